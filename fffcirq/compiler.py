@@ -1,47 +1,30 @@
 """The pipeline: operator, integrals, fragments, shares, schedule."""
 
+from __future__ import annotations
+
 import contextlib
-import functools
-import time
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from typing import Any
 
-import cirq
 import numpy as np
 
-from fffcirq._support.checks import choice, integer, positive
+from fffcirq._support.checks import choice
+from fffcirq._support.lazy import cirq
 from fffcirq._support.progress import Progress, silent
-from fffcirq._support.threads import available_threads, single_threaded
+from fffcirq._support.threads import single_threaded
 from fffcirq.circuits.preparation import as_vector
-from fffcirq.fragments.full_rank import check_full_rank_size, greedy_full_rank
-from fffcirq.fragments.low_rank import Decomposition, low_rank, single_basis
 from fffcirq.hamiltonian.electrons import Electrons
 from fffcirq.hamiltonian.integrals import Integrals
 from fffcirq.hamiltonian.problem import resolve
-from fffcirq.optimization import fluid
-from fffcirq.optimization.joint import method as joint
-from fffcirq.optimization.shares import Share, cost
+from fffcirq.methods import choose_method
+from fffcirq.methods.entry import Method
+from fffcirq.methods.options import Options
 from fffcirq.proxies import qubit_states, selection
 from fffcirq.proxies.qubit_states import LAYOUTS
-from fffcirq.proxies.selection import BACKENDS, PROXIES, ProxyState
-from fffcirq.schedule.schedule import Schedule, check_schedule
+from fffcirq.proxies.selection import PROXIES, ProxyState
+from fffcirq.schedule.schedule import Schedule
 
-# Each method's fragments (full rank or not), and its variant of F³.
-_RECIPES = {
-    "lr": (False, None),
-    "gfro": (True, None),
-    "f3-lr-full": (False, "full"),
-    "f3-lr-r1": (False, "r1"),
-    "f3-lr-r2": (False, "r2"),
-    "f3-fr-full": (True, "full"),
-    "f3-fr-r1": (True, "r1"),
-    "f3-fr-r2": (True, "r2"),
-    "joint": (False, "full"),
-}
-METHODS = tuple(_RECIPES)
-
-_LOW_RANK_TOLERANCE, _FULL_RANK_TOLERANCE = 1e-7, 1e-5
-_THREADS_PAY_FROM_DIMENSION = 400
+_THREADS_PAY_FROM_DIMENSION = 400  # Below this, threads cost more time than they save.
 
 
 def compile_measurements(
@@ -93,89 +76,56 @@ def compile_measurements(
 
     Warns:
         PoorProxyWarning: If the proxy is likely to mispredict the cost.
+
+    Example:
+        >>> import fffcirq
+        >>> schedule = fffcirq.compile_measurements(fffcirq.molecule("H4"))
+        >>> len(schedule.settings), round(schedule.predicted_cost, 2)
+        (11, 0.51)
     """
-    started = time.monotonic()
-    method, layout = choice(method, "method", METHODS), choice(layout, "layout", LAYOUTS)
-    name = choice(proxy, "proxy", PROXIES) if isinstance(proxy, str) else "state"
-    backend = choice(backend, "backend", BACKENDS)
-    seed, report = integer(seed, "seed"), progress or silent
-    full_rank, variant = _RECIPES[method]
-    if tolerance is None:
-        tolerance = _FULL_RANK_TOLERANCE if full_rank else _LOW_RANK_TOLERANCE
-    tolerance = positive(tolerance, "tolerance", or_zero=True)
-    if mixing is not None and positive(mixing, "mixing", or_zero=True) > 1:
-        raise ValueError(f"mixing must be between 0 and 1, not {mixing}")
-    if iterations is not None:
-        iterations = integer(iterations, "iterations", 1)
-    if method != "joint" and any(x is not None for x in (max_settings, time_limit, warm_start)):
-        raise ValueError("max_settings, time_limit and warm_start apply only to method 'joint'")
-    if warm_start is not None:
-        check_schedule(warm_start)
-    options = joint.Options(
-        max_settings=None if max_settings is None else integer(max_settings, "max_settings", 1),
-        deadline=None if time_limit is None else started + positive(time_limit, "time_limit"),
-        start=() if warm_start is None else warm_start._shares,
+    options = Options(
+        layout=layout,
+        proxy=proxy,
+        proxy_qubits=proxy_qubits,
+        seed=seed,
+        tolerance=tolerance,
         mixing=mixing,
         iterations=iterations,
-        threads=available_threads(),
+        backend=backend,
+        max_settings=max_settings,
+        time_limit=time_limit,
+        warm_start=warm_start,
+        progress=progress or silent,
+    )
+    return _compile(operator, n_electrons, choose_method(method, options), options)
+
+
+def _compile(
+    operator: Any, n_electrons: Electrons | None, method: Method, options: Options
+) -> Schedule:
+    integrals, counts = resolve(operator, n_electrons)
+    method.check(integrals.space, counts, options)
+    small = integrals.space.dimension < _THREADS_PAY_FROM_DIMENSION
+    with single_threaded() if small else contextlib.nullcontext():
+        proxy = _proxy(integrals, counts, options)
+        draft = method.run(integrals, counts, proxy, options)
+    bound, shares = float(draft.bound + integrals.discarded), tuple(draft.shares)
+    return Schedule(
+        method.name, proxy.name, options.layout, integrals.constant, bound, counts, shares
     )
 
-    integrals, counts = resolve(operator, n_electrons)
-    space = integrals.space
-    if method == "joint":
-        joint.check_supported(space, options)
-    elif full_rank:
-        check_full_rank_size(space)
-    elif variant == "full":
-        fluid.check_full_size(space)
-    selection.check_proxy_size(name, backend, space, counts)
 
-    small = space.dimension < _THREADS_PAY_FROM_DIMENSION
-    with single_threaded() if small else contextlib.nullcontext():
-        report("proxy", 0, 1)
-        if name == "state":
-            vector = as_vector(proxy, space.n_modes, proxy_qubits)
-            state = ProxyState(name, qubit_states.from_vector(vector, space, layout))
-        else:
-            state = selection.solve_proxy(name, integrals, counts)
-        selection.warn_if_poor(state, counts)
-        report("proxy", 1, 1)
-
-        own = method != "joint"  # Otherwise this is the default F³ schedule to beat.
-        share_out = functools.partial(
-            fluid.repartition,
-            variant=variant,
-            mixing=mixing if own and mixing is not None else state.default_mixing,
-            iterations=iterations if own else None,
-            progress=report,
-        )
-        candidates: list[tuple[Sequence[Share], float]] = [
-            (share_out(integrals, fragments, state.backend(backend, fragments), counts), bound)
-            for fragments, bound in _decompositions(integrals, full_rank, tolerance, seed, report)
-        ]
-        shares, bound = min(candidates, key=lambda candidate: cost(candidate[0]))
-        if method == "joint":
-            rng = np.random.default_rng(seed)
-            shares, bound = joint.improve(
-                integrals, counts, state, shares, bound, tolerance, options, rng, report
-            )
-    bound = float(bound + integrals.discarded)
-    return Schedule(method, name, layout, integrals.constant, bound, counts, tuple(shares))
-
-
-def _decompositions(
-    integrals: Integrals,
-    full_rank: bool,
-    tolerance: float,
-    seed: int,
-    progress: Progress,
-) -> list[Decomposition]:
-    budget = max(tolerance - integrals.discarded, 0.0)
-    if (diagonal := single_basis(integrals, budget)) is not None:
-        return [diagonal]
-    if full_rank:
-        return greedy_full_rank(integrals, budget, seed, progress)
-    return [low_rank(integrals, budget)]
+def _proxy(integrals: Integrals, counts: tuple[int, ...], options: Options) -> ProxyState:
+    options.progress("proxy", 0, 1)
+    if options.proxy_name == "state":
+        vector = as_vector(options.proxy, integrals.space.n_modes, options.proxy_qubits)
+        state = qubit_states.from_vector(vector, integrals.space, options.layout)
+        proxy = ProxyState("state", state)
+    else:
+        proxy = selection.solve_proxy(options.proxy, integrals, counts)
+    selection.warn_if_poor(proxy, counts)
+    options.progress("proxy", 1, 1)
+    return proxy
 
 
 def state_vector(
@@ -189,6 +139,12 @@ def state_vector(
 
     The arguments are those of `compile_measurements`. For a real spin-free operator with as many
     up as down electrons, "fci" is the lowest state of even total spin: as a rule, the singlet.
+
+    Example:
+        >>> import fffcirq
+        >>> vector = fffcirq.state_vector(fffcirq.molecule("H4"), state="hf")
+        >>> f"{abs(vector).argmax():08b}"
+        '11110000'
     """
     state, layout = choice(state, "state", PROXIES), choice(layout, "layout", LAYOUTS)
     integrals, counts = resolve(operator, n_electrons)

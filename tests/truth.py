@@ -227,3 +227,9 @@ class TableSampler(cirq.Sampler):
 def haar(n, seed, real=False):
     group = scipy.stats.ortho_group if real else scipy.stats.unitary_group
     return group.rvs(n, random_state=seed)
+
+
+def assert_gradient(point, step):
+    for direction in np.random.default_rng(0).normal(size=(4, len(point.gradient))):
+        rise = point.moved(step * direction).value - point.moved(-step * direction).value
+        np.testing.assert_allclose(rise / (2 * step), direction @ point.gradient, rtol=1e-4)

@@ -1,13 +1,14 @@
 """Choosing a line of qubits on a Google device from its calibration."""
 
+from __future__ import annotations
+
 import dataclasses
 import heapq
 import math
 from typing import Any
 
-import cirq
-
 from fffcirq._support.checks import choice, integer
+from fffcirq._support.lazy import cirq
 from fffcirq.circuits.native import GATESETS
 
 VIRTUAL_DEVICES = ("rainbow", "weber", "willow_pink")

@@ -1,17 +1,15 @@
 """Basis changes as Givens rotations between neighbours on a line."""
 
+from __future__ import annotations
+
+import importlib
 import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
-import cirq
 import numpy as np
-import openfermion
-from openfermion.circuits.primitives.optimal_givens_decomposition import (
-    GivensMatrixError,
-    GivensTranspositionError,
-)
 
+from fffcirq._support.lazy import cirq, openfermion
 from fffcirq.fragments.fragment import Fragment
 from fffcirq.proxies.qubit_states import modes_on_qubits
 
@@ -62,13 +60,14 @@ def _synthesise(orbitals: np.ndarray, offset: int) -> list[Rotation]:
     """A verified network. Complex entries near 1e-8 can defeat OpenFermion; a nudge moves them."""
     if _is_diagonal(orbitals):
         return []
+    failures = importlib.import_module(openfermion.optimal_givens_decomposition.__module__)
     rng, unitary = np.random.default_rng(0), orbitals.conj().T
     for _ in range(_ATTEMPTS):
         try:
             rotations = _decompose(unitary)
             if _error(rotations, orbitals) < _ACCURACY:
                 return [Rotation(position + offset, *rest) for position, *rest in rotations]
-        except (GivensMatrixError, GivensTranspositionError):
+        except (failures.GivensMatrixError, failures.GivensTranspositionError):
             pass
         phases = np.exp(2j * np.pi * rng.random((len(orbitals), 1)))
         unitary = phases * orbitals.conj().T

@@ -1,14 +1,17 @@
 """Givens networks in a device's gates: two CZ or two √iSWAP for each rotation."""
 
-from collections.abc import Sequence
+from __future__ import annotations
 
-import cirq
+from collections.abc import Sequence
+from typing import TypeAlias
+
 import numpy as np
 
 from fffcirq._support.checks import choice
+from fffcirq._support.lazy import cirq
 from fffcirq.circuits.givens import Rotation, givens_circuit, layers
 
-Gateset = str | cirq.CompilationTargetGateset | None
+Gateset: TypeAlias = "str | cirq.CompilationTargetGateset | None"
 
 GATESETS = ("cz", "sqrt_iswap")
 

@@ -1,41 +1,15 @@
 """Between state vectors and the circuits that prepare them."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable
 from typing import Any
 
-import cirq
 import numpy as np
 
-from fffcirq._support.checks import read_only
+from fffcirq._support.lazy import cirq
 from fffcirq.circuits.qubits import check_resolved, checked_preparation, checked_qubits
 from fffcirq.proxies.qubit_states import check_vector_size, checked_vector
-
-
-class _Reflection(cirq.Gate):
-    """The reflection that takes |0...0⟩ to a state, up to phase, in time linear in its length.
-
-    `cirq.StatePreparationChannel` is not unitary, so Cirq would simulate it anew for each shot.
-    """
-
-    def __init__(self, state: np.ndarray) -> None:
-        normal = state * np.exp(-1j * np.angle(state[0]))
-        normal[0] += 1
-        self._normal = read_only(normal / np.linalg.norm(normal))
-
-    def _num_qubits_(self) -> int:
-        return len(self._normal).bit_length() - 1
-
-    def _has_unitary_(self) -> bool:
-        return True
-
-    def _apply_unitary_(self, args: cirq.ApplyUnitaryArgs) -> np.ndarray:
-        target = np.moveaxis(args.target_tensor, args.axes, range(len(args.axes)))
-        overlaps = self._normal.conj() @ target.reshape(len(self._normal), -1)
-        target -= 2 * np.outer(self._normal, overlaps).reshape(target.shape)
-        return args.target_tensor
-
-    def __repr__(self) -> str:
-        return f"<state vector on {self._num_qubits_()} qubits>"
 
 
 def prepare_state(state: np.ndarray, qubits: Iterable[cirq.Qid] | None = None) -> cirq.Circuit:
@@ -54,7 +28,9 @@ def prepare_state(state: np.ndarray, qubits: Iterable[cirq.Qid] | None = None) -
     if len(support) == 1:
         bits = cirq.big_endian_int_to_bits(int(support[0]), bit_count=n_qubits)
         return cirq.Circuit(cirq.X(qubit) for qubit, bit in zip(line, bits, strict=True) if bit)
-    return cirq.Circuit(_Reflection(vector).on(*line))
+    from fffcirq.circuits.reflection import Reflection
+
+    return cirq.Circuit(Reflection(vector).on(*line))
 
 
 def as_vector(state: Any, n_qubits: int, qubits: Iterable[cirq.Qid] | None) -> Any:

@@ -1,9 +1,11 @@
 """Checks of the qubits and state preparations that users give."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable
 from typing import Any
 
-import cirq
+from fffcirq._support.lazy import cirq
 
 
 def checked_qubits(qubits: Iterable[cirq.Qid] | None, n_qubits: int) -> tuple[cirq.Qid, ...]:

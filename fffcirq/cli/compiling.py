@@ -2,15 +2,16 @@
 
 import argparse
 
-from fffcirq.cli import options
-from fffcirq.cli.output import ProgressDisplay, aligned, emit
+from fffcirq import studies
+from fffcirq._support.views import aligned
+from fffcirq.cli import options, sources
+from fffcirq.cli.output import ProgressDisplay, emit
 from fffcirq.schedule.schedule import load_schedule
-from fffcirq.studies.plots import plot_settings
 
 
 def add_compile(parser: argparse.ArgumentParser) -> None:
     """The arguments of `compile`."""
-    parser.add_argument("source", help=options.SOURCE_HELP)
+    parser.add_argument("source", help=sources.SOURCE_HELP)
     parser.add_argument("-o", "--output", metavar="FILE", help="save the schedule here")
     options.add_gateset_option(parser)
     options.add_compile_options(parser)
@@ -20,7 +21,7 @@ def compile_command(arguments: argparse.Namespace, display: ProgressDisplay) -> 
     """Compile a molecule or a Hamiltonian file into a schedule."""
     if arguments.output:
         options.check_output(arguments.output, arguments.source)
-    schedule = options.compile_problem(options.load_problem(arguments), arguments, display)
+    schedule = options.compile_problem(sources.load_problem(arguments), arguments, display)
     if arguments.output:
         schedule.save(arguments.output)
     if arguments.json:
@@ -46,7 +47,7 @@ def show_command(arguments: argparse.Namespace, display: ProgressDisplay) -> int
     shots = schedule.shots_for(arguments.precision) if arguments.shots is None else arguments.shots
     if arguments.plot:
         options.check_output(arguments.plot, arguments.schedule)
-        plot_settings(schedule, shots).savefig(arguments.plot)
+        studies.plot_settings(schedule, shots).savefig(arguments.plot)
     if arguments.circuit is not None:
         if not 0 <= arguments.circuit < len(schedule.settings):
             raise ValueError(f"the settings run from 0 to {len(schedule.settings) - 1}")

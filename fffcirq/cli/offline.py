@@ -1,18 +1,20 @@
 """`fffcirq export` and `fffcirq estimate`."""
 
+from __future__ import annotations
+
 import argparse
 import json
 
-import cirq
-
 from fffcirq._support.files import read_text
+from fffcirq._support.lazy import cirq
+from fffcirq._support.views import aligned
 from fffcirq.circuits.devices import VIRTUAL_DEVICES, choose_line
 from fffcirq.cli import options
-from fffcirq.cli.output import ProgressDisplay, aligned, emit, estimate_report
+from fffcirq.cli.output import ProgressDisplay, emit, estimate_report
 from fffcirq.estimation.estimate import estimate_energy
 from fffcirq.estimation.observables import estimate_one_rdm
+from fffcirq.estimation.raw import BIT_ORDERS
 from fffcirq.estimation.readout import ReadoutErrors
-from fffcirq.estimation.samples import BIT_ORDERS
 from fffcirq.offline.export import FORMATS, export_circuits
 from fffcirq.offline.reading import read_samples
 from fffcirq.schedule.schedule import load_schedule

@@ -1,38 +1,30 @@
 """Options that several commands share, and what they stand for."""
 
+from __future__ import annotations
+
 import argparse
 import os
 import re
-from collections.abc import Iterable, Sequence
-from typing import Any
-
-import cirq
+from collections.abc import Sequence
 
 from fffcirq._support.files import check_writable
+from fffcirq._support.lazy import cirq
 from fffcirq.circuits.native import GATESETS
 from fffcirq.cli.output import ProgressDisplay
-from fffcirq.compiler import METHODS, compile_measurements
+from fffcirq.cli.sources import add_molecule_options, given, integers
+from fffcirq.compiler import compile_measurements
 from fffcirq.estimation.mitigation import POST_SELECTIONS
-from fffcirq.hamiltonian.problem import Problem, as_problem
+from fffcirq.hamiltonian.problem import Problem
+from fffcirq.methods import METHODS
 from fffcirq.offline.circuit_files import read_circuit
 from fffcirq.proxies.qubit_states import LAYOUTS
 from fffcirq.proxies.selection import BACKENDS, PROXIES
-from fffcirq.readers.dispatch import check_exists, named_molecule, read_hamiltonian
-from fffcirq.readers.molecules import molecule
-from fffcirq.readers.paper import MOLECULES
 from fffcirq.schedule.schedule import Schedule, load_schedule
 
-SOURCE_HELP = f"one of {', '.join(MOLECULES)}; or an XYZ, FCIDUMP or MolecularData HDF5 file"
-MOLECULE_OPTIONS = "basis", "charge", "spin", "active_space"
 COMPILE_OPTIONS = (
     *("method", "layout", "proxy", "tolerance", "mixing", "iterations", "backend"),
     *("max_settings", "time_limit", "warm_start"),
 )
-
-
-def integers(text: str) -> tuple[int, ...]:
-    """Integers separated by commas."""
-    return tuple(int(part) for part in text.split(","))
 
 
 def count(text: str) -> int:
@@ -40,20 +32,6 @@ def count(text: str) -> int:
     if not float(text).is_integer():
         raise ValueError(text)
     return int(float(text))
-
-
-def given(arguments: argparse.Namespace, names: Iterable[str]) -> dict[str, Any]:
-    """The options that the user set."""
-    return {name: value for name in names if (value := getattr(arguments, name)) is not None}
-
-
-def add_molecule_options(parser: argparse.ArgumentParser) -> None:
-    """The options of `fffcirq.molecule`."""
-    add = parser.add_argument_group("molecule").add_argument
-    add("--basis", help="a PySCF basis set (default: sto-3g)")
-    add("--charge", type=int)
-    add("--spin", type=int, help="unpaired electrons, 2S (default: 0 or 1)")
-    add("--active-space", type=integers, metavar="ELECTRONS,ORBITALS")
 
 
 def add_compile_options(parser: argparse.ArgumentParser) -> None:
@@ -106,21 +84,6 @@ def add_post_select_option(parser: argparse.ArgumentParser) -> None:
         choices=POST_SELECTIONS,
         help="keep only the right electron counts",
     )
-
-
-def load_problem(arguments: argparse.Namespace) -> Problem:
-    """The problem that the source and the molecule options describe."""
-    source, options, electrons = (
-        arguments.source,
-        given(arguments, MOLECULE_OPTIONS),
-        arguments.electrons,
-    )
-    if electrons is not None and len(electrons) == 1:
-        electrons = electrons[0]
-    if named_molecule(source):
-        return as_problem(molecule(source, **options), electrons)
-    check_exists(source)
-    return read_hamiltonian(source, electrons, **options)
 
 
 def compile_problem(

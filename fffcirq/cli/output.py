@@ -24,11 +24,6 @@ def emit(as_json: bool, facts: Mapping[str, Any], text: str) -> None:
     print(json.dumps(facts, indent=1, allow_nan=False) if as_json else text)
 
 
-def aligned(rows: Mapping[str, object]) -> str:
-    """Labels and values in the columns of a schedule's summary."""
-    return "\n".join(f"{label:<18}{value}" for label, value in rows.items())
-
-
 def estimate_report(estimate: Estimate) -> tuple[dict[str, Any], dict[str, str]]:
     """An estimate as plain values, and as labelled lines."""
     low, high = estimate.confidence_interval()

@@ -1,15 +1,18 @@
 """`fffcirq run`."""
 
+from __future__ import annotations
+
 import argparse
 import os
 
-import cirq
 import numpy as np
 
 from fffcirq._support.archive import is_archive
+from fffcirq._support.lazy import cirq
+from fffcirq._support.views import aligned
 from fffcirq.circuits.preparation import as_vector, prepare_state
-from fffcirq.cli import options
-from fffcirq.cli.output import ProgressDisplay, aligned, emit, estimate_report
+from fffcirq.cli import options, sources
+from fffcirq.cli.output import ProgressDisplay, emit, estimate_report
 from fffcirq.compiler import state_vector
 from fffcirq.estimation.estimate import estimate_energy
 from fffcirq.estimation.sampler import EnergySampler
@@ -20,7 +23,7 @@ from fffcirq.schedule.schedule import load_schedule
 
 def add_run(parser: argparse.ArgumentParser) -> None:
     """The arguments of `run`."""
-    parser.add_argument("source", help=f"{options.SOURCE_HELP}; or a saved schedule")
+    parser.add_argument("source", help=f"{sources.SOURCE_HELP}; or a saved schedule")
     add = parser.add_mutually_exclusive_group().add_argument
     add(
         "--state",
@@ -41,14 +44,14 @@ def run_command(arguments: argparse.Namespace, display: ProgressDisplay) -> int:
     if arguments.save_samples:
         options.check_output(arguments.save_samples, arguments.source, arguments.preparation)
     if os.path.isfile(arguments.source) and is_archive(arguments.source):
-        names = *options.MOLECULE_OPTIONS, *options.COMPILE_OPTIONS, "electrons"
-        for name in options.given(arguments, names):
+        names = *sources.MOLECULE_OPTIONS, *options.COMPILE_OPTIONS, "electrons"
+        for name in sources.given(arguments, names):
             raise ValueError(f"--{name.replace('_', '-')} cannot apply to a saved schedule")
         schedule = load_schedule(arguments.source)
         check_vector_size(schedule.n_qubits)
         problem = schedule.problem()
     else:
-        problem = options.load_problem(arguments)
+        problem = sources.load_problem(arguments)
         check_vector_size(problem.n_qubits)
         schedule = options.compile_problem(problem, arguments, display)
 

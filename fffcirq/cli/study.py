@@ -1,5 +1,7 @@
 """`fffcirq study`."""
 
+from __future__ import annotations
+
 import argparse
 import concurrent.futures
 import contextlib
@@ -7,12 +9,11 @@ import warnings
 from collections.abc import Iterator
 from pathlib import Path
 
-import pandas as pd
-
 from fffcirq import studies
-from fffcirq.cli import options
+from fffcirq._support.lazy import pd
+from fffcirq.cli import options, sources
 from fffcirq.cli.output import ProgressDisplay, one_line
-from fffcirq.compiler import METHODS
+from fffcirq.methods import METHODS
 from fffcirq.readers.paper import MOLECULES
 from fffcirq.studies.table import rows_to_json
 
@@ -25,7 +26,7 @@ _CONNECT_SECONDS = 10
 def add_study(parser: argparse.ArgumentParser) -> None:
     """The arguments of `study`."""
     add = parser.add_argument
-    add("systems", nargs="+", help=f"{options.SOURCE_HELP}; or paper, for all nine")
+    add("systems", nargs="+", help=f"{sources.SOURCE_HELP}; or paper, for all nine")
     add(
         "--methods",
         nargs="+",
@@ -45,7 +46,7 @@ def add_study(parser: argparse.ArgumentParser) -> None:
         help="for the table, plots and finished cases; a rerun resumes",
     )
     add("--scheduler", metavar="ADDRESS", help="run the cases on this Dask cluster")
-    options.add_molecule_options(parser)
+    sources.add_molecule_options(parser)
 
 
 @contextlib.contextmanager
@@ -92,7 +93,7 @@ def study_command(arguments: argparse.Namespace, display: ProgressDisplay) -> in
     """Compare the shots that methods need, and check them by sampling."""
     systems = [x for name in arguments.systems for x in (MOLECULES if name == "paper" else [name])]
     methods = [x for name in arguments.methods for x in _GROUPS.get(name.lower(), [name])]
-    names = "proxies", "precisions", "seeds", "scales", "repeats", *options.MOLECULE_OPTIONS
+    names = "proxies", "precisions", "seeds", "scales", "repeats", *sources.MOLECULE_OPTIONS
     warnings.filterwarnings("ignore", r"\d+ of \d+ cases failed")  # Each is listed below.
     with _executor(arguments.scheduler) as executor:
         table = studies.run_study(
@@ -102,7 +103,7 @@ def study_command(arguments: argparse.Namespace, display: ProgressDisplay) -> in
             directory=arguments.output and Path(arguments.output, "cases"),
             executor=executor,
             progress=display,
-            **options.given(arguments, names),
+            **sources.given(arguments, names),
         )
     if arguments.output:
         _save(table, Path(arguments.output))

@@ -1,18 +1,20 @@
 """From samples to an energy with its error bar."""
 
+from __future__ import annotations
+
 import dataclasses
 import warnings
 import weakref
 from typing import Any
 
 import numpy as np
-import scipy.special
+import scipy
 
 from fffcirq._support.checks import positive
 from fffcirq._support.errors import SamplingWarning
 from fffcirq.estimation.mitigation import Mitigation
 from fffcirq.estimation.readout import ReadoutErrors
-from fffcirq.estimation.samples import Samples, as_samples
+from fffcirq.estimation.samples import Samples, as_samples, tallies_of
 from fffcirq.estimation.statistics import (
     Guard,
     Summary,
@@ -20,7 +22,7 @@ from fffcirq.estimation.statistics import (
     stray_variances,
     summarise,
 )
-from fffcirq.schedule.schedule import Schedule
+from fffcirq.schedule.schedule import Schedule, counts_of
 
 _MAX_FRACTION_WITHOUT_SHOTS = 0.01
 _ROUND_OFF = 1e-9
@@ -79,7 +81,7 @@ def guards(schedule: Schedule) -> list[Guard]:
     """Each setting's guard. They are kept, since a VQE estimates thousands of times."""
     for setting in schedule.settings:
         if setting not in _guards:
-            _guards[setting] = Guard.of(setting, schedule._counts)
+            _guards[setting] = Guard.of(setting, counts_of(schedule))
     return [_guards[setting] for setting in schedule.settings]
 
 
@@ -132,7 +134,7 @@ def estimate_from(
 
     With `near_proxy`, the allowance for other states widens the interval and not the error.
     """
-    pairs = list(zip(schedule.settings, samples._tallies, strict=True))
+    pairs = list(zip(schedule.settings, tallies_of(samples), strict=True))
     summaries = [summarise(setting, tally, mitigation) for setting, tally in pairs]
     _check_shots_left(schedule, summaries)
     energy, drift = schedule.constant, np.zeros((2, schedule.n_qubits))
@@ -187,7 +189,7 @@ def estimate_energy(
     leans = leans_on_proxy(schedule)
     planned = leans and samples.pilot_shots > 0  # The pilot has budgeted for the allowance.
     estimate = estimate_from(schedule, samples, mitigation, near_proxy=not planned)
-    if leans and estimate._allowance > max(estimate.std_error, _ROUND_OFF):
+    if leans and estimate._allowance > max(estimate.std_error, _ROUND_OFF):  # noqa: SLF001
         message = (
             f"{samples.shots:,} shots are too few to confirm that the state is near the proxy, as "
             "std_error assumes. Quote the confidence interval, take more shots, or sample to a "

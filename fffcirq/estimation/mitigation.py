@@ -18,7 +18,7 @@ import numpy as np
 from fffcirq._support.checks import choice
 from fffcirq.estimation.readout import ReadoutErrors, rate_table
 from fffcirq.fragments.fragment import Fragment
-from fffcirq.schedule.schedule import Schedule
+from fffcirq.schedule.schedule import Schedule, counts_of, space_of
 
 POST_SELECTIONS = ("number", "spin")
 
@@ -42,14 +42,14 @@ class Mitigation:
         cls, schedule: Schedule, post_select: str | None, readout: ReadoutErrors | None
     ) -> "Mitigation":
         """From the user's options."""
-        counts = schedule._counts
+        counts = counts_of(schedule)
         groups: tuple[tuple[slice, int | None], ...]
         if post_select is None:
             groups = ((slice(None), None),)
         elif choice(post_select, "post_select", POST_SELECTIONS) == "number":
             groups = ((slice(None), sum(counts)),)
         elif len(counts) == 2:
-            groups = tuple(zip(schedule._space.species, counts, strict=True))
+            groups = tuple(zip(space_of(schedule).species, counts, strict=True))
         else:
             raise ValueError(
                 "the operator does not conserve each spin's count; use post_select='number'"

@@ -1,25 +1,27 @@
 """Other observables from the energy's shots."""
 
+from __future__ import annotations
+
 import dataclasses
 import functools
 import itertools
 from typing import Any
 
 import numpy as np
-import openfermion
 
+from fffcirq._support.lazy import openfermion
 from fffcirq.estimation.estimate import Estimate, estimate_from
 from fffcirq.estimation.mitigation import Mitigation
 from fffcirq.estimation.readout import ReadoutErrors
 from fffcirq.estimation.samples import as_samples
 from fffcirq.hamiltonian.problem import canonical_form, from_spatial_integrals
 from fffcirq.optimization.joint.reweighting import Reweighting
-from fffcirq.schedule.schedule import Schedule
+from fffcirq.schedule.schedule import Schedule, counts_of, shares_of
 
 
 @functools.lru_cache(maxsize=1)
 def _reweighting(schedule: Schedule) -> Reweighting:
-    return Reweighting(schedule._shares, schedule._counts)
+    return Reweighting(shares_of(schedule), counts_of(schedule))
 
 
 def estimate_observable(

@@ -1,13 +1,15 @@
 """Independent readout errors."""
 
+from __future__ import annotations
+
 import dataclasses
 from collections.abc import Iterable, Sequence
 from typing import Any, Self
 
-import cirq
 import numpy as np
 
 from fffcirq._support.checks import finite_array, integer
+from fffcirq._support.lazy import cirq
 
 
 @dataclasses.dataclass(frozen=True)

@@ -1,16 +1,18 @@
 """Running one state's circuits in batches, keeping every finished shot."""
 
+from __future__ import annotations
+
 import dataclasses
 import warnings
 from collections.abc import Iterator, Sequence
 
-import cirq
-
 from fffcirq._support.errors import SamplingWarning
 from fffcirq._support.files import PathLike
+from fffcirq._support.lazy import cirq
 from fffcirq._support.progress import Progress
 from fffcirq.circuits.native import Gateset
-from fffcirq.estimation.samples import Samples, measurement_key, with_tally
+from fffcirq.estimation.raw import measurement_key
+from fffcirq.estimation.samples import Samples, tallies_of, with_tally
 from fffcirq.estimation.tally import Tally
 from fffcirq.schedule.schedule import Schedule
 
@@ -91,7 +93,7 @@ class Run:
 
     def fill(self, targets: Sequence[int], *, pilot: bool = False) -> None:
         """Takes the shots that each setting lacks of its target."""
-        tallies = self.samples._pilot if pilot else self.samples._tallies
+        tallies = tallies_of(self.samples, pilot=pilot)
         missing = [
             max(target - tally.shots, 0) for target, tally in zip(targets, tallies, strict=True)
         ]

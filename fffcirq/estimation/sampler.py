@@ -1,14 +1,15 @@
 """The wrapper that runs a schedule on any `cirq.Sampler`."""
 
+from __future__ import annotations
+
 import warnings
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-import cirq
-
 from fffcirq._support.checks import integer, positive
 from fffcirq._support.errors import SamplingWarning
 from fffcirq._support.files import PathLike, check_writable
+from fffcirq._support.lazy import cirq
 from fffcirq._support.progress import Progress, silent
 from fffcirq.circuits.native import Gateset, to_gateset
 from fffcirq.circuits.qubits import check_resolved, checked_preparation, checked_qubits
@@ -17,7 +18,7 @@ from fffcirq.estimation.estimate import Estimate, estimate_energy
 from fffcirq.estimation.mitigation import Mitigation
 from fffcirq.estimation.readout import ReadoutErrors
 from fffcirq.estimation.runner import Backend, Run, SamplingError
-from fffcirq.estimation.samples import Samples, as_samples, no_samples
+from fffcirq.estimation.samples import Samples, as_samples, no_samples, tallies_of
 from fffcirq.estimation.tally import Tally
 from fffcirq.schedule.schedule import Schedule, check_schedule
 
@@ -126,12 +127,14 @@ class EnergySampler:
             if pilot is None:
                 break
             run.fill(pilot, pilot=True)
-            plan = planning.main_round(schedule, run.samples._pilot, mitigation, precision)
-            pilot = planning.larger_pilot(run.samples._pilot, plan)
+            plan = planning.main_round(
+                schedule, tallies_of(run.samples, pilot=True), mitigation, precision
+            )
+            pilot = planning.larger_pilot(tallies_of(run.samples, pilot=True), plan)
         # The first pass nearly always suffices; another follows only if the pilot was too hopeful.
         for _ in range(_MAX_ROUNDS):
             run.fill(plan)
-            plan, error = planning.top_up(schedule, run.samples._tallies, mitigation, precision)
+            plan, error = planning.top_up(schedule, tallies_of(run.samples), mitigation, precision)
             if error <= precision:
                 return
         message = (

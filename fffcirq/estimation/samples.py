@@ -1,23 +1,21 @@
 """Samples as a value that merges, saves, and knows its schedule."""
 
+from __future__ import annotations
+
 import dataclasses
-import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from typing import Any
 
-import cirq
 import numpy as np
 
 from fffcirq._support.archive import read_archive, write_archive
-from fffcirq._support.checks import choice, integer
+from fffcirq._support.checks import integer
 from fffcirq._support.files import PathLike
+from fffcirq.estimation.raw import check_fingerprint, tallies_from_data
 from fffcirq.estimation.tally import Tally
 from fffcirq.schedule.schedule import Schedule, check_schedule
 
 VERSION = 1
-BIT_ORDERS = ("big", "little")
-
-_KEY = re.compile(r"(?:m_)?fffcirq_([0-9a-f]{16})_([0-9]{1,9})")
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
@@ -35,7 +33,7 @@ class Samples:
     @classmethod
     def from_data(
         cls, schedule: Schedule, data: Iterable[Any], *, bit_order: str = "big"
-    ) -> "Samples":
+    ) -> Samples:
         """Samples from results gathered elsewhere.
 
         Args:
@@ -45,25 +43,8 @@ class Samples:
             bit_order: "big" if qubits[0] is the first column, the leftmost character and the most
                 significant bit, as in Cirq; "little" if it is the last, as in Qiskit.
         """
-        check_schedule(schedule)
-        reverse = choice(bit_order, "bit_order", BIT_ORDERS) == "little"
-        if isinstance(data, Mapping | str | bytes) or not isinstance(data, Iterable):
-            raise TypeError(
-                f"expected Samples or a list with an entry a setting, not {type(data).__name__}"
-            )
-        entries, tallies = list(data), []
-        if len(entries) != len(schedule.settings):
-            raise ValueError(
-                f"the schedule has {len(schedule.settings)} settings, but there are samples for "
-                f"{len(entries)}"
-            )
-        for index, entry in enumerate(entries):
-            try:
-                tally = _tally(schedule, index, entry)
-            except ValueError as error:
-                raise ValueError(f"setting {index}: {error}") from error
-            tallies.append(tally.reversed() if reverse else tally)
-        return dataclasses.replace(no_samples(schedule), _tallies=tuple(tallies))
+        tallies = tallies_from_data(schedule, data, bit_order)
+        return dataclasses.replace(no_samples(schedule), _tallies=tallies)
 
     @property
     def counts(self) -> tuple[dict[str, int], ...]:
@@ -85,7 +66,7 @@ class Samples:
         """The shots that were spent on planning. They never enter an estimate."""
         return sum(tally.shots for tally in self._pilot)
 
-    def __add__(self, other: "Samples") -> "Samples":
+    def __add__(self, other: Samples) -> Samples:
         if not isinstance(other, Samples):
             return NotImplemented
         if other.fingerprint != self.fingerprint:
@@ -99,7 +80,7 @@ class Samples:
             tuple(a + b for a, b in zip(self._pilot, other._pilot, strict=True)),
         )
 
-    def __radd__(self, other: int) -> "Samples":
+    def __radd__(self, other: int) -> Samples:
         """Lets `sum` start from 0."""
         return self if other == 0 else NotImplemented
 
@@ -116,6 +97,11 @@ class Samples:
 
     def __repr__(self) -> str:
         return f"<Samples: {self.shots} shots of schedule {self.fingerprint}>"
+
+
+def tallies_of(samples: Samples, *, pilot: bool = False) -> tuple[Tally, ...]:
+    """For fffcirq's own use: each setting's outcomes."""
+    return samples._pilot if pilot else samples._tallies  # noqa: SLF001
 
 
 def load_samples(path: PathLike) -> Samples:
@@ -143,20 +129,11 @@ def no_samples(schedule: Schedule) -> Samples:
 
 def with_tally(samples: Samples, index: int, tally: Tally, *, pilot: bool = False) -> Samples:
     """The samples with more shots of one setting."""
-    tallies = list(samples._pilot if pilot else samples._tallies)
+    tallies = list(tallies_of(samples, pilot=pilot))
     tallies[index] += tally
     if pilot:
         return dataclasses.replace(samples, _pilot=tuple(tallies))
     return dataclasses.replace(samples, _tallies=tuple(tallies))
-
-
-def check_fingerprint(schedule: Schedule, fingerprint: str) -> None:
-    """Raises unless the fingerprint is the schedule's."""
-    if fingerprint != schedule.fingerprint:
-        raise ValueError(
-            f"the samples belong to a different schedule: {fingerprint[:40]}, not "
-            f"{schedule.fingerprint}. Load the schedule file that they were taken with"
-        )
 
 
 def as_samples(schedule: Schedule, samples: Any) -> Samples:
@@ -166,31 +143,3 @@ def as_samples(schedule: Schedule, samples: Any) -> Samples:
         return Samples.from_data(schedule, samples)
     check_fingerprint(schedule, samples.fingerprint)
     return samples
-
-
-def measurement_key(schedule: Schedule, index: int) -> str:
-    """A key by which a result names its schedule and setting."""
-    return f"fffcirq_{schedule.fingerprint}_{index}"
-
-
-def setting_of_key(schedule: Schedule, key: str) -> int | None:
-    """The setting that a `measurement_key` names; None for any other key."""
-    match = _KEY.fullmatch(key)
-    if match is None:
-        return None
-    check_fingerprint(schedule, match[1])
-    return int(match[2])
-
-
-def _tally(schedule: Schedule, index: int, entry: Any) -> Tally:
-    if isinstance(entry, cirq.Result):
-        if len(entry.measurements) != 1:
-            raise ValueError(
-                f"expected one measurement of all qubits, not {len(entry.measurements)}"
-            )
-        ((key, entry),) = entry.measurements.items()
-        if setting_of_key(schedule, key) not in (None, index):
-            raise ValueError(f"the result is that of setting {setting_of_key(schedule, key)}")
-    if isinstance(entry, Mapping):
-        return Tally.from_counts(entry, schedule.n_qubits)
-    return Tally.from_bits(entry, schedule.n_qubits)

@@ -9,7 +9,7 @@ import numpy as np
 from fffcirq.estimation.mitigation import Mitigation
 from fffcirq.estimation.tally import Tally
 from fffcirq.proxies.uniform import UniformProxy
-from fffcirq.schedule.setting import CHUNK_BITS, Setting
+from fffcirq.schedule.setting import CHUNK_BITS, Setting, share_of
 
 # An unseen outcome lies at most about three of the sector's standard deviations from the mean,
 # and M shots seldom miss outcomes of total probability above 3/M.
@@ -35,7 +35,7 @@ class Guard(NamedTuple):
     @classmethod
     def of(cls, setting: Setting, counts: tuple[int, ...]) -> "Guard":
         """The guard of a setting in a sector."""
-        share = setting._share
+        share = share_of(setting)
         widest = UniformProxy(share.fragment.space, counts).moments(share.fragment).variance
         return cls(share.variance, widest)
 
@@ -94,7 +94,7 @@ def summarise(setting: Setting, tally: Tally, mitigation: Mitigation) -> Summary
         rows = slice(start, start + step)
         occupations = tally.bits(rows).take(columns, 1).astype(float)
         scores[rows], weights[rows] = mitigation.score(
-            setting._share.fragment, occupations, columns
+            share_of(setting).fragment, occupations, columns
         )
         kept += int(counts[rows] @ mitigation.kept(occupations))
     weight = float(counts @ weights)

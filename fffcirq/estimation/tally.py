@@ -1,14 +1,16 @@
 """How often each bitstring occurred, for any number of qubits."""
 
+from __future__ import annotations
+
 import dataclasses
 import numbers
 from collections.abc import Mapping
 from typing import Any, Self
 
 import numpy as np
-import pandas as pd
 
 from fffcirq._support.checks import integer
+from fffcirq._support.lazy import pd
 from fffcirq.schedule.setting import CHUNK_BITS, checked_bits
 
 MAX_SHOTS = 2**53
@@ -89,13 +91,13 @@ class Tally:
         keys = ((row + ord("0")).tobytes().decode() for row in self.bits())
         return dict(zip(keys, self.counts.tolist(), strict=True))
 
-    def reversed(self) -> "Tally":
+    def reversed(self) -> Tally:
         """The same shots with the qubits in the opposite order."""
         return self.from_packed(
             self.n_qubits, np.packbits(self.bits()[:, ::-1], axis=1), self.counts
         )
 
-    def __add__(self, other: "Tally") -> "Tally":
+    def __add__(self, other: Tally) -> Tally:
         packed = np.concatenate([self.packed, other.packed])
         return self.from_packed(self.n_qubits, packed, np.concatenate([self.counts, other.counts]))
 

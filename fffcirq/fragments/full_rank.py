@@ -9,15 +9,12 @@ import weakref
 
 import numpy as np
 
-from fffcirq._support.checks import memory
 from fffcirq._support.descent import descend
 from fffcirq._support.progress import Progress
 from fffcirq.fragments.fragment import Fragment
 from fffcirq.fragments.low_rank import ROUND_OFF, Decomposition, norm_bound
 from fffcirq.hamiltonian.integrals import Integrals
 from fffcirq.hamiltonian.space import OneBodySpace
-
-MAX_DIMENSION = 144
 
 # The first fragments carry nearly all of the variance, so they get the most careful search.
 _THOROUGH_ABOVE = 1e-2
@@ -27,17 +24,6 @@ _SEARCH_BUDGET, _MAX_SEARCHES = 3900, 6  # A search takes about dimension² / 2 
 
 _searched: weakref.WeakKeyDictionary[Integrals, tuple[tuple[float, int], list[Decomposition]]]
 _searched = weakref.WeakKeyDictionary()
-
-
-def check_full_rank_size(space: OneBodySpace) -> None:
-    """Refuses an operator for which the greedy search would run for hours."""
-    if space.dimension > MAX_DIMENSION:
-        needed = 80 * space.dimension**2 * space.size
-        raise ValueError(
-            f"full-rank fragments are limited to {MAX_DIMENSION} one-body operators (32 qubits if "
-            f"real and spin-free), and this operator has {space.dimension}: the search would need "
-            f"about {memory(needed)} and far too long. Use method 'f3-lr-full'"
-        )
 
 
 class Overlap:

@@ -1,12 +1,14 @@
 """The canonical form of an operator."""
 
+from __future__ import annotations
+
 import dataclasses
 import itertools
 
 import numpy as np
-import openfermion
 
 from fffcirq._support.checks import memory
+from fffcirq._support.lazy import openfermion
 from fffcirq.hamiltonian.space import OneBodySpace
 
 MAX_ORBITALS = 100
@@ -40,7 +42,7 @@ class Integrals:
         h: np.ndarray,
         g: np.ndarray,
         discarded: float = 0,
-    ) -> "Integrals":
+    ) -> Integrals:
         """The operator Σ h_pq a†_p a_q + ½ Σ g_pqrs a†_p a†_r a_s a_q, projected on `space`."""
         two_body = space.pack_tensor(g) / 2
         contraction = np.einsum("prrq->pq", space.unpack_tensor(two_body))

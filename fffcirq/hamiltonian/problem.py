@@ -1,5 +1,7 @@
 """An operator with its electron count, and the ways to make one from objects in memory."""
 
+from __future__ import annotations
+
 import dataclasses
 import functools
 import math
@@ -7,11 +9,10 @@ from collections import defaultdict
 from typing import Any
 
 import numpy as np
-import openfermion
-import pyscf.ao2mo
-import pyscf.scf
 
 from fffcirq._support.checks import finite_array
+from fffcirq._support.lazy import openfermion, pyscf
+from fffcirq._support.views import html_table
 from fffcirq.hamiltonian import canonical
 from fffcirq.hamiltonian.electrons import Electrons, as_electrons, species_counts
 from fffcirq.hamiltonian.integrals import (
@@ -49,6 +50,22 @@ class Problem:
     def __repr__(self) -> str:
         return f"<Problem on {self.n_qubits} qubits, n_electrons={self.n_electrons}>"
 
+    def _repr_html_(self) -> str:
+        space = self._integrals.space
+        spin = {"shared": "spin-free", "separate": "unrestricted", "mixed": "mixes spins"}
+        rows = {
+            "qubits": self.n_qubits,
+            "electrons": "not given" if self.n_electrons is None else self.n_electrons,
+            "operator": f"{'real' if space.real else 'complex'}, {spin[space.spin]}",
+            "constant": f"{self._integrals.constant:.6f} Ha",
+        }
+        return html_table("Problem", rows)
+
+
+def integrals_of(problem: Problem) -> Integrals:
+    """For fffcirq's own use: the problem's canonical form."""
+    return problem._integrals  # noqa: SLF001
+
 
 def make_problem(integrals: Integrals, n_electrons: Electrons | None) -> Problem:
     """A problem whose electron count, if any, has been checked."""
@@ -62,12 +79,12 @@ def resolve(operator: Any, n_electrons: Electrons | None) -> tuple[Integrals, tu
     problem = as_problem(operator, n_electrons)
     if problem.n_electrons is None:
         raise ValueError("n_electrons is needed: give a total, or (n_up, n_down)")
-    return problem._integrals, species_counts(problem.n_electrons, problem._integrals.space)
+    return integrals_of(problem), species_counts(problem.n_electrons, integrals_of(problem).space)
 
 
 def canonical_form(operator: Any) -> Integrals:
     """The canonical form of anything that `as_problem` takes."""
-    return as_problem(operator)._integrals
+    return integrals_of(as_problem(operator))
 
 
 def as_problem(operator: Any, n_electrons: Electrons | None = None) -> Problem:
@@ -80,7 +97,7 @@ def as_problem(operator: Any, n_electrons: Electrons | None = None) -> Problem:
         problem = from_mean_field(operator)
     else:
         problem = Problem(canonical.from_modes(*_tensors(operator)), None)
-    return problem if n_electrons is None else make_problem(problem._integrals, n_electrons)
+    return problem if n_electrons is None else make_problem(integrals_of(problem), n_electrons)
 
 
 def from_spatial_integrals(
@@ -122,7 +139,7 @@ def from_mean_field(mean_field: Any) -> Problem:
         raise ValueError("the orbitals are complex; pass their integrals to from_spatial_integrals")
     n = orbitals.shape[-1]
     check_orbital_count(n)
-    source = mean_field.mol if mean_field._eri is None else mean_field._eri
+    source = mean_field.mol if mean_field._eri is None else mean_field._eri  # noqa: SLF001
     h = orbitals.swapaxes(-1, -2) @ mean_field.get_hcore() @ orbitals
     constant, counts = mean_field.energy_nuc(), getattr(mean_field, "nelec", mean_field.mol.nelec)
 

@@ -1,12 +1,13 @@
 """The real vector space of Hermitian one-body operators that keep an operator's symmetries."""
 
+from __future__ import annotations
+
 import dataclasses
 import functools
 import math
 
 import numpy as np
-import scipy.optimize
-import scipy.sparse
+import scipy
 
 from fffcirq._support.descent import cayley
 

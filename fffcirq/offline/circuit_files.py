@@ -1,11 +1,12 @@
 """Reading a state preparation from Cirq JSON, without evaluating anything in it."""
 
+from __future__ import annotations
+
 import re
 from typing import Any
 
-import cirq
-
 from fffcirq._support.files import PathLike, read_text
+from fffcirq._support.lazy import cirq
 
 _MAX_BYTES = 10**8
 # Cirq's reader would hand text to SymPy for some other types, and SymPy evaluates it.

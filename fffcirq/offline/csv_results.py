@@ -9,10 +9,10 @@ from collections import Counter, defaultdict
 from collections.abc import Iterator
 
 from fffcirq._support.errors import SamplingWarning
-from fffcirq.estimation.samples import check_fingerprint
+from fffcirq.estimation.raw import check_fingerprint
 from fffcirq.estimation.tally import Tally
 from fffcirq.offline.results import Results, setting_index
-from fffcirq.schedule.schedule import Schedule
+from fffcirq.schedule.schedule import Schedule, counts_of
 
 _COLUMNS = {
     "setting": ("setting", "settings", "settingindex", "circuit", "key"),
@@ -127,7 +127,7 @@ def _check_lost_zeros(first_lines: dict[tuple[str, bool], int], schedule: Schedu
             f"{problem}. A spreadsheet dropped its leading zeros, and keeps only "
             f"{_SPREADSHEET_DIGITS} digits of the longer ones; {_ADVICE}"
         )
-    plausible = sum(digits.count("1") == sum(schedule._counts) for digits, _ in first_lines)
+    plausible = sum(digits.count("1") == sum(counts_of(schedule)) for digits, _ in first_lines)
     if max(lengths) < n and (len(lengths) == 1 or 2 * plausible <= len(first_lines)):
         raise ValueError(f"{problem}: leading zeros were lost, or it is of fewer qubits; {_ADVICE}")
 

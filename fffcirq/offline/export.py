@@ -1,5 +1,7 @@
 """Writing a schedule's circuits for another program to run."""
 
+from __future__ import annotations
+
 import json
 import os
 import shutil
@@ -8,15 +10,14 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-import cirq
-
 from fffcirq._support.checks import choice
 from fffcirq._support.files import PathLike
+from fffcirq._support.lazy import cirq
 from fffcirq._support.progress import Progress, silent
 from fffcirq.circuits.native import Gateset, to_gateset
 from fffcirq.circuits.qubits import check_resolved, checked_preparation, checked_qubits
+from fffcirq.estimation.raw import measurement_key
 from fffcirq.estimation.runner import measured_circuit
-from fffcirq.estimation.samples import measurement_key
 from fffcirq.schedule.schedule import Schedule, check_schedule
 
 VERSION = 1

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from fffcirq.estimation.samples import check_fingerprint, setting_of_key
+from fffcirq.estimation.raw import check_fingerprint, setting_of_key
 from fffcirq.estimation.tally import Tally
 from fffcirq.offline.results import Results, setting_index
 from fffcirq.schedule.schedule import Schedule

@@ -6,14 +6,8 @@ from collections.abc import Iterable
 from fffcirq._support.archive import is_archive
 from fffcirq._support.checks import choice
 from fffcirq._support.files import PathLike, read_text
-from fffcirq.estimation.samples import (
-    BIT_ORDERS,
-    Samples,
-    as_samples,
-    load_samples,
-    no_samples,
-    with_tally,
-)
+from fffcirq.estimation.raw import BIT_ORDERS
+from fffcirq.estimation.samples import Samples, as_samples, load_samples, no_samples, with_tally
 from fffcirq.offline.csv_results import parse_csv
 from fffcirq.offline.json_results import parse_json
 from fffcirq.offline.results import Results

@@ -3,7 +3,7 @@
 import re
 from typing import NamedTuple
 
-from fffcirq.estimation.samples import setting_of_key
+from fffcirq.estimation.raw import setting_of_key
 from fffcirq.estimation.tally import Tally
 from fffcirq.schedule.schedule import Schedule
 

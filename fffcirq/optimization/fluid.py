@@ -17,32 +17,18 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from fffcirq._support.checks import memory
 from fffcirq._support.progress import Progress
 from fffcirq.fragments.fragment import Fragment
 from fffcirq.hamiltonian.integrals import Integrals
-from fffcirq.hamiltonian.space import OneBodySpace
 from fffcirq.optimization.shares import Share, optimal_fractions
 from fffcirq.proxies.protocol import Moments, Proxy
 from fffcirq.proxies.uniform import UniformProxy
-
-MAX_FULL_BYTES = 8 * 10**9
 
 # Shifts of the electron count cost nothing in the sector. This weight on the variance over all
 # bitstrings picks, among such equals, the one that noise hurts least.
 _OUTSIDE_WEIGHT = 1e-9
 _DEFAULT_ITERATIONS, _DEFAULT_GAIN = 100, 1e-4
 _CHUNK_ROWS = 4096
-
-
-def check_full_size(space: OneBodySpace) -> None:
-    """Refuses the Full variant where its Q would be too large."""
-    needed = 8 * space.dimension**2 * space.size
-    if needed > MAX_FULL_BYTES:
-        raise ValueError(
-            f"'f3-lr-full' on {space.n_modes} qubits needs {memory(needed)}, past the limit of "
-            f"{memory(MAX_FULL_BYTES)}; use method 'f3-lr-r2'"
-        )
 
 
 def _directions(fragment: Fragment, variant: str | None) -> np.ndarray:

@@ -1,11 +1,13 @@
 """States held as full CI matrices: exact for any state, at exponential cost."""
 
+from __future__ import annotations
+
 import dataclasses
 import math
 from collections.abc import Iterator
 
 import numpy as np
-import scipy.sparse
+import scipy
 
 from fffcirq._support.checks import memory
 from fffcirq.fragments.fragment import Fragment

@@ -118,4 +118,4 @@ def warn_if_poor(proxy: ProxyState, counts: tuple[int, ...]) -> None:
         )
     else:
         return
-    warnings.warn(message, PoorProxyWarning, stacklevel=3)
+    warnings.warn(message, PoorProxyWarning, stacklevel=5)

@@ -3,17 +3,15 @@
 PySCF solves real spin-free operators. The others go to a Lanczos solver over spin orbitals.
 """
 
+from __future__ import annotations
+
 from collections.abc import Callable
 
 import numpy as np
-import pyscf.ao2mo
-import pyscf.ci
-import pyscf.fci
-import pyscf.gto
-import pyscf.scf
-import scipy.sparse.linalg
+import scipy
 
 from fffcirq._support.checks import memory
+from fffcirq._support.lazy import pyscf
 from fffcirq.hamiltonian.integrals import Integrals, rotated
 from fffcirq.hamiltonian.space import OneBodySpace
 from fffcirq.proxies.ci_matrix import CiProxy, Sector, apply_basis, check_ci_size
@@ -73,12 +71,13 @@ def _pyscf_cisd(
     n, (up, down) = len(orbitals), counts
     h, g = integrals.chemist()
     molecule = pyscf.gto.Mole(verbose=0, incore_anyway=True)
-    molecule.nelectron, molecule.spin, molecule.nao, molecule._built = up + down, up - down, n, True
+    molecule.nelectron, molecule.spin, molecule.nao = up + down, up - down, n
+    molecule._built = True  # noqa: SLF001  # PySCF documents these two for model Hamiltonians.
     mean_field = (pyscf.scf.hf.RHF if up == down else pyscf.scf.uhf.UHF)(molecule)
     mean_field.get_hcore = lambda *_: h
     mean_field.get_ovlp = lambda *_: np.eye(n)
     mean_field.energy_nuc = lambda: 0.0
-    mean_field._eri = pyscf.ao2mo.restore(8, g, n)
+    mean_field._eri = pyscf.ao2mo.restore(8, g, n)  # noqa: SLF001
     del g
     occupations = np.array([np.arange(n) < count for count in counts], float)
     mean_field.mo_occ = occupations.sum(0) if up == down else occupations

@@ -4,12 +4,14 @@ A string stands for a†_p a†_q ... |0⟩ with p < q < ... Strings are in asce
 Σ 2^p, as in PySCF.
 """
 
+from __future__ import annotations
+
 import functools
 import itertools
 import math
 
 import numpy as np
-import scipy.sparse
+import scipy
 
 
 class Strings:

@@ -1,10 +1,12 @@
 """OpenFermion's MolecularData files."""
 
-import h5py
+from __future__ import annotations
+
 import numpy as np
 
 from fffcirq._support.checks import integer
 from fffcirq._support.files import PathLike
+from fffcirq._support.lazy import h5py
 from fffcirq.hamiltonian.electrons import Electrons
 from fffcirq.hamiltonian.integrals import check_orbital_count
 from fffcirq.hamiltonian.problem import Problem, counts_for, from_molecular_integrals

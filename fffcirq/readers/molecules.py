@@ -1,5 +1,7 @@
 """Molecular Hamiltonians, through openfermionpyscf."""
 
+from __future__ import annotations
+
 import itertools
 import math
 import numbers
@@ -9,12 +11,8 @@ import tempfile
 import warnings
 from collections.abc import Sequence
 
-import openfermion
-import openfermionpyscf
-import pyscf.gto
-from pyscf.data.elements import ELEMENTS
-
 from fffcirq._support.checks import choice, finite_array, integer
+from fffcirq._support.lazy import openfermion, openfermionpyscf, pyscf
 from fffcirq._support.threads import single_threaded
 from fffcirq.hamiltonian.integrals import MAX_ORBITALS, check_orbital_count
 from fffcirq.hamiltonian.problem import Problem, counts_for, from_molecular_integrals
@@ -30,9 +28,9 @@ def element_symbol(label: str | int) -> str:
     """The element for a symbol in any case, a label such as "H2", or an atomic number."""
     text = str(label).strip()
     if re.fullmatch("[0-9]{1,3}", text) and 0 < int(text) <= _LAST_ELEMENT:
-        return ELEMENTS[int(text)]
+        return pyscf.data.elements.ELEMENTS[int(text)]
     symbol = text.rstrip("0123456789").capitalize()
-    if symbol not in ELEMENTS[1 : _LAST_ELEMENT + 1]:
+    if symbol not in pyscf.data.elements.ELEMENTS[1 : _LAST_ELEMENT + 1]:
         raise ValueError(f"{text[:20]!r} is not an element")
     return symbol
 
@@ -106,7 +104,7 @@ def molecule(
     if not isinstance(charge, numbers.Integral | None):
         raise TypeError(f"charge must be an integer, not {charge!r}")
     atoms, charge = _checked_geometry(geometry), int(charge or 0)
-    electrons = sum(ELEMENTS.index(symbol) for symbol, _ in atoms) - charge
+    electrons = sum(pyscf.data.elements.ELEMENTS.index(symbol) for symbol, _ in atoms) - charge
     n_orbitals = _count_orbitals(atoms, basis)
     check_orbital_count(n_orbitals)
     spin = electrons % 2 if spin is None else integer(spin, "spin")
@@ -125,7 +123,7 @@ def molecule(
         data = openfermion.MolecularData(atoms, basis, spin + 1, charge, filename=path)
         data = openfermionpyscf.run_pyscf(data)
         core, h, g = data.get_active_space_integrals(list(frozen), list(active))
-    if active_space and not data._pyscf_data["scf"].converged:
+    if active_space and not data._pyscf_data["scf"].converged:  # noqa: SLF001
         warnings.warn("Hartree-Fock did not converge; check the active space", stacklevel=2)
     counts = up - len(frozen), down - len(frozen)
     return from_molecular_integrals(data.nuclear_repulsion + core, h, g, counts)

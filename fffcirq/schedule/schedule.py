@@ -1,17 +1,20 @@
 """The measurement schedule."""
 
+from __future__ import annotations
+
 import dataclasses
 import functools
 import hashlib
 from collections.abc import Iterable
 from typing import Any
 
-import cirq
 import numpy as np
 
 from fffcirq._support.checks import positive
 from fffcirq._support.files import PathLike
-from fffcirq.circuits.givens import largest_network, layers
+from fffcirq._support.lazy import cirq
+from fffcirq._support.views import aligned, html_table
+from fffcirq.circuits.counts import GateCounts
 from fffcirq.circuits.native import Gateset
 from fffcirq.circuits.preparation import as_vector
 from fffcirq.fragments.fragment import total
@@ -20,10 +23,8 @@ from fffcirq.hamiltonian.problem import Problem
 from fffcirq.hamiltonian.space import OneBodySpace
 from fffcirq.optimization.shares import MIN_SHOTS, Share, cost, shots_to_reach, whole_shots
 from fffcirq.proxies.qubit_states import from_vector
-from fffcirq.schedule import storage
-from fffcirq.schedule.setting import GateCounts, Setting
-
-_MAX_ROTATIONS_TO_COUNT = 20_000
+from fffcirq.schedule import report, storage
+from fffcirq.schedule.setting import Setting
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -53,13 +54,9 @@ class Schedule:
         return tuple(Setting(share, self.layout) for share in self._shares)
 
     @property
-    def _space(self) -> OneBodySpace:
-        return self._shares[0].fragment.space
-
-    @property
     def n_qubits(self) -> int:
         """The number of qubits."""
-        return self._space.n_modes
+        return space_of(self).n_modes
 
     @property
     def n_electrons(self) -> int | tuple[int, int]:
@@ -115,7 +112,7 @@ class Schedule:
             state: A state vector in the schedule's layout, or a circuit that prepares one.
             qubits: The order of a circuit's qubits; by default their sorted order.
         """
-        proxy = from_vector(as_vector(state, self.n_qubits, qubits), self._space, self.layout)
+        proxy = from_vector(as_vector(state, self.n_qubits, qubits), space_of(self), self.layout)
         moments = [proxy.moments(share.fragment) for share in self._shares]
         return np.array([m.mean for m in moments]), np.array([m.variance for m in moments])
 
@@ -138,66 +135,13 @@ class Schedule:
         counts = [setting.gate_counts(gateset) for setting in self.settings]
         return GateCounts(*map(max, zip(*counts, strict=True)))
 
-    @functools.cached_property
-    def _size_bounds(self) -> list[tuple[int, int]]:
-        return [largest_network(share.fragment, self.layout) for share in self._shares]
-
-    @property
-    def _is_quick_to_count(self) -> bool:
-        return sum(gates for gates, _ in self._size_bounds) <= _MAX_ROTATIONS_TO_COUNT
-
-    def _network_sizes(self) -> tuple[tuple[int, ...], ...]:
-        """Each setting's Givens rotations and depth: counted, or if that is slow, bounded."""
-        sizes = self._size_bounds
-        if self._is_quick_to_count:
-            sizes = [(len(s._network), len(layers(s._network))) for s in self.settings]
-        return tuple(zip(*sizes, strict=True))
-
-    def _gate_summary(self, gateset: Gateset) -> dict[str, Any]:
-        counted = self._is_quick_to_count
-        sizes: dict[str, int | None] = dict.fromkeys(GateCounts._fields)
-        if counted:
-            sizes.update(self.gate_counts(gateset)._asdict())
-        else:
-            gates, depth = (
-                max(size) * (1 if gateset is None else 2) for size in self._network_sizes()
-            )
-            sizes.update(two_qubit=gates, two_qubit_depth=depth)
-        name = gateset if isinstance(gateset, str) else type(gateset).__name__
-        return {"gateset": "givens" if gateset is None else name, "counted": counted, **sizes}
-
     def describe(self, *, gateset: Gateset = None) -> dict[str, Any]:
         """The facts of `summary`, as plain values that JSON can hold."""
-        names = (
-            *("method", "proxy", "layout", "n_qubits", "n_electrons", "constant"),
-            *("truncation_bound", "predicted_energy", "predicted_cost", "fingerprint"),
-        )
-        return {
-            **{name: getattr(self, name) for name in names},
-            "n_settings": len(self._shares),
-            "shots_for_1_mha": self.shots_for(1e-3),
-            "gates": self._gate_summary(gateset),
-        }
+        return report.facts(self, gateset)
 
     def summary(self, *, gateset: Gateset = None) -> str:
         """A few readable lines, with gate counts in the given gate set."""
-        facts = self.describe(gateset=gateset)
-        gates = facts["gates"]
-        size = f"{gates['two_qubit']} two-qubit ({gates['gateset']}), "
-        size += f"two-qubit depth {gates['two_qubit_depth']}"
-        if gates["counted"]:
-            size += f"; {gates['single_qubit']} single-qubit, depth {gates['depth']}"
-        rows = {
-            "method": f"{self.method}, with the {self.proxy} proxy",
-            "qubits": f"{self.n_qubits}, {self.layout}; electrons {self.n_electrons}",
-            "settings": facts["n_settings"],
-            "gates a setting": f"at most {size}",
-            "proxy energy": f"{self.predicted_energy:.6f} Ha",
-            "predicted cost": f"{self.predicted_cost:.4g} Ha^2 "
-            f"({facts['shots_for_1_mha']:,} shots for 1 mHa)",
-            "truncation bound": f"{self.truncation_bound:.1e} Ha",
-        }
-        return "\n".join(f"{label:<18}{value}" for label, value in rows.items())
+        return aligned(report.lines(self, gateset))
 
     def save(self, path: PathLike) -> None:
         """Writes one versioned file, atomically. `fffcirq.load_schedule` reads it."""
@@ -225,6 +169,24 @@ class Schedule:
             f"<Schedule {self.method} on {self.n_qubits} qubits, {len(self._shares)} settings, "
             f"predicted_cost={self.predicted_cost:.4g}>"
         )
+
+    def _repr_html_(self) -> str:
+        return html_table("Schedule", report.lines(self, None))
+
+
+def shares_of(schedule: Schedule) -> tuple[Share, ...]:
+    """For fffcirq's own use: what the optimiser decided about each setting."""
+    return schedule._shares  # noqa: SLF001
+
+
+def counts_of(schedule: Schedule) -> tuple[int, ...]:
+    """For fffcirq's own use: the electrons of each conserved species."""
+    return schedule._counts  # noqa: SLF001
+
+
+def space_of(schedule: Schedule) -> OneBodySpace:
+    """For fffcirq's own use: the symmetry of the schedule's rotations."""
+    return shares_of(schedule)[0].fragment.space
 
 
 def load_schedule(path: PathLike) -> Schedule:

@@ -1,30 +1,24 @@
 """One measurement setting: a fragment, its circuit and its share of the shots."""
 
+from __future__ import annotations
+
 import dataclasses
 import functools
 from collections.abc import Iterable
-from typing import Any, NamedTuple
+from typing import Any
 
-import cirq
 import numpy as np
-import openfermion
 
+from fffcirq._support.lazy import cirq, openfermion
+from fffcirq._support.views import html_table
+from fffcirq.circuits.counts import GateCounts, count_gates
 from fffcirq.circuits.givens import Rotation, givens_network, measured_modes
 from fffcirq.circuits.native import Gateset, network_circuit
 from fffcirq.circuits.qubits import checked_qubits
 from fffcirq.hamiltonian.integrals import interaction_operator
 from fffcirq.optimization.shares import Share
 
-CHUNK_BITS = 2**20
-
-
-class GateCounts(NamedTuple):
-    """The size of a basis change. `depth` counts moments, and `two_qubit_depth` entangling ones."""
-
-    two_qubit: int
-    single_qubit: int
-    two_qubit_depth: int
-    depth: int
+CHUNK_BITS = 2**20  # Bits handled at once: more saves interpreter time, and takes memory.
 
 
 def checked_bits(bits: Any, n_qubits: int) -> np.ndarray:
@@ -94,10 +88,7 @@ class Setting:
 
     def gate_counts(self, gateset: Gateset = None) -> GateCounts:
         """The size of `circuit` in a gate set."""
-        circuit = self.circuit(gateset=gateset)
-        pairs = [sum(len(operation.qubits) == 2 for operation in moment) for moment in circuit]
-        singles = sum(map(len, circuit)) - sum(pairs)
-        return GateCounts(sum(pairs), singles, sum(map(bool, pairs)), len(circuit))
+        return count_gates(self.circuit(gateset=gateset))
 
     def values(self, bits: Any) -> np.ndarray:
         """One energy for each shot. `bits` has shape (shots, N), with column k from qubits[k]."""
@@ -115,3 +106,23 @@ class Setting:
 
     def __repr__(self) -> str:
         return f"<Setting on {self._n_qubits} qubits, fraction={self.fraction:.4g}>"
+
+    def _repr_html_(self) -> str:
+        rows = {
+            "qubits": self._n_qubits,
+            "share of the shots": f"{self.fraction:.2%}",
+            "proxy mean": f"{self.predicted_mean:.6f} Ha",
+            "proxy variance": f"{self.predicted_variance:.4g} Ha²",
+            "Givens rotations": len(self._network),
+        }
+        return html_table("Setting", rows)
+
+
+def share_of(setting: Setting) -> Share:
+    """For fffcirq's own use: the setting's fragment and its moments."""
+    return setting._share  # noqa: SLF001
+
+
+def network_of(setting: Setting) -> tuple[Rotation, ...]:
+    """For fffcirq's own use: the Givens rotations of the setting's circuit."""
+    return setting._network  # noqa: SLF001

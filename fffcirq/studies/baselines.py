@@ -1,13 +1,15 @@
 """The cost of measuring in qubit space. These are baselines: they give costs, not circuits."""
 
+from __future__ import annotations
+
 import dataclasses
 from typing import Any
 
 import numpy as np
-import openfermion
-import scipy.linalg
+import scipy
 
 from fffcirq._support.checks import choice, integer, memory, positive
+from fffcirq._support.lazy import openfermion
 from fffcirq._support.threads import single_threaded
 from fffcirq.compiler import state_vector
 from fffcirq.hamiltonian.electrons import Electrons

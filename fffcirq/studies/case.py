@@ -12,7 +12,8 @@ from fffcirq._support.threads import single_threaded
 from fffcirq.compiler import compile_measurements, state_vector
 from fffcirq.hamiltonian.problem import Problem, resolve
 from fffcirq.proxies import ci_matrix, qubit_states
-from fffcirq.schedule.schedule import Schedule
+from fffcirq.schedule.schedule import Schedule, shares_of
+from fffcirq.schedule.sizes import network_sizes
 from fffcirq.studies.baselines import BASELINES, baseline_cost
 from fffcirq.studies.repeats import Distribution, simulate
 
@@ -90,12 +91,12 @@ def _ground_state_distributions(schedule: Schedule, problem: Problem) -> list[Di
     if too_large or problem.n_qubits > qubit_states.MAX_QUBITS:
         return None
     state = qubit_states.from_vector(state_vector(problem), integrals.space, schedule.layout)
-    return [state.distribution(share.fragment) for share in schedule._shares]
+    return [state.distribution(share.fragment) for share in shares_of(schedule)]
 
 
 def _schedule_rows(case: Case, problem: Problem) -> list[Row]:
     schedule = compile_measurements(problem, method=case.method, proxy=case.proxy, seed=case.seed)
-    gates, depths = schedule._network_sizes()
+    gates, depths = network_sizes(schedule.settings, schedule.layout)
     distributions = _ground_state_distributions(schedule, problem)
     rows = case.rows(qubits=problem.n_qubits, settings=len(gates), two_qubit_gates=max(gates))
     for row in rows:

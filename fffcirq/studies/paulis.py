@@ -1,10 +1,13 @@
 """An operator's Pauli terms as bit masks, and their covariances in a state."""
 
+from __future__ import annotations
+
 import dataclasses
 from typing import Self
 
 import numpy as np
-import openfermion
+
+from fffcirq._support.lazy import openfermion
 
 
 @dataclasses.dataclass(frozen=True)

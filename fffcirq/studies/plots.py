@@ -1,5 +1,7 @@
 """Figures from a study's table. Each function returns a Matplotlib figure and saves nothing."""
 
+from __future__ import annotations
+
 import itertools
 import math
 from collections.abc import Iterable
@@ -7,11 +9,11 @@ from typing import Any
 
 import matplotlib.ticker
 import numpy as np
-import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from fffcirq._support.checks import integer
+from fffcirq._support.lazy import pd
 from fffcirq.schedule.schedule import Schedule, check_schedule
 
 # Okabe and Ito's colours, which survive colour blindness; markers survive printing in grey.

@@ -1,10 +1,12 @@
 """Many simulated experiments at once, drawn from exact outcome distributions."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-import scipy.special
+import scipy
 
 from fffcirq.estimation.estimate import degrees_of_freedom, guards
 from fffcirq.estimation.statistics import stray_variances

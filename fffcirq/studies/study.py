@@ -1,5 +1,7 @@
 """Running a grid of cases, here or on an executor, and resuming it."""
 
+from __future__ import annotations
+
 import concurrent.futures
 import contextlib
 import functools
@@ -10,12 +12,11 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-import pandas as pd
-
 from fffcirq._support.checks import choice, integer, positive
 from fffcirq._support.files import PathLike
+from fffcirq._support.lazy import pd
 from fffcirq._support.progress import Progress, silent
-from fffcirq.compiler import METHODS
+from fffcirq.methods import METHODS
 from fffcirq.proxies.selection import PROXIES
 from fffcirq.studies.baselines import BASELINES
 from fffcirq.studies.case import Case, DeviceTiming, Row, run_case

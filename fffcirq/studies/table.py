@@ -1,15 +1,16 @@
 """A study's tidy table, and its files."""
 
+from __future__ import annotations
+
 import json
 import math
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-import pandas as pd
-
 from fffcirq._support.archive import check_format
 from fffcirq._support.files import PathLike, read_text, write_text
+from fffcirq._support.lazy import pd
 from fffcirq.readers.paper import PAPER
 
 VERSION = 1

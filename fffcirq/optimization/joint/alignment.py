@@ -4,11 +4,12 @@ From one geometry to the next, Hartree-Fock orbitals change sign, cross, and tur
 sets. The rotation that undoes this is the one under which the two sets of integrals agree best.
 """
 
+from __future__ import annotations
+
 import itertools
 
 import numpy as np
-import scipy.optimize
-import scipy.spatial
+import scipy
 
 from fffcirq.hamiltonian.integrals import Integrals, rotated
 

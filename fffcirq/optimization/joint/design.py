@@ -6,13 +6,14 @@ has the minimum bᵀy, where M y = b, M = Σ_α m_α A_α Σ_α⁻¹ A_αᵀ and
 envelope theorem its derivatives in U_α and m_α are those of -m_α yᵀA_α Σ_α⁻¹ A_αᵀy at fixed y.
 """
 
+from __future__ import annotations
+
 import functools
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-import scipy.linalg
-from scipy.linalg.blas import dtrsv
+import scipy
 
 from fffcirq.optimization.joint.objective import Objective
 
@@ -29,7 +30,8 @@ class _Solution(NamedTuple):
 
 
 def _divide(factor: np.ndarray, vector: np.ndarray) -> np.ndarray:
-    return dtrsv(factor, dtrsv(factor, vector, trans=1))
+    solve = scipy.linalg.blas.dtrsv
+    return solve(factor, solve(factor, vector, trans=1))
 
 
 class Design:
@@ -117,7 +119,7 @@ class Design:
             direction = scaled + error / previous * direction
         return None
 
-    def moved(self, step: np.ndarray) -> "Design":
+    def moved(self, step: np.ndarray) -> Design:
         """The design one step away."""
         step = step.reshape(len(self.bases), -1)
         bases = self.objective.turn(self.bases, step[:, :-1])

@@ -15,6 +15,8 @@ from fffcirq.fragments.fragment import Fragment
 from fffcirq.hamiltonian.space import OneBodySpace
 from fffcirq.proxies.strings import strings
 
+MAX_ORBITALS = 10  # Outcomes are listed one by one, and the solve over features is dense.
+
 
 class Features:
     """The features of `n` spatial orbitals, over the outcomes with given electron counts."""

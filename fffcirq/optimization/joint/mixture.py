@@ -11,11 +11,13 @@ never occur. So it is shown a mixture of the states that a VQE plausibly visits:
 - all other determinants, weighted down by their energy, so that little effort goes to core holes.
 """
 
+from __future__ import annotations
+
 import dataclasses
 
 import numpy as np
-import pyscf.fci
 
+from fffcirq._support.lazy import pyscf
 from fffcirq.hamiltonian.integrals import Integrals, rotated
 from fffcirq.proxies.ci_matrix import Sector
 from fffcirq.proxies.cisd import CisdProxy

@@ -1,10 +1,12 @@
 """The fixed ingredients of the joint problem, and the work that is done basis by basis."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
-import scipy.linalg
+import scipy
 
 from fffcirq._support.descent import cayley
 from fffcirq.optimization.joint.constraints import Constraints, Frame

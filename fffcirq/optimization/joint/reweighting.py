@@ -1,14 +1,15 @@
 """The best coefficients for other observables in bases that are already fixed."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 
 import numpy as np
-import scipy.linalg
+import scipy
 
 from fffcirq.hamiltonian.integrals import Integrals
 from fffcirq.optimization.joint.constraints import Constraints
-from fffcirq.optimization.joint.features import Features, as_fragment
-from fffcirq.optimization.joint.method import MAX_ORBITALS
+from fffcirq.optimization.joint.features import MAX_ORBITALS, Features, as_fragment
 from fffcirq.optimization.joint.objective import RIDGE
 from fffcirq.optimization.shares import Share
 

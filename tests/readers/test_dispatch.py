@@ -1,9 +1,7 @@
 import itertools
-import os
 
 import numpy as np
 import openfermion
-import openfermionpyscf
 import pyscf.mcscf
 import pyscf.scf
 import pyscf.tools.fcidump
@@ -20,17 +18,6 @@ RECORDS = (
     "0.7 1 1 1 1\n0.6 2 2 1 1\n0.2 2 1 2 1\n0.8 2 2 2 2\n-1.2 1 1 0 0\n-0.5 2 2 0 0\n0.1 0 0 0 0\n"
 )
 DUMP = HEADER + RECORDS
-
-
-@pytest.fixture(scope="module")
-def read(tmp_path_factory):
-    path = tmp_path_factory.mktemp("inputs") / "input"
-
-    def read(text, encoding="utf-8", **options):
-        path.write_bytes(text.encode(encoding))
-        return fffcirq.read_hamiltonian(path, **options)
-
-    return read
 
 
 def energy(problem):
@@ -169,41 +156,3 @@ def test_damaged_text_is_read_or_refused_with_its_line(read, place, length, junk
         assert "line " in str(error)
     else:
         assert openfermion.is_hermitian(problem.operator)
-
-
-def test_molecular_data_in_memory_and_on_disk(h2, tmp_path):
-    geometry = [("H", (0, 0, 0)), ("H", (0, 0, 0.7414))]
-    data = openfermion.MolecularData(geometry, "sto-3g", 1, filename=str(tmp_path / "h2"))
-    with pytest.raises(ValueError, match="run_pyscf"):
-        fffcirq.compile_measurements(data)
-    data, path = openfermionpyscf.run_pyscf(data), tmp_path / "h2.hdf5"
-    for source in data, fffcirq.read_hamiltonian(path):
-        truth.assert_measures(
-            fffcirq.compile_measurements(source), data.get_molecular_hamiltonian()
-        )
-    path.write_bytes(path.read_bytes()[:2000])
-    with pytest.raises(ValueError, match="cut short"):
-        fffcirq.read_hamiltonian(path)
-
-
-def test_an_active_space_is_pyscfs_and_leaves_no_file():
-    before = os.listdir(openfermion.config.DATA_DIRECTORY)
-    expected = pyscf.mcscf.CASCI(truth.paper_molecule("H2O").mean_field, 4, 4).run().e_tot
-    assert energy(fffcirq.molecule("h2o", active_space=(4, 4))) == pytest.approx(expected, abs=1e-6)
-    assert os.listdir(openfermion.config.DATA_DIRECTORY) == before
-
-
-@pytest.mark.parametrize(
-    ("options", "cause"),
-    [
-        ({"basis": "nonsense"}, "no basis"),
-        ({"basis": "../basis.py"}, "name of a PySCF basis"),
-        ({"spin": 1}, "cannot have spin"),
-        ({"charge": 4}, "0 up electrons"),
-        ({"active_space": (3, 2)}, "does not fit"),
-        ({"basis": "cc-pv5z"}, "past the limit"),
-    ],
-)
-def test_bad_molecules_name_the_cause(options, cause):
-    with pytest.raises(ValueError, match=cause):
-        fffcirq.molecule("H4", **options)

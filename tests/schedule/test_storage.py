@@ -1,7 +1,5 @@
-import dataclasses
 import json
 import os
-import pickle
 import zipfile
 
 import numpy as np
@@ -11,40 +9,6 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import fffcirq
-from fffcirq.optimization.shares import whole_shots
-
-
-@given(st.lists(st.floats(1e-12, 1), min_size=1, max_size=30), st.integers(60, 10**18))
-def test_allocations_add_up_and_starve_nobody(weights, shots):
-    fractions = np.array(weights) / sum(weights)
-    counts = whole_shots(fractions, shots)
-    assert sum(counts) == shots
-    assert all(type(count) is int and count >= 2 for count in counts)
-    np.testing.assert_allclose(np.array(counts, float), fractions * shots, atol=61, rtol=1e-9)
-
-
-def test_a_tiny_fraction_still_gets_shots():
-    assert whole_shots([1, 1e-6], 100) == (98, 2)
-
-
-def test_too_few_shots_give_the_minimum(h4_schedule):
-    with pytest.raises(ValueError, match="minimum of 22"):
-        h4_schedule.allocate(21)
-
-
-@pytest.mark.parametrize("precision", [0.03, 1e-3, 1e-6])
-def test_shots_for_reaches_the_precision(h4_schedule, precision):
-    shots = h4_schedule.shots_for(precision)
-    assert h4_schedule.predicted_error(shots) <= precision * (1 + 1e-9)
-    assert shots == pytest.approx(h4_schedule.predicted_cost / precision**2, rel=0.03)
-
-
-def test_schedules_are_immutable(h4_schedule):
-    with pytest.raises(dataclasses.FrozenInstanceError):
-        h4_schedule.constant = 0
-    with pytest.raises(AttributeError):
-        h4_schedule.settings[0].fraction = 1
-    assert pickle.loads(pickle.dumps(h4_schedule)) == h4_schedule
 
 
 @pytest.mark.parametrize(
@@ -59,13 +23,6 @@ def test_fragments_add_up_and_survive_a_file(kind, method, tmp_path):
     first, *others = (setting.operator() for setting in schedule.settings)
     for total in sum(others, first) + schedule.constant, schedule.problem().operator:
         assert abs(truth.sparse(total) - truth.sparse(operator)).max() < 1e-6
-
-
-def test_summary_has_the_gate_counts(h4_schedule):
-    counts = h4_schedule.gate_counts("cz")
-    text = h4_schedule.summary(gateset="cz")
-    assert f"{counts.two_qubit} two-qubit (cz)" in text
-    assert f"depth {counts.depth}" in text
 
 
 @pytest.fixture(scope="module")

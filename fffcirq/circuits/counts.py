@@ -1,0 +1,23 @@
+"""Counting a circuit's gates."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+from fffcirq._support.lazy import cirq
+
+
+class GateCounts(NamedTuple):
+    """The size of a basis change. `depth` counts moments, and `two_qubit_depth` entangling ones."""
+
+    two_qubit: int
+    single_qubit: int
+    two_qubit_depth: int
+    depth: int
+
+
+def count_gates(circuit: cirq.Circuit) -> GateCounts:
+    """The size of a circuit of one- and two-qubit gates."""
+    pairs = [sum(len(operation.qubits) == 2 for operation in moment) for moment in circuit]
+    singles = sum(map(len, circuit)) - sum(pairs)
+    return GateCounts(sum(pairs), singles, sum(map(bool, pairs)), len(circuit))

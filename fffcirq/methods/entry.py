@@ -1,0 +1,82 @@
+"""What a method declares: its stages, its options and its limits."""
+
+import dataclasses
+from collections.abc import Callable, Sequence
+
+from fffcirq.fragments.fragment import Fragment
+from fffcirq.hamiltonian.integrals import Integrals
+from fffcirq.hamiltonian.space import OneBodySpace
+from fffcirq.methods.options import Options
+from fffcirq.optimization.shares import Share, cost
+from fffcirq.proxies.selection import ProxyState, check_proxy_size
+
+
+@dataclasses.dataclass(frozen=True)
+class Task:
+    """What every stage is given. `tolerance` is the user's, or else the method's own."""
+
+    integrals: Integrals
+    counts: tuple[int, ...]
+    proxy: ProxyState
+    options: Options
+    tolerance: float
+
+
+@dataclasses.dataclass(frozen=True)
+class Draft:
+    """A schedule in the making.
+
+    Attributes:
+        bound: The most by which its fragments' sum differs from the operator, in norm.
+        fragments: The two-body fragments, until the shots are shared out.
+        shares: Every setting, once they are.
+    """
+
+    bound: float
+    fragments: Sequence[Fragment] = ()
+    shares: Sequence[Share] = ()
+
+
+Stage = Callable[[Task, list[Draft]], list[Draft]]
+"""Takes the drafts so far, none at first, and gives the next ones."""
+
+Limit = Callable[[OneBodySpace, tuple[int, ...], Options], None]
+"""Raises ValueError for a space and electron counts that a method cannot take."""
+
+
+@dataclasses.dataclass(frozen=True)
+class Method:
+    """One value of `method`.
+
+    Attributes:
+        name: In lower case.
+        position: Its place in `METHODS`. A new method takes the next number.
+        stages: Run in turn. The last one's cheapest draft becomes the schedule.
+        limits: Checked before any work. They see sizes only, so no integral need exist yet.
+        options: Those of `options.SPECIFIC` that it takes.
+        tolerance: The default truncation error, in Ha.
+    """
+
+    name: str
+    position: int
+    stages: tuple[Stage, ...]
+    limits: tuple[Limit, ...] = ()
+    options: tuple[str, ...] = ()
+    tolerance: float = 1e-7
+
+    def check(self, space: OneBodySpace, counts: tuple[int, ...], options: Options) -> None:
+        """Raises unless the method, and the proxy, can take a problem of this size and kind."""
+        for limit in self.limits:
+            limit(space, counts, options)
+        check_proxy_size(options.proxy_name, options.backend, space, counts)
+
+    def run(
+        self, integrals: Integrals, counts: tuple[int, ...], proxy: ProxyState, options: Options
+    ) -> Draft:
+        """The finished draft."""
+        tolerance = self.tolerance if options.tolerance is None else options.tolerance
+        task = Task(integrals, counts, proxy, options, tolerance)
+        drafts: list[Draft] = []
+        for stage in self.stages:
+            drafts = stage(task, drafts)
+        return min(drafts, key=lambda draft: cost(draft.shares))

@@ -1,0 +1,100 @@
+"""The paper's eight methods: low-rank or full-rank fragments, as they are or made fluid."""
+
+import dataclasses
+import functools
+
+from fffcirq._support.checks import memory
+from fffcirq.fragments.full_rank import greedy_full_rank
+from fffcirq.fragments.low_rank import low_rank, single_basis
+from fffcirq.hamiltonian.space import OneBodySpace
+from fffcirq.methods.entry import Draft, Limit, Method, Task
+from fffcirq.methods.options import Options
+from fffcirq.optimization.fluid import repartition
+
+MAX_FULL_VARIANT_BYTES = 8 * 10**9
+MAX_FULL_RANK_DIMENSION = 144
+
+# Tighter gives full-rank fragments many more settings, for an error far below any shot noise.
+_FULL_RANK_TOLERANCE = 1e-5
+
+
+def decompose(task: Task, drafts: list[Draft], *, full_rank: bool = False) -> list[Draft]:
+    """The stage that splits the two-body part. Full-rank searches give several candidates."""
+    integrals, options = task.integrals, task.options
+    budget = max(task.tolerance - integrals.discarded, 0.0)
+    if (diagonal := single_basis(integrals, budget)) is not None:
+        found = [diagonal]
+    elif full_rank:
+        found = greedy_full_rank(integrals, budget, options.seed, options.progress)
+    else:
+        found = [low_rank(integrals, budget)]
+    return [Draft(bound, fragments) for fragments, bound in found]
+
+
+def share_out(task: Task, drafts: list[Draft], *, variant: str | None) -> list[Draft]:
+    """The stage that applies a variant of F³, or none, and shares out the shots."""
+    options, proxy = task.options, task.proxy
+    shared = functools.partial(
+        repartition,
+        task.integrals,
+        counts=task.counts,
+        variant=variant,
+        mixing=proxy.default_mixing if options.mixing is None else options.mixing,
+        iterations=options.iterations,
+        progress=options.progress,
+    )
+    return [
+        Draft(d.bound, shares=shared(d.fragments, proxy.backend(options.backend, d.fragments)))
+        for d in drafts
+    ]
+
+
+def baseline(task: Task, drafts: list[Draft]) -> list[Draft]:
+    """The stage that gives the default `f3-lr-full` schedule, for another method to beat."""
+    defaults = dataclasses.replace(task.options, mixing=None, iterations=None)
+    task = dataclasses.replace(task, options=defaults)
+    return share_out(task, decompose(task, drafts), variant="full")
+
+
+def full_variant_limit(space: OneBodySpace, counts: tuple[int, ...], options: Options) -> None:
+    """Refuses the Full variant where its linear system would be too large."""
+    needed = 8 * space.dimension**2 * space.size
+    if needed > MAX_FULL_VARIANT_BYTES:
+        raise ValueError(
+            f"'f3-lr-full' on {space.n_modes} qubits needs {memory(needed)}, past the limit of "
+            f"{memory(MAX_FULL_VARIANT_BYTES)}; use method 'f3-lr-r2'"
+        )
+
+
+def _full_rank_limit(space: OneBodySpace, counts: tuple[int, ...], options: Options) -> None:
+    """Refuses an operator for which the greedy search would run for hours."""
+    if space.dimension > MAX_FULL_RANK_DIMENSION:
+        needed = 80 * space.dimension**2 * space.size
+        raise ValueError(
+            f"full-rank fragments are limited to {MAX_FULL_RANK_DIMENSION} one-body operators (32 "
+            f"qubits if real and spin-free), and this operator has {space.dimension}: the search "
+            f"would need about {memory(needed)} and far too long. Use method 'f3-lr-full'"
+        )
+
+
+def _low_rank(name: str, position: int, variant: str | None, *limits: Limit) -> Method:
+    stages = decompose, functools.partial(share_out, variant=variant)
+    return Method(name, position, stages, limits)
+
+
+def _full_rank(name: str, position: int, variant: str | None) -> Method:
+    search = functools.partial(decompose, full_rank=True)
+    stages = search, functools.partial(share_out, variant=variant)
+    return Method(name, position, stages, (_full_rank_limit,), tolerance=_FULL_RANK_TOLERANCE)
+
+
+ENTRIES = (
+    _low_rank("lr", 0, None),
+    _full_rank("gfro", 1, None),
+    _low_rank("f3-lr-full", 2, "full", full_variant_limit),
+    _low_rank("f3-lr-r1", 3, "r1"),
+    _low_rank("f3-lr-r2", 4, "r2"),
+    _full_rank("f3-fr-full", 5, "full"),
+    _full_rank("f3-fr-r1", 6, "r1"),
+    _full_rank("f3-fr-r2", 7, "r2"),
+)

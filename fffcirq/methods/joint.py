@@ -1,0 +1,92 @@
+"""The `joint` method: its limits, its search, and its guarantee to match F³."""
+
+import concurrent.futures
+import math
+
+import numpy as np
+
+from fffcirq._support.checks import memory
+from fffcirq.hamiltonian.space import OneBodySpace
+from fffcirq.methods.entry import Draft, Method, Task
+from fffcirq.methods.fluid import baseline
+from fffcirq.methods.options import Options
+from fffcirq.optimization.joint.constraints import Constraints
+from fffcirq.optimization.joint.conversion import design_from_shares, shares_from_design
+from fffcirq.optimization.joint.features import MAX_ORBITALS
+from fffcirq.optimization.joint.mixture import build_mixture
+from fffcirq.optimization.joint.objective import Objective
+from fffcirq.optimization.joint.search import Search
+from fffcirq.optimization.shares import cost
+from fffcirq.schedule.schedule import shares_of, space_of
+
+# By orbitals: more iterations trade compile time for cost. Counts, not seconds, repeat exactly.
+_ITERATIONS = {2: 200, 3: 600, 4: 2000, 5: 3000, 6: 5000, 7: 1000, 8: 700, 9: 400, 10: 300}
+_THREADS_PAY_FROM_ORBITALS = 7  # Below this, handing work to a thread takes longer than the work.
+_MOST_BASES = 4  # Times the default. Further bases gain less than the time they take would.
+
+
+def fewest_bases(n: int) -> int:
+    """The fewest generic bases whose opposite-spin pairs span all two-body integrals."""
+    return math.ceil((n + 1) * (n + 2) / 4)
+
+
+def limit(space: OneBodySpace, counts: tuple[int, ...], options: Options) -> None:
+    """Refuses an operator, size or warm start that the method cannot handle."""
+    n = space.size
+    if not space.is_real_spin_free:
+        raise ValueError(
+            "method 'joint' needs a real spin-free operator, with (pq|rs) = (qp|rs); this one is "
+            "complex, spin-dependent or less symmetric. Use method 'f3-lr-full'"
+        )
+    if n > MAX_ORBITALS:
+        needed = 40 * (n**4 / 4) ** 2 + 50 * n * n * math.comb(n, n // 2) ** 2
+        raise ValueError(
+            f"method 'joint' is limited to {2 * MAX_ORBITALS} qubits; {2 * n} would need up to "
+            f"{memory(needed)}. Use method 'f3-lr-full'"
+        )
+    if options.warm_start is not None and space_of(options.warm_start) != space:
+        raise ValueError(
+            f"warm_start must be a schedule of a real spin-free operator on {2 * n} qubits"
+        )
+
+
+def _search(task: Task, fluid: Draft, count: int) -> Draft:
+    integrals, options, n = task.integrals, task.options, task.integrals.space.size
+    rng = np.random.default_rng(options.seed)
+    earlier = fluid.shares if options.warm_start is None else shares_of(options.warm_start)
+    with concurrent.futures.ThreadPoolExecutor(options.threads) as pool:
+        mixture = build_mixture(integrals, task.counts, task.proxy, options.mixing)
+        target = Constraints(n).target(*integrals.chemist())
+        objective = Objective(mixture, target, pool.map if n >= _THREADS_PAY_FROM_ORBITALS else map)
+        start, cold = design_from_shares(objective, integrals, earlier, count, rng)
+        iterations = options.iterations or _ITERATIONS[n]
+        search = Search(start, iterations, options.deadline, options.progress)
+        shares, bound = shares_from_design(search.run(rng, cold=cold), task.proxy.as_ci_matrix())
+    return Draft(bound, shares=shares)
+
+
+def improve(task: Task, drafts: list[Draft]) -> list[Draft]:
+    """The stage that optimises everything at once. It keeps the F³ draft if that is no worse."""
+    (fluid,), n, most = drafts, task.integrals.space.size, task.options.max_settings
+    default = n * (n + 1) // 2 + 1
+    count = min(most or default, _MOST_BASES * default)
+    if len(fluid.shares) > 1 and count >= fewest_bases(n):
+        found = _search(task, fluid, count)
+        if found.bound <= max(task.tolerance, 1e-9) and cost(found.shares) <= cost(fluid.shares):
+            return [found]
+    if most is None or len(fluid.shares) <= most:
+        return [fluid]
+    if count < fewest_bases(n):
+        raise ValueError(
+            f"max_settings={count} is too few for an exact schedule: the minimum here is "
+            f"{min(fewest_bases(n), len(fluid.shares))}"
+        )
+    raise ValueError(
+        f"found no schedule of {count} settings that beats 'f3-lr-full', which has "
+        f"{len(fluid.shares)}; raise max_settings, time_limit or iterations, or use that method"
+    )
+
+
+ENTRIES = (
+    Method("joint", 8, (baseline, improve), (limit,), ("max_settings", "time_limit", "warm_start")),
+)

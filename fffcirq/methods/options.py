@@ -1,0 +1,89 @@
+"""The options of `compile_measurements`, checked."""
+
+import dataclasses
+import functools
+import time
+from collections.abc import Callable
+from typing import Any
+
+from fffcirq._support.checks import choice, integer, positive
+from fffcirq._support.progress import Progress, silent
+from fffcirq._support.threads import available_threads
+from fffcirq.proxies.qubit_states import LAYOUTS
+from fffcirq.proxies.selection import BACKENDS, PROXIES
+from fffcirq.schedule.schedule import Schedule, check_schedule
+
+# Options that a method refuses unless it lists them.
+SPECIFIC = ("max_settings", "time_limit", "warm_start", "precision")
+
+_count = functools.partial(integer, minimum=1)
+
+
+def _weight(value: Any, name: str) -> float:
+    if positive(value, name, or_zero=True) > 1:
+        raise ValueError(f"{name} must be between 0 and 1, not {value}")
+    return float(value)
+
+
+def _schedule(value: Any, name: str) -> Schedule:
+    check_schedule(value)
+    return value
+
+
+_REQUIRED: dict[str, Callable[[Any, str], Any]] = {
+    "layout": functools.partial(choice, options=LAYOUTS),
+    "backend": functools.partial(choice, options=BACKENDS),
+    "seed": integer,
+}
+_OPTIONAL: dict[str, Callable[[Any, str], Any]] = {
+    "tolerance": functools.partial(positive, or_zero=True),
+    "mixing": _weight,
+    "iterations": _count,
+    "max_settings": _count,
+    "time_limit": positive,
+    "warm_start": _schedule,
+    "precision": positive,
+}
+
+
+@dataclasses.dataclass(frozen=True)
+class Options:
+    """The user's choices, as in `compile_measurements`. None leaves a choice to the method.
+
+    Attributes:
+        started: When the compilation began, on the monotonic clock.
+        threads: How many threads the user's BLAS was allowed then.
+    """
+
+    layout: str = "interleaved"
+    proxy: Any = "cisd"
+    proxy_qubits: Any = None
+    seed: int = 0
+    tolerance: float | None = None
+    mixing: float | None = None
+    iterations: int | None = None
+    backend: str = "auto"
+    max_settings: int | None = None
+    time_limit: float | None = None
+    warm_start: Schedule | None = None
+    precision: float | None = None
+    progress: Progress = silent
+    started: float = dataclasses.field(default_factory=lambda: time.monotonic())
+    threads: int = dataclasses.field(default_factory=available_threads)
+
+    def __post_init__(self) -> None:
+        given = {name: f for name, f in _OPTIONAL.items() if getattr(self, name) is not None}
+        for name, check in (_REQUIRED | given).items():
+            object.__setattr__(self, name, check(getattr(self, name), name))
+        if isinstance(self.proxy, str):
+            object.__setattr__(self, "proxy", choice(self.proxy, "proxy", PROXIES))
+
+    @property
+    def proxy_name(self) -> str:
+        """One of `PROXIES`, or "state" for the user's own."""
+        return self.proxy if isinstance(self.proxy, str) else "state"
+
+    @property
+    def deadline(self) -> float | None:
+        """When `time_limit` runs out, on the monotonic clock."""
+        return None if self.time_limit is None else self.started + self.time_limit

@@ -1,0 +1,69 @@
+import concurrent.futures
+
+import distributed
+import pandas as pd
+import pytest
+import truth
+
+import fffcirq
+from fffcirq import studies
+from fffcirq.studies import case
+
+
+def test_a_tidy_table_whose_errors_match_the_predictions(table, h4, h4_schedule):
+    assert len(table) == 2 * 4 * 2 * 2
+    assert set(table.query("source == 'published'")["method"]) == {"spp"}
+    row = table.query("system == 'H4' and method == 'f3-lr-full'").iloc[0]
+    assert (row.exact_energy, row.exact_cost) == pytest.approx(
+        truth.energy_and_cost(h4_schedule, h4.state), rel=1e-4
+    )
+    sampled = table.dropna(subset="observed_error")
+    scores = (sampled.observed_error - sampled.exact_error) / sampled.observed_error_std
+    assert len(scores) == 16 and abs(scores).max() < 3.5
+    assert sampled.coverage.between(0.92, 0.98).all()
+
+
+def test_a_rerun_resumes_and_a_failure_stops_nothing(tmp_path, monkeypatch):
+    grid = {"systems": ["H3+", tmp_path / "late.xyz"], "repeats": 10, "directory": tmp_path / "s"}
+    with pytest.warns(UserWarning, match="2 of 4 cases failed"):
+        first = studies.run_study(**grid)
+    assert first.error.notna().tolist() == [False, False, True, True]
+
+    sizes = []
+
+    def counting(problem, **options):
+        sizes.append(problem.n_qubits)
+        return fffcirq.compile_measurements(problem, **options)
+
+    monkeypatch.setattr(case, "compile_measurements", counting)
+    for length in 0.7, 0.8:
+        (tmp_path / "late.xyz").write_text(f"H 0 0 0\nH 0 0 {length}")
+        pd.testing.assert_frame_equal(studies.run_study(**grid)[:2], first[:2])
+    assert sizes == [4] * 4
+
+
+def test_threads_give_the_serial_table(table, full_grid):
+    with concurrent.futures.ThreadPoolExecutor(2) as pool:
+        pd.testing.assert_frame_equal(studies.run_study(**full_grid, executor=pool), table)
+
+
+def test_dask_gives_the_serial_table_though_a_worker_is_lost(table, full_grid):
+    options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
+    with (
+        distributed.LocalCluster(n_workers=2, **options) as cluster,
+        cluster.get_client() as client,
+    ):
+        lost = []
+
+        def kill_a_busy_worker(*_):
+            busy = [address for address, tasks in client.processing().items() if tasks]
+            for nanny in cluster.workers.values():
+                if not lost and nanny.worker_address in busy:
+                    lost.append(nanny.pid)
+                    nanny.process.process.kill()
+
+        result = studies.run_study(
+            **full_grid, executor=client.get_executor(pure=False), progress=kill_a_busy_worker
+        )
+    assert lost
+    pd.testing.assert_frame_equal(result, table)
