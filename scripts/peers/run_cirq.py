@@ -11,13 +11,13 @@ import numpy as np
 from cirq.work.observable_measurement import RepetitionsStoppingCriteria, measure_observables
 
 task = json.loads(Path("task.json").read_text())
-state = np.array(task["state"], complex)
+state = np.array(task["proxy"], complex)
 qubits = cirq.LineQubit.range(len(state).bit_length() - 1)
 groups, shots = {}, []
 
 
 class StateSampler(cirq.Sampler):
-    """Runs each circuit from the ground state, and notes its shots."""
+    """Runs each circuit from the proxy state, and notes its shots."""
 
     def run_sweep(self, program, params, repetitions=1):
         results = []
@@ -55,6 +55,6 @@ result = {
     "seconds": None,
     "constant": sum(value for term, value in task["pauli_terms"] if not term),
     "shots": shots,
-    "fragments": [{"pauli": True, "terms": list(map(as_term, group))} for group in groups.values()],
+    "pauli_groups": [list(map(as_term, group)) for group in groups.values()],
 }
 Path("result.json").write_text(json.dumps(result))

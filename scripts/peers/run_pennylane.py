@@ -1,29 +1,33 @@
-"""PennyLane's low-rank grouping. Reads task.json and writes result.json."""
+"""PennyLane's factorisations and symmetry shift. Reads task.json and writes result.json."""
 
 import json
 import time
 from pathlib import Path
 
+import jax
 import numpy as np
 import pennylane
 
+jax.config.update("jax_enable_x64", True)
 task = json.loads(Path("task.json").read_text())
-start = time.perf_counter()
-# With the default tol_eigval, a factor that has a zero eigenvalue raises an IndexError.
-groups = pennylane.qchem.basis_rotation(
-    np.array(task["one_body"]), np.array(task["two_body"]), tol_eigval=-1
-)
-seconds = time.perf_counter() - start
+constant, two_body = task["constant"], np.array(task["two_body"]) / 2
+one_body = np.array(task["one_body"]) - np.einsum("prrq", two_body)
 
-fragments = []
-for coefficients, products, orbitals in zip(*groups, strict=True):
-    wires = [list(next(iter(product.pauli_rep))) for product in products]
-    terms = list(zip(wires, np.real(coefficients).tolist(), strict=True))
-    fragments.append({"orbitals": np.real(orbitals).tolist(), "terms": terms})
+start = time.process_time()
+if task["shift"]:
+    constant, one_body, two_body = pennylane.qchem.symmetry_shift(
+        constant, one_body, two_body, sum(task["electrons"])
+    )
+_, cores, leaves = pennylane.qchem.factorize(two_body, **task["options"])
+seconds = time.process_time() - start
+
 result = {
     "version": pennylane.__version__,
     "seconds": seconds,
-    "constant": task["constant"],
-    "fragments": fragments,
+    "constant": float(constant),
+    "one_body": one_body.tolist(),
+    "two_body": two_body.tolist(),
+    "cores": [np.array(core).tolist() for core in cores],
+    "leaves": [np.array(leaf).tolist() for leaf in leaves],
 }
 Path("result.json").write_text(json.dumps(result))
