@@ -48,7 +48,7 @@ class CisdProxy:
         return float(abs(self.vector.c) ** 2)
 
     @functools.cached_property
-    def _copies(self) -> tuple[np.ndarray, ...]:
+    def copies(self) -> tuple[np.ndarray, ...]:
         """The amplitudes' orbitals as columns, once for each spin that a matrix acts on apart."""
         if is_closed_shell(self.space, self.counts):
             return (self.orbitals,)
@@ -57,11 +57,11 @@ class CisdProxy:
         return tuple(modes[spin::step] for spin in range(step))
 
     def _inward(self, matrix: np.ndarray) -> np.ndarray:
-        return np.sum([u.conj().T @ matrix @ u for u in self._copies], axis=0)
+        return np.sum([u.conj().T @ matrix @ u for u in self.copies], axis=0)
 
     def _outward(self, density: np.ndarray) -> np.ndarray:
         """The matrix R with tr(R X) = Σ density_pq X'_pq, where X' is `_inward(X)`."""
-        return np.sum([u @ density.T @ u.conj().T for u in self._copies], axis=0)
+        return np.sum([u @ density.T @ u.conj().T for u in self.copies], axis=0)
 
     @functools.cached_property
     def _one_body(self) -> tuple[np.ndarray, np.ndarray]:

@@ -1,0 +1,1 @@
+"""Joint optimisation of bases, coefficients and shares, at polynomial cost."""

@@ -1,0 +1,122 @@
+"""A fragment's variance in a correlated state, as a sum of squares with an analytic gradient.
+
+The variance is the squared norm of what the fragment excites. Singles and doubles are in
+`residuals.py`. Triples and quadruples arise when one or both factors of δNᵀJδN scatter T. Without
+exchange, and with C and S the overlaps `Cluster.exciting` and `Cluster.scattering` of the basis's
+occupations, their squared norms are tr(JCJS) and ½ tr(JSJS). Exclusion scales them down.
+
+No term can be negative, so the optimiser finds no error of the model that it can drive far.
+"""
+
+from collections.abc import Callable, Iterable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fffcirq.optimization.large.cluster import Cluster
+from fffcirq.optimization.large.fragments import Slopes, Stack
+from fffcirq.optimization.large.residuals import Batch, Residuals
+
+Mapper = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
+
+_CHUNK_ENTRIES = 300_000  # Of a batch's largest array: more leaves the cache, less costs calls.
+
+
+class Variances(NamedTuple):
+    """Each fragment's variance in a state, and its gradient as from `Stack.gradient`."""
+
+    values: np.ndarray
+    gradients: np.ndarray
+
+
+class Model:
+    """The variances of fragments in a cluster state.
+
+    Args:
+        cluster: The state.
+        mapper: Spreads batches of fragments over threads.
+        dtype: For the residuals. Single precision halves the time, and errs by about 1e-6.
+    """
+
+    def __init__(self, cluster: Cluster, mapper: Mapper = map, dtype: type = np.float32) -> None:
+        self.cluster, self._mapper, self._dtype = cluster, mapper, dtype
+        self._residuals = Residuals(cluster.doubles, dtype)
+        self._overlaps = np.array([cluster.exciting, cluster.scattering], dtype)
+        (o, v), modes = cluster.doubles.t.shape[:2], cluster.copies.shape[2]
+        self._chunk = max(_CHUNK_ENTRIES // max((o * modes) ** 2, v * v * modes), 1)
+
+    def variances(self, stack: Stack, uniform: float = 0.0, determinant: float = 0.0) -> Variances:
+        """In the cluster state, plus these weights times those in two states that guard it."""
+
+        def work(start: int) -> tuple[np.ndarray, np.ndarray]:
+            part = stack[start : start + self._chunk]
+            low, by_bases, by_couplings, by_levels = self._low_excitations(part)
+            high, more, by_projectors = self._high_excitations(part, determinant)
+            guard, slopes = uniform_variances(part, self.cluster)
+            slopes = Slopes(
+                by_bases,
+                by_couplings + more + uniform * slopes.couplings,
+                by_levels + uniform * slopes.levels,
+                by_projectors + uniform * slopes.projectors,
+            )
+            return low + high + uniform * guard, part.gradient(slopes)
+
+        results = self._mapper(work, range(0, len(stack), self._chunk))
+        values, gradients = map(np.concatenate, zip(*results, strict=True))
+        return Variances(np.maximum(values, 0), gradients)
+
+    def _low_excitations(self, stack: Stack) -> tuple[np.ndarray, ...]:
+        """The squared norms of singles and doubles, and their slopes in U, J and φ."""
+        copies, n = self.cluster.copies, stack.space.size
+        spins = len(copies)
+        # N² is N plus the pairs, so half of J's diagonal acts on single electrons.
+        levels = stack.levels + stack.couplings.diagonal(0, 1, 2) / 2
+        batch = Batch(
+            np.concatenate([copy.T @ stack.bases for copy in copies], 2, dtype=self._dtype),
+            np.tile(stack.couplings, (spins, spins)).astype(self._dtype),
+            np.tile(levels, spins).astype(self._dtype),
+            self._residuals.o,
+        )
+        norms = self._residuals.norms(batch)
+        by_modes, by_pairs, by_levels = batch.slopes()
+        by_bases = np.sum(copies[:, None] @ np.array(np.split(by_modes, spins, 2)), axis=0)
+        by_levels = by_levels.reshape(-1, spins, n).sum(1)
+        by_couplings = by_pairs.reshape(-1, spins, n, spins, n).sum((1, 3))
+        return norms, by_bases, by_couplings + by_levels[:, None] * np.eye(n) / 2, by_levels
+
+    def _high_excitations(self, stack: Stack, determinant: float) -> tuple[np.ndarray, ...]:
+        """Triples, quadruples and the determinant's doubles, and their slopes in J and π."""
+        room = self.cluster.room_for_triples
+        projectors, j = stack.projectors.astype(self._dtype), stack.couplings.astype(self._dtype)
+        images = projectors.reshape(-1, stack.space.dimension) @ self._overlaps
+        images = images.reshape(2, *projectors.shape)
+        c, s = overlaps = images @ projectors.mT
+        partners = np.array([determinant * c + room * s, room * c + room**2 * s])
+        by_couplings = np.sum(overlaps @ j @ partners, axis=0)
+        by_projectors = 2 * np.sum(j @ partners @ j @ images, axis=0)
+        return np.sum(by_couplings * j, axis=(1, 2)) / 2, by_couplings, by_projectors
+
+
+def uniform_variances(stack: Stack, cluster: Cluster) -> tuple[np.ndarray, Slopes]:
+    """The variances, and their slopes, if every outcome with the electron counts is as likely.
+
+    As in `UniformProxy`, the linear, opposite-spin and same-spin parts are uncorrelated.
+    """
+    j, n = stack.couplings, stack.space.size
+    occupations, diagonal = stack.projectors @ cluster.density, j.diagonal(0, 1, 2)
+    linear = stack.levels - (j @ occupations[..., None])[..., 0]
+    shift = (diagonal.sum(1, keepdims=True) / (2 * n - 2) - diagonal) / max(n - 2, 1)
+    pairs = (j - shift[:, :, None] - shift[:, None]) * (1 - np.eye(n))
+    spreads = [k * (n - k) / (n * (n - 1)) for k in cluster.counts]
+    by_couplings, by_levels = 2 * spreads[0] * spreads[1] * j, np.zeros_like(linear)
+    for k, spread in zip(cluster.counts, spreads, strict=True):
+        own = 1 / 2 - (k - 1) / max(n - 2, 1)
+        slope = linear + own * diagonal
+        slope = 2 * spread * (slope - slope.mean(1, keepdims=True))
+        by_levels += slope
+        by_couplings += own * slope[:, None] * np.eye(n)
+        by_couplings += spread * (k - 1) * (n - k - 1) / max((n - 2) * (n - 3), 1) * pairs
+    by_couplings -= by_levels[:, :, None] * occupations[:, None]
+    values = (np.sum(by_couplings * j, axis=(1, 2)) + np.vecdot(by_levels, stack.levels)) / 2
+    by_projectors = -(j @ by_levels[..., None]) * cluster.density
+    return values, Slopes(np.zeros_like(j), by_couplings, by_levels, by_projectors)

@@ -1,0 +1,132 @@
+"""`joint-large` is exact at every stop, beats F³ in states it has not seen, and has limits."""
+
+import cirq
+import numpy as np
+import openfermion
+import pytest
+import truth
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import fffcirq
+from fffcirq.hamiltonian.problem import canonical_form
+
+
+def large(operator, n_electrons=None, *, iterations=120, **options):
+    return fffcirq.compile_measurements(
+        operator, n_electrons, method="joint-large", iterations=iterations, **options
+    )
+
+
+@pytest.fixture(scope="module")
+def schedule(h4):
+    return large(h4.operator, 4)
+
+
+def test_its_circuits_measure_the_operator_in_far_fewer_shots(h4, schedule, h4_schedule):
+    truth.assert_measures(schedule, h4.operator, atol=2e-7)
+    energy, cost = truth.energy_and_cost(schedule, h4.state)
+    assert energy == pytest.approx(h4.energy, abs=1e-7)
+    assert cost < h4_schedule.exact_cost(h4.state) / 7
+    assert schedule.exact_cost(h4.determinant) < h4_schedule.exact_cost(h4.determinant) / 2
+    assert schedule.predicted_cost == pytest.approx(cost, rel=0.5)
+    assert schedule.predicted_energy == pytest.approx(h4_schedule.predicted_energy, abs=1e-7)
+
+
+def test_an_open_shell_gains():
+    molecule = truth.chain(5, spin=1)
+    found = large(molecule.mean_field)
+    fluid = fffcirq.compile_measurements(molecule.mean_field)
+    assert found.exact_energy(molecule.state) == pytest.approx(molecule.energy, abs=1e-7)
+    assert found.exact_cost(molecule.state) < fluid.exact_cost(molecule.state) / 5
+
+
+@pytest.mark.parametrize("proxy", ["hf", "fci", "own"])
+def test_other_proxies_gain_and_are_predicted_exactly(h4, h4_schedule, proxy):
+    found = large(h4.operator, 4, proxy=h4.state if proxy == "own" else proxy)
+    state = h4.determinant if proxy == "hf" else h4.state
+    assert found.predicted_cost == pytest.approx(found.exact_cost(state), rel=1e-5)
+    assert found.exact_cost(h4.state) < h4_schedule.exact_cost(h4.state) / 7
+
+
+@settings(max_examples=25)
+@given(n=st.integers(1, 4), data=st.data(), seed=st.integers(0, 10**6))
+def test_any_operator_is_exact_at_any_stop_and_never_predicted_worse(n, data, seed):
+    operator = truth.random_operator("real", 2 * n, seed)
+    counts = data.draw(st.integers(0, n)), data.draw(st.integers(0, n))
+    found = large(operator, counts, iterations=data.draw(st.integers(1, 90)), seed=seed)
+    missed = found.problem().operator - operator
+    assert max(abs(missed.one_body_tensor).max(), abs(missed.two_body_tensor).max()) < 1e-8
+    assert found.truncation_bound <= 1e-7
+    assert found.predicted_cost <= fffcirq.compile_measurements(operator, counts).predicted_cost
+
+
+def test_ctrl_c_gives_the_schedule_of_that_iteration(h4, schedule):
+    def interrupt(stage, done, total):
+        if (stage, done, total) == ("joint", 120, 10**6):
+            raise KeyboardInterrupt
+
+    assert large(h4.operator, 4, iterations=10**6, progress=interrupt) == schedule
+
+
+def test_no_time_leaves_the_fluid_schedule(h4, h4_schedule):
+    found = large(h4.operator, 4, iterations=10**6, time_limit=1e-6)
+    assert found.fingerprint == h4_schedule.fingerprint
+
+
+def test_the_unit_of_energy_does_not_matter(h4, schedule):
+    found = large(h4.operator * 1024, 4, tolerance=1e-4)
+    assert found.predicted_cost == pytest.approx(1024**2 * schedule.predicted_cost, rel=0.1)
+
+
+def test_mixing_guards_against_a_state_unlike_the_proxy(h4, schedule):
+    state = np.zeros(256, complex)
+    state[truth.sector(8, (2, 2))] = cirq.testing.random_superposition(36, random_state=0)
+    assert large(h4.operator, 4, mixing=0.3).exact_cost(state) < schedule.exact_cost(state) / 1.1
+
+
+def test_max_settings_is_kept_or_refused(h4):
+    assert len(large(h4.operator, 4, max_settings=9).settings) == 9
+    with pytest.raises(ValueError, match="no exact schedule of 4 settings"):
+        large(h4.operator, 4, max_settings=4)
+
+
+def test_a_lattice_model_keeps_its_two_settings():
+    hubbard = openfermion.fermi_hubbard(4, 1, 1.0, 4.0)
+    assert large(hubbard, 4).predicted_cost <= (
+        fffcirq.compile_measurements(hubbard, 4).predicted_cost
+    )
+
+
+def test_past_twenty_qubits_it_is_exact_and_saves(tmp_path):
+    molecule = truth.molecule("Li 0 0 0; H 0 0 1.6", basis="6-31g")
+    found = large(molecule.mean_field, iterations=150)
+    assert found.n_qubits == 22
+    assert (
+        found.predicted_cost < fffcirq.compile_measurements(molecule.mean_field).predicted_cost / 4
+    )
+    found.save(tmp_path / "schedule.npz")
+    loaded = fffcirq.load_schedule(tmp_path / "schedule.npz")
+    assert loaded == found
+    h, g = canonical_form(loaded.problem()).chemist()
+    np.testing.assert_allclose(h, molecule.h, atol=1e-8)
+    np.testing.assert_allclose(g, molecule.g, atol=1e-8)
+
+
+def test_its_samples_give_the_energy(h4, schedule):
+    sampler = fffcirq.EnergySampler(cirq.Simulator(seed=0), schedule)
+    estimate = sampler.estimate(fffcirq.prepare_state(h4.state), shots=20_000)
+    assert abs(estimate.energy - h4.energy) < 4 * estimate.std_error < 0.01
+
+
+@pytest.mark.parametrize(("n", "counts"), [(31, (2, 2)), (21, (2, 1))])
+def test_a_size_past_the_limit_is_refused_before_any_work(n, counts):
+    problem = fffcirq.from_spatial_integrals(np.diag(np.arange(n)), np.zeros((n,) * 4))
+    with pytest.raises(ValueError, match="limited to 60 qubits, and to 40 for an open shell"):
+        large(problem, counts, progress=lambda *_: pytest.fail("work began"))
+
+
+@pytest.mark.parametrize("kind", ["complex", "unrestricted"])
+def test_other_operators_are_refused(kind):
+    with pytest.raises(ValueError, match="real spin-free"):
+        large(truth.random_operator(kind, 4, 0), 2)
