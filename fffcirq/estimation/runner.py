@@ -3,18 +3,22 @@
 from __future__ import annotations
 
 import dataclasses
+import operator
 import warnings
+import weakref
 from collections.abc import Iterator, Sequence
 
 from fffcirq._support.errors import SamplingWarning
 from fffcirq._support.files import PathLike
 from fffcirq._support.lazy import cirq
 from fffcirq._support.progress import Progress
-from fffcirq.circuits.native import Gateset
+from fffcirq.circuits.native import Gateset, to_gateset
 from fffcirq.estimation.raw import measurement_key
 from fffcirq.estimation.samples import Samples, tallies_of, with_tally
+from fffcirq.estimation.simulation import Simulation, has_one_vector, is_plain_simulator
 from fffcirq.estimation.tally import Tally
 from fffcirq.schedule.schedule import Schedule
+from fffcirq.schedule.setting import Setting
 
 
 class SamplingError(RuntimeError):
@@ -42,18 +46,104 @@ def measured_circuit(
 ) -> cirq.Circuit:
     """The preparation, one setting's basis change, and a measurement of all the qubits."""
     change = schedule.settings[index].circuit(qubits, gateset=gateset)
-    measurement = cirq.Moment(cirq.measure(*qubits, key=measurement_key(schedule, index)))
+    return _joined(preparation, change, qubits, measurement_key(schedule, index))
+
+
+def _joined(
+    preparation: cirq.Circuit, change: cirq.Circuit, qubits: Sequence[cirq.Qid], key: str
+) -> cirq.Circuit:
+    measurement = cirq.Moment(cirq.measure(*qubits, key=key))
     return cirq.Circuit.from_moments(*preparation, *change, measurement)
 
 
-@dataclasses.dataclass(frozen=True)
+@dataclasses.dataclass
+class _Prepared:
+    """A preparation as it was given, and what has been worked out from it."""
+
+    source: cirq.Circuit
+    moments: tuple[cirq.Moment, ...]
+    qubits: tuple[cirq.Qid, ...]
+    compiled: cirq.Circuit
+    has_one_vector: bool
+    simulation: Simulation | None = None
+
+    def is_of(self, preparation: cirq.Circuit, qubits: Sequence[cirq.Qid]) -> bool:
+        """By identity: a user's gate may change and still equal itself."""
+        same = preparation is self.source and tuple(qubits) == self.qubits
+        same = same and len(preparation) == len(self.moments)
+        return same and all(map(operator.is_, preparation, self.moments))
+
+
+@dataclasses.dataclass(eq=False)
 class Backend:
-    """A sampler, its gate set, and the most that one call to it may hold."""
+    """A sampler, its gate set, and the most that one call to it may hold.
+
+    It keeps each setting's circuit, and the latest preparation with its simulated state.
+    """
 
     sampler: cirq.Sampler
     gateset: Gateset
     max_repetitions: int
     circuits_per_batch: int
+
+    def __post_init__(self) -> None:
+        self._latest: _Prepared | None = None
+        self._changes: weakref.WeakKeyDictionary[Setting, tuple[tuple, cirq.Circuit]]
+        self._changes = weakref.WeakKeyDictionary()
+
+    def __reduce__(self) -> tuple:
+        """A copy, such as one sent to another process, starts with nothing kept."""
+        return Backend, (self.sampler, self.gateset, self.max_repetitions, self.circuits_per_batch)
+
+    def prepare(self, preparation: cirq.Circuit, qubits: Sequence[cirq.Qid]) -> _Prepared:
+        """Compiles a resolved preparation, unless it is the latest one. It runs nothing.
+
+        Raises:
+            ValueError: If the gate set cannot express the preparation.
+        """
+        latest = self._latest
+        if latest is None or not latest.is_of(preparation, qubits):
+            compiled = to_gateset(preparation, self.gateset)
+            plain = is_plain_simulator(self.sampler)
+            latest = self._latest = _Prepared(
+                preparation,
+                tuple(preparation),
+                tuple(qubits),
+                compiled,
+                plain and has_one_vector(self.sampler, compiled, qubits),
+            )
+        return latest
+
+    def _change(self, setting: Setting, qubits: tuple[cirq.Qid, ...]) -> cirq.Circuit:
+        if setting not in self._changes or self._changes[setting][0] != qubits:
+            self._changes[setting] = qubits, setting.circuit(qubits, gateset=self.gateset)
+        return self._changes[setting][1]
+
+    def measure(
+        self,
+        schedule: Schedule,
+        preparation: cirq.Circuit,
+        qubits: Sequence[cirq.Qid],
+        indices: Sequence[int],
+        repetitions: Sequence[int],
+    ) -> Iterator[Tally]:
+        """One batch: the shots of each setting in `indices`, on a resolved preparation.
+
+        Pass the same circuit object for every batch of one state. It is then compiled once, and
+        a plain noiseless simulator simulates it once.
+        """
+        prepared = self.prepare(preparation, qubits)
+        settings = [schedule.settings[index] for index in indices]
+        changes = [self._change(setting, prepared.qubits) for setting in settings]
+        if prepared.has_one_vector and is_plain_simulator(self.sampler):
+            if prepared.simulation is None:
+                prepared.simulation = Simulation(self.sampler, prepared.compiled, qubits)
+            return map(prepared.simulation.draw, settings, changes, repetitions)
+        circuits = [
+            _joined(prepared.compiled, change, qubits, measurement_key(schedule, index))
+            for index, change in zip(indices, changes, strict=True)
+        ]
+        return self.run(circuits, [int(count) for count in repetitions])
 
     def batches(self, shots: Sequence[int]) -> Iterator[list[tuple[int, int]]]:
         """Calls to make, each a list of (circuit's index, repetitions)."""
@@ -74,7 +164,8 @@ class Backend:
         results = self.sampler.run_batch(circuits, repetitions=repetitions)
         for circuit, (result,) in zip(circuits, results, strict=True):
             (measurement,) = circuit[-1].operations
-            bits = result.measurements[cirq.measurement_key_name(measurement)]
+            # `measurements` would raise if the preparation repeats a key of its own.
+            bits = result.records[cirq.measurement_key_name(measurement)][:, 0]
             yield Tally.from_bits(bits, len(measurement.qubits))
 
 

@@ -1,0 +1,127 @@
+import copy
+from unittest import mock
+
+import cirq
+import numpy as np
+import pytest
+import scipy.stats
+
+from fffcirq.estimation.runner import Backend
+from fffcirq.estimation.simulation import has_one_vector
+from fffcirq.schedule.setting import Setting
+
+QUBITS = [cirq.LineQubit(k) for k in (2, 0, 3, 1)]
+ANCILLA = cirq.LineQubit(-1)
+
+
+def qsim(**options):
+    return pytest.importorskip("qsimcirq").QSimSimulator(**options)
+
+
+SIMULATORS = [cirq.Simulator, cirq.DensityMatrixSimulator, qsim]
+
+
+def preparation(angle=0.7):
+    """It leaves one qubit idle, and the others entangled with an ancilla."""
+    a, b, c, _ = QUBITS
+    gates = cirq.H(a), cirq.ry(angle)(ANCILLA), cirq.CNOT(ANCILLA, b), cirq.rx(1)(c)
+    return cirq.Circuit(gates, cirq.ISWAP(a, c) ** 0.3)
+
+
+def measure(backend, schedule, circuit, shots=20_000):
+    indices = range(len(schedule.settings))
+    return list(backend.measure(schedule, circuit, QUBITS, indices, [shots] * len(indices)))
+
+
+def assert_drawn_from(tallies, schedule, circuit, noise=None):
+    for setting, tally in zip(schedule.settings, tallies, strict=True):
+        simulator = cirq.DensityMatrixSimulator(noise=noise, dtype=np.complex128)
+        whole = cirq.Circuit(*circuit, *setting.circuit(QUBITS))
+        density = simulator.simulate(whole, qubit_order=[*QUBITS, ANCILLA]).final_density_matrix
+        expected = density.diagonal().real.reshape(16, 2).sum(1).clip(0, 1)
+        counts = np.bincount(tally.bits() @ [8, 4, 2, 1], tally.counts, 16)
+        low, high = scipy.stats.binom.interval(1 - 1e-6, tally.shots, expected)
+        assert (low <= counts).all() and (counts <= high).all()
+
+
+@pytest.mark.parametrize("gateset", [None, "cz"])
+@pytest.mark.parametrize("simulator", SIMULATORS)
+def test_each_state_is_drawn_from_its_own_distribution(h2_schedule, simulator, gateset):
+    backend, circuit = Backend(simulator(seed=1), gateset, 10**6, 1), preparation()
+    for state in circuit, circuit, preparation(2.0), circuit:
+        assert_drawn_from(measure(backend, h2_schedule, state), h2_schedule, state)
+    circuit.append(cirq.X(QUBITS[3]))
+    assert_drawn_from(measure(backend, h2_schedule, circuit), h2_schedule, circuit)
+
+
+@pytest.mark.parametrize("simulator", SIMULATORS)
+def test_the_simulators_seed_decides_the_shots(h2_schedule, simulator):
+    backends = [Backend(simulator(seed=seed), None, 10**6, 1) for seed in (1, 1, 2)]
+    circuit = preparation()
+    first, twin, other = (measure(backend, h2_schedule, circuit) for backend in backends)
+    assert first == twin != other
+    assert first != measure(backends[0], h2_schedule, circuit)
+    assert first != measure(backends[1], h2_schedule, preparation())
+
+
+class Counted(cirq.testing.SingleQubitGate):
+    uses = 0
+
+    def _has_unitary_(self):
+        return True
+
+    def _unitary_(self):
+        self.uses += 1
+        return cirq.unitary(cirq.H)
+
+
+def test_the_preparation_is_simulated_once_and_no_circuit_is_rebuilt(h2_schedule):
+    gate, backend = Counted(), Backend(cirq.Simulator(seed=0), None, 10**6, 1)
+    circuit = cirq.Circuit(gate(QUBITS[0]))
+    list(backend.measure(h2_schedule, circuit, QUBITS, [0], [10]))
+    once = gate.uses
+    measure(backend, h2_schedule, circuit)
+    assert gate.uses == once > 0
+    with mock.patch.object(Setting, "circuit", side_effect=AssertionError):
+        measure(backend, h2_schedule, preparation())
+    assert len(measure(copy.deepcopy(backend), h2_schedule, circuit)) == len(h2_schedule.settings)
+
+
+def test_subclasses_and_patched_simulators_see_every_shot(h2_schedule):
+    seen = []
+
+    class Counting(cirq.Simulator):
+        def run_sweep(self, program, params, repetitions=1):
+            seen.append(repetitions)
+            return super().run_sweep(program, params, repetitions)
+
+    measure(Backend(Counting(), None, 10**6, 1), h2_schedule, preparation(), 7)
+    assert seen == [7] * len(h2_schedule.settings)
+    simulator = cirq.Simulator()
+    with mock.patch.object(simulator, "run_batch", wraps=simulator.run_batch) as spy:
+        measure(Backend(simulator, None, 10**6, 1), h2_schedule, preparation(), 7)
+    assert spy.call_args.kwargs["repetitions"] == seen
+
+
+@pytest.mark.parametrize("simulator", SIMULATORS)
+def test_a_noise_model_acts_on_every_shot(h2_schedule, simulator):
+    backend = Backend(simulator(noise=cirq.bit_flip(0.5), seed=0), None, 10**6, 1)
+    (tally,) = backend.measure(h2_schedule, cirq.Circuit(cirq.I.on_each(QUBITS)), QUBITS, [0], [30])
+    assert len(set(tally.bits().sum(1))) > 2
+
+
+@pytest.mark.parametrize(
+    "last", [cirq.reset(ANCILLA), [cirq.measure(ANCILLA, key="a")] * 2, cirq.bit_flip(0.3)(ANCILLA)]
+)
+def test_a_random_preparation_is_run_for_every_shot(h2_schedule, last):
+    circuit = cirq.Circuit(cirq.H(ANCILLA), cirq.CNOT(ANCILLA, QUBITS[0]), last)
+    circuit.append(cirq.CNOT(ANCILLA, QUBITS[1]))
+    backend = Backend(cirq.Simulator(seed=0), None, 10**6, 1)
+    (tally,) = backend.measure(h2_schedule, circuit, QUBITS, [0], [40])
+    assert len(set(tally.bits().sum(1))) > 1
+
+
+def test_a_large_product_state_is_not_held_whole():
+    line = cirq.LineQubit.range(24)
+    assert not has_one_vector(cirq.Simulator(), cirq.Circuit(cirq.X.on_each(line)), line)
+    assert has_one_vector(cirq.Simulator(), cirq.Circuit(map(cirq.CZ, line, line[1:])), line)
