@@ -3,47 +3,66 @@
 import contextlib
 import functools
 import importlib
+import sys
 import threading
+from collections import Counter
 from collections.abc import Iterator
 
+import numpy as np  # noqa: F401  Its BLAS must be loaded to be found.
 import threadpoolctl
 
 _lock = threading.Lock()
-_limit = contextlib.ExitStack()
-_users = 0
+_users: Counter[str] = Counter()
+_allowed: dict[str, int] = {}
 
 
-@functools.cache
-def _controller() -> threadpoolctl.ThreadpoolController:
-    for module in ("scipy.linalg", "pyscf.ci", "pyscf.fci"):
-        importlib.import_module(module)  # A controller only sees libraries already loaded.
+@functools.lru_cache(maxsize=1)
+def _search(n_modules: int) -> threadpoolctl.ThreadpoolController:
     return threadpoolctl.ThreadpoolController()
+
+
+def _pools(user_api: str) -> threadpoolctl.ThreadpoolController:
+    """The libraries loaded so far. The search is slow, and is repeated only after an import."""
+    return _search(len(sys.modules)).select(user_api=user_api)
 
 
 def available_threads() -> int:
     """The number of threads that the user's BLAS is allowed."""
-    pools = _controller().select(user_api="blas").info()
-    return max((pool["num_threads"] for pool in pools), default=1)
+    return max((pool.num_threads for pool in _pools("blas").lib_controllers), default=1)
+
+
+@contextlib.contextmanager
+def single_threaded_blas() -> Iterator[None]:
+    """Runs each BLAS that is already loaded on one thread. It imports nothing.
+
+    The limit belongs to the process, so it lasts until the last thread leaves.
+    """
+    with _lock:
+        pools = _pools("blas").lib_controllers
+        for pool in pools:
+            if not _users[pool.filepath]:
+                _allowed[pool.filepath] = pool.num_threads
+                pool.set_num_threads(1)
+            _users[pool.filepath] += 1
+    try:
+        yield
+    finally:
+        with _lock:
+            for pool in pools:
+                _users[pool.filepath] -= 1
+                if not _users[pool.filepath]:
+                    pool.set_num_threads(_allowed[pool.filepath])
 
 
 @contextlib.contextmanager
 def single_threaded() -> Iterator[None]:
-    """Runs BLAS and OpenMP on one thread.
+    """Runs BLAS and OpenMP on one thread, for work that goes on to use SciPy or PySCF.
 
     On small matrices the pools only fight for the cores, and OpenMP's sums change in the last
-    digit from run to run, which an optimiser amplifies. The BLAS limit belongs to the process,
-    so it lasts until the last thread leaves; OpenMP's belongs to the calling thread.
+    digit from run to run, which an optimiser amplifies. OpenMP's limit belongs to the calling
+    thread.
     """
-    global _users
-    with _lock:
-        if _users == 0:
-            _limit.enter_context(_controller().select(user_api="blas").limit(limits=1))
-        _users += 1
-    try:
-        with _controller().select(user_api="openmp").limit(limits=1):
-            yield
-    finally:
-        with _lock:
-            _users -= 1
-            if _users == 0:
-                _limit.close()
+    for module in ("scipy.linalg", "pyscf.ci", "pyscf.fci"):
+        importlib.import_module(module)  # Only a library that is loaded can be limited.
+    with single_threaded_blas(), _pools("openmp").limit(limits=1):
+        yield
