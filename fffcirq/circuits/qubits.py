@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+import warnings
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 from fffcirq._support.lazy import cirq
+
+KEY_PREFIX = "fffcirq_"
 
 
 def checked_qubits(qubits: Iterable[cirq.Qid] | None, n_qubits: int) -> tuple[cirq.Qid, ...]:
@@ -25,8 +28,73 @@ def checked_qubits(qubits: Iterable[cirq.Qid] | None, n_qubits: int) -> tuple[ci
     return ordered
 
 
+def _ends_by_measuring(operations: list[cirq.Operation], system: set[cirq.Qid]) -> bool:
+    """Whether some measurement of the system is followed by nothing that depends on it."""
+    acted_on: set[cirq.Qid] = set()
+    read: set[str] = set()
+    for operation in reversed(operations):
+        read.update(key.name for key in cirq.control_keys(operation))
+        if isinstance(operation.untagged, cirq.CircuitOperation):
+            until = operation.untagged.repeat_until
+            read.update(key.name for key in (until.keys if until else ()))
+        elif cirq.is_measurement(operation):
+            measured = system.intersection(operation.qubits)
+            unread = read.isdisjoint(key.name for key in cirq.measurement_key_objs(operation))
+            if measured and unread and acted_on.isdisjoint(operation.qubits):
+                return True
+        elif not _is_idle_or_noise(operation):
+            acted_on.update(operation.qubits)
+    return False
+
+
+def _is_idle_or_noise(operation: cirq.Operation) -> bool:
+    gate = operation.gate
+    if isinstance(gate, cirq.IdentityGate | cirq.WaitGate):
+        return True
+    if gate is None or isinstance(gate, cirq.ResetChannel) or cirq.is_parameterized(gate):
+        return False
+    return not cirq.has_unitary(gate)
+
+
+def _one_pass(circuit: cirq.AbstractCircuit) -> Iterator[cirq.Operation]:
+    """The operations in order. A subcircuit that measures comes after one pass through it."""
+    for operation in circuit.all_operations():
+        inner = operation.untagged
+        if isinstance(inner, cirq.CircuitOperation) and cirq.is_measurement(inner):
+            once = inner.replace(repetitions=1, repetition_ids=None, repeat_until=None)
+            yield from _one_pass(once.mapped_circuit())
+            yield inner
+        elif isinstance(inner, cirq.CircuitOperation):
+            yield from _one_pass(inner.replace(repetitions=1, repetition_ids=None).mapped_circuit())
+        else:
+            yield operation
+
+
+def _check_ancillas(circuit: cirq.Circuit, system: set[cirq.Qid]) -> None:
+    """Tells ancillas from a circuit that was built on other qubits than those to be measured."""
+    used = circuit.all_qubits()
+    ancillas = sorted(used - system)
+    if not ancillas:
+        return
+    stray = (
+        f"the state preparation acts on {ancillas[0]!r}, which is not among the {len(system)} "
+        "qubits to be measured"
+    )
+    if used.isdisjoint(system):
+        raise ValueError(f"{stray}, and on none of those; pass its own as `qubits`")
+    if len({type(qubit) for qubit in used | system}) > 1:
+        return
+    places = sorted(qubit.x for qubit in used if isinstance(qubit, cirq.LineQubit))
+    shifted = len(used) == len(system) and (not places or places[-1] - places[0] < len(used))
+    apart = any(group.isdisjoint(system) for group in circuit.get_independent_qubit_sets())
+    if (shifted or apart) and not circuit.has_measurements():
+        sign = f"the circuit has {len(used)} qubits" if shifted else "no gate links it to them"
+        message = f"{stray}. It is taken as an ancilla, though {sign}; check `qubits`"
+        warnings.warn(message, stacklevel=4)
+
+
 def checked_preparation(preparation: Any, qubits: tuple[cirq.Qid, ...]) -> cirq.Circuit:
-    """A copy of a circuit that acts only on `qubits` and measures nothing."""
+    """A copy of a circuit that leaves `qubits` unmeasured. Any others in it are ancillas."""
     if isinstance(preparation, cirq.AbstractCircuit):
         circuit = preparation.unfreeze(copy=True)
     else:
@@ -38,13 +106,15 @@ def checked_preparation(preparation: Any, qubits: tuple[cirq.Qid, ...]) -> cirq.
                 "fffcirq.prepare_state makes one from a vector"
             ) from error
     if circuit.has_measurements():
-        raise ValueError("the state preparation already measures; remove its measurements")
-    strays = sorted(circuit.all_qubits() - set(qubits))
-    if strays:
-        raise ValueError(
-            f"the state preparation acts on {strays[0]!r}, which is not among the {len(qubits)} "
-            "qubits to be measured"
-        )
+        if _ends_by_measuring(list(_one_pass(circuit)), set(qubits)):
+            raise ValueError(
+                "the state preparation already measures, at its end, qubits of the system; "
+                "remove those measurements"
+            )
+        for key in circuit.all_measurement_key_names():
+            if KEY_PREFIX in key:
+                raise ValueError(f"the measurement key {key!r} is fffcirq's own; choose another")
+    _check_ancillas(circuit, set(qubits))
     return circuit
 
 

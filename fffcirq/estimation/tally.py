@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import numbers
+import re
 from collections.abc import Mapping
 from typing import Any, Self
 
@@ -14,6 +15,8 @@ from fffcirq._support.lazy import pd
 from fffcirq.schedule.setting import CHUNK_BITS, checked_bits
 
 MAX_SHOTS = 2**53
+
+_HASH_FROM = 2**15  # Rows from which hashing beats sorting by enough to repay importing pandas.
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -28,7 +31,7 @@ class Tally:
     def from_packed(
         cls, n_qubits: int, packed: np.ndarray, counts: np.ndarray | None = None
     ) -> Self:
-        """Merges repeated outcomes by hashing, so the time is linear in their number."""
+        """Merges repeated outcomes, many of them by hashing, so that the time is linear."""
         if counts is not None:
             if counts.min(initial=0) < 0 or counts.sum(dtype=float) > MAX_SHOTS:
                 raise ValueError(
@@ -41,7 +44,10 @@ class Tally:
             for column in packed.T[start : start + 4]:
                 labels <<= 8
                 labels |= column
-            labels, keys = pd.factorize(labels)
+            if len(labels) < _HASH_FROM:
+                keys, labels = np.unique(labels, return_inverse=True)
+            else:
+                labels, keys = pd.factorize(labels)
             distinct = len(keys)
         rows = np.zeros(distinct, np.intp)
         rows[labels] = np.arange(len(packed))
@@ -69,8 +75,8 @@ class Tally:
 
     @classmethod
     def from_counts(cls, counts: Mapping[Any, Any], n_qubits: int) -> Self:
-        """From counts whose keys are strings such as "0110", tuples of bits, or big-endian ints."""
-        text = "".join(_bitstring(key, n_qubits) for key in counts)
+        """From counts keyed by "0110", "01 10", "0b0110", "0x6", tuples of bits or ints."""
+        text = "".join(_bitstring(key, n_qubits) for key in _own_register(list(counts), n_qubits))
         bits = np.frombuffer(text.encode(), np.uint8).reshape(-1, n_qubits) - ord("0")
         numbers = [integer(count, "a count") for count in counts.values()]
         if sum(numbers) > MAX_SHOTS:
@@ -109,7 +115,35 @@ class Tally:
         )
 
 
+def _own_register(keys: list[Any], n_qubits: int) -> list[Any]:
+    """The keys without other registers' bits, which Qiskit sets apart with spaces."""
+    if not any(isinstance(key, str) and " " in key for key in keys):
+        return keys
+    groups = [key.split() if isinstance(key, str) else [] for key in keys]
+    if all(sum(map(len, parts)) <= n_qubits for parts in groups):
+        return ["".join(parts) or key for parts, key in zip(groups, keys, strict=True)]
+    if len({tuple(map(len, parts)) for parts in groups}) > 1:
+        raise ValueError("the outcomes are not all split into the same registers")
+    if wrong := [key for key in keys if key.strip("01 ")]:
+        raise ValueError(f"bits must be 0 or 1, but one outcome is {wrong[0][:200]!r}")
+    wide = [list(column) for column in zip(*groups, strict=True) if len(column[0]) == n_qubits]
+    # Qiskit's measure_all leaves the circuit's own register beside the new one, all zeros.
+    written = [column for column in wide if "1" in "".join(column)] or wide[:1]
+    if len(written) != 1:
+        raise ValueError(
+            f"in outcomes such as {keys[0][:200]!r}, {len(written)} registers could be the "
+            f"measurement of the {n_qubits} qubits; keep only its bits"
+        )
+    return written[0]
+
+
 def _bitstring(key: Any, n_qubits: int) -> str:
+    if (
+        isinstance(key, str)
+        and key[1:2].isalpha()
+        and re.fullmatch("0[xX][0-9a-fA-F]+|0b[01]+", key)
+    ):
+        key = int(key, 0)
     if isinstance(key, numbers.Integral):
         if not 0 <= int(key) < 2**n_qubits:
             raise ValueError(f"the outcome {key} does not fit in {n_qubits} qubits")

@@ -108,7 +108,7 @@ def _size(circuit: cirq.AbstractCircuit, known: dict[int, int]) -> int:
             op.untagged.without_classical_controls().untagged for op in circuit.all_operations()
         )
         known[id(circuit)] = sum(
-            abs(op.repetitions) * max(_size(op.circuit, known), 1)  # type: ignore[arg-type]
+            abs(int(op.repetitions)) * max(_size(op.circuit, known), 1)
             if isinstance(op, cirq.CircuitOperation)
             else 1
             for op in inner

@@ -20,8 +20,8 @@ _COLUMNS = {
     "count": ("count", "counts", "shots", "frequency", "occurrences"),
     "schedule": ("schedule",),
 }
-_HEADER_WITHIN_LINES = 20
-_SPREADSHEET_DIGITS = 15
+_HEADER_WITHIN_LINES = 20  # More allows longer titles, and delays the error for a wrong file.
+_SPREADSHEET_DIGITS = 15  # What a spreadsheet keeps of a number.
 _ADVICE = "export again with the column formatted as text"
 
 
@@ -99,8 +99,10 @@ def _count(cell: str) -> int:
     return int(match[1])
 
 
-def _digits(cell: str) -> tuple[str, bool]:
+def _digits(cell: str, n_qubits: int) -> tuple[str, bool]:
     """The bits in a cell, and whether they are marked as text, so that none can have been lost."""
+    if re.fullmatch("0[xX][0-9a-fA-F]+", cell):
+        return format(int(cell, 16), f"0{n_qubits}b"), True
     if re.fullmatch(r"[0-9](?:[.,][0-9]+)?[eE]\+?[0-9]+", cell):
         raise ValueError(f"a spreadsheet rounded the bitstring to {cell[:40]}; {_ADVICE}")
     if number := re.fullmatch(r"([01]+)(?:[.,]0{1,2})?", cell):
@@ -108,7 +110,9 @@ def _digits(cell: str) -> tuple[str, bool]:
     marked = re.fullmatch(r"""(?:0b|'|="|")?([01][01 ]*)["']?""", cell)
     if marked is None:
         raise ValueError(f"bits must be 0 or 1, but the bitstring is {cell[:200]!r}")
-    return marked[1].replace(" ", ""), True
+    registers = marked[1].split()
+    own = [bits for bits in registers if len(bits) == n_qubits]  # Others are the preparation's.
+    return own[0] if len(own) == 1 else "".join(registers), True
 
 
 def _check_lost_zeros(first_lines: dict[tuple[str, bool], int], schedule: Schedule) -> None:
@@ -156,7 +160,7 @@ def parse_csv(text: str, schedule: Schedule) -> Results:
             if any(cell[k] not in ("0", "1") for k in columns["qubits"]):
                 raise ValueError("bits must be 0 or 1")
             check_fingerprint(schedule, field["schedule"] or schedule.fingerprint)
-            digits, marked = _digits(field["bitstring"] or field["qubits"])
+            digits, marked = _digits(field["bitstring"] or field["qubits"], n)
             count = _count(field["count"]) if columns["count"] else 1
             counts[setting_index(field["setting"], schedule)][digits.zfill(n)] += times * count
         except ValueError as error:

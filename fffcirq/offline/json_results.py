@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from fffcirq.estimation.raw import check_fingerprint, setting_of_key
+from fffcirq.estimation.raw import check_fingerprint, final_bits, final_keys
 from fffcirq.estimation.tally import Tally
 from fffcirq.offline.results import Results, setting_index
 from fffcirq.schedule.schedule import Schedule
@@ -22,31 +22,32 @@ def _no_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     return merged
 
 
-def _cirq_result(entry: dict[str, Any], n_qubits: int) -> tuple[str, Tally]:
-    """The key and the bits of a serialised `cirq.Result`."""
-    records = entry.get("records", entry.get("measurements"))
-    if not isinstance(records, dict) or len(records) != 1:
-        raise ValueError("expected a cirq.Result with one measurement of all the qubits")
-    ((key, record),) = records.items()
+def _record(record: Any) -> np.ndarray:
+    """The bits under one key of a `cirq.Result`, shape (shots, times measured, bits)."""
     try:
-        binary, shape, data = (
-            record["binary"],
-            record["shape"],
-            bytes.fromhex(record["packed_digits"]),
-        )
-        rows, width, instances = int(shape[0]), int(shape[-1]), math.prod(shape[1:-1])
+        binary, shape = record["binary"], [int(length) for length in record["shape"]]
+        data = bytes.fromhex(record["packed_digits"])
+        rows, times, width = shape[0], math.prod(shape[1:-1]), shape[-1]
     except (LookupError, TypeError, ValueError, OverflowError) as error:
         raise ValueError(f"a cirq.Result is damaged: {error!r}") from error
     if not binary:
         raise ValueError("bits must be 0 or 1, but a cirq.Result holds other digits")
-    if width != n_qubits or instances != 1:
-        raise ValueError(
-            f"a cirq.Result has shape {shape}, not one measurement of {n_qubits} qubits"
-        )
-    if rows < 0 or len(data) != (rows * width + 7) // 8:
+    if min(shape) < 0 or len(data) != (rows * times * width + 7) // 8:
         raise ValueError(f"a cirq.Result claims {rows} shots, but holds {len(data)} bytes")
-    bits = np.unpackbits(np.frombuffer(data, np.uint8), count=rows * width)
-    return key, Tally.from_bits(bits.reshape(rows, width), n_qubits)
+    bits = np.unpackbits(np.frombuffer(data, np.uint8), count=rows * times * width)
+    return bits.reshape(rows, times, width)
+
+
+def _cirq_result(entry: dict[str, Any], schedule: Schedule) -> tuple[int | None, Tally]:
+    """The setting that a serialised `cirq.Result` names, if it does, and its shots."""
+    try:
+        records = entry["records" if "records" in entry else "measurements"]
+        widths = {key: int(record["shape"][-1]) for key, record in records.items()}
+    except (AttributeError, LookupError, TypeError, ValueError, OverflowError) as error:
+        raise ValueError(f"a cirq.Result is damaged, or is something else: {error!r}") from error
+    index, keys = final_keys(schedule, widths)
+    bits = final_bits([_record(records[key]) for key in keys])
+    return index, Tally.from_bits(bits, schedule.n_qubits)
 
 
 def _counts(entry: Any, n_qubits: int) -> Tally:
@@ -55,14 +56,14 @@ def _counts(entry: Any, n_qubits: int) -> Tally:
         entry = Counter(entry)
     if not isinstance(entry, dict):
         raise ValueError(f"expected counts by bitstring, not a {type(entry).__name__}")
-    keys = [
+    keys = {
         int(key, 16) if re.fullmatch("0x[0-9a-fA-F]+", key) else key.replace(" ", "")
         for key in entry
-    ]
-    if len(set(keys)) < len(keys):
+    }
+    if len(keys) < len(entry):
         raise ValueError("one outcome is listed twice")
     try:
-        return Tally.from_counts(dict(zip(keys, entry.values(), strict=True)), n_qubits)
+        return Tally.from_counts(entry, n_qubits)
     except TypeError as error:
         raise ValueError(str(error)) from error
 
@@ -72,7 +73,7 @@ def _is_result(entry: Any) -> bool:
 
 
 def parse_json(text: str, schedule: Schedule) -> Results:
-    """Reads any of the JSON forms in docs/file-formats.md."""
+    """Reads any of the JSON forms in docs/results.md."""
     try:
         document = json.loads(text, object_pairs_hook=_no_repeats)
     except json.JSONDecodeError as error:
@@ -100,17 +101,20 @@ def parse_json(text: str, schedule: Schedule) -> Results:
         e[0] if isinstance(e, list) and len(e) == 1 and _is_result(e[0]) else e for e in document
     ]
     from_cirq, tallies = all(map(_is_result, entries)), []
+    if any(isinstance(e, list) and e and _is_result(e[0]) for e in entries) or (
+        from_cirq and any(e.get("params") != entries[0].get("params") for e in entries)
+    ):
+        raise ValueError("the results are of a sweep; save each point's in a file of its own")
     for position, entry in enumerate(entries):
-        key, tally = (
-            _cirq_result(entry, schedule.n_qubits)
+        index, tally = (
+            _cirq_result(entry, schedule)
             if from_cirq
-            else ("", _counts(entry, schedule.n_qubits))
+            else (None, _counts(entry, schedule.n_qubits))
         )
-        named = setting_of_key(schedule, key) is not None
-        if not named and len(entries) != len(schedule.settings):
+        if index is None and len(entries) != len(schedule.settings):
             raise ValueError(
                 f"the entries do not name their settings, and there are {len(entries)} of them for "
                 f"{len(schedule.settings)} settings"
             )
-        tallies.append((setting_index(key, schedule) if named else position, tally))
+        tallies.append((position if index is None else index, tally))
     return Results(tallies, bit_order, in_qubit_order=from_cirq)

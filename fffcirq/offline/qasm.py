@@ -10,6 +10,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from fffcirq._support.lazy import cirq
+from fffcirq.circuits.dynamic import is_static, written_out
 
 MAX_REGISTER = 10_000  # Far past any device; Cirq builds an object for each bit.
 
@@ -88,7 +89,16 @@ def parse_qasm(text: str, n_qubits: int | None) -> cirq.Circuit:
 
 
 def _check_conditions(circuit: cirq.Circuit) -> None:
-    """Cirq and OpenQASM read a register's bits as a number from opposite ends."""
+    """Refuses conditions that Cirq would write with another meaning.
+
+    It reads a register as a number from the other end than OpenQASM, and puts only the first
+    statement of a gate under its `if`.
+    """
+    for operation in circuit.all_operations():
+        if operation.classical_controls:
+            bare = cirq.Circuit(operation.without_classical_controls())
+            if bare.to_qasm(header="").partition("qreg")[2].count(";") > 2:
+                raise ValueError(f"{operation} is not one statement; use gateset='cz'")
     wide = {
         key.name
         for operation in circuit.all_operations()
@@ -109,7 +119,9 @@ def qasm_text(circuit: cirq.Circuit, qubits: Sequence[cirq.Qid]) -> str:
     The final measurement's register is declared first. Where a service joins all the registers
     into one number, its bits are then the lowest, whatever else was measured.
     """
-    _check_conditions(circuit)
+    if not is_static(circuit[:-1]):
+        circuit = written_out(circuit)
+        _check_conditions(circuit)
     order = *qubits, *sorted(circuit.all_qubits() - set(qubits))
     lines = circuit.to_qasm(qubit_order=order, precision=15).split("\n")
     places = [k for k, line in enumerate(lines) if line.startswith("creg ")]

@@ -1,7 +1,8 @@
+import cirq
 import numpy as np
 import pytest
 
-from fffcirq import Samples, estimate_energy
+from fffcirq import Samples, compile_measurements, estimate_energy, from_spatial_integrals
 
 
 def test_every_form_of_counts_agrees(h2_schedule, bits):
@@ -40,3 +41,54 @@ def test_every_form_of_counts_agrees(h2_schedule, bits):
 def test_bad_samples_name_the_cause(h2_schedule, bits, entry, cause):
     with pytest.raises(ValueError, match=cause):
         estimate_energy(h2_schedule, [entry, *bits[1:]])
+
+
+@pytest.mark.parametrize(
+    "spell",
+    [
+        lambda bits: f"{bits[:2]} {bits[2:]}",
+        lambda bits: hex(int(bits, 2)),
+        lambda bits: bin(int(bits, 2)),
+        lambda bits: f"{bits} 0000",
+        lambda bits: f"1 01 {bits}",
+    ],
+)
+def test_qiskit_s_keys(h2_schedule, bits, spell):
+    samples = Samples.from_data(h2_schedule, bits)
+    counts = [{spell(key[::-1]): n for key, n in entry.items()} for entry in samples.counts]
+    assert Samples.from_data(h2_schedule, counts, bit_order="little") == samples
+    shots = [[key for key, n in entry.items() for _ in range(n)] for entry in counts]
+    assert Samples.from_data(h2_schedule, shots, bit_order="little") == samples
+
+
+def test_two_registers_that_could_be_ours_are_refused(h2_schedule):
+    with pytest.raises(ValueError, match="2 registers could be"):
+        Samples.from_data(h2_schedule, [{"0011 0101": 1}] * 4)
+
+
+def test_results_that_name_their_settings(h2_schedule, bits):
+    def result(k, **params):
+        own = {f"fffcirq_{h2_schedule.fingerprint}_{k}": bits[k], "flags": 1 - bits[k]}
+        return cirq.ResultDict(measurements=own, params=cirq.ParamResolver(params))
+
+    samples, batch = Samples.from_data(h2_schedule, bits), [[result(k)] for k in (2, 0, 3, 1)]
+    assert Samples.from_data(h2_schedule, batch, bit_order="little") == samples
+    assert Samples.from_data(h2_schedule, [*batch, result(1)]).shots_by_setting == (50, 100, 50, 50)
+    for data, cause in (
+        (batch + batch, "twice"),
+        (batch[1:], "samples for 3"),
+        ([*batch, result(1, t=1)], "different parameters"),
+        ([entry * 2 for entry in batch], "sweep"),
+        ([*batch[:3], bits[3]], "that of setting 2"),
+    ):
+        with pytest.raises(ValueError, match=cause):
+            Samples.from_data(h2_schedule, data)
+
+
+def test_one_key_a_bit_is_taken_in_numerical_order():
+    keys = sorted(f"c_{k}" for k in range(12))
+    problem = from_spatial_integrals(np.eye(6), np.zeros((6,) * 4), n_electrons=2)
+    schedule = compile_measurements(problem)
+    result = cirq.ResultDict(measurements={k: np.array([[k in ("c_2", "c_11")]]) for k in keys})
+    found = Samples.from_data(schedule, [result] * len(schedule.settings))
+    assert found.counts[0] == {"001000000001": 1}
