@@ -18,6 +18,11 @@ from fffcirq.hamiltonian.space import OneBodySpace
 # OpenFermion drops terms below 1e-8, which breaks symmetries by a few times that.
 ROUND_OFF = 1e-7
 
+Spins = tuple[slice, slice]
+"""The up and the down modes."""
+
+INTERLEAVED: Spins = slice(0, None, 2), slice(1, None, 2)
+
 
 @dataclasses.dataclass
 class _Difference:
@@ -34,7 +39,7 @@ class _Difference:
         return self
 
 
-def _threshold(*tensors: np.ndarray) -> float:
+def round_off(*tensors: np.ndarray) -> float:
     """The largest coefficient that counts as round-off."""
     scale = max(max(abs(part).max() for part in tensor) for tensor in tensors)
     return max(ROUND_OFF * min(1.0, scale), 1e-13 * scale)
@@ -59,7 +64,8 @@ def _check_hermitian(h: np.ndarray, g: np.ndarray, threshold: float) -> None:
             )
 
 
-def _checked_tensors(one_body: np.ndarray, two_body: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def checked_tensors(one_body: np.ndarray, two_body: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Finite arrays of matching shapes."""
     one, two = np.shape(one_body), np.shape(two_body)
     if len(one) != 2 or one[0] != one[1] or two != one * 2 or not one[0]:
         raise ValueError(f"expected tensors of shapes (n, n) and (n, n, n, n), got {one} and {two}")
@@ -72,8 +78,8 @@ def _checked_tensors(one_body: np.ndarray, two_body: np.ndarray) -> tuple[np.nda
 def from_spatial(constant: complex, one_body: np.ndarray, two_body: np.ndarray) -> Integrals:
     """The canonical form of spin-free h_pq and chemists' (pq|rs)."""
     check_orbital_count(max(np.shape(one_body), default=0))
-    h, g = _checked_tensors(one_body, two_body)
-    return _spin_free(_real_constant(constant), h, g, _threshold(h, g), 0.0)
+    h, g = checked_tensors(one_body, two_body)
+    return _spin_free(_real_constant(constant), h, g, round_off(h, g), 0.0)
 
 
 def _spin_free(
@@ -99,12 +105,11 @@ def _antisymmetric_block(tensor: np.ndarray, index: tuple[slice, ...]) -> np.nda
     return direct - g.transpose(0, 3, 2, 1)[index] - g.transpose(2, 1, 0, 3)[index]
 
 
-def _spatial_part(tensor: np.ndarray) -> tuple[np.ndarray, _Difference]:
+def spatial_part(tensor: np.ndarray, spins: Spins) -> tuple[np.ndarray, _Difference]:
     """The (pq|rs) of the opposite-spin block, and what it leaves of the two-body operator.
 
     One spin block is held at a time, so that a large tensor is never copied.
     """
-    spins = slice(0, None, 2), slice(1, None, 2)
     g = _antisymmetric_block(tensor, (spins[0], spins[0], spins[1], spins[1]))
     g = (g + g.transpose(2, 3, 0, 1)) / 2
     lost = _Difference()
@@ -118,20 +123,26 @@ def _spatial_part(tensor: np.ndarray) -> tuple[np.ndarray, _Difference]:
     return g, lost
 
 
-def from_modes(constant: complex, one_body: np.ndarray, two_body: np.ndarray) -> Integrals:
+def from_modes(
+    constant: complex, one_body: np.ndarray, two_body: np.ndarray, spins: Spins = INTERLEAVED
+) -> Integrals:
     """The canonical form of an InteractionOperator's tensors."""
     check_orbital_count(max(np.shape(one_body), default=0) // 2)
-    h, tensor = _checked_tensors(one_body, two_body)
-    offset, threshold = _real_constant(constant), _threshold(h, tensor)
-    spatial = None
+    h, tensor = checked_tensors(one_body, two_body)
+    offset, threshold = _real_constant(constant), round_off(h, tensor)
+    spatial, order = None, np.arange(len(h))
+    order[::2], order[1::2] = (np.arange(len(h))[spin] for spin in spins)
+    h = h[np.ix_(order, order)]
     if len(h) % 2 == 0:
-        g, lost = _spatial_part(tensor)
+        g, lost = spatial_part(tensor, spins)
         if lost.largest <= threshold:
             spatial = g
             mean = (h[::2, ::2] + h[1::2, 1::2]) / 2
             if lost.add(h - np.kron(mean, np.eye(2))).largest <= threshold:
                 return _spin_free(offset, mean, g, threshold, lost.total)
     check_general_size(len(h))
+    if spins != INTERLEAVED:
+        tensor = tensor[np.ix_(order, order, order, order)]
     antisymmetric = _antisymmetric_block(tensor, (slice(None),) * 4)
     _check_hermitian(h, antisymmetric, threshold)
     natural = [gauge.diagonal_tensor(np.einsum("ppqq->pq", antisymmetric).real)]

@@ -30,3 +30,14 @@ def species_counts(n_electrons: Electrons, space: OneBodySpace) -> tuple[int, ..
 def as_electrons(counts: tuple[int, ...]) -> int | tuple[int, int]:
     """Counts as users see them: (n_up, n_down), or a total."""
     return counts[0] if len(counts) == 1 else (counts[0], counts[1])
+
+
+def counts_for(n_electrons: int, multiplicity: int) -> tuple[int, int]:
+    """(n_up, n_down) for a spin multiplicity 2S + 1."""
+    down, odd = divmod(n_electrons - multiplicity + 1, 2)
+    if odd or down < 0 or multiplicity < 1:
+        raise ValueError(
+            f"{n_electrons} electrons cannot have spin 2S = {multiplicity - 1} (multiplicity "
+            f"{multiplicity}); check the charge and the spin"
+        )
+    return int(n_electrons - down), int(down)

@@ -8,8 +8,8 @@ import numpy as np
 
 from fffcirq.hamiltonian.space import OneBodySpace
 
-_MAX_ITERATIONS = 150
-_WORK_BUDGET = 2e10
+_MAX_ITERATIONS = 150  # More give slightly smaller fragments, never a different operator.
+_WORK_BUDGET = 2e10  # Iterations times dimension³: large operators get fewer, and take seconds.
 
 
 def antisymmetrised(g: np.ndarray) -> np.ndarray:
@@ -56,6 +56,7 @@ def compact_tensor(space: OneBodySpace, smallest: np.ndarray) -> np.ndarray:
         return space.unpack_tensor(nearest((vectors * abs(values)) @ vectors.T))
 
     # Douglas-Rachford iterations on the sum of the eigenvalues' magnitudes.
+    # A larger step shrinks faster and settles less closely; any step keeps the operator exact.
     threshold = 0.1 * np.linalg.norm(base) / np.sqrt(len(base))
     point = base
     for _ in range(min(_MAX_ITERATIONS, int(_WORK_BUDGET / len(base) ** 3))):

@@ -11,6 +11,7 @@ from fffcirq._support.checks import memory
 from fffcirq._support.lazy import openfermion
 from fffcirq.hamiltonian.space import OneBodySpace
 
+# Each keeps the tensors within a few GB: n⁴ doubles, with working copies for a general operator.
 MAX_ORBITALS = 100
 MAX_GENERAL_MODES = 64
 MAX_TENSOR_MODES = 128

@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 import functools
 import math
-from collections import defaultdict
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -13,15 +13,34 @@ import numpy as np
 from fffcirq._support.checks import finite_array
 from fffcirq._support.lazy import openfermion, pyscf
 from fffcirq._support.views import html_table
-from fffcirq.hamiltonian import canonical
+from fffcirq.hamiltonian import canonical, molecular_data, operators
 from fffcirq.hamiltonian.electrons import Electrons, as_electrons, species_counts
-from fffcirq.hamiltonian.integrals import (
-    Integrals,
-    check_general_size,
-    check_orbital_count,
-    check_tensor_size,
-    spin_blocks_to_modes,
-)
+from fffcirq.hamiltonian.integrals import Integrals, check_general_size, check_orbital_count
+from fffcirq.hamiltonian.mean_field import integrals_in
+from fffcirq.hamiltonian.mode_order import checked_order, refuse_blocked
+from fffcirq.hamiltonian.orbitals import is_from_pyscf, orbitals_of
+from fffcirq.hamiltonian.space import OneBodySpace
+
+SizeCheck = Callable[[OneBodySpace, tuple[int, ...]], None]
+"""Raises for a space and electron counts that are past a limit."""
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Recipe:
+    """Integrals that are not built yet, so that limits can be checked first. Users see none."""
+
+    n_modes: int
+    build: Callable[[], Integrals]
+
+    @property
+    def space(self) -> OneBodySpace:
+        """The smallest that they can turn out to have: a limit that refuses it refuses them."""
+        return OneBodySpace(self.n_modes, "mixed" if self.n_modes % 2 else "shared", True)
+
+    @functools.cached_property
+    def integrals(self) -> Integrals:
+        """Built on first use."""
+        return self.build()
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -34,7 +53,7 @@ class Problem:
         n_electrons: (n_up, n_down); a total if the operator mixes spins; None if not known.
     """
 
-    _integrals: Integrals
+    _integrals: Integrals | Recipe
     n_electrons: int | tuple[int, int] | None
 
     @property
@@ -45,59 +64,100 @@ class Problem:
     @functools.cached_property
     def operator(self) -> openfermion.InteractionOperator:
         """The operator in OpenFermion's form, built on first use."""
-        return self._integrals.interaction_operator()
+        return integrals_of(self).interaction_operator()
 
     def __repr__(self) -> str:
         return f"<Problem on {self.n_qubits} qubits, n_electrons={self.n_electrons}>"
 
     def _repr_html_(self) -> str:
-        space = self._integrals.space
+        space = integrals_of(self).space
         spin = {"shared": "spin-free", "separate": "unrestricted", "mixed": "mixes spins"}
         rows = {
             "qubits": self.n_qubits,
             "electrons": "not given" if self.n_electrons is None else self.n_electrons,
             "operator": f"{'real' if space.real else 'complex'}, {spin[space.spin]}",
-            "constant": f"{self._integrals.constant:.6f} Ha",
+            "constant": f"{integrals_of(self).constant:.6f} Ha",
         }
         return html_table("Problem", rows)
 
 
 def integrals_of(problem: Problem) -> Integrals:
     """For fffcirq's own use: the problem's canonical form."""
-    return problem._integrals  # noqa: SLF001
+    held = problem._integrals  # noqa: SLF001
+    return held.integrals if isinstance(held, Recipe) else held
 
 
-def make_problem(integrals: Integrals, n_electrons: Electrons | None) -> Problem:
+def make_problem(integrals: Integrals | Recipe, n_electrons: Electrons | None) -> Problem:
     """A problem whose electron count, if any, has been checked."""
     if n_electrons is None:
         return Problem(integrals, None)
     return Problem(integrals, as_electrons(species_counts(n_electrons, integrals.space)))
 
 
-def resolve(operator: Any, n_electrons: Electrons | None) -> tuple[Integrals, tuple[int, ...]]:
-    """The canonical form and electron counts of anything that `as_problem` takes."""
-    problem = as_problem(operator, n_electrons)
+def built(problem: Problem) -> Problem:
+    """The problem with its integrals in place of any recipe."""
+    if isinstance(problem._integrals, Recipe):  # noqa: SLF001
+        return make_problem(integrals_of(problem), problem.n_electrons)
+    return problem
+
+
+def sizes_of(problem: Problem) -> tuple[OneBodySpace, tuple[int, ...]]:
+    """The space and electron counts, as far as they are known without building anything."""
     if problem.n_electrons is None:
         raise ValueError("n_electrons is needed: give a total, or (n_up, n_down)")
-    return integrals_of(problem), species_counts(problem.n_electrons, integrals_of(problem).space)
+    space = problem._integrals.space  # noqa: SLF001
+    return space, species_counts(problem.n_electrons, space)
 
 
-def canonical_form(operator: Any) -> Integrals:
+def resolve(
+    operator: Any,
+    n_electrons: Electrons | None,
+    mode_order: str | None = None,
+    check: SizeCheck | None = None,
+) -> tuple[Integrals, tuple[int, ...]]:
+    """The canonical form and electron counts of anything that `as_problem` takes.
+
+    `check` is called before the integrals are built, and again once their symmetries are known.
+    """
+    problem = planned(operator, n_electrons, mode_order)
+    sizes = sizes_of(problem)
+    if check:
+        check(*sizes)
+    problem = built(problem)
+    if check and sizes_of(problem) != sizes:
+        check(*sizes_of(problem))
+    return integrals_of(problem), sizes_of(problem)[1]
+
+
+def canonical_form(operator: Any, mode_order: str | None = None) -> Integrals:
     """The canonical form of anything that `as_problem` takes."""
-    return integrals_of(as_problem(operator))
+    return integrals_of(planned(operator, None, mode_order))
 
 
-def as_problem(operator: Any, n_electrons: Electrons | None = None) -> Problem:
+def as_problem(
+    operator: Any, n_electrons: Electrons | None = None, mode_order: str | None = None
+) -> Problem:
     """Converts a supported operator. `n_electrons` overrides the count that it may carry."""
+    return built(planned(operator, n_electrons, mode_order))
+
+
+def planned(
+    operator: Any, n_electrons: Electrons | None = None, mode_order: str | None = None
+) -> Problem:
+    """As `as_problem`, but integrals that do not exist yet are left as a recipe."""
     if isinstance(operator, Problem):
         problem = operator
     elif isinstance(operator, openfermion.MolecularData):
-        problem = _from_molecular_data(operator)
-    elif isinstance(operator, pyscf.scf.hf.SCF):
-        problem = from_mean_field(operator)
+        problem = _plan_molecular_data(operator, n_electrons)
+    elif is_from_pyscf(operator):
+        problem = _plan_mean_field(operator)
     else:
-        problem = Problem(canonical.from_modes(*_tensors(operator)), None)
-    return problem if n_electrons is None else make_problem(integrals_of(problem), n_electrons)
+        build = functools.partial(operators.operator_integrals, operator, checked_order(mode_order))
+        return make_problem(Recipe(operators.count_modes(operator), build), n_electrons)
+    refuse_blocked(mode_order, f"a {type(operator).__name__}")
+    if n_electrons is None:
+        return problem
+    return make_problem(problem._integrals, n_electrons)  # noqa: SLF001
 
 
 def from_spatial_integrals(
@@ -129,103 +189,53 @@ def from_spatial_integrals(
 
 
 def from_mean_field(mean_field: Any) -> Problem:
-    """The Hamiltonian in the orbitals of a PySCF RHF, ROHF or UHF calculation that has run."""
-    if not isinstance(mean_field, pyscf.scf.hf.RHF | pyscf.scf.uhf.UHF):
-        raise TypeError(f"expected a PySCF RHF, ROHF or UHF, not {type(mean_field).__name__}")
-    if mean_field.mo_coeff is None:
-        raise ValueError("the mean field has no orbitals; call its run() first")
-    orbitals = finite_array(mean_field.mo_coeff, "mo_coeff")
-    if np.iscomplexobj(orbitals):
-        raise ValueError("the orbitals are complex; pass their integrals to from_spatial_integrals")
-    n = orbitals.shape[-1]
+    """The Hamiltonian in the orbitals of a PySCF calculation.
+
+    Args:
+        mean_field: An RHF, ROHF, UHF or Kohn-Sham object that has run, whose orbitals are taken
+            with the occupied ones first; or a CASCI or CASSCF object, for its active space.
+
+    Raises:
+        ValueError: If it is periodic or too large, or has no real orthonormal orbitals.
+        TypeError: If it is an object of another kind.
+
+    Warns:
+        UserWarning: If it has not converged, or its energy has a term that the operator leaves
+            out, such as a solvent's.
+
+    Example:
+        >>> import fffcirq
+        >>> from pyscf import gto
+        >>> field = gto.M(atom="Li 0 0 0; H 0 0 1.6", verbose=0).RHF().run()
+        >>> fffcirq.from_mean_field(field.CASCI(3, 2))
+        <Problem on 6 qubits, n_electrons=(1, 1)>
+    """
+    return built(_plan_mean_field(mean_field))
+
+
+def _plan_mean_field(calculation: Any) -> Problem:
+    orbitals = orbitals_of(calculation)
+    n = orbitals.active.shape[-1]
     check_orbital_count(n)
-    source = mean_field.mol if mean_field._eri is None else mean_field._eri  # noqa: SLF001
-    h = orbitals.swapaxes(-1, -2) @ mean_field.get_hcore() @ orbitals
-    constant, counts = mean_field.energy_nuc(), getattr(mean_field, "nelec", mean_field.mol.nelec)
-
-    def two_body(left: np.ndarray, right: np.ndarray) -> np.ndarray:
-        four = left, left, right, right
-        return pyscf.ao2mo.general(source, four, compact=False, verbose=0).reshape((n,) * 4)
-
-    if orbitals.ndim == 2:
-        return from_spatial_integrals(h, two_body(orbitals, orbitals), constant, n_electrons=counts)
-    check_general_size(2 * n)
-    up, down = orbitals
-    g = spin_blocks_to_modes(two_body(up, up), two_body(up, down), two_body(down, down))
-    h = np.kron(h[0], np.diag([1, 0])) + np.kron(h[1], np.diag([0, 1]))
-    return make_problem(canonical.from_modes(constant, h, g.transpose(0, 2, 3, 1) / 2), counts)
+    if not orbitals.is_restricted:
+        check_general_size(2 * n)
+    return make_problem(Recipe(2 * n, lambda: integrals_in(calculation, orbitals)), orbitals.counts)
 
 
-def from_molecular_integrals(
-    constant: float, h: np.ndarray, g: np.ndarray, n_electrons: Electrons | None
-) -> Problem:
+def from_molecular_integrals(constant: float, h: np.ndarray, g: np.ndarray) -> Integrals:
     """Spatial integrals in MolecularData's order, where g[p, q, r, s] is (ps|qr)."""
-    return make_problem(canonical.from_spatial(constant, h, g.transpose(0, 3, 1, 2)), n_electrons)
+    return canonical.from_spatial(constant, h, g.transpose(0, 3, 1, 2))
 
 
-def counts_for(n_electrons: int, multiplicity: int) -> tuple[int, int]:
-    """(n_up, n_down) for a spin multiplicity 2S + 1."""
-    down, odd = divmod(n_electrons - multiplicity + 1, 2)
-    if odd or down < 0 or multiplicity < 1:
-        raise ValueError(
-            f"{n_electrons} electrons cannot have spin 2S = {multiplicity - 1} (multiplicity "
-            f"{multiplicity}); check the charge and the spin"
-        )
-    return int(n_electrons - down), int(down)
-
-
-def _from_molecular_data(data: openfermion.MolecularData) -> Problem:
-    if data.one_body_integrals is None or data.two_body_integrals is None:
+def _plan_molecular_data(data: openfermion.MolecularData, n_electrons: Electrons | None) -> Problem:
+    h, g, geometry = data.one_body_integrals, data.two_body_integrals, data.geometry
+    if h is None or g is None:
         raise ValueError("the MolecularData has no integrals; run openfermionpyscf.run_pyscf on it")
-    counts = counts_for(data.n_electrons, data.multiplicity)
-    return from_molecular_integrals(
-        data.nuclear_repulsion, data.one_body_integrals, data.two_body_integrals, counts
-    )
-
-
-def _tensors(operator: Any) -> tuple[complex, np.ndarray, np.ndarray]:
-    """The constant and tensors of the equal InteractionOperator."""
-    if isinstance(operator, openfermion.InteractionOperator):
-        return operator.constant, operator.one_body_tensor, operator.two_body_tensor
-    if isinstance(operator, openfermion.DiagonalCoulombHamiltonian):
-        check_tensor_size(len(operator.one_body))
-        tensor = np.zeros((len(operator.one_body),) * 4, operator.two_body.dtype)
-        np.einsum("pqqp->pq", tensor)[...] = operator.two_body
-        return operator.constant, operator.one_body + np.diag(operator.two_body.diagonal()), tensor
-    if isinstance(operator, openfermion.PolynomialTensor):
-        operator = openfermion.get_fermion_operator(operator)
-    if isinstance(operator, openfermion.FermionOperator):
-        return _fermion_tensors(operator)
-    raise TypeError(
-        "expected an InteractionOperator, FermionOperator, DiagonalCoulombHamiltonian, "
-        f"MolecularData, PySCF mean field or Problem, not {type(operator).__name__}"
-    )
-
-
-def _fermion_tensors(
-    operator: openfermion.FermionOperator,
-) -> tuple[complex, np.ndarray, np.ndarray]:
-    n_modes = openfermion.count_qubits(operator)
-    if n_modes == 0:
-        raise ValueError("the FermionOperator acts on no modes")
-    check_tensor_size(n_modes)
-    values = finite_array(list(operator.terms.values()), "the FermionOperator")
-    # Terms are ordered one by one, since OpenFermion's own sums drop coefficients below 1e-8.
-    ordered: dict[tuple, Any] = defaultdict(float)
-    for term, value in zip(operator.terms, values, strict=True):
-        unit = openfermion.normal_ordered(openfermion.FermionOperator(term))
-        for product, sign in unit.terms.items():
-            ordered[product] += sign * value
-    tensors = [np.zeros((n_modes,) * rank, values.dtype) for rank in (0, 2, 4)]
-    for term, value in ordered.items():
-        conserving = 2 * sum(raising for _, raising in term) == len(term)
-        if conserving and len(term) <= 4:
-            tensors[len(term) // 2][tuple(mode for mode, _ in term)] = value
-        elif abs(value) > 1e-14 * abs(values).max():
-            fault = (
-                "has more than two bodies" if conserving else "does not conserve particle number"
-            )
-            raise ValueError(
-                f"the operator {fault}: see {openfermion.FermionOperator(term, value)}"
-            )
-    return tensors[0].item(), tensors[1], tensors[2]
+    labels = geometry if isinstance(geometry, str) else [atom[0] for atom in geometry]
+    elements = molecular_data.elements_in(labels)
+    molecular_data.warn_of_missing_potentials(data.basis, elements)
+    if n_electrons is None:
+        stated = data.n_electrons, data.multiplicity, data.charge
+        n_electrons = molecular_data.checked_counts(*stated, elements)
+    recipe = Recipe(2 * len(h), lambda: from_molecular_integrals(data.nuclear_repulsion, h, g))
+    return make_problem(recipe, n_electrons)

@@ -13,7 +13,7 @@ from fffcirq._support.descent import cayley
 
 SPINS = ("shared", "separate", "mixed")
 
-_DEGENERATE = 1e-12
+_DEGENERATE = 1e-12  # A relative gap: mixing eigenvectors this close costs only round-off.
 
 
 @dataclasses.dataclass(frozen=True)

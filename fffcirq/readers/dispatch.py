@@ -84,7 +84,7 @@ def read_hamiltonian(
         if options:
             raise ValueError(f"the file holds integrals, so {', '.join(options)} cannot apply")
         if _is_hdf5(path):
-            return hdf5.read_molecular_data(path, n_electrons)
+            return as_problem(hdf5.plan_molecular_data(path, n_electrons))
         fcidump.checked_orbital_count(
             fcidump_syntax.parse_header(read_text(path, head=_HEAD_BYTES))
         )

@@ -2,14 +2,20 @@
 
 from __future__ import annotations
 
+import contextlib
+from collections.abc import Iterator
+
 import numpy as np
 
 from fffcirq._support.checks import integer
 from fffcirq._support.files import PathLike
 from fffcirq._support.lazy import h5py
+from fffcirq.hamiltonian import molecular_data
 from fffcirq.hamiltonian.electrons import Electrons
-from fffcirq.hamiltonian.integrals import check_orbital_count
-from fffcirq.hamiltonian.problem import Problem, counts_for, from_molecular_integrals
+from fffcirq.hamiltonian.integrals import Integrals, check_orbital_count
+from fffcirq.hamiltonian.problem import Problem, Recipe, from_molecular_integrals, make_problem
+
+_MAX_TEXT_BYTES = 10**6  # Holds any geometry, and keeps a damaged file from filling the memory.
 
 
 def _dataset(file: h5py.File, name: str) -> h5py.Dataset:
@@ -29,18 +35,51 @@ def _read(file: h5py.File, name: str, shape: tuple[int, ...] = ()) -> np.ndarray
     return np.asarray(dataset[()])
 
 
-def read_molecular_data(path: PathLike, n_electrons: Electrons | None) -> Problem:
-    """The problem in the file. Shapes are checked before any array is read."""
+def _texts(file: h5py.File, name: str) -> list[str]:
+    """The strings of a small dataset in the file itself; none if there is no such dataset."""
+    dataset = file[name] if isinstance(file.get(name, getlink=True), h5py.HardLink) else None
+    if not isinstance(dataset, h5py.Dataset) or dataset.external or dataset.is_virtual:
+        return []
+    if not h5py.check_string_dtype(dataset.dtype) or dataset.nbytes > _MAX_TEXT_BYTES:
+        return []
+    return [text.decode(errors="replace") for text in np.ravel(dataset[()])]
+
+
+def _elements(file: h5py.File) -> list[str]:
+    """A geometry that was given as text is saved as one string."""
+    if not isinstance(file.get("geometry", getlink=True), h5py.HardLink):
+        return []
+    return molecular_data.elements_in(";".join(_texts(file, "geometry/atoms")))
+
+
+@contextlib.contextmanager
+def _opened(path: PathLike) -> Iterator[h5py.File]:
     try:
         with h5py.File(path, "r") as file:
-            n = max(_dataset(file, "one_body_integrals").shape or (0,))
-            check_orbital_count(n)
-            h = _read(file, "one_body_integrals", (n,) * 2)
-            g = _read(file, "two_body_integrals", (n,) * 4)
-            constant = _read(file, "nuclear_repulsion").item()
-            if n_electrons is None:
-                names = "n_electrons", "multiplicity"
-                n_electrons = counts_for(*(integer(_read(file, key).item(), key) for key in names))
+            yield file
     except (OSError, KeyError, RuntimeError) as error:
         raise ValueError(f"the HDF5 file is damaged or cut short ({error})") from error
-    return from_molecular_integrals(constant, h, g, n_electrons)
+
+
+def _integrals(path: PathLike, n: int) -> Integrals:
+    with _opened(path) as file:
+        h = _read(file, "one_body_integrals", (n,) * 2)
+        g = _read(file, "two_body_integrals", (n,) * 4)
+        constant = _read(file, "nuclear_repulsion").item()
+    return from_molecular_integrals(constant, h, g)
+
+
+def plan_molecular_data(path: PathLike, n_electrons: Electrons | None) -> Problem:
+    """The problem in the file. No array is read until the integrals are asked for."""
+    with _opened(path) as file:
+        n = max(_dataset(file, "one_body_integrals").shape or (0,))
+        check_orbital_count(n)
+        elements = _elements(file)
+        molecular_data.warn_of_missing_potentials("".join(_texts(file, "basis")), elements)
+        if n_electrons is None:
+            total, multiplicity = (
+                integer(_read(file, key).item(), key) for key in ("n_electrons", "multiplicity")
+            )
+            charge = int(_read(file, "charge").item()) if "charge" in file else 0
+            n_electrons = molecular_data.checked_counts(total, multiplicity, charge, elements)
+    return make_problem(Recipe(2 * n, lambda: _integrals(path, n)), n_electrons)

@@ -1,27 +1,33 @@
-"""Molecular Hamiltonians, through openfermionpyscf."""
+"""Molecular Hamiltonians, through PySCF."""
 
 from __future__ import annotations
 
 import itertools
 import math
 import numbers
-import os
 import re
-import tempfile
 import warnings
 from collections.abc import Sequence
+from typing import Any
 
 from fffcirq._support.checks import choice, finite_array, integer
-from fffcirq._support.lazy import openfermion, openfermionpyscf, pyscf
-from fffcirq._support.threads import single_threaded
-from fffcirq.hamiltonian.integrals import MAX_ORBITALS, check_orbital_count
-from fffcirq.hamiltonian.problem import Problem, counts_for, from_molecular_integrals
+from fffcirq._support.lazy import pyscf
+from fffcirq.hamiltonian.core_potentials import check_potentials, is_basis_name, potentials_for
+from fffcirq.hamiltonian.electrons import counts_for
+from fffcirq.hamiltonian.integrals import check_orbital_count
+from fffcirq.hamiltonian.problem import Problem, Recipe, built, make_problem
+from fffcirq.readers import self_consistent
 from fffcirq.readers.paper import MOLECULES, PAPER
 
 Geometry = Sequence[tuple[str | int, Sequence[float]]]
 
-_CLOSEST_ATOMS = 0.05
+# Past these, Hartree-Fock alone takes hours, and is better run and watched in PySCF itself.
+MAX_ATOMS = 100
+MAX_BASIS_FUNCTIONS = 1000
+
+_CLOSEST_ATOMS = 0.05  # In Å: far below any bond, so only a repeated atom is refused.
 _LAST_ELEMENT = 103  # OpenFermion's periodic table ends here.
+_PYSCF_MEGABYTES = 2000  # Past this PySCF recomputes integrals, which is slower than keeping them.
 
 
 def element_symbol(label: str | int) -> str:
@@ -36,8 +42,8 @@ def element_symbol(label: str | int) -> str:
 
 
 def _checked_geometry(geometry: Geometry) -> list[tuple[str, tuple[float, ...]]]:
-    if not 0 < len(geometry) <= MAX_ORBITALS:
-        raise ValueError(f"a geometry needs 1 to {MAX_ORBITALS} atoms, not {len(geometry)}")
+    if not 0 < len(geometry) <= MAX_ATOMS:
+        raise ValueError(f"a geometry needs 1 to {MAX_ATOMS} atoms, not {len(geometry)}")
     atoms = []
     for number, atom in enumerate(geometry, 1):
         if len(atom) != 2 or finite_array(atom[1], f"atom {number}'s position").shape != (3,):
@@ -49,25 +55,32 @@ def _checked_geometry(geometry: Geometry) -> list[tuple[str, tuple[float, ...]]]
     return atoms
 
 
-def _count_orbitals(atoms: list[tuple[str, tuple[float, ...]]], basis: str) -> int:
-    # PySCF takes a path or a block of text as a basis too, and evaluates parts of those.
-    if (
-        not isinstance(basis, str)
-        or not re.fullmatch(r"[\w\-+*(), ]+", basis)
-        or os.path.isfile(basis)
-    ):
+def _pyscf_molecule(atoms: list[tuple[str, tuple[float, ...]]], basis: str, charge: int) -> Any:
+    """With the core potentials of its basis. Its spin is still to be set."""
+    if not is_basis_name(basis):
         raise ValueError(f"basis must be the name of a PySCF basis set, not {basis!r}")
+    made = pyscf.gto.Mole(atom=atoms, basis=basis, spin=None, verbose=0)
+    made.max_memory = min(made.max_memory, _PYSCF_MEGABYTES)
     try:
         with warnings.catch_warnings(action="ignore"):
-            return int(pyscf.gto.M(atom=atoms, basis=basis, spin=None, verbose=0).nao_nr())
+            made.ecp = potentials_for(basis, (symbol for symbol, _ in atoms))
+            made.build(dump_input=False, parse_arg=False)
     except (RuntimeError, KeyError, OSError) as error:
         raise ValueError(f"PySCF has no basis {basis!r} for all of these elements") from error
+    if made.nao_nr() > MAX_BASIS_FUNCTIONS:
+        raise ValueError(
+            f"{made.nao_nr()} basis functions are past the limit of {MAX_BASIS_FUNCTIONS}. Run "
+            "PySCF yourself, and pass a CASCI object to from_mean_field"
+        )
+    check_potentials(made, basis)
+    made.charge = charge
+    return made
 
 
 def _active_orbitals(
     active_space: Sequence[int], counts: tuple[int, int], n_orbitals: int
-) -> tuple[range, range]:
-    """The frozen and the active orbitals."""
+) -> tuple[int, int]:
+    """The numbers of frozen and of active orbitals."""
     if len(active_space) != 2:
         raise ValueError(f"active_space must be (electrons, orbitals), not {active_space}")
     electrons = integer(active_space[0], "the active electrons")
@@ -78,7 +91,7 @@ def _active_orbitals(
             f"an active space of {electrons} electrons in {orbitals} orbitals does not fit a "
             f"molecule with {counts[0]} up and {counts[1]} down electrons in {n_orbitals} orbitals"
         )
-    return range(frozen), range(frozen, frozen + orbitals)
+    return frozen, orbitals
 
 
 def molecule(
@@ -93,37 +106,55 @@ def molecule(
 
     Args:
         geometry: One of `MOLECULES`, or (element, (x, y, z)) for each atom, in ångström.
-        basis: The name of a PySCF basis set.
+        basis: The name of a PySCF basis set. One that is made for a core potential gets it.
         charge: By default 0, or that of the named molecule.
         spin: n_up - n_down; by default 0 or 1, as the electron count allows.
         active_space: (electrons, orbitals) around the Fermi level; the rest is frozen.
+
+    Raises:
+        ValueError: If the atoms, charge, spin and active space do not fit each other, the basis
+            or its core potential is unknown, or there are over 100 active orbitals.
+
+    Warns:
+        UserWarning: If Hartree-Fock does not converge.
+
+    Example:
+        >>> import fffcirq
+        >>> fffcirq.molecule("H2O", basis="6-31g", active_space=(4, 4))
+        <Problem on 8 qubits, n_electrons=(2, 2)>
     """
+    return built(
+        plan_molecule(geometry, basis=basis, charge=charge, spin=spin, active_space=active_space)
+    )
+
+
+def plan_molecule(
+    geometry: str | Geometry,
+    *,
+    basis: str = "sto-3g",
+    charge: int | None = None,
+    spin: int | None = None,
+    active_space: Sequence[int] | None = None,
+) -> Problem:
+    """As `molecule`, but Hartree-Fock does not run until the integrals are asked for."""
     if isinstance(geometry, str):
         entry = PAPER[choice(geometry, "molecule", MOLECULES)]
         geometry, charge = entry["geometry"], entry["charge"] if charge is None else charge
     if not isinstance(charge, numbers.Integral | None):
         raise TypeError(f"charge must be an integer, not {charge!r}")
-    atoms, charge = _checked_geometry(geometry), int(charge or 0)
-    electrons = sum(pyscf.data.elements.ELEMENTS.index(symbol) for symbol, _ in atoms) - charge
-    n_orbitals = _count_orbitals(atoms, basis)
-    check_orbital_count(n_orbitals)
-    spin = electrons % 2 if spin is None else integer(spin, "spin")
-    up, down = counts_for(electrons, spin + 1)
+    made = _pyscf_molecule(_checked_geometry(geometry), basis, int(charge or 0))
+    electrons = int(made.atom_charges().sum()) - made.charge
+    made.spin = electrons % 2 if spin is None else integer(spin, "spin")
+    up, down = counts_for(electrons, made.spin + 1)
+    n_orbitals = self_consistent.count_orbitals(made)
     if not 0 < up <= n_orbitals:
         raise ValueError(
-            f"charge {charge} and spin {spin} put {up} up electrons in {n_orbitals} orbitals"
+            f"charge {made.charge} and spin {made.spin} put {up} up electrons in {n_orbitals} "
+            "orbitals"
         )
     frozen, active = _active_orbitals(
         active_space or (electrons, n_orbitals), (up, down), n_orbitals
     )
-
-    # run_pyscf always saves a file. One thread makes degenerate orbitals the same in every run.
-    with tempfile.TemporaryDirectory() as folder, single_threaded():
-        path = os.path.join(folder, "molecule")
-        data = openfermion.MolecularData(atoms, basis, spin + 1, charge, filename=path)
-        data = openfermionpyscf.run_pyscf(data)
-        core, h, g = data.get_active_space_integrals(list(frozen), list(active))
-    if active_space and not data._pyscf_data["scf"].converged:  # noqa: SLF001
-        warnings.warn("Hartree-Fock did not converge; check the active space", stacklevel=2)
-    counts = up - len(frozen), down - len(frozen)
-    return from_molecular_integrals(data.nuclear_repulsion + core, h, g, counts)
+    check_orbital_count(active)
+    recipe = Recipe(2 * active, lambda: self_consistent.active_integrals(made, frozen, active))
+    return make_problem(recipe, (up - frozen, down - frozen))

@@ -50,7 +50,7 @@ def changed(rank, index, value):
         (changed(2, (0, 0), 0), -1, "at least 0"),
         (changed(2, (0, 0), 0), 1.5, "whole number"),
         (changed(2, (0, 0), 0), None, "n_electrons is needed"),
-        (openfermion.QubitOperator("Z0"), 1, "not QubitOperator"),
+        (openfermion.BosonOperator("0^ 0"), 1, "not BosonOperator"),
     ],
 )
 def test_bad_operators_name_the_cause(operator, electrons, cause):

@@ -1,0 +1,131 @@
+"""Which orbitals of a PySCF mean field, CASCI or CASSCF object become the modes."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fffcirq._support.checks import finite_array
+from fffcirq._support.lazy import pyscf
+
+_ORTHONORMAL = 1e-5  # Passes orbitals read from a text file, but not those of another geometry.
+
+
+class Orbitals(NamedTuple):
+    """Columns over the atomic orbitals. Unrestricted ones are an (up, down) pair of matrices.
+
+    Attributes:
+        core: The frozen, occupied orbitals; none for a mean field.
+        active: Column k is modes 2k and 2k + 1.
+        counts: The active (n_up, n_down).
+        occupations: A mean field's, for each spin and active orbital, if it has them.
+    """
+
+    core: Any
+    active: np.ndarray
+    counts: tuple[int, int]
+    occupations: np.ndarray | None = None
+
+    @property
+    def is_restricted(self) -> bool:
+        """Whether both spins share the orbitals."""
+        return self.active.ndim == 2
+
+
+def is_from_pyscf(thing: Any) -> bool:
+    """Whether an object's class is, or derives from, one of PySCF's."""
+    return any(kind.__module__.startswith("pyscf.") for kind in type(thing).__mro__)
+
+
+def is_cas(calculation: Any) -> bool:
+    """Whether a PySCF object is a CASCI or CASSCF of any kind."""
+    return isinstance(calculation, pyscf.mcscf.casci.CASBase)
+
+
+def mean_field_of(calculation: Any) -> Any:
+    """The mean field under a CAS object, or the mean field itself."""
+    return calculation._scf if is_cas(calculation) else calculation  # noqa: SLF001
+
+
+def quiet_copy(calculation: Any) -> Any:
+    """A shallow copy that prints nothing, and whose cached results are not the user's."""
+    is_molecule = isinstance(calculation, pyscf.gto.MoleBase)
+    copy = calculation.copy(deep=False) if is_molecule else calculation.copy()
+    copy.verbose = 0
+    for name in "mol", "_scf", "with_df", "with_x2c", "with_solvent":
+        if isinstance(part := vars(copy).get(name), pyscf.lib.StreamObject):
+            setattr(copy, name, quiet_copy(part))
+    if "scf_summary" in vars(copy):
+        copy.scf_summary = dict(copy.scf_summary)
+    return copy
+
+
+def _check_kind(calculation: Any) -> None:
+    molecule = getattr(calculation, "mol", calculation) if is_from_pyscf(calculation) else None
+    if hasattr(type(molecule), "lattice_vectors"):
+        raise ValueError(
+            "the calculation is periodic, and its integrals depend on the k-points and on how the "
+            "exchange divergence is treated. Make them yourself, for a supercell at the Γ point "
+            "with with_df.ao2mo, and pass them to from_spatial_integrals"
+        )
+    if not isinstance(mean_field_of(calculation), pyscf.scf.hf.RHF | pyscf.scf.uhf.UHF):
+        raise TypeError(
+            f"expected a PySCF RHF, ROHF, UHF, CASCI or CASSCF, not {type(calculation).__name__}"
+        )
+    if calculation.mo_coeff is None:
+        raise ValueError("the mean field has no orbitals; call its run() first")
+
+
+def _check_orthonormal(calculation: Any, orbitals: np.ndarray) -> None:
+    overlap = quiet_copy(mean_field_of(calculation)).get_ovlp()
+    if len(overlap) == orbitals.shape[-2]:  # A model Hamiltonian may have no basis.
+        error = abs(orbitals.swapaxes(-1, -2) @ overlap @ orbitals - np.eye(orbitals.shape[-1]))
+        if error.max() > _ORTHONORMAL:
+            raise ValueError(
+                f"the orbitals miss being orthonormal by {error.max():.2g}; are they those of "
+                "another geometry or basis? Run the calculation again"
+            )
+
+
+def _cas_orbitals(cas: Any, orbitals: np.ndarray) -> Orbitals:
+    counts = int(cas.nelecas[0]), int(cas.nelecas[1])
+    if orbitals.ndim == 2:
+        core, active, _ = np.split(orbitals, [cas.ncore, cas.ncore + cas.ncas], axis=1)
+        return Orbitals(core, active, counts)
+    spins = [
+        np.split(matrix, [frozen, frozen + cas.ncas], axis=1)
+        for matrix, frozen in zip(orbitals, cas.ncore, strict=True)
+    ]
+    return Orbitals((spins[0][0], spins[1][0]), np.array([spin[1] for spin in spins]), counts)
+
+
+def _mean_field_orbitals(mean_field: Any, orbitals: np.ndarray) -> Orbitals:
+    up, down = map(int, getattr(mean_field, "nelec", mean_field.mol.nelec))
+    filling = np.asarray(mean_field.mo_occ, float)
+    if filling.shape != orbitals[..., 0, :].shape:
+        return Orbitals(orbitals[..., :0], orbitals, (up, down))
+    # ROHF sorts by orbital energy, which can leave an empty orbital below an occupied one.
+    order = np.argsort(-filling.round(6), axis=-1, kind="stable")
+    if (np.diff(order) != 1).any():
+        orbitals = np.take_along_axis(orbitals, order[..., None, :], -1)
+        filling = np.take_along_axis(filling, order, -1)
+    if isinstance(mean_field, pyscf.scf.rohf.ROHF) and filling.ndim == 1:
+        majority = np.minimum(filling, 1)
+        filling = np.array([majority, filling - majority])[:: 1 if up >= down else -1]
+    elif filling.ndim == 1:
+        filling = np.array([filling, filling]) / 2
+    if np.isin(filling, (0, 1)).all():
+        up, down = map(int, filling.sum(1))
+    return Orbitals(orbitals[..., :0], orbitals, (up, down), filling)
+
+
+def orbitals_of(calculation: Any) -> Orbitals:
+    """The orbitals in which `from_mean_field` writes the operator."""
+    _check_kind(calculation)
+    orbitals = finite_array(calculation.mo_coeff, "mo_coeff")
+    if np.iscomplexobj(orbitals):
+        raise ValueError("the orbitals are complex; pass their integrals to from_spatial_integrals")
+    chosen = (_cas_orbitals if is_cas(calculation) else _mean_field_orbitals)(calculation, orbitals)
+    _check_orthonormal(calculation, chosen.active)
+    return chosen
