@@ -12,8 +12,9 @@ from fffcirq._support.errors import SamplingWarning
 from fffcirq._support.files import PathLike
 from fffcirq._support.lazy import cirq
 from fffcirq._support.progress import Progress
-from fffcirq.circuits.native import Gateset, to_gateset
+from fffcirq.circuits.native import Gateset
 from fffcirq.estimation.raw import measurement_key
+from fffcirq.estimation.recompiling import Recompiler
 from fffcirq.estimation.samples import Samples, tallies_of, with_tally
 from fffcirq.estimation.simulation import Simulation, has_one_vector, is_plain_simulator
 from fffcirq.estimation.tally import Tally
@@ -63,7 +64,8 @@ class _Prepared:
     source: cirq.Circuit
     moments: tuple[cirq.Moment, ...]
     qubits: tuple[cirq.Qid, ...]
-    compiled: cirq.Circuit
+    circuit: cirq.Circuit
+    plain: bool
     has_one_vector: bool
     simulation: Simulation | None = None
 
@@ -87,6 +89,7 @@ class Backend:
     circuits_per_batch: int
 
     def __post_init__(self) -> None:
+        self._compile = Recompiler(self.gateset)
         self._latest: _Prepared | None = None
         self._changes: weakref.WeakKeyDictionary[Setting, tuple[tuple, cirq.Circuit]]
         self._changes = weakref.WeakKeyDictionary()
@@ -101,16 +104,14 @@ class Backend:
         Raises:
             ValueError: If the gate set cannot express the preparation.
         """
-        latest = self._latest
-        if latest is None or not latest.is_of(preparation, qubits):
-            compiled = to_gateset(preparation, self.gateset)
-            plain = is_plain_simulator(self.sampler)
+        latest, plain = self._latest, is_plain_simulator(self.sampler)
+        if latest is None or not latest.is_of(preparation, qubits) or latest.plain != plain:
+            direct = plain and has_one_vector(self.sampler, preparation, qubits)
+            # Compiling leaves a noiseless state as it is, so it matters only if it might fail.
+            needless = direct and self._compile.cannot_fail(preparation)
+            circuit = preparation if needless else self._compile(preparation)
             latest = self._latest = _Prepared(
-                preparation,
-                tuple(preparation),
-                tuple(qubits),
-                compiled,
-                plain and has_one_vector(self.sampler, compiled, qubits),
+                preparation, tuple(preparation), tuple(qubits), circuit, plain, direct
             )
         return latest
 
@@ -135,12 +136,12 @@ class Backend:
         prepared = self.prepare(preparation, qubits)
         settings = [schedule.settings[index] for index in indices]
         changes = [self._change(setting, prepared.qubits) for setting in settings]
-        if prepared.has_one_vector and is_plain_simulator(self.sampler):
+        if prepared.has_one_vector:
             if prepared.simulation is None:
-                prepared.simulation = Simulation(self.sampler, prepared.compiled, qubits)
+                prepared.simulation = Simulation(self.sampler, prepared.circuit, qubits)
             return map(prepared.simulation.draw, settings, changes, repetitions)
         circuits = [
-            _joined(prepared.compiled, change, qubits, measurement_key(schedule, index))
+            _joined(prepared.circuit, change, qubits, measurement_key(schedule, index))
             for index, change in zip(indices, changes, strict=True)
         ]
         return self.run(circuits, [int(count) for count in repetitions])

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 import scipy.stats
 
+import fffcirq
 from fffcirq.estimation.runner import Backend
 from fffcirq.estimation.simulation import has_one_vector
 from fffcirq.schedule.setting import Setting
@@ -125,3 +126,9 @@ def test_a_large_product_state_is_not_held_whole():
     line = cirq.LineQubit.range(24)
     assert not has_one_vector(cirq.Simulator(), cirq.Circuit(cirq.X.on_each(line)), line)
     assert has_one_vector(cirq.Simulator(), cirq.Circuit(map(cirq.CZ, line, line[1:])), line)
+
+
+def test_a_gate_set_still_refuses_what_it_cannot_express():
+    circuit = fffcirq.prepare_state(np.full(16, 0.25), QUBITS)
+    with pytest.raises(ValueError, match="cannot compile"):
+        Backend(cirq.Simulator(), "cz", 10**6, 1).prepare(circuit, QUBITS)
