@@ -9,6 +9,7 @@ import numpy as np
 
 from fffcirq._support.checks import choice
 from fffcirq._support.lazy import cirq
+from fffcirq.circuits.dynamic import compile_between, is_static
 from fffcirq.circuits.givens import Rotation, givens_circuit, layers
 
 Gateset: TypeAlias = "str | cirq.CompilationTargetGateset | None"
@@ -99,6 +100,8 @@ def to_gateset(circuit: cirq.Circuit, gateset: Gateset) -> cirq.Circuit:
     """Any circuit, such as a state preparation, compiled by Cirq."""
     if gateset is None:
         return circuit
+    if not is_static(circuit):
+        return compile_between(circuit, lambda gates: to_gateset(gates, gateset))
     if isinstance(gateset, cirq.CompilationTargetGateset):
         target = gateset
     else:
