@@ -10,7 +10,8 @@ import numpy as np
 from fffcirq._support.checks import choice
 from fffcirq._support.lazy import cirq
 from fffcirq.circuits.dynamic import compile_between, is_static
-from fffcirq.circuits.givens import Rotation, givens_circuit, layers
+from fffcirq.circuits.givens import givens_circuit
+from fffcirq.optimization.shallow.rotations import Rotation, layers
 
 Gateset: TypeAlias = "str | cirq.CompilationTargetGateset | None"
 

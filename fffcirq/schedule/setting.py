@@ -12,10 +12,12 @@ import numpy as np
 from fffcirq._support.lazy import cirq, openfermion
 from fffcirq._support.views import html_table
 from fffcirq.circuits.counts import GateCounts, count_gates
-from fffcirq.circuits.givens import Rotation, givens_network, measured_modes
+from fffcirq.circuits.givens import measured_modes
 from fffcirq.circuits.native import Gateset, network_circuit
+from fffcirq.circuits.networks import basis_on_qubits, givens_network, largest_network
 from fffcirq.circuits.qubits import checked_qubits
 from fffcirq.hamiltonian.integrals import interaction_operator
+from fffcirq.optimization.shallow.rotations import Rotation
 from fffcirq.optimization.shares import Share
 
 CHUNK_BITS = 2**20  # Bits handled at once: more saves interpreter time, and takes memory.
@@ -46,6 +48,8 @@ class Setting:
 
     _share: Share
     _layout: str
+    _modes: tuple[int, ...] | None = None
+    _rotation: np.ndarray | None = None
 
     @property
     def fraction(self) -> float:
@@ -68,12 +72,12 @@ class Setting:
 
     @functools.cached_property
     def _network(self) -> tuple[Rotation, ...]:
-        return givens_network(self._share.fragment, self._layout)
+        return givens_network(basis_of(self), self._layout, self.measured_modes)
 
     @functools.cached_property
     def measured_modes(self) -> tuple[int, ...]:
         """The rotated spin orbital that each qubit holds after the circuit; even ones are up."""
-        return tuple(measured_modes(self._share.fragment, self._layout).tolist())
+        return self._modes or tuple(measured_modes(self._share.fragment, self._layout).tolist())
 
     def circuit(
         self, qubits: Iterable[cirq.Qid] | None = None, *, gateset: Gateset = None
@@ -126,3 +130,17 @@ def share_of(setting: Setting) -> Share:
 def network_of(setting: Setting) -> tuple[Rotation, ...]:
     """For fffcirq's own use: the Givens rotations of the setting's circuit."""
     return setting._network  # noqa: SLF001
+
+
+def basis_of(setting: Setting) -> np.ndarray:
+    """For fffcirq's own use: column k is the orbital that qubit k reads, over the circuit's inputs.
+
+    It includes the rotation of `Schedule.with_rotation`, which the fragment's orbitals do not.
+    """
+    fragment, layout, rotation = share_of(setting).fragment, setting._layout, setting._rotation  # noqa: SLF001
+    return basis_on_qubits(fragment, layout, setting.measured_modes, rotation)
+
+
+def network_bounds(setting: Setting) -> tuple[int, int]:
+    """For fffcirq's own use: bounds on the circuit's rotations and depth, without building it."""
+    return largest_network(basis_of(setting), setting._layout, setting.measured_modes)  # noqa: SLF001

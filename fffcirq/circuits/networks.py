@@ -1,0 +1,117 @@
+"""From a fragment to its Givens network: which qubit reads which orbital, and by what gates."""
+
+import math
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from fffcirq.circuits.givens import dense_network, measured_modes
+from fffcirq.fragments.fragment import Fragment
+from fffcirq.optimization.shallow.rotations import Rotation, depth_of, rotate, shifted
+from fffcirq.optimization.shallow.sparse import ZERO, count_rotations, sparse_network, sparse_order
+from fffcirq.proxies.qubit_states import modes_on_qubits
+
+
+def basis_on_qubits(
+    fragment: Fragment, layout: str, modes: Sequence[int], rotation: np.ndarray | None = None
+) -> np.ndarray:
+    """The fragment's orbitals `modes` as columns, with a row for each qubit.
+
+    To measure an orbital φ after the `rotation` R is to measure R†φ before it.
+    """
+    orbitals = np.kron(fragment.orbitals, np.eye(fragment.space.multiplicity))
+    if rotation is not None:
+        orbitals = rotation.conj().T @ orbitals
+    return orbitals[np.ix_(modes_on_qubits(len(orbitals), layout), modes)]
+
+
+def _spins(
+    basis: np.ndarray, layout: str, modes: Sequence[int]
+) -> tuple[np.ndarray, np.ndarray] | None:
+    """Each qubit's spin before and after the basis change; None if that mixes the spins."""
+    before, after = modes_on_qubits(len(basis), layout) % 2, np.array(modes) % 2
+    mixes = len(basis) < 2 or abs(basis[before[:, None] != after]).max() > ZERO
+    return None if mixes else (before, after)
+
+
+def _separating(spins: np.ndarray) -> list[Rotation]:
+    """Quarter turns, which are fermionic swaps, that bring the up modes before the down ones."""
+    line, swaps = spins.copy(), []
+    while len(positions := np.flatnonzero(line[:-1] > line[1:])):
+        line[positions], line[positions + 1] = 0, 1
+        swaps += [Rotation(position, math.pi / 2, 0.0) for position in positions.tolist()]
+    return swaps
+
+
+def _network(orbitals: np.ndarray) -> list[Rotation]:
+    network = sparse_network(orbitals)
+    return dense_network(orbitals) if network is None else network
+
+
+def givens_network(basis: np.ndarray, layout: str, modes: Sequence[int]) -> tuple[Rotation, ...]:
+    """The rotations that take column k of `basis_on_qubits` to qubit k, up to final phases."""
+    spins = _spins(basis, layout, modes)
+    if spins is None:
+        return tuple(_network(basis))
+    first, last = map(_separating, spins)
+    if (first or last) and (network := sparse_network(basis)) is not None:
+        return tuple(network)
+    blocks = rotate(basis.copy(), first)[:, np.argsort(spins[1], kind="stable")]
+    n = int(np.sum(spins[0] == 0))
+    up, down = blocks[:n, :n], blocks[n:, n:]
+    ups = _network(up)
+    downs = ups if np.array_equal(up, down) else _network(down)
+    return (*first, *ups, *shifted(downs, n), *reversed(last))
+
+
+def largest_network(basis: np.ndarray, layout: str, modes: Sequence[int]) -> tuple[int, int]:
+    """Upper bounds on the gates and depth of `givens_network`, found without synthesising it."""
+    size, spins = len(basis), _spins(basis, layout, modes)
+    if spins is None:
+        return math.comb(size, 2), size
+    n = (size + 1) // 2
+    gates, depth = math.comb(n, 2) + math.comb(size - n, 2), n
+    for line in spins:
+        # Each up mode passes the down ones before it, at least a layer after the previous one.
+        passes = np.cumsum(line)[line == 0]
+        gates += int(passes.sum())
+        depth += int(np.max((passes + np.arange(n)[::-1]) * (passes > 0)))
+    return gates, depth
+
+
+def _searched_orders(orbitals: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
+    """Good orders of the columns with their gates, by a search from either end of the line."""
+    for step in 1, -1:
+        count, order = sparse_order(orbitals[::step])
+        yield count, np.array(order[::step])
+
+
+def _orders(fragment: Fragment, layout: str) -> Iterator[tuple[int, np.ndarray]]:
+    """Orders in which the qubits could read the modes, with their gates. The usual one is first."""
+    space, usual = fragment.space, measured_modes(fragment, layout)
+    yield count_rotations(basis_on_qubits(fragment, layout, usual.tolist())), usual
+    if layout == "interleaved" or space.spin == "mixed":
+        yield from _searched_orders(basis_on_qubits(fragment, layout, range(space.n_modes)))
+        return
+    sides = [list(_searched_orders(fragment.orbitals[block, block])) for block in space.blocks]
+    for (ups, up), (downs, down) in zip(sides[0], sides[-1], strict=True):
+        yield ups + downs, np.concatenate([2 * up, 2 * down + 1])
+
+
+def cheapest_modes(fragment: Fragment, layout: str) -> tuple[int, ...]:
+    """The order of the modes on the qubits that looks to need the fewest gates."""
+    return tuple(min(_orders(fragment, layout), key=lambda pair: pair[0])[1].tolist())
+
+
+def best_route(
+    fragment: Fragment, layout: str, max_depth: int | None
+) -> tuple[tuple[int, ...], tuple[Rotation, ...]]:
+    """The order of the modes, and its network: the smallest within the depth, or the shallowest."""
+    routes = []
+    for _, order in sorted(_orders(fragment, layout), key=lambda pair: pair[0]):
+        modes = tuple(order.tolist())
+        network = givens_network(basis_on_qubits(fragment, layout, modes), layout, modes)
+        if max_depth is None or depth_of(network) <= max_depth:
+            return modes, network
+        routes.append((modes, network))
+    return min(routes, key=lambda route: depth_of(route[1]))

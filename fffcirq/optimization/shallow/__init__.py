@@ -1,0 +1,1 @@
+"""Small basis changes: their synthesis, a search for them, and their noise."""
