@@ -7,12 +7,14 @@ With a and b the up and down occupations, the n(n+1) features are, in order:
     occupations           a_p + b_p
 """
 
+import functools
 import itertools
 
 import numpy as np
 
 from fffcirq.fragments.fragment import Fragment
 from fffcirq.hamiltonian.space import OneBodySpace
+from fffcirq.optimization.guard import STRAY_SHOTS, stray_scale
 from fffcirq.proxies.strings import strings
 
 MAX_ORBITALS = 10  # Outcomes are listed one by one, and the solve over features is dense.
@@ -22,7 +24,7 @@ class Features:
     """The features of `n` spatial orbitals, over the outcomes with given electron counts."""
 
     def __init__(self, n: int, counts: tuple[int, ...]) -> None:
-        self.n = n
+        self.n, self.stray_scale = n, stray_scale(2 * n, counts)
         self.up, self.down = (strings(n, count) for count in counts)
         pairs, distinct = np.triu_indices(n), np.triu_indices(n, 1)
         # Each feature is a monomial plus its spin-flipped twin; monomials are bit masks.
@@ -66,6 +68,26 @@ class Features:
         products *= np.outer(self._weights, self._weights)
         return means, products - means[:, :, None] * means[:, None, :]
 
+    @functools.cached_property
+    def uniform(self) -> tuple[np.ndarray, np.ndarray]:
+        """The means (F,) and covariance (F, F) when every outcome is equally likely."""
+        shape = 1, len(self.up), len(self.down)
+        means, covariances = self.statistics(np.full(shape, 1 / np.prod(shape)))
+        return means[0], covariances[0]
+
+    def strays(self, means: np.ndarray) -> np.ndarray:
+        """The matrices (k, F, F) whose quadratic forms are the guard's g, given the means."""
+        centre, covariance = self.uniform
+        shifts = self.stray_scale * (centre - means)
+        return STRAY_SHOTS * (self.stray_scale * covariance + shifts[:, :, None] * shifts[:, None])
+
+    def of(self, occupations: np.ndarray) -> np.ndarray:
+        """The features of any outcomes, in mode order: shape (rows, 2n) to (rows, F)."""
+        a, b = occupations[:, ::2], occupations[:, 1::2]
+        (p, q), (i, j) = np.triu_indices(self.n), np.triu_indices(self.n, 1)
+        opposite = (a[:, p] * b[:, q] + a[:, q] * b[:, p]) / (1 + (p == q))
+        return np.hstack([opposite, a[:, i] * a[:, j] + b[:, i] * b[:, j], a + b])
+
     def values(self, coefficients: np.ndarray) -> np.ndarray:
         """Σ_i x_i feature_i on every outcome: shape (k, F) to (k, up, down)."""
         opposite, same, linear = split_coefficients(coefficients, self.n)
@@ -96,3 +118,11 @@ def as_fragment(space: OneBodySpace, basis: np.ndarray, coefficients: np.ndarray
     )
     quadratic = (np.kron(same, np.eye(2)) + np.kron(opposite, 1 - np.eye(2))) / 2
     return Fragment.from_quadratic(space, basis, space.on_modes(linear), quadratic)
+
+
+def as_coefficients(fragment: Fragment) -> np.ndarray:
+    """The inverse of `as_fragment`, for a fragment that treats both spins alike."""
+    quadratic, n = fragment.quadratic, fragment.space.size
+    opposite, same = 2 * quadratic[::2, 1::2], 2 * quadratic[::2, ::2]
+    linear = (fragment.linear + quadratic.diagonal())[::2]
+    return np.concatenate([opposite[np.triu_indices(n)], same[np.triu_indices(n, 1)], linear])

@@ -9,6 +9,7 @@ import numpy as np
 import scipy
 
 from fffcirq._support.descent import cayley
+from fffcirq.optimization.guard import STRAY_SHOTS
 from fffcirq.optimization.joint.constraints import Constraints, Frame
 from fffcirq.optimization.joint.features import Features
 from fffcirq.optimization.joint.mixture import Mixture, Outcomes
@@ -18,7 +19,7 @@ Mapper = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
 # Features that the electron counts fix have no variance; this keeps their coefficients finite.
 RIDGE = 1e-7
 
-_CHUNK_AMPLITUDES = 60_000
+_CHUNK_AMPLITUDES = 60_000  # More saves interpreter time, until the cache overflows.
 
 
 class View(NamedTuple):
@@ -31,17 +32,23 @@ class View(NamedTuple):
     inverses: np.ndarray
 
 
-def _inverse(covariance: np.ndarray) -> np.ndarray:
-    """Through the Cholesky factor, so that the result is symmetric and positive."""
-    root = scipy.linalg.lapack.dtrtri(scipy.linalg.lapack.dpotrf(covariance)[0])[0]
-    return root @ root.T
+def inverses(covariances: np.ndarray) -> np.ndarray:
+    """Through the Cholesky factors, so that the results are symmetric and positive."""
+    lapack = scipy.linalg.lapack
+    roots = (lapack.dtrtri(lapack.dpotrf(covariance)[0])[0] for covariance in covariances)
+    return np.array([root @ root.T for root in roots])
 
 
 class Objective:
-    """What stays fixed during the search. `mapper` spreads work over threads."""
+    """What stays fixed during the search. `mapper` spreads work over threads.
 
-    def __init__(self, mixture: Mixture, target: np.ndarray, mapper: Mapper = map) -> None:
-        self.mixture, self.target, self.mapper = mixture, target, mapper
+    With `shots`, each variance includes the guard that a run of that size adds to its error bar.
+    """
+
+    def __init__(
+        self, mixture: Mixture, target: np.ndarray, mapper: Mapper = map, shots: float | None = None
+    ) -> None:
+        self.mixture, self.target, self.mapper, self.shots = mixture, target, mapper, shots
         self.n = len(mixture.orbitals)
         self.features = Features(self.n, mixture.sector.counts)
         self.constraints = Constraints(self.n)
@@ -64,8 +71,10 @@ class Objective:
         outcomes = Outcomes(self.mixture, bases, self._symmetric)
         means, covariances = self.features.statistics(outcomes.probabilities)
         covariances += RIDGE * np.eye(means.shape[1])
-        inverses = np.array([_inverse(covariance) for covariance in covariances])
-        return View(self.constraints.frame(bases), outcomes, means, covariances, inverses)
+        if self.shots:
+            covariances += self.features.strays(means) / self.shots
+        frame = self.constraints.frame(bases)
+        return View(frame, outcomes, means, covariances, inverses(covariances))
 
     def respond(self, view: View, dual: np.ndarray) -> tuple[np.ndarray, ...]:
         """For m = 1 and a fixed y: each basis's x, its variance, and its gradient in the angles."""
@@ -73,27 +82,39 @@ class Objective:
         x = (view.inverses @ pull[:, :, None])[:, :, 0]
         deviations = self.features.values(x)
         deviations -= np.sum(view.means * x, axis=1)[:, None, None]
-        slope = view.outcomes.slope(deviations**2) - 2 * self.constraints.slope(view.frame, x, dual)
+        squares = deviations**2
+        if self.shots:  # The guard moves with the mean.
+            shifts = np.sum((self.features.uniform[0] - view.means) * x, axis=1)[:, None, None]
+            weight = STRAY_SHOTS * self.features.stray_scale**2 / self.shots
+            squares -= 2 * weight * shifts * deviations
+        slope = view.outcomes.slope(squares) - 2 * self.constraints.slope(view.frame, x, dual)
         return x, np.sum(pull * x, axis=1), (slope - slope.swapaxes(1, 2))[:, *self.angles]
 
     def system(self, bases: np.ndarray, weights: np.ndarray) -> np.ndarray:
         """The lower triangle of Σ_α A_α weights_α A_αᵀ."""
-        rows, columns = self.constraints.rows, self.constraints.columns
-        system = np.zeros((self.constraints.size,) * 2)
+        return normal_matrix(self.constraints, bases, weights, self.mapper)
 
-        def flat(stack: np.ndarray) -> np.ndarray:
-            return stack.reshape(stack.shape[0] * stack.shape[1], stack.shape[2])
 
-        def fill(pair: tuple[int, int]) -> None:
-            i, j = pair
-            middle = weights[:, columns[i], columns[j]]
-            if i == j:
-                half = flat(np.linalg.cholesky(middle).swapaxes(1, 2) @ blocks[i])
-                system[rows[i], rows[i]] = half.T @ half
-            else:
-                system[rows[i], rows[j]] = flat(blocks[i]).T @ flat(middle @ blocks[j])
+def normal_matrix(
+    constraints: Constraints, bases: np.ndarray, weights: np.ndarray, mapper: Mapper = map
+) -> np.ndarray:
+    """`Objective.system`, for any constraints."""
+    rows, columns = constraints.rows, constraints.columns
+    system = np.zeros((constraints.size,) * 2)
 
-        halves = self.mapper(self.constraints.blocks, np.array_split(bases, 2))
-        blocks = [np.concatenate(parts) for parts in zip(*halves, strict=True)]
-        list(self.mapper(fill, [(0, 0), (1, 0), (1, 1), (2, 0), (2, 1), (2, 2)]))
-        return system
+    def flat(stack: np.ndarray) -> np.ndarray:
+        return stack.reshape(stack.shape[0] * stack.shape[1], stack.shape[2])
+
+    def fill(pair: tuple[int, int]) -> None:
+        i, j = pair
+        middle = weights[:, columns[i], columns[j]]
+        if i == j:
+            half = flat(np.linalg.cholesky(middle).swapaxes(1, 2) @ blocks[i])
+            system[rows[i], rows[i]] = half.T @ half
+        else:
+            system[rows[i], rows[j]] = flat(blocks[i]).T @ flat(middle @ blocks[j])
+
+    halves = mapper(constraints.blocks, np.array_split(bases, 2))
+    blocks = [np.concatenate(parts) for parts in zip(*halves, strict=True)]
+    list(mapper(fill, [(0, 0), (1, 0), (1, 1), (2, 0), (2, 1), (2, 2)]))
+    return system

@@ -1,0 +1,60 @@
+"""The one rule for error bars, and the shots that it takes.
+
+Rare outcomes with large values may not have occurred yet. So a setting's squared error is
+
+    (s² + g/M) / n,        g = STRAY_SHOTS (κu + κ²(μ - mean)²),
+
+with s² the variance of its n shots, and M the shots of the whole run: as if two more shots of the
+run had one electron moved at random. Here μ and u are the setting's mean and variance when every
+outcome with the right electron counts is equally likely, and that moves 1/κ electrons.
+"""
+
+import math
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from fffcirq.fragments.fragment import Fragment
+from fffcirq.proxies.uniform import UniformProxy
+
+# Fewer saves shots, and lets intervals miss when an outcome is expected only a few times. Two is
+# what the Agresti-Coull interval adds to a count, to cover about 95% at any rate.
+STRAY_SHOTS = 2.0
+
+
+def stray_scale(n_modes: int, counts: tuple[int, ...]) -> float:
+    """κ: one over the electrons that a random outcome has outside a given determinant."""
+    size = n_modes / len(counts)
+    return 1 / max(sum(count * (size - count) / size for count in counts), 1.0)
+
+
+class Guard(NamedTuple):
+    """One setting's μ, u and κ."""
+
+    centre: float
+    widest: float
+    scale: float
+
+    @classmethod
+    def of(cls, fragment: Fragment, counts: tuple[int, ...]) -> Self:
+        """The guard of a fragment in a sector."""
+        mean, variance, _ = UniformProxy(fragment.space, counts).moments(fragment)
+        return cls(mean, variance, stray_scale(fragment.space.n_modes, counts))
+
+    def stray(self, mean: np.ndarray | float) -> np.ndarray:
+        """g, for shots with this mean."""
+        return STRAY_SHOTS * (
+            self.scale * self.widest + np.square(self.scale * (self.centre - mean))
+        )
+
+
+def squared_error(
+    variance: np.ndarray | float, stray: np.ndarray | float, kept: np.ndarray | float, total: float
+) -> np.ndarray:
+    """(s² + g/M) / n. Arrays broadcast."""
+    return np.divide(variance + stray / total, kept)
+
+
+def shots_needed(cost: float, stray: float, precision: float) -> float:
+    """The M at which cost/M + stray/M² = precision², for cost = Σ s²/m and stray = Σ g/m."""
+    return (cost + math.hypot(cost, 2 * precision * math.sqrt(stray))) / precision / precision / 2
