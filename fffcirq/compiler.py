@@ -44,6 +44,8 @@ def compile_measurements(
     time_limit: float | None = None,
     warm_start: Schedule | None = None,
     progress: Progress | None = None,
+    precision: float | None = None,
+    shots: int | None = None,
 ) -> Schedule:
     """Splits an operator into measurable fragments, and shares the shots among them.
 
@@ -52,7 +54,7 @@ def compile_measurements(
             DiagonalCoulombHamiltonian in OpenFermion's mode order; or a MolecularData, a PySCF
             mean field or a Problem, which bring their own electron count.
         n_electrons: (n_up, n_down), or a total that is split evenly with an odd one up.
-        method: One of `METHODS`, in any letter case.
+        method: One of `METHODS`, in any letter case. "auto" picks the best for the problem.
         layout: How the state sits on the qubits: "interleaved" or "blocked" (up, then down).
         proxy: The state to optimise for: "cisd", "hf", "fci", or a state vector or circuit in
             that layout. A poor proxy costs shots and never adds bias.
@@ -68,6 +70,10 @@ def compile_measurements(
         time_limit: For "joint": seconds after which the best schedule so far is returned.
         warm_start: For "joint": an earlier schedule whose bases to start from.
         progress: Called as `progress(stage, done, total)`; `total` may be None.
+        precision: The standard error that runs will ask for, in Ha. With this or `shots`, the
+            shots that a run takes are minimised, error bar included, rather than the cost alone.
+            For "auto" it is 1.6e-3 by default.
+        shots: The total that each run will be given, instead of a `precision`.
 
     Raises:
         ValueError: If the operator, the electron count or an option is not valid, or the problem
@@ -96,6 +102,8 @@ def compile_measurements(
         time_limit=time_limit,
         warm_start=warm_start,
         progress=progress or silent,
+        precision=precision,
+        shots=shots,
     )
     return _compile(operator, n_electrons, choose_method(method, options), options)
 
@@ -110,9 +118,8 @@ def _compile(
         proxy = _proxy(integrals, counts, options)
         draft = method.run(integrals, counts, proxy, options)
     bound, shares = float(draft.bound + integrals.discarded), tuple(draft.shares)
-    return Schedule(
-        method.name, proxy.name, options.layout, integrals.constant, bound, counts, shares
-    )
+    head = method.name, proxy.name, options.layout, integrals.constant, bound
+    return Schedule(*head, counts, shares, draft.prior, draft.note)
 
 
 def _proxy(integrals: Integrals, counts: tuple[int, ...], options: Options) -> ProxyState:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import dataclasses
 import warnings
-import weakref
 from typing import Any
 
 import numpy as np
@@ -12,22 +11,18 @@ import scipy
 
 from fffcirq._support.checks import positive
 from fffcirq._support.errors import SamplingWarning
+from fffcirq._support.threads import single_threaded_blas
+from fffcirq._support.views import html_table
 from fffcirq.estimation.mitigation import Mitigation
+from fffcirq.estimation.parts import Part, fragments_for, score, split
 from fffcirq.estimation.readout import ReadoutErrors
-from fffcirq.estimation.samples import Samples, as_samples, tallies_of
-from fffcirq.estimation.statistics import (
-    Guard,
-    Summary,
-    rate_sensitivity,
-    stray_variances,
-    summarise,
-)
-from fffcirq.schedule.schedule import Schedule, counts_of
+from fffcirq.estimation.record import Tallies, total_shots
+from fffcirq.estimation.samples import Samples, as_samples, record_of
+from fffcirq.estimation.statistics import Summary, rate_sensitivity, summarise
+from fffcirq.optimization.guard import squared_error
+from fffcirq.schedule.schedule import Schedule, forecast_of
 
-_MAX_FRACTION_WITHOUT_SHOTS = 0.01
-_ROUND_OFF = 1e-9
-
-_guards: weakref.WeakKeyDictionary[Any, Guard] = weakref.WeakKeyDictionary()
+_MAX_FRACTION_WITHOUT_SHOTS = 0.01  # More saves more runs, and leans harder on the proxy.
 
 
 @dataclasses.dataclass(frozen=True)
@@ -36,14 +31,14 @@ class Estimate:
 
     Attributes:
         energy: The estimate, in Ha.
-        std_error: Its standard error: shot noise, and that of measured readout rates. It does not
-            cover bias from device noise, or the schedule's truncation bound. With few shots it
-            assumes a state near the proxy; for "joint", a warning says when.
+        std_error: Its standard error: shot noise, an allowance for rare outcomes that have not yet
+            occurred, and the noise of measured readout rates. It does not cover bias from device
+            noise, or the schedule's truncation bound.
         shots: The shots that it rests on, before post-selection.
         kept_fraction: The share of those that were read with the right electron counts; 1 without
             post-selection.
         degrees_of_freedom: How well `std_error` is itself known (Welch-Satterthwaite).
-        pilot_shots: Further shots that were spent on planning.
+        pilot_shots: Further shots that only planned the run: 0, except from files of version 1.
     """
 
     energy: float
@@ -52,7 +47,6 @@ class Estimate:
     kept_fraction: float
     degrees_of_freedom: float
     pilot_shots: int
-    _allowance: float = dataclasses.field(default=0.0, repr=False)
 
     @property
     def value(self) -> float:
@@ -60,14 +54,11 @@ class Estimate:
         return self.energy
 
     def confidence_interval(self, level: float = 0.95) -> tuple[float, float]:
-        """The interval that covers the true value with this probability, by Student's t.
-
-        It does not assume that the state is near the proxy.
-        """
+        """The interval that covers the true value with this probability, by Student's t."""
         if positive(level, "level") >= 1:
             raise ValueError(f"level must be a probability below 1, such as 0.95, not {level}")
         quantile = scipy.special.stdtrit(self.degrees_of_freedom, (1 + level) / 2)
-        half = float(quantile * np.hypot(self.std_error, self._allowance))
+        half = float(quantile * self.std_error)
         return self.energy - half, self.energy + half
 
     def __str__(self) -> str:
@@ -76,25 +67,15 @@ class Estimate:
         )
         return f"{self.energy:.{digits}f} ± {self.std_error:.{digits}f}"
 
-
-def guards(schedule: Schedule) -> list[Guard]:
-    """Each setting's guard. They are kept, since a VQE estimates thousands of times."""
-    for setting in schedule.settings:
-        if setting not in _guards:
-            _guards[setting] = Guard.of(setting, counts_of(schedule))
-    return [_guards[setting] for setting in schedule.settings]
-
-
-def squared_errors(schedule: Schedule, summaries: list[Summary]) -> tuple[np.ndarray, np.ndarray]:
-    """Each setting's squared error, and its allowance for a state unlike the proxy."""
-    known = guards(schedule)
-    errors = [s.variance_of_mean(guard) for s, guard in zip(summaries, known, strict=True)]
-    return np.array(errors), stray_variances(known, [s.weight for s in summaries])
-
-
-def leans_on_proxy(schedule: Schedule) -> bool:
-    """Whether the variance can be orders of magnitude larger a little away from the proxy."""
-    return schedule.method == "joint"
+    def _repr_html_(self) -> str:
+        low, high = self.confidence_interval()
+        rows = {
+            "value": str(self),
+            "95% interval": f"{low:.6f} to {high:.6f}",
+            "shots": f"{self.shots:,}",
+            "kept": f"{self.kept_fraction:.1%}",
+        }
+        return html_table("Estimate", rows)
 
 
 def degrees_of_freedom(variances: np.ndarray, shots: np.ndarray) -> np.ndarray:
@@ -127,37 +108,48 @@ def _check_shots_left(schedule: Schedule, summaries: list[Summary]) -> None:
         warnings.warn(message, SamplingWarning, stacklevel=4)
 
 
-def estimate_from(
-    schedule: Schedule, samples: Samples, mitigation: Mitigation, *, near_proxy: bool
-) -> Estimate:
-    """`estimate_energy`, for samples that are known to fit the schedule's bases.
+def _readout_variance(
+    schedule: Schedule, parts: list[Part], pooled: Tallies, mitigation: Mitigation
+) -> float:
+    """What the noise of measured readout rates adds. It is linear in the coefficients."""
+    if mitigation.calibration_shots is None:
+        return 0.0
+    average = None
+    if any(part.coefficients is not None for part in parts):
+        own = getattr(forecast_of(schedule).refitter, "own", None)
+        rows = [own if part.coefficients is None else part.coefficients for part in parts]
+        average = np.tensordot([part.weight for part in parts], np.array(rows), 1)
+    each = zip(schedule.settings, pooled, fragments_for(schedule, average), strict=True)
+    drift = sum(rate_sensitivity(s, tally, mitigation, fragment) for s, tally, fragment in each)
+    return float(np.sum(np.square(drift)))
 
-    With `near_proxy`, the allowance for other states widens the interval and not the error.
-    """
-    pairs = list(zip(schedule.settings, tallies_of(samples), strict=True))
+
+def estimate_from(
+    schedule: Schedule, samples: Samples, mitigation: Mitigation, *, refit: bool = False
+) -> Estimate:
+    """`estimate_energy`, for samples that are known to fit the schedule's bases."""
+    record = record_of(samples)
+    pairs = zip(schedule.settings, record.pooled, strict=True)
     summaries = [summarise(setting, tally, mitigation) for setting, tally in pairs]
     _check_shots_left(schedule, summaries)
-    energy, drift = schedule.constant, np.zeros((2, schedule.n_qubits))
-    for (setting, tally), summary in zip(pairs, summaries, strict=True):
-        if summary.is_empty:
-            energy += setting.predicted_mean
-        else:
-            energy += summary.mean
-            drift += rate_sensitivity(setting, tally, mitigation, summary.mean)
-    variances, strays = squared_errors(schedule, summaries)
-    parts = np.array([*variances, np.sum(drift**2)])
-    sizes = np.array([*(s.weight for s in summaries), mitigation.calibration_shots or 1])
-    std_error, allowance = float(np.sqrt(parts.sum())), float(np.sqrt(strays.sum()))
-    if not near_proxy:
-        std_error, allowance = float(np.hypot(std_error, allowance)), 0.0
+    # The proxy's mean stands in for an empty setting, and is known for its own fragment only.
+    refit = refit and not any(summary.is_empty for summary in summaries)
+    with single_threaded_blas():
+        parts = split(schedule, record, mitigation, refit)
+        scores = [score(schedule, part, record.pooled, mitigation) for part in parts]
+    weights, kept = np.array([part.weight for part in parts]), max(sum(s.weight for s in scores), 1)
+    errors = [squared_error(s.variances, s.strays, s.sizes, kept) for s in scores]
+    drift = _readout_variance(schedule, parts, record.pooled, mitigation)
+    variances = np.append(weights[:, None] ** 2 * np.array(errors), drift)
+    sizes = np.append([s.sizes for s in scores], mitigation.calibration_shots or 1)
+    shots = sum(total_shots(part.tallies) for part in parts)
     return Estimate(
-        energy=float(energy),
-        std_error=std_error,
-        shots=samples.shots,
-        kept_fraction=sum(summary.kept for summary in summaries) / samples.shots,
-        degrees_of_freedom=float(degrees_of_freedom(parts, sizes)),
+        energy=float(schedule.constant + weights @ [s.means.sum() for s in scores]),
+        std_error=float(np.sqrt(variances.sum())),
+        shots=shots,
+        kept_fraction=sum(s.kept for s in scores) / shots,
+        degrees_of_freedom=float(degrees_of_freedom(variances, sizes)),
         pilot_shots=samples.pilot_shots,
-        _allowance=allowance,
     )
 
 
@@ -167,33 +159,40 @@ def estimate_energy(
     *,
     post_select: str | None = None,
     readout: ReadoutErrors | None = None,
+    bit_order: str | None = None,
+    refit: bool = True,
 ) -> Estimate:
     """The energy and its error bar.
 
     Args:
         schedule: The schedule whose circuits were run.
-        samples: `Samples`, or for each setting a bit array, a counts dict or a `cirq.Result`.
+        samples: `Samples`, or anything that `Samples.from_data` takes: for each setting a bit
+            array, a counts dict or a `cirq.Result`.
         post_select: Keep only outcomes with the schedule's electron "number", or with the right
             count of each "spin".
         readout: Readout errors to undo. With `post_select`, they are undone first.
+        bit_order: For raw data, as in `Samples.from_data`: "big" by default, "little" for Qiskit.
+        refit: For a jointly optimised schedule: use coefficients that are fitted to the state, each
+            from other shots than it is applied to. This lowers the error, and adds no bias. False
+            averages each `Setting.values`, which is quicker.
 
     Raises:
         ValueError: If the samples are of another schedule, malformed, or lack a setting.
 
     Warns:
-        SamplingWarning: If a setting is left with fewer than two shots, or the shots of a
-            "joint" schedule are too few to confirm its standard error.
+        SamplingWarning: If a setting is left with fewer than two shots, or the bits seem to be in
+            another order.
+
+    Example:
+        >>> import cirq, fffcirq
+        >>> schedule = fffcirq.compile_measurements(fffcirq.molecule("H3+"))
+        >>> qubits = cirq.LineQubit.range(6)
+        >>> start, end = cirq.Circuit(cirq.X.on_each(qubits[:2])), cirq.measure(*qubits)
+        >>> circuits = [start + setting.circuit() + end for setting in schedule.settings]
+        >>> results = cirq.Simulator(seed=0).run_batch(circuits, repetitions=5000)
+        >>> round(fffcirq.estimate_energy(schedule, results).energy, 1)
+        -1.2
     """
-    samples = as_samples(schedule, samples)
+    samples = as_samples(schedule, samples, bit_order)
     mitigation = Mitigation.choose(schedule, post_select, readout)
-    leans = leans_on_proxy(schedule)
-    planned = leans and samples.pilot_shots > 0  # The pilot has budgeted for the allowance.
-    estimate = estimate_from(schedule, samples, mitigation, near_proxy=not planned)
-    if leans and estimate._allowance > max(estimate.std_error, _ROUND_OFF):  # noqa: SLF001
-        message = (
-            f"{samples.shots:,} shots are too few to confirm that the state is near the proxy, as "
-            "std_error assumes. Quote the confidence interval, take more shots, or sample to a "
-            "precision"
-        )
-        warnings.warn(message, SamplingWarning, stacklevel=2)
-    return estimate
+    return estimate_from(schedule, samples, mitigation, refit=refit)

@@ -56,7 +56,7 @@ def estimate_observable(
         schedule, constant=integrals.constant, _shares=reweighting.shares(integrals)
     )
     mitigation = Mitigation.choose(schedule, post_select, readout)
-    return estimate_from(other, samples, mitigation, near_proxy=False)
+    return estimate_from(other, samples, mitigation)
 
 
 def estimate_one_rdm(

@@ -1,81 +1,156 @@
-"""Planning the shots for a target precision, from a pilot round on the real state.
+"""Planning a run to a precision, round by round.
 
-The pilot's shots decide how many more to take, and stay out of the estimate. Were they reused, a
-pilot that happened to miss a rare outcome would both shift the mean and cut the shots that could
-put it right.
+The estimate is a weighted mean of the rounds' own. A round's coefficients, shares and weight are
+fixed from earlier rounds only, and the weights add up to 1. So it has no bias, and every shot
+counts. Each round takes the weight that its shots will be worth, if the rest of the run goes as
+the shots so far suggest, and the last round takes all that is left.
+
+If the error bar then still misses the target, or would take far too many shots to reach it, further
+weight is added, which dilutes the earlier rounds. Only that step looks at their own results.
 """
 
-from collections.abc import Sequence
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
+import scipy
 
-from fffcirq.estimation.estimate import guards, leans_on_proxy, squared_errors
+from fffcirq._support.threads import single_threaded_blas
+from fffcirq.estimation.learner import Learner
 from fffcirq.estimation.mitigation import Mitigation
-from fffcirq.estimation.statistics import summarise
+from fffcirq.estimation.parts import Part, Scores, score
+from fffcirq.estimation.record import Record, Round, total_shots
 from fffcirq.estimation.tally import Tally
+from fffcirq.optimization.shares import MIN_SHOTS
 from fffcirq.schedule.schedule import Schedule
 
-_FEWEST = 32
-_FIRST_SHARE = 0.05  # Of the shots that the proxy predicts.
-_ENOUGH_SHARE, _GROWN_SHARE = 0.04, 0.08  # Of the shots that the pilot asks for.
-_MAX_GROWTH = 10
-_MARGIN = 1.15  # On the shots, for the pilot's own noise.
-_STRAY_MARGIN = 2.0
-_TOP_UP_MARGIN = 1.02
+# Smaller rounds learn sooner and end closer to the target, but each runs every circuit again.
+_FIRST_SHARE = 0.02  # Of the shots that are predicted before any is taken.
+_FEWEST_A_SETTING = 4  # On average, in any round but the last.
+_GROWTH = 2.0  # A round is at most this many times all the earlier ones,
+_PORTION = 0.65  # and this share of the shots that are still needed,
+_LAST_SHARE = 0.15  # until those are less than this share of the run.
+# The first round's weight, against what it is worth if the proxy is right. Less wastes shots then;
+# more lets a state far from the proxy spend the whole error budget at once.
+_FIRST_TRUST = 0.25
+# How much longer a run may get, rather than dilute earlier rounds. More trades shots for less bias.
+_PATIENCE = 0.25
 
 
-def first_pilot(schedule: Schedule, precision: float) -> list[int]:
-    """The pilot's shots for each setting: enough to notice a state that is unlike the proxy."""
-    shots = _FIRST_SHARE * schedule.shots_for(precision)
-    pilot = [max(_FEWEST, round(shots * setting.fraction)) for setting in schedule.settings]
-    if leans_on_proxy(schedule):
-        return list(map(max, pilot, (g.shots_to_confirm(precision) for g in guards(schedule))))
-    return pilot
+class _Account(NamedTuple):
+    """The rounds so far: their weight, Σ w²s²/n and Σ w²g/n, and their shots, taken and kept."""
+
+    weight: float
+    seen: float
+    strays: float
+    shots: int
+    kept: float
+
+    def squared_error(self, more: float = 0) -> float:
+        """Their part of the squared error, once the run has this many more shots."""
+        return self.seen + self.strays / max(self.kept * (1 + more / max(self.shots, 1)), 1)
 
 
-def _errors_to_budget(
-    schedule: Schedule, tallies: Sequence[Tally], mitigation: Mitigation
-) -> tuple[np.ndarray, np.ndarray]:
-    """Each setting's squared error, and the allowance for other states that an estimate adds."""
-    summaries = [
-        summarise(*pair, mitigation) for pair in zip(schedule.settings, tallies, strict=True)
-    ]
-    if all(summary.is_empty for summary in summaries):
-        raise ValueError("no shots are left after post-selection; check n_electrons and the layout")
-    errors, strays = squared_errors(schedule, summaries)
-    return errors, strays * leans_on_proxy(schedule)
+def _fewest(error: Callable[[float], float], precision: float) -> float:
+    """The further shots at which a falling squared error meets the precision; infinite if never."""
+
+    def excess(exponent: float) -> float:
+        return error(math.exp(exponent)) / precision**2 - 1
+
+    if excess(70) >= 0:
+        return math.inf
+    return 1.0 if excess(0) <= 0 else math.exp(scipy.optimize.brentq(excess, 0, 70, xtol=1e-6))
 
 
-def main_round(
-    schedule: Schedule, pilot: Sequence[Tally], mitigation: Mitigation, precision: float
-) -> list[int]:
-    """The best shots for each setting, with enough to spare that a top-up is rare."""
-    errors, strays = _errors_to_budget(schedule, pilot, mitigation)
-    seen, unseen = errors.sum(), strays.sum()
-    # A variance that rests on k rare outcomes is itself uncertain by √k of them.
-    doubt = 1 + np.sqrt(seen * unseen) / (seen + _STRAY_MARGIN * unseen + 1e-300)
-    spreads = np.sqrt((errors + _STRAY_MARGIN * strays) * [tally.shots for tally in pilot])
-    wanted = np.ceil(_MARGIN * doubt * spreads * spreads.sum() / precision**2)
-    return [max(_FEWEST, int(shots)) for shots in wanted]
+class Planner:
+    """Designs the rounds of one run."""
 
+    def __init__(
+        self, schedule: Schedule, mitigation: Mitigation, learner: Learner, precision: float
+    ) -> None:
+        self._schedule, self._mitigation = schedule, mitigation
+        self._learner, self._precision = learner, precision
+        self._scores: dict[int, Scores] = {}
 
-def top_up(
-    schedule: Schedule, tallies: Sequence[Tally], mitigation: Mitigation, precision: float
-) -> tuple[list[int], float]:
-    """The next size of a main round that is short of its target, and its error now.
+    def _account(self, record: Record) -> _Account:
+        seen = strays = kept = 0.0
+        for k, part in enumerate(record.rounds):
+            # A setting with a single shot borrows from later rounds, so its score can change.
+            if k not in self._scores or self._scores[k].sizes.min() < 1.5:
+                own = Part(part.weight, part.coefficients, part.tallies)
+                self._scores[k] = score(self._schedule, own, record.pooled, self._mitigation)
+            scores = self._scores[k]
+            seen += part.weight**2 * float(np.sum(scores.variances / scores.sizes))
+            strays += part.weight**2 * float(np.nansum(scores.strays / scores.sizes))
+            kept += scores.weight
+        if record.rounds and kept < 0.5 and len(record.rounds) > 2:
+            raise ValueError(
+                "no shots are left after post-selection; check n_electrons and the layout"
+            )
+        weight = sum(part.weight for part in record.rounds)
+        return _Account(weight, seen, strays, total_shots(record.pooled), kept)
 
-    The step is small and the same for every setting. More shots where a rare outcome has just
-    occurred would dilute it, and that is a bias.
-    """
-    errors, strays = _errors_to_budget(schedule, tallies, mitigation)
-    error = float(np.sqrt(errors.sum() + strays.sum()))
-    growth = _TOP_UP_MARGIN * error / precision
-    return [int(np.ceil(growth * tally.shots)) for tally in tallies], error
+    def error(self, record: Record) -> float:
+        """The standard error, from shot noise, that the rounds so far give on their own."""
+        account = self._account(record)
+        return math.sqrt(account.squared_error()) / account.weight
 
+    def next_round(self, record: Record) -> Round | None:
+        """The next round, with no shots yet; None if the run has reached its precision."""
+        with single_threaded_blas():
+            left = record.rounds[-1].remaining if record.rounds else 1.0
+            if not left and self.error(record) <= self._precision:
+                return None
+            past = self._account(record)
+            advice = self._learner.advise(record.pooled, self._precision)
+        needed, left = self._still_needed(past, left, *advice.outlook.costs(advice.fractions))
+        first = total_shots(record.rounds[0].tallies) if record.rounds else 0
+        shots, weight = self._size(past.shots, needed, first)
+        planned = tuple(max(MIN_SHOTS, math.ceil(shots * m)) for m in advice.fractions)
+        empty = (Tally.empty(self._schedule.n_qubits),) * len(planned)
+        return Round(planned, weight * left, (1 - weight) * left, advice.coefficients, empty)
 
-def larger_pilot(pilot: Sequence[Tally], planned: Sequence[int]) -> list[int] | None:
-    """The pilot's next size; None if it is large enough to be believed about this plan."""
-    taken, wanted = np.array([tally.shots for tally in pilot]), np.array(planned, float)
-    if np.all(taken >= _ENOUGH_SHARE * wanted):
-        return None
-    return [int(shots) for shots in np.clip(_GROWN_SHARE * wanted, taken, _MAX_GROWTH * taken)]
+    def _still_needed(
+        self, past: _Account, left: float, cost: float, stray: float
+    ) -> tuple[float, float]:
+        """The shots that would end the run, and their weight: `left`, unless that must grow."""
+
+        def fresh(more: float) -> float:
+            return (cost + stray / (past.shots + more)) / more + 1e-300
+
+        def as_planned(more: float) -> float:
+            error = past.squared_error(more) + left**2 * fresh(more)
+            return error / (past.weight + left) ** 2
+
+        def best_weight(more: float) -> float:
+            return past.squared_error(more) / past.weight / fresh(more)
+
+        def diluted(more: float) -> float:
+            return 1 / (past.weight**2 / (past.squared_error(more) + 1e-300) + 1 / fresh(more))
+
+        needed = _fewest(as_planned, self._precision) if left else math.inf
+        if past.weight:
+            least = _fewest(diluted, self._precision)
+            if not left:  # A top-up this small would likely be followed by another.
+                least = max(
+                    least, _FIRST_SHARE * past.shots, MIN_SHOTS * len(self._schedule.settings)
+                )
+            if needed > least + _PATIENCE * (past.shots + least) and best_weight(least) > left:
+                needed, left = least, best_weight(least)
+        if not math.isfinite(needed):
+            raise ValueError(f"a precision of {self._precision} would take more than 1e30 shots")
+        return needed, left
+
+    def _size(self, taken: int, needed: float, first: int) -> tuple[float, float]:
+        """The next round's shots, and its share of the weight that is left."""
+        fewest = _FEWEST_A_SETTING * len(self._schedule.settings)
+        if not taken:
+            shots = max(_FIRST_SHARE * needed, fewest)
+            return shots, _FIRST_TRUST * min(shots / needed, 1)
+        if needed <= max(_LAST_SHARE * (taken + needed), 1.5 * fewest):
+            return needed, 1.0
+        shots = max(min(_GROWTH * taken, _PORTION * needed), fewest)
+        return shots, shots / needed * (taken + _FIRST_TRUST * first) / (taken + first)

@@ -2,27 +2,31 @@
 
 from __future__ import annotations
 
-import warnings
+import dataclasses
 from collections.abc import Iterable, Sequence
 from typing import Any
 
+import numpy as np
+
 from fffcirq._support.checks import integer, positive
-from fffcirq._support.errors import SamplingWarning
 from fffcirq._support.files import PathLike, check_writable
 from fffcirq._support.lazy import cirq
 from fffcirq._support.progress import Progress, silent
+from fffcirq._support.threads import single_threaded_blas
+from fffcirq.circuits.identity import preparation_label
 from fffcirq.circuits.native import Gateset, to_gateset
 from fffcirq.circuits.qubits import check_resolved, checked_preparation, checked_qubits
-from fffcirq.estimation import planning
 from fffcirq.estimation.estimate import Estimate, estimate_energy
+from fffcirq.estimation.learner import Learner
 from fffcirq.estimation.mitigation import Mitigation
+from fffcirq.estimation.planning import Planner
 from fffcirq.estimation.readout import ReadoutErrors
-from fffcirq.estimation.runner import Backend, Run, SamplingError
-from fffcirq.estimation.samples import Samples, as_samples, no_samples, tallies_of
+from fffcirq.estimation.record import Tallies
+from fffcirq.estimation.run import Run
+from fffcirq.estimation.runner import Backend, SamplingError
+from fffcirq.estimation.samples import Samples, as_samples, no_samples, record_of
 from fffcirq.estimation.tally import Tally
 from fffcirq.schedule.schedule import Schedule, check_schedule
-
-_MAX_ROUNDS = 12
 
 
 class EnergySampler:
@@ -37,6 +41,16 @@ class EnergySampler:
         max_repetitions: The most repetitions in one call, over all its circuits.
         circuits_per_batch: The most circuits in one call. A failed call loses all of its circuits.
         progress: Called as `progress(stage, done, total)` after each call.
+        remember: For a jointly optimised schedule: let what was learnt of one state start the next
+            one's run, as suits a VQE loop or a sweep. This saves shots, and adds no bias.
+
+    Example:
+        >>> import cirq, fffcirq
+        >>> schedule = fffcirq.compile_measurements(fffcirq.molecule("H3+"))
+        >>> hartree_fock = cirq.Circuit(cirq.X.on_each(cirq.LineQubit.range(2)))
+        >>> sampler = fffcirq.EnergySampler(cirq.Simulator(seed=0), schedule)
+        >>> sampler.estimate(hartree_fock, precision=5e-3).std_error <= 5e-3
+        True
     """
 
     def __init__(
@@ -50,12 +64,15 @@ class EnergySampler:
         max_repetitions: int = 5_000_000,
         circuits_per_batch: int = 1,
         progress: Progress | None = None,
+        remember: bool = True,
     ) -> None:
         if not hasattr(sampler, "run_batch"):
             raise TypeError(f"sampler must be a cirq.Sampler, not {type(sampler).__name__}")
         check_schedule(schedule)
         to_gateset(cirq.Circuit(), gateset)  # Refuses an unknown gate set now, not midway.
         self._schedule, self._progress = schedule, progress or silent
+        self._remember = remember
+        self._previous: tuple[Learner, Tallies] | None = None
         self._post_select, self._readout = post_select, readout
         self._mitigation = Mitigation.choose(schedule, post_select, readout)
         self._backend = Backend(
@@ -91,14 +108,15 @@ class EnergySampler:
             shots: The total, shared out by `Schedule.allocate`.
             precision: The standard error to reach, in Ha.
             param_resolver: Values for the preparation's symbols.
-            adaptive: With `precision`: plan the shots from a pilot round on the real state, rather
-                than from the proxy's prediction.
+            adaptive: With `precision`: run in rounds, each planned from the shots before it, rather
+                than take the shots that the proxy predicts.
             max_shots: With `precision`: stop with a SamplingError rather than exceed this total.
             resume: Samples of the same state from a run that stopped. Only the rest is taken.
             checkpoint: A file to which the samples are saved after each batch.
 
         Raises:
             SamplingError: If the sampler fails. It holds the finished shots.
+            ValueError: If `resume` is of another schedule, preparation or parameters.
         """
         schedule = self._schedule
         if (shots is None) == (precision is None):
@@ -110,37 +128,31 @@ class EnergySampler:
         if checkpoint is not None:
             check_writable(checkpoint)
         limit = None if max_shots is None else integer(max_shots, "max_shots", 1)
-        so_far = no_samples(schedule) if resume is None else as_samples(schedule, resume)
-        circuit = to_gateset(circuit, self._backend.gateset)
-        run = Run(self._backend, schedule, circuit, line, so_far, limit, checkpoint, self._progress)
+        record = record_of(no_samples(schedule) if resume is None else as_samples(schedule, resume))
+        label = preparation_label(circuit, line)
+        record.check_preparation(label)
+        start = self._learnt() if resume is None else None
+        record = dataclasses.replace(record, preparation=label, start=start)
+        self._backend.prepare(circuit, line)
+        run = Run(self._backend, schedule, circuit, line, record, limit, checkpoint, self._progress)
+        learner = Learner(schedule, self._mitigation, start)
         if precision is not None and adaptive:
-            self._sample_adaptively(run, positive(precision, "precision"))
+            precision = positive(precision, "precision")
+            run.to_precision(Planner(schedule, self._mitigation, learner, precision), precision)
         else:
-            total = schedule.shots_for(precision) if precision is not None else shots
-            run.fill(schedule.allocate(integer(total, "shots")))
+            run.to_total(
+                integer(shots, "shots") if precision is None else schedule.shots_for(precision)
+            )
+        self._previous = (learner, run.record.pooled) if self._remember else None
         return run.samples
 
-    def _sample_adaptively(self, run: Run, precision: float) -> None:
-        schedule, mitigation = self._schedule, self._mitigation
-        pilot: list[int] | None = planning.first_pilot(schedule, precision)
-        for _ in range(_MAX_ROUNDS):
-            if pilot is None:
-                break
-            run.fill(pilot, pilot=True)
-            plan = planning.main_round(
-                schedule, tallies_of(run.samples, pilot=True), mitigation, precision
-            )
-            pilot = planning.larger_pilot(tallies_of(run.samples, pilot=True), plan)
-        # The first pass nearly always suffices; another follows only if the pilot was too hopeful.
-        for _ in range(_MAX_ROUNDS):
-            run.fill(plan)
-            plan, error = planning.top_up(schedule, tallies_of(run.samples), mitigation, precision)
-            if error <= precision:
-                return
-        message = (
-            f"sampling stopped at a standard error of {error:.3g}, above the target {precision:g}"
-        )
-        warnings.warn(message, SamplingWarning, stacklevel=3)
+    def _learnt(self) -> np.ndarray | None:
+        """The previous state's CI matrix. It is fitted only now, since most runs have no next."""
+        if self._previous is None:
+            return None
+        learner, tallies = self._previous
+        with single_threaded_blas():
+            return learner.learn(tallies)
 
     def estimate(
         self,

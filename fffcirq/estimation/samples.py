@@ -6,16 +6,13 @@ import dataclasses
 from collections.abc import Iterable
 from typing import Any
 
-import numpy as np
-
-from fffcirq._support.archive import read_archive, write_archive
-from fffcirq._support.checks import integer
 from fffcirq._support.files import PathLike
+from fffcirq._support.views import html_table
 from fffcirq.estimation.raw import check_fingerprint, tallies_from_data
+from fffcirq.estimation.record import Record, total_shots, with_more
+from fffcirq.estimation.storage import read_record, write_record
 from fffcirq.estimation.tally import Tally
 from fffcirq.schedule.schedule import Schedule, check_schedule
-
-VERSION = 1
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
@@ -24,11 +21,17 @@ class Samples:
 
     Attributes:
         fingerprint: That of the schedule.
+
+    Example:
+        >>> import fffcirq
+        >>> schedule = fffcirq.compile_measurements(fffcirq.molecule("H3+"))
+        >>> samples = fffcirq.Samples.from_data(schedule, [{"110000": 5}] * 7)
+        >>> (samples + samples).shots
+        70
     """
 
     fingerprint: str
-    _tallies: tuple[Tally, ...]
-    _pilot: tuple[Tally, ...]
+    _record: Record
 
     @classmethod
     def from_data(
@@ -44,17 +47,17 @@ class Samples:
                 significant bit, as in Cirq; "little" if it is the last, as in Qiskit.
         """
         tallies = tallies_from_data(schedule, data, bit_order)
-        return dataclasses.replace(no_samples(schedule), _tallies=tallies)
+        return cls(schedule.fingerprint, Record(tallies, record_of(no_samples(schedule)).pilot))
 
     @property
     def counts(self) -> tuple[dict[str, int], ...]:
         """For each setting, how often each bitstring occurred. Character k is from qubits[k]."""
-        return tuple(tally.as_dict() for tally in self._tallies)
+        return tuple(tally.as_dict() for tally in self._record.pooled)
 
     @property
     def shots_by_setting(self) -> tuple[int, ...]:
         """The shots that count towards an estimate, for each setting."""
-        return tuple(tally.shots for tally in self._tallies)
+        return tuple(tally.shots for tally in self._record.pooled)
 
     @property
     def shots(self) -> int:
@@ -63,8 +66,13 @@ class Samples:
 
     @property
     def pilot_shots(self) -> int:
-        """The shots that were spent on planning. They never enter an estimate."""
-        return sum(tally.shots for tally in self._pilot)
+        """The shots that only planned a run: 0, except in files of version 1."""
+        return total_shots(self._record.pilot)
+
+    @property
+    def preparation(self) -> str | None:
+        """A hash of the circuit and parameters that prepared the state; None if not known."""
+        return self._record.preparation
 
     def __add__(self, other: Samples) -> Samples:
         if not isinstance(other, Samples):
@@ -74,11 +82,7 @@ class Samples:
                 f"cannot merge samples of different schedules, {self.fingerprint} and "
                 f"{other.fingerprint}"
             )
-        return Samples(
-            self.fingerprint,
-            tuple(a + b for a, b in zip(self._tallies, other._tallies, strict=True)),
-            tuple(a + b for a, b in zip(self._pilot, other._pilot, strict=True)),
-        )
+        return Samples(self.fingerprint, self._record + other._record)
 
     def __radd__(self, other: int) -> Samples:
         """Lets `sum` start from 0."""
@@ -86,60 +90,57 @@ class Samples:
 
     def save(self, path: PathLike) -> None:
         """Writes one versioned file, atomically. `fffcirq.load_samples` reads it."""
-        tallies = self._tallies + self._pilot
-        header = {"schedule": self.fingerprint, "n_qubits": tallies[0].n_qubits}
-        arrays = {
-            "lengths": np.reshape([len(tally.counts) for tally in tallies], (2, -1)),
-            "outcomes": np.concatenate([tally.packed for tally in tallies]),
-            "counts": np.concatenate([tally.counts for tally in tallies]),
-        }
-        write_archive(path, "samples", VERSION, header, arrays)
+        write_record(path, self.fingerprint, self._record)
 
     def __repr__(self) -> str:
         return f"<Samples: {self.shots} shots of schedule {self.fingerprint}>"
 
+    def _repr_html_(self) -> str:
+        rows = {
+            "shots": f"{self.shots:,}",
+            "settings": len(self._record.plain),
+            "distinct outcomes": f"{sum(len(t.counts) for t in self._record.pooled):,}",
+            "rounds": len(self._record.rounds) or 1,
+            "schedule": self.fingerprint,
+            "preparation": self.preparation or "not known",
+        }
+        return html_table("Samples", rows)
 
-def tallies_of(samples: Samples, *, pilot: bool = False) -> tuple[Tally, ...]:
-    """For fffcirq's own use: each setting's outcomes."""
-    return samples._pilot if pilot else samples._tallies  # noqa: SLF001
+
+def record_of(samples: Samples) -> Record:
+    """For fffcirq's own use: the shots, round by round."""
+    return samples._record  # noqa: SLF001
+
+
+def tallies_of(samples: Samples) -> tuple[Tally, ...]:
+    """For fffcirq's own use: each setting's outcomes, from all rounds."""
+    return record_of(samples).pooled
 
 
 def load_samples(path: PathLike) -> Samples:
     """Reads a file from `Samples.save`. Raises ValueError if it is damaged or too new."""
-    with read_archive(path, "samples", VERSION) as (header, arrays):
-        n_qubits = integer(header["n_qubits"], "n_qubits", 1)
-        lengths, outcomes, counts = arrays["lengths"], arrays["outcomes"], arrays["counts"]
-        shapes = (2, lengths.size // 2), (lengths.sum(), (n_qubits + 7) // 8), (lengths.sum(),)
-        if (lengths.shape, outcomes.shape, counts.shape) != shapes or lengths.min() < 0:
-            raise ValueError("its arrays do not fit together")
-        if outcomes.dtype != np.uint8 or counts.dtype.kind != "i":
-            raise ValueError("its arrays are of the wrong type")
-        cuts = np.cumsum(lengths)[:-1]
-        parts = zip(np.split(outcomes, cuts), np.split(counts, cuts), strict=True)
-        tallies = tuple(Tally.from_packed(n_qubits, *part) for part in parts)
-        half = lengths.shape[1]
-        return Samples(str(header["schedule"]), tallies[:half], tallies[half:])
+    return Samples(*read_record(path))
 
 
 def no_samples(schedule: Schedule) -> Samples:
     """Samples with no shots yet."""
     empty = (Tally.empty(schedule.n_qubits),) * len(schedule.settings)
-    return Samples(schedule.fingerprint, empty, empty)
+    return Samples(schedule.fingerprint, Record(empty, empty))
 
 
-def with_tally(samples: Samples, index: int, tally: Tally, *, pilot: bool = False) -> Samples:
+def with_tally(samples: Samples, index: int, tally: Tally) -> Samples:
     """The samples with more shots of one setting."""
-    tallies = list(tallies_of(samples, pilot=pilot))
-    tallies[index] += tally
-    if pilot:
-        return dataclasses.replace(samples, _pilot=tuple(tallies))
-    return dataclasses.replace(samples, _tallies=tuple(tallies))
+    record = record_of(samples)
+    more = dataclasses.replace(record, plain=with_more(record.plain, index, tally))
+    return Samples(samples.fingerprint, more)
 
 
-def as_samples(schedule: Schedule, samples: Any) -> Samples:
+def as_samples(schedule: Schedule, samples: Any, bit_order: str | None = None) -> Samples:
     """Checks that `Samples` belong to the schedule, or converts raw data."""
     check_schedule(schedule)
     if not isinstance(samples, Samples):
-        return Samples.from_data(schedule, samples)
+        return Samples.from_data(schedule, samples, bit_order=bit_order or "big")
+    if bit_order is not None:
+        raise ValueError("Samples are already in qubit order; give bit_order where they are made")
     check_fingerprint(schedule, samples.fingerprint)
     return samples

@@ -7,6 +7,7 @@ from fffcirq.fragments.fragment import Fragment
 from fffcirq.hamiltonian.integrals import Integrals
 from fffcirq.hamiltonian.space import OneBodySpace
 from fffcirq.methods.options import Options
+from fffcirq.optimization.joint.learning import Prior
 from fffcirq.optimization.shares import Share, cost
 from fffcirq.proxies.selection import ProxyState, check_proxy_size
 
@@ -30,11 +31,15 @@ class Draft:
         bound: The most by which its fragments' sum differs from the operator, in norm.
         fragments: The two-body fragments, until the shots are shared out.
         shares: Every setting, once they are.
+        prior: A model of the state, if the coefficients can be refitted to shots.
+        note: A choice that the user should know of.
     """
 
     bound: float
     fragments: Sequence[Fragment] = ()
     shares: Sequence[Share] = ()
+    prior: Prior | None = None
+    note: str = ""
 
 
 Stage = Callable[[Task, list[Draft]], list[Draft]]

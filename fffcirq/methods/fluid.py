@@ -2,20 +2,25 @@
 
 import dataclasses
 import functools
+from collections.abc import Sequence
 
 from fffcirq._support.checks import memory
+from fffcirq.fragments.fragment import Fragment
 from fffcirq.fragments.full_rank import greedy_full_rank
 from fffcirq.fragments.low_rank import low_rank, single_basis
 from fffcirq.hamiltonian.space import OneBodySpace
 from fffcirq.methods.entry import Draft, Limit, Method, Task
 from fffcirq.methods.options import Options
 from fffcirq.optimization.fluid import repartition
+from fffcirq.optimization.guard import STRAY_SHOTS, stray_scale
+from fffcirq.optimization.shares import Share, cost
 
 MAX_FULL_VARIANT_BYTES = 8 * 10**9
 MAX_FULL_RANK_DIMENSION = 144
 
 # Tighter gives full-rank fragments many more settings, for an error far below any shot noise.
 _FULL_RANK_TOLERANCE = 1e-5
+_GUARD_MATTERS = 0.5  # Of the mixing. A smaller guard would change too little to solve again for.
 
 
 def decompose(task: Task, drafts: list[Draft], *, full_rank: bool = False) -> list[Draft]:
@@ -33,20 +38,28 @@ def decompose(task: Task, drafts: list[Draft], *, full_rank: bool = False) -> li
 
 def share_out(task: Task, drafts: list[Draft], *, variant: str | None) -> list[Draft]:
     """The stage that applies a variant of F³, or none, and shares out the shots."""
-    options, proxy = task.options, task.proxy
+    return [Draft(d.bound, shares=_shares(task, d.fragments, variant)) for d in drafts]
+
+
+def _shares(task: Task, fragments: Sequence[Fragment], variant: str | None) -> list[Share]:
+    options, space = task.options, task.integrals.space
     shared = functools.partial(
         repartition,
         task.integrals,
-        counts=task.counts,
+        fragments,
+        task.proxy.backend(options.backend, fragments),
+        task.counts,
         variant=variant,
-        mixing=proxy.default_mixing if options.mixing is None else options.mixing,
         iterations=options.iterations,
         progress=options.progress,
     )
-    return [
-        Draft(d.bound, shares=shared(d.fragments, proxy.backend(options.backend, d.fragments)))
-        for d in drafts
-    ]
+    mixing = task.proxy.default_mixing if options.mixing is None else options.mixing
+    shares = shared(mixing=mixing)
+    if not options.has_budget:
+        return shares
+    # Most of the guard is a weight on the uniform state, which depends on the run's size.
+    guard = STRAY_SHOTS * stray_scale(space.n_modes, task.counts) / options.shots_for(cost(shares))
+    return shared(mixing=mixing + guard) if guard > _GUARD_MATTERS * mixing else shares
 
 
 def baseline(task: Task, drafts: list[Draft]) -> list[Draft]:

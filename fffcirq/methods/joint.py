@@ -13,6 +13,7 @@ from fffcirq.methods.options import Options
 from fffcirq.optimization.joint.constraints import Constraints
 from fffcirq.optimization.joint.conversion import design_from_shares, shares_from_design
 from fffcirq.optimization.joint.features import MAX_ORBITALS
+from fffcirq.optimization.joint.learning import Prior
 from fffcirq.optimization.joint.mixture import build_mixture
 from fffcirq.optimization.joint.objective import Objective
 from fffcirq.optimization.joint.search import Search
@@ -22,6 +23,7 @@ from fffcirq.schedule.schedule import shares_of, space_of
 # By orbitals: more iterations trade compile time for cost. Counts, not seconds, repeat exactly.
 _ITERATIONS = {2: 200, 3: 600, 4: 2000, 5: 3000, 6: 5000, 7: 1000, 8: 700, 9: 400, 10: 300}
 _THREADS_PAY_FROM_ORBITALS = 7  # Below this, handing work to a thread takes longer than the work.
+_USUAL_GAIN = 10  # Over F³: only a first guess at the size of the run.
 _MOST_BASES = 4  # Times the default. Further bases gain less than the time they take would.
 
 
@@ -57,12 +59,15 @@ def _search(task: Task, fluid: Draft, count: int) -> Draft:
     with concurrent.futures.ThreadPoolExecutor(options.threads) as pool:
         mixture = build_mixture(integrals, task.counts, task.proxy, options.mixing)
         target = Constraints(n).target(*integrals.chemist())
-        objective = Objective(mixture, target, pool.map if n >= _THREADS_PAY_FROM_ORBITALS else map)
+        mapper = pool.map if n >= _THREADS_PAY_FROM_ORBITALS else map
+        shots = options.shots_for(cost(fluid.shares) / _USUAL_GAIN) if options.has_budget else None
+        objective = Objective(mixture, target, mapper, shots)
         start, cold = design_from_shares(objective, integrals, earlier, count, rng)
         iterations = options.iterations or _ITERATIONS[n]
-        search = Search(start, iterations, options.deadline, options.progress)
+        resize = options.shots_for if options.has_budget else None
+        search = Search(start, iterations, options.deadline, options.progress, resize)
         shares, bound = shares_from_design(search.run(rng, cold=cold), task.proxy.as_ci_matrix())
-    return Draft(bound, shares=shares)
+    return Draft(bound, shares=shares, prior=Prior.of(mixture))
 
 
 def improve(task: Task, drafts: list[Draft]) -> list[Draft]:

@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import math
 import time
 from collections.abc import Callable
 from typing import Any
@@ -14,7 +15,9 @@ from fffcirq.proxies.selection import BACKENDS, PROXIES
 from fffcirq.schedule.schedule import Schedule, check_schedule
 
 # Options that a method refuses unless it lists them.
-SPECIFIC = ("max_settings", "time_limit", "warm_start", "precision")
+SPECIFIC = ("max_settings", "time_limit", "warm_start")
+
+_FEWEST_SHOTS = 100.0  # Planning for fewer would optimise for the guard alone.
 
 _count = functools.partial(integer, minimum=1)
 
@@ -43,6 +46,7 @@ _OPTIONAL: dict[str, Callable[[Any, str], Any]] = {
     "time_limit": positive,
     "warm_start": _schedule,
     "precision": positive,
+    "shots": _count,
 }
 
 
@@ -67,6 +71,7 @@ class Options:
     time_limit: float | None = None
     warm_start: Schedule | None = None
     precision: float | None = None
+    shots: int | None = None
     progress: Progress = silent
     started: float = dataclasses.field(default_factory=lambda: time.monotonic())
     threads: int = dataclasses.field(default_factory=available_threads)
@@ -75,6 +80,8 @@ class Options:
         given = {name: f for name, f in _OPTIONAL.items() if getattr(self, name) is not None}
         for name, check in (_REQUIRED | given).items():
             object.__setattr__(self, name, check(getattr(self, name), name))
+        if self.precision is not None and self.shots is not None:
+            raise ValueError("give at most one of precision and shots")
         if isinstance(self.proxy, str):
             object.__setattr__(self, "proxy", choice(self.proxy, "proxy", PROXIES))
 
@@ -87,3 +94,12 @@ class Options:
     def deadline(self) -> float | None:
         """When `time_limit` runs out, on the monotonic clock."""
         return None if self.time_limit is None else self.started + self.time_limit
+
+    @property
+    def has_budget(self) -> bool:
+        """Whether to minimise a run's shots, error bar included, rather than the cost alone."""
+        return self.precision is not None or self.shots is not None
+
+    def shots_for(self, cost: float) -> float:
+        """The size of the run that is planned for, if its cost, guard included, is this."""
+        return self.shots or max(cost / (self.precision or math.inf) ** 2, _FEWEST_SHOTS)

@@ -10,7 +10,7 @@ from fffcirq.fragments.fragment import Fragment
 
 MIN_SHOTS = 2  # One shot would give a setting no error bar.
 
-_MIN_FRACTION = 1e-10
+_MIN_FRACTION = 1e-10  # Keeps Var/m finite for a setting that the proxy finds constant.
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -68,17 +68,3 @@ def whole_shots(fractions: Sequence[float], shots: int) -> tuple[int, ...]:
     for k in sorted(remainders, key=remainders.__getitem__, reverse=True)[: shots - sum(counts)]:
         counts[k] += 1
     return tuple(counts)
-
-
-def shots_to_reach(precision: float, fractions: Sequence[float], variances: np.ndarray) -> int:
-    """A total whose `whole_shots` give Σ Var/shots ≤ precision², with next to none to spare."""
-    needed = float(np.sum(variances / np.asarray(fractions))) / precision / precision
-    if needed > 1e30:
-        raise ValueError(f"a precision of {precision} would take more than 1e30 shots")
-    shots = max(int(np.ceil(needed)), MIN_SHOTS * len(fractions))
-    while True:
-        counts = np.array(whole_shots(fractions, shots), float)
-        excess = np.sum(variances / counts) / precision / precision - 1
-        if excess <= 1e-9:
-            return shots
-        shots += int(np.ceil(shots * excess))

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 
 _FIELDS = (
     *("method", "proxy", "layout", "n_qubits", "n_electrons", "constant"),
-    *("truncation_bound", "predicted_energy", "predicted_cost", "fingerprint"),
+    *("truncation_bound", "predicted_energy", "predicted_cost", "fingerprint", "note"),
 )
 
 
@@ -49,11 +49,13 @@ def lines(schedule: Schedule, gateset: Gateset) -> dict[str, object]:
         size += f"; {gates['single_qubit']} single-qubit, depth {gates['depth']}"
     return {
         "method": f"{schedule.method}, with the {schedule.proxy} proxy",
+        **({"choice": schedule.note} if schedule.note else {}),
         "qubits": f"{schedule.n_qubits}, {schedule.layout}; electrons {schedule.n_electrons}",
         "settings": len(schedule.settings),
         "gates a setting": f"at most {size}",
         "proxy energy": f"{schedule.predicted_energy:.6f} Ha",
-        "predicted cost": f"{schedule.predicted_cost:.4g} Ha^2 "
-        f"({schedule.shots_for(1e-3):,} shots for 1 mHa)",
+        "predicted cost": f"{schedule.predicted_cost:.4g} Ha^2",
+        "shots of a run": f"{schedule.shots_for(1.6e-3):,} for 1.6 mHa, "
+        f"{schedule.shots_for(1e-3):,} for 1 mHa",
         "truncation bound": f"{schedule.truncation_bound:.1e} Ha",
     }

@@ -21,9 +21,11 @@ from fffcirq.fragments.fragment import total
 from fffcirq.hamiltonian.electrons import as_electrons
 from fffcirq.hamiltonian.problem import Problem
 from fffcirq.hamiltonian.space import OneBodySpace
-from fffcirq.optimization.shares import MIN_SHOTS, Share, cost, shots_to_reach, whole_shots
+from fffcirq.optimization.joint.learning import Prior
+from fffcirq.optimization.shares import MIN_SHOTS, Share, cost, whole_shots
 from fffcirq.proxies.qubit_states import from_vector
 from fffcirq.schedule import report, storage
+from fffcirq.schedule.forecast import Forecast
 from fffcirq.schedule.setting import Setting
 
 
@@ -38,6 +40,7 @@ class Schedule:
         constant: The constant term, in Ha.
         truncation_bound: The most by which the fragments' sum differs from the operator in any
             state, in Ha.
+        note: What "auto" chose, and why; empty for the other methods.
     """
 
     method: str
@@ -47,6 +50,8 @@ class Schedule:
     truncation_bound: float
     _counts: tuple[int, ...]
     _shares: tuple[Share, ...]
+    _prior: Prior | None = None
+    note: str = ""
 
     @functools.cached_property
     def settings(self) -> tuple[Setting, ...]:
@@ -92,16 +97,20 @@ class Schedule:
         """The shots for each setting. They add up to `shots`, and each is at least 2."""
         return whole_shots([share.fraction for share in self._shares], shots)
 
+    @functools.cached_property
+    def _forecast(self) -> Forecast:
+        return Forecast(self._shares, self._counts, self._prior)
+
     def shots_for(self, precision: float) -> int:
-        """The total shots for this standard error, in Ha, in the proxy state."""
-        fractions = [share.fraction for share in self._shares]
-        variances = np.array([share.variance for share in self._shares])
-        return shots_to_reach(positive(precision, "precision"), fractions, variances)
+        """The shots that a run to this standard error, in Ha, takes in the proxy state.
+
+        The error bar's own allowance is included, so this is more than `predicted_cost` / ε².
+        """
+        return self._forecast.shots(positive(precision, "precision"))
 
     def predicted_error(self, shots: int) -> float:
-        """The standard error, in Ha, that `allocate(shots)` gives in the proxy state."""
-        pairs = zip(self._shares, self.allocate(shots), strict=True)
-        return float(np.sqrt(sum(share.variance / count for share, count in pairs)))
+        """The standard error, in Ha, that `allocate(shots)` states in the proxy state."""
+        return self._forecast.error(shots)
 
     def exact_moments(
         self, state: Any, qubits: Iterable[cirq.Qid] | None = None
@@ -182,6 +191,11 @@ def shares_of(schedule: Schedule) -> tuple[Share, ...]:
 def counts_of(schedule: Schedule) -> tuple[int, ...]:
     """For fffcirq's own use: the electrons of each conserved species."""
     return schedule._counts  # noqa: SLF001
+
+
+def forecast_of(schedule: Schedule) -> Forecast:
+    """For fffcirq's own use: the settings' guards, and the schedule's other exact estimators."""
+    return schedule._forecast  # noqa: SLF001
 
 
 def space_of(schedule: Schedule) -> OneBodySpace:

@@ -1,5 +1,6 @@
-"""The schedule's file format, as described in docs/file-formats.md."""
+"""The schedule's file format, as described in docs/saved-files.md."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -10,10 +11,12 @@ from fffcirq._support.files import PathLike
 from fffcirq.fragments.fragment import Fragment
 from fffcirq.hamiltonian.electrons import as_electrons, species_counts
 from fffcirq.hamiltonian.space import SPINS, OneBodySpace
+from fffcirq.optimization.joint.features import MAX_ORBITALS
+from fffcirq.optimization.joint.learning import Prior
 from fffcirq.optimization.shares import Share
 from fffcirq.proxies.qubit_states import LAYOUTS
 
-VERSION = 1
+VERSION = 2
 
 
 def write_fields(path: PathLike, fields: dict[str, Any]) -> None:
@@ -36,6 +39,8 @@ def write_fields(path: PathLike, fields: dict[str, Any]) -> None:
     }
     if shares[0].feature_covariance is not None:
         arrays["feature_covariances"] = [share.feature_covariance for share in shares]
+    if (prior := fields["_prior"]) is not None:
+        arrays.update({f"prior_{name}": array for name, array in vars(prior).items()})
     write_archive(path, "schedule", VERSION, header, arrays)
 
 
@@ -63,12 +68,34 @@ def _check_arrays(arrays: dict[str, np.ndarray], space: OneBodySpace) -> None:
         raise ValueError("a rotation is not unitary")
 
 
+def _prior(
+    arrays: dict[str, np.ndarray], space: OneBodySpace, counts: tuple[int, ...]
+) -> Prior | None:
+    """The model of the state. Version 1 has none."""
+    if "prior_pure" not in arrays:
+        return None
+    parts = orbitals, pure, excited = [
+        arrays[f"prior_{x}"] for x in ("orbitals", "pure", "excited")
+    ]
+    shape = tuple(math.comb(space.size, count) for count in counts)
+    fits = (orbitals.shape, pure.shape[1:], excited.shape) == ((space.size,) * 2, shape, shape)
+    known = space.is_real_spin_free and space.size <= MAX_ORBITALS
+    if (
+        not (fits and known and pure[0].any())
+        or any(map(np.iscomplexobj, parts))
+        or excited.min() < 0
+    ):
+        raise ValueError("its model of the state does not fit its operator")
+    return Prior(orbitals, pure, excited)
+
+
 def read_fields(path: PathLike) -> dict[str, Any]:
     """Reads and checks the fields of a Schedule."""
     with read_archive(path, "schedule", VERSION) as (header, arrays):
         spin = choice(header["spin"], "spin", SPINS)
         space = OneBodySpace(integer(header["n_qubits"], "n_qubits", 1), spin, bool(header["real"]))
         _check_arrays(arrays, space)
+        counts = species_counts(header["n_electrons"], space)
         cuts = np.cumsum(arrays["ranks"])[:-1]
         weights, factors = np.split(arrays["weights"], cuts), np.split(arrays["factors"], cuts)
         covariances = arrays.get("feature_covariances", [None] * len(weights))
@@ -88,6 +115,8 @@ def read_fields(path: PathLike) -> dict[str, Any]:
             "layout": choice(header["layout"], "layout", LAYOUTS),
             "constant": float(finite_array(header["constant"], "constant")),
             "truncation_bound": positive(header["truncation_bound"], "the bound", or_zero=True),
-            "_counts": species_counts(header["n_electrons"], space),
+            "_counts": counts,
             "_shares": shares,
+            "_prior": _prior(arrays, space, counts),
+            "note": str(header.get("note", "")),
         }

@@ -74,7 +74,7 @@ class StateModel:
         self._up = up.minors(prior.orbitals.T @ bases)
         self._down = self._up if up is down else down.minors(prior.orbitals.T @ bases)
         proxy, *others = (part / np.linalg.norm(part) for part in prior.pure if part.any())
-        self._proxy, self._paired = proxy, up is down
+        self._proxy, self._paired, self.shape = proxy, up is down, proxy.shape
         self._landmarks = [np.eye(1, proxy.size).reshape(proxy.shape), *others]
         self._incoherent = np.array(
             [

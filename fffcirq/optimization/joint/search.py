@@ -3,15 +3,18 @@
 import contextlib
 import itertools
 import time
+from collections.abc import Callable
 
 import numpy as np
 
 from fffcirq._support.descent import descend
 from fffcirq._support.progress import Progress
 from fffcirq.optimization.joint.design import Design
+from fffcirq.optimization.joint.objective import Objective
 
 _FIRST_ROUND, _ROUND = 15, 35  # Iterations between refreshes of the preconditioner.
 _STALLED = 4e-3  # A round that gains less than this has nearly reached its minimum.
+_RESIZE_FROM = 0.1  # A smaller change in the run's size hardly moves the best design.
 _POLISH = 3 * _ROUND  # The last iterations go to the best design.
 
 
@@ -20,14 +23,22 @@ class _OutOfTime(Exception):
 
 
 class Search:
-    """Runs L-BFGS within a budget, and keeps the best design seen."""
+    """Runs L-BFGS within a budget, and keeps the best design seen.
+
+    With `resize`, which gives a run's shots from its cost, the guard follows the best design.
+    """
 
     def __init__(
-        self, start: Design, iterations: int, deadline: float | None, progress: Progress
+        self,
+        start: Design,
+        iterations: int,
+        deadline: float | None,
+        progress: Progress,
+        resize: Callable[[float], float] | None = None,
     ) -> None:
         self.best = start
         self._iterations, self._deadline, self._progress = iterations, deadline, progress
-        self._done = 0
+        self._done, self._resize = 0, resize
 
     @property
     def _left(self) -> int:
@@ -61,6 +72,18 @@ class Search:
             if before - design.value < stalled:
                 return
 
+    def _follow_the_run(self) -> None:
+        """Re-evaluates the best design with the guard of the run that it would take."""
+        best, old = self.best, self.best.objective
+        if self._resize is None or old.shots is None:
+            return
+        # The guard's part of the cost falls as the run grows, so the full step would overshoot.
+        shots = old.shots ** (1 / 3) * self._resize(best.cost) ** (2 / 3)
+        if abs(np.log(shots / old.shots)) > _RESIZE_FROM:
+            objective = Objective(old.mixture, old.target, old.mapper, shots)
+            resized = Design(objective, best.bases, best.fractions)
+            self.best = resized if np.isfinite(resized.cost) else best
+
     def run(self, rng: np.random.Generator, *, cold: bool) -> Design:
         """Searches until the iterations or the time run out, or the user presses Ctrl-C.
 
@@ -79,8 +102,12 @@ class Search:
             self._round(
                 start, np.tile(0.01 * count * np.eye(width + 1), (count, 1, 1)), _FIRST_ROUND
             )
+        if self._resize is not None:
+            self._settle(self.best, max(self._left - 2 * _ROUND, 0), _STALLED)
+            self._follow_the_run()
         self._settle(self.best, 0, _STALLED)
         while self._left > 2 * _POLISH:
+            self._follow_the_run()
             best = self.best
             weakest = np.argsort(best.fractions * rng.lognormal(0, 0.5, count))[: count // 4 + 1]
             angles = np.zeros((count, width))

@@ -1,0 +1,117 @@
+"""What `Samples` hold: shots, the rounds that they were taken in, and the state they are of."""
+
+import dataclasses
+import functools
+import operator
+from collections.abc import Iterable
+
+import numpy as np
+
+from fffcirq.estimation.tally import Tally
+
+Tallies = tuple[Tally, ...]
+
+
+def total_shots(tallies: Tallies) -> int:
+    """The shots of all settings."""
+    return sum(tally.shots for tally in tallies)
+
+
+def pool(groups: Iterable[Tallies]) -> Tallies:
+    """Each setting's shots from all the groups."""
+    return tuple(
+        functools.reduce(operator.add, [t for t in same if len(t.counts)] or same[:1])
+        for same in zip(*groups, strict=True)
+    )
+
+
+def with_more(tallies: Tallies, index: int, tally: Tally) -> Tallies:
+    """The tallies with more shots of one setting."""
+    return (*tallies[:index], *pool([tallies[index : index + 1], (tally,)]), *tallies[index + 1 :])
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Round:
+    """One round of a run to a precision. All but its tallies is fixed before its first shot.
+
+    Attributes:
+        planned: The shots to take of each setting.
+        weight: That of the round's mean in the estimate.
+        remaining: The weight that is left for later rounds.
+        coefficients: Those of each basis's features, shape (settings, F); None for the
+            schedule's own.
+        tallies: The shots taken so far.
+    """
+
+    planned: tuple[int, ...]
+    weight: float
+    remaining: float
+    coefficients: np.ndarray | None
+    tallies: Tallies
+
+    def scaled(self, factor: float) -> "Round":
+        """The same round, as part of a larger set of shots, with no weight left after it."""
+        return dataclasses.replace(self, weight=factor * self.weight, remaining=0.0)
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Round):
+            return NotImplemented
+        mine, theirs = ((r.planned, r.weight, r.remaining, r.tallies) for r in (self, other))
+        return mine == theirs and np.array_equal(self.coefficients, other.coefficients)  # type: ignore[arg-type]
+
+
+@dataclasses.dataclass(frozen=True)
+class Record:
+    """The shots of one state.
+
+    Attributes:
+        plain: Shots whose number was fixed beforehand.
+        pilot: From files of version 1: shots that planned a run, and never enter its estimate.
+        rounds: Shots of runs to a precision.
+        preparation: The label of what was prepared, if that is known.
+        start: What had been learnt of a state nearby, before any of these shots: a CI matrix.
+    """
+
+    plain: Tallies
+    pilot: Tallies
+    rounds: tuple[Round, ...] = ()
+    preparation: str | None = None
+    start: np.ndarray | None = dataclasses.field(default=None, compare=False)
+
+    @functools.cached_property
+    def pooled(self) -> Tallies:
+        """All the shots that count, by setting."""
+        return pool([self.plain, *(part.tallies for part in self.rounds)])
+
+    def check_preparation(self, label: str | None) -> None:
+        """Raises if the shots are known to be of another preparation."""
+        if label and self.preparation and label != self.preparation:
+            raise ValueError(
+                f"the samples are of different states: their preparations, {self.preparation[:40]} "
+                f"and {label[:40]}, differ in a gate, a parameter or the order of the qubits. If "
+                "both give one state, drop the label: Samples.from_data(schedule, samples.counts)"
+            )
+
+    def _rounds_by_shots(self) -> list[Round]:
+        """The rounds, with weights that add up to their shots."""
+        shots = sum(total_shots(part.tallies) for part in self.rounds)
+        return [part.scaled(shots / sum(r.weight for r in self.rounds)) for part in self.rounds]
+
+    def as_rounds(self, planned: tuple[int, ...]) -> tuple[Round, ...]:
+        """All the shots as rounds, the plain ones last, with weights that add up to their shots."""
+        last = Round(planned, float(sum(planned)), 0.0, None, self.plain)
+        return (*self._rounds_by_shots(), last)
+
+    def __add__(self, other: "Record") -> "Record":
+        self.check_preparation(other.preparation)
+        rounds = self.rounds + other.rounds
+        if self.rounds and other.rounds:
+            rounds = (*self._rounds_by_shots(), *other._rounds_by_shots())
+        return Record(
+            pool([self.plain, other.plain]),
+            pool([self.pilot, other.pilot]),
+            tuple(part for part in rounds if part.weight),
+            self.preparation or other.preparation,
+            # A later start may have been learnt from the earlier shots, and would leak them.
+            self.start if np.array_equal(self.start, other.start) else None,  # type: ignore[arg-type]
+        )

@@ -1,0 +1,73 @@
+"""The samples' file format, as described in docs/saved-files.md."""
+
+from typing import Any
+
+import numpy as np
+
+from fffcirq._support.archive import read_archive, write_archive
+from fffcirq._support.checks import integer, positive
+from fffcirq._support.files import PathLike
+from fffcirq.estimation.record import Record, Round, Tallies
+from fffcirq.estimation.tally import Tally
+
+VERSION = 2
+
+
+def write_record(path: PathLike, fingerprint: str, record: Record) -> None:
+    """Writes the shots of a schedule."""
+    groups = [record.plain, record.pilot, *(part.tallies for part in record.rounds)]
+    tallies = [tally for group in groups for tally in group]
+    header = {
+        "schedule": fingerprint,
+        "n_qubits": tallies[0].n_qubits,
+        "preparation": record.preparation,
+        "rounds": [
+            {"weight": part.weight, "remaining": part.remaining, "planned": part.planned}
+            for part in record.rounds
+        ],
+    }
+    arrays = {
+        "lengths": np.reshape([len(tally.counts) for tally in tallies], (len(groups), -1)),
+        "outcomes": np.concatenate([tally.packed for tally in tallies]),
+        "counts": np.concatenate([tally.counts for tally in tallies]),
+        "start": record.start,
+        **{f"coefficients_{k}": part.coefficients for k, part in enumerate(record.rounds)},
+    }
+    given = {name: array for name, array in arrays.items() if array is not None}
+    write_archive(path, "samples", VERSION, header, given)
+
+
+def _groups(arrays: dict[str, np.ndarray], n_qubits: int, count: int) -> list[Tallies]:
+    lengths, outcomes, counts = arrays["lengths"], arrays["outcomes"], arrays["counts"]
+    width, rows = lengths.size // count, lengths.sum()
+    shapes = (count, width), (rows, (n_qubits + 7) // 8), (rows,)
+    if (lengths.shape, outcomes.shape, counts.shape) != shapes or lengths.min() < 0:
+        raise ValueError("its arrays do not fit together")
+    if outcomes.dtype != np.uint8 or counts.dtype.kind != "i":
+        raise ValueError("its arrays are of the wrong type")
+    cuts = np.cumsum(lengths)[:-1]
+    parts = zip(np.split(outcomes, cuts), np.split(counts, cuts), strict=True)
+    tallies = tuple(Tally.from_packed(n_qubits, *part) for part in parts)
+    return [tallies[k * width : (k + 1) * width] for k in range(count)]
+
+
+def _round(entry: dict[str, Any], coefficients: np.ndarray | None, tallies: Tallies) -> Round:
+    planned = tuple(integer(shots, "a round's shots") for shots in entry["planned"])
+    if len(planned) != len(tallies) or np.iscomplexobj(coefficients):
+        raise ValueError("a round does not fit the settings")
+    remaining = positive(entry["remaining"], "the weight that is left", or_zero=True)
+    return Round(planned, positive(entry["weight"], "a weight"), remaining, coefficients, tallies)
+
+
+def read_record(path: PathLike) -> tuple[str, Record]:
+    """The schedule's fingerprint and the shots. Version 1 has no rounds and no preparation."""
+    with read_archive(path, "samples", VERSION) as (header, arrays):
+        entries, label = header.get("rounds", []), header.get("preparation")
+        n_qubits = integer(header["n_qubits"], "n_qubits", 1)
+        plain, pilot, *groups = _groups(arrays, n_qubits, 2 + len(entries))
+        rounds = tuple(
+            _round(entry, arrays.get(f"coefficients_{k}"), tallies)
+            for k, (entry, tallies) in enumerate(zip(entries, groups, strict=True))
+        )
+        record = Record(plain, pilot, rounds, label and str(label), arrays.get("start"))
+        return str(header["schedule"]), record

@@ -1,0 +1,84 @@
+"""The `auto` method: the one that takes the fewest shots, given the time that they are worth."""
+
+import dataclasses
+import math
+import warnings
+
+import numpy as np
+
+from fffcirq.hamiltonian.space import OneBodySpace
+from fffcirq.methods import fluid, joint, large
+from fffcirq.methods.entry import Draft, Limit, Method, Task
+from fffcirq.methods.options import Options
+from fffcirq.optimization.shares import cost
+
+PRECISION = 1.6e-3
+
+# By orbitals: `joint`'s iterations, for about as many seconds as the shots that they save would take
+# on a device. Past these sizes `joint-large` gains more in that time.
+_ITERATIONS = {2: 150, 3: 400, 4: 1200, 5: 1200, 6: 1200, 7: 800, 8: 500}
+_LARGE_ITERATIONS = 900
+_USUAL_SHOTS = 2e5  # Those iterations are for a run that takes F³ this many shots.
+_EFFORT_RANGE = 0.1, 1.5  # Other runs get the square root of the ratio, within these bounds.
+_SHOTS_A_SETTING = 30  # If F³ takes fewer, a search cannot save enough to be worth its time.
+
+
+def _takes(limit: Limit, space: OneBodySpace, counts: tuple[int, ...], options: Options) -> bool:
+    try:
+        limit(space, counts, options)
+    except ValueError:
+        return False
+    return True
+
+
+def _limit(space: OneBodySpace, counts: tuple[int, ...], options: Options) -> None:
+    """Some method takes every size, but only `joint` can start from an earlier schedule."""
+    if options.warm_start is not None:
+        joint.limit(space, counts, options)
+
+
+def _with(task: Task, **options: object) -> Task:
+    return dataclasses.replace(task, options=dataclasses.replace(task.options, **options))  # type: ignore[arg-type]
+
+
+def _fluid(task: Task, variant: str, reason: str) -> list[Draft]:
+    (draft,) = fluid.share_out(task, fluid.decompose(task, []), variant=variant)
+    most = task.options.max_settings
+    if most is not None and len(draft.shares) > most:
+        raise ValueError(
+            f"max_settings={most} cannot be met: {reason}, and F³ needs {len(draft.shares)} "
+            "settings. Raise it, or the tolerance"
+        )
+    note = f"f3-lr-{variant}, since {reason}"
+    warnings.warn(f"method 'auto' falls back to {note}", stacklevel=6)
+    return [dataclasses.replace(draft, note=note)]
+
+
+def _choose(task: Task, drafts: list[Draft]) -> list[Draft]:
+    if task.options.shots is None:
+        task = _with(task, precision=task.options.precision or PRECISION)
+    space, options = task.integrals.space, task.options
+    sizes = space, task.counts, options
+    variant = "full" if _takes(fluid.full_variant_limit, *sizes) else "r2"
+    if not space.is_real_spin_free:
+        return _fluid(task, variant, "joint optimisation needs a real spin-free operator")
+    if not _takes(large.limit, *sizes):
+        return _fluid(task, variant, f"{space.n_modes} qubits are too many to optimise jointly")
+
+    (start,) = fluid.baseline(task, drafts)
+    shots = options.shots_for(cost(start.shares))
+    fits = len(start.shares) <= (options.max_settings or math.inf)
+    if fits and shots < _SHOTS_A_SETTING * len(start.shares):
+        return [dataclasses.replace(start, note="f3-lr-full, since it needs so few shots")]
+    effort = float(np.clip(math.sqrt(shots / _USUAL_SHOTS), *_EFFORT_RANGE))
+    exact = space.size <= max(_ITERATIONS) or options.warm_start is not None
+    usual = _ITERATIONS.get(space.size, min(_ITERATIONS.values())) if exact else _LARGE_ITERATIONS
+    iterations = options.iterations or round(effort * usual)
+    (found,) = (joint if exact else large).improve(_with(task, iterations=iterations), [start])
+    note = f"{'joint' if exact else 'joint-large'}, for up to {iterations} iterations"
+    if found is start:
+        note = "f3-lr-full, since joint optimisation found nothing better"
+    return [dataclasses.replace(found, note=note)]
+
+
+ENTRIES = (Method("auto", 10, (_choose,), (_limit,), ("max_settings", "time_limit", "warm_start")),)

@@ -1,0 +1,77 @@
+"""The error bar that a schedule's shots will have in the proxy's state, and the shots to take."""
+
+import functools
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from fffcirq._support.threads import single_threaded_blas
+from fffcirq.optimization.guard import Guard, shots_needed, squared_error
+from fffcirq.optimization.joint.learning import Prior
+from fffcirq.optimization.joint.refit import Outlook, Refitter
+from fffcirq.optimization.shares import MIN_SHOTS, Share, whole_shots
+
+_MOST_SHOTS = 1e30
+_SHOTS_TO_LEARN_FROM = 0.5  # The share of a run that its average shot has behind it.
+
+
+class Forecast:
+    """What is known of a schedule's settings before any shot. Each part is found on first use."""
+
+    def __init__(
+        self, shares: Sequence[Share], counts: tuple[int, ...], prior: Prior | None
+    ) -> None:
+        self._shares, self._counts, self._prior = shares, counts, prior
+        self.fractions = np.array([share.fraction for share in shares])
+        self._refits: dict[int, tuple[np.ndarray, Outlook]] = {}
+
+    @functools.cached_property
+    def guards(self) -> list[Guard]:
+        """Each setting's guard, with the schedule's own coefficients."""
+        return [Guard.of(share.fragment, self._counts) for share in self._shares]
+
+    @functools.cached_property
+    def own(self) -> Outlook:
+        """What the schedule's own coefficients give in the proxy."""
+        pairs = zip(self.guards, self._shares, strict=True)
+        strays = [g.stray(s.mean if math.isfinite(s.mean) else g.centre) for g, s in pairs]
+        return Outlook(np.array([share.variance for share in self._shares]), np.array(strays))
+
+    @functools.cached_property
+    def refitter(self) -> Refitter | None:
+        """The schedule's other exact estimators; None unless it has a model of the state."""
+        return self._prior and Refitter(self._shares, self._counts, self._prior)
+
+    def refit(self, shots: float) -> tuple[np.ndarray | None, Outlook]:
+        """The coefficients that this many shots of the proxy lead to, and what they give."""
+        if self.refitter is None:
+            return None, self.own
+        octave = round(math.log2(shots))  # The best coefficients change slowly with the shots.
+        if octave not in self._refits:
+            with single_threaded_blas():
+                statistics = self.refitter.expected(_SHOTS_TO_LEARN_FROM * 2.0**octave)
+                x = self.refitter.solve(statistics, self.fractions, 2.0**octave)
+                self._refits[octave] = x, self.refitter.outlook(statistics, x)
+        return self._refits[octave]
+
+    def error(self, shots: int) -> float:
+        """The standard error that this many shots, shared by the fractions, will state."""
+        counts = np.array(whole_shots(self.fractions.tolist(), shots), float)
+        variances, strays = self.refit(shots)[1]
+        return math.sqrt(squared_error(variances, strays, counts, float(shots)).sum())
+
+    def shots(self, precision: float) -> int:
+        """A total whose `error` is at most `precision`, with next to none to spare."""
+        outlook, fewest = self.own, MIN_SHOTS * len(self._shares)
+        for _ in range(1 if self.refitter is None else 3):
+            # The guard's term is at its least here, since a tiny share still gets whole shots.
+            cost, stray = outlook.costs(self.fractions)[0], np.sqrt(outlook.strays).sum() ** 2
+            needed = max(shots_needed(cost, stray, precision), fewest)
+            if needed > _MOST_SHOTS:
+                raise ValueError(f"a precision of {precision} would take more than 1e30 shots")
+            outlook = self.refit(needed)[1]
+        shots = math.ceil(needed)
+        while (excess := self.error(shots) / precision - 1) > 1e-10:
+            shots += math.ceil(shots * excess)
+        return shots
