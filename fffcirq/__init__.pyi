@@ -3,6 +3,7 @@ from ._support.errors import PoorProxyWarning as PoorProxyWarning
 from ._support.errors import SamplingWarning as SamplingWarning
 from .circuits.devices import DeviceLine as DeviceLine
 from .circuits.devices import choose_line as choose_line
+from .circuits.devices import virtual_sampler as virtual_sampler
 from .circuits.preparation import prepare_state as prepare_state
 from .compiler import compile_measurements as compile_measurements
 from .compiler import state_vector as state_vector
@@ -19,7 +20,12 @@ from .hamiltonian.problem import Problem as Problem
 from .hamiltonian.problem import from_mean_field as from_mean_field
 from .hamiltonian.problem import from_spatial_integrals as from_spatial_integrals
 from .methods import METHODS as METHODS
+from .mitigation.executor import EnergyExecutor as EnergyExecutor
+from .mitigation.plan import MitigationPlan as MitigationPlan
+from .mitigation.plan import plan_mitigation as plan_mitigation
 from .offline.export import export_circuits as export_circuits
+from .offline.mitigated import export_mitigation as export_mitigation
+from .offline.mitigated import read_mitigation as read_mitigation
 from .offline.reading import read_samples as read_samples
 from .readers.dispatch import read_hamiltonian as read_hamiltonian
 from .readers.molecules import molecule as molecule

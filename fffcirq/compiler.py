@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import functools
 from collections.abc import Iterable
 from typing import Any
 
@@ -16,6 +17,7 @@ from fffcirq.circuits.preparation import as_vector
 from fffcirq.hamiltonian.electrons import Electrons
 from fffcirq.hamiltonian.integrals import Integrals
 from fffcirq.hamiltonian.problem import resolve
+from fffcirq.hamiltonian.space import OneBodySpace
 from fffcirq.methods import choose_method
 from fffcirq.methods.entry import Method
 from fffcirq.methods.options import Options
@@ -32,6 +34,7 @@ def compile_measurements(
     n_electrons: Electrons | None = None,
     *,
     method: str = "f3-lr-full",
+    mode_order: str | None = None,
     layout: str = "interleaved",
     proxy: str | np.ndarray | cirq.AbstractCircuit = "cisd",
     proxy_qubits: Iterable[cirq.Qid] | None = None,
@@ -50,11 +53,13 @@ def compile_measurements(
     """Splits an operator into measurable fragments, and shares the shots among them.
 
     Args:
-        operator: A Hermitian, number-conserving InteractionOperator, FermionOperator or
-            DiagonalCoulombHamiltonian in OpenFermion's mode order; or a MolecularData, a PySCF
-            mean field or a Problem, which bring their own electron count.
+        operator: A Hermitian, number-conserving InteractionOperator, FermionOperator,
+            DiagonalCoulombHamiltonian or Jordan-Wigner QubitOperator; or a MolecularData, a PySCF
+            mean field or CAS object or a Problem, which bring their own electron count.
         n_electrons: (n_up, n_down), or a total that is split evenly with an odd one up.
         method: One of `METHODS`, in any letter case. "auto" picks the best for the problem.
+        mode_order: How the operator numbers its modes: "interleaved" (OpenFermion's, the default)
+            or "blocked" (all up spins first, as in Qiskit). It does not change `layout`.
         layout: How the state sits on the qubits: "interleaved" or "blocked" (up, then down).
         proxy: The state to optimise for: "cisd", "hf", "fci", or a state vector or circuit in
             that layout. A poor proxy costs shots and never adds bias.
@@ -105,14 +110,19 @@ def compile_measurements(
         precision=precision,
         shots=shots,
     )
-    return _compile(operator, n_electrons, choose_method(method, options), options)
+    return run_method(operator, n_electrons, choose_method(method, options), options, mode_order)
 
 
-def _compile(
-    operator: Any, n_electrons: Electrons | None, method: Method, options: Options
+def run_method(
+    operator: Any,
+    n_electrons: Electrons | None,
+    method: Method,
+    options: Options,
+    mode_order: str | None = None,
 ) -> Schedule:
-    integrals, counts = resolve(operator, n_electrons)
-    method.check(integrals.space, counts, options)
+    """The pipeline. The method's limits are checked before any integral is built."""
+    check = functools.partial(method.check, options=options)
+    integrals, counts = resolve(operator, n_electrons, mode_order, check)
     small = integrals.space.dimension < _THREADS_PAY_FROM_DIMENSION
     with single_threaded() if small else contextlib.nullcontext():
         proxy = _proxy(integrals, counts, options)
@@ -140,6 +150,7 @@ def state_vector(
     n_electrons: Electrons | None = None,
     *,
     state: str = "fci",
+    mode_order: str | None = None,
     layout: str = "interleaved",
 ) -> np.ndarray:
     """The operator's "fci", "cisd" or "hf" state as a Jordan-Wigner vector in Cirq's order.
@@ -154,9 +165,12 @@ def state_vector(
         '11110000'
     """
     state, layout = choice(state, "state", PROXIES), choice(layout, "layout", LAYOUTS)
-    integrals, counts = resolve(operator, n_electrons)
-    qubit_states.check_vector_size(integrals.space.n_modes)
-    selection.check_proxy_size(state, "ci-matrix", integrals.space, counts)
+
+    def check(space: OneBodySpace, counts: tuple[int, ...]) -> None:
+        qubit_states.check_vector_size(space.n_modes)
+        selection.check_proxy_size(state, "ci-matrix", space, counts)
+
+    integrals, counts = resolve(operator, n_electrons, mode_order, check)
     with single_threaded():
         matrix = selection.solve_proxy(state, integrals, counts).as_ci_matrix()
     return qubit_states.to_vector(matrix, layout)

@@ -13,6 +13,7 @@ def add_compile(parser: argparse.ArgumentParser) -> None:
     """The arguments of `compile`."""
     parser.add_argument("source", help=sources.SOURCE_HELP)
     parser.add_argument("-o", "--output", metavar="FILE", help="save the schedule here")
+    options.add_budget_options(parser, precision=None)
     options.add_gateset_option(parser)
     options.add_compile_options(parser)
 

@@ -44,7 +44,7 @@ def add_compile_options(parser: argparse.ArgumentParser) -> None:
         type=str.lower,
         choices=METHODS,
         metavar="METHOD",
-        help=f"{', '.join(METHODS)} (default: f3-lr-full)",
+        help=f"{', '.join(METHODS)} (default: f3-lr-full; auto takes the fewest shots)",
     )
     add("--layout", type=str.lower, choices=LAYOUTS, help="default: interleaved")
     add("--proxy", type=str.lower, choices=PROXIES, help="default: cisd")
@@ -58,16 +58,16 @@ def add_compile_options(parser: argparse.ArgumentParser) -> None:
     add("--warm-start", metavar="SCHEDULE", help="joint: an earlier schedule to start from")
 
 
-def add_budget_options(parser: argparse.ArgumentParser) -> None:
+def add_budget_options(parser: argparse.ArgumentParser, precision: float | None = 1.6e-3) -> None:
     """--shots or --precision."""
     add = parser.add_mutually_exclusive_group().add_argument
     add("--shots", type=count, help="the total shots")
     add(
         "--precision",
         type=float,
-        default=1.6e-3,
+        default=precision,
         metavar="HA",
-        help="the standard error to reach (default: %(default)s)",
+        help="the standard error to reach" + (" (default: %(default)s)" if precision else ""),
     )
 
 
@@ -91,6 +91,11 @@ def compile_problem(
 ) -> Schedule:
     """The schedule that the compilation options ask for."""
     options = given(arguments, COMPILE_OPTIONS)
+    if "precision" in arguments and (
+        arguments.command == "compile" or options.get("method") == "auto"
+    ):
+        budget = "shots" if arguments.shots is not None else "precision"
+        options[budget] = getattr(arguments, budget)
     if "warm_start" in options:
         options["warm_start"] = load_schedule(options["warm_start"])
     schedule = compile_measurements(problem, seed=arguments.seed, progress=display, **options)
@@ -99,13 +104,14 @@ def compile_problem(
 
 
 def load_preparation(text: str, qubits: Sequence[cirq.Qid]) -> cirq.Circuit:
-    """The circuit for a bitstring or a Cirq JSON file; LineQubit k in a file means qubits[k]."""
+    """The circuit for a bitstring or a circuit file; LineQubit k in a file means qubits[k]."""
     if re.fullmatch("[01]+", text):
         if len(text) != len(qubits):
             raise ValueError(f"the preparation {text} has {len(text)} bits, not {len(qubits)}")
         return cirq.Circuit(cirq.X(q) for q, bit in zip(qubits, text, strict=True) if bit == "1")
     places = dict(zip(cirq.LineQubit.range(len(qubits)), qubits, strict=True))
-    return read_circuit(text).transform_qubits(lambda qubit: places.get(qubit, qubit))  # type: ignore[call-overload]
+    circuit = read_circuit(text, len(qubits))
+    return circuit.transform_qubits(lambda qubit: places.get(qubit, qubit))  # type: ignore[call-overload]
 
 
 def check_output(path: str, *inputs: str | None) -> None:

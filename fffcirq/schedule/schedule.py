@@ -16,7 +16,7 @@ from fffcirq._support.lazy import cirq
 from fffcirq._support.views import aligned, html_table
 from fffcirq.circuits.counts import GateCounts
 from fffcirq.circuits.native import Gateset
-from fffcirq.circuits.preparation import as_vector
+from fffcirq.circuits.preparation import as_mixture
 from fffcirq.fragments.fragment import total
 from fffcirq.hamiltonian.electrons import as_electrons
 from fffcirq.hamiltonian.problem import Problem
@@ -121,9 +121,13 @@ class Schedule:
             state: A state vector in the schedule's layout, or a circuit that prepares one.
             qubits: The order of a circuit's qubits; by default their sorted order.
         """
-        proxy = from_vector(as_vector(state, self.n_qubits, qubits), space_of(self), self.layout)
-        moments = [proxy.moments(share.fragment) for share in self._shares]
-        return np.array([m.mean for m in moments]), np.array([m.variance for m in moments])
+        weights, vectors = zip(*as_mixture(state, self.n_qubits, qubits), strict=True)
+        proxies = (from_vector(vector, space_of(self), self.layout) for vector in vectors)
+        moments = [[proxy.moments(share.fragment) for share in self._shares] for proxy in proxies]
+        means = np.array([[m.mean for m in row] for row in moments])
+        variances = np.array([[m.variance for m in row] for row in moments])
+        mean = np.array(weights) @ means
+        return mean, np.array(weights) @ (variances + (means - mean) ** 2)
 
     def exact_energy(self, state: Any, qubits: Iterable[cirq.Qid] | None = None) -> float:
         """The energy that infinitely many shots would give in a state, as for `exact_moments`."""

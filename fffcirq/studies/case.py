@@ -10,9 +10,11 @@ import numpy as np
 from fffcirq._support.checks import positive
 from fffcirq._support.threads import single_threaded
 from fffcirq.compiler import compile_measurements, state_vector
+from fffcirq.estimation.parts import fragments_for
 from fffcirq.hamiltonian.problem import Problem, resolve
+from fffcirq.optimization.guard import Guard
 from fffcirq.proxies import ci_matrix, qubit_states
-from fffcirq.schedule.schedule import Schedule, shares_of
+from fffcirq.schedule.schedule import Schedule, counts_of, forecast_of
 from fffcirq.schedule.sizes import network_sizes
 from fffcirq.studies.baselines import BASELINES, baseline_cost
 from fffcirq.studies.repeats import Distribution, simulate
@@ -84,20 +86,22 @@ def _baseline_rows(case: Case, problem: Problem) -> list[Row]:
     return rows
 
 
-def _ground_state_distributions(schedule: Schedule, problem: Problem) -> list[Distribution] | None:
-    """Each setting's outcomes in the exact ground state; None if that is too large to hold."""
+def _ground_state(schedule: Schedule, problem: Problem) -> ci_matrix.CiProxy | None:
+    """The exact ground state; None if that is too large to hold."""
     integrals, counts = resolve(problem, None)
     too_large = ci_matrix.bytes_needed(integrals.space, counts) > ci_matrix.MAX_BYTES
     if too_large or problem.n_qubits > qubit_states.MAX_QUBITS:
         return None
-    state = qubit_states.from_vector(state_vector(problem), integrals.space, schedule.layout)
-    return [state.distribution(share.fragment) for share in shares_of(schedule)]
+    return qubit_states.from_vector(state_vector(problem), integrals.space, schedule.layout)
 
 
 def _schedule_rows(case: Case, problem: Problem) -> list[Row]:
-    schedule = compile_measurements(problem, method=case.method, proxy=case.proxy, seed=case.seed)
+    precision = min(case.precisions) if case.method == "auto" else None
+    schedule = compile_measurements(
+        problem, method=case.method, proxy=case.proxy, seed=case.seed, precision=precision
+    )
     gates, depths = network_sizes(schedule.settings, schedule.layout)
-    distributions = _ground_state_distributions(schedule, problem)
+    state = _ground_state(schedule, problem)
     rows = case.rows(qubits=problem.n_qubits, settings=len(gates), two_qubit_gates=max(gates))
     for row in rows:
         shots = schedule.shots_for(row["precision"])
@@ -110,29 +114,37 @@ def _schedule_rows(case: Case, problem: Problem) -> list[Row]:
             device_seconds=float(busy) + len(gates) * case.timing.circuit,
             predicted_error=schedule.predicted_error(shots),
         )
-        if distributions is not None:
+        if state is not None:
             label = f"{case.system} {case.scale} {case.method} {case.proxy} {row['precision']}"
             rng = np.random.default_rng([case.seed, zlib.crc32(label.encode())])
-            row.update(_score(schedule, distributions, shots, case.repeats, rng))
+            row.update(_score(schedule, state, shots, case.repeats, rng))
     return rows
 
 
 def _score(
     schedule: Schedule,
-    distributions: list[Distribution],
+    state: ci_matrix.CiProxy,
     shots: int,
     repeats: int,
     rng: np.random.Generator,
 ) -> Row:
+    """The exact cost, and the errors of one round with the coefficients that a run would use."""
+
+    def outcomes(coefficients: np.ndarray | None) -> tuple[list, list[Distribution], np.ndarray]:
+        fragments = fragments_for(schedule, coefficients)
+        found = [state.distribution(fragment) for fragment in fragments]
+        return fragments, found, np.array([p @ (values - p @ values) ** 2 for p, values in found])
+
+    forecast, allocation = forecast_of(schedule), schedule.allocate(shots)
+    fragments, distributions, variances = outcomes(None)
     energy = schedule.constant + sum(p @ values for p, values in distributions)
-    variances = np.array([p @ (values - p @ values) ** 2 for p, values in distributions])
-    columns = {
-        "exact_energy": energy,
-        "exact_cost": np.sum(variances / [setting.fraction for setting in schedule.settings]),
-        "exact_error": np.sqrt(np.sum(variances / np.array(schedule.allocate(shots), float))),
-    }
+    columns = {"exact_energy": energy, "exact_cost": np.sum(variances / forecast.fractions)}
+    if (refitted := forecast.refit(shots)[0]) is not None:
+        fragments, distributions, variances = outcomes(refitted)
+    columns["exact_error"] = np.sqrt(np.sum(variances / np.array(allocation, float)))
     if repeats:
-        runs = simulate(schedule, distributions, shots, repeats, rng)
+        guards = [Guard.of(fragment, counts_of(schedule)) for fragment in fragments]
+        runs = simulate(schedule.constant, guards, distributions, allocation, repeats, rng)
         misses = abs(runs.energies - energy)
         observed = np.sqrt(np.mean(misses**2))
         columns.update(

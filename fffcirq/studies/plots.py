@@ -20,7 +20,7 @@ from fffcirq.schedule.schedule import Schedule, check_schedule
 _COLOURS = "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000"
 _MARKERS = "os^Dv<>PXh"
 _COST = "cost ε²M (Ha²): millions of shots for 1 mHa"
-_DECADES = 7
+_DECADES = 7  # Of cost shown. More shows exact proxies too, and squeezes the rest.
 
 
 def _text(label: Any) -> str:
@@ -129,7 +129,7 @@ def plot_costs(table: pd.DataFrame) -> Figure:
 
 
 def plot_errors(table: pd.DataFrame) -> Figure:
-    """The error observed over repeated sampling against shots, with the proxy's predicted line.
+    """The error observed over repeated sampling against shots, with the predicted error bar.
 
     Each system has a panel of its own.
     """
@@ -153,10 +153,11 @@ def plot_errors(table: pd.DataFrame) -> Figure:
             shots, style = group["shots"].to_numpy(float), styles[name]
             observed, spread = 1e3 * group["observed_error"], 1e3 * group["observed_error_std"]
             axes.errorbar(shots, observed, spread, linestyle="", capsize=2, label=name, **style)
-            ends = np.array([shots.min() / 1.5, shots.max() * 1.5])
-            predicted = 1e3 * np.sqrt(group["predicted_cost"].mean() / ends)
-            axes.plot(ends, predicted, color=style["color"], linewidth=1)
-    return _finish(figure, "points: observed\nlines: predicted")
+            line = group.groupby("shots")["predicted_error"].mean()
+            x, y = line.index.to_numpy(float), 1e3 * line.to_numpy(float)
+            x, y = [x[0] / 1.5, *x, x[-1] * 1.5], [y[0] * 1.5**0.5, *y, y[-1] / 1.5**0.5]
+            axes.plot(x, y, color=style["color"], linewidth=1)
+    return _finish(figure, "points: observed\nlines: predicted error bar")
 
 
 def plot_dissociation(table: pd.DataFrame) -> Figure:

@@ -8,13 +8,12 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from fffcirq.estimation.estimate import degrees_of_freedom, guards
-from fffcirq.estimation.statistics import stray_variances
-from fffcirq.schedule.schedule import Schedule
+from fffcirq.estimation.estimate import degrees_of_freedom
+from fffcirq.optimization.guard import Guard, squared_error
 
 Distribution = tuple[np.ndarray, np.ndarray]
 
-_DRAWS_AT_ONCE = 2**22
+_DRAWS_AT_ONCE = 2**22  # More saves interpreter time, and takes memory.
 
 
 class Repeats(NamedTuple):
@@ -45,27 +44,29 @@ def _sums(
 
 
 def simulate(
-    schedule: Schedule,
+    constant: float,
+    guards: Sequence[Guard],
     distributions: Sequence[Distribution],
-    shots: int,
+    allocation: Sequence[int],
     repeats: int,
     rng: np.random.Generator,
 ) -> Repeats:
     """What `estimate_energy` would report, given each setting's probabilities and values."""
-    allocation = schedule.allocate(shots)
-    energies, variances = np.full(repeats, schedule.constant), []
+    energies, errors = np.full(repeats, constant), []
     for (probabilities, values), count, guard in zip(
-        distributions, allocation, guards(schedule), strict=True
+        distributions, allocation, guards, strict=True
     ):
         mean, step = probabilities @ values, max(_DRAWS_AT_ONCE // len(values), 1)
         sizes = [min(step, repeats - start) for start in range(0, repeats, step)]
         first, second = np.vstack(
             [_sums((probabilities, values - mean), count, k, rng) for k in sizes]
         ).T
-        energies += mean + first / count
-        observed = np.maximum(second - first**2 / count, 0) / (count - 1)
-        variances.append(guard.variance(observed, count) / count)
-    parts = np.column_stack(variances)
-    errors, freedom = np.sqrt(parts.sum(1)), degrees_of_freedom(parts, np.array(allocation, float))
-    widened = np.sqrt(errors**2 + stray_variances(guards(schedule), allocation).sum())
-    return Repeats(energies, errors, widened * scipy.special.stdtrit(freedom, 0.975))
+        means, observed = (
+            mean + first / count,
+            np.maximum(second - first**2 / count, 0) / (count - 1),
+        )
+        energies += means
+        errors.append(squared_error(observed, guard.stray(means), count, float(sum(allocation))))
+    parts = np.column_stack(errors)
+    stated, freedom = np.sqrt(parts.sum(1)), degrees_of_freedom(parts, np.array(allocation, float))
+    return Repeats(energies, stated, stated * scipy.special.stdtrit(freedom, 0.975))

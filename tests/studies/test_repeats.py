@@ -3,16 +3,19 @@ import pytest
 import truth
 
 import fffcirq
+from fffcirq.schedule.schedule import forecast_of
 from fffcirq.studies import repeats
 
 
-@pytest.mark.filterwarnings("ignore:500 shots are too few")
 def test_simulated_repeats_report_what_the_estimator_does(h4, h4_joint):
     rng, probabilities = np.random.default_rng(0), truth.distributions(h4_joint, h4.state)
     values = [setting.values(truth.all_bits(8)) for setting in h4_joint.settings]
-    runs = repeats.simulate(h4_joint, list(zip(probabilities, values, strict=True)), 500, 4000, rng)
+    outcomes, guards = list(zip(probabilities, values, strict=True)), forecast_of(h4_joint).guards
+    runs = repeats.simulate(h4_joint.constant, guards, outcomes, h4_joint.allocate(500), 4000, rng)
     estimates = [
-        fffcirq.estimate_energy(h4_joint, truth.draw(probabilities, h4_joint.allocate(500), rng))
+        fffcirq.estimate_energy(
+            h4_joint, truth.draw(probabilities, h4_joint.allocate(500), rng), refit=False
+        )
         for _ in range(200)
     ]
     widths = [np.ptp(estimate.confidence_interval()) / 2 for estimate in estimates]
