@@ -21,9 +21,7 @@ def test_energies_scatter_as_predicted_and_intervals_cover(h4, name, caution, re
     assert misses.std() == pytest.approx(expected, rel=0.11)
     assert 0.95 < np.mean([e.std_error for e in estimates]) / expected < caution
     coverage = np.mean((low < h4.energy) & (h4.energy < high))
-    assert coverage > 0.92
-    if schedule.method != "joint":  # Its intervals are wide on purpose.
-        assert coverage < 0.985
+    assert 0.92 < coverage < 0.985
     assert np.mean(high - low) / 2 < 1.96 * caution * expected
 
 
@@ -31,9 +29,8 @@ def test_few_joint_shots_of_another_state_are_not_silently_wrong(h2):
     schedule = fffcirq.compile_measurements(h2.operator, 2, method="joint")
     device = truth.TableSampler(truth.distributions(schedule, h2.determinant), 0)
     sampler, energy = fffcirq.EnergySampler(device, schedule), h2.mean_field.e_tot
-    with pytest.warns(SamplingWarning, match="too few to confirm"):
-        fixed = [sampler.estimate([], shots=100) for _ in range(60)]
-    assert sum(abs(e.energy - energy) > 10 * e.std_error for e in fixed) > 5
+    fixed = [sampler.estimate([], shots=100) for _ in range(60)]
+    assert max(abs(e.energy - energy) / e.std_error for e in fixed) < 5
     assert sum(low < energy < high for low, high in (e.confidence_interval() for e in fixed)) > 54
 
     adaptive = [sampler.estimate([], precision=5e-3) for _ in range(40)]
