@@ -6,13 +6,14 @@ import argparse
 from collections.abc import Iterable
 from typing import Any
 
-from fffcirq.hamiltonian.problem import Problem, as_problem
-from fffcirq.readers.dispatch import check_exists, named_molecule, read_hamiltonian
-from fffcirq.readers.molecules import molecule
+from fffcirq.hamiltonian.mode_order import MODE_ORDERS
+from fffcirq.hamiltonian.problem import Problem, planned
+from fffcirq.readers import dispatch
+from fffcirq.readers.molecules import plan_molecule
 from fffcirq.readers.paper import MOLECULES
 
-SOURCE_HELP = f"one of {', '.join(MOLECULES)}; or an XYZ, FCIDUMP or MolecularData HDF5 file"
-MOLECULE_OPTIONS = "basis", "charge", "spin", "active_space"
+SOURCE_HELP = f"one of {', '.join(MOLECULES)}; or an XYZ, FCIDUMP, MolecularData or operator file"
+MOLECULE_OPTIONS = dispatch.MOLECULE_OPTIONS + dispatch.FILE_OPTIONS
 
 
 def integers(text: str) -> tuple[int, ...]:
@@ -26,16 +27,28 @@ def given(arguments: argparse.Namespace, names: Iterable[str]) -> dict[str, Any]
 
 
 def add_molecule_options(parser: argparse.ArgumentParser) -> None:
-    """The options of `fffcirq.molecule`."""
+    """The options of `fffcirq.molecule` and `fffcirq.read_hamiltonian`."""
     add = parser.add_argument_group("molecule").add_argument
     add("--basis", help="a PySCF basis set (default: sto-3g)")
     add("--charge", type=int)
     add("--spin", type=int, help="unpaired electrons, 2S (default: 0 or 1)")
     add("--active-space", type=integers, metavar="ELECTRONS,ORBITALS")
+    add = parser.add_argument_group("file").add_argument
+    add(
+        "--dialect",
+        help="of a FCIDUMP: eightfold or fourfold, spatial or spin-orbitals, or one of each with "
+        "a comma (default: as its content tells)",
+    )
+    add(
+        "--mode-order",
+        type=str.lower,
+        choices=MODE_ORDERS,
+        help="how the file numbers spin orbitals; blocked is all up spins first",
+    )
 
 
 def load_problem(arguments: argparse.Namespace) -> Problem:
-    """The problem that the source and the molecule options describe."""
+    """The problem that the source and the molecule options describe, not yet built."""
     source, options, electrons = (
         arguments.source,
         given(arguments, MOLECULE_OPTIONS),
@@ -43,7 +56,7 @@ def load_problem(arguments: argparse.Namespace) -> Problem:
     )
     if electrons is not None and len(electrons) == 1:
         electrons = electrons[0]
-    if named_molecule(source):
-        return as_problem(molecule(source, **options), electrons)
-    check_exists(source)
-    return read_hamiltonian(source, electrons, **options)
+    if dispatch.named_molecule(source):
+        return planned(plan_molecule(source, **dispatch.molecule_options(options)), electrons)
+    dispatch.check_exists(source)
+    return dispatch.plan_file(source, electrons, options)

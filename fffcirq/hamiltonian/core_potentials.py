@@ -23,7 +23,7 @@ _KEPT_UNDER = {
 # Made for a potential that the name does not fix, or that PySCF does not have.
 _UNKNOWN = r".*gth.*|.*ppnr"
 # Between the `core_share` of PySCF's valence sets and that of its smallest all-electron ones.
-_CORE_SHARE = 0.85
+_CORE_SHARE = 0.7
 
 
 def is_basis_name(basis: Any) -> bool:

@@ -5,10 +5,7 @@ PySCF solves real spin-free operators. The others go to a Lanczos solver over sp
 
 from __future__ import annotations
 
-from collections.abc import Callable
-
 import numpy as np
-import scipy
 
 from fffcirq._support.checks import memory
 from fffcirq._support.lazy import pyscf
@@ -17,9 +14,10 @@ from fffcirq.hamiltonian.space import OneBodySpace
 from fffcirq.proxies.ci_matrix import CiProxy, Sector, apply_basis, check_ci_size
 from fffcirq.proxies.cisd import CisdProxy, is_closed_shell, spin_orbital_order
 from fffcirq.proxies.cisd_algebra import CisdVector, Doubles
+from fffcirq.proxies.eigenvectors import converge, lowest
 from fffcirq.proxies.hartree_fock import hartree_fock
 
-MAX_AMPLITUDE_BYTES = 8 * 10**9
+MAX_AMPLITUDE_BYTES = 8 * 10**9  # What a workstation can spare for the solver and the moments.
 
 
 def amplitude_shape(space: OneBodySpace, counts: tuple[int, ...]) -> tuple[int, int]:
@@ -83,10 +81,12 @@ def _pyscf_cisd(
     mean_field.mo_occ = occupations.sum(0) if up == down else occupations
     mean_field.mo_coeff = orbitals if up == down else np.array([orbitals, orbitals])
     solver = (pyscf.ci.cisd.RCISD if up == down else pyscf.ci.ucisd.UCISD)(mean_field)
+    # Tighter than any cost needs, so that the result does not hang on the path to it.
     solver.conv_tol, solver.max_cycle, solver.async_io = 1e-11, 100, False
     # PySCF's own guess divides by orbital energy gaps, which lattice models can lack.
-    solver.kernel(ci0=np.eye(1, solver.vector_size())[0])
-    c, singles, doubles = solver.cisdvec_to_amplitudes(solver.ci)
+    start = np.eye(1, solver.vector_size())[0]
+    found = converge("CISD", solver, lambda guess: solver.kernel(ci0=guess), start)
+    c, singles, doubles = solver.cisdvec_to_amplitudes(found)
     if up == down:
         return c, singles, doubles.transpose(0, 2, 1, 3)
     i, j, a, b = slice(up), slice(up, None), slice(n - up), slice(n - up, None)
@@ -97,19 +97,6 @@ def _pyscf_cisd(
     t[i, a, i, a], t[j, b, j, b] = same_up / 2, same_down / 2
     t[i, a, j, b], t[j, b, i, a] = opposite, opposite.transpose(2, 3, 0, 1)
     return c, s, t
-
-
-def _lowest(apply: Callable[[np.ndarray], np.ndarray], start: np.ndarray) -> np.ndarray:
-    """The lowest eigenvector of a Hermitian map."""
-    if len(start) <= 64:
-        columns = [apply(unit) for unit in np.eye(len(start), dtype=start.dtype)]
-        return np.linalg.eigh(np.transpose(columns))[1][:, 0]
-    # Lanczos misses an eigenvalue of exactly zero, so push the lowest one well below it.
-    shift = 2 * np.linalg.norm(apply(start)) / np.linalg.norm(start) or 1.0
-    operator = scipy.sparse.linalg.LinearOperator(
-        (len(start),) * 2, matvec=lambda x: apply(x) - shift * x, dtype=start.dtype
-    )
-    return scipy.sparse.linalg.eigsh(operator, 1, which="SA", v0=start, tol=1e-11, rng=0)[1][:, 0]
 
 
 def _spin_orbital_cisd(
@@ -155,7 +142,7 @@ def _spin_orbital_cisd(
         new_t += contract("kbcj,ikac->ijab", w[o, v, v, o], t)
         return np.concatenate([[new_c], new_s[single], antisymmetric(new_t)[double]])
 
-    c, s, t = unpack(_lowest(apply, np.eye(1, 1 + single.sum() + double.sum(), dtype=w.dtype)[0]))
+    c, s, t = unpack(lowest(apply, np.eye(1, 1 + single.sum() + double.sum(), dtype=w.dtype)[0]))
     return c, s, t.transpose(0, 2, 1, 3) / 2
 
 
@@ -175,7 +162,10 @@ def solve_fci(integrals: Integrals, counts: tuple[int, ...]) -> CiProxy:
         start = start + start.T if closed else start
         start *= 0.1 / np.linalg.norm(start)
         start[0, 0] = 1
-        _, found = solver.kernel(h, g, space.size, counts, ci0=start / np.linalg.norm(start))
+        start /= np.linalg.norm(start)
+        found = converge(
+            "full CI", solver, lambda guess: solver.kernel(h, g, space.size, counts, guess), start
+        )
         matrix = sector.rotate(np.asarray(found), space.by_species(orbitals.T))
     else:
         operators = sector.basis_operators()
@@ -190,5 +180,5 @@ def solve_fci(integrals: Integrals, counts: tuple[int, ...]) -> CiProxy:
             return result.ravel()
 
         start = np.random.default_rng(0).normal(size=sector.shape).ravel()
-        matrix = _lowest(apply, start.astype(float if space.real else complex))
+        matrix = lowest(apply, start.astype(float if space.real else complex))
     return CiProxy(space, ((sector, matrix.reshape(sector.shape) / np.linalg.norm(matrix)),))

@@ -2,17 +2,22 @@
 
 import contextlib
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from fffcirq._support.files import PathLike, read_text
 from fffcirq.hamiltonian.electrons import Electrons
-from fffcirq.hamiltonian.problem import Problem, as_problem
-from fffcirq.readers import fcidump, fcidump_syntax, hdf5, xyz
-from fffcirq.readers.molecules import molecule
+from fffcirq.hamiltonian.integrals import MAX_GENERAL_MODES, Integrals
+from fffcirq.hamiltonian.mode_order import checked_order, refuse_blocked
+from fffcirq.hamiltonian.problem import Problem, Recipe, built, integrals_of, make_problem, planned
+from fffcirq.readers import fcidump, fcidump_syntax, hdf5, operator_text, xyz
+from fffcirq.readers.molecules import plan_molecule
 from fffcirq.readers.paper import MOLECULES
 
-_HEAD_BYTES = 2**18
+MOLECULE_OPTIONS = "basis", "charge", "spin", "active_space"
+FILE_OPTIONS = "dialect", "mode_order"
+
+_HEAD_BYTES = 2**18  # Holds any header, so that a file past a limit is refused unread.
 
 
 def named_molecule(source: Any) -> str | None:
@@ -27,16 +32,21 @@ def check_exists(source: PathLike) -> None:
         raise ValueError(f"{str(source)!r} is neither a file nor one of {', '.join(MOLECULES)}")
 
 
-def _is_hdf5(path: PathLike) -> bool:
+def format_of(path: PathLike) -> str:
+    """One of "hdf5", "fcidump" and "operator"; or "xyz", for a file that is none of those."""
     with open(path, "rb") as file:
-        return file.read(4) == b"\x89HDF"
-
-
-def is_geometry(path: PathLike) -> bool:
-    """Whether a file is neither HDF5 nor a FCIDUMP, and so can only be XYZ."""
-    if _is_hdf5(path) or os.fspath(path).lower().endswith("fcidump"):
-        return False
-    return not fcidump_syntax.START.search(read_text(path, head=_HEAD_BYTES))
+        start = file.read(32)
+    if start.startswith(b"\x89HDF"):
+        return "hdf5"
+    if operator_text.is_binary_operator(start):
+        raise ValueError(
+            f"{path} is a binary file of openfermion.save_operator, which is not safe to load. "
+            "Save the operator with plain_text=True"
+        )
+    head = read_text(path, head=_HEAD_BYTES)
+    if fcidump_syntax.START.search(head) or os.fspath(path).lower().endswith("fcidump"):
+        return "fcidump"
+    return "operator" if operator_text.START.match(head) else "xyz"
 
 
 @contextlib.contextmanager
@@ -49,10 +59,11 @@ def _naming(path: PathLike) -> Iterator[None]:
         raise ValueError(f"{path}: {error}") from error
 
 
-def read_geometry(path: PathLike) -> xyz.Xyz:
-    """The content of an XYZ file."""
+def read_geometry(path: PathLike, options: Mapping[str, Any]) -> xyz.Xyz:
+    """The content of an XYZ file, with the charge and spin of `options` if they are there."""
     with _naming(path):
-        return xyz.parse_xyz(read_text(path, max_bytes=xyz.MAX_BYTES))
+        text = read_text(path, max_bytes=xyz.MAX_BYTES)
+        return xyz.parse_xyz(text, options.get("charge"), options.get("spin"))
 
 
 def read_hamiltonian(
@@ -63,29 +74,72 @@ def read_hamiltonian(
     charge: int | None = None,
     spin: int | None = None,
     active_space: Sequence[int] | None = None,
+    dialect: str | None = None,
+    mode_order: str | None = None,
 ) -> Problem:
-    """Reads a FCIDUMP, an OpenFermion MolecularData HDF5 file, or an XYZ geometry.
+    """Reads a FCIDUMP, an XYZ geometry, or OpenFermion's MolecularData or operator text file.
 
     Args:
         path: The file. Its content tells the format.
-        n_electrons: Overrides the file's electron count.
+        n_electrons: Overrides the file's electron count. An operator file has none.
         basis: For XYZ only, as in `molecule`; so are `charge`, `spin` and `active_space`.
+        dialect: For a FCIDUMP: "eightfold" or "fourfold", for the integrals that a record stands
+            for; "spatial" or "spin-orbitals", for what NORB counts; or one of each, with a comma
+            between them. By default the content decides.
+        mode_order: How the file numbers spin orbitals: "interleaved", or "blocked" for all up
+            spins first. The problem's own operator is always interleaved.
 
     Raises:
         ValueError: If the file is damaged, ambiguous or too large. The message gives the line.
+
+    Warns:
+        UserWarning: If a choice was made that the file leaves in doubt.
     """
-    given = {"basis": basis, "charge": charge, "spin": spin, "active_space": active_space}
-    options: dict[str, Any] = {name: value for name, value in given.items() if value is not None}
+    values = basis, charge, spin, active_space, dialect, mode_order
+    options = dict(zip(MOLECULE_OPTIONS + FILE_OPTIONS, values, strict=True))
+    return built(plan_file(path, n_electrons, {k: v for k, v in options.items() if v is not None}))
+
+
+def molecule_options(options: Mapping[str, Any]) -> dict[str, Any]:
+    """The options for `plan_molecule`, once those that cannot apply to it are refused."""
+    refuse_blocked(options.get("mode_order"), "a geometry")
+    if "dialect" in options:
+        raise ValueError("dialect applies only to a FCIDUMP, not to a geometry")
+    return {name: options[name] for name in MOLECULE_OPTIONS if name in options}
+
+
+def plan_file(path: PathLike, n_electrons: Electrons | None, options: Mapping[str, Any]) -> Problem:
+    """As `read_hamiltonian`, but slow work waits until the integrals are asked for."""
     with _naming(path):
-        if is_geometry(path):
-            atoms, charge, spin = read_geometry(path)
-            problem = molecule(atoms, **{"charge": charge, "spin": spin, **options})
-            return as_problem(problem, n_electrons)
-        if options:
-            raise ValueError(f"the file holds integrals, so {', '.join(options)} cannot apply")
-        if _is_hdf5(path):
-            return as_problem(hdf5.plan_molecular_data(path, n_electrons))
-        fcidump.checked_orbital_count(
-            fcidump_syntax.parse_header(read_text(path, head=_HEAD_BYTES))
-        )
-        return fcidump.parse_fcidump(read_text(path), n_electrons)
+        problem = _plan(path, n_electrons, options)
+
+    def build() -> Integrals:
+        with _naming(path):
+            return integrals_of(problem)
+
+    return make_problem(Recipe(problem.n_qubits, build), problem.n_electrons)
+
+
+def _plan(path: PathLike, n_electrons: Electrons | None, options: Mapping[str, Any]) -> Problem:
+    kind, order = format_of(path), checked_order(options.get("mode_order"))
+    if kind == "xyz":
+        atoms, charge, spin = read_geometry(path, options)
+        chosen = {"charge": charge, "spin": spin, **molecule_options(options)}
+        return planned(plan_molecule(atoms, **chosen), n_electrons)
+    taken = FILE_OPTIONS if kind == "fcidump" else ("mode_order",)
+    if refused := [name for name in options if name not in taken]:
+        holds = "integrals" if kind == "fcidump" else "OpenFermion's integrals or operator"
+        raise ValueError(f"the file holds {holds}, so {', '.join(refused)} cannot apply")
+    if kind == "hdf5":
+        refuse_blocked(order, "a MolecularData")
+        return hdf5.plan_molecular_data(path, n_electrons)
+    if kind == "operator":
+        return planned(operator_text.parse_operator(read_text(path)), n_electrons, order)
+    dialect = fcidump.parse_dialect(options.get("dialect"), order)
+    header = fcidump_syntax.parse_header(read_text(path, head=_HEAD_BYTES))
+    norb = fcidump.checked_orbital_count(header)
+    recipe = Recipe(2 * norb, lambda: fcidump.parse_integrals(read_text(path), dialect))
+    # Only its records tell the size of a file that is small enough to be over spin orbitals.
+    return fcidump.with_electrons(
+        recipe if norb > MAX_GENERAL_MODES else recipe.integrals, header, n_electrons
+    )

@@ -1,24 +1,47 @@
 """The meaning of a FCIDUMP's records, in each dialect. See docs/file-formats.md."""
 
-import dataclasses
-import warnings
+from typing import NamedTuple
 
 import numpy as np
 
+from fffcirq._support.checks import choice
 from fffcirq.hamiltonian import canonical
+from fffcirq.hamiltonian.alarms import warn
 from fffcirq.hamiltonian.electrons import Electrons
-from fffcirq.hamiltonian.integrals import check_general_size, check_orbital_count
-from fffcirq.hamiltonian.problem import Problem, make_problem
+from fffcirq.hamiltonian.integrals import Integrals, check_general_size, check_orbital_count
+from fffcirq.hamiltonian.mode_order import from_ordered_modes, refuse_blocked
+from fffcirq.hamiltonian.problem import Problem, Recipe, make_problem
+from fffcirq.readers import fcidump_spins as spins
+from fffcirq.readers import fcidump_symmetry as symmetry
+from fffcirq.readers.fcidump_symmetry import AGREEMENT
 from fffcirq.readers.fcidump_syntax import Header, Records, parse_header, parse_records
 
-_AGREEMENT = 1e-6  # Between two listings of one integral.
+_SYMMETRIES = "eightfold", "fourfold"
+_ORBITALS = "spatial", "spin-orbitals"
 _UNSUPPORTED = {
     "TREL": "relativistic spinor",
     "ST": "transcorrelated",
     "NONHERMITIAN": "non-Hermitian",
 }
-# With these keys the orbitals are complex even where the integrals are real.
-_FOURFOLD = "IGENERAL", "SYMLZ", "NPROP", "PROPBITLEN"
+
+
+class Dialect(NamedTuple):
+    """What the user states of a file. None leaves a choice to the file's content."""
+
+    symmetry: str | None
+    orbitals: str | None
+    mode_order: str | None
+
+
+def parse_dialect(dialect: str | None, mode_order: str | None) -> Dialect:
+    """From one word, or two with a comma between them."""
+    words = dialect.split(",") if isinstance(dialect, str) else [dialect] * (dialect is not None)
+    chosen = {choice(word, "dialect", _SYMMETRIES + _ORBITALS) for word in words}
+    for kind in _SYMMETRIES, _ORBITALS:
+        if chosen >= set(kind):
+            raise ValueError(f"the dialect cannot be both {' and '.join(kind)}")
+    stated = (min(chosen & set(kind), default=None) for kind in (_SYMMETRIES, _ORBITALS))
+    return Dialect(next(stated), next(stated), mode_order)
 
 
 def checked_orbital_count(header: Header) -> int:
@@ -51,84 +74,29 @@ def _electrons(header: Header) -> tuple[int, int] | None:
     return (total + spin) // 2, (total - spin) // 2
 
 
-def _blocks_to_modes(records: Records, norb: int) -> Records:
-    """Molpro's aa, bb, ab, h_a and h_b blocks, each closed by a zero record, and the constant."""
-    closing = records.indices.max(1) == 0
-    block = np.cumsum(closing) - closing
-    if closing.sum() < 6:
-        raise ValueError(
-            f"line {records.lines[-1]}: the file is cut short: an unrestricted file has five "
-            f"blocks and a constant, but only {closing.sum()} records have indices 0 0 0 0"
-        )
-    records.refuse(block > 5, "a record follows the constant")
-    records.refuse(closing & (block < 5) & (records.values != 0), "a block must close with a zero")
-    records.refuse(records.indices.max(1) > norb, f"an index is above NORB={norb}")
-    two_body = records.indices[:, 2] > 0
-    records.refuse(
-        ~closing & ((two_body != (block < 3)) | (block == 5)), "the record is in the wrong block"
-    )
-    down = np.array([[0, 0, 0, 0], [1, 1, 1, 1], [0, 0, 1, 1], [0] * 4, [1] * 4, [0] * 4])[block]
-    modes = np.where(records.indices > 0, 2 * records.indices - 1 + down, 0)
-    return dataclasses.replace(records, indices=modes)[~closing | (block == 5)]
-
-
-def _halves_to_modes(records: Records, norb: int) -> Records:
-    """Indices above NORB are spin down, as Qiskit writes them."""
-    down = records.indices > norb
-    kinds = {tuple(row) for row in np.unique(down[records.indices[:, 2] > 0], axis=0).tolist()}
-    unrestricted = (True,) * 4 in kinds and all(p == q and r == s for p, q, r, s in kinds)
-    limit = norb * (1 + unrestricted)
-    records.refuse(records.indices.max(1) > limit, f"an index is too large for NORB={norb}")
-    modes = np.where(records.indices > 0, 2 * (records.indices - norb * down) - 1 + down, 0)
-    return dataclasses.replace(records, indices=modes)
-
-
-def _check_spin_orbitals(records: Records, n_modes: int) -> None:
-    """Checks records over interleaved spin orbitals, counted from 1."""
-    spins = records.indices[:, 0::2] - records.indices[:, 1::2]
-    records.refuse(
-        (spins % 2).any(1),
-        "the record mixes spins, which an unrestricted file cannot; check NORB and the UHF key",
-    )
-    if n_modes % 2:
-        raise ValueError(
-            f"line 1: with UHF=.TRUE., NORB counts spin orbitals, so it cannot be {n_modes}"
-        )
-    two_body = records.indices[records.indices[:, 2] > 0]
-    if len(two_body) and not ((two_body[:, 0] - two_body[:, 2]) % 2).any():
-        raise ValueError(
-            f"line {records.lines[-1]}: the unrestricted file has no opposite-spin integrals"
-        )
-
-
-def _fill(records: Records, size: int, rank: int, real_orbitals: bool) -> np.ndarray:
+def _fill(records: Records, size: int, images: list[symmetry.Image]) -> np.ndarray:
     """The tensor with each record and its symmetric images. A repeated record must agree."""
-    images: list[tuple[tuple[int, ...], bool]] = [((0, 1), False), ((1, 0), True)]
-    if rank == 4:
-        images = [
-            ((0, 1, 2, 3), False),
-            ((2, 3, 0, 1), False),
-            ((1, 0, 3, 2), True),
-            ((3, 2, 1, 0), True),
-        ]
-        if real_orbitals:
-            images += [((q, p, r, s), False) for (p, q, r, s), _ in images]
     indices, values = records.indices.T - 1, records.values
-    tensor = np.zeros((size,) * rank, values.dtype)
-    for order, conjugate in images:
-        tensor[*indices[list(order)]] = values.conj() if conjugate else values
+    tensor = symmetry.spread(records, size, images)
     for order, conjugate in images:
         gap = abs(tensor[*indices[list(order)]] - (values.conj() if conjugate else values))
         records.refuse(
-            gap > _AGREEMENT * np.maximum(abs(values), 1),
+            gap > AGREEMENT * np.maximum(abs(values), 1),
             "the integral disagrees with another listing of it, or of one that symmetry makes "
-            "equal; an unrestricted file needs IUHF=1 or UHF=.TRUE., and complex orbitals "
-            "IGENERAL=1",
+            "equal; an unrestricted file needs IUHF=1 or UHF=.TRUE., and complex orbitals cannot "
+            "have the dialect 'eightfold'",
         )
-    if rank == 2:
+    if tensor.ndim == 2:
         return (tensor + tensor.conj().T) / 2
     tensor = tensor + tensor.transpose(1, 0, 3, 2).conj()
-    return (tensor + tensor.swapaxes(0, 1)) / 4 if real_orbitals else tensor / 2
+    return (tensor + tensor.swapaxes(0, 1)) / 4 if images is symmetry.EIGHTFOLD else tensor / 2
+
+
+def _is_model(two_body: Records, size: int) -> bool:
+    """A molecule's orbitals all repel, have exchange integrals, and are not all alike."""
+    coulomb, exchange = symmetry.pair_integrals(two_body, size)
+    repelling = (coulomb + np.eye(size) > 0).all()
+    return not (repelling and exchange.any() and np.ptp(coulomb.diagonal()) > AGREEMENT)
 
 
 def _constant(records: Records, size: int) -> float:
@@ -139,57 +107,107 @@ def _constant(records: Records, size: int) -> float:
     if not is_core[-1] and not p.any():
         raise ValueError(f"{cut}: it has no one-body integrals")
     if not is_core.any():
-        if not np.iscomplexobj(records.values) or len(set(p[p == q])) < size:
+        whole = np.iscomplexobj(records.values) and len(set(p[p == q])) == size
+        if not (whole or _is_model(records[~is_one_body], size)):
             raise ValueError(
                 f"{cut}: it has no core energy. If that is zero, add the line '0.0 0 0 0 0'"
             )
-        warnings.warn("the FCIDUMP has no core energy record, so it is taken as 0", stacklevel=5)
+        warn(
+            "the FCIDUMP has no core energy record, so it is taken as 0; check that the file is "
+            "not cut short"
+        )
         return 0.0
     core.refuse(
         core.values != core.values[0],
         "a second core energy; if these records close blocks, the header needs IUHF=1",
     )
-    core.refuse(abs(core.values.imag) > _AGREEMENT, "the core energy is not real")
+    core.refuse(abs(core.values.imag) > AGREEMENT, "the core energy is not real")
     return float(core.values[0].real)
 
 
-def parse_fcidump(text: str, n_electrons: Electrons | None = None) -> Problem:
-    """The problem in a FCIDUMP. Errors start with the line number."""
-    header = parse_header(text)
-    norb = checked_orbital_count(header)
-    stated = _electrons(header) if n_electrons is None else None
+def _integral_records(text: str, header: Header) -> Records:
     records = parse_records(text, header)
     given = records.indices > 0
     kind = given.sum(1)
     records.refuse(
         (kind == 3) | (given[:, 1:] > given[:, :-1]).any(1), "the zero indices are misplaced"
     )
-    records = records[kind != 1]  # Orbital energies.
-    if not len(records.lines):
+    if (kind == 1).all():
         raise ValueError("line 1: the file is cut short: it holds only orbital energies")
+    return records[kind != 1]
 
-    size, spin_orbitals = 2 * norb, True
-    if header.flag("IUHF") or (header.flag("UHF") and np.sum(kind == 0) > 1):
-        records = _blocks_to_modes(records, norb)
+
+def _order_of_modes(records: Records, header: Header, norb: int, dialect: Dialect) -> str | None:
+    """The order of the spin orbitals that NORB counts; None if it counts spatial ones."""
+    if dialect.orbitals == "spin-orbitals" or (header.flag("UHF") and not dialect.orbitals):
+        if norb % 2:
+            raise ValueError(
+                f"line 1: with UHF=.TRUE. or the dialect 'spin-orbitals', NORB counts spin "
+                f"orbitals, so it cannot be {norb}"
+            )
+        return dialect.mode_order or next(
+            iter(spins.conserving_orders(records, norb)), "interleaved"
+        )
+    if dialect.orbitals or (header.integer("NELEC") or 0) > norb:
+        return None
+    return spins.unmarked_order(records, norb, dialect.mode_order)
+
+
+def _on_modes(
+    records: Records, header: Header, dialect: Dialect
+) -> tuple[Records, int, str | None]:
+    """Records over interleaved modes, their number, and the file's own order; or spatial ones."""
+    norb, closings = checked_orbital_count(header), np.sum(records.indices.max(1) == 0)
+    if header.flag("IUHF") or (header.flag("UHF") and closings > 1):
+        refuse_blocked(dialect.mode_order, "a FCIDUMP with a block for each spin")
+        records, size, order = spins.blocks_to_modes(records, norb), 2 * norb, "interleaved"
     elif records.indices.max() > norb:
-        records = _halves_to_modes(records, norb)
+        records, size, order = spins.halves_to_modes(records, norb), 2 * norb, "blocked"
+    elif found := _order_of_modes(records, header, norb, dialect):
+        records, size, order = spins.in_order(records, norb, found), norb, found
     else:
-        size, spin_orbitals = norb, header.flag("UHF")
-    constant, is_complex = _constant(records, size), np.iscomplexobj(records.values)
-    if spin_orbitals or is_complex:
-        check_general_size(size * (2 - spin_orbitals))
-    if spin_orbitals:
-        _check_spin_orbitals(records, size)
+        refuse_blocked(dialect.mode_order, "a FCIDUMP over spatial orbitals")
+        return records, norb, None
+    if dialect.mode_order not in (None, order):
+        raise ValueError(f"line 1: the records are in {order} order, which mode_order denies")
+    check_general_size(size)
+    if dialect.orbitals != "spin-orbitals":
+        spins.check_unrestricted(records)
+    return records, size, order
 
-    real_orbitals = not is_complex and not any(map(header.flag, _FOURFOLD))
-    kind = np.count_nonzero(records.indices, axis=1)
-    h, g = (_fill(records[kind == rank], size, rank, real_orbitals) for rank in (2, 4))
-    if spin_orbitals:
-        integrals = canonical.from_modes(constant, h, g.transpose(0, 2, 3, 1) / 2)
-    else:
-        integrals = canonical.from_spatial(constant, h, g)
+
+def parse_integrals(text: str, dialect: Dialect) -> Integrals:
+    """The operator in a FCIDUMP. Errors start with the line number."""
+    header = parse_header(text)
+    records, size, order = _on_modes(_integral_records(text, header), header, dialect)
+    constant = _constant(records, size)
+    rank = np.count_nonzero(records.indices, axis=1)
+    one_body, two_body = records[rank == 2], records[rank == 4]
+    stated = dialect.symmetry
+    eightfold = stated == "eightfold" if stated else symmetry.is_eightfold(two_body, header)
+    if not records.values.imag.any():
+        one_body, two_body = one_body.real(), two_body.real()
+    elif order is None:
+        check_general_size(2 * size)
+    h = _fill(one_body, size, symmetry.ONE_BODY)
+    g = _fill(two_body, size, symmetry.EIGHTFOLD if eightfold else symmetry.FOURFOLD)
+    if order is None:
+        return canonical.from_spatial(constant, h, g)
+    tensor = g.transpose(0, 2, 3, 1) / 2
+    if order == "interleaved":
+        return from_ordered_modes(constant, h, tensor, order)
+    blocked = np.r_[0:size:2, 1:size:2]  # Back to the file's order, which a warning must name.
+    h, tensor = h[np.ix_(*[blocked] * 2)], tensor[np.ix_(*[blocked] * 4)]
+    return from_ordered_modes(constant, h, tensor, order)
+
+
+def with_electrons(
+    integrals: Integrals | Recipe, header: Header, n_electrons: Electrons | None
+) -> Problem:
+    """The problem at the given count, or else at the header's."""
     if n_electrons is not None:
         return make_problem(integrals, n_electrons)
+    stated = _electrons(header)
     try:
         return make_problem(integrals, stated)
     except ValueError as error:

@@ -65,6 +65,10 @@ class Records:
     def __getitem__(self, selection: np.ndarray | slice) -> "Records":
         return Records(self.values[selection], self.indices[selection], self.lines[selection])
 
+    def real(self) -> "Records":
+        """The same records without their imaginary parts."""
+        return Records(self.values.real, self.indices, self.lines)
+
     def refuse(self, wrong: np.ndarray, cause: str) -> None:
         """Raises for the first record that is `wrong`."""
         if wrong.any():
@@ -82,7 +86,10 @@ def parse_header(text: str) -> Header:
         raise ValueError(
             f"line {line}: the header never ends with &END or /; is the file cut short?"
         )
-    before, *parts = _KEY.split(re.sub("![^\n]*", "", text[start.end() : end.start()]))
+    namelist = re.sub("![^\n]*", "", text[start.end() : end.start()])
+    # Dice writes NORBS for NORB, and KSYM with no value.
+    namelist = re.sub(r"(?i)\bKSYM\b(?!\s*=)", "KSYM=1", re.sub(r"(?i)\bNORBS\b", "NORB", namelist))
+    before, *parts = _KEY.split(namelist)
     line += before.count("\n")
     entries: dict[str, tuple[int, list[str]]] = {}
     for key, value in zip(parts[::2], parts[1::2], strict=True):

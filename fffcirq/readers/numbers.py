@@ -1,13 +1,15 @@
-"""Numbers as Fortran and C programs print them, and nothing else."""
+"""Numbers as Fortran, C and Mathematica print them, and nothing else."""
 
 import math
 import re
 
-_REAL = re.compile(r"([+-]?(?:\d+(?:\.\d*)?|\.\d+))(?:[eEdDqQ]([+-]?\d+)|([+-]\d{3}))?", re.ASCII)
+_REAL = re.compile(
+    r"([+-]?(?:\d+(?:\.\d*)?|\.\d+))(?:(?:[eEdDqQ]|\*\^)([+-]?\d+)|([+-]\d{3}))?", re.ASCII
+)
 
 
 def parse_real(text: str) -> float:
-    """A finite number such as 1.5, 1.0D-01, or 0.1-100, where Fortran leaves out the letter."""
+    """A finite number such as 1.5, 1.0D-01, 1.2*^-9, or 0.1-100 (Fortran can drop the letter)."""
     match = _REAL.fullmatch(text)
     value = float(f"{match[1]}e{match[2] or match[3] or 0}") if match else math.nan
     if not math.isfinite(value):

@@ -1,14 +1,21 @@
 """XYZ geometries."""
 
+import contextlib
+import numbers
 import re
+from collections.abc import Iterator
 from typing import NamedTuple
 
+from fffcirq._support.lazy import pyscf
+from fffcirq.hamiltonian.electrons import counts_for
+from fffcirq.readers import xyz_comment
 from fffcirq.readers.molecules import element_symbol
 from fffcirq.readers.numbers import parse_real
 
-MAX_BYTES = 10**6
+MAX_BYTES = 10**6  # Far more than one molecule takes; a larger file is a trajectory.
 
 Atom = tuple[str, tuple[float, ...]]
+Line = tuple[int, str]
 
 
 class Xyz(NamedTuple):
@@ -39,18 +46,9 @@ def _is_atom(line: str) -> bool:
     return True
 
 
-def _stated(comment: str, key: str) -> int | None:
-    match = re.search(rf"\b(?:{key})\s*[=:]\s*\"?([+-]?\d{{1,3}})(?:\.0*)?(?![\d.])", comment, re.I)
-    return int(match[1]) if match else None
-
-
-def parse_xyz(text: str) -> Xyz:
-    """One geometry, with or without the two header lines. Errors start with the line number."""
-    lines = [(number, line.strip()) for number, line in enumerate(text.split("\n"), 1)]
-    lines = [(number, line) for number, line in lines if line]
-    if not lines:
-        raise ValueError("line 1: the file is empty")
-    count, comment, last = None, "", lines[-1][0]
+def _header(lines: list[Line]) -> tuple[int | None, list[Line]]:
+    """Removes what precedes the atoms from `lines`. Returns the atom count and the comments."""
+    count, comments = None, []
     if re.fullmatch("[0-9]{1,9}", lines[0][1]):
         count = int(lines.pop(0)[1])
         if (
@@ -58,28 +56,67 @@ def parse_xyz(text: str) -> Xyz:
             and not _is_atom(lines[0][1])
             and (len(lines) != count or len(lines[0][1].split()) != 4)
         ):
-            number, comment = lines.pop(0)
-            if re.search(r"\bbohrs?\b", comment, re.I):
-                raise ValueError(f"line {number}: the comment says bohr, but XYZ is in ångström")
+            comments.append(lines.pop(0))
+    while lines and (lines[0][1].startswith("#") or xyz_comment.PAIR.fullmatch(lines[0][1])):
+        comments.append(lines.pop(0))
+    return count, comments
+
+
+def _atoms(lines: list[Line], count: int | None, comment: str) -> list[Atom]:
     extended = "properties=species:s:1:pos:r:3" in comment.lower()
+    # QM9 adds a partial charge to each atom, then lines of frequencies, SMILES and InChI.
+    has_trailer = count is not None and len(lines) > count and "inchi=" in lines[-1][1].lower()
+    if has_trailer and len(lines) - 3 <= (count or 0):
+        lines, extended = lines[:count], True
+    extended |= bool(re.match(r"gdb\s+\d", comment, re.I))
     atoms: list[Atom] = []
     for number, line in lines:
-        if line.startswith("#"):
-            continue
-        if len(atoms) == count:
-            raise ValueError(
-                f"line {number}: the header counts {count} atoms, but more lines follow; a file "
-                "must hold one geometry"
-            )
-        try:
+        with _at(number):
+            if re.match(r"(?:tv|vec[123]|vector[123])\s", line, re.I):
+                raise xyz_comment.periodic()
+            if line.startswith("#"):
+                continue
+            if len(atoms) == count:
+                raise ValueError(
+                    f"the header counts {count} atoms, but more lines follow; a file must hold "
+                    "one geometry"
+                )
             atoms.append(_atom(line.partition("#")[0], extended))
-        except ValueError as error:
-            raise ValueError(f"line {number}: {error}") from None
+    return atoms
+
+
+@contextlib.contextmanager
+def _at(number: int) -> Iterator[None]:
+    try:
+        yield
+    except ValueError as error:
+        raise ValueError(f"line {number}: {error}") from None
+
+
+def parse_xyz(text: str, charge: int | None = None, spin: int | None = None) -> Xyz:
+    """One geometry, with or without the two header lines. Errors start with the line number.
+
+    A `charge` or `spin` that is given overrides the comment's.
+    """
+    lines = [(number, line.strip()) for number, line in enumerate(text.split("\n"), 1)]
+    lines = [(number, line) for number, line in lines if line]
+    if not lines:
+        raise ValueError("line 1: the file is empty")
+    last = lines[-1][0]
+    count, comments = _header(lines)
+    first, comment = min(comments, default=(1, ""))[0], "\n".join(line for _, line in comments)
+    with _at(first):
+        xyz_comment.check_molecular(comment)
+    atoms = _atoms(lines, count, comment)
     if len(atoms) < (count or 1):
         raise ValueError(
             f"line {last}: the file is cut short, with {len(atoms)} of {count or 1} atoms"
         )
-    multiplicity = _stated(comment, "multiplicity|mult")
-    return Xyz(
-        atoms, _stated(comment, "charge"), None if multiplicity is None else multiplicity - 1
-    )
+    with _at(first):
+        charge = xyz_comment.stated_charge(comment) if charge is None else charge
+        if spin is None and isinstance(charge, numbers.Integral | None):
+            protons = sum(pyscf.data.elements.ELEMENTS.index(symbol) for symbol, _ in atoms)
+            electrons = protons - int(charge or 0)
+            if (spin := xyz_comment.stated_spin(comment, electrons)) is not None:
+                counts_for(electrons, spin + 1)
+    return Xyz(atoms, charge, spin)

@@ -1,6 +1,7 @@
 """The systems of a study: how they are named, recognised on a rerun, and built."""
 
 import dataclasses
+import functools
 import hashlib
 import os
 from collections.abc import Iterable, Mapping
@@ -8,21 +9,27 @@ from typing import Any
 
 import numpy as np
 
-from fffcirq.hamiltonian.problem import Problem, as_problem, canonical_form
+from fffcirq.hamiltonian.problem import Problem, built, integrals_of, planned, sizes_of
+from fffcirq.hamiltonian.space import OneBodySpace
+from fffcirq.methods import METHODS, choose_method
+from fffcirq.methods.options import Options
 from fffcirq.readers.dispatch import (
+    MOLECULE_OPTIONS,
     check_exists,
-    is_geometry,
+    format_of,
+    molecule_options,
     named_molecule,
+    plan_file,
     read_geometry,
-    read_hamiltonian,
 )
-from fffcirq.readers.molecules import molecule
+from fffcirq.readers.molecules import plan_molecule
 from fffcirq.readers.paper import PAPER
+from fffcirq.studies.baselines import MAX_QUBITS
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class System:
-    """A built-in name, a path, a geometry or an operator, with the options of `molecule`."""
+    """A built-in name, a path, a geometry or an operator, with the options of its reader."""
 
     label: str
     source: Any
@@ -50,33 +57,57 @@ class System:
         elif isinstance(self.source, list | tuple):
             content = repr([(str(atom), np.asarray(xyz).tolist()) for atom, xyz in self.source])
         else:
-            problem = as_problem(self.source)
-            integrals = canonical_form(problem)
+            problem = built(self._planned)
+            integrals = integrals_of(problem)
             digest = hashlib.sha256(integrals.one_body.tobytes() + integrals.two_body.tobytes())
             content = (
                 f"{integrals.space} {integrals.constant} {problem.n_electrons} {digest.hexdigest()}"
             )
         return f"{content} {sorted(self.options.items())}"
 
+    def check(self, method: str, proxy: str) -> None:
+        """Raises if the system is past the method's limits, before any integral is built."""
+        if method in METHODS:
+            options = Options(proxy=proxy)
+            choose_method(method, options).check(*self._sizes, options)
+        elif (n := self._sizes[0].n_modes) > MAX_QUBITS:
+            raise ValueError(f"the baselines are limited to {MAX_QUBITS} qubits, not {n}")
+
     def build(self) -> Problem:
         """The problem, with every coordinate of a geometry multiplied by `scale`."""
+        problem = built(self._planned)
+        del vars(self)["_planned"]  # A study keeps its systems, and need not keep their integrals.
+        return problem
+
+    @functools.cached_property
+    def _sizes(self) -> tuple[OneBodySpace, tuple[int, ...]]:
+        return sizes_of(self._planned)
+
+    @functools.cached_property
+    def _planned(self) -> Problem:
         stated: dict[str, Any] = {}
+        options = dict(self.options)
+        electrons = options.pop("n_electrons", None)
         if self._is_path:
             check_exists(self.source)
         if name := named_molecule(self.source):
             atoms, stated["charge"] = PAPER[name]["geometry"], PAPER[name]["charge"]
-        elif self._is_path and is_geometry(self.source):
-            atoms, stated["charge"], stated["spin"] = read_geometry(self.source)
+        elif self._is_path and format_of(self.source) == "xyz":
+            atoms, stated["charge"], stated["spin"] = read_geometry(self.source, options)
         elif isinstance(self.source, list | tuple):
             atoms = self.source
-        elif self.scale != 1 or self.options:
+        elif self.scale != 1 or options.keys() & set(MOLECULE_OPTIONS):
             raise ValueError(
                 "scales, basis, charge, spin and active_space apply only to geometries"
             )
+        elif self._is_path:
+            return plan_file(self.source, electrons, options)
+        elif "dialect" in options:
+            raise ValueError("dialect applies only to a FCIDUMP")
         else:
-            return read_hamiltonian(self.source) if self._is_path else as_problem(self.source)
+            return planned(self.source, electrons, options.get("mode_order"))
         scaled = [(atom, self.scale * np.asarray(xyz)) for atom, xyz in atoms]
-        return molecule(scaled, **{**stated, **self.options})
+        return planned(plan_molecule(scaled, **stated | molecule_options(options)), electrons)
 
 
 def labelled(systems: Any) -> list[tuple[str, Any]]:
