@@ -21,6 +21,12 @@ def integers(text: str) -> tuple[int, ...]:
     return tuple(int(part) for part in text.split(","))
 
 
+def electrons(text: str) -> int | tuple[int, ...]:
+    """A total, or the up and the down count."""
+    counts = integers(text)
+    return counts[0] if len(counts) == 1 else counts
+
+
 def given(arguments: argparse.Namespace, names: Iterable[str]) -> dict[str, Any]:
     """The options that the user set."""
     return {name: value for name in names if (value := getattr(arguments, name)) is not None}
@@ -49,14 +55,14 @@ def add_molecule_options(parser: argparse.ArgumentParser) -> None:
 
 def load_problem(arguments: argparse.Namespace) -> Problem:
     """The problem that the source and the molecule options describe, not yet built."""
-    source, options, electrons = (
+    source, options, count = (
         arguments.source,
         given(arguments, MOLECULE_OPTIONS),
         arguments.electrons,
     )
-    if electrons is not None and len(electrons) == 1:
-        electrons = electrons[0]
+    if isinstance(count, tuple) and len(count) == 1:
+        count = count[0]
     if dispatch.named_molecule(source):
-        return planned(plan_molecule(source, **dispatch.molecule_options(options)), electrons)
+        return planned(plan_molecule(source, **dispatch.molecule_options(options)), count)
     dispatch.check_exists(source)
-    return dispatch.plan_file(source, electrons, options)
+    return dispatch.plan_file(source, count, options)
