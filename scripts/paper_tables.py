@@ -1,6 +1,7 @@
 """Regenerates Tables I and II of Choi, Loaiza and Izmaylov, Quantum 7, 889, beside theirs."""
 
 import argparse
+import functools
 
 import numpy as np
 import openfermion
@@ -10,22 +11,27 @@ import fffcirq
 from fffcirq.readers.paper import PAPER
 from fffcirq.studies import baseline_cost
 
-METHODS = [method for method in fffcirq.METHODS if method != "joint"]
+METHODS = [method for method in fffcirq.METHODS if method in PAPER["H4"]["cost"]]
+SIMPLE_BASELINES = "pauli", "qwc", "qwc-bk", "fc"
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--iterations", type=int, help="1000 runs F³ to convergence")
     parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--qubit-space-only", action="store_true", help="skip the other columns")
     options = vars(parser.parse_args())
-    costs, variables, baselines, checks = [], [], [], {method: [] for method in METHODS}
+    methods = [] if options.pop("qubit_space_only") else METHODS
+    costs, variables, baselines, checks = [], [], [], {method: [] for method in methods}
     for name, published in PAPER.items():
         problem = fffcirq.molecule(name)
         state = fffcirq.state_vector(problem)
-        energy = openfermion.expectation(openfermion.get_sparse_operator(problem.operator), state)
+        if methods:
+            matrix = openfermion.get_sparse_operator(problem.operator)
+            energy = openfermion.expectation(matrix, state)
         for table in costs, variables, baselines:
             table.append({"molecule": name})
-        for method in METHODS:
+        for method in methods:
             schedule, seconds = timed_compile(
                 problem.operator, problem.n_electrons, method=method, **options
             )
@@ -37,18 +43,15 @@ def main() -> None:
                 each = problem.n_qubits // 2 if method.endswith("full") else 1
                 count = each * (len(schedule.settings) - 1)
                 variables[-1][method] = f"{count} ({published['variables'][method]})"
-        found = {
-            method: baseline_cost(problem, method=method, seed=options["seed"])
-            for method in ("pauli", "qwc", "qwc-bk", "fc", "fc-bk", "ics", "ics-bk")
-        }
-        baselines[-1].update({method: result.exact_cost for method, result in found.items()})
-        ties = [baseline_cost(problem, method="ics", seed=k).exact_cost for k in range(1, 6)]
+        baseline = functools.partial(baseline_cost, problem, seed=options["seed"])
+        for method in "ics", "spp":
+            found = baseline(method=method)
+            costs[-1][method] = f"{cell(found.exact_cost)} ({published['cost'][method]})"
+            variables[-1][method] = f"{found.variables} ({published['variables'][method]})"
+        baselines[-1].update({kind: baseline(method=kind).exact_cost for kind in SIMPLE_BASELINES})
+        ties = [baseline(method="ics", seed=k).exact_cost for k in range(1, 4)]
         baselines[-1]["ics, other ties"] = f"{cell(min(ties))} to {cell(max(ties))}"
-        baselines[-1]["ics, no mixing"] = baseline_cost(
-            problem, method="ics", mixing=1e-7
-        ).exact_cost
-        baselines[-1].update({f"{m} (published)": published["cost"][m] for m in ("ics", "spp")})
-        variables[-1]["ics"] = f"{found['ics'].variables} ({published['variables']['ics']})"
+        baselines[-1]["ics, mixing 1e-6"] = baseline(method="ics", mixing=1e-6).exact_cost
     show("Table I: cost in the exact ground state (published)", costs)
     show("Table II: optimisation variables (published)", variables)
     show("Qubit-space baselines: cost in the exact ground state", baselines)
@@ -57,7 +60,8 @@ def main() -> None:
         {"method": method, **dict(zip(labels, np.max(rows, axis=0), strict=True))}
         for method, rows in checks.items()
     ]
-    show("Over the nine molecules", worst)
+    if worst:
+        show("Over the nine molecules", worst)
 
 
 if __name__ == "__main__":

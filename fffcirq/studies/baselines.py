@@ -16,10 +16,12 @@ from fffcirq.hamiltonian.electrons import Electrons
 from fffcirq.hamiltonian.problem import as_problem
 from fffcirq.optimization.shares import optimal_fractions
 from fffcirq.studies import grouping
+from fffcirq.studies.ghosts import with_ghosts
 from fffcirq.studies.paulis import PauliTerms
 
-BASELINES = ("pauli", "qwc", "fc", "ics", "pauli-bk", "qwc-bk", "fc-bk", "ics-bk")
+BASELINES = ("pauli", "qwc", "fc", "ics", "pauli-bk", "qwc-bk", "fc-bk", "ics-bk", "ghost")
 MAX_QUBITS = 20
+MAX_GHOST_QUBITS = 16
 
 _SPLITTING_ITERATIONS = 10
 
@@ -30,7 +32,7 @@ class BaselineCost:
 
     Attributes:
         settings: The number of groups.
-        variables: The coefficients that "ics" is free to split; 0 for the others.
+        variables: The coefficients that "ics" and "ghost" are free to split; 0 for the others.
         predicted_cost: ε²M in the proxy.
         exact_cost: ε²M in the exact ground state, with the shots shared out for the proxy.
     """
@@ -45,7 +47,7 @@ def _variances(parts: list[np.ndarray], covariances: list[np.ndarray]) -> np.nda
     return np.array([c @ matrix @ c for c, matrix in zip(parts, covariances, strict=True)])
 
 
-def _split(
+def split(
     coefficients: np.ndarray,
     groups: list[np.ndarray],
     covariances: list[np.ndarray],
@@ -70,6 +72,36 @@ def _split(
     return parts, fractions
 
 
+def _groups(
+    terms: PauliTerms, method: str, seed: int, state: np.ndarray, mixing: float
+) -> tuple[PauliTerms, list[list[int]], list[list[int]]]:
+    """The terms with any ghosts; the groups that each hold a term once; and those grown in full."""
+    kind, _, mapping = method.partition("-")
+    sizes = abs(terms.coefficients)
+    x, z = terms.bravyi_kitaev_masks() if mapping else (terms.x, terms.z)
+    ties = np.random.default_rng(seed).permutation(len(x)) if seed else (x << terms.n_qubits) | z
+    order = np.lexsort((ties, -(sizes / sizes.max()).round(12)))
+    if kind == "pauli":
+        return terms, [[k] for k in order], [[k] for k in order]
+    compatible = grouping.compatibility(x, z, qubit_wise=kind == "qwc")
+    own = shared = grouping.sorted_insertion(order, compatible)
+    if kind == "ghost":
+        terms, shared = with_ghosts(terms, own, state, mixing)
+        order = np.concatenate([order, np.arange(len(order), len(terms.x))])
+        compatible = grouping.compatibility(terms.x, terms.z, qubit_wise=False)
+    if kind in ("ics", "ghost"):
+        shared = grouping.overlapping(shared, order, compatible)
+    return terms, own, shared
+
+
+def _covariances(
+    terms: PauliTerms, groups: list[np.ndarray], state: np.ndarray
+) -> list[np.ndarray]:
+    state = state if state.imag.any() else state.real
+    support = np.flatnonzero(abs(state) > 1e-12)
+    return [terms.covariance(group, state, support) for group in groups]
+
+
 def baseline_cost(
     operator: Any,
     n_electrons: Electrons | None = None,
@@ -85,11 +117,17 @@ def baseline_cost(
         operator: As in `compile_measurements`; so are `n_electrons` and `proxy` (by name).
         method: "pauli" measures each term alone; "qwc" and "fc" sort them into qubit-wise and fully
             commuting groups; "ics" lets those groups overlap and splits the coefficients. The
-            mapping is Jordan-Wigner, or Bravyi-Kitaev with the suffix "-bk".
+            mapping is Jordan-Wigner, or Bravyi-Kitaev with the suffix "-bk". "ghost", also called
+            "spp" here, is the method of shared Pauli products: "ics" with further products whose
+            coefficients add up to zero.
         seed: Orders terms of equal size: 0 by their Pauli strings, anything else at random.
         mixing: The weight, above 0, of the maximally mixed state that is added to the proxy.
+
+    Raises:
+        ValueError: If an argument is not valid, `mixing` is too small to solve for the split, or
+            there are more than 20 qubits (16 for "ghost").
     """
-    kind, _, mapping = choice(method, "baseline", BASELINES).partition("-")
+    method = choice(method, "baseline", (*BASELINES, "spp")).replace("spp", "ghost")
     problem, seed = as_problem(operator, n_electrons), integer(seed, "seed")
     mixing = positive(mixing, "mixing")
     if (n := problem.n_qubits) > MAX_QUBITS:
@@ -97,38 +135,32 @@ def baseline_cost(
             f"the baselines are limited to {MAX_QUBITS} qubits; {n} would need up to "
             f"{memory(16 * (n**4 / 10) ** 2 + 1600 * 2**n)}. Use method 'f3-lr-full'"
         )
+    if method == "ghost" and n > MAX_GHOST_QUBITS:
+        raise ValueError(
+            f"shared Pauli products are limited to {MAX_GHOST_QUBITS} qubits, not {n}. "
+            "Use method 'ics'"
+        )
     terms = PauliTerms.from_qubit_operator(openfermion.jordan_wigner(problem.operator), n)
-    sizes = abs(terms.coefficients)
-    if not len(sizes):
+    if not len(terms.x):
         return BaselineCost(0, 0, 0.0, 0.0)
-    x, z = terms.bravyi_kitaev_masks() if mapping else (terms.x, terms.z)
-    ties = np.random.default_rng(seed).permutation(len(x)) if seed else (x << n) | z
-    order = np.lexsort((ties, -(sizes / sizes.max()).round(12)))
-    if kind == "pauli":
-        own = shared = [[k] for k in order]
-    else:
-        compatible = grouping.compatibility(x, z, qubit_wise=kind == "qwc")
-        own = grouping.sorted_insertion(order, compatible)
-        shared = grouping.overlapping(own, compatible) if kind == "ics" else own
-    groups = [np.array(group) for group in shared]
-
-    def covariances(name: str) -> list[np.ndarray]:
-        state = state_vector(problem, state=name)
-        state = state if state.imag.any() else state.real
-        support = np.flatnonzero(abs(state) > 1e-12)
-        return [terms.covariance(group, state, support) for group in groups]
-
     with single_threaded():
-        predicted = covariances(proxy)
+        state = state_vector(problem, state=proxy)
+        terms, own, shared = _groups(terms, method, seed, state, mixing)
+        groups = [np.array(group) for group in shared]
+        predicted = _covariances(terms, groups, state)
         # Pauli terms are uncorrelated in the maximally mixed state.
         guarded = [matrix + mixing * np.eye(len(matrix)) for matrix in predicted]
         parts = [
             terms.coefficients[g] * np.isin(g, first) for g, first in zip(groups, own, strict=True)
         ]
         fractions = optimal_fractions(_variances(parts, guarded))
-        if kind == "ics":
-            parts, fractions = _split(terms.coefficients, groups, guarded, fractions)
-        costs = [
-            float(np.sum(_variances(parts, c) / fractions)) for c in (predicted, covariances("fci"))
-        ]
-    return BaselineCost(len(groups), sum(map(len, groups)) - len(sizes), *costs)
+        if variables := sum(map(len, groups)) - len(terms.x):
+            try:
+                parts, fractions = split(terms.coefficients, groups, guarded, fractions)
+            except np.linalg.LinAlgError as error:
+                raise ValueError(
+                    f"a mixing of {mixing:g} is too small to split the coefficients; raise it"
+                ) from error
+        exact = _covariances(terms, groups, state_vector(problem, state="fci"))
+        costs = [float(np.sum(_variances(parts, c) / fractions)) for c in (predicted, exact)]
+    return BaselineCost(len(groups), variables, *costs)

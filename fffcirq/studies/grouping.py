@@ -34,10 +34,8 @@ def sorted_insertion(order: np.ndarray, compatible: np.ndarray) -> list[list[int
     return groups
 
 
-def overlapping(groups: list[list[int]], compatible: np.ndarray) -> list[list[int]]:
-    """Each group also takes what it can of the earlier groups' terms, in the order of placement."""
-    extended, placed = [], np.zeros(0, int)
-    for group in groups:
-        extended.append(_grow(group, placed, compatible))
-        placed = np.concatenate([placed, group])
-    return extended
+def overlapping(
+    groups: list[list[int]], order: np.ndarray, compatible: np.ndarray
+) -> list[list[int]]:
+    """Each group also takes what it can of the other groups' terms, in the given order."""
+    return [_grow(group, order[~np.isin(order, group)], compatible) for group in groups]

@@ -10,6 +10,16 @@ import numpy as np
 from fffcirq._support.lazy import openfermion
 
 
+def phases(x: np.ndarray | int, z: np.ndarray | int) -> np.ndarray:
+    """i^|x & z|, which makes X^x Z^z Hermitian."""
+    return np.array([1, 1j, -1, -1j])[np.bitwise_count(x & z) % 4]
+
+
+def signs(z: np.ndarray | int, basis_states: np.ndarray) -> np.ndarray:
+    """The eigenvalue of Z^z in each basis state."""
+    return 1 - 2.0 * (np.bitwise_count(basis_states & z) & 1)
+
+
 @dataclasses.dataclass(frozen=True)
 class PauliTerms:
     """Σ coefficient · i^|x & z| X^x Z^z without its constant. Qubit 0 is the highest bit."""
@@ -46,10 +56,10 @@ class PauliTerms:
         """The covariance matrix of some commuting terms, in a state that is zero off `support`."""
         x, z = self.x[members, None], self.z[members, None]
         reached, columns = np.unique(support ^ x, return_inverse=True)
-        phases = 1j ** np.bitwise_count(x & z).astype(int)
-        if not np.iscomplexobj(state) and not phases.imag.any():
-            phases = phases.real
-        values = phases * state[support] * (1 - 2.0 * (np.bitwise_count(support & z) & 1))
+        turns = phases(x, z)
+        if not np.iscomplexobj(state) and not turns.imag.any():
+            turns = turns.real
+        values = turns * state[support] * signs(z, support)
         images = np.zeros((len(members), len(reached)), values.dtype)
         np.put_along_axis(images, columns.reshape(values.shape), values, axis=1)
         means = (images @ state[reached].conj()).real
