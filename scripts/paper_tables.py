@@ -49,9 +49,10 @@ def main() -> None:
             costs[-1][method] = f"{cell(found.exact_cost)} ({published['cost'][method]})"
             variables[-1][method] = f"{found.variables} ({published['variables'][method]})"
         baselines[-1].update({kind: baseline(method=kind).exact_cost for kind in SIMPLE_BASELINES})
-        ties = [baseline(method="ics", seed=k).exact_cost for k in range(1, 4)]
-        baselines[-1]["ics, other ties"] = f"{cell(min(ties))} to {cell(max(ties))}"
-        baselines[-1]["ics, mixing 1e-6"] = baseline(method="ics", mixing=1e-6).exact_cost
+        if problem.n_qubits <= 12:  # Larger ones would double the time.
+            ties = [baseline(method="ics", seed=k).exact_cost for k in range(1, 4)]
+            baselines[-1]["ics, other ties"] = f"{cell(min(ties))} to {cell(max(ties))}"
+            baselines[-1]["ics, mixing 1e-6"] = baseline(method="ics", mixing=1e-6).exact_cost
     show("Table I: cost in the exact ground state (published)", costs)
     show("Table II: optimisation variables (published)", variables)
     show("Qubit-space baselines: cost in the exact ground state", baselines)
