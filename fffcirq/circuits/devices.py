@@ -1,24 +1,24 @@
-"""Choosing a line of qubits on a Google device from its calibration."""
+"""Google's devices: a line of qubits from a calibration, and the virtual ones as samplers."""
 
 from __future__ import annotations
 
 import dataclasses
 import heapq
 import math
+from collections.abc import Iterable
 from typing import Any
 
 from fffcirq._support.checks import choice, integer
 from fffcirq._support.lazy import cirq
 from fffcirq.circuits.native import GATESETS
+from fffcirq.circuits.qubits import checked_preparation, checked_qubits
+from fffcirq.circuits.routing import Qubits, placement, routed_circuit
 
 VIRTUAL_DEVICES = ("rainbow", "weber", "willow_pink")
+READOUT_FIGURES = ("parallel", "isolated")
+MAX_DENSITY_QUBITS = 13  # Its three working copies take 1.6 GB, and each qubit four times more.
 
 _BEAM = 4000
-_QUBIT_METRICS = (
-    "single_qubit_p00_error",
-    "single_qubit_p11_error",
-    "single_qubit_rb_pauli_error_per_gate",
-)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -29,14 +29,37 @@ class DeviceLine:
         qubits: A path of coupled qubits.
         gateset: "cz" or "sqrt_iswap".
         error: The summed calibration errors of one full basis change and readout on this path.
+        couplers: The calibrated pairs among `qubits`, where the path bends back on itself too.
     """
 
     qubits: tuple[cirq.Qid, ...]
     gateset: str
     error: float
+    couplers: tuple[Qubits, ...] = dataclasses.field(default=(), repr=False, compare=False)
+
+    def route(self, preparation: Any, qubits: Iterable[cirq.Qid]) -> cirq.Circuit:
+        """A preparation on this line, with swaps from Cirq's router if it needs any.
+
+        Args:
+            preparation: A circuit that starts from all zeros. Its ancillas follow the rest.
+            qubits: Its qubits in the order of the layout. They end on the line's first qubits.
+
+        Raises:
+            ValueError: If the line is too short, or a gate cannot be split into small ones.
+        """
+        given = qubits if isinstance(qubits, set | frozenset) else tuple(qubits)
+        measured = checked_qubits(given, len(given))
+        circuit = checked_preparation(preparation, measured)
+        return routed_circuit(circuit, placement(circuit, measured, self.qubits), pairs_of(self))
 
 
-def _virtual(name: str) -> tuple[Any, Any]:
+def pairs_of(line: DeviceLine) -> tuple[Qubits, ...]:
+    """For fffcirq's own use: the coupled pairs, also of a line that was written by hand."""
+    return line.couplers or tuple(zip(line.qubits, line.qubits[1:], strict=False))
+
+
+def load_virtual(name: str) -> tuple[Any, Any]:
+    """A virtual device and its median calibration."""
     name = choice(name, "device", VIRTUAL_DEVICES)
     try:
         from cirq_google import engine
@@ -45,6 +68,52 @@ def _virtual(name: str) -> tuple[Any, Any]:
             "Google devices need fffcirq's 'google' extra: pip install '.[google]'"
         ) from error
     return engine.create_device_from_processor_id(name), engine.load_median_device_calibration(name)
+
+
+def readout_metrics(calibration: Any, figures: str) -> tuple[str, str]:
+    """The names of a calibration's readout errors on 0 and on 1."""
+    parallel = choice(figures, "figures", READOUT_FIGURES) == "parallel"
+    if parallel and "parallel_p00_error" in calibration and "parallel_p11_error" in calibration:
+        return "parallel_p00_error", "parallel_p11_error"
+    return "single_qubit_p00_error", "single_qubit_p11_error"
+
+
+def density_seconds(n_qubits: int, blocks: int) -> float:
+    """The time for a density matrix to pass `blocks` runs of gates on a pair, on one core."""
+    return 6e-9 * 4.0**n_qubits * (blocks + 2)
+
+
+def qsim_seconds(n_qubits: int, moments: int, shots: int) -> float:
+    """The time for qsim's trajectories on one core: each moment adds a channel to each qubit."""
+    return n_qubits * moments * (2e-3 + shots * (6e-6 + 1.5e-10 * 2.0**n_qubits))
+
+
+def virtual_sampler(
+    device: str, *, figures: str = "isolated", seed: int | None = None
+) -> cirq.Sampler:
+    """One of Google's virtual devices with its noise model, as a fast sampler.
+
+    It refuses circuits that the device would. Up to 13 qubits it simulates a circuit's density
+    matrix once, for any number of shots; it turns to qsim where that is faster.
+
+    Args:
+        device: "rainbow", "weber" or "willow_pink".
+        figures: The readout errors to simulate: "isolated", as Google's virtual machine does, or
+            "parallel". `willow_pink` has only one set.
+        seed: Seeds the shots.
+
+    Raises:
+        ImportError: Without the `google` extra.
+    """
+    grid, calibration = load_virtual(device)
+    from cirq_google import engine
+
+    from fffcirq.circuits.virtual import VirtualSampler
+
+    properties = engine.load_device_noise_properties(choice(device, "device", VIRTUAL_DEVICES))
+    on_0, on_1 = (calibration[metric] for metric in readout_metrics(calibration, figures))
+    rates = {key[0]: [on_0[key][0], on_1[key][0]] for key in on_0 if key in on_1}
+    return VirtualSampler(grid, properties.with_params(readout_errors=rates), seed)
 
 
 def _pair_errors(calibration: Any, gateset: str) -> dict[frozenset[cirq.Qid], float]:
@@ -57,7 +126,12 @@ def _pair_errors(calibration: Any, gateset: str) -> dict[frozenset[cirq.Qid], fl
 
 
 def choose_line(
-    device: Any, n_qubits: int, calibration: Any = None, *, gateset: str | None = None
+    device: Any,
+    n_qubits: int,
+    calibration: Any = None,
+    *,
+    gateset: str | None = None,
+    figures: str = "parallel",
 ) -> DeviceLine:
     """A path of `n_qubits` with low gate and readout errors, found by beam search.
 
@@ -66,10 +140,14 @@ def choose_line(
         n_qubits: The length of the line.
         calibration: A `cirq_google.Calibration`; for a named device, by default its median one.
         gateset: "cz" or "sqrt_iswap"; by default the one that the calibration has figures for.
+        figures: Which readout errors count, as in `ReadoutErrors.from_calibration`.
+
+    Raises:
+        ValueError: If the device has no such line, or its calibration lacks the gate.
     """
     n_qubits = integer(n_qubits, "n_qubits", 1)
     if isinstance(device, str):
-        device, median = _virtual(device)
+        device, median = load_virtual(device)
         calibration = median if calibration is None else calibration
     if calibration is None:
         raise ValueError("a calibration is needed to choose a line on this device")
@@ -80,7 +158,8 @@ def choose_line(
 
     # A setting puts about n_qubits / 2 native gates on each pair, and twice that on each qubit.
     qubit_error = dict.fromkeys(sorted(device.metadata.qubit_set), 0.0)
-    for metric, weight in zip(_QUBIT_METRICS, (0.5, 0.5, n_qubits), strict=True):
+    metrics = *readout_metrics(calibration, figures), "single_qubit_rb_pauli_error_per_gate"
+    for metric, weight in zip(metrics, (0.5, 0.5, n_qubits), strict=True):
         if metric in calibration:
             for qubit in qubit_error:
                 qubit_error[qubit] += weight * calibration[metric].get((qubit,), [math.inf])[0]
@@ -109,4 +188,6 @@ def choose_line(
             f"found no line of {n_qubits} among the device's {len(qubits)} calibrated qubits"
         )
     error, path = min(paths)
-    return DeviceLine(tuple(qubits[k] for k in path), gateset, error)
+    couplers = sorted((a, b) for a in path for b, _ in steps[a] if a < b and b in path)
+    pairs = tuple((qubits[a], qubits[b]) for a, b in couplers)
+    return DeviceLine(tuple(qubits[k] for k in path), gateset, error, pairs)

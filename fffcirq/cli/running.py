@@ -10,8 +10,8 @@ import numpy as np
 from fffcirq._support.archive import is_archive
 from fffcirq._support.lazy import cirq
 from fffcirq._support.views import aligned
-from fffcirq.circuits.preparation import as_vector, prepare_state
-from fffcirq.cli import options, sources
+from fffcirq.circuits.preparation import prepare_state
+from fffcirq.cli import device, options, sources
 from fffcirq.cli.output import ProgressDisplay, emit, estimate_report
 from fffcirq.compiler import state_vector
 from fffcirq.estimation.estimate import estimate_energy
@@ -29,40 +29,55 @@ def add_run(parser: argparse.ArgumentParser) -> None:
         "--state",
         type=str.lower,
         choices=PROXIES,
-        default="fci",
-        help="the state to prepare (default: fci)",
+        help="the state to prepare (default: fci, or hf on a device)",
     )
-    add("--preparation", metavar="FILE|BITS", help="a circuit in Cirq JSON, or a bitstring")
+    add(
+        "--preparation",
+        metavar="FILE|BITS",
+        help="a circuit in Cirq JSON or OpenQASM, or a bitstring",
+    )
     options.add_budget_options(parser)
     options.add_post_select_option(parser)
     parser.add_argument("--save-samples", metavar="FILE", help="save the samples here")
+    device.add_device_options(parser)
     options.add_compile_options(parser)
 
 
+def _check_size(n_qubits: int, arguments: argparse.Namespace) -> None:
+    if arguments.device:
+        device.check_device_run(n_qubits, arguments)
+    check_vector_size(n_qubits)
+
+
 def run_command(arguments: argparse.Namespace, display: ProgressDisplay) -> int:
-    """Prepare a state, sample it on Cirq's simulator, and compare with its exact energy."""
+    """Prepare a state, sample it on a simulator or a noisy device, and compare with the truth."""
+    for name in () if arguments.device else sources.given(arguments, device.OPTIONS):
+        raise ValueError(f"--{name.replace('_', '-')} needs --device")
     if arguments.save_samples:
-        options.check_output(arguments.save_samples, arguments.source, arguments.preparation)
+        inputs = arguments.source, arguments.preparation, arguments.reference
+        options.check_output(arguments.save_samples, *inputs)
     if os.path.isfile(arguments.source) and is_archive(arguments.source):
         names = *sources.MOLECULE_OPTIONS, *options.COMPILE_OPTIONS, "electrons"
         for name in sources.given(arguments, names):
             raise ValueError(f"--{name.replace('_', '-')} cannot apply to a saved schedule")
         schedule = load_schedule(arguments.source)
-        check_vector_size(schedule.n_qubits)
+        _check_size(schedule.n_qubits, arguments)
         problem = schedule.problem()
     else:
         problem = sources.load_problem(arguments)
-        check_vector_size(problem.n_qubits)
+        _check_size(problem.n_qubits, arguments)
         schedule = options.compile_problem(problem, arguments, display)
+    if arguments.device:
+        return device.run_on_device(arguments, display, problem, schedule)
 
     qubits = cirq.LineQubit.range(schedule.n_qubits)
     if arguments.preparation:
         name, circuit = "given", options.load_preparation(arguments.preparation, qubits)
-        state = as_vector(circuit, schedule.n_qubits, qubits)
+        exact = schedule.exact_energy(circuit, qubits)
     else:
-        name = arguments.state
+        name = arguments.state or "fci"
         state = state_vector(problem, state=name, layout=schedule.layout)
-        circuit = prepare_state(state, qubits)
+        circuit, exact = prepare_state(state, qubits), schedule.exact_energy(state)
     simulator = cirq.Simulator(dtype=np.complex128, seed=arguments.seed)
     sampler = EnergySampler(
         simulator, schedule, post_select=arguments.post_select, progress=display
@@ -73,7 +88,6 @@ def run_command(arguments: argparse.Namespace, display: ProgressDisplay) -> int:
     )
     estimate = estimate_energy(schedule, samples, post_select=arguments.post_select)
 
-    exact = schedule.exact_energy(state)
     facts, lines = estimate_report(estimate)
     facts.update(exact_energy=exact, state=name, schedule=schedule.describe())
     lines["exact"] = f"{exact:.6f} Ha, in the {name} state"

@@ -10,6 +10,7 @@ import numpy as np
 
 from fffcirq._support.checks import finite_array, integer
 from fffcirq._support.lazy import cirq
+from fffcirq.circuits.devices import readout_metrics
 
 
 @dataclasses.dataclass(frozen=True)
@@ -36,13 +37,26 @@ class ReadoutErrors:
             object.__setattr__(self, "shots", integer(self.shots, "shots", 1))
 
     @classmethod
-    def from_calibration(cls, calibration: Any, qubits: Iterable[cirq.Qid]) -> Self:
-        """The rates in a `cirq_google.Calibration`."""
+    def from_calibration(
+        cls, calibration: Any, qubits: Iterable[cirq.Qid], *, figures: str = "parallel"
+    ) -> Self:
+        """The rates in a `cirq_google.Calibration`.
+
+        Args:
+            calibration: The device's calibration.
+            qubits: In the order in which they are measured.
+            figures: "parallel" takes the rates with all qubits read at once, as they are here, if
+                the calibration has them. "isolated" takes those of each qubit read alone, which
+                Google's virtual machine simulates.
+
+        Raises:
+            ValueError: If a qubit has no rate.
+        """
         line = list(qubits)
         try:
             on_0, on_1 = (
                 [calibration[metric][(qubit,)][0] for qubit in line]
-                for metric in ("single_qubit_p00_error", "single_qubit_p11_error")
+                for metric in readout_metrics(calibration, figures)
             )
         except KeyError as error:
             raise ValueError(f"the calibration has no readout error for {error}") from error

@@ -1,0 +1,140 @@
+"""The exact outcome probabilities of a noisy circuit, from its density matrix.
+
+The state is a real vector of 4^N Pauli coefficients. All that happens to a pair of qubits between
+its gates with other qubits, noise included, is multiplied into one 16 by 16 matrix first.
+"""
+
+from __future__ import annotations
+
+import functools
+import itertools
+from collections.abc import Iterable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fffcirq._support.lazy import cirq
+
+_PAULIS = np.array([[[1, 0], [0, 1]], [[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
+_PAIRS = np.array([np.kron(a, b) for a in _PAULIS for b in _PAULIS])
+_ZERO = np.array([1.0, 0, 0, 1])
+_READ = np.array([[0.5, 0, 0, 0.5], [0.5, 0, 0, -0.5]])
+_END = "end of the moment"
+_KEPT_MOMENTS = 20_000  # More saves time on a preparation that recurs, and takes memory.
+
+
+class Step(NamedTuple):
+    """A channel on one or two qubits, by their ascending positions, in the Pauli basis."""
+
+    positions: tuple[int, ...]
+    matrix: np.ndarray
+
+
+def _both(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """`np.kron` of two 4 by 4 matrices, in a fifth of the time."""
+    return (first[:, None, :, None] * second[:, None]).reshape(16, 16)
+
+
+def _fused(steps: Iterable[Step]) -> list[Step]:
+    """The same channel in fewer steps: those on pairs, then one on each qubit."""
+    blocks: list[Step] = []
+    last: dict[int, int] = {}
+    waiting: dict[int, np.ndarray] = {}
+    identity = np.eye(4)
+    for positions, matrix in steps:
+        if len(positions) == 1:
+            waiting[positions[0]] = matrix @ waiting.get(positions[0], identity)
+            continue
+        a, b = positions
+        matrix = matrix @ _both(waiting.pop(a, identity), waiting.pop(b, identity))
+        if a in last and last[a] == last.get(b):
+            blocks[last[a]] = Step(positions, matrix @ blocks[last[a]].matrix)
+        else:
+            last[a] = last[b] = len(blocks)
+            blocks.append(Step(positions, matrix))
+    return blocks + [Step((position,), matrix) for position, matrix in waiting.items()]
+
+
+def _apply(state: np.ndarray, step: Step) -> np.ndarray:
+    (first, *rest), matrix = step
+    if rest and rest[0] != first + 1:
+        tensor = state.reshape(4**first, 4, 4 ** (rest[0] - first - 1), 4, -1)
+        moved = np.tensordot(matrix.reshape(4, 4, 4, 4), tensor, ((2, 3), (1, 3)))
+        return moved.transpose(2, 0, 3, 1, 4).ravel()
+    tensor = state.reshape(4**first, len(matrix), -1)
+    if tensor.shape[2] == 1:
+        return (tensor[:, :, 0] @ matrix.T).ravel()
+    return (matrix @ tensor).ravel()
+
+
+def _on_each(vector: np.ndarray, matrices: Iterable[np.ndarray]) -> np.ndarray:
+    """Applies one matrix to each qubit in turn."""
+    for matrix in matrices:
+        vector = (vector.reshape(matrix.shape[1], -1).T @ matrix.T).ravel()
+    return vector
+
+
+def pauli_coefficients(vector: np.ndarray) -> np.ndarray:
+    """A state vector as a `start` for `DensitySimulator.probabilities`, shape (4^N,)."""
+    n = len(vector).bit_length() - 1
+    density = np.outer(vector, vector.conj()).reshape((2,) * 2 * n)
+    by_qubit = density.transpose(np.arange(2 * n).reshape(2, n).T.ravel())
+    return _on_each(by_qubit, [_PAULIS.conj().reshape(4, 4)] * n).real
+
+
+class DensitySimulator:
+    """Simulates circuits of one- and two-qubit gates that end in a moment of measurements.
+
+    Args:
+        noise: A model that follows each moment with noise, or puts it before a measurement, and
+            looks only at the gates' types, qubits and tags. Google's models are of this kind.
+        qubits: All that the circuits act on. Gates on neighbours in this order are the fastest.
+    """
+
+    def __init__(self, noise: cirq.NoiseModel, qubits: Sequence[cirq.Qid]) -> None:
+        self._noise, self._qubits = noise, tuple(qubits)
+        self._noise_steps: dict[Any, list[Step]] = {}
+        self._steps = functools.lru_cache(_KEPT_MOMENTS)(self._moment_steps)
+
+    def _step(self, operation: cirq.Operation) -> Step:
+        positions = [self._qubits.index(qubit) for qubit in operation.qubits]
+        if len(positions) > 2:
+            raise ValueError(f"{operation} acts on more than two qubits; compile the circuit")
+        basis = _PAULIS if len(positions) == 1 else _PAIRS
+        kraus = np.array(cirq.kraus(operation))[:, None]
+        images = (kraus @ basis @ kraus.conj().swapaxes(-1, -2)).sum(0).reshape(len(basis), -1)
+        matrix = (basis.reshape(len(basis), -1).conj() @ images.T).real / basis.shape[1]
+        if positions != sorted(positions):
+            matrix = matrix.reshape(4, 4, 4, 4).transpose(1, 0, 3, 2).reshape(16, 16)
+        return Step(tuple(sorted(positions)), matrix)
+
+    def _moment_steps(self, moment: cirq.Moment) -> list[Step]:
+        kind = frozenset((type(op.gate), op.qubits, op.tags) for op in moment)
+        if kind not in self._noise_steps:
+            own = [operation.untagged for operation in moment]
+            # Google's models let idle qubits decay only if the circuit uses them somewhere.
+            end = cirq.Moment(cirq.I(qubit).with_tags(_END) for qubit in self._qubits)
+            both = cirq.flatten_to_ops(self._noise.noisy_moments([moment, end], self._qubits))
+            noisy = itertools.takewhile(lambda operation: _END not in operation.tags, both)
+            self._noise_steps[kind] = [self._step(op) for op in noisy if op.untagged not in own]
+        gates = [self._step(op) for op in moment if op.qubits and not cirq.is_measurement(op)]
+        return _fused(gates + self._noise_steps[kind])
+
+    def steps(self, circuit: cirq.AbstractCircuit) -> list[Step]:
+        """The noisy circuit, in as few steps as fusing gives."""
+        return _fused(step for moment in circuit for step in self._steps(moment))
+
+    def probabilities(
+        self, circuit: cirq.AbstractCircuit, start: np.ndarray | None = None
+    ) -> np.ndarray:
+        """The probability of each outcome of all the qubits, in big-endian order; shape (2^N,)."""
+        n = len(self._qubits)
+        state = functools.reduce(np.kron, [_ZERO] * n) if start is None else start
+        reads = [_READ] * n
+        for step in self.steps(circuit):
+            if len(step.positions) == 2:
+                state = _apply(state, step)
+            else:
+                reads[step.positions[0]] = _READ @ step.matrix
+        probabilities = np.maximum(_on_each(state, reads), 0)
+        return probabilities / probabilities.sum()

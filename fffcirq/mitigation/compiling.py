@@ -1,0 +1,118 @@
+"""A preparation, and its reference if there is one, in native gates on a device's qubits."""
+
+from __future__ import annotations
+
+import dataclasses
+import warnings
+from collections.abc import Iterable, Sequence
+from typing import Any, Self
+
+import numpy as np
+
+from fffcirq._support.checks import choice
+from fffcirq._support.errors import SamplingWarning
+from fffcirq._support.lazy import cirq
+from fffcirq.circuits.devices import DeviceLine, pairs_of
+from fffcirq.circuits.native import GATESETS, to_gateset
+from fffcirq.circuits.preparation import as_vector
+from fffcirq.circuits.qubits import check_resolved, checked_preparation, checked_qubits
+from fffcirq.circuits.routing import placement, route
+from fffcirq.mitigation import references
+from fffcirq.mitigation.conserving import NEGLIGIBLE
+from fffcirq.mitigation.twins import Gate, compile_twins
+from fffcirq.schedule.schedule import Schedule, check_schedule
+
+_SWAP = np.eye(4)[[0, 2, 1, 3]]
+_OVERLAP_QUBITS = 18  # The overlap needs state vectors: more checks larger cases, and slows all.
+_LEAST_OVERLAP = 0.5
+
+
+@dataclasses.dataclass(frozen=True)
+class Target:
+    """What is measured, on which of the user's qubits, and where that runs."""
+
+    schedule: Schedule
+    qubits: tuple[cirq.Qid, ...]
+    gateset: str
+    line: DeviceLine | None
+
+    @classmethod
+    def choose(
+        cls,
+        schedule: Schedule,
+        qubits: Iterable[cirq.Qid] | None,
+        gateset: str | None,
+        line: DeviceLine | None,
+    ) -> Self:
+        """From the user's arguments."""
+        check_schedule(schedule)
+        if not isinstance(line, DeviceLine | None):
+            raise TypeError(f"line must come from fffcirq.choose_line, not be {line!r}")
+        default = "cz" if line is None else line.gateset
+        name = default if gateset is None else choice(gateset, "gateset", GATESETS)
+        if line is not None and name != default:
+            raise ValueError(f"the line was chosen for {default}, not for {name}")
+        return cls(schedule, checked_qubits(qubits, schedule.n_qubits), name, line)
+
+    @property
+    def measured(self) -> tuple[cirq.Qid, ...]:
+        """The qubits that the circuits measure."""
+        return self.qubits if self.line is None else self.line.qubits[: len(self.qubits)]
+
+    def checked(self, preparation: Any) -> cirq.Circuit:
+        """A copy of a preparation that has no symbols."""
+        circuit = checked_preparation(preparation, self.qubits)
+        check_resolved(circuit)
+        return circuit
+
+    def compile_whole(self, preparation: cirq.Circuit) -> cirq.Circuit:
+        """With all the savings that Cirq finds."""
+        if self.line is not None:
+            preparation = self.line.route(preparation, self.qubits)
+        return to_gateset(preparation, self.gateset)
+
+    def compile_apart(self, gates: Sequence[Gate], n_twins: int) -> list[cirq.Circuit]:
+        """Gate by gate, so that no two-qubit gate cancels."""
+        if self.line is not None:
+            used = cirq.Circuit(cirq.I.on_each({q for gate in gates for q in gate.qubits}))
+            places = placement(used, self.qubits, self.line.qubits)
+            gates = [
+                Gate(qubits, np.array([_SWAP] * n_twins) if k is None else gates[k].unitaries)
+                for k, qubits in route([gate.qubits for gate in gates], places, pairs_of(self.line))
+            ]
+        return compile_twins(gates, n_twins, self.gateset)
+
+    def compile_with_reference(
+        self, preparation: cirq.Circuit, reference: Any
+    ) -> tuple[list[cirq.Circuit], float]:
+        """The preparation and its reference, given or found, and the reference's energy."""
+        if reference is True:
+            gates = references.find_reference(preparation, self.qubits)
+        else:
+            gates = references.match_reference(preparation, self.checked(reference))
+        twin = cirq.Circuit(cirq.MatrixGate(gate.unitaries[1]).on(*gate.qubits) for gate in gates)
+        energy = references.known_energy(self.schedule, twin, self.qubits)
+        if trouble := self._trouble(gates, preparation, twin):
+            warnings.warn(trouble, SamplingWarning, stacklevel=3)
+        return self.compile_apart(gates, 2), energy
+
+    def _trouble(
+        self, gates: Sequence[Gate], preparation: cirq.Circuit, twin: cirq.Circuit
+    ) -> str | None:
+        """Why the reference's error says little about the device, or about the preparation's."""
+        same = all(abs(np.vdot(*pair)) > len(pair[0]) - NEGLIGIBLE for _, pair in gates)
+        order = [*self.qubits, *sorted((preparation + twin).all_qubits() - set(self.qubits))]
+        if not same and len(order) <= _OVERLAP_QUBITS:
+            vectors = (as_vector(circuit, len(order), order) for circuit in (preparation, twin))
+            overlap = abs(np.vdot(*vectors)) ** 2
+            if overlap < _LEAST_OVERLAP:
+                return (
+                    f"the reference has a squared overlap of only {overlap:.2f} with the prepared "
+                    "state, so their errors may differ; give a nearer reference"
+                )
+        if same:
+            return (
+                "the preparation is its own reference, so calibration would return its known "
+                "energy whatever the device did"
+            )
+        return None

@@ -1,0 +1,86 @@
+"""An executor for Mitiq, which is not imported.
+
+Mitiq reads the return annotation of the call, and it must be `float` itself, not a string.
+"""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from fffcirq._support.checks import integer
+from fffcirq._support.lazy import cirq
+from fffcirq.circuits.devices import DeviceLine
+from fffcirq.estimation.estimate import Estimate
+from fffcirq.estimation.mitigation import Mitigation
+from fffcirq.estimation.readout import ReadoutErrors
+from fffcirq.mitigation.compiling import Target
+from fffcirq.mitigation.folding import checked_scales
+from fffcirq.mitigation.plan import plan_for
+from fffcirq.mitigation.references import unitary_operations
+from fffcirq.mitigation.twins import Gate
+from fffcirq.schedule.schedule import Schedule
+
+_MARK = "fffcirq_noise_scale_"
+
+
+class EnergyExecutor:
+    """A function from a preparation to its energy, as Mitiq's methods expect.
+
+    The preparation is compiled gate by gate, so the two-qubit gates that Mitiq adds do not cancel.
+    Mitiq never sees the basis changes: to fold them too, give it `scale_noise`.
+
+    Args:
+        sampler: Any `cirq.Sampler`.
+        schedule: What to measure.
+        qubits: The preparation's, in the order of the layout; by default LineQubits from 0.
+        shots: The total for each call.
+        line: As in `plan_mitigation`.
+        gateset: As in `plan_mitigation`.
+        post_select: As in `estimate_energy`.
+        readout: As in `estimate_energy`.
+
+    Attributes:
+        estimates: Each call's result, with the error bar that Mitiq does not take.
+    """
+
+    def __init__(
+        self,
+        sampler: "cirq.Sampler",
+        schedule: Schedule,
+        qubits: Iterable["cirq.Qid"] | None = None,
+        *,
+        shots: int,
+        line: DeviceLine | None = None,
+        gateset: str | None = None,
+        post_select: str | None = None,
+        readout: ReadoutErrors | None = None,
+    ) -> None:
+        self._sampler, self._target = sampler, Target.choose(schedule, qubits, gateset, line)
+        self._shots = integer(shots, "shots", schedule.min_shots)
+        Mitigation.choose(schedule, post_select, readout)  # Refuses bad options now.
+        self._options: dict[str, Any] = {"post_select": post_select, "readout": readout}
+        self.estimates: list[Estimate] = []
+
+    def scale_noise(self, circuit: Any, scale_factor: float) -> Any:
+        """Marks a preparation, so that its call folds the compiled circuits, basis changes too.
+
+        Raises:
+            ValueError: Unless the factor is odd and whole.
+        """
+        (scale,) = checked_scales([scale_factor])
+        return circuit + cirq.Circuit(cirq.I(self._target.qubits[0]).with_tags(f"{_MARK}{scale}"))
+
+    def __call__(self, circuit: Any) -> float:
+        """The energy of a preparation, in Ha."""
+        preparation, scale = self._target.checked(circuit), 1
+        for tag in (tag for operation in preparation.all_operations() for tag in operation.tags):
+            if isinstance(tag, str) and tag.startswith(_MARK):
+                scale *= int(tag.removeprefix(_MARK))
+        gates = [
+            Gate(op.qubits, np.array([cirq.unitary(op)])) for op in unitary_operations(preparation)
+        ]
+        plan = plan_for(self._target, self._target.compile_apart(gates, 1), (scale,), None)
+        samples = plan.sample(self._sampler, self._shots)
+        self.estimates.append(plan.estimate(samples, **self._options))
+        return self.estimates[-1].energy

@@ -1,0 +1,50 @@
+"""Raising a compiled circuit's noise without changing what it does."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import Any
+
+from fffcirq._support.checks import integer
+from fffcirq._support.lazy import cirq
+
+KEEP = "no_compile"
+MAX_SCALE = 99
+
+
+def checked_scales(scales: Any) -> tuple[int, ...]:
+    """Distinct odd numbers, ascending."""
+    if isinstance(scales, str) or not isinstance(scales, Iterable):
+        raise TypeError(f"scales must be a list such as (1, 3), not {scales!r}")
+    found = tuple(sorted(integer(scale, "a noise scale", 1) for scale in scales))
+    if not found or len(set(found)) < len(found) or any(k % 2 == 0 or k > MAX_SCALE for k in found):
+        raise ValueError(
+            f"noise scales must be distinct odd numbers up to {MAX_SCALE}, such as 1, 3 and 5, "
+            f"not {found}"
+        )
+    return found
+
+
+def _inverse(operation: cirq.Operation) -> cirq.Operation:
+    """In the gates that devices take: Cirq's own inverse of CZ is CZ**-1."""
+    if operation.gate == cirq.CZ:
+        return operation
+    inverse = cirq.inverse(operation, None)
+    if inverse is None:
+        raise ValueError(f"{operation} has no inverse, so the circuit cannot be folded")
+    return inverse
+
+
+def folded(circuit: cirq.AbstractCircuit, scale: int) -> cirq.Circuit:
+    """Each moment M as M (M⁻¹ M)^k, with 2k + 1 = scale, and each gate tagged with `KEEP`.
+
+    Whole moments are folded, so that single-qubit gates and idle time grow with the rest.
+    """
+    moments = []
+    for moment in circuit:
+        forward = cirq.Moment(operation.with_tags(KEEP) for operation in moment)
+        moments.append(forward)
+        if scale > 1:
+            back = cirq.Moment(_inverse(op.untagged).with_tags(*op.tags) for op in forward)
+            moments += [back, forward] * (scale // 2)
+    return cirq.Circuit.from_moments(*moments)

@@ -1,0 +1,146 @@
+"""A mitigation plan's circuits out as files, and their results back in."""
+
+from __future__ import annotations
+
+import json
+import math
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+from fffcirq._support.archive import check_format
+from fffcirq._support.checks import choice
+from fffcirq._support.files import PathLike, read_text
+from fffcirq._support.lazy import cirq
+from fffcirq._support.progress import Progress
+from fffcirq.estimation.raw import measurement_key
+from fffcirq.estimation.samples import Samples
+from fffcirq.mitigation.folding import checked_scales
+from fffcirq.mitigation.plan import MitigationPlan, circuits_of, recipe_of
+from fffcirq.mitigation.recipe import Recipe
+from fffcirq.offline.export import FORMATS, VERSION, serialise, write_folder
+from fffcirq.offline.reading import read_samples
+from fffcirq.schedule.schedule import load_schedule
+
+_MAX_MANIFEST_BYTES = 10**8
+
+
+def _with_barriers(circuit: cirq.Circuit, qubit: cirq.Qid) -> cirq.Circuit:
+    """OpenQASM has no tags. A barrier after each moment keeps a compiler from unfolding it."""
+
+    class Barrier(cirq.Gate):
+        def _num_qubits_(self) -> int:
+            return 1
+
+        def _has_unitary_(self) -> bool:
+            return True
+
+        def _qasm_(self, args: Any, qubits: Any) -> str:
+            return "barrier q;\n"
+
+    barrier = cirq.Moment(Barrier().on(qubit))
+    moments = [part for moment in circuit[:-1] for part in (moment, barrier)]
+    return cirq.Circuit.from_moments(*moments, circuit[-1])
+
+
+def export_mitigation(
+    plan: MitigationPlan,
+    directory: PathLike,
+    *,
+    shots: int,
+    format: str = "cirq-json",
+    progress: Progress | None = None,
+) -> Path:
+    """Writes a plan's circuits as `export_circuits` does a schedule's.
+
+    Run them as they are. In Cirq JSON each gate has the tag "no_compile", and OpenQASM has a
+    barrier after each layer.
+
+    Args:
+        plan: From `plan_mitigation`.
+        directory: A new or empty folder.
+        shots: The total, shared out by `MitigationPlan.allocate`.
+        format: "cirq-json", or "qasm" for OpenQASM 2.
+        progress: Called as `progress(stage, done, total)`.
+
+    Returns:
+        The path of manifest.json.
+
+    Raises:
+        FileExistsError: If the folder is not empty.
+    """
+    recipe, circuits, format = recipe_of(plan), circuits_of(plan), choice(format, "format", FORMATS)
+    levels = [level for level in recipe.levels for _ in recipe.schedule.settings]
+    entries = [
+        {
+            "shots": count,
+            "key": measurement_key(recipe.stack, index),
+            "scale": level.scale,
+            "reference": level.is_reference,
+        }
+        for index, (count, level) in enumerate(zip(plan.allocate(shots), levels, strict=True))
+    ]
+    mitigation = {
+        "scales": recipe.scales,
+        "reference_energy": recipe.reference_energy,
+        "preparation": recipe.preparation,
+    }
+
+    def text(index: int) -> str:
+        circuit = circuits(index)
+        if format == "qasm":
+            circuit = _with_barriers(circuit, circuits.qubits[0])
+        return serialise(circuit, circuits.qubits, format)
+
+    names = [str(qubit) for qubit in circuits.qubits]
+    facts = {
+        "schedule": recipe.stack.fingerprint,
+        "qubits": names,
+        "mitigation": mitigation,
+        "settings": entries,
+    }
+    texts = map(text, range(len(entries)))
+    return write_folder(directory, recipe.schedule, texts, FORMATS[format], facts, progress)
+
+
+def read_manifest(directory: PathLike) -> tuple[Recipe, list[str]]:
+    """An export's recipe, which has one level if nothing is mitigated, and its qubits' names."""
+    path = Path(directory, "manifest.json")
+    text = read_text(path, max_bytes=_MAX_MANIFEST_BYTES)
+    try:
+        manifest = json.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise ValueError(f"{path} is damaged: {error}") from error
+    check_format(path, manifest, "export", VERSION)
+    schedule = load_schedule(Path(directory, "schedule.npz"))
+    try:
+        recipe = Recipe(schedule, (1,), None, "")
+        if manifest["version"] > 1:
+            facts = manifest["mitigation"]
+            known = facts["reference_energy"]
+            if known is not None and not math.isfinite(known):
+                raise ValueError(f"the reference's energy is {known}")
+            recipe = Recipe(schedule, checked_scales(facts["scales"]), known, facts["preparation"])
+        if manifest["schedule"] != recipe.stack.fingerprint:
+            raise ValueError("it was changed, or schedule.npz is not the one that was exported")
+        return recipe, [str(name) for name in manifest["qubits"]]
+    except (LookupError, TypeError, ValueError, OverflowError) as error:
+        cause = f"{error} is missing" if isinstance(error, KeyError) else error
+        raise ValueError(f"{path} is damaged: {cause}") from error
+
+
+def read_mitigation(
+    directory: PathLike, paths: PathLike | Iterable[PathLike], *, bit_order: str | None = None
+) -> tuple[MitigationPlan, Samples]:
+    """An exported plan, and the samples in its result files, for `MitigationPlan.estimate`.
+
+    Args:
+        directory: The folder from `export_mitigation`. Only its manifest and schedule are read.
+        paths: As in `read_samples`. A circuit's number is its place in the manifest.
+        bit_order: As in `read_samples`.
+
+    Raises:
+        ValueError: If a file is damaged, or the results are of other circuits.
+    """
+    recipe, _ = read_manifest(directory)
+    return MitigationPlan(recipe, None), read_samples(recipe.stack, paths, bit_order=bit_order)

@@ -1,0 +1,70 @@
+import json
+
+import cirq
+import noisy
+import pytest
+
+import fffcirq
+from fffcirq.cli.main import main
+
+
+@pytest.fixture
+def _files(run, h2):
+    fffcirq.compile_measurements(h2.operator, 2, layout="blocked", mixing=0.05).save("h2")
+    with open("cluster.qasm", "w") as file:
+        file.write(noisy.coupled_cluster(-0.11).to_qasm())
+
+
+pytestmark = pytest.mark.usefixtures("_files")
+
+
+def test_hartree_fock_is_the_default(run, h2):
+    result = run("run h2 --device rainbow --shots 200000")
+    assert result["exact_energy"] == pytest.approx(h2.mean_field.e_tot)
+    assert (result["shots"], result["reference_energy"]) == (200_000, None)
+    assert abs(result["energy"] - h2.mean_field.e_tot) < 4 * result["std_error"] < 0.02
+    assert result["stages"]["raw"]["energy"] > h2.mean_field.e_tot + 0.03
+
+
+def test_a_routed_openqasm_preparation_is_mitigated(run, h2):
+    result = run("run h2 --device willow_pink --preparation cluster.qasm --precision 1e-3")
+    assert result["reference_energy"] == pytest.approx(h2.mean_field.e_tot)
+    assert result["exact_energy"] == pytest.approx(h2.energy, abs=1e-4)
+    assert abs(result["energy"] - h2.energy) < 4 * result["std_error"] < 4e-3
+    assert result["stages"]["raw"]["energy"] > h2.energy + 0.01
+
+
+def test_a_state_of_other_counts_is_not_post_selected(run):
+    result = run("run h2 --device weber --preparation 1110 --mitigate none --shots 9000")
+    assert result["kept_fraction"] == 1
+
+
+def test_the_offline_route(run, tmp_path):
+    run("export h2 job --preparation cluster.qasm --device weber --mitigate both --shots 1e6")
+    entries = json.loads((tmp_path / "job/manifest.json").read_text())["settings"]
+    circuits = [cirq.read_json(f"job/{entry['file']}") for entry in entries]
+    device = fffcirq.virtual_sampler("weber", seed=0)
+    cirq.to_json(device.run_batch(circuits, None, [entry["shots"] for entry in entries]), "out")
+    result = run("estimate job out --post-select spin --readout weber --readout-figures isolated")
+    exact = fffcirq.load_schedule("h2").exact_energy(noisy.coupled_cluster(-0.11))
+    assert abs(result["energy"] - exact) < 4 * result["std_error"]
+    assert result["stages"]["corrected"]["energy"] - exact > 4 * result["std_error"]
+    assert main(["estimate", "h2", "out"]) == 1
+
+
+@pytest.mark.parametrize(
+    ("command", "cause"),
+    [
+        ("run H2O --device weber", "cannot be run to a precision"),
+        ("run h2 --device weber --max-seconds 1e-9", "past --max-seconds"),
+        ("run h2 --device weber --state fci", "cannot load the fci state"),
+        ("run h2 --mitigate fold", "--mitigate needs --device"),
+        ("run h2 --device weber --mitigate fold --reference 1010", "--reference needs"),
+        ("export h2 job --preparation none --mitigate fold", "needs the --preparation"),
+        ("export h2 job --preparation 1010 --scales 1,3", "--scales needs"),
+        ("estimate h2 out --readout weber", "needs the folder"),
+    ],
+)
+def test_refusals(capsys, command, cause):
+    assert main(command.split()) == 1
+    assert cause in capsys.readouterr().err
