@@ -116,7 +116,7 @@ def virtual_sampler(
     return VirtualSampler(grid, properties.with_params(readout_errors=rates), seed)
 
 
-def _pair_errors(calibration: Any, gateset: str) -> dict[frozenset[cirq.Qid], float]:
+def pair_errors(calibration: Any, gateset: str) -> dict[frozenset[cirq.Qid], float]:
     """Gates run side by side here, so the parallel figure is preferred."""
     for kind in "two_qubit_parallel", "two_qubit":
         metric = f"{kind}_{gateset}_gate_xeb_pauli_error_per_cycle"
@@ -152,7 +152,7 @@ def choose_line(
     if calibration is None:
         raise ValueError("a calibration is needed to choose a line on this device")
     names = GATESETS if gateset is None else (choice(gateset, "gateset", GATESETS),)
-    gateset = next((name for name in names if _pair_errors(calibration, name)), None)
+    gateset = next((name for name in names if pair_errors(calibration, name)), None)
     if gateset is None:
         raise ValueError(f"the calibration has no two-qubit errors for {' or '.join(names)}")
 
@@ -165,7 +165,7 @@ def choose_line(
                 qubit_error[qubit] += weight * calibration[metric].get((qubit,), [math.inf])[0]
     qubits = [qubit for qubit, error in qubit_error.items() if math.isfinite(error)]
     steps: list[list[tuple[int, float]]] = [[] for _ in qubits]
-    for pair, error in _pair_errors(calibration, gateset).items():
+    for pair, error in pair_errors(calibration, gateset).items():
         if pair in device.metadata.qubit_pairs and pair <= set(qubits) and math.isfinite(error):
             for a, b in (sorted(pair), sorted(pair)[::-1]):
                 steps[qubits.index(a)].append(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import hashlib
 from collections.abc import Iterable, Sequence
 from typing import Any
@@ -16,7 +17,7 @@ from fffcirq.estimation.mitigation import Mitigation
 from fffcirq.estimation.raw import measurement_key
 from fffcirq.estimation.readout import ReadoutErrors
 from fffcirq.estimation.runner import Backend
-from fffcirq.estimation.samples import Samples, as_samples, no_samples
+from fffcirq.estimation.samples import Samples, as_samples, no_samples, record_of
 from fffcirq.mitigation.compiling import Target
 from fffcirq.mitigation.folding import checked_scales, folded
 from fffcirq.mitigation.recipe import Level, Measured, Recipe
@@ -123,13 +124,17 @@ class MitigationPlan:
             integer(max_repetitions, "max_repetitions", 1),
             integer(circuits_per_batch, "circuits_per_batch", 1),
         )
+        empty = record_of(no_samples(recipe.stack))
+        start = Samples(
+            recipe.stack.fingerprint, dataclasses.replace(empty, preparation=recipe.preparation)
+        )
         rounds = Rounds(
             recipe,
             circuits_of(self),
             Backend(sampler, None, *sizes),
             post_select,
             readout,
-            no_samples(recipe.stack) if resume is None else as_samples(recipe.stack, resume),
+            start if resume is None else start + as_samples(recipe.stack, resume),
             None if max_shots is None else integer(max_shots, "max_shots", 1),
             checkpoint,
             progress or silent,

@@ -79,7 +79,7 @@ class Recipe:
         known = self.reference_energy and f"{self.reference_energy:.8f}"
         text = f"{schedule.fingerprint} {self.scales} {known} {self.preparation}"
         fields = {f.name: getattr(schedule, f.name) for f in dataclasses.fields(schedule)}
-        fields["_shares"] = shares_of(schedule) * len(levels)
+        fields.update(_shares=shares_of(schedule) * len(levels), _prior=None)
         return _Stack(**fields, name=hashlib.sha256(text.encode()).hexdigest()[:16])
 
     def weights(self, *, extrapolate: bool = True, calibrate: bool = True) -> np.ndarray:
@@ -115,7 +115,11 @@ class Measured:
             schedule, samples = self._recipe.schedule, self._parts[index]
             try:
                 estimate = estimate_energy(
-                    schedule, samples, post_select=self._post_select, readout=self._rates
+                    schedule,
+                    samples,
+                    post_select=self._post_select,
+                    readout=self._rates,
+                    refit=False,
                 )
             except ValueError as error:
                 is_reference, scale = self._recipe.levels[index]
