@@ -21,11 +21,17 @@ from fffcirq.readers.paper import PAPER
 _FIT_FROM_QUBITS = 40
 
 
+def peak_gigabytes() -> float:
+    """The most memory that this process has held."""
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return peak / (1e9 if sys.platform == "darwin" else 1e9 / 1024)
+
+
 def measure(label: str, atoms: Any, basis: str) -> dict[str, Any]:
     """Compiles `f3-lr-full` from a mean field, then checks it against PySCF."""
     field = pyscf.scf.RHF(pyscf.gto.M(atom=atoms, basis=basis, verbose=0)).run(conv_tol=1e-12)
-    schedule, seconds = timed_compile(field)
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    schedule, seconds = timed_compile(field, method="f3-lr-full")
+    peak = peak_gigabytes()
     c = field.mo_coeff
     h, g = canonical_form(schedule.problem()).chemist()
     h -= c.T @ field.get_hcore() @ c
@@ -36,7 +42,7 @@ def measure(label: str, atoms: Any, basis: str) -> dict[str, Any]:
         "qubits": schedule.n_qubits,
         "settings": len(schedule.settings),
         "seconds": seconds,
-        "peak GB": peak / (1e9 if sys.platform == "darwin" else 1e9 / 1024),
+        "peak GB": peak,
         "lr": fffcirq.compile_measurements(field, method="lr").predicted_cost,
         "f3-lr-full": schedule.predicted_cost,
         "bound (Ha)": schedule.truncation_bound,

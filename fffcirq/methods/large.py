@@ -10,7 +10,7 @@ from fffcirq.methods.entry import Draft, Method, Task
 from fffcirq.methods.fluid import baseline
 from fffcirq.methods.joint import fewest_bases
 from fffcirq.methods.options import Options
-from fffcirq.optimization.large.cluster import Cluster, cluster_for
+from fffcirq.optimization.large.cluster import cluster_for
 from fffcirq.optimization.large.conversion import as_fragments, as_shares, as_stack, starting_bases
 from fffcirq.optimization.large.model import Model, uniform_variances
 from fffcirq.optimization.large.search import Search, guarded_shots
@@ -19,7 +19,7 @@ from fffcirq.optimization.shares import cost
 # An iteration takes O(n⁸) operations, and an open shell's about twenty times a closed shell's.
 MAX_ORBITALS, MAX_OPEN_SHELL_ORBITALS = 30, 20
 
-_ITERATIONS = 900  # A third of these gives a cost about 10% higher, and thrice them 3% lower.
+_ITERATIONS = 600  # Four times as many lower the cost by only a few per cent more.
 _PRECISION = 1.6e-3
 _MOST_BASES = 2  # Times the default. Further bases gain less than the time they take would.
 _TIGHTEST_BOUND = 1e-9  # Round-off leaves about this, whatever the tolerance.
@@ -48,26 +48,36 @@ def _shots(draft: Draft, model: Model, precision: float) -> float:
     return guarded_shots(model.variances(stack).values, uniform, fractions, precision)
 
 
-def _search(task: Task, cluster: Cluster, fluid: Draft, count: int) -> Draft | None:
-    """The optimised draft, if it is exact and both the model and the proxy prefer it to F³."""
-    integrals, options, space = task.integrals, task.options, task.integrals.space
+def _finish(task: Task, search: Search, fluid: Draft) -> Draft | None:
+    """The search's draft, if it is exact and both the model and the proxy prefer it to F³."""
+    if not search.done:
+        return None
+    options, space, model = task.options, task.integrals.space, search.model
     precision, tolerance = options.precision or _PRECISION, max(task.tolerance, _TIGHTEST_BOUND)
+    options.progress("correction", 0, 1)
+    # This many times a matrix's Frobenius norm bounds the norm of its two-body operator.
+    stack, fractions = search.finish(tolerance / (4 * space.size * np.sqrt(space.dimension)))
+    fragments, bound = as_fragments(stack, fractions, model.cluster, task.integrals)
+    options.progress("correction", 1, 1)
+    if not bound <= tolerance:
+        return None
+    found = Draft(bound, shares=as_shares(fragments, fractions, task.proxy))
+    fewer = _shots(found, model, precision) <= _shots(fluid, model, precision)
+    return found if fewer and cost(found.shares) <= cost(fluid.shares) else None
+
+
+def _search(task: Task, fluid: Draft, count: int) -> Draft | None:
+    options, cluster = task.options, cluster_for(task.proxy, task.integrals, task.counts)
     bases = starting_bases(fluid.shares, count, np.random.default_rng(options.seed))
+    precision = options.precision or _PRECISION
     with single_threaded(), concurrent.futures.ThreadPoolExecutor(options.threads) as pool:
         model = Model(cluster, pool.map if options.threads > 1 else map)
-        search = Search(integrals, model, bases, precision, options.mixing or 0.0)
-        if not search.run(options.iterations or _ITERATIONS, options.deadline, options.progress):
-            return None
-        options.progress("correction", 0, 1)
-        # This many times a matrix's Frobenius norm bounds the norm of its two-body operator.
-        stack, fractions = search.finish(tolerance / (4 * space.size * np.sqrt(space.dimension)))
-        fragments, bound = as_fragments(stack, fractions, cluster, integrals)
-        options.progress("correction", 1, 1)
-        if not bound <= tolerance:
-            return None
-        found = Draft(bound, shares=as_shares(fragments, fractions, task.proxy))
-        fewer = _shots(found, model, precision) <= _shots(fluid, model, precision)
-    return found if fewer and cost(found.shares) <= cost(fluid.shares) else None
+        search = Search(task.integrals, model, bases, precision, options.mixing or 0.0)
+        try:
+            search.run(options.iterations or _ITERATIONS, options.deadline, options.progress)
+            return _finish(task, search, fluid)
+        except KeyboardInterrupt:  # Wherever the first Ctrl-C falls, the work so far is kept.
+            return _finish(task, search, fluid)
 
 
 def improve(task: Task, drafts: list[Draft]) -> list[Draft]:
@@ -75,10 +85,9 @@ def improve(task: Task, drafts: list[Draft]) -> list[Draft]:
     (fluid,), n, most = drafts, task.integrals.space.size, task.options.max_settings
     default = n * (n + 1) // 2 + 1
     count = min(most or default, _MOST_BASES * default)
-    if len(fluid.shares) > 1 and count >= fewest_bases(n) and 0 < sum(task.counts) < 2 * n:
-        cluster = cluster_for(task.proxy, task.integrals, task.counts)
-        if found := _search(task, cluster, fluid, count):
-            return [found]
+    possible = len(fluid.shares) > 1 and count >= fewest_bases(n) and 0 < sum(task.counts) < 2 * n
+    if possible and (found := _search(task, fluid, count)):
+        return [found]
     if most is None or len(fluid.shares) <= most:
         return [fluid]
     raise ValueError(

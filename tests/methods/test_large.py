@@ -61,12 +61,18 @@ def test_any_operator_is_exact_at_any_stop_and_never_predicted_worse(n, data, se
     assert found.predicted_cost <= fffcirq.compile_measurements(operator, counts).predicted_cost
 
 
-def test_ctrl_c_gives_the_schedule_of_that_iteration(h4, schedule):
-    def interrupt(stage, done, total):
-        if (stage, done, total) == ("joint", 120, 10**6):
+@pytest.mark.parametrize("moment", [("joint", 120, 10**6), ("correction", 1, 1)])
+def test_ctrl_c_gives_the_schedule_of_that_iteration(h4, schedule, moment):
+    pending = [moment]
+
+    def interrupt(*report):
+        if report in pending:
+            pending.clear()
             raise KeyboardInterrupt
 
-    assert large(h4.operator, 4, iterations=10**6, progress=interrupt) == schedule
+    iterations = max(moment[2], 120)
+    assert large(h4.operator, 4, iterations=iterations, progress=interrupt) == schedule
+    assert not pending
 
 
 def test_no_time_leaves_the_fluid_schedule(h4, h4_schedule):

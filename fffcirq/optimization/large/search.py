@@ -6,7 +6,6 @@ Within a round, bases and coefficients move together. Between rounds the multipl
 fractions m and the metric W follow. No step solves the constraints: `Search.finish` does, once.
 """
 
-import contextlib
 import dataclasses
 import time
 from collections.abc import Iterator
@@ -19,9 +18,9 @@ from fffcirq.hamiltonian.integrals import Integrals
 from fffcirq.optimization.large.fragments import Slopes, Stack
 from fffcirq.optimization.large.metric import ONE_BODY_PENALTY, TWO_BODY_PENALTY, Metric
 from fffcirq.optimization.large.model import Model, uniform_variances
-from fffcirq.optimization.shares import optimal_fractions
+from fffcirq.optimization.shares import MIN_SHOTS, optimal_fractions
 
-_ROUND = 30  # Iterations. Longer rounds spend less on the metric, and leave y further behind.
+_ROUND = 20  # Iterations. Longer rounds spend less on the metric, and leave y further behind.
 _MEMORY = 12  # Past steps for L-BFGS. More gain little for the time that they take.
 _EVEN_SHARE = 0.1  # Of the shots, while searching: it lets a small fragment grow again.
 _DETERMINANT_WEIGHT = 3e-3  # As in `joint`: a little cost in the proxy, for a VQE's first steps.
@@ -91,12 +90,15 @@ class Search:
         bases: Shape (fragments, n, n).
         precision: The standard error aimed at. It sets the weight 2/M of the uniform state.
         mixing: Further weight for the uniform state.
+
+    Attributes:
+        done: The iterations so far.
     """
 
     def __init__(
         self, integrals: Integrals, model: Model, bases: np.ndarray, precision: float, mixing: float
     ) -> None:
-        space, self.model = integrals.space, model
+        space, self.model, self.done = integrals.space, model, 0
         number = space.pack(np.eye(space.size))
         self._centre = np.eye(space.dimension) - np.outer(number, number) / space.size
         one = self._centre @ (integrals.one_body + 2 * integrals.two_body @ model.cluster.density)
@@ -114,13 +116,13 @@ class Search:
         two = self._centre @ (two + two.T) @ self._centre / 2
         return self._centre @ one - self._target[0], two - self._target[1]
 
-    def _reweigh(self, stack: Stack, variances: np.ndarray) -> np.ndarray:
-        """Sets the uniform state's weight from the shots needed, and returns the best fractions."""
+    def _allocation(self, stack: Stack, variances: np.ndarray) -> tuple[np.ndarray, float]:
+        """The best fractions, and the uniform state's weight for the shots that they need."""
         uniform, terms = uniform_variances(stack, self.model.cluster)[0], self.terms
         plain = np.maximum(variances - terms.uniform * uniform, 0)
         shots = guarded_shots(plain, uniform, optimal_fractions(variances), self._precision)
-        terms.uniform = self._mixing + 2 / max(shots, 2 * len(stack))
-        return optimal_fractions(plain + terms.uniform * uniform)
+        weight = self._mixing + 2 / max(shots, MIN_SHOTS * len(stack))
+        return optimal_fractions(plain + weight * uniform), weight
 
     def _steps(self) -> Iterator[Stack]:
         """Yields after every iteration. L-BFGS keeps its memory from one round to the next."""
@@ -142,26 +144,23 @@ class Search:
                 yield point.stack
             one, two = point.penalty_slopes()
             terms.multipliers = terms.multipliers[0] + one, terms.multipliers[1] + two
-            best = self._reweigh(point.stack, point.variances)
+            best, terms.uniform = self._allocation(point.stack, point.variances)
             terms.fractions = (1 - _EVEN_SHARE) * best + _EVEN_SHARE / len(best)
             metric = Metric(point.stack, cluster, terms.fractions)
             terms.weights, curvature = metric.weights, metric.inverse_curvature()
             point.evaluate()  # `descend` holds this point, and reads its value and gradient anew.
             rounds += 1
 
-    def run(self, iterations: int, deadline: float | None, progress: Progress) -> int:
-        """Searches until the iterations or the time run out, or Ctrl-C. Returns the steps taken."""
-        done, started = 0, time.monotonic()
-        with contextlib.suppress(KeyboardInterrupt):
-            steps = self._steps()
-            while done < iterations:
-                now = time.monotonic()
-                reserve = _FINISH_ITERATIONS * (now - started) / max(done, _FINISH_ITERATIONS)
-                if deadline is not None and now + reserve >= deadline:
-                    break
-                self._stack, done = next(steps), done + 1
-                progress("joint", done, iterations)
-        return done
+    def run(self, iterations: int, deadline: float | None, progress: Progress) -> None:
+        """Searches until the iterations or the time run out."""
+        steps, started = self._steps(), time.monotonic()
+        while self.done < iterations:
+            now = time.monotonic()
+            reserve = _FINISH_ITERATIONS * (now - started) / max(self.done, _FINISH_ITERATIONS)
+            if deadline is not None and now + reserve >= deadline:
+                return
+            self._stack, self.done = next(steps), self.done + 1
+            progress("joint", self.done, iterations)
 
     def finish(self, accuracy: float) -> tuple[Stack, np.ndarray]:
         """The latest stack, corrected to sum to the operator within `accuracy`; and fractions."""
@@ -170,5 +169,5 @@ class Search:
         stack = metric.corrected(-one, -two, accuracy / self._unit)
         variances = self.model.variances(stack, self.terms.uniform, _DETERMINANT_WEIGHT).values
         couplings, levels = self._unit * stack.couplings, self._unit * stack.levels
-        fractions = self._reweigh(stack, variances)
+        fractions, _ = self._allocation(stack, variances)
         return dataclasses.replace(stack, couplings=couplings, levels=levels), fractions
