@@ -65,9 +65,11 @@ def _evidence(h: np.ndarray, tensor: np.ndarray, stated: str, other: str) -> str
     by_spin = h[np.ix_(order, order)].reshape(2, n // 2, 2, n // 2)
     unit = np.eye(n // 2)[:, None]
     if lost.add(h[up, up] - h[down, down]).largest <= threshold:
-        # A uniform field alone, such as S_x, is the same in both halves of the modes too.
+        # A function of the total spin, such as S² + S_x, is spin-free in the other order too.
         field = abs(by_spin - by_spin[:, :1, :, :1] * unit).max() <= threshold
-        return None if field and abs(g).max() <= threshold else "is spin-free"
+        if field and canonical.spatial_part(tensor, spin_slices(stated, n))[1].largest <= threshold:
+            return None
+        return "is spin-free"
     # Unrestricted orbitals. Spin models conserve any set of whole sites, but have no hopping.
     apart = 1 - np.eye(n // 2)
     hops = abs(by_spin * (1 - unit)).max() > threshold

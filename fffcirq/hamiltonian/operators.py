@@ -22,7 +22,9 @@ from fffcirq.hamiltonian.integrals import (
     check_tensor_size,
 )
 from fffcirq.hamiltonian.jordan_wigner import Term
-from fffcirq.hamiltonian.mode_order import from_ordered_modes
+from fffcirq.hamiltonian.mode_order import MODE_ORDERS, from_ordered_modes, spin_slices
+
+_SPIN_SLACK = 10  # Times round-off: an early refusal must spare all that the exact test takes.
 
 
 def count_modes(operator: Any) -> int:
@@ -119,11 +121,26 @@ def _refuse_complex(values: np.ndarray, n_modes: int) -> None:
         check_general_size(n_modes)
 
 
+def _spins_are_alike(terms: dict[Term, complex], n_modes: int, order: str) -> bool:
+    """Whether swapping up and down leaves the terms as they are, as it does spin-free ones."""
+    partner = np.arange(n_modes)
+    up, down = spin_slices(order, n_modes)
+    partner[up], partner[down] = partner[down].copy(), partner[up].copy()
+    swapped = _normal_ordered(
+        (tuple((int(partner[mode]), raising) for mode, raising in term), value)
+        for term, value in terms.items()
+    )
+    slack = _SPIN_SLACK * ROUND_OFF * max([1, *map(abs, terms.values())])
+    return all(abs(value - terms.get(term, 0)) <= slack for term, value in swapped.items())
+
+
 def _tensors(terms: dict[Term, complex], n_modes: int) -> tuple[complex, np.ndarray, np.ndarray]:
     """The constant and tensors of the equal InteractionOperator."""
     values = finite_array(list(terms.values()), "the operator")
     if n_modes > MAX_GENERAL_MODES:
         _refuse_complex(values, n_modes)
+        if n_modes % 2 or not any(_spins_are_alike(terms, n_modes, o) for o in MODE_ORDERS):
+            check_general_size(n_modes)
         values = values.real
     tensors = [np.zeros((n_modes,) * rank, values.dtype) for rank in (0, 2, 4)]
     for term, value in zip(terms, values, strict=True):

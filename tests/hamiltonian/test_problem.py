@@ -1,6 +1,7 @@
 import numpy as np
 import openfermion
 import pyscf.ao2mo
+import pyscf.gto
 import pyscf.scf
 import pytest
 import truth
@@ -56,3 +57,10 @@ def changed(rank, index, value):
 def test_bad_operators_name_the_cause(operator, electrons, cause):
     with pytest.raises((ValueError, TypeError), match=cause):
         compile_measurements(operator, electrons)
+
+
+def test_a_methods_limit_comes_before_a_mean_fields_integrals(monkeypatch):
+    field = pyscf.gto.M(atom="H 0 0 0; H 0 0 0.74", basis="cc-pvtz", verbose=0).RHF().run()
+    monkeypatch.delattr(pyscf.ao2mo, "general")
+    with pytest.raises(ValueError, match="'joint' is limited"):
+        compile_measurements(field, method="joint")
