@@ -17,10 +17,10 @@ from benchmark_scaling import peak_gigabytes
 from common import chain, show
 
 import fffcirq
-from fffcirq.optimization.large.search import guarded_shots
+from fffcirq.optimization.guard import shots_needed
 from fffcirq.proxies.ci_matrix import Sector
 from fffcirq.readers.paper import PAPER
-from fffcirq.schedule.schedule import shares_of, space_of
+from fffcirq.schedule.schedule import forecast_of, shares_of, space_of
 
 SYSTEMS: dict[str, dict[str, Any]] = {
     "NH3": {"atom": PAPER["NH3"]["geometry"]},
@@ -67,11 +67,16 @@ def judge(schedule: fffcirq.Schedule, matrix: np.ndarray) -> tuple[float, float,
         states = (up.T @ matrix @ down) ** 2, np.outer(up[0], down[0]) ** 2
         means = [np.vdot(p, values) for p in states]
         spreads = [np.vdot(p, (values - m) ** 2) for p, m in zip(states, means, strict=True)]
-        rows.append([means[0], *spreads, values.var(), share.fraction])
-    means, variances, determinant, uniform, fractions = np.transpose(rows)
-    shots = guarded_shots(variances, uniform, fractions, _PRECISION)
-    energy = schedule.constant + means.sum()
-    return energy, np.sum(variances / fractions), shots, np.sum(determinant / fractions)
+        rows.append([means[0], *spreads, share.fraction])
+    means, variances, determinant, fractions = np.transpose(rows)
+    strays = [g.stray(mean) for g, mean in zip(forecast_of(schedule).guards, means, strict=True)]
+    cost, stray, in_determinant = np.sum([variances, strays, determinant] / fractions, axis=1)
+    return (
+        schedule.constant + means.sum(),
+        cost,
+        shots_needed(cost, stray, _PRECISION),
+        in_determinant,
+    )
 
 
 def measure(name: str, options: dict[str, Any]) -> dict[str, Any]:

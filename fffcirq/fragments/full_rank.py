@@ -19,7 +19,7 @@ from fffcirq.hamiltonian.space import OneBodySpace
 # The first fragments carry nearly all of the variance, so they get the most careful search.
 _THOROUGH_ABOVE = 1e-2
 _THOROUGH = 4, 200, 1e-9  # starting points, iterations, smallest useful gain
-_QUICK = 1, 40, 1e-4
+_QUICK = 1, 40, 1e-4  # Less care is faster, and leaves more small fragments.
 _SEARCH_BUDGET, _MAX_SEARCHES = 3900, 6  # A search takes about dimension² / 2 milliseconds.
 
 _searched: weakref.WeakKeyDictionary[Integrals, tuple[tuple[float, int], list[Decomposition]]]

@@ -8,7 +8,7 @@ from fffcirq.fragments.fragment import Fragment
 from fffcirq.hamiltonian.integrals import Integrals
 from fffcirq.hamiltonian.space import OneBodySpace, stable_eigh
 
-ROUND_OFF = 1e-14
+ROUND_OFF = 1e-14  # Of the largest factor. Less would spend settings on noise.
 
 
 class Decomposition(NamedTuple):

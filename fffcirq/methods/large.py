@@ -12,15 +12,16 @@ from fffcirq.methods.joint import fewest_bases
 from fffcirq.methods.options import Options
 from fffcirq.optimization.large.cluster import cluster_for
 from fffcirq.optimization.large.conversion import as_fragments, as_shares, as_stack, starting_bases
-from fffcirq.optimization.large.model import Model, uniform_variances
-from fffcirq.optimization.large.search import Search, guarded_shots
+from fffcirq.optimization.large.model import Model
+from fffcirq.optimization.large.search import Search
+from fffcirq.optimization.large.strays import Budget, guards
 from fffcirq.optimization.shares import cost
 
 # An iteration takes O(n⁸) operations, and an open shell's about twenty times a closed shell's.
 MAX_ORBITALS, MAX_OPEN_SHELL_ORBITALS = 30, 20
 
 _ITERATIONS = 600  # Four times as many lower the cost by only a few per cent more.
-_PRECISION = 1.6e-3
+_PRECISION = 1.6e-3  # Planned for if the user gives neither a precision nor shots.
 _MOST_BASES = 2  # Times the default. Further bases gain less than the time they take would.
 _TIGHTEST_BOUND = 1e-9  # Round-off leaves about this, whatever the tolerance.
 
@@ -40,12 +41,17 @@ def limit(space: OneBodySpace, counts: tuple[int, ...], options: Options) -> Non
         )
 
 
-def _shots(draft: Draft, model: Model, precision: float) -> float:
-    """What the model expects a run to take."""
+def _budget(options: Options) -> Budget:
+    return Budget(options.precision or _PRECISION, options.shots)
+
+
+def _guarded_cost(draft: Draft, model: Model, budget: Budget) -> float:
+    """The model's ε²M for the run, error bar included."""
     stack = as_stack([share.fragment for share in draft.shares], model.cluster)
     fractions = np.array([share.fraction for share in draft.shares])
-    uniform = uniform_variances(stack, model.cluster)[0]
-    return guarded_shots(model.variances(stack).values, uniform, fractions, precision)
+    variances, strays = model.variances(stack).values, guards(stack, model.cluster)[0]
+    shots = budget.total(variances, strays, fractions)
+    return float(np.sum((variances + strays / shots) / fractions))
 
 
 def _finish(task: Task, search: Search, fluid: Draft) -> Draft | None:
@@ -53,7 +59,7 @@ def _finish(task: Task, search: Search, fluid: Draft) -> Draft | None:
     if not search.done:
         return None
     options, space, model = task.options, task.integrals.space, search.model
-    precision, tolerance = options.precision or _PRECISION, max(task.tolerance, _TIGHTEST_BOUND)
+    budget, tolerance = _budget(options), max(task.tolerance, _TIGHTEST_BOUND)
     options.progress("correction", 0, 1)
     # This many times a matrix's Frobenius norm bounds the norm of its two-body operator.
     stack, fractions = search.finish(tolerance / (4 * space.size * np.sqrt(space.dimension)))
@@ -62,17 +68,16 @@ def _finish(task: Task, search: Search, fluid: Draft) -> Draft | None:
     if not bound <= tolerance:
         return None
     found = Draft(bound, shares=as_shares(fragments, fractions, task.proxy))
-    fewer = _shots(found, model, precision) <= _shots(fluid, model, precision)
+    fewer = _guarded_cost(found, model, budget) <= _guarded_cost(fluid, model, budget)
     return found if fewer and cost(found.shares) <= cost(fluid.shares) else None
 
 
 def _search(task: Task, fluid: Draft, count: int) -> Draft | None:
     options, cluster = task.options, cluster_for(task.proxy, task.integrals, task.counts)
     bases = starting_bases(fluid.shares, count, np.random.default_rng(options.seed))
-    precision = options.precision or _PRECISION
     with single_threaded(), concurrent.futures.ThreadPoolExecutor(options.threads) as pool:
         model = Model(cluster, pool.map if options.threads > 1 else map)
-        search = Search(task.integrals, model, bases, precision, options.mixing or 0.0)
+        search = Search(task.integrals, model, bases, _budget(options), options.mixing or 0.0)
         try:
             search.run(options.iterations or _ITERATIONS, options.deadline, options.progress)
             return _finish(task, search, fluid)
@@ -96,8 +101,4 @@ def improve(task: Task, drafts: list[Draft]) -> list[Draft]:
     )
 
 
-ENTRIES = (
-    Method(
-        "joint-large", 9, (baseline, improve), (limit,), ("max_settings", "time_limit", "precision")
-    ),
-)
+ENTRIES = (Method("joint-large", 9, (baseline, improve), (limit,), ("max_settings", "time_limit")),)

@@ -13,6 +13,7 @@ from fffcirq._support.descent import descend
 from fffcirq.hamiltonian.integrals import Integrals
 from fffcirq.hamiltonian.space import OneBodySpace
 
+# A round refreshes the preconditioner. More of either takes longer, and settles harder cases.
 _ROUNDS, _STEPS = 12, 25
 
 

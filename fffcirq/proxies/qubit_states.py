@@ -12,7 +12,7 @@ from fffcirq.proxies.ci_matrix import CiProxy, Sector, check_ci_size
 LAYOUTS = ("interleaved", "blocked")
 MAX_QUBITS = 26
 
-_NEGLIGIBLE_WEIGHT = 1e-24
+_NEGLIGIBLE_WEIGHT = 1e-24  # Lighter sectors are round-off; keeping them would only cost time.
 
 
 def modes_on_qubits(n_modes: int, layout: str) -> np.ndarray:

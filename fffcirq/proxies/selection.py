@@ -18,8 +18,8 @@ from fffcirq.proxies.protocol import Proxy
 PROXIES = ("cisd", "hf", "fci")
 BACKENDS = ("auto", "ci-matrix", "polynomial")
 
-_POOR_REFERENCE_WEIGHT = 0.75
-_BASE_MIXING = 1e-5
+_POOR_REFERENCE_WEIGHT = 0.75  # Higher warns of sound proxies; lower misses stretched bonds.
+_BASE_MIXING = 1e-5  # More costs shots in the proxy; less starves what it finds constant.
 
 
 @dataclasses.dataclass(frozen=True)

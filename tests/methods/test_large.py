@@ -91,6 +91,11 @@ def test_mixing_guards_against_a_state_unlike_the_proxy(h4, schedule):
     assert large(h4.operator, 4, mixing=0.3).exact_cost(state) < schedule.exact_cost(state) / 1.1
 
 
+@pytest.mark.parametrize("budget", [{"shots": 100}, {"precision": 0.05}])
+def test_a_short_run_is_planned_for(h4, schedule, budget):
+    assert large(h4.operator, 4, **budget).predicted_error(100) < schedule.predicted_error(100)
+
+
 def test_max_settings_is_kept_or_refused(h4):
     assert len(large(h4.operator, 4, max_settings=9).settings) == 9
     with pytest.raises(ValueError, match="no exact schedule of 4 settings"):

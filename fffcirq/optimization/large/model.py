@@ -16,6 +16,7 @@ import numpy as np
 from fffcirq.optimization.large.cluster import Cluster
 from fffcirq.optimization.large.fragments import Slopes, Stack
 from fffcirq.optimization.large.residuals import Batch, Residuals
+from fffcirq.optimization.large.strays import guards
 
 Mapper = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
 
@@ -45,21 +46,30 @@ class Model:
         (o, v), modes = cluster.doubles.t.shape[:2], cluster.copies.shape[2]
         self._chunk = max(_CHUNK_ENTRIES // max((o * modes) ** 2, v * v * modes), 1)
 
-    def variances(self, stack: Stack, uniform: float = 0.0, determinant: float = 0.0) -> Variances:
-        """In the cluster state, plus these weights times those in two states that guard it."""
+    def variances(
+        self, stack: Stack, guard: float = 0.0, mixing: float = 0.0, determinant: float = 0.0
+    ) -> Variances:
+        """In the cluster state, plus the weights given to the guard and to two other states.
+
+        Args:
+            stack: The fragments.
+            guard: The weight of the error bar's g, which is 1/M.
+            mixing: That of the variance in the uniform state.
+            determinant: That of the determinant's doubles, without exchange.
+        """
 
         def work(start: int) -> tuple[np.ndarray, np.ndarray]:
             part = stack[start : start + self._chunk]
             low, by_bases, by_couplings, by_levels = self._low_excitations(part)
             high, more, by_projectors = self._high_excitations(part, determinant)
-            guard, slopes = uniform_variances(part, self.cluster)
+            stray, slopes = guards(part, self.cluster, guard, mixing)
             slopes = Slopes(
                 by_bases,
-                by_couplings + more + uniform * slopes.couplings,
-                by_levels + uniform * slopes.levels,
-                by_projectors + uniform * slopes.projectors,
+                by_couplings + more + slopes.couplings,
+                by_levels + slopes.levels,
+                by_projectors + slopes.projectors,
             )
-            return low + high + uniform * guard, part.gradient(slopes)
+            return low + high + stray, part.gradient(slopes)
 
         results = self._mapper(work, range(0, len(stack), self._chunk))
         values, gradients = map(np.concatenate, zip(*results, strict=True))
@@ -95,28 +105,3 @@ class Model:
         by_couplings = np.sum(overlaps @ j @ partners, axis=0)
         by_projectors = 2 * np.sum(j @ partners @ j @ images, axis=0)
         return np.sum(by_couplings * j, axis=(1, 2)) / 2, by_couplings, by_projectors
-
-
-def uniform_variances(stack: Stack, cluster: Cluster) -> tuple[np.ndarray, Slopes]:
-    """The variances, and their slopes, if every outcome with the electron counts is as likely.
-
-    As in `UniformProxy`, the linear, opposite-spin and same-spin parts are uncorrelated.
-    """
-    j, n = stack.couplings, stack.space.size
-    occupations, diagonal = stack.projectors @ cluster.density, j.diagonal(0, 1, 2)
-    linear = stack.levels - (j @ occupations[..., None])[..., 0]
-    shift = (diagonal.sum(1, keepdims=True) / (2 * n - 2) - diagonal) / max(n - 2, 1)
-    pairs = (j - shift[:, :, None] - shift[:, None]) * (1 - np.eye(n))
-    spreads = [k * (n - k) / (n * (n - 1)) for k in cluster.counts]
-    by_couplings, by_levels = 2 * spreads[0] * spreads[1] * j, np.zeros_like(linear)
-    for k, spread in zip(cluster.counts, spreads, strict=True):
-        own = 1 / 2 - (k - 1) / max(n - 2, 1)
-        slope = linear + own * diagonal
-        slope = 2 * spread * (slope - slope.mean(1, keepdims=True))
-        by_levels += slope
-        by_couplings += own * slope[:, None] * np.eye(n)
-        by_couplings += spread * (k - 1) * (n - k - 1) / max((n - 2) * (n - 3), 1) * pairs
-    by_couplings -= by_levels[:, :, None] * occupations[:, None]
-    values = (np.sum(by_couplings * j, axis=(1, 2)) + np.vecdot(by_levels, stack.levels)) / 2
-    by_projectors = -(j @ by_levels[..., None]) * cluster.density
-    return values, Slopes(np.zeros_like(j), by_couplings, by_levels, by_projectors)

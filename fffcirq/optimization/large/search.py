@@ -17,22 +17,15 @@ from fffcirq._support.progress import Progress
 from fffcirq.hamiltonian.integrals import Integrals
 from fffcirq.optimization.large.fragments import Slopes, Stack
 from fffcirq.optimization.large.metric import ONE_BODY_PENALTY, TWO_BODY_PENALTY, Metric
-from fffcirq.optimization.large.model import Model, uniform_variances
-from fffcirq.optimization.shares import MIN_SHOTS, optimal_fractions
+from fffcirq.optimization.large.model import Model, Variances
+from fffcirq.optimization.large.strays import Budget, guards
+from fffcirq.optimization.shares import optimal_fractions
 
 _ROUND = 20  # Iterations. Longer rounds spend less on the metric, and leave y further behind.
 _MEMORY = 12  # Past steps for L-BFGS. More gain little for the time that they take.
 _EVEN_SHARE = 0.1  # Of the shots, while searching: it lets a small fragment grow again.
 _DETERMINANT_WEIGHT = 3e-3  # As in `joint`: a little cost in the proxy, for a VQE's first steps.
 _FINISH_ITERATIONS = 60  # About the time that `finish` takes, which a deadline must leave.
-
-
-def guarded_shots(
-    variances: np.ndarray, uniform: np.ndarray, fractions: np.ndarray, precision: float
-) -> float:
-    """The M that solves Σ (v + 2u/M) / (mM) = ε², with u the variances in the uniform state."""
-    plain, guard = np.sum(variances / fractions), np.sum(uniform / fractions)
-    return float(plain + np.sqrt(plain**2 + 8 * guard * precision**2)) / (2 * precision**2)
 
 
 @dataclasses.dataclass
@@ -42,7 +35,7 @@ class _Terms:
     fractions: np.ndarray
     multipliers: tuple[np.ndarray, np.ndarray]
     weights: np.ndarray
-    uniform: float
+    guard: float
 
 
 class _Point:
@@ -61,9 +54,7 @@ class _Point:
     def evaluate(self) -> None:
         """Sets the value and the gradient, by the search's current terms."""
         stack, terms = self.stack, self.search.terms
-        self.variances, gradients = self.search.model.variances(
-            stack, terms.uniform, _DETERMINANT_WEIGHT
-        )
+        self.variances, gradients = self.search.variances(stack)
         self.value = float(np.sum(self.variances / terms.fractions))
         pulls = []
         for y, slope, r in zip(terms.multipliers, self.penalty_slopes(), self.excess, strict=True):
@@ -80,7 +71,7 @@ class _Point:
 
 
 class Search:
-    """Lowers the shots that a run to `precision` takes, starting from empty fragments in `bases`.
+    """Lowers a run's cost, error bar included, starting from empty fragments in `bases`.
 
     Inside, energies are in units of the operator's own size, so no constant here has a unit.
 
@@ -88,15 +79,15 @@ class Search:
         integrals: The operator.
         model: The state's variances.
         bases: Shape (fragments, n, n).
-        precision: The standard error aimed at. It sets the weight 2/M of the uniform state.
-        mixing: Further weight for the uniform state.
+        budget: The run, whose size M sets the weight of the error bar's guard.
+        mixing: The weight of the uniform state.
 
     Attributes:
         done: The iterations so far.
     """
 
     def __init__(
-        self, integrals: Integrals, model: Model, bases: np.ndarray, precision: float, mixing: float
+        self, integrals: Integrals, model: Model, bases: np.ndarray, budget: Budget, mixing: float
     ) -> None:
         space, self.model, self.done = integrals.space, model, 0
         number = space.pack(np.eye(space.size))
@@ -105,10 +96,10 @@ class Search:
         two = self._centre @ (2 * integrals.two_body) @ self._centre
         self._unit = float(np.linalg.norm(two)) or 1.0
         self._target = one / self._unit, two / self._unit
-        self._precision, self._mixing = precision / self._unit, mixing
+        self._budget, self._mixing = Budget(budget.precision / self._unit, budget.shots), mixing
         self._stack = Stack(space, bases, np.zeros(bases.shape), np.zeros(bases.shape[:2]))
         fractions = np.full(len(bases), 1 / len(bases))
-        self.terms = _Terms(fractions, (0 * one, 0 * two), self._centre, mixing)
+        self.terms = _Terms(fractions, (0 * one, 0 * two), self._centre, 0.0)
 
     def excess(self, stack: Stack) -> tuple[np.ndarray, np.ndarray]:
         """r: the stack's `sums` less the operator's."""
@@ -116,13 +107,16 @@ class Search:
         two = self._centre @ (two + two.T) @ self._centre / 2
         return self._centre @ one - self._target[0], two - self._target[1]
 
+    def variances(self, stack: Stack) -> Variances:
+        """What each fragment is charged, guard and other states included."""
+        return self.model.variances(stack, self.terms.guard, self._mixing, _DETERMINANT_WEIGHT)
+
     def _allocation(self, stack: Stack, variances: np.ndarray) -> tuple[np.ndarray, float]:
-        """The best fractions, and the uniform state's weight for the shots that they need."""
-        uniform, terms = uniform_variances(stack, self.model.cluster)[0], self.terms
-        plain = np.maximum(variances - terms.uniform * uniform, 0)
-        shots = guarded_shots(plain, uniform, optimal_fractions(variances), self._precision)
-        weight = self._mixing + 2 / max(shots, MIN_SHOTS * len(stack))
-        return optimal_fractions(plain + weight * uniform), weight
+        """The best fractions, and the guard's weight for the shots that they need."""
+        strays = guards(stack, self.model.cluster)[0]
+        plain = np.maximum(variances - self.terms.guard * strays, 0)
+        weight = 1 / self._budget.total(plain, strays, optimal_fractions(variances))
+        return optimal_fractions(plain + weight * strays), weight
 
     def _steps(self) -> Iterator[Stack]:
         """Yields after every iteration. L-BFGS keeps its memory from one round to the next."""
@@ -144,7 +138,7 @@ class Search:
                 yield point.stack
             one, two = point.penalty_slopes()
             terms.multipliers = terms.multipliers[0] + one, terms.multipliers[1] + two
-            best, terms.uniform = self._allocation(point.stack, point.variances)
+            best, terms.guard = self._allocation(point.stack, point.variances)
             terms.fractions = (1 - _EVEN_SHARE) * best + _EVEN_SHARE / len(best)
             metric = Metric(point.stack, cluster, terms.fractions)
             terms.weights, curvature = metric.weights, metric.inverse_curvature()
@@ -167,7 +161,6 @@ class Search:
         one, two = self.excess(self._stack)
         metric = Metric(self._stack, self.model.cluster, self.terms.fractions)
         stack = metric.corrected(-one, -two, accuracy / self._unit)
-        variances = self.model.variances(stack, self.terms.uniform, _DETERMINANT_WEIGHT).values
         couplings, levels = self._unit * stack.couplings, self._unit * stack.levels
-        fractions, _ = self._allocation(stack, variances)
+        fractions, _ = self._allocation(stack, self.variances(stack).values)
         return dataclasses.replace(stack, couplings=couplings, levels=levels), fractions

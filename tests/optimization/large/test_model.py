@@ -11,9 +11,11 @@ from hypothesis import strategies as st
 from fffcirq.fragments.fragment import Fragment
 from fffcirq.hamiltonian.problem import resolve
 from fffcirq.hamiltonian.space import OneBodySpace
+from fffcirq.optimization.guard import Guard
 from fffcirq.optimization.large.cluster import Cluster
 from fffcirq.optimization.large.conversion import as_stack
-from fffcirq.optimization.large.model import Model, uniform_variances
+from fffcirq.optimization.large.model import Model
+from fffcirq.optimization.large.strays import guards, uniform_variances
 from fffcirq.proxies.ci_matrix import Sector
 from fffcirq.proxies.cisd_algebra import CisdVector, Doubles
 from fffcirq.proxies.solvers import solve_cisd
@@ -56,13 +58,13 @@ def test_variances_are_right_to_first_order_in_the_amplitudes(counts):
 def test_gradients_match_finite_differences(counts):
     cluster = Cluster.from_cisd(weakly_correlated(counts, 0.5))
     model, stack = Model(cluster, dtype=float), as_stack(random_fragments(5, 0), cluster)
-    gradients = model.variances(stack, 0.3, 0.2).gradients
+    gradients = model.variances(stack, 0.4, 0.3, 0.2).gradients
     angles, couplings, levels = stack.split(np.random.default_rng(0).normal(size=gradients.shape))
     centre = np.eye(5) - 1 / 5
     couplings, levels = centre @ (couplings + couplings.mT) @ centre, levels @ centre
     for a, b, c in np.eye(3):
         step = 1e-6 * stack.join(a * angles, b * couplings, c * levels)
-        up, down = (model.variances(stack.moved(s), 0.3, 0.2).values for s in (step, -step))
+        up, down = (model.variances(stack.moved(s), 0.4, 0.3, 0.2).values for s in (step, -step))
         np.testing.assert_allclose(up - down, 2 * np.vecdot(gradients, step), rtol=1e-5)
 
 
@@ -83,3 +85,11 @@ def test_uniform_variances_match_a_list_of_all_outcomes(n, data, seed):
     listed = [Sector(cluster.space, counts).values(fragment).var() for fragment in fragments]
     found = uniform_variances(as_stack(fragments, cluster), cluster)[0]
     np.testing.assert_allclose(found, listed, rtol=1e-9, atol=1e-12)
+
+
+@pytest.mark.parametrize("counts", COUNTS)
+def test_guards_are_those_of_the_error_bar(counts):
+    state, fragments = weakly_correlated(counts, 0), random_fragments(5, 0)
+    cluster, matrix = Cluster.from_cisd(state), state.as_ci_matrix()
+    expected = [Guard.of(f, counts).stray(matrix.moments(f).mean) for f in fragments]
+    np.testing.assert_allclose(guards(as_stack(fragments, cluster), cluster)[0], expected)
