@@ -34,6 +34,16 @@ def checked_counts(
     return counts_for(n_electrons, multiplicity)
 
 
+def warn_if_unconverged(data: Any) -> None:
+    """`run_pyscf` leaves its mean field on the object, and never reads its flag."""
+    mean_field = getattr(data, "_pyscf_data", {}).get("scf")
+    if mean_field is not None and not mean_field.converged:
+        warn(
+            "the MolecularData's Hartree-Fock calculation has not converged, and the operator is "
+            "written in its orbitals as they are. fffcirq.molecule tries harder"
+        )
+
+
 def warn_of_missing_potentials(basis: Any, elements: list[str]) -> None:
     """`run_pyscf` never adds the core potential that a basis is made for."""
     if is_basis_name(basis) and (needing := potentials_for(basis, elements)):

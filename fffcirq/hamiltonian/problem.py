@@ -233,6 +233,7 @@ def _plan_molecular_data(data: openfermion.MolecularData, n_electrons: Electrons
         raise ValueError("the MolecularData has no integrals; run openfermionpyscf.run_pyscf on it")
     labels = geometry if isinstance(geometry, str) else [atom[0] for atom in geometry]
     elements = molecular_data.elements_in(labels)
+    molecular_data.warn_if_unconverged(data)
     molecular_data.warn_of_missing_potentials(data.basis, elements)
     if n_electrons is None:
         stated = data.n_electrons, data.multiplicity, data.charge

@@ -31,3 +31,10 @@ def test_a_basis_whose_potential_was_left_out(tmp_path):
     for load, source in (as_problem, data), (fffcirq.read_hamiltonian, tmp_path / "nah.hdf5"):
         with pytest.warns(UserWarning, match="for Na.*core potential"):
             load(source)
+
+
+def test_orbitals_that_did_not_converge(tmp_path):
+    geometry = [("H", (0, 0, 0)), ("F", (0, 0, 3))]
+    data = openfermion.MolecularData(geometry, "sto-3g", 1, filename=str(tmp_path / "hf"))
+    with pytest.warns(UserWarning, match="has not converged"):
+        as_problem(openfermionpyscf.run_pyscf(data))

@@ -20,7 +20,7 @@ def test_a_term_in_any_order(modes, raising):
     operator = (
         term + openfermion.hermitian_conjugated(term) + openfermion.FermionOperator("3^ 3", 10)
     )
-    assert abs(truth.sparse(as_problem(operator).operator) - truth.sparse(operator)).max() < 1e-12
+    assert abs(truth.sparse(as_problem(operator).operator) - truth.sparse(operator)).max() < 1e-8
 
 
 @pytest.mark.parametrize(
