@@ -10,8 +10,10 @@ from typing import Protocol, Self, TypeVar
 
 import numpy as np
 
-_SUFFICIENT_DECREASE = 1e-4
-_MAX_BACKTRACKS = 12
+_SUFFICIENT_DECREASE = (
+    1e-4  # Of the slope's promise: more refuses shallow steps, at more evaluations.
+)
+_MAX_BACKTRACKS = 12  # More finds tiny steps near a minimum, and wastes evaluations at one.
 
 
 class Point(Protocol):

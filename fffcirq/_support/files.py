@@ -13,7 +13,7 @@ from fffcirq._support.checks import memory
 
 PathLike = str | os.PathLike[str]
 
-MAX_TEXT_BYTES = 2 * 10**9
+MAX_TEXT_BYTES = 2 * 10**9  # Text is held whole, a few times over: more would risk the memory.
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),

@@ -3,7 +3,7 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
-__all__ = ["cirq", "h5py", "openfermion", "openfermionpyscf", "pd", "pyscf"]
+__all__ = ["cirq", "h5py", "openfermion", "openfermionpyscf", "pd", "pyscf", "tqdm"]
 
 
 class _Deferred:
@@ -28,7 +28,8 @@ if TYPE_CHECKING:
     import openfermionpyscf
     import pandas as pd
     import pyscf
+    import tqdm
 else:
-    cirq, h5py, openfermion, openfermionpyscf, pd, pyscf = map(
-        _Deferred, ("cirq", "h5py", "openfermion", "openfermionpyscf", "pandas", "pyscf")
+    cirq, h5py, openfermion, openfermionpyscf, pd, pyscf, tqdm = map(
+        _Deferred, ("cirq", "h5py", "openfermion", "openfermionpyscf", "pandas", "pyscf", "tqdm")
     )

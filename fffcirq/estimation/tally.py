@@ -14,7 +14,7 @@ from fffcirq._support.checks import integer
 from fffcirq._support.lazy import pd
 from fffcirq.schedule.setting import CHUNK_BITS, checked_bits
 
-MAX_SHOTS = 2**53
+MAX_SHOTS = 2**53  # Counts are added as floats, which are exact up to here.
 
 _HASH_FROM = 2**15  # Rows from which hashing beats sorting by enough to repay importing pandas.
 

@@ -14,8 +14,8 @@ from fffcirq._support.lazy import cirq
 from fffcirq.circuits.qubits import check_resolved
 from fffcirq.offline.qasm import is_qasm, parse_qasm
 
-MAX_BYTES = 10**8
-MAX_OPERATIONS = 10**7  # With subcircuits written out; Cirq takes about 10 GB for so many.
+MAX_BYTES = 10**8  # More admits longer circuits, whose objects would risk the memory.
+MAX_OPERATIONS = 10**7  # With subcircuits written out; more would risk the memory.
 
 # Parts of circuits. Cirq's reader knows other types, and some hand text to SymPy to evaluate.
 _PLAIN = re.compile(

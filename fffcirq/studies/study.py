@@ -7,6 +7,7 @@ import contextlib
 import functools
 import hashlib
 import itertools
+import queue
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
@@ -16,10 +17,12 @@ from fffcirq._support.checks import choice, integer, positive
 from fffcirq._support.files import PathLike
 from fffcirq._support.lazy import pd
 from fffcirq._support.progress import Progress, silent
+from fffcirq.hamiltonian.electrons import Electrons
 from fffcirq.methods import METHODS
 from fffcirq.proxies.selection import PROXIES
 from fffcirq.studies.baselines import BASELINES
-from fffcirq.studies.case import Case, DeviceTiming, Row, run_case
+from fffcirq.studies.case import Case, DeviceTiming, Row
+from fffcirq.studies.outcomes import noting, rows_from, rows_of, warn_again, with_warnings
 from fffcirq.studies.systems import System, labelled
 from fffcirq.studies.table import VERSION, as_table, read_rows, write_rows
 
@@ -55,45 +58,53 @@ def _finish(
 ) -> Iterator[tuple[Case, list[Row]]]:
     """Each case with its rows, as it ends."""
     pending: dict[concurrent.futures.Future, tuple[Case, Path | None]] = {}
+    # `as_completed` would wait for ever on a future that a shutdown cancelled.
+    ended: queue.SimpleQueue[concurrent.futures.Future] = queue.SimpleQueue()
 
-    def outcome(
-        case: Case, path: Path | None, run: Callable[[], list[Row]]
-    ) -> tuple[Case, list[Row]]:
-        try:
-            rows = run()
-        except Exception as error:
-            return case, case.failed(error)
-        if path is not None:
+    def saved(case: Case, path: Path | None, rows: list[Row]) -> tuple[Case, list[Row]]:
+        if path is not None and not rows[0].get("error"):
             write_rows(path, rows)
         return case, rows
 
+    def collect(*, wait: bool) -> Iterator[tuple[Case, list[Row]]]:
+        while executor is not None and pending and (wait or not ended.empty()):
+            future = ended.get()
+            case, path = pending.pop(future)
+            yield saved(case, path, rows_from(future, case, executor))
+
     try:
         for system, group in itertools.groupby(cases, key=lambda pair: pair[1]):
-            build, identity = functools.cache(system.build), functools.cache(system.identity)
+            said: list[str] = []  # The warnings from reading the system, which all its cases share.
+            build = functools.cache(functools.partial(noting, said, system.build))
+            identity = functools.cache(functools.partial(noting, said, system.identity))
             for case, _ in group:
+                path, rows, run = None, None, None
                 try:
                     path = directory and directory / _file_name(case, identity())
                     rows = _published_rows(case, system) if case.method == PUBLISHED_ONLY else None
                     rows = rows or (_saved_rows(path) if path else None)
-                    run = None if rows else functools.partial(run_case, case, build())
+                    if not rows:
+                        noting(said, functools.partial(system.check, case.method, case.proxy))
+                        run = functools.partial(rows_of, case, build(), list(said))
                     if run and executor is not None:
-                        pending[executor.submit(run)] = case, path
+                        future = executor.submit(run)
+                        pending[future] = case, path
+                        future.add_done_callback(ended.put)
                 except Exception as error:
-                    rows = case.failed(error)
+                    rows = with_warnings(case.failed(error), said)
                 if rows:
                     yield case, rows
                 elif run and executor is None:
-                    yield outcome(case, path, run)
-                for future in [future for future in pending if future.done()]:
-                    yield outcome(*pending.pop(future), future.result)
-        for future in concurrent.futures.as_completed(list(pending)):
-            yield outcome(*pending.pop(future), future.result)
+                    yield saved(case, path, run())
+                yield from collect(wait=False)
+        yield from collect(wait=True)
     finally:
         for future in pending:
             future.cancel()
 
 
 def _file_name(case: Case, identity: str) -> str:
+    """A case of an earlier version is run again, since its warnings were not kept."""
     return hashlib.sha256(f"{VERSION} {case} {identity}".encode()).hexdigest()[:24] + ".json"
 
 
@@ -110,6 +121,9 @@ def run_study(
     charge: int | None = None,
     spin: int | None = None,
     active_space: Sequence[int] | None = None,
+    n_electrons: Electrons | None = None,
+    dialect: str | None = None,
+    mode_order: str | None = None,
     timing: DeviceTiming | None = None,
     directory: PathLike | None = None,
     executor: concurrent.futures.Executor | None = None,
@@ -117,7 +131,8 @@ def run_study(
 ) -> pd.DataFrame:
     """One row for each system, scale, method, proxy, seed and precision.
 
-    A case that fails has its cause in the `error` column, and the others go on.
+    A case that fails or is cancelled has its cause in the `error` column, and the others go on.
+    A case's warnings are in the `warnings` column, and are raised here too, wherever it ran.
 
     Args:
         systems: Built-in names and paths; or a dict from labels to those, to geometries, or to
@@ -129,12 +144,21 @@ def run_study(
         scales: Factors on all of a geometry's coordinates, for a dissociation curve.
         repeats: Simulated experiments in the exact ground state, for each row; 0 for none.
         basis: For geometries, as in `fffcirq.molecule`; so are `charge`, `spin` and `active_space`.
+        n_electrons: As in `fffcirq.read_hamiltonian`; so are `dialect` and `mode_order`.
         timing: For the estimated device time.
         directory: Each finished case is saved here, and a rerun loads it instead.
         executor: Runs the cases; by default they run in this process. The table is the same.
         progress: Called as `progress(stage, done, total)` after each case.
+
+    Raises:
+        ValueError: If an axis of the grid is empty or has an unknown value.
+
+    >>> run_study("H3+", "lr", repeats=0)[["system", "method", "qubits"]]
+      system method  qubits
+    0    H3+     lr       6
     """
-    given = {"basis": basis, "charge": charge, "spin": spin, "active_space": active_space}
+    given: dict[str, Any] = {"basis": basis, "charge": charge, "spin": spin, "dialect": dialect}
+    given |= {"active_space": active_space, "n_electrons": n_electrons, "mode_order": mode_order}
     options = {name: value for name, value in given.items() if value is not None}
     known = (*METHODS, *BASELINES, PUBLISHED_ONLY)
     factors = _axis(scales, "scales", lambda value: positive(value, "a scale"))
@@ -161,6 +185,7 @@ def run_study(
     for case, rows in _finish(cases, folder, executor):
         finished[case] = rows
         (progress or silent)("cases", len(finished), len(cases))
+    warn_again(finished[case][0] for case, _ in cases)
     if failures := [rows[0] for rows in finished.values() if rows[0].get("error")]:
         first = failures[0]
         warnings.warn(

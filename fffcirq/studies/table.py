@@ -13,7 +13,7 @@ from fffcirq._support.files import PathLike, read_text, write_text
 from fffcirq._support.lazy import pd
 from fffcirq.readers.paper import PAPER
 
-VERSION = 1
+VERSION = 2  # Version 1 has no `warnings` column.
 
 COLUMNS = {
     "system": "string",
@@ -31,6 +31,7 @@ COLUMNS = {
     ),
     **dict.fromkeys(("observed_error_std", "stated_error", "coverage", "exact_energy"), "float64"),
     "error": "string",
+    "warnings": "string",
 }
 
 
@@ -99,7 +100,12 @@ def _as_text(value: Any) -> Any:
 
 
 def save_table(table: pd.DataFrame, path: PathLike) -> None:
-    """Writes a study's table atomically: as .json, which `load_table` reads, or as .csv."""
+    """Writes a study's table atomically: as .json, which `load_table` reads, or as .csv.
+
+    Args:
+        table: From `run_study`, perhaps with columns of your own.
+        path: Its suffix chooses the format.
+    """
     suffix = Path(path).suffix.lower()
     if suffix == ".json":
         write_rows(path, table.to_dict("records"))
@@ -111,5 +117,9 @@ def save_table(table: pd.DataFrame, path: PathLike) -> None:
 
 
 def load_table(path: PathLike) -> pd.DataFrame:
-    """Reads a table that `save_table` wrote as JSON."""
+    """Reads a table that `save_table` wrote as JSON.
+
+    Raises:
+        ValueError: If the file is damaged or too new.
+    """
     return as_table(read_rows(path))

@@ -1,4 +1,6 @@
 import concurrent.futures
+import threading
+import warnings
 
 import distributed
 import pandas as pd
@@ -8,6 +10,8 @@ import truth
 import fffcirq
 from fffcirq import studies
 from fffcirq.studies import case
+
+STRETCHED = {"systems": "H4", "methods": "lr", "scales": [1, 3], "repeats": 0}
 
 
 def test_a_tidy_table_whose_errors_match_the_predictions(table, h4, h4_schedule):
@@ -65,5 +69,37 @@ def test_dask_gives_the_serial_table_though_a_worker_is_lost(table, full_grid):
         result = studies.run_study(
             **full_grid, executor=client.get_executor(pure=False), progress=kill_a_busy_worker
         )
+        with pytest.warns(fffcirq.PoorProxyWarning, match="H4 at scale 3 with lr"):
+            far = studies.run_study(**STRETCHED, executor=client.get_executor(pure=False))
+    assert far.warnings.notna().tolist() == [False, True]
     assert lost
     pd.testing.assert_frame_equal(result, table)
+
+
+def test_warnings_reach_the_caller_and_their_own_rows(tmp_path):
+    filters, tables = list(warnings.filters), []
+    with concurrent.futures.ThreadPoolExecutor(2) as pool:
+        for options in {}, {"executor": pool, "directory": tmp_path}, {"directory": tmp_path}:
+            with pytest.warns(fffcirq.PoorProxyWarning, match="H4 at scale 3 with lr") as caught:
+                tables.append(studies.run_study(**STRETCHED, **options))
+            assert len(caught) == 1
+            pd.testing.assert_frame_equal(tables[-1], tables[0])
+    assert tables[0].warnings.isna()[0] and tables[0].warnings[1].startswith("PoorProxyWarning: ")
+    pd.testing.assert_frame_equal(studies.run_study(**STRETCHED), tables[0])  # Here it is ignored.
+    assert warnings.filters == filters
+
+
+def test_a_cancelled_row_says_why():
+    busy = threading.Event()
+
+    class ShutsDown(concurrent.futures.ThreadPoolExecutor):
+        def submit(self, *arguments):
+            super().submit(busy.wait, 10)
+            future = super().submit(*arguments)
+            self.shutdown(wait=False, cancel_futures=True)
+            busy.set()
+            return future
+
+    with pytest.warns(UserWarning, match="1 of 1 cases failed"):
+        (error,) = studies.run_study("H3+", "lr", executor=ShutsDown(1)).error
+    assert "cancelled" in error and "after shutdown" in error

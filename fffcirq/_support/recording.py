@@ -1,0 +1,51 @@
+"""Recording one thread's warnings. `warnings.catch_warnings` would mix up those of all threads."""
+
+import contextlib
+import threading
+import warnings
+from collections.abc import Callable, Iterator
+from typing import Any
+
+_lock, _local = threading.Lock(), threading.local()
+_users = 0
+_shown_before: Callable[..., None] = warnings.showwarning
+
+
+class _InRecordingThread(type):
+    def __subclasscheck__(cls, category: type) -> bool:
+        recording = getattr(_local, "caught", None) is not None
+        return recording and issubclass(category, UserWarning | RuntimeWarning)
+
+
+class _Recorded(Warning, metaclass=_InRecordingThread):
+    """In a filter, it matches what is being recorded, and leaves other threads their filters."""
+
+
+def _show(message: Any, category: type[Warning], *where: Any, **more: Any) -> None:
+    if issubclass(category, _Recorded):
+        _local.caught.append((category, str(message)))
+    else:
+        _shown_before(message, category, *where, **more)
+
+
+@contextlib.contextmanager
+def recorded_warnings() -> Iterator[list[tuple[type[Warning], str]]]:
+    """Collects this thread's user and runtime warnings, whatever the filters, and shows none."""
+    global _users, _shown_before
+    outer, _local.caught = getattr(_local, "caught", None), []
+    with _lock:
+        _users += 1
+        warnings.simplefilter("always", _Recorded)
+        if warnings.showwarning is not _show:
+            _shown_before, warnings.showwarning = warnings.showwarning, _show
+    try:
+        yield _local.caught
+    finally:
+        _local.caught = outer
+        with _lock:
+            _users -= 1
+            if not _users:
+                others = [entry for entry in warnings.filters if entry[2] is not _Recorded]
+                warnings.filters[:] = others  # type: ignore[index]
+                if warnings.showwarning is _show:
+                    warnings.showwarning = _shown_before
