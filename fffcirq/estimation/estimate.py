@@ -13,11 +13,12 @@ from fffcirq._support.checks import positive
 from fffcirq._support.errors import SamplingWarning
 from fffcirq._support.threads import single_threaded_blas
 from fffcirq._support.views import html_table
+from fffcirq.estimation.conventions import warn_if_misordered
 from fffcirq.estimation.mitigation import Mitigation
 from fffcirq.estimation.parts import Part, fragments_for, score, split
 from fffcirq.estimation.readout import ReadoutErrors
 from fffcirq.estimation.record import Tallies, total_shots
-from fffcirq.estimation.samples import Samples, as_samples, record_of
+from fffcirq.estimation.samples import Samples, as_samples, record_of, tallies_of
 from fffcirq.estimation.statistics import Summary, rate_sensitivity, summarise
 from fffcirq.optimization.guard import squared_error
 from fffcirq.schedule.schedule import Schedule, forecast_of
@@ -195,4 +196,5 @@ def estimate_energy(
     """
     samples = as_samples(schedule, samples, bit_order)
     mitigation = Mitigation.choose(schedule, post_select, readout)
+    warn_if_misordered(schedule, tallies_of(samples), own_bits=samples.preparation is not None)
     return estimate_from(schedule, samples, mitigation, refit=refit)

@@ -13,7 +13,6 @@ from fffcirq.schedule.schedule import Schedule, counts_of, forecast_of
 # The shots that the proxy's variance counts as, beside a setting's own. More steadies the shares
 # when the proxy is right, and is slower to follow a state unlike it.
 _PROXY_WORTH = 20
-_SHARE_UPDATES = 2  # Solves for the coefficients, each followed by new shares, in one refit.
 _EVEN_SHARE = 0.05  # Spread evenly before each refit, so that a starved basis can come back.
 _REFIT_GROWTH = 1.4  # A refit waits until the shots have grown by this factor, to save time.
 
@@ -67,14 +66,14 @@ class Learner:
         x, fractions = refitter.own, self._forecast.fractions
         if self._latest is not None and self._latest[1].coefficients is not None:
             x, fractions = self._latest[1].coefficients, self._latest[1].fractions
+        shots = max(total_shots(seen), len(fractions))
         outlook = refitter.outlook(statistics, x)
-        fractions = (1 - _EVEN_SHARE) * fractions + _EVEN_SHARE / len(fractions)
-        for _ in range(_SHARE_UPDATES):
-            shots = max(outlook.shots(fractions, precision), total_shots(seen), len(fractions))
-            x = refitter.solve(statistics, fractions / losses, shots)
-            variances, strays = refitter.outlook(statistics, x)
-            outlook = Outlook(losses * variances, losses * losses * strays)
-            fractions = outlook.fractions(shots)
+        shots = max(outlook.shots(fractions, precision), shots)
+        fractions = (1 - _EVEN_SHARE) * outlook.fractions(shots) + _EVEN_SHARE / len(fractions)
+        x = refitter.solve(statistics, fractions / losses, shots)
+        variances, strays = refitter.outlook(statistics, x)
+        outlook = Outlook(losses * variances, losses * losses * strays)
+        fractions = outlook.fractions(shots)
         if self._mitigation.rates is not None:  # Undoing the readout adds variance of its own.
             parts = zip(self._schedule.settings, seen, refitter.fragments(x), strict=True)
             found = [summarise(s, tally, self._mitigation, f) for s, tally, f in parts]

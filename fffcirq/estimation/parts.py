@@ -11,9 +11,8 @@ from fffcirq.estimation.record import Record, Tallies, total_shots
 from fffcirq.estimation.statistics import Summary, summarise
 from fffcirq.estimation.tally import Tally
 from fffcirq.fragments.fragment import Fragment
-from fffcirq.optimization.guard import Guard
 from fffcirq.optimization.joint.refit import Refitter
-from fffcirq.schedule.schedule import Schedule, counts_of, forecast_of, shares_of
+from fffcirq.schedule.schedule import Schedule, forecast_of, shares_of
 
 _MOST_TO_DEAL = 10**9  # NumPy deals fewer shots than this into exact halves.
 
@@ -59,9 +58,11 @@ def fragments_for(schedule: Schedule, coefficients: np.ndarray | None) -> list[F
 
 def score(schedule: Schedule, part: Part, pooled: Tallies, mitigation: Mitigation) -> Scores:
     """A part's statistics. A setting with under two shots left borrows from its `pooled` ones."""
-    fragments, guards = fragments_for(schedule, part.coefficients), forecast_of(schedule).guards
-    if part.coefficients is not None:
-        guards = [Guard.of(fragment, counts_of(schedule)) for fragment in fragments]
+    forecast, fragments = forecast_of(schedule), fragments_for(schedule, part.coefficients)
+    if part.coefficients is None or forecast.refitter is None:
+        guards = forecast.guards
+    else:
+        guards = forecast.refitter.guards(part.coefficients)
     rows, kept, weight = [], 0, 0.0
     for setting, fragment, guard, tally, everything in zip(
         schedule.settings, fragments, guards, part.tallies, pooled, strict=True

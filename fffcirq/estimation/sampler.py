@@ -103,7 +103,8 @@ class EnergySampler:
         """Runs every setting on a state. Give either `shots` or `precision`.
 
         Args:
-            state_preparation: A circuit with no measurement.
+            state_preparation: A circuit that does not end by measuring the qubits. It may use
+                ancillas, resets and mid-circuit measurements.
             qubits: In the order of the schedule's layout; by default LineQubits from 0.
             shots: The total, shared out by `Schedule.allocate`.
             precision: The standard error to reach, in Ha.

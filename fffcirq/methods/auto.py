@@ -16,7 +16,7 @@ PRECISION = 1.6e-3
 
 # By orbitals: `joint`'s iterations, for about as many seconds as the shots that they save would
 # take on a device. Past these sizes `joint-large` gains more in that time.
-_ITERATIONS = {2: 150, 3: 400, 4: 1200, 5: 1200, 6: 1200, 7: 800, 8: 500}
+_ITERATIONS = {2: 150, 3: 400, 4: 800, 5: 800, 6: 700, 7: 700, 8: 500}
 _LARGE_ITERATIONS = 900
 _USUAL_SHOTS = 2e5  # Those iterations are for a run that takes F³ this many shots.
 _EFFORT_RANGE = 0.1, 1.5  # Other runs get the square root of the ratio, within these bounds.

@@ -24,6 +24,9 @@ from fffcirq.schedule.schedule import shares_of, space_of
 _ITERATIONS = {2: 200, 3: 600, 4: 2000, 5: 3000, 6: 5000, 7: 1000, 8: 700, 9: 400, 10: 300}
 _THREADS_PAY_FROM_ORBITALS = 7  # Below this, handing work to a thread takes longer than the work.
 _USUAL_GAIN = 10  # Over F³: only a first guess at the size of the run.
+# For a run, by orbitals: the most bases, against the default. Spare ones give a refit more freedom,
+# but each takes time in every refit, and a few shots in every round.
+_SPARE_BASES, _SHOTS_A_BASIS = {2: 2, 3: 2, 4: 2, 5: 2, 6: 2, 7: 1.4}, 300
 _MOST_BASES = 4  # Times the default. Further bases gain less than the time they take would.
 
 
@@ -57,7 +60,9 @@ def _search(task: Task, fluid: Draft, count: int) -> Draft:
     rng = np.random.default_rng(options.seed)
     earlier = fluid.shares if options.warm_start is None else shares_of(options.warm_start)
     with concurrent.futures.ThreadPoolExecutor(options.threads) as pool:
-        mixture = build_mixture(integrals, task.counts, task.proxy, options.mixing)
+        mixture = build_mixture(
+            integrals, task.counts, task.proxy, options.mixing, broad=options.has_budget
+        )
         target = Constraints(n).target(*integrals.chemist())
         mapper = pool.map if n >= _THREADS_PAY_FROM_ORBITALS else map
         shots = options.shots_for(cost(fluid.shares) / _USUAL_GAIN) if options.has_budget else None
@@ -74,7 +79,11 @@ def improve(task: Task, drafts: list[Draft]) -> list[Draft]:
     """The stage that optimises everything at once. It keeps the F³ draft if that is no worse."""
     (fluid,), n, most = drafts, task.integrals.space.size, task.options.max_settings
     default = n * (n + 1) // 2 + 1
-    count = min(most or default, _MOST_BASES * default)
+    wanted = default
+    if task.options.has_budget:
+        affordable = task.options.shots_for(cost(fluid.shares) / _USUAL_GAIN) / _SHOTS_A_BASIS
+        wanted = round(float(np.clip(affordable, default, _SPARE_BASES.get(n, 1) * default)))
+    count = min(most or wanted, _MOST_BASES * default)
     if len(fluid.shares) > 1 and count >= fewest_bases(n):
         found = _search(task, fluid, count)
         if found.bound <= max(task.tolerance, 1e-9) and cost(found.shares) <= cost(fluid.shares):

@@ -19,6 +19,8 @@ from fffcirq.proxies.strings import strings
 
 MAX_ORBITALS = 10  # Outcomes are listed one by one, and the solve over features is dense.
 
+_upper = functools.cache(np.triu_indices)
+
 
 class Features:
     """The features of `n` spatial orbitals, over the outcomes with given electron counts."""
@@ -104,9 +106,9 @@ class Features:
 def split_coefficients(coefficients: np.ndarray, n: int) -> tuple[np.ndarray, ...]:
     """Symmetric O and S, and l, of aᵀOb + (aᵀSa + bᵀSb)/2 + l·(a + b), for shape (k, F)."""
     opposite, same = np.zeros((2, len(coefficients), n, n))
-    p, q = np.triu_indices(n)
+    p, q = _upper(n, 0)
     opposite[:, p, q] = opposite[:, q, p] = coefficients[:, : len(p)]
-    r, s = np.triu_indices(n, 1)
+    r, s = _upper(n, 1)
     same[:, r, s] = same[:, s, r] = coefficients[:, len(p) : n * n]
     return opposite, same, coefficients[:, n * n :]
 
@@ -116,7 +118,9 @@ def as_fragment(space: OneBodySpace, basis: np.ndarray, coefficients: np.ndarray
     opposite, same, linear = (
         part[0] for part in split_coefficients(coefficients[None], space.size)
     )
-    quadratic = (np.kron(same, np.eye(2)) + np.kron(opposite, 1 - np.eye(2))) / 2
+    quadratic = np.empty((space.n_modes,) * 2)
+    quadratic[::2, ::2] = quadratic[1::2, 1::2] = same / 2
+    quadratic[::2, 1::2] = quadratic[1::2, ::2] = opposite / 2
     return Fragment.from_quadratic(space, basis, space.on_modes(linear), quadratic)
 
 

@@ -24,12 +24,15 @@ from fffcirq.proxies.cisd import CisdProxy
 from fffcirq.proxies.hartree_fock import hartree_fock
 from fffcirq.proxies.selection import ProxyState
 
+# Each weight buys a lower cost in its own states with a higher one in the proxy.
 _PROXY_WEIGHT = 0.03  # Beside a weight of 1 on its perturbed self.
 _DETERMINANT_WEIGHT = 3e-3
 _BASE_MIXING = 1e-4
-_MIXING_PER_CORRECTION = 5.0
-_UNIFORM_SHARE = 0.01
-_DEGENERATE, _MAX_RIVALS, _RIVAL_WEIGHT = 0.01, 2, 0.3
+_MIXING_PER_CORRECTION = 5.0  # Times the squared weight of the perturbation step.
+_UNIFORM_SHARE = 0.01  # Of the mixing, whatever a determinant's energy.
+_DEGENERATE, _MAX_RIVALS, _RIVAL_WEIGHT = 0.01, 2, 0.3  # The first is a share of the median gap.
+# For runs, whose coefficients follow the state: bases that serve all of a VQE, not just its end.
+_BROAD_DETERMINANT_WEIGHT, _BROAD_MIXING = 0.08, 2e-3
 
 
 @dataclasses.dataclass(frozen=True)
@@ -104,9 +107,17 @@ def _real_parts(matrix: np.ndarray) -> list[np.ndarray]:
 
 
 def build_mixture(
-    integrals: Integrals, counts: tuple[int, ...], proxy: ProxyState, mixing: float | None
+    integrals: Integrals,
+    counts: tuple[int, ...],
+    proxy: ProxyState,
+    mixing: float | None,
+    *,
+    broad: bool = False,
 ) -> Mixture:
-    """The mixture around a proxy. `mixing` is the weight of the excited determinants."""
+    """The mixture around a proxy. `mixing` is the weight of the excited determinants.
+
+    A `broad` one gives more weight to the states that come early in a VQE.
+    """
     space, sector, state = integrals.space, Sector(integrals.space, counts), proxy.state
     orbitals = state.orbitals if isinstance(state, CisdProxy) else hartree_fock(integrals, counts)
     matrix = next(c for part, c in proxy.as_ci_matrix().parts if part.counts == counts)
@@ -138,9 +149,11 @@ def build_mixture(
             pure.append(np.sqrt(_RIVAL_WEIGHT) * (rival + correction(rival)))
     if mixing is None:
         mixing = min(_BASE_MIXING + _MIXING_PER_CORRECTION * missing**2, 0.1)
+        mixing = max(mixing, broad * _BROAD_MIXING)
     excited = 1 / (1 + gaps / scale) ** 2
     diagonal = (1 - _UNIFORM_SHARE) * excited / excited.sum() + _UNIFORM_SHARE / gaps.size
     diagonal *= mixing
-    diagonal[0, 0] += (1 - mixing) * _DETERMINANT_WEIGHT
+    early = broad and proxy.name != "state"
+    diagonal[0, 0] += (1 - mixing) * (_BROAD_DETERMINANT_WEIGHT if early else _DETERMINANT_WEIGHT)
     weight = max(1 - diagonal.sum(), 0) / sum(np.sum(part**2) for part in pure)
     return Mixture(sector, orbitals, tuple(np.sqrt(weight) * part for part in pure), diagonal)

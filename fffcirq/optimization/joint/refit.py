@@ -9,7 +9,7 @@ import numpy as np
 import scipy
 
 from fffcirq.fragments.fragment import Fragment
-from fffcirq.optimization.guard import shots_needed
+from fffcirq.optimization.guard import Guard, shots_needed
 from fffcirq.optimization.joint.constraints import Constraints
 from fffcirq.optimization.joint.features import Features, as_coefficients, as_fragment
 from fffcirq.optimization.joint.learning import Prior, StateModel
@@ -78,7 +78,13 @@ class Refitter:
 
     def fragments(self, coefficients: np.ndarray) -> list[Fragment]:
         """What each setting measures with these coefficients."""
-        return [as_fragment(self._space, *p) for p in zip(self._bases, coefficients, strict=True)]
+        pairs = zip(self._bases, coefficients, strict=True)
+        return [as_fragment(self._space, basis, row) for basis, row in pairs]
+
+    def guards(self, coefficients: np.ndarray) -> list[Guard]:
+        """Each setting's guard with these coefficients."""
+        (means, covariance), scale = self.features.uniform, self.features.stray_scale
+        return [Guard(x @ means, max(x @ covariance @ x, 0.0), scale) for x in coefficients]
 
     def expected(self, shots: float) -> Statistics:
         """The statistics that a run believes in after this many shots of the proxy."""
