@@ -40,5 +40,5 @@ def test_a_study_v1(tmp_path):
     table = studies.load_table(DATA / "study-v1.json")
     assert table["exact_cost"].tolist() == pytest.approx([0.458, 0.142], rel=0.01)
     studies.save_table(table, tmp_path / "study.csv")
-    old = pd.read_csv(DATA / "study-v1.csv")
+    old = pd.read_csv(DATA / "study-v1.csv").drop(columns="format_version")
     pd.testing.assert_frame_equal(pd.read_csv(tmp_path / "study.csv")[old.columns], old)

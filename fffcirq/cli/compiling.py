@@ -29,7 +29,8 @@ def compile_command(arguments: argparse.Namespace, display: ProgressDisplay) -> 
         emit(True, {**schedule.describe(gateset=arguments.gateset), "output": arguments.output}, "")
     else:
         saved = arguments.output or "nothing; give -o FILE to keep the schedule"
-        print(schedule.summary(gateset=arguments.gateset), aligned({"saved": saved}), sep="\n")
+        summary = schedule.summary(gateset=arguments.gateset)
+        emit(False, {}, f"{summary}\n{aligned({'saved': saved})}")
     return 0
 
 
@@ -68,9 +69,12 @@ def show_command(arguments: argparse.Namespace, display: ProgressDisplay) -> int
         facts = schedule.describe(gateset=arguments.gateset)
         emit(True, {**facts, "shots": shots, "predicted_error": error, "settings": settings}, "")
         return 0
-    print(schedule.summary(gateset=arguments.gateset))
-    print(f"\n{shots:,} shots give a predicted error of {1e3 * error:.3g} mHa:\n")
-    print("setting   fraction  variance/Ha^2         shots")
+    lines = [
+        schedule.summary(gateset=arguments.gateset),
+        f"\n{shots:,} shots give a predicted error of {1e3 * error:.3g} mHa:\n",
+        "setting   fraction  variance/Ha^2         shots",
+    ]
     for index, row in enumerate(settings):
-        print("{:7}  {:9.3g}  {:13.3e}  {:12,}".format(index, *row.values()))
+        lines.append("{:7}  {:9.3g}  {:13.3e}  {:12,}".format(index, *row.values()))
+    emit(False, {}, "\n".join(lines))
     return 0

@@ -12,7 +12,7 @@ from pathlib import Path
 from fffcirq import studies
 from fffcirq._support.lazy import pd
 from fffcirq.cli import options, sources
-from fffcirq.cli.output import ProgressDisplay, one_line
+from fffcirq.cli.output import ProgressDisplay, emit, one_line
 from fffcirq.methods import METHODS
 from fffcirq.readers.paper import MOLECULES
 from fffcirq.studies.table import rows_to_json
@@ -37,6 +37,13 @@ def add_study(parser: argparse.ArgumentParser) -> None:
     add("--precisions", nargs="+", type=float, metavar="HA", help="default: 0.0016")
     add("--seeds", nargs="+", type=int, help="default: 0")
     add("--scales", nargs="+", type=float, help="factors on all coordinates, for a curve")
+    add(
+        "--electrons",
+        dest="n_electrons",
+        type=sources.electrons,
+        metavar="N|UP,DOWN",
+        help="overrides each source's count",
+    )
     add("--repeats", type=options.count, help="simulated experiments a row (default: 1000)")
     add("--shot-seconds", type=float, default=studies.DeviceTiming.shot, help="for the device time")
     add(
@@ -93,7 +100,7 @@ def study_command(arguments: argparse.Namespace, display: ProgressDisplay) -> in
     """Compare the shots that methods need, and check them by sampling."""
     systems = [x for name in arguments.systems for x in (MOLECULES if name == "paper" else [name])]
     methods = [x for name in arguments.methods for x in _GROUPS.get(name.lower(), [name])]
-    names = "proxies", "precisions", "seeds", "scales", "repeats", *sources.MOLECULE_OPTIONS
+    names = "proxies", "precisions", "seeds", "scales", "repeats", "n_electrons"
     warnings.filterwarnings("ignore", r"\d+ of \d+ cases failed")  # Each is listed below.
     with _executor(arguments.scheduler) as executor:
         table = studies.run_study(
@@ -103,11 +110,11 @@ def study_command(arguments: argparse.Namespace, display: ProgressDisplay) -> in
             directory=arguments.output and Path(arguments.output, "cases"),
             executor=executor,
             progress=display,
-            **sources.given(arguments, names),
+            **sources.given(arguments, names + sources.MOLECULE_OPTIONS),
         )
     if arguments.output:
         _save(table, Path(arguments.output))
-    print(rows_to_json(table.to_dict("records")) if arguments.json else _as_text(table))
+    emit(False, {}, rows_to_json(table.to_dict("records")) if arguments.json else _as_text(table))
     failed = table.dropna(subset="error").drop_duplicates(["system", "method", "error"])
     for row in failed.itertuples():
         display.note(one_line(f"fffcirq: error: {row.system}, {row.method}: {row.error}"))
