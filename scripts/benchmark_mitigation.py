@@ -1,0 +1,175 @@
+"""The bias that each mitigation leaves, and the shots that it takes, from exact distributions.
+
+Arguments: any of "depolarising" and "devices", by default both. The second draws mitigation.png.
+"""
+
+import runpy
+import sys
+from pathlib import Path
+
+import cirq
+import numpy as np
+from common import show
+from matplotlib.figure import Figure
+
+import fffcirq
+from fffcirq.circuits.density import DensitySimulator, pauli_coefficients
+from fffcirq.mitigation.plan import recipe_of
+from fffcirq.mitigation.recipe import Measured
+
+PRECISION, MANY = 1.6e-3, 10**14
+METHODS = "f3-lr-full", "auto"
+
+
+class AfterCZ(cirq.NoiseModel):
+    """0.3% two-qubit depolarising noise after each CZ gate."""
+
+    channel = cirq.depolarize(0.003, 2)
+
+    def noisy_operation(self, operation):
+        return (
+            [operation, self.channel(*operation.qubits)] if operation.gate == cirq.CZ else operation
+        )
+
+
+class FromState(cirq.Sampler):
+    """Noisy basis changes on a perfect state."""
+
+    def __init__(self, state, seed=0):
+        self.start, self.known, self.rng = (
+            pauli_coefficients(state),
+            {},
+            np.random.default_rng(seed),
+        )
+        self.simulator = DensitySimulator(AfterCZ(), cirq.LineQubit.range(8))
+
+    def probabilities(self, circuit):
+        if (key := tuple(circuit)) not in self.known:
+            self.known[key] = self.simulator.probabilities(circuit, self.start)
+        return self.known[key]
+
+    def run_sweep(self, program, params, repetitions=1):
+        outcomes = self.rng.choice(256, repetitions, p=self.probabilities(program))
+        bits = np.unpackbits(outcomes.astype(np.uint8)[:, None], axis=1)
+        return [
+            cirq.ResultDict(
+                measurements={cirq.measurement_key_name(program[-1].operations[0]): bits}
+            )
+        ]
+
+
+def bias_and_shots(plan, device, exact, post_select="spin", readout=None, **stage):
+    """In mHa; and to reach PRECISION, with each level's shots in proportion to its spread."""
+    allocation, recipe = plan.allocate(MANY), recipe_of(plan)
+    counts = [
+        dict(enumerate(np.rint(shots * device.probabilities(circuit)).astype(int).tolist()))
+        for circuit, shots in zip(plan.circuits(), allocation, strict=True)
+    ]
+    measured = Measured(recipe, counts, post_select, readout)
+    parts, _ = measured.squared_errors(recipe.weights(**stage))
+    spreads = np.sqrt(parts * np.reshape(allocation, (len(parts), -1)).sum(1))
+    return 1e3 * (measured.estimate(**stage).energy - exact), (spreads.sum() / PRECISION) ** 2
+
+
+def depolarising():
+    """H4's ground state, with noise on the basis changes alone."""
+    problem, rows, nothing = fffcirq.molecule("H4"), [], cirq.Circuit()
+    for layout in "blocked", "interleaved":
+        state = fffcirq.state_vector(problem, layout=layout)
+        device = FromState(state)
+        for method in METHODS:
+            schedule = fffcirq.compile_measurements(problem, method=method, layout=layout)
+            plan, exact = fffcirq.plan_mitigation(schedule, nothing), schedule.exact_energy(state)
+            raw, _ = bias_and_shots(plan, device, exact, None, extrapolate=False)
+            selected, fewer = bias_and_shots(plan, device, exact, extrapolate=False)
+            folded, more = bias_and_shots(plan, device, exact)
+            sampler = fffcirq.EnergySampler(device, schedule, gateset="cz", post_select="spin")
+            runs = [
+                [
+                    sampler.sample(nothing, precision=PRECISION).shots,
+                    plan.sample(device, precision=PRECISION, post_select="spin").shots,
+                ]
+                for _ in range(3)
+            ]
+            rows.append(
+                {
+                    "method": method,
+                    "layout": layout,
+                    "raw": raw,
+                    "post-selected": selected,
+                    "extrapolated": folded,
+                    "shots, post-selected": fewer,
+                    "times more": more / fewer,
+                    "in real runs, post-selected": np.mean(runs, axis=0)[0],
+                    "in real runs, extrapolated": np.mean(runs, axis=0)[1],
+                }
+            )
+    show("Bias in mHa, and shots for 1.6 mHa", rows)
+
+
+def on_device(name, schedule, preparation):
+    """Each mitigation's bias and shots."""
+    import cirq_google
+
+    device, exact = fffcirq.virtual_sampler(name), schedule.exact_energy(preparation)
+    line = fffcirq.choose_line(name, schedule.n_qubits, figures="isolated")
+    calibration = cirq_google.engine.load_median_device_calibration(name)
+    rates = fffcirq.ReadoutErrors.from_calibration(calibration, line.qubits, figures="isolated")
+    alone = fffcirq.plan_mitigation(schedule, preparation, line=line)
+    both = fffcirq.plan_mitigation(schedule, preparation, line=line, reference=True)
+    return {
+        "raw": bias_and_shots(alone, device, exact, None, extrapolate=False),
+        "corrected": bias_and_shots(alone, device, exact, readout=rates, extrapolate=False),
+        "fold": bias_and_shots(alone, device, exact, readout=rates),
+        "reference": bias_and_shots(both, device, exact, readout=rates, extrapolate=False),
+        "both": bias_and_shots(both, device, exact, readout=rates),
+    }
+
+
+def draw(results):
+    """One panel for each molecule and device."""
+    figure = Figure(figsize=(7.6, 6), dpi=120, layout="constrained")
+    cases = list(dict.fromkeys(key[:2] for key in results))
+    for axes, case in zip(figure.subplots(2, 2, sharey=True).flat, cases, strict=True):
+        for method, fill in zip(METHODS, ("full", "none"), strict=True):
+            for k, (label, (bias, shots)) in enumerate(results[*case, method].items()):
+                style = {"marker": "os^Dv"[k], "color": f"C{k}", "fillstyle": fill}
+                axes.loglog(shots, abs(bias), linestyle="", label=f"{label}, {method}", **style)
+        axes.axhline(1e3 * PRECISION, color="grey", linestyle=":")
+        axes.set_title(" on ".join(case), fontsize=10)
+        axes.tick_params(which="minor", labelbottom=False)
+        low, high = np.log10(axes.get_xlim())
+        axes.set_xlim(10 ** np.floor(low), 10 ** np.ceil(high))
+    figure.supxlabel("shots for a standard error of 1.6 mHa", fontsize=10)
+    figure.supylabel("size of the bias (mHa); dotted: 1.6 mHa", fontsize=10)
+    figure.legend(*axes.get_legend_handles_labels(), loc="outside right center", frameon=False)
+    figure.savefig("mitigation.png")
+
+
+def devices():
+    """The example's line ansatz on two virtual devices."""
+    fit = runpy.run_path(str(Path(__file__).parents[1] / "examples/line_ansatz.py"))["fit"]
+    hydrogen, results = [("H", (0, 0, 0)), ("H", (0, 0, 0.74))], {}
+    for molecule, problem in ("H2", fffcirq.molecule(hydrogen)), ("H4", fffcirq.molecule("H4")):
+        preparation, energy = fit(problem)
+        print(f"{molecule}: the ansatz has {energy:.6f} Ha")
+        for method in METHODS:
+            schedule = fffcirq.compile_measurements(problem, method=method, layout="blocked")
+            for name in "willow_pink", "weber":
+                results[molecule, name, method] = on_device(name, schedule, preparation)
+    rows = [
+        {
+            **dict(zip(("molecule", "device", "method"), case, strict=True)),
+            **{label: bias for label, (bias, _) in found.items()},
+            "times lower": abs(found["corrected"][0] / found["both"][0]),
+            "times the shots": found["both"][1] / found["corrected"][1],
+        }
+        for case, found in sorted(results.items())
+    ]
+    show("Bias in mHa", rows)
+    draw(results)
+
+
+if __name__ == "__main__":
+    for part in sys.argv[1:] or ("depolarising", "devices"):
+        {"depolarising": depolarising, "devices": devices}[part]()
