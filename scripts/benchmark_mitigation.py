@@ -14,8 +14,8 @@ from matplotlib.figure import Figure
 
 import fffcirq
 from fffcirq.circuits.density import DensitySimulator, pauli_coefficients
+from fffcirq.mitigation.measured import Measured
 from fffcirq.mitigation.plan import recipe_of
-from fffcirq.mitigation.recipe import Measured
 
 PRECISION, MANY = 1.6e-3, 10**14
 METHODS = "f3-lr-full", "auto"
@@ -66,7 +66,7 @@ def bias_and_shots(plan, device, exact, post_select="spin", readout=None, **stag
         for circuit, shots in zip(plan.circuits(), allocation, strict=True)
     ]
     measured = Measured(recipe, counts, post_select, readout)
-    parts, _ = measured.squared_errors(recipe.weights(**stage))
+    parts, _ = measured.squared_errors(measured.weights(**stage))
     spreads = np.sqrt(parts * np.reshape(allocation, (len(parts), -1)).sum(1))
     return 1e3 * (measured.estimate(**stage).energy - exact), (spreads.sum() / PRECISION) ** 2
 
@@ -89,7 +89,7 @@ def depolarising():
                     sampler.sample(nothing, precision=PRECISION).shots,
                     plan.sample(device, precision=PRECISION, post_select="spin").shots,
                 ]
-                for _ in range(3)
+                for _ in range(8)
             ]
             rows.append(
                 {

@@ -14,8 +14,9 @@ from fffcirq.cli import options
 from fffcirq.cli.output import ProgressDisplay, estimate_report
 from fffcirq.estimation.readout import ReadoutErrors
 from fffcirq.estimation.samples import Samples
+from fffcirq.mitigation.measured import Measured
 from fffcirq.mitigation.plan import MitigationPlan, plan_mitigation
-from fffcirq.mitigation.recipe import Measured, Recipe
+from fffcirq.mitigation.recipe import Recipe
 from fffcirq.schedule.schedule import Schedule
 
 MITIGATIONS = ("none", "fold", "reference", "both")

@@ -20,7 +20,8 @@ from fffcirq.estimation.runner import Backend
 from fffcirq.estimation.samples import Samples, as_samples, no_samples, record_of
 from fffcirq.mitigation.compiling import Target
 from fffcirq.mitigation.folding import checked_scales, folded
-from fffcirq.mitigation.recipe import Level, Measured, Recipe
+from fffcirq.mitigation.measured import Measured
+from fffcirq.mitigation.recipe import Level, Recipe
 from fffcirq.mitigation.rounds import Rounds, allocation, first_shares
 from fffcirq.schedule.schedule import Schedule
 

@@ -17,7 +17,8 @@ from fffcirq.estimation.readout import ReadoutErrors
 from fffcirq.estimation.runner import Backend, SamplingError
 from fffcirq.estimation.samples import Samples, with_tally
 from fffcirq.estimation.tally import MAX_SHOTS, Tally
-from fffcirq.mitigation.recipe import Measured, Recipe
+from fffcirq.mitigation.measured import Measured
+from fffcirq.mitigation.recipe import Recipe
 
 _FIRST_SHOTS = 400  # For each circuit, on average: more steadies the shares, and can overshoot.
 _FIRST_SHARE = 0.1  # Of a fixed total: more steadies the shares, and leaves less to share well.
@@ -101,11 +102,12 @@ class Rounds:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", SamplingWarning)
             try:
-                parts, from_rates = measured.squared_errors(self.recipe.weights())
+                parts, from_rates = measured.squared_errors(measured.weights())
+                from_shots = measured.estimate().std_error ** 2 - from_rates
             except ValueError as error:
                 raise self._stopped(str(error)) from error
         shots = np.reshape(self.samples.shots_by_setting, (len(parts), -1)).sum(1)
-        return np.sqrt(parts * shots) + 1e-100, float(parts.sum()), from_rates
+        return np.sqrt(parts * shots) + 1e-100, from_shots, from_rates
 
     def _fill(self, total: int, shares: np.ndarray) -> None:
         """Brings the total to `total`, with the circuits that most lack their share."""
