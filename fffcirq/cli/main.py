@@ -1,24 +1,26 @@
 """The entry point: parses the command, runs it, and turns failures into one line."""
 
 import argparse
+import atexit
+import importlib
 import os
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import Any, NoReturn
 
-from fffcirq import __version__
-from fffcirq.cli import compiling, offline, running, study
-from fffcirq.cli.output import ProgressDisplay, one_line
-from fffcirq.estimation.runner import SamplingError
+import fffcirq
+from fffcirq.cli.output import ProgressDisplay, divert_stdout, one_line, own_stdout
 
-_COMMANDS = {
-    "compile": (compiling.add_compile, compiling.compile_command),
-    "show": (compiling.add_show, compiling.show_command),
-    "run": (running.add_run, running.run_command),
-    "export": (offline.add_export, offline.export_command),
-    "estimate": (offline.add_estimate, offline.estimate_command),
-    "study": (study.add_study, study.study_command),
+# Each command's file in this folder, which has `add_NAME` and `NAME_command`, and its line in
+# --help. The file is imported only when the command is called.
+COMMANDS = {
+    "compile": ("compiling", "compile a molecule or a Hamiltonian file into a schedule"),
+    "show": ("compiling", "describe a saved schedule and its shots"),
+    "run": ("running", "sample a state on a simulator, beside its exact energy"),
+    "export": ("offline", "write a schedule's circuits, to run elsewhere"),
+    "estimate": ("offline", "turn results from elsewhere into an energy"),
+    "study": ("study", "compare the shots that methods need"),
 }
 
 
@@ -27,27 +29,34 @@ class _Parser(argparse.ArgumentParser):
         self.exit(2, f"fffcirq: error: {one_line(message)} (see {self.prog} --help)\n")
 
 
-def _parser() -> argparse.ArgumentParser:
+def build_parser(wanted: Collection[str] = COMMANDS) -> argparse.ArgumentParser:
+    """The parser, with the arguments of the `wanted` commands."""
     parser = _Parser(
         prog="fffcirq",
         description="A measurement compiler for quantum chemistry.",
         allow_abbrev=False,
     )
-    parser.add_argument("--version", action="version", version=f"fffcirq {__version__}")
+    parser.add_argument("--version", action="version", version=f"fffcirq {fffcirq.__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
-    for name, (add_arguments, run) in _COMMANDS.items():
-        command = commands.add_parser(
-            name, help=run.__doc__, description=run.__doc__, allow_abbrev=False
-        )
-        add_arguments(command)
-        command.add_argument("--json", action="store_true", help="print the result as JSON")
-        command.add_argument("-q", "--quiet", action="store_true", help="show no progress")
+    for name, (file, summary) in COMMANDS.items():
+        command = commands.add_parser(name, help=summary, allow_abbrev=False)
+        if name in wanted:
+            module = importlib.import_module(f"fffcirq.cli.{file}")
+            run = getattr(module, f"{name}_command")
+            command.description = run.__doc__
+            command.set_defaults(run_command=run)
+            getattr(module, f"add_{name}")(command)
+            command.add_argument("--json", action="store_true", help="print the result as JSON")
+            command.add_argument("-q", "--quiet", action="store_true", help="show no progress")
     return parser
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Runs a command and returns its exit status."""
-    arguments = _parser().parse_args(argv)
+    words = sys.argv[1:] if argv is None else list(argv)
+    with own_stdout():
+        parser = build_parser([word for word in words if word in COMMANDS][:1])
+    arguments = parser.parse_args(words)
     display = ProgressDisplay(arguments.quiet)
 
     def show_warning(message: Any, *_: Any, **__: Any) -> None:
@@ -56,19 +65,29 @@ def main(argv: Sequence[str] | None = None) -> int:
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        with warnings.catch_warnings(), display:
+        with own_stdout(), warnings.catch_warnings(), display:
             warnings.showwarning = show_warning
-            return _COMMANDS[arguments.command][1](arguments, display)
+            return arguments.run_command(arguments, display)
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 1
     except KeyboardInterrupt:
         print("fffcirq: interrupted", file=sys.stderr)
         return 130
-    except (ValueError, TypeError, OSError, ImportError, MemoryError, SamplingError) as error:
+    except (
+        ValueError,
+        TypeError,
+        OSError,
+        ImportError,
+        MemoryError,
+        fffcirq.SamplingError,
+    ) as error:
         named = isinstance(error, OSError) and error.filename and error.strerror
         cause = (
             f"{error.filename}: {error.strerror}" if isinstance(error, OSError) and named else error
         )
         print(f"fffcirq: error: {one_line(cause) or type(error).__name__}", file=sys.stderr)
         return 1
+    finally:
+        if argv is None:  # Handlers run last first, so this precedes any that a dependency added.
+            atexit.register(divert_stdout)

@@ -1,17 +1,61 @@
 """What the commands print: results on stdout, and progress on stderr."""
 
+from __future__ import annotations
+
+import contextlib
+import ctypes
 import dataclasses
 import json
+import os
 import sys
 import time
-from collections.abc import Mapping
-from typing import Any, Self
+from collections.abc import Iterator, Mapping
+from typing import TYPE_CHECKING, Any, Self
 
-import tqdm
+from fffcirq._support.lazy import tqdm
 
-from fffcirq.estimation.estimate import Estimate
+if TYPE_CHECKING:
+    from fffcirq.estimation.estimate import Estimate
 
-_DELAY_SECONDS, _LOG_EVERY_SECONDS = 1.0, 5.0
+_DELAY_SECONDS = 1.0  # Before a bar shows: less reassures sooner, and flickers for quick work.
+_LOG_EVERY_SECONDS = 5.0  # Less shows a stall sooner, and makes logs longer.
+
+_results: list[str] = []
+
+
+def _flush() -> None:
+    """Empties Python's and C's buffers into wherever descriptor 1 now leads."""
+    for stream in sys.stdout, sys.__stdout__:
+        with contextlib.suppress(AttributeError, OSError, ValueError):  # It is absent or closed.
+            stream.flush()  # type: ignore[union-attr]
+    if os.name == "posix":
+        ctypes.CDLL(None).fflush(None)
+
+
+def divert_stdout() -> None:
+    """Leads descriptor 1 to standard error, or nowhere if that is closed."""
+    _flush()
+    if sys.__stderr__ is not None:
+        os.dup2(2, 1)
+    else:
+        with open(os.devnull, "wb") as nowhere:
+            os.dup2(nowhere.fileno(), 1)
+
+
+@contextlib.contextmanager
+def own_stdout() -> Iterator[None]:
+    """Sends all printing to standard error, C's and child processes' too; then prints results."""
+    kept = os.dup(1)
+    try:
+        divert_stdout()
+        with contextlib.redirect_stdout(sys.stderr):
+            yield
+    finally:
+        _flush()
+        os.dup2(kept, 1)
+        os.close(kept)
+        while _results:
+            print(_results.pop(0), flush=True)
 
 
 def one_line(message: object) -> str:
@@ -20,8 +64,8 @@ def one_line(message: object) -> str:
 
 
 def emit(as_json: bool, facts: Mapping[str, Any], text: str) -> None:
-    """Prints a command's result."""
-    print(json.dumps(facts, indent=1, allow_nan=False) if as_json else text)
+    """Gives a command's result to `own_stdout`. Nothing else reaches standard output."""
+    _results.append(json.dumps(facts, indent=1, allow_nan=False) if as_json else text)
 
 
 def estimate_report(estimate: Estimate) -> tuple[dict[str, Any], dict[str, str]]:

@@ -1,3 +1,4 @@
+import json
 import subprocess
 import sys
 
@@ -39,3 +40,32 @@ def test_bad_input_gives_one_line_and_a_failing_status(run, capsys, tmp_path, co
     lines = set(capsys.readouterr().err.splitlines())
     assert stop.value.code and lines
     assert all(line.startswith("fffcirq: error: ") and cause in line for line in lines)
+
+
+HEAVY = {"cirq", "matplotlib", "openfermion", "pyscf", "pandas", "h5py"}
+LIST_MODULES = """
+import sys
+from fffcirq.cli.main import main
+try:
+    sys.exit(main(sys.argv[1:]))
+finally:
+    print(*sys.modules, file=sys.stderr)
+"""
+
+
+@pytest.mark.parametrize(
+    ("command", "unwanted"),
+    [
+        ("--help", {*HEAVY, "numpy", "scipy"}),
+        ("study --help", HEAVY),
+        ("run --help", HEAVY),
+        ("show {0}/s", {"openfermion", "pyscf"}),
+        ("estimate {0}/s {0}/r --bit-order big --post-select spin --one-rdm", HEAVY),
+    ],
+)
+def test_a_command_imports_only_what_it_needs(h2_schedule, tmp_path, command, unwanted):
+    h2_schedule.save(tmp_path / "s")
+    (tmp_path / "r").write_text(json.dumps([{"1100": 9, "1001": 9}] * len(h2_schedule.settings)))
+    words = [sys.executable, "-c", LIST_MODULES, *(w.format(tmp_path) for w in command.split())]
+    modules = subprocess.run(words, capture_output=True, text=True, check=True).stderr.split()
+    assert "fffcirq.cli.main" in modules and not unwanted.intersection(modules)
