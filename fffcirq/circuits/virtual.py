@@ -74,7 +74,9 @@ class VirtualSampler(cirq.Sampler):
         return density_seconds(n, blocks), trajectories
 
     def seconds(self, circuit: cirq.AbstractCircuit, shots: int) -> float:
-        """Roughly how long a circuit's shots take on one core."""
+        """Roughly how long a circuit's shots take on one core. Raises if the device refuses it."""
+        for moment in circuit:
+            self._validate(moment)
         return min(self._times(circuit, shots))
 
     def probabilities(self, circuit: cirq.AbstractCircuit) -> np.ndarray:

@@ -110,6 +110,9 @@ def make_plan(
         return plan(options.load_preparation(arguments.reference, qubits))
     if kind is not None:
         return plan(kind in ("reference", "both"))
+    if not arguments.scales and not all(map(cirq.has_unitary, preparation.all_operations())):
+        display.note("fffcirq: gate errors are not mitigated: the preparation is not unitary")
+        return plan(False, (1,))
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("error", SamplingWarning)
