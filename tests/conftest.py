@@ -46,3 +46,8 @@ def h4_schedule(h4):
 @pytest.fixture(scope="session")
 def h4_joint(h4):
     return fffcirq.compile_measurements(h4.operator, 4, method="joint", iterations=300)
+
+
+@pytest.fixture(scope="session")
+def h4_auto(h4):
+    return fffcirq.compile_measurements(h4.operator, 4, method="auto", iterations=250)

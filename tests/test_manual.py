@@ -45,11 +45,14 @@ def test_compiling():
     assert found["schedule"].exact_cost(found["ground"]) < 0.122 / 10
 
 
-def test_vqe_lowers_the_energy():
+def test_a_whole_vqe_takes_fewer_shots_with_auto(monkeypatch):
+    monkeypatch.setattr(sys, "argv", ["vqe.py"])
     found = run_example("vqe")
-    hartree_fock = fffcirq.state_vector(found["problem"], state="hf")
-    assert found["exact"] < found["schedule"].exact_energy(hartree_fock) - 0.01
-    assert abs(found["estimate"].energy - found["exact"]) < 4 * found["estimate"].std_error
+    for energy, exact, _ in found["results"].values():
+        assert exact < found["lowest"] + 1.6e-3
+        assert abs(energy - exact) < 4 * 1.6e-3
+    auto, fluid, paulis = (shots for _, _, shots in found["results"].values())
+    assert 2 * auto < fluid < paulis
 
 
 def test_study(tmp_path):

@@ -30,6 +30,10 @@ class Molecule:
         return spin_free_operator(self.h, self.g, self.constant)
 
     @functools.cached_property
+    def matrix(self):
+        return sparse(self.operator)
+
+    @functools.cached_property
     def _fci(self):
         closed = self.counts[0] == self.counts[1]
         solver = (pyscf.fci.direct_spin0 if closed else pyscf.fci.direct_spin1).FCI()
@@ -215,11 +219,12 @@ class TableSampler(cirq.Sampler):
     """Draws from one fixed state's exact distributions, sorted by bitstring as qsim's shots are."""
 
     def __init__(self, probabilities, seed):
-        self.probabilities, self.rng = probabilities, np.random.default_rng(seed)
+        self.probabilities, self.rng, self.shots = probabilities, np.random.default_rng(seed), 0
         self.bits = all_bits(len(probabilities[0]).bit_length() - 1).astype(np.int8)
 
     def run_sweep(self, program, params, repetitions=1):
         (key,) = cirq.measurement_key_names(program[-1])
+        self.shots += repetitions
         counts = self.rng.multinomial(repetitions, self.probabilities[int(key.split("_")[-1])])
         return [cirq.ResultDict(measurements={key: self.bits.repeat(counts, axis=0)})]
 

@@ -1,0 +1,116 @@
+import cirq
+import numpy as np
+import pytest
+import truth
+
+import fffcirq
+from fffcirq import EnergySampler
+from fffcirq.estimation.parts import fragments_for
+from fffcirq.estimation.samples import record_of
+from fffcirq.proxies.qubit_states import from_vector
+from fffcirq.schedule.schedule import space_of
+
+
+def runs(schedule, state, count, precision=1.6e-3, **options):
+    device = truth.TableSampler(truth.distributions(schedule, state), 0)
+    sampler = EnergySampler(device, schedule, circuits_per_batch=100, **options)
+    return [sampler.estimate([], precision=precision) for _ in range(count)], device
+
+
+def test_f3_spends_its_cost_and_every_shot_counts(h4, h4_schedule):
+    estimates, device = runs(h4_schedule, h4.state, 3)
+    assert sum(e.shots for e in estimates) == device.shots
+    ideal = truth.energy_and_cost(h4_schedule, h4.state)[1] / 1.6e-3**2
+    assert 0.95 < device.shots / 3 / ideal < 1.1
+
+
+def test_auto_takes_what_it_promises(h4, h4_auto):
+    proxy = fffcirq.state_vector(h4.operator, 4, state="cisd")
+    _, device = runs(h4_auto, proxy, 8, remember=False)
+    assert device.shots / 8 == pytest.approx(h4_auto.shots_for(1.6e-3), rel=0.25)
+
+
+def test_learning_beats_the_best_shares_for_the_compiled_coefficients(h4, h4_joint):
+    _, device = runs(h4_joint, h4.determinant, 3, remember=False)
+    spreads = np.sqrt(h4_joint.exact_moments(h4.determinant)[1])
+    assert device.shots / 3 < 0.8 * (spreads.sum() / 1.6e-3) ** 2
+
+
+def test_a_rounds_design_ignores_its_own_and_later_shots(h4, h4_auto):
+    """Two devices agree for two rounds, and then hold different states."""
+
+    class Switching(truth.TableSampler):
+        def run_batch(self, *arguments, **options):
+            self.calls += 1
+            if self.calls == 3:
+                self.probabilities = self.later
+            return super().run_batch(*arguments, **options)
+
+    found = []
+    for later in h4.state, h4.determinant:
+        device = Switching(truth.distributions(h4_auto, h4.state), 0)
+        device.calls, device.later = 0, truth.distributions(h4_auto, later)
+        sampler = EnergySampler(device, h4_auto, circuits_per_batch=100)
+        found.append(record_of(sampler.sample([], precision=2e-3)).rounds)
+    one, other = (rounds[2] for rounds in found)
+    assert one.tallies != other.tallies
+    assert (one.weight, one.planned) == (other.weight, other.planned)
+    np.testing.assert_array_equal(one.coefficients, other.coefficients)
+
+
+def test_no_bias_where_a_few_outcomes_hold_the_variance(h2):
+    schedule = fffcirq.compile_measurements(h2.operator, 2, method="auto")
+    state = h2.determinant + h2.state * np.sign(np.vdot(h2.determinant, h2.state))
+    state /= np.linalg.norm(state)
+    estimates, _ = runs(schedule, state, 120, remember=False)
+    scores = (
+        np.array([e.energy for e in estimates]) - np.vdot(state, h2.matrix @ state).real
+    ) / 1.6e-3
+    assert max(e.std_error for e in estimates) <= 1.6e-3
+    assert abs(scores.mean()) < 0.1 + 2 / np.sqrt(len(scores))
+    assert np.mean(abs(scores) < 1.96) > 0.9
+
+
+def test_what_was_learnt_starts_the_next_run(h4, h4_auto):
+    """A short run after a long one already has coefficients that suit the state."""
+    probabilities, errors = truth.distributions(h4_auto, h4.determinant), {True: [], False: []}
+    state = from_vector(h4.determinant, space_of(h4_auto), "interleaved")
+    for seed in range(2):
+        for remember, found in errors.items():
+            device = truth.TableSampler(probabilities, seed)
+            sampler = EnergySampler(device, h4_auto, remember=remember)
+            sampler.sample([], shots=50_000)
+            first = record_of(sampler.sample([], precision=5e-3)).rounds[0]
+            fragments = fragments_for(h4_auto, first.coefficients)
+            spreads = [np.sqrt(state.moments(fragment).variance) for fragment in fragments]
+            found.append(np.sum(np.square(spreads) / first.planned) * sum(first.planned))
+    assert np.mean(errors[True]) < 0.8 * np.mean(errors[False])
+
+
+@pytest.mark.parametrize("post_select", [None, "spin"])
+@pytest.mark.parametrize("name", ["h4_schedule", "h4_auto"])
+def test_a_mitigated_run_reaches_its_precision(h4, name, post_select, request):
+    schedule, rates = request.getfixturevalue(name), fffcirq.ReadoutErrors(0.01, 0.03)
+    seen = [truth.misread(p, 0.01, 0.03) for p in truth.distributions(schedule, h4.state)]
+    sampler = EnergySampler(
+        truth.TableSampler(seen, 0), schedule, post_select=post_select, readout=rates
+    )
+    estimate = sampler.estimate(cirq.Circuit(), precision=5e-3)
+    assert 4e-3 < estimate.std_error <= 5e-3
+    assert abs(estimate.energy - h4.energy) < 3.5 * estimate.std_error
+
+
+def test_a_run_that_post_selection_empties_stops_early(h2_schedule):
+    sampler = EnergySampler(cirq.Simulator(), h2_schedule, post_select="number")
+    with pytest.raises(ValueError, match="no shots are left") as failure:
+        sampler.sample([], precision=1e-2)
+    assert 0 < failure.value.samples.shots < 10_000
+
+
+@pytest.mark.parametrize("first", [{"shots": 3000}, {"precision": 5e-3}])
+def test_a_finished_run_goes_on_to_a_finer_precision(h4, h4_auto, first):
+    device = truth.TableSampler(truth.distributions(h4_auto, h4.state), 0)
+    sampler = EnergySampler(device, h4_auto)
+    estimate = sampler.estimate([], precision=1e-3, resume=sampler.sample([], **first))
+    assert estimate.shots == device.shots < 2 * h4_auto.shots_for(1e-3)
+    assert abs(estimate.energy - h4.energy) < 3.5 * estimate.std_error <= 3.5e-3

@@ -1,0 +1,22 @@
+import numpy as np
+import pytest
+import truth
+
+import fffcirq
+from fffcirq.schedule.schedule import forecast_of
+
+
+@pytest.mark.parametrize("spin", [0, 1])
+def test_the_fit_finds_a_state_away_from_the_proxy(spin):
+    case = truth.chain(4 + spin, spin=spin)
+    schedule = fffcirq.compile_measurements(case.mean_field, method="joint", iterations=40)
+    model, rng = forecast_of(schedule).refitter.model, np.random.default_rng(0)
+    proxy = model.fit(np.zeros((len(schedule.settings), *model.shape))).matrix
+    noise = rng.normal(size=proxy.shape)
+    state = proxy + 0.2 * noise / np.linalg.norm(noise)
+    state /= np.linalg.norm(state)
+    probabilities = model.amplitudes(state) ** 2
+    counts = np.array([rng.multinomial(5000, p.ravel()).reshape(p.shape) for p in probabilities])
+    belief = model.fit(counts.astype(float))
+    assert np.sum((belief.matrix - state) ** 2) < np.sum((proxy - state) ** 2) / 15
+    np.testing.assert_allclose(belief.probabilities.sum((1, 2)), 1)

@@ -1,0 +1,22 @@
+import dataclasses
+
+import numpy as np
+import truth
+from hypothesis import given
+from hypothesis import strategies as st
+
+from fffcirq.schedule.schedule import forecast_of, shares_of
+
+
+@given(seed=st.integers(0, 10**6), shots=st.floats(10, 1e12), sparse=st.floats(0, 0.99))
+def test_refitted_coefficients_are_exact_whatever_was_seen(h4, h4_joint, seed, shots, sparse):
+    refitter, rng = forecast_of(h4_joint).refitter, np.random.default_rng(seed)
+    counts = rng.integers(1, 50, (11, 6, 6)) * (rng.random((11, 6, 6)) > sparse)
+    statistics = refitter.blended(refitter.model.fit(counts * 1.0).probabilities, counts)
+    x = refitter.solve(statistics, rng.dirichlet(np.ones(11)), shots)
+    assert abs(x - refitter.own).max() > 1e-3
+    pairs = zip(shares_of(h4_joint), refitter.fragments(x), strict=True)
+    shares = tuple(dataclasses.replace(share, fragment=fragment) for share, fragment in pairs)
+    state = truth.random_state(8, seed)
+    energy = dataclasses.replace(h4_joint, _shares=shares).exact_energy(state)
+    assert abs(energy - np.vdot(state, h4.matrix @ state).real) < 1e-7
