@@ -2,7 +2,6 @@
 
 import dataclasses
 import functools
-import operator
 from collections.abc import Iterable
 
 import numpy as np
@@ -19,15 +18,20 @@ def total_shots(tallies: Tallies) -> int:
 
 def pool(groups: Iterable[Tallies]) -> Tallies:
     """Each setting's shots from all the groups."""
-    return tuple(
-        functools.reduce(operator.add, [t for t in same if len(t.counts)] or same[:1])
-        for same in zip(*groups, strict=True)
-    )
+    return tuple(map(_merged, zip(*groups, strict=True)))
+
+
+def _merged(tallies: Tallies) -> Tally:
+    first, *others = [tally for tally in tallies if len(tally.counts)] or tallies[:1]
+    if not others:
+        return first
+    packed = np.concatenate([tally.packed for tally in tallies])
+    return Tally.from_packed(first.n_qubits, packed, np.concatenate([t.counts for t in tallies]))
 
 
 def with_more(tallies: Tallies, index: int, tally: Tally) -> Tallies:
     """The tallies with more shots of one setting."""
-    return (*tallies[:index], *pool([tallies[index : index + 1], (tally,)]), *tallies[index + 1 :])
+    return (*tallies[:index], _merged((tallies[index], tally)), *tallies[index + 1 :])
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

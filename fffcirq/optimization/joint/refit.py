@@ -17,6 +17,7 @@ from fffcirq.optimization.joint.objective import RIDGE, inverses, normal_matrix
 from fffcirq.optimization.shares import Share, optimal_fractions
 from fffcirq.proxies.ci_matrix import Sector
 
+_REMEMBERED = 12  # Sets of fragments: enough that an estimate finds those of its own run.
 _EXACT = 1e-11  # Of the largest integral: how closely new coefficients must give the old operator.
 _DAMPING = 1e-13  # Lets bases that span only part of all integrals be solved too.
 # Counted shots outweigh the model once a basis has this many for each feature. The smallest is for
@@ -66,6 +67,7 @@ class Refitter:
         self.features = Features(self._space.size, counts)
         self.model = StateModel(prior, Sector(self._space, counts), self._bases)
         self.own = np.array([as_coefficients(share.fragment) for share in shares])
+        self._built: dict[bytes, list[Fragment]] = {}
         self._target = self._integrals(self.own)
 
     def _integrals(self, coefficients: np.ndarray) -> np.ndarray:
@@ -78,8 +80,13 @@ class Refitter:
 
     def fragments(self, coefficients: np.ndarray) -> list[Fragment]:
         """What each setting measures with these coefficients."""
-        pairs = zip(self._bases, coefficients, strict=True)
-        return [as_fragment(self._space, basis, row) for basis, row in pairs]
+        key = coefficients.astype(float).tobytes()
+        found = self._built.pop(key, None)
+        if found is None:
+            pairs = zip(self._bases, coefficients, strict=True)
+            found = [as_fragment(self._space, basis, row) for basis, row in pairs]
+        self._built = dict([*self._built.items(), (key, found)][-_REMEMBERED:])
+        return found
 
     def guards(self, coefficients: np.ndarray) -> list[Guard]:
         """Each setting's guard with these coefficients."""
