@@ -4,6 +4,7 @@ from ._support.errors import SamplingWarning as SamplingWarning
 from .circuits.devices import DeviceLine as DeviceLine
 from .circuits.devices import choose_line as choose_line
 from .circuits.devices import virtual_sampler as virtual_sampler
+from .circuits.error_rates import ErrorRates as ErrorRates
 from .circuits.preparation import prepare_state as prepare_state
 from .compiler import compile_measurements as compile_measurements
 from .compiler import state_vector as state_vector

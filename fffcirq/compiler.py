@@ -13,18 +13,21 @@ from fffcirq._support.checks import choice
 from fffcirq._support.lazy import cirq
 from fffcirq._support.progress import Progress, silent
 from fffcirq._support.threads import single_threaded
+from fffcirq.circuits.error_rates import ErrorRates
 from fffcirq.circuits.preparation import as_vector
 from fffcirq.hamiltonian.electrons import Electrons
 from fffcirq.hamiltonian.integrals import Integrals
 from fffcirq.hamiltonian.problem import resolve
 from fffcirq.hamiltonian.space import OneBodySpace
 from fffcirq.methods import choose_method
+from fffcirq.methods.circuits import check_limits, wired
 from fffcirq.methods.entry import Method
 from fffcirq.methods.options import Options
 from fffcirq.proxies import qubit_states, selection
 from fffcirq.proxies.qubit_states import LAYOUTS
 from fffcirq.proxies.selection import PROXIES, ProxyState
 from fffcirq.schedule.schedule import Schedule
+from fffcirq.schedule.wiring import Wiring
 
 _THREADS_PAY_FROM_DIMENSION = 400  # Below this, threads cost more time than they save.
 
@@ -49,6 +52,9 @@ def compile_measurements(
     progress: Progress | None = None,
     precision: float | None = None,
     shots: int | None = None,
+    max_depth: int | None = None,
+    mean_gates: float | None = None,
+    noise: ErrorRates | float | str | None = None,
 ) -> Schedule:
     """Splits an operator into measurable fragments, and shares the shots among them.
 
@@ -79,10 +85,17 @@ def compile_measurements(
             shots that a run takes are minimised, error bar included, rather than the cost alone.
             For "auto" it is 1.6e-3 by default.
         shots: The total that each run will be given, instead of a `precision`.
+        max_depth: The most layers of Givens rotations in any basis change. A layer is two layers
+            of CZ or √iSWAP. "joint" and "auto" search within this; the others are held to it.
+        mean_gates: In the same way, the most Givens rotations a shot, averaged over the shots.
+        noise: Optimise for the state that post-selection on spin leaves on a noisy device, and
+            count the discards in `Schedule.shots_for`. It is an `ErrorRates`, a two-qubit gate's
+            error alone, or "rainbow", "weber" or "willow_pink".
 
     Raises:
         ValueError: If the operator, the electron count or an option is not valid, or the problem
-            is past the size limit of the method or proxy.
+            is past the size limit of the method or proxy, or no exact schedule was found
+            within `max_depth` or `mean_gates`.
         TypeError: If an argument is of a type that is not supported.
 
     Warns:
@@ -109,6 +122,9 @@ def compile_measurements(
         progress=progress or silent,
         precision=precision,
         shots=shots,
+        max_depth=max_depth,
+        mean_gates=mean_gates,
+        noise=noise,
     )
     return run_method(operator, n_electrons, choose_method(method, options), options, mode_order)
 
@@ -126,10 +142,12 @@ def run_method(
     small = integrals.space.dimension < _THREADS_PAY_FROM_DIMENSION
     with single_threaded() if small else contextlib.nullcontext():
         proxy = _proxy(integrals, counts, options)
-        draft = method.run(integrals, counts, proxy, options)
+        task = method.task(integrals, counts, proxy, options)
+        check_limits(task)
+        draft = wired(task, method.run(task))
     bound, shares = float(draft.bound + integrals.discarded), tuple(draft.shares)
     head = method.name, proxy.name, options.layout, integrals.constant, bound
-    return Schedule(*head, counts, shares, draft.prior, draft.note)
+    return Schedule(*head, counts, shares, draft.prior, draft.note, draft.wiring or Wiring())
 
 
 def _proxy(integrals: Integrals, counts: tuple[int, ...], options: Options) -> ProxyState:

@@ -69,13 +69,6 @@ def measured_modes(fragment: Fragment, layout: str) -> np.ndarray:
     return modes_on_qubits(fragment.space.n_modes, final)
 
 
-def largest_network(fragment: Fragment, layout: str) -> tuple[int, int]:
-    """Upper bounds on a network's gates and depth, found without synthesising it."""
-    n = fragment.space.n_modes // len(fragment.space.species)
-    swaps = _separates_spins(fragment, layout)
-    return (len(fragment.space.species) + swaps) * math.comb(n, 2), n + swaps * (n - 1)
-
-
 def givens_circuit(rotations: Sequence[Rotation], qubits: Sequence[cirq.Qid]) -> cirq.Circuit:
     """The network in `cirq.givens` and Z gates."""
     moments = []

@@ -8,7 +8,7 @@ import numpy as np
 from fffcirq.circuits.givens import dense_network, measured_modes
 from fffcirq.fragments.fragment import Fragment
 from fffcirq.optimization.shallow.rotations import Rotation, depth_of, rotate, shifted
-from fffcirq.optimization.shallow.sparse import ZERO, count_rotations, sparse_network, sparse_order
+from fffcirq.optimization.shallow.sparse import ZERO, by_columns, sparse_network, sparse_order
 from fffcirq.proxies.qubit_states import modes_on_qubits
 
 
@@ -22,7 +22,7 @@ def basis_on_qubits(
     orbitals = np.kron(fragment.orbitals, np.eye(fragment.space.multiplicity))
     if rotation is not None:
         orbitals = rotation.conj().T @ orbitals
-    return orbitals[np.ix_(modes_on_qubits(len(orbitals), layout), modes)]
+    return orbitals[np.ix_(modes_on_qubits(len(orbitals), layout), np.array(modes))]
 
 
 def _spins(
@@ -89,7 +89,7 @@ def _searched_orders(orbitals: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
 def _orders(fragment: Fragment, layout: str) -> Iterator[tuple[int, np.ndarray]]:
     """Orders in which the qubits could read the modes, with their gates. The usual one is first."""
     space, usual = fragment.space, measured_modes(fragment, layout)
-    yield count_rotations(basis_on_qubits(fragment, layout, usual.tolist())), usual
+    yield len(by_columns(basis_on_qubits(fragment, layout, usual.tolist()))), usual
     if layout == "interleaved" or space.spin == "mixed":
         yield from _searched_orders(basis_on_qubits(fragment, layout, range(space.n_modes)))
         return
@@ -100,6 +100,8 @@ def _orders(fragment: Fragment, layout: str) -> Iterator[tuple[int, np.ndarray]]
 
 def cheapest_modes(fragment: Fragment, layout: str) -> tuple[int, ...]:
     """The order of the modes on the qubits that looks to need the fewest gates."""
+    if abs(fragment.orbitals).min() > ZERO:  # No symmetry, so nothing to search for.
+        return tuple(measured_modes(fragment, layout).tolist())
     return tuple(min(_orders(fragment, layout), key=lambda pair: pair[0])[1].tolist())
 
 

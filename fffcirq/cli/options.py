@@ -9,6 +9,7 @@ from collections.abc import Sequence
 
 from fffcirq._support.files import check_writable
 from fffcirq._support.lazy import cirq
+from fffcirq.circuits.error_rates import ErrorRates
 from fffcirq.circuits.native import GATESETS
 from fffcirq.cli.output import ProgressDisplay
 from fffcirq.cli.sources import add_molecule_options, given, integers
@@ -23,7 +24,7 @@ from fffcirq.schedule.schedule import Schedule, load_schedule
 
 COMPILE_OPTIONS = (
     *("method", "layout", "proxy", "tolerance", "mixing", "iterations", "backend"),
-    *("max_settings", "time_limit", "warm_start"),
+    *("max_settings", "time_limit", "warm_start", "max_depth", "mean_gates", "noise"),
 )
 
 
@@ -32,6 +33,20 @@ def count(text: str) -> int:
     if not float(text).is_integer():
         raise ValueError(text)
     return int(float(text))
+
+
+def noise(text: str) -> ErrorRates | str:
+    """A device's name, or rates such as 0.003 or 0.003,0.004,0.01."""
+    try:
+        numbers = [float(part) for part in text.split(",")]
+    except ValueError:
+        return text
+    if len(numbers) not in (1, 3, 4):
+        raise argparse.ArgumentTypeError(f"expected 1, 3 or 4 numbers, not {len(numbers)}")
+    try:
+        return ErrorRates(*numbers)  # type: ignore[arg-type]
+    except ValueError as error:
+        raise argparse.ArgumentTypeError(str(error)) from error
 
 
 def add_compile_options(parser: argparse.ArgumentParser) -> None:
@@ -56,6 +71,16 @@ def add_compile_options(parser: argparse.ArgumentParser) -> None:
     add("--max-settings", type=int, metavar="N", help="joint: the most settings")
     add("--time-limit", type=float, metavar="SECONDS", help="joint: stop early; so does Ctrl-C")
     add("--warm-start", metavar="SCHEDULE", help="joint: an earlier schedule to start from")
+    add("--max-depth", type=int, metavar="N", help="the most layers of Givens rotations")
+    add(
+        "--mean-gates", type=float, metavar="N", help="the most Givens rotations a shot, on average"
+    )
+    add(
+        "--noise",
+        type=noise,
+        metavar="DEVICE|GATE[,ON_0,ON_1[,PREPARATION_GATES]]",
+        help="plan for a virtual device, or for these error rates",
+    )
 
 
 def add_budget_options(parser: argparse.ArgumentParser, precision: float | None = 1.6e-3) -> None:

@@ -26,7 +26,7 @@ from fffcirq.estimation.run import Run
 from fffcirq.estimation.runner import Backend, SamplingError
 from fffcirq.estimation.samples import Samples, as_samples, no_samples, record_of
 from fffcirq.estimation.tally import Tally
-from fffcirq.schedule.schedule import Schedule, check_schedule
+from fffcirq.schedule.schedule import Schedule, check_schedule, wiring_of
 
 
 class EnergySampler:
@@ -99,6 +99,7 @@ class EnergySampler:
         max_shots: int | None = None,
         resume: Samples | None = None,
         checkpoint: PathLike | None = None,
+        rotation: Any = None,
     ) -> Samples:
         """Runs every setting on a state. Give either `shots` or `precision`.
 
@@ -114,12 +115,14 @@ class EnergySampler:
             max_shots: With `precision`: stop with a SamplingError rather than exceed this total.
             resume: Samples of the same state from a run that stopped. Only the rest is taken.
             checkpoint: A file to which the samples are saved after each batch.
+            rotation: The orbital rotation that follows the preparation, as in
+                `Schedule.with_rotation`. It is merged into the basis changes.
 
         Raises:
             SamplingError: If the sampler fails. It holds the finished shots.
             ValueError: If `resume` is of another schedule, preparation or parameters.
         """
-        schedule = self._schedule
+        schedule = self._schedule if rotation is None else self._schedule.with_rotation(rotation)
         if (shots is None) == (precision is None):
             raise ValueError("give exactly one of shots and precision")
         line = checked_qubits(qubits, schedule.n_qubits)
@@ -130,7 +133,7 @@ class EnergySampler:
             check_writable(checkpoint)
         limit = None if max_shots is None else integer(max_shots, "max_shots", 1)
         record = record_of(no_samples(schedule) if resume is None else as_samples(schedule, resume))
-        label = preparation_label(circuit, line)
+        label = preparation_label(circuit, line) + wiring_of(schedule).state_label
         record.check_preparation(label)
         start = self._learnt() if resume is None else None
         record = dataclasses.replace(record, preparation=label, start=start)

@@ -9,7 +9,7 @@ import numpy as np
 from fffcirq.hamiltonian.space import OneBodySpace
 from fffcirq.methods import fluid, joint, large
 from fffcirq.methods.entry import Draft, Limit, Method, Task
-from fffcirq.methods.options import Options
+from fffcirq.methods.options import SPECIFIC, Options
 from fffcirq.optimization.shares import cost
 
 PRECISION = 1.6e-3
@@ -65,20 +65,25 @@ def _choose(task: Task, drafts: list[Draft]) -> list[Draft]:
     if not _takes(large.limit, *sizes):
         return _fluid(task, variant, f"{space.n_modes} qubits are too many to optimise jointly")
 
+    if options.limits_gates and not _takes(joint.limit, *sizes):
+        return _fluid(
+            task, variant, f"{space.n_modes} qubits are too many to search for small circuits"
+        )
+
     (start,) = fluid.baseline(task, drafts)
     shots = options.shots_for(cost(start.shares))
     fits = len(start.shares) <= (options.max_settings or math.inf)
-    if fits and shots < _SHOTS_A_SETTING * len(start.shares):
+    if fits and not options.shapes_circuits and shots < _SHOTS_A_SETTING * len(start.shares):
         return [dataclasses.replace(start, note="f3-lr-full, since it needs so few shots")]
     effort = float(np.clip(math.sqrt(shots / _USUAL_SHOTS), *_EFFORT_RANGE))
-    exact = space.size <= max(_ITERATIONS) or options.warm_start is not None
+    exact = space.size <= max(_ITERATIONS) or options.warm_start is not None or options.limits_gates
     usual = _ITERATIONS.get(space.size, min(_ITERATIONS.values())) if exact else _LARGE_ITERATIONS
     iterations = options.iterations or round(effort * usual)
     (found,) = (joint if exact else large).improve(_with(task, iterations=iterations), [start])
     note = f"{'joint' if exact else 'joint-large'}, for up to {iterations} iterations"
-    if found is start:
+    if found.shares[0].feature_covariance is None if exact else found is start:
         note = "f3-lr-full, since joint optimisation found nothing better"
     return [dataclasses.replace(found, note=note)]
 
 
-ENTRIES = (Method("auto", 10, (_choose,), (_limit,), ("max_settings", "time_limit", "warm_start")),)
+ENTRIES = (Method("auto", 10, (_choose,), (_limit,), SPECIFIC),)

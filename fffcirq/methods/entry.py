@@ -10,6 +10,7 @@ from fffcirq.methods.options import Options
 from fffcirq.optimization.joint.learning import Prior
 from fffcirq.optimization.shares import Share, cost
 from fffcirq.proxies.selection import ProxyState, check_proxy_size
+from fffcirq.schedule.wiring import Wiring
 
 
 @dataclasses.dataclass(frozen=True)
@@ -33,6 +34,7 @@ class Draft:
         shares: Every setting, once they are.
         prior: A model of the state, if the coefficients can be refitted to shots.
         note: A choice that the user should know of.
+        wiring: What is known of its circuits, once they are chosen.
     """
 
     bound: float
@@ -40,6 +42,7 @@ class Draft:
     shares: Sequence[Share] = ()
     prior: Prior | None = None
     note: str = ""
+    wiring: Wiring | None = None
 
 
 Stage = Callable[[Task, list[Draft]], list[Draft]]
@@ -75,12 +78,15 @@ class Method:
             limit(space, counts, options)
         check_proxy_size(options.proxy_name, options.backend, space, counts)
 
-    def run(
+    def task(
         self, integrals: Integrals, counts: tuple[int, ...], proxy: ProxyState, options: Options
-    ) -> Draft:
-        """The finished draft."""
+    ) -> Task:
+        """What the stages are given."""
         tolerance = self.tolerance if options.tolerance is None else options.tolerance
-        task = Task(integrals, counts, proxy, options, tolerance)
+        return Task(integrals, counts, proxy, options, tolerance)
+
+    def run(self, task: Task) -> Draft:
+        """The finished draft."""
         drafts: list[Draft] = []
         for stage in self.stages:
             drafts = stage(task, drafts)

@@ -9,8 +9,9 @@ from fffcirq.fragments.fragment import Fragment
 from fffcirq.fragments.full_rank import greedy_full_rank
 from fffcirq.fragments.low_rank import low_rank, single_basis
 from fffcirq.hamiltonian.space import OneBodySpace
+from fffcirq.methods.circuits import noise_mixing, with_fewer_gates
 from fffcirq.methods.entry import Draft, Limit, Method, Task
-from fffcirq.methods.options import Options
+from fffcirq.methods.options import GATE_LIMITS, Options
 from fffcirq.optimization.fluid import repartition
 from fffcirq.optimization.guard import STRAY_SHOTS, stray_scale
 from fffcirq.optimization.shares import Share, cost
@@ -33,7 +34,7 @@ def decompose(task: Task, drafts: list[Draft], *, full_rank: bool = False) -> li
         found = greedy_full_rank(integrals, budget, options.seed, options.progress)
     else:
         found = [low_rank(integrals, budget)]
-    return [Draft(bound, fragments) for fragments, bound in found]
+    return [Draft(bound, with_fewer_gates(task, fragments)) for fragments, bound in found]
 
 
 def share_out(task: Task, drafts: list[Draft], *, variant: str | None) -> list[Draft]:
@@ -54,6 +55,7 @@ def _shares(task: Task, fragments: Sequence[Fragment], variant: str | None) -> l
         progress=options.progress,
     )
     mixing = task.proxy.default_mixing if options.mixing is None else options.mixing
+    mixing += noise_mixing(task)
     shares = shared(mixing=mixing)
     if not options.has_budget:
         return shares
@@ -92,13 +94,13 @@ def _full_rank_limit(space: OneBodySpace, counts: tuple[int, ...], options: Opti
 
 def _low_rank(name: str, position: int, variant: str | None, *limits: Limit) -> Method:
     stages = decompose, functools.partial(share_out, variant=variant)
-    return Method(name, position, stages, limits)
+    return Method(name, position, stages, limits, GATE_LIMITS)
 
 
 def _full_rank(name: str, position: int, variant: str | None) -> Method:
     search = functools.partial(decompose, full_rank=True)
     stages = search, functools.partial(share_out, variant=variant)
-    return Method(name, position, stages, (_full_rank_limit,), tolerance=_FULL_RANK_TOLERANCE)
+    return Method(name, position, stages, (_full_rank_limit,), GATE_LIMITS, _FULL_RANK_TOLERANCE)
 
 
 ENTRIES = (

@@ -7,9 +7,10 @@ import numpy as np
 
 from fffcirq._support.checks import memory
 from fffcirq.hamiltonian.space import OneBodySpace
+from fffcirq.methods import shallow
 from fffcirq.methods.entry import Draft, Method, Task
 from fffcirq.methods.fluid import baseline
-from fffcirq.methods.options import Options
+from fffcirq.methods.options import SPECIFIC, Options
 from fffcirq.optimization.joint.constraints import Constraints
 from fffcirq.optimization.joint.conversion import design_from_shares, shares_from_design
 from fffcirq.optimization.joint.features import MAX_ORBITALS
@@ -71,7 +72,11 @@ def _search(task: Task, fluid: Draft, count: int) -> Draft:
         iterations = options.iterations or _ITERATIONS[n]
         resize = options.shots_for if options.has_budget else None
         search = Search(start, iterations, options.deadline, options.progress, resize)
-        shares, bound = shares_from_design(search.run(rng, cold=cold), task.proxy.as_ci_matrix())
+        if options.shapes_circuits:
+            design = shallow.small_design(task, start, cold, iterations, rng)
+        else:
+            design = search.run(rng, cold=cold)
+        shares, bound = shares_from_design(design, task.proxy.as_ci_matrix())
     return Draft(bound, shares=shares, prior=Prior.of(mixture))
 
 
@@ -84,6 +89,9 @@ def improve(task: Task, drafts: list[Draft]) -> list[Draft]:
         affordable = task.options.shots_for(cost(fluid.shares) / _USUAL_GAIN) / _SHOTS_A_BASIS
         wanted = round(float(np.clip(affordable, default, _SPARE_BASES.get(n, 1) * default)))
     count = min(most or wanted, _MOST_BASES * default)
+    if task.options.shapes_circuits:
+        count = count if most else max(count, shallow.bases_wanted(task, default))
+        return [shallow.cheaper(task, fluid, lambda: _search(task, fluid, count))]
     if len(fluid.shares) > 1 and count >= fewest_bases(n):
         found = _search(task, fluid, count)
         if found.bound <= max(task.tolerance, 1e-9) and cost(found.shares) <= cost(fluid.shares):
@@ -101,6 +109,4 @@ def improve(task: Task, drafts: list[Draft]) -> list[Draft]:
     )
 
 
-ENTRIES = (
-    Method("joint", 8, (baseline, improve), (limit,), ("max_settings", "time_limit", "warm_start")),
-)
+ENTRIES = (Method("joint", 8, (baseline, improve), (limit,), SPECIFIC),)

@@ -10,12 +10,14 @@ from typing import Any
 from fffcirq._support.checks import choice, integer, positive
 from fffcirq._support.progress import Progress, silent
 from fffcirq._support.threads import available_threads
+from fffcirq.circuits.error_rates import checked_noise
 from fffcirq.proxies.qubit_states import LAYOUTS
 from fffcirq.proxies.selection import BACKENDS, PROXIES
 from fffcirq.schedule.schedule import Schedule, check_schedule
 
 # Options that a method refuses unless it lists them.
-SPECIFIC = ("max_settings", "time_limit", "warm_start")
+GATE_LIMITS = ("max_depth", "mean_gates")
+SPECIFIC = ("max_settings", "time_limit", "warm_start", *GATE_LIMITS)
 
 _FEWEST_SHOTS = 100.0  # Planning for fewer would optimise for the guard alone.
 
@@ -47,6 +49,9 @@ _OPTIONAL: dict[str, Callable[[Any, str], Any]] = {
     "warm_start": _schedule,
     "precision": positive,
     "shots": _count,
+    "max_depth": integer,
+    "mean_gates": functools.partial(positive, or_zero=True),
+    "noise": checked_noise,
 }
 
 
@@ -72,6 +77,9 @@ class Options:
     warm_start: Schedule | None = None
     precision: float | None = None
     shots: int | None = None
+    max_depth: int | None = None
+    mean_gates: float | None = None
+    noise: Any = None
     progress: Progress = silent
     started: float = dataclasses.field(default_factory=lambda: time.monotonic())
     threads: int = dataclasses.field(default_factory=available_threads)
@@ -99,6 +107,16 @@ class Options:
     def has_budget(self) -> bool:
         """Whether to minimise a run's shots, error bar included, rather than the cost alone."""
         return self.precision is not None or self.shots is not None
+
+    @property
+    def limits_gates(self) -> bool:
+        """Whether the circuits' size is capped."""
+        return self.max_depth is not None or self.mean_gates is not None
+
+    @property
+    def shapes_circuits(self) -> bool:
+        """Whether the circuits' size matters, for a cap or for noise."""
+        return self.limits_gates or self.noise is not None
 
     def shots_for(self, cost: float) -> float:
         """The size of the run that is planned for, if its cost, guard included, is this."""

@@ -20,10 +20,16 @@ class Forecast:
     """What is known of a schedule's settings before any shot. Each part is found on first use."""
 
     def __init__(
-        self, shares: Sequence[Share], counts: tuple[int, ...], prior: Prior | None
+        self,
+        shares: Sequence[Share],
+        counts: tuple[int, ...],
+        prior: Prior | None,
+        noise: np.ndarray | None = None,
     ) -> None:
         self._shares, self._counts, self._prior = shares, counts, prior
         self.fractions = np.array([share.fraction for share in shares])
+        self._noise = noise
+        self.kept = 1.0 if noise is None else float(self.fractions @ noise[0])
         self._refits: dict[int, tuple[np.ndarray, Outlook]] = {}
 
     @functools.cached_property
@@ -55,22 +61,29 @@ class Forecast:
                 self._refits[octave] = x, self.refitter.outlook(statistics, x)
         return self._refits[octave]
 
+    def _stated(self, shots: float) -> Outlook:
+        """What a run of this size will state; under noise, for each shot taken, kept or not."""
+        if self._noise is None:
+            return self.refit(shots)[1]
+        kept, variances = self._noise
+        return Outlook(variances / kept, self.own.strays / kept / self.kept)
+
     def error(self, shots: int) -> float:
         """The standard error that this many shots, shared by the fractions, will state."""
         counts = np.array(whole_shots(self.fractions.tolist(), shots), float)
-        variances, strays = self.refit(shots)[1]
+        variances, strays = self._stated(shots)
         return math.sqrt(squared_error(variances, strays, counts, float(shots)).sum())
 
     def shots(self, precision: float) -> int:
         """A total whose `error` is at most `precision`, with next to none to spare."""
         outlook, fewest = self.own, MIN_SHOTS * len(self._shares)
-        for _ in range(1 if self.refitter is None else 3):
+        for _ in range(1 if self._prior is None and self._noise is None else 3):
             # The guard's term is at its least here, since a tiny share still gets whole shots.
             cost, stray = outlook.costs(self.fractions)[0], np.sqrt(outlook.strays).sum() ** 2
             needed = max(shots_needed(cost, stray, precision), fewest)
             if needed > _MOST_SHOTS:
                 raise ValueError(f"a precision of {precision} would take more than 1e30 shots")
-            outlook = self.refit(needed)[1]
+            outlook = self._stated(needed)
         shots = math.ceil(needed)
         while (excess := self.error(shots) / precision - 1) > 1e-10:
             shots += math.ceil(shots * excess)

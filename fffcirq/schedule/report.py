@@ -14,17 +14,21 @@ if TYPE_CHECKING:
 _FIELDS = (
     *("method", "proxy", "layout", "n_qubits", "n_electrons", "constant"),
     *("truncation_bound", "predicted_energy", "predicted_cost", "fingerprint", "note"),
+    "predicted_kept_fraction",
 )
 
 
 def _gates(schedule: Schedule, gateset: Gateset) -> dict[str, Any]:
-    counted = is_quick_to_count(schedule.settings, schedule.layout)
-    sizes: dict[str, int | None] = dict.fromkeys(GateCounts._fields)
+    counted = is_quick_to_count(schedule.settings)
+    sizes: dict[str, float | None] = dict.fromkeys([*GateCounts._fields, "mean_two_qubit"])
     if counted:
-        sizes.update(schedule.gate_counts(gateset)._asdict())
+        counts = [setting.gate_counts(gateset) for setting in schedule.settings]
+        sizes.update(zip(GateCounts._fields, map(max, zip(*counts, strict=True)), strict=True))
+        pairs = zip(schedule.settings, counts, strict=True)
+        sizes.update(mean_two_qubit=sum(s.fraction * count.two_qubit for s, count in pairs))
     else:
         each = 1 if gateset is None else 2
-        gates, depths = network_sizes(schedule.settings, schedule.layout)
+        gates, depths = network_sizes(schedule.settings)
         sizes.update(two_qubit=each * max(gates), two_qubit_depth=each * max(depths))
     name = gateset if isinstance(gateset, str) else type(gateset).__name__
     return {"gateset": "givens" if gateset is None else name, "counted": counted, **sizes}
@@ -43,6 +47,7 @@ def facts(schedule: Schedule, gateset: Gateset) -> dict[str, Any]:
 def lines(schedule: Schedule, gateset: Gateset) -> dict[str, object]:
     """The labelled lines of `Schedule.summary`."""
     gates = _gates(schedule, gateset)
+    mean, kept = gates["mean_two_qubit"], schedule.predicted_kept_fraction
     size = f"{gates['two_qubit']} two-qubit ({gates['gateset']}), "
     size += f"two-qubit depth {gates['two_qubit_depth']}"
     if gates["counted"]:
@@ -53,6 +58,8 @@ def lines(schedule: Schedule, gateset: Gateset) -> dict[str, object]:
         "qubits": f"{schedule.n_qubits}, {schedule.layout}; electrons {schedule.n_electrons}",
         "settings": len(schedule.settings),
         "gates a setting": f"at most {size}",
+        **({"gates a shot": f"{mean:.1f} two-qubit"} if mean is not None else {}),
+        **({"kept under noise": f"{kept:.1%} of the shots"} if kept < 1 else {}),
         "proxy energy": f"{schedule.predicted_energy:.6f} Ha",
         "predicted cost": f"{schedule.predicted_cost:.4g} Ha^2",
         "shots of a run": f"{schedule.shots_for(1.6e-3):,} for 1.6 mHa, "

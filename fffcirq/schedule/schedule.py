@@ -23,10 +23,10 @@ from fffcirq.hamiltonian.problem import Problem
 from fffcirq.hamiltonian.space import OneBodySpace
 from fffcirq.optimization.joint.learning import Prior
 from fffcirq.optimization.shares import MIN_SHOTS, Share, cost, whole_shots
-from fffcirq.proxies.qubit_states import from_vector
 from fffcirq.schedule import report, storage
 from fffcirq.schedule.forecast import Forecast
 from fffcirq.schedule.setting import Setting
+from fffcirq.schedule.wiring import Wiring, checked_rotation
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -52,11 +52,12 @@ class Schedule:
     _shares: tuple[Share, ...]
     _prior: Prior | None = None
     note: str = ""
+    _wiring: Wiring = dataclasses.field(default_factory=Wiring)
 
     @functools.cached_property
     def settings(self) -> tuple[Setting, ...]:
         """The settings, in the order that samples and allocations follow."""
-        return tuple(Setting(share, self.layout) for share in self._shares)
+        return self._wiring.settings(self._shares, self.layout)
 
     @property
     def n_qubits(self) -> int:
@@ -79,6 +80,11 @@ class Schedule:
         return self.constant + sum(share.mean for share in self._shares)
 
     @property
+    def predicted_kept_fraction(self) -> float:
+        """The share of the shots that post-selection keeps under the `noise` planned for, or 1."""
+        return self._forecast.kept
+
+    @property
     def min_shots(self) -> int:
         """The fewest shots that give every setting an error bar."""
         return MIN_SHOTS * len(self._shares)
@@ -91,6 +97,7 @@ class Schedule:
             fragment = share.fragment
             for array in fragment.orbitals, fragment.linear, fragment.weights, fragment.factors:
                 digest.update(array.astype("<c16").tobytes())
+        digest.update(self._wiring.outcome_label(self._shares, self.layout))
         return digest.hexdigest()[:16]
 
     def allocate(self, shots: int) -> tuple[int, ...]:
@@ -99,12 +106,15 @@ class Schedule:
 
     @functools.cached_property
     def _forecast(self) -> Forecast:
-        return Forecast(self._shares, self._counts, self._prior)
+        return Forecast(
+            self._shares, self._counts, self._prior, self._wiring.noise_of(self._shares)
+        )
 
     def shots_for(self, precision: float) -> int:
         """The shots that a run to this standard error, in Ha, takes in the proxy state.
 
         The error bar's own allowance is included, so this is more than `predicted_cost` / ε².
+        If the schedule was compiled for `noise`, so are that noise and the shots that it spoils.
         """
         return self._forecast.shots(positive(precision, "precision"))
 
@@ -122,8 +132,7 @@ class Schedule:
             qubits: The order of a circuit's qubits; by default their sorted order.
         """
         weights, vectors = zip(*as_mixture(state, self.n_qubits, qubits), strict=True)
-        proxies = (from_vector(vector, space_of(self), self.layout) for vector in vectors)
-        moments = [[proxy.moments(share.fragment) for share in self._shares] for proxy in proxies]
+        moments = [self._wiring.moments(vector, self._shares, self.layout) for vector in vectors]
         means = np.array([[m.mean for m in row] for row in moments])
         variances = np.array([[m.variance for m in row] for row in moments])
         mean = np.array(weights) @ means
@@ -142,6 +151,26 @@ class Schedule:
         """The operator that the schedule measures: the constant and the sum of the fragments."""
         fragments = [share.fragment for share in self._shares]
         return Problem(total(fragments, self.constant), self.n_electrons)
+
+    def with_rotation(self, rotation: Any) -> Schedule:
+        """The schedule with the orbital rotation that ends an ansatz merged into every circuit.
+
+        Leave that rotation out of the state preparation. Nothing is optimised again, and the
+        fingerprint stays the same. Any earlier rotation is replaced.
+
+        Args:
+            rotation: The unitary R that takes a†_p to Σ_q R_qp a†_q, or None for no rotation. For
+                n orbitals its shape is (n, n); or (2, n, n) for up and down; or (2n, 2n), in
+                OpenFermion's mode order whatever the layout.
+
+        Raises:
+            ValueError: If it is not a unitary of such a shape.
+        """
+        matrix = None if rotation is None else checked_rotation(rotation, self.n_qubits)
+        wiring = dataclasses.replace(self._wiring, rotation=matrix)
+        merged = dataclasses.replace(self, _wiring=wiring)
+        vars(merged).update(fingerprint=self.fingerprint, _forecast=self._forecast)
+        return merged
 
     def gate_counts(self, gateset: Gateset = None) -> GateCounts:
         """The largest of each count over the settings. This builds every circuit."""
@@ -172,7 +201,7 @@ class Schedule:
 
     def _identity(self) -> tuple[Any, ...]:
         fractions = [share.fraction for share in self._shares]
-        return self.method, self.proxy, self.fingerprint, fractions
+        return self.method, self.proxy, self.fingerprint, fractions, self._wiring.state_label
 
     def __str__(self) -> str:
         return self.summary()
@@ -200,6 +229,11 @@ def counts_of(schedule: Schedule) -> tuple[int, ...]:
 def forecast_of(schedule: Schedule) -> Forecast:
     """For fffcirq's own use: the settings' guards, and the schedule's other exact estimators."""
     return schedule._forecast  # noqa: SLF001
+
+
+def wiring_of(schedule: Schedule) -> Wiring:
+    """For fffcirq's own use: the merged rotation, and what else is known of the circuits."""
+    return schedule._wiring  # noqa: SLF001
 
 
 def space_of(schedule: Schedule) -> OneBodySpace:

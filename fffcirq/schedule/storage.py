@@ -15,6 +15,7 @@ from fffcirq.optimization.joint.features import MAX_ORBITALS
 from fffcirq.optimization.joint.learning import Prior
 from fffcirq.optimization.shares import Share
 from fffcirq.proxies.qubit_states import LAYOUTS
+from fffcirq.schedule.wiring import read_wiring
 
 VERSION = 2
 
@@ -41,6 +42,7 @@ def write_fields(path: PathLike, fields: dict[str, Any]) -> None:
         arrays["feature_covariances"] = [share.feature_covariance for share in shares]
     if (prior := fields["_prior"]) is not None:
         arrays.update({f"prior_{name}": array for name, array in vars(prior).items()})
+    arrays.update(fields["_wiring"].arrays(shares, fields["layout"]))
     write_archive(path, "schedule", VERSION, header, arrays)
 
 
@@ -119,4 +121,5 @@ def read_fields(path: PathLike) -> dict[str, Any]:
             "_shares": shares,
             "_prior": _prior(arrays, space, counts),
             "note": str(header.get("note", "")),
+            "_wiring": read_wiring(arrays, shares, header["layout"]),
         }

@@ -100,7 +100,7 @@ def _schedule_rows(case: Case, problem: Problem) -> list[Row]:
     schedule = compile_measurements(
         problem, method=case.method, proxy=case.proxy, seed=case.seed, precision=precision
     )
-    gates, depths = network_sizes(schedule.settings, schedule.layout)
+    gates, depths = network_sizes(schedule.settings)
     state = _ground_state(schedule, problem)
     rows = case.rows(qubits=problem.n_qubits, settings=len(gates), two_qubit_gates=max(gates))
     for row in rows:

@@ -27,6 +27,11 @@ ZERO = 1e-8
 _BEAM = 8  # Orders kept at each step. More finds slightly fewer gates, and takes longer.
 
 
+def _cleaned(orbitals: np.ndarray) -> np.ndarray:
+    """Without the tiny entries, which would grow as the columns are cleared."""
+    return np.where(abs(orbitals) > ZERO, orbitals, 0)
+
+
 def _clearing(position: int, upper: complex, lower: complex) -> Rotation:
     """The rotation that moves all of `lower` into `upper`."""
     if not (upper.imag or lower.imag):
@@ -40,9 +45,9 @@ def _last_rows(columns: np.ndarray) -> np.ndarray:
     return columns.shape[-2] - 1 - (abs(columns[..., ::-1, :]) > ZERO).argmax(-2)
 
 
-def _by_columns(orbitals: np.ndarray) -> list[Rotation]:
+def by_columns(orbitals: np.ndarray) -> list[Rotation]:
     """A network that round-off cannot spoil, and that may be twice as deep as it need be."""
-    rest, rotations = orbitals.copy(), []
+    rest, rotations = _cleaned(orbitals), []
     for column in range(len(orbitals)):
         for position in range(_last_rows(rest[:, column, None])[0] - 1, column - 1, -1):
             rotations.append(_clearing(position, *rest[position : position + 2, column].tolist()))
@@ -71,19 +76,9 @@ def _by_layers(rotations: Sequence[Rotation], size: int, parity: int, real: bool
     return network
 
 
-def _cleaned(orbitals: np.ndarray) -> np.ndarray:
-    """Without the tiny entries, which would grow as the columns are cleared."""
-    return np.where(abs(orbitals) > ZERO, orbitals, 0)
-
-
-def count_rotations(orbitals: np.ndarray) -> int:
-    """The length of `sparse_network`."""
-    return len(_by_columns(_cleaned(orbitals)))
-
-
 def sparse_network(orbitals: np.ndarray) -> list[Rotation] | None:
     """The fewest rotations that take column k to qubit k; None if round-off defeats them."""
-    rotations, real = _by_columns(_cleaned(orbitals)), np.isrealobj(orbitals)
+    rotations, real = by_columns(orbitals), np.isrealobj(orbitals)
     with np.errstate(all="ignore"):
         found = [_by_layers(rotations, len(orbitals), parity, real) for parity in (0, 1)]
         ranked = sorted([rotations, *found], key=depth_of)

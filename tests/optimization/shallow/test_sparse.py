@@ -7,7 +7,7 @@ import truth
 from hypothesis import strategies as st
 
 from fffcirq.optimization.shallow.rotations import Rotation, depth_of, rotate
-from fffcirq.optimization.shallow.sparse import count_rotations, sparse_network, sparse_order
+from fffcirq.optimization.shallow.sparse import by_columns, sparse_network, sparse_order
 
 
 @hypothesis.given(st.lists(st.integers(0, 5), max_size=25), st.booleans())
@@ -26,5 +26,5 @@ def test_the_order_is_the_best_of_all_for_two_irreps(rows, columns):
     blocks = scipy.linalg.block_diag(truth.haar(3, 0, True), truth.haar(2, 1, True))
     orbitals = blocks[np.ix_(rows, columns)] + 1e-10
     count, order = sparse_order(orbitals)
-    fewest = min(count_rotations(orbitals[:, x]) for x in itertools.permutations(range(5)))
+    fewest = min(len(by_columns(orbitals[:, x])) for x in itertools.permutations(range(5)))
     assert count == len(sparse_network(orbitals[:, order])) == fewest

@@ -1,0 +1,129 @@
+"""The error rates that a schedule can be planned for."""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+import itertools
+import numbers
+from collections.abc import Sequence
+from typing import Any, Self
+
+import numpy as np
+
+from fffcirq._support.checks import choice, finite_array, integer
+from fffcirq.circuits.devices import (
+    VIRTUAL_DEVICES,
+    DeviceLine,
+    choose_line,
+    load_virtual,
+    pair_errors,
+    readout_metrics,
+)
+from fffcirq.optimization.shallow.noise import Rates
+
+MAX_QUBITS = 32  # Past this the simulation takes minutes, and a device keeps next to no shots.
+
+
+@dataclasses.dataclass(frozen=True)
+class ErrorRates:
+    """A line of noisy qubits. Each rate is one number, or one for each pair or qubit in order.
+
+    Attributes:
+        two_qubit: The Pauli error of one native two-qubit gate, as in `cirq.depolarize(p, 2)`.
+            Count the single-qubit gates around it in, as a calibration's error per cycle does.
+        on_0: The probability of reading 1 when a qubit is 0.
+        on_1: The probability of reading 0 when a qubit is 1.
+        preparation_gates: The native two-qubit gates of the state preparation. They are taken to
+            be spread evenly along the line.
+
+    Example:
+        >>> import fffcirq
+        >>> noise = fffcirq.ErrorRates(0.003, on_0=0.004, on_1=0.01)
+        >>> schedule = fffcirq.compile_measurements(fffcirq.molecule("H4"), noise=noise)
+        >>> round(schedule.predicted_kept_fraction, 1)
+        0.9
+    """
+
+    two_qubit: float | Sequence[float]
+    on_0: float | Sequence[float] = 0.0
+    on_1: float | Sequence[float] = 0.0
+    preparation_gates: int = 0
+
+    def __post_init__(self) -> None:
+        for name in "two_qubit", "on_0", "on_1":
+            rates = finite_array(getattr(self, name), name)
+            if rates.ndim > 1 or np.iscomplexobj(rates) or not np.all((rates >= 0) & (rates < 0.5)):
+                raise ValueError(f"{name} must hold probabilities from 0 to below 0.5, not {rates}")
+            object.__setattr__(self, name, tuple(rates.tolist()) if rates.ndim else float(rates))
+        gates = integer(self.preparation_gates, "preparation_gates")
+        object.__setattr__(self, "preparation_gates", gates)
+
+    @classmethod
+    def from_calibration(
+        cls,
+        calibration: Any,
+        line: DeviceLine,
+        *,
+        figures: str = "parallel",
+        preparation_gates: int = 0,
+    ) -> Self:
+        """The rates along a line, from a Google device's calibration.
+
+        Args:
+            calibration: A `cirq_google.Calibration`, or a virtual device's name for its median one.
+            line: The measured qubits and their gate, from `choose_line`.
+            figures: Which readout errors count, as in `ReadoutErrors.from_calibration`.
+            preparation_gates: As in the class.
+
+        Raises:
+            ValueError: If the calibration lacks a qubit or a pair of the line.
+        """
+        if not isinstance(line, DeviceLine):
+            raise TypeError(f"line must be a DeviceLine, not {type(line).__name__}")
+        if isinstance(calibration, str):
+            calibration = load_virtual(calibration)[1]
+        errors = pair_errors(calibration, line.gateset)
+        try:
+            pairs = [errors[frozenset(pair)] for pair in itertools.pairwise(line.qubits)]
+            on_0, on_1 = (
+                [calibration[metric][(qubit,)][0] for qubit in line.qubits]
+                for metric in readout_metrics(calibration, figures)
+            )
+        except KeyError as error:
+            raise ValueError(f"the calibration has no error rate for {error}") from error
+        return cls(pairs, on_0, on_1, preparation_gates)
+
+
+def checked_noise(noise: Any, name: str) -> ErrorRates | str:
+    """Error rates, or the name of a virtual device. A number is the two-qubit error alone."""
+    if isinstance(noise, str):
+        return choice(noise, "device", VIRTUAL_DEVICES)
+    if isinstance(noise, numbers.Real) and not isinstance(noise, bool):
+        return ErrorRates(float(noise))
+    if not isinstance(noise, ErrorRates):
+        raise TypeError(
+            f"{name} must be a two-qubit error, a device's name or an ErrorRates, not "
+            f"{type(noise).__name__}"
+        )
+    return noise
+
+
+@functools.lru_cache(maxsize=8)
+def rates_on_line(noise: ErrorRates | str, n_qubits: int) -> Rates:
+    """The rates of each pair and qubit; for a device, on the line that `choose_line` picks."""
+    if n_qubits > MAX_QUBITS:
+        raise ValueError(f"planning for noise is limited to {MAX_QUBITS} qubits, not {n_qubits}")
+    if isinstance(noise, str):
+        noise = ErrorRates.from_calibration(noise, choose_line(noise, n_qubits))
+
+    def spread(name: str, size: int) -> np.ndarray:
+        rates = getattr(noise, name)
+        if np.ndim(rates) and len(rates) != size:
+            raise ValueError(f"{name} has {len(rates)} rates, and {n_qubits} qubits need {size}")
+        return np.broadcast_to(rates, size)
+
+    # A depolarised pair has suffered one of 16 Paulis, and one of those is the identity.
+    pairs = 16 / 15 * spread("two_qubit", n_qubits - 1)
+    readout = np.array([spread("on_0", n_qubits), spread("on_1", n_qubits)])
+    return Rates(pairs, readout, noise.preparation_gates)

@@ -1,0 +1,166 @@
+"""What every method does about its circuits: fewer gates, the user's limits, and noise."""
+
+import dataclasses
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from fffcirq.circuits.error_rates import rates_on_line
+from fffcirq.circuits.networks import best_route, cheapest_modes
+from fffcirq.fragments.fragment import Fragment
+from fffcirq.hamiltonian.integrals import Integrals
+from fffcirq.methods.entry import Draft, Task
+from fffcirq.optimization.guard import Guard
+from fffcirq.optimization.joint.refit import Outlook
+from fffcirq.optimization.shallow.degeneracy import localised
+from fffcirq.optimization.shallow.noise import Rates, noisy_moments
+from fffcirq.optimization.shallow.rotations import Rotation, depth_of
+from fffcirq.optimization.shallow.sparse import ZERO
+from fffcirq.optimization.shares import Share, optimal_fractions
+from fffcirq.proxies.qubit_states import modes_on_qubits
+from fffcirq.schedule.wiring import Wiring
+
+_QUBITS_TO_REORDER = 32  # Unasked. More saves gates on larger molecules, for seconds of compiling.
+# Shots with errors to simulate: in all, and at least for each setting. Four times as many halve the
+# prediction's scatter, and take four times as long.
+_TRAJECTORIES, _FEWEST_TRAJECTORIES = 20_000, 200
+_MOST_MIXING = 0.5  # More would let heavy noise hide the proxy from F³ altogether.
+
+Route = tuple[tuple[int, ...], tuple[Rotation, ...]]
+
+
+class DoesNotFit(ValueError):
+    """A schedule's circuits are past the user's limits."""
+
+
+def rates_of(task: Task) -> Rates | None:
+    """The errors to plan for, if any."""
+    noise = task.options.noise
+    return None if noise is None else rates_on_line(noise, task.integrals.space.n_modes)
+
+
+def most_gates(task: Task) -> int:
+    """The Givens rotations of a basis with no structure."""
+    space = task.integrals.space
+    swaps = task.options.layout == "interleaved" and len(space.species) == 2
+    return (len(space.species) + swaps) * math.comb(space.n_modes // len(space.species), 2)
+
+
+def noise_mixing(task: Task) -> float:
+    """The weight of the uniform state that stands in for the noise in F³."""
+    rates = rates_of(task)
+    return 0.0 if rates is None else min(rates.excitations(most_gates(task)) / 2, _MOST_MIXING)
+
+
+def with_fewer_gates(task: Task, fragments: Sequence[Fragment]) -> Sequence[Fragment]:
+    """The fragments for F³. A basis for equal eigenvalues changes its cost, so only if asked."""
+    return [localised(f) for f in fragments] if task.options.shapes_circuits else fragments
+
+
+def _least_depth(integrals: Integrals, layout: str, tolerance: float) -> int:
+    """After d layers a qubit reads an orbital of 2d qubits, and each term needs one to span it."""
+    if not integrals.space.is_real_spin_free:
+        return 0
+    h, g = integrals.chemist()
+    p, q = np.nonzero(np.maximum(abs(h), abs(g).max((2, 3))) > max(tolerance, ZERO))
+    distance = int(abs(p - q).max(initial=0)) * (2 if layout == "interleaved" else 1)
+    return distance and distance // 2 + 1
+
+
+def check_limits(task: Task) -> None:
+    """Refuses, before any search, what no schedule can meet."""
+    rates_of(task)
+    cap, layout = task.options.max_depth, task.options.layout
+    if cap is not None and cap < (least := _least_depth(task.integrals, layout, task.tolerance)):
+        advice = ". The blocked layout needs about half" if layout == "interleaved" else ""
+        raise ValueError(
+            f"no exact schedule fits max_depth={cap}: the operator couples orbitals that take at "
+            f"least {least} layers to bring together{advice}"
+        )
+
+
+def _check_fit(task: Task, shares: Sequence[Share], routes: Sequence[Route]) -> None:
+    options, networks = task.options, [network for _, network in routes]
+    depth = max(map(depth_of, networks))
+    mean = sum(share.fraction * len(x) for share, x in zip(shares, networks, strict=True))
+    advice = "Raise it; only methods 'joint' and 'auto' can search within it, up to 20 qubits"
+    if options.max_depth is not None and depth > options.max_depth:
+        raise DoesNotFit(
+            f"this method's circuits do not fit max_depth={options.max_depth}: they need a depth "
+            f"of {depth}. {advice}"
+        )
+    if options.mean_gates is not None and mean > options.mean_gates + 1e-9:
+        raise DoesNotFit(
+            f"this method's circuits do not fit mean_gates={options.mean_gates:g}: they need "
+            f"{math.ceil(10 * mean) / 10}. {advice}"
+        )
+
+
+def _determinant(task: Task, shares: Sequence[Share]) -> np.ndarray:
+    """Σ φφ† over the proxy's fullest natural orbitals, with a row for each qubit."""
+    space = task.integrals.space
+    proxy = task.proxy.backend(task.options.backend, [share.fragment for share in shares])
+    blocks = space.by_species(space.unpack(proxy.one_body_moments()[0]))
+    density = np.zeros((space.n_modes,) * 2, blocks[0].dtype)
+    for block, species, count in zip(blocks, space.species, task.counts, strict=True):
+        occupied = np.linalg.eigh(-block)[1][:, :count]
+        density[species, species] = occupied @ occupied.conj().T
+    order = modes_on_qubits(space.n_modes, task.options.layout)
+    return density[np.ix_(order, order)]
+
+
+def _under_noise(
+    task: Task, rates: Rates, shares: Sequence[Share], routes: Sequence[Route]
+) -> np.ndarray:
+    """Each setting's kept part of the shots, and their variance: shape (2, settings)."""
+    density, rng = _determinant(task, shares), np.random.default_rng(task.options.seed)
+    moments = []
+    for share, (modes, network) in zip(shares, routes, strict=True):
+        number = max(round(_TRAJECTORIES * share.fraction), _FEWEST_TRAJECTORIES)
+        moments.append(
+            noisy_moments(share, task.counts, modes, network, density, rates, number, rng)
+        )
+        task.options.progress("noise", len(moments), len(shares))
+    return np.array(moments).T
+
+
+def _reshared(
+    task: Task, shares: Sequence[Share], routes: Sequence[Route], noise: np.ndarray
+) -> Sequence[Share]:
+    """With the shares that suit the noisy variances and the discards, if those meet the limits."""
+    options, (kept, variances) = task.options, noise
+    strays = [Guard.of(share.fragment, task.counts).stray(share.mean) for share in shares]
+    outlook, fractions = (
+        Outlook(variances / kept, strays / kept**2),
+        optimal_fractions(variances / kept),
+    )
+    if options.has_budget:
+        fractions = outlook.fractions(options.shots_for(outlook.costs(fractions)[0]))
+    if fractions @ [len(network) for _, network in routes] > (options.mean_gates or math.inf):
+        return shares
+    pairs = zip(shares, fractions.tolist(), strict=True)
+    return [dataclasses.replace(share, fraction=fraction) for share, fraction in pairs]
+
+
+def wired(task: Task, draft: Draft) -> Draft:
+    """The draft with its `wiring`. Raises DoesNotFit if its circuits are past the limits."""
+    options, shares, layout = task.options, draft.shares, task.options.layout
+    if draft.wiring is not None:
+        return draft
+    if not options.shapes_circuits and task.integrals.space.n_modes > _QUBITS_TO_REORDER:
+        return dataclasses.replace(draft, wiring=Wiring())
+    if shares[0].feature_covariance is None:
+        shares = [dataclasses.replace(s, fragment=localised(s.fragment)) for s in shares]
+    noise = None
+    if options.shapes_circuits:
+        routes = [best_route(share.fragment, layout, options.max_depth) for share in shares]
+        _check_fit(task, shares, routes)
+        if (rates := rates_of(task)) is not None:
+            noise = _under_noise(task, rates, shares, routes)
+            shares = _reshared(task, shares, routes, noise)
+        orders = [modes for modes, _ in routes]
+    else:
+        orders = [cheapest_modes(share.fragment, layout) for share in shares]
+    wiring = Wiring.of(shares, layout, orders, noise)
+    return dataclasses.replace(draft, shares=shares, wiring=wiring)

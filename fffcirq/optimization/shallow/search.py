@@ -1,0 +1,191 @@
+"""The search for a joint design with small circuits: descend in the gates' angles, and prune."""
+
+import contextlib
+import dataclasses
+import itertools
+import time
+from collections.abc import Callable
+
+import numpy as np
+
+from fffcirq._support.descent import descend
+from fffcirq._support.progress import Progress
+from fffcirq.optimization.joint.design import Design
+from fffcirq.optimization.joint.objective import Objective
+from fffcirq.optimization.shallow.angles import GateDesign, Networks
+from fffcirq.optimization.shallow.pruning import Counter, pruned
+from fffcirq.optimization.shallow.rotations import Rotation, rotate
+
+_FIRST_ROUND, _ROUND = 15, 35  # Steps on one curvature. More saves time, and lets it go stale.
+_STALLED = 2e-3  # A round that gains less than this ends a descent. Smaller gains little, slowly.
+_PRUNING_ROUNDS = 30  # The iterations are spread over this many cuts. More leaves more to polish.
+_FEWEST_STEPS = 8  # After a cut. Fewer is quicker, and misjudges the next cut.
+_PATIENCE = 3  # Cuts in a row that may fail to pay under noise. More looks further, for longer.
+# The relative rise in cost that is worth the same relative fall in gates, when shots are shared
+# out. More meets a limit on the gates with fewer cuts and worse shares.
+_ELASTICITY = 0.4
+
+
+@dataclasses.dataclass(frozen=True)
+class Goal:
+    """What the search is after.
+
+    Attributes:
+        count: The gates of a basis's circuit.
+        objective: What to minimise, given the latest design and its gates a shot.
+        is_exact: Whether a design measures the operator closely enough.
+        mean_gates: The most gates a shot.
+        discards: For a noisy device: the share of the shots that each gate spoils.
+    """
+
+    count: Counter
+    objective: Callable[[Design, float], Objective]
+    is_exact: Callable[[Design], bool]
+    mean_gates: float = np.inf
+    discards: float = 0.0
+
+    def price(self, mean_gates: float) -> float:
+        """What one more gate a shot is worth, in the logarithm of the cost."""
+        matter = self.discards > 0 or np.isfinite(self.mean_gates)
+        return matter * _ELASTICITY / max(mean_gates, 1)
+
+    def score(self, point: GateDesign) -> float:
+        """The logarithm of the shots, up to a constant."""
+        return point.design.value + self.discards * point.mean_gates
+
+
+class _OutOfTime(Exception):
+    pass
+
+
+class GateSearch:
+    """Runs L-BFGS and pruning in turn.
+
+    Attributes:
+        best: The best design so far that meets the goal.
+        fewest: The fewest gates a shot of any exact design so far.
+    """
+
+    def __init__(
+        self, goal: Goal, iterations: int, deadline: float | None, progress: Progress
+    ) -> None:
+        self.best: GateDesign | None = None
+        self.fewest = np.inf
+        self._goal, self._iterations = goal, iterations
+        self._deadline, self._progress, self._done = deadline, progress, 0
+
+    def _check_time(self) -> None:
+        if self._deadline is not None and time.monotonic() >= self._deadline:
+            raise _OutOfTime
+
+    def _round(
+        self, point: GateDesign, steps: int, curvature: np.ndarray | None = None
+    ) -> GateDesign:
+        blocks = point.inverse_curvature(self._check_time) if curvature is None else curvature
+
+        def precondition(vector: np.ndarray) -> np.ndarray:
+            return (blocks @ vector.reshape(len(blocks), -1, 1)).ravel()
+
+        end = self._done + steps
+        for point in itertools.islice(descend(point, precondition, memory=steps), steps):  # noqa: B020
+            self._done += 1
+            self._latest = point
+            self._progress("gates", self._done, None)
+            self._check_time()
+        self._done = end
+        return point
+
+    def _renewed(self, point: GateDesign) -> GateDesign:
+        """The same design, under the objective and the price that its size calls for."""
+        goal, design = self._goal, point.design
+        objective, price = goal.objective(design, point.mean_gates), goal.price(point.mean_gates)
+        renewed = GateDesign(objective, point.networks, design.fractions, point.gates, price)
+        return renewed if np.isfinite(renewed.value) else point
+
+    def _settle(self, point: GateDesign, end: int) -> GateDesign:
+        """Descends until a round gains little, or until iteration `end`."""
+        while self._done < end:
+            before = point.value
+            point = self._round(point, min(_ROUND, end - self._done))
+            gain, point = before - point.value, self._renewed(point)
+            if gain < _STALLED:
+                break
+        return point
+
+    def _offer(self, point: GateDesign) -> bool:
+        """Keeps the design if it is the best yet, and tells whether it meets the goal."""
+        goal, design = self._goal, point.design
+        gates = np.array([goal.count(basis) for basis in design.bases])  # As they will be built.
+        if not (np.isfinite(gates).all() and np.isfinite(point.value) and goal.is_exact(design)):
+            return False
+        self.fewest = min(self.fewest, mean := float(design.fractions @ gates))
+        if mean <= goal.mean_gates and (
+            self.best is None or goal.score(point) < goal.score(self.best)
+        ):
+            self.best = point
+        return mean <= goal.mean_gates
+
+    def _cut(self, point: GateDesign, wanted: float) -> GateDesign | None:
+        curvature = point.inverse_curvature(self._check_time)
+        smaller = pruned(point, curvature, self._goal.count, wanted)
+        steps = int(np.clip(self._iterations // _PRUNING_ROUNDS, _FEWEST_STEPS, _ROUND))
+        return smaller and self._renewed(self._round(smaller, steps))
+
+    def _cut_while_it_pays(self, point: GateDesign) -> GateDesign:
+        best, misses = point, 0
+        while misses < _PATIENCE and (smaller := self._cut(point, np.inf)):
+            point, misses = smaller, misses + 1
+            if self._goal.score(point) < self._goal.score(best) and self._goal.is_exact(
+                point.design
+            ):
+                best, misses = point, 0
+        return best
+
+    def _explore(self, point: GateDesign, settled: bool) -> None:
+        goal, count = self._goal, len(point.gates)
+        if not settled:
+            width = len(point.gradient) // count
+            point = self._round(
+                point, _FIRST_ROUND, np.tile(0.01 * count * np.eye(width), (count, 1, 1))
+            )
+            point = self._settle(
+                self._renewed(point), self._iterations // (2 if point.price else 1)
+            )
+            self._offer(point)
+        if goal.discards:
+            point = self._cut_while_it_pays(point)
+        polish = max(self._iterations - self._done, self._iterations // 4)
+        while point.price:
+            while point.mean_gates > goal.mean_gates:
+                if (smaller := self._cut(point, point.mean_gates - goal.mean_gates)) is None:
+                    self._offer(point)
+                    return
+                point = smaller
+            self._offer(point)
+            point = self._settle(point, self._done + polish)
+            if self._offer(point) or point.mean_gates <= goal.mean_gates:
+                return
+            polish //= 2  # The shares have drifted past the limit, so more gates must go.
+
+    def run(
+        self,
+        objective: Objective,
+        networks: list[list[Rotation]],
+        fractions: np.ndarray,
+        *,
+        settled: bool,
+    ) -> Design | None:
+        """The best design that meets the goal, if any. Ctrl-C or the deadline ends the search.
+
+        A start that is `settled` is near a minimum already, and goes straight to pruning.
+        """
+        gates = np.array([self._goal.count(rotate(np.eye(objective.n), x).T) for x in networks])
+        price = self._goal.price(float(fractions @ gates))
+        start = GateDesign(objective, Networks.of(networks, objective.n), fractions, gates, price)
+        self._latest, self._done = start, 0
+        if np.isfinite(start.value):
+            with contextlib.suppress(_OutOfTime, KeyboardInterrupt):
+                self._explore(start, settled)
+            if self.best is None:
+                self._offer(self._latest)
+        return None if self.best is None else self.best.design
