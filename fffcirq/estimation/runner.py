@@ -1,21 +1,17 @@
-"""Running one state's circuits in batches, keeping every finished shot."""
+"""Running one state's circuits in batches."""
 
 from __future__ import annotations
 
 import dataclasses
 import operator
-import warnings
 import weakref
 from collections.abc import Iterator, Sequence
 
-from fffcirq._support.errors import SamplingWarning
-from fffcirq._support.files import PathLike
 from fffcirq._support.lazy import cirq
-from fffcirq._support.progress import Progress
 from fffcirq.circuits.native import Gateset
 from fffcirq.estimation.raw import measurement_key
 from fffcirq.estimation.recompiling import Recompiler
-from fffcirq.estimation.samples import Samples, tallies_of, with_tally
+from fffcirq.estimation.samples import Samples
 from fffcirq.estimation.simulation import Simulation, has_one_vector, is_plain_simulator
 from fffcirq.estimation.tally import Tally
 from fffcirq.schedule.schedule import Schedule
@@ -168,63 +164,3 @@ class Backend:
             # `measurements` would raise if the preparation repeats a key of its own.
             bits = result.records[cirq.measurement_key_name(measurement)][:, 0]
             yield Tally.from_bits(bits, len(measurement.qubits))
-
-
-@dataclasses.dataclass
-class Run:
-    """The shots of one prepared state. `samples` grows with each batch."""
-
-    backend: Backend
-    schedule: Schedule
-    preparation: cirq.Circuit
-    qubits: Sequence[cirq.Qid]
-    samples: Samples
-    max_shots: int | None
-    checkpoint: PathLike | None
-    progress: Progress
-
-    def fill(self, targets: Sequence[int], *, pilot: bool = False) -> None:
-        """Takes the shots that each setting lacks of its target."""
-        tallies = tallies_of(self.samples, pilot=pilot)
-        missing = [
-            max(target - tally.shots, 0) for target, tally in zip(targets, tallies, strict=True)
-        ]
-        total = self.samples.shots + self.samples.pilot_shots + sum(missing)
-        if self.max_shots is not None and total > self.max_shots:
-            raise self._stopped(
-                f"the run needs {total} shots or more, past max_shots={self.max_shots}"
-            )
-        asked = received = 0
-        try:
-            for batch in self.backend.batches(missing):
-                indices, repetitions = map(list, zip(*batch, strict=True))
-                circuits = [
-                    measured_circuit(
-                        self.schedule, k, self.preparation, self.qubits, self.backend.gateset
-                    )
-                    for k in indices
-                ]
-                for index, tally in zip(
-                    indices, self.backend.run(circuits, repetitions), strict=True
-                ):
-                    self.samples = with_tally(self.samples, index, tally, pilot=pilot)
-                    received += tally.shots
-                if self.checkpoint is not None:
-                    self.samples.save(self.checkpoint)
-                asked += sum(repetitions)
-                self.progress("pilot" if pilot else "sampling", asked, sum(missing))
-        except KeyboardInterrupt as interrupt:
-            interrupt.samples = self.samples  # type: ignore[attr-defined]
-            raise
-        except Exception as error:
-            raise self._stopped(f"the sampler failed ({type(error).__name__}: {error})") from error
-        if received != asked:
-            message = f"the sampler returned {received} rows where {asked} were asked for"
-            warnings.warn(f"{message}; only the rows returned count", SamplingWarning, stacklevel=2)
-
-    def _stopped(self, cause: str) -> SamplingError:
-        """The error that hands the finished shots to the caller."""
-        done = self.samples.shots + self.samples.pilot_shots
-        return SamplingError(
-            f"{cause}; the {done} finished shots are in this error's .samples", self.samples
-        )

@@ -1,0 +1,105 @@
+"""Bases that span whole spaces of observables, and the schedule for density matrices."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import scipy
+
+from fffcirq._support.checks import choice, integer
+from fffcirq.compiler import compile_measurements
+from fffcirq.fragments.fragment import Fragment
+from fffcirq.hamiltonian.electrons import Electrons
+from fffcirq.hamiltonian.problem import built, planned, sizes_of
+from fffcirq.hamiltonian.space import OneBodySpace
+from fffcirq.observables.densities import PARTS
+from fffcirq.observables.least_squares import check_size
+from fffcirq.observables.operators import common_space, widened
+from fffcirq.observables.rdms import space_of_part
+from fffcirq.optimization.shares import Share
+from fffcirq.schedule.schedule import Schedule, shares_of
+
+_REDUNDANCY = 2  # Times the fewest bases that span. More lowers the errors, for more circuits.
+_ENERGY_SHARE = 1 / 3  # Of the shots. More favours the energy and the largest entries.
+
+
+def fewest_bases(space: OneBodySpace) -> int:
+    """How many generic bases span the products of any two of a space's operators."""
+    blocks = len(space.blocks)
+    operators, occupations = space.dimension // blocks - 1, space.size // blocks - 1
+    if not occupations:
+        return 1
+    if blocks == 2:
+        return math.ceil((operators / occupations) ** 2)
+    return math.ceil(operators * (operators + 1) / (occupations * (occupations + 1)))
+
+
+def random_bases(space: OneBodySpace, count: int, rng: np.random.Generator) -> np.ndarray:
+    """Uniformly random bases, shape (count, size, size)."""
+    bases = np.zeros((count, space.size, space.size), float if space.real else complex)
+    size = space.size // len(space.blocks)
+    group = scipy.stats.ortho_group if space.real else scipy.stats.unitary_group
+    for block in space.blocks:
+        drawn = group.rvs(size, count, rng) if size > 1 else np.ones(count)
+        bases[:, block, block] = drawn.reshape(count, size, size)
+    return bases
+
+
+def extended(
+    shares: Sequence[Share], space: OneBodySpace, bases: np.ndarray, fractions: np.ndarray
+) -> tuple[Share, ...]:
+    """The shares in a wider space, then `bases` with empty fragments, all with new fractions."""
+    wide = []
+    for share in shares:
+        orbitals = widened(share.fragment.orbitals, share.fragment.space, space)
+        fragment = dataclasses.replace(share.fragment, space=space, orbitals=orbitals)
+        wide.append(Share(fragment, share.fraction, share.mean, share.variance))
+    nothing = np.zeros(space.n_modes), np.zeros(0), np.zeros((0, space.n_modes))
+    wide += [Share(Fragment(space, basis, *nothing), 0.0, 0.0, 0.0) for basis in bases]
+    pairs = zip(wide, fractions / fractions.sum(), strict=True)
+    return tuple(dataclasses.replace(share, fraction=float(m)) for share, m in pairs)
+
+
+def compile_rdms(
+    operator: Any,
+    n_electrons: Electrons | None = None,
+    *,
+    part: str = "spin-resolved",
+    method: str = "f3-lr-full",
+    seed: int = 0,
+    **options: Any,
+) -> Schedule:
+    """A schedule for the whole 1- and 2-RDM: the energy's settings, and random bases.
+
+    The energy's settings get a third of the shots.
+
+    Args:
+        part: What `estimate_rdms` is to give: "spin-resolved", "spin-summed" or "symmetric".
+        method: For the energy's settings.
+        seed: Seeds the bases. The other arguments are those of `compile_measurements`.
+
+    Raises:
+        ValueError: If an argument is not valid, or the problem is past the size limit.
+    """
+    part, rng = choice(part, "part", PARTS), np.random.default_rng(integer(seed, "seed"))
+
+    def size(own: OneBodySpace, *_: Any) -> tuple[OneBodySpace, int]:
+        space = common_space(own, space_of_part(part, own))
+        count = _REDUNDANCY * fewest_bases(space)
+        check_size(space, count + own.dimension)
+        return space, count
+
+    problem = planned(operator, n_electrons, options.pop("mode_order", None))
+    size(*sizes_of(problem))
+    space, count = size(*sizes_of(problem := built(problem)))
+    energy = compile_measurements(problem, method=method, seed=seed, **options)
+    fractions = [_ENERGY_SHARE * share.fraction for share in shares_of(energy)]
+    fractions += [(1 - _ENERGY_SHARE) / count] * count
+    shares = extended(
+        shares_of(energy), space, random_bases(space, count, rng), np.array(fractions)
+    )
+    return dataclasses.replace(energy, _shares=shares, _prior=None)

@@ -1,0 +1,96 @@
+"""The two-body system Σ_α P_α Y P_α / m_α = G, with P_α = Q_αᵀQ_α, for many G at once."""
+
+import functools
+
+import numpy as np
+import scipy
+
+# Up to this many unknowns a Cholesky factor, which takes 50 MB, beats plain iteration.
+_MAX_DENSE = 2500
+_RIDGE = 1e-13  # Keeps the factor of a singular system finite. Iteration removes its effect.
+_PATIENCE = 150  # Steps in which a residual must halve. More is slower to refuse an observable.
+_CHUNK_ENTRIES = 2**22  # Of the largest array: more saves interpreter time, and takes memory.
+
+
+def is_dense(dimension: int) -> bool:
+    """Whether the system for this many one-body operators is factorised."""
+    return dimension * (dimension + 1) // 2 <= _MAX_DENSE
+
+
+class Couplings:
+    """Conjugate gradients, at O(n⁷) a step for n orbitals and O(n²) bases.
+
+    Args:
+        rows: The Q_α / m_α^¼, shape (bases, size, dimension).
+    """
+
+    def __init__(self, rows: np.ndarray) -> None:
+        self._rows, self._upper = rows, np.triu_indices(rows.shape[2])
+        self._dense = is_dense(rows.shape[2])
+
+    def apply(self, duals: np.ndarray) -> np.ndarray:
+        """The left side for each Y in a stack, in the stack's own precision."""
+        (_, size, dimension), total = self._rows.shape, np.zeros_like(duals)
+        step = max(_CHUNK_ENTRIES // (len(duals) * size * dimension), 1)
+        for start in range(0, len(self._rows), step):
+            rows = self._rows[start : start + step].astype(duals.dtype, copy=False)
+            flat = rows.reshape(-1, dimension)
+            inner = (flat @ duals).reshape(len(duals), *rows.shape) @ rows.mT
+            total += flat.T @ (inner @ rows).reshape(len(duals), -1, dimension)
+        return (total + total.mT) / 2
+
+    @functools.cached_property
+    def _factor(self) -> tuple[np.ndarray, bool]:
+        """Over Y's upper triangle, with the diagonal halved."""
+        (a, b), (p, q) = self._upper, np.triu_indices(self._rows.shape[1])
+        system, weights = np.zeros((len(a),) * 2, order="F"), np.where(p == q, np.sqrt(0.5), 1)
+        for rows in self._rows:
+            left, right = rows[:, a], rows[:, b]
+            block = weights[:, None] * (left[p] * right[q] + left[q] * right[p])
+            system = scipy.linalg.blas.dsyrk(1.0, block.T, 1.0, system, overwrite_c=True)
+        system[np.diag_indices(len(a))] += _RIDGE * system.diagonal().max()
+        return scipy.linalg.cho_factor(system, overwrite_a=True, check_finite=False)
+
+    def _precondition(self, residuals: np.ndarray) -> np.ndarray:
+        if not self._dense:
+            return residuals
+        half = np.zeros_like(residuals)
+        packed = residuals[:, *self._upper].T
+        half[:, *self._upper] = scipy.linalg.cho_solve(self._factor, packed, check_finite=False).T
+        return half + half.mT
+
+    def solve(self, targets: np.ndarray, accuracy: float) -> np.ndarray:
+        """Each Y, to a relative residual of `accuracy`, or else the best one that was met."""
+        # Single precision halves the time of a rough answer.
+        dtype = np.float32 if accuracy > 1e-3 and not self._dense else np.float64
+        scales = np.linalg.norm(targets, axis=(1, 2), keepdims=True) + 1e-300
+        step = max(_CHUNK_ENTRIES // targets[0].size, 1)
+        parts = np.split(targets / scales, range(step, len(targets), step))
+        return scales * np.concatenate([self._solve(p.astype(dtype), accuracy) for p in parts])
+
+    def _solve(self, residuals: np.ndarray, accuracy: float) -> np.ndarray:
+        def dot(one: np.ndarray, other: np.ndarray) -> np.ndarray:
+            return np.einsum("kab,kab->k", one, other)
+
+        best, least = np.zeros_like(residuals), dot(residuals, residuals)
+        live = np.flatnonzero(least > 0)
+        residuals, duals, mark, waited = residuals[live], best[live], least.copy(), 0 * least
+        directions, previous = np.zeros_like(residuals), np.ones(len(live), best.dtype)
+        while len(live):
+            scaled = self._precondition(residuals)
+            current = dot(residuals, scaled)
+            directions = scaled + (current / previous)[:, None, None] * directions
+            images = self.apply(directions)
+            curvature = dot(directions, images)
+            lengths = (current / np.where(curvature > 0, curvature, np.inf))[:, None, None]
+            duals, residuals = duals + lengths * directions, residuals - lengths * images
+            errors = dot(residuals, residuals)
+            better, halved = errors < least[live], 4 * errors < mark[live]
+            best[live[better]], least[live[better]] = duals[better], errors[better]
+            mark[live[halved]], waited[live] = errors[halved], ~halved * (waited[live] + 1)
+            patient = waited[live] < (_PATIENCE // 10 if self._dense else _PATIENCE)
+            # A residual that runs away marks a target outside the span.
+            going = patient & (accuracy**2 < errors) & (errors < 1e8) & (curvature > 0)
+            live, previous = live[going], current[going]
+            duals, residuals, directions = duals[going], residuals[going], directions[going]
+        return best

@@ -1,0 +1,104 @@
+"""Adds settings for other observables to the energy's schedule, at polynomial cost."""
+
+import dataclasses
+from collections.abc import Sequence
+
+import numpy as np
+
+from fffcirq.fragments.fragment import total
+from fffcirq.hamiltonian.integrals import Integrals
+from fffcirq.hamiltonian.space import OneBodySpace, stable_eigh
+from fffcirq.observables.bases import extended, fewest_bases, random_bases
+from fffcirq.observables.least_squares import LeastSquares, reference_density, reference_means
+from fffcirq.observables.monomials import stray_roots
+from fffcirq.observables.operators import common_space, embedded, is_one_body, widened
+from fffcirq.observables.sharing import rest_beside
+from fffcirq.optimization.guard import shots_needed
+from fffcirq.optimization.shares import optimal_fractions
+from fffcirq.schedule.schedule import Schedule, counts_of, forecast_of, shares_of, space_of
+
+_OWN_BASES = 2  # For each one-body operator. More saves shots, for more circuits and time.
+_SPANNING = (
+    1.25  # Random bases, times the fewest that span. Fewer leaves the solve ill-conditioned.
+)
+_EVEN_SHARE = 0.03  # Of the shots, so that no setting's variance rests on a handful.
+_ALTERNATIONS = 4  # Of coefficients and shares. More gains a few percent, for a solve each.
+_ROUGH = 1e-2  # The residual of those solves, which only have to place the shots.
+_BALANCING_STEPS = 100
+
+
+def _leading_bases(
+    space: OneBodySpace, observables: Sequence[Integrals], precisions: np.ndarray, means: np.ndarray
+) -> np.ndarray:
+    """Those of the largest one-body parts and low-rank factors, each against its precision."""
+    candidates, most = [], _OWN_BASES * space.dimension
+    for observable, precision in zip(observables, precisions, strict=True):
+        field = observable.one_body + 2 * observable.two_body @ means
+        candidates.append((np.linalg.norm(field) / precision, field))
+        if not is_one_body(observable):
+            weights, factors = stable_eigh(observable.two_body)
+            candidates += zip(abs(weights) / precision, factors.T, strict=True)
+        candidates = sorted(candidates, key=lambda candidate: -candidate[0])[:most]
+    bases = [space.eigenbasis(x)[1] for size, x in candidates if size > 1e-9 * candidates[0][0]]
+    return np.reshape(bases, (-1, space.size, space.size))
+
+
+def _balanced(variances: np.ndarray, strays: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The shares that need the fewest shots for the worst row, and each row's shots with them.
+
+    Each row is an observable's, in units of its squared precision, with a column for each setting.
+    """
+    weights, best = np.ones(len(variances)), None
+    fractions = np.full(variances.shape[1], 1 / variances.shape[1])
+    for _ in range(_BALANCING_STEPS):
+        costs = zip(variances @ (1 / fractions), strays @ (1 / fractions), strict=True)
+        shots = np.array([shots_needed(cost, stray, 1.0) for cost, stray in costs]) + 1
+        if best is None or shots.max() < best[1].max():
+            best = fractions, shots
+        weights *= np.sqrt(shots / shots.max())
+        weights /= weights.max()
+        fractions = optimal_fractions(weights @ (variances + strays / shots.max()))
+        fractions = (1 - _EVEN_SHARE) * fractions + _EVEN_SHARE / len(fractions)
+    assert best is not None
+    return best
+
+
+def extend(
+    energy: Schedule, observables: Sequence[Integrals], precisions: np.ndarray, seed: int
+) -> tuple[Schedule, np.ndarray]:
+    """The schedule with further settings and new shares, and roughly each observable's shots."""
+    own, counts, shares = space_of(energy), counts_of(energy), shares_of(energy)
+    space = common_space(own, *(observable.space for observable in observables))
+    if len(space.species) != len(own.species):
+        raise ValueError(
+            "an observable flips spins, and the operator does not; compile that one by itself, "
+            "with compile_measurements"
+        )
+    operator = total([share.fragment for share in shares])
+    rests = [rest_beside(x, operator, energy.truncation_bound) for x in observables]
+    others = [embedded(rest or x, space) for rest, x in zip(rests, observables, strict=True)]
+    density = reference_density(operator, counts)
+    added = _leading_bases(space, others, precisions, reference_means(density, space))
+    if not all(map(is_one_body, others)):
+        count = int(np.ceil(_SPANNING * fewest_bases(space))) + 1
+    else:
+        count = 2 * space.dimension // max(space.size - len(space.blocks), 1)
+    added = np.concatenate([added, random_bases(space, count, np.random.default_rng(seed))])
+    bases = np.concatenate([[widened(s.fragment.orbitals, own, space) for s in shares], added])
+
+    fixed = np.zeros((2, len(others), len(bases)))
+    fixed[:, [rest is not None for rest in rests], : len(shares)] = np.array(
+        forecast_of(energy).own
+    )[:, None]
+    fractions = np.array([share.fraction for share in shares] + [1 / len(added)] * len(added)) / 2
+    for _ in range(_ALTERNATIONS):
+        solver, spreads = LeastSquares(space, bases, fractions, density), fixed.copy()
+        of_basis = solver.shares(others, _ROUGH)
+        for index in range(len(bases)):
+            parts = index, *of_basis(index)
+            means, variances = solver.moments(*parts)
+            roots = stray_roots(solver.on_monomials(*parts), means, space, counts)
+            spreads[:, :, index] += variances, np.sum(roots**2, axis=1)
+        fractions, shots = _balanced(*spreads / precisions[:, None] ** 2)
+    wider = extended(shares, space, added, fractions)
+    return dataclasses.replace(energy, _shares=wider, _prior=None), shots

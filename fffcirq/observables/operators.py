@@ -1,0 +1,113 @@
+"""Users' observables as integrals, and their spelling in a larger space of one-body operators."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from fffcirq._support.checks import choice, finite_array
+from fffcirq._support.lazy import openfermion
+from fffcirq.hamiltonian.integrals import Integrals, check_general_size
+from fffcirq.hamiltonian.problem import canonical_form
+from fffcirq.hamiltonian.space import SPINS, OneBodySpace
+from fffcirq.proxies.qubit_states import LAYOUTS, modes_on_qubits
+
+_ROUND_OFF = 1e-12
+
+
+def one_body(space: OneBodySpace, coordinates: np.ndarray, constant: float = 0.0) -> Integrals:
+    """A one-body operator, whose zero two-body part takes no memory."""
+    return Integrals(space, constant, coordinates, np.broadcast_to(0.0, (space.dimension,) * 2))
+
+
+def is_one_body(integrals: Integrals) -> bool:
+    """Whether the two-body part is zero."""
+    return not (integrals.two_body.any() if any(integrals.two_body.strides) else False)
+
+
+def _from_matrix(matrix: np.ndarray, n_modes: int) -> Integrals:
+    """A Hermitian matrix over spatial orbitals, or over spin orbitals."""
+    shapes = [(n_modes // 2,) * 2] * (1 - n_modes % 2) + [(n_modes,) * 2]
+    if matrix.shape not in shapes:
+        raise ValueError(
+            f"a one-body observable has shape {' or '.join(map(str, shapes))}, not {matrix.shape}"
+        )
+    matrix = finite_array(matrix, "the one-body observable")
+    scale = abs(matrix).max()
+    if abs(matrix - matrix.conj().T).max() > 1e-8 * max(scale, 1):
+        raise ValueError("the one-body observable is not Hermitian")
+    spin = "shared"
+    if len(matrix) == n_modes:
+        flips = n_modes % 2 or abs(matrix[::2, 1::2]).max() > _ROUND_OFF * scale
+        spin = "mixed" if flips else "separate"
+    space = OneBodySpace(n_modes, spin, bool(abs(matrix.imag).max() <= _ROUND_OFF * scale))
+    return one_body(space, space.pack(matrix))
+
+
+def as_observable(observable: Any, n_modes: int, mode_order: str | None = None) -> Integrals:
+    """Any operator that `compile_measurements` takes, or a one-body matrix."""
+    if isinstance(observable, np.ndarray):
+        if mode_order is not None and observable.shape == (n_modes, n_modes):
+            order = np.argsort(modes_on_qubits(n_modes, choice(mode_order, "mode_order", LAYOUTS)))
+            observable = observable[np.ix_(order, order)]
+        return _from_matrix(observable, n_modes)
+    if isinstance(observable, openfermion.QubitOperator):
+        observable = observable * 1
+        observable.terms.setdefault(((n_modes - 1, "Z"),), 0.0)
+    if isinstance(observable, openfermion.FermionOperator):
+        observable = observable * 1  # A copy, which a zero term stretches over all the modes.
+        observable.terms.setdefault(((n_modes - 1, 1), (n_modes - 1, 0)), 0.0)
+    has_modes = isinstance(
+        observable,
+        openfermion.SymbolicOperator
+        | openfermion.PolynomialTensor
+        | openfermion.DiagonalCoulombHamiltonian,
+    )
+    integrals = canonical_form(observable, mode_order if has_modes else None)
+    if integrals.space.n_modes != n_modes:
+        raise ValueError(f"the observable is on {integrals.space.n_modes} modes, not {n_modes}")
+    return integrals
+
+
+def as_observables(observables: Any, n_modes: int, mode_order: str | None) -> list[Integrals]:
+    """A list of observables. An error names the one at fault."""
+    single = openfermion.SymbolicOperator, openfermion.PolynomialTensor, Mapping, set, str
+    matrix = isinstance(observables, np.ndarray) and observables.ndim < 3
+    if matrix or isinstance(observables, single) or not isinstance(observables, Iterable):
+        raise TypeError(f"expected a list of observables, not a {type(observables).__name__}")
+    found = []
+    for index, observable in enumerate(observables):
+        try:
+            found.append(as_observable(observable, n_modes, mode_order))
+        except (TypeError, ValueError) as error:
+            raise type(error)(f"observable {index}: {error}") from error
+    if not found:
+        raise ValueError("the list of observables is empty")
+    return found
+
+
+def common_space(*spaces: OneBodySpace) -> OneBodySpace:
+    """The smallest space that holds all of these."""
+    spin = max((space.spin for space in spaces), key=SPINS.index)
+    return OneBodySpace(spaces[0].n_modes, spin, all(space.real for space in spaces))
+
+
+def widened(matrix: np.ndarray, small: OneBodySpace, large: OneBodySpace) -> np.ndarray:
+    """A matrix over one space's rows, such as a basis, over those of a space that holds it."""
+    wide = np.kron(matrix, np.eye(small.multiplicity // large.multiplicity))
+    return wide if large.real else wide.astype(complex)
+
+
+def embedded(integrals: Integrals, space: OneBodySpace) -> Integrals:
+    """The same operator, in a space that holds its own."""
+    own = integrals.space
+    if own == space:
+        return integrals
+    if is_one_body(integrals):
+        matrix = widened(own.unpack(integrals.one_body), own, space)
+        return one_body(space, space.pack(matrix), integrals.constant)
+    check_general_size(space.n_modes)
+    h, g = integrals.chemist() if own.size == space.size else integrals.chemist_on_modes()
+    return Integrals.from_chemist(space, integrals.constant, h, g, integrals.discarded)
