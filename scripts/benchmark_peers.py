@@ -130,7 +130,7 @@ def main() -> None:
         "--methods",
         nargs="*",
         choices=[*fffcirq.METHODS, FEWEST],
-        default=["f3-lr-full", "f3-fr-full", "joint", FEWEST],
+        default=["f3-lr-full", "f3-fr-full", "joint", FEWEST, "auto"],
         help=f"fffcirq's rows; {FEWEST} is joint with the fewest settings that it allows",
     )
     parser.add_argument(

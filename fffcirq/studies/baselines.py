@@ -13,7 +13,7 @@ from fffcirq._support.lazy import openfermion
 from fffcirq._support.threads import single_threaded
 from fffcirq.compiler import state_vector
 from fffcirq.hamiltonian.electrons import Electrons
-from fffcirq.hamiltonian.problem import as_problem
+from fffcirq.hamiltonian.problem import built, planned
 from fffcirq.optimization.shares import optimal_fractions
 from fffcirq.studies import grouping
 from fffcirq.studies.ghosts import with_ghosts
@@ -110,6 +110,7 @@ def baseline_cost(
     proxy: str = "cisd",
     seed: int = 0,
     mixing: float = 1e-3,
+    mode_order: str | None = None,
 ) -> BaselineCost:
     """The cost of a qubit-space method.
 
@@ -122,13 +123,14 @@ def baseline_cost(
             coefficients add up to zero.
         seed: Orders terms of equal size: 0 by their Pauli strings, anything else at random.
         mixing: The weight, above 0, of the maximally mixed state that is added to the proxy.
+        mode_order: As in `compile_measurements`.
 
     Raises:
         ValueError: If an argument is not valid, `mixing` is too small to solve for the split, or
             there are more than 20 qubits (16 for "ghost").
     """
     method = choice(method, "baseline", (*BASELINES, "spp")).replace("spp", "ghost")
-    problem, seed = as_problem(operator, n_electrons), integer(seed, "seed")
+    problem, seed = planned(operator, n_electrons, mode_order), integer(seed, "seed")
     mixing = positive(mixing, "mixing")
     if (n := problem.n_qubits) > MAX_QUBITS:
         raise ValueError(
@@ -140,6 +142,7 @@ def baseline_cost(
             f"shared Pauli products are limited to {MAX_GHOST_QUBITS} qubits, not {n}. "
             "Use method 'ics'"
         )
+    problem = built(problem)
     terms = PauliTerms.from_qubit_operator(openfermion.jordan_wigner(problem.operator), n)
     if not len(terms.x):
         return BaselineCost(0, 0, 0.0, 0.0)

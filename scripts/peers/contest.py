@@ -63,8 +63,10 @@ class Contest:
         return round(1e3 * (score.energy - self.energy), 4) + 0.0
 
     def own_row(self, method: str) -> Row:
-        """One of fffcirq's methods."""
+        """One of fffcirq's methods. Those that truncate may leave the same bias as the peers."""
         n, options = len(self.molecule["one_body"]), {"method": method}
+        if method.startswith(("lr", "gfro", "f3")):
+            options["tolerance"] = MAX_BIAS
         if method == FEWEST:
             options = {"method": "joint", "max_settings": math.ceil((n + 1) * (n + 2) / 4)}
         start = time.process_time()

@@ -47,3 +47,12 @@ def test_what_cannot_be_computed_is_refused(h3):
         studies.baseline_cost(openfermion.FermionOperator("17^ 17"), 2, method="spp")
     with pytest.raises(ValueError, match="mixing of 1e-20 is too small"):
         studies.baseline_cost(h3.operator, 2, method="ics", mixing=1e-20)
+
+
+def test_blocked_modes_give_the_same_cost(h3):
+    blocked = openfermion.reorder(
+        openfermion.get_fermion_operator(h3.operator), openfermion.up_then_down
+    )
+    found = studies.baseline_cost(blocked, 2, method="fc", mode_order="blocked")
+    expected = studies.baseline_cost(h3.operator, 2, method="fc")
+    assert found.exact_cost == pytest.approx(expected.exact_cost)
