@@ -13,7 +13,9 @@ from common import show
 from matplotlib.figure import Figure
 
 import fffcirq
+from fffcirq.circuits.counts import count_gates
 from fffcirq.circuits.density import DensitySimulator, pauli_coefficients
+from fffcirq.circuits.native import to_gateset
 from fffcirq.mitigation.measured import Measured
 from fffcirq.mitigation.plan import recipe_of
 
@@ -107,12 +109,17 @@ def depolarising():
     show("Bias in mHa, and shots for 1.6 mHa", rows)
 
 
-def on_device(name, schedule, preparation):
-    """Each mitigation's bias and shots."""
+def on_device(name, problem, method, preparation):
+    """Each mitigation's bias and shots, with the schedule that `run --device` would compile."""
     import cirq_google
 
+    line = fffcirq.choose_line(name, problem.n_qubits, figures="isolated")
+    gates = count_gates(to_gateset(preparation, line.gateset)).two_qubit
+    noise = fffcirq.ErrorRates.from_calibration(
+        name, line, figures="isolated", preparation_gates=gates
+    )
+    schedule = fffcirq.compile_measurements(problem, method=method, layout="blocked", noise=noise)
     device, exact = fffcirq.virtual_sampler(name), schedule.exact_energy(preparation)
-    line = fffcirq.choose_line(name, schedule.n_qubits, figures="isolated")
     calibration = cirq_google.engine.load_median_device_calibration(name)
     rates = fffcirq.ReadoutErrors.from_calibration(calibration, line.qubits, figures="isolated")
     alone = fffcirq.plan_mitigation(schedule, preparation, line=line)
@@ -154,9 +161,8 @@ def devices():
         preparation, energy = fit(problem)
         print(f"{molecule}: the ansatz has {energy:.6f} Ha")
         for method in METHODS:
-            schedule = fffcirq.compile_measurements(problem, method=method, layout="blocked")
             for name in "willow_pink", "weber":
-                results[molecule, name, method] = on_device(name, schedule, preparation)
+                results[molecule, name, method] = on_device(name, problem, method, preparation)
     rows = [
         {
             **dict(zip(("molecule", "device", "method"), case, strict=True)),

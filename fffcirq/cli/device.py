@@ -3,14 +3,18 @@
 from __future__ import annotations
 
 import argparse
+import dataclasses
 import math
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 from fffcirq._support.checks import integer, positive
 from fffcirq._support.lazy import cirq
 from fffcirq._support.views import aligned
 from fffcirq.circuits import devices
 from fffcirq.circuits.determinant import hartree_fock_circuit
+from fffcirq.circuits.error_rates import ErrorRates
+from fffcirq.circuits.native import to_gateset
 from fffcirq.circuits.preparation import as_mixture
 from fffcirq.cli import mitigating, options
 from fffcirq.cli.output import ProgressDisplay, emit
@@ -100,18 +104,47 @@ def _post_selection(
     return None
 
 
-def run_on_device(
-    arguments: argparse.Namespace, display: ProgressDisplay, problem: Problem, schedule: Schedule
-) -> int:
-    """Chooses qubits, measures their readout, samples, mitigates and prints."""
-    qubits: Any = cirq.LineQubit.range(schedule.n_qubits)
+class Placed(NamedTuple):
+    """A preparation, its qubits in the order of the layout, and where it will run."""
+
+    preparation: cirq.Circuit
+    qubits: Sequence[cirq.Qid]
+    line: devices.DeviceLine
+    figures: str
+
+
+def place(arguments: argparse.Namespace, problem: Problem, layout: str) -> Placed:
+    """Reads or builds the preparation, and chooses its qubits."""
+    qubits = cirq.LineQubit.range(problem.n_qubits)
     if arguments.preparation:
-        name, preparation = "given", options.load_preparation(arguments.preparation, qubits)
+        preparation = options.load_preparation(arguments.preparation, qubits)
     else:
-        integrals, counts = resolve(problem, None)
-        name, preparation = "hf", hartree_fock_circuit(integrals, counts, schedule.layout, qubits)
+        preparation = hartree_fock_circuit(*resolve(problem, None), layout, qubits)
     figures = arguments.readout_figures or "isolated"
-    line, qubits = mitigating.line_for(arguments, preparation, qubits, figures)
+    line, ordered = mitigating.line_for(arguments, preparation, qubits, figures)
+    return Placed(preparation, ordered, line, figures)
+
+
+def _pairs(circuit: cirq.Circuit) -> int:
+    return sum(len(operation.qubits) == 2 for operation in circuit.all_operations())
+
+
+def error_rates(arguments: argparse.Namespace, placed: Placed) -> ErrorRates:
+    """The noise for which to compile."""
+    preparation, qubits, line, figures = placed
+    gates = _pairs(to_gateset(line.route(preparation, qubits), line.gateset))
+    measured = dataclasses.replace(line, qubits=line.qubits[: len(qubits)])
+    return ErrorRates.from_calibration(
+        arguments.device, measured, figures=figures, preparation_gates=gates
+    )
+
+
+def run_on_device(
+    arguments: argparse.Namespace, display: ProgressDisplay, schedule: Schedule, placed: Placed
+) -> int:
+    """Measures the readout, samples, mitigates and prints."""
+    preparation, qubits, line, figures = placed
+    name = "given" if arguments.preparation else "hf"
     plan = mitigating.make_plan(arguments, display, schedule, preparation, qubits, line=line)
     device: Any = devices.virtual_sampler(arguments.device, figures=figures, seed=arguments.seed)
     circuits = plan.circuits()
@@ -136,8 +169,7 @@ def run_on_device(
 
     facts, lines = mitigating.report(recipe_of(plan), samples, post_select, readout)
     names = [str(qubit) for qubit in line.qubits]
-    pairs = [sum(len(op.qubits) == 2 for op in circuit.all_operations()) for circuit in circuits]
-    gates = max(pairs[: len(schedule.settings)]) // plan.scales[0]
+    gates = max(map(_pairs, circuits[: len(schedule.settings)])) // plan.scales[0]
     facts.update(exact_energy=exact, state=name, schedule=schedule.describe())
     facts.update(device=arguments.device, qubits=names, two_qubit_gates=gates)
     facts["readout"] = {"on_0": readout.on_0, "on_1": readout.on_1, "shots": readout.shots}

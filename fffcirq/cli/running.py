@@ -63,12 +63,17 @@ def run_command(arguments: argparse.Namespace, display: ProgressDisplay) -> int:
         schedule = load_schedule(arguments.source)
         _check_size(schedule.n_qubits, arguments)
         problem = schedule.problem()
+        placed = arguments.device and device.place(arguments, problem, schedule.layout)
     else:
         problem = sources.load_problem(arguments)
         _check_size(problem.n_qubits, arguments)
+        layout = arguments.layout or "interleaved"
+        placed = arguments.device and device.place(arguments, problem, layout)
+        if placed and arguments.noise is None:
+            arguments.noise = device.error_rates(arguments, placed)
         schedule = options.compile_problem(problem, arguments, display)
-    if arguments.device:
-        return device.run_on_device(arguments, display, problem, schedule)
+    if placed:
+        return device.run_on_device(arguments, display, schedule, placed)
 
     qubits = cirq.LineQubit.range(schedule.n_qubits)
     if arguments.preparation:

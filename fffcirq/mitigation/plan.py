@@ -23,7 +23,7 @@ from fffcirq.mitigation.folding import checked_scales, folded
 from fffcirq.mitigation.measured import Measured
 from fffcirq.mitigation.recipe import Level, Recipe
 from fffcirq.mitigation.rounds import Rounds, allocation, first_shares
-from fffcirq.schedule.schedule import Schedule
+from fffcirq.schedule.schedule import Schedule, wiring_of
 
 
 class Circuits:
@@ -195,7 +195,8 @@ def plan_for(
     target: Target, states: Sequence[cirq.Circuit], scales: tuple[int, ...], known: float | None
 ) -> MitigationPlan:
     """The plan for a compiled preparation, and perhaps a reference of known energy."""
-    digest = hashlib.sha256(repr([target.measured, target.gateset, *states]).encode())
+    label = wiring_of(target.schedule).state_label
+    digest = hashlib.sha256(repr([target.measured, target.gateset, label, *states]).encode())
     recipe = Recipe(target.schedule, scales, known, digest.hexdigest()[:16])
     circuits = Circuits(recipe, target, states)
     circuits(len(recipe.stack.settings) - 1)  # What cannot be folded is refused before any shot.

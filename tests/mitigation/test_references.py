@@ -71,3 +71,15 @@ def test_unfit_references_are_refused(schedule):
     ]:
         with pytest.raises(ValueError, match=cause):
             fffcirq.plan_mitigation(schedule, noisy.ansatz(), reference=reference)
+
+
+def test_a_merged_rotation_enters_the_known_energy_and_the_plans_name(schedule):
+    merged = schedule.with_rotation(truth.haar(2, 0, real=True))
+    plan, plain = (
+        fffcirq.plan_mitigation(each, noisy.ansatz(), scales=[1], reference=True)
+        for each in (merged, schedule)
+    )
+    counts = truth.exact_counts([noisy.ideal(c, noisy.QUBITS) for c in plan.circuits()])
+    assert plan.estimate(counts).energy == pytest.approx(merged.exact_energy(noisy.ansatz()))
+    with pytest.raises(ValueError, match="different schedule"):
+        plain.estimate(plan.sample(cirq.Simulator(seed=0), 100))
