@@ -167,7 +167,7 @@ def parse_csv(text: str, schedule: Schedule) -> Results:
             raise ValueError(f"line {lines[key]}: {error}") from None
         first_lines.setdefault((digits, marked), lines[key])
     _check_lost_zeros(first_lines, schedule)
-    if not columns["count"] and repeats.total() == len(repeats) > 2 * len(counts):
+    if not columns["count"] and repeats.total() == len(repeats) >= 2 * len(counts) > 0:
         message = "there is no count column, so each row is one shot, yet no outcome is repeated"
         warnings.warn(f"{message}; were the counts lost?", SamplingWarning, stacklevel=4)
     tallies = [(index, Tally.from_counts(found, n)) for index, found in counts.items()]

@@ -86,7 +86,7 @@ def test_ambiguous_files_name_the_cause(read, text, cause):
 
 def test_a_lost_count_column_is_noticed(read):
     with pytest.warns(fffcirq.SamplingWarning, match="were the counts lost"):
-        read("setting,bitstring\n0,1100\n0,0110\n0,0011")
+        read("setting,bitstring\n0,1100\n0,0110")
 
 
 def test_long_bitstrings_that_a_spreadsheet_touched_are_refused(read):
