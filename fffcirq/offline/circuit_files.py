@@ -73,7 +73,7 @@ def _formula(kind: str, **fields: Any) -> Any:
     sympy = importlib.import_module("sympy")
     if kind == "sympy.Symbol":
         return sympy.Symbol(fields["name"])
-    parts = fields["args"] if "args" in fields else fields.values()
+    parts = list(fields["args"] if "args" in fields else fields.values())
     if not all(isinstance(part, numbers.Number | sympy.Basic) for part in parts):
         raise ValueError(f"a {kind} holds something other than numbers and symbols")
     if kind == "sympy.Pow":
@@ -85,8 +85,8 @@ def _formula(kind: str, **fields: Any) -> Any:
     return made(*parts) if parts else made
 
 
-def _resolve_formula(kind: str) -> Any:
-    return functools.partial(_formula, kind) if _FORMULA.fullmatch(kind) else None
+def _resolve_formula(cirq_type: str) -> Any:
+    return functools.partial(_formula, cirq_type) if _FORMULA.fullmatch(cirq_type) else None
 
 
 def _parse_json(text: str) -> cirq.Circuit:

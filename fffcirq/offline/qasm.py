@@ -16,10 +16,12 @@ MAX_REGISTER = 10_000  # Far past any device; Cirq builds an object for each bit
 
 _DECLARATION = re.compile(r"\b(?:[qc]reg\s+\w+\s*|(?:qu)?bit\s*)\[\s*([0-9]+)\s*\]")
 _SIGNED_DIVISOR = re.compile(r"([/^])\s*([-+]\s*(?:[0-9.]+(?:[eE][-+]?[0-9]+)?|\w+\b))(?!\s*[(^])")
-# Cirq's own cu3 reduces its angles, which can flip the sign under the control; its cu lacks γ.
+# Cirq's own cu3 can flip the sign under the control, its cu lacks γ, and in 1.6 its cu1 is off by
+# a phase.
 _CONTROLLED_U = (
-    "gate cu3(cu_t,cu_p,cu_l) c,t { cu1(cu_l) c,t; cry(cu_t) c,t; cu1(cu_p) c,t; } "
-    "gate cu(cu_t,cu_p,cu_l,cu_g) c,t { u1(cu_g) c; cu1(cu_l) c,t; cry(cu_t) c,t; cu1(cu_p) c,t; }"
+    "gate cu1(cu_l) c,t { cp(cu_l) c,t; } "
+    "gate cu3(cu_t,cu_p,cu_l) c,t { cp(cu_l) c,t; cry(cu_t) c,t; cp(cu_p) c,t; } "
+    "gate cu(cu_t,cu_p,cu_l,cu_g) c,t { rz(cu_g) c; cp(cu_l) c,t; cry(cu_t) c,t; cp(cu_p) c,t; }"
 )
 
 
