@@ -56,7 +56,8 @@ def rows_from(
         executor.submit(int).cancel()
         why = "it still takes work, so the case was cancelled on it, or its workers were restarted"
     except Exception as refusal:
-        why = f"it has shut down or lost its scheduler ({' '.join(str(refusal).split())[:200]})"
+        said = str(refusal).partition("\n")[0][:200]
+        why = f"it has shut down or lost its scheduler ({said})"
     message = f"the executor cancelled this case before it finished: {why}. Run the study again"
     return case.failed(concurrent.futures.CancelledError(message))
 
