@@ -13,10 +13,9 @@ from fffcirq._support.files import read_text
 from fffcirq._support.lazy import cirq
 from fffcirq._support.views import aligned
 from fffcirq.circuits.devices import VIRTUAL_DEVICES, load_virtual
-from fffcirq.cli import mitigating, options
+from fffcirq.cli import mitigating, observing, options
 from fffcirq.cli.output import ProgressDisplay, emit, estimate_report
 from fffcirq.estimation.estimate import estimate_energy
-from fffcirq.estimation.observables import estimate_one_rdm
 from fffcirq.estimation.raw import BIT_ORDERS
 from fffcirq.estimation.readout import ReadoutErrors
 from fffcirq.mitigation.plan import recipe_of
@@ -115,9 +114,7 @@ def add_estimate(parser: argparse.ArgumentParser) -> None:
         "device, for its calibration on the export's qubits",
     )
     mitigating.add_figures_option(parser, "parallel")
-    parser.add_argument(
-        "--one-rdm", action="store_true", help="also estimate the spin-summed 1-RDM"
-    )
+    observing.add_options(parser)
     parser.add_argument("--save-samples", metavar="FILE", help="save the merged samples here")
 
 
@@ -158,8 +155,11 @@ def estimate_command(arguments: argparse.Namespace, display: ProgressDisplay) ->
     else:
         recipe, names = Recipe(load_schedule(arguments.schedule), (1,), None, ""), []
     schedule, readout = recipe.schedule, _readout(arguments, names)
-    if arguments.one_rdm and recipe.stack is not schedule:
-        raise ValueError("gate errors are mitigated in the energy alone, so --one-rdm cannot apply")
+    if observing.is_asked(arguments) and recipe.stack is not schedule:
+        raise ValueError(
+            "gate errors are mitigated in the energy alone, so --one-rdm cannot apply, "
+            "nor --rdm or --observable"
+        )
     samples = read_samples(recipe.stack, arguments.results, bit_order=arguments.bit_order)
     if arguments.save_samples:
         options.check_output(arguments.save_samples, *inputs)
@@ -170,11 +170,6 @@ def estimate_command(arguments: argparse.Namespace, display: ProgressDisplay) ->
         return 0
     mitigation = {"post_select": arguments.post_select, "readout": readout}
     facts, lines = estimate_report(estimate_energy(schedule, samples, **mitigation))
-    text = aligned(lines)
-    if arguments.one_rdm:
-        density, errors = estimate_one_rdm(schedule, samples, **mitigation)
-        facts.update(one_rdm=density.tolist(), one_rdm_std_error=errors.tolist())
-        text += f"\n\n1-RDM (largest standard error {errors.max():.2g})\n"
-        text += "\n".join(" ".join(f"{value:8.4f}" for value in row) for row in density)
-    emit(arguments.json, facts, text)
+    more, text = observing.report(arguments, schedule, samples, mitigation)
+    emit(arguments.json, facts | more, aligned(lines) + text)
     return 0
