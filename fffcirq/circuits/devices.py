@@ -140,7 +140,8 @@ def choose_line(
         n_qubits: The length of the line.
         calibration: A `cirq_google.Calibration`; for a named device, by default its median one.
         gateset: "cz" or "sqrt_iswap"; by default the one that the calibration has figures for.
-        figures: Which readout errors count, as in `ReadoutErrors.from_calibration`.
+        figures: Which readout errors count, as in `ReadoutErrors.from_calibration`. With
+            "parallel", a qubit whose isolated figure is worse is judged by that.
 
     Raises:
         ValueError: If the device has no such line, or its calibration lacks the gate.
@@ -158,11 +159,12 @@ def choose_line(
 
     # A setting puts about n_qubits / 2 native gates on each pair, and twice that on each qubit.
     qubit_error = dict.fromkeys(sorted(device.metadata.qubit_set), 0.0)
-    metrics = *readout_metrics(calibration, figures), "single_qubit_rb_pauli_error_per_gate"
-    for metric, weight in zip(metrics, (0.5, 0.5, n_qubits), strict=True):
-        if metric in calibration:
+    on_0, on_1 = zip(*(readout_metrics(calibration, f) for f in (figures, "isolated")), strict=True)
+    single = ("single_qubit_rb_pauli_error_per_gate",)
+    for metrics, weight in (on_0, 0.5), (on_1, 0.5), (single, n_qubits):
+        if tables := [calibration[metric] for metric in metrics if metric in calibration]:
             for qubit in qubit_error:
-                qubit_error[qubit] += weight * calibration[metric].get((qubit,), [math.inf])[0]
+                qubit_error[qubit] += weight * max(t.get((qubit,), [math.inf])[0] for t in tables)
     qubits = [qubit for qubit, error in qubit_error.items() if math.isfinite(error)]
     steps: list[list[tuple[int, float]]] = [[] for _ in qubits]
     for pair, error in pair_errors(calibration, gateset).items():
