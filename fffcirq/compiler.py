@@ -20,7 +20,7 @@ from fffcirq.hamiltonian.integrals import Integrals
 from fffcirq.hamiltonian.problem import resolve
 from fffcirq.hamiltonian.space import OneBodySpace
 from fffcirq.methods import choose_method
-from fffcirq.methods.circuits import check_limits, wired
+from fffcirq.methods.circuits import finished
 from fffcirq.methods.entry import Method
 from fffcirq.methods.options import Options
 from fffcirq.proxies import qubit_states, selection
@@ -142,9 +142,7 @@ def run_method(
     small = integrals.space.dimension < _THREADS_PAY_FROM_DIMENSION
     with single_threaded() if small else contextlib.nullcontext():
         proxy = _proxy(integrals, counts, options)
-        task = method.task(integrals, counts, proxy, options)
-        check_limits(task)
-        draft = wired(task, method.run(task))
+        draft = finished(method, method.task(integrals, counts, proxy, options))
     bound, shares = float(draft.bound + integrals.discarded), tuple(draft.shares)
     head = method.name, proxy.name, options.layout, integrals.constant, bound
     return Schedule(*head, counts, shares, draft.prior, draft.note, draft.wiring or Wiring())

@@ -5,14 +5,12 @@ Usage: benchmark_gates.py [symmetry] [limits] [noise]. With no argument, all thr
 
 import sys
 import time
-from typing import Any
 
 import cirq
 import numpy as np
 from common import show
 
 import fffcirq
-from fffcirq.circuits.givens import dense_network
 from fffcirq.optimization.guard import Guard, shots_needed
 from fffcirq.schedule.schedule import counts_of, shares_of
 
@@ -25,24 +23,18 @@ def mean_gates(schedule: fffcirq.Schedule) -> float:
     return schedule.describe()["gates"]["mean_two_qubit"]
 
 
-def plain_gates(schedule: fffcirq.Schedule) -> float:
-    """The same for OpenFermion's networks, with the orbitals in their own order."""
-    n = schedule.n_qubits // 2
-    swaps = n * (n - 1) // 2 * (schedule.layout == "interleaved")
-    sizes = [(s.fraction, len(dense_network(s.fragment.orbitals))) for s in shares_of(schedule)]
-    return sum(fraction * (2 * size + swaps * bool(size)) for fraction, size in sizes)
-
-
 def symmetry() -> None:
-    """What the default method saves unasked."""
+    """What the order of the orbitals saves F³."""
     rows = []
     for name in "H4", "LiH", "BeH2", "H2O", "NH3":
-        row: dict[str, Any] = {"Molecule": name}
+        problem, row = fffcirq.molecule(name), {"Molecule": name}
         for layout in LAYOUTS:
-            schedule = fffcirq.compile_measurements(fffcirq.molecule(name), layout=layout)
-            row |= {f"{layout}: plain": plain_gates(schedule), layout: mean_gates(schedule)}
+            plain = fffcirq.compile_measurements(problem, layout=layout)
+            fewer = fffcirq.compile_measurements(problem, layout=layout, precision=PRECISION)
+            row[layout.capitalize()] = f"{mean_gates(plain):.1f} → {mean_gates(fewer):.1f}"
+        row["Shots, times"] = f"{fewer.shots_for(PRECISION) / plain.shots_for(PRECISION):.2f}"
         rows.append(row)
-    show("Givens rotations a shot, f3-lr-full", rows)
+    show("Givens rotations a shot of f3-lr-full, without and with a precision", rows)
 
 
 def limits() -> None:

@@ -10,7 +10,13 @@ import numpy as np
 
 from fffcirq._support.lazy import cirq, openfermion
 from fffcirq.fragments.fragment import Fragment
-from fffcirq.optimization.shallow.rotations import ACCURACY, Rotation, layers, network_error
+from fffcirq.optimization.shallow.rotations import (
+    ACCURACY,
+    Rotation,
+    layers,
+    network_error,
+    shifted,
+)
 from fffcirq.proxies.qubit_states import modes_on_qubits
 
 _NEGLIGIBLE = 1e-11  # Gates of a smaller angle are left out. Larger saves gates, and adds error.
@@ -67,6 +73,21 @@ def measured_modes(fragment: Fragment, layout: str) -> np.ndarray:
     """
     final = "blocked" if _separates_spins(fragment, layout) else layout
     return modes_on_qubits(fragment.space.n_modes, final)
+
+
+def plain_network(fragment: Fragment, layout: str) -> tuple[Rotation, ...]:
+    """OpenFermion's rotations from the fragment's orbitals to `measured_modes`, up to phases."""
+    space = fragment.space
+    if space.spin == "mixed":
+        order = modes_on_qubits(space.n_modes, layout)
+        return tuple(dense_network(fragment.orbitals[np.ix_(order, order)]))
+    up, down = space.by_species(fragment.orbitals)
+    n, swaps = len(up), []
+    if _separates_spins(fragment, layout):
+        # A quarter turn is a fermionic swap that also negates the mode moving right.
+        swaps = [Rotation(k + 2 * j, math.pi / 2, 0.0) for k in range(1, n) for j in range(n - k)]
+        down = down * (-1.0) ** np.arange(n)[::-1, None]
+    return (*swaps, *dense_network(up), *shifted(dense_network(down), n))
 
 
 def givens_circuit(rotations: Sequence[Rotation], qubits: Sequence[cirq.Qid]) -> cirq.Circuit:

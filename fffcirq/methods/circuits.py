@@ -10,7 +10,7 @@ from fffcirq.circuits.error_rates import rates_on_line
 from fffcirq.circuits.networks import best_route, cheapest_modes
 from fffcirq.fragments.fragment import Fragment
 from fffcirq.hamiltonian.integrals import Integrals
-from fffcirq.methods.entry import Draft, Task
+from fffcirq.methods.entry import Draft, Method, Task
 from fffcirq.optimization.guard import Guard
 from fffcirq.optimization.joint.refit import Outlook
 from fffcirq.optimization.shallow.degeneracy import localised
@@ -26,6 +26,8 @@ _QUBITS_TO_REORDER = 32  # Unasked. More saves gates on larger molecules, for se
 # prediction's scatter, and take four times as long.
 _TRAJECTORIES, _FEWEST_TRAJECTORIES = 20_000, 200
 _MOST_MIXING = 0.5  # More would let heavy noise hide the proxy from F³ altogether.
+
+_FIRST_METHODS = 9  # Those of the first release. Not tuned: see `finished`.
 
 Route = tuple[tuple[int, ...], tuple[Rotation, ...]]
 
@@ -68,7 +70,7 @@ def _least_depth(integrals: Integrals, layout: str, tolerance: float) -> int:
     return distance and distance // 2 + 1
 
 
-def check_limits(task: Task) -> None:
+def _check_limits(task: Task) -> None:
     """Refuses, before any search, what no schedule can meet."""
     rates_of(task)
     cap, layout = task.options.max_depth, task.options.layout
@@ -162,5 +164,19 @@ def wired(task: Task, draft: Draft) -> Draft:
         orders = [modes for modes, _ in routes]
     else:
         orders = [cheapest_modes(share.fragment, layout) for share in shares]
-    wiring = Wiring.of(shares, layout, orders, noise)
+    wiring = Wiring.of(shares, orders, noise)
     return dataclasses.replace(draft, shares=shares, wiring=wiring)
+
+
+def finished(method: Method, task: Task) -> Draft:
+    """The method's draft, with its circuits.
+
+    The first release's methods and options keep that release's circuits, so that a program can
+    compile again and read counts that it took then.
+    """
+    _check_limits(task)
+    draft, options = method.run(task), task.options
+    is_plain = method.position < _FIRST_METHODS and not (
+        options.has_budget or options.shapes_circuits
+    )
+    return draft if is_plain else wired(task, draft)

@@ -12,7 +12,7 @@ import numpy as np
 from fffcirq._support.lazy import cirq, openfermion
 from fffcirq._support.views import html_table
 from fffcirq.circuits.counts import GateCounts, count_gates
-from fffcirq.circuits.givens import measured_modes
+from fffcirq.circuits.givens import measured_modes, plain_network
 from fffcirq.circuits.native import Gateset, network_circuit
 from fffcirq.circuits.networks import basis_on_qubits, givens_network, largest_network
 from fffcirq.circuits.qubits import checked_qubits
@@ -72,6 +72,8 @@ class Setting:
 
     @functools.cached_property
     def _network(self) -> tuple[Rotation, ...]:
+        if self._modes is None and self._rotation is None:
+            return plain_network(self._share.fragment, self._layout)
         return givens_network(basis_of(self), self._layout, self.measured_modes)
 
     @functools.cached_property

@@ -9,7 +9,6 @@ import numpy as np
 import scipy
 
 from fffcirq._support.checks import finite_array, read_only
-from fffcirq.circuits.givens import measured_modes
 from fffcirq.fragments.fragment import Fragment
 from fffcirq.hamiltonian.space import OneBodySpace
 from fffcirq.optimization.shares import Share
@@ -31,8 +30,8 @@ class Wiring:
     """Nothing here goes by a setting's number, so it stays right if settings are added or changed.
 
     Attributes:
-        orders: By basis: the mode that each qubit is read as, where that departs from the rule of
-            `circuits.givens.measured_modes`.
+        orders: By basis: the mode that each qubit is read as. A basis that is not listed gets the
+            order and the network of `circuits.givens.plain_network`.
         noise: By share: the kept part of its shots under noise, and their variance.
         rotation: The orbital rotation that every circuit includes, over modes: shape (N, N).
     """
@@ -45,17 +44,13 @@ class Wiring:
     def of(
         cls,
         shares: Sequence[Share],
-        layout: str,
         modes: Sequence[Sequence[int]] | None,
         noise: np.ndarray | None,
         rotation: np.ndarray | None = None,
     ) -> Self:
         """From each share's modes, shape (shares, N), and its noise, shape (2, shares)."""
-        orders = {
-            _key(share.fragment): tuple(order)
-            for share, order in zip(shares, modes or (), strict=modes is not None)
-            if list(order) != measured_modes(share.fragment, layout).tolist()
-        }
+        pairs = zip(shares, modes or (), strict=modes is not None)
+        orders = {_key(share.fragment): tuple(order) for share, order in pairs}
         moments = {} if noise is None else dict(zip(shares, zip(*noise, strict=True), strict=True))
         return cls(orders, moments, rotation)
 
@@ -154,4 +149,4 @@ def read_wiring(arrays: Mapping[str, np.ndarray], shares: Sequence[Share], layou
         np.iscomplexobj(noise) or noise.min() < 0 or not 0 < noise[0].min() <= noise[0].max() <= 1
     ):
         raise ValueError("a kept share or a variance under noise is out of range")
-    return Wiring.of(shares, layout, None if modes is None else modes.tolist(), noise, rotation)
+    return Wiring.of(shares, None if modes is None else modes.tolist(), noise, rotation)
