@@ -3,10 +3,12 @@
 The estimate is a weighted mean of the rounds' own. A round's coefficients, shares and weight are
 fixed from earlier rounds only, and the weights add up to 1. So it has no bias, and every shot
 counts. Each round takes the weight that its shots will be worth, if the rest of the run goes as
-the shots so far suggest, and the last round takes all that is left.
+the shots so far suggest, but no more than they can vouch for. The last round takes what is
+left, and aims below the target by what one outlier would add.
 
 If the error bar then still misses the target, or would take far too many shots to reach it, further
-weight is added, which dilutes the earlier rounds. Only that step looks at their own results.
+weight is added, which dilutes the earlier rounds. Only that step looks at their own results, so
+it never lets a new shot weigh more than an earlier one.
 """
 
 from __future__ import annotations
@@ -24,6 +26,7 @@ from fffcirq.estimation.mitigation import Mitigation
 from fffcirq.estimation.parts import Part, Scores, score
 from fffcirq.estimation.record import Record, Round, total_shots
 from fffcirq.estimation.tally import Tally
+from fffcirq.optimization.guard import OUTLIER
 from fffcirq.optimization.shares import MIN_SHOTS
 from fffcirq.schedule.schedule import Schedule
 
@@ -37,17 +40,24 @@ _LAST_SHARE = 0.15  # until those are less than this share of the run.
 # more lets a state far from the proxy spend the whole error budget at once.
 _FIRST_TRUST = 0.25
 # How much longer a run may get, rather than dilute earlier rounds. More trades shots for less bias.
-_PATIENCE = 0.25
+_PATIENCE = 1.0
 
 
 class _Account(NamedTuple):
-    """The rounds so far: their weight, Σ w²s²/n and Σ w²g/n, and their shots, taken and kept."""
+    """The rounds so far: their weight, Σ w²s²/n and Σ w²g/n, and their shots, taken and kept.
+
+    Attributes:
+        heaviest: The most weight that one shot has.
+        cost: The cost that the rounds after the first have shown, on average.
+    """
 
     weight: float
     seen: float
     strays: float
     shots: int
     kept: float
+    heaviest: float
+    cost: float
 
     def squared_error(self, more: float = 0) -> float:
         """Their part of the squared error, once the run has this many more shots."""
@@ -76,7 +86,8 @@ class Planner:
         self._scores: dict[int, Scores] = {}
 
     def _account(self, record: Record) -> _Account:
-        seen = strays = kept = 0.0
+        seen = strays = kept = heaviest = 0.0
+        costs, sizes = [], []
         for k, part in enumerate(record.rounds):
             # A setting with a single shot borrows from later rounds, so its score can change.
             if k not in self._scores or self._scores[k].sizes.min() < 1.5:
@@ -86,12 +97,16 @@ class Planner:
             seen += part.weight**2 * float(np.sum(scores.variances / scores.sizes))
             strays += part.weight**2 * float(np.nansum(scores.strays / scores.sizes))
             kept += scores.weight
+            sizes.append(max(total_shots(part.tallies), 1))
+            costs.append(sizes[-1] * float(np.sum(scores.variances / scores.sizes)))
+            heaviest = max(heaviest, part.weight / sizes[-1])
         if record.rounds and kept < 0.5 and len(record.rounds) > 2:
             raise ValueError(
                 "no shots are left after post-selection; check n_electrons and the layout"
             )
         weight = sum(part.weight for part in record.rounds)
-        return _Account(weight, seen, strays, total_shots(record.pooled), kept)
+        cost = float(np.average(costs[1:], weights=sizes[1:])) if len(sizes) > 1 else 0.0
+        return _Account(weight, seen, strays, total_shots(record.pooled), kept, heaviest, cost)
 
     def error(self, record: Record) -> float:
         """The standard error, from shot noise, that the rounds so far give on their own."""
@@ -106,9 +121,16 @@ class Planner:
                 return None
             past = self._account(record)
             advice = self._learner.advise(record.pooled, self._precision)
-        needed, left = self._still_needed(past, left, *advice.outlook.costs(advice.fractions))
+        cost, stray = advice.outlook.costs(advice.fractions)
+        # A model that has been fitted to a few rare outcomes expects too few more of them.
+        needed, left = self._still_needed(past, left, max(cost, past.cost), stray)
+        # The Nth shot may weigh N times this.
+        trust = (past.weight + left) * self._precision**2 / (OUTLIER * stray + 1e-100)
+        needed = max(needed, math.sqrt(past.shots**2 + 2 * left / trust) - past.shots)
         first = total_shots(record.rounds[0].tallies) if record.rounds else 0
         shots, weight = self._size(past.shots, needed, first)
+        if weight < 1:
+            weight = min(weight, trust * shots * (past.shots + shots / 2) / left)
         planned = tuple(max(MIN_SHOTS, math.ceil(shots * m)) for m in advice.fractions)
         empty = (Tally.empty(self._schedule.n_qubits),) * len(planned)
         return Round(planned, weight * left, (1 - weight) * left, advice.coefficients, empty)
@@ -121,19 +143,17 @@ class Planner:
         def fresh(more: float) -> float:
             return (cost + stray / (past.shots + more)) / more + 1e-300
 
-        def as_planned(more: float) -> float:
-            error = past.squared_error(more) + left**2 * fresh(more)
-            return error / (past.weight + left) ** 2
+        def error(more: float, weight: float) -> float:
+            room = (OUTLIER - 1) * stray / (past.shots + more) ** 2
+            both = past.squared_error(more) + weight**2 * fresh(more)
+            return both / (past.weight + weight) ** 2 + room
 
         def best_weight(more: float) -> float:
-            return past.squared_error(more) / past.weight / fresh(more)
+            return min(past.squared_error(more) / past.weight / fresh(more), past.heaviest * more)
 
-        def diluted(more: float) -> float:
-            return 1 / (past.weight**2 / (past.squared_error(more) + 1e-300) + 1 / fresh(more))
-
-        needed = _fewest(as_planned, self._precision) if left else math.inf
+        needed = _fewest(lambda more: error(more, left), self._precision) if left else math.inf
         if past.weight:
-            least = _fewest(diluted, self._precision)
+            least = _fewest(lambda more: error(more, best_weight(more)), self._precision)
             if not left:  # A top-up this small would likely be followed by another.
                 least = max(
                     least, _FIRST_SHARE * past.shots, MIN_SHOTS * len(self._schedule.settings)

@@ -13,7 +13,7 @@ from fffcirq.methods.circuits import noise_mixing, with_fewer_gates
 from fffcirq.methods.entry import Draft, Limit, Method, Task
 from fffcirq.methods.options import GATE_LIMITS, Options
 from fffcirq.optimization.fluid import repartition
-from fffcirq.optimization.guard import STRAY_SHOTS, stray_scale
+from fffcirq.optimization.guard import OUTLIER, STRAY_SHOTS, stray_scale
 from fffcirq.optimization.shares import Share, cost
 
 MAX_FULL_VARIANT_BYTES = 8 * 10**9
@@ -60,7 +60,12 @@ def _shares(task: Task, fragments: Sequence[Fragment], variant: str | None) -> l
     if not options.has_budget:
         return shares
     # Most of the guard is a weight on the uniform state, which depends on the run's size.
-    guard = STRAY_SHOTS * stray_scale(space.n_modes, task.counts) / options.shots_for(cost(shares))
+    guard = (
+        OUTLIER
+        * STRAY_SHOTS
+        * stray_scale(space.n_modes, task.counts)
+        / options.shots_for(cost(shares))
+    )
     return shared(mixing=mixing + guard) if guard > _GUARD_MATTERS * mixing else shares
 
 

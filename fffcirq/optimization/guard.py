@@ -20,6 +20,10 @@ from fffcirq.proxies.uniform import UniformProxy
 # Fewer saves shots, and lets intervals miss when an outcome is expected only a few times. Two is
 # what the Agresti-Coull interval adds to a count, to cover about 95% at any rate.
 STRAY_SHOTS = 2.0
+# The square of the largest outcome that a run prepares for, over Σ g/m. A run keeps room in its
+# error bar for one, and weighs its Nth shot as if they might still come at a rate of 1/N. Less
+# saves shots near the proxy, and biases runs in states whose energy lies partly in a few of them.
+OUTLIER = 3.0
 
 
 def stray_scale(n_modes: int, counts: tuple[int, ...]) -> float:
@@ -58,3 +62,10 @@ def squared_error(
 def shots_needed(cost: float, stray: float, precision: float) -> float:
     """The M at which cost/M + stray/M² = precision², for cost = Σ s²/m and stray = Σ g/m."""
     return (cost + math.hypot(cost, 2 * precision * math.sqrt(stray))) / precision / precision / 2
+
+
+def shots_in_rounds(cost: float, stray: float, precision: float) -> float:
+    """The shots of a run that keeps room for an outlier, and is slow to trust its first shots."""
+    shots = shots_needed(cost, OUTLIER * stray, precision)
+    fewest = math.sqrt(2 * OUTLIER * stray) / precision
+    return fewest if fewest >= 2 * shots else shots + fewest**2 / (4 * shots)

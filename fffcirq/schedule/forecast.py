@@ -7,13 +7,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from fffcirq._support.threads import single_threaded_blas
-from fffcirq.optimization.guard import Guard, shots_needed, squared_error
+from fffcirq.optimization.guard import Guard, shots_in_rounds, squared_error
 from fffcirq.optimization.joint.learning import Prior
 from fffcirq.optimization.joint.refit import Outlook, Refitter
 from fffcirq.optimization.shares import MIN_SHOTS, Share, whole_shots
 
 _MOST_SHOTS = 1e30
-_SHOTS_TO_LEARN_FROM = 0.5  # The share of a run that its average shot has behind it.
 
 
 class Forecast:
@@ -56,7 +55,7 @@ class Forecast:
         octave = round(math.log2(shots))  # The best coefficients change slowly with the shots.
         if octave not in self._refits:
             with single_threaded_blas():
-                statistics = self.refitter.expected(_SHOTS_TO_LEARN_FROM * 2.0**octave)
+                statistics = self.refitter.expected(2.0**octave)
                 x = self.refitter.solve(statistics, self.fractions, 2.0**octave)
                 self._refits[octave] = x, self.refitter.outlook(statistics, x)
         return self._refits[octave]
@@ -75,12 +74,12 @@ class Forecast:
         return math.sqrt(squared_error(variances, strays, counts, float(shots)).sum())
 
     def shots(self, precision: float) -> int:
-        """A total whose `error` is at most `precision`, with next to none to spare."""
+        """The shots of a run to a precision. In one round, their `error` is at most that."""
         outlook, fewest = self.own, MIN_SHOTS * len(self._shares)
         for _ in range(1 if self._prior is None and self._noise is None else 3):
             # The guard's term is at its least here, since a tiny share still gets whole shots.
             cost, stray = outlook.costs(self.fractions)[0], np.sqrt(outlook.strays).sum() ** 2
-            needed = max(shots_needed(cost, stray, precision), fewest)
+            needed = max(shots_in_rounds(cost, stray, precision), fewest)
             if needed > _MOST_SHOTS:
                 raise ValueError(f"a precision of {precision} would take more than 1e30 shots")
             outlook = self._stated(needed)

@@ -13,7 +13,8 @@ def test_too_few_shots_give_the_minimum(h4_schedule):
 def test_shots_for_reaches_the_precision(h4_schedule, precision):
     shots = h4_schedule.shots_for(precision)
     assert h4_schedule.predicted_error(shots) <= precision * (1 + 1e-9)
-    assert shots == pytest.approx(h4_schedule.predicted_cost / precision**2, rel=0.03)
+    ideal = h4_schedule.predicted_cost / precision**2
+    assert ideal <= shots <= 1.03 * ideal + 50  # The error bar itself takes a few shots.
 
 
 def test_schedules_are_immutable(h4_schedule):

@@ -132,7 +132,10 @@ class StateModel:
     def expected(self, shots: float) -> np.ndarray:
         """The probabilities that a run believes in, after this many shots of the proxy itself."""
         doubt = self._blurred(1 / (1 / (_WIDTHS @ self._shapes + 1e-300) + 4 * shots))
-        return self._mixed(self.amplitudes(self._proxy), doubt, self._weights)
+        # Beside its perturbed self, the proxy as it was is just as likely.
+        alike = [abs(np.vdot(self._proxy, other)) > 0.9 for other in self._landmarks[1:]]
+        weights = np.where([False, *alike], 0.5, self._weights)
+        return self._mixed(self.amplitudes(self._proxy), doubt, weights)
 
     def _mixed(self, amplitudes: np.ndarray, doubt: np.ndarray, weights: np.ndarray) -> np.ndarray:
         pure = amplitudes**2 * max(1 - weights.sum(), 0) / np.sum(amplitudes[0] ** 2)

@@ -9,7 +9,7 @@ import numpy as np
 import scipy
 
 from fffcirq.fragments.fragment import Fragment
-from fffcirq.optimization.guard import Guard, shots_needed
+from fffcirq.optimization.guard import OUTLIER, Guard, shots_in_rounds
 from fffcirq.optimization.joint.constraints import Constraints
 from fffcirq.optimization.joint.features import Features, as_coefficients, as_fragment
 from fffcirq.optimization.joint.learning import Prior, StateModel
@@ -40,15 +40,15 @@ class Outlook(NamedTuple):
 
     def fractions(self, shots: float) -> np.ndarray:
         """The best shares of a run of this size."""
-        return optimal_fractions(self.variances + self.strays / shots)
+        return optimal_fractions(self.variances + OUTLIER * self.strays / shots)
 
     def costs(self, fractions: np.ndarray) -> tuple[float, float]:
         """Σ s²/m and Σ g/m."""
         return float(np.sum(self.variances / fractions)), float(np.sum(self.strays / fractions))
 
     def shots(self, fractions: np.ndarray, precision: float) -> float:
-        """The size of one round with these shares that reaches a precision."""
-        return shots_needed(*self.costs(fractions), precision)
+        """The size of a run with these shares to a precision."""
+        return shots_in_rounds(*self.costs(fractions), precision)
 
 
 class Refitter:
@@ -118,11 +118,11 @@ class Refitter:
         return Outlook(*(np.maximum((x * (matrix @ x)).sum((1, 2)), 0) for matrix in matrices))
 
     def solve(self, statistics: Statistics, fractions: np.ndarray, shots: float) -> np.ndarray:
-        """The coefficients with the least error bar, for these shares of this many shots.
+        """The coefficients that suit these shares of a run of this many shots.
 
         They are exact: if round-off prevents that, they are the schedule's own.
         """
-        guarded = statistics.covariances + self.features.strays(statistics.means) / shots
+        guarded = statistics.covariances + self.features.strays(statistics.means) * OUTLIER / shots
         weights = fractions[:, None, None] * inverses(guarded + RIDGE * np.eye(guarded.shape[1]))
         try:
             system = normal_matrix(self._constraints, self._bases, weights)

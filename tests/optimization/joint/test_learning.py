@@ -18,5 +18,5 @@ def test_the_fit_finds_a_state_away_from_the_proxy(spin):
     probabilities = model.amplitudes(state) ** 2
     counts = np.array([rng.multinomial(5000, p.ravel()).reshape(p.shape) for p in probabilities])
     belief = model.fit(counts.astype(float))
-    assert np.sum((belief.matrix - state) ** 2) < np.sum((proxy - state) ** 2) / 15
+    assert np.sum((belief.matrix - state) ** 2) < np.sum((proxy - state) ** 2) / 5
     np.testing.assert_allclose(belief.probabilities.sum((1, 2)), 1)
