@@ -25,6 +25,8 @@ _QUBITS_TO_REORDER = 32  # Unasked. More saves gates on larger molecules, for se
 # Shots with errors to simulate: in all, and at least for each setting. Four times as many halve the
 # prediction's scatter, and take four times as long.
 _TRAJECTORIES, _FEWEST_TRAJECTORIES = 20_000, 200
+# Spread evenly under noise. More wastes shots; less lets post-selection empty a minor setting.
+_EVEN_SHARE = 0.02
 _MOST_MIXING = 0.5  # More would let heavy noise hide the proxy from F³ altogether.
 
 _FIRST_METHODS = 9  # Those of the first release. Not tuned: see `finished`.
@@ -130,7 +132,7 @@ def _under_noise(
 def _reshared(
     task: Task, shares: Sequence[Share], routes: Sequence[Route], noise: np.ndarray
 ) -> Sequence[Share]:
-    """With the shares that suit the noisy variances and the discards, if those meet the limits."""
+    """With the shares that suit the noisy variances and the discards, as far as limits allow."""
     options, (kept, variances) = task.options, noise
     strays = [Guard.of(share.fragment, task.counts).stray(share.mean) for share in shares]
     outlook, fractions = (
@@ -139,8 +141,11 @@ def _reshared(
     )
     if options.has_budget:
         fractions = outlook.fractions(options.shots_for(outlook.costs(fractions)[0]))
-    if fractions @ [len(network) for _, network in routes] > (options.mean_gates or math.inf):
-        return shares
+    fractions = (1 - _EVEN_SHARE) * fractions + _EVEN_SHARE / len(shares)
+    earlier, gates = np.array([s.fraction for s in shares]), [len(network) for _, network in routes]
+    if options.mean_gates is not None and fractions @ gates > options.mean_gates:
+        room, rise = options.mean_gates - earlier @ gates, (fractions - earlier) @ gates
+        fractions = earlier + (fractions - earlier) * (room / rise if room > 0 else 0)
     pairs = zip(shares, fractions.tolist(), strict=True)
     return [dataclasses.replace(share, fraction=fraction) for share, fraction in pairs]
 
