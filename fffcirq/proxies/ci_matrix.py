@@ -125,6 +125,8 @@ class CiProxy:
 
     def one_body_moments(self) -> tuple[np.ndarray, np.ndarray]:
         """See `Proxy`."""
+        for sector, _ in self.parts:  # Only this needs more memory than the matrices themselves.
+            check_ci_size(self.space, sector.counts)
         dimension = self.space.dimension
         means, products = np.zeros(dimension), np.zeros((dimension, dimension))
         for sector, matrix in self.parts:

@@ -7,7 +7,7 @@ import numpy as np
 
 from fffcirq._support.checks import finite_array, memory
 from fffcirq.hamiltonian.space import OneBodySpace
-from fffcirq.proxies.ci_matrix import CiProxy, Sector, check_ci_size
+from fffcirq.proxies.ci_matrix import CiProxy, Sector
 
 LAYOUTS = ("interleaved", "blocked")
 MAX_QUBITS = 26
@@ -80,7 +80,6 @@ def from_vector(state: Any, space: OneBodySpace, layout: str) -> CiProxy:
     every = itertools.product(range(radix), repeat=n_species)
     for counts, weight in zip(every, weights, strict=True):
         if weight > _NEGLIGIBLE_WEIGHT:
-            check_ci_size(space, counts)
             sector = Sector(space, counts)
             index, sign = _embedding(sector, layout)
             parts.append((sector, sign * vector[index]))
