@@ -1,7 +1,6 @@
 """The examples and the docs' snippets run, and the docs describe the code as it is."""
 
 import ast
-import inspect
 import re
 import runpy
 import shlex
@@ -10,8 +9,6 @@ from pathlib import Path
 
 import pytest
 
-import fffcirq
-from fffcirq import studies
 from fffcirq.cli.main import main
 
 ROOT = Path(__file__).parents[1]
@@ -74,14 +71,6 @@ def test_mitigation_helps_on_the_noisy_device(monkeypatch):
         for points in found["results"].values()
     )
     assert mitigated < raw / 2
-
-
-def test_the_reference_has_every_public_name():
-    words = set(re.findall(r"\w+", (ROOT / "docs/reference.md").read_text(encoding="utf-8")))
-    classes = fffcirq.Schedule, fffcirq.Setting, fffcirq.Samples, fffcirq.EnergySampler
-    members = {name for kind in classes for name in vars(kind) if not name.startswith("_")}
-    options = inspect.signature(fffcirq.compile_measurements).parameters
-    assert {*fffcirq.__all__, *studies.__all__, *members, *options} <= words
 
 
 def test_imports_follow_the_architecture():

@@ -3,6 +3,7 @@
 import dataclasses
 import math
 import warnings
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -10,16 +11,18 @@ from fffcirq.hamiltonian.space import OneBodySpace
 from fffcirq.methods import fluid, joint, large
 from fffcirq.methods.entry import Draft, Limit, Method, Task
 from fffcirq.methods.options import SPECIFIC, Options
-from fffcirq.optimization.shares import cost
+from fffcirq.optimization.shares import Share, cost
 
 PRECISION = 1.6e-3
 
 # By orbitals: `joint`'s iterations, for about as many seconds as the shots that they save would
 # take on a device. Past these sizes `joint-large` gains more in that time.
-_ITERATIONS = {2: 150, 3: 400, 4: 800, 5: 800, 6: 700, 7: 700, 8: 500}
-_LARGE_ITERATIONS = 900
+_ITERATIONS = {2: 150, 3: 400, 4: 1200, 5: 1200, 6: 1200, 7: 900, 8: 500}
+_LARGE_ITERATIONS = 600
+# From this size, so many iterations of `joint-large` give `joint` a start that saves it more time.
+_HEAD_START_FROM, _HEAD_START_ITERATIONS = 8, 300
 _USUAL_SHOTS = 2e5  # Those iterations are for a run that takes F³ this many shots.
-_EFFORT_RANGE = 0.1, 1.5  # Other runs get the square root of the ratio, within these bounds.
+_EFFORT_RANGE = 0.1, 1.5  # Other runs get the cube root of the ratio, within these bounds.
 _SHOTS_A_SETTING = 30  # If F³ takes fewer, a search cannot save enough to be worth its time.
 
 
@@ -54,6 +57,16 @@ def _fluid(task: Task, variant: str, reason: str) -> list[Draft]:
     return [dataclasses.replace(draft, note=note)]
 
 
+def _head_start(task: Task, start: Draft) -> Sequence[Share]:
+    """Bases for `joint` to begin with; none where it does as well on its own."""
+    options, small = task.options, task.integrals.space.size < _HEAD_START_FROM
+    if small or options.warm_start is not None or options.shapes_circuits:
+        return ()
+    iterations = min(_HEAD_START_ITERATIONS, options.iterations or math.inf)
+    (found,) = large.improve(_with(task, iterations=iterations, max_settings=None), [start])
+    return () if found is start else found.shares
+
+
 def _choose(task: Task, drafts: list[Draft]) -> list[Draft]:
     if task.options.shots is None:
         task = _with(task, precision=task.options.precision or PRECISION)
@@ -75,11 +88,16 @@ def _choose(task: Task, drafts: list[Draft]) -> list[Draft]:
     fits = len(start.shares) <= (options.max_settings or math.inf)
     if fits and not options.shapes_circuits and shots < _SHOTS_A_SETTING * len(start.shares):
         return [dataclasses.replace(start, note="f3-lr-full, since it needs so few shots")]
-    effort = float(np.clip(math.sqrt(shots / _USUAL_SHOTS), *_EFFORT_RANGE))
+    effort = float(np.clip(np.cbrt(shots / _USUAL_SHOTS), *_EFFORT_RANGE))
     exact = space.size <= max(_ITERATIONS) or options.warm_start is not None or options.limits_gates
     usual = _ITERATIONS.get(space.size, min(_ITERATIONS.values())) if exact else _LARGE_ITERATIONS
     iterations = options.iterations or round(effort * usual)
-    (found,) = (joint if exact else large).improve(_with(task, iterations=iterations), [start])
+    task = _with(task, iterations=iterations)
+    (found,) = (
+        joint.improve(task, [start], _head_start(task, start))
+        if exact
+        else large.improve(task, [start])
+    )
     note = f"{'joint' if exact else 'joint-large'}, for up to {iterations} iterations"
     if found.shares[0].feature_covariance is None if exact else found is start:
         note = "f3-lr-full, since joint optimisation found nothing better"

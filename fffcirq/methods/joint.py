@@ -2,6 +2,7 @@
 
 import concurrent.futures
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -18,7 +19,7 @@ from fffcirq.optimization.joint.learning import Prior
 from fffcirq.optimization.joint.mixture import build_mixture
 from fffcirq.optimization.joint.objective import Objective
 from fffcirq.optimization.joint.search import Search
-from fffcirq.optimization.shares import cost
+from fffcirq.optimization.shares import Share, cost
 from fffcirq.schedule.schedule import shares_of, space_of
 
 # By orbitals: more iterations trade compile time for cost. Counts, not seconds, repeat exactly.
@@ -28,6 +29,7 @@ _USUAL_GAIN = 10  # Over F³: only a first guess at the size of the run.
 # For a run, by orbitals: the most bases, against the default. Spare ones give a refit more freedom,
 # but each takes time in every refit, and a few shots in every round.
 _SPARE_BASES, _SHOTS_A_BASIS = {2: 2, 3: 2, 4: 2, 5: 2, 6: 2, 7: 1.4}, 300
+_MOST_OUTCOMES_TO_LEARN_FROM = 10**6  # Over all bases. More would take minutes in every run.
 _MOST_BASES = 4  # Times the default. Further bases gain less than the time they take would.
 
 
@@ -56,10 +58,11 @@ def limit(space: OneBodySpace, counts: tuple[int, ...], options: Options) -> Non
         )
 
 
-def _search(task: Task, fluid: Draft, count: int) -> Draft:
+def _search(task: Task, fluid: Draft, count: int, head_start: Sequence[Share]) -> Draft:
     integrals, options, n = task.integrals, task.options, task.integrals.space.size
     rng = np.random.default_rng(options.seed)
-    earlier = fluid.shares if options.warm_start is None else shares_of(options.warm_start)
+    earlier = head_start or fluid.shares
+    earlier = earlier if options.warm_start is None else shares_of(options.warm_start)
     with concurrent.futures.ThreadPoolExecutor(options.threads) as pool:
         mixture = build_mixture(
             integrals, task.counts, task.proxy, options.mixing, broad=options.has_budget
@@ -68,7 +71,9 @@ def _search(task: Task, fluid: Draft, count: int) -> Draft:
         mapper = pool.map if n >= _THREADS_PAY_FROM_ORBITALS else map
         shots = options.shots_for(cost(fluid.shares) / _USUAL_GAIN) if options.has_budget else None
         objective = Objective(mixture, target, mapper, shots)
-        start, cold = design_from_shares(objective, integrals, earlier, count, rng)
+        start, cold = design_from_shares(
+            objective, integrals, earlier, count, rng, generic=bool(head_start)
+        )
         iterations = options.iterations or _ITERATIONS[n]
         resize = options.shots_for if options.has_budget else None
         search = Search(start, iterations, options.deadline, options.progress, resize)
@@ -77,11 +82,15 @@ def _search(task: Task, fluid: Draft, count: int) -> Draft:
         else:
             design = search.run(rng, cold=cold)
         shares, bound = shares_from_design(design, task.proxy.as_ci_matrix())
-    return Draft(bound, shares=shares, prior=Prior.of(mixture))
+    learns = count * mixture.diagonal.size <= _MOST_OUTCOMES_TO_LEARN_FROM
+    return Draft(bound, shares=shares, prior=Prior.of(mixture) if learns else None)
 
 
-def improve(task: Task, drafts: list[Draft]) -> list[Draft]:
-    """The stage that optimises everything at once. It keeps the F³ draft if that is no worse."""
+def improve(task: Task, drafts: list[Draft], head_start: Sequence[Share] = ()) -> list[Draft]:
+    """The stage that optimises everything at once. It keeps the F³ draft if that is no worse.
+
+    `head_start` has optimised bases to begin with, in place of F³'s.
+    """
     (fluid,), n, most = drafts, task.integrals.space.size, task.options.max_settings
     default = n * (n + 1) // 2 + 1
     wanted = default
@@ -91,9 +100,9 @@ def improve(task: Task, drafts: list[Draft]) -> list[Draft]:
     count = min(most or wanted, _MOST_BASES * default)
     if task.options.shapes_circuits:
         count = count if most else max(count, shallow.bases_wanted(task, default))
-        return [shallow.cheaper(task, fluid, lambda: _search(task, fluid, count))]
+        return [shallow.cheaper(task, fluid, lambda: _search(task, fluid, count, head_start))]
     if len(fluid.shares) > 1 and count >= fewest_bases(n):
-        found = _search(task, fluid, count)
+        found = _search(task, fluid, count, head_start)
         if found.bound <= max(task.tolerance, 1e-9) and cost(found.shares) <= cost(fluid.shares):
             return [found]
     if most is None or len(fluid.shares) <= most:

@@ -22,12 +22,14 @@ def design_from_shares(
     shares: Sequence[Share],
     count: int,
     rng: np.random.Generator,
+    *,
+    generic: bool = False,
 ) -> tuple[Design, bool]:
     """The largest shares' bases, filled up to `count` with random ones; and whether it is cold.
 
-    Only bases from an earlier joint search are generic enough to be used as they are.
+    Only bases from an earlier joint search, or said to be `generic`, can be used as they are.
     """
-    cold = shares[0].feature_covariance is None
+    cold = not generic and shares[0].feature_covariance is None
     chosen = sorted(shares, key=lambda share: -share.fraction)[:count]
     bases = np.array([chosen[k % len(chosen)].fragment.orbitals for k in range(count)])
     bases = matching_rotation(total([share.fragment for share in shares]), integrals) @ bases
