@@ -3,19 +3,25 @@
 Usage: benchmark_gates.py [symmetry] [limits] [noise]. With no argument, all three tables.
 """
 
+import functools
 import sys
 import time
+from collections.abc import Callable
 
 import cirq
 import numpy as np
 from common import show
 
 import fffcirq
+from fffcirq.circuits.density import DensitySimulator, pauli_coefficients
+from fffcirq.circuits.virtual import noise_on
 from fffcirq.optimization.guard import Guard, shots_needed
 from fffcirq.schedule.schedule import counts_of, shares_of
 
 PRECISION = 1.6e-3
 LAYOUTS = "blocked", "interleaved"
+
+Simulation = Callable[[fffcirq.Setting, np.ndarray, fffcirq.ErrorRates], np.ndarray]
 
 
 def mean_gates(schedule: fffcirq.Schedule) -> float:
@@ -67,63 +73,90 @@ def limits() -> None:
     show("Water, auto, to 1.6 mHa", rows)
 
 
-def simulated(
-    schedule: fffcirq.Schedule, state: np.ndarray, noise: fffcirq.ErrorRates
+def depolarised(
+    setting: fffcirq.Setting, state: np.ndarray, rates: fffcirq.ErrorRates
+) -> np.ndarray:
+    """The outcome probabilities under these rates, from Cirq's density matrix."""
+    qubits = cirq.LineQubit.range(len(setting.measured_modes))
+    channel = cirq.depolarize(rates.two_qubit, 2)
+    circuit = setting.circuit(qubits, gateset="cz").map_operations(
+        lambda gate: [gate, channel(*gate.qubits)] if len(gate.qubits) == 2 else gate
+    )
+    final = cirq.DensityMatrixSimulator().simulate(circuit, None, qubits, state.astype("c8"))
+    reading = np.array([[1 - rates.on_0, rates.on_1], [rates.on_0, 1 - rates.on_1]])
+    confusion = functools.reduce(np.kron, [reading] * len(qubits))
+    return confusion @ final.final_density_matrix.diagonal().real
+
+
+def on_device(name: str, n_qubits: int) -> tuple[fffcirq.ErrorRates, Simulation]:
+    """A virtual device's rates, and the outcome probabilities under its whole noise model."""
+    from cirq_google import engine
+
+    line = fffcirq.choose_line(name, n_qubits)
+    model = noise_on(engine.load_device_noise_properties(name), line.qubits)
+    simulator, reading = (
+        DensitySimulator(model, line.qubits),
+        cirq.Circuit(cirq.measure(*line.qubits)),
+    )
+
+    def simulate(setting: fffcirq.Setting, state: np.ndarray, _: fffcirq.ErrorRates) -> np.ndarray:
+        circuit = setting.circuit(line.qubits, gateset=line.gateset) + reading
+        return simulator.probabilities(circuit, pauli_coefficients(state))
+
+    return fffcirq.ErrorRates.from_calibration(name, line, figures="isolated"), simulate
+
+
+def post_selected(
+    schedule: fffcirq.Schedule, distributions: list[np.ndarray]
 ) -> tuple[float, float, float]:
-    """The kept fraction, the shots to `PRECISION` and the bias, with post-selection on spin."""
-    qubits = cirq.LineQubit.range(schedule.n_qubits)
-    bits = np.indices((2,) * len(qubits)).reshape(len(qubits), -1).T
-    channel = cirq.depolarize(noise.two_qubit, 2)
-    reading = np.array([[1 - noise.on_0, noise.on_1], [noise.on_0, 1 - noise.on_1]])
-    confusion, rows = reading[bits[:, None], bits].prod(2), []
-    for setting, share in zip(schedule.settings, shares_of(schedule), strict=True):
-        circuit = setting.circuit(qubits, gateset="cz").map_operations(
-            lambda gate: [gate, channel(*gate.qubits)] if len(gate.qubits) == 2 else gate
-        )
-        final = cirq.DensityMatrixSimulator().simulate(circuit, None, qubits, state.astype("c8"))
+    """The kept fraction, the shots to `PRECISION`, and the energy."""
+    bits, rows = np.indices((2,) * schedule.n_qubits).reshape(schedule.n_qubits, -1).T, []
+    for setting, share, p in zip(
+        schedule.settings, shares_of(schedule), distributions, strict=True
+    ):
         spins = bits[:, np.argsort(setting.measured_modes)].reshape(len(bits), -1, 2).sum(1)
-        weights = confusion @ final.final_density_matrix.diagonal().real
-        weights *= (spins == schedule.n_electrons).all(1)
-        values = setting.values(bits)
+        weights, values = p * (spins == schedule.n_electrons).all(1), setting.values(bits)
         mean = np.average(values, weights=weights)
         variance = np.average((values - mean) ** 2, weights=weights)
         stray = Guard.of(share.fragment, counts_of(schedule)).stray(mean)
         rows.append((setting.fraction, weights.sum(), mean, variance, stray))
     m, kept, means, variances, strays = np.array(rows).T
     cost, stray = np.sum(variances / kept / m), np.sum(strays / kept / m) / (m @ kept)
-    bias = schedule.constant + means.sum() - schedule.exact_energy(state)
-    return m @ kept, shots_needed(cost, stray, PRECISION), bias
+    return m @ kept, shots_needed(cost, stray, PRECISION), schedule.constant + means.sum()
 
 
 def noise() -> None:
-    """H4's ground state, compiled with and without its noise."""
+    """H4's ground state, compiled without and with its noise."""
     problem, rows = fffcirq.molecule("H4"), []
-    for method, layout, rates in [
-        ("f3-lr-full", "blocked", fffcirq.ErrorRates(0.003)),
-        ("auto", "blocked", fffcirq.ErrorRates(0.003)),
-        ("auto", "interleaved", fffcirq.ErrorRates(0.003)),
-        ("auto", "blocked", fffcirq.ErrorRates(0.01, 0.01, 0.05)),
+    compiled = functools.cache(functools.partial(fffcirq.compile_measurements, problem))
+    light, heavy = fffcirq.ErrorRates(0.003), fffcirq.ErrorRates(0.01, 0.01, 0.05)
+    for label, method, layout, rates, simulate in [
+        ("0.003, F³", "f3-lr-full", "blocked", light, depolarised),
+        ("0.003", "auto", "blocked", light, depolarised),
+        ("0.003, interleaved", "auto", "interleaved", light, depolarised),
+        ("0.01, 0.01, 0.05", "auto", "blocked", heavy, depolarised),
+        ("`willow_pink`", "auto", "blocked", *on_device("willow_pink", 8)),
+        ("`weber`", "auto", "blocked", *on_device("weber", 8)),
     ]:
-        state = fffcirq.state_vector(problem, layout=layout)
+        state, found = fffcirq.state_vector(problem, layout=layout), []
         for planned in None, rates:
-            schedule = fffcirq.compile_measurements(
-                problem, method=method, layout=layout, noise=planned
-            )
-            kept, shots, bias = simulated(schedule, state, rates)
-            rows.append(
-                {
-                    "Method, layout": f"`{method}`, {layout}",
-                    "Errors": f"{rates.two_qubit:g}, {rates.on_0:g}, {rates.on_1:g}",
-                    "Planned for": "yes" if planned else "no",
-                    "Gates a shot": mean_gates(schedule),
-                    "Kept: predicted": schedule.predicted_kept_fraction,
-                    "exact": kept,
-                    "Shots: predicted": float(schedule.shots_for(PRECISION)),
-                    "needed": shots,
-                    "Bias, mHa": 1e3 * bias,
-                }
-            )
-    show("H4 under noise, to 1.6 mHa", rows)
+            schedule = compiled(method=method, layout=layout, noise=planned)
+            distributions = [simulate(setting, state, rates) for setting in schedule.settings]
+            found.append((mean_gates(schedule), *post_selected(schedule, distributions)))
+        gates, kept, shots, energies = np.array(found).T
+        biases = 1e3 * (energies - schedule.exact_energy(state))
+        rows.append(
+            {
+                "Noise": label,
+                "Gates a shot": "{:.1f} → {:.1f}".format(*gates),
+                "Bias, mHa": "{:.1f} → {:.1f}".format(*biases),
+                "Shots needed": "{:,.0f} → {:,.0f}".format(*shots),
+                "Predicted": float(schedule.shots_for(PRECISION)),
+                "Kept": kept[1],
+                "Predicted kept": schedule.predicted_kept_fraction,
+            }
+        )
+    show("H4 to 1.6 mHa, compiled without → with the noise", rows)
 
 
 if __name__ == "__main__":
