@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+import time
 from collections.abc import Callable
 
 import numpy as np
@@ -21,6 +22,7 @@ from fffcirq.optimization.shallow.starts import brickworks, network_of_basis
 from fffcirq.optimization.shares import cost
 
 _MORE_BASES = 2  # Times the default, within a depth. More makes up for narrower bases, but slowly.
+_TIME_TO_PRUNE = 0.7  # Of a time limit. More meets a tight limit oftener, from a worse start.
 _TIGHTEST_BOUND = 1e-9  # Round-off leaves about this, whatever the tolerance.
 
 
@@ -42,9 +44,7 @@ def _depth_binds(task: Task) -> bool:
 
 def bases_wanted(task: Task, default: int) -> int:
     """The settings to search over, unless the user gives their number."""
-    return default * (
-        _MORE_BASES if task.options.max_depth is not None and _depth_binds(task) else 1
-    )
+    return default * _MORE_BASES if _depth_binds(task) else default
 
 
 def _goal(task: Task, noiseless: Objective) -> Goal:
@@ -80,8 +80,10 @@ def small_design(
     free = not binds and (cold or not prunes)
     if free:
         resize = options.shots_for if options.has_budget else None
-        share = iterations // 2 if prunes else iterations
-        start = Search(start, share, options.deadline, options.progress, resize).run(rng, cold=cold)
+        share, deadline = iterations // 2 if prunes else iterations, options.deadline
+        if prunes and deadline is not None:
+            deadline -= max(deadline - time.monotonic(), 0) * _TIME_TO_PRUNE
+        start = Search(start, share, deadline, options.progress, resize).run(rng, cold=cold)
         if not prunes:
             return start
     networks = [
@@ -125,9 +127,12 @@ def cheaper(task: Task, fluid: Draft, search: Callable[[], Draft]) -> Draft:
         with contextlib.suppress(DoesNotFit):
             drafts.append(wired(task, fluid))
     if len(fluid.shares) > 1 or not drafts:
-        with contextlib.suppress(*[DoesNotFit] * bool(drafts)):
+        try:
             found = search()
             if not found.bound <= max(task.tolerance, _TIGHTEST_BOUND):
                 raise DoesNotFit("found no exact schedule; raise max_settings or the tolerance")
             drafts.append(wired(task, found))
+        except DoesNotFit:
+            if not drafts:
+                raise
     return min(drafts, key=_noisy_cost)

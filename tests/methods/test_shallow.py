@@ -89,3 +89,11 @@ def test_the_flags(capsys, tmp_path):
     assert 0.7 < facts["predicted_kept_fraction"] == loaded.predicted_kept_fraction < 0.9
     assert facts["shots_for_1_mha"] == loaded.shots_for(1e-3)
     assert facts["gates"]["mean_two_qubit"] == pytest.approx(mean_gates(loaded))
+
+
+@pytest.mark.parametrize(("n", "electrons"), [(1, 1), (2, 0), (2, 2), (2, (2, 1)), (2, 4)])
+def test_the_smallest_problems(n, electrons):
+    operator = truth.random_operator("real", 2 * n, 0)
+    schedule = joint(operator, electrons, method="auto", max_depth=n - 1, mean_gates=2, noise=0.01)
+    assert schedule.gate_counts().two_qubit_depth <= n - 1
+    truth.assert_measures(schedule, operator)

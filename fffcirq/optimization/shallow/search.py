@@ -71,6 +71,7 @@ class GateSearch:
     ) -> None:
         self.best: GateDesign | None = None
         self.fewest = np.inf
+        self._latest: GateDesign
         self._goal, self._iterations = goal, iterations
         self._deadline, self._progress, self._done = deadline, progress, 0
 
@@ -87,9 +88,9 @@ class GateSearch:
             return (blocks @ vector.reshape(len(blocks), -1, 1)).ravel()
 
         end = self._done + steps
-        for point in itertools.islice(descend(point, precondition, memory=steps), steps):  # noqa: B020
+        for lower in itertools.islice(descend(point, precondition, memory=steps), steps):
+            point = self._latest = lower
             self._done += 1
-            self._latest = point
             self._progress("gates", self._done, None)
             self._check_time()
         self._done = end
@@ -151,7 +152,7 @@ class GateSearch:
             point = self._settle(
                 self._renewed(point), self._iterations // (2 if point.price else 1)
             )
-            self._offer(point)
+        self._offer(point)
         if goal.discards:
             point = self._cut_while_it_pays(point)
         polish = max(self._iterations - self._done, self._iterations // 4)
@@ -186,6 +187,5 @@ class GateSearch:
         if np.isfinite(start.value):
             with contextlib.suppress(_OutOfTime, KeyboardInterrupt):
                 self._explore(start, settled)
-            if self.best is None:
-                self._offer(self._latest)
+            self._offer(self._latest)
         return None if self.best is None else self.best.design
