@@ -31,7 +31,7 @@ from fffcirq.schedule.schedule import Schedule, check_schedule, counts_of, space
 
 # R draws give each error to 1/√(2R). Each costs a solve, which is cheap only if it is dense.
 _DRAWS, _DRAWS_IF_ITERATIVE = 400, 64
-_DRAW_ACCURACY = 1e-2  # The residual of such a solve. Less takes longer; more understates errors.
+_DRAW_ACCURACY = 2e-3  # The residual of such a solve. Less takes longer; more understates errors.
 _UNIFORM_OUTCOMES = 64  # They stand for the uniform state in a setting. More refine only u.
 _CHUNK_ENTRIES = 2**21  # Of the draws' tensors: more saves interpreter time, and takes memory.
 
