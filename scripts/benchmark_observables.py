@@ -115,14 +115,20 @@ def forces():
         operators = fffcirq.force_operators(field, exact_state=exact_state)
         each = [spent([operator], 5e-3) for operator in operators[:6]]
         separate = energy + sum(each) + sum(each[3:])  # The hydrogens are mirror images.
+        proxy = fffcirq.state_vector(field, state="cisd")
+        fluid = fffcirq.compile_measurements(field).shots_for(1.6e-3) + sum(
+            fffcirq.compile_measurements(x, proxy=proxy).shots_for(5e-3) for x in operators
+        )
         shared = spent([field, *operators], [1.6e-3] + [5e-3] * 9)
         rows.append(
             {
                 "exact_state": exact_state,
+                "Ten F³ schedules": float(fluid),
                 "Energy alone": float(energy),
-                "Ten schedules": float(separate),
+                "Ten joint schedules": float(separate),
                 "One schedule": float(shared),
-                "Ratio": shared / separate,
+                "÷ F³": shared / fluid,
+                "÷ joint": shared / separate,
             }
         )
     show("Shots for water's energy and forces", rows)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -16,10 +16,11 @@ from fffcirq.fragments.fragment import Fragment
 from fffcirq.hamiltonian.electrons import Electrons
 from fffcirq.hamiltonian.problem import built, planned, sizes_of
 from fffcirq.hamiltonian.space import OneBodySpace
+from fffcirq.methods.options import GATE_LIMITS
 from fffcirq.observables.densities import PARTS
-from fffcirq.observables.least_squares import check_size
 from fffcirq.observables.operators import common_space, widened
 from fffcirq.observables.rdms import space_of_part
+from fffcirq.observables.solving import check_size
 from fffcirq.optimization.shares import Share
 from fffcirq.schedule.schedule import Schedule, shares_of
 
@@ -47,6 +48,13 @@ def random_bases(space: OneBodySpace, count: int, rng: np.random.Generator) -> n
         drawn = group.rvs(size, count, rng) if size > 1 else np.ones(count)
         bases[:, block, block] = drawn.reshape(count, size, size)
     return bases
+
+
+def refuse_limits(options: Mapping[str, Any], *further: str) -> None:
+    """Refuses options that would bind the energy's settings alone, and not the others."""
+    for name in (*GATE_LIMITS, "noise", *further):
+        if options.get(name) is not None:
+            raise ValueError(f"{name} does not apply here: other observables need further bases")
 
 
 def extended(
@@ -86,6 +94,7 @@ def compile_rdms(
         ValueError: If an argument is not valid, or the problem is past the size limit.
     """
     part, rng = choice(part, "part", PARTS), np.random.default_rng(integer(seed, "seed"))
+    refuse_limits(options, "max_settings")
 
     def size(own: OneBodySpace, *_: Any) -> tuple[OneBodySpace, int]:
         space = common_space(own, space_of_part(part, own))

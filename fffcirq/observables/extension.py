@@ -9,18 +9,17 @@ from fffcirq.fragments.fragment import total
 from fffcirq.hamiltonian.integrals import Integrals
 from fffcirq.hamiltonian.space import OneBodySpace, stable_eigh
 from fffcirq.observables.bases import extended, fewest_bases, random_bases
-from fffcirq.observables.least_squares import LeastSquares, reference_density, reference_means
+from fffcirq.observables.least_squares import LeastSquares
 from fffcirq.observables.monomials import stray_roots
 from fffcirq.observables.operators import common_space, embedded, is_one_body, widened
 from fffcirq.observables.sharing import rest_beside
+from fffcirq.observables.solving import reference_density, reference_means
 from fffcirq.optimization.guard import shots_needed
 from fffcirq.optimization.shares import optimal_fractions
 from fffcirq.schedule.schedule import Schedule, counts_of, forecast_of, shares_of, space_of
 
 _OWN_BASES = 2  # For each one-body operator. More saves shots, for more circuits and time.
-_SPANNING = (
-    1.25  # Random bases, times the fewest that span. Fewer leaves the solve ill-conditioned.
-)
+_SPANNING = 2  # Random bases, times the fewest that span. Fewer slows the solves down.
 _EVEN_SHARE = 0.03  # Of the shots, so that no setting's variance rests on a handful.
 _ALTERNATIONS = 4  # Of coefficients and shares. More gains a few percent, for a solve each.
 _ROUGH = 1e-2  # The residual of those solves, which only have to place the shots.
@@ -80,7 +79,7 @@ def extend(
     density = reference_density(operator, counts)
     added = _leading_bases(space, others, precisions, reference_means(density, space))
     if not all(map(is_one_body, others)):
-        count = int(np.ceil(_SPANNING * fewest_bases(space))) + 1
+        count = _SPANNING * fewest_bases(space)
     else:
         count = 2 * space.dimension // max(space.size - len(space.blocks), 1)
     added = np.concatenate([added, random_bases(space, count, np.random.default_rng(seed))])
@@ -93,7 +92,7 @@ def extend(
     fractions = np.array([share.fraction for share in shares] + [1 / len(added)] * len(added)) / 2
     for _ in range(_ALTERNATIONS):
         solver, spreads = LeastSquares(space, bases, fractions, density), fixed.copy()
-        of_basis = solver.shares(others, _ROUGH)
+        of_basis = solver.solved(*solver.centred(others), _ROUGH).of_basis
         for index in range(len(bases)):
             parts = index, *of_basis(index)
             means, variances = solver.moments(*parts)

@@ -20,7 +20,7 @@ from fffcirq.hamiltonian.orbitals import Orbitals, is_cas, mean_field_of, orbita
 from fffcirq.hamiltonian.problem import Problem, make_problem
 from fffcirq.hamiltonian.space import OneBodySpace
 from fffcirq.observables.estimates import Estimates, checked_estimates
-from fffcirq.observables.least_squares import MAX_BYTES
+from fffcirq.observables.solving import MAX_BYTES
 from fffcirq.schedule.schedule import Schedule, space_of
 
 

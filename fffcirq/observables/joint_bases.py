@@ -8,8 +8,8 @@ import numpy as np
 from fffcirq.hamiltonian.integrals import Integrals
 from fffcirq.hamiltonian.space import OneBodySpace
 from fffcirq.observables import monomials
-from fffcirq.observables.least_squares import Coefficients, as_densities, check_left_over
 from fffcirq.observables.reweighting import Reweighting
+from fffcirq.observables.solving import Coefficients, as_densities, check_left_over
 from fffcirq.optimization.joint.features import split_coefficients
 
 
@@ -42,6 +42,11 @@ class JointBases:
         """See `LeastSquares`."""
         x = self.on_features(observables)
         return lambda index: x[index] @ self._table
+
+    def for_densities(self, generic: Integrals) -> "JointBases":
+        """See `LeastSquares`."""
+        self.on_features([generic])
+        return self
 
     def gathered(self, means: Iterable[np.ndarray]) -> np.ndarray:
         """See `LeastSquares`."""

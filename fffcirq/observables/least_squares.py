@@ -6,26 +6,29 @@ the covariance of N. The least Σ_α Var_α / m_α is then one linear solve for 
 all the J. A poor reference costs shots and never adds bias.
 """
 
+import functools
 import itertools
 from collections.abc import Callable, Iterable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from fffcirq._support.checks import memory
 from fffcirq.hamiltonian.integrals import Integrals
 from fffcirq.hamiltonian.space import OneBodySpace
 from fffcirq.observables import monomials
 from fffcirq.observables.couplings import Couplings, is_dense
 from fffcirq.observables.operators import is_one_body
-from fffcirq.proxies.hartree_fock import hartree_fock
+from fffcirq.observables.solving import (
+    EXACT,
+    ROUGH,
+    Coefficients,
+    NotSpanned,
+    as_densities,
+    check_left_over,
+    check_size,
+    reference_means,
+)
 
-Coefficients = Callable[[int], np.ndarray]
-"""From a setting's index to each observable's coefficients on its monomials, a row each."""
-
-MAX_BYTES = 8 * 10**9
-EXACT = 1e-12  # The relative residual that a solve aims at.
-
-_SPAN_TOLERANCE = 1e-9  # Of an observable's largest integral.
 _RANK_CUT = 1e-13
 _BASES_AT_ONCE = 8  # More makes longer matrix products, and takes memory.
 # Added to each mode's variance in the determinant. Less trusts the determinant more.
@@ -35,51 +38,16 @@ _CORRELATION = 0.015  # The same, for predictions: about what a molecule near eq
 _EVEN_SHARE, _EVEN_SHARE_IF_ITERATIVE = 1e-5, 0.02
 
 
-class NotSpanned(ValueError):
-    """No coefficients in these bases add up to an observable."""
+class Solution(NamedTuple):
+    """From a basis's index to each observable's φ and J; and the stacks that these still miss."""
+
+    of_basis: Callable[[int], tuple[np.ndarray, np.ndarray | None]]
+    one: np.ndarray
+    two: np.ndarray | None
 
 
-def check_left_over(left_over: np.ndarray, sizes: np.ndarray) -> None:
-    """Raises NotSpanned unless what each observable's coefficients miss is round-off."""
-    if not (left_over <= _SPAN_TOLERANCE * sizes).all():
-        raise NotSpanned(f"integrals of up to {left_over.max():.2g} are left over")
-
-
-def check_size(space: OneBodySpace, n_bases: int) -> None:
-    """Refuses bases whose projectors would not fit in memory."""
-    if (needed := 8 * n_bases * space.size * space.dimension) > MAX_BYTES:
-        raise ValueError(
-            f"other observables from {n_bases} settings on {space.n_modes} qubits need "
-            f"{memory(needed)}, past the limit of {memory(MAX_BYTES)}; choose an active space"
-        )
-
-
-def reference_density(integrals: Integrals, counts: tuple[int, ...]) -> np.ndarray:
-    """Σ u u† over the Hartree-Fock determinant's spin orbitals u, shape (modes, modes)."""
-    space, occupied = integrals.space, np.zeros(integrals.space.n_modes)
-    for modes, count in zip(space.species, counts, strict=True):
-        occupied[modes][:count] = 1
-    orbitals = np.kron(hartree_fock(integrals, counts), np.eye(space.multiplicity))
-    return orbitals * occupied @ orbitals.conj().T
-
-
-def reference_means(density: np.ndarray, space: OneBodySpace) -> np.ndarray:
-    """The means of a space's basis operators in that determinant."""
-    step = space.multiplicity
-    return space.pack(np.sum([density[k::step, k::step] for k in range(step)], axis=0))
-
-
-def as_densities(
-    space: OneBodySpace, first: np.ndarray, second: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """⟨p†q⟩ and ⟨p†r†sq⟩ as far as a space sees them, from stacks of ⟨B_a⟩ and Re⟨B_a B_b⟩."""
-    ones, twos, unit = [], [], np.eye(space.size)
-    for means, products in zip(first, second, strict=True):
-        ones.append(space.unpack(means).T)
-        # E_pq E_rs is p†r†sq plus δ_qr E_ps.
-        contraction = space.pack_tensor(np.einsum("qr,sp->pqrs", unit, ones[-1]))
-        twos.append(space.unpack_tensor(products - contraction).conj())
-    return np.array(ones), np.array(twos)
+def _largest(one: np.ndarray, two: np.ndarray | None) -> np.ndarray:
+    return np.maximum(abs(one).max(1), 0 if two is None else abs(two).max((1, 2)))
 
 
 def _folded(matrices: np.ndarray, space: OneBodySpace) -> np.ndarray:
@@ -105,6 +73,7 @@ class LeastSquares:
     ) -> None:
         check_size(space, len(bases))
         self.space, step = space, space.multiplicity
+        self._ingredients = bases, density
         on_modes = np.kron(bases, np.eye(step))
         turned = on_modes.conj().mT @ density @ on_modes
         self._density = reference_means(density, space)
@@ -131,35 +100,34 @@ class LeastSquares:
             kept[...] = row @ self._inward
         self._couplings = Couplings(self._rows)
 
-    def shares(
-        self, observables: Sequence[Integrals], accuracy: float = EXACT
-    ) -> Callable[[int], tuple[np.ndarray, np.ndarray | None]]:
-        """From a basis's index to the φ and J of each observable; no J if all are one-body.
+    @functools.cached_property
+    def _even(self) -> "LeastSquares":
+        """The same bases with equal weights, on which iteration converges fast."""
+        bases, density = self._ingredients
+        return LeastSquares(self.space, bases, np.full(len(bases), 1 / len(bases)), density)
 
-        Raises:
-            NotSpanned: If `accuracy` is `EXACT`, and the bases do not span an observable.
-        """
-        inward, outward = self._inward, self._outward
-        one = np.array([observable.one_body for observable in observables])
-        sizes, left_over, duals = abs(one).max(1), np.zeros(len(one)), None
-        if not all(map(is_one_body, observables)):
-            two = np.array([observable.two_body for observable in observables])
-            one, sizes = one + 2 * two @ self._density, np.maximum(sizes, abs(two).max((1, 2)))
-            duals = self._couplings.solve(inward.T @ two @ inward, accuracy)
-            if accuracy <= EXACT:
-                two -= outward @ self._couplings.apply(duals) @ outward.T
-                left_over = abs(two).max((1, 2))
+    def solved(self, one: np.ndarray, two: np.ndarray | None, accuracy: float) -> Solution:
+        """For stacks of Σ one_a δB_a + Σ two_ab δB_a δB_b, to a relative residual if it can."""
+        inward, outward, duals = self._inward, self._outward, None
         levels = one @ inward
-        left_over = np.maximum(left_over, abs(one - levels @ outward.T).max(1))
-        if accuracy <= EXACT:
-            check_left_over(left_over, sizes)
+        if two is not None:
+            duals = self._couplings.solve(inward.T @ two @ inward, accuracy)
+            two = two - outward @ self._couplings.apply(duals) @ outward.T
 
         def of_basis(index: int) -> tuple[np.ndarray, np.ndarray | None]:
             response = self._whiten[index].T @ self._rows[index]
             linear = self._scales[index] ** 2 * levels @ response.T
             return linear, None if duals is None else response @ duals @ response.T
 
-        return of_basis
+        return Solution(of_basis, one - levels @ outward.T, two)
+
+    def centred(self, observables: Sequence[Integrals]) -> tuple[np.ndarray, np.ndarray | None]:
+        """The stacks that `solved` takes; no second one if all are one-body operators."""
+        one = np.array([observable.one_body for observable in observables])
+        if all(map(is_one_body, observables)):
+            return one, None
+        two = np.array([observable.two_body for observable in observables])
+        return one + 2 * two @ self._density, two
 
     def uncentred(self, index: int, levels: np.ndarray, couplings: np.ndarray) -> np.ndarray:
         """The l for which l·N + NᵀJN is φ·δN + δNᵀJδN, less a constant."""
@@ -168,7 +136,7 @@ class LeastSquares:
     def moments(
         self, index: int, levels: np.ndarray, couplings: np.ndarray | None
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Of one basis's `shares`: the means in the determinant, and rough variances near it."""
+        """Of one basis's φ and J: the means in the determinant, and rough variances near it."""
         space, own, occupations = self.space, self._covariances[index], self._occupations[index]
         free = np.eye(space.size)
         for block in space.blocks:
@@ -184,7 +152,7 @@ class LeastSquares:
     def on_monomials(
         self, index: int, levels: np.ndarray, couplings: np.ndarray | None
     ) -> np.ndarray:
-        """The coefficients of one basis's `shares`."""
+        """The coefficients of one basis's φ and J."""
         space = self.space
         if couplings is None:
             return space.on_modes(levels)
@@ -192,12 +160,32 @@ class LeastSquares:
         return monomials.from_quadratic(linear, space.on_modes(space.on_modes(couplings).mT))
 
     def coefficients(self, observables: Sequence[Integrals]) -> Coefficients:
-        """Raises NotSpanned unless the bases span every observable."""
-        shares = self.shares(observables)
-        return lambda index: self.on_monomials(index, *shares(index))
+        """Raises NotSpanned unless the bases span every observable.
+
+        Very uneven shots slow iteration down. It then only roughs the coefficients out, and the
+        little that they miss is made up with equal weights.
+        """
+        one, two = self.centred(observables)
+        parts = [self.solved(one, two, EXACT if self.is_dense else ROUGH)]
+        if two is not None and not self.is_dense:
+            parts.append(self._even.solved(parts[0].one, parts[0].two, EXACT / ROUGH))
+        check_left_over(_largest(parts[-1].one, parts[-1].two), _largest(one, two))
+        return lambda k: np.sum([self.on_monomials(k, *part.of_basis(k)) for part in parts], axis=0)
+
+    def for_densities(self, generic: Integrals) -> "LeastSquares":
+        """A solver whose one solve is exact for a random observable, or else NotSpanned."""
+        one, two = self.centred([generic])
+        try:
+            check_left_over(_largest(*self.solved(one, two, EXACT)[1:]), _largest(one, two))
+        except NotSpanned:
+            if self.is_dense:
+                raise
+            check_left_over(_largest(*self._even.solved(one, two, EXACT)[1:]), _largest(one, two))
+            return self._even
+        return self
 
     def _pull(self, index: int, means: np.ndarray) -> tuple[np.ndarray, ...]:
-        """The transpose of `on_monomials` and `shares`: one basis's R, Rᵀ N and S R."""
+        """The transpose of `on_monomials` and `solved` for one basis, as factors to multiply."""
         space, response = self.space, self._whiten[index].T @ self._rows[index]
         singles = means[:, : space.n_modes]
         first = singles.reshape(len(means), space.size, -1).sum(2)

@@ -25,14 +25,14 @@ from fffcirq.hamiltonian.problem import Problem, built, integrals_of, planned, s
 from fffcirq.methods import METHODS, choose_method
 from fffcirq.methods.fluid import baseline
 from fffcirq.methods.options import Options
-from fffcirq.observables.bases import fewest_bases
+from fffcirq.observables.bases import fewest_bases, refuse_limits
 from fffcirq.observables.estimates import Estimates, checked_estimates, correlated
 from fffcirq.observables.extension import extend
 from fffcirq.observables.joint_search import JointSearch
-from fffcirq.observables.least_squares import check_size
 from fffcirq.observables.operators import as_observables, common_space, is_one_body
 from fffcirq.observables.scatter import NoShotsLeft
 from fffcirq.observables.sharing import rest_beside
+from fffcirq.observables.solving import check_size
 from fffcirq.schedule.schedule import Schedule
 
 _MOST_JOINT_ORBITALS = 8  # For "auto". Past this the search takes minutes.
@@ -178,7 +178,8 @@ def compile_observables(
         method: "joint" turns the bases for all observables at once. Any other method gives the
             Hamiltonian's settings, to which some are added at polynomial cost. "auto" is "joint"
             for real spin-free operators on up to 16 qubits.
-        options: The other arguments are those of `compile_measurements`.
+        options: The other arguments are those of `compile_measurements`, without its caps on
+            gates and `noise`.
 
     Raises:
         ValueError: If an argument is not valid, or the problem is past a size limit.
@@ -193,6 +194,7 @@ def compile_observables(
     method = choice(method, "method", METHODS)
     if budget := {"precision", "shots"} & options.keys():
         raise TypeError(f"compile_observables takes precisions, and no {budget.pop()}")
+    refuse_limits(options)
     problem = planned(operator, n_electrons, mode_order)
     own = sizes_of(problem)[0]
     check_size(own, own.dimension + fewest_bases(own))
@@ -208,6 +210,7 @@ def compile_observables(
     if space.size > 1 and interacting and (method == "joint" or (method == "auto" and small)):
         schedule, shots = _jointly(problem, wanted, targets, options)
     else:
+        refuse_limits(options, "max_settings")
         own_targets = [
             t for t, x in zip(targets, wanted, strict=True) if rest_beside(x, integrals, 0)
         ]
@@ -217,6 +220,7 @@ def compile_observables(
         schedule = compile_measurements(problem, method=method, precision=precision, **options)
         shots = None
     if shots is None:
+        refuse_limits(options, "max_settings")
         schedule, shots = extend(schedule, wanted, targets, options.get("seed", 0))
     total = max(math.ceil(shots.max()), schedule.min_shots)
     return ObservablePlan(schedule, targets, total, tuple(wanted))

@@ -6,9 +6,9 @@ errors come from further solves, each with a random draw of the means' own noise
 
 from __future__ import annotations
 
-import functools
 import itertools
 import warnings
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -22,16 +22,17 @@ from fffcirq.hamiltonian.integrals import Integrals
 from fffcirq.hamiltonian.space import OneBodySpace
 from fffcirq.observables import monomials
 from fffcirq.observables.densities import PARTS, DensityMatrices
-from fffcirq.observables.least_squares import EXACT, NotSpanned
+from fffcirq.observables.joint_bases import JointBases
+from fffcirq.observables.least_squares import LeastSquares
 from fffcirq.observables.operators import common_space, embedded
 from fffcirq.observables.scatter import Scatter, kept_shots
 from fffcirq.observables.sharing import solver_for
+from fffcirq.observables.solving import EXACT, ROUGH, NotSpanned
 from fffcirq.optimization.guard import STRAY_SHOTS, stray_scale
 from fffcirq.schedule.schedule import Schedule, check_schedule, counts_of, space_of
 
 # R draws give each error to 1/√(2R). Each costs a solve, which is cheap only if it is dense.
 _DRAWS, _DRAWS_IF_ITERATIVE = 400, 64
-_DRAW_ACCURACY = 2e-3  # The residual of such a solve. Less takes longer; more understates errors.
 _UNIFORM_OUTCOMES = 64  # They stand for the uniform state in a setting. More refine only u.
 _CHUNK_ENTRIES = 2**21  # Of the draws' tensors: more saves interpreter time, and takes memory.
 
@@ -45,26 +46,26 @@ def space_of_part(part: str, own: OneBodySpace) -> OneBodySpace:
     return OneBodySpace(own.n_modes, "shared", part == "symmetric")
 
 
-@functools.lru_cache(maxsize=len(PARTS))
-def _measures(schedule: Schedule, part: str, shots: tuple[int, ...]) -> bool:
-    """Whether the bases span a random observable of the part, and so all of them."""
+def _solver(
+    schedule: Schedule, part: str, shots: Sequence[int]
+) -> JointBases | LeastSquares | None:
+    """None unless the bases span a random observable of the part, and so all of them."""
     own = space_of(schedule)
     if own.n_modes % 2 and part != "spin-resolved":
-        return False
+        return None
     space = space_of_part(part, own)
     if own.size > 1 and own != common_space(own, space):
-        return False
+        return None
     noise = np.random.default_rng(0).normal(size=(space.dimension,) * 2)
-    observable = embedded(Integrals(space, 0, noise[0], noise + noise.T), common_space(own, space))
+    generic = embedded(Integrals(space, 0, noise[0], noise + noise.T), common_space(own, space))
     try:
-        solver_for(schedule, observable.space, shots).coefficients([observable])
+        return solver_for(schedule, generic.space, shots).for_densities(generic)
     except NotSpanned:
-        return False
-    return True
+        return None
 
 
-def _parts(schedule: Schedule, shots: tuple[int, ...]) -> tuple[str, ...]:
-    return tuple(part for part in PARTS if _measures(schedule, part, shots))
+def _parts(schedule: Schedule, shots: Sequence[int]) -> tuple[str, ...]:
+    return tuple(part for part in PARTS if _solver(schedule, part, shots))
 
 
 def measured_rdm_parts(schedule: Schedule) -> tuple[str, ...]:
@@ -169,7 +170,7 @@ def estimate_rdms(
     samples, part = as_samples(schedule, samples, bit_order), choice(part, "part", PARTS)
     mitigation = Mitigation.choose(schedule, post_select, readout)
     shots = samples.shots_by_setting
-    if not _measures(schedule, part, shots):
+    if (solver := _solver(schedule, part, shots)) is None:
         measured = " and ".join(map(repr, _parts(schedule, shots))) or "no whole"
         raise ValueError(
             f"the schedule measures {measured} part of the 2-RDM, and not the {part!r} one. Ask "
@@ -177,8 +178,7 @@ def estimate_rdms(
         )
     if part == "spin-resolved":
         _warn_if_spin_varies(schedule, samples, mitigation)
-    space = common_space(space_of(schedule), space_of_part(part, space_of(schedule)))
-    solver, rng = solver_for(schedule, space, shots), np.random.default_rng(0)
+    space, rng = solver.space, np.random.default_rng(0)
     draws = _DRAWS if solver.is_dense else _DRAWS_IF_ITERATIVE
     kept = kept_shots(schedule, samples, mitigation)
 
@@ -192,7 +192,7 @@ def estimate_rdms(
     squares = [np.zeros(array.shape, array.dtype) for array in values]
     step = max(_CHUNK_ENTRIES // space.size**4, 1)
     for start in range(1, len(total), step):
-        drawn = solver.densities(total[start : start + step], _DRAW_ACCURACY)
+        drawn = solver.densities(total[start : start + step], ROUGH)
         for square, array in zip(squares, _as_part(*drawn, space, part), strict=True):
             square.view(float)[...] += np.sum(np.ascontiguousarray(array).view(float) ** 2, axis=0)
     one, two = (np.sqrt(square.view(float)).view(square.dtype) for square in squares)

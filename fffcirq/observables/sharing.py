@@ -15,14 +15,14 @@ from fffcirq.hamiltonian.integrals import Integrals
 from fffcirq.hamiltonian.space import OneBodySpace
 from fffcirq.observables import monomials
 from fffcirq.observables.joint_bases import JointBases
-from fffcirq.observables.least_squares import (
+from fffcirq.observables.least_squares import LeastSquares
+from fffcirq.observables.operators import common_space, embedded, is_one_body, one_body, widened
+from fffcirq.observables.solving import (
     Coefficients,
-    LeastSquares,
     NotSpanned,
     check_size,
     reference_density,
 )
-from fffcirq.observables.operators import common_space, embedded, is_one_body, one_body, widened
 from fffcirq.schedule.schedule import Schedule, counts_of, shares_of, space_of
 
 _ROUND_OFF = 1e-10

@@ -74,6 +74,7 @@ def test_bad_arguments(h2):
         (([h2.operator], 0), {}, ValueError, "positive"),
         (([h2.operator], 1e-3), {"shots": 5}, TypeError, "no shots"),
         (([np.diag([1.0, 0, 0, 0])], 1e-3), {"method": "joint"}, ValueError, "spin-free"),
+        (([h2.operator], 1e-3), {"max_depth": 2}, ValueError, "max_depth does not apply"),
         (([np.ones((4, 4))], 1e-3), {}, ValueError, "flips spins"),
     ]:
         with pytest.raises(error, match=words):

@@ -130,3 +130,18 @@ def test_the_projection_is_physical_and_nearer_the_truth(radical, part):
         )
 
     assert distance(fixed) <= distance(raw) + 1e-9
+
+
+def test_iteration_stays_exact_when_the_shots_are_very_uneven(h4, monkeypatch):
+    monkeypatch.setattr(couplings, "_MAX_DENSE", 0)
+    monkeypatch.setattr(couplings, "_PATIENCE", 40)
+    monkeypatch.setattr(least_squares, "_EVEN_SHARE_IF_ITERATIVE", 1e-9)
+    schedule = fffcirq.compile_rdms(h4.mean_field, part="symmetric", seed=1)
+    probabilities = truth.distributions(schedule, h4.state)
+    counts = [truth.as_counts(np.rint(p * 10 ** (15 - k / 4))) for k, p in enumerate(probabilities)]
+    two = FCI.make_rdm12(h4.ci_matrix, 4, 4)[1]
+    rdms = fffcirq.estimate_rdms(schedule, counts, part="symmetric")
+    np.testing.assert_allclose(rdms.two_body, (two + two.swapaxes(0, 1)) / 2, atol=1e-6)
+    observable = fffcirq.from_spatial_integrals(0 * h4.h, h4.g**2)
+    found = fffcirq.estimate_observable(schedule, counts, observable)
+    assert found.value == pytest.approx(np.vdot(two, h4.g**2) / 2, abs=1e-7)
