@@ -38,6 +38,7 @@ def facts(schedule: Schedule, gateset: Gateset) -> dict[str, Any]:
     """What `Schedule.describe` gives."""
     return {
         **{name: getattr(schedule, name) for name in _FIELDS},
+        "has_rotation": schedule.rotation is not None,
         "n_settings": len(schedule.settings),
         "shots_for_1_mha": schedule.shots_for(1e-3),
         "gates": _gates(schedule, gateset),
@@ -57,6 +58,7 @@ def lines(schedule: Schedule, gateset: Gateset) -> dict[str, object]:
         **({"choice": schedule.note} if schedule.note else {}),
         "qubits": f"{schedule.n_qubits}, {schedule.layout}; electrons {schedule.n_electrons}",
         "settings": len(schedule.settings),
+        **({} if schedule.rotation is None else {"rotation": "merged into every circuit"}),
         "gates a setting": f"at most {size}",
         **({"gates a shot": f"{mean:.1f} two-qubit"} if mean is not None else {}),
         **({"kept under noise": f"{kept:.1%} of the shots"} if kept < 1 else {}),

@@ -152,6 +152,11 @@ class Schedule:
         fragments = [share.fragment for share in self._shares]
         return Problem(total(fragments, self.constant), self.n_electrons)
 
+    @property
+    def rotation(self) -> np.ndarray | None:
+        """The matrix that `with_rotation` merged in, over spin orbitals; None if there is none."""
+        return self._wiring.rotation
+
     def with_rotation(self, rotation: Any) -> Schedule:
         """The schedule with the orbital rotation that ends an ansatz merged into every circuit.
 

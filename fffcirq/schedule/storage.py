@@ -121,5 +121,5 @@ def read_fields(path: PathLike) -> dict[str, Any]:
             "_shares": shares,
             "_prior": _prior(arrays, space, counts),
             "note": str(header.get("note", "")),
-            "_wiring": read_wiring(arrays, shares, header["layout"]),
+            "_wiring": read_wiring(arrays, shares),
         }

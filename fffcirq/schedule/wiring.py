@@ -134,7 +134,7 @@ def checked_rotation(rotation: Any, n_modes: int) -> np.ndarray:
     return _nearest_unitary(blocked[np.ix_(order, order)])
 
 
-def read_wiring(arrays: Mapping[str, np.ndarray], shares: Sequence[Share], layout: str) -> Wiring:
+def read_wiring(arrays: Mapping[str, np.ndarray], shares: Sequence[Share]) -> Wiring:
     """Checks what `Wiring.arrays` saved."""
     k, n = len(shares), shares[0].fragment.space.n_modes
     for name, shape in {"modes": (k, n), "noise": (2, k), "rotation": (n, n)}.items():

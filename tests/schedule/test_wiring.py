@@ -66,6 +66,8 @@ def test_saving_and_exporting_keep_the_rotation(schedule, tmp_path):
     merged = schedule.with_rotation(truth.haar(3, 2))
     manifest = fffcirq.export_circuits(merged, tmp_path / "out", cirq.Circuit(), shots=100)
     loaded = fffcirq.load_schedule(tmp_path / "out" / "schedule.npz")
+    np.testing.assert_allclose(loaded.rotation[::2, ::2], truth.haar(3, 2))
+    assert "rotation" in loaded.summary() and "rotation" not in schedule.summary()
     assert loaded == merged != schedule == loaded.with_rotation(None)
     for entry, setting in zip(
         json.loads(manifest.read_text())["settings"], loaded.settings, strict=True
