@@ -26,7 +26,7 @@ from fffcirq.estimation.mitigation import Mitigation
 from fffcirq.estimation.parts import Part, Scores, score
 from fffcirq.estimation.record import Record, Round, total_shots
 from fffcirq.estimation.tally import Tally
-from fffcirq.optimization.guard import OUTLIER
+from fffcirq.optimization.guard import DOUBT, OUTLIER
 from fffcirq.optimization.shares import MIN_SHOTS
 from fffcirq.schedule.schedule import Schedule
 
@@ -34,13 +34,13 @@ from fffcirq.schedule.schedule import Schedule
 _FIRST_SHARE = 0.02  # Of the shots that are predicted before any is taken.
 _FEWEST_A_SETTING = 4  # On average, in any round but the last.
 _GROWTH = 2.0  # A round is at most this many times all the earlier ones,
-_PORTION = 0.65  # and this share of the shots that are still needed,
-_LAST_SHARE = 0.15  # until those are less than this share of the run.
+_PORTION = 0.5  # and this share of the shots that are still needed,
+_LAST_SHARE = 0.3  # until those are less than this share of the run.
 # The first round's weight, against what it is worth if the proxy is right. Less wastes shots then;
 # more lets a state far from the proxy spend the whole error budget at once.
 _FIRST_TRUST = 0.25
 # How much longer a run may get, rather than dilute earlier rounds. More trades shots for less bias.
-_PATIENCE = 1.0
+_PATIENCE = 0.4
 
 
 class _Account(NamedTuple):
@@ -125,7 +125,7 @@ class Planner:
         # A model that has been fitted to a few rare outcomes expects too few more of them.
         needed, left = self._still_needed(past, left, max(cost, past.cost), stray)
         # The Nth shot may weigh N times this.
-        trust = (past.weight + left) * self._precision**2 / (OUTLIER * stray + 1e-100)
+        trust = (past.weight + left) * self._precision**2 / (DOUBT * stray + 1e-100)
         needed = max(needed, math.sqrt(past.shots**2 + 2 * left / trust) - past.shots)
         first = total_shots(record.rounds[0].tallies) if record.rounds else 0
         shots, weight = self._size(past.shots, needed, first)

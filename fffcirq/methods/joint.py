@@ -28,7 +28,7 @@ _THREADS_PAY_FROM_ORBITALS = 7  # Below this, handing work to a thread takes lon
 _USUAL_GAIN = 10  # Over F³: only a first guess at the size of the run.
 # For a run, by orbitals: the most bases, against the default. Spare ones give a refit more freedom,
 # but each takes time in every refit, and a few shots in every round.
-_SPARE_BASES, _SHOTS_A_BASIS = {2: 2, 3: 2, 4: 2, 5: 2, 6: 2, 7: 1.4}, 300
+_SPARE_BASES, _SHOTS_A_BASIS = {2: 3, 3: 3, 4: 3, 5: 2.5, 6: 2.5, 7: 2}, 300
 _MOST_OUTCOMES_TO_LEARN_FROM = 10**6  # Over all bases. More would take minutes in every run.
 _MOST_BASES = 4  # Times the default. Further bases gain less than the time they take would.
 

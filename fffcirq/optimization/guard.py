@@ -20,10 +20,10 @@ from fffcirq.proxies.uniform import UniformProxy
 # Fewer saves shots, and lets intervals miss when an outcome is expected only a few times. Two is
 # what the Agresti-Coull interval adds to a count, to cover about 95% at any rate.
 STRAY_SHOTS = 2.0
-# The square of the largest outcome that a run prepares for, over Σ g/m. A run keeps room in its
-# error bar for one, and weighs its Nth shot as if they might still come at a rate of 1/N. Less
-# saves shots near the proxy, and biases runs in states whose energy lies partly in a few of them.
-OUTLIER = 3.0
+# Both are squares of a rare outcome's value, over Σ g/m. A run keeps room in its error bar for one
+# outlier, and weighs its Nth shot as if others might still come at a rate of 1/N. Less saves shots
+# near the proxy, and biases runs in states whose energy lies partly in a few such outcomes.
+OUTLIER, DOUBT = 3.0, 4.0
 
 
 def stray_scale(n_modes: int, counts: tuple[int, ...]) -> float:
@@ -67,5 +67,5 @@ def shots_needed(cost: float, stray: float, precision: float) -> float:
 def shots_in_rounds(cost: float, stray: float, precision: float) -> float:
     """The shots of a run that keeps room for an outlier, and is slow to trust its first shots."""
     shots = shots_needed(cost, OUTLIER * stray, precision)
-    fewest = math.sqrt(2 * OUTLIER * stray) / precision
+    fewest = math.sqrt(2 * DOUBT * stray) / precision
     return fewest if fewest >= 2 * shots else shots + fewest**2 / (4 * shots)

@@ -57,7 +57,7 @@ class Forecast:
             with single_threaded_blas():
                 statistics = self.refitter.expected(2.0**octave)
                 x = self.refitter.solve(statistics, self.fractions, 2.0**octave)
-                self._refits[octave] = x, self.refitter.outlook(statistics, x)
+                self._refits[octave] = x, self.refitter.outlook(self.refitter.expected(math.inf), x)
         return self._refits[octave]
 
     def _stated(self, shots: float) -> Outlook:

@@ -132,9 +132,10 @@ class StateModel:
     def expected(self, shots: float) -> np.ndarray:
         """The probabilities that a run believes in, after this many shots of the proxy itself."""
         doubt = self._blurred(1 / (1 / (_WIDTHS @ self._shapes + 1e-300) + 4 * shots))
-        # Beside its perturbed self, the proxy as it was is just as likely.
-        alike = [abs(np.vdot(self._proxy, other)) > 0.9 for other in self._landmarks[1:]]
-        weights = np.where([False, *alike], 0.5, self._weights)
+        # If the centre is the proxy after a perturbation step, the proxy as it was comes next.
+        bare = [abs(np.vdot(self._proxy, other)) > 0.9 for other in self._landmarks[1:2]]
+        weights = self._weights.copy()
+        weights[1:2] = np.where(bare, 1 - weights[2:].sum(), weights[1:2])
         return self._mixed(self.amplitudes(self._proxy), doubt, weights)
 
     def _mixed(self, amplitudes: np.ndarray, doubt: np.ndarray, weights: np.ndarray) -> np.ndarray:
