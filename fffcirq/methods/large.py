@@ -17,7 +17,7 @@ from fffcirq.optimization.large.search import Search
 from fffcirq.optimization.large.strays import Budget, guards
 from fffcirq.optimization.shares import cost
 
-# An iteration takes O(n⁸) operations, and an open shell's about twenty times a closed shell's.
+# An iteration takes O(n⁸) operations, and an open shell's run over twice as many orbitals.
 MAX_ORBITALS, MAX_OPEN_SHELL_ORBITALS = 30, 20
 
 _ITERATIONS = 600  # Four times as many lower the cost by only a few per cent more.
@@ -36,7 +36,7 @@ def limit(space: OneBodySpace, counts: tuple[int, ...], options: Options) -> Non
     if space.size > (MAX_ORBITALS if counts[0] == counts[1] else MAX_OPEN_SHELL_ORBITALS):
         raise ValueError(
             f"method 'joint-large' is limited to {2 * MAX_ORBITALS} qubits, and to "
-            f"{2 * MAX_OPEN_SHELL_ORBITALS} for an open shell; {space.n_modes} would take many "
+            f"{2 * MAX_OPEN_SHELL_ORBITALS} for an open shell; {space.n_modes} would take "
             "hours. Choose an active space, or use method 'f3-lr-full'"
         )
 
