@@ -4,6 +4,7 @@ import json
 from pathlib import Path
 
 import cirq
+import numpy as np
 import pandas as pd
 import pytest
 import truth
@@ -12,6 +13,7 @@ import fffcirq
 from fffcirq import studies
 
 DATA = Path(__file__).with_name("data")
+HARTREE_FOCK = cirq.Circuit(cirq.X.on_each(cirq.LineQubit.range(2)))
 
 
 def test_a_complex_schedule_v1():
@@ -34,6 +36,32 @@ def test_an_export_and_its_samples_v1(h2):
     for samples in results, saved:
         estimate = fffcirq.estimate_energy(schedule, samples)
         assert abs(estimate.energy - h2.mean_field.e_tot) < 4 * estimate.std_error < 0.03
+
+
+def test_samples_v1_merge_with_new_ones_and_resume(h2):
+    schedule = fffcirq.load_schedule(DATA / "export-v1/schedule.npz")
+    saved = fffcirq.load_samples(DATA / "samples-v1.npz")
+    sampler = fffcirq.EnergySampler(cirq.Simulator(seed=0), schedule)
+    merged = saved + sampler.sample(HARTREE_FOCK, precision=5e-3)
+    resumed = sampler.sample(HARTREE_FOCK, precision=2e-3, resume=saved)
+    for samples in merged, resumed:
+        estimate = fffcirq.estimate_energy(schedule, samples)
+        assert estimate.shots > 6172 and estimate.pilot_shots == 790
+        assert abs(estimate.energy - h2.mean_field.e_tot) < 4 * estimate.std_error < 0.02
+
+
+def test_a_rotated_auto_schedule_and_its_rounds_v2(h2):
+    schedule = fffcirq.load_schedule(DATA / "schedule-v2.npz")
+    samples = fffcirq.load_samples(DATA / "samples-v2.npz")
+    assert schedule.note.startswith("joint") and schedule.predicted_kept_fraction < 1
+    rotation = np.kron([[0.8, -0.6], [0.6, 0.8]], np.eye(2))
+    truth.assert_measures(schedule, truth.rotated(h2.operator, rotation.T))
+
+    estimate = fffcirq.estimate_energy(schedule, samples)
+    assert (estimate.shots, estimate.energy) == (7856, pytest.approx(-0.385093485))
+    assert abs(estimate.energy - schedule.exact_energy(HARTREE_FOCK)) < 4 * estimate.std_error
+    sampler = fffcirq.EnergySampler(cirq.Simulator(seed=0), schedule)
+    assert sampler.sample(HARTREE_FOCK, shots=100).preparation == samples.preparation
 
 
 def test_a_study_v1(tmp_path):

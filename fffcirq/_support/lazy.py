@@ -3,7 +3,7 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
-__all__ = ["cirq", "h5py", "openfermion", "openfermionpyscf", "pd", "pyscf", "tqdm"]
+__all__ = ["cirq", "h5py", "openfermion", "pd", "pyscf", "tqdm"]
 
 
 class _Deferred:
@@ -25,11 +25,10 @@ if TYPE_CHECKING:
     import cirq
     import h5py
     import openfermion
-    import openfermionpyscf
     import pandas as pd
     import pyscf
     import tqdm
 else:
-    cirq, h5py, openfermion, openfermionpyscf, pd, pyscf, tqdm = map(
-        _Deferred, ("cirq", "h5py", "openfermion", "openfermionpyscf", "pandas", "pyscf", "tqdm")
+    cirq, h5py, openfermion, pd, pyscf, tqdm = map(
+        _Deferred, ("cirq", "h5py", "openfermion", "pandas", "pyscf", "tqdm")
     )
