@@ -3,7 +3,7 @@
 The ansatz moves electron pairs between orbitals. Each step measures the energy at three values of
 one angle, and goes to the minimum of the parabola through them. The optimiser sweeps the angles
 until the state is within 1.6 mHa of the ansatz's minimum, and then measures its energy to 1.6 mHa.
-Arguments name the estimators to run; by default all three.
+Arguments name the estimators to run; by default all three, of which Cirq's takes a few minutes.
 """
 
 import sys

@@ -43,13 +43,17 @@ def test_compiling():
 
 
 def test_a_whole_vqe_takes_fewer_shots_with_auto(monkeypatch):
-    monkeypatch.setattr(sys, "argv", ["vqe.py"])
+    monkeypatch.setattr(sys, "argv", ["vqe.py", "auto", "f3-lr-full"])
     found = run_example("vqe")
     for energy, exact, _ in found["results"].values():
         assert exact < found["lowest"] + 1.6e-3
         assert abs(energy - exact) < 4 * 1.6e-3
-    auto, fluid, paulis = (shots for _, _, shots in found["results"].values())
-    assert 2 * auto < fluid < paulis
+    auto, fluid = (shots for _, _, shots in found["results"].values())
+    assert 2 * auto < fluid
+
+    # Cirq's whole VQE takes minutes, so only one of its measurements runs here.
+    energy, shots = found["with_cirq"]()(found["angles"], 0.03)
+    assert abs(energy - found["exact"](found["angles"])) < 4 * 0.03 and shots > 10_000
 
 
 def test_study(tmp_path):
