@@ -14,6 +14,9 @@ from fffcirq.schedule.schedule import Schedule, counts_of, forecast_of
 # when the proxy is right, and is slower to follow a state unlike it.
 _PROXY_WORTH = 20
 _EVEN_SHARE = 0.05  # Spread evenly before each refit, so that a starved basis can come back.
+# Random bitstrings stand in for unseen outcomes with wrong electron counts, at this share of their
+# rate, falling as they are seen. Less lets the coefficients put huge values on them.
+_OUTSIDE_DOUBT, _LEAST_UNKNOWN = 0.3, 0.05
 _REFIT_GROWTH = 1.4  # A refit waits until the shots have grown by this factor, to save time.
 
 
@@ -118,4 +121,9 @@ class Learner:
                 covariances[k] *= 1 - shares.sum()
                 covariances[k] += (offsets.T * shares) @ offsets - np.outer(shift, shift)
                 means[k] += shift
+        # The few outcomes seen outside the sector say little of the many others there.
+        outside = 1 - counts.sum() / max(kept.sum(), 1) if kept.any() else 0.0
+        unknown = means.shape[1] / (means.shape[1] + outside * kept)
+        doubt = _OUTSIDE_DOUBT * outside * np.maximum(unknown, _LEAST_UNKNOWN)
+        covariances += doubt[:, None, None] * refitter.features.unconstrained
         return Statistics(means, covariances), (np.array([t.shots for t in seen]) + 1) / (kept + 1)

@@ -59,7 +59,7 @@ finally:
         ("--help", {*HEAVY, "numpy", "scipy"}),
         ("study --help", HEAVY),
         ("run --help", HEAVY),
-        ("show {0}/s", {"openfermion", "pyscf"}),
+        ("show {0}/s", {"pyscf"}),  # OpenFermion synthesises the gates that it counts.
         ("estimate {0}/s {0}/r --bit-order big --post-select spin --one-rdm", HEAVY),
     ],
 )

@@ -96,7 +96,8 @@ def test_a_mitigated_run_reaches_its_precision(h4, name, post_select, request):
         truth.TableSampler(seen, 0), schedule, post_select=post_select, readout=rates
     )
     estimate = sampler.estimate(cirq.Circuit(), precision=5e-3)
-    assert 4e-3 < estimate.std_error <= 5e-3
+    assert estimate.std_error <= 5e-3
+    assert estimate.shots < (20_000 if name == "h4_auto" else 50_000)  # The noise is not exploited.
     assert abs(estimate.energy - h4.energy) < 3.5 * estimate.std_error
 
 

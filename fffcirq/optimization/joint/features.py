@@ -77,6 +77,16 @@ class Features:
         means, covariances = self.statistics(np.full(shape, 1 / np.prod(shape)))
         return means[0], covariances[0]
 
+    @functools.cached_property
+    def unconstrained(self) -> np.ndarray:
+        """Their covariance (F, F) over all bitstrings, whatever the electron counts."""
+        unit = np.eye(2 * self.n)
+        p, q = np.triu_indices(2 * self.n, 1)
+        # In terms of each bit's offset from ½, single bits and pairs are all uncorrelated.
+        singles = self.of(0.5 + unit / 2) - self.of(0.5 - unit / 2)
+        pairs = self.of(unit[p] + unit[q]) - self.of(unit[p]) - self.of(unit[q])
+        return singles.T @ singles / 4 + pairs.T @ pairs / 16
+
     def strays(self, means: np.ndarray) -> np.ndarray:
         """The matrices (k, F, F) whose quadratic forms are the guard's g, given the means."""
         centre, covariance = self.uniform

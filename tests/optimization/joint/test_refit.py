@@ -20,3 +20,9 @@ def test_refitted_coefficients_are_exact_whatever_was_seen(h4, h4_joint, seed, s
     state = truth.random_state(8, seed)
     energy = dataclasses.replace(h4_joint, _shares=shares).exact_energy(state)
     assert abs(energy - np.vdot(state, h4.matrix @ state).real) < 1e-7
+
+
+def test_the_covariance_over_all_bitstrings(h4_joint):
+    features = forecast_of(h4_joint).refitter.features
+    expected = np.cov(features.of(truth.all_bits(8)).T, ddof=0)
+    np.testing.assert_allclose(features.unconstrained, expected, atol=1e-12)
