@@ -69,9 +69,8 @@ class Learner:
         x, fractions = refitter.own, self._forecast.fractions
         if self._latest is not None and self._latest[1].coefficients is not None:
             x, fractions = self._latest[1].coefficients, self._latest[1].fractions
-        shots = max(total_shots(seen), len(fractions))
         outlook = refitter.outlook(statistics, x)
-        shots = max(outlook.shots(fractions, precision), shots)
+        shots = max(outlook.shots(fractions, precision), total_shots(seen), len(fractions))
         fractions = (1 - _EVEN_SHARE) * outlook.fractions(shots) + _EVEN_SHARE / len(fractions)
         x = refitter.solve(statistics, fractions / losses, shots)
         variances, strays = refitter.outlook(statistics, x)
@@ -106,7 +105,9 @@ class Learner:
     def learn(self, seen: Tallies) -> np.ndarray | None:
         """The state's CI matrix, as far as these shots tell; None if the schedule has no model."""
         refitter = self._forecast.refitter
-        return refitter and refitter.model.fit(self._sorted(refitter, seen)[0], self._start).matrix
+        if refitter is None:
+            return None
+        return refitter.model.fit(self._sorted(refitter, seen)[0], self._start).matrix
 
     def statistics(self, refitter: Refitter, seen: Tallies) -> tuple[Statistics, np.ndarray]:
         """The features' statistics over kept shots, and the shots taken for each one kept."""

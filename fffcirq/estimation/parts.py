@@ -120,7 +120,8 @@ def split(schedule: Schedule, record: Record, mitigation: Mitigation, refit: boo
     scale = sum(total_shots(r.tallies) for r in rounds) / (sum(r.weight for r in rounds) or 1)
     parts = [Part(scale * r.weight, r.coefficients if refit else None, r.tallies) for r in rounds]
     if refitter is not None and _is_whole(plain, 2):
-        start = record.start if np.shape(record.start) == refitter.model.shape else None
+        start = record.start
+        start = start if start is not None and start.shape == refitter.model.shape else None
         parts += _cross_fitted(Learner(schedule, mitigation, start), refitter, plain)
     elif total_shots(plain):
         parts.append(Part(total_shots(plain), None, plain))

@@ -53,7 +53,7 @@ def _groups(arrays: dict[str, np.ndarray], n_qubits: int, count: int) -> list[Ta
 
 def _round(entry: dict[str, Any], coefficients: np.ndarray | None, tallies: Tallies) -> Round:
     planned = tuple(integer(shots, "a round's shots") for shots in entry["planned"])
-    if len(planned) != len(tallies) or np.iscomplexobj(coefficients):
+    if len(planned) != len(tallies) or (coefficients is not None and np.iscomplexobj(coefficients)):
         raise ValueError("a round does not fit the settings")
     remaining = positive(entry["remaining"], "the weight that is left", or_zero=True)
     return Round(planned, positive(entry["weight"], "a weight"), remaining, coefficients, tallies)

@@ -46,7 +46,7 @@ class Forecast:
     @functools.cached_property
     def refitter(self) -> Refitter | None:
         """The schedule's other exact estimators; None unless it has a model of the state."""
-        return self._prior and Refitter(self._shares, self._counts, self._prior)
+        return None if self._prior is None else Refitter(self._shares, self._counts, self._prior)
 
     def refit(self, shots: float) -> tuple[np.ndarray | None, Outlook]:
         """The coefficients that this many shots of the proxy lead to, and what they give."""

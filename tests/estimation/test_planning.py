@@ -26,8 +26,8 @@ def test_f3_spends_its_cost_and_every_shot_counts(h4, h4_schedule):
 
 def test_auto_takes_what_it_promises(h4, h4_auto):
     proxy = fffcirq.state_vector(h4.operator, 4, state="cisd")
-    _, device = runs(h4_auto, proxy, 8, remember=False)
-    assert device.shots / 8 == pytest.approx(h4_auto.shots_for(1.6e-3), rel=0.25)
+    _, device = runs(h4_auto, proxy, 40, remember=False)  # One run varies by a third.
+    assert device.shots / 40 == pytest.approx(h4_auto.shots_for(1.6e-3), rel=0.25)
 
 
 def test_learning_beats_the_best_shares_for_the_compiled_coefficients(h4, h4_joint):

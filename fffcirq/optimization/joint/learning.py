@@ -88,7 +88,7 @@ class StateModel:
         near = (rows[:, None] + columns <= 2).astype(float)
         large = self._spin_adapted(proxy) ** 2
         large.flat[large.argmax()] = 0
-        odd = np.tri(*proxy.shape, -1) * self._paired
+        odd = np.tri(len(rows), len(columns), -1) * self._paired
         shapes = [
             large,
             near * (1 - odd),
