@@ -18,7 +18,7 @@ VIRTUAL_DEVICES = ("rainbow", "weber", "willow_pink")
 READOUT_FIGURES = ("parallel", "isolated")
 MAX_DENSITY_QUBITS = 13  # Its three working copies take 1.6 GB, and each qubit four times more.
 
-_BEAM = 4000
+_BEAM = 4000  # Paths kept at each length: more finds better lines, more slowly.
 
 
 @dataclasses.dataclass(frozen=True)

@@ -26,13 +26,13 @@ from fffcirq.schedule.schedule import Schedule, counts_of
 
 OPTIONS = (*mitigating.OPTIONS, "max_seconds")
 
-_MAX_SECONDS = 900.0
+_MAX_SECONDS = 900.0  # More lets larger simulations start without being asked for.
 _ENDLESS = 10**12  # Stands for the shots of a run to a precision, which only a pilot would tell.
 # Shots for each readout rate, times precision² in Ha²: more leaves more of the error to the rest.
 _READOUT_COST = 2.5
 _READOUT_SHARE = 0.1  # Of --shots, and on top of them, for each rate.
-_READOUT_SHOTS = 1000, 20_000_000
-_ASTRAY = 1e-6
+_READOUT_SHOTS = 1000, 20_000_000  # Least and most: more pins the rates down, and takes time.
+_ASTRAY = 1e-6  # Weight on other electron counts that still counts as round-off.
 
 
 def add_device_options(parser: argparse.ArgumentParser) -> None:

@@ -20,7 +20,7 @@ from fffcirq.studies.table import rows_to_json
 _GROUPS = {"paper": METHODS[:8]}
 _AXES = "scale", "proxy", "seed", "precision"
 _SHOWN = "settings", "predicted_cost", "exact_cost", "shots", "predicted_error", "observed_error"
-_CONNECT_SECONDS = 10
+_CONNECT_SECONDS = 10  # More waits for a slow scheduler, and for a mistyped address.
 
 
 def add_study(parser: argparse.ArgumentParser) -> None:

@@ -13,7 +13,7 @@ from fffcirq.methods.entry import Draft, Limit, Method, Task
 from fffcirq.methods.options import SPECIFIC, Options
 from fffcirq.optimization.shares import Share, cost
 
-PRECISION = 1.6e-3
+PRECISION = 1.6e-3  # Chemical accuracy: planned for if neither a precision nor shots is given.
 
 # By orbitals: `joint`'s iterations, for about as many seconds as the shots that they save would
 # take on a device. Past these sizes `joint-large` gains more in that time.

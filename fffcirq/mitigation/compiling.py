@@ -24,7 +24,7 @@ from fffcirq.schedule.schedule import Schedule, check_schedule
 
 _SWAP = np.eye(4)[[0, 2, 1, 3]]
 _OVERLAP_QUBITS = 18  # The overlap needs state vectors: more checks larger cases, and slows all.
-_LEAST_OVERLAP = 0.5
+_LEAST_OVERLAP = 0.5  # Higher warns of more references as too far from the state.
 
 
 @dataclasses.dataclass(frozen=True)

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-NEGLIGIBLE = 1e-9
+NEGLIGIBLE = 1e-9  # Larger accepts gates that conserve electrons only roughly.
 
 _ELECTRONS = np.array([0, 1, 1, 2])
 

@@ -24,7 +24,7 @@ _FIRST_SHOTS = 400  # For each circuit, on average: more steadies the shares, an
 _FIRST_SHARE = 0.1  # Of a fixed total: more steadies the shares, and leaves less to share well.
 _GROWTH = 8.0  # From round to round: more saves rounds, and trusts a noisier variance.
 _MARGIN = 1.03  # On the shots that seem needed: more saves a last small round.
-_MAX_ROUNDS = 30
+_MAX_ROUNDS = 30  # Ends a run on a device whose noise keeps growing.
 # Of a level's shots, shared evenly, since noise gives a variance to settings that had none.
 _EVEN_SHARE = 0.01
 

@@ -23,7 +23,7 @@ _SPANNING = 2  # Random bases, times the fewest that span. Fewer slows the solve
 _EVEN_SHARE = 0.03  # Of the shots, so that no setting's variance rests on a handful.
 _ALTERNATIONS = 4  # Of coefficients and shares. More gains a few percent, for a solve each.
 _ROUGH = 1e-2  # The residual of those solves, which only have to place the shots.
-_BALANCING_STEPS = 100
+_BALANCING_STEPS = 100  # More shares the shots a little better, and takes longer.
 
 
 def _leading_bases(

@@ -29,7 +29,7 @@ from fffcirq.observables.solving import (
     reference_means,
 )
 
-_RANK_CUT = 1e-13
+_RANK_CUT = 1e-13  # Smaller spans more operators, with ever larger coefficients.
 _BASES_AT_ONCE = 8  # More makes longer matrix products, and takes memory.
 # Added to each mode's variance in the determinant. Less trusts the determinant more.
 _SOFTNESS = 0.05

@@ -16,7 +16,7 @@ from fffcirq.hamiltonian.space import OneBodySpace
 from fffcirq.optimization.guard import STRAY_SHOTS, stray_scale
 
 _CHUNK_VALUES = 2**20  # Handled at once: more saves interpreter time, and takes memory.
-_RATE_STEP = 1e-6
+_RATE_STEP = 1e-6  # Of a finite difference: smaller meets round-off, and larger curvature.
 
 
 def from_quadratic(linear: np.ndarray, quadratic: np.ndarray) -> np.ndarray:

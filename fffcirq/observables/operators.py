@@ -14,7 +14,7 @@ from fffcirq.hamiltonian.problem import canonical_form
 from fffcirq.hamiltonian.space import SPINS, OneBodySpace
 from fffcirq.proxies.qubit_states import LAYOUTS, modes_on_qubits
 
-_ROUND_OFF = 1e-12
+_ROUND_OFF = 1e-12  # Larger ignores more of what is truly there; smaller chases noise.
 
 
 def one_body(space: OneBodySpace, coordinates: np.ndarray, constant: float = 0.0) -> Integrals:

@@ -7,8 +7,8 @@ multipliers, whose dual function is smooth and concave.
 import numpy as np
 import scipy
 
-_TRACE_TOLERANCE = 1e-5
-_MAX_STEPS = 5000
+_TRACE_TOLERANCE = 1e-5  # Looser accepts states with more weight on other electron counts.
+_MAX_STEPS = 5000  # More lets a slow projection converge, and takes longer.
 
 
 def _clipped(matrix: np.ndarray, most: float) -> np.ndarray:

@@ -39,7 +39,7 @@ _MOST_JOINT_ORBITALS = 8  # For "auto". Past this the search takes minutes.
 _FIRST_ROUND = 0.5  # Of the predicted shots. More saves a round, and may overshoot.
 _SHOTS_A_SETTING = 20  # The fewest on average, for variances that can plan the next round.
 _GROWTH = 1.02, 4.0  # Bounds on a round's total, against the last. Wider takes fewer rounds.
-_MAX_ROUNDS = 40
+_MAX_ROUNDS = 40  # Ends a run on a device whose noise keeps growing.
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)

@@ -7,8 +7,8 @@ import scipy
 
 from fffcirq.optimization.joint.constraints import Constraints
 
-_RANK_CUT = 1e-11
-_REFINEMENTS = 3
+_RANK_CUT = 1e-11  # Smaller spans more operators, with ever larger coefficients.
+_REFINEMENTS = 3  # Each removes more round-off, for one more solve.
 _LEAST_FRACTION = 1e-6  # Added to each. More conditions the system better, and heeds them less.
 
 

@@ -25,7 +25,7 @@ from fffcirq.observables.solving import (
 )
 from fffcirq.schedule.schedule import Schedule, counts_of, shares_of, space_of
 
-_ROUND_OFF = 1e-10
+_ROUND_OFF = 1e-10  # Larger ignores more of what is truly there; smaller chases noise.
 _STEPS_AN_OCTAVE = 4  # Of a setting's share. More follows the shots closer, with more solvers.
 
 

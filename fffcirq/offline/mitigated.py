@@ -22,7 +22,7 @@ from fffcirq.offline.export import FORMATS, VERSION, serialise, write_folder
 from fffcirq.offline.reading import read_samples
 from fffcirq.schedule.schedule import load_schedule
 
-_MAX_MANIFEST_BYTES = 10**8
+_MAX_MANIFEST_BYTES = 10**8  # Far above any real manifest, and far below the memory.
 
 
 def _with_barriers(circuit: cirq.Circuit, qubit: cirq.Qid) -> cirq.Circuit:

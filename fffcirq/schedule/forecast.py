@@ -12,7 +12,7 @@ from fffcirq.optimization.joint.learning import Prior
 from fffcirq.optimization.joint.refit import Outlook, Refitter
 from fffcirq.optimization.shares import MIN_SHOTS, Share, whole_shots
 
-_MOST_SHOTS = 1e30
+_MOST_SHOTS = 1e30  # Past this a precision is a mistake, and is refused.
 
 
 class Forecast:

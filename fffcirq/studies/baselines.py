@@ -23,7 +23,7 @@ BASELINES = ("pauli", "qwc", "fc", "ics", "pauli-bk", "qwc-bk", "fc-bk", "ics-bk
 MAX_QUBITS = 20
 MAX_GHOST_QUBITS = 16
 
-_SPLITTING_ITERATIONS = 10
+_SPLITTING_ITERATIONS = 10  # More lowers the cost slightly, at one dense solve each.
 
 
 @dataclasses.dataclass(frozen=True)

@@ -13,7 +13,7 @@ import scipy
 
 from fffcirq.hamiltonian.integrals import Integrals, rotated
 
-_SWEEPS, _ANGLES = 3, 48
+_SWEEPS, _ANGLES = 3, 48  # More of either aligns orbitals more closely, and takes longer.
 
 
 def matching_rotation(earlier: Integrals, current: Integrals) -> np.ndarray:

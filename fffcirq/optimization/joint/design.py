@@ -17,8 +17,8 @@ import scipy
 
 from fffcirq.optimization.joint.objective import Objective
 
-_PROBE = 1e-6
-_COST_ACCURACY = 1e-8
+_PROBE = 1e-6  # Radians, of a finite difference: smaller meets round-off, and larger curvature.
+_COST_ACCURACY = 1e-8  # Of the iterative solve. Looser is quicker, and blurs the line search.
 
 
 class _Solution(NamedTuple):

@@ -93,4 +93,7 @@ def as_shares(
     else:
         moments = [state.moments(fragment)[:2] for fragment in fragments]
     order = np.argsort(-fractions, kind="stable")
-    return [Share(fragments[k], *map(float, (fractions[k], *moments[k]))) for k in order]
+    return [
+        Share(fragments[k], float(fractions[k]), float(moments[k][0]), float(moments[k][1]))
+        for k in order
+    ]

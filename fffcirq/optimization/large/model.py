@@ -42,7 +42,7 @@ class Model:
     def __init__(self, cluster: Cluster, mapper: Mapper = map, dtype: type = np.float32) -> None:
         self.cluster, self._mapper, self._dtype = cluster, mapper, dtype
         self._residuals = Residuals(cluster.doubles, dtype)
-        self._overlaps = np.array([cluster.exciting, cluster.scattering], dtype)
+        self._overlaps: np.ndarray = np.array([cluster.exciting, cluster.scattering], dtype)
         (o, v), modes = cluster.doubles.t.shape[:2], cluster.copies.shape[2]
         self._chunk = max(_CHUNK_ENTRIES // max((o * modes) ** 2, v * v * modes), 1)
 
@@ -97,7 +97,8 @@ class Model:
     def _high_excitations(self, stack: Stack, determinant: float) -> tuple[np.ndarray, ...]:
         """Triples, quadruples and the determinant's doubles, and their slopes in J and π."""
         room = self.cluster.room_for_triples
-        projectors, j = stack.projectors.astype(self._dtype), stack.couplings.astype(self._dtype)
+        projectors: np.ndarray = stack.projectors.astype(self._dtype)
+        j: np.ndarray = stack.couplings.astype(self._dtype)
         images = projectors.reshape(-1, stack.space.dimension) @ self._overlaps
         images = images.reshape(2, *projectors.shape)
         c, s = overlaps = images @ projectors.mT

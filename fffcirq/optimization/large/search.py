@@ -123,7 +123,8 @@ class Search:
         terms, cluster = self.terms, self.model.cluster
         metric = Metric(self._stack, cluster, terms.fractions)
         terms.weights, curvature = metric.weights, metric.inverse_curvature()
-        point, rounds, steps = _Point(self, self._stack), 0, iter(())
+        point, rounds = _Point(self, self._stack), 0
+        steps: Iterator[_Point] = iter(())
 
         def precondition(gradient: np.ndarray) -> np.ndarray:
             return curvature(gradient)
