@@ -1,4 +1,4 @@
-"""The shots that runs to 1.6 mHa take in the states of a VQE, and how well their intervals cover.
+"""The shots that runs to a precision take in the states of a VQE, and how well their intervals cover.
 
 Every run starts afresh, with nothing learnt from an earlier one.
 """
@@ -16,7 +16,6 @@ from vqe_states import STAGES, Molecule, StateSampler
 
 import fffcirq
 
-PRECISION = 1.6e-3
 NOISE = 0.01
 HARD = {"core hole": ("core hole", 0.0), "noisy": ("ground", NOISE)}
 
@@ -55,21 +54,19 @@ def runs(schedule: Any, device: StateSampler, count: int, **budget: Any) -> list
 def measure(arguments: argparse.Namespace) -> pd.DataFrame:
     """Every run of every case. Those with fixed shots take what `shots_for` predicts."""
     rows = []
-    states = {stage: (stage, 0.0) for stage in STAGES} | (HARD if arguments.hard else {})
+    states = HARD if arguments.hard else {stage: (stage, 0.0) for stage in STAGES}
     for name in arguments.molecules:
         molecule = Molecule(name)
         for method in arguments.methods:
             schedule = schedule_for(name, molecule, method, arguments.schedules)
-            predicted = schedule.shots_for(PRECISION)
+            predicted = schedule.shots_for(arguments.precision)
             for label, (state, noise) in states.items():
                 device = StateSampler(schedule, molecule, state, noise, arguments.seed + len(rows))
                 case = {"molecule": name, "method": method, "state": label, "predicted": predicted}
-                case["limit"] = molecule.variance(state) / PRECISION**2
-                case["ideal"] = schedule.exact_cost(molecule.vector(state)) / PRECISION**2
-                # The hard states would take millions of shots to reach the same precision.
-                precision = PRECISION * (4 if label in HARD else 1)
+                case["limit"] = molecule.variance(state) / arguments.precision**2
+                case["ideal"] = schedule.exact_cost(molecule.vector(state)) / arguments.precision**2
                 for kind, count, budget in (
-                    ("precision", arguments.runs, {"precision": precision}),
+                    ("precision", arguments.runs, {"precision": arguments.precision}),
                     ("fixed", arguments.fixed_runs, {"shots": predicted}),
                 ):
                     rows += [
@@ -86,8 +83,8 @@ def spent(table: pd.DataFrame) -> pd.DataFrame:
     return usual.groupby(keys, sort=False)[["limit"]].mean().join(shots) / 1e3
 
 
-def report(table: pd.DataFrame) -> None:
-    """Prints the shots, the predictions and the coverage."""
+def report_shots(table: pd.DataFrame) -> None:
+    """Prints the shots, and the predictions."""
     shots = spent(table)
     cells = shots.round(1).apply(lambda row: " / ".join(f"{x:.3g}" for x in row), axis=1)
     grid = cells.unstack(sort=False).reset_index()
@@ -99,6 +96,10 @@ def report(table: pd.DataFrame) -> None:
         "In the ground state",
         ground.groupby(["molecule", "method"], sort=False)[columns].mean().reset_index(),
     )
+
+
+def report_coverage(table: pd.DataFrame) -> None:
+    """Prints the coverage and the bias."""
     rows = []
     kinds = table["state"].where(table["state"].isin(HARD), "all six")
     for (method, budget, kind), group in table.groupby(["method", "budget", kinds], sort=False):
@@ -117,7 +118,7 @@ def report(table: pd.DataFrame) -> None:
     show("95% intervals", rows)
 
 
-def draw(shots: pd.DataFrame, path: str) -> None:
+def draw(shots: pd.DataFrame, precision: float, path: str) -> None:
     """A panel a molecule: each method's shots along a VQE, above the limit."""
     names = shots.index.unique("molecule")
     figure = Figure(figsize=(1.2 + 1.75 * len(names), 3.7), dpi=130, layout="constrained")
@@ -133,7 +134,7 @@ def draw(shots: pd.DataFrame, path: str) -> None:
         axes.spines[["top", "right"]].set_visible(False)
         axes.grid(axis="y", color="0.9")
         axes.set_axisbelow(True)
-    panels[0].set_ylabel("shots spent to reach 1.6 mHa")
+    panels[0].set_ylabel(f"shots spent to reach {1e3 * precision:g} mHa")
     figure.legend(
         *panels[0].get_legend_handles_labels(), loc="outside upper center", ncols=4, frameon=False
     )
@@ -147,7 +148,8 @@ def main() -> None:
     add("--methods", nargs="+", default=["f3-lr-full", "auto"])
     add("--runs", type=int, default=20, help="runs to a precision, in each case")
     add("--fixed-runs", type=int, default=0, help="runs with fixed shots, in each case")
-    add("--hard", action="store_true", help="add a 1%% core hole, and 1%% random outcomes")
+    add("--hard", action="store_true", help="instead: a 1%% core hole; 1%% random outcomes")
+    add("--precision", type=float, default=1.6e-3)
     add("--seed", type=int, default=0)
     add("--schedules", type=Path, help="a folder to keep the schedules in, for the next call")
     add("--csv", help="save every run here")
@@ -156,9 +158,11 @@ def main() -> None:
     table = measure(arguments)
     if arguments.csv:
         table.to_csv(arguments.csv, index=False)
-    report(table)
-    if arguments.plot:
-        draw(spent(table), arguments.plot)
+    report_coverage(table)
+    if not arguments.hard:
+        report_shots(table)
+    if arguments.plot and not arguments.hard:
+        draw(spent(table), arguments.precision, arguments.plot)
 
 
 if __name__ == "__main__":
