@@ -1,4 +1,4 @@
-"""The shots that runs to a precision take in the states of a VQE, and how well their intervals cover.
+"""The shots that runs take in the states of a VQE, and how well their intervals cover.
 
 Every run starts afresh, with nothing learnt from an earlier one.
 """
