@@ -13,6 +13,9 @@ from fffcirq.optimization.joint.refit import Outlook, Refitter
 from fffcirq.optimization.shares import MIN_SHOTS, Share, whole_shots
 
 _MOST_SHOTS = 1e30  # Past this a precision is a mistake, and is refused.
+# Rare outcomes hold much of a refitted estimator's variance, and each one lengthens a run by more
+# than its absence shortens it. Measured runs take 1 to 1.3 times the formula's shots.
+_LEARNING_OVERHEAD = 1.12
 
 
 class Forecast:
@@ -83,7 +86,8 @@ class Forecast:
             if needed > _MOST_SHOTS:
                 raise ValueError(f"a precision of {precision} would take more than 1e30 shots")
             outlook = self._stated(needed)
-        shots = math.ceil(needed)
+        learns = self._prior is not None and self._noise is None
+        shots = math.ceil(needed * (_LEARNING_OVERHEAD if learns else 1))
         while (excess := self.error(shots) / precision - 1) > 1e-10:
             shots += math.ceil(shots * excess)
         return shots
