@@ -16,8 +16,9 @@ from fffcirq.optimization.shares import Share, cost
 PRECISION = 1.6e-3  # Chemical accuracy: planned for if neither a precision nor shots is given.
 
 # By orbitals: `joint`'s iterations, for about as many seconds as the shots that they save would
-# take on a device. Past these sizes `joint-large` gains more in that time.
-_ITERATIONS = {2: 150, 3: 400, 4: 1200, 5: 1200, 6: 1200, 7: 900, 8: 500}
+# take on a device.
+_ITERATIONS = {1: 150, 2: 150, 3: 400, 4: 1200, 5: 1200, 6: 1200, 7: 900, 8: 500}
+_POLISHING_ITERATIONS = {9: 60, 10: 24}  # Of about a second each, after a head start.
 _LARGE_ITERATIONS = 600
 # From this size, so many iterations of `joint-large` give `joint` a start that saves it more time.
 _HEAD_START_FROM, _HEAD_START_ITERATIONS = 8, 300
@@ -62,8 +63,8 @@ def _head_start(task: Task, start: Draft) -> Sequence[Share]:
     options, small = task.options, task.integrals.space.size < _HEAD_START_FROM
     if small or options.warm_start is not None or options.shapes_circuits:
         return ()
-    iterations = min(_HEAD_START_ITERATIONS, options.iterations or math.inf)
-    (found,) = large.improve(_with(task, iterations=iterations, max_settings=None), [start])
+    ahead = _with(task, iterations=_HEAD_START_ITERATIONS, max_settings=None)
+    (found,) = large.improve(ahead, [start])
     return () if found is start else found.shares
 
 
@@ -89,14 +90,15 @@ def _choose(task: Task, drafts: list[Draft]) -> list[Draft]:
     if fits and not options.shapes_circuits and shots < _SHOTS_A_SETTING * len(start.shares):
         return [dataclasses.replace(start, note="f3-lr-full, since it needs so few shots")]
     effort = float(np.clip(np.cbrt(shots / _USUAL_SHOTS), *_EFFORT_RANGE))
-    exact = space.size <= max(_ITERATIONS) or options.warm_start is not None or options.limits_gates
-    usual = _ITERATIONS.get(space.size, min(_ITERATIONS.values())) if exact else _LARGE_ITERATIONS
+    table = _ITERATIONS if options.shapes_circuits else _ITERATIONS | _POLISHING_ITERATIONS
+    exact = space.size in table or options.warm_start is not None or options.limits_gates
+    usual = table.get(space.size, min(_ITERATIONS.values())) if exact else _LARGE_ITERATIONS
     iterations = options.iterations or round(effort * usual)
-    task = _with(task, iterations=iterations)
+    timed = _with(task, iterations=iterations)
     (found,) = (
-        joint.improve(task, [start], _head_start(task, start))
+        joint.improve(timed, [start], _head_start(task, start))
         if exact
-        else large.improve(task, [start])
+        else large.improve(timed, [start])
     )
     note = f"{'joint' if exact else 'joint-large'}, for up to {iterations} iterations"
     if found.shares[0].feature_covariance is None if exact else found is start:

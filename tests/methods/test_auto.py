@@ -24,10 +24,17 @@ def test_the_effort_follows_the_precision(h3):
 
 
 def test_a_larger_molecule_takes_the_polynomial_path():
-    field = truth.molecule("Ne 0 0 0", basis="6-31g").mean_field
+    field = truth.molecule("Li 0 0 0; H 0 0 1.6", basis="6-31g").mean_field
     schedule = compile_measurements(field, method="auto", iterations=150)
     assert schedule.note.startswith("joint-large")
     assert schedule.shots_for(1.6e-3) < compile_measurements(field).shots_for(1.6e-3) / 2
+
+
+def test_a_head_start_beats_as_many_iterations_from_f3():
+    field = truth.paper_molecule("NH3").mean_field
+    cold = compile_measurements(field, method="joint", precision=1.6e-3, iterations=8)
+    ahead = compile_measurements(field, method="auto", iterations=8)
+    assert ahead.predicted_cost < cold.predicted_cost / 1.5
 
 
 @pytest.mark.parametrize("kind", ["complex", "unrestricted", "general"])
