@@ -10,7 +10,7 @@ CASES = [
     ("NH3", {"time_limit": 9}),
     ("NH3", {}),
     ("H10", {}),
-    ("H10", {"iterations": 300}),
+    ("H10", {"iterations": 300, "time_limit": 300}),
 ]
 
 

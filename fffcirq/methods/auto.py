@@ -18,7 +18,7 @@ PRECISION = 1.6e-3  # Chemical accuracy: planned for if neither a precision nor 
 # By orbitals: `joint`'s iterations, for about as many seconds as the shots that they save would
 # take on a device.
 _ITERATIONS = {1: 150, 2: 150, 3: 400, 4: 1200, 5: 1200, 6: 1200, 7: 900, 8: 500}
-_POLISHING_ITERATIONS = {9: 60, 10: 24}  # Of about a second each, after a head start.
+_POLISHING_ITERATIONS = {9: 60, 10: 23}  # Of about a second each, after a head start.
 _LARGE_ITERATIONS = 600
 # From this size, so many iterations of `joint-large` give `joint` a start that saves it more time.
 _HEAD_START_FROM, _HEAD_START_ITERATIONS = 8, 300
