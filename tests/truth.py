@@ -115,11 +115,12 @@ def random_state(n_qubits, seed):
 
 
 def rotated(operator, unitary):
-    copy = openfermion.InteractionOperator(
-        operator.constant, operator.one_body_tensor + 0j, operator.two_body_tensor + 0j
+    u = unitary.conj()
+    one = u @ operator.one_body_tensor @ u.conj().T
+    two = np.einsum(
+        "pqrs,ap,bq,cr,ds->abcd", operator.two_body_tensor, u, u, u.conj(), u.conj(), optimize=True
     )
-    copy.rotate_basis(unitary, transpose=False)
-    return copy
+    return openfermion.InteractionOperator(operator.constant, one, two)
 
 
 def sparse(operator, n_qubits=None, layout="interleaved"):

@@ -60,7 +60,7 @@ def test_what_the_operator_leaves_out_is_spoken(field, make, cause):
 @pytest.mark.parametrize(
     "make",
     [
-        lambda field: field.mol.RKS(xc="b3lyp").run(),
+        lambda field: field.mol.RKS(xc="pbe0").run(),
         lambda field: pyscf.scf.addons.smearing_(field.mol.RHF(), 0.2).run(),
         lambda field: field.copy().set(mo_coeff=field.mo_coeff @ truth.haar(4, 0, real=True)),
     ],

@@ -16,7 +16,7 @@ def test_simulated_repeats_report_what_the_estimator_does(h4, h4_joint):
         fffcirq.estimate_energy(
             h4_joint, truth.draw(probabilities, h4_joint.allocate(500), rng), refit=False
         )
-        for _ in range(200)
+        for _ in range(1500)
     ]
     widths = [np.ptp(estimate.confidence_interval()) / 2 for estimate in estimates]
     assert np.median(runs.half_widths) == pytest.approx(np.median(widths), rel=0.02)
