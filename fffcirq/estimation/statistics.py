@@ -10,7 +10,7 @@ from fffcirq.estimation.tally import Tally
 from fffcirq.fragments.fragment import Fragment
 from fffcirq.schedule.setting import CHUNK_BITS, Setting, share_of
 
-_RATE_STEP = 1e-6  # Of a finite difference: smaller meets round-off, and larger curvature.
+RATE_STEP = 1e-6  # Of a finite difference: smaller meets round-off, and larger curvature.
 
 
 class Summary(NamedTuple):
@@ -64,8 +64,8 @@ def rate_sensitivity(
     slopes, mean = np.zeros(rates.shape), summarise(setting, tally, mitigation, fragment).mean
     for index in np.ndindex(rates.shape):
         nudged = rates.copy()
-        nudged[index] += _RATE_STEP
+        nudged[index] += RATE_STEP
         moved = summarise(setting, tally, dataclasses.replace(mitigation, rates=nudged), fragment)
-        slopes[index] = (moved.mean - mean) / _RATE_STEP
+        slopes[index] = (moved.mean - mean) / RATE_STEP
     smoothed = (rates * shots + 1) / (shots + 2)  # A rate that came out as zero is not certain.
     return slopes * np.sqrt(smoothed * (1 - smoothed) / shots)

@@ -10,13 +10,13 @@ from collections.abc import Iterator
 import numpy as np
 
 from fffcirq.estimation.mitigation import Mitigation
+from fffcirq.estimation.statistics import RATE_STEP
 from fffcirq.estimation.tally import Tally
 from fffcirq.fragments.fragment import Fragment
 from fffcirq.hamiltonian.space import OneBodySpace
 from fffcirq.optimization.guard import STRAY_SHOTS, stray_scale
 
 _CHUNK_VALUES = 2**20  # Handled at once: more saves interpreter time, and takes memory.
-_RATE_STEP = 1e-6  # Of a finite difference: smaller meets round-off, and larger curvature.
 
 
 def from_quadratic(linear: np.ndarray, quadratic: np.ndarray) -> np.ndarray:
@@ -106,10 +106,10 @@ def rate_shifts(
     if rates is None or shots is None:
         return np.zeros((0, len(mean)))
     smoothed = (rates.ravel() * shots + 1) / (shots + 2)  # A rate of zero is not certain.
-    nudges = _RATE_STEP * np.eye(rates.size).reshape(-1, *rates.shape)
+    nudges = RATE_STEP * np.eye(rates.size).reshape(-1, *rates.shape)
     nudged = (dataclasses.replace(mitigation, rates=rates + nudge) for nudge in nudges)
     moved = np.array([mean_of(tally, columns, m, len(mean) > len(columns))[1] for m in nudged])
-    return (moved - mean) / _RATE_STEP * np.sqrt(smoothed * (1 - smoothed) / shots)[:, None]
+    return (moved - mean) / RATE_STEP * np.sqrt(smoothed * (1 - smoothed) / shots)[:, None]
 
 
 def uniform_means(space: OneBodySpace, counts: tuple[int, ...]) -> np.ndarray:
