@@ -48,6 +48,11 @@ def _cas_tensors(cas: Any, orbitals: Orbitals) -> _Tensors:
     return _Tensors(constant, tuple(h), g)
 
 
+def tensors_in(calculation: Any, orbitals: Orbitals) -> _Tensors:
+    """The integrals over the active orbitals, from a `quiet_copy` and with no checks."""
+    return (_cas_tensors if is_cas(calculation) else _mean_field_tensors)(calculation, orbitals)
+
+
 def _mean_field_gap(mean_field: Any, tensors: _Tensors, occupations: np.ndarray) -> float:
     """The mean field's own energy, less the operator's in its determinant."""
     up, down = occupations
@@ -134,7 +139,7 @@ def _warn_of_doubtful_orbitals(calculation: Any) -> None:
 def integrals_in(calculation: Any, orbitals: Orbitals) -> Integrals:
     """The operator over the active orbitals. Warns if it is not all that the object solved."""
     calculation = quiet_copy(calculation)
-    tensors = (_cas_tensors if is_cas(calculation) else _mean_field_tensors)(calculation, orbitals)
+    tensors = tensors_in(calculation, orbitals)
     _warn_of_doubtful_orbitals(calculation)
     _warn_of_missing_terms(calculation, tensors, orbitals)
     constant, h, g = tensors

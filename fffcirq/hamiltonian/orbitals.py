@@ -32,6 +32,11 @@ class Orbitals(NamedTuple):
         """Whether both spins share the orbitals."""
         return self.active.ndim == 2
 
+    @property
+    def inner(self) -> np.ndarray:
+        """The core and then the active orbitals, if they are restricted."""
+        return np.hstack([self.core, self.active])
+
 
 def is_from_pyscf(thing: Any) -> bool:
     """Whether an object's class is, or derives from, one of PySCF's."""
@@ -48,17 +53,35 @@ def mean_field_of(calculation: Any) -> Any:
     return calculation._scf if is_cas(calculation) else calculation  # noqa: SLF001
 
 
+def parts_of(calculation: Any) -> list[Any]:
+    """A PySCF object and all those that it holds, at any depth, except a CI solver."""
+    found = [calculation]
+    for holder in found:
+        for name, part in vars(holder).items():
+            new = isinstance(part, pyscf.lib.StreamObject) and all(part is not x for x in found)
+            if new and name != "fcisolver":
+                found.append(part)
+    return found
+
+
 def quiet_copy(calculation: Any) -> Any:
-    """A shallow copy that prints nothing, and whose cached results are not the user's."""
-    is_molecule = isinstance(calculation, pyscf.gto.MoleBase)
-    copy = calculation.copy(deep=False) if is_molecule else calculation.copy()
-    copy.verbose = 0
-    for name in "mol", "_scf", "with_df", "with_x2c", "with_solvent":
-        if isinstance(part := vars(copy).get(name), pyscf.lib.StreamObject):
-            setattr(copy, name, quiet_copy(part))
-    if "scf_summary" in vars(copy):
-        copy.scf_summary = dict(copy.scf_summary)
-    return copy
+    """A copy that prints nothing, and whose caches and files are not the user's.
+
+    It shares the large arrays, which PySCF replaces and never writes to.
+    """
+    copies = {
+        id(part): part.copy(deep=False) if isinstance(part, pyscf.gto.MoleBase) else part.copy()
+        for part in parts_of(calculation)
+    }
+    for copy in copies.values():
+        fields = vars(copy)
+        for name, value in fields.items():
+            is_cache = isinstance(value, dict) or name == "_env"
+            fields[name] = value.copy() if is_cache else copies.get(id(value), value)
+        fields["verbose"] = 0
+        if "_cderi_to_save" in fields:
+            fields["_cderi_to_save"] = pyscf.df.DF(calculation.mol)._cderi_to_save  # noqa: SLF001
+    return copies[id(calculation)]
 
 
 def _check_kind(calculation: Any) -> None:

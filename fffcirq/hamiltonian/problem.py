@@ -55,6 +55,7 @@ class Problem:
 
     _integrals: Integrals | Recipe
     n_electrons: int | tuple[int, int] | None
+    _hamiltonian: Integrals | None = None
 
     @property
     def n_qubits(self) -> int:
@@ -85,6 +86,11 @@ def integrals_of(problem: Problem) -> Integrals:
     """For fffcirq's own use: the problem's canonical form."""
     held = problem._integrals  # noqa: SLF001
     return held.integrals if isinstance(held, Recipe) else held
+
+
+def hamiltonian_behind(problem: Problem) -> Integrals | None:
+    """For a derivative: the Hamiltonian in the same orbitals, by which they can be recognised."""
+    return problem._hamiltonian  # noqa: SLF001
 
 
 def make_problem(integrals: Integrals | Recipe, n_electrons: Electrons | None) -> Problem:

@@ -16,6 +16,7 @@ from fffcirq.estimation.mitigation import Mitigation
 from fffcirq.estimation.readout import ReadoutErrors
 from fffcirq.estimation.samples import Samples, as_samples
 from fffcirq.hamiltonian.integrals import Integrals
+from fffcirq.observables.frame import Frame
 from fffcirq.observables.monomials import stray_roots
 from fffcirq.observables.operators import as_observable, as_observables
 from fffcirq.observables.scatter import Scatter, kept_shots
@@ -155,7 +156,7 @@ def estimate_observables(
         2.000000 ± 0.000000
     """
     samples = as_samples(schedule, samples, bit_order)
-    checked = as_observables(observables, schedule.n_qubits, mode_order)
+    checked = as_observables(observables, Frame.of(schedule), mode_order)
     return checked_estimates(schedule, samples, checked, post_select, readout)
 
 
@@ -174,15 +175,16 @@ def estimate_observable(
     Args:
         observable: An operator of any type that `compile_measurements` takes, or a one-body
             one's matrix over spatial or over spin orbitals, in the same orbitals as the
-            Hamiltonian.
+            Hamiltonian. A PySCF object's orbitals are matched to the schedule's.
         mode_order: As in `compile_measurements`. The rest are those of `estimate_energy`.
 
     Raises:
-        ValueError: If the schedule's bases do not span the observable.
+        ValueError: If the schedule's bases do not span the observable, or a PySCF object is in
+            other orbitals.
     """
     samples = as_samples(schedule, samples, bit_order)
     mitigation = Mitigation.choose(schedule, post_select, readout)
-    integrals = as_observable(observable, schedule.n_qubits, mode_order)
+    integrals = as_observable(observable, Frame.of(schedule), mode_order)
     other = schedule_for(schedule, integrals, samples.shots_by_setting)
     return estimate_from(other, samples, mitigation)
 
@@ -214,7 +216,7 @@ def estimate_one_rdm(
     spins = np.eye(1) if spin == "sum" else np.diag(_SPIN_WEIGHTS[spin])
     (p, q), unit = np.triu_indices(n), np.eye(n)
     halves = (np.kron(np.outer(unit[a], unit[b]), spins) / 2 for a, b in zip(p, q, strict=True))
-    observables = [as_observable(half + half.T, 2 * n) for half in halves]
+    observables = [as_observable(half + half.T, Frame.of(schedule)) for half in halves]
     found = checked_estimates(schedule, samples, observables, post_select, readout)
     density, errors = both = np.zeros((2, n, n))
     both[:, p, q] = both[:, q, p] = found.values, found.std_errors

@@ -1,46 +1,43 @@
 """Nuclear forces, as expectation values of the Hamiltonian's derivatives.
 
-The derivatives are central differences of the integrals, in orbitals that follow the nuclei as the
-calculation's own would. That takes in the basis functions' motion and the orbitals' response at
-once, for any kind of mean field. The differences are classical, and add no shot noise.
+A derivative has two parts: the skeleton, in which the basis functions move and the orbitals'
+coefficients stay, and the turn by which the orbitals follow the nuclei as the calculation's own
+would. Both are classical, and add no shot noise.
 """
 
 from __future__ import annotations
 
-import collections
-import copy
 import dataclasses
 from typing import Any
 
 import numpy as np
-import scipy
 
 from fffcirq._support.lazy import pyscf
 from fffcirq._support.threads import single_threaded
 from fffcirq.estimation.readout import ReadoutErrors
 from fffcirq.estimation.samples import as_samples
+from fffcirq.hamiltonian.alarms import warn
 from fffcirq.hamiltonian.integrals import Integrals
 from fffcirq.hamiltonian.mean_field import integrals_in
-from fffcirq.hamiltonian.orbitals import Orbitals, is_cas, mean_field_of, quiet_copy
-from fffcirq.hamiltonian.problem import Problem, make_problem
+from fffcirq.hamiltonian.orbitals import Orbitals, mean_field_of, quiet_copy
+from fffcirq.hamiltonian.problem import Problem
 from fffcirq.hamiltonian.space import OneBodySpace
 from fffcirq.observables.estimates import Estimates, checked_estimates
+from fffcirq.observables.following import Following
 from fffcirq.observables.gradients import (
-    check_fits,
     check_memory,
     gradient_integrals,
     gradient_shape,
+    orbital_slope,
     restricted_orbitals,
+    schedule_labels,
 )
 from fffcirq.observables.rotations import quietest
+from fffcirq.observables.skeleton import check_follows_nuclei, overlap_derivatives, skeleton
 from fffcirq.schedule.schedule import Schedule
 
-_STEP = 2e-4  # In bohr. Shorter magnifies the mean field's round-off, and longer its curvature.
-_DEGENERATE = 1e-5  # In Ha: orbitals this close have no canonical orientation.
-_LEAST_OVERLAP = 0.9995  # Of an orbital with itself a step away. Less would spoil the difference.
 # An orbital gradient counts as zero up to this, in Ha, plus this many standard errors.
 _STATIONARY, _DEVIATIONS = 1e-3, 6.0
-_PAST_FOCK_MATRICES = 12  # More converges in fewer cycles, and takes memory.
 _ENTRIES_AT_ONCE = 1000  # More saves passes over the shots, and takes memory as its square.
 
 
@@ -48,111 +45,47 @@ def _is_optimised(calculation: Any) -> bool:
     return isinstance(calculation, pyscf.mcscf.mc1step.CASSCF)
 
 
-def _displaced(calculation: Any, coordinates: np.ndarray) -> Any:
-    """A copy at another geometry, which shares nothing that a run would change."""
-    molecule = calculation.mol.copy()
-    molecule.verbose, molecule.unit, molecule.symmetry_subgroup = 0, "Bohr", None
-    molecule.set_geom_(coordinates, symmetry=molecule.symmetry and "C1")
-    moved = quiet_copy(calculation)
-    field = mean_field_of(moved)
-    for name in {"grids", "nlcgrids"} & vars(field).keys():
-        setattr(field, name, copy.copy(getattr(field, name)))
-    field.chkfile = None
-    if molecule.symmetry:
-        field.irrep_nelec = {}
-    if is_cas(moved):
-        moved.ci, moved.e_tot = None, 0.0
-    moved.reset(molecule)
-    return moved
-
-
-def _groups(calculation: Any, orbitals: Orbitals, exact_state: bool) -> list[np.ndarray]:
-    """The core and active orbitals in sets, within which a rotation changes or means nothing."""
-    n_core, n = orbitals.core.shape[1], orbitals.active.shape[1]
-    sets = [np.arange(n)]
-    if not exact_state:
-        field = quiet_copy(mean_field_of(calculation))
-        energies = (orbitals.active.T @ field.get_ovlp() @ field.mo_coeff) ** 2 @ field.mo_energy
-        order = np.argsort(energies)
-        sets = np.split(order, np.flatnonzero(np.diff(energies[order]) > _DEGENERATE) + 1)
-    return [np.arange(n_core)] * (n_core > 0) + [n_core + members for members in sets]
-
-
-def _extrapolator(orbitals: np.ndarray) -> Any:
-    """Pulay's DIIS by least squares. PySCF's own squares the errors, and so stalls below 1e-7."""
-    history: collections.deque = collections.deque(maxlen=_PAST_FOCK_MATRICES)
-
-    def update(overlap: Any, density: Any, fock: Any, *_: Any, **__: Any) -> np.ndarray:
-        product = orbitals.T @ overlap @ density @ fock @ orbitals
-        history.append((fock, (product - product.T).ravel()))
-        focks, errors = map(np.array, zip(*history, strict=True))
-        weights = np.linalg.lstsq((errors - errors[-1]).T, -errors[-1], rcond=1e-7)[0]
-        return fock + np.tensordot(weights, focks - fock, 1)
-
-    diis = pyscf.lib.diis.DIIS()
-    diis.update = update
-    return diis
-
-
-def _responded(field: Any, start: Any, carried: np.ndarray, groups: list[np.ndarray]) -> np.ndarray:
-    """The displaced mean field's own orbitals, lined up with those that were carried along."""
-    field.diis = _extrapolator(start.mo_coeff)
-    field.run(start.make_rdm1(), conv_tol=1e-11, conv_tol_grad=1e-8, max_cycle=300)
-    if not field.converged:
-        raise ValueError(
-            "the mean field does not converge tightly at a displaced geometry, so its orbitals' "
-            "response is not known; use CASSCF, whose forces need none"
+def _warn_if_not_for_one_state(calculation: Any) -> None:
+    averaged = np.count_nonzero(getattr(calculation.fcisolver, "weights", 1)) > 1
+    frozen = calculation.frozen
+    if averaged or (frozen is not None and (np.size(frozen) if np.ndim(frozen) else frozen)):
+        warn(
+            f"the CASSCF orbitals are {'averaged over states' if averaged else 'partly frozen'}, "
+            "so they are not optimal for one state, and its force lacks their response. Optimise "
+            "all orbitals for that state, or use CASCI in the mean field's orbitals"
         )
-    overlaps, matched = field.mo_coeff.T @ field.get_ovlp() @ carried, np.empty_like(carried)
-    for group in groups:
-        nearest = np.argsort(-np.sum(overlaps[:, group] ** 2, axis=1))[: len(group)]
-        left, cosines, right = np.linalg.svd(overlaps[np.ix_(nearest, group)])
-        if cosines.min() < _LEAST_OVERLAP:
-            raise ValueError(
-                f"the response of orbitals {sorted(group.tolist())} is not defined: they are not "
-                "the mean field's canonical orbitals, or are nearly degenerate with others. Pass "
-                "exact_state=True if the state is exact in the active space, or use CASSCF"
-            )
-        matched[:, group] = field.mo_coeff[:, nearest] @ left @ right
-    return matched
 
 
-def _force_integrals(calculation: Any, orbitals: Orbitals, exact_state: bool) -> list[Integrals]:
-    start = quiet_copy(mean_field_of(calculation))
-    if not start.mol.natm or any(
-        {"get_hcore", "get_ovlp"} & vars(x).keys() for x in (start, calculation)
-    ):
-        raise ValueError("the calculation has integrals of its own, which do not follow the nuclei")
-    inner, n_core = np.hstack([orbitals.core, orbitals.active]), orbitals.core.shape[1]
-    check_memory(3 * start.mol.natm, OneBodySpace(2 * orbitals.active.shape[1], "shared", True))
-    whole = exact_state and orbitals.active.shape[1] == len(inner)
-    responds = not (_is_optimised(calculation) or whole)
-    groups = _groups(calculation, orbitals, exact_state) if responds else []
+def _checked(calculation: Any) -> tuple[Orbitals, Integrals]:
+    """The orbitals and the Hamiltonian of a calculation that has forces."""
+    orbitals = restricted_orbitals(calculation)
+    check_follows_nuclei(calculation)
+    space = OneBodySpace(2 * orbitals.active.shape[1], "shared", True)
+    check_memory(3 * calculation.mol.natm, space)
+    return orbitals, integrals_in(calculation, orbitals)
 
-    def integrals_at(coordinates: np.ndarray) -> Integrals:
-        moved = _displaced(calculation, coordinates)
-        field = mean_field_of(moved)
-        values, vectors = scipy.linalg.eigh(inner.T @ field.get_ovlp() @ inner)
-        carried = inner @ (vectors / np.sqrt(values)) @ vectors.T
-        if responds:
-            carried = _responded(field, start, carried, groups)
-        moved.mo_coeff = carried
-        core, active = np.hsplit(carried, [n_core])
-        return integrals_in(moved, Orbitals(core, active, orbitals.counts))
 
-    here, forces = start.mol.atom_coords(), []
+def _force_integrals(
+    calculation: Any, orbitals: Orbitals, hamiltonian: Integrals, exact_state: bool
+) -> list[Integrals]:
+    calculation, optimised = quiet_copy(calculation), _is_optimised(calculation)
+    if optimised:
+        _warn_if_not_for_one_state(calculation)
     with single_threaded():
-        for step in _STEP * np.eye(here.size).reshape(-1, *here.shape):
-            ahead, behind = integrals_at(here + step), integrals_at(here - step)
-            parts = (
-                (getattr(behind, name) - getattr(ahead, name)) / (2 * _STEP)
-                for name in ("constant", "one_body", "two_body")
+        following = Following(mean_field_of(calculation), orbitals, exact_state, optimised)
+        fixed = skeleton(calculation, orbitals, following.reference)
+        basis, turns = following.turns(overlap_derivatives(calculation.mol), fixed.focks)
+        turned = map(orbital_slope(calculation, orbitals, basis), turns)
+        forces = [
+            Integrals(
+                a.space,
+                -a.constant - b.constant,
+                -a.one_body - b.one_body,
+                -a.two_body - b.two_body,
             )
-            forces.append(Integrals(ahead.space, *parts))
-        if exact_state:
-            energy = integrals_in(calculation, orbitals)
-            forces = quietest(forces, energy, orbitals.counts)
-    return forces
+            for a, b in zip(fixed.operators, turned, strict=True)
+        ]
+        return quietest(forces, hamiltonian, orbitals.counts) if exact_state else forces
 
 
 def force_operators(calculation: Any, *, exact_state: bool = False) -> list[Problem]:
@@ -160,9 +93,9 @@ def force_operators(calculation: Any, *, exact_state: bool = False) -> list[Prob
 
     The arguments are those of `estimate_forces`, which alone checks a CASSCF object's orbitals.
     """
-    orbitals = restricted_orbitals(calculation)
-    forces = _force_integrals(calculation, orbitals, exact_state)
-    return [make_problem(force, orbitals.counts) for force in forces]
+    orbitals, hamiltonian = _checked(calculation)
+    forces = _force_integrals(calculation, orbitals, hamiltonian, exact_state)
+    return [Problem(force, orbitals.counts, hamiltonian) for force in forces]
 
 
 def estimate_forces(
@@ -174,6 +107,7 @@ def estimate_forces(
     post_select: str | None = None,
     readout: ReadoutErrors | None = None,
     bit_order: str | None = None,
+    check_orbitals: bool = True,
 ) -> Estimates:
     """The force on each nucleus, -dE/dR in Ha/bohr, in shape (atoms, 3).
 
@@ -181,29 +115,35 @@ def estimate_forces(
     orbitals' response included. That is the slope of a VQE's energy if its parameters are optimal.
 
     Args:
-        calculation: A restricted PySCF mean field, CASCI or CASSCF object, in whose orbitals the
-            state was prepared.
+        calculation: A restricted PySCF mean field, CASCI or CASSCF object. Its orbitals are the
+            schedule's, but for their signs and order. It is left as it was.
         exact_state: Whether the state is an eigenstate in the active space. Then rotations within
-            that space are chosen to save shots, and its orbitals need not be canonical. The other
-            arguments are those of `estimate_energy`.
+            that space are chosen to save shots, and its orbitals may be natural or localised ones.
+            The other arguments are those of `estimate_orbital_gradient`.
 
     Raises:
         ValueError: If the orbitals' response matters and is not defined; for CASSCF, if the
             shots show that the orbitals are not optimal for the state; or as for
             `estimate_orbital_gradient`.
     """
-    samples, orbitals = as_samples(schedule, samples, bit_order), restricted_orbitals(calculation)
-    check_fits(schedule, orbitals)
+    samples = as_samples(schedule, samples, bit_order)
+    orbitals, hamiltonian = _checked(calculation)
+    relabel = schedule_labels(schedule, hamiltonian, orbitals, check_orbitals)
+
+    def estimate(operators: list[Integrals]) -> Estimates:
+        return checked_estimates(
+            schedule, samples, [*map(relabel, operators)], post_select, readout
+        )
+
     if _is_optimised(calculation):
         rows, columns = np.indices(gradient_shape(calculation, orbitals))
         inside = (columns >= orbitals.core.shape[1]) & (rows < rows.shape[1])
         matter = np.flatnonzero((rows > columns) & ~(inside & exact_state))
         operators = gradient_integrals(calculation, orbitals)
         for start in range(0, len(matter), _ENTRIES_AT_ONCE):
-            entries = [operators[k] for k in matter[start : start + _ENTRIES_AT_ONCE]]
-            _check_stationary(checked_estimates(schedule, samples, entries, post_select, readout))
-    forces = _force_integrals(calculation, orbitals, exact_state)
-    found = checked_estimates(schedule, samples, forces, post_select, readout)
+            entries = matter[start : start + _ENTRIES_AT_ONCE]
+            _check_stationary(estimate([operators[k] for k in entries]))
+    found = estimate(_force_integrals(calculation, orbitals, hamiltonian, exact_state))
     return dataclasses.replace(found, values=found.values.reshape(-1, 3))
 
 

@@ -7,6 +7,7 @@ the orbitals C to C exp(κ) changes the energy by 2 Σ κ_pq F_pq.
 from __future__ import annotations
 
 import dataclasses
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -16,10 +17,12 @@ from fffcirq._support.lazy import pyscf
 from fffcirq.estimation.readout import ReadoutErrors
 from fffcirq.estimation.samples import as_samples
 from fffcirq.hamiltonian.integrals import Integrals, check_orbital_count
+from fffcirq.hamiltonian.mean_field import integrals_in
 from fffcirq.hamiltonian.orbitals import Orbitals, is_cas, mean_field_of, orbitals_of, quiet_copy
-from fffcirq.hamiltonian.problem import Problem, make_problem
+from fffcirq.hamiltonian.problem import Problem
 from fffcirq.hamiltonian.space import OneBodySpace
 from fffcirq.observables.estimates import Estimates, checked_estimates
+from fffcirq.observables.frame import OTHER_ORBITALS, Frame
 from fffcirq.observables.solving import MAX_BYTES
 from fffcirq.schedule.schedule import Schedule, space_of
 
@@ -36,14 +39,21 @@ def restricted_orbitals(calculation: Any) -> Orbitals:
     return orbitals
 
 
-def check_fits(schedule: Schedule, orbitals: Orbitals) -> None:
-    """Raises unless the schedule is for as many orbitals and electrons."""
+def schedule_labels(
+    schedule: Schedule, hamiltonian: Integrals, orbitals: Orbitals, check_orbitals: bool
+) -> Callable[[Integrals], Integrals]:
+    """What takes a calculation's operators to the schedule's orbitals. Raises if nothing does."""
     sizes = 2 * orbitals.active.shape[1], orbitals.counts
     if sizes != (schedule.n_qubits, schedule.n_electrons):
         raise ValueError(
             f"the calculation has {sizes[0]} qubits and {sizes[1]} electrons, but the schedule "
             f"has {schedule.n_qubits} and {schedule.n_electrons}"
         )
+    if not check_orbitals:
+        return lambda operator: operator
+    if found := Frame.of(schedule).match(hamiltonian):
+        return found.of
+    raise ValueError(f"{OTHER_ORBITALS}, give check_orbitals=False")
 
 
 def check_memory(count: int, space: OneBodySpace, covariance: bool = False) -> None:
@@ -60,46 +70,67 @@ def gradient_shape(calculation: Any, orbitals: Orbitals) -> tuple[int, int]:
     return calculation.mo_coeff.shape[1], orbitals.core.shape[1] + orbitals.active.shape[1]
 
 
-def gradient_integrals(calculation: Any, orbitals: Orbitals) -> list[Integrals]:
-    """The operator of each entry of the gradient, row by row."""
-    calculation, core, active = quiet_copy(calculation), orbitals.core, orbitals.active
-    everything = calculation.mo_coeff if is_cas(calculation) else active
-    (n_all, n_inner), n_core, n = (
-        gradient_shape(calculation, orbitals),
-        *map(len, (core.T, active.T)),
+def _is_fitted(calculation: Any, active: np.ndarray) -> bool:
+    """Whether the active space has fitted integrals. Some objects fit only to converge faster."""
+    if not (is_cas(calculation) and hasattr(getattr(calculation, "with_df", None), "ao2mo")):
+        return False
+    own, fitted = (
+        pyscf.ao2mo.restore(1, g, active.shape[1])
+        for g in (calculation.get_h2eff(), calculation.with_df.ao2mo(active))
     )
-    space, inner = OneBodySpace(2 * n, "shared", True), everything[:, :n_inner]
-    check_memory(n_all * n_inner, space)
+    return bool(abs(own - fitted).max() < 1e-9)
+
+
+def orbital_slope(
+    calculation: Any, orbitals: Orbitals, basis: np.ndarray
+) -> Callable[[np.ndarray], Integrals]:
+    """From U to the Hamiltonian's slope, as the core and active orbitals gain `basis @ U`.
+
+    `calculation` is a `quiet_copy`.
+    """
+    core, active, inner = orbitals.core, orbitals.active, orbitals.inner
+    n_core, space = core.shape[1], OneBodySpace(2 * active.shape[1], "shared", True)
     field, fock = mean_field_of(calculation), calculation.get_hcore()
     if n_core:
         fock = fock + calculation.get_veff(calculation.mol, 2 * core @ core.T)
-    fock = everything.T @ fock @ inner
+    fock, fitted = basis.T @ fock @ inner, _is_fitted(calculation, active)
 
     def two_body(*blocks: np.ndarray) -> np.ndarray:
         shape = [block.shape[1] for block in blocks]
         if not all(shape):
             return np.zeros(shape)
-        if is_cas(calculation) and getattr(calculation, "with_df", None):
+        if fitted:
             return calculation.with_df.ao2mo(blocks, compact=False).reshape(shape)
         source = field.mol if field._eri is None else field._eri  # noqa: SLF001
         return pyscf.ao2mo.general(source, blocks, compact=False, verbose=0).reshape(shape)
 
-    coulomb = two_body(everything, inner, active, active)
-    exchange = two_body(everything, active, core, active)
+    coulomb = two_body(basis, inner, active, active)
+    screening = 2 * coulomb[:, :n_core] - two_body(basis, active, core, active).swapaxes(1, 2)
+
+    def slope(turn: np.ndarray) -> Integrals:
+        rows = np.flatnonzero(turn.any(1))
+        of_core, of_active = np.hsplit(turn[rows], [n_core])
+        constant = 4 * float(np.sum(of_core * fock[rows, :n_core]))
+        # Each index turns alike, and `from_chemist` symmetrises.
+        h = of_active.T @ fock[rows, n_core:] + np.tensordot(of_core, screening[rows])
+        g = np.tensordot(of_active, coulomb[rows, n_core:], (0, 0))
+        return Integrals.from_chemist(space, constant, 2 * h, 4 * g)
+
+    return slope
+
+
+def gradient_integrals(calculation: Any, orbitals: Orbitals) -> list[Integrals]:
+    """The operator of each entry of the gradient, row by row."""
+    n_all, n_inner = gradient_shape(calculation, orbitals)
+    check_memory(n_all * n_inner, OneBodySpace(2 * orbitals.active.shape[1], "shared", True))
+    basis = calculation.mo_coeff if is_cas(calculation) else orbitals.active
+    slope = orbital_slope(quiet_copy(calculation), orbitals, basis)
 
     def entry(p: int, q: int) -> Integrals:
         """2(F_pq - F_qp)."""
-        constant, h, g = 0.0, np.zeros((n, n)), np.zeros((n,) * 4)
-        for row, column, weight in (p, q, 2), (q, p, -2):
-            if p == q or max(p, q) < n_core or column >= n_inner:
-                continue
-            if column < n_core:
-                constant += 2 * weight * fock[row, column]
-                h += weight * (2 * coulomb[row, column] - exchange[row, :, column])
-            else:
-                h[column - n_core] += weight * fock[row, n_core:]
-                g[column - n_core] += 2 * weight * coulomb[row, n_core:]
-        return Integrals.from_chemist(space, constant, h, g)
+        generator = np.zeros((n_all, n_all))
+        generator[p, q] = max(p, q) >= orbitals.core.shape[1]
+        return slope((generator - generator.T)[:, :n_inner])
 
     return [entry(p, q) for p, q in np.ndindex(n_all, n_inner)]
 
@@ -107,7 +138,8 @@ def gradient_integrals(calculation: Any, orbitals: Orbitals) -> list[Integrals]:
 def orbital_gradient_operators(calculation: Any) -> list[Problem]:
     """For `compile_observables`: the operator of each entry of `estimate_orbital_gradient`."""
     orbitals = restricted_orbitals(calculation)
-    return [make_problem(x, orbitals.counts) for x in gradient_integrals(calculation, orbitals)]
+    operators, own = gradient_integrals(calculation, orbitals), integrals_in(calculation, orbitals)
+    return [Problem(operator, orbitals.counts, own) for operator in operators]
 
 
 def estimate_orbital_gradient(
@@ -118,6 +150,7 @@ def estimate_orbital_gradient(
     post_select: str | None = None,
     readout: ReadoutErrors | None = None,
     bit_order: str | None = None,
+    check_orbitals: bool = True,
 ) -> Estimates:
     """The energy's derivative in each orbital rotation, in Ha per radian.
 
@@ -126,17 +159,21 @@ def estimate_orbital_gradient(
     term enters.
 
     Args:
-        calculation: A restricted PySCF mean field, CASCI or CASSCF object, in whose orbitals the
-            state was prepared. The other arguments are those of `estimate_energy`.
+        calculation: A restricted PySCF mean field, CASCI or CASSCF object. Its orbitals are the
+            schedule's, but for their signs and order, and the result is in its own.
+        check_orbitals: False if the schedule was compiled for other integrals, and the state is in
+            the calculation's orbitals as they are. The other arguments are those of
+            `estimate_energy`.
 
     Raises:
         ValueError: If the calculation does not fit the schedule, or the bases do not span the
             gradient.
     """
     samples, orbitals = as_samples(schedule, samples, bit_order), restricted_orbitals(calculation)
-    check_fits(schedule, orbitals)
+    hamiltonian = integrals_in(calculation, orbitals)
+    relabel = schedule_labels(schedule, hamiltonian, orbitals, check_orbitals)
     shape = gradient_shape(calculation, orbitals)
     check_memory(shape[0] * shape[1], space_of(schedule), covariance=True)
-    operators = gradient_integrals(calculation, orbitals)
+    operators = list(map(relabel, gradient_integrals(calculation, orbitals)))
     found = checked_estimates(schedule, samples, operators, post_select, readout)
     return dataclasses.replace(found, values=found.values.reshape(shape))

@@ -10,8 +10,10 @@ import numpy as np
 from fffcirq._support.checks import choice, finite_array
 from fffcirq._support.lazy import openfermion
 from fffcirq.hamiltonian.integrals import Integrals, check_general_size
-from fffcirq.hamiltonian.problem import canonical_form
+from fffcirq.hamiltonian.orbitals import is_from_pyscf
+from fffcirq.hamiltonian.problem import Problem, canonical_form, hamiltonian_behind
 from fffcirq.hamiltonian.space import SPINS, OneBodySpace
+from fffcirq.observables.frame import Frame
 from fffcirq.proxies.qubit_states import LAYOUTS, modes_on_qubits
 
 _ROUND_OFF = 1e-12  # Larger ignores more of what is truly there; smaller chases noise.
@@ -46,8 +48,7 @@ def _from_matrix(matrix: np.ndarray, n_modes: int) -> Integrals:
     return one_body(space, space.pack(matrix))
 
 
-def as_observable(observable: Any, n_modes: int, mode_order: str | None = None) -> Integrals:
-    """Any operator that `compile_measurements` takes, or a one-body matrix."""
+def _canonical(observable: Any, n_modes: int, mode_order: str | None) -> Integrals:
     if isinstance(observable, np.ndarray):
         if mode_order is not None and observable.shape == (n_modes, n_modes):
             order = np.argsort(modes_on_qubits(n_modes, choice(mode_order, "mode_order", LAYOUTS)))
@@ -71,7 +72,19 @@ def as_observable(observable: Any, n_modes: int, mode_order: str | None = None) 
     return integrals
 
 
-def as_observables(observables: Any, n_modes: int, mode_order: str | None) -> list[Integrals]:
+def as_observable(observable: Any, frame: Frame, mode_order: str | None = None) -> Integrals:
+    """Any operator that `compile_measurements` takes, or a one-body matrix.
+
+    One that comes from a PySCF object is brought into the frame's orbitals.
+    """
+    integrals = _canonical(observable, frame.n_modes, mode_order)
+    if is_from_pyscf(observable):
+        return frame.calculation_as_observable(integrals)
+    behind = hamiltonian_behind(observable) if isinstance(observable, Problem) else None
+    return integrals if behind is None else frame.derivative_as_observable(integrals, behind)
+
+
+def as_observables(observables: Any, frame: Frame, mode_order: str | None) -> list[Integrals]:
     """A list of observables. An error names the one at fault."""
     single = openfermion.SymbolicOperator, openfermion.PolynomialTensor, Mapping, set, str
     matrix = isinstance(observables, np.ndarray) and observables.ndim < 3
@@ -80,7 +93,7 @@ def as_observables(observables: Any, n_modes: int, mode_order: str | None) -> li
     found = []
     for index, observable in enumerate(observables):
         try:
-            found.append(as_observable(observable, n_modes, mode_order))
+            found.append(as_observable(observable, frame, mode_order))
         except (TypeError, ValueError) as error:
             raise type(error)(f"observable {index}: {error}") from error
     if not found:

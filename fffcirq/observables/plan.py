@@ -28,6 +28,7 @@ from fffcirq.methods.options import Options
 from fffcirq.observables.bases import fewest_bases, refuse_limits
 from fffcirq.observables.estimates import Estimates, checked_estimates, correlated
 from fffcirq.observables.extension import extend
+from fffcirq.observables.frame import Frame
 from fffcirq.observables.joint_search import JointSearch
 from fffcirq.observables.operators import as_observables, common_space, is_one_body
 from fffcirq.observables.scatter import NoShotsLeft
@@ -199,8 +200,9 @@ def compile_observables(
     own = sizes_of(problem)[0]
     check_size(own, own.dimension + fewest_bases(own))
     problem = built(problem)
-    wanted = as_observables(observables, problem.n_qubits, mode_order)
-    targets, integrals = _checked_precisions(precisions, len(wanted)), integrals_of(problem)
+    integrals = integrals_of(problem)
+    wanted = as_observables(observables, Frame(problem.n_qubits, lambda: integrals), mode_order)
+    targets = _checked_precisions(precisions, len(wanted))
     space = common_space(integrals.space, *(observable.space for observable in wanted))
     check_size(space, 2 * space.dimension + 2 * fewest_bases(space))
     if method == "joint" and not space.is_real_spin_free:

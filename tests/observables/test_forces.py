@@ -47,19 +47,47 @@ def test_an_inexact_state_feels_the_response_of_the_canonical_orbitals(exact_sho
     assert abs(forces[1].values[2, 2] + slope) > 1e-3
 
 
-def test_undefined_responses_are_refused(bent, exact_shots):
+def test_casscf_orbitals_must_be_optimal_for_the_state(bent, exact_shots):
     cas = bent.CASCI(2, 2).run()
-    shots = exact_shots(cas, cas.ci, (1, 1))
     with pytest.raises(ValueError, match="optimal for the state"):
-        fffcirq.estimate_forces(*shots, bent.CASSCF(2, 2))
-    cas.mo_coeff = cas.mo_coeff.copy()
-    cas.mo_coeff[:, 1:3] = cas.mo_coeff[:, 1:3] @ truth.haar(2, 0, real=True)
-    with pytest.raises(ValueError, match="not the mean field's canonical"):
-        fffcirq.force_operators(cas)
-    cas.run()
-    shots = exact_shots(cas, cas.ci, (1, 1))
-    assert_forces(fffcirq.estimate_forces(*shots, cas, exact_state=True), bent.CASCI(2, 2).run())
-    model = bent.copy()
-    model.get_hcore = lambda *_: bent.get_hcore()
-    with pytest.raises(ValueError, match="do not follow the nuclei"):
-        fffcirq.force_operators(model)
+        fffcirq.estimate_forces(*exact_shots(cas, cas.ci, (1, 1)), bent.CASSCF(2, 2))
+    with pytest.warns(UserWarning, match="averaged over states"):
+        fffcirq.force_operators(bent.CASSCF(2, 2).state_average_([0.5, 0.5]))
+    with pytest.warns(UserWarning, match="partly frozen"):
+        fffcirq.force_operators(bent.CASSCF(2, 2).set(frozen=1))
+
+
+def test_the_second_order_solver_gives_the_same_force(exact_shots):
+    field = pyscf.gto.M(atom="H 0 0 0; H 0 0 0.74", verbose=0).RHF().newton().run()
+    cas = field.remove_soscf().CASCI(2, 2).run()
+    forces = fffcirq.estimate_forces(*exact_shots(field, cas.ci, (1, 1)), field, exact_state=True)
+    assert_forces(forces, cas)
+    assert forces.values[0, 2] == pytest.approx(0.004554, abs=1e-5)
+
+
+def held(thing):
+    """All that an object holds: values by content, and other objects by identity too."""
+    if isinstance(thing, np.ndarray):
+        return id(thing), thing.tobytes()
+    if isinstance(thing, dict):
+        return {key: held(value) for key, value in thing.items()}
+    if isinstance(thing, pyscf.lib.StreamObject):
+        return id(thing), held(vars(thing))
+    return thing if isinstance(thing, int | float | str | None) else id(thing)
+
+
+@pytest.mark.parametrize("kind", ["fitted", "symmetric", "newton", "kohn-sham"])
+def test_the_users_objects_and_files_stay_as_they_were(kind, tmp_path):
+    atoms, file = "Li 0 0 0; H 0 0 1.5", tmp_path / "fitted.h5"
+    molecule = pyscf.gto.M(atom=atoms, symmetry=kind == "symmetric", verbose=0)
+    field = molecule.RKS().x2c() if kind == "kohn-sham" else molecule.RHF()
+    if kind == "kohn-sham":
+        field.grids.level = 0
+    if kind in ("fitted", "newton"):
+        field = field.density_fit("weigend")
+        field.with_df._cderi_to_save = str(file)  # noqa: SLF001
+    cas = (field.newton() if kind == "newton" else field).run().CASCI(2, 2).run()
+    before = held(cas), [path.read_bytes() for path in tmp_path.iterdir()]
+    fffcirq.force_operators(cas)
+    fffcirq.orbital_gradient_operators(cas)
+    assert (held(cas), [path.read_bytes() for path in tmp_path.iterdir()]) == before

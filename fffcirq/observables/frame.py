@@ -1,0 +1,67 @@
+"""The orbitals that a schedule's qubits stand for, as far as its Hamiltonian tells them."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable
+from typing import Self
+
+from fffcirq.hamiltonian.alarms import warn
+from fffcirq.hamiltonian.integrals import Integrals
+from fffcirq.hamiltonian.matching import Relabelling, has_same_repulsion, relabelling
+from fffcirq.hamiltonian.problem import integrals_of
+from fffcirq.schedule.schedule import Schedule
+
+OTHER_ORBITALS = (
+    "the calculation's integrals are not the schedule's, for any signs and order of the orbitals. "
+    "Is it of another geometry or active space, or were its orbitals rotated, as a rerun may do "
+    "with degenerate ones? Use the calculation that the schedule was compiled from. If the state "
+    "is in this one's orbitals all the same"
+)
+
+
+class Frame:
+    """Brings the operators of PySCF calculations into the orbitals of one Hamiltonian.
+
+    Args:
+        n_modes: The Hamiltonian's.
+        hamiltonian: Gives it. Most observables never need it.
+        bound: The most by which truncation may have changed it, in norm.
+    """
+
+    def __init__(
+        self, n_modes: int, hamiltonian: Callable[[], Integrals], bound: float = 0
+    ) -> None:
+        self.n_modes, self._hamiltonian, self._bound = n_modes, functools.cache(hamiltonian), bound
+        self._matches: dict[Integrals, Relabelling | None] = {}
+
+    @classmethod
+    def of(cls, schedule: Schedule) -> Self:
+        """That of a schedule's operator."""
+        bound = schedule.truncation_bound
+        return cls(schedule.n_qubits, lambda: integrals_of(schedule.problem()), bound)
+
+    def match(self, hamiltonian: Integrals) -> Relabelling | None:
+        """From the orbitals of a calculation with this Hamiltonian to the frame's, if they match."""
+        if hamiltonian not in self._matches:
+            self._matches[hamiltonian] = relabelling(hamiltonian, self._hamiltonian(), self._bound)
+        return self._matches[hamiltonian]
+
+    def _is_as_it_stands(self, operator: Integrals) -> bool:
+        return has_same_repulsion(operator, self._hamiltonian(), self._bound)
+
+    def calculation_as_observable(self, hamiltonian: Integrals) -> Integrals:
+        """A calculation's own Hamiltonian, which may have a field that the frame's lacks."""
+        if found := self.match(hamiltonian):
+            return found.of(hamiltonian)
+        if self._is_as_it_stands(hamiltonian):
+            return hamiltonian
+        raise ValueError(f"{OTHER_ORBITALS}, pass fffcirq.from_mean_field(calculation)")
+
+    def derivative_as_observable(self, derivative: Integrals, hamiltonian: Integrals) -> Integrals:
+        """A force or gradient of a calculation. A schedule may also be compiled for it alone."""
+        if found := self.match(hamiltonian):
+            return found.of(derivative)
+        if not (self._is_as_it_stands(hamiltonian) or self._is_as_it_stands(derivative)):
+            warn(f"{OTHER_ORBITALS}, as is now assumed, pass the derivative's .operator")
+        return derivative
