@@ -2,12 +2,14 @@
 
 import codecs
 import contextlib
+import json
 import os
 import re
 import secrets
+from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 from fffcirq._support.checks import memory
 
@@ -78,3 +80,23 @@ def read_text(path: PathLike, *, max_bytes: int = MAX_TEXT_BYTES, head: int = -1
     for lookalike, plain in _LOOKALIKES.items():
         text = text.replace(lookalike, plain)
     return re.sub("\r*\n|\r", "\n", text) if "\r" in text else text
+
+
+def _no_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    merged = dict(pairs)
+    if len(merged) < len(pairs):
+        repeated = Counter(key for key, _ in pairs).most_common(1)[0][0]
+        raise ValueError(f"the key {repeated[:200]!r} appears twice in one object")
+    return merged
+
+
+def parse_json(text: str) -> Any:
+    """Plain values from JSON. A repeated key, which would lose a value, is an error."""
+    try:
+        return json.loads(text, object_pairs_hook=_no_repeats)
+    except json.JSONDecodeError as error:
+        raise ValueError(
+            f"line {error.lineno}: the JSON is damaged or cut short: {error.msg}"
+        ) from None
+    except RecursionError:
+        raise ValueError("the JSON is nested too deeply") from None

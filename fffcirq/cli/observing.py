@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 
 from fffcirq._support.views import aligned
+from fffcirq.cli import sources
 from fffcirq.estimation.samples import Samples
 from fffcirq.observables.densities import PARTS
 from fffcirq.observables.estimates import estimate_observables, estimate_one_rdm
 from fffcirq.observables.rdms import estimate_rdms
-from fffcirq.readers.dispatch import read_hamiltonian
+from fffcirq.readers.dispatch import FILE_OPTIONS, read_hamiltonian
 from fffcirq.schedule.schedule import Schedule
 
 
@@ -30,8 +31,9 @@ def add_options(parser: argparse.ArgumentParser) -> None:
         "--observable",
         action="append",
         metavar="FILE",
-        help="also estimate the operator in a FCIDUMP or operator file; may be repeated",
+        help="also estimate the operator in a FCIDUMP, operator or Pauli file; may be repeated",
     )
+    sources.add_file_options(parser, "the files of --observable")
 
 
 def is_asked(arguments: argparse.Namespace) -> bool:
@@ -50,8 +52,11 @@ def report(
     """Further facts for JSON, and text to follow the energy's."""
     facts: dict[str, Any] = {}
     text = ""
+    options = sources.given(arguments, FILE_OPTIONS)
+    for name in () if arguments.observable else options:
+        raise ValueError(f"--{name.replace('_', '-')} needs --observable")
     if arguments.observable:
-        operators = [read_hamiltonian(path) for path in arguments.observable]
+        operators = [read_hamiltonian(path, **options) for path in arguments.observable]
         found = estimate_observables(schedule, samples, operators, **mitigation)
         facts["observables"] = {
             "files": arguments.observable,

@@ -11,8 +11,11 @@ from fffcirq.hamiltonian.problem import Problem, planned
 from fffcirq.readers import dispatch
 from fffcirq.readers.molecules import plan_molecule
 from fffcirq.readers.paper import MOLECULES
+from fffcirq.readers.pauli_labels import LABEL_ORDERS
 
-SOURCE_HELP = f"one of {', '.join(MOLECULES)}; or an XYZ, FCIDUMP, MolecularData or operator file"
+SOURCE_HELP = (
+    f"one of {', '.join(MOLECULES)}; or an XYZ, FCIDUMP, MolecularData, operator or Pauli file"
+)
 MOLECULE_OPTIONS = dispatch.MOLECULE_OPTIONS + dispatch.FILE_OPTIONS
 
 
@@ -39,7 +42,12 @@ def add_molecule_options(parser: argparse.ArgumentParser) -> None:
     add("--charge", type=int)
     add("--spin", type=int, help="unpaired electrons, 2S (default: 0 or 1)")
     add("--active-space", type=integers, metavar="ELECTRONS,ORBITALS")
-    add = parser.add_argument_group("file").add_argument
+    add_file_options(parser, "file")
+
+
+def add_file_options(parser: argparse.ArgumentParser, title: str) -> None:
+    """The options that say how to read a file of integrals or an operator."""
+    add = parser.add_argument_group(title).add_argument
     add(
         "--dialect",
         help="of a FCIDUMP: eightfold or fourfold, spatial or spin-orbitals, or one of each with "
@@ -50,6 +58,13 @@ def add_molecule_options(parser: argparse.ArgumentParser) -> None:
         type=str.lower,
         choices=MODE_ORDERS,
         help="how the file numbers spin orbitals; blocked is all up spins first",
+    )
+    add(
+        "--label-order",
+        type=str.lower,
+        choices=LABEL_ORDERS,
+        help="of Pauli labels: big if qubit 0 is the leftmost letter; little if it is the "
+        "rightmost, as in Qiskit",
     )
 
 

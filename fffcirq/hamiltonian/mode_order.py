@@ -5,6 +5,7 @@ import numpy as np
 from fffcirq._support.checks import choice
 from fffcirq.hamiltonian import canonical
 from fffcirq.hamiltonian.alarms import warn
+from fffcirq.hamiltonian.index_order import warned_of_order
 from fffcirq.hamiltonian.integrals import Integrals
 
 MODE_ORDERS = ("interleaved", "blocked")
@@ -92,4 +93,4 @@ def from_ordered_modes(
             f"mode_order={other!r} (--mode-order {other}), and layout={other!r} if the state's "
             "qubits follow it too"
         )
-    return canonical.from_modes(constant, h, tensor, spin_slices(stated, len(h)))
+    return warned_of_order(canonical.from_modes(constant, h, tensor, spin_slices(stated, len(h))))

@@ -10,11 +10,12 @@ from typing import Any
 
 import numpy as np
 
-from fffcirq._support.checks import finite_array
+from fffcirq._support.checks import choice, finite_array
 from fffcirq._support.lazy import openfermion, pyscf
 from fffcirq._support.views import html_table
 from fffcirq.hamiltonian import canonical, molecular_data, operators
 from fffcirq.hamiltonian.electrons import Electrons, as_electrons, species_counts
+from fffcirq.hamiltonian.index_order import INDEX_ORDERS, in_chemists_order, warned_of_order
 from fffcirq.hamiltonian.integrals import Integrals, check_general_size, check_orbital_count
 from fffcirq.hamiltonian.mean_field import integrals_in
 from fffcirq.hamiltonian.mode_order import checked_order, refuse_blocked
@@ -172,14 +173,23 @@ def from_spatial_integrals(
     constant: float = 0.0,
     *,
     n_electrons: Electrons | None = None,
+    index_order: str | None = None,
 ) -> Problem:
-    """The spin-free operator with chemists' integrals, exactly as PySCF gives them.
+    """The spin-free operator with these integrals; by default exactly as PySCF gives them.
 
     Args:
         one_body: h_pq in orthonormal orbitals, shape (n, n).
-        two_body: (pq|rs), shape (n, n, n, n), or packed with 4- or 8-fold symmetry.
+        two_body: Shape (n, n, n, n), or chemists' integrals packed with 4- or 8-fold symmetry.
         constant: The nuclear repulsion and any core energy.
         n_electrons: A total, or (n_up, n_down).
+        index_order: What `two_body[p, q, r, s]` is: (pq|rs) for "chemist", the default; ⟨pq|rs⟩
+            for "physicist"; or (ps|qr) for "openfermion", as in its `two_body_integrals`.
+
+    Raises:
+        ValueError: If no order is given, and the integrals are plainly in another one.
+
+    Warns:
+        UserWarning: If their symmetry and signs suggest another order.
     """
     n = max(np.shape(one_body), default=0)
     check_orbital_count(n)
@@ -190,8 +200,12 @@ def from_spatial_integrals(
         packed = finite_array(two_body, "the two-body tensor")
         if np.iscomplexobj(packed):
             raise ValueError("complex integrals cannot be packed; give shape (n, n, n, n)")
+        if index_order and choice(index_order, "index_order", INDEX_ORDERS) != "chemist":
+            raise ValueError("packed integrals are always in the 'chemist' index order")
         two_body = pyscf.ao2mo.restore(1, np.ascontiguousarray(packed), n)
-    return make_problem(canonical.from_spatial(constant, one_body, two_body), n_electrons)
+    h, tensor = canonical.checked_tensors(one_body, two_body)
+    g = in_chemists_order(tensor, index_order)
+    return make_problem(canonical.from_spatial(constant, h, g), n_electrons)
 
 
 def from_mean_field(mean_field: Any) -> Problem:
@@ -230,7 +244,7 @@ def _plan_mean_field(calculation: Any) -> Problem:
 
 def from_molecular_integrals(constant: float, h: np.ndarray, g: np.ndarray) -> Integrals:
     """Spatial integrals in MolecularData's order, where g[p, q, r, s] is (ps|qr)."""
-    return canonical.from_spatial(constant, h, g.transpose(0, 3, 1, 2))
+    return warned_of_order(canonical.from_spatial(constant, h, g.transpose(0, 3, 1, 2)))
 
 
 def _plan_molecular_data(data: openfermion.MolecularData, n_electrons: Electrons | None) -> Problem:

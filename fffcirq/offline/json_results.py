@@ -1,6 +1,5 @@
 """Results in JSON: Cirq's own, or counts. Nothing in a file is ever turned into an object."""
 
-import json
 import math
 import re
 from collections import Counter
@@ -8,18 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from fffcirq._support.files import parse_json
 from fffcirq.estimation.raw import check_fingerprint, final_bits, final_keys
 from fffcirq.estimation.tally import Tally
 from fffcirq.offline.results import Results, setting_index
 from fffcirq.schedule.schedule import Schedule
-
-
-def _no_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-    merged = dict(pairs)
-    if len(merged) < len(pairs):
-        repeated = Counter(key for key, _ in pairs).most_common(1)[0][0]
-        raise ValueError(f"the key {repeated[:200]!r} appears twice in one object")
-    return merged
 
 
 def _record(record: Any) -> np.ndarray:
@@ -72,16 +64,9 @@ def _is_result(entry: Any) -> bool:
     return isinstance(entry, dict) and "cirq_type" in entry
 
 
-def parse_json(text: str, schedule: Schedule) -> Results:
+def parse_results(text: str, schedule: Schedule) -> Results:
     """Reads any of the JSON forms in docs/results.md."""
-    try:
-        document = json.loads(text, object_pairs_hook=_no_repeats)
-    except json.JSONDecodeError as error:
-        raise ValueError(
-            f"line {error.lineno}: the JSON is damaged or cut short: {error.msg}"
-        ) from None
-    except RecursionError:
-        raise ValueError("the JSON is nested too deeply") from None
+    document = parse_json(text)
     bit_order = None
     if isinstance(document, dict) and "counts" in document:
         check_fingerprint(schedule, str(document.get("schedule", schedule.fingerprint)))

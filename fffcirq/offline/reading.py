@@ -9,7 +9,7 @@ from fffcirq._support.files import PathLike, read_text
 from fffcirq.estimation.raw import BIT_ORDERS
 from fffcirq.estimation.samples import Samples, as_samples, load_samples, no_samples, with_tally
 from fffcirq.offline.csv_results import parse_csv
-from fffcirq.offline.json_results import parse_json
+from fffcirq.offline.json_results import parse_results
 from fffcirq.offline.results import Results
 from fffcirq.schedule.schedule import Schedule, check_schedule
 
@@ -55,7 +55,9 @@ def read_samples(
             continue
         text = read_text(path)
         try:
-            results = (parse_json if text.lstrip()[:1] in ("[", "{") else parse_csv)(text, schedule)
+            results = (parse_results if text.lstrip()[:1] in ("[", "{") else parse_csv)(
+                text, schedule
+            )
             reverse = _is_reversed(results, bit_order)
         except ValueError as error:
             raise ValueError(f"{path}: {error}") from error

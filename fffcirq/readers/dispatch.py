@@ -10,13 +10,28 @@ from fffcirq.hamiltonian.electrons import Electrons
 from fffcirq.hamiltonian.integrals import MAX_GENERAL_MODES, Integrals
 from fffcirq.hamiltonian.mode_order import checked_order, refuse_blocked
 from fffcirq.hamiltonian.problem import Problem, Recipe, built, integrals_of, make_problem, planned
-from fffcirq.readers import fcidump, fcidump_syntax, hdf5, operator_text, xyz
+from fffcirq.readers import (
+    fcidump,
+    fcidump_syntax,
+    hdf5,
+    operator_text,
+    other_formats,
+    pauli_labels,
+    xyz,
+)
 from fffcirq.readers.molecules import plan_molecule
 from fffcirq.readers.paper import MOLECULES
 
 MOLECULE_OPTIONS = "basis", "charge", "spin", "active_space"
-FILE_OPTIONS = "dialect", "mode_order"
+FILE_OPTIONS = "dialect", "mode_order", "label_order"
 
+_ONLY_FOR = {"dialect": "a FCIDUMP", "label_order": "a list of Pauli labels"}
+# For each format but XYZ: what it holds, and the options that it takes besides `mode_order`.
+_HOLDS = {
+    "fcidump": ("integrals", ("dialect",)),
+    "paulis": ("Pauli labels", ("label_order",)),
+    **dict.fromkeys(("hdf5", "operator"), ("OpenFermion's integrals or operator", ())),
+}
 _HEAD_BYTES = 2**18  # Holds any header, so that a file past a limit is refused unread.
 
 
@@ -33,7 +48,8 @@ def check_exists(source: PathLike) -> None:
 
 
 def format_of(path: PathLike) -> str:
-    """One of "hdf5", "fcidump" and "operator"; or "xyz", for a file that is none of those."""
+    """One of "hdf5", "fcidump", "operator" and "paulis"; or "xyz", for any other file."""
+    other_formats.refuse_folder(path)
     with open(path, "rb") as file:
         start = file.read(32)
     if start.startswith(b"\x89HDF"):
@@ -46,7 +62,14 @@ def format_of(path: PathLike) -> str:
     head = read_text(path, head=_HEAD_BYTES)
     if fcidump_syntax.START.search(head) or os.fspath(path).lower().endswith("fcidump"):
         return "fcidump"
-    return "operator" if operator_text.START.match(head) else "xyz"
+    if operator_text.START.match(head):
+        return "operator"
+    other_formats.refuse_text(head)
+    if pauli_labels.is_pauli_list(head):
+        return "paulis"
+    if head.lstrip()[:1] in ("{", "["):
+        raise ValueError("the file starts as JSON does, but holds no Pauli labels")
+    return "xyz"
 
 
 @contextlib.contextmanager
@@ -76,18 +99,21 @@ def read_hamiltonian(
     active_space: Sequence[int] | None = None,
     dialect: str | None = None,
     mode_order: str | None = None,
+    label_order: str | None = None,
 ) -> Problem:
-    """Reads a FCIDUMP, an XYZ geometry, or OpenFermion's MolecularData or operator text file.
+    """Reads a FCIDUMP, an XYZ geometry, Pauli labels, or OpenFermion's MolecularData or operator.
 
     Args:
         path: The file. Its content tells the format.
-        n_electrons: Overrides the file's electron count. An operator file has none.
+        n_electrons: Overrides the file's electron count. Operators and Pauli labels have none.
         basis: For XYZ only, as in `molecule`; so are `charge`, `spin` and `active_space`.
         dialect: For a FCIDUMP: "eightfold" or "fourfold", for the integrals that a record stands
             for; "spatial" or "spin-orbitals", for what NORB counts; or one of each, with a comma
             between them. By default the content decides.
         mode_order: How the file numbers spin orbitals: "interleaved", or "blocked" for all up
             spins first. The problem's own operator is always interleaved.
+        label_order: Needed for Pauli labels: "big" if qubit 0 is a label's leftmost letter, or
+            "little" if it is the rightmost, as in Qiskit.
 
     Raises:
         ValueError: If the file is damaged, ambiguous or too large. The message gives the line.
@@ -95,16 +121,21 @@ def read_hamiltonian(
     Warns:
         UserWarning: If a choice was made that the file leaves in doubt.
     """
-    values = basis, charge, spin, active_space, dialect, mode_order
+    values = basis, charge, spin, active_space, dialect, mode_order, label_order
     options = dict(zip(MOLECULE_OPTIONS + FILE_OPTIONS, values, strict=True))
     return built(plan_file(path, n_electrons, {k: v for k, v in options.items() if v is not None}))
+
+
+def refuse_file_options(options: Mapping[str, Any], source: str) -> None:
+    """Raises for an option of one format, given with a source that is no such file."""
+    for name in _ONLY_FOR.keys() & options.keys():
+        raise ValueError(f"{name} applies only to {_ONLY_FOR[name]}, not to {source}")
 
 
 def molecule_options(options: Mapping[str, Any]) -> dict[str, Any]:
     """The options for `plan_molecule`, once those that cannot apply to it are refused."""
     refuse_blocked(options.get("mode_order"), "a geometry")
-    if "dialect" in options:
-        raise ValueError("dialect applies only to a FCIDUMP, not to a geometry")
+    refuse_file_options(options, "a geometry")
     return {name: options[name] for name in MOLECULE_OPTIONS if name in options}
 
 
@@ -126,15 +157,17 @@ def _plan(path: PathLike, n_electrons: Electrons | None, options: Mapping[str, A
         atoms, charge, spin = read_geometry(path, options)
         chosen = {"charge": charge, "spin": spin, **molecule_options(options)}
         return planned(plan_molecule(atoms, **chosen), n_electrons)
-    taken = FILE_OPTIONS if kind == "fcidump" else ("mode_order",)
-    if refused := [name for name in options if name not in taken]:
-        holds = "integrals" if kind == "fcidump" else "OpenFermion's integrals or operator"
+    holds, taken = _HOLDS[kind]
+    if refused := [name for name in options if name not in ("mode_order", *taken)]:
         raise ValueError(f"the file holds {holds}, so {', '.join(refused)} cannot apply")
     if kind == "hdf5":
         refuse_blocked(order, "a MolecularData")
         return hdf5.plan_molecular_data(path, n_electrons)
     if kind == "operator":
         return planned(operator_text.parse_operator(read_text(path)), n_electrons, order)
+    if kind == "paulis":
+        operator = pauli_labels.parse_pauli_list(read_text(path), options.get("label_order"))
+        return planned(operator, n_electrons, order)
     dialect = fcidump.parse_dialect(options.get("dialect"), order)
     header = fcidump_syntax.parse_header(read_text(path, head=_HEAD_BYTES))
     norb = fcidump.checked_orbital_count(header)

@@ -8,6 +8,7 @@ from fffcirq._support.checks import choice
 from fffcirq.hamiltonian import canonical
 from fffcirq.hamiltonian.alarms import warn
 from fffcirq.hamiltonian.electrons import Electrons
+from fffcirq.hamiltonian.index_order import warned_of_order
 from fffcirq.hamiltonian.integrals import Integrals, check_general_size, check_orbital_count
 from fffcirq.hamiltonian.mode_order import from_ordered_modes, refuse_blocked
 from fffcirq.hamiltonian.problem import Problem, Recipe, make_problem
@@ -52,10 +53,9 @@ def checked_orbital_count(header: Header) -> int:
     for key, kind in _UNSUPPORTED.items():
         if header.flag(key):
             raise ValueError(f"line {header.line(key)}: {kind} integrals ({key}) are not supported")
-    spin_orbitals, unrestricted = header.flag("UHF"), header.flag("IUHF")
     try:
-        if spin_orbitals or unrestricted:
-            check_general_size(norb * (1 + unrestricted))
+        if header.flag("UHF") or header.flag("IUHF"):
+            check_general_size(norb)
         check_orbital_count(norb)
     except ValueError as error:
         raise ValueError(f"line {header.line('NORB')}: {error}") from None
@@ -139,11 +139,12 @@ def _integral_records(text: str, header: Header) -> Records:
 
 def _order_of_modes(records: Records, header: Header, norb: int, dialect: Dialect) -> str | None:
     """The order of the spin orbitals that NORB counts; None if it counts spatial ones."""
-    if dialect.orbitals == "spin-orbitals" or (header.flag("UHF") and not dialect.orbitals):
+    marked = header.flag("UHF") or header.flag("IUHF")
+    if dialect.orbitals == "spin-orbitals" or (marked and not dialect.orbitals):
         if norb % 2:
             raise ValueError(
-                f"line 1: with UHF=.TRUE. or the dialect 'spin-orbitals', NORB counts spin "
-                f"orbitals, so it cannot be {norb}"
+                "line 1: with UHF=.TRUE., IUHF=1 and no blocks, or the dialect 'spin-orbitals', "
+                f"NORB counts spin orbitals, so it cannot be {norb}"
             )
         return dialect.mode_order or next(
             iter(spins.conserving_orders(records, norb)), "interleaved"
@@ -158,7 +159,10 @@ def _on_modes(
 ) -> tuple[Records, int, str | None]:
     """Records over interleaved modes, their number, and the file's own order; or spatial ones."""
     norb, closings = checked_orbital_count(header), np.sum(records.indices.max(1) == 0)
-    if header.flag("IUHF") or (header.flag("UHF") and closings > 1):
+    # Molpro closes three blocks before any one-body record. DIRAC has the same key, and no blocks.
+    one_body = np.count_nonzero(records.indices, axis=1) == 2
+    spinors = header.flag("IUHF") and closings <= 1 and one_body.any()
+    if (header.flag("IUHF") and not spinors) or (header.flag("UHF") and closings > 1):
         refuse_blocked(dialect.mode_order, "a FCIDUMP with a block for each spin")
         records, size, order = spins.blocks_to_modes(records, norb), 2 * norb, "interleaved"
     elif records.indices.max() > norb:
@@ -172,7 +176,10 @@ def _on_modes(
         raise ValueError(f"line 1: the records are in {order} order, which mode_order denies")
     check_general_size(size)
     if dialect.orbitals != "spin-orbitals":
-        spins.check_unrestricted(records)
+        if spinors:
+            spins.check_spinors(records, size)
+        else:
+            spins.check_unrestricted(records)
     return records, size, order
 
 
@@ -192,7 +199,7 @@ def parse_integrals(text: str, dialect: Dialect) -> Integrals:
     h = _fill(one_body, size, symmetry.ONE_BODY)
     g = _fill(two_body, size, symmetry.EIGHTFOLD if eightfold else symmetry.FOURFOLD)
     if order is None:
-        return canonical.from_spatial(constant, h, g)
+        return warned_of_order(canonical.from_spatial(constant, h, g))
     tensor = g.transpose(0, 2, 3, 1) / 2
     if order == "interleaved":
         return from_ordered_modes(constant, h, tensor, order)

@@ -77,6 +77,26 @@ def check_unrestricted(records: Records) -> None:
         )
 
 
+def check_spinors(records: Records, n_modes: int) -> None:
+    """Spinors may mix spins. Every two of them repel, and Kramers partners share a density."""
+    coulomb = pair_integrals(records[records.indices[:, 2] > 0], n_modes)[0]
+    paired = (abs(coulomb - coulomb.diagonal()) < AGREEMENT).sum(0).min() > 1
+    keeps_spins = conserving_orders(records, n_modes).values()
+    may_be_spatial = not any(_are_spin_orbitals(modes, n_modes) for modes in keeps_spins)
+    if may_be_spatial and not (paired or records.values.imag.any()):
+        raise ValueError(
+            f"line {records.lines[-1]}: IUHF=1 announces five blocks, or spinors in Kramers pairs, "
+            "and the file has neither. Is it cut short, or does it leave out Kramers partners? If "
+            "NORB counts spin orbitals, give dialect='spin-orbitals'"
+        )
+    for p, q in np.argwhere(coulomb + np.eye(n_modes) == 0)[:1] + 1:
+        raise ValueError(
+            f"line 1: with IUHF=1 and no blocks NORB counts spinors, but ({p} {p}|{q} {q}) is "
+            "missing. If the file leaves out Kramers partners, export the full list; if that "
+            "integral is zero, give dialect='spin-orbitals'"
+        )
+
+
 def conserving_orders(records: Records, n_modes: int) -> dict[str, Records]:
     """Each order in which no record flips a spin and the spins interact, with its records."""
     records, found = records[abs(records.values) > NEGLIGIBLE], {}

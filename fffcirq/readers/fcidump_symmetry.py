@@ -7,12 +7,11 @@ Complex orbitals can have real integrals, so the spelling of the numbers does no
 import numpy as np
 
 from fffcirq.hamiltonian.alarms import warn
+from fffcirq.hamiltonian.index_order import ROUNDING, TESTED_ORBITALS, is_semidefinite
 from fffcirq.readers.fcidump_syntax import Header, Records
 
 AGREEMENT = 1e-6  # Between two listings of one integral: passes files with seven digits.
 NEGLIGIBLE = 1e-9  # A record this small may have lost its images to the writer's threshold.
-_ROUNDING = 1e-4  # Of the largest integral: how far few digits may leave Coulomb integrals off.
-_TESTED_ORBITALS = 32  # A part of a semidefinite matrix is semidefinite; this much is quick.
 _FOURFOLD_KEYS = "IGENERAL", "SYMLZ", "NPROP", "PROPBITLEN", "KSYM"
 
 Image = tuple[tuple[int, ...], bool]
@@ -50,11 +49,8 @@ def _listed(records: Records, wanted: np.ndarray, *orders: tuple[int, ...]) -> n
 
 
 def _is_coulomb(records: Records, images: list[Image]) -> bool:
-    """Whether (pq|sr) is semidefinite over pairs; its diagonal holds the exchange integrals."""
-    size = min(records.indices.max(), _TESTED_ORBITALS)
-    g = spread(records[records.indices.max(1) <= size], size, images).real
-    lowest = np.linalg.eigvalsh(g.swapaxes(2, 3).reshape(size**2, -1))[0]
-    return bool(lowest >= -_ROUNDING * abs(records.values).max())
+    size = min(records.indices.max(), TESTED_ORBITALS)
+    return is_semidefinite(spread(records[records.indices.max(1) <= size], size, images).real)
 
 
 def pair_integrals(records: Records, size: int) -> tuple[np.ndarray, np.ndarray]:
@@ -73,7 +69,7 @@ def _has_conjugate_orbitals(records: Records) -> bool:
     coulomb, exchange = pair_integrals(records, records.indices.max())
     own = coulomb.diagonal()
     distance = abs(own[:, None] - coulomb) + abs(own - coulomb)
-    return bool(((distance < _ROUNDING * abs(coulomb)) & (exchange != 0)).any())
+    return bool(((distance < ROUNDING * abs(coulomb)) & (exchange != 0)).any())
 
 
 def is_eightfold(records: Records, header: Header) -> bool:

@@ -14,6 +14,7 @@ from fffcirq.hamiltonian import molecular_data
 from fffcirq.hamiltonian.electrons import Electrons
 from fffcirq.hamiltonian.integrals import Integrals, check_orbital_count
 from fffcirq.hamiltonian.problem import Problem, Recipe, from_molecular_integrals, make_problem
+from fffcirq.readers.other_formats import refuse_groups
 
 _MAX_TEXT_BYTES = 10**6  # Holds any geometry, and keeps a damaged file from filling the memory.
 
@@ -72,6 +73,7 @@ def _integrals(path: PathLike, n: int) -> Integrals:
 def plan_molecular_data(path: PathLike, n_electrons: Electrons | None) -> Problem:
     """The problem in the file. No array is read until the integrals are asked for."""
     with _opened(path) as file:
+        refuse_groups(list(file))
         n = max(_dataset(file, "one_body_integrals").shape or (0,))
         check_orbital_count(n)
         elements = _elements(file)

@@ -1,5 +1,6 @@
-"""Numbers as Fortran, C and Mathematica print them, and nothing else."""
+"""Numbers as Fortran, C, Python and Mathematica print them, and nothing else."""
 
+import cmath
 import math
 import re
 
@@ -15,4 +16,15 @@ def parse_real(text: str) -> float:
     if not math.isfinite(value):
         hint = "; write decimals with a point, and separate fields by spaces" if "," in text else ""
         raise ValueError(f"{text[:30]!r} is not a finite number{hint}")
+    return value
+
+
+def parse_complex(text: str) -> complex:
+    """A finite number such as 1.5 or (1+2j)."""
+    try:
+        value = complex(text)
+    except ValueError:
+        value = cmath.nan
+    if not cmath.isfinite(value):
+        raise ValueError(f"{text.strip()[:30]!r} is not a finite number")
     return value

@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-import cmath
 import re
 from typing import Any
 
 from fffcirq._support.lazy import openfermion
+from fffcirq.readers.numbers import parse_complex
 
 _NUMBER = r"[(+\-.0-9][^\s\[\]]*"
 START = re.compile(rf"\s*(?:(?P<kind>\w+Operator)[ \t]*:|(?={_NUMBER}[ \t]*\[))", re.I)
@@ -22,16 +22,6 @@ _FACTORS = {
 def is_binary_operator(head: bytes) -> bool:
     """Whether a file starts as `save_operator`'s default does: a marshalled (type name, terms)."""
     return bool(re.match(rb"(?s)[\x28\x29\xa8\xa9]\x02.{1,16}Operator", head))
-
-
-def _coefficient(text: str) -> complex:
-    try:
-        value = complex(text)
-    except ValueError:
-        value = cmath.nan
-    if not cmath.isfinite(value):
-        raise ValueError(f"{text.strip()[:30]!r} is not a finite number")
-    return value
 
 
 def _product(text: str, kind: str) -> tuple[tuple[int, Any], ...]:
@@ -62,7 +52,7 @@ def parse_operator(text: str) -> openfermion.FermionOperator | openfermion.Qubit
             if not (match := _TERM.match(text, position)):
                 raise ValueError("expected a term such as '0.5 [1^ 0]'; is the file cut short?")
             term = _product(match[2], kind)
-            operator.terms[term] = operator.terms.get(term, 0) + _coefficient(match[1])
+            operator.terms[term] = operator.terms.get(term, 0) + parse_complex(match[1])
             position, more = match.end(), bool(match[3])
         if position < len(text):
             raise ValueError("the term before this line does not end with '+'")

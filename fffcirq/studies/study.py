@@ -124,6 +124,7 @@ def run_study(
     n_electrons: Electrons | None = None,
     dialect: str | None = None,
     mode_order: str | None = None,
+    label_order: str | None = None,
     timing: DeviceTiming | None = None,
     directory: PathLike | None = None,
     executor: concurrent.futures.Executor | None = None,
@@ -144,7 +145,8 @@ def run_study(
         scales: Factors on all of a geometry's coordinates, for a dissociation curve.
         repeats: Simulated experiments in the exact ground state, for each row; 0 for none.
         basis: For geometries, as in `fffcirq.molecule`; so are `charge`, `spin` and `active_space`.
-        n_electrons: As in `fffcirq.read_hamiltonian`; so are `dialect` and `mode_order`.
+        n_electrons: As in `fffcirq.read_hamiltonian`; so are `dialect`, `mode_order` and
+            `label_order`.
         timing: For the estimated device time.
         directory: Each finished case is saved here, and a rerun loads it instead.
         executor: Runs the cases; by default they run in this process. The table is the same.
@@ -159,6 +161,7 @@ def run_study(
     """
     given: dict[str, Any] = {"basis": basis, "charge": charge, "spin": spin, "dialect": dialect}
     given |= {"active_space": active_space, "n_electrons": n_electrons, "mode_order": mode_order}
+    given["label_order"] = label_order
     options = {name: value for name, value in given.items() if value is not None}
     known = (*METHODS, *BASELINES, PUBLISHED_ONLY)
     factors = _axis(scales, "scales", lambda value: positive(value, "a scale"))

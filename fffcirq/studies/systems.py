@@ -21,6 +21,7 @@ from fffcirq.readers.dispatch import (
     named_molecule,
     plan_file,
     read_geometry,
+    refuse_file_options,
 )
 from fffcirq.readers.molecules import plan_molecule
 from fffcirq.readers.paper import PAPER
@@ -102,9 +103,8 @@ class System:
             )
         elif self._is_path:
             return plan_file(self.source, electrons, options)
-        elif "dialect" in options:
-            raise ValueError("dialect applies only to a FCIDUMP")
         else:
+            refuse_file_options(options, "an operator")
             return planned(self.source, electrons, options.get("mode_order"))
         scaled = [(atom, self.scale * np.asarray(xyz)) for atom, xyz in atoms]
         return planned(plan_molecule(scaled, **stated | molecule_options(options)), electrons)

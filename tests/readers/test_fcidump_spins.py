@@ -7,7 +7,9 @@ import pyscf.tools.fcidump
 import pytest
 import scipy
 import truth
-from input_files import dump, energy, hubbard, listed, turned, unique_of_eight
+from input_files import dump, energy, hubbard, listed, lowest, turned, unique_of_eight
+
+import fffcirq
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning", "ignore::fffcirq.PoorProxyWarning")
 
@@ -77,3 +79,21 @@ def test_distant_fragments_and_layers_stay_spatial(read, h2):
     h, g = hubbard(4, 4.0, 1.0)
     h[1, 2] = h[2, 1] = 0
     assert read(dump("NORB=4,NELEC=4", h, g)).n_qubits == 8
+
+
+@pytest.mark.parametrize("mixing", ["none", "real", "complex"])
+def test_spinors_as_dirac_writes_them(h3, tmp_path, mixing):
+    spin = np.eye(2)
+    # A rotation that commutes with time reversal keeps the spinors in Kramers pairs.
+    axis = {"none": 0 * spin, "real": [[0, 1], [-1, 0]], "complex": [[1j, 1 + 2j], [-1 + 2j, -1j]]}
+    u = scipy.linalg.expm(np.kron(h3.h + np.eye(3)[::-1], axis[mixing]))
+    h, g = turned(np.kron(h3.h, spin), np.kron(h3.g, np.einsum("pq,rs->pqrs", spin, spin)), u)
+    form = "{0.real:20.12E}{0.imag:20.12E}" if mixing == "complex" else "{:20.12E}"
+    keys, path = "NORB=    6,\n    NELEC=    2,\n    ISYM=    4,\n    IUHF=1,", tmp_path / "FCIDUMP"
+    path.write_text(dump(keys, h, g, h3.constant, form=form))
+    found = energy(fffcirq.read_hamiltonian(path))
+    assert found == pytest.approx(lowest(h3.h, h3.g, h3.constant, 2))
+
+    path.write_text(dump(keys, h, g, keep=lambda p, *_: p % 2 == 0, form=form))
+    with pytest.raises(ValueError, match="Kramers partners"):
+        fffcirq.read_hamiltonian(path)
