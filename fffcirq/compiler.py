@@ -14,7 +14,7 @@ from fffcirq._support.lazy import cirq
 from fffcirq._support.progress import Progress, silent
 from fffcirq._support.threads import single_threaded
 from fffcirq.circuits.error_rates import ErrorRates
-from fffcirq.circuits.preparation import as_vector
+from fffcirq.circuits.preparation import as_proxy
 from fffcirq.hamiltonian.electrons import Electrons
 from fffcirq.hamiltonian.integrals import Integrals
 from fffcirq.hamiltonian.problem import resolve
@@ -151,7 +151,7 @@ def run_method(
 def _proxy(integrals: Integrals, counts: tuple[int, ...], options: Options) -> ProxyState:
     options.progress("proxy", 0, 1)
     if options.proxy_name == "state":
-        vector = as_vector(options.proxy, integrals.space.n_modes, options.proxy_qubits)
+        vector = as_proxy(options.proxy, integrals.space.n_modes, options.proxy_qubits)
         state = qubit_states.from_vector(vector, integrals.space, options.layout)
         proxy = ProxyState("state", state)
     else:

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import truth
+from cirq.contrib.qasm_import import circuit_from_qasm
 
 import fffcirq
 from fffcirq import studies
@@ -62,6 +63,37 @@ def test_a_rotated_auto_schedule_and_its_rounds_v2(h2):
     assert abs(estimate.energy - schedule.exact_energy(HARTREE_FOCK)) < 4 * estimate.std_error
     sampler = fffcirq.EnergySampler(cirq.Simulator(seed=0), schedule)
     assert sampler.sample(HARTREE_FOCK, shots=100).preparation == samples.preparation
+
+
+def with_ancillas(*pair):
+    a, b, _, _, x, y = qubits = cirq.LineQubit.range(6)
+    flips = cirq.X(x), cirq.X(y), cirq.CNOT(x, a), cirq.CNOT(y, b)
+    return cirq.Circuit(flips, cirq.CZ(*(qubits[k] for k in pair)))
+
+
+@pytest.mark.parametrize("name", ["samples-v2-ancillas.npz", "samples-v3.npz"])
+def test_labelled_samples_resume_and_merge_by_either_rule(name, tmp_path):
+    saved = fffcirq.load_samples(DATA / name)
+    schedule = fffcirq.load_schedule(DATA / "export-v3/schedule.npz")
+    sampler = fffcirq.EnergySampler(cirq.Simulator(seed=0), schedule)
+    saved.save(tmp_path / "again")
+    for samples in saved, fffcirq.load_samples(tmp_path / "again"):
+        resumed = sampler.sample(with_ancillas(1, 0), shots=800, resume=samples)
+        assert (resumed + sampler.sample(with_ancillas(0, 1), shots=100)).shots == 900
+        assert (sampler.sample(with_ancillas(1, 0), shots=100) + samples).shots == 600
+        with pytest.raises(ValueError, match="different states"):
+            sampler.sample(HARTREE_FOCK, shots=800, resume=samples)
+
+
+def test_an_export_v3(h2, tmp_path):
+    folder = DATA / "export-v3"
+    circuits = [circuit_from_qasm(file.read_text()) for file in sorted(folder.glob("*.qasm"))]
+    cirq.to_json(cirq.Simulator(seed=0).run_batch(circuits, repetitions=5000), tmp_path / "results")
+    plan, samples = fffcirq.read_mitigation(folder, [tmp_path / "results", DATA / "samples-v3.npz"])
+    estimate = plan.estimate(samples)
+    assert abs(estimate.energy - h2.mean_field.e_tot) < 4 * estimate.std_error < 0.03
+    with pytest.warns(fffcirq.SamplingWarning, match="earlier release"):
+        fffcirq.read_mitigation(folder, [tmp_path / "results", DATA / "samples-v2-ancillas.npz"])
 
 
 def test_a_study_v1(tmp_path):

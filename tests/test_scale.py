@@ -47,7 +47,8 @@ def test_everything_works_on_72_qubits(tmp_path):
 )
 def test_limits_give_the_memory_and_the_way_out(options):
     problem = fffcirq.from_spatial_integrals(np.eye(20), np.zeros((20,) * 4), n_electrons=20)
-    with pytest.raises(ValueError, match=r"[MG]B.*f3-lr-full"):
+    way_out = "auto" if options.get("method") == "joint" else "f3-lr-full"
+    with pytest.raises(ValueError, match=f"[MG]B.*'{way_out}'"):
         compile_measurements(problem, **options)
 
 

@@ -82,12 +82,20 @@ def pauli_coefficients(vector: np.ndarray) -> np.ndarray:
     return _on_each(by_qubit, [_PAULIS.conj().reshape(4, 4)] * n).real
 
 
+def noise_kind(moment: cirq.Moment) -> frozenset:
+    """All that a moment's noise depends on. Equal moments may differ in it: CZ(a, b), CZ(b, a)."""
+    return frozenset(
+        (type(op.gate), op.qubits, op.tags, getattr(op.gate, "duration", None)) for op in moment
+    )
+
+
 class DensitySimulator:
     """Simulates circuits of one- and two-qubit gates that end in a moment of measurements.
 
     Args:
         noise: A model that follows each moment with noise, or puts it before a measurement, and
-            looks only at the gates' types, qubits and tags. Google's models are of this kind.
+            looks only at the gates' types, tags, qubits in order, and waits' durations. Google's
+            models are of this kind.
         qubits: All that the circuits act on. Gates on neighbours in this order are the fastest.
     """
 
@@ -108,8 +116,7 @@ class DensitySimulator:
             matrix = matrix.reshape(4, 4, 4, 4).transpose(1, 0, 3, 2).reshape(16, 16)
         return Step(tuple(sorted(positions)), matrix)
 
-    def _moment_steps(self, moment: cirq.Moment) -> list[Step]:
-        kind = frozenset((type(op.gate), op.qubits, op.tags) for op in moment)
+    def _moment_steps(self, moment: cirq.Moment, kind: frozenset) -> list[Step]:
         if kind not in self._noise_steps:
             own = [operation.untagged for operation in moment]
             # Google's models let idle qubits decay only if the circuit uses them somewhere.
@@ -122,7 +129,9 @@ class DensitySimulator:
 
     def steps(self, circuit: cirq.AbstractCircuit) -> list[Step]:
         """The noisy circuit, in as few steps as fusing gives."""
-        return _fused(step for moment in circuit for step in self._steps(moment))
+        return _fused(
+            step for moment in circuit for step in self._steps(moment, noise_kind(moment))
+        )
 
     def probabilities(
         self, circuit: cirq.AbstractCircuit, start: np.ndarray | None = None

@@ -17,6 +17,7 @@ from fffcirq.circuits.routing import Qubits, placement, routed_circuit
 VIRTUAL_DEVICES = ("rainbow", "weber", "willow_pink")
 READOUT_FIGURES = ("parallel", "isolated")
 MAX_DENSITY_QUBITS = 13  # Its three working copies take 1.6 GB, and each qubit four times more.
+MAX_MOMENTS = 10_000  # Of a circuit on Quantum Engine, by cirq_google's engine_validator.
 
 _BEAM = 4000  # Paths kept at each length: more finds better lines, more slowly.
 
@@ -58,6 +59,26 @@ def pairs_of(line: DeviceLine) -> tuple[Qubits, ...]:
     return line.couplers or tuple(zip(line.qubits, line.qubits[1:], strict=False))
 
 
+def too_many_moments(moments: int) -> str:
+    """What to say of a circuit that is past `MAX_MOMENTS`."""
+    return (
+        f"Quantum Engine takes at most {MAX_MOMENTS:,} moments a circuit, and one has "
+        f"{moments:,}; shorten the preparation, or fold it less"
+    )
+
+
+def check_moments(moments: int) -> None:
+    """Refuses a circuit so long that Quantum Engine would."""
+    if moments > MAX_MOMENTS:
+        raise ValueError(too_many_moments(moments))
+
+
+def is_from_google(sampler: Any) -> bool:
+    """Whether a sampler is Quantum Engine's, or stands for one of its devices."""
+    modules = (kind.__module__ for kind in type(sampler).__mro__)
+    return any(name.startswith(("cirq_google.", "fffcirq.circuits.virtual")) for name in modules)
+
+
 def load_virtual(name: str) -> tuple[Any, Any]:
     """A virtual device and its median calibration."""
     name = choice(name, "device", VIRTUAL_DEVICES)
@@ -65,7 +86,7 @@ def load_virtual(name: str) -> tuple[Any, Any]:
         from cirq_google import engine
     except ImportError as error:
         raise ImportError(
-            "Google devices need fffcirq's 'google' extra: pip install '.[google]'"
+            "Google devices need fffcirq's 'google' extra: pip install cirq-google qsimcirq"
         ) from error
     return engine.create_device_from_processor_id(name), engine.load_median_device_calibration(name)
 

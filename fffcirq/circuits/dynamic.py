@@ -3,9 +3,12 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Callable
+from collections import Counter
+from collections.abc import Callable, Mapping
 
 from fffcirq._support.lazy import cirq
+
+_MOST_CONDITION_BITS = 16  # Every value of them is tried.
 
 
 def _is_dynamic(operation: cirq.Operation) -> bool:
@@ -43,6 +46,78 @@ def written_out(circuit: cirq.AbstractCircuit) -> cirq.Circuit:
     return result
 
 
+def has_loop(circuit: cirq.AbstractCircuit) -> bool:
+    """Whether a part of the circuit repeats until a measurement."""
+    return not is_static(circuit) and any(map(_is_loop, written_out(circuit).all_operations()))
+
+
+def _reading(condition: cirq.Condition, names: Mapping[str, list[str]]) -> cirq.Condition:
+    """The condition on the one result that it reads, given each key's results so far."""
+
+    def result(key: cirq.MeasurementKey, index: int = -1) -> cirq.MeasurementKey:
+        if not -len(names.get(str(key), ())) <= index < len(names.get(str(key), ())):
+            raise ValueError(
+                f"the condition {condition} reads a measurement that has not been made"
+            )
+        return cirq.MeasurementKey(names[str(key)][index])
+
+    if isinstance(condition, cirq.KeyCondition):
+        return cirq.KeyCondition(result(condition.key, condition.index))
+    if isinstance(condition, cirq.BitMaskKeyCondition):
+        test = condition.target_value, condition.equal_target, condition.bitmask
+        return cirq.BitMaskKeyCondition(result(condition.key, condition.index), -1, *test)
+    for key in condition.keys:
+        condition = condition.replace_key(key, result(key))
+    return condition
+
+
+def measured_once(circuit: cirq.AbstractCircuit) -> list[cirq.Operation]:
+    """The operations written out, with a key for each measurement, so no condition has an index."""
+    if has_loop(circuit):
+        raise ValueError("the circuit repeats until a measurement, so it cannot be written out")
+    steps = [
+        part
+        for step in written_out(circuit).all_operations()
+        for part in (
+            cirq.decompose_once(step)
+            if isinstance(step.gate, cirq.PauliMeasurementGate)
+            else [step]
+        )
+    ]
+    measures = [step for step in steps if isinstance(step.gate, cirq.MeasurementGate)]
+    taken = Counter(map(cirq.measurement_key_name, measures))
+    names: dict[str, list[str]] = {}
+    for k, step in enumerate(steps):
+        if isinstance(step.gate, cirq.MeasurementGate):
+            name = key = step.gate.key
+            while name in taken and (name != key or taken[key] > 1 or ":" in key):
+                name = f"{name.replace(':', '_')}_at{k}"
+            names.setdefault(key, []).append(name)
+            steps[k] = step.gate.with_key(cirq.MeasurementKey(name)).on(*step.qubits)
+        elif step.classical_controls:
+            conditions = (_reading(condition, names) for condition in step.classical_controls)
+            steps[k] = step.without_classical_controls().with_classical_controls(*conditions)
+    return steps
+
+
+def accepted_outcomes(
+    operation: cirq.Operation, widths: Mapping[str, int]
+) -> tuple[list[str], list[tuple[int, ...]]]:
+    """The keys that an operation's conditions read, and the values of their bits that pass."""
+    keys = sorted(map(str, cirq.control_keys(operation)))
+    if (n_bits := sum(widths[key] for key in keys)) > _MOST_CONDITION_BITS:
+        raise ValueError(f"a condition reads {n_bits} bits; the limit is {_MOST_CONDITION_BITS}")
+
+    def passes(bits: tuple[int, ...]) -> bool:
+        store, rest = cirq.ClassicalDataDictionaryStore(), iter(bits)
+        for key in keys:
+            own = list(itertools.islice(rest, widths[key]))
+            store.record_measurement(cirq.MeasurementKey(key), own, cirq.LineQubit.range(len(own)))
+        return all(condition.resolve(store) for condition in operation.classical_controls)
+
+    return keys, list(filter(passes, itertools.product((0, 1), repeat=n_bits)))
+
+
 def compile_between(
     circuit: cirq.AbstractCircuit, compile_gates: Callable[[cirq.Circuit], cirq.Circuit]
 ) -> cirq.Circuit:
@@ -74,11 +149,14 @@ def compile_between(
 def purified(circuit: cirq.Circuit) -> cirq.Circuit:
     """A unitary circuit with more ancillas, which leaves the same state on the circuit's qubits."""
     if not is_static(circuit):
-        steps = list(written_out(circuit).all_operations())
-        if any(map(_is_loop, steps)):
+        if has_loop(circuit):
             raise ValueError(
                 "the circuit repeats until a measurement, so it has no one state vector"
             )
+        steps = measured_once(circuit)
+        widths = {key: len(s.qubits) for s in steps for key in cirq.measurement_key_names(s)}
+        # Cirq cannot defer a condition that never holds.
+        steps = [s for s in steps if not s.classical_controls or accepted_outcomes(s, widths)[1]]
         for k, step in enumerate(steps):
             if isinstance(step.without_classical_controls().gate, cirq.ResetChannel):
                 swap = cirq.SWAP(*step.qubits, cirq.NamedQubit(f"discarded by reset {k}"))

@@ -1,17 +1,81 @@
-"""A short label for what a circuit prepares, so that shots of different states never mix."""
+"""A short label for what a circuit prepares, so that shots of different states never mix.
+
+Each qubit carries a hash of all that has led up to it. A gate mixes its qubits' hashes with what
+it does, and a condition also those of the measurements that it reads.
+"""
 
 from __future__ import annotations
 
 import hashlib
-from collections.abc import Iterator, Sequence
-from typing import Any
+import itertools
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from fffcirq._support.errors import SamplingWarning
 from fffcirq._support.lazy import cirq
+from fffcirq.hamiltonian.alarms import warn
 
 _MATRIX_QUBITS = 3  # Larger gates are known by their parts, or by what they do to one vector.
 _DIGITS = 9  # More tells closer angles apart, and may tell machines' round-off apart too.
+
+
+class Label(NamedTuple):
+    """What is known of a state. Either part may be None.
+
+    Attributes:
+        current: Its label.
+        former: Its label by the rule of samples files of version 2, which have only this one. That
+            rule told neither ancillas nor measurements apart, and heeded the order in CZ(a, b).
+    """
+
+    current: str | None = None
+    former: str | None = None
+
+    @property
+    def shown(self) -> str | None:
+        """The one that users see."""
+        return self.current or self.former
+
+    def merged(self, other: Label) -> Label:
+        """The label of two sets of shots together. Raises if they are of different states."""
+        shared = [pair for pair in zip(self, other, strict=True) if all(pair)]
+        mine, theirs = shared[0] if shared else (self.shown, other.shown)
+        if shared and mine != theirs:
+            raise ValueError(
+                f"the samples are of different states: their preparations, {mine!s:.40} and "
+                f"{theirs!s:.40}, differ in a gate, a parameter or the order of the qubits. If "
+                "both give one state, drop the label: Samples.from_data(schedule, samples.counts)"
+            )
+        if mine and theirs and mine != theirs:
+            warn(
+                "samples from an earlier release are merged with results whose label is another. "
+                "The two rules for labels differ, so check that both are of one state",
+                SamplingWarning,
+            )
+        return Label(self.current or other.current, self.former or other.former)
+
+
+class _Action(NamedTuple):
+    """What an operation does, whatever its name.
+
+    Attributes:
+        what: Its matrix, or else a description.
+        qubits: Those that it acts on.
+        matrices: Its Kraus operators, if it is small, by which its symmetries are found.
+        extra: What the former rule did not see.
+        reads: The keys of the measurements that decide whether it acts.
+        writes: The keys of its own.
+    """
+
+    what: bytes
+    qubits: Sequence[cirq.Qid]
+    matrices: np.ndarray | None = None
+    extra: bytes = b""
+    reads: tuple[str, ...] = ()
+    writes: tuple[str, ...] = ()
 
 
 def _rounded(numbers: Any) -> bytes:
@@ -27,44 +91,124 @@ def _probed(operation: cirq.Operation) -> np.ndarray:
     return np.fft.fft(cirq.apply_unitary(operation, arguments).ravel())[:: len(steps) // 16 + 1]
 
 
-def _actions(operation: cirq.Operation) -> Iterator[tuple[bytes, Sequence[cirq.Qid]]]:
-    """What an operation does, whatever its name, and to which qubits."""
-    operation, qubits = operation.untagged, operation.qubits
+def _under(conditions: Iterable[cirq.Condition], action: _Action) -> _Action:
+    conditions = list(conditions)
+    keys = sorted({str(key) for condition in conditions for key in condition.keys})
+    return action._replace(
+        what=repr(sorted(map(str, conditions))).encode() + action.what,
+        extra=repr(sorted(map(repr, conditions))).encode() + action.extra,
+        reads=(*action.reads, *keys),
+    )
+
+
+def _loop(operation: cirq.CircuitOperation) -> Iterator[_Action]:
+    """One pass through the loop, between marks of its start and of what ends it."""
+    once = operation.replace(repeat_until=None)
+    keys = sorted(map(str, cirq.measurement_key_objs(once) | cirq.control_keys(operation)))
+    until = repr((operation.repeat_until, sorted(operation.measurement_key_map.items()))).encode()
+    yield from (_Action(b"repeat", [qubit]) for qubit in operation.qubits)
+    yield from _actions(once)
+    yield from (_Action(until, [qubit], reads=tuple(keys)) for qubit in operation.qubits)
+
+
+def _actions(operation: cirq.Operation) -> Iterator[_Action]:
+    operation, qubits, gate = operation.untagged, operation.qubits, operation.gate
     small = len(qubits) <= _MATRIX_QUBITS
-    if isinstance(operation, cirq.CircuitOperation) and not operation.repeat_until:
-        for part in operation.mapped_circuit().all_operations():
-            yield from _actions(part)
+    if isinstance(operation, cirq.CircuitOperation):
+        if operation.repeat_until:
+            yield from _loop(operation)
+        else:
+            for part in operation.mapped_circuit().all_operations():
+                yield from _actions(part)
     elif isinstance(operation, cirq.ClassicallyControlledOperation):
-        condition = repr(sorted(map(str, operation.classical_controls))).encode()
-        for action, targets in _actions(operation.without_classical_controls()):
-            yield condition + action, targets
-    elif isinstance(operation.gate, cirq.MeasurementGate):
-        yield repr(operation.gate).encode(), qubits
+        for action in _actions(operation.without_classical_controls()):
+            yield _under(operation.classical_controls, action)
+    elif isinstance(gate, cirq.MeasurementGate):
+        yield _Action(repr(gate).encode(), qubits, writes=(gate.key,))
     elif small and (matrix := cirq.unitary(operation, None)) is not None:
-        yield _rounded(matrix), qubits
+        waits = repr(gate.duration).encode() if isinstance(gate, cirq.WaitGate) else b""
+        yield _Action(_rounded(matrix), qubits, matrix[None], waits)
     elif small and (matrices := cirq.kraus(operation, None)) is not None:
-        yield _rounded(matrices), qubits
+        keys = tuple(sorted(cirq.measurement_key_names(operation)))
+        yield _Action(_rounded(matrices), qubits, np.array(matrices), writes=keys)
     elif (parts := cirq.decompose_once(operation, None)) is not None:
         for part in parts:
             yield from _actions(part)
     elif cirq.has_unitary(operation):
-        yield _rounded(_probed(operation)), qubits
+        yield _Action(_rounded(_probed(operation)), qubits)
     else:
-        yield repr(operation.gate or operation).encode(), qubits
+        keys = tuple(sorted(cirq.measurement_key_names(operation)))
+        yield _Action(repr(gate or operation).encode(), qubits, writes=keys)
 
 
-def preparation_label(circuit: cirq.AbstractCircuit, qubits: Sequence[cirq.Qid]) -> str:
-    """A hash of the gates that lead up to each of `qubits`, in order.
+def _in_order(action: _Action, ranks: Mapping[cirq.Qid, Any]) -> _Action:
+    """The action with its qubits in ascending rank, as far as its symmetries allow."""
+    qubits, n = action.qubits, len(action.qubits)
+    if action.matrices is None or n < 2:
+        return action
+    tensor = action.matrices.reshape(-1, *cirq.qid_shape(qubits) * 2)
+    for order in sorted(
+        itertools.permutations(range(n)), key=lambda o: [ranks[qubits[k]] for k in o]
+    ):
+        moved = tensor.transpose(0, *(1 + k for k in order), *(1 + n + k for k in order))
+        if moved.shape == tensor.shape and abs(moved - tensor).max() < 10.0**-_DIGITS:
+            return action._replace(qubits=[qubits[k] for k in order])
+    return action
+
+
+def _histories(
+    actions: Iterable[_Action], start: Mapping[cirq.Qid, bytes]
+) -> dict[cirq.Qid, bytes]:
+    history = dict(start)
+    results: dict[str, bytes] = defaultdict(bytes)
+    for action in actions:
+        past = b"|".join(history[qubit] for qubit in action.qubits)
+        read = b"".join(b"|" + results[key] for key in action.reads)
+        digest = hashlib.sha256(action.what + past + action.extra + read).digest()
+        history.update((qubit, digest + bytes([k % 256])) for k, qubit in enumerate(action.qubits))
+        for key in action.writes:
+            results[key] = hashlib.sha256(results[key] + digest).digest()
+    return history
+
+
+def _roles(actions: Iterable[_Action], start: Mapping[cirq.Qid, bytes]) -> dict[cirq.Qid, bytes]:
+    """Like histories, but blind to the order of any gate's qubits."""
+    roles = dict(start)
+    for action in actions:
+        shared = action.what + b"".join(sorted(roles[qubit] for qubit in action.qubits))
+        roles |= {qubit: hashlib.sha256(shared + roles[qubit]).digest() for qubit in action.qubits}
+    return roles
+
+
+def _ranked(ancillas: set[cirq.Qid], actions: list[_Action], start: dict[cirq.Qid, bytes]) -> list:
+    """Ancillas by what they go on to do, and then by what is done to them; names break ties."""
+    if len(ancillas) < 2:
+        return list(ancillas)
+    future, past = _roles(actions[::-1], start), _roles(actions, start)
+    return sorted(ancillas, key=lambda qubit: (future[qubit], past[qubit], qubit))
+
+
+def preparation_label(
+    circuit: cirq.AbstractCircuit, qubits: Sequence[cirq.Qid], suffix: str = ""
+) -> Label:
+    """A hash of the gates that lead up to each of `qubits`, in order, followed by `suffix`.
 
     It depends on what the gates do, and not on their names, their moments or the qubits' names.
     """
-    history: dict[cirq.Qid, bytes] = {qubit: str(k).encode() for k, qubit in enumerate(qubits)}
-    for operation in circuit.all_operations():
-        for action, targets in _actions(operation):
-            past = b"|".join(history.get(qubit, b"ancilla") for qubit in targets)
-            digest = hashlib.sha256(action + past).digest()
-            history.update((qubit, digest + bytes([k % 256])) for k, qubit in enumerate(targets))
-    ancillas = sorted(past for qubit, past in history.items() if qubit not in qubits)
-    return hashlib.sha256(b"|".join([*map(history.__getitem__, qubits), *ancillas])).hexdigest()[
-        :16
-    ]
+    actions = [action for operation in circuit.all_operations() for action in _actions(operation)]
+    ancillas = {qubit for action in actions for qubit in action.qubits} - set(qubits)
+    start = {qubit: str(k).encode() for k, qubit in enumerate(qubits)}
+    start |= dict.fromkeys(ancillas, b"ancilla")
+
+    def label(steps: Iterable[_Action], seeds: Mapping[cirq.Qid, bytes]) -> str:
+        history = _histories(steps, seeds)
+        ends = [*map(history.__getitem__, qubits), *sorted(map(history.__getitem__, ancillas))]
+        return hashlib.sha256(b"|".join(ends)).hexdigest()[:16] + suffix
+
+    ranked = _ranked(ancillas, actions, start)
+    ranks = {qubit: k for k, qubit in enumerate([*qubits, *ranked])}
+    numbered = {qubit: b"ancilla %d" % k for k, qubit in enumerate(ranked) if k}
+    return Label(
+        label((_in_order(action, ranks) for action in actions), start | numbered),
+        label((action._replace(extra=b"", reads=()) for action in actions), start),
+    )

@@ -9,7 +9,9 @@ import numpy as np
 
 from fffcirq._support.lazy import cirq
 from fffcirq.circuits.dynamic import purified
-from fffcirq.circuits.qubits import check_resolved, checked_preparation, checked_qubits
+from fffcirq.circuits.measured import measured_order, orders_in
+from fffcirq.circuits.qubits import check_resolved, checked_qubits, preparation_and_qubits
+from fffcirq.hamiltonian.alarms import warn
 from fffcirq.proxies.qubit_states import check_vector_size, checked_vector
 
 _NEGLIGIBLE = 1e-7  # An amplitude: less would count single precision's round-off as a state.
@@ -42,12 +44,24 @@ def prepare_state(state: np.ndarray, qubits: Iterable[cirq.Qid] | None = None) -
     return cirq.Circuit(Reflection(vector).on(*line))
 
 
-def _own_qubits(circuit: cirq.AbstractCircuit, n_qubits: int) -> Iterable[cirq.Qid] | None:
-    """The circuit's qubits in sorted order, or None if LineQubits from 0 are what it means."""
-    used = circuit.all_qubits()
-    on_line = used.intersection(cirq.LineQubit.range(n_qubits))
+def _as_many(circuit: cirq.AbstractCircuit, n_qubits: int) -> list[cirq.Qid] | None:
+    """The circuit's qubits in sorted order, if they are N of one kind and none is measured."""
+    used = sorted(circuit.all_qubits())
     alike = len(used) == n_qubits and len({type(qubit) for qubit in used}) == 1
-    return sorted(used) if used and (alike or not on_line) else None
+    return used if alike and not circuit.has_measurements() else None
+
+
+def _unstated_qubits(circuit: cirq.AbstractCircuit, n_qubits: int) -> list[cirq.Qid] | None:
+    """None for a sampler's default; the sorted qubits of a circuit for which it has none."""
+    used, default = circuit.all_qubits(), cirq.LineQubit.range(n_qubits)
+    if used.isdisjoint(default):
+        return None if measured_order(orders_in(circuit), default) else sorted(used) or None
+    if _as_many(circuit, n_qubits) not in (None, default):
+        warn(
+            f"the circuit has {n_qubits} qubits, but {max(used - set(default))!r} is taken as an "
+            "ancilla, since the default is LineQubits from 0, as for a sampler; give `qubits`"
+        )
+    return None
 
 
 def as_mixture(
@@ -55,15 +69,14 @@ def as_mixture(
 ) -> list[tuple[float, Any]]:
     """The state that a circuit leaves on `qubits`, as probabilities and vectors, likeliest first.
 
-    Anything but a circuit comes back as it is, with probability 1. Without `qubits`, a circuit on
-    LineQubits 0 to N - 1 may leave some idle and have ancillas, and any other must use N qubits,
-    which are taken in sorted order.
+    Anything but a circuit comes back as it is, with probability 1. The default `qubits` are a
+    sampler's. A circuit that has none of those must use N, which are taken in sorted order.
     """
     if not isinstance(state, cirq.AbstractCircuit):
         return [(1.0, state)]
     check_vector_size(n_qubits)
-    line = checked_qubits(_own_qubits(state, n_qubits) if qubits is None else qubits, n_qubits)
-    circuit = checked_preparation(state, line)
+    qubits = _unstated_qubits(state, n_qubits) if qubits is None else qubits
+    circuit, line = preparation_and_qubits(state, qubits, n_qubits)
     check_resolved(circuit)
     circuit = purified(circuit)
     order = *line, *sorted(circuit.all_qubits() - set(line))
@@ -76,6 +89,13 @@ def as_mixture(
     branches = branches[:, np.linalg.norm(branches, axis=0) > _NEGLIGIBLE]
     vectors, roots, _ = np.linalg.svd(branches, full_matrices=False)
     return [(float(r**2), v) for r, v in zip(roots, vectors.T, strict=True) if r > _NEGLIGIBLE]
+
+
+def as_proxy(state: Any, n_qubits: int, qubits: Iterable[cirq.Qid] | None) -> Any:
+    """As `as_vector`. A proxy never meets a sampler, and may lie on any N like qubits."""
+    if qubits is None and isinstance(state, cirq.AbstractCircuit):
+        qubits = _as_many(state, n_qubits)
+    return as_vector(state, n_qubits, qubits)
 
 
 def as_vector(state: Any, n_qubits: int, qubits: Iterable[cirq.Qid] | None) -> Any:

@@ -2,11 +2,19 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Iterable, Iterator
 from typing import Any
 
 from fffcirq._support.lazy import cirq
+from fffcirq.circuits.measured import (
+    PARTLY_MEASURED,
+    Qubits,
+    is_idle_or_noise,
+    measured_order,
+    orders_in,
+    without_final_measurements,
+)
+from fffcirq.hamiltonian.alarms import warn
 
 KEY_PREFIX = "fffcirq_"
 
@@ -42,18 +50,9 @@ def _ends_by_measuring(operations: list[cirq.Operation], system: set[cirq.Qid]) 
             unread = read.isdisjoint(key.name for key in cirq.measurement_key_objs(operation))
             if measured and unread and acted_on.isdisjoint(operation.qubits):
                 return True
-        elif not _is_idle_or_noise(operation):
+        elif not is_idle_or_noise(operation):
             acted_on.update(operation.qubits)
     return False
-
-
-def _is_idle_or_noise(operation: cirq.Operation) -> bool:
-    gate = operation.gate
-    if isinstance(gate, cirq.IdentityGate | cirq.WaitGate):
-        return True
-    if gate is None or isinstance(gate, cirq.ResetChannel) or cirq.is_parameterized(gate):
-        return False
-    return not cirq.has_unitary(gate)
 
 
 def _one_pass(circuit: cirq.AbstractCircuit) -> Iterator[cirq.Operation]:
@@ -89,33 +88,84 @@ def _check_ancillas(circuit: cirq.Circuit, system: set[cirq.Qid]) -> None:
     apart = any(group.isdisjoint(system) for group in circuit.get_independent_qubit_sets())
     if (shifted or apart) and not circuit.has_measurements():
         sign = f"the circuit has {len(used)} qubits" if shifted else "no gate links it to them"
-        message = f"{stray}. It is taken as an ancilla, though {sign}; check `qubits`"
-        warnings.warn(message, stacklevel=4)
+        warn(f"{stray}. It is taken as an ancilla, though {sign}; check `qubits`")
 
 
-def checked_preparation(preparation: Any, qubits: tuple[cirq.Qid, ...]) -> cirq.Circuit:
-    """A copy of a circuit that leaves `qubits` unmeasured. Any others in it are ancillas."""
+def _check_conditions(circuit: cirq.AbstractCircuit, nested: bool = False) -> None:
+    """Within a subcircuit, Cirq reads any condition on a key as `latest result != 0`."""
+    for operation in circuit.all_operations():
+        inner = operation.without_classical_controls().untagged
+        conditions = list(operation.classical_controls) if nested else []
+        if isinstance(inner, cirq.CircuitOperation):
+            _check_conditions(inner.circuit, True)
+        for condition in conditions:
+            if any(condition.replace_key(key, key) != condition for key in condition.keys):
+                raise ValueError(
+                    f"Cirq drops the index and the mask of the condition {condition} within a "
+                    "subcircuit; write the subcircuit out, or use a SymPy condition"
+                )
+
+
+def _as_circuit(preparation: Any) -> cirq.Circuit:
     if isinstance(preparation, cirq.AbstractCircuit):
-        circuit = preparation.unfreeze(copy=True)
-    else:
-        try:
-            circuit = cirq.Circuit(preparation)
-        except TypeError as error:
-            raise TypeError(
-                f"the state preparation must be a Cirq circuit, not {type(preparation).__name__}; "
-                "fffcirq.prepare_state makes one from a vector"
-            ) from error
-    if circuit.has_measurements():
-        if _ends_by_measuring(list(_one_pass(circuit)), set(qubits)):
-            raise ValueError(
-                "the state preparation already measures, at its end, qubits of the system; "
-                "remove those measurements"
+        return preparation.unfreeze(copy=True)
+    try:
+        return cirq.Circuit(preparation)
+    except TypeError as error:
+        raise TypeError(
+            f"the state preparation must be a Cirq circuit, not {type(preparation).__name__}; "
+            "fffcirq.prepare_state makes one from a vector"
+        ) from error
+
+
+def final_order(circuit: cirq.Circuit, usual: Qubits, stated: bool) -> Qubits | None:
+    """The system's qubits, if final measurements give them."""
+    order = measured_order(orders_in(circuit), usual)
+    if order is None or order == usual:
+        return order
+    if set(order).isdisjoint(usual) and not circuit.all_qubits().isdisjoint(usual):
+        if not stated and {type(qubit) for qubit in order} == {cirq.LineQubit}:
+            warn(
+                f"the preparation ends by measuring {len(order)} qubits, which are taken as "
+                "ancillas, since it also acts on LineQubits from 0; give `qubits` to say which "
+                "are the system"
             )
+        return None
+    if stated:
+        raise ValueError(
+            "the state preparation already measures its qubits in the order "
+            f"{', '.join(map(str, order))}, and `qubits` is another; pass that order"
+        )
+    return order
+
+
+def preparation_and_qubits(
+    preparation: Any, qubits: Iterable[cirq.Qid] | None, n_qubits: int
+) -> tuple[cirq.Circuit, Qubits]:
+    """A copy of a circuit that leaves the system unmeasured, and the system's qubits in order.
+
+    Those are `qubits`; or else the ones that the circuit ends by measuring; or else LineQubits
+    from 0. Any others are ancillas.
+    """
+    usual, circuit = checked_qubits(qubits, n_qubits), _as_circuit(preparation)
+    order = None
+    if circuit.has_measurements():
+        if order := final_order(circuit, usual, qubits is not None):
+            circuit = without_final_measurements(circuit, checked_qubits(order, n_qubits))
+        if _ends_by_measuring(list(_one_pass(circuit)), set(order or usual)):
+            raise ValueError(PARTLY_MEASURED.format(n_qubits))
         for key in circuit.all_measurement_key_names():
             if KEY_PREFIX in key:
                 raise ValueError(f"the measurement key {key!r} is fffcirq's own; choose another")
-    _check_ancillas(circuit, set(qubits))
-    return circuit
+        _check_conditions(circuit)
+    if order is None:
+        _check_ancillas(circuit, set(usual))
+    return circuit, order or usual
+
+
+def checked_preparation(preparation: Any, qubits: Qubits) -> cirq.Circuit:
+    """The circuit of `preparation_and_qubits`, for qubits that are already settled."""
+    return preparation_and_qubits(preparation, qubits, len(qubits))[0]
 
 
 def check_resolved(circuit: cirq.AbstractCircuit) -> None:

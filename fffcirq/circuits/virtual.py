@@ -9,8 +9,13 @@ from typing import Any
 import cirq
 import numpy as np
 
-from fffcirq.circuits.density import DensitySimulator
-from fffcirq.circuits.devices import MAX_DENSITY_QUBITS, density_seconds, qsim_seconds
+from fffcirq.circuits.density import DensitySimulator, noise_kind
+from fffcirq.circuits.devices import (
+    MAX_DENSITY_QUBITS,
+    check_moments,
+    density_seconds,
+    qsim_seconds,
+)
 
 _KEPT_DISTRIBUTIONS = 2000  # More saves simulating again in a later round, and takes memory.
 
@@ -42,6 +47,11 @@ def _final_measurement(circuit: cirq.AbstractCircuit) -> cirq.Operation | None:
     return None if any(map(cirq.measurement_key_objs, circuit.moments[:-1])) else last
 
 
+def _identity(circuit: cirq.AbstractCircuit) -> tuple:
+    """Equal for two circuits only if their noise is too."""
+    return tuple((moment, noise_kind(moment)) for moment in circuit)
+
+
 class VirtualSampler(cirq.Sampler):
     """Refuses what the device would, and simulates the rest in the faster of two ways.
 
@@ -52,8 +62,13 @@ class VirtualSampler(cirq.Sampler):
     def __init__(self, device: Any, properties: Any, seed: int | None) -> None:
         self._properties, self._rng = properties, np.random.default_rng(seed)
         self._simulators: dict[tuple[cirq.Qid, ...], DensitySimulator] = {}
-        self._distributions: dict[tuple[cirq.Moment, ...], np.ndarray] = {}
-        self._validate = functools.lru_cache(20_000)(device.validate_moment)
+        self._distributions: dict[tuple, np.ndarray] = {}
+        self._validate_moment = functools.lru_cache(20_000)(device.validate_moment)
+
+    def _validate(self, circuit: cirq.AbstractCircuit) -> None:
+        check_moments(len(circuit))
+        for moment in circuit:
+            self._validate_moment(moment)
 
     def _order(self, circuit: cirq.AbstractCircuit, last: cirq.Operation) -> tuple[cirq.Qid, ...]:
         return *last.qubits, *sorted(circuit.all_qubits() - set(last.qubits))
@@ -64,7 +79,7 @@ class VirtualSampler(cirq.Sampler):
         trajectories = qsim_seconds(n, len(circuit), shots)
         if last is None or n > MAX_DENSITY_QUBITS:
             return np.inf, trajectories
-        if tuple(circuit) in self._distributions:
+        if _identity(circuit) in self._distributions:
             return 0.0, trajectories
         blocks = 0
         latest: dict[cirq.Qid, tuple[cirq.Qid, ...]] = {}
@@ -75,21 +90,19 @@ class VirtualSampler(cirq.Sampler):
 
     def seconds(self, circuit: cirq.AbstractCircuit, shots: int) -> float:
         """Roughly how long a circuit's shots take on one core. Raises if the device refuses it."""
-        for moment in circuit:
-            self._validate(moment)
+        self._validate(circuit)
         return min(self._times(circuit, shots))
 
     def probabilities(self, circuit: cirq.AbstractCircuit) -> np.ndarray:
         """The exact distribution of a circuit's one final measurement, in big-endian order."""
-        key, last = tuple(circuit), _final_measurement(circuit)
+        key, last = _identity(circuit), _final_measurement(circuit)
         if key not in self._distributions:
             if last is None or len(order := self._order(circuit, last)) > MAX_DENSITY_QUBITS:
                 raise ValueError(
                     f"exact probabilities need at most {MAX_DENSITY_QUBITS} qubits, and one "
                     "measurement in a last moment of its own"
                 )
-            for moment in circuit:
-                self._validate(moment)
+            self._validate(circuit)
             if order not in self._simulators:
                 self._simulators[order] = DensitySimulator(noise_on(self._properties, order), order)
             if len(self._distributions) >= _KEPT_DISTRIBUTIONS:
@@ -110,8 +123,7 @@ class VirtualSampler(cirq.Sampler):
         if counts is None:
             import qsimcirq
 
-            for moment in circuit:
-                self._validate(moment)
+            self._validate(circuit)
             noise = noise_on(self._properties, sorted(circuit.all_qubits()))
             simulator = qsimcirq.QSimSimulator(noise=noise, seed=int(self._rng.integers(2**31)))
             return dict(simulator.run(circuit.unfreeze(), repetitions=shots).records)

@@ -21,8 +21,7 @@ from fffcirq.estimation.readout import ReadoutErrors
 from fffcirq.mitigation.plan import recipe_of
 from fffcirq.mitigation.recipe import Recipe
 from fffcirq.offline.export import FORMATS, export_circuits
-from fffcirq.offline.mitigated import export_mitigation, read_manifest
-from fffcirq.offline.reading import read_samples
+from fffcirq.offline.mitigated import Manifest, export_mitigation, read_manifest, read_results
 from fffcirq.schedule.schedule import load_schedule
 
 
@@ -92,19 +91,33 @@ def export_command(arguments: argparse.Namespace, display: ProgressDisplay) -> i
     return 0
 
 
+def shots_taken(text: str) -> int | str:
+    """A number, or "manifest" for those that the export asked for."""
+    return "manifest" if text.lower() == "manifest" else options.count(text)
+
+
 def add_estimate(parser: argparse.ArgumentParser) -> None:
     """The arguments of `estimate`."""
     parser.add_argument(
         "schedule", help="the schedule whose circuits were run, or the folder from `export`"
     )
     parser.add_argument(
-        "results", nargs="+", help="cirq.Result JSON, counts in JSON or CSV, or saved samples"
+        "results",
+        nargs="+",
+        help="JSON from Cirq, Qiskit, Braket, IonQ or Quantinuum; counts in JSON or CSV; or saved "
+        "samples",
     )
     parser.add_argument(
         "--bit-order",
         type=str.lower,
         choices=BIT_ORDERS,
         help="big: qubit 0 is leftmost, as in Cirq; little: rightmost, as in Qiskit",
+    )
+    parser.add_argument(
+        "--shots",
+        type=shots_taken,
+        metavar="N|manifest",
+        help="for files that hold only probabilities: the shots that each circuit ran",
     )
     options.add_post_select_option(parser)
     parser.add_argument(
@@ -118,7 +131,7 @@ def add_estimate(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--save-samples", metavar="FILE", help="save the merged samples here")
 
 
-def _calibrated(device: str, names: list[str], figures: str) -> ReadoutErrors:
+def _calibrated(device: str, names: Sequence[str], figures: str) -> ReadoutErrors:
     places = [re.fullmatch(r"q\(([0-9]{1,4}), ([0-9]{1,4})\)", name) for name in names]
     qubits = [cirq.GridQubit(*map(int, place.groups())) for place in places if place]
     if not names or len(qubits) < len(names):
@@ -126,7 +139,7 @@ def _calibrated(device: str, names: list[str], figures: str) -> ReadoutErrors:
     return ReadoutErrors.from_calibration(load_virtual(device)[1], qubits, figures=figures)
 
 
-def _readout(arguments: argparse.Namespace, names: list[str]) -> ReadoutErrors | None:
+def _readout(arguments: argparse.Namespace, names: Sequence[str]) -> ReadoutErrors | None:
     text = arguments.readout
     if text and text.lower() in VIRTUAL_DEVICES and not os.path.isfile(text):
         return _calibrated(text, names, arguments.readout_figures or "parallel")
@@ -150,17 +163,20 @@ def estimate_command(arguments: argparse.Namespace, display: ProgressDisplay) ->
     """Turn results from elsewhere into an energy and its error bar."""
     inputs = [arguments.schedule, *arguments.results]
     if os.path.isdir(arguments.schedule):
-        recipe, names = read_manifest(arguments.schedule)
+        recipe, names, planned = read_manifest(arguments.schedule)
         inputs += [os.path.join(inputs[0], name) for name in ("manifest.json", "schedule.npz")]
     else:
-        recipe, names = Recipe(load_schedule(arguments.schedule), (1,), None, ""), []
+        recipe, names, planned = Manifest(Recipe(load_schedule(arguments.schedule), (1,), None, ""))
     schedule, readout = recipe.schedule, _readout(arguments, names)
     if observing.is_asked(arguments) and recipe.stack is not schedule:
         raise ValueError(
             "gate errors are mitigated in the energy alone, so --one-rdm cannot apply, "
             "nor --rdm or --observable"
         )
-    samples = read_samples(recipe.stack, arguments.results, bit_order=arguments.bit_order)
+    if arguments.shots == "manifest" and not planned:
+        raise ValueError("--shots manifest needs the folder from `export`")
+    shots = planned if arguments.shots == "manifest" else arguments.shots
+    samples = read_results(recipe, arguments.results, bit_order=arguments.bit_order, shots=shots)
     if arguments.save_samples:
         options.check_output(arguments.save_samples, *inputs)
         samples.save(arguments.save_samples)

@@ -10,6 +10,7 @@ import numpy as np
 from fffcirq._support.archive import is_archive
 from fffcirq._support.lazy import cirq
 from fffcirq._support.views import aligned
+from fffcirq.circuits.dynamic import has_loop
 from fffcirq.circuits.preparation import prepare_state
 from fffcirq.cli import device, options, sources
 from fffcirq.cli.output import ProgressDisplay, emit, estimate_report
@@ -78,7 +79,7 @@ def run_command(arguments: argparse.Namespace, display: ProgressDisplay) -> int:
     qubits = cirq.LineQubit.range(schedule.n_qubits)
     if arguments.preparation:
         name, circuit = "given", options.load_preparation(arguments.preparation, qubits)
-        exact = schedule.exact_energy(circuit, qubits)
+        exact = None if has_loop(circuit) else schedule.exact_energy(circuit, qubits)
     else:
         name = arguments.state or "fci"
         state = state_vector(problem, state=name, layout=schedule.layout)
@@ -95,6 +96,7 @@ def run_command(arguments: argparse.Namespace, display: ProgressDisplay) -> int:
 
     facts, lines = estimate_report(estimate)
     facts.update(exact_energy=exact, state=name, schedule=schedule.describe())
-    lines["exact"] = f"{exact:.6f} Ha, in the {name} state"
+    unknown = "not known, since the preparation repeats until a measurement"
+    lines["exact"] = unknown if exact is None else f"{exact:.6f} Ha, in the {name} state"
     emit(arguments.json, facts, f"{schedule.summary()}\n\n{aligned(lines)}")
     return 0

@@ -65,7 +65,7 @@ def _executor(address: str | None) -> Iterator[concurrent.futures.Executor | Non
         import distributed
     except ImportError as error:
         raise ImportError(
-            "--scheduler needs fffcirq's 'dask' extra: pip install '.[dask]'"
+            "--scheduler needs fffcirq's 'dask' extra: pip install distributed"
         ) from error
     with distributed.Client(address, timeout=_CONNECT_SECONDS) as client:
         yield client.get_executor(pure=False)

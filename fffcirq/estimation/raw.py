@@ -4,21 +4,31 @@ from __future__ import annotations
 
 import re
 import sys
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from fffcirq._support.checks import choice
 from fffcirq._support.lazy import cirq
+from fffcirq.circuits.identity import Label
+from fffcirq.circuits.measured import registers
 from fffcirq.circuits.qubits import KEY_PREFIX
 from fffcirq.estimation.tally import Tally
 from fffcirq.schedule.schedule import Schedule, check_schedule
 
 BIT_ORDERS = ("big", "little")
 
-_KEY = re.compile(r"(?:m_)?" + KEY_PREFIX + r"([0-9a-f]{16})_([0-9]{1,9})")
+_HASH = "[0-9a-f]{16}"
+KEY = re.compile(rf"(?:m_)?{KEY_PREFIX}({_HASH})(?:_({_HASH}(?:x{_HASH})?))?_([0-9]{{1,9}})")
+
+
+class Source(NamedTuple):
+    """What a name tells of some shots: their setting, and perhaps their state."""
+
+    setting: int
+    label: Label = Label()
 
 
 def check_fingerprint(schedule: Schedule, fingerprint: str) -> None:
@@ -30,57 +40,44 @@ def check_fingerprint(schedule: Schedule, fingerprint: str) -> None:
         )
 
 
-def measurement_key(schedule: Schedule, index: int) -> str:
-    """A key by which a result names its schedule and setting."""
-    return f"{KEY_PREFIX}{schedule.fingerprint}_{index}"
+def measurement_key(schedule: Schedule, index: int, state: str | None = None) -> str:
+    """A key by which a result names its schedule, its setting, and the label of its state."""
+    label = f"_{state.replace('+', 'x')}" if state else ""
+    return f"{KEY_PREFIX}{schedule.fingerprint}{label}_{index}"
 
 
-def setting_of_key(schedule: Schedule, key: str) -> int | None:
-    """The setting that a `measurement_key` names; None for any other key."""
-    match = _KEY.fullmatch(key)
+def source_of_key(schedule: Schedule, key: str) -> Source | None:
+    """What a `measurement_key` names; None for any other key."""
+    match = KEY.fullmatch(key)
     if match is None:
         return None
     check_fingerprint(schedule, match[1])
-    return int(match[2])
+    return Source(int(match[3]), Label(match[2] and match[2].replace("x", "+")))
 
 
-def _candidates(widths: Mapping[str, int]) -> dict[str, list[str]]:
-    """Each register's keys in order. Cirq's OpenQASM importer gives bit k the key `name_k`."""
-    found = {key: [key] for key in widths}
-    families: dict[str, dict[int, str]] = defaultdict(dict)
-    for key, width in widths.items():
-        name, _, bit = key.rpartition("_")
-        if width == 1 and re.fullmatch("[0-9]{1,9}", bit) and not _KEY.fullmatch(key):
-            families[name][int(bit)] = key
-    for name, keys in families.items():
-        if name not in found and sorted(keys) == list(range(len(keys))):
-            found = {
-                other: members for other, members in found.items() if other not in keys.values()
-            }
-            found[name] = [keys[bit] for bit in range(len(keys))]
-    return found
-
-
-def final_keys(schedule: Schedule, widths: Mapping[str, int]) -> tuple[int | None, list[str]]:
-    """Among a result's keys, those of the final measurement, and the setting that they name.
+def final_keys(schedule: Schedule, widths: Mapping[str, int]) -> tuple[Source | None, list[str]]:
+    """Among a result's keys, those of the final measurement, and what they name.
 
     Args:
         schedule: The schedule whose circuit was run.
         widths: The number of bits under each key. Other keys are the preparation's own.
     """
-    n, registers = schedule.n_qubits, _candidates(widths)
-    named = [name for name in registers if setting_of_key(schedule, name) is not None]
-    sizes = {name: sum(widths[key] for key in registers[name]) for name in named or registers}
+    own = {key: [key] for key in widths if KEY.fullmatch(key)}
+    n, found = schedule.n_qubits, own | registers({k: w for k, w in widths.items() if k not in own})
+    named = [name for name in found if source_of_key(schedule, name)]
+    sizes = {name: sum(widths[key] for key in found[name]) for name in named or found}
     fitting = [name for name, size in sizes.items() if size == n]
     if len(fitting) != 1 or len(named) > 1:
         held = ", ".join(f"{name[:60]!r} of {size}" for name, size in list(sizes.items())[:4])
         raise ValueError(
             f"expected one measurement of all {n} qubits, but the result has {held or 'none'}"
         )
-    index = setting_of_key(schedule, fitting[0])
-    if index is not None and index >= len(schedule.settings):
-        raise ValueError(f"the result names setting {index}, which the schedule does not have")
-    return index, registers[fitting[0]]
+    source = source_of_key(schedule, fitting[0])
+    if source and source.setting >= len(schedule.settings):
+        raise ValueError(
+            f"the result names setting {source.setting}, which the schedule does not have"
+        )
+    return source, found[fitting[0]]
 
 
 def final_bits(records: list[np.ndarray]) -> np.ndarray:
@@ -97,8 +94,8 @@ def _is_result(entry: Any) -> bool:
     return "cirq" in sys.modules and isinstance(entry, cirq.Result)
 
 
-def _tally(schedule: Schedule, entry: Any) -> tuple[int | None, Tally]:
-    """The entry's shots, and the setting that it names, if it does."""
+def _tally(schedule: Schedule, entry: Any) -> tuple[Source | None, Tally]:
+    """The entry's shots, and what it names, if anything."""
     if isinstance(entry, list | tuple) and entry and _is_result(entry[0]):
         if len(entry) > 1:  # run_batch gives each circuit a list, with a result a parameter value.
             raise ValueError(
@@ -107,8 +104,10 @@ def _tally(schedule: Schedule, entry: Any) -> tuple[int | None, Tally]:
         (entry,) = entry
     if _is_result(entry):
         records = entry.records
-        index, keys = final_keys(schedule, {key: r.shape[2] for key, r in records.items()})
-        return index, Tally.from_bits(final_bits([records[key] for key in keys]), schedule.n_qubits)
+        source, keys = final_keys(schedule, {key: r.shape[2] for key, r in records.items()})
+        return source, Tally.from_bits(
+            final_bits([records[key] for key in keys]), schedule.n_qubits
+        )
     if isinstance(entry, list | tuple) and entry and all(isinstance(shot, str) for shot in entry):
         entry = Counter(entry)
     if isinstance(entry, Mapping):
@@ -125,8 +124,10 @@ def _check_one_state(entries: list[Any]) -> None:
         raise ValueError("the results are of different parameters; estimate each point on its own")
 
 
-def tallies_from_data(schedule: Schedule, data: Iterable[Any], bit_order: str) -> tuple[Tally, ...]:
-    """Each setting's outcomes. The arguments are those of `Samples.from_data`."""
+def tallies_from_data(
+    schedule: Schedule, data: Iterable[Any], bit_order: str
+) -> tuple[tuple[Tally, ...], Label]:
+    """Each setting's outcomes, and their state. The arguments are those of `Samples.from_data`."""
     check_schedule(schedule)
     reverse = choice(bit_order, "bit_order", BIT_ORDERS) == "little"
     if isinstance(data, Mapping | str | bytes) or not isinstance(data, Iterable):
@@ -139,7 +140,7 @@ def tallies_from_data(schedule: Schedule, data: Iterable[Any], bit_order: str) -
             found.append(_tally(schedule, entry))
         except ValueError as error:
             raise ValueError(f"setting {position}: {error}") from error
-    named = {index for index, _ in found}
+    named = {source and source.setting for source, _ in found}
     by_name = None not in named
     if (given := len(named) if by_name else len(entries)) != n_settings:
         raise ValueError(
@@ -148,10 +149,12 @@ def tallies_from_data(schedule: Schedule, data: Iterable[Any], bit_order: str) -
     if by_name:
         _check_one_state(entries)
     tallies: dict[int, Tally] = {}
-    for position, (index, tally) in enumerate(found):
-        if index is None:  # A key of ours fixes the order of its bits too.
-            index, tally = position, tally.reversed() if reverse else tally
-        elif index != position and not by_name:
+    label = Label()
+    for position, (source, tally) in enumerate(found):
+        if source is None:  # A key of ours fixes the order of its bits too.
+            source, tally = Source(position), tally.reversed() if reverse else tally
+        index, label = source.setting, label.merged(source.label)
+        if index != position and not by_name:
             raise ValueError(f"setting {position}: the result is that of setting {index}")
         tallies[index] = tallies[index] + tally if index in tallies else tally
-    return tuple(tallies[index] for index in range(n_settings))
+    return tuple(tallies[index] for index in range(n_settings)), label

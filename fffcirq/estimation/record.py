@@ -6,6 +6,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from fffcirq.circuits.identity import Label
 from fffcirq.estimation.tally import Tally
 
 Tallies = tuple[Tally, ...]
@@ -72,14 +73,14 @@ class Record:
         plain: Shots whose number was fixed beforehand.
         pilot: From files of version 1: shots that planned a run, and never enter its estimate.
         rounds: Shots of runs to a precision.
-        preparation: The label of what was prepared, if that is known.
+        preparation: The label of what was prepared, as far as that is known.
         start: What had been learnt of a state nearby, before any of these shots: a CI matrix.
     """
 
     plain: Tallies
     pilot: Tallies
     rounds: tuple[Round, ...] = ()
-    preparation: str | None = None
+    preparation: Label = dataclasses.field(default_factory=Label)
     start: np.ndarray | None = dataclasses.field(default=None, compare=False)
 
     @functools.cached_property
@@ -87,14 +88,9 @@ class Record:
         """All the shots that count, by setting."""
         return pool([self.plain, *(part.tallies for part in self.rounds)])
 
-    def check_preparation(self, label: str | None) -> None:
-        """Raises if the shots are known to be of another preparation."""
-        if label and self.preparation and label != self.preparation:
-            raise ValueError(
-                f"the samples are of different states: their preparations, {self.preparation[:40]} "
-                f"and {label[:40]}, differ in a gate, a parameter or the order of the qubits. If "
-                "both give one state, drop the label: Samples.from_data(schedule, samples.counts)"
-            )
+    def of_state(self, label: Label) -> "Record":
+        """The same shots, known to be of this state. Raises if they are of another."""
+        return dataclasses.replace(self, preparation=self.preparation.merged(label))
 
     def _rounds_by_shots(self) -> list[Round]:
         """The rounds, with weights that add up to their shots."""
@@ -107,7 +103,7 @@ class Record:
         return (*self._rounds_by_shots(), last)
 
     def __add__(self, other: "Record") -> "Record":
-        self.check_preparation(other.preparation)
+        label = self.preparation.merged(other.preparation)
         rounds = self.rounds + other.rounds
         if self.rounds and other.rounds:
             rounds = (*self._rounds_by_shots(), *other._rounds_by_shots())
@@ -115,7 +111,7 @@ class Record:
             pool([self.plain, other.plain]),
             pool([self.pilot, other.pilot]),
             tuple(part for part in rounds if part.weight),
-            self.preparation or other.preparation,
+            label,
             # A later start may have been learnt from the earlier shots, and would leak them.
             self.start if np.array_equal(self.start, other.start) else None,  # type: ignore[arg-type]
         )

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
 import warnings
 from collections.abc import Sequence
 
@@ -12,7 +13,7 @@ from fffcirq._support.lazy import cirq
 from fffcirq._support.progress import Progress
 from fffcirq.estimation.planning import Planner
 from fffcirq.estimation.record import Record, Tallies, total_shots, with_more
-from fffcirq.estimation.runner import Backend, SamplingError
+from fffcirq.estimation.runner import Backend, keeping_shots, save_and_report, stopped
 from fffcirq.estimation.samples import Samples
 from fffcirq.estimation.tally import Tally
 from fffcirq.optimization.shares import MIN_SHOTS
@@ -84,28 +85,21 @@ class Run:
         missing = [max(n - tally.shots, 0) for n, tally in zip(targets, taken, strict=True)]
         total = self._spent + sum(missing)
         if self.max_shots is not None and total > self.max_shots:
-            raise self._stopped(
-                f"the run needs {total} shots or more, past max_shots={self.max_shots}"
-            )
+            cause = f"the run needs {total} shots or more, past max_shots={self.max_shots}"
+            raise stopped(cause, self.samples)
         asked = received = 0
-        try:
-            for batch in self.backend.batches(missing):
-                indices, repetitions = zip(*batch, strict=True)
+        for batch in self.backend.batches(missing):
+            indices, repetitions = zip(*batch, strict=True)
+            with keeping_shots("the sampler", lambda: self.samples):
                 tallies = self.backend.measure(
                     self.schedule, self.preparation, self.qubits, indices, repetitions
                 )
                 for index, tally in zip(indices, tallies, strict=True):
                     self._add(index, tally)
                     received += tally.shots
-                if self.checkpoint is not None:
-                    self.samples.save(self.checkpoint)
-                asked += sum(repetitions)
-                self.progress(stage, asked, sum(missing))
-        except KeyboardInterrupt as interrupt:
-            interrupt.samples = self.samples  # type: ignore[attr-defined]
-            raise
-        except Exception as error:
-            raise self._stopped(f"the sampler failed ({type(error).__name__}: {error})") from error
+            asked += sum(repetitions)
+            report = functools.partial(self.progress, stage, asked, sum(missing))
+            save_and_report(lambda: self.samples, self.checkpoint, report)
         if received != asked:
             message = f"the sampler returned {received} rows where {asked} were asked for"
             warnings.warn(f"{message}; only the rows returned count", SamplingWarning, stacklevel=2)
@@ -115,10 +109,4 @@ class Run:
         record = self.record
         return sum(
             map(total_shots, [record.plain, record.pilot, *(r.tallies for r in record.rounds)])
-        )
-
-    def _stopped(self, cause: str) -> SamplingError:
-        """The error that hands the finished shots to the caller."""
-        return SamplingError(
-            f"{cause}; the {self._spent} finished shots are in this error's .samples", self.samples
         )

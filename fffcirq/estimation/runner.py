@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+import contextlib
 import dataclasses
 import operator
 import weakref
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 
+from fffcirq._support.files import PathLike
 from fffcirq._support.lazy import cirq
+from fffcirq.circuits.devices import check_moments, is_from_google
 from fffcirq.circuits.native import Gateset
 from fffcirq.estimation.raw import measurement_key
 from fffcirq.estimation.recompiling import Recompiler
@@ -34,21 +37,41 @@ class SamplingError(RuntimeError):
         return str(self.args[0])
 
 
+def stopped(cause: str, samples: Samples) -> SamplingError:
+    """The error that hands the finished shots to the caller."""
+    spent = samples.shots + samples.pilot_shots
+    return SamplingError(
+        f"{cause}; the {spent} finished shots are in this error's .samples", samples
+    )
+
+
+@contextlib.contextmanager
+def keeping_shots(culprit: str, samples: Callable[[], Samples]) -> Iterator[None]:
+    """Puts the shots so far into any failure, and names what failed."""
+    try:
+        yield
+    except KeyboardInterrupt as interrupt:
+        interrupt.samples = samples()  # type: ignore[attr-defined]
+        raise
+    except Exception as error:
+        raise stopped(f"{culprit} failed ({type(error).__name__}: {error})", samples()) from error
+
+
+def save_and_report(
+    samples: Callable[[], Samples], checkpoint: PathLike | None, report: Callable[[], object]
+) -> None:
+    """What follows each batch. A failure here is not the sampler's."""
+    if checkpoint is not None:
+        with keeping_shots("saving the checkpoint", samples):
+            samples().save(checkpoint)
+    with keeping_shots("the progress callback", samples):
+        report()
+
+
 def measured_circuit(
-    schedule: Schedule,
-    index: int,
-    preparation: cirq.Circuit,
-    qubits: Sequence[cirq.Qid],
-    gateset: Gateset,
-) -> cirq.Circuit:
-    """The preparation, one setting's basis change, and a measurement of all the qubits."""
-    change = schedule.settings[index].circuit(qubits, gateset=gateset)
-    return _joined(preparation, change, qubits, measurement_key(schedule, index))
-
-
-def _joined(
     preparation: cirq.Circuit, change: cirq.Circuit, qubits: Sequence[cirq.Qid], key: str
 ) -> cirq.Circuit:
+    """The preparation, one setting's basis change, and a measurement of all the qubits."""
     measurement = cirq.Moment(cirq.measure(*qubits, key=key))
     return cirq.Circuit.from_moments(*preparation, *change, measurement)
 
@@ -111,6 +134,19 @@ class Backend:
             )
         return latest
 
+    def check(
+        self, schedule: Schedule, preparation: cirq.Circuit, qubits: Sequence[cirq.Qid]
+    ) -> None:
+        """Refuses before any shot what `prepare` would, and circuits that are too long."""
+        prepared = self.prepare(preparation, qubits)
+        changes = (self._change(setting, prepared.qubits) for setting in schedule.settings)
+        self.check_lengths(len(prepared.circuit) + len(change) + 1 for change in changes)
+
+    def check_lengths(self, moments: Iterable[int]) -> None:
+        """Holds circuits to Quantum Engine's limit, if the sampler is Google's."""
+        if is_from_google(self.sampler):
+            check_moments(max(moments))
+
     def _change(self, setting: Setting, qubits: tuple[cirq.Qid, ...]) -> cirq.Circuit:
         if setting not in self._changes or self._changes[setting][0] != qubits:
             self._changes[setting] = qubits, setting.circuit(qubits, gateset=self.gateset)
@@ -137,7 +173,7 @@ class Backend:
                 prepared.simulation = Simulation(self.sampler, prepared.circuit, qubits)
             return map(prepared.simulation.draw, settings, changes, repetitions)
         circuits = [
-            _joined(prepared.circuit, change, qubits, measurement_key(schedule, index))
+            measured_circuit(prepared.circuit, change, qubits, measurement_key(schedule, index))
             for index, change in zip(indices, changes, strict=True)
         ]
         return self.run(circuits, [int(count) for count in repetitions])

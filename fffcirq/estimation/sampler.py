@@ -15,7 +15,7 @@ from fffcirq._support.progress import Progress, silent
 from fffcirq._support.threads import single_threaded_blas
 from fffcirq.circuits.identity import preparation_label
 from fffcirq.circuits.native import Gateset, to_gateset
-from fffcirq.circuits.qubits import check_resolved, checked_preparation, checked_qubits
+from fffcirq.circuits.qubits import check_resolved, checked_qubits, preparation_and_qubits
 from fffcirq.estimation.estimate import Estimate, estimate_energy
 from fffcirq.estimation.learner import Learner
 from fffcirq.estimation.mitigation import Mitigation
@@ -23,7 +23,7 @@ from fffcirq.estimation.planning import Planner
 from fffcirq.estimation.readout import ReadoutErrors
 from fffcirq.estimation.record import Tallies
 from fffcirq.estimation.run import Run
-from fffcirq.estimation.runner import Backend, SamplingError
+from fffcirq.estimation.runner import Backend, SamplingError, keeping_shots
 from fffcirq.estimation.samples import Samples, as_samples, no_samples, record_of
 from fffcirq.estimation.tally import Tally
 from fffcirq.schedule.schedule import Schedule, check_schedule, wiring_of
@@ -104,9 +104,10 @@ class EnergySampler:
         """Runs every setting on a state. Give either `shots` or `precision`.
 
         Args:
-            state_preparation: A circuit that does not end by measuring the qubits. It may use
-                ancillas, resets and mid-circuit measurements.
-            qubits: In the order of the schedule's layout; by default LineQubits from 0.
+            state_preparation: A circuit. It may use ancillas, resets and mid-circuit
+                measurements. A final measurement of the system only gives its qubits' order.
+            qubits: In the order of the schedule's layout. By default those of the final
+                measurement, or else LineQubits from 0.
             shots: The total, shared out by `Schedule.allocate`.
             precision: The standard error to reach, in Ha.
             param_resolver: Values for the preparation's symbols.
@@ -125,19 +126,17 @@ class EnergySampler:
         schedule = self._schedule if rotation is None else self._schedule.with_rotation(rotation)
         if (shots is None) == (precision is None):
             raise ValueError("give exactly one of shots and precision")
-        line = checked_qubits(qubits, schedule.n_qubits)
-        circuit = checked_preparation(state_preparation, line)
+        circuit, line = preparation_and_qubits(state_preparation, qubits, schedule.n_qubits)
         circuit = cirq.resolve_parameters(circuit, param_resolver)
         check_resolved(circuit)
         if checkpoint is not None:
             check_writable(checkpoint)
         limit = None if max_shots is None else integer(max_shots, "max_shots", 1)
         record = record_of(no_samples(schedule) if resume is None else as_samples(schedule, resume))
-        label = preparation_label(circuit, line) + wiring_of(schedule).state_label
-        record.check_preparation(label)
+        record = record.of_state(preparation_label(circuit, line, wiring_of(schedule).state_label))
         start = self._learnt() if resume is None else None
-        record = dataclasses.replace(record, preparation=label, start=start)
-        self._backend.prepare(circuit, line)
+        record = dataclasses.replace(record, start=start)
+        self._backend.check(schedule, circuit, line)
         run = Run(self._backend, schedule, circuit, line, record, limit, checkpoint, self._progress)
         learner = Learner(schedule, self._mitigation, start)
         if precision is not None and adaptive:
@@ -191,11 +190,8 @@ class EnergySampler:
         """`sample` at each point of a sweep. `resume` takes a SamplingError's `sweep`."""
         if "checkpoint" in options:
             raise ValueError("a checkpoint holds one state; call sample for each point instead")
-        line, resolvers = (
-            checked_qubits(qubits, self._schedule.n_qubits),
-            list(cirq.to_resolvers(params)),
-        )
-        circuit = checked_preparation(state_preparation, line)
+        circuit, line = preparation_and_qubits(state_preparation, qubits, self._schedule.n_qubits)
+        resolvers = list(cirq.to_resolvers(params))
         sweep: list[Samples] = []
         for point, resolver in enumerate(resolvers):
             so_far = resume[point] if point < len(resume) else None
@@ -205,11 +201,12 @@ class EnergySampler:
                         circuit, line, shots, param_resolver=resolver, resume=so_far, **options
                     )
                 )
+                with keeping_shots("the progress callback", lambda: sweep[-1]):
+                    self._progress("sweep", len(sweep), len(resolvers))
             except (SamplingError, KeyboardInterrupt) as error:
                 partial = [error.samples] if hasattr(error, "samples") else []
-                error.sweep = sweep + partial  # type: ignore[union-attr]
+                error.sweep = sweep[:point] + (partial or sweep[point:])  # type: ignore[union-attr]
                 raise
-            self._progress("sweep", len(sweep), len(resolvers))
         return sweep
 
     def estimate_sweep(

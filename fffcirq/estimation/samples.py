@@ -8,6 +8,7 @@ from typing import Any
 
 from fffcirq._support.files import PathLike
 from fffcirq._support.views import html_table
+from fffcirq.circuits.identity import Label
 from fffcirq.estimation.raw import check_fingerprint, tallies_from_data
 from fffcirq.estimation.record import Record, total_shots, with_more
 from fffcirq.estimation.storage import read_record, write_record
@@ -46,8 +47,9 @@ class Samples:
             bit_order: "big" if qubits[0] is the first column, the leftmost character and the most
                 significant bit, as in Cirq; "little" if it is the last, as in Qiskit.
         """
-        tallies = tallies_from_data(schedule, data, bit_order)
-        return cls(schedule.fingerprint, Record(tallies, record_of(no_samples(schedule)).pilot))
+        tallies, label = tallies_from_data(schedule, data, bit_order)
+        pilot = record_of(no_samples(schedule)).pilot
+        return cls(schedule.fingerprint, Record(tallies, pilot, preparation=label))
 
     @property
     def counts(self) -> tuple[dict[str, int], ...]:
@@ -72,7 +74,7 @@ class Samples:
     @property
     def preparation(self) -> str | None:
         """A hash of the circuit and parameters that prepared the state; None if not known."""
-        return self._record.preparation
+        return self._record.preparation.shown
 
     def __add__(self, other: Samples) -> Samples:
         if not isinstance(other, Samples):
@@ -133,6 +135,11 @@ def with_tally(samples: Samples, index: int, tally: Tally) -> Samples:
     record = record_of(samples)
     more = dataclasses.replace(record, plain=with_more(record.plain, index, tally))
     return Samples(samples.fingerprint, more)
+
+
+def of_state(samples: Samples, label: Label) -> Samples:
+    """The samples, known to be of this state. Raises if they are of another."""
+    return Samples(samples.fingerprint, record_of(samples).of_state(label))
 
 
 def as_samples(schedule: Schedule, samples: Any, bit_order: str | None = None) -> Samples:

@@ -70,8 +70,10 @@ class Simulation:
     def _evolved(self, circuit: cirq.Circuit, state: Any) -> np.ndarray:
         simulator, order = self._sampler, self._order
         if _is_qsim(simulator):
-            # qsim leaves out any qubit that has no gate.
-            whole = cirq.Circuit.from_moments(cirq.Moment(cirq.I.on_each(order)), *circuit)
+            # qsim leaves out any qubit that has no gate. It also remembers a circuit whatever the
+            # order that it was asked for, so the tags make that order a part of the circuit.
+            first = cirq.Moment(cirq.I(qubit).with_tags(k) for k, qubit in enumerate(order))
+            whole = cirq.Circuit.from_moments(first, *circuit)
             return simulator.simulate_into_1d_array(whole, None, order, state)[1]
         if isinstance(simulator, cirq.DensityMatrixSimulator):
             simulator = cirq.Simulator(dtype=np.complex128)

@@ -7,10 +7,11 @@ import numpy as np
 from fffcirq._support.archive import read_archive, write_archive
 from fffcirq._support.checks import integer, positive
 from fffcirq._support.files import PathLike
+from fffcirq.circuits.identity import Label
 from fffcirq.estimation.record import Record, Round, Tallies
 from fffcirq.estimation.tally import Tally
 
-VERSION = 2
+VERSION = 3
 
 
 def write_record(path: PathLike, fingerprint: str, record: Record) -> None:
@@ -20,7 +21,8 @@ def write_record(path: PathLike, fingerprint: str, record: Record) -> None:
     header = {
         "schedule": fingerprint,
         "n_qubits": tallies[0].n_qubits,
-        "preparation": record.preparation,
+        "preparation": record.preparation.current,
+        "former_preparation": record.preparation.former,
         "rounds": [
             {"weight": part.weight, "remaining": part.remaining, "planned": part.planned}
             for part in record.rounds
@@ -62,12 +64,15 @@ def _round(entry: dict[str, Any], coefficients: np.ndarray | None, tallies: Tall
 def read_record(path: PathLike) -> tuple[str, Record]:
     """The schedule's fingerprint and the shots. Version 1 has no rounds and no preparation."""
     with read_archive(path, "samples", VERSION) as (header, arrays):
-        entries, label = header.get("rounds", []), header.get("preparation")
+        entries = header.get("rounds", [])
+        labels = header.get("preparation"), header.get("former_preparation")
+        current, former = (str(label) if label else None for label in labels)
+        label = Label(current, former) if header["version"] >= 3 else Label(former=current)
         n_qubits = integer(header["n_qubits"], "n_qubits", 1)
         plain, pilot, *groups = _groups(arrays, n_qubits, 2 + len(entries))
         rounds = tuple(
             _round(entry, arrays.get(f"coefficients_{k}"), tallies)
             for k, (entry, tallies) in enumerate(zip(entries, groups, strict=True))
         )
-        record = Record(plain, pilot, rounds, label and str(label), arrays.get("start"))
+        record = Record(plain, pilot, rounds, label, arrays.get("start"))
         return str(header["schedule"]), record

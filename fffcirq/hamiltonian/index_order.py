@@ -104,8 +104,8 @@ def warned_of_order(integrals: Integrals) -> Integrals:
         found = _suspicion(integrals.chemist()[1], "chemist")
         if found and found.certain:
             warn(
-                "the operator's two-body integrals have the symmetry and signs of Coulomb integrals "
-                "only in another index order. Were they transposed wrongly? from_spatial_integrals "
-                "takes them in any order, with index_order"
+                "the operator's two-body integrals have the symmetry and signs of Coulomb "
+                "integrals only in another index order. Were they transposed wrongly? "
+                "from_spatial_integrals takes them in any order, with index_order"
             )
     return integrals

@@ -50,7 +50,7 @@ def limit(space: OneBodySpace, counts: tuple[int, ...], options: Options) -> Non
         needed = 40 * (n**4 / 4) ** 2 + 50 * n * n * math.comb(n, n // 2) ** 2
         raise ValueError(
             f"method 'joint' is limited to {2 * MAX_ORBITALS} qubits; {2 * n} would need up to "
-            f"{memory(needed)}. Use method 'f3-lr-full'"
+            f"{memory(needed)}. Use method 'auto', which goes on with 'joint-large'"
         )
     if options.warm_start is not None and space_of(options.warm_start) != space:
         raise ValueError(

@@ -13,7 +13,7 @@ from fffcirq._support.checks import choice
 from fffcirq._support.errors import SamplingWarning
 from fffcirq._support.lazy import cirq
 from fffcirq.circuits.devices import DeviceLine, pairs_of
-from fffcirq.circuits.native import GATESETS, to_gateset
+from fffcirq.circuits.native import GATESETS
 from fffcirq.circuits.preparation import as_vector
 from fffcirq.circuits.qubits import check_resolved, checked_preparation, checked_qubits
 from fffcirq.circuits.routing import placement, route
@@ -65,11 +65,9 @@ class Target:
         check_resolved(circuit)
         return circuit
 
-    def compile_whole(self, preparation: cirq.Circuit) -> cirq.Circuit:
-        """With all the savings that Cirq finds."""
-        if self.line is not None:
-            preparation = self.line.route(preparation, self.qubits)
-        return to_gateset(preparation, self.gateset)
+    def routed(self, preparation: cirq.Circuit) -> cirq.Circuit:
+        """On the qubits that run it."""
+        return preparation if self.line is None else self.line.route(preparation, self.qubits)
 
     def compile_apart(self, gates: Sequence[Gate], n_twins: int) -> list[cirq.Circuit]:
         """Gate by gate, so that no two-qubit gate cancels."""

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import dataclasses
 import hashlib
 from collections.abc import Iterable, Sequence
 from typing import Any
@@ -12,18 +11,20 @@ from fffcirq._support.files import PathLike, check_writable
 from fffcirq._support.lazy import cirq
 from fffcirq._support.progress import Progress, silent
 from fffcirq.circuits.devices import DeviceLine
+from fffcirq.circuits.identity import preparation_label
+from fffcirq.circuits.native import to_gateset
+from fffcirq.circuits.qubits import check_resolved, preparation_and_qubits
 from fffcirq.estimation.estimate import Estimate
 from fffcirq.estimation.mitigation import Mitigation
-from fffcirq.estimation.raw import measurement_key
 from fffcirq.estimation.readout import ReadoutErrors
-from fffcirq.estimation.runner import Backend
-from fffcirq.estimation.samples import Samples, as_samples, no_samples, record_of
+from fffcirq.estimation.runner import Backend, measured_circuit
+from fffcirq.estimation.samples import Samples, as_samples, no_samples, of_state
 from fffcirq.mitigation.compiling import Target
 from fffcirq.mitigation.folding import checked_scales, folded
 from fffcirq.mitigation.measured import Measured
 from fffcirq.mitigation.recipe import Level, Recipe
 from fffcirq.mitigation.rounds import Rounds, allocation, first_shares
-from fffcirq.schedule.schedule import Schedule, wiring_of
+from fffcirq.schedule.schedule import Schedule, check_schedule, wiring_of
 
 
 class Circuits:
@@ -46,9 +47,8 @@ class Circuits:
         if (setting, level.scale) not in self._changes:
             change = settings[setting].circuit(self.qubits, gateset=self.gateset)
             self._changes[setting, level.scale] = self._folded(change, level.scale)
-        measurement = cirq.measure(*self.qubits, key=measurement_key(self._recipe.stack, index))
-        parts = *self._preparations[level], *self._changes[setting, level.scale]
-        return cirq.Circuit.from_moments(*parts, cirq.Moment(measurement))
+        parts = self._preparations[level], self._changes[setting, level.scale]
+        return measured_circuit(*parts, self.qubits, self._recipe.key(index))
 
 
 class MitigationPlan:
@@ -125,17 +125,16 @@ class MitigationPlan:
             integer(max_repetitions, "max_repetitions", 1),
             integer(circuits_per_batch, "circuits_per_batch", 1),
         )
-        empty = record_of(no_samples(recipe.stack))
-        start = Samples(
-            recipe.stack.fingerprint, dataclasses.replace(empty, preparation=recipe.preparation)
-        )
+        start = no_samples(recipe.stack) if resume is None else as_samples(recipe.stack, resume)
+        circuits, backend = circuits_of(self), Backend(sampler, None, *sizes)
+        backend.check_lengths(len(circuits(k)) for k in range(len(recipe.stack.settings)))
         rounds = Rounds(
             recipe,
-            circuits_of(self),
-            Backend(sampler, None, *sizes),
+            circuits,
+            backend,
             post_select,
             readout,
-            start if resume is None else start + as_samples(recipe.stack, resume),
+            of_state(no_samples(recipe.stack), recipe.label) + start,
             None if max_shots is None else integer(max_shots, "max_shots", 1),
             checkpoint,
             progress or silent,
@@ -192,12 +191,16 @@ def circuits_of(plan: MitigationPlan) -> Circuits:
 
 
 def plan_for(
-    target: Target, states: Sequence[cirq.Circuit], scales: tuple[int, ...], known: float | None
+    target: Target,
+    states: Sequence[cirq.Circuit],
+    scales: tuple[int, ...],
+    known: float | None,
+    state: str | None = None,
 ) -> MitigationPlan:
     """The plan for a compiled preparation, and perhaps a reference of known energy."""
     label = wiring_of(target.schedule).state_label
     digest = hashlib.sha256(repr([target.measured, target.gateset, label, *states]).encode())
-    recipe = Recipe(target.schedule, scales, known, digest.hexdigest()[:16])
+    recipe = Recipe(target.schedule, scales, known, digest.hexdigest()[:16], state)
     circuits = Circuits(recipe, target, states)
     circuits(len(recipe.stack.settings) - 1)  # What cannot be folded is refused before any shot.
     return MitigationPlan(recipe, circuits)
@@ -218,7 +221,7 @@ def plan_mitigation(
     Args:
         schedule: What to measure.
         state_preparation: A unitary circuit with no symbols.
-        qubits: Its qubits in the order of the schedule's layout; by default LineQubits from 0.
+        qubits: As in `EnergySampler.sample`.
         scales: Odd factors by which to raise the noise, by folding the compiled circuits. Two give
             a linear extrapolation, three a quadratic one, and `(1,)` none.
         reference: True to subtract the error seen in a nearby state of known energy, which runs
@@ -240,11 +243,17 @@ def plan_mitigation(
         >>> len(plan.circuits()) == 2 * len(schedule.settings)
         True
     """
+    check_schedule(schedule)
+    preparation, qubits = preparation_and_qubits(state_preparation, qubits, schedule.n_qubits)
     target, factors = Target.choose(schedule, qubits, gateset, line), checked_scales(scales)
     if len(factors) == 1 and factors != (1,):
         raise ValueError(f"extrapolation needs two noise scales or more, not {factors[0]} alone")
-    preparation = target.checked(state_preparation)
+    check_resolved(preparation)
     if reference is False or reference is None:
-        return plan_for(target, [target.compile_whole(preparation)], factors, None)
+        routed, suffix = target.routed(preparation), wiring_of(schedule).state_label
+        state = (
+            None if len(factors) > 1 else preparation_label(routed, target.measured, suffix).current
+        )
+        return plan_for(target, [to_gateset(routed, target.gateset)], factors, None, state)
     states, known = target.compile_with_reference(preparation, reference)
     return plan_for(target, states, factors, known)

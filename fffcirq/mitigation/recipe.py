@@ -20,6 +20,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy
 
+from fffcirq.circuits.identity import Label
+from fffcirq.estimation.raw import measurement_key
 from fffcirq.estimation.samples import Samples, as_samples, no_samples, tallies_of, with_tally
 from fffcirq.schedule.schedule import Schedule, shares_of
 
@@ -55,12 +57,25 @@ class Recipe:
         scales: The noise scales, ascending.
         reference_energy: The reference's known energy, in Ha; None if there is no reference.
         preparation: A hash of the compiled preparation and its reference.
+        state: The preparation's label, if there is one level. With more, the stack's name has it.
     """
 
     schedule: Schedule
     scales: tuple[int, ...]
     reference_energy: float | None
     preparation: str
+    state: str | None = None
+
+    @property
+    def label(self) -> Label:
+        """That of the samples."""
+        if self.stack is self.schedule:
+            return Label(self.state, self.preparation or None)
+        return Label(self.preparation, self.preparation)
+
+    def key(self, index: int) -> str:
+        """That of a circuit's measurement."""
+        return measurement_key(self.stack, index, self.state)
 
     @property
     def levels(self) -> list[Level]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
 import math
 import warnings
 from collections.abc import Callable, Iterator
@@ -14,7 +15,13 @@ from fffcirq._support.files import PathLike
 from fffcirq._support.lazy import cirq
 from fffcirq._support.progress import Progress
 from fffcirq.estimation.readout import ReadoutErrors
-from fffcirq.estimation.runner import Backend, SamplingError
+from fffcirq.estimation.runner import (
+    Backend,
+    SamplingError,
+    keeping_shots,
+    save_and_report,
+    stopped,
+)
 from fffcirq.estimation.samples import Samples, with_tally
 from fffcirq.estimation.tally import MAX_SHOTS, Tally
 from fffcirq.mitigation.measured import Measured
@@ -117,17 +124,15 @@ class Rounds:
         lacking = allocation(self.recipe, total, shares) - self.samples.shots_by_setting
         missing = _whole(np.maximum(lacking, 0), max(total - self.samples.shots, 0))
         expected, start = int(missing.sum()), self.samples.shots
-        try:
-            for index, tally in self._tallies(missing.tolist()):
-                self.samples = with_tally(self.samples, index, tally)
-                if self.checkpoint is not None:
-                    self.samples.save(self.checkpoint)
-                self.progress("sampling", self.samples.shots - start, expected)
-        except KeyboardInterrupt as interrupt:
-            interrupt.samples = self.samples  # type: ignore[attr-defined]
-            raise
-        except Exception as error:
-            raise self._stopped(f"the sampler failed ({type(error).__name__}: {error})") from error
+        tallies = self._tallies(missing.tolist())
+        while True:
+            with keeping_shots("the sampler", lambda: self.samples):
+                if (taken := next(tallies, None)) is None:
+                    break
+                self.samples = with_tally(self.samples, *taken)
+            done = self.samples.shots - start
+            report = functools.partial(self.progress, "sampling", done, expected)
+            save_and_report(lambda: self.samples, self.checkpoint, report)
         if (received := self.samples.shots - start) != expected:
             message = f"the sampler returned {received} rows where {expected} were asked for"
             warnings.warn(f"{message}; only the rows returned count", SamplingWarning, stacklevel=4)
@@ -149,7 +154,4 @@ class Rounds:
             yield from zip(indices, tallies, strict=True)
 
     def _stopped(self, cause: str) -> SamplingError:
-        return SamplingError(
-            f"{cause}; the {self.samples.shots} finished shots are in this error's .samples",
-            self.samples,
-        )
+        return stopped(cause, self.samples)

@@ -42,7 +42,7 @@ class Frame:
         return cls(schedule.n_qubits, lambda: integrals_of(schedule.problem()), bound)
 
     def match(self, hamiltonian: Integrals) -> Relabelling | None:
-        """From the orbitals of a calculation with this Hamiltonian to the frame's, if they match."""
+        """From the orbitals of a calculation with this Hamiltonian to the frame's, or None."""
         if hamiltonian not in self._matches:
             self._matches[hamiltonian] = relabelling(hamiltonian, self._hamiltonian(), self._bound)
         return self._matches[hamiltonian]

@@ -12,7 +12,7 @@ import numpy as np
 from fffcirq._support.checks import choice, integer, positive, read_only
 from fffcirq._support.lazy import cirq
 from fffcirq._support.progress import silent
-from fffcirq.circuits.qubits import checked_preparation, checked_qubits
+from fffcirq.circuits.qubits import preparation_and_qubits
 from fffcirq.compiler import compile_measurements, run_method
 from fffcirq.estimation.mitigation import Mitigation
 from fffcirq.estimation.readout import ReadoutErrors
@@ -84,8 +84,7 @@ class ObservablePlan:
         samples = no_samples(schedule) if resume is None else as_samples(schedule, resume)
         runner = EnergySampler(sampler, schedule, **options)
         mitigation = Mitigation.choose(schedule, options.get("post_select"), options.get("readout"))
-        line = checked_qubits(qubits, schedule.n_qubits)
-        circuit = checked_preparation(state_preparation, line)
+        circuit, line = preparation_and_qubits(state_preparation, qubits, schedule.n_qubits)
         limit = math.inf if max_shots is None else integer(max_shots, "max_shots", 1)
         total = max(_FIRST_ROUND * self.shots, _SHOTS_A_SETTING * len(schedule.settings))
         total = max(total, samples.shots)

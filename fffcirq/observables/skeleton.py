@@ -1,4 +1,4 @@
-"""Skeleton derivatives: how integrals change as the nuclei move and the orbitals' coefficients stay.
+"""Skeleton derivatives: how integrals change as nuclei move and the orbitals' coefficients stay.
 
 For exact integrals and a plain Hartree-Fock or Kohn-Sham field, they are PySCF's analytic ones. An
 object with other terms, such as density fitting, X2C or point charges, is asked for its own

@@ -11,11 +11,11 @@ from typing import Any
 
 from fffcirq._support.files import PathLike, read_text
 from fffcirq._support.lazy import cirq
-from fffcirq.circuits.qubits import check_resolved
-from fffcirq.offline.qasm import is_qasm, parse_qasm
+from fffcirq.circuits.measured import on_line
+from fffcirq.circuits.qubits import check_resolved, checked_qubits, final_order
+from fffcirq.offline.qasm import MAX_OPERATIONS, is_qasm, parse_qasm
 
 MAX_BYTES = 10**8  # More admits longer circuits, whose objects would risk the memory.
-MAX_OPERATIONS = 10**7  # With subcircuits written out; more would risk the memory.
 
 # Parts of circuits. Cirq's reader knows other types, and some hand text to SymPy to evaluate.
 _PLAIN = re.compile(
@@ -85,7 +85,9 @@ def _formula(kind: str, **fields: Any) -> Any:
     return made(*parts) if parts else made
 
 
-def _resolve_formula(cirq_type: str) -> Any:
+def _resolve(cirq_type: str) -> Any:
+    if cirq_type == "KeyCondition":  # Cirq's own reader drops the index.
+        return lambda key, index=-1: cirq.KeyCondition(key, index)
     return functools.partial(_formula, cirq_type) if _FORMULA.fullmatch(cirq_type) else None
 
 
@@ -93,7 +95,7 @@ def _parse_json(text: str) -> cirq.Circuit:
     json.loads(text, object_hook=_check_object)
     if re.search(r'"Sycamore|"(PhysicalZ|Calibration|FSimViaModel)Tag|"WillowGate', text):
         importlib.import_module("cirq_google")  # It adds its types to the default resolvers.
-    circuit = cirq.read_json(json_text=text, resolvers=[_resolve_formula, *cirq.DEFAULT_RESOLVERS])
+    circuit = cirq.read_json(json_text=text, resolvers=[_resolve, *cirq.DEFAULT_RESOLVERS])
     if not isinstance(circuit, cirq.AbstractCircuit):
         raise ValueError(
             f"it holds a {type(circuit).__name__}; only plain gates in a circuit are read"
@@ -121,8 +123,8 @@ def read_circuit(path: PathLike, n_qubits: int | None = None) -> cirq.Circuit:
 
     Args:
         path: The file. Its content tells the format.
-        n_qubits: How many qubits will be measured. OpenQASM's registers become LineQubits from 0,
-            and this tells which registers come first, ahead of the ancillas.
+        n_qubits: How many qubits the system has. If the circuit ends by measuring so many, they
+            become LineQubits from 0, unmeasured. Otherwise OpenQASM's registers do, ancillas last.
     """
     text = read_text(path, max_bytes=MAX_BYTES)
     kind = "OpenQASM" if is_qasm(text) else "Cirq JSON"
@@ -131,6 +133,9 @@ def read_circuit(path: PathLike, n_qubits: int | None = None) -> cirq.Circuit:
         if _size(circuit, {}) > MAX_OPERATIONS:
             raise ValueError(f"written out, it has more than {MAX_OPERATIONS:,} operations")
         check_resolved(circuit)
+        if n_qubits and not is_qasm(text):
+            order = final_order(circuit, checked_qubits(None, n_qubits), stated=False)
+            circuit = on_line(circuit, order) if order else circuit
     except _FAILURES as error:
         raise ValueError(f"{path} cannot be read as a circuit in {kind}: {error}") from error
     return circuit

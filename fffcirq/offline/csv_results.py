@@ -9,9 +9,9 @@ from collections import Counter, defaultdict
 from collections.abc import Iterator
 
 from fffcirq._support.errors import SamplingWarning
-from fffcirq.estimation.raw import check_fingerprint
+from fffcirq.estimation.raw import Source, check_fingerprint
 from fffcirq.estimation.tally import Tally
-from fffcirq.offline.results import Results, setting_index
+from fffcirq.offline.results import Results, named_source, of_preparation
 from fffcirq.schedule.schedule import Schedule, counts_of
 
 _COLUMNS = {
@@ -19,6 +19,7 @@ _COLUMNS = {
     "bitstring": ("bitstring", "bitstrings", "bits", "outcome"),
     "count": ("count", "counts", "shots", "frequency", "occurrences"),
     "schedule": ("schedule",),
+    "preparation": ("preparation",),
 }
 _HEADER_WITHIN_LINES = 20  # More allows longer titles, and delays the error for a wrong file.
 _SPREADSHEET_DIGITS = 15  # What a spreadsheet keeps of a number.
@@ -151,7 +152,7 @@ def parse_csv(text: str, schedule: Schedule) -> Results:
         repeats[key] += 1
         lines.setdefault(key, line)
 
-    counts: dict[int, Counter[str]] = defaultdict(Counter)
+    counts: dict[Source, Counter[str]] = defaultdict(Counter)
     first_lines: dict[tuple[str, bool], int] = {}
     for key, times in repeats.items():
         cell = dict(zip(wanted, key, strict=True))
@@ -162,7 +163,8 @@ def parse_csv(text: str, schedule: Schedule) -> Results:
             check_fingerprint(schedule, field["schedule"] or schedule.fingerprint)
             digits, marked = _digits(field["bitstring"] or field["qubits"], n)
             count = _count(field["count"]) if columns["count"] else 1
-            counts[setting_index(field["setting"], schedule)][digits.zfill(n)] += times * count
+            source = of_preparation(named_source(field["setting"], schedule), field["preparation"])
+            counts[source][digits.zfill(n)] += times * count
         except ValueError as error:
             raise ValueError(f"line {lines[key]}: {error}") from None
         first_lines.setdefault((digits, marked), lines[key])
@@ -170,5 +172,5 @@ def parse_csv(text: str, schedule: Schedule) -> Results:
     if not columns["count"] and repeats.total() == len(repeats) >= 2 * len(counts) > 0:
         message = "there is no count column, so each row is one shot, yet no outcome is repeated"
         warnings.warn(f"{message}; were the counts lost?", SamplingWarning, stacklevel=4)
-    tallies = [(index, Tally.from_counts(found, n)) for index, found in counts.items()]
+    tallies = [(source, Tally.from_counts(found, n)) for source, found in counts.items()]
     return Results(tallies, in_qubit_order=bool(columns["qubits"]))

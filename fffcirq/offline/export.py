@@ -14,23 +14,40 @@ from fffcirq._support.checks import choice
 from fffcirq._support.files import PathLike
 from fffcirq._support.lazy import cirq
 from fffcirq._support.progress import Progress, silent
+from fffcirq.circuits.devices import MAX_MOMENTS, too_many_moments
+from fffcirq.circuits.identity import preparation_label
 from fffcirq.circuits.native import Gateset, to_gateset
-from fffcirq.circuits.qubits import check_resolved, checked_preparation, checked_qubits
+from fffcirq.circuits.qubits import check_resolved, preparation_and_qubits
 from fffcirq.estimation.raw import measurement_key
 from fffcirq.estimation.runner import measured_circuit
-from fffcirq.offline.qasm import qasm_text
-from fffcirq.schedule.schedule import Schedule, check_schedule
+from fffcirq.hamiltonian.alarms import warn
+from fffcirq.offline.qasm_export import qasm_text
+from fffcirq.schedule.schedule import Schedule, check_schedule, wiring_of
 
-VERSION = 2
+VERSION = 3
 FORMATS = {"cirq-json": "json", "qasm": "qasm"}
 
 
-def serialise(circuit: cirq.Circuit, qubits: tuple[cirq.Qid, ...], format: str) -> str:
-    """The text of a circuit's file."""
+def _with_index_kept(fields: dict[str, Any]) -> dict[str, Any]:
+    """`cirq.read_json` drops a KeyCondition's index, and keeps that of this equal condition."""
+    if fields.get("cirq_type") == "KeyCondition" and fields.get("index", -1) != -1:
+        return {**fields, "cirq_type": "BitMaskKeyCondition"}
+    return fields
+
+
+def serialise(
+    circuit: cirq.Circuit, qubits: tuple[cirq.Qid, ...], format: str, barriers: bool = False
+) -> str:
+    """The text of a circuit's file. OpenQASM has no tags, and keeps a folding by `barriers`."""
+    if len(circuit) > MAX_MOMENTS and isinstance(qubits[0], cirq.GridQubit):
+        warn(too_many_moments(len(circuit)))
     try:
         if format == "qasm":
-            return qasm_text(circuit, qubits)
-        return str(cirq.to_json(circuit, indent=None))
+            return qasm_text(circuit, qubits, barriers)
+        text = str(cirq.to_json(circuit, indent=None))
+        if '"KeyCondition"' in text:
+            return json.dumps(json.loads(text, object_hook=_with_index_kept))
+        return text
     except (TypeError, ValueError) as error:
         raise ValueError(f"the state preparation cannot be written as {format}: {error}") from error
 
@@ -53,9 +70,8 @@ def export_circuits(
     Args:
         schedule: What to measure.
         directory: A new or empty folder.
-        state_preparation: A circuit that leaves `qubits` unmeasured; any others are ancillas.
-            An empty one exports the basis changes.
-        qubits: In the order of the schedule's layout; by default LineQubits from 0.
+        state_preparation: As in `EnergySampler.sample`. An empty one exports the basis changes.
+        qubits: As in `EnergySampler.sample`.
         shots: The total to share out.
         format: "cirq-json", or "qasm" for OpenQASM 2.
         gateset: As in `Setting.circuit`. For OpenQASM the default is "cz".
@@ -67,20 +83,20 @@ def export_circuits(
     check_schedule(schedule)
     format = choice(format, "format", FORMATS)
     gateset = "cz" if gateset is None and format == "qasm" else gateset
-    line, allocation = checked_qubits(qubits, schedule.n_qubits), schedule.allocate(shots)
-    preparation = checked_preparation(state_preparation, line)
+    preparation, line = preparation_and_qubits(state_preparation, qubits, schedule.n_qubits)
+    allocation = schedule.allocate(shots)
     check_resolved(preparation)
+    state = None  # An empty preparation stands for one that the user adds later.
+    if preparation.all_qubits():
+        state = preparation_label(preparation, line, wiring_of(schedule).state_label).current
     preparation = to_gateset(preparation, gateset)
+    keys = [measurement_key(schedule, index, state) for index in range(len(allocation))]
     circuits = (
-        measured_circuit(schedule, index, preparation, line, gateset)
-        for index in range(len(allocation))
+        measured_circuit(preparation, setting.circuit(line, gateset=gateset), line, key)
+        for setting, key in zip(schedule.settings, keys, strict=True)
     )
-    entries = [
-        {"shots": count, "key": measurement_key(schedule, index)}
-        for index, count in enumerate(allocation)
-    ]
-    # Nothing here needs version 2, so programs that know only version 1 can still read it.
-    facts = {"version": 1, "qubits": [str(qubit) for qubit in line], "settings": entries}
+    entries = [{"shots": count, "key": key} for count, key in zip(allocation, keys, strict=True)]
+    facts = {"preparation": state, "qubits": [str(qubit) for qubit in line], "settings": entries}
     texts = (serialise(circuit, line, format) for circuit in circuits)
     return write_folder(directory, schedule, texts, FORMATS[format], facts, progress)
 

@@ -1,16 +1,21 @@
-"""Results in JSON: Cirq's own, or counts. Nothing in a file is ever turned into an object."""
+"""Results in JSON: Cirq's own, a service's, or counts.
+
+Nothing in a file is ever turned into an object.
+"""
 
 import math
 import re
 from collections import Counter
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
 from fffcirq._support.files import parse_json
-from fffcirq.estimation.raw import check_fingerprint, final_bits, final_keys
+from fffcirq.estimation.raw import Source, check_fingerprint, final_bits, final_keys
 from fffcirq.estimation.tally import Tally
-from fffcirq.offline.results import Results, setting_index
+from fffcirq.offline.results import Results, named_source, of_preparation, source_within
+from fffcirq.offline.services import Circuit, ServiceReader
 from fffcirq.schedule.schedule import Schedule
 
 
@@ -30,16 +35,16 @@ def _record(record: Any) -> np.ndarray:
     return bits.reshape(rows, times, width)
 
 
-def _cirq_result(entry: dict[str, Any], schedule: Schedule) -> tuple[int | None, Tally]:
-    """The setting that a serialised `cirq.Result` names, if it does, and its shots."""
+def _cirq_result(entry: dict[str, Any], schedule: Schedule) -> Circuit:
+    """The shots of a serialised `cirq.Result`."""
     try:
         records = entry["records" if "records" in entry else "measurements"]
         widths = {key: int(record["shape"][-1]) for key, record in records.items()}
     except (AttributeError, LookupError, TypeError, ValueError, OverflowError) as error:
         raise ValueError(f"a cirq.Result is damaged, or is something else: {error!r}") from error
-    index, keys = final_keys(schedule, widths)
+    source, keys = final_keys(schedule, widths)
     bits = final_bits([_record(records[key]) for key in keys])
-    return index, Tally.from_bits(bits, schedule.n_qubits)
+    return Circuit(source, Tally.from_bits(bits, schedule.n_qubits), True)
 
 
 def _counts(entry: Any, n_qubits: int) -> Tally:
@@ -64,42 +69,76 @@ def _is_result(entry: Any) -> bool:
     return isinstance(entry, dict) and "cirq_type" in entry
 
 
-def parse_results(text: str, schedule: Schedule) -> Results:
-    """Reads any of the JSON forms in docs/results.md."""
-    document = parse_json(text)
-    bit_order = None
-    if isinstance(document, dict) and "counts" in document:
-        check_fingerprint(schedule, str(document.get("schedule", schedule.fingerprint)))
-        bit_order, document = document.get("bit_order"), document["counts"]
-        if not isinstance(bit_order, str | None):
-            raise ValueError(f"bit_order must be 'big' or 'little', not {bit_order!r}")
-    if _is_result(document):
-        document = [document]
+def _is_one_circuit(document: Any) -> bool:
+    """Counts by outcome or a list of outcomes, where others have an entry for each setting."""
     if isinstance(document, dict):
-        pairs = [(setting_index(key, schedule), entry) for key, entry in document.items()]
-        return Results([(k, _counts(entry, schedule.n_qubits)) for k, entry in pairs], bit_order)
-    if not isinstance(document, list):
-        raise ValueError("expected a list or an object with one entry for each setting")
+        return bool(document) and all(isinstance(x, int | float) for x in document.values())
+    return isinstance(document, list) and bool(document) and isinstance(document[0], str)
 
+
+def _circuits(entry: Any, reader: ServiceReader) -> list[Circuit]:
+    """Those of one entry. A service's job may hold several."""
+    if _is_result(entry):
+        return [_cirq_result(entry, reader.schedule)]
+    return reader.read(entry) or [Circuit(None, _counts(entry, reader.schedule.n_qubits), False)]
+
+
+def _listed(document: list[Any], reader: ServiceReader) -> list[Circuit]:
     # run_batch gives a list of one result for each circuit.
     entries = [
         e[0] if isinstance(e, list) and len(e) == 1 and _is_result(e[0]) else e for e in document
     ]
-    from_cirq, tallies = all(map(_is_result, entries)), []
-    if any(isinstance(e, list) and e and _is_result(e[0]) for e in entries) or (
-        from_cirq and any(e.get("params") != entries[0].get("params") for e in entries)
+    results = list(filter(_is_result, entries))
+    if any(isinstance(e, list) and e and _is_result(e[0]) for e in entries) or any(
+        result.get("params") != results[0].get("params") for result in results
     ):
         raise ValueError("the results are of a sweep; save each point's in a file of its own")
-    for position, entry in enumerate(entries):
-        index, tally = (
-            _cirq_result(entry, schedule)
-            if from_cirq
-            else (None, _counts(entry, schedule.n_qubits))
-        )
-        if index is None and len(entries) != len(schedule.settings):
+    return [circuit for entry in entries for circuit in _circuits(entry, reader)]
+
+
+def _keyed(document: dict[str, Any], reader: ServiceReader) -> Iterator[Circuit]:
+    for name, entry in document.items():
+        source = named_source(name, reader.schedule)
+        for circuit in _circuits(entry, reader):
+            if circuit.source and circuit.source.setting != source.setting:
+                raise ValueError(
+                    f"the result under {name!r} is of setting {circuit.source.setting}"
+                )
+            yield circuit._replace(source=circuit.source or source)
+
+
+def parse_results(text: str, reader: ServiceReader, name: str) -> Results:
+    """Reads any of the JSON forms in docs/results.md. `name` is the file's, with its folder's."""
+    document, schedule = parse_json(text), reader.schedule
+    stated: dict[str, Any] = {}
+    if isinstance(document, dict) and "counts" in document and not reader.knows(document):
+        stated, document = document, document["counts"]
+        check_fingerprint(schedule, str(stated.get("schedule", schedule.fingerprint)))
+    if not isinstance(bit_order := stated.get("bit_order"), str | None):
+        raise ValueError(f"bit_order must be 'big' or 'little', not {bit_order!r}")
+    if _is_result(document) or reader.knows(document) or _is_one_circuit(document):
+        circuits = _circuits(document, reader)
+    elif isinstance(document, dict):
+        circuits = list(_keyed(document, reader))
+    elif isinstance(document, list):
+        circuits = _listed(document, reader)
+    else:
+        raise ValueError("expected a list or an object with one entry for each setting")
+
+    tallies = []
+    for position, circuit in enumerate(circuits):
+        if (source := circuit.source) is None and len(circuits) == len(schedule.settings):
+            source = Source(position)
+        if source is None and len(circuits) == 1:
+            source = source_within(name, schedule)
+        if source is None:
             raise ValueError(
-                f"the entries do not name their settings, and there are {len(entries)} of them for "
-                f"{len(schedule.settings)} settings"
+                f"the entries do not name their settings, and there are {len(circuits)} of them "
+                f"for {len(schedule.settings)} settings. Name a file of one circuit after it, as "
+                "in setting_0003.json"
             )
-        tallies.append((position if index is None else index, tally))
-    return Results(tallies, bit_order, in_qubit_order=from_cirq)
+        source = of_preparation(source, stated.get("preparation"))
+        tallies.append((source, reader.tally(circuit.shots, source.setting)))
+    if len(in_order := {circuit.in_qubit_order for circuit in circuits}) > 1:
+        raise ValueError("the entries are of several formats; give each a file of its own")
+    return Results(tallies, bit_order, in_qubit_order=True in in_order)

@@ -4,17 +4,16 @@ from __future__ import annotations
 
 import json
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from fffcirq._support.archive import check_format
 from fffcirq._support.checks import choice
 from fffcirq._support.files import PathLike, read_text
-from fffcirq._support.lazy import cirq
 from fffcirq._support.progress import Progress
-from fffcirq.estimation.raw import measurement_key
-from fffcirq.estimation.samples import Samples
+from fffcirq.circuits.identity import Label
+from fffcirq.estimation.samples import Samples, of_state
 from fffcirq.mitigation.folding import checked_scales
 from fffcirq.mitigation.plan import MitigationPlan, circuits_of, recipe_of
 from fffcirq.mitigation.recipe import Recipe
@@ -23,24 +22,6 @@ from fffcirq.offline.reading import read_samples
 from fffcirq.schedule.schedule import load_schedule
 
 _MAX_MANIFEST_BYTES = 10**8  # Far above any real manifest, and far below the memory.
-
-
-def _with_barriers(circuit: cirq.Circuit, qubit: cirq.Qid) -> cirq.Circuit:
-    """OpenQASM has no tags. A barrier after each moment keeps a compiler from unfolding it."""
-
-    class Barrier(cirq.Gate):
-        def _num_qubits_(self) -> int:
-            return 1
-
-        def _has_unitary_(self) -> bool:
-            return True
-
-        def _qasm_(self, args: Any, qubits: Any) -> str:
-            return "barrier q;\n"
-
-    barrier = cirq.Moment(Barrier().on(qubit))
-    moments = [part for moment in circuit[:-1] for part in (moment, barrier)]
-    return cirq.Circuit.from_moments(*moments, circuit[-1])
 
 
 def export_mitigation(
@@ -74,7 +55,7 @@ def export_mitigation(
     entries = [
         {
             "shots": count,
-            "key": measurement_key(recipe.stack, index),
+            "key": recipe.key(index),
             "scale": level.scale,
             "reference": level.is_reference,
         }
@@ -86,25 +67,28 @@ def export_mitigation(
         "preparation": recipe.preparation,
     }
 
-    def text(index: int) -> str:
-        circuit = circuits(index)
-        if format == "qasm":
-            circuit = _with_barriers(circuit, circuits.qubits[0])
-        return serialise(circuit, circuits.qubits, format)
-
     names = [str(qubit) for qubit in circuits.qubits]
     facts = {
         "schedule": recipe.stack.fingerprint,
+        "preparation": recipe.state,
         "qubits": names,
         "mitigation": mitigation,
         "settings": entries,
     }
-    texts = map(text, range(len(entries)))
+    texts = (serialise(circuits(k), circuits.qubits, format, True) for k in range(len(entries)))
     return write_folder(directory, recipe.schedule, texts, FORMATS[format], facts, progress)
 
 
-def read_manifest(directory: PathLike) -> tuple[Recipe, list[str]]:
-    """An export's recipe, which has one level if nothing is mitigated, and its qubits' names."""
+class Manifest(NamedTuple):
+    """An export's recipe, of one level if nothing is mitigated; its qubits; its circuits' shots."""
+
+    recipe: Recipe
+    qubits: Sequence[str] = ()
+    shots: Sequence[int] = ()
+
+
+def read_manifest(directory: PathLike) -> Manifest:
+    """That of an export's folder."""
     path = Path(directory, "manifest.json")
     text = read_text(path, max_bytes=_MAX_MANIFEST_BYTES)
     try:
@@ -114,23 +98,35 @@ def read_manifest(directory: PathLike) -> tuple[Recipe, list[str]]:
     check_format(path, manifest, "export", VERSION)
     schedule = load_schedule(Path(directory, "schedule.npz"))
     try:
-        recipe = Recipe(schedule, (1,), None, "")
-        if manifest["version"] > 1:
+        state = manifest["preparation"] if manifest["version"] >= 3 else None
+        recipe = Recipe(schedule, (1,), None, "", state and str(state))
+        if manifest["version"] == 2 or "mitigation" in manifest:
             facts = manifest["mitigation"]
             known = facts["reference_energy"]
             if known is not None and not math.isfinite(known):
                 raise ValueError(f"the reference's energy is {known}")
-            recipe = Recipe(schedule, checked_scales(facts["scales"]), known, facts["preparation"])
+            scales = checked_scales(facts["scales"])
+            recipe = Recipe(schedule, scales, known, facts["preparation"], recipe.state)
         if manifest["schedule"] != recipe.stack.fingerprint:
             raise ValueError("it was changed, or schedule.npz is not the one that was exported")
-        return recipe, [str(name) for name in manifest["qubits"]]
+        shots = [entry["shots"] for entry in manifest.get("settings", ())]
+        return Manifest(recipe, [str(name) for name in manifest["qubits"]], shots)
     except (LookupError, TypeError, ValueError, OverflowError) as error:
         cause = f"{error} is missing" if isinstance(error, KeyError) else error
         raise ValueError(f"{path} is damaged: {cause}") from error
 
 
+def read_results(recipe: Recipe, paths: PathLike | Iterable[PathLike], **options: Any) -> Samples:
+    """`read_samples` for an export's recipe. Results of another job's state are refused."""
+    return of_state(read_samples(recipe.stack, paths, **options), Label(recipe.state))
+
+
 def read_mitigation(
-    directory: PathLike, paths: PathLike | Iterable[PathLike], *, bit_order: str | None = None
+    directory: PathLike,
+    paths: PathLike | Iterable[PathLike],
+    *,
+    bit_order: str | None = None,
+    shots: int | Sequence[int] | None = None,
 ) -> tuple[MitigationPlan, Samples]:
     """An exported plan, and the samples in its result files, for `MitigationPlan.estimate`.
 
@@ -138,9 +134,12 @@ def read_mitigation(
         directory: The folder from `export_mitigation`. Only its manifest and schedule are read.
         paths: As in `read_samples`. A circuit's number is its place in the manifest.
         bit_order: As in `read_samples`.
+        shots: As in `read_samples`.
 
     Raises:
         ValueError: If a file is damaged, or the results are of other circuits.
     """
-    recipe, _ = read_manifest(directory)
-    return MitigationPlan(recipe, None), read_samples(recipe.stack, paths, bit_order=bit_order)
+    recipe = read_manifest(directory).recipe
+    return MitigationPlan(recipe, None), read_results(
+        recipe, paths, bit_order=bit_order, shots=shots
+    )

@@ -1,28 +1,27 @@
-"""OpenQASM in and out, through Cirq, with guards where Cirq would change the meaning."""
+"""Reading OpenQASM 2, and the part of 3 in which programs export their circuits.
+
+Cirq's parser supplies the standard gates. Its grammar is not used: it lacks much that Qiskit and
+PennyLane write, and gives some conditions and signs another meaning.
+"""
 
 from __future__ import annotations
 
 import importlib
-import itertools
-import operator
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator
 from typing import Any
 
 from fffcirq._support.lazy import cirq
-from fffcirq.circuits.dynamic import is_static, written_out
+from fffcirq.offline.qasm_gates import read_call, read_definition, read_opaque, standard_gates
+from fffcirq.offline.qasm_layout import PHYSICAL, placed, qubit_named
+from fffcirq.offline.qasm_syntax import Tokens, Tree, number
 
-MAX_REGISTER = 10_000  # Far past any device; Cirq builds an object for each bit.
+MAX_REGISTER = 10_000  # Far past any device; each bit becomes an object.
+MAX_OPERATIONS = 10**7  # With subcircuits written out; more would risk the memory.
 
-_DECLARATION = re.compile(r"\b(?:[qc]reg\s+\w+\s*|(?:qu)?bit\s*)\[\s*([0-9]+)\s*\]")
-_SIGNED_DIVISOR = re.compile(r"([/^])\s*([-+]\s*(?:[0-9.]+(?:[eE][-+]?[0-9]+)?|\w+\b))(?!\s*[(^])")
-# Cirq's own cu3 can flip the sign under the control, its cu lacks γ, and in 1.6 its cu1 is off by
-# a phase.
-_CONTROLLED_U = (
-    "gate cu1(cu_l) c,t { cp(cu_l) c,t; } "
-    "gate cu3(cu_t,cu_p,cu_l) c,t { cp(cu_l) c,t; cry(cu_t) c,t; cp(cu_p) c,t; } "
-    "gate cu(cu_t,cu_p,cu_l,cu_g) c,t { rz(cu_g) c; cp(cu_l) c,t; cry(cu_t) c,t; cp(cu_p) c,t; }"
-)
+_HEADERS = '"qelib1.inc"', '"stdgates.inc"'
+_RELATIONS = {"==": "Eq", "!=": "Ne", "<": "Lt", "<=": "Le", ">": "Gt", ">=": "Ge"}
+_LOGIC = {"&&": "And", "||": "Or", "!": "Not"}
 
 
 def is_qasm(text: str) -> bool:
@@ -30,102 +29,181 @@ def is_qasm(text: str) -> bool:
     return text.lstrip()[:1] not in "[{" and "OPENQASM" in text
 
 
-def _for_cirq(text: str) -> str:
-    """The same program without what Cirq's parser refuses or misreads, line for line."""
+class _Program:
+    """Reads statements into operations. Bit k of a register `c` becomes the key `c_k`."""
 
-    def blank(match: re.Match[str]) -> str:
-        return "\n" * match[0].count("\n")
+    def __init__(self, tokens: Tokens) -> None:
+        self._tokens, self._gates = tokens, dict(standard_gates())
+        self._sympy = importlib.import_module("sympy")
+        self._constants: dict[str, float] = {}
+        self._written: set[str] = set()
+        self._size = 0
+        self.qregs: dict[str, int] = {}
+        self.cregs: dict[str, int] = {}
 
-    text = re.sub(r"//[^\n]*|/\*.*?(?:\*/|\Z)", blank, text, flags=re.S)
-    text = re.sub(r"\bbarrier\b[^;]*(?:;|\Z)", blank, text)
-    text = re.sub(r"\bOPENQASM\s+([23])\s*;", r"OPENQASM \1.0;", text).replace("π", "pi")
-    if any(int(size[:9]) > MAX_REGISTER for size in _DECLARATION.findall(text)):
-        raise ValueError(f"a register has more than {MAX_REGISTER:,} bits")
-    text = _SIGNED_DIVISOR.sub(r"\1(\2)", text)  # Cirq reads 1/-2*3 as 1/-(2*3).
-    if re.search(r"[/^]\s*[-+]", text):
-        raise ValueError("put a signed divisor or exponent in parentheses")
-    for statement in text.split(";"):  # Cirq would keep only the gate on the first qubit.
-        if re.match(r"\s*if\b", statement) and re.search(r"\w\s*(,|$)", statement.split(")")[-1]):
-            raise ValueError("a conditional gate must name single qubits, such as q[0]")
-    return re.sub(r'include\s+"(qelib1|stdgates).inc";', rf"\g<0> {_CONTROLLED_U}", text)
+    def _declare(self, word: str) -> None:
+        tokens = self._tokens
+        if word in ("qreg", "creg"):
+            name, size = tokens.name(), tokens.index()
+        else:
+            size, name = tokens.index(), tokens.name()
+        tokens.take(";")
+        if name in self.qregs or name in self.cregs:
+            raise ValueError(f'the register "{name[:40]}" is declared twice')
+        if (size or 0) > MAX_REGISTER:
+            raise ValueError(f"a register has more than {MAX_REGISTER:,} bits")
+        (self.qregs if word[0] == "q" else self.cregs)[name] = 1 if size is None else size
 
+    @staticmethod
+    def _indices(registers: dict[str, int], name: str, index: int | None) -> range:
+        if name not in registers:
+            raise ValueError(f'"{name[:40]}" is not a register of the right kind')
+        if index is not None and index >= registers[name]:
+            raise ValueError(f'index {index} is past the end of the register "{name[:40]}"')
+        return range(registers[name]) if index is None else range(index, index + 1)
 
-def _system_first(registers: dict[str, int], n_qubits: int | None) -> list[str]:
-    """The registers in the order of their declaration, with ancillas last."""
-    names = sorted(registers, key=lambda name: name.lower().startswith("anc"))
-    sizes = [registers[name] for name in names]
-    if n_qubits is None or len(names) == 1 or sum(sizes) <= n_qubits:
-        return names
-    whole = [name for name in names if registers[name] == n_qubits]
-    if n_qubits in itertools.accumulate(sizes):
-        return names
-    if len(whole) != 1:
-        raise ValueError(
-            f"cannot tell which of the registers {', '.join(names)} hold the {n_qubits} qubits to "
-            "be measured; declare those first"
-        )
-    return sorted(names, key=lambda name: name not in whole)
+    def _qubits(self) -> list[cirq.Qid]:
+        if re.fullmatch(r"\$[0-9]{1,4}", self._tokens.next):
+            index = int(self._tokens.take()[1:])
+            self.qregs[PHYSICAL] = max(self.qregs.get(PHYSICAL, 0), index + 1)
+            return [qubit_named(PHYSICAL, index)]
+        name = self._tokens.name()
+        return [qubit_named(name, k) for k in self._indices(self.qregs, name, self._tokens.index())]
 
+    def _keys(self, name: str, index: int | None) -> list[str]:
+        return [f"{name}_{k}" for k in self._indices(self.cregs, name, index)]
 
-def _power(base: Any, exponent: Any) -> Any:
-    """In floating point, since whole powers can grow without bound."""
-    return operator.pow(1.0 * base, exponent)
+    def _bits(self, tree: Tree) -> list[Any]:
+        """Those of a register, lowest first. A bit is 0 until something is measured into it."""
+        keys = self._keys(*tree[1:])
+        return [self._sympy.Symbol(key) if key in self._written else 0 for key in keys]
+
+    def _integer(self, tree: Tree) -> Any:
+        if tree[0] == "number" and isinstance(tree[1], int):
+            return tree[1]
+        if tree[0] != "name" or len(tree) != 3:
+            raise ValueError("a condition may compare only bits, registers and whole numbers")
+        if tree[1] in ("true", "false") and tree[1] not in self.cregs:
+            return int(tree[1] == "true")
+        return sum(2**k * bit for k, bit in enumerate(self._bits(tree)))
+
+    def _condition(self, tree: Tree) -> Any:
+        sympy, (kind, *parts) = self._sympy, tree
+        if kind in _LOGIC:
+            return getattr(sympy, _LOGIC[kind])(*map(self._condition, parts))
+        if kind not in _RELATIONS:
+            return sympy.Ne(self._integer(tree), 0)
+        left, right = map(self._integer, parts)
+        if kind == "==" and isinstance(right, int) and parts[0][1] in self.cregs:
+            bits = self._bits(parts[0])
+            each = (sympy.Eq(bit, right >> k & 1) for k, bit in enumerate(bits))
+            return sympy.And(right < 2 ** len(bits), *each)
+        return getattr(sympy, _RELATIONS[kind])(left, right)
+
+    def _block(self, condition: Any) -> Iterator[cirq.Operation]:
+        if self._tokens.accept("{"):
+            while not self._tokens.accept("}"):
+                yield from self.statement(condition)
+        else:
+            yield from self.statement(condition)
+
+    def _branches(self, outer: Any) -> Iterator[cirq.Operation]:
+        sympy = self._sympy
+        self._tokens.take("(")
+        test = self._condition(self._tokens.expression())
+        self._tokens.take(")")
+        yield from self._block(sympy.And(outer, test))
+        if "else" not in self._gates and self._tokens.accept("else"):
+            yield from self._block(sympy.And(outer, sympy.Not(test)))
+
+    def _measure(self, word: str) -> list[cirq.Operation]:
+        tokens = self._tokens
+        if word == "measure":
+            qubits = self._qubits()
+            tokens.take("->")
+            keys = self._keys(tokens.name(), tokens.index())
+        else:
+            keys = self._keys(word, tokens.index())
+            tokens.take("=")
+            tokens.take("measure")
+            qubits = self._qubits()
+        tokens.take(";")
+        if len(keys) != len(qubits):
+            raise ValueError(f"{len(qubits)} qubits are measured into {len(keys)} bits")
+        self._written.update(keys)
+        self._count(len(keys))
+        return [cirq.measure(qubit, key=key) for qubit, key in zip(qubits, keys, strict=True)]
+
+    def _count(self, operations: int) -> None:
+        self._size += operations
+        if self._size > MAX_OPERATIONS:
+            raise ValueError(f"written out, it has more than {MAX_OPERATIONS:,} operations")
+
+    def _act(self, word: str) -> list[cirq.Operation]:
+        """A reset or a gate. One on whole registers acts once for each index."""
+        if word == "reset":
+            qubits = self._qubits()
+            self._tokens.take(";")
+            self._count(len(qubits))
+            return cirq.reset_each(*qubits)
+        call, operands = read_call(self._tokens, word, self._gates, self._qubits)
+        if len(sizes := {len(operand) for operand in operands} - {1}) > 1:
+            raise ValueError("a gate is given registers of different sizes")
+        self._count((times := max(sizes, default=1)) * call.size)
+        rows = ([operand[k % len(operand)] for operand in operands] for k in range(times))
+        return [
+            step for row in rows for step in call.operations(self._constants, row) if step.qubits
+        ]
+
+    def _declaration(self, word: str) -> bool:
+        """Reads a statement that adds no operation, if `word` starts one."""
+        tokens = self._tokens
+        if word in ("qreg", "creg", "qubit", "bit"):
+            self._declare(word)
+        elif word == "gate":
+            self._gates.update([read_definition(tokens, self._gates)])
+        elif word == "opaque":
+            self._gates.update(read_opaque(tokens))
+        elif word == "const" and tokens.next in ("float", "angle"):
+            _, _, name, _ = tokens.take(), tokens.index(), tokens.name(), tokens.take("=")
+            self._constants[name] = number(tokens.expression(), self._constants)
+            tokens.take(";")
+        elif word == "OPENQASM" and not re.fullmatch(r"[23](\.[0-9])?", tokens.next):
+            raise ValueError(f"version {tokens.take()[:10]} is not supported")
+        elif word == "include" and tokens.next not in _HEADERS:
+            raise ValueError(f"only {' and '.join(_HEADERS)} can be included")
+        elif word in ("OPENQASM", "include", "barrier", "input", "delay"):
+            tokens.skip_statement()
+        else:
+            return False
+        return True
+
+    def statement(self, condition: Any = True) -> Iterator[cirq.Operation]:
+        """The next statement's operations, under a SymPy condition."""
+        word, sympy = self._tokens.name(), self._sympy
+        if word == "if":
+            yield from self._branches(condition)
+        elif word == "measure" or (word in self.cregs and self._tokens.next in ("[", "=")):
+            if condition is not True:
+                raise ValueError("Cirq cannot run a measurement under a condition")
+            yield from self._measure(word)
+        elif word in self._gates or not self._declaration(word):
+            steps = self._act(word)
+            if condition is True or condition is sympy.true:
+                yield from steps
+            elif condition is not sympy.false:
+                parts = sorted(sympy.And.make_args(condition), key=str)
+                yield from (step.with_classical_controls(*parts) for step in steps)
 
 
 def parse_qasm(text: str, n_qubits: int | None) -> cirq.Circuit:
-    """The circuit on LineQubits from 0, the measured qubits' registers first."""
-    module = importlib.import_module("cirq.contrib.qasm_import._parser")
-    parser = module.QasmParser()
-    parser.binary_operators["^"] = _power
+    """The circuit with its system on LineQubits from 0, and not measured at the end."""
+    tokens = Tokens(text)
+    program = _Program(tokens)
+    operations: list[cirq.Operation] = []
     try:
-        program = parser.parse(_for_cirq(text))
-    except module.QasmException as error:
-        raise ValueError(error.message) from error
-    names = [
-        f"{register}_{k}"
-        for register in _system_first(program.qregs, n_qubits)
-        for k in range(program.qregs[register])
-    ]
-    places = {cirq.NamedQubit(name): cirq.LineQubit(k) for k, name in enumerate(names)}
-    return program.circuit.transform_qubits(places)
-
-
-def _check_conditions(circuit: cirq.Circuit) -> None:
-    """Refuses conditions that Cirq would write with another meaning.
-
-    It reads a register as a number from the other end than OpenQASM, and puts only the first
-    statement of a gate under its `if`.
-    """
-    for operation in circuit.all_operations():
-        if operation.classical_controls:
-            bare = cirq.Circuit(operation.without_classical_controls())
-            if bare.to_qasm(header="").partition("qreg")[2].count(";") > 2:
-                raise ValueError(f"{operation} is not one statement; use gateset='cz'")
-    wide = {
-        key.name
-        for operation in circuit.all_operations()
-        for key in cirq.measurement_key_objs(operation)
-        if len(operation.qubits) > 1
-    }
-    if used := sorted(
-        wide & {key.name for op in circuit.all_operations() for key in cirq.control_keys(op)}
-    ):
-        raise ValueError(
-            f"a condition reads {used[0]!r}, which has several bits; use one key a bit"
-        )
-
-
-def qasm_text(circuit: cirq.Circuit, qubits: Sequence[cirq.Qid]) -> str:
-    """OpenQASM 2 for a circuit that ends by measuring `qubits`. Ancillas follow them in `q`.
-
-    The final measurement's register is declared first. Where a service joins all the registers
-    into one number, its bits are then the lowest, whatever else was measured.
-    """
-    if not is_static(circuit[:-1]):
-        circuit = written_out(circuit)
-        _check_conditions(circuit)
-    order = *qubits, *sorted(circuit.all_qubits() - set(qubits))
-    lines = circuit.to_qasm(qubit_order=order, precision=15).split("\n")
-    places = [k for k, line in enumerate(lines) if line.startswith("creg ")]
-    lines.insert(places[0], lines.pop(places[-1]))
-    return "\n".join(lines)
+        while tokens.next:
+            operations.extend(program.statement())
+    except (ValueError, ArithmeticError) as error:
+        raise ValueError(f"{error} at line {tokens.line}") from None
+    return placed(cirq.Circuit(operations), program.qregs, program.cregs, n_qubits)

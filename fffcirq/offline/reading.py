@@ -1,16 +1,25 @@
 """`read_samples`: results from elsewhere, in whichever format."""
 
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from pathlib import Path
 
 from fffcirq._support.archive import is_archive
 from fffcirq._support.checks import choice
 from fffcirq._support.files import PathLike, read_text
 from fffcirq.estimation.raw import BIT_ORDERS
-from fffcirq.estimation.samples import Samples, as_samples, load_samples, no_samples, with_tally
+from fffcirq.estimation.samples import (
+    Samples,
+    as_samples,
+    load_samples,
+    no_samples,
+    of_state,
+    with_tally,
+)
 from fffcirq.offline.csv_results import parse_csv
 from fffcirq.offline.json_results import parse_results
 from fffcirq.offline.results import Results
+from fffcirq.offline.services import ServiceReader
 from fffcirq.schedule.schedule import Schedule, check_schedule
 
 
@@ -23,24 +32,32 @@ def _is_reversed(results: Results, bit_order: str | None) -> bool:
     if not (stated or bit_order):
         raise ValueError(
             "the bit order must be given: 'big' if qubit 0 is the leftmost character, as in Cirq, "
-            "or 'little' if it is the rightmost, as in Qiskit"
+            "or 'little' if it is the rightmost, as in Qiskit and in IonQ's integers"
         )
     return (stated or bit_order) == "little"
 
 
 def read_samples(
-    schedule: Schedule, paths: PathLike | Iterable[PathLike], *, bit_order: str | None = None
+    schedule: Schedule,
+    paths: PathLike | Iterable[PathLike],
+    *,
+    bit_order: str | None = None,
+    shots: int | Sequence[int] | None = None,
 ) -> Samples:
-    """Reads and merges results: `cirq.Result` JSON, counts in JSON or CSV, or saved `Samples`.
+    """Reads and merges results: saved `Samples`, counts in JSON or CSV, or a program's own JSON.
+
+    That may be Cirq's, Qiskit's, Braket's, IonQ's or Quantinuum's.
 
     Args:
         schedule: The schedule whose circuits were run.
         paths: One file or several. Their content tells the format.
         bit_order: "big" if qubits[0] is a bitstring's leftmost character, "little" if it is the
-            rightmost. Needed for bitstrings, unless the file states it.
+            rightmost. Needed for bitstrings, unless the file or its format states it.
+        shots: For files that hold only probabilities: how many shots each circuit ran, as one
+            number or as one for each setting.
 
     Raises:
-        ValueError: If a file is damaged, ambiguous, given twice, or of another schedule.
+        ValueError: If a file is damaged, ambiguous, given twice, or of another schedule or state.
     """
     check_schedule(schedule)
     if bit_order is not None:
@@ -48,19 +65,21 @@ def read_samples(
     files = [paths] if isinstance(paths, str | os.PathLike) else list(paths)
     if len({os.path.realpath(path) for path in files}) < len(files):
         raise ValueError("a file is given twice; its shots would count double")
-    samples = no_samples(schedule)
+    samples, reader = no_samples(schedule), ServiceReader(schedule, shots)
     for path in files:
         if is_archive(path):
             samples += as_samples(schedule, load_samples(path))
             continue
         text = read_text(path)
         try:
-            results = (parse_results if text.lstrip()[:1] in ("[", "{") else parse_csv)(
-                text, schedule
-            )
+            if text.lstrip()[:1] in ("[", "{"):
+                results = parse_results(text, reader, "/".join(Path(path).absolute().parts[-2:]))
+            else:
+                results = parse_csv(text, schedule)
             reverse = _is_reversed(results, bit_order)
+            for (index, label), tally in results.tallies:
+                samples = of_state(samples, label)
+                samples = with_tally(samples, index, tally.reversed() if reverse else tally)
         except ValueError as error:
             raise ValueError(f"{path}: {error}") from error
-        for index, tally in results.tallies:
-            samples = with_tally(samples, index, tally.reversed() if reverse else tally)
     return samples

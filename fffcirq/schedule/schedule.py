@@ -129,7 +129,8 @@ class Schedule:
 
         Args:
             state: A state vector in the schedule's layout, or a circuit that prepares one.
-            qubits: The order of a circuit's qubits; by default their sorted order.
+            qubits: The order of a circuit's qubits, with the default of `EnergySampler.sample`. A
+                circuit that has none of those qubits is taken in sorted order.
         """
         weights, vectors = zip(*as_mixture(state, self.n_qubits, qubits), strict=True)
         moments = [self._wiring.moments(vector, self._shares, self.layout) for vector in vectors]

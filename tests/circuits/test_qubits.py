@@ -14,7 +14,9 @@ def block(*operations, **options):
 @pytest.mark.parametrize(
     "operations",
     [
-        [cirq.measure(*Q), cirq.measure(A)],
+        [cirq.measure(*Q[:3]), cirq.measure(A)],
+        [cirq.measure(*Q[::-1])],
+        [block(cirq.measure(*Q))],
         [cirq.measure(Q[0], A)],
         [M, cirq.X(Q[0]), M],
         [M, cirq.depolarize(0.1)(Q[0]), cirq.I(Q[0])],

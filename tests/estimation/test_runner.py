@@ -132,3 +132,28 @@ def test_a_gate_set_still_refuses_what_it_cannot_express():
     circuit = fffcirq.prepare_state(np.full(16, 0.25), QUBITS)
     with pytest.raises(ValueError, match="cannot compile"):
         Backend(cirq.Simulator(), "cz", 10**6, 1).prepare(circuit, QUBITS)
+
+
+@pytest.mark.parametrize("route", ["energy", "sweep", "mitigated", "checkpoint"])
+def test_a_failure_after_a_batch_is_not_laid_to_the_sampler(h2_schedule, route, tmp_path):
+    def progress(stage, done, total):
+        if route == "checkpoint":
+            (tmp_path / "folder/samples").unlink(missing_ok=True)
+            (tmp_path / "folder").rmdir()
+        elif route != "sweep" or stage == "sweep":
+            raise KeyError("mine")
+
+    (tmp_path / "folder").mkdir()
+    simulator, culprit = (
+        cirq.Simulator(seed=0),
+        "checkpoint" if route == "checkpoint" else "callback",
+    )
+    sampler = fffcirq.EnergySampler(simulator, h2_schedule, progress=progress)
+    with pytest.raises(fffcirq.SamplingError, match=f"{culprit} failed") as caught:
+        if route == "sweep":
+            sampler.sample_sweep([], None, [{}, {}], 100)
+        elif route == "mitigated":
+            fffcirq.plan_mitigation(h2_schedule, []).sample(simulator, 100, progress=progress)
+        else:
+            sampler.sample([], shots=100, checkpoint=tmp_path / "folder/samples")
+    assert caught.value.samples.shots > 0 and caught.value.sweep == [caught.value.samples]

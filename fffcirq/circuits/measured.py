@@ -1,0 +1,117 @@
+"""What a preparation's final measurements say: which qubit holds which bit."""
+
+from __future__ import annotations
+
+import re
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Mapping, Sequence
+
+from fffcirq._support.lazy import cirq
+
+Qubits = tuple["cirq.Qid", ...]
+
+PARTLY_MEASURED = (
+    "the state preparation already measures, at its end, qubits of the system, but not in a way "
+    "that gives their order. Measure exactly the system's {} qubits, in order and outside any "
+    "subcircuit; or, if the circuit was not routed, none"
+)
+
+
+def registers(widths: Mapping[str, int]) -> dict[str, list[str]]:
+    """Each register's keys in order. An OpenQASM importer gives bit k the key `name_k`."""
+    found = {key: [key] for key in widths}
+    families: dict[str, dict[int, str]] = defaultdict(dict)
+    for key, width in widths.items():
+        name, _, bit = key.rpartition("_")
+        if width == 1 and re.fullmatch("[0-9]{1,9}", bit):
+            families[name][int(bit)] = key
+    for name, keys in families.items():
+        if name not in found and sorted(keys) == list(range(len(keys))):
+            for key in keys.values():
+                del found[key]
+            found[name] = [keys[bit] for bit in range(len(keys))]
+    return found
+
+
+def is_idle_or_noise(operation: cirq.Operation) -> bool:
+    """Whether an operation after a measurement leaves that a final one."""
+    gate = operation.gate
+    if isinstance(gate, cirq.IdentityGate | cirq.WaitGate):
+        return True
+    if gate is None or isinstance(gate, cirq.ResetChannel) or cirq.is_parameterized(gate):
+        return False
+    return not cirq.has_unitary(gate)
+
+
+def final_measurements(circuit: cirq.AbstractCircuit) -> dict[str, tuple[int, cirq.Operation]]:
+    """By key, with its moment: each last measurement after which its qubits are left alone."""
+    found, seen = {}, set()
+    acted_on: set[cirq.Qid] = set()
+    for index in reversed(range(len(circuit))):
+        for operation in circuit[index]:
+            if isinstance(operation.gate, cirq.MeasurementGate):
+                key = cirq.measurement_key_name(operation)
+                if key not in seen and acted_on.isdisjoint(operation.qubits):
+                    found[key] = index, operation
+                seen.add(key)
+            elif not is_idle_or_noise(operation):
+                acted_on.update(operation.qubits)
+    return dict(reversed(found.items()))
+
+
+def measured_order(orders: Iterable[Qubits], usual: Sequence[cirq.Qid]) -> Qubits | None:
+    """The system's qubits by final measurements, or None if these tell nothing of their order.
+
+    Args:
+        orders: The qubits of each register that is finally measured, by bit.
+        usual: The system's qubits if nothing else tells them.
+    """
+    n, orders = len(usual), list(orders)
+    whole = {order for order in orders if len(order) == len(set(order)) == n}
+    if len(whole) > 1:
+        whole = {order for order in whole if not set(order).isdisjoint(usual)}
+    if len(whole) == 1:
+        return whole.pop()
+    # Several registers, or one with ancillas too, can only confirm the usual order.
+    joined = [qubit for order in orders if not set(order).isdisjoint(usual) for qubit in order]
+    return tuple(usual) if joined[:n] == list(usual) and len(set(joined)) == len(joined) else None
+
+
+def orders_in(circuit: cirq.AbstractCircuit) -> list[Qubits]:
+    """For `measured_order`: the registers that are finally measured, sorted by name."""
+    final = {key: operation.qubits for key, (_, operation) in final_measurements(circuit).items()}
+    by_name = registers({key: len(qubits) for key, qubits in final.items()})
+    names = sorted(by_name, key=cirq.NamedQubit)  # Numbers within names count as numbers.
+    return [sum(map(final.__getitem__, by_name[name]), ()) for name in names]
+
+
+def without_final_measurements(
+    circuit: cirq.AbstractCircuit, system: Collection[cirq.Qid]
+) -> cirq.Circuit:
+    """The circuit without those of the system, unless a condition reads them."""
+    result = circuit.unfreeze(copy=True)
+    for key, (index, operation) in final_measurements(circuit).items():
+        later = (k for op in circuit[index:].all_operations() for k in cirq.control_keys(op))
+        if set(operation.qubits).isdisjoint(system) or key in map(str, later):
+            continue
+        gate: cirq.MeasurementGate = operation.gate  # type: ignore[assignment]
+        if gate.confusion_map or any(gate.invert_mask):
+            raise ValueError(
+                f"the final measurement {key!r} inverts or confuses its bits, which fffcirq's own "
+                "will not. Write an inversion as X gates, and leave readout errors to the sampler"
+            )
+        result[index] = result[index].without_operations_touching(operation.qubits)
+    return cirq.Circuit.from_moments(
+        *(moment for moment, was in zip(result, circuit, strict=True) if moment or not was)
+    )
+
+
+def on_line(circuit: cirq.AbstractCircuit, system: Qubits) -> cirq.Circuit:
+    """The circuit without the system's final measurements, and with it on LineQubits from 0."""
+    ancillas = sorted(circuit.all_qubits() - set(system))
+    places = [
+        *cirq.LineQubit.range(len(system)),
+        *cirq.NamedQubit.range(len(ancillas), prefix="anc"),
+    ]
+    bare = without_final_measurements(circuit, system)
+    return bare.transform_qubits(dict(zip([*system, *ancillas], places, strict=True)))

@@ -1,0 +1,196 @@
+"""Each service's format, written here from its documentation, gives the same samples."""
+
+import base64
+import io
+import json
+import zlib
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import fffcirq
+from fffcirq.cli.main import main
+
+COUNTS = [{"1100": 6, "1010": 2}, {"0111": 8}, {"1010": 5, "0100": 3}, {"1011": 7, "0000": 1}]
+SHOTS = [[bits for bits, n in counts.items() for _ in range(n)] for counts in COUNTS]
+
+
+def number(bits):
+    return int(bits[::-1], 2)
+
+
+def tallied(shots, spell, scale=1):
+    return {spell(bits): shots.count(bits) * scale for bits in shots}
+
+
+def qiskit_result(shots, name):
+    header = {"creg_sizes": [["flag", 1], [name, 4], ["mid", 2]], "memory_slots": 7}
+    counts = tallied(shots, lambda bits: hex(number("1" + bits + "01")))
+    return {"backend_name": "aer", "results": [{"data": {"counts": counts}, "header": header}]}
+
+
+def runtime(shots, name):
+    def typed(kind, value):
+        return {"__type__": kind, "__value__": value}
+
+    np.save(file := io.BytesIO(), np.array([[number(bits)] for bits in shots], np.uint8))
+    array = typed("ndarray", base64.b64encode(zlib.compress(file.getvalue())).decode())
+    data = typed("DataBin", {"fields": {name: typed("BitArray", {"array": array, "num_bits": 4})}})
+    return typed("PrimitiveResult", {"pub_results": [typed("SamplerPubResult", {"data": data})]})
+
+
+def braket(name, **fields):
+    return {
+        "braketSchemaHeader": {"name": "braket.task_result.gate_model_task_result"},
+        "measuredQubits": [4, 3, 2, 1, 0],
+        "taskMetadata": {"shots": 8},
+        "additionalMetadata": {"action": {"source": f"bit[4] {name};"}},
+        **fields,
+    }
+
+
+def pytket(shots, name):
+    rows = np.packbits([[1, *map(int, bits[::-1])] for bits in shots], axis=1).tolist()
+    bits = [["flag", [0]], *([name, [k]] for k in (3, 2, 1, 0))]
+    return {"qubits": [], "bits": bits, "shots": {"width": 5, "array": rows}}
+
+
+def decimal(bits):
+    return str(number(bits))
+
+
+NAMING = {  # These carry the measurement's key.
+    "qiskit": qiskit_result,
+    "runtime": runtime,
+    "rest": lambda shots, name: {
+        "results": [{"data": {name: {"samples": [hex(number(x)) for x in shots], "num_bits": 4}}}]
+    },
+    "braket": lambda shots, name: braket(
+        name, measurements=[[1, *map(int, x[::-1])] for x in shots]
+    ),
+    "braket shares": lambda shots, name: braket(
+        name, measurementProbabilities=tallied(shots, lambda x: "0" + x[::-1], 1 / 8)
+    ),
+    "ionq job": lambda shots, name: {
+        "name": name,
+        "shots": 8,
+        "qubits": 5,
+        "data": {"histogram": tallied(shots, lambda x: decimal(x + "1"), 1 / 8)},
+    },
+    "ionq shots": lambda shots, name: {
+        "shots": [{"registers": {"output_all": [0] * 4, name: [*map(int, x)]}} for x in shots]
+    },
+    "quantinuum": lambda shots, name: {
+        "status": "completed",
+        "results": {"mid": ["0"] * 8, name: [x[::-1] for x in shots]},
+    },
+    "quantinuum counts": lambda shots, name: {"results": {name: tallied(shots, lambda x: x[::-1])}},
+    "pytket": pytket,
+}
+BARE = {  # With the options that each needs.
+    "ionq probabilities": (lambda shots: tallied(shots, decimal, 1 / 8), {"shots": 8}),
+    "ionq histogram": (lambda shots: tallied(shots, decimal), {"bit_order": "little"}),
+    "ionq list": (lambda shots: [*map(decimal, shots)], {"bit_order": "little"}),
+    "ionq registers": (
+        lambda shots: {"histogram": {"registers": {"output_all": tallied(shots, str)}}},
+        {"bit_order": "big"},
+    ),
+    "get_counts": (lambda shots: tallied(shots, lambda x: x[::-1]), {"bit_order": "little"}),
+}
+
+
+@pytest.fixture(scope="module")
+def job(h2_schedule, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("export") / "job"
+    manifest = fffcirq.export_circuits(
+        h2_schedule, folder, fffcirq.prepare_state(np.eye(16)[12]), shots=32
+    )
+    return folder, json.loads(manifest.read_text())
+
+
+def saved(folder, documents, name="{}.json"):
+    paths = [folder / name.format(k) for k in range(len(documents))]
+    for path, document in zip(paths, documents, strict=True):
+        path.write_text(json.dumps(document))
+    return paths
+
+
+@pytest.mark.parametrize("form", NAMING)
+def test_a_key_names_the_setting_and_the_state(h2_schedule, job, tmp_path, form):
+    keys = [f"m_{entry['key']}" for entry in job[1]["settings"]]
+    documents = list(map(NAMING[form], SHOTS, keys))[::-1]
+    for files in documents, [documents]:
+        samples = fffcirq.read_samples(h2_schedule, saved(tmp_path, files))
+        assert list(samples.counts) == COUNTS and samples.preparation == job[1]["preparation"]
+
+
+@pytest.mark.parametrize("form", NAMING)
+def test_without_a_key_the_place_or_the_files_name_does(h2_schedule, tmp_path, form):
+    documents = [NAMING[form](shots, "c") for shots in SHOTS]
+    for paths in (
+        saved(tmp_path, documents, "setting_{:04}.result.json"),
+        saved(tmp_path, [documents]),
+    ):
+        assert list(fffcirq.read_samples(h2_schedule, paths).counts) == COUNTS
+    with pytest.raises(ValueError, match="do not name their settings"):
+        fffcirq.read_samples(h2_schedule, saved(tmp_path, documents))
+
+
+@pytest.mark.parametrize("form", BARE)
+def test_what_a_format_leaves_open_must_be_given(h2_schedule, tmp_path, form):
+    write, options = BARE[form]
+    paths = saved(tmp_path, list(map(write, SHOTS)), "setting_{:04}.json")
+    assert list(fffcirq.read_samples(h2_schedule, paths, **options).counts) == COUNTS
+    with pytest.raises(ValueError, match="give shots" if "shots" in options else "bit order must"):
+        fffcirq.read_samples(h2_schedule, paths)
+
+
+def test_probabilities_must_be_whole_shots(h2_schedule, job, tmp_path, capsys):
+    paths = saved(tmp_path, [{"3": 0.7371, "12": 0.2629}], "setting_{}.json")
+    with pytest.raises(ValueError, match="not whole numbers out of 100"):
+        fffcirq.read_samples(h2_schedule, paths, shots=100)
+    shares = [
+        {"3": 1 - 1 / entry["shots"], "12": 1 / entry["shots"]} for entry in job[1]["settings"]
+    ]
+    paths = map(str, saved(tmp_path, shares, "setting_{}.json"))
+    assert main(["estimate", str(job[0]), *paths, "--shots", "manifest", "--json"]) == 0
+    assert json.loads(capsys.readouterr().out)["shots"] == 32
+
+
+@pytest.mark.parametrize(
+    ("document", "cause"),
+    [
+        ({"results": [{"data": {"evs": 0.5}}]}, "Qiskit result is damaged, or has no shots"),
+        ({"results": [{"data": {}, "success": False, "status": "ERROR"}]}, "failed: ERROR"),
+        ({"results": {"c": ["0101"]}, "status": "failed"}, "status is 'failed'"),
+        (braket("c", measurements=[[0, 1]], measuredQubits=[0, 1]), "expected qubits 0 to 3"),
+        ({"data": {"histogram": {"17": 1.0}}, "shots": 5}, "does not fit in 4 bits"),
+        ({"11": 5, "10": 2}, "has 2 bits"),
+    ],
+)
+def test_other_results_are_refused(h2_schedule, tmp_path, document, cause):
+    with pytest.raises(ValueError, match=cause):
+        fffcirq.read_samples(h2_schedule, saved(tmp_path, [document], "setting_0.json"))
+
+
+@pytest.mark.parametrize("form", NAMING)
+@given(place=st.integers(0, 400), junk=st.sampled_from(["null", "[]", "{}", "-1", '"x"', "1e99"]))
+def test_damage_is_read_or_refused_by_name(h2_schedule, job, form, place, junk):
+    def damaged(value, countdown):
+        if next(countdown) == 0:
+            return json.loads(junk)
+        if isinstance(value, dict):
+            return {key: damaged(x, countdown) for key, x in value.items()}
+        return [damaged(x, countdown) for x in value] if isinstance(value, list) else value
+
+    document = damaged(NAMING[form](SHOTS[0], "c"), iter(range(place % 25, -999, -1)))
+    try:
+        samples = fffcirq.read_samples(
+            h2_schedule, saved(job[0].parent, [document], "setting_0.json")
+        )
+    except ValueError as error:
+        assert "setting_0.json" in str(error)
+    else:
+        assert all(len(bits) == 4 for bits in samples.counts[0])
