@@ -24,7 +24,8 @@ _FCHK = (
 _QCSCHEMA = (
     "this is a QCSchema file, which is not read. For its geometry, write XYZ with QCElemental: "
     "`qcelemental.models.Molecule(**molecule).to_file('molecule.xyz')`, with the file's "
-    "'molecule' entry. If it has integrals over orbitals, pass those to from_spatial_integrals"
+    "'molecule' entry, and give its charge and spin. If it has integrals over orbitals, pass "
+    "those to from_spatial_integrals"
 )
 _TREXIO = (
     "this is a TREXIO file, which is not read. If it holds integrals over orbitals, convert it "

@@ -14,7 +14,8 @@ from fffcirq.offline.circuit_files import read_circuit
 from fffcirq.offline.export import serialise
 
 # The gates of qelib1.inc as Cross, Bishop, Smolin and Gambetta give it (arXiv:1707.03429).
-HEADER = set("u3 u2 u1 cx id x y z h s sdg t tdg rx ry rz cz cy ch ccx crz cu1 cu3".split())
+HEADER = {"u3", "u2", "u1", "cx", "id", "x", "y", "z", "h", "s", "sdg", "t", "tdg", "rx", "ry"}
+HEADER |= {"rz", "cz", "cy", "ch", "ccx", "crz", "cu1", "cu3"}
 STATEMENTS = {"OPENQASM", "include", "qreg", "creg", "measure", "reset", "barrier"}
 
 
