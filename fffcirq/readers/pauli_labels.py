@@ -48,6 +48,8 @@ def is_pauli_list(head: str) -> bool:
     if head.lstrip()[:1] in "[{":
         return bool(re.search(r"""['"][IXYZ]{2,}['"]""", head))
     text, start = _body(head)
+    if len(re.findall(r"\b[IXYZ]{4,}\b", text)) > 3:  # The parser says what is wrong at its start.
+        return True
     first = (form.match(text, _skip(text, start)) for form in _TERMS)
     return any(match and len(match["label"]) > 1 and _ends(text, match.end()) for match in first)
 
@@ -68,6 +70,11 @@ def _text_terms(text: str) -> Iterator[Term]:
             raise ValueError(
                 f"line {line}: expected a label of I, X, Y and Z with its coefficient, not "
                 f"{text[position : position + 40].partition(chr(10))[0]!r}; is the file cut short?"
+            )
+        if re.fullmatch(rf"\({_REAL}\)", match["value"]):
+            raise ValueError(
+                f"line {line}: a spreadsheet writes a negative number as {match['value'][:30]}; "
+                "leave out the brackets, or give its sign"
             )
         value = parse_complex(re.sub(r"np\.\w+|\s", "", match["value"]))
         yield f"line {line}", match["label"], -value if match["sign"] == "-" else value

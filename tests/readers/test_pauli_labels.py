@@ -85,6 +85,8 @@ def test_an_idle_last_qubit_counts_and_iodine_is_an_element(tmp_path):
         ("ZIII\n1\nIZII\n", "line 3: .* cut short"),
         ("ZIII 1\nIZII 1,5\n", "line 2: expected"),
         ("ZIII 1\nIZII 1 0.5\n", "line 2: expected"),
+        ("ZIII 1\nIZII (0.5)\n", "line 2: a spreadsheet"),
+        ("Water\n" + "ZIII 1\n" * 4, "line 1: expected a label"),
         ("ZIII 1\nIZI 1\n", "line 2: the label has 3"),
         ("ZIII 1\nIZII nan\n", "line 2: expected"),
         ("[('ZIII', 1), ('IZII', 1)", "cut short"),
