@@ -141,10 +141,10 @@ def _actions(operation: cirq.Operation) -> Iterator[_Action]:
         yield _Action(repr(gate or operation).encode(), qubits, writes=keys)
 
 
-def _in_order(action: _Action, ranks: Mapping[cirq.Qid, Any]) -> _Action:
+def _in_order(action: _Action, ranks: Mapping[cirq.Qid, int]) -> _Action:
     """The action with its qubits in ascending rank, as far as its symmetries allow."""
     qubits, n = action.qubits, len(action.qubits)
-    if action.matrices is None or n < 2:
+    if action.matrices is None or all(ranks[a] < ranks[b] for a, b in itertools.pairwise(qubits)):
         return action
     tensor = action.matrices.reshape(-1, *cirq.qid_shape(qubits) * 2)
     for order in sorted(

@@ -6,6 +6,7 @@ other end in a condition, and drops a condition's index.
 
 from __future__ import annotations
 
+import functools
 import json
 import re
 from collections.abc import Iterator, Mapping, Sequence
@@ -33,6 +34,13 @@ def _number(value: float) -> str:
     return np.format_float_positional(round(value, 15) + 0.0, trim="0")
 
 
+@functools.cache
+def _named() -> dict[str, np.ndarray]:
+    gates = {"x": cirq.X, "h": cirq.H, "cz": cirq.CZ, "cx": cirq.CNOT}
+    gates |= {"sqrt_iswap": cirq.SQRT_ISWAP, "sqrt_iswap_dg": cirq.SQRT_ISWAP_INV}
+    return {name: cirq.unitary(gate) for name, gate in gates.items()}
+
+
 def _gates(operation: cirq.Operation) -> Iterator[tuple[str, Sequence[cirq.Qid]]]:
     """Each statement's gate and qubits, equal to the operation up to a global phase."""
     qubits = operation.qubits
@@ -41,12 +49,9 @@ def _gates(operation: cirq.Operation) -> Iterator[tuple[str, Sequence[cirq.Qid]]
         return
     if not cirq.has_unitary(operation):
         raise ValueError(f"OpenQASM has nothing for {str(operation)[:80]}")
-    named = {"x": cirq.X, "h": cirq.H, "cz": cirq.CZ, "cx": cirq.CNOT}
-    named |= {"sqrt_iswap": cirq.SQRT_ISWAP, "sqrt_iswap_dg": cirq.SQRT_ISWAP_INV}
     matrix = cirq.unitary(operation) if len(qubits) <= 2 else None
-    for name, gate in named.items():
-        alike = matrix is not None and gate.num_qubits() == len(qubits)
-        if alike and abs(matrix - cirq.unitary(gate)).max() < 1e-14:
+    for name, known in _named().items():
+        if matrix is not None and known.shape == matrix.shape and abs(matrix - known).max() < 1e-14:
             yield name, qubits
             return
     if matrix is not None and len(qubits) == 1:
