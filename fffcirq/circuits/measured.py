@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import re
 from collections import defaultdict
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence, Set
 
 from fffcirq._support.lazy import cirq
+from fffcirq.hamiltonian.alarms import warn
 
 Qubits = tuple["cirq.Qid", ...]
 
@@ -44,37 +45,64 @@ def is_idle_or_noise(operation: cirq.Operation) -> bool:
 
 
 def final_measurements(circuit: cirq.AbstractCircuit) -> dict[str, tuple[int, cirq.Operation]]:
-    """By key, with its moment: each last measurement after which its qubits are left alone."""
-    found, seen = {}, set()
+    """By key, with its moment: each measurement on which nothing later depends or acts."""
+    found = {}
+    used_later: set[str] = set()
     acted_on: set[cirq.Qid] = set()
     for index in reversed(range(len(circuit))):
-        for operation in circuit[index]:
+        for operation in circuit[index].operations[::-1]:
+            used_later.update(map(str, cirq.control_keys(operation)))
             if isinstance(operation.gate, cirq.MeasurementGate):
                 key = cirq.measurement_key_name(operation)
-                if key not in seen and acted_on.isdisjoint(operation.qubits):
+                if key not in used_later and acted_on.isdisjoint(operation.qubits):
                     found[key] = index, operation
-                seen.add(key)
+                used_later.add(key)
             elif not is_idle_or_noise(operation):
                 acted_on.update(operation.qubits)
-    return dict(reversed(found.items()))
+    return found
 
 
-def measured_order(orders: Iterable[Qubits], usual: Sequence[cirq.Qid]) -> Qubits | None:
+def measured_order(
+    orders: Sequence[Qubits], usual: Qubits, used: Set[cirq.Qid], stated: bool = False
+) -> Qubits | None:
     """The system's qubits by final measurements, or None if these tell nothing of their order.
 
     Args:
         orders: The qubits of each register that is finally measured, by bit.
         usual: The system's qubits if nothing else tells them.
+        used: Those that the circuit acts on.
+        stated: Whether the user gave `usual`.
     """
-    n, orders = len(usual), list(orders)
+    n = len(usual)
     whole = {order for order in orders if len(order) == len(set(order)) == n}
+    others = {qubit for order in whole for qubit in order}
+    if whole and others.isdisjoint(usual) and not used.isdisjoint(usual):
+        if not stated and {type(qubit) for qubit in others} == {type(usual[0])}:
+            warn(
+                f"the preparation acts on its first {n} qubits, and ends by measuring as many "
+                "others, which are taken as ancillas. If they are the system, give them as "
+                "`qubits`, or put their register first"
+            )
+        return None
+    if stated and usual in whole:
+        return usual
     if len(whole) > 1:
-        whole = {order for order in whole if not set(order).isdisjoint(usual)}
-    if len(whole) == 1:
+        raise ValueError(
+            f"the state preparation already measures {n} qubits in {len(whole)} different ways at "
+            "its end; keep only the measurement of the system"
+        )
+    if whole:
         return whole.pop()
     # Several registers, or one with ancillas too, can only confirm the usual order.
     joined = [qubit for order in orders if not set(order).isdisjoint(usual) for qubit in order]
-    return tuple(usual) if joined[:n] == list(usual) and len(set(joined)) == len(joined) else None
+    if tuple(joined[:n]) != usual or len(set(joined)) < len(joined):
+        return None
+    if len(joined) > n and not stated:
+        warn(
+            f"the preparation ends by measuring {len(joined)} qubits, and the first {n} are taken "
+            "as the system. If it was routed or renumbered, as PennyLane does, measure only those"
+        )
+    return usual
 
 
 def orders_in(circuit: cirq.AbstractCircuit) -> list[Qubits]:
@@ -88,11 +116,10 @@ def orders_in(circuit: cirq.AbstractCircuit) -> list[Qubits]:
 def without_final_measurements(
     circuit: cirq.AbstractCircuit, system: Collection[cirq.Qid]
 ) -> cirq.Circuit:
-    """The circuit without those of the system, unless a condition reads them."""
+    """The circuit without those of the system."""
     result = circuit.unfreeze(copy=True)
     for key, (index, operation) in final_measurements(circuit).items():
-        later = (k for op in circuit[index:].all_operations() for k in cirq.control_keys(op))
-        if set(operation.qubits).isdisjoint(system) or key in map(str, later):
+        if set(operation.qubits).isdisjoint(system):
             continue
         gate: cirq.MeasurementGate = operation.gate  # type: ignore[assignment]
         if gate.confusion_map or any(gate.invert_mask):

@@ -9,8 +9,12 @@ import numpy as np
 
 from fffcirq._support.lazy import cirq
 from fffcirq.circuits.dynamic import purified
-from fffcirq.circuits.measured import measured_order, orders_in
-from fffcirq.circuits.qubits import check_resolved, checked_qubits, preparation_and_qubits
+from fffcirq.circuits.qubits import (
+    check_resolved,
+    checked_qubits,
+    final_order,
+    preparation_and_qubits,
+)
 from fffcirq.hamiltonian.alarms import warn
 from fffcirq.proxies.qubit_states import check_vector_size, checked_vector
 
@@ -55,7 +59,7 @@ def _unstated_qubits(circuit: cirq.AbstractCircuit, n_qubits: int) -> list[cirq.
     """None for a sampler's default; the sorted qubits of a circuit for which it has none."""
     used, default = circuit.all_qubits(), cirq.LineQubit.range(n_qubits)
     if used.isdisjoint(default):
-        return None if measured_order(orders_in(circuit), default) else sorted(used) or None
+        return None if final_order(circuit, tuple(default), False) else sorted(used) or None
     if _as_many(circuit, n_qubits) not in (None, default):
         warn(
             f"the circuit has {n_qubits} qubits, but {max(used - set(default))!r} is taken as an "

@@ -118,20 +118,10 @@ def _as_circuit(preparation: Any) -> cirq.Circuit:
         ) from error
 
 
-def final_order(circuit: cirq.Circuit, usual: Qubits, stated: bool) -> Qubits | None:
+def final_order(circuit: cirq.AbstractCircuit, usual: Qubits, stated: bool) -> Qubits | None:
     """The system's qubits, if final measurements give them."""
-    order = measured_order(orders_in(circuit), usual)
-    if order is None or order == usual:
-        return order
-    if set(order).isdisjoint(usual) and not circuit.all_qubits().isdisjoint(usual):
-        if not stated and {type(qubit) for qubit in order} == {cirq.LineQubit}:
-            warn(
-                f"the preparation ends by measuring {len(order)} qubits, which are taken as "
-                "ancillas, since it also acts on LineQubits from 0; give `qubits` to say which "
-                "are the system"
-            )
-        return None
-    if stated:
+    order = measured_order(orders_in(circuit), usual, circuit.all_qubits(), stated)
+    if stated and order and order != usual:
         raise ValueError(
             "the state preparation already measures its qubits in the order "
             f"{', '.join(map(str, order))}, and `qubits` is another; pass that order"

@@ -106,7 +106,9 @@ def _with_signs(
             found.signs[last] = (-1) ** parity * found.signs[sorted(members - {last})].prod()
 
 
-def relabelling(old: Integrals, new: Integrals, bound: float = 0.0) -> Relabelling | None:
+def relabelling(
+    old: Integrals, new: Integrals, bound: float = 0.0, same: float = _SAME
+) -> Relabelling | None:
     """What turns the orbitals of `old` into those of `new`; None if no signs and order do.
 
     Where a symmetry leaves a choice, orbitals keep their signs and places as far as they can.
@@ -115,8 +117,9 @@ def relabelling(old: Integrals, new: Integrals, bound: float = 0.0) -> Relabelli
         old: A Hamiltonian. Its constant does not count.
         new: One on as many modes.
         bound: The most by which truncation may have changed `new`, in norm.
+        same: How far two integrals may differ besides, in Ha.
     """
-    tolerance = _SAME + _PER_BOUND * bound
+    tolerance = same + _PER_BOUND * bound
     spins = 1 if old.space.spin == "shared" else 2
     first, second = map(_spatial_part if spins == 1 else _on_modes, (old, new))
     for order in itertools.islice(_orders(first, second, spins, tolerance), _MOST_ORDERS):

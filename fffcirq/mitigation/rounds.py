@@ -17,7 +17,6 @@ from fffcirq._support.progress import Progress
 from fffcirq.estimation.readout import ReadoutErrors
 from fffcirq.estimation.runner import (
     Backend,
-    SamplingError,
     keeping_shots,
     save_and_report,
     stopped,
@@ -94,14 +93,17 @@ class Rounds:
                 return
             # Rates are judged only once the shots have made their effect clear.
             if from_rates > 0.9 * precision**2 and from_shots < from_rates:
-                raise self._stopped(
+                raise stopped(
                     f"the readout rates alone leave a standard error of {from_rates**0.5:.2g} Ha; "
-                    "measure them with more shots"
+                    "measure them with more shots",
+                    self.samples,
                 )
             needed = spreads.sum() ** 2 / max(precision**2 - from_rates, 0.1 * precision**2)
             so_far = self.samples.shots
             self._fill(math.ceil(_MARGIN * np.clip(needed, so_far, _GROWTH * so_far)), spreads)
-        raise self._stopped(f"{_MAX_ROUNDS} rounds did not reach a standard error of {precision:g}")
+        raise stopped(
+            f"{_MAX_ROUNDS} rounds did not reach a standard error of {precision:g}", self.samples
+        )
 
     def _spreads(self) -> tuple[np.ndarray, float, float]:
         """Each level's weighted error for one shot; the squared errors from shots and rates."""
@@ -112,7 +114,7 @@ class Rounds:
                 parts, from_rates = measured.squared_errors(measured.weights())
                 from_shots = measured.estimate().std_error ** 2 - from_rates
             except ValueError as error:
-                raise self._stopped(str(error)) from error
+                raise stopped(str(error), self.samples) from error
         shots = np.reshape(self.samples.shots_by_setting, (len(parts), -1)).sum(1)
         return np.sqrt(parts * shots) + 1e-100, from_shots, from_rates
 
@@ -120,7 +122,9 @@ class Rounds:
         """Brings the total to `total`, with the circuits that most lack their share."""
         limit = self.max_shots or MAX_SHOTS
         if total > limit:
-            raise self._stopped(f"the run needs {total} shots or more, past max_shots={limit}")
+            raise stopped(
+                f"the run needs {total} shots or more, past max_shots={limit}", self.samples
+            )
         lacking = allocation(self.recipe, total, shares) - self.samples.shots_by_setting
         missing = _whole(np.maximum(lacking, 0), max(total - self.samples.shots, 0))
         expected, start = int(missing.sum()), self.samples.shots
@@ -152,6 +156,3 @@ class Rounds:
             indices, repetitions = map(list, zip(*batch, strict=True))
             tallies = self.backend.run([self.circuit(index) for index in indices], repetitions)
             yield from zip(indices, tallies, strict=True)
-
-    def _stopped(self, cause: str) -> SamplingError:
-        return stopped(cause, self.samples)

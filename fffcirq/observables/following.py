@@ -45,7 +45,8 @@ class Following:
         if not reference.converged:
             raise ValueError(
                 "the mean field's orbitals are not its self-consistent, canonical ones, so their "
-                "response is not defined: it has not converged, or they were replaced. "
+                "response is not defined: it has not converged, or they were replaced, or they "
+                "come from UHF, where ROHF is needed. "
                 + (f"{_IF_EXACT}, or converge it" if whole else f"Converge it, or {_OR_CASSCF}")
             )
         self.reference = reference

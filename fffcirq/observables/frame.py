@@ -15,9 +15,10 @@ from fffcirq.schedule.schedule import Schedule
 OTHER_ORBITALS = (
     "the calculation's integrals are not the schedule's, for any signs and order of the orbitals. "
     "Is it of another geometry or active space, or were its orbitals rotated, as a rerun may do "
-    "with degenerate ones? Use the calculation that the schedule was compiled from. If the state "
-    "is in this one's orbitals all the same"
+    "with degenerate or loosely converged ones? Use the calculation that the schedule was compiled "
+    "from. If the state was prepared in this one's orbitals, with their signs"
 )
+_NEARLY = 1e-3  # In Ha. Reruns of CASSCF at PySCF's defaults differed by 3e-4 on water.
 
 
 class Frame:
@@ -44,7 +45,15 @@ class Frame:
     def match(self, hamiltonian: Integrals) -> Relabelling | None:
         """From the orbitals of a calculation with this Hamiltonian to the frame's, or None."""
         if hamiltonian not in self._matches:
-            self._matches[hamiltonian] = relabelling(hamiltonian, self._hamiltonian(), self._bound)
+            pair = hamiltonian, self._hamiltonian(), self._bound
+            found = relabelling(*pair)
+            if found is None and (found := relabelling(*pair, _NEARLY)):
+                warn(
+                    f"the calculation's integrals agree with the schedule's only to {_NEARLY:g} "
+                    "Ha, as after loose convergence or at a nearby geometry. Its orbitals are "
+                    "taken as the schedule's, with their signs and order matched"
+                )
+            self._matches[hamiltonian] = found
         return self._matches[hamiltonian]
 
     def _is_as_it_stands(self, operator: Integrals) -> bool:
@@ -57,6 +66,17 @@ class Frame:
         if self._is_as_it_stands(hamiltonian):
             return hamiltonian
         raise ValueError(f"{OTHER_ORBITALS}, pass fffcirq.from_mean_field(calculation)")
+
+    def problem_as_observable(self, operator: Integrals) -> Integrals:
+        """Any other problem is taken as it stands, though it may be from a rerun."""
+        found = relabelling(operator, self._hamiltonian(), self._bound)
+        if found and found.of(operator) is not operator:
+            warn(
+                "the observable is the schedule's Hamiltonian with other signs or another order of "
+                "the orbitals, and is taken as it stands. To have them matched, pass the PySCF "
+                "object itself; if it is meant so, pass its .operator"
+            )
+        return operator
 
     def derivative_as_observable(self, derivative: Integrals, hamiltonian: Integrals) -> Integrals:
         """A force or gradient of a calculation. A schedule may also be compiled for it alone."""

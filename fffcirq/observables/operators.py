@@ -80,8 +80,11 @@ def as_observable(observable: Any, frame: Frame, mode_order: str | None = None) 
     integrals = _canonical(observable, frame.n_modes, mode_order)
     if is_from_pyscf(observable):
         return frame.calculation_as_observable(integrals)
-    behind = hamiltonian_behind(observable) if isinstance(observable, Problem) else None
-    return integrals if behind is None else frame.derivative_as_observable(integrals, behind)
+    if not isinstance(observable, Problem):
+        return integrals
+    if (behind := hamiltonian_behind(observable)) is None:
+        return frame.problem_as_observable(integrals)
+    return frame.derivative_as_observable(integrals, behind)
 
 
 def as_observables(observables: Any, frame: Frame, mode_order: str | None) -> list[Integrals]:

@@ -1,8 +1,9 @@
 """Skeleton derivatives: how integrals change as nuclei move and the orbitals' coefficients stay.
 
-For exact integrals and a plain Hartree-Fock or Kohn-Sham field, they are PySCF's analytic ones. An
-object with other terms, such as density fitting, X2C or point charges, is asked for its own
-integrals a step either way. Neither route solves anything at another geometry.
+For exact integrals and plain Hartree-Fock, they are PySCF's analytic ones. An object with other
+terms, such as density fitting, X2C or point charges, is asked for its own integrals a step either
+way. So is a functional: PySCF's analytic derivatives hold its grid still, which for SCAN is far
+off. Neither route solves anything at another geometry.
 """
 
 from __future__ import annotations
@@ -68,12 +69,8 @@ def _agree(first: list[Any], second: list[Any], tolerance: float) -> bool:
     return all(np.max(abs(a - b)) <= tolerance for a, b in zip(first, second, strict=True))
 
 
-def _plain_field(field: Any, unrestricted: bool) -> Any:
-    """A new mean field with the same molecule and functional, and nothing else."""
-    if not isinstance(field, pyscf.scf.hf.KohnShamDFT):
-        return (pyscf.scf.uhf.UHF if unrestricted else pyscf.scf.hf.RHF)(field.mol)
-    plain = (pyscf.dft.uks.UKS if unrestricted else pyscf.dft.rks.RKS)(field.mol)
-    return plain.set(xc=field.xc, grids=field.grids)
+def _plain_field(molecule: Any, reference: Reference) -> Any:
+    return (pyscf.scf.uhf.UHF if len(reference.fillings) == 2 else pyscf.scf.hf.RHF)(molecule)
 
 
 def _is_plain(calculation: Any, orbitals: Orbitals, reference: Reference | None, own: list) -> bool:
@@ -86,9 +83,7 @@ def _is_plain(calculation: Any, orbitals: Orbitals, reference: Reference | None,
     ).set(ncore=orbitals.core.shape[1], mo_coeff=orbitals.inner)
     values = _values(plain, orbitals, None)
     if reference is not None:
-        if isinstance(field, pyscf.scf.hf.KohnShamDFT) and field.do_nlc():
-            return False
-        twin = _plain_field(field, len(reference.fillings) == 2)
+        twin = _plain_field(field.mol, reference)
         values.append(twin.get_hcore() + reference.potentials(twin, reference.densities))
     return _agree(own, values, _SAME)
 
@@ -125,7 +120,7 @@ def _analytic(calculation: Any, orbitals: Orbitals, reference: Reference | None)
     operators = list(map(_operator, constants, active.T @ frozen @ active, two_body))
     if reference is None:
         return Skeleton(operators, None)
-    twin = _plain_field(field, len(reference.fillings) == 2)
+    twin = _plain_field(molecule, reference)
     return Skeleton(operators, _fock_derivatives(twin, reference.orbitals, reference.fillings))
 
 

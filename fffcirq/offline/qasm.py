@@ -141,11 +141,6 @@ class _Program:
 
     def _act(self, word: str) -> list[cirq.Operation]:
         """A reset or a gate. One on whole registers acts once for each index."""
-        if word == "reset":
-            qubits = self._qubits()
-            self._tokens.take(";")
-            self._count(len(qubits))
-            return cirq.reset_each(*qubits)
         call, operands = read_call(self._tokens, word, self._gates, self._qubits)
         if len(sizes := {len(operand) for operand in operands} - {1}) > 1:
             raise ValueError("a gate is given registers of different sizes")
@@ -161,7 +156,7 @@ class _Program:
         if word in ("qreg", "creg", "qubit", "bit"):
             self._declare(word)
         elif word == "gate":
-            self._gates.update([read_definition(tokens, self._gates)])
+            self._gates.update([read_definition(tokens, self._gates, self._constants)])
         elif word == "opaque":
             self._gates.update(read_opaque(tokens))
         elif word == "const" and tokens.next in ("float", "angle"):

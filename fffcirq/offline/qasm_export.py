@@ -41,6 +41,19 @@ def _named() -> dict[str, np.ndarray]:
     return {name: cirq.unitary(gate) for name, gate in gates.items()}
 
 
+def _name_of(matrix: np.ndarray) -> str | None:
+    """The one statement for a unitary on one or two qubits, if there is one."""
+    for name, known in _named().items():
+        if known.shape == matrix.shape:
+            phase = np.vdot(known, matrix) / len(matrix)
+            if abs(matrix - phase * known).max() < 1e-14:
+                return name
+    if len(matrix) > 2:
+        return None
+    before, turn, after = cirq.deconstruct_single_qubit_matrix_into_angles(matrix)
+    return f"u3({_number(turn)},{_number(after)},{_number(before)})"
+
+
 def _gates(operation: cirq.Operation) -> Iterator[tuple[str, Sequence[cirq.Qid]]]:
     """Each statement's gate and qubits, equal to the operation up to a global phase."""
     qubits = operation.qubits
@@ -49,17 +62,17 @@ def _gates(operation: cirq.Operation) -> Iterator[tuple[str, Sequence[cirq.Qid]]
         return
     if not cirq.has_unitary(operation):
         raise ValueError(f"OpenQASM has nothing for {str(operation)[:80]}")
-    matrix = cirq.unitary(operation) if len(qubits) <= 2 else None
-    for name, known in _named().items():
-        if matrix is not None and known.shape == matrix.shape and abs(matrix - known).max() < 1e-14:
-            yield name, qubits
-            return
-    if matrix is not None and len(qubits) == 1:
-        before, turn, after = cirq.deconstruct_single_qubit_matrix_into_angles(matrix)
-        yield f"u3({_number(turn)},{_number(after)},{_number(before)})", qubits
-    elif qubits:
-        for part in to_gateset(cirq.Circuit(operation.untagged), "cz").all_operations():
-            yield from _gates(part)
+    if not qubits:
+        return
+    if len(qubits) > 2:
+        parts = list(to_gateset(cirq.Circuit(operation.untagged), "cz").all_operations())
+    elif name := _name_of(matrix := cirq.unitary(operation)):
+        yield name, qubits
+        return
+    else:
+        parts = cirq.two_qubit_matrix_to_cz_operations(qubits[0], qubits[1], matrix, False)
+    for part in parts:
+        yield from _gates(part)
 
 
 def _prefixes(
@@ -71,8 +84,8 @@ def _prefixes(
     keys, outcomes = accepted_outcomes(operation, widths)
     if len(keys) > 1:
         raise ValueError(
-            f"a condition reads {', '.join(keys)}, and OpenQASM 2 can read only one register; "
-            "measure those bits under one key, or use the format 'cirq-json'"
+            f"a condition reads {', '.join(keys)}, and an OpenQASM 2 export can read only one "
+            "key; use the format 'cirq-json'"
         )
     values = (sum(bit << k for k, bit in enumerate(outcome)) for outcome in outcomes)
     return [f"if ({names[keys[0]]}=={value}) " if keys else "" for value in values]

@@ -110,7 +110,9 @@ def read_call(
     return Call(gate, angles, controls, power), operands
 
 
-def read_definition(tokens: Tokens, gates: Mapping[str, Gate]) -> tuple[str, Gate]:
+def read_definition(
+    tokens: Tokens, gates: Mapping[str, Gate], constants: Mapping[str, float]
+) -> tuple[str, Gate]:
     """What follows the word `gate`."""
     name = tokens.name()
     parameters = tokens.listed(tokens.name, ")") if tokens.accept("(") else []
@@ -129,10 +131,10 @@ def read_definition(tokens: Tokens, gates: Mapping[str, Gate]) -> tuple[str, Gat
             body.append(read_call(tokens, word, gates, place))
 
     def build(angles: list[float], qubits: Sequence[cirq.Qid]) -> Operations:
-        values = dict(zip(parameters, angles, strict=True))
-        return [
-            step for call, own in body for step in call.operations(values, [qubits[k] for k in own])
-        ]
+        values = {**constants, **dict(zip(parameters, angles, strict=True))}
+        steps = (call.operations(values, [qubits[k] for k in own]) for call, own in body)
+        # As one subcircuit it compiles as it does from Cirq's parser, and so a plan keeps its hash.
+        return [cirq.CircuitOperation(cirq.FrozenCircuit(steps))]
 
     size, known = 1 + sum(c.size for c, _ in body), all(c.gate.known_phase for c, _ in body)
     return name, Gate(len(parameters), len(places), build, size, known)
@@ -164,7 +166,8 @@ def standard_gates() -> Mapping[str, Gate]:
     gates["gphase"] = Gate(
         1, None, lambda x, _: [cirq.global_phase_operation(cmath.exp(1j * x[0]))]
     )
+    gates["reset"] = Gate(0, 1, lambda _, qubits: [cirq.reset(*qubits)])
     tokens = Tokens(_PRELUDE)
     while tokens.next:
-        gates.update([read_definition(tokens, gates)])
+        gates.update([read_definition(tokens, gates, {})])
     return {name: gate._replace(known_phase=name in _KNOWN_PHASE) for name, gate in gates.items()}

@@ -7,7 +7,6 @@ import itertools
 
 from fffcirq._support.lazy import cirq
 from fffcirq.circuits.measured import Qubits, final_measurements, measured_order, on_line
-from fffcirq.hamiltonian.alarms import warn
 
 PHYSICAL = "$"
 """Stands for a register of the physical qubits $0, $1 and so on."""
@@ -39,31 +38,16 @@ def _system_first(qregs: dict[str, int], n_qubits: int | None) -> list[str] | No
     return sorted(names, key=lambda name: name not in whole) if len(whole) == 1 else None
 
 
-def _by_measurements(
-    circuit: cirq.Circuit, qregs: dict[str, int], cregs: dict[str, int], usual: Qubits
-) -> Qubits | None:
+def _orders(circuit: cirq.Circuit, cregs: dict[str, int], n_qubits: int) -> list[Qubits]:
+    """For `measured_order`. Registers that have N bits only together count as one."""
     final = {key: step.qubits[0] for key, (_, step) in final_measurements(circuit).items()}
-    orders = [
-        tuple(final[key] for k in range(size) if (key := f"{name}_{k}") in final)
-        for name, size in cregs.items()
-    ]
+    orders = []
+    for name, size in cregs.items():
+        order = tuple(final[key] for k in range(size) if (key := f"{name}_{k}") in final)
+        own = tuple(qubit for qubit in order if not _is_ancilla(qubit))
+        orders.append(order if own and len(order) == n_qubits else own)
     joined = sum(orders, ())
-    if len(joined) > len(usual) and _qubits([*qregs], qregs) in (joined, *orders):
-        return measured_order([o for o in orders if len(o) == len(usual)], usual) or usual
-    order = measured_order(orders, usual) or measured_order([joined], usual)
-    if order is None or not set(order).isdisjoint(usual) or circuit.all_qubits().isdisjoint(usual):
-        return order
-    if all(map(_is_ancilla, order)):
-        return None
-    warn(
-        f"the circuit acts on its first {len(usual)} qubits, and ends by measuring as many others. "
-        + (
-            "Those are taken as the system; if they are ancillas, measure the system instead"
-            if len(qregs) == 1
-            else "Those are taken as ancillas; if they are the system, declare their register first"
-        )
-    )
-    return order if len(qregs) == 1 else None
+    return [joined] if len(joined) == n_qubits else orders
 
 
 def placed(
@@ -73,9 +57,11 @@ def placed(
     names = _system_first(qregs, n_qubits)
     declared = _qubits(names or [*qregs], qregs)
     if n_qubits is not None and len(declared) >= n_qubits:
-        order = _by_measurements(circuit, qregs, cregs, declared[:n_qubits])
+        orders = _orders(circuit, cregs, n_qubits)
+        used = frozenset() if PHYSICAL in qregs else circuit.all_qubits()
+        order = measured_order(orders, declared[:n_qubits], used)
         # In doubt about the registers, only a measurement of the system alone settles it.
-        if order and (names or len(final_measurements(circuit)) < len(declared)):
+        if order and (order in orders or (names and PHYSICAL not in qregs)):
             return on_line(circuit, order)
     if PHYSICAL in qregs:
         raise ValueError(

@@ -6,7 +6,7 @@ import base64
 import io
 import re
 import zlib
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -20,6 +20,8 @@ from fffcirq.offline.results import source_within
 from fffcirq.schedule.schedule import Schedule
 
 _WHOLE = 0.05  # In shots: passes probabilities of seven digits, and fails exact or debiased ones.
+_BIT, _QUBIT = r"\b(?P<register>\w+)\[(?P<bit>\d+)\]", r"(?:\$|\w+\[)(?P<qubit>\d+)\]?"
+_MEASUREMENTS = rf"{_BIT}\s*=\s*measure\s+{_QUBIT}", rf"measure\s+{_QUBIT}\s*->\s*{_BIT}"
 _DAMAGE = LookupError, TypeError, AttributeError, ArithmeticError, EOFError, zlib.error
 
 
@@ -76,12 +78,18 @@ class ServiceReader:
         if not isinstance(entry, dict):
             return None
         results, values = entry.get("results"), list(entry.values())
+        if isinstance(entry.get("bits"), list) and isinstance(entry.get("qubits"), list):
+            counts = entry.get("counts", [{"outcome": None}])
+            if isinstance(counts, list) and all(
+                isinstance(x, dict) and "outcome" in x for x in counts
+            ):
+                return "pytket", self._pytket
+        if "counts" in entry:  # fffcirq's own wrapper, beside which a user may keep anything.
+            return None
         if "__type__" in entry or isinstance(results, list):
             return "Qiskit", self._qiskit
         if "braketSchemaHeader" in entry:
             return "Braket", self._braket
-        if "bits" in entry and "qubits" in entry:
-            return "pytket", self._pytket
         if {"histogram", "probabilities"} & entry.keys() or isinstance(entry.get("shots"), list):
             return "IonQ", self._ionq
         if isinstance(entry.get("data"), dict) and "histogram" in entry["data"]:
@@ -189,14 +197,25 @@ class ServiceReader:
             else:
                 yield Circuit(source, self._numbers(Counter(fields[name]["samples"])), True)
 
+    def _system_in(self, program: str) -> list[int]:
+        """The qubit of each final bit, which routing may have moved; by default 0 to N - 1."""
+        registers: dict[str, dict[int, int]] = defaultdict(dict)
+        for pattern in _MEASUREMENTS:
+            for match in re.finditer(pattern, program):
+                registers[match["register"]][int(match["bit"])] = int(match["qubit"])
+        if all(bit == qubit for bits in registers.values() for bit, qubit in bits.items()):
+            return list(range(self._n))
+        name = self._final({name: len(bits) for name, bits in registers.items()})[1]
+        return [registers[name][bit] for bit in range(self._n)]
+
     def _braket(self, entry: dict[str, Any]) -> Iterator[Circuit]:
         """A task's results.json. Column k is of `measuredQubits[k]`."""
         program = (entry.get("additionalMetadata") or {}).get("action") or {}
-        source = source_within(str(program.get("source")), self.schedule)
-        measured = entry["measuredQubits"]
-        if len(set(measured)) < len(measured) or not set(measured) >= set(range(self._n)):
-            raise ValueError(f"expected qubits 0 to {self._n - 1}, not {measured!s:.200}")
-        columns = [measured.index(qubit) for qubit in range(self._n)]
+        text, measured = str(program.get("source")), entry["measuredQubits"]
+        source, qubits = source_within(text, self.schedule), self._system_in(text)
+        if len(set(measured)) < len(measured) or not set(measured) >= set(qubits):
+            raise ValueError(f"expected qubits {qubits!s:.200}, not {measured!s:.200}")
+        columns = [measured.index(qubit) for qubit in qubits]
         if entry.get("measurements"):
             bits = np.array(entry["measurements"]).astype(float).reshape(-1, len(measured))
             yield Circuit(source, Tally.from_bits(bits[:, columns], self._n), True)
@@ -207,7 +226,10 @@ class ServiceReader:
         yield Circuit(source, Shares(shares, (entry.get("taskMetadata") or {}).get("shots")), True)
 
     def _ionq(self, entry: dict[str, Any]) -> Iterator[Circuit]:
-        """A job with its histogram, or an artifact. Qubit 0 is a number's lowest bit."""
+        """A job with its histogram, in which qubit 0 is a number's lowest bit; or an artifact.
+
+        A bare table might be another program's, and the order of bitstrings is not documented.
+        """
         job, shots = entry.get("name"), entry.get("shots")
 
         def final(
@@ -223,18 +245,19 @@ class ServiceReader:
             return
         holder = entry.get("data") or entry
         table = holder["histogram" if "histogram" in holder else "probabilities"]
-        if by_register := "registers" in table:  # The order of these bitstrings is not documented.
-            source, name = final(
-                table["registers"], lambda outcomes: max(map(len, outcomes), default=0)
-            )
+        source, found = source_within(str(job), self.schedule), table
+        if "registers" in table:
+            source, name = final(table["registers"], lambda x: max(map(len, x), default=0))
             found = table["registers"][name]
-        else:
-            source, found = source_within(str(job), self.schedule), Counter()
+        elif holder is not entry:
+            found = Counter()
             for outcome, share in table.items():
                 found[self._lowest_first(int(outcome), entry.get("qubits"))] += share
+        elif _is_decimal(table, self._n):
+            found = {self._lowest_first(int(x))[::-1]: share for x, share in table.items()}
         are_counts = sum(found.values()) > 1.5
         result = Tally.from_counts(found, self._n) if are_counts else Shares(found, shots)
-        yield Circuit(source, result, not by_register)
+        yield Circuit(source, result, holder is not entry and "registers" not in table)
 
     def _quantinuum(self, entry: dict[str, Any]) -> Iterator[Circuit]:
         """A job, with each register's shots or counts. Bit 0 is a bitstring's rightmost."""

@@ -64,6 +64,8 @@ def format_of(path: PathLike) -> str:
         return "fcidump"
     if operator_text.START.match(head):
         return "operator"
+    if xyz.has_header(head):
+        return "xyz"
     other_formats.refuse_text(head)
     if pauli_labels.is_pauli_list(head):
         return "paulis"

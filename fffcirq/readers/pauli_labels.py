@@ -9,6 +9,7 @@ from typing import Any
 from fffcirq._support.checks import choice
 from fffcirq._support.files import parse_json
 from fffcirq._support.lazy import openfermion
+from fffcirq.hamiltonian.alarms import warn
 from fffcirq.hamiltonian.integrals import check_tensor_size
 from fffcirq.readers.numbers import parse_complex
 
@@ -24,7 +25,7 @@ _VALUE = rf"""['"]?(?P<sign>[-+](?=[ \t(n]))?[ \t]*(?P<value>{_BRACKETED}|{_NUMB
 _BETWEEN = r"[ \t]*[,;:*]?\s*"
 _TERMS = re.compile(_QUOTED + _BETWEEN + _VALUE), re.compile(_VALUE + _BETWEEN + _QUOTED)
 _APART = re.compile(rf"(?:[\s,;\[\]{{}})]|\+(?=[ \t]*\n)|(?!{_BRACKETED})\()*")
-_HEADER = re.compile(r"\s*(?:\W*(?:labels?|paulis?|terms?|coeff\w*|values?|weights?)\b){2}.*", re.I)
+_HEADER = re.compile(r"\s*(?!.*\b[IXYZ]{2,}\b)[^0-9\[{\n]*[a-zA-Z][^0-9\n]*\n")
 _LABEL_KEYS, _VALUE_KEYS = ("label", "pauli"), ("coeff", "coefficient", "value")
 
 Term = tuple[str, str, complex]
@@ -60,6 +61,11 @@ def _ends(text: str, position: int) -> bool:
 
 def _text_terms(text: str) -> Iterator[Term]:
     text, position = _body(text)
+    if "SparsePauliOp(" in text:
+        raise ValueError("a printed SparsePauliOp has too few digits; save its to_list() instead")
+    closing = {"[": "]", "{": "}"}.get(text.lstrip()[:1], "")  # As Python prints a list.
+    if not text.rstrip().endswith(closing):
+        raise ValueError(f"the list does not end with {closing!r}; is the file cut short?")
     position = _skip(text, position)
     form = _TERMS[_TERMS[0].match(text, position) is None]
     line, counted = 1, 0
@@ -82,7 +88,7 @@ def _text_terms(text: str) -> Iterator[Term]:
 
 
 def _json_value(value: Any) -> complex:
-    if isinstance(value, dict) and value.keys() >= {"real"}:
+    if isinstance(value, dict) and {"real"} <= value.keys() <= {"real", "imag"}:
         value = [value["real"], value.get("imag", 0)]
     if isinstance(value, list) and len(value) == 2:
         return parse_complex(str(value[0])) + 1j * parse_complex(str(value[1]))
@@ -108,6 +114,12 @@ def _json_terms(document: Any) -> Iterator[Term]:
             if not isinstance(document["coeffs"], list) or len(document["coeffs"]) != len(listed):
                 raise ValueError("there must be as many coeffs as paulis")
             listed = list(zip(listed, document["coeffs"], strict=True))
+        unread = [key for key in document if key not in ("paulis", "terms", "coeffs")]
+        if listed is not None and unread:
+            warn(
+                f"only the file's Pauli terms are read, and not {', '.join(unread)[:200]}. Add any "
+                "constant to the identity's coefficient, and give other facts as options"
+            )
         document = document if listed is None else listed
     if not isinstance(document, list | dict):
         raise ValueError("expected a list of labels and their coefficients")
@@ -121,10 +133,7 @@ def _json_terms(document: Any) -> Iterator[Term]:
 
 def _terms(text: str) -> tuple[list[Term], Any]:
     """The terms, and the order that the file states for their letters."""
-    if text.lstrip()[:1] not in "[{" or re.match(r"""[\s\[{]*(?:\(|')""", text):
-        closing = {"[": "]", "{": "}"}.get(text.lstrip()[:1], "")  # As Python prints a list.
-        if not text.rstrip().endswith(closing):
-            raise ValueError(f"the list does not end with {closing!r}; is the file cut short?")
+    if text.lstrip()[:1] not in "[{" or re.match(r"""[^"']*['(]""", text):
         return list(_text_terms(text)), None
     document = parse_json(text)
     stated = document.pop("label_order", None) if isinstance(document, dict) else None

@@ -38,12 +38,18 @@ def _atom(line: str, extended: bool) -> Atom:
     return element_symbol(label), tuple(map(parse_real, fields[:3]))
 
 
-def _is_atom(line: str) -> bool:
+def _is_atom(line: str, extended: bool = False) -> bool:
     try:
-        _atom(line, False)
+        _atom(line, extended)
     except ValueError:
         return False
     return True
+
+
+def has_header(head: str) -> bool:
+    """Whether a file starts with a count, a comment and an atom, whatever that comment says."""
+    count, _, atom, *_ = [*head.lstrip().split("\n", 3), "", ""]
+    return count.strip().isdecimal() and _is_atom(atom, extended=True)
 
 
 def _header(lines: list[Line]) -> tuple[int | None, list[Line]]:

@@ -3,6 +3,7 @@
 import numpy as np
 import pyscf.gto
 import pytest
+import scipy.linalg
 import truth
 
 import fffcirq
@@ -36,6 +37,17 @@ def test_signs_and_order_are_matched_everywhere(bent, rerun, shots):
     np.testing.assert_allclose(found, gradient * np.outer(SIGNS, SIGNS), atol=1e-7)
 
 
+def test_what_is_not_matched_or_only_nearly_is_said(bent, rerun, shots):
+    with pytest.warns(UserWarning, match="taken as it stands"):
+        fffcirq.estimate_observable(*shots, fffcirq.from_mean_field(rerun))
+    turn = scipy.linalg.expm(3e-4 * (np.eye(4, k=1) - np.eye(4, k=-1)))
+    loose = rerun.copy().set(mo_coeff=rerun.mo_coeff @ turn)
+    with pytest.warns(UserWarning, match="loose convergence"):
+        found = fffcirq.estimate_forces(*shots, loose, exact_state=True).values
+    right = fffcirq.estimate_forces(*shots, bent, exact_state=True).values
+    np.testing.assert_allclose(found, right, atol=2e-3)
+
+
 def test_a_plan_matches_its_observables(bent, rerun):
     plan = fffcirq.compile_observables(bent, [bent, rerun], 0.1, method="f3-lr-full")
     state = fffcirq.state_vector(bent)
@@ -44,7 +56,7 @@ def test_a_plan_matches_its_observables(bent, rerun):
 
 
 def test_other_orbitals_are_refused_unless_the_user_vouches_for_them(bent, shots):
-    molecule = bent.mol.set_geom_(bent.mol.atom_coords() * 1.002, unit="Bohr", inplace=False)
+    molecule = bent.mol.set_geom_(bent.mol.atom_coords() * 1.02, unit="Bohr", inplace=False)
     moved = molecule.RHF().run()
     turned = bent.copy().set(mo_coeff=bent.mo_coeff @ truth.haar(4, 0, real=True))
     for other in moved, turned:

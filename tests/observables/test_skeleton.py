@@ -29,7 +29,7 @@ class MoreRepulsive(scf.hf.RHF):
 
 
 def kohn_sham(field):
-    field.grids.atom_grid = 40, 110
+    field.grids.atom_grid = 30, 50
     return field
 
 
@@ -47,6 +47,7 @@ FIELDS = {
     "triplet": lambda x: molecule(x, spin=2).ROHF(),
     "smeared": lambda x: scf.addons.smearing_(molecule(x).RHF(), sigma=0.05),
     "kohn-sham": lambda x: kohn_sham(molecule(x).RKS(xc="b3lyp")),
+    "meta-gga": lambda x: kohn_sham(molecule(x).RKS(xc="r2scan")),
     "open kohn-sham": lambda x: kohn_sham(molecule(x, spin=2).ROKS(xc="lda")),
 }
 
@@ -101,9 +102,9 @@ def test_any_states_force_is_the_slope_of_its_energy(kind):
         return constant + fci.direct_spin1.energy(h, g, matrix, 3, here.nelecas)
 
     slope = (energy(1e-3) - energy(-1e-3)) / 2e-3
-    # PySCF's analytic derivatives hold a functional's grid still, and this one is coarse.
-    tolerance = 3e-4 if "kohn" in kind else 1e-5
-    assert np.vdot(forces_in(here, matrix), direction) == pytest.approx(-slope, abs=tolerance)
+    forces = forces_in(here, matrix)
+    assert np.vdot(forces, direction) == pytest.approx(-slope, abs=1e-5)
+    assert kind == "charges" or abs(forces.sum(0)[:2]).max() < 1e-5
 
 
 def test_integrals_that_do_not_follow_the_nuclei_are_refused(bent):

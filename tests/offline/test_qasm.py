@@ -1,9 +1,11 @@
 import cirq
 import numpy as np
 import pytest
+from cirq.contrib.qasm_import import circuit_from_qasm
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+import fffcirq
 from fffcirq.circuits.preparation import as_vector
 from fffcirq.offline.qasm import parse_qasm
 
@@ -108,7 +110,11 @@ def measures(*qubits, form="q[{}]", register="c"):
         + "measure b[0] -> c[0]; measure a[2] -> c[1]; measure a[0] -> c[2]; measure b[1] -> c[3];",
         "bit[4] c; x $5; delay[30dt] $1; x $2; c[0] = measure $5; c[1] = measure $2;"
         + "barrier $0; c[3] = measure $0; c[2] = measure $9;",
-        "qreg q[5]; creg c[5]; x q[0]; x q[1]; x q[4]; measure q -> c;",
+        "qreg q[4]; qreg anc[3]; creg c[1]; creg s[3]; x q[0]; measure q[0] -> c[0];"
+        + "if (c==1) x q[1]; measure anc -> s;",
+        "qreg q[8]; creg c[4]; x q[4]; x q[1];" + measures(4, 5, 6, 7) + "if (c==1) x q[0];",
+        "const float t = pi; gate fresh a { reset a; rx(t) a; }"
+        + "qreg q[4]; x q[0]; x q[1]; fresh q[1];",
         "qreg anc[1]; qreg q[4]; creg c[5]; x q[0]; x q[1]; measure anc[0] -> c[0];"
         + "".join(f"measure q[{k}] -> c[{k + 1}];" for k in range(4)),
         "qreg q[4]; qreg anc[4]; creg c[4]; x q[0]; x q[1]; measure anc -> c;",
@@ -131,11 +137,14 @@ def test_measurements_that_give_no_order_are_refused(order):
         bits_of("qreg q[5]; creg c[5]; x q[0];" + measures(*order))
 
 
-def test_as_many_others_measured_is_a_doubt():
-    with pytest.warns(UserWarning, match="taken as the system"):
-        assert bits_of("qreg q[8]; creg c[4]; x q[0]; x q[5];" + measures(4, 5, 6, 7)) == "0100"
+def test_doubts_about_the_system_are_told():
     with pytest.warns(UserWarning, match="taken as ancillas"):
-        assert bits_of("qreg q[4]; qreg w[4]; creg c[4]; x q[0]; measure w -> c;") == "1000"
+        assert bits_of("qreg q[8]; creg c[4]; x q[0]; x q[5];" + measures(4, 5, 6, 7)) == "1000"
+    with pytest.warns(UserWarning, match="the first 4 are taken"):
+        assert bits_of("qreg q[5]; creg c[5]; x q[0]; x q[4]; measure q -> c;") == "1000"
+    twice = measures(2, 3, 0, 1) + measures(0, 1, 2, 3, register="d")
+    with pytest.raises(ValueError, match="2 different ways"):
+        bits_of("qreg q[4]; creg c[4]; creg d[4];" + twice)
 
 
 @settings(max_examples=60)
@@ -181,3 +190,12 @@ def test_definitions_that_double_are_refused_unbuilt():
     chain = "".join(f"gate g{k + 1} a {{ g{k} a; g{k} a; }}" for k in range(60))
     with pytest.raises(ValueError, match="written out"):
         parse_qasm(f"{HEAD} gate g0 a {{ }} {chain} qreg q[1]; g60 q[0];", 1)
+
+
+def test_a_plans_samples_from_cirqs_parser_still_resume(h2_schedule):
+    text = f"{HEAD} gate g(t) a,b {{ h a; cx a,b; ry(t) a; }} qreg q[4]; x q[0]; cx q[0],q[1];"
+    text += "h q[1]; g(.1) q[2],q[3]; h q[0];"
+    theirs = circuit_from_qasm(text).transform_qubits(lambda q: cirq.LineQubit(int(q.name[2:])))
+    earlier, now = (fffcirq.plan_mitigation(h2_schedule, c) for c in (theirs, parse_qasm(text, 4)))
+    saved = earlier.sample(cirq.Simulator(seed=0), 100)
+    assert now.sample(cirq.Simulator(seed=0), 200, resume=saved).shots == 200

@@ -74,6 +74,15 @@ def test_sqrt_iswap_stays_one_gate(h2_schedule, tmp_path):
     )
 
 
+@pytest.mark.parametrize(
+    "gate", [cirq.cphase(3.141592654), cirq.CZPowGate(global_shift=0.25), cirq.CCZ]
+)
+def test_gates_that_are_nearly_the_headers(gate):
+    circuit = cirq.Circuit(gate.on(*SYSTEM[: gate.num_qubits()]))
+    found = as_cirq_reads(text_of(circuit)).unitary()
+    assert cirq.allclose_up_to_global_phase(found, circuit.unitary(), atol=1e-8)
+
+
 def test_names_stay_inside_their_comments():
     qubits = [cirq.NamedQubit(f"a{end}x q[0];") for end in ("\n", "\r", "\u2028")]
     noted = cirq.Circuit(cirq.measure(qubits[0], key="k\rx q[0];"), cirq.H(qubits[0]))
@@ -88,6 +97,6 @@ def test_what_openqasm_cannot_say_is_refused():
         cirq.measure(y, key="b"),
         cirq.X(x).with_classical_controls("a", "b"),
     ]
-    for steps, cause in (both, "only one register"), (cirq.bit_flip(0.1)(x), "has nothing for"):
+    for steps, cause in (both, "only one key"), (cirq.bit_flip(0.1)(x), "has nothing for"):
         with pytest.raises(ValueError, match=cause):
             text_of(cirq.Circuit(steps))

@@ -42,10 +42,11 @@ def read(h2_schedule, tmp_path_factory):
         table("setting,bits,shots", lambda k, bits, n: f"{k},'{bits},{n}"),
         table("setting,q0,q1,q2,q3", lambda k, bits, n: f"{k},{','.join(bits)}\n" * n),
         json.dumps(COUNTS),
+        json.dumps({"counts": COUNTS, "shots": [1], "results": [], "qubits": [], "bits": []}),
         json.dumps({"bit_order": "big", "counts": dict(list(enumerate(COUNTS))[::-1])}),
         json.dumps([{hex(int(bits, 2)): n for bits, n in counts.items()} for counts in COUNTS]),
     ],
-    ids=range(12),
+    ids=range(13),
 )
 def test_files_as_people_save_them(h2_schedule, read, text, encoding):
     assert read(text, encoding=encoding) == Samples.from_data(h2_schedule, COUNTS)

@@ -73,6 +73,13 @@ NAMING = {  # These carry the measurement's key.
     "braket shares": lambda shots, name: braket(
         name, measurementProbabilities=tallied(shots, lambda x: "0" + x[::-1], 1 / 8)
     ),
+    "braket routed": lambda shots, name: braket(
+        name,
+        measurements=[[*map(int, x), 1] for x in shots],
+        additionalMetadata={
+            "action": {"source": "".join(f"{name}[{k}] = measure ${4 - k};" for k in range(4))}
+        },
+    ),
     "ionq job": lambda shots, name: {
         "name": name,
         "shots": 8,
@@ -90,7 +97,11 @@ NAMING = {  # These carry the measurement's key.
     "pytket": pytket,
 }
 BARE = {  # With the options that each needs.
-    "ionq probabilities": (lambda shots: tallied(shots, decimal, 1 / 8), {"shots": 8}),
+    "ionq probabilities": (
+        lambda shots: tallied(shots, decimal, 1 / 8),
+        {"shots": 8, "bit_order": "little"},
+    ),
+    "histogram": (lambda shots: {"histogram": tallied(shots, str)}, {"bit_order": "big"}),
     "ionq histogram": (lambda shots: tallied(shots, decimal), {"bit_order": "little"}),
     "ionq list": (lambda shots: [*map(decimal, shots)], {"bit_order": "little"}),
     "ionq registers": (
@@ -155,7 +166,21 @@ def test_probabilities_must_be_whole_shots(h2_schedule, job, tmp_path, capsys):
         {"3": 1 - 1 / entry["shots"], "12": 1 / entry["shots"]} for entry in job[1]["settings"]
     ]
     paths = map(str, saved(tmp_path, shares, "setting_{}.json"))
-    assert main(["estimate", str(job[0]), *paths, "--shots", "manifest", "--json"]) == 0
+    assert (
+        main(
+            [
+                "estimate",
+                str(job[0]),
+                *paths,
+                "--shots",
+                "manifest",
+                "--bit-order",
+                "little",
+                "--json",
+            ]
+        )
+        == 0
+    )
     assert json.loads(capsys.readouterr().out)["shots"] == 32
 
 
@@ -165,7 +190,7 @@ def test_probabilities_must_be_whole_shots(h2_schedule, job, tmp_path, capsys):
         ({"results": [{"data": {"evs": 0.5}}]}, "Qiskit result is damaged, or has no shots"),
         ({"results": [{"data": {}, "success": False, "status": "ERROR"}]}, "failed: ERROR"),
         ({"results": {"c": ["0101"]}, "status": "failed"}, "status is 'failed'"),
-        (braket("c", measurements=[[0, 1]], measuredQubits=[0, 1]), "expected qubits 0 to 3"),
+        (braket("c", measurements=[[0, 1]], measuredQubits=[0, 1]), "expected qubits"),
         ({"data": {"histogram": {"17": 1.0}}, "shots": 5}, "does not fit in 4 bits"),
         ({"11": 5, "10": 2}, "has 2 bits"),
     ],

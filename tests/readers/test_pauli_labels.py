@@ -12,10 +12,11 @@ FORMS = {
     "two lines": lambda rows: "".join(f"{p}\n{complex(x)}\n" for p, x in rows),
     "label first": lambda rows: "# From a paper.\n" + "".join(f"{p} {x}\n" for p, x in rows),
     "value first": lambda rows: "".join(f"{x:+.15e}\t{p}\n" for p, x in rows),
-    "csv": lambda rows: "label,coeff\n" + "".join(f'"{p}",{x}\n' for p, x in rows),
+    "csv": lambda rows: "Pauli string,Coefficient\n" + "".join(f'"{p}",{x}\n' for p, x in rows),
     "sum": lambda rows: "\n".join(f"{'+-'[x < 0]} {abs(x)} * {p}" for p, x in rows),
     "sum of complex": lambda rows: " +\n".join(f"{complex(x)} * {p}" for p, x in rows),
     "python": lambda rows: str([(p, np.complex128(x)) for p, x in rows]),
+    "python lists": lambda rows: str([[x, p] for p, x in rows]),
     "python dict": lambda rows: str({p: complex(x) for p, x in rows}),
     "halves": lambda rows: "".join(f"{p} {x / 2}\n" for p, x in rows * 2),
     "json pairs": json.dumps,
@@ -75,8 +76,14 @@ def test_qiskits_conventions_in_the_command(h2, tmp_path, capsys):
 
 def test_an_idle_last_qubit_counts_and_iodine_is_an_element(tmp_path):
     assert read(tmp_path, "ZIII 1\nIZII 1\n", label_order="big").n_qubits == 4
-    with pytest.raises(ValueError, match="not to a geometry"):
-        read(tmp_path, "I 0 0 0\nH 0 0 1.6\n", label_order="big")
+    for header in "", "2\nXYZ file from Avogadro\n", "2\nII\n", "2\n[Atoms]\n":
+        with pytest.raises(ValueError, match="not to a geometry"):
+            read(tmp_path, header + "I 0 0 0\nH 0 0 1.6\n", label_order="big")
+
+
+def test_keys_that_are_not_read_are_named(tmp_path):
+    with pytest.warns(UserWarning, match="not constant"):
+        read(tmp_path, '{"paulis": [["ZIII", 1]], "constant": 5.0}', label_order="big")
 
 
 @pytest.mark.parametrize(
@@ -86,7 +93,10 @@ def test_an_idle_last_qubit_counts_and_iodine_is_an_element(tmp_path):
         ("ZIII 1\nIZII 1,5\n", "line 2: expected"),
         ("ZIII 1\nIZII 1 0.5\n", "line 2: expected"),
         ("ZIII 1\nIZII (0.5)\n", "line 2: a spreadsheet"),
-        ("Water\n" + "ZIII 1\n" * 4, "line 1: expected a label"),
+        ("H2\n" + "ZIII 1\n" * 4, "line 1: expected a label"),
+        ("# c\n[('ZIII', 1), ('IZII', 1)", "cut short"),
+        ('{"ZIII": {"real": 1, "imaginary": 2}}', "term 1"),
+        ("SparsePauliOp(['ZIII', 'IZII', 'IIZI', 'IIIZ'], coeffs=[1, 1, 1, 1])", "to_list"),
         ("ZIII 1\nIZI 1\n", "line 2: the label has 3"),
         ("ZIII 1\nIZII nan\n", "line 2: expected"),
         ("[('ZIII', 1), ('IZII', 1)", "cut short"),
