@@ -22,7 +22,7 @@ _PRELUDE = """
 """
 # Under a control a gate's global phase counts, and programs differ on that of any others.
 _KNOWN_PHASE = {"gphase", "id", "x", "y", "z", "h", "s", "sdg", "t", "tdg", "sx", "swap"}
-_KNOWN_PHASE |= {"p", "phase", "u1", "rx", "ry", "rz", "CX", "cx", "cy", "cz", "ch", "ccx", "cswap"}
+_KNOWN_PHASE |= {"p", "phase", "rx", "ry", "rz", "CX", "cx", "cy", "cz", "ch", "ccx", "cswap"}
 _KNOWN_PHASE |= {"cp", "cphase", "cu1", "crx", "cry", "crz"}
 _MOST_CONTROLS = 100
 

@@ -48,7 +48,8 @@ FIELDS = {
     "smeared": lambda x: scf.addons.smearing_(molecule(x).RHF(), sigma=0.05),
     "kohn-sham": lambda x: kohn_sham(molecule(x).RKS(xc="b3lyp")),
     "meta-gga": lambda x: kohn_sham(molecule(x).RKS(xc="r2scan")),
-    "open kohn-sham": lambda x: kohn_sham(molecule(x, spin=2).ROKS(xc="lda")),
+    # Not LDA, whose energy for this triplet is too rough in PySCF to be differenced.
+    "open kohn-sham": lambda x: kohn_sham(molecule(x, spin=2).ROKS(xc="b3lyp")),
 }
 
 
@@ -87,7 +88,8 @@ def test_casscf_forces_are_pyscfs_own(fitted):
 @pytest.mark.parametrize("kind", FIELDS)
 def test_any_states_force_is_the_slope_of_its_energy(kind):
     def calculation(places):
-        field = FIELDS[kind](places).run(conv_tol=1e-13, conv_tol_grad=1e-8, max_cycle=200)
+        cycles = 20 if "newton" in kind else 200
+        field = FIELDS[kind](places).run(conv_tol=1e-13, conv_tol_grad=1e-8, max_cycle=cycles)
         return mcscf.CASCI(field, 3, 4)
 
     rng, here = np.random.default_rng(0), calculation(PLACES)

@@ -173,7 +173,7 @@ def test_conditions_read_a_register_as_a_number(value, relation, bound, more):
         ("sdg", u3(0, 0, -np.pi / 2)),
         ("tdg", u3(0, 0, -np.pi / 4)),
         ("p(7)", u3(0, 0, 7)),
-        ("u1(-0.4)", u3(0, 0, -0.4)),
+        ("phase(-0.4)", u3(0, 0, -0.4)),
         ("rz(7)", np.exp(-3.5j) * u3(0, 0, 7)),
         ("ry(7)", u3(7, 0, 0)),
         ("rx(7)", u3(7, -np.pi / 2, np.pi / 2)),
