@@ -10,9 +10,10 @@ from typing import Any
 
 from fffcirq._support.checks import choice, integer
 from fffcirq._support.lazy import cirq
+from fffcirq.circuits.measured import Qubits
 from fffcirq.circuits.native import GATESETS
 from fffcirq.circuits.qubits import checked_preparation, checked_qubits
-from fffcirq.circuits.routing import Qubits, placement, routed_circuit
+from fffcirq.circuits.routing import placement, routed_circuit
 
 VIRTUAL_DEVICES = ("rainbow", "weber", "willow_pink")
 READOUT_FIGURES = ("parallel", "isolated")

@@ -73,8 +73,6 @@ def _reading(condition: cirq.Condition, names: Mapping[str, list[str]]) -> cirq.
 
 def measured_once(circuit: cirq.AbstractCircuit) -> list[cirq.Operation]:
     """The operations written out, with a key for each measurement, so no condition has an index."""
-    if has_loop(circuit):
-        raise ValueError("the circuit repeats until a measurement, so it cannot be written out")
     steps = [
         part
         for step in written_out(circuit).all_operations()
@@ -84,6 +82,11 @@ def measured_once(circuit: cirq.AbstractCircuit) -> list[cirq.Operation]:
             else [step]
         )
     ]
+    if any(map(_is_loop, steps)):
+        raise ValueError(
+            "the circuit repeats until a measurement, so it has no one state vector and cannot be "
+            "written out"
+        )
     measures = [step for step in steps if isinstance(step.gate, cirq.MeasurementGate)]
     taken = Counter(map(cirq.measurement_key_name, measures))
     names: dict[str, list[str]] = {}
@@ -149,10 +152,6 @@ def compile_between(
 def purified(circuit: cirq.Circuit) -> cirq.Circuit:
     """A unitary circuit with more ancillas, which leaves the same state on the circuit's qubits."""
     if not is_static(circuit):
-        if has_loop(circuit):
-            raise ValueError(
-                "the circuit repeats until a measurement, so it has no one state vector"
-            )
         steps = measured_once(circuit)
         widths = {key: len(s.qubits) for s in steps for key in cirq.measurement_key_names(s)}
         # Cirq cannot defer a condition that never holds.

@@ -7,8 +7,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from fffcirq._support.lazy import cirq
-
-Qubits = tuple["cirq.Qid", ...]
+from fffcirq.circuits.measured import Qubits
 
 
 def small_operations(circuit: cirq.AbstractCircuit) -> list[cirq.Operation]:

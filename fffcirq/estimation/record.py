@@ -88,6 +88,11 @@ class Record:
         """All the shots that count, by setting."""
         return pool([self.plain, *(part.tallies for part in self.rounds)])
 
+    @property
+    def spent(self) -> int:
+        """All the shots that were taken, a pilot's too."""
+        return sum(map(total_shots, [self.plain, self.pilot, *(r.tallies for r in self.rounds)]))
+
     def of_state(self, label: Label) -> "Record":
         """The same shots, known to be of this state. Raises if they are of another."""
         return dataclasses.replace(self, preparation=self.preparation.merged(label))

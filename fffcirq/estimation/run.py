@@ -83,7 +83,7 @@ class Run:
 
     def _fill(self, targets: Sequence[int], taken: Tallies, stage: str) -> None:
         missing = [max(n - tally.shots, 0) for n, tally in zip(targets, taken, strict=True)]
-        total = self._spent + sum(missing)
+        total = self.record.spent + sum(missing)
         if self.max_shots is not None and total > self.max_shots:
             cause = f"the run needs {total} shots or more, past max_shots={self.max_shots}"
             raise stopped(cause, self.samples)
@@ -103,10 +103,3 @@ class Run:
         if received != asked:
             message = f"the sampler returned {received} rows where {asked} were asked for"
             warnings.warn(f"{message}; only the rows returned count", SamplingWarning, stacklevel=2)
-
-    @property
-    def _spent(self) -> int:
-        record = self.record
-        return sum(
-            map(total_shots, [record.plain, record.pilot, *(r.tallies for r in record.rounds)])
-        )

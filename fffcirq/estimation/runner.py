@@ -14,7 +14,7 @@ from fffcirq.circuits.devices import check_moments, is_from_google
 from fffcirq.circuits.native import Gateset
 from fffcirq.estimation.raw import measurement_key
 from fffcirq.estimation.recompiling import Recompiler
-from fffcirq.estimation.samples import Samples
+from fffcirq.estimation.samples import Samples, record_of
 from fffcirq.estimation.simulation import Simulation, has_one_vector, is_plain_simulator
 from fffcirq.estimation.tally import Tally
 from fffcirq.schedule.schedule import Schedule
@@ -39,7 +39,7 @@ class SamplingError(RuntimeError):
 
 def stopped(cause: str, samples: Samples) -> SamplingError:
     """The error that hands the finished shots to the caller."""
-    spent = samples.shots + samples.pilot_shots
+    spent = record_of(samples).spent
     return SamplingError(
         f"{cause}; the {spent} finished shots are in this error's .samples", samples
     )

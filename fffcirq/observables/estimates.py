@@ -216,7 +216,8 @@ def estimate_one_rdm(
     spins = np.eye(1) if spin == "sum" else np.diag(_SPIN_WEIGHTS[spin])
     (p, q), unit = np.triu_indices(n), np.eye(n)
     halves = (np.kron(np.outer(unit[a], unit[b]), spins) / 2 for a, b in zip(p, q, strict=True))
-    observables = [as_observable(half + half.T, Frame.of(schedule)) for half in halves]
+    frame = Frame.of(schedule)
+    observables = [as_observable(half + half.T, frame) for half in halves]
     found = checked_estimates(schedule, samples, observables, post_select, readout)
     density, errors = both = np.zeros((2, n, n))
     both[:, p, q] = both[:, q, p] = found.values, found.std_errors
