@@ -3,9 +3,9 @@ from ._support.errors import PoorProxyWarning as PoorProxyWarning
 from ._support.errors import SamplingWarning as SamplingWarning
 from .circuits.devices import DeviceLine as DeviceLine
 from .circuits.devices import choose_line as choose_line
-from .circuits.devices import virtual_sampler as virtual_sampler
 from .circuits.error_rates import ErrorRates as ErrorRates
 from .circuits.preparation import prepare_state as prepare_state
+from .circuits.virtual import virtual_sampler as virtual_sampler
 from .compiler import compile_measurements as compile_measurements
 from .compiler import state_vector as state_vector
 from .estimation.estimate import Estimate as Estimate

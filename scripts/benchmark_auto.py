@@ -3,7 +3,7 @@
 from common import chain, show, timed_compile
 
 import fffcirq
-from fffcirq.optimization.guard import shots_in_rounds
+from fffcirq.optimization.error_model import shots_in_rounds
 from fffcirq.schedule.schedule import forecast_of
 
 CASES = [

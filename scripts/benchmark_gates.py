@@ -15,7 +15,7 @@ from common import show
 import fffcirq
 from fffcirq.circuits.density import DensitySimulator, pauli_coefficients
 from fffcirq.circuits.virtual import noise_on
-from fffcirq.optimization.guard import Guard, shots_needed
+from fffcirq.optimization.error_model import Pseudocount, shots_needed
 from fffcirq.schedule.schedule import counts_of, shares_of
 
 PRECISION = 1.6e-3
@@ -118,11 +118,11 @@ def post_selected(
         weights, values = p * (spins == schedule.n_electrons).all(1), setting.values(bits)
         mean = np.average(values, weights=weights)
         variance = np.average((values - mean) ** 2, weights=weights)
-        stray = Guard.of(share.fragment, counts_of(schedule)).stray(mean)
-        rows.append((setting.fraction, weights.sum(), mean, variance, stray))
-    m, kept, means, variances, strays = np.array(rows).T
-    cost, stray = np.sum(variances / kept / m), np.sum(strays / kept / m) / (m @ kept)
-    return m @ kept, shots_needed(cost, stray, PRECISION), schedule.constant + means.sum()
+        unseen = Pseudocount.of(share.fragment, counts_of(schedule)).unseen(mean)
+        rows.append((setting.fraction, weights.sum(), mean, variance, unseen))
+    m, kept, means, variances, unseen = np.array(rows).T
+    cost, unseen = np.sum(variances / kept / m), np.sum(unseen / kept / m) / (m @ kept)
+    return m @ kept, shots_needed(cost, unseen, PRECISION), schedule.constant + means.sum()
 
 
 def noise() -> None:

@@ -17,7 +17,7 @@ from benchmark_scaling import peak_gigabytes
 from common import chain, show
 
 import fffcirq
-from fffcirq.optimization.guard import shots_needed
+from fffcirq.optimization.error_model import shots_needed
 from fffcirq.proxies.ci_matrix import Sector
 from fffcirq.readers.paper import PAPER
 from fffcirq.schedule.schedule import forecast_of, shares_of, space_of
@@ -69,12 +69,14 @@ def judge(schedule: fffcirq.Schedule, matrix: np.ndarray) -> tuple[float, float,
         spreads = [np.vdot(p, (values - m) ** 2) for p, m in zip(states, means, strict=True)]
         rows.append([means[0], *spreads, share.fraction])
     means, variances, determinant, fractions = np.transpose(rows)
-    strays = [g.stray(mean) for g, mean in zip(forecast_of(schedule).guards, means, strict=True)]
-    cost, stray, in_determinant = np.sum([variances, strays, determinant] / fractions, axis=1)
+    unseen = [
+        g.unseen(mean) for g, mean in zip(forecast_of(schedule).pseudocounts, means, strict=True)
+    ]
+    cost, unseen, in_determinant = np.sum([variances, unseen, determinant] / fractions, axis=1)
     return (
         schedule.constant + means.sum(),
         cost,
-        shots_needed(cost, stray, _PRECISION),
+        shots_needed(cost, unseen, _PRECISION),
         in_determinant,
     )
 

@@ -110,34 +110,6 @@ def qsim_seconds(n_qubits: int, moments: int, shots: int) -> float:
     return n_qubits * moments * (2e-3 + shots * (6e-6 + 1.5e-10 * 2.0**n_qubits))
 
 
-def virtual_sampler(
-    device: str, *, figures: str = "isolated", seed: int | None = None
-) -> cirq.Sampler:
-    """One of Google's virtual devices with its noise model, as a fast sampler.
-
-    It refuses circuits that the device would. Up to 13 qubits it simulates a circuit's density
-    matrix once, for any number of shots; it turns to qsim where that is faster.
-
-    Args:
-        device: "rainbow", "weber" or "willow_pink".
-        figures: The readout errors to simulate: "isolated", as Google's virtual machine does, or
-            "parallel". `willow_pink` has only one set.
-        seed: Seeds the shots.
-
-    Raises:
-        ImportError: Without the `google` extra.
-    """
-    grid, calibration = load_virtual(device)
-    from cirq_google import engine
-
-    from fffcirq.circuits.virtual import VirtualSampler
-
-    properties = engine.load_device_noise_properties(choice(device, "device", VIRTUAL_DEVICES))
-    on_0, on_1 = (calibration[metric] for metric in readout_metrics(calibration, figures))
-    rates = {key[0]: [on_0[key][0], on_1[key][0]] for key in on_0 if key in on_1}
-    return VirtualSampler(grid, properties.with_params(readout_errors=rates), seed)
-
-
 def pair_errors(calibration: Any, gateset: str) -> dict[frozenset[cirq.Qid], float]:
     """Gates run side by side here, so the parallel figure is preferred."""
     for kind in "two_qubit_parallel", "two_qubit":

@@ -9,12 +9,16 @@ from typing import Any
 import cirq
 import numpy as np
 
+from fffcirq._support.checks import choice
 from fffcirq.circuits.density import DensitySimulator, noise_kind
 from fffcirq.circuits.devices import (
     MAX_DENSITY_QUBITS,
+    VIRTUAL_DEVICES,
     check_moments,
     density_seconds,
+    load_virtual,
     qsim_seconds,
+    readout_metrics,
 )
 
 _KEPT_DISTRIBUTIONS = 2000  # More saves simulating again in a later round, and takes memory.
@@ -144,3 +148,29 @@ class VirtualSampler(cirq.Sampler):
             )
             for resolver in cirq.to_resolvers(params)
         ]
+
+
+def virtual_sampler(
+    device: str, *, figures: str = "isolated", seed: int | None = None
+) -> cirq.Sampler:
+    """One of Google's virtual devices with its noise model, as a fast sampler.
+
+    It refuses circuits that the device would. Up to 13 qubits it simulates a circuit's density
+    matrix once, for any number of shots; it turns to qsim where that is faster.
+
+    Args:
+        device: "rainbow", "weber" or "willow_pink".
+        figures: The readout errors to simulate: "isolated", as Google's virtual machine does, or
+            "parallel". `willow_pink` has only one set.
+        seed: Seeds the shots.
+
+    Raises:
+        ImportError: Without the `google` extra.
+    """
+    grid, calibration = load_virtual(device)
+    from cirq_google import engine
+
+    properties = engine.load_device_noise_properties(choice(device, "device", VIRTUAL_DEVICES))
+    on_0, on_1 = (calibration[metric] for metric in readout_metrics(calibration, figures))
+    rates = {key[0]: [on_0[key][0], on_1[key][0]] for key in on_0 if key in on_1}
+    return VirtualSampler(grid, properties.with_params(readout_errors=rates), seed)

@@ -146,7 +146,9 @@ def run_on_device(
     preparation, qubits, line, figures = placed
     name = "given" if arguments.preparation else "hf"
     plan = mitigating.make_plan(arguments, display, schedule, preparation, qubits, line=line)
-    device: Any = devices.virtual_sampler(arguments.device, figures=figures, seed=arguments.seed)
+    from fffcirq.circuits.virtual import virtual_sampler
+
+    device: Any = virtual_sampler(arguments.device, figures=figures, seed=arguments.seed)
     circuits = plan.circuits()
     seconds = sum(map(device.seconds, circuits, plan.allocate(_shots(arguments))))
     _check_seconds(seconds, len(line.qubits), arguments)

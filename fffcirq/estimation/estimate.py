@@ -13,14 +13,14 @@ from fffcirq._support.checks import positive
 from fffcirq._support.errors import SamplingWarning
 from fffcirq._support.threads import single_threaded_blas
 from fffcirq._support.views import html_table
-from fffcirq.estimation.conventions import warn_if_misordered
+from fffcirq.estimation.bit_order import warn_if_misordered
 from fffcirq.estimation.mitigation import Mitigation
 from fffcirq.estimation.parts import Part, fragments_for, score, split
 from fffcirq.estimation.readout import ReadoutErrors
 from fffcirq.estimation.record import Tallies, total_shots
 from fffcirq.estimation.samples import Samples, as_samples, record_of, tallies_of
 from fffcirq.estimation.statistics import Summary, rate_sensitivity, summarise
-from fffcirq.optimization.guard import squared_error
+from fffcirq.optimization.error_model import squared_error
 from fffcirq.schedule.schedule import Schedule, forecast_of
 
 _MAX_FRACTION_WITHOUT_SHOTS = 0.01  # More saves more runs, and leans harder on the proxy.
@@ -139,7 +139,7 @@ def estimate_from(
         parts = split(schedule, record, mitigation, refit)
         scores = [score(schedule, part, record.pooled, mitigation) for part in parts]
     weights, kept = np.array([part.weight for part in parts]), max(sum(s.weight for s in scores), 1)
-    errors = [squared_error(s.variances, s.strays, s.sizes, kept) for s in scores]
+    errors = [squared_error(s.variances, s.unseen, s.sizes, kept) for s in scores]
     drift = _readout_variance(schedule, parts, record.pooled, mitigation)
     variances = np.append(weights[:, None] ** 2 * np.array(errors), drift)
     sizes = np.append([s.sizes for s in scores], mitigation.calibration_shots or 1)

@@ -7,7 +7,7 @@ import numpy as np
 from fffcirq.estimation.mitigation import Mitigation
 from fffcirq.estimation.record import Tallies, total_shots
 from fffcirq.estimation.statistics import summarise
-from fffcirq.optimization.joint.refit import Outlook, Refitter, Statistics
+from fffcirq.optimization.joint.refit import Prediction, Refitter, Statistics
 from fffcirq.schedule.schedule import Schedule, counts_of, forecast_of
 
 # The shots that the proxy's variance counts as, beside a setting's own. More steadies the shares
@@ -25,7 +25,7 @@ class Advice(NamedTuple):
 
     coefficients: np.ndarray | None
     fractions: np.ndarray
-    outlook: Outlook
+    prediction: Prediction
 
 
 class Learner:
@@ -52,36 +52,38 @@ class Learner:
         own, shots = self._forecast.own, total_shots(seen)
         if not shots:
             return Advice(None, self._forecast.fractions, own)
-        variances, strays = [], []
-        for setting, tally, guard, expected, stray in zip(
-            self._schedule.settings, seen, self._forecast.guards, *own, strict=True
+        variances, unseen = [], []
+        for setting, tally, pseudocount, expected, unseen in zip(
+            self._schedule.settings, seen, self._forecast.pseudocounts, *own, strict=True
         ):
             summary = summarise(setting, tally, self._mitigation)
             loss = (summary.shots + 1) / (max(summary.weight, 0) + 1)
             worth = _PROXY_WORTH + max(summary.weight - 1, 0)
             variances.append(loss * (summary.squares + _PROXY_WORTH * expected) / worth)
-            strays.append(loss * loss * (stray if summary.is_empty else guard.stray(summary.mean)))
-        outlook = Outlook(np.array(variances), np.array(strays))
-        return Advice(None, outlook.fractions(shots), outlook)
+            unseen.append(
+                loss * loss * (unseen if summary.is_empty else pseudocount.unseen(summary.mean))
+            )
+        prediction = Prediction(np.array(variances), np.array(unseen))
+        return Advice(None, prediction.fractions(shots), prediction)
 
     def _new_coefficients(self, refitter: Refitter, seen: Tallies, precision: float) -> Advice:
         statistics, losses = self.statistics(refitter, seen)
         x, fractions = refitter.own, self._forecast.fractions
         if self._latest is not None and self._latest[1].coefficients is not None:
             x, fractions = self._latest[1].coefficients, self._latest[1].fractions
-        outlook = refitter.outlook(statistics, x)
-        shots = max(outlook.shots(fractions, precision), total_shots(seen), len(fractions))
-        fractions = (1 - _EVEN_SHARE) * outlook.fractions(shots) + _EVEN_SHARE / len(fractions)
+        prediction = refitter.prediction(statistics, x)
+        shots = max(prediction.shots(fractions, precision), total_shots(seen), len(fractions))
+        fractions = (1 - _EVEN_SHARE) * prediction.fractions(shots) + _EVEN_SHARE / len(fractions)
         x = refitter.solve(statistics, fractions / losses, shots)
-        variances, strays = refitter.outlook(statistics, x)
-        outlook = Outlook(losses * variances, losses * losses * strays)
-        fractions = outlook.fractions(shots)
+        variances, unseen = refitter.prediction(statistics, x)
+        prediction = Prediction(losses * variances, losses * losses * unseen)
+        fractions = prediction.fractions(shots)
         if self._mitigation.rates is not None:  # Undoing the readout adds variance of its own.
             parts = zip(self._schedule.settings, seen, refitter.fragments(x), strict=True)
             found = [summarise(s, tally, self._mitigation, f) for s, tally, f in parts]
             mitigated = losses * [s.squares / max(s.weight, 1) for s in found]
-            outlook = outlook._replace(variances=np.maximum(outlook.variances, mitigated))
-        return Advice(x, fractions, outlook)
+            prediction = prediction._replace(variances=np.maximum(prediction.variances, mitigated))
+        return Advice(x, fractions, prediction)
 
     def _sorted(self, refitter: Refitter, seen: Tallies) -> tuple[np.ndarray, list[tuple]]:
         """The counts by up and down string; and each setting's kept outcomes outside the sector."""

@@ -32,14 +32,14 @@ class Scores:
 
     Attributes:
         means: The mean of each setting.
-        variances: The s² of the rule in `optimization.guard`.
-        strays: Its g.
+        variances: The s² of the rule in `optimization.error_model`.
+        unseen: Its g.
         sizes: Its n: the shots that post-selection left, or 1 if it left none.
     """
 
     means: np.ndarray
     variances: np.ndarray
-    strays: np.ndarray
+    unseen: np.ndarray
     sizes: np.ndarray
     kept: int
     weight: float
@@ -60,23 +60,23 @@ def score(schedule: Schedule, part: Part, pooled: Tallies, mitigation: Mitigatio
     """A part's statistics. A setting with under two shots left borrows from its `pooled` ones."""
     forecast, fragments = forecast_of(schedule), fragments_for(schedule, part.coefficients)
     if part.coefficients is None or forecast.refitter is None:
-        guards = forecast.guards
+        pseudocounts = forecast.pseudocounts
     else:
-        guards = forecast.refitter.guards(part.coefficients)
+        pseudocounts = forecast.refitter.pseudocounts(part.coefficients)
     rows, kept, weight = [], 0, 0.0
-    for setting, fragment, guard, tally, everything in zip(
-        schedule.settings, fragments, guards, part.tallies, pooled, strict=True
+    for setting, fragment, pseudocount, tally, everything in zip(
+        schedule.settings, fragments, pseudocounts, part.tallies, pooled, strict=True
     ):
         own = wider = summarise(setting, tally, mitigation, fragment)
         if own.weight < 1.5 and everything.shots > tally.shots:
             wider = summarise(setting, everything, mitigation, fragment)
         mean = _mean(own, wider, setting.predicted_mean)
-        worst = max(guard.widest, setting.predicted_variance)
+        worst = max(pseudocount.variance, setting.predicted_variance)
         variance = wider.squares / (wider.weight - 1) if wider.weight >= 1.5 else worst
-        rows.append((mean, variance, guard.stray(mean), max(own.weight, 1.0)))
+        rows.append((mean, variance, pseudocount.unseen(mean), max(own.weight, 1.0)))
         kept, weight = kept + own.kept, weight + max(own.weight, 0)
-    means, variances, strays, sizes = np.array(rows).T
-    return Scores(means, variances, strays, sizes, kept, weight)
+    means, variances, unseen, sizes = np.array(rows).T
+    return Scores(means, variances, unseen, sizes, kept, weight)
 
 
 def _mean(own: Summary, wider: Summary, predicted: float) -> float:

@@ -26,7 +26,7 @@ from fffcirq.estimation.mitigation import Mitigation
 from fffcirq.estimation.parts import Part, Scores, score
 from fffcirq.estimation.record import Record, Round, total_shots
 from fffcirq.estimation.tally import Tally
-from fffcirq.optimization.guard import DOUBT, OUTLIER
+from fffcirq.optimization.error_model import OUTLIER, UNSEEN_RATE
 from fffcirq.optimization.shares import MIN_SHOTS
 from fffcirq.schedule.schedule import Schedule
 
@@ -53,7 +53,7 @@ class _Account(NamedTuple):
 
     weight: float
     seen: float
-    strays: float
+    unseen: float
     shots: int
     kept: float
     heaviest: float
@@ -61,7 +61,7 @@ class _Account(NamedTuple):
 
     def squared_error(self, more: float = 0) -> float:
         """Their part of the squared error, once the run has this many more shots."""
-        return self.seen + self.strays / max(self.kept * (1 + more / max(self.shots, 1)), 1)
+        return self.seen + self.unseen / max(self.kept * (1 + more / max(self.shots, 1)), 1)
 
 
 def _fewest(error: Callable[[float], float], precision: float) -> float:
@@ -86,7 +86,7 @@ class Planner:
         self._scores: dict[int, Scores] = {}
 
     def _account(self, record: Record) -> _Account:
-        seen = strays = kept = heaviest = 0.0
+        seen = unseen = kept = heaviest = 0.0
         costs, sizes = [], []
         for k, part in enumerate(record.rounds):
             # A setting with a single shot borrows from later rounds, so its score can change.
@@ -95,7 +95,7 @@ class Planner:
                 self._scores[k] = score(self._schedule, own, record.pooled, self._mitigation)
             scores = self._scores[k]
             seen += part.weight**2 * float(np.sum(scores.variances / scores.sizes))
-            strays += part.weight**2 * float(np.nansum(scores.strays / scores.sizes))
+            unseen += part.weight**2 * float(np.nansum(scores.unseen / scores.sizes))
             kept += scores.weight
             sizes.append(max(total_shots(part.tallies), 1))
             costs.append(sizes[-1] * float(np.sum(scores.variances / scores.sizes)))
@@ -106,7 +106,7 @@ class Planner:
             )
         weight = sum(part.weight for part in record.rounds)
         cost = float(np.average(costs[1:], weights=sizes[1:])) if len(sizes) > 1 else 0.0
-        return _Account(weight, seen, strays, total_shots(record.pooled), kept, heaviest, cost)
+        return _Account(weight, seen, unseen, total_shots(record.pooled), kept, heaviest, cost)
 
     def error(self, record: Record) -> float:
         """The standard error, from shot noise, that the rounds so far give on their own."""
@@ -121,11 +121,11 @@ class Planner:
                 return None
             past = self._account(record)
             advice = self._learner.advise(record.pooled, self._precision)
-        cost, stray = advice.outlook.costs(advice.fractions)
+        cost, unseen = advice.prediction.costs(advice.fractions)
         # A model that has been fitted to a few rare outcomes expects too few more of them.
-        needed, left = self._still_needed(past, left, max(cost, past.cost), stray)
+        needed, left = self._still_needed(past, left, max(cost, past.cost), unseen)
         # The Nth shot may weigh N times this.
-        trust = (past.weight + left) * self._precision**2 / (DOUBT * stray + 1e-100)
+        trust = (past.weight + left) * self._precision**2 / (UNSEEN_RATE * unseen + 1e-100)
         needed = max(needed, math.sqrt(past.shots**2 + 2 * left / trust) - past.shots)
         first = total_shots(record.rounds[0].tallies) if record.rounds else 0
         shots, weight = self._size(past.shots, needed, first)
@@ -136,15 +136,15 @@ class Planner:
         return Round(planned, weight * left, (1 - weight) * left, advice.coefficients, empty)
 
     def _still_needed(
-        self, past: _Account, left: float, cost: float, stray: float
+        self, past: _Account, left: float, cost: float, unseen: float
     ) -> tuple[float, float]:
         """The shots that would end the run, and their weight: `left`, unless that must grow."""
 
         def fresh(more: float) -> float:
-            return (cost + stray / (past.shots + more)) / more + 1e-300
+            return (cost + unseen / (past.shots + more)) / more + 1e-300
 
         def error(more: float, weight: float) -> float:
-            room = (OUTLIER - 1) * stray / (past.shots + more) ** 2
+            room = (OUTLIER - 1) * unseen / (past.shots + more) ** 2
             both = past.squared_error(more) + weight**2 * fresh(more)
             return both / (past.weight + weight) ** 2 + room
 

@@ -11,8 +11,8 @@ from fffcirq.circuits.networks import best_route, cheapest_modes
 from fffcirq.fragments.fragment import Fragment
 from fffcirq.hamiltonian.integrals import Integrals
 from fffcirq.methods.entry import Draft, Method, Task
-from fffcirq.optimization.guard import Guard
-from fffcirq.optimization.joint.refit import Outlook
+from fffcirq.optimization.error_model import Pseudocount
+from fffcirq.optimization.joint.refit import Prediction
 from fffcirq.optimization.shallow.degeneracy import localised
 from fffcirq.optimization.shallow.noise import Rates, noisy_moments
 from fffcirq.optimization.shallow.rotations import Rotation, depth_of
@@ -28,8 +28,6 @@ _TRAJECTORIES, _FEWEST_TRAJECTORIES = 20_000, 200
 # Spread evenly under noise. More wastes shots; less lets post-selection empty a minor setting.
 _EVEN_SHARE = 0.02
 _MOST_MIXING = 0.5  # More would let heavy noise hide the proxy from F³ altogether.
-
-_FIRST_METHODS = 9  # Those of the first release. Not tuned: see `finished`.
 
 Route = tuple[tuple[int, ...], tuple[Rotation, ...]]
 
@@ -134,13 +132,13 @@ def _reshared(
 ) -> Sequence[Share]:
     """With the shares that suit the noisy variances and the discards, as far as limits allow."""
     options, (kept, variances) = task.options, noise
-    strays = [Guard.of(share.fragment, task.counts).stray(share.mean) for share in shares]
-    outlook, fractions = (
-        Outlook(variances / kept, strays / kept**2),
+    unseen = [Pseudocount.of(share.fragment, task.counts).unseen(share.mean) for share in shares]
+    prediction, fractions = (
+        Prediction(variances / kept, unseen / kept**2),
         optimal_fractions(variances / kept),
     )
     if options.has_budget:
-        fractions = outlook.fractions(options.shots_for(outlook.costs(fractions)[0]))
+        fractions = prediction.fractions(options.shots_for(prediction.costs(fractions)[0]))
     fractions = (1 - _EVEN_SHARE) * fractions + _EVEN_SHARE / len(shares)
     earlier, gates = np.array([s.fraction for s in shares]), [len(network) for _, network in routes]
     if options.mean_gates is not None and fractions @ gates > options.mean_gates:
@@ -174,14 +172,8 @@ def wired(task: Task, draft: Draft) -> Draft:
 
 
 def finished(method: Method, task: Task) -> Draft:
-    """The method's draft, with its circuits.
-
-    The first release's methods and options keep that release's circuits, so that a program can
-    compile again and read counts that it took then.
-    """
+    """The method's draft, with its circuits."""
     _check_limits(task)
     draft, options = method.run(task), task.options
-    is_plain = method.position < _FIRST_METHODS and not (
-        options.has_budget or options.shapes_circuits
-    )
+    is_plain = method.plain_circuits and not (options.has_budget or options.shapes_circuits)
     return draft if is_plain else wired(task, draft)

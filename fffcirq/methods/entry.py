@@ -63,6 +63,8 @@ class Method:
         limits: Checked before any work. They see sizes only, so no integral need exist yet.
         options: Those of `options.SPECIFIC` that it takes.
         tolerance: The default truncation error, in Ha.
+        plain_circuits: Whether it keeps `plain_network`'s circuits unless an option asks for more,
+            as it did when it was released. A program can then compile again and read old counts.
     """
 
     name: str
@@ -71,6 +73,7 @@ class Method:
     limits: tuple[Limit, ...] = ()
     options: tuple[str, ...] = ()
     tolerance: float = 1e-7
+    plain_circuits: bool = False
 
     def check(self, space: OneBodySpace, counts: tuple[int, ...], options: Options) -> None:
         """Raises unless the method, and the proxy, can take a problem of this size and kind."""

@@ -12,8 +12,8 @@ from fffcirq.hamiltonian.space import OneBodySpace
 from fffcirq.methods.circuits import noise_mixing, with_fewer_gates
 from fffcirq.methods.entry import Draft, Limit, Method, Task
 from fffcirq.methods.options import GATE_LIMITS, Options
+from fffcirq.optimization.error_model import OUTLIER, PSEUDOCOUNT, excitation_scale
 from fffcirq.optimization.fluid import repartition
-from fffcirq.optimization.guard import OUTLIER, STRAY_SHOTS, stray_scale
 from fffcirq.optimization.shares import Share, cost
 
 MAX_FULL_VARIANT_BYTES = 8 * 10**9
@@ -21,7 +21,7 @@ MAX_FULL_RANK_DIMENSION = 144
 
 # Tighter gives full-rank fragments many more settings, for an error far below any shot noise.
 _FULL_RANK_TOLERANCE = 1e-5
-_GUARD_MATTERS = 0.5  # Of the mixing. A smaller guard would change too little to solve again for.
+_WORTH_SOLVING = 0.5  # Of the mixing. A smaller pseudocount would change too little.
 
 
 def decompose(task: Task, drafts: list[Draft], *, full_rank: bool = False) -> list[Draft]:
@@ -59,14 +59,14 @@ def _shares(task: Task, fragments: Sequence[Fragment], variant: str | None) -> l
     shares = shared(mixing=mixing)
     if not options.has_budget:
         return shares
-    # Most of the guard is a weight on the uniform state, which depends on the run's size.
-    guard = (
+    # Most of the pseudocount is a weight on the uniform state, which depends on the run's size.
+    pseudocount = (
         OUTLIER
-        * STRAY_SHOTS
-        * stray_scale(space.n_modes, task.counts)
+        * PSEUDOCOUNT
+        * excitation_scale(space.n_modes, task.counts)
         / options.shots_for(cost(shares))
     )
-    return shared(mixing=mixing + guard) if guard > _GUARD_MATTERS * mixing else shares
+    return shared(mixing=mixing + pseudocount) if pseudocount > _WORTH_SOLVING * mixing else shares
 
 
 def baseline(task: Task, drafts: list[Draft]) -> list[Draft]:
@@ -99,13 +99,14 @@ def _full_rank_limit(space: OneBodySpace, counts: tuple[int, ...], options: Opti
 
 def _low_rank(name: str, position: int, variant: str | None, *limits: Limit) -> Method:
     stages = decompose, functools.partial(share_out, variant=variant)
-    return Method(name, position, stages, limits, GATE_LIMITS)
+    return Method(name, position, stages, limits, GATE_LIMITS, plain_circuits=True)
 
 
 def _full_rank(name: str, position: int, variant: str | None) -> Method:
     search = functools.partial(decompose, full_rank=True)
     stages = search, functools.partial(share_out, variant=variant)
-    return Method(name, position, stages, (_full_rank_limit,), GATE_LIMITS, _FULL_RANK_TOLERANCE)
+    limits, tolerance = (_full_rank_limit,), _FULL_RANK_TOLERANCE
+    return Method(name, position, stages, limits, GATE_LIMITS, tolerance, plain_circuits=True)
 
 
 ENTRIES = (

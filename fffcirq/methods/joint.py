@@ -118,4 +118,4 @@ def improve(task: Task, drafts: list[Draft], head_start: Sequence[Share] = ()) -
     )
 
 
-ENTRIES = (Method("joint", 8, (baseline, improve), (limit,), SPECIFIC),)
+ENTRIES = (Method("joint", 8, (baseline, improve), (limit,), SPECIFIC, plain_circuits=True),)

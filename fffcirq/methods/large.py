@@ -13,8 +13,8 @@ from fffcirq.methods.options import Options
 from fffcirq.optimization.large.cluster import cluster_for
 from fffcirq.optimization.large.conversion import as_fragments, as_shares, as_stack, starting_bases
 from fffcirq.optimization.large.model import Model
+from fffcirq.optimization.large.pseudocounts import Budget, pseudocounts
 from fffcirq.optimization.large.search import Search
-from fffcirq.optimization.large.strays import Budget, guards
 from fffcirq.optimization.shares import cost
 
 # An iteration takes O(n⁸) operations, and an open shell's run over twice as many orbitals.
@@ -49,9 +49,9 @@ def _guarded_cost(draft: Draft, model: Model, budget: Budget) -> float:
     """The model's ε²M for the run, error bar included."""
     stack = as_stack([share.fragment for share in draft.shares], model.cluster)
     fractions = np.array([share.fraction for share in draft.shares])
-    variances, strays = model.variances(stack).values, guards(stack, model.cluster)[0]
-    shots = budget.total(variances, strays, fractions)
-    return float(np.sum((variances + strays / shots) / fractions))
+    variances, unseen = model.variances(stack).values, pseudocounts(stack, model.cluster)[0]
+    shots = budget.total(variances, unseen, fractions)
+    return float(np.sum((variances + unseen / shots) / fractions))
 
 
 def _finish(task: Task, search: Search, fluid: Draft) -> Draft | None:

@@ -19,7 +19,7 @@ from fffcirq.schedule.schedule import Schedule, check_schedule
 GATE_LIMITS = ("max_depth", "mean_gates")
 SPECIFIC = ("max_settings", "time_limit", "warm_start", *GATE_LIMITS)
 
-_FEWEST_SHOTS = 100.0  # Planning for fewer would optimise for the guard alone.
+_FEWEST_SHOTS = 100.0  # Planning for fewer would optimise for the pseudocount alone.
 
 _count = functools.partial(integer, minimum=1)
 
@@ -119,5 +119,5 @@ class Options:
         return self.limits_gates or self.noise is not None
 
     def shots_for(self, cost: float) -> float:
-        """The size of the run that is planned for, if its cost, guard included, is this."""
+        """The size of the run that is planned for, if its cost, pseudocount included, is this."""
         return self.shots or max(cost / (self.precision or math.inf) ** 2, _FEWEST_SHOTS)

@@ -55,7 +55,7 @@ def _goal(task: Task, noiseless: Objective) -> Goal:
         if rates is not None:
             mixture = with_excitations(mixture, rates.excitations(gates))
         if shots is not None and np.isfinite(design.cost):
-            # The guard's part of the cost falls as the run grows, so a full step would overshoot.
+            # The pseudocount's part falls as the run grows, so a full step would overshoot.
             shots = shots ** (1 / 3) * options.shots_for(design.cost) ** (2 / 3)
         return type(design.objective)(mixture, noiseless.target, noiseless.mapper, shots)
 

@@ -19,7 +19,7 @@ from fffcirq.circuits.qubits import check_resolved, checked_preparation, checked
 from fffcirq.circuits.routing import placement, route
 from fffcirq.mitigation import references
 from fffcirq.mitigation.conserving import NEGLIGIBLE
-from fffcirq.mitigation.twins import Gate, compile_twins
+from fffcirq.mitigation.matched import Gate, compile_matched
 from fffcirq.schedule.schedule import Schedule, check_schedule
 
 _SWAP = np.eye(4)[[0, 2, 1, 3]]
@@ -69,16 +69,16 @@ class Target:
         """On the qubits that run it."""
         return preparation if self.line is None else self.line.route(preparation, self.qubits)
 
-    def compile_apart(self, gates: Sequence[Gate], n_twins: int) -> list[cirq.Circuit]:
+    def compile_apart(self, gates: Sequence[Gate], n_circuits: int) -> list[cirq.Circuit]:
         """Gate by gate, so that no two-qubit gate cancels."""
         if self.line is not None:
             used = cirq.Circuit(cirq.I.on_each({q for gate in gates for q in gate.qubits}))
             places = placement(used, self.qubits, self.line.qubits)
             gates = [
-                Gate(qubits, np.array([_SWAP] * n_twins) if k is None else gates[k].unitaries)
+                Gate(qubits, np.array([_SWAP] * n_circuits) if k is None else gates[k].unitaries)
                 for k, qubits in route([gate.qubits for gate in gates], places, pairs_of(self.line))
             ]
-        return compile_twins(gates, n_twins, self.gateset)
+        return compile_matched(gates, n_circuits, self.gateset)
 
     def compile_with_reference(
         self, preparation: cirq.Circuit, reference: Any
@@ -88,20 +88,22 @@ class Target:
             gates = references.find_reference(preparation, self.qubits)
         else:
             gates = references.match_reference(preparation, self.checked(reference))
-        twin = cirq.Circuit(cirq.MatrixGate(gate.unitaries[1]).on(*gate.qubits) for gate in gates)
-        energy = references.known_energy(self.schedule, twin, self.qubits)
-        if trouble := self._trouble(gates, preparation, twin):
+        circuit = cirq.Circuit(
+            cirq.MatrixGate(gate.unitaries[1]).on(*gate.qubits) for gate in gates
+        )
+        energy = references.known_energy(self.schedule, circuit, self.qubits)
+        if trouble := self._trouble(gates, preparation, circuit):
             warnings.warn(trouble, SamplingWarning, stacklevel=3)
         return self.compile_apart(gates, 2), energy
 
     def _trouble(
-        self, gates: Sequence[Gate], preparation: cirq.Circuit, twin: cirq.Circuit
+        self, gates: Sequence[Gate], preparation: cirq.Circuit, circuit: cirq.Circuit
     ) -> str | None:
         """Why the reference's error says little about the device, or about the preparation's."""
         same = all(abs(np.vdot(*pair)) > len(pair[0]) - NEGLIGIBLE for _, pair in gates)
-        order = [*self.qubits, *sorted((preparation + twin).all_qubits() - set(self.qubits))]
+        order = [*self.qubits, *sorted((preparation + circuit).all_qubits() - set(self.qubits))]
         if not same and len(order) <= _OVERLAP_QUBITS:
-            vectors = (as_vector(circuit, len(order), order) for circuit in (preparation, twin))
+            vectors = (as_vector(circuit, len(order), order) for circuit in (preparation, circuit))
             overlap = abs(np.vdot(*vectors)) ** 2
             if overlap < _LEAST_OVERLAP:
                 return (

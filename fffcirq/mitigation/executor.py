@@ -16,9 +16,9 @@ from fffcirq.estimation.mitigation import Mitigation
 from fffcirq.estimation.readout import ReadoutErrors
 from fffcirq.mitigation.compiling import Target
 from fffcirq.mitigation.folding import checked_scales
+from fffcirq.mitigation.matched import Gate
 from fffcirq.mitigation.plan import plan_for
 from fffcirq.mitigation.references import unitary_operations
-from fffcirq.mitigation.twins import Gate
 from fffcirq.schedule.schedule import Schedule
 
 _MARK = "fffcirq_noise_scale_"

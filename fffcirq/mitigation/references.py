@@ -10,7 +10,7 @@ from fffcirq._support.lazy import cirq
 from fffcirq.circuits.preparation import as_vector
 from fffcirq.circuits.routing import small_operations
 from fffcirq.mitigation.conserving import NEGLIGIBLE, Conserving
-from fffcirq.mitigation.twins import Gate
+from fffcirq.mitigation.matched import Gate
 from fffcirq.proxies.qubit_states import from_vector, modes_on_qubits
 from fffcirq.schedule.schedule import Schedule, counts_of, space_of
 from fffcirq.schedule.setting import share_of

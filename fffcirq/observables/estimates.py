@@ -16,11 +16,11 @@ from fffcirq.estimation.mitigation import Mitigation
 from fffcirq.estimation.readout import ReadoutErrors
 from fffcirq.estimation.samples import Samples, as_samples
 from fffcirq.hamiltonian.integrals import Integrals
+from fffcirq.observables.coefficients import coefficients_for, schedule_for
 from fffcirq.observables.frame import Frame
-from fffcirq.observables.monomials import stray_roots
+from fffcirq.observables.monomials import unseen_roots
 from fffcirq.observables.operators import as_observable, as_observables
 from fffcirq.observables.scatter import Scatter, kept_shots
-from fffcirq.observables.sharing import coefficients_for, schedule_for
 from fffcirq.schedule.schedule import Schedule, counts_of, space_of
 
 _SPIN_WEIGHTS = {"sum": (1, 1), "up": (1, 0), "down": (0, 1), "difference": (1, -1)}
@@ -92,7 +92,7 @@ def correlated(
             own = x @ sum(rows.T @ rows for rows in scatter.deviations()) @ x.T
         else:
             own = sum(part @ part.T for part in (x @ rows.T for rows in scatter.deviations()))
-        roots = stray_roots(x, x @ scatter.mean, space_of(schedule), counts_of(schedule))
+        roots = unseen_roots(x, x @ scatter.mean, space_of(schedule), counts_of(schedule))
         covariance += own + scatter.stray_weight * roots @ roots.T
         doubt += np.diagonal(own) ** 2 / max(scatter.weight - 1, 1)
         shifts.append(scatter.rate_shifts() @ x.T)

@@ -111,7 +111,7 @@ class JointSearch:
         with contextlib.suppress(KeyboardInterrupt):
             while iterations < total and time.monotonic() < (options.deadline or np.inf):
                 rows, needed = self._weighted(point.root, rng)
-                # The guard's part of the cost falls as the run grows: a full step would overshoot.
+                # The pseudocount's part of the cost falls as the run grows: a full step would overshoot.
                 shots = shots ** (1 / 2) * max(needed, _FEWEST_SHOTS) ** (1 / 2)
                 # A random sum of the rows has their summed curvature, on average.
                 mixed = Objective(old.mixture, rng.choice([-1, 1], len(rows)) @ rows, shots=shots)

@@ -14,7 +14,7 @@ from fffcirq.estimation.statistics import RATE_STEP
 from fffcirq.estimation.tally import Tally
 from fffcirq.fragments.fragment import Fragment
 from fffcirq.hamiltonian.space import OneBodySpace
-from fffcirq.optimization.guard import STRAY_SHOTS, stray_scale
+from fffcirq.optimization.error_model import PSEUDOCOUNT, excitation_scale
 
 _CHUNK_VALUES = 2**20  # Handled at once: more saves interpreter time, and takes memory.
 
@@ -120,14 +120,14 @@ def uniform_means(space: OneBodySpace, counts: tuple[int, ...]) -> np.ndarray:
     return np.concatenate([electrons, electrons[p] * (electrons[q] - same) / (n - same)]) / n
 
 
-def stray_roots(
+def unseen_roots(
     coefficients: np.ndarray, means: np.ndarray, space: OneBodySpace, counts: tuple[int, ...]
 ) -> np.ndarray:
-    """For polynomials with these means: rows whose squared norms are the guard's g."""
-    scale = stray_scale(space.n_modes, counts)
+    """For polynomials with these means: rows whose squared norms are the pseudocount's g."""
+    scale = excitation_scale(space.n_modes, counts)
     shifts = coefficients @ uniform_means(space, counts)[: coefficients.shape[1]] - means
     spreads = np.sqrt(scale) * _uniform_roots(coefficients, space, counts)
-    return np.sqrt(STRAY_SHOTS) * np.column_stack([spreads, scale * shifts])
+    return np.sqrt(PSEUDOCOUNT) * np.column_stack([spreads, scale * shifts])
 
 
 def _uniform_roots(

@@ -26,13 +26,13 @@ from fffcirq.methods import METHODS, choose_method
 from fffcirq.methods.fluid import baseline
 from fffcirq.methods.options import Options
 from fffcirq.observables.bases import fewest_bases, refuse_limits
+from fffcirq.observables.coefficients import rest_beside
 from fffcirq.observables.estimates import Estimates, checked_estimates, correlated
-from fffcirq.observables.extension import extend
+from fffcirq.observables.extra_bases import extend
 from fffcirq.observables.frame import Frame
 from fffcirq.observables.joint_search import JointSearch
 from fffcirq.observables.operators import as_observables, common_space, is_one_body
 from fffcirq.observables.scatter import NoShotsLeft
-from fffcirq.observables.sharing import rest_beside
 from fffcirq.observables.solving import check_size
 from fffcirq.schedule.schedule import Schedule
 
@@ -111,7 +111,7 @@ class ObservablePlan:
                 math.isinf(excess) and total > _GROWTH[1] ** 2 * max(self.shots, 1e4)
             ):
                 break
-            # Errors fall as 1/√shots, and their guard as 1/shots; aim between the two.
+            # Errors fall as 1/√shots, and their pseudocount as 1/shots; aim between the two.
             total *= float(np.clip(excess**1.5, *_GROWTH))
         cause = (
             "a setting keeps no shot"

@@ -21,14 +21,14 @@ from fffcirq.estimation.samples import Samples, as_samples, tallies_of
 from fffcirq.hamiltonian.integrals import Integrals
 from fffcirq.hamiltonian.space import OneBodySpace
 from fffcirq.observables import monomials
+from fffcirq.observables.coefficients import solver_for
 from fffcirq.observables.densities import PARTS, DensityMatrices
 from fffcirq.observables.joint_bases import JointBases
 from fffcirq.observables.least_squares import LeastSquares
 from fffcirq.observables.operators import common_space, embedded
 from fffcirq.observables.scatter import Scatter, kept_shots
-from fffcirq.observables.sharing import solver_for
 from fffcirq.observables.solving import EXACT, ROUGH, NotSpanned
-from fffcirq.optimization.guard import STRAY_SHOTS, stray_scale
+from fffcirq.optimization.error_model import PSEUDOCOUNT, excitation_scale
 from fffcirq.schedule.schedule import Schedule, check_schedule, counts_of, space_of
 
 # R draws give each error to 1/√(2R). Each costs a solve, which is cheap only if it is dense.
@@ -88,13 +88,13 @@ def _noise(
     uniform = np.zeros((_UNIFORM_OUTCOMES, space.n_modes))
     for modes, count in zip(space.species, counts, strict=True):
         uniform[:, modes] = rng.random(uniform[:, modes].shape).argsort(1) < count
-    strays = monomials.of_outcomes(uniform, pairs=True)
-    centre, scale = monomials.uniform_means(space, counts), stray_scale(space.n_modes, counts)
-    spreads = (strays - centre) * np.sqrt(scale / len(strays))
-    strays = np.vstack([spreads, scale * (centre - scatter.mean)])
-    strays *= np.sqrt(STRAY_SHOTS * scatter.stray_weight)
+    unseen = monomials.of_outcomes(uniform, pairs=True)
+    centre, scale = monomials.uniform_means(space, counts), excitation_scale(space.n_modes, counts)
+    spreads = (unseen - centre) * np.sqrt(scale / len(unseen))
+    unseen = np.vstack([spreads, scale * (centre - scatter.mean)])
+    unseen *= np.sqrt(PSEUDOCOUNT * scatter.stray_weight)
     noise = np.zeros((draws, len(scatter.mean)))
-    for rows in itertools.chain([strays], scatter.deviations()):
+    for rows in itertools.chain([unseen], scatter.deviations()):
         noise += (2.0 * rng.integers(2, size=(draws, len(rows)), dtype=np.int8) - 1) @ rows
     return noise
 

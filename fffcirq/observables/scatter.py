@@ -1,6 +1,6 @@
 """One setting's shots as means of monomials, with the noise of those means.
 
-The rule for error bars is the energy's, in `optimization/guard.py`, with covariances for variances.
+The rule for error bars is the energy's, in `optimization/error_model.py`, with covariances for variances.
 """
 
 import dataclasses
@@ -39,7 +39,7 @@ class Scatter:
     Attributes:
         weight: The shots that are left.
         mean: Each monomial's mean.
-        stray_weight: What multiplies the guard's g in a squared error.
+        stray_weight: What multiplies the pseudocount's g in a squared error.
     """
 
     tally: Tally
@@ -73,8 +73,8 @@ class Scatter:
         if weight < 1.5:
             message = "a setting has one shot left; the error bar assumes the worst there"
             warnings.warn(message, SamplingWarning, stacklevel=4)
-        stray = 1.0 if weight < 1.5 else 1 / kept / weight
-        return cls(tally, columns, mitigation, weight, mean, stray)
+        unseen = 1.0 if weight < 1.5 else 1 / kept / weight
+        return cls(tally, columns, mitigation, weight, mean, unseen)
 
     def deviations(self) -> Iterator[np.ndarray]:
         """In chunks: rows whose outer products add up to the sample covariance of `mean`."""

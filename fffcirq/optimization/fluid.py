@@ -113,21 +113,21 @@ def repartition(
     if len(fragments) == 1 and (whole := _as_one_setting(integrals, fragments[0], proxy)):
         return [whole]
     space = integrals.space
-    guards = [
+    others = [
         (mixing, UniformProxy(space, counts)),
         (_OUTSIDE_WEIGHT, UniformProxy(space, None)),
     ]
     means, covariance = proxy.one_body_moments()
-    guarded = covariance + sum(weight * guard.one_body_moments()[1] for weight, guard in guards)
-    values, vectors = np.linalg.eigh(guarded)
+    padded = covariance + sum(weight * other.one_body_moments()[1] for weight, other in others)
+    values, vectors = np.linalg.eigh(padded)
     whiten = (vectors * np.sqrt(np.maximum(values, _OUTSIDE_WEIGHT / 8))).T
 
     fluids = []
     for fragment in fragments:
         moments = proxy.moments(fragment)
         variance, cross = moments.variance, moments.covariance
-        for weight, guard in guards:
-            extra = guard.moments(fragment)
+        for weight, other in others:
+            extra = other.moments(fragment)
             variance, cross = variance + weight * extra.variance, cross + weight * extra.covariance
         directions = _directions(fragment, variant)
         q, r = np.linalg.qr(whiten @ (space.projectors(fragment.orbitals) @ directions))

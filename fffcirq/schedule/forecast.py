@@ -7,9 +7,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from fffcirq._support.threads import single_threaded_blas
-from fffcirq.optimization.guard import Guard, shots_in_rounds, squared_error
+from fffcirq.optimization.error_model import Pseudocount, shots_in_rounds, squared_error
 from fffcirq.optimization.joint.learning import Prior
-from fffcirq.optimization.joint.refit import Outlook, Refitter
+from fffcirq.optimization.joint.refit import Prediction, Refitter
 from fffcirq.optimization.shares import MIN_SHOTS, Share, whole_shots
 
 _MOST_SHOTS = 1e30  # Past this a precision is a mistake, and is refused.
@@ -32,26 +32,26 @@ class Forecast:
         self.fractions = np.array([share.fraction for share in shares])
         self._noise = noise
         self.kept = 1.0 if noise is None else float(self.fractions @ noise[0])
-        self._refits: dict[int, tuple[np.ndarray, Outlook]] = {}
+        self._refits: dict[int, tuple[np.ndarray, Prediction]] = {}
 
     @functools.cached_property
-    def guards(self) -> list[Guard]:
-        """Each setting's guard, with the schedule's own coefficients."""
-        return [Guard.of(share.fragment, self._counts) for share in self._shares]
+    def pseudocounts(self) -> list[Pseudocount]:
+        """Each setting's pseudocount, with the schedule's own coefficients."""
+        return [Pseudocount.of(share.fragment, self._counts) for share in self._shares]
 
     @functools.cached_property
-    def own(self) -> Outlook:
+    def own(self) -> Prediction:
         """What the schedule's own coefficients give in the proxy."""
-        pairs = zip(self.guards, self._shares, strict=True)
-        strays = [g.stray(s.mean if math.isfinite(s.mean) else g.centre) for g, s in pairs]
-        return Outlook(np.array([share.variance for share in self._shares]), np.array(strays))
+        pairs = zip(self.pseudocounts, self._shares, strict=True)
+        unseen = [g.unseen(s.mean if math.isfinite(s.mean) else g.centre) for g, s in pairs]
+        return Prediction(np.array([share.variance for share in self._shares]), np.array(unseen))
 
     @functools.cached_property
     def refitter(self) -> Refitter | None:
         """The schedule's other exact estimators; None unless it has a model of the state."""
         return None if self._prior is None else Refitter(self._shares, self._counts, self._prior)
 
-    def refit(self, shots: float) -> tuple[np.ndarray | None, Outlook]:
+    def refit(self, shots: float) -> tuple[np.ndarray | None, Prediction]:
         """The coefficients that this many shots of the proxy lead to, and what they give."""
         if self.refitter is None:
             return None, self.own
@@ -60,32 +60,38 @@ class Forecast:
             with single_threaded_blas():
                 statistics = self.refitter.expected(2.0**octave)
                 x = self.refitter.solve(statistics, self.fractions, 2.0**octave)
-                self._refits[octave] = x, self.refitter.outlook(self.refitter.expected(math.inf), x)
+                self._refits[octave] = (
+                    x,
+                    self.refitter.prediction(self.refitter.expected(math.inf), x),
+                )
         return self._refits[octave]
 
-    def _stated(self, shots: float) -> Outlook:
+    def _stated(self, shots: float) -> Prediction:
         """What a run of this size will state; under noise, for each shot taken, kept or not."""
         if self._noise is None:
             return self.refit(shots)[1]
         kept, variances = self._noise
-        return Outlook(variances / kept, self.own.strays / kept / self.kept)
+        return Prediction(variances / kept, self.own.unseen / kept / self.kept)
 
     def error(self, shots: int) -> float:
         """The standard error that this many shots, shared by the fractions, will state."""
         counts = np.array(whole_shots(self.fractions.tolist(), shots), float)
-        variances, strays = self._stated(shots)
-        return math.sqrt(squared_error(variances, strays, counts, float(shots)).sum())
+        variances, unseen = self._stated(shots)
+        return math.sqrt(squared_error(variances, unseen, counts, float(shots)).sum())
 
     def shots(self, precision: float) -> int:
         """The shots of a run to a precision. In one round, their `error` is at most that."""
-        outlook, fewest = self.own, MIN_SHOTS * len(self._shares)
+        prediction, fewest = self.own, MIN_SHOTS * len(self._shares)
         for _ in range(1 if self._prior is None and self._noise is None else 3):
-            # The guard's term is at its least here, since a tiny share still gets whole shots.
-            cost, stray = outlook.costs(self.fractions)[0], np.sqrt(outlook.strays).sum() ** 2
-            needed = max(shots_in_rounds(cost, stray, precision), fewest)
+            # The pseudocount's term is at its least here, since a tiny share still gets whole shots.
+            cost, unseen = (
+                prediction.costs(self.fractions)[0],
+                np.sqrt(prediction.unseen).sum() ** 2,
+            )
+            needed = max(shots_in_rounds(cost, unseen, precision), fewest)
             if needed > _MOST_SHOTS:
                 raise ValueError(f"a precision of {precision} would take more than 1e30 shots")
-            outlook = self._stated(needed)
+            prediction = self._stated(needed)
         learns = self._prior is not None and self._noise is None
         shots = math.ceil(needed * (_LEARNING_OVERHEAD if learns else 1))
         while (excess := self.error(shots) / precision - 1) > 1e-10:

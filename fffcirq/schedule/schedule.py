@@ -185,11 +185,17 @@ class Schedule:
 
     def describe(self, *, gateset: Gateset = None) -> dict[str, Any]:
         """The facts of `summary`, as plain values that JSON can hold."""
-        return report.facts(self, gateset)
+        return {
+            **{name: getattr(self, name) for name in report.FIELDS},
+            "has_rotation": self.rotation is not None,
+            "n_settings": len(self.settings),
+            "shots_for_1_mha": self.shots_for(1e-3),
+            "gates": report.gate_facts(self.settings, gateset),
+        }
 
     def summary(self, *, gateset: Gateset = None) -> str:
         """A few readable lines, with gate counts in the given gate set."""
-        return aligned(report.lines(self, gateset))
+        return aligned(report.lines(self.describe(gateset=gateset), self.shots_for))
 
     def save(self, path: PathLike) -> None:
         """Writes one versioned file, atomically. `fffcirq.load_schedule` reads it."""
@@ -219,7 +225,7 @@ class Schedule:
         )
 
     def _repr_html_(self) -> str:
-        return html_table("Schedule", report.lines(self, None))
+        return html_table("Schedule", report.lines(self.describe(), self.shots_for))
 
 
 def shares_of(schedule: Schedule) -> tuple[Share, ...]:
@@ -233,7 +239,7 @@ def counts_of(schedule: Schedule) -> tuple[int, ...]:
 
 
 def forecast_of(schedule: Schedule) -> Forecast:
-    """For fffcirq's own use: the settings' guards, and the schedule's other exact estimators."""
+    """For fffcirq's own use: the settings' pseudocounts, and the schedule's other exact estimators."""
     return schedule._forecast  # noqa: SLF001
 
 

@@ -152,14 +152,14 @@ def baseline_cost(
         groups = [np.array(group) for group in shared]
         predicted = _covariances(terms, groups, state)
         # Pauli terms are uncorrelated in the maximally mixed state.
-        guarded = [matrix + mixing * np.eye(len(matrix)) for matrix in predicted]
+        padded = [matrix + mixing * np.eye(len(matrix)) for matrix in predicted]
         parts = [
             terms.coefficients[g] * np.isin(g, first) for g, first in zip(groups, own, strict=True)
         ]
-        fractions = optimal_fractions(_variances(parts, guarded))
+        fractions = optimal_fractions(_variances(parts, padded))
         if variables := sum(map(len, groups)) - len(terms.x):
             try:
-                parts, fractions = split(terms.coefficients, groups, guarded, fractions)
+                parts, fractions = split(terms.coefficients, groups, padded, fractions)
             except np.linalg.LinAlgError as error:
                 raise ValueError(
                     f"a mixing of {mixing:g} is too small to split the coefficients; raise it"

@@ -12,7 +12,7 @@ from fffcirq._support.threads import single_threaded
 from fffcirq.compiler import compile_measurements, state_vector
 from fffcirq.estimation.parts import fragments_for
 from fffcirq.hamiltonian.problem import Problem, resolve
-from fffcirq.optimization.guard import Guard
+from fffcirq.optimization.error_model import Pseudocount
 from fffcirq.proxies import ci_matrix, qubit_states
 from fffcirq.schedule.schedule import Schedule, counts_of, forecast_of
 from fffcirq.schedule.sizes import network_sizes
@@ -143,8 +143,8 @@ def _score(
         fragments, distributions, variances = outcomes(refitted)
     columns["exact_error"] = np.sqrt(np.sum(variances / np.array(allocation, float)))
     if repeats:
-        guards = [Guard.of(fragment, counts_of(schedule)) for fragment in fragments]
-        runs = simulate(schedule.constant, guards, distributions, allocation, repeats, rng)
+        pseudocounts = [Pseudocount.of(fragment, counts_of(schedule)) for fragment in fragments]
+        runs = simulate(schedule.constant, pseudocounts, distributions, allocation, repeats, rng)
         misses = abs(runs.energies - energy)
         observed = np.sqrt(np.mean(misses**2))
         columns.update(

@@ -9,7 +9,7 @@ import numpy as np
 import scipy
 
 from fffcirq.estimation.estimate import degrees_of_freedom
-from fffcirq.optimization.guard import Guard, squared_error
+from fffcirq.optimization.error_model import Pseudocount, squared_error
 
 Distribution = tuple[np.ndarray, np.ndarray]
 
@@ -45,7 +45,7 @@ def _sums(
 
 def simulate(
     constant: float,
-    guards: Sequence[Guard],
+    pseudocounts: Sequence[Pseudocount],
     distributions: Sequence[Distribution],
     allocation: Sequence[int],
     repeats: int,
@@ -53,8 +53,8 @@ def simulate(
 ) -> Repeats:
     """What `estimate_energy` would report, given each setting's probabilities and values."""
     energies, errors = np.full(repeats, constant), []
-    for (probabilities, values), count, guard in zip(
-        distributions, allocation, guards, strict=True
+    for (probabilities, values), count, pseudocount in zip(
+        distributions, allocation, pseudocounts, strict=True
     ):
         mean, step = probabilities @ values, max(_DRAWS_AT_ONCE // len(values), 1)
         sizes = [min(step, repeats - start) for start in range(0, repeats, step)]
@@ -66,7 +66,9 @@ def simulate(
             np.maximum(second - first**2 / count, 0) / (count - 1),
         )
         energies += means
-        errors.append(squared_error(observed, guard.stray(means), count, float(sum(allocation))))
+        errors.append(
+            squared_error(observed, pseudocount.unseen(means), count, float(sum(allocation)))
+        )
     parts = np.column_stack(errors)
     stated, freedom = np.sqrt(parts.sum(1)), degrees_of_freedom(parts, np.array(allocation, float))
     return Repeats(energies, stated, stated * scipy.special.stdtrit(freedom, 0.975))

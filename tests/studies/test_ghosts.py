@@ -37,10 +37,10 @@ def test_groups_with_ghosts_commute_and_their_split_is_the_operator(seed, real):
     assert not terms.coefficients[-1]  # There are ghosts.
 
     groups = [np.array(group) for group in groups]
-    guarded = [terms.covariance(g, state, np.arange(16)) + 1e-3 * np.eye(len(g)) for g in groups]
-    parts, _ = baselines.split(terms.coefficients, groups, guarded, np.ones(len(groups)))
+    padded = [terms.covariance(g, state, np.arange(16)) + 1e-3 * np.eye(len(g)) for g in groups]
+    parts, _ = baselines.split(terms.coefficients, groups, padded, np.ones(len(groups)))
     rest = openfermion.get_sparse_operator(operator).toarray()
-    for group, part, covariance in zip(groups, parts, guarded, strict=True):
+    for group, part, covariance in zip(groups, parts, padded, strict=True):
         matrices = [matrix(terms, k) for k in group]
         assert all(np.array_equal(a @ b, b @ a) for a, b in itertools.combinations(matrices, 2))
         fragment = np.tensordot(part, matrices, 1)
@@ -75,10 +75,10 @@ def test_no_choice_of_ghosts_does_much_better_on_h4(h4):
     offered = PauliTerms(8, coefficients[kept], x[kept], z[kept])
     groups = [np.flatnonzero(np.isin(kept, members)) for members in sorted(sets)]
     exact = [offered.covariance(g, h4.state.real, np.arange(256)) for g in groups]
-    guarded = [c + 1e-5 * np.eye(len(c)) for c in exact]
+    padded = [c + 1e-5 * np.eye(len(c)) for c in exact]
     fractions = np.ones(len(groups))
     for _ in range(3):
-        parts, fractions = baselines.split(offered.coefficients, groups, guarded, fractions)
+        parts, fractions = baselines.split(offered.coefficients, groups, padded, fractions)
     best = sum(np.sqrt(abs(p @ c @ p)) for p, c in zip(parts, exact, strict=True)) ** 2
 
     assert best == pytest.approx(0.69, abs=0.01)

@@ -14,7 +14,7 @@ import numpy as np
 
 from fffcirq.fragments.fragment import Fragment
 from fffcirq.hamiltonian.space import OneBodySpace
-from fffcirq.optimization.guard import STRAY_SHOTS, stray_scale
+from fffcirq.optimization.error_model import PSEUDOCOUNT, excitation_scale
 from fffcirq.proxies.strings import strings
 
 MAX_ORBITALS = 10  # Outcomes are listed one by one, and the solve over features is dense.
@@ -26,7 +26,7 @@ class Features:
     """The features of `n` spatial orbitals, over the outcomes with given electron counts."""
 
     def __init__(self, n: int, counts: tuple[int, ...]) -> None:
-        self.n, self.stray_scale = n, stray_scale(2 * n, counts)
+        self.n, self.excitation_scale = n, excitation_scale(2 * n, counts)
         self.up, self.down = (strings(n, count) for count in counts)
         pairs, distinct = np.triu_indices(n), np.triu_indices(n, 1)
         # Each feature is a monomial plus its spin-flipped twin; monomials are bit masks.
@@ -87,11 +87,13 @@ class Features:
         pairs = self.of(unit[p] + unit[q]) - self.of(unit[p]) - self.of(unit[q])
         return singles.T @ singles / 4 + pairs.T @ pairs / 16
 
-    def strays(self, means: np.ndarray) -> np.ndarray:
-        """The matrices (k, F, F) whose quadratic forms are the guard's g, given the means."""
+    def unseen(self, means: np.ndarray) -> np.ndarray:
+        """The matrices (k, F, F) whose quadratic forms are the pseudocount's g, given the means."""
         centre, covariance = self.uniform
-        shifts = self.stray_scale * (centre - means)
-        return STRAY_SHOTS * (self.stray_scale * covariance + shifts[:, :, None] * shifts[:, None])
+        shifts = self.excitation_scale * (centre - means)
+        return PSEUDOCOUNT * (
+            self.excitation_scale * covariance + shifts[:, :, None] * shifts[:, None]
+        )
 
     def of(self, occupations: np.ndarray) -> np.ndarray:
         """The features of any outcomes, in mode order: shape (rows, 2n) to (rows, F)."""

@@ -9,7 +9,7 @@ import numpy as np
 import scipy
 
 from fffcirq._support.descent import cayley
-from fffcirq.optimization.guard import OUTLIER, STRAY_SHOTS
+from fffcirq.optimization.error_model import OUTLIER, PSEUDOCOUNT
 from fffcirq.optimization.joint.constraints import Constraints, Frame
 from fffcirq.optimization.joint.features import Features
 from fffcirq.optimization.joint.mixture import Mixture, Outcomes
@@ -42,7 +42,7 @@ def inverses(covariances: np.ndarray) -> np.ndarray:
 class Objective:
     """What stays fixed during the search. `mapper` spreads work over threads.
 
-    With `shots`, each variance includes the guard that a run of that size plans for.
+    With `shots`, each variance includes the pseudocount that a run of that size plans for.
     """
 
     def __init__(
@@ -72,7 +72,7 @@ class Objective:
         means, covariances = self.features.statistics(outcomes.probabilities)
         covariances += RIDGE * np.eye(means.shape[1])
         if self.shots:
-            covariances += self.features.strays(means) * OUTLIER / self.shots
+            covariances += self.features.unseen(means) * OUTLIER / self.shots
         frame = self.constraints.frame(bases)
         return View(frame, outcomes, means, covariances, inverses(covariances))
 
@@ -83,9 +83,9 @@ class Objective:
         deviations = self.features.values(x)
         deviations -= np.sum(view.means * x, axis=1)[:, None, None]
         squares = deviations**2
-        if self.shots:  # The guard moves with the mean.
+        if self.shots:  # The pseudocount moves with the mean.
             shifts = np.sum((self.features.uniform[0] - view.means) * x, axis=1)[:, None, None]
-            weight = OUTLIER * STRAY_SHOTS * self.features.stray_scale**2 / self.shots
+            weight = OUTLIER * PSEUDOCOUNT * self.features.excitation_scale**2 / self.shots
             squares -= 2 * weight * shifts * deviations
         slope = view.outcomes.slope(squares) - 2 * self.constraints.slope(view.frame, x, dual)
         return x, np.sum(pull * x, axis=1), (slope - slope.swapaxes(1, 2))[:, *self.angles]

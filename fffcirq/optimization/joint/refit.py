@@ -9,7 +9,7 @@ import numpy as np
 import scipy
 
 from fffcirq.fragments.fragment import Fragment
-from fffcirq.optimization.guard import OUTLIER, Guard, shots_in_rounds
+from fffcirq.optimization.error_model import OUTLIER, Pseudocount, shots_in_rounds
 from fffcirq.optimization.joint.constraints import Constraints
 from fffcirq.optimization.joint.features import Features, as_coefficients, as_fragment
 from fffcirq.optimization.joint.learning import Prior, StateModel
@@ -32,19 +32,19 @@ class Statistics(NamedTuple):
     covariances: np.ndarray
 
 
-class Outlook(NamedTuple):
-    """What is expected of each setting: the variance of one shot, and its guard's g."""
+class Prediction(NamedTuple):
+    """What is expected of each setting: the variance of one shot, and its pseudocount's g."""
 
     variances: np.ndarray
-    strays: np.ndarray
+    unseen: np.ndarray
 
     def fractions(self, shots: float) -> np.ndarray:
         """The best shares of a run of this size."""
-        return optimal_fractions(self.variances + OUTLIER * self.strays / shots)
+        return optimal_fractions(self.variances + OUTLIER * self.unseen / shots)
 
     def costs(self, fractions: np.ndarray) -> tuple[float, float]:
         """Σ s²/m and Σ g/m."""
-        return float(np.sum(self.variances / fractions)), float(np.sum(self.strays / fractions))
+        return float(np.sum(self.variances / fractions)), float(np.sum(self.unseen / fractions))
 
     def shots(self, fractions: np.ndarray, precision: float) -> float:
         """The size of a run with these shares to a precision."""
@@ -88,10 +88,10 @@ class Refitter:
         self._built = dict([*self._built.items(), (key, found)][-_REMEMBERED:])
         return found
 
-    def guards(self, coefficients: np.ndarray) -> list[Guard]:
-        """Each setting's guard with these coefficients."""
-        (means, covariance), scale = self.features.uniform, self.features.stray_scale
-        return [Guard(x @ means, max(x @ covariance @ x, 0.0), scale) for x in coefficients]
+    def pseudocounts(self, coefficients: np.ndarray) -> list[Pseudocount]:
+        """Each setting's pseudocount with these coefficients."""
+        (means, covariance), scale = self.features.uniform, self.features.excitation_scale
+        return [Pseudocount(x @ means, max(x @ covariance @ x, 0.0), scale) for x in coefficients]
 
     def expected(self, shots: float) -> Statistics:
         """The statistics that a run believes in after this many shots of the proxy."""
@@ -111,19 +111,19 @@ class Refitter:
         blend = (worth * probabilities + counts) / (worth + shots[:, None, None])
         return Statistics(*self.features.statistics(blend))
 
-    def outlook(self, statistics: Statistics, coefficients: np.ndarray) -> Outlook:
+    def prediction(self, statistics: Statistics, coefficients: np.ndarray) -> Prediction:
         """What these coefficients give in a state."""
-        matrices = statistics.covariances, self.features.strays(statistics.means)
+        matrices = statistics.covariances, self.features.unseen(statistics.means)
         x = coefficients[:, :, None]
-        return Outlook(*(np.maximum((x * (matrix @ x)).sum((1, 2)), 0) for matrix in matrices))
+        return Prediction(*(np.maximum((x * (matrix @ x)).sum((1, 2)), 0) for matrix in matrices))
 
     def solve(self, statistics: Statistics, fractions: np.ndarray, shots: float) -> np.ndarray:
         """The coefficients that suit these shares of a run of this many shots.
 
         They are exact: if round-off prevents that, they are the schedule's own.
         """
-        guarded = statistics.covariances + self.features.strays(statistics.means) * OUTLIER / shots
-        weights = fractions[:, None, None] * inverses(guarded + RIDGE * np.eye(guarded.shape[1]))
+        padded = statistics.covariances + self.features.unseen(statistics.means) * OUTLIER / shots
+        weights = fractions[:, None, None] * inverses(padded + RIDGE * np.eye(padded.shape[1]))
         try:
             system = normal_matrix(self._constraints, self._bases, weights)
             system[np.diag_indices_from(system)] *= 1 + _DAMPING

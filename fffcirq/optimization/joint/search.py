@@ -25,7 +25,7 @@ class _OutOfTime(Exception):
 class Search:
     """Runs L-BFGS within a budget, and keeps the best design seen.
 
-    With `resize`, which gives a run's shots from its cost, the guard follows the best design.
+    With `resize`, which gives a run's shots from its cost, the pseudocount follows the best design.
     """
 
     def __init__(
@@ -73,11 +73,11 @@ class Search:
                 return
 
     def _follow_the_run(self) -> None:
-        """Re-evaluates the best design with the guard of the run that it would take."""
+        """Re-evaluates the best design with the pseudocount of the run that it would take."""
         best, old = self.best, self.best.objective
         if self._resize is None or old.shots is None:
             return
-        # The guard's part of the cost falls as the run grows, so the full step would overshoot.
+        # The pseudocount's part of the cost falls as the run grows, so the full step would overshoot.
         shots = old.shots ** (1 / 3) * self._resize(best.cost) ** (2 / 3)
         if abs(np.log(shots / old.shots)) > _RESIZE_FROM:
             objective = Objective(old.mixture, old.target, old.mapper, shots)

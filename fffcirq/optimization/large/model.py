@@ -15,8 +15,8 @@ import numpy as np
 
 from fffcirq.optimization.large.cluster import Cluster
 from fffcirq.optimization.large.fragments import Slopes, Stack
+from fffcirq.optimization.large.pseudocounts import pseudocounts
 from fffcirq.optimization.large.residuals import Batch, Residuals
-from fffcirq.optimization.large.strays import guards
 
 Mapper = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
 
@@ -47,13 +47,13 @@ class Model:
         self._chunk = max(_CHUNK_ENTRIES // max((o * modes) ** 2, v * v * modes), 1)
 
     def variances(
-        self, stack: Stack, guard: float = 0.0, mixing: float = 0.0, determinant: float = 0.0
+        self, stack: Stack, pseudocount: float = 0.0, mixing: float = 0.0, determinant: float = 0.0
     ) -> Variances:
-        """In the cluster state, plus the weights given to the guard and to two other states.
+        """In the cluster state, plus the weights given to the pseudocount and to two other states.
 
         Args:
             stack: The fragments.
-            guard: The weight of the error bar's g, which is 1/M.
+            pseudocount: The weight of the error bar's g, which is 1/M.
             mixing: That of the variance in the uniform state.
             determinant: That of the determinant's doubles, without exchange.
         """
@@ -62,14 +62,14 @@ class Model:
             part = stack[start : start + self._chunk]
             low, by_bases, by_couplings, by_levels = self._low_excitations(part)
             high, more, by_projectors = self._high_excitations(part, determinant)
-            stray, slopes = guards(part, self.cluster, guard, mixing)
+            unseen, slopes = pseudocounts(part, self.cluster, pseudocount, mixing)
             slopes = Slopes(
                 by_bases,
                 by_couplings + more + slopes.couplings,
                 by_levels + slopes.levels,
                 by_projectors + slopes.projectors,
             )
-            return low + high + stray, part.gradient(slopes)
+            return low + high + unseen, part.gradient(slopes)
 
         results = self._mapper(work, range(0, len(stack), self._chunk))
         values, gradients = map(np.concatenate, zip(*results, strict=True))

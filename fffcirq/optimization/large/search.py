@@ -18,7 +18,7 @@ from fffcirq.hamiltonian.integrals import Integrals
 from fffcirq.optimization.large.fragments import Slopes, Stack
 from fffcirq.optimization.large.metric import ONE_BODY_PENALTY, TWO_BODY_PENALTY, Metric
 from fffcirq.optimization.large.model import Model, Variances
-from fffcirq.optimization.large.strays import Budget, guards
+from fffcirq.optimization.large.pseudocounts import Budget, pseudocounts
 from fffcirq.optimization.shares import optimal_fractions
 
 _ROUND = 20  # Iterations. Longer rounds spend less on the metric, and leave y further behind.
@@ -35,7 +35,7 @@ class _Terms:
     fractions: np.ndarray
     multipliers: tuple[np.ndarray, np.ndarray]
     weights: np.ndarray
-    guard: float
+    pseudocount: float
 
 
 class _Point:
@@ -79,7 +79,7 @@ class Search:
         integrals: The operator.
         model: The state's variances.
         bases: Shape (fragments, n, n).
-        budget: The run, whose size M sets the weight of the error bar's guard.
+        budget: The run, whose size M sets the weight of the error bar's pseudocount.
         mixing: The weight of the uniform state.
 
     Attributes:
@@ -108,15 +108,17 @@ class Search:
         return self._centre @ one - self._target[0], two - self._target[1]
 
     def variances(self, stack: Stack) -> Variances:
-        """What each fragment is charged, guard and other states included."""
-        return self.model.variances(stack, self.terms.guard, self._mixing, _DETERMINANT_WEIGHT)
+        """What each fragment is charged, pseudocount and other states included."""
+        return self.model.variances(
+            stack, self.terms.pseudocount, self._mixing, _DETERMINANT_WEIGHT
+        )
 
     def _allocation(self, stack: Stack, variances: np.ndarray) -> tuple[np.ndarray, float]:
-        """The best fractions, and the guard's weight for the shots that they need."""
-        strays = guards(stack, self.model.cluster)[0]
-        plain = np.maximum(variances - self.terms.guard * strays, 0)
-        weight = 1 / self._budget.total(plain, strays, optimal_fractions(variances))
-        return optimal_fractions(plain + weight * strays), weight
+        """The best fractions, and the pseudocount's weight for the shots that they need."""
+        unseen = pseudocounts(stack, self.model.cluster)[0]
+        plain = np.maximum(variances - self.terms.pseudocount * unseen, 0)
+        weight = 1 / self._budget.total(plain, unseen, optimal_fractions(variances))
+        return optimal_fractions(plain + weight * unseen), weight
 
     def _steps(self) -> Iterator[Stack]:
         """Yields after every iteration. L-BFGS keeps its memory from one round to the next."""
@@ -139,7 +141,7 @@ class Search:
                 yield point.stack
             one, two = point.penalty_slopes()
             terms.multipliers = terms.multipliers[0] + one, terms.multipliers[1] + two
-            best, terms.guard = self._allocation(point.stack, point.variances)
+            best, terms.pseudocount = self._allocation(point.stack, point.variances)
             terms.fractions = (1 - _EVEN_SHARE) * best + _EVEN_SHARE / len(best)
             metric = Metric(point.stack, cluster, terms.fractions)
             terms.weights, curvature = metric.weights, metric.inverse_curvature()

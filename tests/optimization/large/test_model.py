@@ -11,11 +11,11 @@ from hypothesis import strategies as st
 from fffcirq.fragments.fragment import Fragment
 from fffcirq.hamiltonian.problem import resolve
 from fffcirq.hamiltonian.space import OneBodySpace
-from fffcirq.optimization.guard import Guard
+from fffcirq.optimization.error_model import Pseudocount
 from fffcirq.optimization.large.cluster import Cluster
 from fffcirq.optimization.large.conversion import as_stack
 from fffcirq.optimization.large.model import Model
-from fffcirq.optimization.large.strays import guards, uniform_variances
+from fffcirq.optimization.large.pseudocounts import pseudocounts, uniform_variances
 from fffcirq.proxies.ci_matrix import Sector
 from fffcirq.proxies.cisd_algebra import CisdVector, Doubles
 from fffcirq.proxies.solvers import solve_cisd
@@ -88,8 +88,8 @@ def test_uniform_variances_match_a_list_of_all_outcomes(n, data, seed):
 
 
 @pytest.mark.parametrize("counts", COUNTS)
-def test_guards_are_those_of_the_error_bar(counts):
+def test_pseudocounts_are_those_of_the_error_bar(counts):
     state, fragments = weakly_correlated(counts, 0), random_fragments(5, 0)
     cluster, matrix = Cluster.from_cisd(state), state.as_ci_matrix()
-    expected = [Guard.of(f, counts).stray(matrix.moments(f).mean) for f in fragments]
-    np.testing.assert_allclose(guards(as_stack(fragments, cluster), cluster)[0], expected)
+    expected = [Pseudocount.of(f, counts).unseen(matrix.moments(f).mean) for f in fragments]
+    np.testing.assert_allclose(pseudocounts(as_stack(fragments, cluster), cluster)[0], expected)

@@ -8,7 +8,7 @@ import truth
 
 import fffcirq
 from fffcirq import SamplingWarning
-from fffcirq.estimation.conventions import warn_if_misordered
+from fffcirq.estimation.bit_order import warn_if_misordered
 from fffcirq.estimation.tally import Tally
 
 BITS = (np.arange(256)[:, None] >> np.arange(8)[::-1]) & 1

@@ -1,10 +1,10 @@
-"""The error bar's guard (`optimization/guard.py`) for a stack of fragments, with its slopes."""
+"""The pseudocount of `optimization/error_model.py` for a stack of fragments, with its slopes."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from fffcirq.optimization.guard import STRAY_SHOTS, shots_needed, stray_scale
+from fffcirq.optimization.error_model import PSEUDOCOUNT, excitation_scale, shots_needed
 from fffcirq.optimization.large.cluster import Cluster
 from fffcirq.optimization.large.fragments import Slopes, Stack
 from fffcirq.optimization.shares import MIN_SHOTS
@@ -16,10 +16,10 @@ class Budget(NamedTuple):
     precision: float
     shots: int | None
 
-    def total(self, variances: np.ndarray, strays: np.ndarray, fractions: np.ndarray) -> float:
-        """M, for settings with these variances and guards."""
-        cost, stray = np.sum(variances / fractions), np.sum(strays / fractions)
-        shots = self.shots or shots_needed(cost, stray, self.precision)
+    def total(self, variances: np.ndarray, unseen: np.ndarray, fractions: np.ndarray) -> float:
+        """M, for settings with these variances and pseudocounts."""
+        cost, unseen = np.sum(variances / fractions), np.sum(unseen / fractions)
+        shots = self.shots or shots_needed(cost, unseen, self.precision)
         return max(shots, MIN_SHOTS * len(fractions))
 
 
@@ -69,12 +69,12 @@ def _gaps(stack: Stack, cluster: Cluster) -> tuple[np.ndarray, Slopes]:
     return values, Slopes(0 * j, by_couplings, -occupations, by_projectors - j @ images)
 
 
-def guards(
+def pseudocounts(
     stack: Stack, cluster: Cluster, weight: float = 1.0, mixing: float = 0.0
 ) -> tuple[np.ndarray, Slopes]:
     """weight·g + mixing·u, and its slopes. The determinant's mean stands in for the state's."""
-    scale = stray_scale(cluster.space.n_modes, cluster.counts)
-    on_uniform, on_gap = weight * STRAY_SHOTS * scale + mixing, weight * STRAY_SHOTS * scale**2
+    scale = excitation_scale(cluster.space.n_modes, cluster.counts)
+    on_uniform, on_gap = weight * PSEUDOCOUNT * scale + mixing, weight * PSEUDOCOUNT * scale**2
     (uniform, first), (gaps, second) = uniform_variances(stack, cluster), _gaps(stack, cluster)
     pairs = zip(first, second, strict=True)
     slopes = Slopes(*(on_uniform * a + (2 * on_gap * gaps * b.T).T for a, b in pairs))

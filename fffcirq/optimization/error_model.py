@@ -2,7 +2,7 @@
 
 Rare outcomes with large values may not have occurred yet. So a setting's squared error is
 
-    (s² + g/M) / n,        g = STRAY_SHOTS (κu + κ²(μ - mean)²),
+    (s² + g/M) / n,        g = PSEUDOCOUNT (κu + κ²(μ - mean)²),
 
 with s² the variance of its n shots, and M the shots of the whole run: as if two more shots of the
 run had one electron moved at random. Here μ and u are the setting's mean and variance when every
@@ -19,53 +19,53 @@ from fffcirq.proxies.uniform import UniformProxy
 
 # Fewer saves shots, and lets intervals miss when an outcome is expected only a few times. Two is
 # what the Agresti-Coull interval adds to a count, to cover about 95% at any rate.
-STRAY_SHOTS = 2.0
+PSEUDOCOUNT = 2.0
 # Both are squares of a rare outcome's value, over Σ g/m. A run keeps room in its error bar for one
 # outlier, and weighs its Nth shot as if others might still come at a rate of 1/N. Less saves shots
 # near the proxy, and biases runs in states whose energy lies partly in a few such outcomes.
-OUTLIER, DOUBT = 3.0, 4.0
+OUTLIER, UNSEEN_RATE = 3.0, 4.0
 
 
-def stray_scale(n_modes: int, counts: tuple[int, ...]) -> float:
+def excitation_scale(n_modes: int, counts: tuple[int, ...]) -> float:
     """κ: one over the electrons that a random outcome has outside a given determinant."""
     size = n_modes / len(counts)
     return 1 / max(sum(count * (size - count) / size for count in counts), 1.0)
 
 
-class Guard(NamedTuple):
+class Pseudocount(NamedTuple):
     """One setting's μ, u and κ."""
 
     centre: float
-    widest: float
+    variance: float
     scale: float
 
     @classmethod
     def of(cls, fragment: Fragment, counts: tuple[int, ...]) -> Self:
-        """The guard of a fragment in a sector."""
+        """The pseudocount of a fragment in a sector."""
         mean, variance, _ = UniformProxy(fragment.space, counts).moments(fragment)
-        return cls(mean, variance, stray_scale(fragment.space.n_modes, counts))
+        return cls(mean, variance, excitation_scale(fragment.space.n_modes, counts))
 
-    def stray(self, mean: np.ndarray | float) -> np.ndarray:
+    def unseen(self, mean: np.ndarray | float) -> np.ndarray:
         """g, for shots with this mean."""
-        return STRAY_SHOTS * (
-            self.scale * self.widest + np.square(self.scale * (self.centre - mean))
+        return PSEUDOCOUNT * (
+            self.scale * self.variance + np.square(self.scale * (self.centre - mean))
         )
 
 
 def squared_error(
-    variance: np.ndarray | float, stray: np.ndarray | float, kept: np.ndarray | float, total: float
+    variance: np.ndarray | float, unseen: np.ndarray | float, kept: np.ndarray | float, total: float
 ) -> np.ndarray:
     """(s² + g/M) / n. Arrays broadcast."""
-    return np.divide(variance + stray / total, kept)
+    return np.divide(variance + unseen / total, kept)
 
 
-def shots_needed(cost: float, stray: float, precision: float) -> float:
-    """The M at which cost/M + stray/M² = precision², for cost = Σ s²/m and stray = Σ g/m."""
-    return (cost + math.hypot(cost, 2 * precision * math.sqrt(stray))) / precision / precision / 2
+def shots_needed(cost: float, unseen: float, precision: float) -> float:
+    """The M at which cost/M + unseen/M² = precision², for cost = Σ s²/m and unseen = Σ g/m."""
+    return (cost + math.hypot(cost, 2 * precision * math.sqrt(unseen))) / precision / precision / 2
 
 
-def shots_in_rounds(cost: float, stray: float, precision: float) -> float:
+def shots_in_rounds(cost: float, unseen: float, precision: float) -> float:
     """The shots of a run that keeps room for an outlier, and is slow to trust its first shots."""
-    shots = shots_needed(cost, OUTLIER * stray, precision)
-    fewest = math.sqrt(2 * DOUBT * stray) / precision
+    shots = shots_needed(cost, OUTLIER * unseen, precision)
+    fewest = math.sqrt(2 * UNSEEN_RATE * unseen) / precision
     return fewest if fewest >= 2 * shots else shots + fewest**2 / (4 * shots)

@@ -9,12 +9,12 @@ from fffcirq.fragments.fragment import total
 from fffcirq.hamiltonian.integrals import Integrals
 from fffcirq.hamiltonian.space import OneBodySpace, stable_eigh
 from fffcirq.observables.bases import extended, fewest_bases, random_bases
+from fffcirq.observables.coefficients import rest_beside
 from fffcirq.observables.least_squares import LeastSquares
-from fffcirq.observables.monomials import stray_roots
+from fffcirq.observables.monomials import unseen_roots
 from fffcirq.observables.operators import common_space, embedded, is_one_body, widened
-from fffcirq.observables.sharing import rest_beside
 from fffcirq.observables.solving import reference_density, reference_means
-from fffcirq.optimization.guard import shots_needed
+from fffcirq.optimization.error_model import shots_needed
 from fffcirq.optimization.shares import optimal_fractions
 from fffcirq.schedule.schedule import Schedule, counts_of, forecast_of, shares_of, space_of
 
@@ -42,7 +42,7 @@ def _leading_bases(
     return np.reshape(bases, (-1, space.size, space.size))
 
 
-def _balanced(variances: np.ndarray, strays: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _balanced(variances: np.ndarray, unseen: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The shares that need the fewest shots for the worst row, and each row's shots with them.
 
     Each row is an observable's, in units of its squared precision, with a column for each setting.
@@ -50,13 +50,13 @@ def _balanced(variances: np.ndarray, strays: np.ndarray) -> tuple[np.ndarray, np
     weights, best = np.ones(len(variances)), None
     fractions = np.full(variances.shape[1], 1 / variances.shape[1])
     for _ in range(_BALANCING_STEPS):
-        costs = zip(variances @ (1 / fractions), strays @ (1 / fractions), strict=True)
-        shots = np.array([shots_needed(cost, stray, 1.0) for cost, stray in costs]) + 1
+        costs = zip(variances @ (1 / fractions), unseen @ (1 / fractions), strict=True)
+        shots = np.array([shots_needed(cost, unseen, 1.0) for cost, unseen in costs]) + 1
         if best is None or shots.max() < best[1].max():
             best = fractions, shots
         weights *= np.sqrt(shots / shots.max())
         weights /= weights.max()
-        fractions = optimal_fractions(weights @ (variances + strays / shots.max()))
+        fractions = optimal_fractions(weights @ (variances + unseen / shots.max()))
         fractions = (1 - _EVEN_SHARE) * fractions + _EVEN_SHARE / len(fractions)
     assert best is not None
     return best
@@ -96,7 +96,7 @@ def extend(
         for index in range(len(bases)):
             parts = index, *of_basis(index)
             means, variances = solver.moments(*parts)
-            roots = stray_roots(solver.on_monomials(*parts), means, space, counts)
+            roots = unseen_roots(solver.on_monomials(*parts), means, space, counts)
             spreads[:, :, index] += variances, np.sum(roots**2, axis=1)
         fractions, shots = _balanced(*spreads / precisions[:, None] ** 2)
     wider = extended(shares, space, added, fractions)

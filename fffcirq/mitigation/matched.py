@@ -25,7 +25,7 @@ Pattern = list[tuple[np.ndarray, np.ndarray]]
 
 
 class Gate(NamedTuple):
-    """One gate of each twin, on the same one or two qubits; `unitaries` has a row a twin."""
+    """One gate of each circuit, on the same one or two qubits; `unitaries` has a row for each."""
 
     qubits: tuple[cirq.Qid, ...]
     unitaries: np.ndarray
@@ -98,7 +98,7 @@ def _by_cirq(entries: bytes, gateset: str) -> Pattern:
 
 
 def _patterns(gate: Gate, gateset: str) -> list[Pattern]:
-    """One pattern for each twin, all with the same number of entanglers."""
+    """One pattern for each circuit, all with the same number of entanglers."""
     parts = [part for part in map(Conserving.of, gate.unitaries) if part is not None]
     conserving = len(parts) == len(gate.unitaries)
     interacts = any(abs(part.interaction) > NEGLIGIBLE for part in parts)
@@ -123,8 +123,8 @@ def _patterns(gate: Gate, gateset: str) -> list[Pattern]:
     return patterns
 
 
-def compile_twins(gates: Sequence[Gate], n_twins: int, gateset: str) -> list[cirq.Circuit]:
-    """One circuit for each twin, with the same gates in the same moments."""
+def compile_matched(gates: Sequence[Gate], n_circuits: int, gateset: str) -> list[cirq.Circuit]:
+    """The circuits, with the same gates in the same moments."""
     waiting: dict[cirq.Qid, np.ndarray] = {}
     free_from: dict[cirq.Qid, int] = {}
     layers: list[tuple[dict[cirq.Qid, np.ndarray], list[cirq.Operation]]] = []
@@ -150,15 +150,15 @@ def compile_twins(gates: Sequence[Gate], n_twins: int, gateset: str) -> list[cir
                 add(qubit, unitaries)
     layers.append((waiting, []))
 
-    def circuit(twin: int) -> cirq.Circuit:
+    def circuit(index: int) -> cirq.Circuit:
         moments = []
         for singles, entanglers in layers:
             turns = [
-                cirq.PhasedXZGate.from_matrix(unitaries[twin]).on(qubit)
+                cirq.PhasedXZGate.from_matrix(unitaries[index]).on(qubit)
                 for qubit, unitaries in singles.items()
                 if abs(unitaries - unitaries[:, :1, :1] * _IDENTITY).max() > NEGLIGIBLE
             ]
             moments += [cirq.Moment(group) for group in (turns, entanglers) if group]
         return cirq.Circuit.from_moments(*moments)
 
-    return [circuit(twin) for twin in range(n_twins)]
+    return [circuit(index) for index in range(n_circuits)]
