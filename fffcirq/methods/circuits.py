@@ -11,8 +11,7 @@ from fffcirq.circuits.networks import best_route, cheapest_modes
 from fffcirq.fragments.fragment import Fragment
 from fffcirq.hamiltonian.integrals import Integrals
 from fffcirq.methods.entry import Draft, Method, Task
-from fffcirq.optimization.error_model import Pseudocount
-from fffcirq.optimization.joint.refit import Prediction
+from fffcirq.optimization.error_model import Prediction, Pseudocount
 from fffcirq.optimization.shallow.degeneracy import localised
 from fffcirq.optimization.shallow.noise import Rates, noisy_moments
 from fffcirq.optimization.shallow.rotations import Rotation, depth_of

@@ -2,7 +2,7 @@
 
 import concurrent.futures
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from fffcirq.methods.fluid import baseline
 from fffcirq.methods.options import SPECIFIC, Options
 from fffcirq.optimization.joint.constraints import Constraints
 from fffcirq.optimization.joint.conversion import design_from_shares, shares_from_design
+from fffcirq.optimization.joint.design import Design
 from fffcirq.optimization.joint.features import MAX_ORBITALS
 from fffcirq.optimization.joint.learning import Prior
 from fffcirq.optimization.joint.mixture import build_mixture
@@ -58,7 +59,24 @@ def limit(space: OneBodySpace, counts: tuple[int, ...], options: Options) -> Non
         )
 
 
-def _search(task: Task, fluid: Draft, count: int, head_start: Sequence[Share]) -> Draft:
+def _searched(
+    task: Task, start: Design, cold: bool, iterations: int, rng: np.random.Generator
+) -> Design:
+    options = task.options
+    if options.shapes_circuits:
+        return shallow.small_design(task, start, cold, iterations, rng)
+    resize = options.shots_for if options.has_budget else None
+    return Search(start, iterations, options.deadline, options.progress, resize).run(rng, cold=cold)
+
+
+def search(
+    task: Task,
+    fluid: Draft,
+    count: int,
+    head_start: Sequence[Share] = (),
+    searched: Callable[[Task, Design, bool, int, np.random.Generator], Design] = _searched,
+) -> Draft:
+    """The draft with `count` bases. `searched` goes from the first design to the last."""
     integrals, options, n = task.integrals, task.options, task.integrals.space.size
     rng = np.random.default_rng(options.seed)
     earlier = head_start or fluid.shares
@@ -74,13 +92,7 @@ def _search(task: Task, fluid: Draft, count: int, head_start: Sequence[Share]) -
         start, cold = design_from_shares(
             objective, integrals, earlier, count, rng, generic=bool(head_start)
         )
-        iterations = options.iterations or _ITERATIONS[n]
-        resize = options.shots_for if options.has_budget else None
-        search = Search(start, iterations, options.deadline, options.progress, resize)
-        if options.shapes_circuits:
-            design = shallow.small_design(task, start, cold, iterations, rng)
-        else:
-            design = search.run(rng, cold=cold)
+        design = searched(task, start, cold, options.iterations or _ITERATIONS[n], rng)
         shares, bound = shares_from_design(design, task.proxy.as_ci_matrix())
     learns = count * mixture.diagonal.size <= _MOST_OUTCOMES_TO_LEARN_FROM
     return Draft(bound, shares=shares, prior=Prior.of(mixture) if learns else None)
@@ -100,9 +112,9 @@ def improve(task: Task, drafts: list[Draft], head_start: Sequence[Share] = ()) -
     count = min(most or wanted, _MOST_BASES * default)
     if task.options.shapes_circuits:
         count = count if most else max(count, shallow.bases_wanted(task, default))
-        return [shallow.cheaper(task, fluid, lambda: _search(task, fluid, count, head_start))]
+        return [shallow.cheaper(task, fluid, lambda: search(task, fluid, count, head_start))]
     if len(fluid.shares) > 1 and count >= fewest_bases(n):
-        found = _search(task, fluid, count, head_start)
+        found = search(task, fluid, count, head_start)
         if found.bound <= max(task.tolerance, 1e-9) and cost(found.shares) <= cost(fluid.shares):
             return [found]
     if most is None or len(fluid.shares) <= most:

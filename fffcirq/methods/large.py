@@ -15,6 +15,7 @@ from fffcirq.optimization.large.conversion import as_fragments, as_shares, as_st
 from fffcirq.optimization.large.model import Model
 from fffcirq.optimization.large.pseudocounts import Budget, pseudocounts
 from fffcirq.optimization.large.search import Search
+from fffcirq.optimization.search import until_stopped
 from fffcirq.optimization.shares import cost
 
 # An iteration takes O(n⁸) operations, and an open shell's run over twice as many orbitals.
@@ -45,7 +46,7 @@ def _budget(options: Options) -> Budget:
     return Budget(options.precision or _PRECISION, options.shots)
 
 
-def _guarded_cost(draft: Draft, model: Model, budget: Budget) -> float:
+def _planned_cost(draft: Draft, model: Model, budget: Budget) -> float:
     """The model's ε²M for the run, error bar included."""
     stack = as_stack([share.fragment for share in draft.shares], model.cluster)
     fractions = np.array([share.fraction for share in draft.shares])
@@ -68,7 +69,7 @@ def _finish(task: Task, search: Search, fluid: Draft) -> Draft | None:
     if not bound <= tolerance:
         return None
     found = Draft(bound, shares=as_shares(fragments, fractions, task.proxy))
-    fewer = _guarded_cost(found, model, budget) <= _guarded_cost(fluid, model, budget)
+    fewer = _planned_cost(found, model, budget) <= _planned_cost(fluid, model, budget)
     return found if fewer and cost(found.shares) <= cost(fluid.shares) else None
 
 
@@ -78,11 +79,10 @@ def _search(task: Task, fluid: Draft, count: int) -> Draft | None:
     with single_threaded(), concurrent.futures.ThreadPoolExecutor(options.threads) as pool:
         model = Model(cluster, pool.map if options.threads > 1 else map)
         search = Search(task.integrals, model, bases, _budget(options), options.mixing or 0.0)
-        try:
+        with until_stopped():
             search.run(options.iterations or _ITERATIONS, options.deadline, options.progress)
             return _finish(task, search, fluid)
-        except KeyboardInterrupt:  # Wherever the first Ctrl-C falls, the work so far is kept.
-            return _finish(task, search, fluid)
+        return _finish(task, search, fluid)  # Wherever the first Ctrl-C falls, the work is kept.
 
 
 def improve(task: Task, drafts: list[Draft]) -> list[Draft]:

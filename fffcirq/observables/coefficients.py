@@ -55,7 +55,7 @@ def _solver(
     fractions = 2 ** (np.array(steps) / _STEPS_AN_OCTAVE)
     covariances = [share.feature_covariance for share in shares]
     if space == own and all(covariance is not None for covariance in covariances):
-        return JointBases(bases, fractions, np.array(covariances))
+        return JointBases(bases, np.array(covariances) / (fractions + 1e-6)[:, None, None])
     return LeastSquares(space, bases, fractions, _operator(schedule)[1])
 
 

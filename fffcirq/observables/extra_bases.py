@@ -14,8 +14,7 @@ from fffcirq.observables.least_squares import LeastSquares
 from fffcirq.observables.monomials import unseen_roots
 from fffcirq.observables.operators import common_space, embedded, is_one_body, widened
 from fffcirq.observables.solving import reference_density, reference_means
-from fffcirq.optimization.error_model import shots_needed
-from fffcirq.optimization.shares import optimal_fractions
+from fffcirq.optimization.error_model import Prediction
 from fffcirq.schedule.schedule import Schedule, counts_of, forecast_of, shares_of, space_of
 
 _OWN_BASES = 2  # For each one-body operator. More saves shots, for more circuits and time.
@@ -23,7 +22,6 @@ _SPANNING = 2  # Random bases, times the fewest that span. Fewer slows the solve
 _EVEN_SHARE = 0.03  # Of the shots, so that no setting's variance rests on a handful.
 _ALTERNATIONS = 4  # Of coefficients and shares. More gains a few percent, for a solve each.
 _ROUGH = 1e-2  # The residual of those solves, which only have to place the shots.
-_BALANCING_STEPS = 100  # More shares the shots a little better, and takes longer.
 
 
 def _leading_bases(
@@ -40,26 +38,6 @@ def _leading_bases(
         candidates = sorted(candidates, key=lambda candidate: -candidate[0])[:most]
     bases = [space.eigenbasis(x)[1] for size, x in candidates if size > 1e-9 * candidates[0][0]]
     return np.reshape(bases, (-1, space.size, space.size))
-
-
-def _balanced(variances: np.ndarray, unseen: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The shares that need the fewest shots for the worst row, and each row's shots with them.
-
-    Each row is an observable's, in units of its squared precision, with a column for each setting.
-    """
-    weights, best = np.ones(len(variances)), None
-    fractions = np.full(variances.shape[1], 1 / variances.shape[1])
-    for _ in range(_BALANCING_STEPS):
-        costs = zip(variances @ (1 / fractions), unseen @ (1 / fractions), strict=True)
-        shots = np.array([shots_needed(cost, unseen, 1.0) for cost, unseen in costs]) + 1
-        if best is None or shots.max() < best[1].max():
-            best = fractions, shots
-        weights *= np.sqrt(shots / shots.max())
-        weights /= weights.max()
-        fractions = optimal_fractions(weights @ (variances + unseen / shots.max()))
-        fractions = (1 - _EVEN_SHARE) * fractions + _EVEN_SHARE / len(fractions)
-    assert best is not None
-    return best
 
 
 def extend(
@@ -98,6 +76,6 @@ def extend(
             means, variances = solver.moments(*parts)
             roots = unseen_roots(solver.on_monomials(*parts), means, space, counts)
             spreads[:, :, index] += variances, np.sum(roots**2, axis=1)
-        fractions, shots = _balanced(*spreads / precisions[:, None] ** 2)
+        fractions, shots = Prediction(*spreads / precisions[:, None] ** 2).balanced(_EVEN_SHARE)
     wider = extended(shares, space, added, fractions)
     return dataclasses.replace(energy, _shares=wider, _prior=None), shots

@@ -1,4 +1,4 @@
-"""Coefficients in a `joint` schedule's bases, weighed by the covariances that it keeps."""
+"""Coefficients in a `joint` schedule's bases, weighed by their features' covariances."""
 
 import functools
 from collections.abc import Iterable, Sequence
@@ -8,8 +8,15 @@ import numpy as np
 from fffcirq.hamiltonian.integrals import Integrals
 from fffcirq.hamiltonian.space import OneBodySpace
 from fffcirq.observables import monomials
-from fffcirq.observables.reweighting import Reweighting
-from fffcirq.observables.solving import Coefficients, as_densities, check_left_over
+from fffcirq.observables.solving import (
+    EXACT,
+    Coefficients,
+    NotSpanned,
+    as_densities,
+    check_left_over,
+)
+from fffcirq.optimization.dense_solve import DAMPING, DenseSolve, inverses
+from fffcirq.optimization.joint.constraints import Constraints
 from fffcirq.optimization.joint.features import split_coefficients
 
 
@@ -21,36 +28,46 @@ def feature_table(n: int) -> np.ndarray:
 
 
 class JointBases:
-    """The methods of `LeastSquares`, by a dense solve with exact covariances."""
+    """The methods of `LeastSquares`, by `DenseSolve`.
+
+    Args:
+        bases: Shape (bases, n, n).
+        costs: Each one's covariances over its share of the shots; None weighs all features alike.
+    """
 
     is_dense = True
 
-    def __init__(self, bases: np.ndarray, fractions: np.ndarray, covariances: np.ndarray) -> None:
-        self.space = OneBodySpace(2 * bases.shape[1], "shared", True)
-        self._reweighting = Reweighting(bases, fractions, covariances)
-        self._table = feature_table(self.space.size)
+    def __init__(self, bases: np.ndarray, costs: np.ndarray | None) -> None:
+        n = bases.shape[1]
+        self.space, self._table = OneBodySpace(2 * n, "shared", True), feature_table(n)
+        even = np.tile(np.eye(len(self._table)), (len(bases), 1, 1))
+        self._is_even, weights = costs is None, even if costs is None else inverses(costs)
+        self._solve = DenseSolve(Constraints(n), bases, weights, damping=DAMPING)
 
-    def on_features(self, observables: Sequence[Integrals]) -> np.ndarray:
-        """Shape (bases, observables, features). Raises NotSpanned unless all are spanned."""
-        target = self._reweighting.constraints.target
-        targets = np.array([target(*observable.chemist()) for observable in observables])
-        x, missed = self._reweighting.solve(targets)
-        check_left_over(abs(missed).max(1), abs(targets).max(1))
-        return x
+    def _solved(self, observables: Sequence[Integrals]) -> tuple["JointBases", np.ndarray]:
+        """Where round-off defeats very uneven weights, equal ones take over."""
+        targets = np.array([self._solve.constraints.target(*x.chemist()) for x in observables])
+        try:
+            x, missed = self._solve.solve(targets, EXACT)
+            check_left_over(abs(missed).max(1), abs(targets).max(1))
+        except (NotSpanned, np.linalg.LinAlgError) as error:
+            if self._is_even:
+                raise NotSpanned(str(error)) from error
+            return JointBases._solved(JointBases(self._solve.frame.bases, None), observables)
+        return self, x
 
     def coefficients(self, observables: Sequence[Integrals]) -> Coefficients:
         """See `LeastSquares`."""
-        x = self.on_features(observables)
+        x = self._solved(observables)[1]
         return lambda index: x[index] @ self._table
 
     def for_densities(self, generic: Integrals) -> "JointBases":
         """See `LeastSquares`."""
-        self.on_features([generic])
-        return self
+        return self._solved([generic])[0]
 
     def gathered(self, means: Iterable[np.ndarray]) -> np.ndarray:
         """See `LeastSquares`."""
-        return self._reweighting.duals(np.array([rows @ self._table.T for rows in means]))
+        return self._solve.duals(np.array([rows @ self._table.T for rows in means]))
 
     def densities(self, total: np.ndarray, accuracy: float) -> tuple[np.ndarray, np.ndarray]:
         """See `LeastSquares`."""
@@ -64,7 +81,7 @@ class JointBases:
     @functools.cached_property
     def _unit_targets(self) -> np.ndarray:
         """As columns: the integrals of each B_a, and then of each B_a B_b + B_b B_a, or B_a²."""
-        space, target, columns = self.space, self._reweighting.constraints.target, []
+        space, target, columns = self.space, self._solve.constraints.target, []
         unit = np.eye(space.dimension)
         for row in unit:
             columns.append(target(*Integrals(space, 0, row, 0 * unit).chemist()))

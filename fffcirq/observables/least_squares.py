@@ -1,22 +1,18 @@
 """Coefficients of low variance for any observable that given bases span, at polynomial cost.
 
-Let N be a basis's occupations, and δN the same less their means in a reference determinant. An
-observable's share of basis α is φ·δN + δNᵀJδN, whose variance is about φᵀKφ + 2 tr(JKJK), with K
-the covariance of N. The least Σ_α Var_α / m_α is then one linear solve for all the φ and one for
-all the J. A poor reference costs shots and never adds bias.
+`IterativeSolve` is given the occupations δN, less their means in a reference determinant, and that
+determinant's covariances. A poor reference costs shots and never adds bias.
 """
 
 import functools
 import itertools
-from collections.abc import Callable, Iterable, Sequence
-from typing import NamedTuple
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
 from fffcirq.hamiltonian.integrals import Integrals
 from fffcirq.hamiltonian.space import OneBodySpace
 from fffcirq.observables import monomials
-from fffcirq.observables.couplings import Couplings, is_dense
 from fffcirq.observables.operators import is_one_body
 from fffcirq.observables.solving import (
     EXACT,
@@ -28,22 +24,14 @@ from fffcirq.observables.solving import (
     check_size,
     reference_means,
 )
+from fffcirq.optimization.iterative_solve import IterativeSolve, is_dense
 
-_RANK_CUT = 1e-13  # Smaller spans more operators, with ever larger coefficients.
 _BASES_AT_ONCE = 8  # More makes longer matrix products, and takes memory.
 # Added to each mode's variance in the determinant. Less trusts the determinant more.
 _SOFTNESS = 0.05
 _CORRELATION = 0.015  # The same, for predictions: about what a molecule near equilibrium has.
 # Added evenly to the fractions. More conditions the system better, and heeds the real shots less.
 _EVEN_SHARE, _EVEN_SHARE_IF_ITERATIVE = 1e-5, 0.02
-
-
-class Solution(NamedTuple):
-    """From a basis's index to each observable's φ and J; and the stacks that these still miss."""
-
-    of_basis: Callable[[int], tuple[np.ndarray, np.ndarray | None]]
-    one: np.ndarray
-    two: np.ndarray | None
 
 
 def _largest(one: np.ndarray, two: np.ndarray | None) -> np.ndarray:
@@ -81,45 +69,19 @@ class LeastSquares:
         self._occupations = spreads.diagonal(0, 1, 2)
         self._covariances = spreads - _folded(abs(turned) ** 2, space)
         soft = _SOFTNESS * step * np.eye(space.size)
-        # The rows of basis α become Q_α / m^¼, where Σ_α Q_αᵀQ_α is the identity.
         self.is_dense = is_dense(space.dimension)
         even = _EVEN_SHARE if self.is_dense else _EVEN_SHARE_IF_ITERATIVE
-        self._scales = (fractions + even / len(bases)) ** 0.25
-        self._whiten = np.linalg.inv(np.linalg.cholesky(self._covariances + soft))
-        self._whiten *= self._scales[:, None, None]
-        rows, system = np.empty((len(bases), space.size, space.dimension)), 0.0
-        for row, whiten, basis, scale in zip(rows, self._whiten, bases, self._scales, strict=True):
-            row[...] = whiten @ space.projectors(basis).T
-            system += scale**2 * row.T @ row
-        values, vectors = np.linalg.eigh(system)
-        keep = values > _RANK_CUT * values[-1]
-        self._inward = vectors[:, keep] / np.sqrt(values[keep])
-        self._outward = vectors[:, keep] * np.sqrt(values[keep])
-        self._rows = rows[:, :, : keep.sum()]
-        for row, kept in zip(rows, self._rows, strict=True):
-            kept[...] = row @ self._inward
-        self._couplings = Couplings(self._rows)
+        rows = np.empty((len(bases), space.size, space.dimension))
+        for row, basis in zip(rows, bases, strict=True):
+            row[...] = space.projectors(basis).T
+        self._solve = IterativeSolve(rows, self._covariances + soft, fractions + even / len(bases))
+        self.solved = self._solve.solved
 
     @functools.cached_property
     def _even(self) -> "LeastSquares":
         """The same bases with equal weights, on which iteration converges fast."""
         bases, density = self._ingredients
         return LeastSquares(self.space, bases, np.full(len(bases), 1 / len(bases)), density)
-
-    def solved(self, one: np.ndarray, two: np.ndarray | None, accuracy: float) -> Solution:
-        """For stacks of Σ one_a δB_a + Σ two_ab δB_a δB_b, to a relative residual if it can."""
-        inward, outward, duals = self._inward, self._outward, None
-        levels = one @ inward
-        if two is not None:
-            duals = self._couplings.solve(inward.T @ two @ inward, accuracy)
-            two = two - outward @ self._couplings.apply(duals) @ outward.T
-
-        def of_basis(index: int) -> tuple[np.ndarray, np.ndarray | None]:
-            response = self._whiten[index].T @ self._rows[index]
-            linear = self._scales[index] ** 2 * levels @ response.T
-            return linear, None if duals is None else response @ duals @ response.T
-
-        return Solution(of_basis, one - levels @ outward.T, two)
 
     def centred(self, observables: Sequence[Integrals]) -> tuple[np.ndarray, np.ndarray | None]:
         """The stacks that `solved` takes; no second one if all are one-body operators."""
@@ -186,7 +148,7 @@ class LeastSquares:
 
     def _pull(self, index: int, means: np.ndarray) -> tuple[np.ndarray, ...]:
         """The transpose of `on_monomials` and `solved` for one basis, as factors to multiply."""
-        space, response = self.space, self._whiten[index].T @ self._rows[index]
+        space, (response, root) = self.space, self._solve.response(index)
         singles = means[:, : space.n_modes]
         first = singles.reshape(len(means), space.size, -1).sum(2)
         second = monomials.as_matrix(means, space.n_modes) + singles[:, None] * np.eye(
@@ -194,7 +156,7 @@ class LeastSquares:
         )
         cross = first[:, :, None] * self._occupations[index]
         second = (_folded(second, space) - cross - cross.mT) @ response
-        return response, self._scales[index] ** 2 * (first @ response), second
+        return response, root * (first @ response), second
 
     def gathered(self, means: Iterable[np.ndarray]) -> np.ndarray:
         """What `densities` takes, from rows of the monomials' means in each basis in turn."""
@@ -202,7 +164,7 @@ class LeastSquares:
         while batch := list(itertools.islice(pulls, _BASES_AT_ONCE)):
             responses, firsts, seconds = zip(*batch, strict=True)
             if total is None:
-                total = np.zeros((len(firsts[0]), 1 + self._rows.shape[2], self._rows.shape[2]))
+                total = np.zeros((len(firsts[0]), 1 + firsts[0].shape[1], firsts[0].shape[1]))
             total[:, 0] += np.sum(firsts, axis=0)
             total[:, 1:] += np.vstack(responses).T @ np.concatenate(seconds, axis=1)
         assert total is not None
@@ -210,10 +172,8 @@ class LeastSquares:
 
     def densities(self, total: np.ndarray, accuracy: float) -> tuple[np.ndarray, np.ndarray]:
         """`as_densities` for each row of `gathered`."""
-        space, inward = self.space, self._inward
+        space, inward = self.space, self._solve.inward
         first = total[:, 0] @ inward.T
         cross = first[:, :, None] * self._density
-        second = (
-            inward @ self._couplings.solve(total[:, 1:], accuracy) @ inward.T + cross + cross.mT
-        )
+        second = inward @ self._solve.duals(total[:, 1:], accuracy) @ inward.T + cross + cross.mT
         return as_densities(space, first, second)

@@ -15,6 +15,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from fffcirq.fragments.fragment import Fragment
+from fffcirq.optimization.shares import optimal_fractions
 from fffcirq.proxies.uniform import UniformProxy
 
 # Fewer saves shots, and lets intervals miss when an outcome is expected only a few times. Two is
@@ -24,6 +25,8 @@ PSEUDOCOUNT = 2.0
 # outlier, and weighs its Nth shot as if others might still come at a rate of 1/N. Less saves shots
 # near the proxy, and biases runs in states whose energy lies partly in a few such outcomes.
 OUTLIER, UNSEEN_RATE = 3.0, 4.0
+
+_BALANCING_STEPS = 60  # More shares the shots among operators a little better, and takes longer.
 
 
 def excitation_scale(n_modes: int, counts: tuple[int, ...]) -> float:
@@ -69,3 +72,41 @@ def shots_in_rounds(cost: float, unseen: float, precision: float) -> float:
     shots = shots_needed(cost, OUTLIER * unseen, precision)
     fewest = math.sqrt(2 * UNSEEN_RATE * unseen) / precision
     return fewest if fewest >= 2 * shots else shots + fewest**2 / (4 * shots)
+
+
+class Prediction(NamedTuple):
+    """What is expected of one shot of each circuit, along the last axis: its s², and its g."""
+
+    variances: np.ndarray
+    unseen: np.ndarray
+
+    def fractions(self, shots: float) -> np.ndarray:
+        """The best shares of a run of this size."""
+        return optimal_fractions(self.variances + OUTLIER * self.unseen / shots)
+
+    def costs(self, fractions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Σ s²/m and Σ g/m."""
+        return np.sum(self.variances / fractions, -1), np.sum(self.unseen / fractions, -1)
+
+    def shots(self, fractions: np.ndarray, precision: float) -> np.ndarray:
+        """The size of a run with these shares to a precision."""
+        return np.vectorize(shots_in_rounds)(*self.costs(fractions), precision)
+
+    def balanced(self, even: float) -> tuple[np.ndarray, np.ndarray]:
+        """The shares that need the fewest shots for the worst row, and each row's shots with them.
+
+        Each row is an operator's, in units of its squared precision. A share `even` of the shots
+        is spread over all circuits alike.
+        """
+        (count, size), best = self.variances.shape, None
+        weights, shots = np.ones(count), self.shots(np.full(size, 1 / size), 1.0) + 1
+        for _ in range(_BALANCING_STEPS if count > 1 else 2):
+            weights *= np.sqrt(shots / shots.max())
+            weights /= weights.max()
+            summed = Prediction(weights @ self.variances, weights @ self.unseen)
+            fractions = (1 - even) * summed.fractions(shots.max()) + even / size
+            shots = self.shots(fractions, 1.0) + 1
+            if best is None or shots.max() < best[1].max():
+                best = fractions, shots
+        assert best is not None
+        return best

@@ -7,9 +7,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from fffcirq._support.threads import single_threaded_blas
-from fffcirq.optimization.error_model import Pseudocount, shots_in_rounds, squared_error
+from fffcirq.optimization.error_model import Prediction, Pseudocount, shots_in_rounds, squared_error
 from fffcirq.optimization.joint.learning import Prior
-from fffcirq.optimization.joint.refit import Prediction, Refitter
+from fffcirq.optimization.joint.refit import Refitter
 from fffcirq.optimization.shares import MIN_SHOTS, Share, whole_shots
 
 _MOST_SHOTS = 1e30  # Past this a precision is a mistake, and is refused.
@@ -58,8 +58,8 @@ class Forecast:
         octave = round(math.log2(shots))  # The best coefficients change slowly with the shots.
         if octave not in self._refits:
             with single_threaded_blas():
-                statistics = self.refitter.expected(2.0**octave)
-                x = self.refitter.solve(statistics, self.fractions, 2.0**octave)
+                padded = self.refitter.padded(self.refitter.expected(2.0**octave), 2.0**octave)
+                x = self.refitter.solve(padded / self.fractions[:, None, None])
                 self._refits[octave] = (
                     x,
                     self.refitter.prediction(self.refitter.expected(math.inf), x),
@@ -83,7 +83,7 @@ class Forecast:
         """The shots of a run to a precision. In one round, their `error` is at most that."""
         prediction, fewest = self.own, MIN_SHOTS * len(self._shares)
         for _ in range(1 if self._prior is None and self._noise is None else 3):
-            # The pseudocount's term is at its least here, since a tiny share still gets whole shots.
+            # The pseudocount's term is at its least, since a tiny share still gets whole shots.
             cost, unseen = (
                 prediction.costs(self.fractions)[0],
                 np.sqrt(prediction.unseen).sum() ** 2,

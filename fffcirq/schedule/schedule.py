@@ -239,7 +239,7 @@ def counts_of(schedule: Schedule) -> tuple[int, ...]:
 
 
 def forecast_of(schedule: Schedule) -> Forecast:
-    """For fffcirq's own use: the settings' pseudocounts, and the schedule's other exact estimators."""
+    """For fffcirq's own use: the pseudocounts, and the schedule's other exact estimators."""
     return schedule._forecast  # noqa: SLF001
 
 

@@ -1,9 +1,7 @@
 """The least cost that given bases and fractions allow, with its gradient and curvature.
 
-    minimise Σ_α x_αᵀ Σ_α x_α / m_α   subject to   Σ_α A(U_α) x_α = b
-
-has the minimum bᵀy, where M y = b, M = Σ_α m_α A_α Σ_α⁻¹ A_αᵀ and x_α = m_α Σ_α⁻¹ A_αᵀ y. By the
-envelope theorem its derivatives in U_α and m_α are those of -m_α yᵀA_α Σ_α⁻¹ A_αᵀy at fixed y.
+The minimum of `DenseSolve` is bᵀy. By the envelope theorem its derivatives in U_α and m_α are those
+of -m_α yᵀA_α Σ_α⁻¹ A_αᵀy at fixed y.
 """
 
 from __future__ import annotations
@@ -15,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
+from fffcirq.optimization.dense_solve import DenseSolve, divide
 from fffcirq.optimization.joint.objective import Objective
 
 _PROBE = 1e-6  # Radians, of a finite difference: smaller meets round-off, and larger curvature.
@@ -29,11 +28,6 @@ class _Solution(NamedTuple):
     steps: int
 
 
-def _divide(factor: np.ndarray, vector: np.ndarray) -> np.ndarray:
-    solve = scipy.linalg.blas.dtrsv
-    return solve(factor, solve(factor, vector, trans=1))
-
-
 class Design:
     """Bases and fractions, evaluated. A step has each basis's angles, then its change in log m.
 
@@ -43,6 +37,7 @@ class Design:
         gradient: Of `value`.
         coefficients: The x_α, shape (bases, features).
         covariances: The Σ_α.
+        solver: For any operator in these bases.
     """
 
     def __init__(
@@ -58,63 +53,59 @@ class Design:
         self.gradient = np.zeros(len(bases) * (len(objective.angles[0]) + 1))
         views = list(objective.mapper(objective.view, objective.chunks(bases)))
         self.covariances = np.concatenate([view.covariances for view in views])
-        self._weights = m[:, None, None] * np.concatenate([view.inverses for view in views])
-        self._frame = objective.constraints.frame(bases)
+        weights = m[:, None, None] * np.concatenate([view.inverses for view in views])
+        self.solver = DenseSolve(
+            objective.constraints, bases, weights, objective.mapper, slack=objective.slack
+        )
         try:
             self._solution = (nearby and self._iterate(nearby)) or self._solve()
         except np.linalg.LinAlgError:
             return
-        dual = self._solution.dual
-        responses = objective.mapper(lambda view: objective.respond(view, dual), views)
-        x, variances, slopes = map(np.concatenate, zip(*responses, strict=True))
+        duals, totals = self._solution.dual, []
+        for dual in np.atleast_2d(duals):
+            responses = objective.mapper(functools.partial(objective.respond, dual=dual), views)
+            x, *others = map(np.concatenate, zip(*responses, strict=True))
+            totals.append(others)
+        variances, slopes = (np.sum(rows, axis=0) for rows in zip(*totals, strict=True))
         self.coefficients = m[:, None] * x
-        cost = float(2 * objective.target @ dual - m @ variances)  # Second order in y's error.
+        # Second order in y's error.
+        cost = float(2 * objective.target.ravel() @ duals.ravel() - m @ variances)
         if cost > 0:
             self.cost, self.value = cost, float(np.log(cost))
             by_basis = np.column_stack([slopes, m @ variances - variances])
             self.gradient = (m[:, None] * by_basis).ravel() / cost
 
-    @functools.cached_property
-    def _factor(self) -> np.ndarray:
-        """The upper Cholesky factor of M."""
-        system = self.objective.system(self.bases, self._weights)
-        return scipy.linalg.cho_factor(system.T, overwrite_a=True, check_finite=False)[0]
-
     @property
     def _best_factor(self) -> np.ndarray:
-        """`_factor`, or a nearby one if round-off leaves M short of positive."""
+        """The solver's, or a nearby one if round-off leaves M short of positive."""
         try:
-            return self._factor
+            return self.solver.factor
         except np.linalg.LinAlgError:
             return self._solution.factor
 
-    def _coefficients_for(self, dual: np.ndarray) -> np.ndarray:
-        pull = self.objective.constraints.transposed(self._frame, dual)
-        return (self._weights @ pull[:, :, None])[:, :, 0]
-
-    def _integrals(self, coefficients: np.ndarray) -> np.ndarray:
-        return self.objective.constraints.integrals(self._frame, coefficients).sum(0)
+    def _image(self, dual: np.ndarray) -> np.ndarray:
+        return self.solver.integrals(self.solver.coefficients(dual))
 
     def _solve(self) -> _Solution:
-        return _Solution(_divide(self._factor, self.objective.target), self._factor, 0)
+        return _Solution(divide(self.solver.factor, self.objective.target), self.solver.factor, 0)
 
     def _iterate(self, nearby: _Solution) -> _Solution | None:
         """Conjugate gradients with a nearby design's factor, while that beats forming M anew."""
         dual, factor, steps = nearby
         target = self.objective.target
         worthwhile = len(target) // 70
-        if steps > worthwhile:
+        if steps > worthwhile or target.ndim > 1:
             return None
-        residual = target - self._integrals(self._coefficients_for(dual))
-        direction = _divide(factor, residual)
+        residual = target - self._image(dual)
+        direction = divide(factor, residual)
         error = residual @ direction
         for steps in range(2 * worthwhile):
             if error < _COST_ACCURACY * (target @ dual):
                 return _Solution(dual, factor, steps)
-            image = self._integrals(self._coefficients_for(direction))
+            image = self._image(direction)
             length = error / (direction @ image)
             dual, residual = dual + length * direction, residual - length * image
-            scaled, previous = _divide(factor, residual), error
+            scaled, previous = divide(factor, residual), error
             error = residual @ scaled
             direction = scaled + error / previous * direction
         return None
@@ -129,8 +120,10 @@ class Design:
         """The x_α after iterative refinement, and the integrals that they still miss."""
         x, target = self.coefficients, self.objective.target
         for _ in range(4):
-            x = x + self._coefficients_for(_divide(self._best_factor, target - self._integrals(x)))
-        return x, target - self._integrals(x)
+            x = x + self.solver.coefficients(
+                divide(self._best_factor, target - self.solver.integrals(x))
+            )
+        return x, target - self.solver.integrals(x)
 
     def inverse_curvature(self, checkpoint: Callable[[], None]) -> np.ndarray:
         """Each basis's block of the Hessian, made positive and inverted: shape (bases, k, k).
@@ -140,9 +133,13 @@ class Design:
         bases at once gives a row of every block. `checkpoint` may raise to stop the work.
         """
         objective, m, dual = self.objective, self.fractions[:, None], self._solution.dual
+        if dual.ndim > 1:  # A random sum of the operators has their summed curvature, on average.
+            mixed = np.random.default_rng(0).choice([-1, 1], len(dual)) @ objective.target
+            objective = Objective(objective.mixture, mixed, objective.mapper, objective.shots)
+            return Design(objective, self.bases, self.fractions).inverse_curvature(checkpoint)
         constraints = objective.constraints
         gradient = self.gradient.reshape(len(m), -1)
-        integrals = constraints.integrals(self._frame, self.coefficients)
+        integrals = constraints.integrals(self.solver.frame, self.coefficients)
 
         def probe(direction: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             checkpoint()

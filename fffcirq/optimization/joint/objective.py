@@ -2,19 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-import scipy
 
 from fffcirq._support.descent import cayley
+from fffcirq.optimization.dense_solve import Mapper, inverses
 from fffcirq.optimization.error_model import OUTLIER, PSEUDOCOUNT
 from fffcirq.optimization.joint.constraints import Constraints, Frame
 from fffcirq.optimization.joint.features import Features
 from fffcirq.optimization.joint.mixture import Mixture, Outcomes
-
-Mapper = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
 
 # Features that the electron counts fix have no variance; this keeps their coefficients finite.
 RIDGE = 1e-7
@@ -32,18 +29,14 @@ class View(NamedTuple):
     inverses: np.ndarray
 
 
-def inverses(covariances: np.ndarray) -> np.ndarray:
-    """Through the Cholesky factors, so that the results are symmetric and positive."""
-    lapack = scipy.linalg.lapack
-    roots = (lapack.dtrtri(lapack.dpotrf(covariance)[0])[0] for covariance in covariances)
-    return np.array([root @ root.T for root in roots])
-
-
 class Objective:
     """What stays fixed during the search. `mapper` spreads work over threads.
 
-    With `shots`, each variance includes the pseudocount that a run of that size plans for.
+    With `shots`, each variance includes the pseudocount that a run of that size plans for. A
+    `target` with several rows stands for as many operators, whose costs are added.
     """
+
+    slack = 0.0  # As in `DenseSolve`.
 
     def __init__(
         self, mixture: Mixture, target: np.ndarray, mapper: Mapper = map, shots: float | None = None
@@ -89,32 +82,3 @@ class Objective:
             squares -= 2 * weight * shifts * deviations
         slope = view.outcomes.slope(squares) - 2 * self.constraints.slope(view.frame, x, dual)
         return x, np.sum(pull * x, axis=1), (slope - slope.swapaxes(1, 2))[:, *self.angles]
-
-    def system(self, bases: np.ndarray, weights: np.ndarray) -> np.ndarray:
-        """The lower triangle of Σ_α A_α weights_α A_αᵀ."""
-        return normal_matrix(self.constraints, bases, weights, self.mapper)
-
-
-def normal_matrix(
-    constraints: Constraints, bases: np.ndarray, weights: np.ndarray, mapper: Mapper = map
-) -> np.ndarray:
-    """`Objective.system`, for any constraints."""
-    rows, columns = constraints.rows, constraints.columns
-    system = np.zeros((constraints.size,) * 2)
-
-    def flat(stack: np.ndarray) -> np.ndarray:
-        return stack.reshape(stack.shape[0] * stack.shape[1], stack.shape[2])
-
-    def fill(pair: tuple[int, int]) -> None:
-        i, j = pair
-        middle = weights[:, columns[i], columns[j]]
-        if i == j:
-            half = flat(np.linalg.cholesky(middle).swapaxes(1, 2) @ blocks[i])
-            system[rows[i], rows[i]] = half.T @ half
-        else:
-            system[rows[i], rows[j]] = flat(blocks[i]).T @ flat(middle @ blocks[j])
-
-    halves = mapper(constraints.blocks, np.array_split(bases, 2))
-    blocks = [np.concatenate(parts) for parts in zip(*halves, strict=True)]
-    list(mapper(fill, [(0, 0), (1, 0), (1, 1), (2, 0), (2, 1), (2, 2)]))
-    return system

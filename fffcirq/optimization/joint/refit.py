@@ -9,17 +9,17 @@ import numpy as np
 import scipy
 
 from fffcirq.fragments.fragment import Fragment
-from fffcirq.optimization.error_model import OUTLIER, Pseudocount, shots_in_rounds
+from fffcirq.optimization.dense_solve import DAMPING, DenseSolve, inverses
+from fffcirq.optimization.error_model import OUTLIER, Prediction, Pseudocount
 from fffcirq.optimization.joint.constraints import Constraints
 from fffcirq.optimization.joint.features import Features, as_coefficients, as_fragment
 from fffcirq.optimization.joint.learning import Prior, StateModel
-from fffcirq.optimization.joint.objective import RIDGE, inverses, normal_matrix
-from fffcirq.optimization.shares import Share, optimal_fractions
+from fffcirq.optimization.joint.objective import RIDGE
+from fffcirq.optimization.shares import Share
 from fffcirq.proxies.ci_matrix import Sector
 
 _REMEMBERED = 12  # Sets of fragments: enough that an estimate finds those of its own run.
 _EXACT = 1e-11  # Of the largest integral: how closely new coefficients must give the old operator.
-_DAMPING = 1e-13  # Lets bases that span only part of all integrals be solved too.
 # Counted shots outweigh the model once a basis has this many for each feature. The smallest is for
 # states that the model cannot describe, and the best-supported one is used.
 _MODEL_WORTH = 2.0, 8.0, 32.0, 128.0, 512.0, 4096.0
@@ -30,25 +30,6 @@ class Statistics(NamedTuple):
 
     means: np.ndarray
     covariances: np.ndarray
-
-
-class Prediction(NamedTuple):
-    """What is expected of each setting: the variance of one shot, and its pseudocount's g."""
-
-    variances: np.ndarray
-    unseen: np.ndarray
-
-    def fractions(self, shots: float) -> np.ndarray:
-        """The best shares of a run of this size."""
-        return optimal_fractions(self.variances + OUTLIER * self.unseen / shots)
-
-    def costs(self, fractions: np.ndarray) -> tuple[float, float]:
-        """Σ s²/m and Σ g/m."""
-        return float(np.sum(self.variances / fractions)), float(np.sum(self.unseen / fractions))
-
-    def shots(self, fractions: np.ndarray, precision: float) -> float:
-        """The size of a run with these shares to a precision."""
-        return shots_in_rounds(*self.costs(fractions), precision)
 
 
 class Refitter:
@@ -117,24 +98,19 @@ class Refitter:
         x = coefficients[:, :, None]
         return Prediction(*(np.maximum((x * (matrix @ x)).sum((1, 2)), 0) for matrix in matrices))
 
-    def solve(self, statistics: Statistics, fractions: np.ndarray, shots: float) -> np.ndarray:
-        """The coefficients that suit these shares of a run of this many shots.
+    def padded(self, statistics: Statistics, shots: float) -> np.ndarray:
+        """The covariances, with the pseudocount that a run of this many shots plans for."""
+        padded = statistics.covariances + self.features.unseen(statistics.means) * OUTLIER / shots
+        return padded + RIDGE * np.eye(padded.shape[1])
+
+    def solve(self, costs: np.ndarray) -> np.ndarray:
+        """The coefficients with the least Σ_α x_αᵀ costs_α x_α.
 
         They are exact: if round-off prevents that, they are the schedule's own.
         """
-        padded = statistics.covariances + self.features.unseen(statistics.means) * OUTLIER / shots
-        weights = fractions[:, None, None] * inverses(padded + RIDGE * np.eye(padded.shape[1]))
+        solver = DenseSolve(self._constraints, self._bases, inverses(costs), damping=DAMPING)
         try:
-            system = normal_matrix(self._constraints, self._bases, weights)
-            system[np.diag_indices_from(system)] *= 1 + _DAMPING
-            system[np.diag_indices_from(system)] += _DAMPING**2 * system.max()
-            factor = scipy.linalg.cho_factor(system.T, overwrite_a=True, check_finite=False)
+            x = solver.solve(self._target, _EXACT)[0]
         except np.linalg.LinAlgError:
             return self.own
-        x = np.zeros_like(self.own)
-        for _ in range(6):
-            dual = scipy.linalg.cho_solve(factor, self._target - self._integrals(x), False, False)
-            x += (weights @ self._constraints.transposed(self._frame, dual)[:, :, None])[:, :, 0]
-            if self.is_exact(x):
-                return x
-        return self.own
+        return x if self.is_exact(x) else self.own

@@ -14,16 +14,17 @@ import dataclasses
 import numpy as np
 import scipy
 
+from fffcirq.optimization.iterative_solve import IterativeSolve
 from fffcirq.optimization.large.cluster import Cluster
 from fffcirq.optimization.large.fragments import Stack, symmetric_products
 
 # The penalties' weights. Larger ones meet the constraints sooner, and lower the cost more slowly.
 ONE_BODY_PENALTY, TWO_BODY_PENALTY = 0.3, 2.0
 
-_SOFTEST = 0.1  # Added to K in W. Less lets terms of the core drift far from their targets.
+_SOFTEST = 0.1  # Added to K in W. Less lets terms of the core move far from their targets.
 _SMALLEST_COVARIANCE = 1e-3  # Added to K elsewhere. Less allows longer steps in the core.
 _DAMPING = 1e-3  # Of the angles' mean curvature. Less lets a small fragment's basis spin.
-_MAX_CORRECTIONS = 4000  # Bases that span the operator well need a few hundred.
+_MARGIN = 0.2  # On the accuracy, since the solve measures its residual in other coordinates.
 
 
 class Metric:
@@ -41,49 +42,28 @@ class Metric:
         self._covariance = cluster.exciting + cluster.scattering
         self._covariance += _SMALLEST_COVARIANCE * np.eye(space.dimension)
         self._own = self._projectors @ self._covariance @ self._projectors.mT
-        self._responses = np.linalg.solve(self._own + _SOFTEST * np.eye(n - 1), self._projectors)
-        number = space.pack(np.eye(n))
-        system = self._total(self._fractions * self._responses) + np.outer(number, number)
+        responses = np.linalg.solve(self._own + _SOFTEST * np.eye(n - 1), self._projectors)
+        number, flat = space.pack(np.eye(n)), self._projectors.reshape(-1, space.dimension)
+        system = flat.T @ (self._fractions * responses).reshape(flat.shape)
+        system += np.outer(number, number)
         self.weights = np.linalg.pinv(system, hermitian=True)
-
-    def _total(self, rows: np.ndarray) -> np.ndarray:
-        """Σ_α π_αᵀ rows_α."""
-        dimension = rows.shape[2]
-        return self._projectors.reshape(-1, dimension).T @ rows.reshape(-1, dimension)
 
     def corrected(self, one_body: np.ndarray, two_body: np.ndarray, accuracy: float) -> Stack:
         """The stack, with the cheapest change of φ and J that adds these to its `sums`.
 
-        Conjugate gradients solve for J, to `accuracy` in norm if the bases span the operator.
+        That is to `accuracy` in norm, if the bases span the operator.
         """
-        stack, centred, responses = self._stack, self._centred, self._responses
-        flat, weights = responses.reshape(-1, len(two_body)), self.weights
-
-        def couplings(dual: np.ndarray) -> np.ndarray:
-            images = (flat @ dual.reshape(two_body.shape)).reshape(responses.shape)
-            return self._fractions * (images @ responses.mT)
-
-        system, preconditioner = (
-            scipy.sparse.linalg.LinearOperator((two_body.size,) * 2, product, dtype=float)
-            for product in (
-                lambda dual: self._total(couplings(dual) @ self._projectors).ravel(),
-                lambda missing: (weights @ missing.reshape(two_body.shape) @ weights).ravel(),
-            )
-        )
-        dual, _ = scipy.sparse.linalg.cg(
-            system,
-            two_body.ravel(),
-            rtol=0,
-            atol=accuracy,
-            maxiter=_MAX_CORRECTIONS,
-            M=preconditioner,
-        )
-        change = centred @ couplings(dual) @ centred.T
-        levels = (self._fractions * responses) @ (weights @ one_body) @ centred.T
+        stack, centred = self._stack, self._centred
+        covariances = self._own + _SOFTEST * np.eye(self._own.shape[1])
+        solve = IterativeSolve(self._projectors.copy(), covariances, self._fractions.ravel())
+        relative = _MARGIN * accuracy / (np.linalg.norm(two_body) + accuracy)
+        found = solve.solved(one_body[None], two_body[None], min(relative, 1e-3)).of_basis
+        levels, change = map(np.concatenate, zip(*map(found, range(len(stack))), strict=True))
+        change = centred @ change @ centred.T
         return dataclasses.replace(
             stack,
             couplings=stack.couplings + (change + change.mT) / 2,
-            levels=stack.levels + levels,
+            levels=stack.levels + levels @ centred.T,
         )
 
     def inverse_curvature(self) -> "InverseCurvature":

@@ -18,15 +18,14 @@ from fffcirq.optimization.shallow.rotations import Rotation
 # Curvature that is added to each angle. More steadies the steps where two gates do nearly the same,
 # and hides that one of them could go.
 _DAMPING = 0.3
-_SLACK = 1e-7  # Larger survives more round-off, and leaves more of the operator to refinement.
 
 
 class LenientObjective(Objective):
     """For bases that span only some operators, which may be enough for a sparse one."""
 
-    def system(self, bases: np.ndarray, weights: np.ndarray) -> np.ndarray:
-        """M, made invertible. What the bases cannot measure then has a very high cost."""
-        return super().system(bases, weights) + _SLACK * np.eye(self.constraints.size)
+    # What the bases cannot measure gets a very high cost. Larger survives more round-off, and
+    # leaves more of the operator to refinement.
+    slack = 1e-7
 
 
 @dataclasses.dataclass(frozen=True)

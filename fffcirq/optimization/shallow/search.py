@@ -1,22 +1,18 @@
 """The search for a joint design with small circuits: descend in the gates' angles, and prune."""
 
-import contextlib
 import dataclasses
-import itertools
-import time
 from collections.abc import Callable
 
 import numpy as np
 
-from fffcirq._support.descent import descend
 from fffcirq._support.progress import Progress
 from fffcirq.optimization.joint.design import Design
 from fffcirq.optimization.joint.objective import Objective
+from fffcirq.optimization.search import ROUND, Descent, until_stopped
 from fffcirq.optimization.shallow.angles import GateDesign, Networks
 from fffcirq.optimization.shallow.pruning import Counter, pruned
 from fffcirq.optimization.shallow.rotations import Rotation, rotate
 
-_FIRST_ROUND, _ROUND = 15, 35  # Steps on one curvature. More saves time, and lets it go stale.
 _STALLED = 2e-3  # A round that gains less than this ends a descent. Smaller gains little, slowly.
 _PRUNING_ROUNDS = 30  # The iterations are spread over this many cuts. More leaves more to polish.
 _FEWEST_STEPS = 8  # After a cut. Fewer is quicker, and misjudges the next cut.
@@ -54,11 +50,7 @@ class Goal:
         return point.design.value + self.discards * point.mean_gates
 
 
-class _OutOfTime(Exception):
-    pass
-
-
-class GateSearch:
+class GateSearch(Descent[GateDesign]):
     """Runs L-BFGS and pruning in turn.
 
     Attributes:
@@ -69,49 +61,21 @@ class GateSearch:
     def __init__(
         self, goal: Goal, iterations: int, deadline: float | None, progress: Progress
     ) -> None:
+        super().__init__(iterations, deadline, progress)
         self.best: GateDesign | None = None
-        self.fewest = np.inf
+        self.fewest, self._goal = np.inf, goal
         self._latest: GateDesign
-        self._goal, self._iterations = goal, iterations
-        self._deadline, self._progress, self._done = deadline, progress, 0
 
-    def _check_time(self) -> None:
-        if self._deadline is not None and time.monotonic() >= self._deadline:
-            raise _OutOfTime
+    def visit(self, point: GateDesign) -> None:
+        self._latest = point
+        self.progress("gates", self.done, None)
 
-    def _round(
-        self, point: GateDesign, steps: int, curvature: np.ndarray | None = None
-    ) -> GateDesign:
-        blocks = point.inverse_curvature(self._check_time) if curvature is None else curvature
-
-        def precondition(vector: np.ndarray) -> np.ndarray:
-            return (blocks @ vector.reshape(len(blocks), -1, 1)).ravel()
-
-        end = self._done + steps
-        for lower in itertools.islice(descend(point, precondition, memory=steps), steps):
-            point = self._latest = lower
-            self._done += 1
-            self._progress("gates", self._done, None)
-            self._check_time()
-        self._done = end
-        return point
-
-    def _renewed(self, point: GateDesign) -> GateDesign:
+    def renewed(self, point: GateDesign) -> GateDesign:
         """The same design, under the objective and the price that its size calls for."""
         goal, design = self._goal, point.design
         objective, price = goal.objective(design, point.mean_gates), goal.price(point.mean_gates)
         renewed = GateDesign(objective, point.networks, design.fractions, point.gates, price)
         return renewed if np.isfinite(renewed.value) else point
-
-    def _settle(self, point: GateDesign, end: int) -> GateDesign:
-        """Descends until a round gains little, or until iteration `end`."""
-        while self._done < end:
-            before = point.value
-            point = self._round(point, min(_ROUND, end - self._done))
-            gain, point = before - point.value, self._renewed(point)
-            if gain < _STALLED:
-                break
-        return point
 
     def _offer(self, point: GateDesign) -> bool:
         """Keeps the design if it is the best yet, and tells whether it meets the goal."""
@@ -127,10 +91,10 @@ class GateSearch:
         return mean <= goal.mean_gates
 
     def _cut(self, point: GateDesign, wanted: float) -> GateDesign | None:
-        curvature = point.inverse_curvature(self._check_time)
+        curvature = point.inverse_curvature(self.check_time)
         smaller = pruned(point, curvature, self._goal.count, wanted)
-        steps = int(np.clip(self._iterations // _PRUNING_ROUNDS, _FEWEST_STEPS, _ROUND))
-        return smaller and self._renewed(self._round(smaller, steps))
+        steps = int(np.clip(self.iterations // _PRUNING_ROUNDS, _FEWEST_STEPS, ROUND))
+        return smaller and self.renewed(self.round(smaller, steps))
 
     def _cut_while_it_pays(self, point: GateDesign) -> GateDesign:
         best, misses = point, 0
@@ -143,19 +107,15 @@ class GateSearch:
         return best
 
     def _explore(self, point: GateDesign, settled: bool) -> None:
-        goal, count = self._goal, len(point.gates)
+        goal = self._goal
         if not settled:
-            width = len(point.gradient) // count
-            point = self._round(
-                point, _FIRST_ROUND, np.tile(0.01 * count * np.eye(width), (count, 1, 1))
-            )
-            point = self._settle(
-                self._renewed(point), self._iterations // (2 if point.price else 1)
-            )
+            point = self.renewed(self.first_round(point, len(point.gates)))
+            end = self.iterations // (2 if point.price else 1)
+            point = self.settle(point, _STALLED, end, end)
         self._offer(point)
         if goal.discards:
             point = self._cut_while_it_pays(point)
-        polish = max(self._iterations - self._done, self._iterations // 4)
+        polish = max(self.iterations - self.done, self.iterations // 4)
         while point.price:
             while point.mean_gates > goal.mean_gates:
                 if (smaller := self._cut(point, point.mean_gates - goal.mean_gates)) is None:
@@ -163,7 +123,7 @@ class GateSearch:
                     return
                 point = smaller
             self._offer(point)
-            point = self._settle(point, self._done + polish)
+            point = self.settle(point, _STALLED, self.done + polish, self.done + polish)
             if self._offer(point) or point.mean_gates <= goal.mean_gates:
                 return
             polish //= 2  # The shares have drifted past the limit, so more gates must go.
@@ -183,9 +143,9 @@ class GateSearch:
         gates = np.array([self._goal.count(rotate(np.eye(objective.n), x).T) for x in networks])
         price = self._goal.price(float(fractions @ gates))
         start = GateDesign(objective, Networks.of(networks, objective.n), fractions, gates, price)
-        self._latest, self._done = start, 0
+        self._latest, self.done = start, 0
         if np.isfinite(start.value):
-            with contextlib.suppress(_OutOfTime, KeyboardInterrupt):
+            with until_stopped():
                 self._explore(start, settled)
             self._offer(self._latest)
         return None if self.best is None else self.best.design

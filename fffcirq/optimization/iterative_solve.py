@@ -1,12 +1,20 @@
-"""The two-body system Σ_α P_α Y P_α / m_α = G, with P_α = Q_αᵀQ_α, for many G at once."""
+"""The iterative solve for coefficients, with rough covariances: for any bases, at polynomial cost.
+
+Let N be a basis's occupations, with covariance K. An operator's share of basis α is φ·N + NᵀJN,
+whose variance is about φᵀKφ + 2 tr(JKJK). The least Σ_α Var_α / m_α is then one small solve for
+all the φ, and for all the J the system Σ_α m_α P_α Y P_α = G, with P_α = π_αᵀ K_α⁻¹ π_α.
+"""
 
 import functools
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 import scipy
 
 # Up to this many unknowns a Cholesky factor, which takes 50 MB, beats plain iteration.
 _MAX_DENSE = 2500
+_RANK_CUT = 1e-13  # Smaller spans more operators, with ever larger coefficients.
 _RIDGE = 1e-13  # Keeps the factor of a singular system finite. Iteration removes its effect.
 _PATIENCE = 150  # Steps in which a residual must halve. More is slower to refuse an observable.
 _CHUNK_ENTRIES = 2**22  # Of the largest array: more saves interpreter time, and takes memory.
@@ -17,18 +25,64 @@ def is_dense(dimension: int) -> bool:
     return dimension * (dimension + 1) // 2 <= _MAX_DENSE
 
 
-class Couplings:
-    """Conjugate gradients, at O(n⁷) a step for n orbitals and O(n²) bases.
+class Solution(NamedTuple):
+    """From a basis's index to each operator's φ and J; and the stacks that these still miss."""
+
+    of_basis: Callable[[int], tuple[np.ndarray, np.ndarray | None]]
+    one: np.ndarray
+    two: np.ndarray | None
+
+
+class IterativeSolve:
+    """Conjugate gradients for many operators at once, at O(n⁷) a step for O(n²) bases.
 
     Args:
-        rows: The Q_α / m_α^¼, shape (bases, size, dimension).
+        projectors: The π_α, shape (bases, size, dimension). They are overwritten.
+        covariances: The K_α, shape (bases, size, size).
+        fractions: The m_α.
+
+    Attributes:
+        inward: To the coordinates in which Σ_α m_α P_α is the identity, as columns.
     """
 
-    def __init__(self, rows: np.ndarray) -> None:
-        self._rows, self._upper = rows, np.triu_indices(rows.shape[2])
-        self._dense = is_dense(rows.shape[2])
+    def __init__(
+        self, projectors: np.ndarray, covariances: np.ndarray, fractions: np.ndarray
+    ) -> None:
+        self._roots, self._dense = np.sqrt(fractions), is_dense(projectors.shape[2])
+        self._whiten = np.linalg.inv(np.linalg.cholesky(covariances))
+        self._whiten *= np.sqrt(self._roots)[:, None, None]
+        system = 0.0
+        for row, whiten, root in zip(projectors, self._whiten, self._roots, strict=True):
+            row[...] = whiten @ row
+            system += root * row.T @ row
+        values, vectors = np.linalg.eigh(system)
+        keep = values > _RANK_CUT * values[-1]
+        self.inward = vectors[:, keep] / np.sqrt(values[keep])
+        self._outward = vectors[:, keep] * np.sqrt(values[keep])
+        self._rows, self._upper = projectors[:, :, : keep.sum()], np.triu_indices(keep.sum())
+        for row, kept in zip(projectors, self._rows, strict=True):
+            kept[...] = row @ self.inward
 
-    def apply(self, duals: np.ndarray) -> np.ndarray:
+    def response(self, index: int) -> tuple[np.ndarray, float]:
+        """The R and c of one basis, for which J is R Y Rᵀ, and φ is c R y."""
+        return self._whiten[index].T @ self._rows[index], self._roots[index]
+
+    def solved(self, one: np.ndarray, two: np.ndarray | None, accuracy: float) -> Solution:
+        """For stacks of Σ one_a B_a + Σ two_ab B_a B_b, to a relative residual if it can."""
+        inward, outward, duals = self.inward, self._outward, None
+        levels = one @ inward
+        if two is not None:
+            duals = self.duals(inward.T @ two @ inward, accuracy)
+            two = two - outward @ self._apply(duals) @ outward.T
+
+        def of_basis(index: int) -> tuple[np.ndarray, np.ndarray | None]:
+            response, root = self.response(index)
+            couplings = None if duals is None else response @ duals @ response.T
+            return root * levels @ response.T, couplings
+
+        return Solution(of_basis, one - levels @ outward.T, two)
+
+    def _apply(self, duals: np.ndarray) -> np.ndarray:
         """The left side for each Y in a stack, in the stack's own precision."""
         (_, size, dimension), total = self._rows.shape, np.zeros_like(duals)
         step = max(_CHUNK_ENTRIES // (len(duals) * size * dimension), 1)
@@ -59,7 +113,7 @@ class Couplings:
         half[:, *self._upper] = scipy.linalg.cho_solve(self._factor, packed, check_finite=False).T
         return half + half.mT
 
-    def solve(self, targets: np.ndarray, accuracy: float) -> np.ndarray:
+    def duals(self, targets: np.ndarray, accuracy: float) -> np.ndarray:
         """Each Y, to a relative residual of `accuracy`, or else the best one that was met."""
         # Single precision halves the time of a rough answer.
         dtype = np.float32 if accuracy > 1e-3 and not self._dense else np.float64
@@ -80,7 +134,7 @@ class Couplings:
             scaled = self._precondition(residuals)
             current = dot(residuals, scaled)
             directions = scaled + (current / previous)[:, None, None] * directions
-            images = self.apply(directions)
+            images = self._apply(directions)
             curvature = dot(directions, images)
             lengths = (current / np.where(curvature > 0, curvature, np.inf))[:, None, None]
             duals, residuals = duals + lengths * directions, residuals - lengths * images
