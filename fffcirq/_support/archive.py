@@ -13,6 +13,9 @@ import numpy as np
 
 from fffcirq._support.files import PathLike, atomic_write
 
+Contents = tuple[dict[str, Any], dict[str, Any]]
+"""A header, and arrays by name."""
+
 _HEADER = "header.json"
 _DAMAGE = (
     zipfile.BadZipFile,
@@ -37,6 +40,16 @@ def write_archive(
         for name, array in arrays.items():
             with archive.open(zipfile.ZipInfo(f"{name}.npy"), "w", force_zip64=True) as member:
                 np.lib.format.write_array(member, np.ascontiguousarray(array), (1, 0), False)
+
+
+def nested(prefix: str, arrays: Mapping[str, Any]) -> dict[str, Any]:
+    """The arrays under names with a prefix, so that one archive can hold another's."""
+    return {f"{prefix}/{name}": array for name, array in arrays.items()}
+
+
+def within(prefix: str, arrays: Mapping[str, Any]) -> dict[str, Any]:
+    """The inverse of `nested`."""
+    return {k.partition("/")[2]: x for k, x in arrays.items() if k.partition("/")[0] == prefix}
 
 
 def is_archive(path: PathLike) -> bool:
@@ -70,9 +83,7 @@ def _reporting_damage(path: PathLike, kind: str) -> Iterator[None]:
 
 
 @contextlib.contextmanager
-def read_archive(
-    path: PathLike, kind: str, version: int
-) -> Iterator[tuple[dict[str, Any], dict[str, np.ndarray]]]:
+def read_archive(path: PathLike, kind: str, version: int) -> Iterator[Contents]:
     """Gives the header and arrays. An error in the caller's block is reported as damage.
 
     No more memory is taken than the file's size, whatever sizes its parts claim.

@@ -9,14 +9,10 @@ from typing import Any
 
 from fffcirq._support.errors import SamplingWarning
 from fffcirq._support.lazy import cirq
+from fffcirq.api.mitigation_plan import plan_mitigation
 from fffcirq.circuits.devices import READOUT_FIGURES, DeviceLine, choose_line
 from fffcirq.cli import options
-from fffcirq.cli.output import ProgressDisplay, estimate_report
-from fffcirq.estimation.readout import ReadoutErrors
-from fffcirq.estimation.samples import Samples
-from fffcirq.mitigation.measured import Measured
-from fffcirq.mitigation.plan import MitigationPlan, plan_mitigation
-from fffcirq.mitigation.recipe import Recipe
+from fffcirq.cli.output import ProgressDisplay
 from fffcirq.schedule.schedule import Schedule
 
 MITIGATIONS = ("none", "fold", "reference", "both")
@@ -58,7 +54,7 @@ def add_mitigation_options(parser: Any, default: str) -> None:
 
 def line_for(
     arguments: argparse.Namespace,
-    preparation: cirq.Circuit,
+    preparations: Sequence[cirq.Circuit],
     qubits: Sequence[cirq.Qid],
     figures: str,
 ) -> tuple[DeviceLine, Sequence[cirq.Qid]]:
@@ -66,7 +62,8 @@ def line_for(
 
     A preparation that is written on the device's qubits must be on that line.
     """
-    gateset, used = getattr(arguments, "gateset", None), preparation.all_qubits()
+    gateset = getattr(arguments, "gateset", None)
+    used = {qubit for preparation in preparations for qubit in preparation.all_qubits()}
     line = choose_line(arguments.device, len(qubits), gateset=gateset, figures=figures)
     if any(isinstance(qubit, cirq.GridQubit) for qubit in used):
         if not used <= set(line.qubits):
@@ -88,69 +85,32 @@ def check_options(arguments: argparse.Namespace) -> None:
             raise ValueError(f"--{name} needs --mitigate {kind} or both")
 
 
-def make_plan(
+def chosen(
     arguments: argparse.Namespace,
     display: ProgressDisplay,
     schedule: Schedule,
-    preparation: cirq.Circuit,
+    preparations: Sequence[cirq.Circuit],
     qubits: Sequence[cirq.Qid],
-    **where: Any,
-) -> MitigationPlan:
-    """The plan that the options ask for. With no --mitigate, all that suits the preparation."""
-    kind = arguments.mitigate
-    usual = (1,) if kind in ("none", "reference") else (1, 3)
-
-    def plan(reference: Any, factors: Sequence[int] = usual) -> MitigationPlan:
-        factors = arguments.scales or factors
-        return plan_mitigation(
-            schedule, preparation, qubits, scales=factors, reference=reference, **where
-        )
-
+    line: DeviceLine | None,
+) -> dict[str, Any]:
+    """The options of `Estimator`. With no --mitigate, all that suits the preparations."""
+    kind, reference = arguments.mitigate, arguments.mitigate in ("reference", "both")
+    factors: Sequence[int] = (1,) if kind in ("none", "reference") else (1, 3)
+    unitary = all(cirq.has_unitary(op) for each in preparations for op in each.all_operations())
     if arguments.reference:
-        return plan(options.load_preparation(arguments.reference, qubits))
-    if kind is not None:
-        return plan(kind in ("reference", "both"))
-    if not arguments.scales and not all(map(cirq.has_unitary, preparation.all_operations())):
+        reference = options.load_preparation(arguments.reference, qubits)
+    elif kind is None and not (unitary or arguments.scales):
         display.note("fffcirq: gate errors are not mitigated: the preparation is not unitary")
-        return plan(False, (1,))
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("error", SamplingWarning)
-            return plan(True)
-    except (ValueError, SamplingWarning) as cause:
-        folded = plan(False, (1, 3, 5))  # No reference takes out the bend of coherent errors.
-        if arguments.preparation:
-            display.note(f"fffcirq: folding alone, with no reference: {cause}")
-        return folded
-
-
-def report(
-    recipe: Recipe, samples: Samples, post_select: str | None, readout: ReadoutErrors | None
-) -> tuple[dict[str, Any], dict[str, str]]:
-    """The energy after each kind of mitigation, as plain values and as labelled lines."""
-    measured = Measured(recipe, samples, post_select, readout)
-    raw = Measured(recipe, samples, None, None)
-    stages = {"raw": raw.estimate(extrapolate=False, calibrate=False)}
-    done = ["readout undone"] * (readout is not None) + ["post-selected"] * bool(post_select)
-    if done:
-        stages["corrected"] = measured.estimate(extrapolate=False, calibrate=False)
-    folds, calibrates = len(recipe.scales) > 1, recipe.reference_energy is not None
-    if folds:
-        stages["extrapolated"] = measured.estimate(calibrate=False)
-    if calibrates:
-        stages["calibrated"] = measured.estimate(extrapolate=False)
-    facts, lines = estimate_report(measured.estimate())
-    facts.update(scales=recipe.scales, reference_energy=recipe.reference_energy)
-    facts["stages"] = {
-        name: {"energy": estimate.energy, "std_error": estimate.std_error}
-        for name, estimate in stages.items()
-    }
-    notes = {
-        "raw": "no mitigation",
-        "corrected": ", ".join(done),
-        "extrapolated": f"from noise scales {', '.join(map(str, recipe.scales))}",
-        "calibrated": "less the reference's error",
-    }
-    if folds and calibrates:
-        lines["energy"] += "  (extrapolated and calibrated)"
-    return facts, {**{name: f"{x} Ha  ({notes[name]})" for name, x in stages.items()}, **lines}
+        factors = (1,)
+    elif kind is None:
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("error", SamplingWarning)
+                for each in preparations:
+                    plan_mitigation(schedule, each, qubits, scales=(1,), reference=True, line=line)
+            reference = True
+        except (ValueError, SamplingWarning) as cause:
+            factors = 1, 3, 5  # No reference takes out the bend of coherent errors.
+            if arguments.preparation:
+                display.note(f"fffcirq: folding alone, with no reference: {cause}")
+    return {"line": line, "zne": arguments.scales or factors, "reference": reference}

@@ -4,25 +4,32 @@ from __future__ import annotations
 
 import argparse
 import json
-import math
 import os
 import re
 from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
 
 from fffcirq._support.files import read_text
 from fffcirq._support.lazy import cirq
 from fffcirq._support.views import aligned
+from fffcirq.api.estimator import Estimator
+from fffcirq.api.result import Result, experiment_of, load_result, read_results
 from fffcirq.circuits.devices import VIRTUAL_DEVICES, load_virtual
-from fffcirq.cli import mitigating, observing, options
-from fffcirq.cli.output import ProgressDisplay, emit, estimate_report
-from fffcirq.estimation.estimate import estimate_energy
+from fffcirq.cli import mitigating, options, reporting, sources
+from fffcirq.cli.output import ProgressDisplay, emit
 from fffcirq.estimation.raw import BIT_ORDERS
 from fffcirq.estimation.readout import ReadoutErrors
-from fffcirq.mitigation.plan import recipe_of
-from fffcirq.mitigation.recipe import Recipe
-from fffcirq.offline.export import FORMATS, export_circuits
-from fffcirq.offline.mitigated import Manifest, export_mitigation, read_manifest, read_results
+from fffcirq.offline.export import FORMATS
+from fffcirq.offline.reading import read_samples
+from fffcirq.offline.rounds import read_manifest
+from fffcirq.readers.dispatch import FILE_OPTIONS
 from fffcirq.schedule.schedule import load_schedule
+
+_READOUT_HELP = (
+    "readout errors to undo: two rates; a JSON file with on_0, on_1 and maybe shots; or a device, "
+    "for its calibration on the export's qubits"
+)
 
 
 def add_export(parser: argparse.ArgumentParser) -> None:
@@ -39,7 +46,16 @@ def add_export(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--device", type=str.lower, choices=VIRTUAL_DEVICES, help="use its best line and its gates"
     )
-    options.add_budget_options(parser)
+    options.add_experiment_options(parser)
+    parser.add_argument(
+        "--adaptive",
+        action="store_true",
+        help="reach --precision in rounds: write a small first one, and go on with `estimate --next`",
+    )
+    parser.add_argument(
+        "--readout", metavar="measure|ON_0,ON_1|FILE|DEVICE", help=f"measure, or {_READOUT_HELP}"
+    )
+    sources.add_file_options(parser, "the files of --observable")
     options.add_gateset_option(parser)
     mitigating.add_mitigation_options(parser, "none")
     mitigating.add_figures_option(parser, "parallel")
@@ -49,46 +65,51 @@ def export_command(arguments: argparse.Namespace, display: ProgressDisplay) -> i
     """Write a schedule's circuits and shot counts, to run elsewhere."""
     arguments.mitigate = arguments.mitigate or "none"
     mitigating.check_options(arguments)
+    _check_file_options(arguments)
     if arguments.readout_figures and not arguments.device:
         raise ValueError("--readout-figures needs --device")
+    if not arguments.adaptive and arguments.observable_precision:
+        raise ValueError("--observable-precision needs --adaptive")
+    if arguments.adaptive and arguments.shots is not None:
+        raise ValueError("--adaptive needs --precision, and not --shots")
     schedule, line = load_schedule(arguments.schedule), None
     qubits: Sequence[cirq.Qid] = cirq.LineQubit.range(schedule.n_qubits)
     bare = arguments.preparation.lower() == "none"
-    preparation = (
-        cirq.Circuit() if bare else options.load_preparation(arguments.preparation, qubits)
-    )
+    if bare and arguments.mitigate != "none":
+        raise ValueError("mitigation needs the --preparation, since its noise counts too")
+    circuits = [cirq.Circuit() if bare else options.load_preparation(arguments.preparation, qubits)]
+    circuits += [options.load_preparation(text, qubits) for text in arguments.sweep]
+    figures = arguments.readout_figures or "parallel"
     if arguments.device:
-        figures = arguments.readout_figures or "parallel"
-        line, qubits = mitigating.line_for(arguments, preparation, qubits, figures)
-    shots = schedule.shots_for(arguments.precision) if arguments.shots is None else arguments.shots
-    common = {"format": arguments.format, "progress": display}
-    if arguments.mitigate == "none":
-        gateset, circuits = arguments.gateset, len(schedule.settings)
-        if line is not None:
-            preparation, gateset = line.route(preparation, qubits), line.gateset
-            qubits = line.qubits[: schedule.n_qubits]
-        manifest = export_circuits(
-            schedule,
-            arguments.directory,
-            preparation,
-            qubits,
-            shots=shots,
-            gateset=gateset,
-            **common,
-        )
-    else:
-        if bare:
-            raise ValueError("mitigation needs the --preparation, since its noise counts too")
-        where = {"line": line, "gateset": arguments.gateset}
-        plan = mitigating.make_plan(arguments, display, schedule, preparation, qubits, **where)
-        weights = recipe_of(plan).weights()
-        if arguments.shots is None:
-            shots = math.ceil(shots * abs(weights).sum() ** 2)
-        manifest = export_mitigation(plan, arguments.directory, shots=shots, **common)
-        circuits = len(weights) * len(schedule.settings)
-    facts = {"manifest": str(manifest), "circuits": circuits, "shots": shots}
+        line, qubits = mitigating.line_for(arguments, circuits, qubits, figures)
+    names = [str(qubit) for qubit in line.qubits[: len(qubits)]] if line else []
+    estimator = Estimator(
+        None,
+        schedule,
+        gateset=arguments.gateset,
+        post_select=options.post_selection(arguments),
+        readout="measure"
+        if arguments.readout == "measure"
+        else _readout(arguments.readout, names, figures),
+        progress=display,
+        **mitigating.chosen(arguments, display, schedule, circuits, qubits, line),
+    )
+    job = {**options.experiment_options(arguments, circuits), "adaptive": arguments.adaptive}
+    facts = _written(
+        estimator.export(arguments.directory, **job, qubits=qubits, format=arguments.format)
+    )
     emit(arguments.json, facts, aligned(facts))
     return 0
+
+
+def _written(manifest: Path) -> dict[str, Any]:
+    shots = [entry["shots"] for entry in json.loads(read_text(manifest))["settings"]]
+    return {"manifest": str(manifest), "circuits": len(shots), "shots": sum(shots)}
+
+
+def _check_file_options(arguments: argparse.Namespace) -> None:
+    for name in () if arguments.observable else sources.given(arguments, FILE_OPTIONS):
+        raise ValueError(f"--{name.replace('_', '-')} needs --observable")
 
 
 def shots_taken(text: str) -> int | str:
@@ -99,11 +120,12 @@ def shots_taken(text: str) -> int | str:
 def add_estimate(parser: argparse.ArgumentParser) -> None:
     """The arguments of `estimate`."""
     parser.add_argument(
-        "schedule", help="the schedule whose circuits were run, or the folder from `export`"
+        "schedule",
+        help="the schedule whose circuits were run, the folder from `export`, or a saved result",
     )
     parser.add_argument(
         "results",
-        nargs="+",
+        nargs="*",
         help="JSON from Cirq, Qiskit, Braket, IonQ or Quantinuum; counts in JSON or CSV; or saved "
         "samples",
     )
@@ -120,15 +142,16 @@ def add_estimate(parser: argparse.ArgumentParser) -> None:
         help="for files that hold only probabilities: the shots that each circuit ran",
     )
     options.add_post_select_option(parser)
-    parser.add_argument(
-        "--readout",
-        metavar="ON_0,ON_1|FILE|DEVICE",
-        help="readout errors to undo: two rates; a JSON file with on_0, on_1 and maybe shots; or a "
-        "device, for its calibration on the export's qubits",
-    )
+    add = parser.add_argument
+    add("--readout", metavar="ON_0,ON_1|FILE|DEVICE|none", help=_READOUT_HELP)
     mitigating.add_figures_option(parser, "parallel")
-    observing.add_options(parser)
-    parser.add_argument("--save-samples", metavar="FILE", help="save the merged samples here")
+    add(
+        "--precision", type=float, metavar="HA", help="the energy's target; by default the export's"
+    )
+    add("--next", metavar="FOLDER", help="if the precision is not met, export the next round here")
+    options.add_observable_option(parser)
+    sources.add_file_options(parser, "the files of --observable")
+    reporting.add_options(parser)
 
 
 def _calibrated(device: str, names: Sequence[str], figures: str) -> ReadoutErrors:
@@ -139,14 +162,11 @@ def _calibrated(device: str, names: Sequence[str], figures: str) -> ReadoutError
     return ReadoutErrors.from_calibration(load_virtual(device)[1], qubits, figures=figures)
 
 
-def _readout(arguments: argparse.Namespace, names: Sequence[str]) -> ReadoutErrors | None:
-    text = arguments.readout
-    if text and text.lower() in VIRTUAL_DEVICES and not os.path.isfile(text):
-        return _calibrated(text, names, arguments.readout_figures or "parallel")
-    if arguments.readout_figures:
-        raise ValueError("--readout-figures needs a device as --readout")
-    if text is None:
+def _readout(text: str | None, names: Sequence[str], figures: str) -> ReadoutErrors | None:
+    if text is None or (text.lower() == "none" and not os.path.isfile(text)):
         return None
+    if text.lower() in VIRTUAL_DEVICES and not os.path.isfile(text):
+        return _calibrated(text, names, figures)
     try:
         on_0, on_1 = map(float, text.split(","))
     except ValueError:
@@ -159,33 +179,53 @@ def _readout(arguments: argparse.Namespace, names: Sequence[str]) -> ReadoutErro
     return ReadoutErrors(on_0, on_1)
 
 
+def _read(arguments: argparse.Namespace) -> tuple[Result, Sequence[str]]:
+    """The result, and the names of an export's qubits."""
+    source, files, how = arguments.schedule, arguments.results, {"bit_order": arguments.bit_order}
+    if os.path.isdir(source):
+        _, names, planned, _ = read_manifest(source)
+        shots = planned if arguments.shots == "manifest" else arguments.shots
+        return read_results(source, files, shots=shots, **how), names
+    if arguments.shots == "manifest" or arguments.next:
+        raise ValueError(
+            f"{'--next' if arguments.next else '--shots manifest'} needs the folder from `export`"
+        )
+    if not files:
+        return load_result(source), ()
+    schedule = load_schedule(source)
+    return Result.from_samples(
+        schedule, read_samples(schedule, files, shots=arguments.shots, **how)
+    ), ()
+
+
 def estimate_command(arguments: argparse.Namespace, display: ProgressDisplay) -> int:
     """Turn results from elsewhere into an energy and its error bar."""
-    inputs = [arguments.schedule, *arguments.results]
-    if os.path.isdir(arguments.schedule):
-        recipe, names, planned = read_manifest(arguments.schedule)
-        inputs += [os.path.join(inputs[0], name) for name in ("manifest.json", "schedule.npz")]
-    else:
-        recipe, names, planned = Manifest(Recipe(load_schedule(arguments.schedule), (1,), None, ""))
-    schedule, readout = recipe.schedule, _readout(arguments, names)
-    if observing.is_asked(arguments) and recipe.stack is not schedule:
-        raise ValueError(
-            "gate errors are mitigated in the energy alone, so --one-rdm cannot apply, "
-            "nor --rdm or --observable"
+    _check_file_options(arguments)
+    if arguments.readout_figures and (arguments.readout or "").lower() not in VIRTUAL_DEVICES:
+        raise ValueError("--readout-figures needs a device as --readout")
+    beside = (
+        os.path.join(arguments.schedule, x) for x in ("manifest.json", "schedule.npz", "result.npz")
+    )
+    reporting.check_outputs(arguments, arguments.schedule, *arguments.results, *beside)
+    result, names = _read(arguments)
+    changes = {"precision": arguments.precision}
+    if arguments.post_select:
+        changes["post_select"] = options.post_selection(arguments)
+    if arguments.readout:
+        changes["readout"] = _readout(
+            arguments.readout, names, arguments.readout_figures or "parallel"
         )
-    if arguments.shots == "manifest" and not planned:
-        raise ValueError("--shots manifest needs the folder from `export`")
-    shots = planned if arguments.shots == "manifest" else arguments.shots
-    samples = read_results(recipe, arguments.results, bit_order=arguments.bit_order, shots=shots)
-    if arguments.save_samples:
-        options.check_output(arguments.save_samples, *inputs)
-        samples.save(arguments.save_samples)
-    if recipe.stack is not schedule:
-        facts, lines = mitigating.report(recipe, samples, arguments.post_select, readout)
-        emit(arguments.json, facts, aligned(lines))
-        return 0
-    mitigation = {"post_select": arguments.post_select, "readout": readout}
-    facts, lines = estimate_report(estimate_energy(schedule, samples, **mitigation))
-    more, text = observing.report(arguments, schedule, samples, mitigation)
+    result = result.with_options(**changes)
+    reporting.save(arguments, result)
+    facts, lines = reporting.energy(result, stages=not experiment_of(result).states[0].is_plain)
+    if result.precision_met is False:
+        facts["predicted_shots"] = shots = result.shots_for()
+        lines["precision"] += f"; the whole run needs about {shots:,} shots"
+    more, text = reporting.others(arguments, result)
+    if arguments.next and not result.precision_met:
+        facts["next"] = written = _written(result.export_next(arguments.next, progress=display))
+        lines["next round"] = "{shots:,} shots of {circuits} circuits: {manifest}".format_map(
+            written
+        )
     emit(arguments.json, facts | more, aligned(lines) + text)
     return 0

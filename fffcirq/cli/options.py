@@ -14,12 +14,13 @@ from fffcirq.circuits.native import GATESETS
 from fffcirq.cli.output import ProgressDisplay
 from fffcirq.cli.sources import add_molecule_options, given, integers
 from fffcirq.compiler import compile_measurements
-from fffcirq.estimation.mitigation import POST_SELECTIONS
+from fffcirq.estimation.scores import POST_SELECTIONS
 from fffcirq.hamiltonian.problem import Problem
 from fffcirq.methods import METHODS
 from fffcirq.offline.circuit_files import read_circuit
 from fffcirq.proxies.qubit_states import LAYOUTS
 from fffcirq.proxies.selection import BACKENDS, PROXIES
+from fffcirq.readers.dispatch import FILE_OPTIONS, read_hamiltonian
 from fffcirq.schedule.schedule import Schedule, load_schedule
 
 COMPILE_OPTIONS = (
@@ -38,13 +39,13 @@ def count(text: str) -> int:
 def noise(text: str) -> ErrorRates | str:
     """A device's name, or rates such as 0.003 or 0.003,0.004,0.01."""
     try:
-        numbers = [float(part) for part in text.split(",")]
+        rates = numbers(text)
     except ValueError:
         return text
-    if len(numbers) not in (1, 3, 4):
-        raise argparse.ArgumentTypeError(f"expected 1, 3 or 4 numbers, not {len(numbers)}")
+    if len(rates) not in (1, 3, 4):
+        raise argparse.ArgumentTypeError(f"expected 1, 3 or 4 numbers, not {len(rates)}")
     try:
-        return ErrorRates(*numbers)  # type: ignore[arg-type]
+        return ErrorRates(*rates)  # type: ignore[arg-type]
     except ValueError as error:
         raise argparse.ArgumentTypeError(str(error)) from error
 
@@ -106,9 +107,60 @@ def add_post_select_option(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--post-select",
         type=str.lower,
-        choices=POST_SELECTIONS,
+        choices=(*POST_SELECTIONS, "none"),
         help="keep only the right electron counts",
     )
+
+
+def post_selection(arguments: argparse.Namespace) -> str | None:
+    """That of --post-select."""
+    return None if arguments.post_select == "none" else arguments.post_select
+
+
+def numbers(text: str) -> list[float]:
+    """Numbers with commas between them."""
+    return [float(part) for part in text.split(",")]
+
+
+def add_observable_option(parser: argparse.ArgumentParser) -> None:
+    """--observable."""
+    parser.add_argument(
+        "--observable",
+        action="append",
+        metavar="FILE",
+        help="also estimate the operator in a FCIDUMP, operator or Pauli file; may be repeated",
+    )
+
+
+def load_observables(arguments: argparse.Namespace) -> list[Problem] | None:
+    """Those of --observable, read with the options for files."""
+    how = given(arguments, FILE_OPTIONS)
+    return arguments.observable and [read_hamiltonian(x, **how) for x in arguments.observable]
+
+
+def add_experiment_options(parser: argparse.ArgumentParser) -> None:
+    """What `run` and `export` take beside one preparation."""
+    add_budget_options(parser)
+    add_post_select_option(parser)
+    add_observable_option(parser)
+    add = parser.add_argument
+    add("--observable-precision", type=numbers, metavar="X,...", help="their errors to reach")
+    add("--sweep", nargs="+", default=[], metavar="FILE|BITS", help="further preparations")
+    add(
+        "--weights", type=numbers, metavar="W,...", help="give one weighted sum of the preparations"
+    )
+
+
+def experiment_options(arguments: argparse.Namespace, circuits: Sequence[cirq.Circuit]) -> dict:
+    """Those flags as arguments of `Estimator.run`."""
+    return {
+        "circuits": circuits if len(circuits) > 1 or arguments.weights else circuits[0],
+        "shots": arguments.shots,
+        "precision": arguments.precision if arguments.shots is None else None,
+        "observables": load_observables(arguments),
+        "observable_precision": arguments.observable_precision,
+        "weights": arguments.weights,
+    }
 
 
 def compile_problem(

@@ -4,18 +4,14 @@ from __future__ import annotations
 
 import contextlib
 import ctypes
-import dataclasses
 import json
 import os
 import sys
 import time
 from collections.abc import Iterator, Mapping
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
 from fffcirq._support.lazy import tqdm
-
-if TYPE_CHECKING:
-    from fffcirq.estimation.estimate import Estimate
 
 _DELAY_SECONDS = 1.0  # Before a bar shows: less reassures sooner, and flickers for quick work.
 _LOG_EVERY_SECONDS = 5.0  # Less shows a stall sooner, and makes logs longer.
@@ -66,23 +62,6 @@ def one_line(message: object) -> str:
 def emit(as_json: bool, facts: Mapping[str, Any], text: str) -> None:
     """Gives a command's result to `own_stdout`. Nothing else reaches standard output."""
     _results.append(json.dumps(facts, indent=1, allow_nan=False) if as_json else text)
-
-
-def estimate_report(estimate: Estimate) -> tuple[dict[str, Any], dict[str, str]]:
-    """An estimate as plain values, and as labelled lines."""
-    low, high = estimate.confidence_interval()
-    shots = f"{estimate.shots:,}"
-    if estimate.pilot_shots:
-        shots += f", after a pilot of {estimate.pilot_shots:,}"
-    if estimate.kept_fraction < 1:
-        shots += f"; {estimate.kept_fraction:.1%} kept by post-selection"
-    lines = {
-        "shots": shots,
-        "95% interval": f"{low:.6f} to {high:.6f} Ha",
-        "energy": f"{estimate} Ha",
-    }
-    facts = {key: x for key, x in dataclasses.asdict(estimate).items() if not key.startswith("_")}
-    return {**facts, "confidence_interval": [low, high]}, lines
 
 
 class ProgressDisplay:

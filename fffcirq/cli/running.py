@@ -3,23 +3,29 @@
 from __future__ import annotations
 
 import argparse
+import dataclasses
+import functools
 import os
+from typing import Any
 
 import numpy as np
 
 from fffcirq._support.archive import is_archive
 from fffcirq._support.lazy import cirq
 from fffcirq._support.views import aligned
+from fffcirq.api.estimator import Estimator
+from fffcirq.api.result import load_result
 from fffcirq.circuits.dynamic import has_loop
 from fffcirq.circuits.preparation import prepare_state
-from fffcirq.cli import device, options, sources
-from fffcirq.cli.output import ProgressDisplay, emit, estimate_report
+from fffcirq.cli import device, options, reporting, sources
+from fffcirq.cli.output import ProgressDisplay, emit
 from fffcirq.compiler import state_vector
-from fffcirq.estimation.estimate import estimate_energy
-from fffcirq.estimation.sampler import EnergySampler
+from fffcirq.hamiltonian.problem import Problem
 from fffcirq.proxies.qubit_states import check_vector_size
 from fffcirq.proxies.selection import PROXIES
-from fffcirq.schedule.schedule import load_schedule
+from fffcirq.readers.dispatch import FILE_OPTIONS
+from fffcirq.schedule import report
+from fffcirq.schedule.schedule import Schedule, load_schedule
 
 
 def add_run(parser: argparse.ArgumentParser) -> None:
@@ -37,9 +43,10 @@ def add_run(parser: argparse.ArgumentParser) -> None:
         metavar="FILE|BITS",
         help="a circuit in Cirq JSON or OpenQASM, or a bitstring",
     )
-    options.add_budget_options(parser)
-    options.add_post_select_option(parser)
-    parser.add_argument("--save-samples", metavar="FILE", help="save the samples here")
+    options.add_experiment_options(parser)
+    reporting.add_options(parser)
+    parser.add_argument("--max-shots", type=options.count, metavar="N", help="stop at this total")
+    parser.add_argument("--resume", metavar="FILE", help="go on from the file of a --save-result")
     device.add_device_options(parser)
     options.add_compile_options(parser)
 
@@ -50,16 +57,14 @@ def _check_size(n_qubits: int, arguments: argparse.Namespace) -> None:
     check_vector_size(n_qubits)
 
 
-def run_command(arguments: argparse.Namespace, display: ProgressDisplay) -> int:
-    """Prepare a state, sample it on a simulator or a noisy device, and compare with the truth."""
-    for name in () if arguments.device else sources.given(arguments, device.OPTIONS):
-        raise ValueError(f"--{name.replace('_', '-')} needs --device")
-    if arguments.save_samples:
-        inputs = arguments.source, arguments.preparation, arguments.reference
-        options.check_output(arguments.save_samples, *inputs)
+def _compiled(
+    arguments: argparse.Namespace, display: ProgressDisplay
+) -> tuple[Problem, Schedule, Any]:
+    """The problem and its schedule; and on a device, the preparations' place there."""
     if os.path.isfile(arguments.source) and is_archive(arguments.source):
         names = *sources.MOLECULE_OPTIONS, *options.COMPILE_OPTIONS, "electrons"
-        for name in sources.given(arguments, names):
+        spared = FILE_OPTIONS if arguments.observable else ()
+        for name in sources.given(arguments, [name for name in names if name not in spared]):
             raise ValueError(f"--{name.replace('_', '-')} cannot apply to a saved schedule")
         schedule = load_schedule(arguments.source)
         _check_size(schedule.n_qubits, arguments)
@@ -73,30 +78,72 @@ def run_command(arguments: argparse.Namespace, display: ProgressDisplay) -> int:
         if placed and arguments.noise is None:
             arguments.noise = device.error_rates(arguments, placed)
         schedule = options.compile_problem(problem, arguments, display)
+    return problem, schedule, placed
+
+
+def _exact(schedule: Schedule, states: list[Any], qubits: Any, weights: Any) -> Any:
+    """The noiseless outputs; None if a preparation repeats until a measurement."""
+    if any(isinstance(state, cirq.Circuit) and has_loop(state) for state in states):
+        return None
+    energies = [schedule.exact_energy(state, qubits) for state in states]
+    return (
+        float(np.dot(weights, energies))
+        if weights
+        else energies[0]
+        if len(states) == 1
+        else energies
+    )
+
+
+def run_command(arguments: argparse.Namespace, display: ProgressDisplay) -> int:
+    """Prepare a state, sample it on a simulator or a noisy device, and compare with the truth."""
+    for name in () if arguments.device else sources.given(arguments, device.OPTIONS):
+        raise ValueError(f"--{name.replace('_', '-')} needs --device")
+    if arguments.save_samples and arguments.sweep:
+        raise ValueError("--save-samples holds one state; use --save-result for a sweep")
+    inputs = arguments.source, arguments.preparation, arguments.reference, *arguments.sweep
+    reporting.check_outputs(arguments, *inputs, *(arguments.observable or ()))
+    resume = arguments.resume and load_result(arguments.resume)
+    problem, schedule, placed = _compiled(arguments, display)
+    name = "given" if arguments.preparation else "hf" if placed else arguments.state or "fci"
     if placed:
-        return device.run_on_device(arguments, display, schedule, placed)
-
-    qubits = cirq.LineQubit.range(schedule.n_qubits)
-    if arguments.preparation:
-        name, circuit = "given", options.load_preparation(arguments.preparation, qubits)
-        exact = None if has_loop(circuit) else schedule.exact_energy(circuit, qubits)
+        estimator, facts, lines = device.estimator_on_device(arguments, display, schedule, placed)
+        qubits, states = placed.qubits, list(placed.preparations)
     else:
-        name = arguments.state or "fci"
-        state = state_vector(problem, state=name, layout=schedule.layout)
-        circuit, exact = prepare_state(state, qubits), schedule.exact_energy(state)
-    simulator = cirq.Simulator(dtype=np.complex128, seed=arguments.seed)
-    sampler = EnergySampler(
-        simulator, schedule, post_select=arguments.post_select, progress=display
-    )
-    precision = arguments.precision if arguments.shots is None else None
-    samples = sampler.sample(
-        circuit, qubits, arguments.shots, precision=precision, checkpoint=arguments.save_samples
-    )
-    estimate = estimate_energy(schedule, samples, post_select=arguments.post_select)
+        simulator, facts, lines = cirq.Simulator(dtype=np.complex128, seed=arguments.seed), {}, {}
+        kind, qubits = options.post_selection(arguments), cirq.LineQubit.range(schedule.n_qubits)
+        estimator = Estimator(simulator, schedule, post_select=kind, progress=display)
+        given = filter(None, [arguments.preparation, *arguments.sweep])
+        states = [options.load_preparation(text, qubits) for text in given]
+        if not arguments.preparation:
+            states.insert(0, state_vector(problem, state=name, layout=schedule.layout))
+    circuits = [x if isinstance(x, cirq.Circuit) else prepare_state(x, qubits) for x in states]
+    job = {**options.experiment_options(arguments, circuits), "qubits": qubits}
 
-    facts, lines = estimate_report(estimate)
-    facts.update(exact_energy=exact, state=name, schedule=schedule.describe())
-    unknown = "not known, since the preparation repeats until a measurement"
-    lines["exact"] = unknown if exact is None else f"{exact:.6f} Ha, in the {name} state"
-    emit(arguments.json, facts, f"{schedule.summary()}\n\n{aligned(lines)}")
+    described = schedule.describe()
+    summary = report.lines(described, schedule.shots_for)
+    if placed and arguments.shots is None:
+        facts["predicted_shots"] = shots = estimator.shots_for(**job)
+        summary["shots of a run"] = f"{shots:,} on this device, with the mitigation and the readout"
+        if not arguments.quiet:
+            display.note(f"fffcirq: the run will take about {shots:,} shots")
+    save = functools.partial(reporting.save, arguments)
+    result = estimator.run(**job, max_shots=arguments.max_shots, resume=resume, checkpoint=save)
+    save(result)
+
+    found, shown = reporting.energy(result, stages=bool(placed))
+    exact = _exact(schedule, states, qubits, arguments.weights)
+    facts.update(found, exact_energy=exact, state=name, schedule=described)
+    lines.update(shown, exact="not known, since the preparation repeats until a measurement")
+    if exact is not None:
+        listed = ", ".join(f"{value:.6f}" for value in np.ravel(exact))
+        lines["exact"] = f"{listed} Ha, in the {name} state{' without noise' * bool(placed)}"
+    if placed and result.readout is not None:
+        facts["readout"] = dataclasses.asdict(result.readout)
+        listed = ", ".join(
+            f"{1e3 * x:+.1f}" for x in np.ravel(result.energy - np.array(exact, float))
+        )
+        lines["error left"] = f"{listed} mHa; no error bar covers bias"
+    more, text = reporting.others(arguments, result)
+    emit(arguments.json, facts | more, f"{aligned(summary)}\n\n{aligned(lines)}{text}")
     return 0

@@ -1,1 +1,1 @@
-"""From a schedule to an energy: running circuits, samples, mitigation and error bars."""
+"""From shots to numbers: samples, their correction, the estimator and its error bars."""

@@ -10,7 +10,6 @@ speak only if the shots are far from the proxy as they stand and close to it onc
   This needs a state near one determinant of the operator's own orbitals.
 """
 
-import warnings
 import weakref
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
@@ -19,6 +18,7 @@ import numpy as np
 
 from fffcirq._support.errors import SamplingWarning
 from fffcirq.estimation.tally import Tally
+from fffcirq.hamiltonian.alarms import warn
 from fffcirq.proxies.qubit_states import modes_on_qubits
 from fffcirq.proxies.uniform import UniformProxy
 from fffcirq.schedule.schedule import Schedule, counts_of, space_of
@@ -200,5 +200,5 @@ def warn_if_misordered(
     faults += _faults_of_state(schedule, evidence, given, allowed, own_bits)
     left, fault = min(faults, default=(np.inf, ""))
     if left < allowed:
-        message = f"the energy is probably wrong: the shots fit the proxy far better {fault}"
-        warnings.warn(message, SamplingWarning, stacklevel=3)
+        message = "the energy is probably wrong, like any other estimate from these shots: they fit"
+        warn(f"{message} the proxy far better {fault}", SamplingWarning)

@@ -1,98 +1,67 @@
-"""What the shots so far say about the best coefficients and shares for the next ones."""
+"""What the shots so far say of the features' covariances, and so of the best coefficients."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from fffcirq.estimation.mitigation import Mitigation
-from fffcirq.estimation.record import Tallies, total_shots
-from fffcirq.estimation.statistics import summarise
-from fffcirq.optimization.joint.refit import Prediction, Refitter, Statistics
-from fffcirq.schedule.schedule import Schedule, counts_of, forecast_of
+from fffcirq.estimation.levels import Levels
+from fffcirq.estimation.record import Tallies
+from fffcirq.estimation.scores import Correction
+from fffcirq.optimization.joint.refit import Refitter, Statistics
+from fffcirq.schedule.schedule import counts_of, forecast_of
 
-# The shots that the proxy's variance counts as, beside a setting's own. More steadies the shares
-# when the proxy is right, and is slower to follow a state unlike it.
-_PROXY_WORTH = 20
-_EVEN_SHARE = 0.05  # Spread evenly before each refit, so that a starved basis can come back.
 # Random bitstrings stand in for unseen outcomes with wrong electron counts, at this share of their
 # rate, falling as they are seen. Less lets the coefficients put huge values on them.
 _OUTSIDE_DOUBT, _LEAST_UNKNOWN = 0.3, 0.05
-_REFIT_GROWTH = 1.4  # A refit waits until the shots have grown by this factor, to save time.
 
 
-class Advice(NamedTuple):
-    """Coefficients, or None for the schedule's own; shares of the shots; and what they give."""
+class Learnt(NamedTuple):
+    """For each level: the features' statistics, the shots taken for one kept, and its weight."""
 
-    coefficients: np.ndarray | None
-    fractions: np.ndarray
-    prediction: Prediction
+    refitter: Refitter
+    statistics: tuple[Statistics, ...]
+    losses: np.ndarray
+    weights: np.ndarray
+
+    def costs(self, fractions: np.ndarray, shots: float) -> np.ndarray:
+        """For `Refitter.solve`, if a run of this size gives each circuit these shares.
+
+        All levels get the same coefficients. Only then do their errors cancel.
+        """
+        factors = self.weights[:, None] ** 2 * self.losses / fractions.reshape(self.losses.shape)
+        padded = [self.refitter.padded(x, shots / len(factors)) for x in self.statistics]
+        return np.einsum("ls,lsij->sij", factors, padded)
 
 
 class Learner:
-    """Advises on one state's run. `start` is what was learnt of a state nearby."""
+    """Learns one state. `start` is what was learnt of a state nearby.
 
-    def __init__(
-        self, schedule: Schedule, mitigation: Mitigation, start: np.ndarray | None
-    ) -> None:
-        self._schedule, self._mitigation = schedule, mitigation
-        self._forecast = forecast_of(schedule)
-        self._start = start
-        self._latest: tuple[int, Advice] | None = None
+    Attributes:
+        refitter: None if the schedule has no model of the state, and so nothing to learn.
+    """
 
-    def advise(self, seen: Tallies, precision: float) -> Advice:
-        """The design for further shots, in a run to this precision."""
-        refitter, shots = self._forecast.refitter, total_shots(seen)
-        if refitter is None:
-            return self._new_shares(seen)
-        if self._latest is None or shots >= _REFIT_GROWTH * self._latest[0]:
-            self._latest = shots, self._new_coefficients(refitter, seen, precision)
-        return self._latest[1]
+    def __init__(self, levels: Levels, correction: Correction, start: np.ndarray | None) -> None:
+        self._levels, self._correction = levels, correction
+        self.refitter = refitter = forecast_of(levels.schedule).refitter
+        fits = refitter is not None and start is not None and start.shape == refitter.model.shape
+        self._start = start if fits else None
 
-    def _new_shares(self, seen: Tallies) -> Advice:
-        own, shots = self._forecast.own, total_shots(seen)
-        if not shots:
-            return Advice(None, self._forecast.fractions, own)
-        variances, unseen = [], []
-        for setting, tally, pseudocount, expected, unseen in zip(
-            self._schedule.settings, seen, self._forecast.pseudocounts, *own, strict=True
-        ):
-            summary = summarise(setting, tally, self._mitigation)
-            loss = (summary.shots + 1) / (max(summary.weight, 0) + 1)
-            worth = _PROXY_WORTH + max(summary.weight - 1, 0)
-            variances.append(loss * (summary.squares + _PROXY_WORTH * expected) / worth)
-            unseen.append(
-                loss * loss * (unseen if summary.is_empty else pseudocount.unseen(summary.mean))
-            )
-        prediction = Prediction(np.array(variances), np.array(unseen))
-        return Advice(None, prediction.fractions(shots), prediction)
-
-    def _new_coefficients(self, refitter: Refitter, seen: Tallies, precision: float) -> Advice:
-        statistics, losses = self.statistics(refitter, seen)
-        x, fractions = refitter.own, self._forecast.fractions
-        if self._latest is not None and self._latest[1].coefficients is not None:
-            x, fractions = self._latest[1].coefficients, self._latest[1].fractions
-        prediction = refitter.prediction(statistics, x)
-        shots = max(prediction.shots(fractions, precision), total_shots(seen), len(fractions))
-        fractions = (1 - _EVEN_SHARE) * prediction.fractions(shots) + _EVEN_SHARE / len(fractions)
-        x = refitter.solve(statistics, fractions / losses, shots)
-        variances, unseen = refitter.prediction(statistics, x)
-        prediction = Prediction(losses * variances, losses * losses * unseen)
-        fractions = prediction.fractions(shots)
-        if self._mitigation.rates is not None:  # Undoing the readout adds variance of its own.
-            parts = zip(self._schedule.settings, seen, refitter.fragments(x), strict=True)
-            found = [summarise(s, tally, self._mitigation, f) for s, tally, f in parts]
-            mitigated = losses * [s.squares / max(s.weight, 1) for s in found]
-            prediction = prediction._replace(variances=np.maximum(prediction.variances, mitigated))
-        return Advice(x, fractions, prediction)
+    def __call__(self, seen: Tallies) -> Learnt:
+        """From shots of every level."""
+        assert self.refitter is not None
+        each = (self._statistics(self.refitter, x) for x in self._levels.by_level(seen))
+        statistics, losses = zip(*each, strict=True)
+        weights = self._levels.weights(seen, self._correction)[0]
+        return Learnt(self.refitter, statistics, np.array(losses), weights)
 
     def _sorted(self, refitter: Refitter, seen: Tallies) -> tuple[np.ndarray, list[tuple]]:
         """The counts by up and down string; and each setting's kept outcomes outside the sector."""
         sides = refitter.features.up, refitter.features.down
         counts, others = np.zeros((len(seen), *map(len, sides))), []
-        for table, setting, tally in zip(counts, self._schedule.settings, seen, strict=True):
+        for table, setting, tally in zip(counts, self._levels.schedule.settings, seen, strict=True):
             bits = tally.bits().take(np.argsort(setting.measured_modes), 1)
             spins = bits[:, ::2], bits[:, 1::2]
-            up, down = counts_of(self._schedule)
+            up, down = counts_of(self._levels.schedule)
             inside = (spins[0].sum(1) == up) & (spins[1].sum(1) == down)
             places = 2.0 ** np.arange(sides[0].size)
             index = (
@@ -100,18 +69,19 @@ class Learner:
                 for side, spin in zip(sides, spins, strict=True)
             )
             table[tuple(index)] = tally.counts[inside]
-            outside = self._mitigation.kept(bits) & ~inside
+            outside = self._correction.kept(bits) & ~inside
             others.append((bits[outside].astype(float), tally.counts[outside]))
         return counts, others
 
     def learn(self, seen: Tallies) -> np.ndarray | None:
         """The state's CI matrix, as far as these shots tell; None if the schedule has no model."""
-        refitter = self._forecast.refitter
+        refitter = self.refitter
         if refitter is None:
             return None
-        return refitter.model.fit(self._sorted(refitter, seen)[0], self._start).matrix
+        first = self._levels.by_level(seen)[0]
+        return refitter.model.fit(self._sorted(refitter, first)[0], self._start).matrix
 
-    def statistics(self, refitter: Refitter, seen: Tallies) -> tuple[Statistics, np.ndarray]:
+    def _statistics(self, refitter: Refitter, seen: Tallies) -> tuple[Statistics, np.ndarray]:
         """The features' statistics over kept shots, and the shots taken for each one kept."""
         counts, others = self._sorted(refitter, seen)
         probabilities = refitter.model.fit(counts, self._start).probabilities

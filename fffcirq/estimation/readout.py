@@ -11,6 +11,7 @@ import numpy as np
 from fffcirq._support.checks import finite_array, integer
 from fffcirq._support.lazy import cirq
 from fffcirq.circuits.devices import readout_metrics
+from fffcirq.estimation.tally import Tally
 
 
 @dataclasses.dataclass(frozen=True)
@@ -61,6 +62,13 @@ class ReadoutErrors:
         except KeyError as error:
             raise ValueError(f"the calibration has no readout error for {error}") from error
         return cls(on_0, on_1)
+
+
+def measured_rates(zeros: Tally, ones: Tally) -> ReadoutErrors:
+    """From shots of all zeros, and of all ones."""
+    shots = integer(min(zeros.shots, ones.shots), "the rows that the sampler returned", 1)
+    on_0, on_1 = (tally.counts @ tally.bits() / tally.shots for tally in (zeros, ones))
+    return ReadoutErrors(on_0.tolist(), (1 - on_1).tolist(), shots)
 
 
 def rate_table(errors: ReadoutErrors, n_qubits: int) -> np.ndarray:

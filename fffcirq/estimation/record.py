@@ -2,12 +2,14 @@
 
 import dataclasses
 import functools
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
 from fffcirq.circuits.identity import Label
+from fffcirq.estimation.readout import ReadoutErrors
 from fffcirq.estimation.tally import Tally
+from fffcirq.optimization.shares import MIN_SHOTS
 
 Tallies = tuple[Tally, ...]
 
@@ -30,6 +32,11 @@ def _merged(tallies: Tallies) -> Tally:
     return Tally.from_packed(first.n_qubits, packed, np.concatenate([t.counts for t in tallies]))
 
 
+def emptied(tallies: Tallies) -> Tallies:
+    """No shots, of as many circuits."""
+    return (Tally.empty(tallies[0].n_qubits),) * len(tallies)
+
+
 def with_more(tallies: Tallies, index: int, tally: Tally) -> Tallies:
     """The tallies with more shots of one setting."""
     return (*tallies[:index], _merged((tallies[index], tally)), *tallies[index + 1 :])
@@ -40,10 +47,10 @@ class Round:
     """One round of a run to a precision. All but its tallies is fixed before its first shot.
 
     Attributes:
-        planned: The shots to take of each setting.
+        planned: The shots to take of each circuit.
         weight: That of the round's mean in the estimate.
         remaining: The weight that is left for later rounds.
-        coefficients: Those of each basis's features, shape (settings, F); None for the
+        coefficients: The energy's, on each basis's features: shape (settings, F). None for the
             schedule's own.
         tallies: The shots taken so far.
     """
@@ -75,6 +82,8 @@ class Record:
         rounds: Shots of runs to a precision.
         preparation: The label of what was prepared, as far as that is known.
         start: What had been learnt of a state nearby, before any of these shots: a CI matrix.
+        post_select: The post-selection that the shots were taken for.
+        readout: The readout errors that they were taken to be corrected for.
     """
 
     plain: Tallies
@@ -82,6 +91,13 @@ class Record:
     rounds: tuple[Round, ...] = ()
     preparation: Label = dataclasses.field(default_factory=Label)
     start: np.ndarray | None = dataclasses.field(default=None, compare=False)
+    post_select: str | None = None
+    readout: ReadoutErrors | None = None
+
+    @classmethod
+    def empty(cls, n_qubits: int, circuits: int) -> "Record":
+        """No shots yet."""
+        return cls(*[(Tally.empty(n_qubits),) * circuits] * 2)  # type: ignore[arg-type]
 
     @functools.cached_property
     def pooled(self) -> Tallies:
@@ -89,6 +105,18 @@ class Record:
         return pool([self.plain, *(part.tallies for part in self.rounds)])
 
     @property
+    def is_finished(self) -> bool:
+        """Whether it has shots of every circuit, and no weight is left for a later round."""
+        last = self.rounds[-1] if self.rounds else None
+        whole = all(tally.shots for tally in (last.tallies if last else self.plain))
+        return whole and not (last and last.remaining)
+
+    @property
+    def whole_rounds(self) -> list[Round]:
+        """Those with shots of every circuit."""
+        return [x for x in self.rounds if all(tally.shots for tally in x.tallies)]
+
+    @functools.cached_property
     def spent(self) -> int:
         """All the shots that were taken, a pilot's too."""
         return sum(map(total_shots, [self.plain, self.pilot, *(r.tallies for r in self.rounds)]))
@@ -102,10 +130,45 @@ class Record:
         shots = sum(total_shots(part.tallies) for part in self.rounds)
         return [part.scaled(shots / sum(r.weight for r in self.rounds)) for part in self.rounds]
 
-    def as_rounds(self, planned: tuple[int, ...]) -> tuple[Round, ...]:
-        """All the shots as rounds, the plain ones last, with weights that add up to their shots."""
-        last = Round(planned, float(sum(planned)), 0.0, None, self.plain)
-        return (*self._rounds_by_shots(), last)
+    def in_rounds(self, halves: Sequence[tuple[Tallies, np.ndarray | None]]) -> "Record":
+        """With the plain shots, in these parts and with these coefficients, as the last rounds."""
+        rounds = self._rounds_by_shots()
+        for tallies, x in halves:
+            planned = tuple(max(tally.shots, MIN_SHOTS if x is None else 1) for tally in tallies)
+            rounds.append(Round(planned, float(sum(planned)), 0.0, x, tallies))
+        return dataclasses.replace(self, plain=emptied(self.plain), rounds=tuple(rounds))
+
+    def as_plain(self) -> "Record":
+        """With all the shots pooled, as if their number had been fixed."""
+        return dataclasses.replace(self, plain=self.pooled, rounds=())
+
+    def with_round(
+        self, planned: Iterable[int], weight: float, remaining: float, x: np.ndarray | None = None
+    ) -> "Record":
+        """With a further round, which has no shots yet."""
+        new = Round(tuple(planned), weight, remaining, x, emptied(self.plain))
+        return dataclasses.replace(self, rounds=(*self.rounds, new))
+
+    def with_shots(self, index: int, tally: Tally) -> "Record":
+        """With more shots of one circuit, under the last round; with no rounds, as plain ones."""
+        if not self.rounds:
+            return dataclasses.replace(self, plain=with_more(self.plain, index, tally))
+        *earlier, last = self.rounds
+        last = dataclasses.replace(last, tallies=with_more(last.tallies, index, tally))
+        return dataclasses.replace(self, rounds=(*earlier, last))
+
+    def of_circuits(self, indices: Sequence[int]) -> "Record":
+        """The shots of some of the circuits."""
+
+        def chosen(each: tuple) -> tuple:
+            return tuple(each[index] for index in indices)
+
+        rounds = tuple(
+            dataclasses.replace(x, planned=chosen(x.planned), tallies=chosen(x.tallies))
+            for x in self.rounds
+        )
+        plain, pilot = chosen(self.plain), chosen(self.pilot)
+        return dataclasses.replace(self, plain=plain, pilot=pilot, rounds=rounds)
 
     def __add__(self, other: "Record") -> "Record":
         label = self.preparation.merged(other.preparation)
@@ -119,4 +182,6 @@ class Record:
             label,
             # A later start may have been learnt from the earlier shots, and would leak them.
             self.start if np.array_equal(self.start, other.start) else None,  # type: ignore[arg-type]
+            self.post_select or other.post_select,
+            self.readout or other.readout,
         )

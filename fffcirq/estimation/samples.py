@@ -6,13 +6,13 @@ import dataclasses
 from collections.abc import Iterable
 from typing import Any
 
+from fffcirq._support.archive import read_archive, write_archive
 from fffcirq._support.files import PathLike
 from fffcirq._support.views import html_table
-from fffcirq.circuits.identity import Label
 from fffcirq.estimation.raw import check_fingerprint, tallies_from_data
-from fffcirq.estimation.record import Record, total_shots, with_more
-from fffcirq.estimation.storage import read_record, write_record
-from fffcirq.estimation.tally import Tally
+from fffcirq.estimation.readout import ReadoutErrors
+from fffcirq.estimation.record import Record, emptied, total_shots
+from fffcirq.estimation.storage import VERSION, record_contents, record_from
 from fffcirq.schedule.schedule import Schedule, check_schedule
 
 
@@ -48,8 +48,7 @@ class Samples:
                 significant bit, as in Cirq; "little" if it is the last, as in Qiskit.
         """
         tallies, label = tallies_from_data(schedule, data, bit_order)
-        pilot = record_of(no_samples(schedule)).pilot
-        return cls(schedule.fingerprint, Record(tallies, pilot, preparation=label))
+        return cls(schedule.fingerprint, Record(tallies, emptied(tallies), preparation=label))
 
     @property
     def counts(self) -> tuple[dict[str, int], ...]:
@@ -76,6 +75,16 @@ class Samples:
         """A hash of the circuit and parameters that prepared the state; None if not known."""
         return self._record.preparation.shown
 
+    @property
+    def post_select(self) -> str | None:
+        """The post-selection that the shots were taken for. They hold all outcomes even so."""
+        return self._record.post_select
+
+    @property
+    def readout(self) -> ReadoutErrors | None:
+        """The readout errors that the shots were taken to be corrected for."""
+        return self._record.readout
+
     def __add__(self, other: Samples) -> Samples:
         if not isinstance(other, Samples):
             return NotImplemented
@@ -92,7 +101,8 @@ class Samples:
 
     def save(self, path: PathLike) -> None:
         """Writes one versioned file, atomically. `fffcirq.load_samples` reads it."""
-        write_record(path, self.fingerprint, self._record)
+        header, arrays = record_contents(self._record)
+        write_archive(path, "samples", VERSION, {"schedule": self.fingerprint, **header}, arrays)
 
     def __repr__(self) -> str:
         return f"<Samples: {self.shots} shots of schedule {self.fingerprint}>"
@@ -114,32 +124,15 @@ def record_of(samples: Samples) -> Record:
     return samples._record  # noqa: SLF001
 
 
-def tallies_of(samples: Samples) -> tuple[Tally, ...]:
-    """For fffcirq's own use: each setting's outcomes, from all rounds."""
-    return record_of(samples).pooled
-
-
 def load_samples(path: PathLike) -> Samples:
     """Reads a file from `Samples.save`. Raises ValueError if it is damaged or too new."""
-    return Samples(*read_record(path))
+    with read_archive(path, "samples", VERSION) as (header, arrays):
+        return Samples(str(header["schedule"]), record_from(header, arrays, header["version"]))
 
 
-def no_samples(schedule: Schedule) -> Samples:
-    """Samples with no shots yet."""
-    empty = (Tally.empty(schedule.n_qubits),) * len(schedule.settings)
-    return Samples(schedule.fingerprint, Record(empty, empty))
-
-
-def with_tally(samples: Samples, index: int, tally: Tally) -> Samples:
-    """The samples with more shots of one setting."""
-    record = record_of(samples)
-    more = dataclasses.replace(record, plain=with_more(record.plain, index, tally))
-    return Samples(samples.fingerprint, more)
-
-
-def of_state(samples: Samples, label: Label) -> Samples:
-    """The samples, known to be of this state. Raises if they are of another."""
-    return Samples(samples.fingerprint, record_of(samples).of_state(label))
+def no_shots(schedule: Schedule) -> Record:
+    """A record to add a schedule's shots to."""
+    return Record.empty(schedule.n_qubits, len(schedule.settings))
 
 
 def as_samples(schedule: Schedule, samples: Any, bit_order: str | None = None) -> Samples:

@@ -1,25 +1,38 @@
 """The samples' file format, as described in docs/saved-files.md."""
 
+import dataclasses
 from typing import Any
 
 import numpy as np
 
-from fffcirq._support.archive import read_archive, write_archive
-from fffcirq._support.checks import integer, positive
-from fffcirq._support.files import PathLike
+from fffcirq._support.archive import Contents
+from fffcirq._support.checks import choice, integer, positive
 from fffcirq.circuits.identity import Label
+from fffcirq.estimation.readout import ReadoutErrors
 from fffcirq.estimation.record import Record, Round, Tallies
+from fffcirq.estimation.scores import POST_SELECTIONS
 from fffcirq.estimation.tally import Tally
 
-VERSION = 3
+VERSION = 4
 
 
-def write_record(path: PathLike, fingerprint: str, record: Record) -> None:
-    """Writes the shots of a schedule."""
+def correction_header(post_select: str | None, readout: ReadoutErrors | None) -> dict[str, Any]:
+    """The two as plain values."""
+    return {"post_select": post_select, "readout": readout and dataclasses.asdict(readout)}
+
+
+def correction_from(header: dict[str, Any]) -> tuple[str | None, ReadoutErrors | None]:
+    """Checks what `correction_header` gave."""
+    kind, rates = header.get("post_select"), header.get("readout")
+    return kind and choice(kind, "post_select", POST_SELECTIONS), rates and ReadoutErrors(**rates)
+
+
+def record_contents(record: Record) -> Contents:
+    """What is written of some shots."""
     groups = [record.plain, record.pilot, *(part.tallies for part in record.rounds)]
     tallies = [tally for group in groups for tally in group]
     header = {
-        "schedule": fingerprint,
+        **correction_header(record.post_select, record.readout),
         "n_qubits": tallies[0].n_qubits,
         "preparation": record.preparation.current,
         "former_preparation": record.preparation.former,
@@ -35,8 +48,7 @@ def write_record(path: PathLike, fingerprint: str, record: Record) -> None:
         "start": record.start,
         **{f"coefficients_{k}": part.coefficients for k, part in enumerate(record.rounds)},
     }
-    given = {name: array for name, array in arrays.items() if array is not None}
-    write_archive(path, "samples", VERSION, header, given)
+    return header, {name: array for name, array in arrays.items() if array is not None}
 
 
 def _groups(arrays: dict[str, np.ndarray], n_qubits: int, count: int) -> list[Tallies]:
@@ -61,18 +73,16 @@ def _round(entry: dict[str, Any], coefficients: np.ndarray | None, tallies: Tall
     return Round(planned, positive(entry["weight"], "a weight"), remaining, coefficients, tallies)
 
 
-def read_record(path: PathLike) -> tuple[str, Record]:
-    """The schedule's fingerprint and the shots. Version 1 has no rounds and no preparation."""
-    with read_archive(path, "samples", VERSION) as (header, arrays):
-        entries = header.get("rounds", [])
-        labels = header.get("preparation"), header.get("former_preparation")
-        current, former = (str(label) if label else None for label in labels)
-        label = Label(current, former) if header["version"] >= 3 else Label(former=current)
-        n_qubits = integer(header["n_qubits"], "n_qubits", 1)
-        plain, pilot, *groups = _groups(arrays, n_qubits, 2 + len(entries))
-        rounds = tuple(
-            _round(entry, arrays.get(f"coefficients_{k}"), tallies)
-            for k, (entry, tallies) in enumerate(zip(entries, groups, strict=True))
-        )
-        record = Record(plain, pilot, rounds, label, arrays.get("start"))
-        return str(header["schedule"]), record
+def record_from(header: dict[str, Any], arrays: dict[str, np.ndarray], version: int) -> Record:
+    """Checks what `record_contents` gave. Version 1 has no rounds and no preparation."""
+    entries = header.get("rounds", [])
+    labels = header.get("preparation"), header.get("former_preparation")
+    current, former = (str(label) if label else None for label in labels)
+    label = Label(current, former) if version >= 3 else Label(former=current)
+    n_qubits = integer(header["n_qubits"], "n_qubits", 1)
+    plain, pilot, *groups = _groups(arrays, n_qubits, 2 + len(entries))
+    rounds = tuple(
+        _round(entry, arrays.get(f"coefficients_{k}"), tallies)
+        for k, (entry, tallies) in enumerate(zip(entries, groups, strict=True))
+    )
+    return Record(plain, pilot, rounds, label, arrays.get("start"), *correction_from(header))

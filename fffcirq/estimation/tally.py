@@ -74,6 +74,12 @@ class Tally:
         return cls.from_packed(n_qubits, packed)
 
     @classmethod
+    def from_numbers(cls, n_qubits: int, outcomes: np.ndarray, counts: np.ndarray) -> Self:
+        """From outcomes as big-endian integers, and their counts."""
+        bits = outcomes[counts > 0, None] >> np.arange(n_qubits)[::-1] & 1
+        return cls.from_packed(n_qubits, np.packbits(bits, axis=1), counts[counts > 0])
+
+    @classmethod
     def from_counts(cls, counts: Mapping[Any, Any], n_qubits: int) -> Self:
         """From counts keyed by "0110", "01 10", "0b0110", "0x6", tuples of bits or ints."""
         text = "".join(_bitstring(key, n_qubits) for key in _own_register(list(counts), n_qubits))

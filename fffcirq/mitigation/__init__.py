@@ -1,1 +1,1 @@
-"""Gate-error mitigation: folded circuits and reference states, and the energy that they give."""
+"""Gate-error mitigation: folded circuits and reference states."""

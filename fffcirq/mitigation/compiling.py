@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
-import warnings
+import hashlib
 from collections.abc import Iterable, Sequence
 from typing import Any, Self
 
@@ -13,14 +13,17 @@ from fffcirq._support.checks import choice
 from fffcirq._support.errors import SamplingWarning
 from fffcirq._support.lazy import cirq
 from fffcirq.circuits.devices import DeviceLine, pairs_of
-from fffcirq.circuits.native import GATESETS
+from fffcirq.circuits.identity import Label, preparation_label
+from fffcirq.circuits.native import GATESETS, to_gateset
 from fffcirq.circuits.preparation import as_vector
 from fffcirq.circuits.qubits import check_resolved, checked_preparation, checked_qubits
 from fffcirq.circuits.routing import placement, route
+from fffcirq.estimation.levels import Levels, Reference
+from fffcirq.hamiltonian.alarms import warn
 from fffcirq.mitigation import references
 from fffcirq.mitigation.conserving import NEGLIGIBLE
 from fffcirq.mitigation.matched import Gate, compile_matched
-from fffcirq.schedule.schedule import Schedule, check_schedule
+from fffcirq.schedule.schedule import Schedule, check_schedule, wiring_of
 
 _SWAP = np.eye(4)[[0, 2, 1, 3]]
 _OVERLAP_QUBITS = 18  # The overlap needs state vectors: more checks larger cases, and slows all.
@@ -80,10 +83,10 @@ class Target:
             ]
         return compile_matched(gates, n_circuits, self.gateset)
 
-    def compile_with_reference(
+    def _with_reference(
         self, preparation: cirq.Circuit, reference: Any
-    ) -> tuple[list[cirq.Circuit], float]:
-        """The preparation and its reference, given or found, and the reference's energy."""
+    ) -> tuple[list[cirq.Circuit], Reference]:
+        """The preparation and its reference, given or found, and what is known of that."""
         if reference is True:
             gates = references.find_reference(preparation, self.qubits)
         else:
@@ -91,10 +94,35 @@ class Target:
         circuit = cirq.Circuit(
             cirq.MatrixGate(gate.unitaries[1]).on(*gate.qubits) for gate in gates
         )
-        energy = references.known_energy(self.schedule, circuit, self.qubits)
+        known = references.known_values(self.schedule, circuit, self.qubits)
         if trouble := self._trouble(gates, preparation, circuit):
-            warnings.warn(trouble, SamplingWarning, stacklevel=3)
-        return self.compile_apart(gates, 2), energy
+            warn(trouble, SamplingWarning)
+        return self.compile_apart(gates, 2), known
+
+    def levels(
+        self, states: Sequence[cirq.Circuit], scales: tuple[int, ...], known: Reference | None
+    ) -> Levels:
+        """For a compiled preparation, and perhaps its reference."""
+        label = wiring_of(self.schedule).state_label
+        digest = hashlib.sha256(repr([self.measured, self.gateset, label, *states]).encode())
+        return Levels(self.schedule, Label(*[digest.hexdigest()[:16]] * 2), scales, known)
+
+    def compile(
+        self, preparation: cirq.Circuit, scales: tuple[int, ...], reference: Any
+    ) -> tuple[Levels, list[cirq.Circuit]]:
+        """The levels, and the compiled preparation with any reference."""
+        if len(scales) == 1 and scales != (1,):
+            raise ValueError(f"extrapolation needs two noise scales or more, not {scales[0]} alone")
+        check_resolved(preparation)
+        if reference is not False and reference is not None:
+            states, known = self._with_reference(preparation, reference)
+            return self.levels(states, scales, known), states
+        states = [to_gateset(routed := self.routed(preparation), self.gateset)]
+        levels = self.levels(states, scales, None)
+        if levels.is_plain:
+            own = preparation_label(routed, self.measured, wiring_of(self.schedule).state_label)
+            levels = Levels(self.schedule, levels.label._replace(current=own.current))
+        return levels, states
 
     def _trouble(
         self, gates: Sequence[Gate], preparation: cirq.Circuit, circuit: cirq.Circuit

@@ -2,27 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
-from typing import Any
-
-from fffcirq._support.checks import integer
 from fffcirq._support.lazy import cirq
 
 KEEP = "no_compile"
-MAX_SCALE = 99
-
-
-def checked_scales(scales: Any) -> tuple[int, ...]:
-    """Distinct odd numbers, ascending."""
-    if isinstance(scales, str) or not isinstance(scales, Iterable):
-        raise TypeError(f"scales must be a list such as (1, 3), not {scales!r}")
-    found = tuple(sorted(integer(scale, "a noise scale", 1) for scale in scales))
-    if not found or len(set(found)) < len(found) or any(k % 2 == 0 or k > MAX_SCALE for k in found):
-        raise ValueError(
-            f"noise scales must be distinct odd numbers up to {MAX_SCALE}, such as 1, 3 and 5, "
-            f"not {found}"
-        )
-    return found
 
 
 def _inverse(operation: cirq.Operation) -> cirq.Operation:

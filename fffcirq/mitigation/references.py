@@ -2,18 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
 from fffcirq._support.lazy import cirq
 from fffcirq.circuits.preparation import as_vector
 from fffcirq.circuits.routing import small_operations
+from fffcirq.estimation.levels import Reference
 from fffcirq.mitigation.conserving import NEGLIGIBLE, Conserving
 from fffcirq.mitigation.matched import Gate
+from fffcirq.observables.coefficients import energy_rows
+from fffcirq.observables.rows import Rows
 from fffcirq.proxies.qubit_states import from_vector, modes_on_qubits
-from fffcirq.schedule.schedule import Schedule, counts_of, space_of
-from fffcirq.schedule.setting import share_of
+from fffcirq.schedule.schedule import Schedule, counts_of, shares_of, space_of, wiring_of
+from fffcirq.schedule.setting import Setting, basis_of
 
 
 def unitary_operations(circuit: cirq.AbstractCircuit) -> list[cirq.Operation]:
@@ -32,11 +35,10 @@ class FreeFermions:
         density: ⟨a†_q a_p⟩ at [p, q], by qubit; shape (N, N).
     """
 
-    def __init__(self, qubits: Sequence[cirq.Qid], density: np.ndarray | None = None) -> None:
+    def __init__(self, qubits: Sequence[cirq.Qid]) -> None:
         self._places = {qubit: place for place, qubit in enumerate(qubits)}
-        empty = np.zeros((len(qubits),) * 2, complex)
-        self.density = empty if density is None else density.copy()
-        self._mixed = set() if density is None else set(range(len(qubits)))
+        self.density = np.zeros((len(qubits),) * 2, complex)
+        self._mixed: set[int] = set()
 
     def follow(self, operation: cirq.Operation) -> np.ndarray | None:
         """Applies the nearest free-fermion gate, and returns its unitary; None if none is near."""
@@ -71,19 +73,19 @@ class FreeFermions:
         self.density[:, places] = self.density[:, places] @ matrix.conj().T
 
 
-def _determinant_energy(schedule: Schedule, density: np.ndarray) -> float:
-    """The energy that the schedule's circuits measure in a determinant, by Wick's theorem."""
-    energy, qubits = schedule.constant, cirq.LineQubit.range(schedule.n_qubits)
-    for setting in schedule.settings:
-        state, fragment = FreeFermions(qubits, density), share_of(setting).fragment
-        for operation in setting.circuit(qubits).all_operations():
-            state.follow(operation)
-        columns = np.argsort(setting.measured_modes)
-        rotated = state.density[np.ix_(columns, columns)]
-        occupied = rotated.diagonal().real
-        pairs = np.outer(occupied, occupied) - abs(rotated) ** 2 + np.diag(occupied)
-        energy += fragment.linear @ occupied + np.sum(fragment.quadratic * pairs)
-    return float(energy)
+def _determinant_means(setting: Setting, density: np.ndarray) -> np.ndarray:
+    """⟨n_p n_q⟩ after a setting's circuit, for a determinant, by Wick's theorem."""
+    basis = basis_of(setting)[:, np.argsort(setting.measured_modes)]
+    rotated = basis.conj().T @ density @ basis
+    occupied = rotated.diagonal().real
+    return np.outer(occupied, occupied) - abs(rotated) ** 2 + np.diag(occupied)
+
+
+def _vector_means(schedule: Schedule, vector: np.ndarray) -> Iterator[np.ndarray]:
+    """The same for any state, and each setting."""
+    fragments = wiring_of(schedule).before_rotation(shares_of(schedule))
+    state = from_vector(vector, fragments[0].space, schedule.layout)
+    return map(state.occupation_products, fragments)
 
 
 def _as_determinant(circuit: cirq.Circuit, qubits: Sequence[cirq.Qid]) -> np.ndarray | None:
@@ -96,14 +98,16 @@ def _as_determinant(circuit: cirq.Circuit, qubits: Sequence[cirq.Qid]) -> np.nda
     return state.density
 
 
-def weight_astray(schedule: Schedule, vector: np.ndarray) -> float:
+def weight_outside(schedule: Schedule, vector: np.ndarray) -> float:
     """How much of a state has other electron counts than the schedule's."""
     parts = from_vector(vector, space_of(schedule), schedule.layout).parts
     return sum(np.vdot(x, x).real for sector, x in parts if sector.counts != counts_of(schedule))
 
 
-def known_energy(schedule: Schedule, reference: cirq.Circuit, qubits: Sequence[cirq.Qid]) -> float:
-    """A reference's energy: at any size for free fermions, and otherwise from its state vector.
+def known_values(
+    schedule: Schedule, reference: cirq.Circuit, qubits: Sequence[cirq.Qid]
+) -> Reference:
+    """A reference's means: at any size for free fermions, and otherwise from its state vector.
 
     Raises:
         ValueError: If it lacks the schedule's electron counts, so that post-selection would
@@ -113,20 +117,24 @@ def known_energy(schedule: Schedule, reference: cirq.Circuit, qubits: Sequence[c
     density = _as_determinant(reference, qubits)
     if density is None:
         vector = as_vector(reference, len(qubits), qubits)
-        astray = weight_astray(schedule, vector)
+        outside = weight_outside(schedule, vector)
     else:
-        places, astray = np.argsort(modes_on_qubits(len(qubits), schedule.layout)), 0.0
+        places, outside = np.argsort(modes_on_qubits(len(qubits), schedule.layout)), 0.0
         for modes, count in zip(space.species, counts, strict=True):
             block = density[np.ix_(places[modes], places[modes])]
-            astray += (block.trace() - count).real ** 2 + (block - block @ block).trace().real
-    if astray > NEGLIGIBLE:
+            outside += (block.trace() - count).real ** 2 + (block - block @ block).trace().real
+    if outside > NEGLIGIBLE:
         raise ValueError(
             f"the reference state does not have the schedule's {schedule.n_electrons} electrons; "
             "check the layout, or give a reference: the same ansatz with its correlation at zero"
         )
     if density is None:
-        return schedule.exact_energy(vector)
-    return _determinant_energy(schedule, density)
+        products = np.array([*_vector_means(schedule, vector)])
+    else:
+        products = np.array([_determinant_means(x, density) for x in schedule.settings])
+    means = np.hstack([products.diagonal(0, 1, 2), products[:, *np.triu_indices(len(qubits), 1)]])
+    energies = map(Rows.expected, energy_rows(schedule, None), means)
+    return Reference(schedule.constant + float(np.sum([*energies])), means)
 
 
 def _nearest_clifford(unitary: np.ndarray) -> np.ndarray:

@@ -1,1 +1,1 @@
-"""Other observables, density matrices, gradients and forces, from one set of shots."""
+"""Other observables, density matrices, gradients and forces, as rows of coefficients."""

@@ -11,8 +11,8 @@ from fffcirq.hamiltonian.space import OneBodySpace, stable_eigh
 from fffcirq.observables.bases import extended, fewest_bases, random_bases
 from fffcirq.observables.coefficients import rest_beside
 from fffcirq.observables.least_squares import LeastSquares
-from fffcirq.observables.monomials import unseen_roots
 from fffcirq.observables.operators import common_space, embedded, is_one_body, widened
+from fffcirq.observables.rows import Rows
 from fffcirq.observables.solving import reference_density, reference_means
 from fffcirq.optimization.error_model import Prediction
 from fffcirq.schedule.schedule import Schedule, counts_of, forecast_of, shares_of, space_of
@@ -74,8 +74,8 @@ def extend(
         for index in range(len(bases)):
             parts = index, *of_basis(index)
             means, variances = solver.moments(*parts)
-            roots = unseen_roots(solver.on_monomials(*parts), means, space, counts)
-            spreads[:, :, index] += variances, np.sum(roots**2, axis=1)
+            roots = Rows.of(solver.on_monomials(*parts), space, counts).unseen(means)
+            spreads[:, :, index] += variances, np.sum(roots**2, axis=0)
         fractions, shots = Prediction(*spreads / precisions[:, None] ** 2).balanced(_EVEN_SHARE)
     wider = extended(shares, space, added, fractions)
     return dataclasses.replace(energy, _shares=wider, _prior=None), shots

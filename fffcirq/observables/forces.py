@@ -7,22 +7,19 @@ would. Both are classical, and add no shot noise.
 
 from __future__ import annotations
 
-import dataclasses
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
 from fffcirq._support.lazy import pyscf
 from fffcirq._support.threads import single_threaded
-from fffcirq.estimation.readout import ReadoutErrors
-from fffcirq.estimation.samples import as_samples
 from fffcirq.hamiltonian.alarms import warn
 from fffcirq.hamiltonian.integrals import Integrals
 from fffcirq.hamiltonian.mean_field import integrals_in
 from fffcirq.hamiltonian.orbitals import Orbitals, mean_field_of, quiet_copy
 from fffcirq.hamiltonian.problem import Problem
 from fffcirq.hamiltonian.space import OneBodySpace
-from fffcirq.observables.estimates import Estimates, checked_estimates
 from fffcirq.observables.following import Following
 from fffcirq.observables.gradients import (
     check_memory,
@@ -98,61 +95,32 @@ def force_operators(calculation: Any, *, exact_state: bool = False) -> list[Prob
     return [Problem(force, orbitals.counts, hamiltonian) for force in forces]
 
 
-def estimate_forces(
-    schedule: Schedule,
-    samples: Any,
-    calculation: Any,
-    *,
-    exact_state: bool = False,
-    post_select: str | None = None,
-    readout: ReadoutErrors | None = None,
-    bit_order: str | None = None,
-    check_orbitals: bool = True,
-) -> Estimates:
-    """The force on each nucleus, -dE/dR in Ha/bohr, in shape (atoms, 3).
-
-    It is the slope of the energy that the same circuit gives at nearby geometries, with the
-    orbitals' response included. That is the slope of a VQE's energy if its parameters are optimal.
-
-    Args:
-        calculation: A restricted PySCF mean field, CASCI or CASSCF object. Its orbitals are the
-            schedule's, but for their signs and order. It is left as it was.
-        exact_state: Whether the state is an eigenstate in the active space. Then rotations within
-            that space are chosen to save shots, and its orbitals may be natural or localised ones.
-            The other arguments are those of `estimate_orbital_gradient`.
-
-    Raises:
-        ValueError: If the orbitals' response matters and is not defined; for CASSCF, if the
-            shots show that the orbitals are not optimal for the state; or as for
-            `estimate_orbital_gradient`.
-    """
-    samples = as_samples(schedule, samples, bit_order)
+def force_rows(
+    schedule: Schedule, calculation: Any, exact_state: bool, check_orbitals: bool
+) -> tuple[list[Integrals], Iterator[list[Integrals]]]:
+    """In the schedule's orbitals: the forces, and batches of the gradients that must vanish."""
     orbitals, hamiltonian = _checked(calculation)
     relabel = schedule_labels(schedule, hamiltonian, orbitals, check_orbitals)
 
-    def estimate(operators: list[Integrals]) -> Estimates:
-        return checked_estimates(
-            schedule, samples, [*map(relabel, operators)], post_select, readout
-        )
-
-    if _is_optimised(calculation):
+    def gradients() -> Iterator[list[Integrals]]:
         rows, columns = np.indices(gradient_shape(calculation, orbitals))
         inside = (columns >= orbitals.core.shape[1]) & (rows < rows.shape[1])
         matter = np.flatnonzero((rows > columns) & ~(inside & exact_state))
         operators = gradient_integrals(calculation, orbitals)
         for start in range(0, len(matter), _ENTRIES_AT_ONCE):
-            entries = matter[start : start + _ENTRIES_AT_ONCE]
-            _check_stationary(estimate([operators[k] for k in entries]))
-    found = estimate(_force_integrals(calculation, orbitals, hamiltonian, exact_state))
-    return dataclasses.replace(found, values=found.values.reshape(-1, 3))
+            yield [relabel(operators[k]) for k in matter[start : start + _ENTRIES_AT_ONCE]]
+
+    forces = _force_integrals(calculation, orbitals, hamiltonian, exact_state)
+    return [*map(relabel, forces)], gradients() if _is_optimised(calculation) else iter(())
 
 
-def _check_stationary(gradient: Estimates) -> None:
-    excess = abs(gradient.values) - _STATIONARY - _DEVIATIONS * gradient.std_errors
+def check_stationary(values: np.ndarray, errors: np.ndarray) -> None:
+    """Refuses a measured orbital gradient that is clearly not zero."""
+    excess = abs(values) - _STATIONARY - _DEVIATIONS * errors
     if excess.max() > 0:
         raise ValueError(
             "CASSCF forces need orbitals that are optimal for the state, but the shots give an "
-            f"orbital gradient of {gradient.values[excess.argmax()]:.3g} Ha, with an error of "
-            f"{gradient.std_errors[excess.argmax()]:.1g}. Optimise the orbitals for this state, or "
+            f"orbital gradient of {values.flat[excess.argmax()]:.3g} Ha, with an error of "
+            f"{errors.flat[excess.argmax()]:.1g}. Optimise the orbitals for this state, or "
             "use CASCI in the mean field's orbitals"
         )

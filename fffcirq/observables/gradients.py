@@ -6,7 +6,6 @@ the orbitals C to C exp(κ) changes the energy by 2 Σ κ_pq F_pq.
 
 from __future__ import annotations
 
-import dataclasses
 from collections.abc import Callable
 from typing import Any
 
@@ -14,14 +13,11 @@ import numpy as np
 
 from fffcirq._support.checks import memory
 from fffcirq._support.lazy import pyscf
-from fffcirq.estimation.readout import ReadoutErrors
-from fffcirq.estimation.samples import as_samples
 from fffcirq.hamiltonian.integrals import Integrals, check_orbital_count
 from fffcirq.hamiltonian.mean_field import integrals_in
 from fffcirq.hamiltonian.orbitals import Orbitals, is_cas, mean_field_of, orbitals_of, quiet_copy
 from fffcirq.hamiltonian.problem import Problem
 from fffcirq.hamiltonian.space import OneBodySpace
-from fffcirq.observables.estimates import Estimates, checked_estimates
 from fffcirq.observables.frame import OTHER_ORBITALS, Frame
 from fffcirq.observables.solving import MAX_BYTES
 from fffcirq.schedule.schedule import Schedule, space_of
@@ -142,38 +138,13 @@ def orbital_gradient_operators(calculation: Any) -> list[Problem]:
     return [Problem(operator, orbitals.counts, own) for operator in operators]
 
 
-def estimate_orbital_gradient(
-    schedule: Schedule,
-    samples: Any,
-    calculation: Any,
-    *,
-    post_select: str | None = None,
-    readout: ReadoutErrors | None = None,
-    bit_order: str | None = None,
-    check_orbitals: bool = True,
-) -> Estimates:
-    """The energy's derivative in each orbital rotation, in Ha per radian.
-
-    Entry [p, q] is for orbital q gaining a little of p, and p losing as much of q. Rows are all
-    the orbitals, and columns the core and active ones. The circuit stays as it is, so no response
-    term enters.
-
-    Args:
-        calculation: A restricted PySCF mean field, CASCI or CASSCF object. Its orbitals are the
-            schedule's, but for their signs and order, and the result is in its own.
-        check_orbitals: False if the schedule was compiled for other integrals, and the state is in
-            the calculation's orbitals as they are. The other arguments are those of
-            `estimate_energy`.
-
-    Raises:
-        ValueError: If the calculation does not fit the schedule, or the bases do not span the
-            gradient.
-    """
-    samples, orbitals = as_samples(schedule, samples, bit_order), restricted_orbitals(calculation)
+def gradient_rows(
+    schedule: Schedule, calculation: Any, check_orbitals: bool
+) -> tuple[list[Integrals], tuple[int, int]]:
+    """The gradient's operators in the schedule's orbitals, and its shape."""
+    orbitals = restricted_orbitals(calculation)
     hamiltonian = integrals_in(calculation, orbitals)
     relabel = schedule_labels(schedule, hamiltonian, orbitals, check_orbitals)
     shape = gradient_shape(calculation, orbitals)
     check_memory(shape[0] * shape[1], space_of(schedule), covariance=True)
-    operators = list(map(relabel, gradient_integrals(calculation, orbitals)))
-    found = checked_estimates(schedule, samples, operators, post_select, readout)
-    return dataclasses.replace(found, values=found.values.reshape(shape))
+    return list(map(relabel, gradient_integrals(calculation, orbitals))), shape

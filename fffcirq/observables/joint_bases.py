@@ -12,7 +12,6 @@ from fffcirq.observables.solving import (
     EXACT,
     Coefficients,
     NotSpanned,
-    as_densities,
     check_left_over,
 )
 from fffcirq.optimization.dense_solve import DAMPING, DenseSolve, inverses
@@ -25,6 +24,20 @@ def feature_table(n: int) -> np.ndarray:
     opposite, same, linear = split_coefficients(np.eye(n * n + n), n)
     quadratic = (np.kron(same, np.eye(2)) + np.kron(opposite, 1 - np.eye(2))) / 2
     return monomials.from_quadratic(np.repeat(linear, 2, axis=1), quadratic)
+
+
+@functools.lru_cache(maxsize=1)
+def _unit_targets(space: OneBodySpace) -> np.ndarray:
+    """As columns: the integrals of each B_a, and then of each B_a B_b + B_b B_a, or B_a²."""
+    target, columns = Constraints(space.size).target, []
+    unit = np.eye(space.dimension)
+    for row in unit:
+        columns.append(target(*Integrals(space, 0, row, 0 * unit).chemist()))
+    for a, b in zip(*np.triu_indices(space.dimension), strict=True):
+        product = np.outer(unit[a], unit[b])
+        pair = Integrals(space, 0, 0 * unit[a], np.maximum(product, product.T))
+        columns.append(target(*pair.chemist()))
+    return np.array(columns).T
 
 
 class JointBases:
@@ -69,24 +82,11 @@ class JointBases:
         """See `LeastSquares`."""
         return self._solve.duals(np.array([rows @ self._table.T for rows in means]))
 
-    def densities(self, total: np.ndarray, accuracy: float) -> tuple[np.ndarray, np.ndarray]:
+    def moments_from(self, total: np.ndarray, accuracy: float) -> tuple[np.ndarray, np.ndarray]:
         """See `LeastSquares`."""
         space = self.space
-        values = total @ self._unit_targets
+        values = total @ _unit_targets(space)
         first, second = np.split(values, [space.dimension], axis=1)
         products = np.zeros((len(total), space.dimension, space.dimension))
         products[:, *np.triu_indices(space.dimension)] = second
-        return as_densities(space, first, (products + products.mT) / 2)
-
-    @functools.cached_property
-    def _unit_targets(self) -> np.ndarray:
-        """As columns: the integrals of each B_a, and then of each B_a B_b + B_b B_a, or B_a²."""
-        space, target, columns = self.space, self._solve.constraints.target, []
-        unit = np.eye(space.dimension)
-        for row in unit:
-            columns.append(target(*Integrals(space, 0, row, 0 * unit).chemist()))
-        for a, b in zip(*np.triu_indices(space.dimension), strict=True):
-            product = np.outer(unit[a], unit[b])
-            pair = Integrals(space, 0, 0 * unit[a], np.maximum(product, product.T))
-            columns.append(target(*pair.chemist()))
-        return np.array(columns).T
+        return first, (products + products.mT) / 2

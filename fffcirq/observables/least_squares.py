@@ -19,7 +19,6 @@ from fffcirq.observables.solving import (
     ROUGH,
     Coefficients,
     NotSpanned,
-    as_densities,
     check_left_over,
     check_size,
     reference_means,
@@ -159,7 +158,7 @@ class LeastSquares:
         return response, root * (first @ response), second
 
     def gathered(self, means: Iterable[np.ndarray]) -> np.ndarray:
-        """What `densities` takes, from rows of the monomials' means in each basis in turn."""
+        """What `moments_from` takes, from rows of the monomials' means in each basis in turn."""
         pulls, total = itertools.starmap(self._pull, enumerate(means)), None
         while batch := list(itertools.islice(pulls, _BASES_AT_ONCE)):
             responses, firsts, seconds = zip(*batch, strict=True)
@@ -170,10 +169,10 @@ class LeastSquares:
         assert total is not None
         return total
 
-    def densities(self, total: np.ndarray, accuracy: float) -> tuple[np.ndarray, np.ndarray]:
-        """`as_densities` for each row of `gathered`."""
-        space, inward = self.space, self._solve.inward
+    def moments_from(self, total: np.ndarray, accuracy: float) -> tuple[np.ndarray, np.ndarray]:
+        """What `as_densities` takes, for each row of `gathered`."""
+        inward = self._solve.inward
         first = total[:, 0] @ inward.T
         cross = first[:, :, None] * self._density
         second = inward @ self._solve.duals(total[:, 1:], accuracy) @ inward.T + cross + cross.mT
-        return as_densities(space, first, second)
+        return first, second

@@ -17,6 +17,7 @@ from fffcirq.observables.frame import Frame
 from fffcirq.proxies.qubit_states import LAYOUTS, modes_on_qubits
 
 _ROUND_OFF = 1e-12  # Larger ignores more of what is truly there; smaller chases noise.
+_SPIN_WEIGHTS = {"sum": (1, 1), "up": (1, 0), "down": (0, 1), "difference": (1, -1)}
 
 
 def one_body(space: OneBodySpace, coordinates: np.ndarray, constant: float = 0.0) -> Integrals:
@@ -77,6 +78,8 @@ def as_observable(observable: Any, frame: Frame, mode_order: str | None = None) 
 
     One that comes from a PySCF object is brought into the frame's orbitals.
     """
+    if isinstance(observable, Integrals) and observable.space.n_modes == frame.n_modes:
+        return observable  # A plan's own.
     integrals = _canonical(observable, frame.n_modes, mode_order)
     if is_from_pyscf(observable):
         return frame.calculation_as_observable(integrals)
@@ -102,6 +105,17 @@ def as_observables(observables: Any, frame: Frame, mode_order: str | None) -> li
     if not found:
         raise ValueError("the list of observables is empty")
     return found
+
+
+def one_rdm_rows(n_modes: int, spin: str) -> list[Integrals]:
+    """The operators of the 1-RDM's real part, on and above its diagonal."""
+    spin, (n, odd) = choice(spin, "spin", _SPIN_WEIGHTS), divmod(n_modes, 2)
+    if odd:
+        raise ValueError(f"{n_modes} modes do not pair up into spatial orbitals")
+    spins, unit = np.eye(1) if spin == "sum" else np.diag(_SPIN_WEIGHTS[spin]), np.eye(n)
+    pairs = zip(*np.triu_indices(n), strict=True)
+    halves = (np.kron(np.outer(unit[p], unit[q]), spins) / 2 for p, q in pairs)
+    return [_from_matrix(half + half.T, n_modes) for half in halves]
 
 
 def common_space(*spaces: OneBodySpace) -> OneBodySpace:

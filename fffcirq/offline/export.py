@@ -1,30 +1,31 @@
-"""Writing a schedule's circuits for another program to run."""
+"""Writing an experiment's circuits for another program to run."""
 
 from __future__ import annotations
 
+import dataclasses
 import json
+import math
 import os
 import shutil
 import tempfile
-from collections.abc import Iterable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
-from fffcirq._support.checks import choice
 from fffcirq._support.files import PathLike
 from fffcirq._support.lazy import cirq
 from fffcirq._support.progress import Progress, silent
 from fffcirq.circuits.devices import MAX_MOMENTS, too_many_moments
-from fffcirq.circuits.identity import preparation_label
-from fffcirq.circuits.native import Gateset, to_gateset
-from fffcirq.circuits.qubits import check_resolved, preparation_and_qubits
-from fffcirq.estimation.raw import measurement_key
-from fffcirq.estimation.runner import measured_circuit
+from fffcirq.circuits.identity import Label
+from fffcirq.estimation.experiment import Experiment
+from fffcirq.estimation.result_file import write_experiment
 from fffcirq.hamiltonian.alarms import warn
 from fffcirq.offline.qasm_export import qasm_text
-from fffcirq.schedule.schedule import Schedule, check_schedule, wiring_of
+from fffcirq.offline.rounds import VERSION, Numbering, read_manifest
+from fffcirq.sampling.circuits import AnyCircuits, Circuits, measured
+from fffcirq.sampling.policy import OutOfReach, Policy
+from fffcirq.sampling.rounds import QUEUED
 
-VERSION = 3
 FORMATS = {"cirq-json": "json", "qasm": "qasm"}
 
 
@@ -52,82 +53,101 @@ def serialise(
         raise ValueError(f"the state preparation cannot be written as {format}: {error}") from error
 
 
-def export_circuits(
-    schedule: Schedule,
+def _with_next_round(experiment: Experiment) -> Experiment:
+    """Every group of states at once, since each round waits in a queue."""
+    policy = Policy(experiment, QUEUED)
+    for group in experiment.groups():
+        if not any(any(experiment.missing(state)) for state in group):
+            try:
+                experiment = policy.next(experiment, group, math.inf) or experiment
+            except OutOfReach as error:
+                raise ValueError(str(error)) from None
+    return experiment
+
+
+def export_experiment(
     directory: PathLike,
-    state_preparation: Any,
-    qubits: Iterable[cirq.Qid] | None = None,
-    *,
-    shots: int,
-    format: str = "cirq-json",
-    gateset: Gateset = None,
-    progress: Progress | None = None,
-) -> Path:
-    """Writes one measured circuit a setting, the schedule, and a manifest of their shots.
-
-    The folder appears whole or not at all. Bit k of each measurement is from qubits[k].
-
-    Args:
-        schedule: What to measure.
-        directory: A new or empty folder.
-        state_preparation: As in `EnergySampler.sample`. An empty one exports the basis changes.
-        qubits: As in `EnergySampler.sample`.
-        shots: The total to share out.
-        format: "cirq-json", or "qasm" for OpenQASM 2.
-        gateset: As in `Setting.circuit`. For OpenQASM the default is "cz".
-        progress: Called as `progress(stage, done, total)`.
-
-    Returns:
-        The path of manifest.json.
-    """
-    check_schedule(schedule)
-    format = choice(format, "format", FORMATS)
-    gateset = "cz" if gateset is None and format == "qasm" else gateset
-    preparation, line = preparation_and_qubits(state_preparation, qubits, schedule.n_qubits)
-    allocation = schedule.allocate(shots)
-    check_resolved(preparation)
-    state = None  # An empty preparation stands for one that the user adds later.
-    if preparation.all_qubits():
-        state = preparation_label(preparation, line, wiring_of(schedule).state_label).current
-    preparation = to_gateset(preparation, gateset)
-    keys = [measurement_key(schedule, index, state) for index in range(len(allocation))]
-    circuits = (
-        measured_circuit(preparation, setting.circuit(line, gateset=gateset), line, key)
-        for setting, key in zip(schedule.settings, keys, strict=True)
-    )
-    entries = [{"shots": count, "key": key} for count, key in zip(allocation, keys, strict=True)]
-    facts = {"preparation": state, "qubits": [str(qubit) for qubit in line], "settings": entries}
-    texts = (serialise(circuit, line, format) for circuit in circuits)
-    return write_folder(directory, schedule, texts, FORMATS[format], facts, progress)
-
-
-def write_folder(
-    directory: PathLike,
-    schedule: Schedule,
-    texts: Iterable[str],
-    suffix: str,
-    facts: dict[str, Any],
+    experiment: Experiment,
+    circuits: Sequence[AnyCircuits],
+    format: str,
     progress: Progress | None,
 ) -> Path:
-    """Writes an export whole or not at all. `facts["settings"]` has an entry for each text."""
+    """Writes the shots that an experiment lacks, or else its next round."""
+    states, records = list(experiment.states), list(experiment.records)
+    for k, each in enumerate(circuits):
+        if isinstance(each, Circuits):
+            # An empty preparation stands for one that the user adds later, so it has no label.
+            bare = each.levels.is_plain and not each.states[0].all_qubits()
+            label = Label(None if bare else states[k].label.current)
+            states[k] = dataclasses.replace(states[k], label=label)
+            records[k] = dataclasses.replace(records[k], preparation=label)
+    experiment = dataclasses.replace(experiment, states=tuple(states), records=tuple(records))
+    numbering = Numbering(experiment)
+
+    def text(index: int) -> str:
+        record, own = numbering.places[index]
+        each = circuits[record]
+        circuit = measured(each.moments(own), each.qubits, numbering.key(index))
+        barriers = isinstance(each, Circuits) and not each.levels.is_plain
+        return serialise(circuit, each.qubits, format, barriers)
+
+    qubits = [str(qubit) for qubit in circuits[0].qubits]
+    return _write(directory, experiment, text, FORMATS[format], qubits, progress)
+
+
+def export_next(
+    source: Path, experiment: Experiment, directory: PathLike, progress: Progress | None
+) -> Path:
+    """Writes the next round of the export in `source`, with copies of its circuits."""
+    manifest = read_manifest(source)
+    if Numbering(experiment).stack.fingerprint != Numbering(manifest.experiment).stack.fingerprint:
+        raise ValueError(
+            "the next round must keep the export's zne, reference and measured readout"
+        )
+
+    def text(index: int) -> str:
+        name = f"setting_{index:04}.{manifest.suffix}"
+        idle = source / "idle" / name
+        return (idle if idle.exists() else source / name).read_text(encoding="utf-8")
+
+    return _write(
+        directory, experiment.in_rounds(), text, manifest.suffix, manifest.qubits, progress
+    )
+
+
+def _write(
+    directory: PathLike,
+    experiment: Experiment,
+    text: Callable[[int], str],
+    suffix: str,
+    qubits: Sequence[str],
+    progress: Progress | None,
+) -> Path:
+    """Whole or not at all. Circuits with no shots in this round go to a folder of their own."""
     target = Path(os.path.realpath(directory))
     if target.exists() and (not target.is_dir() or any(target.iterdir())):
         raise FileExistsError(f"{directory} is not an empty folder; nothing was written")
+    experiment = _with_next_round(experiment) if experiment.shots is None else experiment
+    numbering = Numbering(experiment)
+    if not any(shots := numbering.missing()):
+        raise ValueError("there is nothing to export: the run has all the shots that it needs")
     target.parent.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(dir=target.parent, prefix=".") as scratch:
         folder, entries = Path(scratch, "export"), []
-        folder.mkdir()
-        for index, (text, entry) in enumerate(zip(texts, facts["settings"], strict=True)):
-            name = f"setting_{index:04}.{suffix}"
-            (folder / name).write_text(text, encoding="utf-8")
-            entries.append({"setting": index, "file": name, **entry})
-            (progress or silent)("export", index + 1, len(facts["settings"]))
-        schedule.save(folder / "schedule.npz")
-        header = {"format": "fffcirq-export", "version": VERSION, "schedule": schedule.fingerprint}
-        manifest = {**header, **facts, "settings": entries}
+        for index, count in enumerate(shots):
+            name = f"{'' if count else 'idle/'}setting_{index:04}.{suffix}"
+            (folder / name).parent.mkdir(parents=True, exist_ok=True)
+            (folder / name).write_text(text(index), encoding="utf-8")
+            entry = {"setting": index, "file": name, "shots": count, "key": numbering.key(index)}
+            entries += [entry | numbering.role(index)] * bool(count)
+            (progress or silent)("export", index + 1, len(shots))
+        experiment.schedule.save(folder / "schedule.npz")
+        write_experiment(folder / "result.npz", experiment)
+        header = {"format": "fffcirq-export", "version": VERSION, **numbering.header()}
+        manifest = {**header, "qubits": qubits, "settings": entries}
         (folder / "manifest.json").write_text(json.dumps(manifest, indent=1), encoding="utf-8")
         if target.exists():
-            for file in sorted(folder.iterdir(), reverse=True):  # The manifest goes last.
+            for file in sorted(folder.iterdir(), key=lambda file: file.name == "manifest.json"):
                 shutil.move(file, target)
         else:
             folder.rename(target)

@@ -8,14 +8,7 @@ from fffcirq._support.archive import is_archive
 from fffcirq._support.checks import choice
 from fffcirq._support.files import PathLike, read_text
 from fffcirq.estimation.raw import BIT_ORDERS
-from fffcirq.estimation.samples import (
-    Samples,
-    as_samples,
-    load_samples,
-    no_samples,
-    of_state,
-    with_tally,
-)
+from fffcirq.estimation.samples import Samples, as_samples, load_samples, no_shots, record_of
 from fffcirq.offline.csv_results import parse_csv
 from fffcirq.offline.json_results import parse_results
 from fffcirq.offline.results import Results
@@ -65,10 +58,11 @@ def read_samples(
     files = [paths] if isinstance(paths, str | os.PathLike) else list(paths)
     if len({os.path.realpath(path) for path in files}) < len(files):
         raise ValueError("a file is given twice; its shots would count double")
-    samples, reader = no_samples(schedule), ServiceReader(schedule, shots)
+    saved = plain = no_shots(schedule)
+    reader = ServiceReader(schedule, shots)
     for path in files:
         if is_archive(path):
-            samples += as_samples(schedule, load_samples(path))
+            saved += record_of(as_samples(schedule, load_samples(path)))
             continue
         text = read_text(path)
         try:
@@ -78,8 +72,9 @@ def read_samples(
                 results = parse_csv(text, schedule)
             reverse = _is_reversed(results, bit_order)
             for (index, label), tally in results.tallies:
-                samples = of_state(samples, label)
-                samples = with_tally(samples, index, tally.reversed() if reverse else tally)
+                plain = plain.of_state(label).with_shots(
+                    index, tally.reversed() if reverse else tally
+                )
         except ValueError as error:
             raise ValueError(f"{path}: {error}") from error
-    return samples
+    return Samples(schedule.fingerprint, saved + plain)

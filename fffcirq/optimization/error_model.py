@@ -92,11 +92,11 @@ class Prediction(NamedTuple):
         """The size of a run with these shares to a precision."""
         return np.vectorize(shots_in_rounds)(*self.costs(fractions), precision)
 
-    def balanced(self, even: float) -> tuple[np.ndarray, np.ndarray]:
+    def balanced(self, even: float, known: float = math.inf) -> tuple[np.ndarray, np.ndarray]:
         """The shares that need the fewest shots for the worst row, and each row's shots with them.
 
         Each row is an operator's, in units of its squared precision. A share `even` of the shots
-        is spread over all circuits alike.
+        is spread over all circuits alike. `known` is the shots behind the variances.
         """
         (count, size), best = self.variances.shape, None
         weights, shots = np.ones(count), self.shots(np.full(size, 1 / size), 1.0) + 1
@@ -104,7 +104,7 @@ class Prediction(NamedTuple):
             weights *= np.sqrt(shots / shots.max())
             weights /= weights.max()
             summed = Prediction(weights @ self.variances, weights @ self.unseen)
-            fractions = (1 - even) * summed.fractions(shots.max()) + even / size
+            fractions = (1 - even) * summed.fractions(min(shots.max(), known)) + even / size
             shots = self.shots(fractions, 1.0) + 1
             if best is None or shots.max() < best[1].max():
                 best = fractions, shots

@@ -111,6 +111,16 @@ class CiProxy:
         _, probabilities, values = zip(*self._outcomes(fragment), strict=True)
         return np.concatenate(probabilities, axis=None), np.concatenate(values, axis=None)
 
+    def occupation_products(self, fragment: Fragment) -> np.ndarray:
+        """⟨n_p n_q⟩ in the fragment's basis, shape (modes, modes)."""
+        total = np.zeros((self.space.n_modes,) * 2)
+        for sector, chances, _ in self._outcomes(fragment):
+            rows, columns = sector.occupations()
+            cross = rows.T @ chances @ columns
+            total += rows.T * chances.sum(1) @ rows + columns.T * chances.sum(0) @ columns
+            total += cross + cross.T
+        return total
+
     def moments(self, fragment: Fragment) -> Moments:
         """See `Proxy`."""
         outcomes = list(self._outcomes(fragment))

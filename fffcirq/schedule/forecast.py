@@ -85,7 +85,7 @@ class Forecast:
         for _ in range(1 if self._prior is None and self._noise is None else 3):
             # The pseudocount's term is at its least, since a tiny share still gets whole shots.
             cost, unseen = (
-                prediction.costs(self.fractions)[0],
+                float(prediction.costs(self.fractions)[0]),
                 np.sqrt(prediction.unseen).sum() ** 2,
             )
             needed = max(shots_in_rounds(cost, unseen, precision), fewest)

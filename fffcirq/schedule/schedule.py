@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from fffcirq._support.archive import read_archive, write_archive
 from fffcirq._support.checks import positive
 from fffcirq._support.files import PathLike
 from fffcirq._support.lazy import cirq
@@ -199,9 +200,7 @@ class Schedule:
 
     def save(self, path: PathLike) -> None:
         """Writes one versioned file, atomically. `fffcirq.load_schedule` reads it."""
-        storage.write_fields(
-            path, {f.name: getattr(self, f.name) for f in dataclasses.fields(self)}
-        )
+        write_archive(path, "schedule", storage.VERSION, *storage.contents(fields_of(self)))
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Schedule):
@@ -226,6 +225,11 @@ class Schedule:
 
     def _repr_html_(self) -> str:
         return html_table("Schedule", report.lines(self.describe(), self.shots_for))
+
+
+def fields_of(schedule: Schedule) -> dict[str, Any]:
+    """For fffcirq's own use: all that the schedule was made from."""
+    return {field.name: getattr(schedule, field.name) for field in dataclasses.fields(Schedule)}
 
 
 def shares_of(schedule: Schedule) -> tuple[Share, ...]:
@@ -255,7 +259,8 @@ def space_of(schedule: Schedule) -> OneBodySpace:
 
 def load_schedule(path: PathLike) -> Schedule:
     """Reads a file from `Schedule.save`. Raises ValueError if it is damaged or too new."""
-    return Schedule(**storage.read_fields(path))
+    with read_archive(path, "schedule", storage.VERSION) as contents:
+        return Schedule(**storage.fields_from(*contents))
 
 
 def check_schedule(schedule: Any) -> None:

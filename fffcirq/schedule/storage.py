@@ -5,9 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from fffcirq._support.archive import read_archive, write_archive
+from fffcirq._support.archive import Contents
 from fffcirq._support.checks import choice, finite_array, integer, positive
-from fffcirq._support.files import PathLike
 from fffcirq.fragments.fragment import Fragment
 from fffcirq.hamiltonian.electrons import as_electrons, species_counts
 from fffcirq.hamiltonian.space import SPINS, OneBodySpace
@@ -20,8 +19,8 @@ from fffcirq.schedule.wiring import read_wiring
 VERSION = 2
 
 
-def write_fields(path: PathLike, fields: dict[str, Any]) -> None:
-    """Writes the fields of a Schedule."""
+def contents(fields: dict[str, Any]) -> Contents:
+    """What is written of the fields of a Schedule."""
     shares = fields["_shares"]
     fragments = [share.fragment for share in shares]
     space = fragments[0].space
@@ -43,7 +42,7 @@ def write_fields(path: PathLike, fields: dict[str, Any]) -> None:
     if (prior := fields["_prior"]) is not None:
         arrays.update({f"prior_{name}": array for name, array in vars(prior).items()})
     arrays.update(fields["_wiring"].arrays(shares, fields["layout"]))
-    write_archive(path, "schedule", VERSION, header, arrays)
+    return header, arrays
 
 
 def _check_arrays(arrays: dict[str, np.ndarray], space: OneBodySpace) -> None:
@@ -91,35 +90,34 @@ def _prior(
     return Prior(orbitals, pure, excited)
 
 
-def read_fields(path: PathLike) -> dict[str, Any]:
-    """Reads and checks the fields of a Schedule."""
-    with read_archive(path, "schedule", VERSION) as (header, arrays):
-        spin = choice(header["spin"], "spin", SPINS)
-        space = OneBodySpace(integer(header["n_qubits"], "n_qubits", 1), spin, bool(header["real"]))
-        _check_arrays(arrays, space)
-        counts = species_counts(header["n_electrons"], space)
-        cuts = np.cumsum(arrays["ranks"])[:-1]
-        weights, factors = np.split(arrays["weights"], cuts), np.split(arrays["factors"], cuts)
-        covariances = arrays.get("feature_covariances", [None] * len(weights))
-        shares = tuple(
-            Share(
-                Fragment(space, arrays["orbitals"][k], arrays["linear"][k], weights[k], factors[k]),
-                fraction=float(arrays["fractions"][k]),
-                mean=float(arrays["means"][k]),
-                variance=float(arrays["variances"][k]),
-                feature_covariance=covariances[k],
-            )
-            for k in range(len(weights))
+def fields_from(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> dict[str, Any]:
+    """Checks what `contents` gave."""
+    spin = choice(header["spin"], "spin", SPINS)
+    space = OneBodySpace(integer(header["n_qubits"], "n_qubits", 1), spin, bool(header["real"]))
+    _check_arrays(arrays, space)
+    counts = species_counts(header["n_electrons"], space)
+    cuts = np.cumsum(arrays["ranks"])[:-1]
+    weights, factors = np.split(arrays["weights"], cuts), np.split(arrays["factors"], cuts)
+    covariances = arrays.get("feature_covariances", [None] * len(weights))
+    shares = tuple(
+        Share(
+            Fragment(space, arrays["orbitals"][k], arrays["linear"][k], weights[k], factors[k]),
+            fraction=float(arrays["fractions"][k]),
+            mean=float(arrays["means"][k]),
+            variance=float(arrays["variances"][k]),
+            feature_covariance=covariances[k],
         )
-        return {
-            "method": str(header["method"]),
-            "proxy": str(header["proxy"]),
-            "layout": choice(header["layout"], "layout", LAYOUTS),
-            "constant": float(finite_array(header["constant"], "constant")),
-            "truncation_bound": positive(header["truncation_bound"], "the bound", or_zero=True),
-            "_counts": counts,
-            "_shares": shares,
-            "_prior": _prior(arrays, space, counts),
-            "note": str(header.get("note", "")),
-            "_wiring": read_wiring(arrays, shares),
-        }
+        for k in range(len(weights))
+    )
+    return {
+        "method": str(header["method"]),
+        "proxy": str(header["proxy"]),
+        "layout": choice(header["layout"], "layout", LAYOUTS),
+        "constant": float(finite_array(header["constant"], "constant")),
+        "truncation_bound": positive(header["truncation_bound"], "the bound", or_zero=True),
+        "_counts": counts,
+        "_shares": shares,
+        "_prior": _prior(arrays, space, counts),
+        "note": str(header.get("note", "")),
+        "_wiring": read_wiring(arrays, shares),
+    }

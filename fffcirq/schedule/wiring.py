@@ -90,11 +90,14 @@ class Wiring:
         named = {"modes": modes, "noise": noise, "rotation": self.rotation}
         return {name: array for name, array in named.items() if array is not None}
 
+    def before_rotation(self, shares: Sequence[Share]) -> list[Fragment]:
+        """The fragments, as the prepared state sees them."""
+        fragments, rotation = [share.fragment for share in shares], self.rotation
+        return fragments if rotation is None else [_pulled_back(x, rotation) for x in fragments]
+
     def moments(self, state: Any, shares: Sequence[Share], layout: str) -> list[Moments]:
         """Each setting's statistics in a state vector, to which the rotation is applied."""
-        fragments = [share.fragment for share in shares]
-        if self.rotation is not None:
-            fragments = [_pulled_back(fragment, self.rotation) for fragment in fragments]
+        fragments = self.before_rotation(shares)
         proxy = from_vector(state, fragments[0].space, layout)
         return [proxy.moments(fragment) for fragment in fragments]
 

@@ -10,8 +10,8 @@ import numpy as np
 from fffcirq._support.checks import positive
 from fffcirq._support.threads import single_threaded
 from fffcirq.compiler import compile_measurements, state_vector
-from fffcirq.estimation.parts import fragments_for
 from fffcirq.hamiltonian.problem import Problem, resolve
+from fffcirq.observables.coefficients import energy_rows
 from fffcirq.optimization.error_model import Pseudocount
 from fffcirq.proxies import ci_matrix, qubit_states
 from fffcirq.schedule.schedule import Schedule, counts_of, forecast_of
@@ -131,7 +131,7 @@ def _score(
     """The exact cost, and the errors of one round with the coefficients that a run would use."""
 
     def outcomes(coefficients: np.ndarray | None) -> tuple[list, list[Distribution], np.ndarray]:
-        fragments = fragments_for(schedule, coefficients)
+        fragments = [rows.fragment for rows in energy_rows(schedule, coefficients) if rows.fragment]
         found = [state.distribution(fragment) for fragment in fragments]
         return fragments, found, np.array([p @ (values - p @ values) ** 2 for p, values in found])
 

@@ -6,9 +6,8 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-import scipy
 
-from fffcirq.estimation.estimate import degrees_of_freedom
+from fffcirq.estimation.estimates import degrees_of_freedom, half_width
 from fffcirq.optimization.error_model import Pseudocount, squared_error
 
 Distribution = tuple[np.ndarray, np.ndarray]
@@ -52,7 +51,7 @@ def simulate(
     rng: np.random.Generator,
 ) -> Repeats:
     """What `estimate_energy` would report, given each setting's probabilities and values."""
-    energies, errors = np.full(repeats, constant), []
+    energies, (variances, doubt) = np.full(repeats, constant), np.zeros((2, repeats))
     for (probabilities, values), count, pseudocount in zip(
         distributions, allocation, pseudocounts, strict=True
     ):
@@ -66,9 +65,8 @@ def simulate(
             np.maximum(second - first**2 / count, 0) / (count - 1),
         )
         energies += means
-        errors.append(
-            squared_error(observed, pseudocount.unseen(means), count, float(sum(allocation)))
-        )
-    parts = np.column_stack(errors)
-    stated, freedom = np.sqrt(parts.sum(1)), degrees_of_freedom(parts, np.array(allocation, float))
-    return Repeats(energies, stated, stated * scipy.special.stdtrit(freedom, 0.975))
+        unseen = pseudocount.unseen(means)
+        variances += squared_error(observed, unseen, count, float(sum(allocation)))
+        doubt += (observed / count) ** 2 / (count - 1)
+    stated, degrees = np.sqrt(variances), degrees_of_freedom(variances, doubt, sum(allocation))
+    return Repeats(energies, stated, half_width(stated, degrees, 0.95))

@@ -96,6 +96,4 @@ class Simulation:
         """Shots of one setting, whose basis change is `change`."""
         outcomes, probabilities = self._distribution(setting, change)
         counts = self._rng.multinomial(repetitions, probabilities)
-        seen, n = np.flatnonzero(counts), self._n_measured
-        bits = outcomes[seen, None] >> np.arange(n)[::-1] & 1
-        return Tally.from_packed(n, np.packbits(bits, axis=1), counts[seen])
+        return Tally.from_numbers(self._n_measured, outcomes, counts)

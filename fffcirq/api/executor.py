@@ -10,14 +10,14 @@ import numpy as np
 
 from fffcirq._support.checks import integer
 from fffcirq._support.lazy import cirq
+from fffcirq.api.mitigation_plan import plan_for
 from fffcirq.circuits.devices import DeviceLine
-from fffcirq.estimation.estimate import Estimate
-from fffcirq.estimation.mitigation import Mitigation
+from fffcirq.estimation.estimates import Estimate
+from fffcirq.estimation.levels import checked_scales
 from fffcirq.estimation.readout import ReadoutErrors
+from fffcirq.estimation.scores import Correction
 from fffcirq.mitigation.compiling import Target
-from fffcirq.mitigation.folding import checked_scales
 from fffcirq.mitigation.matched import Gate
-from fffcirq.mitigation.plan import plan_for
 from fffcirq.mitigation.references import unitary_operations
 from fffcirq.schedule.schedule import Schedule
 
@@ -58,7 +58,7 @@ class EnergyExecutor:
     ) -> None:
         self._sampler, self._target = sampler, Target.choose(schedule, qubits, gateset, line)
         self._shots = integer(shots, "shots", schedule.min_shots)
-        Mitigation.choose(schedule, post_select, readout)  # Refuses bad options now.
+        Correction.choose(schedule, post_select, readout)  # Refuses bad options now.
         self._options: dict[str, Any] = {"post_select": post_select, "readout": readout}
         self.estimates: list[Estimate] = []
 
@@ -80,7 +80,8 @@ class EnergyExecutor:
         gates = [
             Gate(op.qubits, np.array([cirq.unitary(op)])) for op in unitary_operations(preparation)
         ]
-        plan = plan_for(self._target, self._target.compile_apart(gates, 1), (scale,), None)
+        states = self._target.compile_apart(gates, 1)
+        plan = plan_for(self._target, self._target.levels(states, (scale,), None), states)
         samples = plan.sample(self._sampler, self._shots)
         self.estimates.append(plan.estimate(samples, **self._options))
         return self.estimates[-1].energy

@@ -22,6 +22,7 @@ class Recompiler:
     """
 
     def __init__(self, gateset: Gateset) -> None:
+        self._gateset = gateset
         self._target: Any = gateset
         self._earlier: dict[cirq.Operation, Any] = {}
         self._latest: dict[cirq.Operation, Any] = {}
@@ -31,6 +32,10 @@ class Recompiler:
         if isinstance(gateset, cirq.CompilationTargetGateset) and _is_from_cirq(gateset):
             self._synthesise, self._target = gateset.decompose_to_target_gateset, copy.copy(gateset)
             self._target.decompose_to_target_gateset = self._recall
+
+    def __reduce__(self) -> tuple:
+        """A copy, such as one sent to another process, starts with nothing kept."""
+        return Recompiler, (self._gateset,)
 
     def _recall(self, operation: cirq.Operation, moment: int) -> Any:
         block = operation.untagged

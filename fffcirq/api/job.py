@@ -1,0 +1,108 @@
+"""From the user's budget to an experiment, and from that to its shots."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from fffcirq._support.checks import integer
+from fffcirq._support.files import PathLike, check_writable
+from fffcirq._support.progress import Progress, silent
+from fffcirq.api.result import Result, experiment_of
+from fffcirq.estimation.experiment import Experiment
+from fffcirq.estimation.samples import as_samples, no_shots, record_of
+from fffcirq.sampling.backend import Backend
+from fffcirq.sampling.circuits import AnyCircuits
+from fffcirq.sampling.policy import FIRST_READOUT_SHOTS, Policy
+from fffcirq.sampling.rounds import LIVE
+from fffcirq.sampling.run import Run, SamplingError
+
+Checkpoint = PathLike | Callable[[Result], object] | None
+
+_READOUT_SHARE = 0.1  # Of a fixed number of shots, and on top of them, for each rate.
+
+
+def resumed(experiment: Experiment, resume: Any) -> Experiment:
+    """With the shots of a `Result`, or of one state's `Samples`, if they are of its circuits."""
+    n_states, records = len(experiment.states), list(experiment.records)
+    earlier = [] if resume is None else [resume]
+    if isinstance(resume, Result):
+        other = experiment_of(resume)
+        earlier = list(map(other.samples, range(len(other.states))))
+        if other.calibration is not None and experiment.calibration is not None:
+            records[-1] = other.calibration
+        experiment = dataclasses.replace(experiment, files=other.files)
+    if earlier and len(earlier) != n_states:
+        raise ValueError(f"resume holds {len(earlier)} states, and this run has {n_states}")
+    for k, levels in enumerate(experiment.states):
+        record = (
+            record_of(as_samples(levels.stack, earlier[k])) if earlier else no_shots(levels.stack)
+        )
+        records[k] = record.of_state(levels.label)
+    return dataclasses.replace(experiment, records=tuple(records))
+
+
+def budgeted(experiment: Experiment, shots: Any, adaptive: bool = True) -> Experiment:
+    """Set to take `shots` for each output, or else to reach the precisions that it has."""
+    if (shots is None) == (experiment.precisions is None):
+        raise ValueError("give exactly one of shots and precision")
+    if shots is None and adaptive:
+        return experiment.in_rounds()
+    sizes, n_states = abs(experiment.matrix), len(experiment.states)
+    if shots is None:
+        empty = resumed(
+            dataclasses.replace(experiment, records=experiment.records[:n_states]), None
+        )
+        totals = Policy(empty, LIVE).forecasts(empty)[0]
+    else:
+        totals = integer(shots, "shots") * (sizes / sizes.sum(1, keepdims=True)).max(0)
+    fixed = tuple(round(total) for total in totals.tolist())
+    records = [record.as_plain() for record in experiment.records[:n_states]]
+    for levels, total, used in zip(experiment.states, fixed, sizes.sum(0), strict=True):
+        if used:
+            levels.allocate(total)  # Refuses too few now.
+    if (calibration := experiment.calibration) is not None:
+        wanted = max(math.ceil(_READOUT_SHARE * max(fixed)), FIRST_READOUT_SHOTS)
+        more = [max(wanted - tally.shots, 0) for tally in calibration.pooled]
+        records.append(calibration.with_round(more, 1.0, 0.0) if any(more) else calibration)
+    return dataclasses.replace(experiment, records=tuple(records), shots=fixed)
+
+
+def execute(
+    experiment: Experiment,
+    circuits: Sequence[AnyCircuits],
+    backend: Backend,
+    max_shots: int | None,
+    checkpoint: Checkpoint,
+    progress: Progress | None,
+    **memory: Any,
+) -> Run:
+    """The finished run. Whatever stops it gets the shots so far. `memory` is as in `Run`."""
+    limit = math.inf if max_shots is None else integer(max_shots, "max_shots", 1)
+    if not (checkpoint is None or callable(checkpoint)):
+        check_writable(checkpoint)
+
+    def save(experiment: Experiment) -> None:
+        if callable(checkpoint):
+            checkpoint(Result(experiment))
+        elif checkpoint is not None:
+            Result(experiment).save(checkpoint)
+
+    run = Run(experiment, circuits, backend, limit, save, progress or silent, **memory)
+    try:
+        run.finish()
+    except (SamplingError, KeyboardInterrupt) as error:
+        sweep = list(map(run.experiment.samples, range(run.state + 1)))
+        vars(error).update(result=Result(run.experiment), samples=sweep[-1], sweep=sweep)
+        raise
+    return run
+
+
+def saving_samples(path: PathLike | None) -> Checkpoint:
+    """A checkpoint that holds one state's `Samples`."""
+    if path is None:
+        return None
+    check_writable(path)
+    return lambda result: result.samples[0].save(path)

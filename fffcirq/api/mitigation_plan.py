@@ -1,0 +1,202 @@
+"""One state's mitigated circuits as an object of their own: thin calls to the one engine."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from fffcirq._support.checks import integer
+from fffcirq._support.files import PathLike
+from fffcirq._support.lazy import cirq
+from fffcirq._support.progress import Progress
+from fffcirq.api import job
+from fffcirq.api.functions import as_estimate, result_of
+from fffcirq.circuits.devices import DeviceLine
+from fffcirq.circuits.qubits import preparation_and_qubits
+from fffcirq.estimation.estimates import Estimate
+from fffcirq.estimation.experiment import Experiment, checked_precisions
+from fffcirq.estimation.levels import Levels, checked_scales
+from fffcirq.estimation.readout import ReadoutErrors
+from fffcirq.estimation.samples import Samples, no_shots
+from fffcirq.mitigation.compiling import Target
+from fffcirq.sampling.backend import Backend
+from fffcirq.sampling.circuits import BasisChanges, Circuits
+from fffcirq.schedule.schedule import Schedule, check_schedule
+
+
+class MitigationPlan:
+    """One state's circuits at each noise scale, and its reference's. `plan_mitigation` makes it.
+
+    Its `Samples` save, load and merge like any others, and fit no other plan or schedule.
+    """
+
+    def __init__(self, recipe: Levels, circuits: Circuits | None) -> None:
+        self._levels, self._circuits = recipe, circuits
+
+    @property
+    def scales(self) -> tuple[int, ...]:
+        """The factors by which folding raises the noise."""
+        return self._levels.scales
+
+    @property
+    def reference_energy(self) -> float | None:
+        """The reference state's known energy, in Ha; None if there is no reference."""
+        return self._levels.reference.energy if self._levels.reference else None
+
+    def circuits(self) -> list[cirq.Circuit]:
+        """Every setting's measured circuit at each scale in turn; then the reference's."""
+        return list(map(circuits_of(self), range(len(self._levels.stack.settings))))
+
+    def allocate(self, shots: int) -> tuple[int, ...]:
+        """The shots for each of `circuits`, by its weight in the energy. They add up to `shots`."""
+        return self._levels.allocate(integer(shots, "shots"))
+
+    def sample(
+        self,
+        sampler: cirq.Sampler,
+        shots: int | None = None,
+        *,
+        precision: float | None = None,
+        post_select: str | None = None,
+        readout: ReadoutErrors | None = None,
+        max_shots: int | None = None,
+        resume: Samples | None = None,
+        checkpoint: PathLike | None = None,
+        max_repetitions: int = 5_000_000,
+        circuits_per_batch: int = 1,
+        progress: Progress | None = None,
+    ) -> Samples:
+        """Runs the circuits, as `Estimator.run` does.
+
+        Args:
+            sampler: Any `cirq.Sampler`. It must not optimise the circuits.
+            shots: The total over all circuits. Give either this or `precision`.
+            precision: The standard error to reach after mitigation, in Ha.
+            post_select: What `estimate` will be given, since it changes the variances.
+            readout: Likewise.
+            max_shots: Stop with a SamplingError rather than exceed this total.
+            resume: Samples of this plan from a run that stopped. Only the rest is taken.
+            checkpoint: A file to which the samples are saved as they come.
+            max_repetitions: As in `EnergySampler`.
+            circuits_per_batch: As in `EnergySampler`.
+            progress: Called as `progress(stage, done, total)`.
+
+        Raises:
+            SamplingError: If the sampler fails, or the precision is out of reach. It holds the
+                finished shots.
+        """
+        backend = Backend(sampler, max_repetitions, circuits_per_batch)
+        experiment = experiment_for(self, shots, precision, post_select, readout, resume)
+        rest = max_shots, job.saving_samples(checkpoint), progress
+        return job.execute(experiment, [circuits_of(self)], backend, *rest).experiment.samples(0)
+
+    def estimate(
+        self,
+        samples: Any,
+        *,
+        post_select: str | None = None,
+        readout: ReadoutErrors | None = None,
+        extrapolate: bool = True,
+        calibrate: bool = True,
+    ) -> Estimate:
+        """The mitigated energy. Its error bar has the noise of every circuit, and of the rates.
+
+        Args:
+            samples: From `sample`, or for each of `circuits` a bit array, counts or `cirq.Result`.
+            post_select: As in `estimate_energy`.
+            readout: As in `estimate_energy`.
+            extrapolate: False uses only the lowest noise scale.
+            calibrate: False leaves the reference out.
+
+        Raises:
+            ValueError: If the samples are of another plan, or lack a circuit that is needed.
+        """
+        result = result_of(self._levels, samples, post_select, readout)
+        return as_estimate(result.with_options(zne=extrapolate, reference=calibrate))
+
+    def __repr__(self) -> str:
+        kind = "without" if self.reference_energy is None else "with"
+        circuits = len(self._levels.stack.settings)
+        return f"<MitigationPlan: {circuits} circuits, scales {self.scales}, {kind} a reference>"
+
+
+def experiment_for(
+    plan: MitigationPlan,
+    shots: int | None,
+    precision: float | None = None,
+    post_select: str | None = None,
+    readout: ReadoutErrors | None = None,
+    resume: Samples | None = None,
+) -> Experiment:
+    """For fffcirq's own use: a run of the plan."""
+    if not isinstance(plan, MitigationPlan):
+        raise TypeError(f"expected a MitigationPlan, not {type(plan).__name__}")
+    levels = circuits_of(plan).levels
+    experiment = Experiment((levels,), (no_shots(levels.stack),), np.ones(1))
+    if precision is not None:
+        precisions = checked_precisions((), 0, precision, None)
+        experiment = dataclasses.replace(experiment, precisions=precisions)
+    return job.budgeted(
+        job.resumed(experiment.with_corrections(post_select, readout), resume), shots
+    )
+
+
+def circuits_of(plan: MitigationPlan) -> Circuits:
+    """For fffcirq's own use: the plan's circuits."""
+    circuits = plan._circuits  # noqa: SLF001
+    if circuits is None:
+        raise ValueError("this plan was read from an export; its circuits are the files there")
+    return circuits
+
+
+def plan_for(target: Target, levels: Levels, states: list[cirq.Circuit]) -> MitigationPlan:
+    """For fffcirq's own use: the plan for a compiled preparation, and perhaps its reference."""
+    return MitigationPlan(
+        levels, Circuits(levels, states, target.measured, BasisChanges(target.gateset))
+    )
+
+
+def plan_mitigation(
+    schedule: Schedule,
+    state_preparation: Any,
+    qubits: Iterable[cirq.Qid] | None = None,
+    *,
+    scales: Iterable[int] = (1, 3),
+    reference: bool | cirq.AbstractCircuit = False,
+    line: DeviceLine | None = None,
+    gateset: str | None = None,
+) -> MitigationPlan:
+    """Plans zero-noise extrapolation, calibration on a reference state, or both.
+
+    Args:
+        schedule: What to measure.
+        state_preparation: A unitary circuit with no symbols.
+        qubits: As in `EnergySampler.sample`.
+        scales: Odd factors by which to raise the noise, by folding the compiled circuits. Two give
+            a linear extrapolation, three a quadratic one, and `(1,)` none.
+        reference: True to subtract the error seen in a nearby state of known energy, which runs
+            the same gates at other angles. Or such a circuit: your ansatz with no correlation.
+        line: From `choose_line`. The circuits are moved to its qubits and gates, and routed.
+        gateset: Without a line: "cz", the default, or "sqrt_iswap".
+
+    Raises:
+        ValueError: If the preparation cannot be folded, or no reference fits it.
+
+    Warns:
+        SamplingWarning: If the reference is the prepared state itself, or is far from it.
+
+    Example:
+        >>> import cirq, fffcirq
+        >>> schedule = fffcirq.compile_measurements(fffcirq.molecule("H3+"))
+        >>> preparation = cirq.X.on_each(cirq.LineQubit.range(2))
+        >>> plan = fffcirq.plan_mitigation(schedule, preparation, scales=(1, 3))
+        >>> len(plan.circuits()) == 2 * len(schedule.settings)
+        True
+    """
+    check_schedule(schedule)
+    preparation, qubits = preparation_and_qubits(state_preparation, qubits, schedule.n_qubits)
+    target = Target.choose(schedule, qubits, gateset, line)
+    return plan_for(target, *target.compile(preparation, checked_scales(scales), reference))

@@ -1,0 +1,47 @@
+"""A result as labelled lines for people."""
+
+import numpy as np
+
+from fffcirq.estimation.estimates import Estimates, with_error
+from fffcirq.estimation.experiment import Experiment
+
+_MOST_POINTS = 50  # That are listed. More shows longer sweeps whole.
+
+
+def mitigations(experiment: Experiment) -> list[str]:
+    """What is done about noise."""
+    levels = experiment.states[0]
+    return [
+        *["readout undone"] * (experiment.readout is not None),
+        *[f"post-selected on {experiment.post_select}"] * bool(experiment.post_select),
+        *[f"extrapolated from noise scales {', '.join(map(str, levels.scales))}"]
+        * (len(levels.scales) > 1),
+        *["less the reference's error"] * (levels.reference is not None),
+    ]
+
+
+def lines(experiment: Experiment, energies: Estimates, met: bool | None) -> dict[str, str]:
+    """The shots, and each energy with its interval."""
+    states = np.flatnonzero(experiment.matrix.any(0)).tolist()
+    found = {"shots": f"{energies.shots:,}"}
+    if pilot := sum(tally.shots for k in states for tally in experiment.records[k].pilot):
+        found["shots"] += f", after a pilot of {pilot:,}"
+    if (kept := experiment.kept_fraction(states)) < 1:
+        found["shots"] += f"; {kept:.1%} kept by post-selection"
+    if experiment.calibration is not None:
+        found["readout"] = f"measured with {experiment.calibration.spent:,} shots of its own"
+    if done := mitigations(experiment):
+        found["mitigation"] = "; ".join(done)
+    if met is not None:
+        found["precision"] = "met" if met else "not met yet"
+    (low, high), values = energies.confidence_interval(), energies.values
+    for index in list(np.ndindex(values.shape))[:_MOST_POINTS]:
+        interval = f"{low[index]:.6f} to {high[index]:.6f} Ha"
+        energy = f"{with_error(values[index], energies.std_errors[index])} Ha"
+        if index:
+            found[f"energy {','.join(map(str, index))}"] = f"{energy}  (95%: {interval})"
+        else:
+            found.update({"95% interval": interval, "energy": energy})
+    if values.size > _MOST_POINTS:
+        found["..."] = f"and {values.size - _MOST_POINTS} more"
+    return found

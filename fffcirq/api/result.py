@@ -1,0 +1,307 @@
+"""The one result: every number that an experiment's shots give."""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fffcirq._support.checks import choice
+from fffcirq._support.files import PathLike
+from fffcirq._support.progress import Progress
+from fffcirq._support.views import aligned, html_table
+from fffcirq.api import report
+from fffcirq.estimation.estimates import Estimates, weight_rows
+from fffcirq.estimation.experiment import Experiment, checked_precisions, of_samples
+from fffcirq.estimation.levels import Levels
+from fffcirq.estimation.outputs import Outputs
+from fffcirq.estimation.rdm_estimates import density_matrices
+from fffcirq.estimation.readout import ReadoutErrors
+from fffcirq.estimation.result_file import read_experiment, write_experiment
+from fffcirq.estimation.samples import Samples, as_samples
+from fffcirq.hamiltonian.integrals import Integrals
+from fffcirq.observables.densities import PARTS
+from fffcirq.observables.forces import check_stationary, force_rows
+from fffcirq.observables.frame import Frame
+from fffcirq.observables.gradients import gradient_rows
+from fffcirq.observables.operators import as_observables, one_rdm_rows
+from fffcirq.observables.rdms import measured_rdm_parts
+from fffcirq.offline.export import export_next
+from fffcirq.offline.rounds import read_export
+from fffcirq.sampling.policy import Policy
+from fffcirq.sampling.rounds import LIVE
+from fffcirq.schedule.schedule import Schedule
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Result:
+    """The shots of a run, and all that follows from them. Each number is found on first use.
+
+    For one circuit, `energy` is a number. For a sweep, or for `weights`, it is an array of `shape`,
+    and those axes come first in every other result too. `result[k]` is one point's result.
+    """
+
+    _experiment: Experiment
+    _folder: Path | None = None
+    _shared: Outputs | None = None
+
+    @classmethod
+    def from_samples(
+        cls, schedule: Schedule, samples: Any, *, bit_order: str | None = None
+    ) -> Result:
+        """Of shots from elsewhere, given as to `estimate_energy`. `with_options` corrects them."""
+        return cls(of_samples(Levels(schedule), as_samples(schedule, samples, bit_order)))
+
+    @functools.cached_property
+    def _outputs(self) -> Outputs:
+        return self._shared or Outputs(self._experiment)
+
+    @property
+    def _states(self) -> list[int]:
+        return np.flatnonzero(self._experiment.matrix.any(0)).tolist()
+
+    @property
+    def schedule(self) -> Schedule:
+        """What was measured."""
+        return self._experiment.schedule
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """That of `energy`."""
+        return self._experiment.weights.shape[:-1]
+
+    @functools.cached_property
+    def energies(self) -> Estimates:
+        """The energies, with the covariance of their errors."""
+        return self._outputs.estimates(self._experiment.weights, None)
+
+    @property
+    def energy(self) -> Any:
+        """In Ha."""
+        return self.energies.values if self.shape else float(self.energies.values)
+
+    @property
+    def std_error(self) -> Any:
+        """The energy's standard error, as in `Estimate`."""
+        return self.energies.std_errors if self.shape else float(self.energies.std_errors)
+
+    def confidence_interval(self, level: float = 0.95) -> tuple[Any, Any]:
+        """The ends of the interval that covers the true energy with this probability."""
+        low, high = self.energies.confidence_interval(level)
+        return (low, high) if self.shape else (float(low), float(high))
+
+    @property
+    def samples(self) -> tuple[Samples, ...]:
+        """The shots of each prepared state."""
+        return tuple(map(self._experiment.samples, self._states))
+
+    @property
+    def shots(self) -> int:
+        """All the shots that were taken, those that measured the readout included."""
+        records = self._experiment.records
+        return sum(records[state].spent for state in self._states) + self.readout_shots
+
+    @property
+    def readout_shots(self) -> int:
+        """Those that measured the readout."""
+        return self._experiment.calibration.spent if self._experiment.calibration else 0
+
+    @property
+    def readout(self) -> ReadoutErrors | None:
+        """The readout errors that are undone."""
+        return self._experiment.readout
+
+    @property
+    def kept_fraction(self) -> float:
+        """The share of the shots that were read with the right electron counts, if that matters."""
+        return self._experiment.kept_fraction(self._states)
+
+    def _estimates(self, operators: Sequence[Integrals], shape: tuple[int, ...]) -> Estimates:
+        found = self._outputs.estimates(self._experiment.weights, operators)
+        values = found.values.reshape(self.shape + shape)
+        degrees = np.reshape(found.degrees_of_freedom, values.shape)
+        return dataclasses.replace(found, values=values, degrees_of_freedom=degrees)
+
+    def observables(
+        self, observables: Iterable[Any] | None = None, *, mode_order: str | None = None
+    ) -> Estimates:
+        """As in `estimate_observables`; by default, those that the run was given."""
+        operators: Sequence[Integrals] = self._experiment.observables
+        if observables is not None or not operators:
+            operators = as_observables(observables, Frame.of(self.schedule), mode_order)
+        return self._estimates(operators, (-1,))
+
+    def one_rdm(self, spin: str = "sum") -> Estimates:
+        """As in `estimate_one_rdm`, with the covariance of the entries."""
+        rows = one_rdm_rows(self.schedule.n_qubits, spin)
+        found, n = self._estimates(rows, (-1,)), self.schedule.n_qubits // 2
+        entries, (p, q) = np.zeros((n, n), int), np.triu_indices(n)
+        entries[p, q] = entries[q, p] = range(len(p))
+        places = np.arange(found.values.size).reshape(found.values.shape)[..., entries]
+        values, degrees = (np.ravel(x)[places] for x in (found.values, found.degrees_of_freedom))
+        covariance = found.covariance[np.ix_(places.ravel(), places.ravel())]
+        return Estimates(values, covariance, found.shots, degrees)
+
+    def rdms(self, part: str | None = None) -> Any:
+        """`DensityMatrices` as in `estimate_rdms`, or for several outputs a list of them.
+
+        Args:
+            part: By default the fullest one that the schedule measures.
+        """
+        if part is None:
+            part = (PARTS[0], *measured_rdm_parts(self.schedule))[-1]
+        if self.shape:
+            return [point.rdms(part) for point in self]
+        states = [(self._experiment.weights[k], *self._outputs.state(k)) for k in self._states]
+        return density_matrices(
+            states, choice(part, "part", PARTS), self._outputs.shots(self._states)
+        )
+
+    def forces(
+        self, calculation: Any, *, exact_state: bool = False, check_orbitals: bool = True
+    ) -> Estimates:
+        """As in `estimate_forces`."""
+        forces, gradients = force_rows(self.schedule, calculation, exact_state, check_orbitals)
+        for batch in gradients:
+            for state in np.eye(len(self._experiment.states))[self._states]:
+                found = self._outputs.estimates(state, batch)
+                check_stationary(found.values, found.std_errors)
+        return self._estimates(forces, (-1, 3))
+
+    def orbital_gradient(self, calculation: Any, *, check_orbitals: bool = True) -> Estimates:
+        """As in `estimate_orbital_gradient`."""
+        return self._estimates(*gradient_rows(self.schedule, calculation, check_orbitals))
+
+    def _weighted(self, weights: np.ndarray, precisions: np.ndarray | None) -> Result:
+        if not weights.any(-1).all() or not weights.size:
+            raise ValueError("each output needs a circuit whose weight is not zero")
+        changed = dataclasses.replace(self._experiment, weights=weights, precisions=precisions)
+        return Result(changed, None, self._outputs)
+
+    def combined(self, weights: Any) -> Result:
+        """The result of Σ weights·outputs: `[1, -1]` gives a difference, as in `Estimates`."""
+        rows, shape = weight_rows(weights, self.shape)
+        return self._weighted((rows @ self._experiment.matrix).reshape(*shape, -1), None)
+
+    def __getitem__(self, index: Any) -> Result:
+        matrix, precisions = self._experiment.matrix, self._experiment.precisions
+        rows = np.arange(len(matrix)).reshape(self.shape)[index]
+        wanted = None if precisions is None else precisions.reshape(len(matrix), -1)[rows]
+        return self._weighted(matrix[rows], wanted)
+
+    def __iter__(self) -> Any:
+        return map(self.__getitem__, range(len(np.empty(self.shape))))
+
+    def with_options(
+        self,
+        *,
+        post_select: Any = ...,
+        readout: Any = ...,
+        zne: bool = True,
+        reference: bool = True,
+        refit: bool | None = None,
+        precision: Any = None,
+    ) -> Result:
+        """The same shots, read in another way. What is left out stays as it is.
+
+        Args:
+            post_select: As in `Estimator`; None for none.
+            readout: Readout errors to undo; None for none.
+            zne: False uses only the lowest noise scale.
+            reference: False leaves the reference state out.
+            refit: As in `estimate_energy`.
+            precision: A new target for the energy, for `precision_met` and `export_next`.
+        """
+        changed = self._experiment.with_corrections(post_select, readout)
+        if refit is not None:
+            changed = dataclasses.replace(changed, refit=bool(refit))
+        if precision is not None:
+            precisions = checked_precisions(self.shape, len(changed.observables), precision, None)
+            if changed.precisions is not None:
+                precisions[..., 1:] = changed.precisions[..., 1:]
+            changed = dataclasses.replace(changed, precisions=precisions)
+        return Result(changed.without(not zne, not reference), self._folder)
+
+    @property
+    def precision_met(self) -> bool | None:
+        """Whether the run is finished, with every error bar at its target; None if it has none."""
+        experiment = self._experiment
+        if experiment.precisions is None:
+            return None
+        if not all(experiment.records[state].is_finished for state in self._states):
+            return False
+        errors = self.energies.std_errors[..., None]
+        if experiment.observables:
+            errors = np.concatenate([errors, self.observables().std_errors], axis=-1)
+        return bool(np.all(errors <= experiment.precisions * (1 + 1e-9)))
+
+    def shots_for(self, precision: Any = None) -> int:
+        """The shots of a whole run to a precision, by default its own, as these shots suggest."""
+        experiment = experiment_of(self.with_options(precision=precision))
+        if experiment.precisions is None:
+            raise ValueError("the run was to a number of shots, so give a precision")
+        shots, readout_shots = Policy(experiment, LIVE).forecasts(experiment.in_rounds())
+        return int(shots.sum()) + readout_shots
+
+    def export_next(self, directory: PathLike, *, progress: Progress | None = None) -> Path:
+        """For a result of `read_results`: writes the next round, and returns its manifest's path.
+
+        Raises:
+            ValueError: If there is no precision, or it is met.
+        """
+        if self._folder is None:
+            raise ValueError(
+                "this result is not from read_results; use Estimator.export to resume it"
+            )
+        if self.precision_met is not False:
+            advice = "is met" if self.precision_met else "is not given"
+            raise ValueError(f"there is no next round: the precision {advice}")
+        return export_next(self._folder, self._experiment, directory, progress)
+
+    def save(self, path: PathLike) -> None:
+        """Writes one versioned file, with the schedule in it. `fffcirq.load_result` reads it."""
+        write_experiment(path, self._experiment)
+
+    def __str__(self) -> str:
+        return aligned(report.lines(self._experiment, self.energies, self.precision_met))
+
+    def __repr__(self) -> str:
+        return f"<Result: {self.shots} shots of {len(self._states)} state(s), shape {self.shape}>"
+
+    def _repr_html_(self) -> str:
+        return html_table(
+            "Result", report.lines(self._experiment, self.energies, self.precision_met)
+        )
+
+
+def experiment_of(result: Result) -> Experiment:
+    """For fffcirq's own use: what was run, and its shots."""
+    return result._experiment  # noqa: SLF001
+
+
+def load_result(path: PathLike) -> Result:
+    """Reads a file from `Result.save`, or a checkpoint. Raises ValueError if it is damaged."""
+    return Result(read_experiment(path))
+
+
+def read_results(
+    directory: PathLike,
+    paths: PathLike | Iterable[PathLike],
+    *,
+    bit_order: str | None = None,
+    shots: int | Sequence[int] | None = None,
+) -> Result:
+    """The result of an export, with all its earlier rounds.
+
+    Args:
+        directory: The export's folder.
+        paths: The files with this round's results. The rest is as in `read_samples`.
+
+    Raises:
+        ValueError: If a file is damaged, or the results are of other circuits or an earlier round.
+    """
+    return Result(read_export(directory, paths, bit_order, shots), Path(directory).absolute())

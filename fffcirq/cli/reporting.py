@@ -1,0 +1,137 @@
+"""A `Result` as the commands print it, and the flags that ask for more than one energy."""
+
+from __future__ import annotations
+
+import argparse
+import dataclasses
+from typing import Any
+
+import numpy as np
+
+from fffcirq._support.views import aligned
+from fffcirq.api import report
+from fffcirq.api.functions import as_estimate
+from fffcirq.api.result import Result, experiment_of
+from fffcirq.cli import options
+from fffcirq.estimation.estimates import Estimates, with_error
+from fffcirq.observables.densities import PARTS
+
+
+def add_options(parser: argparse.ArgumentParser) -> None:
+    """The flags that ask for more than the energy, and that save the result."""
+    add = parser.add_argument
+    add("--one-rdm", action="store_true", help="also estimate the spin-summed 1-RDM")
+    add(
+        "--rdm",
+        type=str.lower,
+        choices=PARTS,
+        help="also estimate this part of the 1- and 2-RDM; --json prints every entry",
+    )
+    add("--save-samples", metavar="FILE", help="save one state's samples here")
+    add("--save-result", metavar="FILE", help="save the whole result here, for `estimate`")
+
+
+def check_outputs(arguments: argparse.Namespace, *inputs: str | None) -> None:
+    """Refuses, before any work, files that cannot be written."""
+    if arguments.save_samples:
+        options.check_output(arguments.save_samples, arguments.save_result, *inputs)
+    if arguments.save_result:
+        options.check_output(arguments.save_result, *inputs)
+
+
+def save(arguments: argparse.Namespace, result: Result) -> None:
+    """Writes the files that were asked for."""
+    if arguments.save_result:
+        result.save(arguments.save_result)
+    if arguments.save_samples:
+        if len(result.samples) > 1:
+            raise ValueError("--save-samples holds one state; use --save-result for a sweep")
+        result.samples[0].save(arguments.save_samples)
+
+
+def _plain(found: Estimates) -> dict[str, Any]:
+    arrays = {
+        "values": found.values,
+        "std_errors": found.std_errors,
+        "covariance": found.covariance,
+    }
+    return {name: array.tolist() for name, array in arrays.items()}
+
+
+def _stages(result: Result) -> tuple[dict[str, Any], dict[str, str]]:
+    """The energy after each kind of mitigation."""
+    levels, plain = experiment_of(result).states[0], result.with_options(zne=False, reference=False)
+    stages = {"raw": plain.with_options(post_select=None, readout=None)}
+    if report.mitigations(experiment_of(plain)):
+        stages["corrected"] = plain
+    if len(levels.scales) > 1:
+        stages["extrapolated"] = result.with_options(reference=False)
+    if levels.reference is not None:
+        stages["calibrated"] = result.with_options(zne=False)
+    facts = {
+        "scales": levels.scales,
+        "reference_energy": levels.reference and levels.reference.energy,
+        "stages": {k: {"energy": x.energy, "std_error": x.std_error} for k, x in stages.items()},
+    }
+    notes = {
+        k: report.mitigations(experiment_of(x)) or ["no mitigation"] for k, x in stages.items()
+    }
+    notes.update({k: notes[k][-1:] for k in ("extrapolated", "calibrated") if k in notes})
+    return facts, {k: f"{x.energies} Ha  ({'; '.join(notes[k])})" for k, x in stages.items()}
+
+
+def energy(result: Result, stages: bool) -> tuple[dict[str, Any], dict[str, str]]:
+    """Plain values, and labelled lines. One energy may have its `stages` of mitigation too."""
+    facts: dict[str, Any] = {"shots": result.energies.shots, "energies": _plain(result.energies)}
+    lines = report.lines(experiment_of(result), result.energies, result.precision_met)
+    if not result.shape:
+        facts = dataclasses.asdict(as_estimate(result))
+        if stages:
+            more, first = _stages(result)
+            facts, lines = facts | more, first | lines
+    facts["confidence_interval"] = np.array(result.confidence_interval()).tolist()
+    facts.update(readout_shots=result.readout_shots, precision_met=result.precision_met)
+    return facts, lines
+
+
+def _matrices(title: str, matrices: np.ndarray) -> str:
+    return "".join(
+        "\n".join([f"\n\n{title}", *(" ".join(f"{x:8.4f}" for x in row) for row in matrix)])
+        for matrix in matrices.reshape(-1, *matrices.shape[-2:])
+    )
+
+
+def others(arguments: argparse.Namespace, result: Result) -> tuple[dict[str, Any], str]:
+    """Further facts for JSON, and text to follow the energy's."""
+    facts: dict[str, Any] = {}
+    text, operators = "", options.load_observables(arguments)
+    if operators or experiment_of(result).observables:
+        found = result.observables(operators)
+        facts["observables"] = {"files": arguments.observable, **_plain(found)}
+        names = arguments.observable or [f"observable {k}" for k in range(found.values.shape[-1])]
+        cells = zip(found.values.T, found.std_errors.T, strict=True)
+        rows = ["  ".join(map(with_error, np.ravel(x), np.ravel(error))) for x, error in cells]
+        text += "\n\n" + aligned({f"{name} ": row for name, row in zip(names, rows, strict=True)})
+    if arguments.one_rdm:
+        found = result.one_rdm()
+        facts.update(one_rdm=found.values.tolist(), one_rdm_std_error=found.std_errors.tolist())
+        text += _matrices(
+            f"1-RDM (largest standard error {found.std_errors.max():.2g})", found.values
+        )
+    if arguments.rdm:
+        each, facts["rdm"] = np.array(result.rdms(arguments.rdm), object), {"part": arguments.rdm}
+        arrays = {
+            name: np.array([getattr(x, name) for x in each.flat])
+            for name in ("one_body", "two_body", "one_body_error", "two_body_error")
+        }
+        for name, stack in arrays.items():
+            array = stack.reshape(each.shape + stack.shape[1:])
+            facts["rdm"][name] = array.real.tolist()
+            if np.iscomplexobj(array):
+                facts["rdm"][f"{name}_imaginary"] = array.imag.tolist()
+        largest = abs(arrays["two_body_error"]).max()
+        title = (
+            f"{arguments.rdm} 1-RDM, real part (largest standard error of the 2-RDM {largest:.2g})"
+        )
+        text += _matrices(title, arrays["one_body"].real)
+    return facts, text

@@ -1,0 +1,188 @@
+"""The one description of an experiment: its circuits, their weights, its targets and its shots."""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+import itertools
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import scipy
+
+from fffcirq._support.checks import choice, positive
+from fffcirq.estimation.cross_fitting import in_rounds
+from fffcirq.estimation.levels import Levels
+from fffcirq.estimation.linear import Analysis
+from fffcirq.estimation.readout import ReadoutErrors, measured_rates
+from fffcirq.estimation.record import Record, total_shots
+from fffcirq.estimation.samples import Samples, record_of
+from fffcirq.estimation.scores import POST_SELECTIONS, Correction
+from fffcirq.hamiltonian.integrals import Integrals
+from fffcirq.schedule.schedule import Schedule
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Experiment:
+    """Each output is a weighted sum over states, and each state's estimate one over its levels.
+
+    Attributes:
+        states: The circuits of each prepared state.
+        records: Each state's shots so far. If the readout is measured, one more follows, with a
+            circuit of all zeros and one of all ones.
+        weights: Shape (*outputs, states). Those of a sweep are the identity.
+        post_select: As in `estimate_energy`.
+        given_readout: The readout errors to undo, unless they are measured.
+        observables: Those that have a precision, besides the energy.
+        precisions: The standard errors to reach, shape (*outputs, 1 + observables), with the
+            energy's first. Each is infinite if it does not matter.
+        shots: Each state's total, if that is fixed.
+        refit: As in `estimate_energy`.
+        files: Hashes of the result files that the shots were read from.
+    """
+
+    states: tuple[Levels, ...]
+    records: tuple[Record, ...]
+    weights: np.ndarray
+    post_select: str | None = None
+    given_readout: ReadoutErrors | None = None
+    observables: tuple[Integrals, ...] = ()
+    precisions: np.ndarray | None = None
+    shots: tuple[int, ...] | None = None
+    refit: bool = True
+    files: tuple[str, ...] = ()
+
+    @property
+    def schedule(self) -> Schedule:
+        """The first state's. The others' differ from it by a merged rotation at most."""
+        return self.states[0].schedule
+
+    @property
+    def matrix(self) -> np.ndarray:
+        """The weights, with a row for each output."""
+        return self.weights.reshape(-1, len(self.states))
+
+    @property
+    def calibration(self) -> Record | None:
+        """The shots that measure the readout."""
+        return self.records[-1] if len(self.records) > len(self.states) else None
+
+    @functools.cached_property
+    def readout(self) -> ReadoutErrors | None:
+        """The readout errors to undo: those given, or those measured so far."""
+        if self.calibration is None or not all(t.shots for t in self.calibration.pooled):
+            return self.given_readout
+        return measured_rates(*self.calibration.pooled)
+
+    @functools.cached_property
+    def correction(self) -> Correction:
+        """What is applied to each shot."""
+        return Correction.choose(self.schedule, self.post_select, self.readout)
+
+    @property
+    def spent(self) -> int:
+        """All the shots that were taken."""
+        return sum(record.spent for record in self.records)
+
+    def groups(self) -> list[list[int]]:
+        """The sets of states that share outputs. States of no output are left out."""
+        used = scipy.sparse.csr_array(self.matrix != 0, dtype=float)
+        labels = scipy.sparse.csgraph.connected_components(used.T @ used, directed=False)[1]
+        needed = self.matrix.any(0)
+        return [np.flatnonzero(labels == x).tolist() for x in dict.fromkeys(labels[needed])]
+
+    def analysis(self, state: int) -> Analysis:
+        """Of one state's shots."""
+        return Analysis(self.states[state], self.records[state], self.correction)
+
+    def samples(self, state: int) -> Samples:
+        """One state's shots, which remember how they are to be corrected."""
+        options = {"post_select": self.post_select, "readout": self.readout}
+        record = dataclasses.replace(self.records[state], **options)  # type: ignore[arg-type]
+        return Samples(self.states[state].stack.fingerprint, record)
+
+    def kept_fraction(self, states: Sequence[int]) -> float:
+        """The share of their shots that were read with the counts that post-selection wants."""
+        kept = shots = 0.0
+        for state in states:
+            circuits = itertools.cycle(self.schedule.settings)
+            for setting, tally in zip(circuits, self.records[state].pooled, strict=False):
+                kept += self.correction.weight(setting, tally, as_read=True)
+                shots += tally.shots
+        return kept / shots if shots else 1.0
+
+    def missing(self, index: int) -> list[int]:
+        """What each circuit of a record lacks of its last round, or else of its fixed total."""
+        record = self.records[index]
+        planned: Sequence[int] = [0] * len(record.plain)
+        if record.rounds:
+            planned = record.rounds[-1].planned
+        elif self.shots is not None and index < len(self.states) and self.shots[index]:
+            planned = self.states[index].allocate(self.shots[index])
+        taken = record.rounds[-1].tallies if record.rounds else record.plain
+        return [max(shots - tally.shots, 0) for shots, tally in zip(planned, taken, strict=True)]
+
+    def with_record(self, index: int, record: Record) -> Experiment:
+        """With other shots in one place."""
+        records = (*self.records[:index], record, *self.records[index + 1 :])
+        return dataclasses.replace(self, records=records)
+
+    def with_corrections(self, post_select: Any, readout: Any) -> Experiment:
+        """With another post-selection, or other readout errors. An ellipsis keeps either."""
+        changed = self
+        if post_select is not ...:
+            kind = post_select and choice(post_select, "post_select", POST_SELECTIONS)
+            changed = dataclasses.replace(changed, post_select=kind or None)
+        if readout is not ...:
+            records = self.records[: len(self.states)]
+            given = None if readout is False else readout
+            changed = dataclasses.replace(changed, given_readout=given, records=records)
+        Correction.choose(self.schedule, changed.post_select, changed.given_readout)
+        return changed
+
+    def in_rounds(self) -> Experiment:
+        """Ready to go on to its precisions, whatever shots it has."""
+        records = list(self.records)
+        for k, levels in enumerate(self.states):
+            if total_shots(records[k].plain):
+                records[k] = in_rounds(levels, records[k], self.analysis(k).learner())
+        return dataclasses.replace(self, records=tuple(records), shots=None)
+
+    def without(self, zne: bool, reference: bool) -> Experiment:
+        """With only the lowest noise scale if `zne` is set, and no reference if `reference` is."""
+        if not (zne or reference):
+            return self
+        states, records = list(self.states), list(self.records)
+        for index, old in enumerate(self.states):
+            scales, known = old.scales[: 1 if zne else None], None if reference else old.reference
+            states[index] = new = dataclasses.replace(old, scales=scales, reference=known)
+            size = len(old.schedule.settings)
+            circuits = [size * old.levels.index(x) + k for x in new.levels for k in range(size)]
+            records[index] = records[index].of_circuits(circuits)
+        return dataclasses.replace(self, states=tuple(states), records=tuple(records))
+
+
+def of_samples(levels: Levels, samples: Samples) -> Experiment:
+    """One state's, with the corrections that its samples remember."""
+    record = record_of(samples)
+    return Experiment((levels,), (record,), np.ones(1), record.post_select, record.readout)
+
+
+def checked_precisions(shape: tuple[int, ...], count: int, energy: Any, others: Any) -> np.ndarray:
+    """`Experiment.precisions`, from the energy's and from those of `count` observables, or None."""
+    found = np.full((*shape, 1 + count), np.inf)
+    for name, given, part in (
+        ("precision", energy, found[..., 0]),
+        ("a precision", others, found[..., 1:]),
+    ):
+        if given is not None:
+            array = np.array(given, object)
+            checked = np.reshape([positive(value, name) for value in array.flat], array.shape)
+            try:
+                part[...] = checked
+            except ValueError:
+                raise ValueError(
+                    f"precisions of shape {array.shape} do not fit {part.shape}"
+                ) from None
+    return found

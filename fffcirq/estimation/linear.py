@@ -1,0 +1,212 @@
+"""The one estimator: a weighted sum of circuits' means, and the rule for its error bar.
+
+The rule is that of `optimization/error_model.py`. Each source of error is kept as *roots*: rows
+whose outer products add up to its covariance.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from fffcirq._support.errors import SamplingWarning
+from fffcirq.estimation.bit_order import warn_if_misordered
+from fffcirq.estimation.cross_fitting import Subsample, subsamples
+from fffcirq.estimation.learner import Learner
+from fffcirq.estimation.levels import Levels
+from fffcirq.estimation.record import Record
+from fffcirq.estimation.scores import Correction, Scored
+from fffcirq.hamiltonian.alarms import warn
+from fffcirq.observables.coefficients import Targets
+from fffcirq.observables.rows import Rows
+
+_MAX_FRACTION_WITHOUT_SHOTS = 0.01  # More saves more runs, and leans harder on the proxy.
+
+
+class Term(NamedTuple):
+    """One circuit's shots in one subsample.
+
+    Attributes:
+        mean: Each row's.
+        observed: In chunks, the roots of s²/n.
+        unseen: The roots of g/n.
+        shifts: How far the mean moves for one standard error of each measured readout rate.
+        size: The n: the shots that post-selection left, or 1 if it left none.
+    """
+
+    mean: np.ndarray
+    observed: Iterable[np.ndarray]
+    unseen: np.ndarray
+    shifts: np.ndarray
+    size: float
+
+
+class Sums(NamedTuple):
+    """The terms of each level, summed over the settings. The levels are the first axis.
+
+    Attributes:
+        values: Σ mean.
+        observed: Σ s²/n: a variance for each row, or all covariances.
+        unseen: Σ g/n, in the same way.
+        shifts: As in `Term`.
+        doubt: Σ (s²/n)²/(n - 1), from which the degrees of freedom follow (Welch-Satterthwaite).
+        borrowed: How many of the terms had under two shots of their own.
+    """
+
+    values: np.ndarray
+    observed: np.ndarray
+    unseen: np.ndarray
+    shifts: np.ndarray
+    doubt: np.ndarray
+    borrowed: np.ndarray
+
+
+class Moments(NamedTuple):
+    """One state's estimates.
+
+    Attributes:
+        values: Each operator's.
+        covariance: From this state's shots alone.
+        shifts: From the readout rates, which other states share.
+        doubt: As in `Sums`.
+    """
+
+    values: np.ndarray
+    covariance: np.ndarray
+    shifts: np.ndarray
+    doubt: np.ndarray
+
+
+def _listed(indices: Sequence[int]) -> str:
+    shown = ", ".join(map(str, indices[:8])) + (", ..." if len(indices) > 8 else "")
+    return f"setting{'s' * (len(indices) > 1)} {shown}"
+
+
+@dataclasses.dataclass
+class Analysis:
+    """One state's shots, ready to give any operator's mean.
+
+    Attributes:
+        weights: Each level's.
+        weight_shifts: How far those move for one standard error of the decay.
+        left: The shots that post-selection leaves of each circuit, shape (levels, settings).
+        size: The M of the error rule: the shots that are left, for each level.
+    """
+
+    levels: Levels
+    record: Record
+    correction: Correction
+
+    def __post_init__(self) -> None:
+        self._pooled = self.levels.by_level(self.record.pooled)
+        self.weights, self.weight_shifts = self.levels.weights(self.record.pooled, self.correction)
+        settings = self.levels.schedule.settings
+        self.left = np.array(
+            [list(map(self.correction.weight, settings, tallies)) for tallies in self._pooled]
+        )
+        self.size = max(self.left.clip(0).sum() / len(self.left), 1.0)
+
+    def check(self) -> bool:
+        """Refuses too few shots, and warns of doubtful ones. Tells whether each setting has two."""
+        schedule = self.levels.schedule
+        for level, left, tallies in zip(self.levels.levels, self.left, self._pooled, strict=True):
+            state = "reference" if level.is_reference else "preparation"
+            where = "" if self.levels.is_plain else f"the {state} at noise scale {level.scale}: "
+            if unrun := [k for k, tally in enumerate(tallies) if not tally.shots]:
+                raise ValueError(
+                    f"{where}there are no shots for {_listed(unrun)}; every setting is needed"
+                )
+            if level.scale == self.levels.scales[0]:
+                # Only a run of fffcirq's own gives both labels. Results from files have one.
+                warn_if_misordered(schedule, tallies, own_bits=bool(self.record.preparation.former))
+            if empty := np.flatnonzero(left < 0.5).tolist():
+                message = f"{where}post-selection on {schedule.n_electrons} electrons left no "
+                message += f"shots for {_listed(empty)}; "
+                if sum(schedule.settings[k].fraction for k in empty) > _MAX_FRACTION_WITHOUT_SHOTS:
+                    raise ValueError(
+                        f"{message}take more shots, and check the layout and the bit order"
+                    )
+                message += "a predicted mean stands in, with an error bar as wide as the fragment"
+                warn(message, SamplingWarning)
+            if single := np.flatnonzero(abs(left - 1) < 0.5).tolist():
+                message = f"one shot is left for {_listed(single)}; the error bar assumes the worst"
+                warn(f"{where}{message} there", SamplingWarning)
+        return bool(self.left.min() >= 1.5)
+
+    def learner(self) -> Learner | None:
+        """None if a setting is empty: the proxy's mean is known for its own fragment only."""
+        if self.left.min() < 0.5:
+            return None
+        return Learner(self.levels, self.correction, self.record.start)
+
+    def subsamples(self, refit: bool) -> list[Subsample]:
+        """See `cross_fitting`."""
+        return subsamples(self.levels, self.record, self.learner() if refit else None)
+
+    def terms(self, subsample: Subsample, index: int, rows: Rows) -> Iterator[Term]:
+        """One setting's, for each level. With under two shots left, it borrows from all rounds."""
+        setting = self.levels.schedule.settings[index]
+        own_tallies = subsample.tallies[index :: len(self._pooled[0])]
+        for tally, pooled in zip(own_tallies, self._pooled, strict=True):
+            own = wider = Scored(setting, tally, self.correction, rows)
+            if own.weight < 1.5 and pooled[index].shots > tally.shots:
+                wider = Scored(setting, pooled[index], self.correction, rows)
+            used, size = own if own.weight >= 0.5 else wider, max(own.weight, 1.0)
+            mean, observed = used.mean, wider.deviations(1 / max(wider.weight - 1, 0.5) / size)
+            if used.weight < 0.5:
+                mean, observed = rows.stand_in, iter([rows.spread / rows.scale])
+            elif wider.weight < 1.5:
+                observed = iter([rows.spread])
+            yield Term(mean, observed, rows.unseen(mean) / size**0.5, used.readout_shifts(), size)
+
+    def sums(self, subsample: Subsample, rows: Callable[[int], Rows], full: bool = False) -> Sums:
+        """With `full`, they have all covariances."""
+
+        def products(roots: np.ndarray) -> np.ndarray:
+            return roots.T @ roots if full else np.einsum("rk,rk->k", roots, roots)
+
+        totals: list[list] = [[0.0] * len(Sums._fields) for _ in self._pooled]
+        for index in range(len(self._pooled[0])):
+            for total, term in zip(totals, self.terms(subsample, index, rows(index)), strict=True):
+                observed = sum(map(products, term.observed), np.zeros(()))
+                doubt = (observed.diagonal() if full else observed) ** 2 / max(term.size - 1, 1)
+                new = term.mean, observed, products(term.unseen), term.shifts, doubt
+                total[:] = map(np.add, total, (*new, term.size < 1.5))
+        return Sums(*map(np.array, zip(*totals, strict=True)))
+
+    def known_means(self, index: int) -> np.ndarray:
+        """Those of one setting's monomials in the reference state."""
+        reference = self.levels.reference
+        if reference is None or reference.means is None:
+            raise ValueError(
+                "this export is from an earlier release, and knows only the reference's energy; "
+                "export it again, or leave the reference out"
+            )
+        return reference.means[index]
+
+    def combined(self, weights: np.ndarray, sums: Iterable[Sums]) -> Moments:
+        """Of subsamples with these weights, over the levels. No constant is added."""
+        totals: list = [0.0] * len(Sums._fields)
+        for weight, each in zip(weights, sums, strict=True):
+            powers = 1, 2, 2, 1, 4, 0
+            totals = [t + weight**n * x for t, n, x in zip(totals, powers, each, strict=True)]
+        (values, observed, unseen, shifts, doubt, _), w = totals, self.weights
+        covariance, decay = np.tensordot(w**2, observed + unseen / self.size, 1), self.weight_shifts
+        covariance += (np.outer if covariance.ndim > 1 else np.multiply)(*[decay @ values] * 2)
+        return Moments(w @ values, covariance, np.tensordot(w, shifts, 1), w**4 @ doubt)
+
+    def moments(self, targets: Targets, subsamples: Sequence[Subsample]) -> Moments:
+        """The operators' estimates."""
+        constants, reference = targets.constants, self.levels.reference
+        if reference is not None and targets.has_rest.any():
+            rows, indices = targets.rows(subsamples[0].fit), range(len(self._pooled[0]))
+            constants = constants + sum(rows(k).expected(self.known_means(k)) for k in indices)
+        elif reference is not None:
+            known = reference.energy - self.levels.schedule.constant
+            constants = constants + targets.has_energy * known
+        sums = (self.sums(x, targets.rows(x.fit), full=True) for x in subsamples)
+        found = self.combined(np.array([x.weight for x in subsamples]), sums)
+        return found._replace(values=found.values + constants)

@@ -1,0 +1,82 @@
+"""An experiment's outputs: weighted sums of its states' estimates, with their correlations."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from fffcirq._support.checks import memory
+from fffcirq._support.errors import SamplingWarning
+from fffcirq._support.threads import single_threaded_blas
+from fffcirq.estimation.cross_fitting import Subsample
+from fffcirq.estimation.estimates import Estimates, degrees_of_freedom
+from fffcirq.estimation.experiment import Experiment
+from fffcirq.estimation.linear import Analysis, Moments
+from fffcirq.estimation.record import total_shots
+from fffcirq.hamiltonian.alarms import warn
+from fffcirq.hamiltonian.integrals import Integrals
+from fffcirq.observables.coefficients import Targets
+from fffcirq.observables.solving import MAX_BYTES
+
+_FEWEST_DEGREES = 8  # With fewer, ±1.96 standard errors cover less than 91%.
+
+
+class Outputs:
+    """Checks and fits each state's shots once, when they are first needed, for any weights."""
+
+    def __init__(self, experiment: Experiment) -> None:
+        self._experiment, self._warned = experiment, False
+        self._states: dict[int, tuple[Analysis, list[Subsample]]] = {}
+        self._energies: dict[int, Moments] = {}
+
+    def state(self, index: int) -> tuple[Analysis, list[Subsample]]:
+        """Raises ValueError if it lacks shots."""
+        if index not in self._states:
+            analysis = self._experiment.analysis(index)
+            self._warned |= not analysis.check()
+            with single_threaded_blas():
+                self._states[index] = analysis, analysis.subsamples(self._experiment.refit)
+        return self._states[index]
+
+    def shots(self, states: Sequence[int]) -> int:
+        """Those that the states' estimates rest on."""
+        return sum(total_shots(x.tallies) for k in states for x in self.state(k)[1])
+
+    def estimates(self, weights: np.ndarray, operators: Sequence[Integrals] | None) -> Estimates:
+        """Of each output and operator, in shape (*outputs, operators); with None, of the energy."""
+        experiment, matrix = self._experiment, weights.reshape(-1, weights.shape[-1])
+        targets = Targets(experiment.schedule, operators or [None])
+        shape = len(matrix), len(targets.constants)
+        if (needed := 24 * (shape[0] * shape[1]) ** 2) > MAX_BYTES:
+            raise ValueError(
+                f"the covariance of {shape[0] * shape[1]} values needs {memory(needed)}, past the "
+                f"limit of {memory(MAX_BYTES)}; take one point at a time, as result[k]"
+            )
+        values, doubt, covariance = np.zeros(shape), np.zeros(shape), np.zeros(shape * 2)
+        used, known = np.flatnonzero(matrix.any(0)).tolist(), {} if operators else self._energies
+        calibration = experiment.correction.calibration_shots
+        shifts: np.ndarray = np.zeros(
+            (2 * experiment.schedule.n_qubits * bool(calibration), *shape)
+        )
+        for state in used:
+            analysis, subsamples = self.state(state)
+            found = known.get(state) or analysis.moments(targets, subsamples)
+            if not operators:
+                known[state] = found
+            rows = np.flatnonzero(matrix[:, state])
+            w = matrix[rows, state, None]
+            values[rows] += w * found.values
+            doubt[rows] += w**4 * found.doubt
+            shifts[:, rows] += w * found.shifts[:, None]
+            covariance[rows[:, None], :, rows] += np.multiply.outer(w * w.T, found.covariance)
+        shifts, shots = shifts.reshape(len(shifts), values.size), self.shots(used)
+        covariance = covariance.reshape(values.size, -1) + shifts.T @ shifts
+        doubt = doubt.ravel() + np.sum(shifts**2, axis=0) ** 2 / (calibration or 1)
+        degrees = degrees_of_freedom(covariance.diagonal(), doubt, shots)
+        if degrees.min() < min(_FEWEST_DEGREES, shots) and not self._warned:
+            message = (
+                "an error bar rests on a handful of shots, so it is itself uncertain; take more "
+                "shots, or for another observable use compile_observables"
+            )
+            warn(message, SamplingWarning)
+        shape_out = weights.shape[:-1] + shape[1:] * bool(operators)
+        return Estimates(values.reshape(shape_out), covariance, shots, degrees.reshape(shape_out))

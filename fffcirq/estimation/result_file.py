@@ -1,0 +1,122 @@
+"""The file formats of a result and of an observable plan, as described in docs/saved-files.md."""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from fffcirq._support.archive import Contents, nested, read_archive, within, write_archive
+from fffcirq._support.checks import choice, finite_array, integer
+from fffcirq._support.files import PathLike
+from fffcirq.circuits.identity import Label
+from fffcirq.estimation import storage
+from fffcirq.estimation.experiment import Experiment
+from fffcirq.estimation.levels import Levels, Reference, checked_scales
+from fffcirq.hamiltonian.integrals import Integrals
+from fffcirq.hamiltonian.space import SPINS, OneBodySpace
+from fffcirq.observables.operators import is_one_body, one_body
+from fffcirq.schedule.schedule import Schedule, fields_of
+from fffcirq.schedule.storage import contents, fields_from
+
+VERSION = 1
+
+
+def targets_contents(schedule: Schedule, observables: Sequence[Integrals]) -> Contents:
+    """What is written of a schedule and its observables."""
+    own, arrays = contents(fields_of(schedule))
+    arrays, entries = nested("schedule", arrays), []
+    for k, x in enumerate(observables):
+        entries.append({"spin": x.space.spin, "real": x.space.real, "constant": float(x.constant)})
+        arrays[f"one_body_{k}"] = x.one_body
+        arrays.update({} if is_one_body(x) else {f"two_body_{k}": x.two_body})
+    return {"schedule": own, "observables": entries}, arrays
+
+
+def _real(array: np.ndarray, shape: tuple[int, ...], name: str) -> np.ndarray:
+    if array.shape != shape or array.dtype.kind != "f":
+        raise ValueError(f"{name} is not a real array of shape {shape}")
+    return array
+
+
+def targets_from(header: Any, arrays: Any) -> tuple[Schedule, tuple[Integrals, ...]]:
+    """Checks what `targets_contents` gave."""
+    schedule, found = Schedule(**fields_from(header["schedule"], within("schedule", arrays))), []
+    for k, entry in enumerate(header["observables"]):
+        spin, constant = choice(entry["spin"], "spin", SPINS), finite_array(entry["constant"], "it")
+        space = OneBodySpace(schedule.n_qubits, spin, bool(entry["real"]))
+        one = _real(arrays[f"one_body_{k}"], (space.dimension,), "an observable")
+        operator = one_body(space, one, float(constant))
+        if (two := arrays.get(f"two_body_{k}")) is not None:
+            two = _real(two, (space.dimension,) * 2, "an observable")
+            operator = dataclasses.replace(operator, two_body=two)
+        found.append(operator)
+    return schedule, tuple(found)
+
+
+def write_experiment(path: PathLike, experiment: Experiment) -> None:
+    """Writes an experiment and its shots, atomically."""
+    header, arrays = targets_contents(
+        experiment.schedule.with_rotation(None), experiment.observables
+    )
+    header.update(storage.correction_header(experiment.post_select, experiment.given_readout))
+    header.update({name: getattr(experiment, name) for name in ("shots", "refit", "files")})
+    header.update(states=[], records=[])
+    arrays["weights"] = experiment.weights
+    if experiment.precisions is not None:
+        arrays["precisions"] = np.nan_to_num(experiment.precisions, posinf=0)
+    for k, state in enumerate(experiment.states):
+        energy, means = state.reference or (None, None)
+        header["states"].append(
+            {"label": state.label, "scales": state.scales, "reference_energy": energy}
+        )
+        named = {f"rotation_{k}": state.schedule.rotation, f"reference_means_{k}": means}
+        arrays.update({name: array for name, array in named.items() if array is not None})
+    for k, record in enumerate(experiment.records):
+        own, shots = storage.record_contents(record)
+        header["records"].append(own)
+        arrays.update(nested(f"samples_{k}", shots))
+    write_archive(path, "result", VERSION, header, arrays)
+
+
+def _state(schedule: Schedule, k: int, entry: Any, arrays: Any) -> Levels:
+    if (rotation := arrays.get(f"rotation_{k}")) is not None:
+        schedule = schedule.with_rotation(rotation)
+    reference, means, n = None, arrays.get(f"reference_means_{k}"), schedule.n_qubits
+    if means is not None:
+        _real(means, (len(schedule.settings), n * (n + 1) // 2), "a reference's means")
+    if entry["reference_energy"] is not None:
+        reference = Reference(float(finite_array(entry["reference_energy"], "an energy")), means)
+    label = Label(*(x and str(x) for x in entry["label"]))
+    return Levels(schedule, label, checked_scales(entry["scales"]), reference)
+
+
+def read_experiment(path: PathLike) -> Experiment:
+    """Raises ValueError if the file is damaged or too new."""
+    with read_archive(path, "result", VERSION) as (header, arrays):
+        schedule, observables = targets_from(header, arrays)
+        states = tuple(_state(schedule, k, x, arrays) for k, x in enumerate(header["states"]))
+        records = tuple(
+            storage.record_from(entry, within(f"samples_{k}", arrays), storage.VERSION)
+            for k, entry in enumerate(header["records"])
+        )
+        sizes = [len(x.stack.settings) for x in states] + [2] * (len(records) > len(states))
+        found = [(len(record.plain), record.plain[0].n_qubits) for record in records]
+        if not states or found != [(size, schedule.n_qubits) for size in sizes]:
+            raise ValueError("its shots do not fit its circuits")
+        shape, precisions = arrays["weights"].shape[:-1], arrays.get("precisions")
+        weights = _real(arrays["weights"], (*shape, len(states)), "weights")
+        if precisions is not None:
+            _real(precisions, (*shape, 1 + len(observables)), "precisions")
+            precisions = np.where(precisions > 0, precisions, np.inf)
+        shots = header["shots"] and tuple(
+            integer(total, "shots") for total, _ in zip(header["shots"], states, strict=True)
+        )
+        rest = (
+            observables,
+            precisions,
+            shots,
+            bool(header["refit"]),
+            tuple(map(str, header["files"])),
+        )
+        return Experiment(states, records, weights, *storage.correction_from(header), *rest)

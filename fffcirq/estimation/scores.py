@@ -1,0 +1,187 @@
+"""Post-selection and readout correction, alone and together.
+
+Each shot y gets a score and a weight, and a setting's mean is Σ score / Σ weight. With S the
+outcomes of the right electron counts, f an operator's value, and q(x|y) the inverse of the
+readout channel, which is a product over qubits,
+
+    weight(y) = Σ_{x in S} q(x|y),        score(y) = Σ_{x in S} q(x|y) f(x).
+
+So the readout is undone first and the selection made after, which is exact for any state. The
+sums are not taken term by term. The indicator of a count is an average over roots of unity z, and
+for each z the qubits are independent, so a quadratic f needs only their means.
+"""
+
+import dataclasses
+from collections.abc import Iterator
+
+import numpy as np
+
+from fffcirq._support.checks import choice
+from fffcirq.estimation.readout import ReadoutErrors, rate_table
+from fffcirq.estimation.tally import Tally
+from fffcirq.observables.rows import Rows
+from fffcirq.schedule.schedule import Schedule, counts_of, space_of
+from fffcirq.schedule.setting import Setting
+
+POST_SELECTIONS = ("number", "spin")
+
+_CHUNK_VALUES = 2**20  # Handled at once: more saves interpreter time, and takes memory.
+
+
+@dataclasses.dataclass(frozen=True)
+class Correction:
+    """What to apply to each shot.
+
+    Attributes:
+        groups: Sets of modes, each with the electron count to keep, or None to keep any.
+        rates: Readout errors on 0 and on 1 for each qubit, shape (2, N); None for no correction.
+        calibration_shots: The shots behind each rate, if they were measured.
+    """
+
+    groups: tuple[tuple[slice, int | None], ...]
+    rates: np.ndarray | None
+    calibration_shots: int | None
+
+    @classmethod
+    def choose(
+        cls, schedule: Schedule, post_select: str | None, readout: ReadoutErrors | None
+    ) -> "Correction":
+        """From the user's options."""
+        counts = counts_of(schedule)
+        groups: tuple[tuple[slice, int | None], ...]
+        if post_select is None:
+            groups = ((slice(None), None),)
+        elif choice(post_select, "post_select", POST_SELECTIONS) == "number":
+            groups = ((slice(None), sum(counts)),)
+        elif len(counts) == 2:
+            groups = tuple(zip(space_of(schedule).species, counts, strict=True))
+        else:
+            raise ValueError(
+                "the operator does not conserve each spin's count; use post_select='number'"
+            )
+        if readout is None:
+            return cls(groups, None, None)
+        return cls(groups, rate_table(readout, schedule.n_qubits), readout.shots)
+
+    def kept(self, occupations: np.ndarray) -> np.ndarray:
+        """Which outcomes, as they were read, have the right electron counts."""
+        keep = np.ones(len(occupations), bool)
+        for modes, count in self.groups:
+            if count is not None:
+                keep &= occupations[:, modes].sum(1) == count
+        return keep
+
+    def weight(self, setting: Setting, tally: Tally, as_read: bool = False) -> float:
+        """The shots that post-selection leaves: once the readout is undone, or `as_read`."""
+        if self.groups[0][1] is None:
+            return tally.shots
+        correction = dataclasses.replace(self, rates=None) if as_read else self
+        return Scored(setting, tally, correction, Rows.none()).weight
+
+    def scores(self, rows: Rows, occupations: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        """Each outcome's weight, and then its features' scores: shape (outcomes, 1 + width).
+
+        The outcomes are in mode order, and mode p was read on qubit columns[p].
+        """
+        if self.rates is None:
+            weights = self.kept(occupations)[:, None]
+            return weights * np.hstack([weights, rows.features(occupations)])
+        count, n = occupations.shape
+        if count > 2**n:  # Fewer to score every outcome once.
+            places = 1 << np.arange(n)
+            table = self.scores(rows, np.sign(np.arange(2**n)[:, None] & places) * 1.0, columns)
+            return table[(occupations @ places).astype(int)]
+        on_0, on_1 = self.rates[:, columns]
+        occupied = (occupations - on_0) / (1 - on_0 - on_1)  # q(1|y)
+        (weights, scores, means), *rest = (_group_sums(rows, occupied, *g) for g in self.groups)
+        for other_weights, other_scores, other_means in rest:
+            both, one, other = (
+                rows.features(x, True) for x in (means + other_means, means, other_means)
+            )
+            scores = scores * other_weights + other_scores * weights + both - one - other
+            weights = weights * other_weights
+        return np.hstack([weights, scores])
+
+
+def _group_sums(
+    rows: Rows, occupied: np.ndarray, modes: slice, count: int | None
+) -> tuple[np.ndarray, ...]:
+    """Over the true bits x of one group, with other groups empty: Σq, Σq·features and Σq·x."""
+    own, means = occupied[:, modes], np.zeros(occupied.shape, float if count is None else complex)
+    nodes, sums = 1 if count is None else own.shape[1] + 1, [np.zeros(())] * 3
+    for node in range(nodes // 2 + 1):
+        z = np.exp(2j * np.pi * node / nodes) if node else 1.0
+        norms = 1 - own + own * z
+        means[:, modes] = own * z / norms
+        repeats = 1 if 2 * node in (0, nodes) else 2  # Conjugate roots give conjugate terms.
+        measure = repeats / nodes * z ** -(count or 0) * norms.prod(1, keepdims=True)
+        terms = 1, rows.features(means, True), means
+        sums = [total + (measure * term).real for total, term in zip(sums, terms, strict=True)]
+    return tuple(sums)
+
+
+class Scored:
+    """One circuit's shots, after correction.
+
+    Attributes:
+        shots: Those taken.
+        weight: Those that post-selection leaves, with any readout errors undone.
+        mean: Each row's; 0 if the weight is below half a shot.
+    """
+
+    def __init__(self, setting: Setting, tally: Tally, correction: Correction, rows: Rows) -> None:
+        self._tally, self._correction, self._rows = tally, correction, rows
+        self._columns, self.shots = np.argsort(setting.measured_modes), tally.shots
+        self._kept: list[tuple[np.ndarray, np.ndarray]] = []
+        if len(tally.counts) * rows.width <= 8 * _CHUNK_VALUES:
+            self._kept = list(self._scores())
+        totals = sum((counts @ table for counts, table in self._scores()), np.zeros(1 + rows.width))
+        self.weight = float(totals[0])
+        self._means = totals[1:] / (self.weight if self.weight >= 0.5 else np.inf)
+        self.mean = rows.values(self._means)
+
+    def _outcomes(self, copies: int = 1) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        tally = self._tally
+        step = max(_CHUNK_VALUES // (copies * (4 * tally.n_qubits + self._rows.width)), 1)
+        for start in range(0, len(tally.counts), step):
+            chunk = slice(start, start + step)
+            yield tally.counts[chunk], tally.bits(chunk).take(self._columns, 1).astype(float)
+
+    def _scores(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        yield from self._kept or (
+            (counts, self._correction.scores(self._rows, read, self._columns))
+            for counts, read in self._outcomes()
+        )
+
+    def _residuals(self, table: np.ndarray) -> np.ndarray:
+        return table[..., 1:] - table[..., :1] * self._means
+
+    def deviations(self, scale: float) -> Iterator[np.ndarray]:
+        """In chunks: rows whose outer products add up to scale·Σ (score - mean·weight)²."""
+        for counts, table in self._scores():
+            roots = np.sqrt(scale * counts)[:, None] * self._residuals(table)
+            if len(self.mean) > roots.shape[1] < len(roots):  # Fewer rows with the same products.
+                roots = np.linalg.qr(roots, mode="r")
+            yield self._rows.values(roots)
+
+    def readout_shifts(self) -> np.ndarray:
+        """How far the means move for one standard error of each measured rate: shape (2N, K).
+
+        Changing a qubit's rate in the inverse channel moves weight between the outcome that was
+        read and the one with that qubit flipped, so the slopes need only the scores of those.
+        """
+        rates, shots = self._correction.rates, self._correction.calibration_shots
+        n = self._tally.n_qubits
+        if rates is None or shots is None or self.weight < 0.5:
+            return np.zeros((0 if shots is None else 2 * n, len(self.mean)))
+        rates, slopes = rates[:, self._columns], np.zeros((2, n, self._rows.width))
+        for counts, read in self._outcomes(n):
+            flipped = abs(read - np.eye(n + 1, n, -1)[:, None]).reshape(-1, n)
+            table = self._correction.scores(self._rows, flipped, self._columns)
+            residuals = self._residuals(table).reshape(n + 1, len(read), -1)
+            occupied = (read - rates[0]) / (1 - rates.sum(0))
+            factors = np.array([occupied - 1, occupied]) * (1 - 2 * read) * counts[:, None]
+            slopes += np.einsum("sop,pof->spf", factors, residuals[1:] - residuals[0])
+        smoothed = (rates * shots + 1) / (shots + 2)  # A rate that came out as zero is not certain.
+        slopes *= np.sqrt(smoothed * (1 - smoothed) / shots)[..., None] / self.weight
+        return self._rows.values(slopes[:, np.argsort(self._columns)].reshape(2 * n, -1))

@@ -1,0 +1,177 @@
+"""An export's manifest, and its results added to the rounds before."""
+
+from __future__ import annotations
+
+import dataclasses
+import hashlib
+import json
+import math
+import os
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fffcirq._support.archive import check_format
+from fffcirq._support.files import PathLike, read_text
+from fffcirq.circuits.identity import Label
+from fffcirq.estimation.experiment import Experiment
+from fffcirq.estimation.levels import Levels, Reference, checked_scales, stacked
+from fffcirq.estimation.raw import measurement_key
+from fffcirq.estimation.result_file import read_experiment
+from fffcirq.estimation.samples import no_shots, record_of
+from fffcirq.offline.reading import read_samples
+from fffcirq.sampling.run import warn_of_rows
+from fffcirq.schedule.schedule import load_schedule
+
+VERSION = 4
+
+_MAX_MANIFEST_BYTES = 10**8  # Far above any real manifest, and far below the memory.
+
+
+class Numbering:
+    """An experiment's circuits in one row, as files and results name them.
+
+    Attributes:
+        places: Each circuit's record, and its index there.
+        stack: The schedule that the results are of.
+    """
+
+    def __init__(self, experiment: Experiment) -> None:
+        self._experiment, records = experiment, experiment.records
+        self.places = [(k, own) for k, x in enumerate(records) for own in range(len(x.plain))]
+        self._alone = experiment.states[0] if len(records) == 1 else None
+        names = [(x.stack.fingerprint, x.label.current) for x in experiment.states]
+        whole = stacked(experiment.schedule, len(self.places), f"{names} {len(records)}")
+        self.stack = self._alone.stack if self._alone else whole
+
+    def key(self, index: int) -> str:
+        """That of a circuit's measurement."""
+        return self._alone.key(index) if self._alone else measurement_key(self.stack, index)
+
+    def missing(self) -> list[int]:
+        """The shots that each circuit is to get. A state of no output gets none."""
+        return [
+            x for k in range(len(self._experiment.records)) for x in self._experiment.missing(k)
+        ]
+
+    def role(self, index: int) -> dict[str, Any]:
+        """What the manifest says of a circuit, beyond its file and shots."""
+        (record, own), states = self.places[index], self._experiment.states
+        if record == len(states):
+            return {"readout": own}
+        level = states[record].levels[own // len(states[record].schedule.settings)]
+        noise = {"scale": level.scale, "reference": level.is_reference}
+        return ({} if self._alone else {"state": record}) | (
+            {} if states[record].is_plain else noise
+        )
+
+    def header(self) -> dict[str, Any]:
+        """What the manifest says of them all."""
+        experiment, alone = self._experiment, self._alone
+        rounds = max(len(record.rounds) for record in experiment.records[: len(experiment.states)])
+        more = experiment.spent or experiment.post_select or experiment.readout or rounds
+        header: dict[str, Any] = {
+            "schedule": self.stack.fingerprint,
+            "preparation": alone.label.current if alone and alone.is_plain else None,
+            "round": max(rounds, 1),
+            "needs_result": bool(more or not alone or experiment.weights.tolist() != [1]),
+        }
+        if alone and not alone.is_plain:
+            known = alone.reference and alone.reference.energy
+            own = {
+                "scales": alone.scales,
+                "reference_energy": known,
+                "preparation": alone.label.current,
+            }
+            header["mitigation"] = own
+        return header
+
+
+class Manifest(NamedTuple):
+    """An export's experiment, its qubits' names, each circuit's shots, and its files' suffix."""
+
+    experiment: Experiment
+    qubits: Sequence[str]
+    shots: Sequence[int]
+    suffix: str
+
+
+def _from_fields(directory: PathLike, manifest: dict[str, Any]) -> Experiment:
+    """That of an export with no result.npz, as all are before version 4."""
+    state = manifest["preparation"] if manifest["version"] >= 3 else None
+    levels = Levels(load_schedule(Path(directory, "schedule.npz")), Label(state and str(state)))
+    if manifest["version"] == 2 or "mitigation" in manifest:
+        facts = manifest["mitigation"]
+        if (known := facts["reference_energy"]) is not None and not math.isfinite(known):
+            raise ValueError(f"the reference's energy is {known}")
+        reference, scales = (
+            None if known is None else Reference(known),
+            checked_scales(facts["scales"]),
+        )
+        mitigated = Levels(levels.schedule, Label(str(facts["preparation"])), scales, reference)
+        levels = levels if mitigated.is_plain else mitigated
+    return Experiment((levels,), (no_shots(levels.stack).of_state(levels.label),), np.ones(1))
+
+
+def read_manifest(directory: PathLike) -> Manifest:
+    """That of an export's folder."""
+    path, saved = Path(directory, "manifest.json"), Path(directory, "result.npz")
+    text = read_text(path, max_bytes=_MAX_MANIFEST_BYTES)
+    try:
+        manifest = json.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise ValueError(f"{path} is damaged: {error}") from error
+    check_format(path, manifest, "export", VERSION)
+    whole = manifest["version"] >= 4 and (manifest.get("needs_result") or saved.exists())
+    experiment = read_experiment(saved) if whole else None
+    try:
+        numbering = Numbering(experiment := experiment or _from_fields(directory, manifest))
+        if manifest["schedule"] != numbering.stack.fingerprint:
+            raise ValueError(
+                "it was changed, or the files beside it are not those that were exported"
+            )
+        entries = manifest.get("settings", ())
+        planned = {entry["setting"]: entry["shots"] for entry in entries}
+        shots = [planned.get(index, 1) for index in range(len(numbering.places) * bool(entries))]
+        suffix = "qasm" if entries and entries[0]["file"].endswith("qasm") else "json"
+        return Manifest(experiment, [str(name) for name in manifest["qubits"]], shots, suffix)
+    except (AttributeError, LookupError, TypeError, ValueError, OverflowError) as error:
+        cause = f"{error} is missing" if isinstance(error, KeyError) else error
+        raise ValueError(f"{path} is damaged: {cause}") from error
+
+
+def _digest(path: PathLike) -> str:
+    with open(path, "rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()[:16]
+
+
+def read_export(
+    directory: PathLike,
+    paths: PathLike | Iterable[PathLike],
+    bit_order: str | None,
+    shots: int | Sequence[int] | None,
+) -> Experiment:
+    """An export's experiment, with the shots in these result files."""
+    experiment = read_manifest(directory).experiment
+    files = [paths] if isinstance(paths, str | os.PathLike) else list(paths)
+    numbering, digests = Numbering(experiment), list(map(_digest, files))
+    new = record_of(read_samples(numbering.stack, files, bit_order=bit_order, shots=shots))
+    planned, received = numbering.missing(), [tally.shots for tally in new.pooled]
+    for file, digest in zip(files, digests, strict=True):
+        # A few shots of one circuit may come out the same again, but then their number fits.
+        if digest in experiment.files and (
+            received != planned or set(digests) <= {*experiment.files}
+        ):
+            raise ValueError(f"{file} is of an earlier round, which {directory} holds already")
+    for k, record in enumerate(experiment.records):
+        own = new.of_circuits([index for index, x in enumerate(numbering.places) if x[0] == k])
+        if record.rounds:
+            record = record.of_state(own.preparation)
+            for index, tally in enumerate(own.pooled):
+                record = record.with_shots(index, tally)
+        experiment = experiment.with_record(k, record if record.rounds else record + own)
+    if files and experiment.shots is None and experiment.precisions is not None:
+        warn_of_rows(sum(received), sum(planned))
+    return dataclasses.replace(experiment, files=(*experiment.files, *digests))

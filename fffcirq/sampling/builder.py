@@ -1,0 +1,95 @@
+"""From the user's circuits and parameters to each state's measured circuits."""
+
+from __future__ import annotations
+
+import dataclasses
+import itertools
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from fffcirq._support.lazy import cirq
+from fffcirq.circuits.devices import DeviceLine
+from fffcirq.circuits.identity import preparation_label
+from fffcirq.circuits.native import Gateset, to_gateset
+from fffcirq.circuits.qubits import check_resolved, preparation_and_qubits
+from fffcirq.estimation.levels import Levels
+from fffcirq.mitigation.compiling import Target
+from fffcirq.sampling.backend import Backend
+from fffcirq.sampling.circuits import BasisChanges, Circuits
+from fffcirq.sampling.recompiling import Recompiler
+from fffcirq.schedule.schedule import Schedule, wiring_of
+
+MAX_STATES = 4096  # In one run. Their weights and their covariance each take its square.
+
+
+def points(circuits: Any, params: Any) -> tuple[list[tuple[Any, Any]], tuple[int, ...]]:
+    """Each circuit with each set of parameters, and the shape that those make."""
+    listed = isinstance(circuits, list | tuple) and len(circuits) > 0
+    listed = listed and all(isinstance(each, cirq.AbstractCircuit) for each in circuits)
+    single = params is None or isinstance(params, cirq.ParamResolver)
+    if isinstance(params, Mapping):
+        single = not any(
+            isinstance(x, Iterable) and not isinstance(x, str) for x in params.values()
+        )
+        params = params if single else cirq.dict_to_product_sweep(dict(params))
+    resolvers = (
+        [params] if single else [*itertools.islice(cirq.to_resolvers(params), MAX_STATES + 1)]
+    )
+    circuits = circuits if listed else [circuits]
+    if not 0 < len(circuits) * len(resolvers) <= MAX_STATES:
+        raise ValueError(f"a run takes from 1 to {MAX_STATES} circuits or points; split it up")
+    shape = (len(circuits),) * listed + (len(resolvers),) * (not single)
+    return list(itertools.product(circuits, resolvers)), shape
+
+
+@dataclasses.dataclass(eq=False)
+class Builder:
+    """Routes, compiles and mitigates, with the options of `Estimator`."""
+
+    schedule: Schedule
+    line: DeviceLine | None
+    gateset: Gateset
+    scales: tuple[int, ...]
+    reference: Any
+
+    def __post_init__(self) -> None:
+        self._mitigates = self.scales != (1,) or self.reference is not False
+        if self._mitigates or self.line is not None:
+            if not isinstance(self.gateset, str | None):
+                raise ValueError('a line, zne and a reference need gateset "cz" or "sqrt_iswap"')
+            self.gateset = Target.choose(self.schedule, None, self.gateset, self.line).gateset  # type: ignore[arg-type]
+        to_gateset(cirq.Circuit(), self.gateset)  # Refuses an unknown gate set now, not midway.
+        self._compile, self._changes = Recompiler(self.gateset), BasisChanges(self.gateset)
+
+    def __call__(
+        self, circuit: Any, resolver: Any, qubits: Any, rotation: Any, backend: Backend | None
+    ) -> Circuits:
+        """One state's. A noiseless simulator behind `backend` may spare the compiling."""
+        schedule = self.schedule if rotation is None else self.schedule.with_rotation(rotation)
+        n, line = schedule.n_qubits, self.line
+        used = circuit.all_qubits() if isinstance(circuit, cirq.AbstractCircuit) else None
+        if qubits is None and line and used and used <= set(line.qubits):
+            qubits = line.qubits[:n]
+        circuit, qubits = preparation_and_qubits(circuit, qubits, n)
+        check_resolved(circuit := cirq.resolve_parameters(circuit, resolver))
+        if self._mitigates:
+            target, reference = Target.choose(schedule, qubits, self.gateset, line), self.reference  # type: ignore[arg-type]
+            if not isinstance(reference, bool):
+                reference = cirq.resolve_parameters(
+                    preparation_and_qubits(reference, qubits, n)[0], resolver
+                )
+            return Circuits(
+                *target.compile(circuit, self.scales, reference), target.measured, self._changes
+            )
+        if line is not None:
+            circuit, qubits = line.route(circuit, qubits), line.qubits[:n]
+        levels = Levels(
+            schedule, preparation_label(circuit, qubits, wiring_of(schedule).state_label)
+        )
+        # Compiling leaves a noiseless state as it is, so it matters only if it might fail.
+        spared = (
+            backend and self._compile.cannot_fail(circuit) and backend.holds_state(circuit, qubits)
+        )
+        return Circuits(
+            levels, [circuit if spared else self._compile(circuit)], qubits, self._changes
+        )

@@ -1,0 +1,162 @@
+"""The one run loop: take the shots that are missing, plan the next round, and keep every shot."""
+
+from __future__ import annotations
+
+import contextlib
+import dataclasses
+import math
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+from fffcirq._support.errors import SamplingWarning
+from fffcirq._support.progress import Progress
+from fffcirq._support.threads import single_threaded_blas
+from fffcirq.estimation.experiment import Experiment
+from fffcirq.estimation.learner import Learner
+from fffcirq.estimation.samples import Samples
+from fffcirq.hamiltonian.alarms import warn
+from fffcirq.sampling.backend import Backend
+from fffcirq.sampling.circuits import AnyCircuits
+from fffcirq.sampling.policy import NothingKept, OutOfReach, Policy
+from fffcirq.sampling.rounds import LIVE
+
+_MAX_ROUNDS = 60  # A run takes about eight. This ends one on a device whose noise keeps growing.
+
+
+class SamplingError(RuntimeError):
+    """A run stopped midway. Nothing finished is lost: pass `result` or `samples` as `resume`.
+
+    Attributes:
+        result: The whole run so far, for `Estimator.run`.
+        samples: The shots taken so far, of the state at which the run stopped.
+        sweep: The samples of every point of a sweep so far, ending with `samples`.
+    """
+
+    def __init__(self, message: str, samples: Samples) -> None:
+        super().__init__(message, samples)
+        self.samples, self.sweep = samples, [samples]
+        self.result: Any = None
+
+    def __str__(self) -> str:
+        return str(self.args[0])
+
+
+class InvalidRun(SamplingError, ValueError):
+    """A run stopped because its input does not fit its shots."""
+
+
+def warn_of_rows(received: int, asked: int) -> None:
+    """If a sampler or a file gave another number of shots."""
+    if received != asked:
+        message = f"the sampler returned {received} rows where {asked} were asked for"
+        warn(f"{message}; only the rows returned count", SamplingWarning)
+
+
+@dataclasses.dataclass
+class Run:
+    """Takes an experiment's shots. `experiment` grows with each batch.
+
+    Attributes:
+        circuits: Those of each of its records.
+        save: Called after each batch.
+        remember: Whether each state starts from what was learnt of the one before.
+        earlier: That state, and its experiment.
+        state: The one whose shots are being taken.
+    """
+
+    experiment: Experiment
+    circuits: Sequence[AnyCircuits]
+    backend: Backend
+    max_shots: float
+    save: Callable[[Experiment], None]
+    progress: Progress
+    remember: bool = False
+    earlier: tuple[Experiment, int] | None = None
+    state: int = 0
+
+    def stopped(self, cause: object, kind: type[SamplingError] = SamplingError) -> SamplingError:
+        """The error that hands the finished shots to the caller."""
+        kept = (
+            f"the {self.experiment.spent} finished shots are in this error's .samples and .result"
+        )
+        return kind(f"{cause}; {kept}", self.experiment.samples(self.state))
+
+    @contextlib.contextmanager
+    def _blaming(self, culprit: str) -> Iterator[None]:
+        try:
+            yield
+        except Exception as error:
+            raise self.stopped(f"{culprit} failed ({type(error).__name__}: {error})") from error
+
+    def finish(self) -> None:
+        """Runs each group of states in turn."""
+        for circuits in self.circuits:
+            self.backend.check(circuits)
+        experiment, groups = self.experiment, self.experiment.groups()
+        policy = None if experiment.shots is not None else Policy(experiment, LIVE)
+        for done, group in enumerate(groups, 1):
+            self._start(group)
+            self._complete(group, policy)
+            self.earlier = (self.experiment, group[-1]) if self.remember else None
+            if len(groups) > 1:
+                with self._blaming("the progress callback"):
+                    self.progress("sweep", done, len(groups))
+        # A later group may have measured the readout again, which moves the earlier ones' errors.
+        for group in groups[:-1] if policy and experiment.calibration is not None else ():
+            self._complete(group, policy)
+
+    def _start(self, group: Sequence[int]) -> None:
+        """Gives states with no shots what was learnt of the one before. Only now is that fitted."""
+        self.state = group[0]
+        fresh = [state for state in group if not self.experiment.records[state].spent]
+        if self.earlier is not None and fresh:
+            (experiment, state), record = self.earlier, self.earlier[0].records[self.earlier[1]]
+            with single_threaded_blas():
+                learner = Learner(experiment.states[state], experiment.correction, record.start)
+                start = learner.learn(record.pooled)
+            for state in fresh:
+                record = dataclasses.replace(self.experiment.records[state], start=start)
+                self.experiment = self.experiment.with_record(state, record)
+
+    def _complete(self, group: Sequence[int], policy: Policy | None) -> None:
+        for _ in range(_MAX_ROUNDS):
+            self._fill(group)
+            if policy is None:
+                return
+            try:
+                following = policy.next(
+                    self.experiment, group, self.max_shots - self.experiment.spent
+                )
+            except (NothingKept, ValueError) as error:
+                raise self.stopped(error, InvalidRun) from error
+            except OutOfReach as error:
+                raise self.stopped(error) from None
+            if following is None:
+                return
+            finished, self.experiment = self.experiment, following
+        self.experiment = finished
+        raise self.stopped(f"{_MAX_ROUNDS} rounds did not reach the precision")
+
+    def _fill(self, group: Sequence[int]) -> None:
+        """Takes what the group and the readout lack of the shots that are planned."""
+        experiment, n_states = self.experiment, len(self.experiment.states)
+        missing = {k: experiment.missing(k) for k in (*range(n_states, len(self.circuits)), *group)}
+        total, rounds = sum(map(sum, missing.values())), len(experiment.records[group[0]].rounds)
+        if total and math.isfinite(limit := self.max_shots) and experiment.spent + total > limit:
+            needed = experiment.spent + total
+            raise self.stopped(f"the run needs {needed} shots or more, past max_shots={limit}")
+        asked = received = 0
+        for index, shots in missing.items():
+            self.state = index if index < n_states else self.state
+            for batch in self.backend.batches(shots):
+                with self._blaming("the sampler"):
+                    for circuit, tally in self.backend.run(self.circuits[index], batch):
+                        record = self.experiment.records[index].with_shots(circuit, tally)
+                        self.experiment = self.experiment.with_record(index, record)
+                        received += tally.shots
+                asked += sum(repetitions for _, repetitions in batch)
+                with self._blaming("saving the checkpoint"):
+                    self.save(self.experiment)
+                with self._blaming("the progress callback"):
+                    self.progress(f"round {rounds}" if rounds else "sampling", asked, total)
+        warn_of_rows(received, asked)
