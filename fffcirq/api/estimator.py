@@ -114,7 +114,7 @@ class Estimator:
         resume: Any = None,
     ) -> tuple[Experiment, list[AnyCircuits]]:
         pairs, shape = points(circuits, params)
-        qubits = qubits if isinstance(qubits, set | frozenset | None) else tuple(qubits)  # type: ignore[arg-type]
+        qubits = qubits if isinstance(qubits, set | frozenset | None) else tuple(qubits)
         rows, shape = (
             (np.eye(len(pairs)), shape) if weights is None else weight_rows(weights, shape)
         )
@@ -178,7 +178,7 @@ class Estimator:
             observables: A list of those that `estimate_observable` takes.
             observable_precision: Their standard errors to reach: one, or one for each.
             rotation: The orbital rotation that follows each circuit, as in
-                `Schedule.with_rotation`; or a function that gives it from a point's `cirq.ParamResolver`.
+                `Schedule.with_rotation`; or a function of a point's `cirq.ParamResolver`.
             adaptive: False takes the shots that the proxy predicts, in one round.
             resume: The `Result` of a run of the same circuits. Only the rest is taken.
 

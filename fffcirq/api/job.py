@@ -66,7 +66,7 @@ def budgeted(experiment: Experiment, shots: Any, adaptive: bool = True) -> Exper
     if (calibration := experiment.calibration) is not None:
         wanted = max(math.ceil(_READOUT_SHARE * max(fixed)), FIRST_READOUT_SHOTS)
         more = [max(wanted - tally.shots, 0) for tally in calibration.pooled]
-        records.append(calibration.with_round(more, 1.0, 0.0) if any(more) else calibration)
+        records.append(calibration.with_round(more, 1.0) if any(more) else calibration)
     return dataclasses.replace(experiment, records=tuple(records), shots=fixed)
 
 

@@ -228,11 +228,11 @@ class Result:
 
     @property
     def precision_met(self) -> bool | None:
-        """Whether the run is finished, with every error bar at its target; None if it has none."""
+        """Whether every error bar is at its target; None if it has none."""
         experiment = self._experiment
         if experiment.precisions is None:
             return None
-        if not all(experiment.records[state].is_finished for state in self._states):
+        if not all(tally.shots for k in self._states for tally in experiment.records[k].pooled):
             return False
         errors = self.energies.std_errors[..., None]
         if experiment.observables:

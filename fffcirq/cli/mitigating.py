@@ -94,7 +94,8 @@ def chosen(
     line: DeviceLine | None,
 ) -> dict[str, Any]:
     """The options of `Estimator`. With no --mitigate, all that suits the preparations."""
-    kind, reference = arguments.mitigate, arguments.mitigate in ("reference", "both")
+    kind = arguments.mitigate
+    reference: Any = kind in ("reference", "both")
     factors: Sequence[int] = (1,) if kind in ("none", "reference") else (1, 3)
     unitary = all(cirq.has_unitary(op) for each in preparations for op in each.all_operations())
     if arguments.reference:

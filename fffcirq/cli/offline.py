@@ -50,7 +50,7 @@ def add_export(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--adaptive",
         action="store_true",
-        help="reach --precision in rounds: write a small first one, and go on with `estimate --next`",
+        help="reach --precision in rounds: write the first one, and go on with `estimate --next`",
     )
     parser.add_argument(
         "--readout", metavar="measure|ON_0,ON_1|FILE|DEVICE", help=f"measure, or {_READOUT_HELP}"

@@ -22,11 +22,12 @@ _MOST_TO_DEAL = 10**9  # NumPy deals fewer shots than this into exact halves.
 
 
 class Subsample(NamedTuple):
-    """Shots of every circuit, their weight in the estimate, and what decides their coefficients."""
+    """Shots of every circuit, their weight, what decides their coefficients, and any `boosts`."""
 
     weight: float
     tallies: Tallies
     fit: Fit
+    boosts: tuple[np.ndarray, ...] = ()
 
 
 def _halves(tallies: Tallies) -> tuple[Tallies, Tallies]:
@@ -53,7 +54,7 @@ def of_round(levels: Levels, rounds: Sequence[Round], learner: Learner | None) -
     """The last of these rounds. Other observables' coefficients are fitted only if asked for."""
     last, fit = rounds[-1], compiled_fit(levels)
     if learner is None or last.coefficients is None:
-        return Subsample(last.weight, last.tallies, fit)
+        return Subsample(last.weight, last.tallies, fit, last.boosts)
 
     @functools.cache
     def costs() -> np.ndarray:
@@ -61,7 +62,9 @@ def of_round(levels: Levels, rounds: Sequence[Round], learner: Learner | None) -
         planned = np.array(last.planned)
         return learner(seen).costs(planned / planned.sum(), 2 * (total_shots(seen) + planned.sum()))
 
-    return Subsample(last.weight, last.tallies, Fit(fit.fractions, last.coefficients, costs))
+    return Subsample(
+        last.weight, last.tallies, Fit(fit.fractions, last.coefficients, costs), last.boosts
+    )
 
 
 def _of_fixed(levels: Levels, tallies: Tallies, learner: Learner | None) -> list[Subsample]:
@@ -94,8 +97,5 @@ def subsamples(levels: Levels, record: Record, learner: Learner | None) -> list[
 
 def in_rounds(levels: Levels, record: Record, learner: Learner | None) -> Record:
     """The record with any plain shots as rounds, from which a run to a precision can go on."""
-    if not total_shots(record.plain):
-        return record
-    return record.in_rounds(
-        [(x.tallies, x.fit.energy) for x in _of_fixed(levels, record.plain, learner)]
-    )
+    halves = _of_fixed(levels, record.plain, learner) if total_shots(record.plain) else []
+    return record.in_rounds([(x.tallies, x.fit.energy) for x in halves])

@@ -16,7 +16,7 @@ from fffcirq.estimation.cross_fitting import in_rounds
 from fffcirq.estimation.levels import Levels
 from fffcirq.estimation.linear import Analysis
 from fffcirq.estimation.readout import ReadoutErrors, measured_rates
-from fffcirq.estimation.record import Record, total_shots
+from fffcirq.estimation.record import Record
 from fffcirq.estimation.samples import Samples, record_of
 from fffcirq.estimation.scores import POST_SELECTIONS, Correction
 from fffcirq.hamiltonian.integrals import Integrals
@@ -145,7 +145,7 @@ class Experiment:
         """Ready to go on to its precisions, whatever shots it has."""
         records = list(self.records)
         for k, levels in enumerate(self.states):
-            if total_shots(records[k].plain):
+            if records[k].spent:
                 records[k] = in_rounds(levels, records[k], self.analysis(k).learner())
         return dataclasses.replace(self, records=tuple(records), shots=None)
 

@@ -149,8 +149,8 @@ class Analysis:
     def terms(self, subsample: Subsample, index: int, rows: Rows) -> Iterator[Term]:
         """One setting's, for each level. With under two shots left, it borrows from all rounds."""
         setting = self.levels.schedule.settings[index]
-        own_tallies = subsample.tallies[index :: len(self._pooled[0])]
-        for tally, pooled in zip(own_tallies, self._pooled, strict=True):
+        for level, pooled in enumerate(self._pooled):
+            tally = subsample.tallies[circuit := level * len(pooled) + index]
             own = wider = Scored(setting, tally, self.correction, rows)
             if own.weight < 1.5 and pooled[index].shots > tally.shots:
                 wider = Scored(setting, pooled[index], self.correction, rows)
@@ -160,7 +160,10 @@ class Analysis:
                 mean, observed = rows.stand_in, iter([rows.spread / rows.scale])
             elif wider.weight < 1.5:
                 observed = iter([rows.spread])
-            yield Term(mean, observed, rows.unseen(mean) / size**0.5, used.readout_shifts(), size)
+            unseen = rows.unseen(mean) / size**0.5
+            if subsample.boosts and own.weight >= 1.5:
+                mean = own.boosted(subsample.boosts[circuit])
+            yield Term(mean, observed, unseen, used.readout_shifts(), size)
 
     def sums(self, subsample: Subsample, rows: Callable[[int], Rows], full: bool = False) -> Sums:
         """With `full`, they have all covariances."""

@@ -44,31 +44,28 @@ def with_more(tallies: Tallies, index: int, tally: Tally) -> Tallies:
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Round:
-    """One round of a run to a precision. All but its tallies is fixed before its first shot.
+    """One round of a run to a precision.
 
     Attributes:
         planned: The shots to take of each circuit.
         weight: That of the round's mean in the estimate.
-        remaining: The weight that is left for later rounds.
         coefficients: The energy's, on each basis's features: shape (settings, F). None for the
-            schedule's own.
+            schedule's own. These three are fixed before the round's first shot.
         tallies: The shots taken so far.
+        boosts: Once the run has stopped: for each circuit, the share by which each distinct
+            outcome counts more. That undoes the bias of stopping: see `sampling/rounds.py`.
     """
 
     planned: tuple[int, ...]
     weight: float
-    remaining: float
     coefficients: np.ndarray | None
     tallies: Tallies
-
-    def scaled(self, factor: float) -> "Round":
-        """The same round, as part of a larger set of shots, with no weight left after it."""
-        return dataclasses.replace(self, weight=factor * self.weight, remaining=0.0)
+    boosts: tuple[np.ndarray, ...] = ()
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Round):
             return NotImplemented
-        mine, theirs = ((r.planned, r.weight, r.remaining, r.tallies) for r in (self, other))
+        mine, theirs = ((r.planned, r.weight, r.tallies) for r in (self, other))
         return mine == theirs and np.array_equal(self.coefficients, other.coefficients)  # type: ignore[arg-type]
 
 
@@ -105,13 +102,6 @@ class Record:
         return pool([self.plain, *(part.tallies for part in self.rounds)])
 
     @property
-    def is_finished(self) -> bool:
-        """Whether it has shots of every circuit, and no weight is left for a later round."""
-        last = self.rounds[-1] if self.rounds else None
-        whole = all(tally.shots for tally in (last.tallies if last else self.plain))
-        return whole and not (last and last.remaining)
-
-    @property
     def whole_rounds(self) -> list[Round]:
         """Those with shots of every circuit."""
         return [x for x in self.rounds if all(tally.shots for tally in x.tallies)]
@@ -128,14 +118,17 @@ class Record:
     def _rounds_by_shots(self) -> list[Round]:
         """The rounds, with weights that add up to their shots."""
         shots = sum(total_shots(part.tallies) for part in self.rounds)
-        return [part.scaled(shots / sum(r.weight for r in self.rounds)) for part in self.rounds]
+        scale = shots / (sum(x.weight for x in self.rounds) or 1)
+        return [dataclasses.replace(x, weight=scale * x.weight) for x in self.rounds]
 
     def in_rounds(self, halves: Sequence[tuple[Tallies, np.ndarray | None]]) -> "Record":
         """With the plain shots, in these parts and with these coefficients, as the last rounds."""
         rounds = self._rounds_by_shots()
+        if rounds and rounds[0].weight < 10 * self.rounds[0].weight:  # They are about that already.
+            rounds = list(self.rounds)
         for tallies, x in halves:
             planned = tuple(max(tally.shots, MIN_SHOTS if x is None else 1) for tally in tallies)
-            rounds.append(Round(planned, float(sum(planned)), 0.0, x, tallies))
+            rounds.append(Round(planned, float(sum(planned)), x, tallies))
         return dataclasses.replace(self, plain=emptied(self.plain), rounds=tuple(rounds))
 
     def as_plain(self) -> "Record":
@@ -143,10 +136,10 @@ class Record:
         return dataclasses.replace(self, plain=self.pooled, rounds=())
 
     def with_round(
-        self, planned: Iterable[int], weight: float, remaining: float, x: np.ndarray | None = None
+        self, planned: Iterable[int], weight: float, x: np.ndarray | None = None
     ) -> "Record":
         """With a further round, which has no shots yet."""
-        new = Round(tuple(planned), weight, remaining, x, emptied(self.plain))
+        new = Round(tuple(planned), weight, x, emptied(self.plain))
         return dataclasses.replace(self, rounds=(*self.rounds, new))
 
     def with_shots(self, index: int, tally: Tally) -> "Record":
@@ -154,17 +147,19 @@ class Record:
         if not self.rounds:
             return dataclasses.replace(self, plain=with_more(self.plain, index, tally))
         *earlier, last = self.rounds
-        last = dataclasses.replace(last, tallies=with_more(last.tallies, index, tally))
+        last = dataclasses.replace(last, tallies=with_more(last.tallies, index, tally), boosts=())
         return dataclasses.replace(self, rounds=(*earlier, last))
 
     def of_circuits(self, indices: Sequence[int]) -> "Record":
         """The shots of some of the circuits."""
 
         def chosen(each: tuple) -> tuple:
-            return tuple(each[index] for index in indices)
+            return each and tuple(each[index] for index in indices)
 
         rounds = tuple(
-            dataclasses.replace(x, planned=chosen(x.planned), tallies=chosen(x.tallies))
+            dataclasses.replace(
+                x, planned=chosen(x.planned), tallies=chosen(x.tallies), boosts=chosen(x.boosts)
+            )
             for x in self.rounds
         )
         plain, pilot = chosen(self.plain), chosen(self.pilot)

@@ -112,11 +112,6 @@ def read_experiment(path: PathLike) -> Experiment:
         shots = header["shots"] and tuple(
             integer(total, "shots") for total, _ in zip(header["shots"], states, strict=True)
         )
-        rest = (
-            observables,
-            precisions,
-            shots,
-            bool(header["refit"]),
-            tuple(map(str, header["files"])),
-        )
-        return Experiment(states, records, weights, *storage.correction_from(header), *rest)
+        files, refit = tuple(map(str, header["files"])), bool(header["refit"])
+        head = states, records, weights, *storage.correction_from(header)
+        return Experiment(*head, observables, precisions, shots, refit, files)

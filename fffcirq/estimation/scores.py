@@ -156,6 +156,19 @@ class Scored:
     def _residuals(self, table: np.ndarray) -> np.ndarray:
         return table[..., 1:] - table[..., :1] * self._means
 
+    def residuals(self) -> Iterator[np.ndarray]:
+        """In chunks: each distinct outcome's score - mean·weight, shape (outcomes, K)."""
+        return (self._rows.values(self._residuals(table)) for _, table in self._scores())
+
+    def boosted(self, boosts: np.ndarray) -> np.ndarray:
+        """The mean, to first order, if each distinct outcome counts more by these shares."""
+        total, start = np.zeros(self._rows.width), 0
+        for counts, table in self._scores():
+            total += (
+                counts * boosts[start : (start := start + len(counts))] @ self._residuals(table)
+            )
+        return self.mean + self._rows.values(total) / self.weight
+
     def deviations(self, scale: float) -> Iterator[np.ndarray]:
         """In chunks: rows whose outer products add up to scale·Σ (score - mean·weight)²."""
         for counts, table in self._scores():

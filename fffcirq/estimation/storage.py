@@ -36,10 +36,7 @@ def record_contents(record: Record) -> Contents:
         "n_qubits": tallies[0].n_qubits,
         "preparation": record.preparation.current,
         "former_preparation": record.preparation.former,
-        "rounds": [
-            {"weight": part.weight, "remaining": part.remaining, "planned": part.planned}
-            for part in record.rounds
-        ],
+        "rounds": [{"weight": part.weight, "planned": part.planned} for part in record.rounds],
     }
     arrays = {
         "lengths": np.reshape([len(tally.counts) for tally in tallies], (len(groups), -1)),
@@ -47,6 +44,7 @@ def record_contents(record: Record) -> Contents:
         "counts": np.concatenate([tally.counts for tally in tallies]),
         "start": record.start,
         **{f"coefficients_{k}": part.coefficients for k, part in enumerate(record.rounds)},
+        **{f"boosts_{k}": np.hstack(x.boosts) for k, x in enumerate(record.rounds) if x.boosts},
     }
     return header, {name: array for name, array in arrays.items() if array is not None}
 
@@ -65,12 +63,15 @@ def _groups(arrays: dict[str, np.ndarray], n_qubits: int, count: int) -> list[Ta
     return [tallies[k * width : (k + 1) * width] for k in range(count)]
 
 
-def _round(entry: dict[str, Any], coefficients: np.ndarray | None, tallies: Tallies) -> Round:
+def _round(k: int, entry: dict[str, Any], arrays: dict[str, np.ndarray], tallies: Tallies) -> Round:
     planned = tuple(integer(shots, "a round's shots") for shots in entry["planned"])
-    if len(planned) != len(tallies) or (coefficients is not None and np.iscomplexobj(coefficients)):
+    x, boosts = arrays.get(f"coefficients_{k}"), arrays.get(f"boosts_{k}")
+    *cuts, total = np.cumsum([len(tally.counts) for tally in tallies])
+    fits = boosts is None or (boosts.shape == (total,) and np.all(abs(boosts - 0.5) <= 0.5))
+    if len(planned) != len(tallies) or not fits or np.iscomplexobj(x) or np.iscomplexobj(boosts):
         raise ValueError("a round does not fit the settings")
-    remaining = positive(entry["remaining"], "the weight that is left", or_zero=True)
-    return Round(planned, positive(entry["weight"], "a weight"), remaining, coefficients, tallies)
+    each = () if boosts is None else tuple(np.split(boosts, cuts))
+    return Round(planned, positive(entry["weight"], "a weight"), x, tallies, each)
 
 
 def record_from(header: dict[str, Any], arrays: dict[str, np.ndarray], version: int) -> Record:
@@ -82,7 +83,7 @@ def record_from(header: dict[str, Any], arrays: dict[str, np.ndarray], version: 
     n_qubits = integer(header["n_qubits"], "n_qubits", 1)
     plain, pilot, *groups = _groups(arrays, n_qubits, 2 + len(entries))
     rounds = tuple(
-        _round(entry, arrays.get(f"coefficients_{k}"), tallies)
+        _round(k, entry, arrays, tallies)
         for k, (entry, tallies) in enumerate(zip(entries, groups, strict=True))
     )
     return Record(plain, pilot, rounds, label, arrays.get("start"), *correction_from(header))

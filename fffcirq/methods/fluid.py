@@ -12,7 +12,7 @@ from fffcirq.hamiltonian.space import OneBodySpace
 from fffcirq.methods.circuits import noise_mixing, with_fewer_gates
 from fffcirq.methods.entry import Draft, Limit, Method, Task
 from fffcirq.methods.options import GATE_LIMITS, Options
-from fffcirq.optimization.error_model import OUTLIER, PSEUDOCOUNT, excitation_scale
+from fffcirq.optimization.error_model import COMPILED_SHARE, PSEUDOCOUNT, excitation_scale
 from fffcirq.optimization.fluid import repartition
 from fffcirq.optimization.shares import Share, cost
 
@@ -61,7 +61,7 @@ def _shares(task: Task, fragments: Sequence[Fragment], variant: str | None) -> l
         return shares
     # Most of the pseudocount is a weight on the uniform state, which depends on the run's size.
     pseudocount = (
-        OUTLIER
+        COMPILED_SHARE
         * PSEUDOCOUNT
         * excitation_scale(space.n_modes, task.counts)
         / options.shots_for(cost(shares))

@@ -51,8 +51,8 @@ def _planned_cost(draft: Draft, model: Model, budget: Budget) -> float:
     stack = as_stack([share.fragment for share in draft.shares], model.cluster)
     fractions = np.array([share.fraction for share in draft.shares])
     variances, unseen = model.variances(stack).values, pseudocounts(stack, model.cluster)[0]
-    shots = budget.total(variances, unseen, fractions)
-    return float(np.sum((variances + unseen / shots) / fractions))
+    weight = budget.weight(variances, unseen, fractions)
+    return float(np.sum((variances + weight * unseen) / fractions))
 
 
 def _finish(task: Task, search: Search, fluid: Draft) -> Draft | None:

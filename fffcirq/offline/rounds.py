@@ -22,6 +22,8 @@ from fffcirq.estimation.raw import measurement_key
 from fffcirq.estimation.result_file import read_experiment
 from fffcirq.estimation.samples import no_shots, record_of
 from fffcirq.offline.reading import read_samples
+from fffcirq.sampling.policy import Policy
+from fffcirq.sampling.rounds import QUEUED
 from fffcirq.sampling.run import warn_of_rows
 from fffcirq.schedule.schedule import load_schedule
 
@@ -174,4 +176,7 @@ def read_export(
         experiment = experiment.with_record(k, record if record.rounds else record + own)
     if files and experiment.shots is None and experiment.precisions is not None:
         warn_of_rows(sum(received), sum(planned))
+        policy = Policy(experiment, QUEUED)
+        for group in experiment.groups():
+            experiment = policy.stopped(experiment, group)
     return dataclasses.replace(experiment, files=(*experiment.files, *digests))

@@ -4,13 +4,13 @@ Rare outcomes with large values may not have occurred yet. So a setting's square
 
     (s² + g/M) / n,        g = PSEUDOCOUNT (κu + κ²(μ - mean)²),
 
-with s² the variance of its n shots, and M the shots of the whole run: as if two more shots of the
-run had one electron moved at random. Here μ and u are the setting's mean and variance when every
+with s² the variance of its n shots, and M the shots of the whole run: as if a few more shots of
+the run had electrons moved at random. Here μ and u are the setting's mean and variance when every
 outcome with the right electron counts is equally likely, and that moves 1/κ electrons.
 """
 
 import math
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -18,13 +18,13 @@ from fffcirq.fragments.fragment import Fragment
 from fffcirq.optimization.shares import optimal_fractions
 from fffcirq.proxies.uniform import UniformProxy
 
-# Fewer saves shots, and lets intervals miss when an outcome is expected only a few times. Two is
-# what the Agresti-Coull interval adds to a count, to cover about 95% at any rate.
-PSEUDOCOUNT = 2.0
-# Both are squares of a rare outcome's value, over Σ g/m. A run keeps room in its error bar for one
-# outlier, and weighs its Nth shot as if others might still come at a rate of 1/N. Less saves shots
-# near the proxy, and biases runs in states whose energy lies partly in a few such outcomes.
-OUTLIER, UNSEEN_RATE = 3.0, 4.0
+# In shots with one electron moved. It is four shots with a pair moved, which is twice as far. Fewer
+# saves shots near the proxy, and lets intervals miss where a core pair is excited a few times in a
+# run. With such outcomes at any rate, 16 is the least that covered 94% in a Poisson model of LiH.
+PSEUDOCOUNT = 16.0
+# The share of g that a compiler plans for. Released schedules were found with this one, and another
+# would move their bases, so that saved counts no longer fit a schedule that is compiled again.
+COMPILED_SHARE = 0.375
 
 _BALANCING_STEPS = 60  # More shares the shots among operators a little better, and takes longer.
 
@@ -62,16 +62,12 @@ def squared_error(
     return np.divide(variance + unseen / total, kept)
 
 
-def shots_needed(cost: float, unseen: float, precision: float) -> float:
-    """The M at which cost/M + unseen/M² = precision², for cost = Σ s²/m and unseen = Σ g/m."""
-    return (cost + math.hypot(cost, 2 * precision * math.sqrt(unseen))) / precision / precision / 2
+def shots_needed(cost: Any, unseen: Any, precision: float) -> Any:
+    """The M at which cost/M + unseen/M² = precision², for cost = Σ s²/m and unseen = Σ g/m.
 
-
-def shots_in_rounds(cost: float, unseen: float, precision: float) -> float:
-    """The shots of a run that keeps room for an outlier, and is slow to trust its first shots."""
-    shots = shots_needed(cost, OUTLIER * unseen, precision)
-    fewest = math.sqrt(2 * UNSEEN_RATE * unseen) / precision
-    return fewest if fewest >= 2 * shots else shots + fewest**2 / (4 * shots)
+    This is the one model of a run: it ends when its error bar reaches its precision.
+    """
+    return (cost + np.hypot(cost, 2 * precision * np.sqrt(unseen))) / precision / precision / 2
 
 
 class Prediction(NamedTuple):
@@ -82,15 +78,15 @@ class Prediction(NamedTuple):
 
     def fractions(self, shots: float) -> np.ndarray:
         """The best shares of a run of this size."""
-        return optimal_fractions(self.variances + OUTLIER * self.unseen / shots)
+        return optimal_fractions(self.variances + self.unseen / shots)
 
-    def costs(self, fractions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def costs(self, fractions: np.ndarray) -> tuple[Any, Any]:
         """Σ s²/m and Σ g/m."""
         return np.sum(self.variances / fractions, -1), np.sum(self.unseen / fractions, -1)
 
     def shots(self, fractions: np.ndarray, precision: float) -> np.ndarray:
         """The size of a run with these shares to a precision."""
-        return np.vectorize(shots_in_rounds)(*self.costs(fractions), precision)
+        return shots_needed(*self.costs(fractions), precision)
 
     def balanced(self, even: float, known: float = math.inf) -> tuple[np.ndarray, np.ndarray]:
         """The shares that need the fewest shots for the worst row, and each row's shots with them.

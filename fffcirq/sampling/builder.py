@@ -57,7 +57,7 @@ class Builder:
         if self._mitigates or self.line is not None:
             if not isinstance(self.gateset, str | None):
                 raise ValueError('a line, zne and a reference need gateset "cz" or "sqrt_iswap"')
-            self.gateset = Target.choose(self.schedule, None, self.gateset, self.line).gateset  # type: ignore[arg-type]
+            self.gateset = Target.choose(self.schedule, None, self.gateset, self.line).gateset
         to_gateset(cirq.Circuit(), self.gateset)  # Refuses an unknown gate set now, not midway.
         self._compile, self._changes = Recompiler(self.gateset), BasisChanges(self.gateset)
 

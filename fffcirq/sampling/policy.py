@@ -18,7 +18,6 @@ from fffcirq.estimation.experiment import Experiment
 from fffcirq.estimation.linear import Analysis
 from fffcirq.estimation.record import Record
 from fffcirq.observables.coefficients import Targets
-from fffcirq.optimization.error_model import shots_in_rounds
 from fffcirq.optimization.shares import MIN_SHOTS, whole_shots
 from fffcirq.sampling.rounds import Account, Pace, Planner
 
@@ -26,6 +25,8 @@ FIRST_READOUT_SHOTS = 1000  # For each rate. Enough to plan with; the last round
 
 _MOST_FOR_RATES = 0.9  # Of a squared precision. More takes ever more shots, rather than give up.
 _READOUT_MARGIN = 1.1  # On the shots that the rates seem to need. More saves a last small round.
+_READOUT_STEP = 0.25  # The least growth of those shots. Each one makes the planner start afresh.
+_NEARLY = 1.2  # Errors within this factor of their targets are worked out exactly.
 
 
 class OutOfReach(Exception):
@@ -37,23 +38,49 @@ class NothingKept(OutOfReach):
 
 
 class _Standing(NamedTuple):
-    """Where some states stand.
+    """Where a group of states stands.
 
     Attributes:
-        from_shots: Each output's squared errors so far, over its squared precisions.
+        weights: Those of the group's outputs, shape (outputs, states).
+        targets: The outputs' squared precisions, shape (outputs, operators).
+        from_shots: Their squared errors so far, over `targets`.
         from_rates: The same, for what the readout rates add.
-        precisions: What each state is to reach from its own shots.
-        shots: The forecast of each state's whole run.
-        readout_shots: What each rate should rest on in the end, if they are measured.
     """
 
+    planners: list[Planner]
     analyses: list[Analysis]
     accounts: list[Account]
+    weights: np.ndarray
+    targets: np.ndarray
     from_shots: np.ndarray
     from_rates: np.ndarray
-    precisions: np.ndarray
-    shots: np.ndarray
-    readout_shots: int
+
+    @property
+    def worst(self) -> float:
+        """The largest error, over its target."""
+        return float(np.max(self.from_shots + self.from_rates)) ** 0.5
+
+    def precisions(self, for_rates: np.ndarray) -> np.ndarray:
+        """What each state is to reach from its own shots, if the rates take this share."""
+        squares, sizes = self.targets * (1 - for_rates.clip(max=_MOST_FOR_RATES)), abs(self.weights)
+        divisors = (sizes * sizes.sum(1, keepdims=True))[:, :, None] + 1e-100
+        return np.sqrt(np.min(squares[:, None] / divisors, axis=0)).clip(max=1e50)
+
+    def needed(self, for_rates: np.ndarray) -> np.ndarray:
+        """Each state's further shots."""
+        each = self.planners, self.analyses, self.accounts, self.precisions(for_rates)
+        return np.array(list(map(Planner.needed, *each)))
+
+    def shared(self, experiment: Experiment) -> tuple[np.ndarray, int]:
+        """The rates' share of each target, and if they are measured, each one's final shots."""
+        if experiment.calibration is None:
+            return self.from_rates, 0
+        now = experiment.correction.calibration_shots or FIRST_READOUT_SHOTS
+        # The least M + 2n for which a/M + b/n is 1. Other groups share the calibration.
+        a = sum(x.shots for x in self.accounts) + self.needed(0 * self.from_rates).sum()
+        a, b = a * len(experiment.states) / len(self.accounts), now * self.from_rates
+        best = max(b.max() + math.sqrt(a * b.max() / 2), now)
+        return b / best, math.ceil(_READOUT_MARGIN * best) if best > now else now
 
 
 class Policy:
@@ -67,43 +94,18 @@ class Policy:
         self._targets = Targets(experiment.schedule, [operators[k] for k in np.flatnonzero(wanted)])
         self._planners: dict[int, Planner] = {}
 
-    def _standing(self, experiment: Experiment, group: Sequence[int], plan: bool) -> _Standing:
-        """Without `plan`, only the errors are found."""
-        outputs = experiment.matrix[:, group].any(1)
-        weights, targets = experiment.matrix[:, group][outputs], self._precisions[outputs] ** 2
-        self._planners = {
-            k: self._planners.get(k) or Planner(self._targets, self._pace) for k in group
-        }
+    def _standing(self, experiment: Experiment, group: Sequence[int], exact: bool) -> _Standing:
+        matrix = experiment.matrix[:, group]
+        weights, targets = matrix[matrix.any(1)], self._precisions[matrix.any(1)] ** 2
+        planners = [self._planners.get(k) or Planner(self._targets, self._pace) for k in group]
+        self._planners = dict(zip(group, planners, strict=True))
         analyses = [experiment.analysis(state) for state in group]
-        accounts = list(map(Planner.account, self._planners.values(), analyses))
-        from_shots = weights**2 @ np.nan_to_num([x.variance for x in accounts], posinf=1e100)
+        accounts = [x.account(each, exact) for x, each in zip(planners, analyses, strict=True)]
         shifts = np.tensordot(weights, np.broadcast_arrays(*(x.shifts for x in accounts)), 1)
-        from_rates = np.sum(shifts**2, axis=1) / targets
-        found = analyses, accounts, from_shots / targets, from_rates
-        if not plan:
-            return _Standing(*found, np.zeros(0), np.zeros(0), 0)
-
-        def split(squares: np.ndarray) -> np.ndarray:
-            parts = (abs(weights) * abs(weights).sum(1, keepdims=True))[:, :, None]
-            return np.sqrt(np.min(squares[:, None] / (parts + 1e-100), axis=0)).clip(max=1e50)
-
-        def shots(precisions: np.ndarray) -> np.ndarray:
-            each = map(Planner.costs, self._planners.values(), analyses, accounts, precisions)
-            return np.array([np.vectorize(shots_in_rounds)(*x, 1.0).max() for x in each])
-
-        readout_shots = 0
-        if experiment.calibration is not None:
-            now = experiment.correction.calibration_shots or FIRST_READOUT_SHOTS
-            # The least M + 2n for which a/M + b/n is 1. Other groups share the calibration.
-            a, b = (
-                shots(split(targets)).sum() * len(experiment.states) / len(group),
-                now * from_rates,
-            )
-            best = math.sqrt(b.max()) * (math.sqrt(b.max()) + math.sqrt(a / 2))
-            readout_shots = math.ceil(_READOUT_MARGIN * best) if best > now else now
-            from_rates = b / max(best, now)
-        precisions = split(targets * (1 - from_rates.clip(max=_MOST_FOR_RATES)))
-        return _Standing(*found, precisions, shots(precisions), readout_shots)
+        errors = weights**2 @ [x.variance for x in accounts], np.sum(shifts**2, axis=1)
+        return _Standing(
+            planners, analyses, accounts, weights, targets, *np.divide(errors, targets)
+        )
 
     def forecasts(self, experiment: Experiment) -> tuple[np.ndarray, int]:
         """The shots of a whole run, as those so far suggest: each state's, and the readout's."""
@@ -111,18 +113,20 @@ class Policy:
         for group in experiment.groups():
             with single_threaded_blas():
                 now = self._standing(experiment, group, True)
-            shots[group], readout_shots = now.shots, max(readout_shots, 2 * now.readout_shots)
-            for state, analysis, precisions in zip(
-                group, now.analyses, now.precisions, strict=True
-            ):
-                if not analysis.record.spent:  # The schedule's own forecast knows of its noise.
-                    if self._targets.has_rest.any():
-                        raise ValueError(
-                            "shots for other observables are forecast only from a Result"
-                        )
-                    finest = precisions.min() / abs(analysis.weights).sum()
-                    shots[state] = analysis.levels.schedule.shots_for(finest)
+                for_rates, wanted = now.shared(experiment)
+                each = now.planners, now.analyses, now.accounts, now.precisions(for_rates)
+                shots[group] = list(map(Planner.forecast, *each))
+            readout_shots = max(readout_shots, 2 * wanted)
         return np.ceil(shots), readout_shots
+
+    def stopped(self, experiment: Experiment, group: Sequence[int]) -> Experiment:
+        """With the bias of stopping undone, for a group that takes no more shots."""
+        with single_threaded_blas():
+            now = self._standing(experiment, group, False)
+            each = now.planners, now.analyses, now.accounts, now.precisions(now.from_rates)
+            for state, record in zip(group, map(Planner.stopped, *each), strict=True):
+                experiment = experiment.with_record(state, record)
+        return experiment
 
     def next(self, experiment: Experiment, group: Sequence[int], room: float) -> Experiment | None:
         """With the next rounds of a group of states, of `room` shots at most; None if it is done.
@@ -131,39 +135,41 @@ class Policy:
             OutOfReach: If the precision cannot be met.
         """
         with single_threaded_blas():
-            rounds = [experiment.records[state].rounds for state in group]
-            closed = [bool(x) and not x[-1].remaining for x in rounds]
-            if all(closed):
-                now = self._standing(experiment, group, False)
-                if np.max(now.from_shots + now.from_rates) <= 1:
-                    return None
-            now = self._standing(experiment, group, True)
+            now = self._standing(experiment, group, False)
+            if now.worst < _NEARLY and (now := self._standing(experiment, group, True)).worst <= 1:
+                return None
             _check_within_reach(experiment, now)
-            records = {}
-            each = zip(group, closed, now.analyses, now.accounts, now.precisions, strict=True)
-            for state, is_closed, analysis, past, precisions in each:
-                if not is_closed or (all(closed) and np.any(past.variance > precisions**2)):
-                    records[state] = self._planners[state].with_next_round(
-                        analysis, past, precisions
-                    )
+            for_rates, readout_shots = now.shared(experiment)
+            needed, records = now.needed(for_rates), {}
+        each = zip(
+            group, now.planners, now.accounts, needed, now.precisions(for_rates), strict=True
+        )
+        for state, planner, past, more, precisions in each:
+            if np.any(past.variance > precisions**2):
+                records[state] = planner.with_next_round(experiment.records[state], past, more)
+        asked, taken = _planned(records), sum(past.shots for past in now.accounts)
         if (calibration := experiment.calibration) is not None:
-            taken = experiment.correction.calibration_shots or 0
-            closing = not any(record.rounds[-1].remaining for record in records.values())
-            more = (now.readout_shots if closing else FIRST_READOUT_SHOTS) - taken
-            if more > 0 or not records:
-                more = max(more, math.ceil((_READOUT_MARGIN - 1) * taken))
-                records[len(experiment.states)] = calibration.with_round([more] * 2, 1.0, 0.0)
-        needed = sum(sum(record.rounds[-1].planned) for record in records.values())
+            # The rates' effect is known well enough only once the states are nearly done.
+            nearly = needed.sum() - asked <= taken / 2 or not records
+            so_far = experiment.correction.calibration_shots or 0
+            more = (readout_shots if nearly else FIRST_READOUT_SHOTS) - so_far
+            if more > _READOUT_STEP * so_far or not records:
+                more = max(more, math.ceil(_READOUT_STEP * so_far))
+                records[len(experiment.states)] = calibration.with_round([more] * 2, 1.0)
+        asked = _planned(records)
         for index, planned in records.items():
-            if (record := planned if needed <= room else _cut(planned, room / needed)) is None:
-                worst, total = np.max(now.from_shots + now.from_rates) ** 0.5, now.shots.sum()
+            if (record := planned if asked <= room else _cut(planned, room / asked)) is None:
                 raise OutOfReach(
-                    f"an error is {worst:.3g} times its target, and " * bool(worst < 1e30)
-                    + f"the run needs about {max(total, experiment.spent + needed):.0f} shots"
-                    + f", past max_shots={experiment.spent + room:.0f}"
+                    f"an error is {now.worst:.3g} times its target, and " * bool(taken)
+                    + f"the run needs about {experiment.spent + max(needed.sum(), asked):.0f} "
+                    + f"shots, past max_shots={experiment.spent + room:.0f}"
                 )
             experiment = experiment.with_record(index, record)
         return experiment
+
+
+def _planned(records: dict[int, Record]) -> int:
+    return sum(sum(record.rounds[-1].planned) for record in records.values())
 
 
 def _check_within_reach(experiment: Experiment, now: _Standing) -> None:
@@ -187,7 +193,5 @@ def _cut(record: Record, share: float) -> Record | None:
     if (shots := math.floor(share * sum(last.planned) + 1e-6)) < MIN_SHOTS * len(last.planned):
         return None
     planned = whole_shots([count / sum(last.planned) for count in last.planned], shots)
-    weight, earlier = share * last.weight, dataclasses.replace(record, rounds=record.rounds[:-1])
-    return earlier.with_round(
-        planned, weight, last.remaining + last.weight - weight, last.coefficients
-    )
+    earlier = dataclasses.replace(record, rounds=record.rounds[:-1])
+    return earlier.with_round(planned, share * last.weight, last.coefficients)

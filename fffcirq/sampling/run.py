@@ -88,6 +88,10 @@ class Run:
         except Exception as error:
             raise self.stopped(f"{culprit} failed ({type(error).__name__}: {error})") from error
 
+    def _save(self) -> None:
+        with self._blaming("saving the checkpoint"):
+            self.save(self.experiment)
+
     def finish(self) -> None:
         """Runs each group of states in turn."""
         for circuits in self.circuits:
@@ -119,6 +123,7 @@ class Run:
                 self.experiment = self.experiment.with_record(state, record)
 
     def _complete(self, group: Sequence[int], policy: Policy | None) -> None:
+        before = self.experiment.spent
         for _ in range(_MAX_ROUNDS):
             self._fill(group)
             if policy is None:
@@ -132,6 +137,9 @@ class Run:
             except OutOfReach as error:
                 raise self.stopped(error) from None
             if following is None:
+                if self.experiment.spent > before:
+                    self.experiment = policy.stopped(self.experiment, group)
+                    self._save()
                 return
             finished, self.experiment = self.experiment, following
         self.experiment = finished
@@ -155,8 +163,7 @@ class Run:
                         self.experiment = self.experiment.with_record(index, record)
                         received += tally.shots
                 asked += sum(repetitions for _, repetitions in batch)
-                with self._blaming("saving the checkpoint"):
-                    self.save(self.experiment)
+                self._save()
                 with self._blaming("the progress callback"):
                     self.progress(f"round {rounds}" if rounds else "sampling", asked, total)
         warn_of_rows(received, asked)

@@ -7,15 +7,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from fffcirq._support.threads import single_threaded_blas
-from fffcirq.optimization.error_model import Prediction, Pseudocount, shots_in_rounds, squared_error
+from fffcirq.optimization.error_model import Prediction, Pseudocount, shots_needed, squared_error
 from fffcirq.optimization.joint.learning import Prior
 from fffcirq.optimization.joint.refit import Refitter
 from fffcirq.optimization.shares import MIN_SHOTS, Share, whole_shots
 
 _MOST_SHOTS = 1e30  # Past this a precision is a mistake, and is refused.
-# Rare outcomes hold much of a refitted estimator's variance, and each one lengthens a run by more
-# than its absence shortens it. Measured runs take 1 to 1.3 times the formula's shots.
-_LEARNING_OVERHEAD = 1.12
 
 
 class Forecast:
@@ -88,12 +85,11 @@ class Forecast:
                 float(prediction.costs(self.fractions)[0]),
                 np.sqrt(prediction.unseen).sum() ** 2,
             )
-            needed = max(shots_in_rounds(cost, unseen, precision), fewest)
+            needed = max(float(shots_needed(cost, unseen, max(precision, 1e-100))), fewest)
             if needed > _MOST_SHOTS:
                 raise ValueError(f"a precision of {precision} would take more than 1e30 shots")
             prediction = self._stated(needed)
-        learns = self._prior is not None and self._noise is None
-        shots = math.ceil(needed * (_LEARNING_OVERHEAD if learns else 1))
+        shots = math.ceil(needed)
         while (excess := self.error(shots) / precision - 1) > 1e-10:
             shots += math.ceil(shots * excess)
         return shots

@@ -7,7 +7,8 @@ import pytest
 import truth
 
 import fffcirq
-from fffcirq.observables import couplings, least_squares
+from fffcirq.observables import least_squares
+from fffcirq.optimization import iterative_solve
 
 FCI = pyscf.fci.direct_spin1
 
@@ -99,7 +100,7 @@ def test_iteration_agrees_with_the_dense_solve(h4, monkeypatch):
     counts = sampled(schedule, truth.distributions(schedule, h4.state), 0)
     monkeypatch.setattr(least_squares, "_EVEN_SHARE", 0.02)
     dense = fffcirq.estimate_rdms(schedule, counts, part="symmetric")
-    monkeypatch.setattr(couplings, "_MAX_DENSE", 0)
+    monkeypatch.setattr(iterative_solve, "_MAX_DENSE", 0)
     twin = dataclasses.replace(schedule, constant=1.0)  # It has no solver yet.
     iterated = fffcirq.estimate_rdms(twin, counts, part="symmetric")
     np.testing.assert_allclose(iterated.two_body, dense.two_body, atol=1e-9)
@@ -133,8 +134,8 @@ def test_the_projection_is_physical_and_nearer_the_truth(radical, part):
 
 
 def test_iteration_stays_exact_when_the_shots_are_very_uneven(h4, monkeypatch):
-    monkeypatch.setattr(couplings, "_MAX_DENSE", 0)
-    monkeypatch.setattr(couplings, "_PATIENCE", 12)
+    monkeypatch.setattr(iterative_solve, "_MAX_DENSE", 0)
+    monkeypatch.setattr(iterative_solve, "_PATIENCE", 12)
     monkeypatch.setattr(least_squares, "_EVEN_SHARE_IF_ITERATIVE", 1e-9)
     schedule = fffcirq.compile_rdms(h4.mean_field, part="symmetric", seed=1)
     probabilities = truth.distributions(schedule, h4.state)

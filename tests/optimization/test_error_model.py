@@ -16,7 +16,7 @@ def test_the_pseudocount_is_made_of_the_uniform_states_moments(h4_schedule):
         spins = np.array(setting.measured_modes) % 2
         inside = (bits[:, spins == 0].sum(1) == 2) & (bits[:, spins == 1].sum(1) == 2)
         values = setting.values(bits[inside])
-        expected = 2 * (values.var() / 2 + (values.mean() - 0.3) ** 2 / 4)
+        expected = 16 * (values.var() / 2 + (values.mean() - 0.3) ** 2 / 4)
         assert pseudocount.unseen(0.3) == pytest.approx(expected)
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from fffcirq._support.descent import cayley
 from fffcirq.optimization.dense_solve import Mapper, inverses
-from fffcirq.optimization.error_model import OUTLIER, PSEUDOCOUNT
+from fffcirq.optimization.error_model import COMPILED_SHARE, PSEUDOCOUNT
 from fffcirq.optimization.joint.constraints import Constraints, Frame
 from fffcirq.optimization.joint.features import Features
 from fffcirq.optimization.joint.mixture import Mixture, Outcomes
@@ -65,7 +65,7 @@ class Objective:
         means, covariances = self.features.statistics(outcomes.probabilities)
         covariances += RIDGE * np.eye(means.shape[1])
         if self.shots:
-            covariances += self.features.unseen(means) * OUTLIER / self.shots
+            covariances += self.features.unseen(means) * COMPILED_SHARE / self.shots
         frame = self.constraints.frame(bases)
         return View(frame, outcomes, means, covariances, inverses(covariances))
 
@@ -78,7 +78,7 @@ class Objective:
         squares = deviations**2
         if self.shots:  # The pseudocount moves with the mean.
             shifts = np.sum((self.features.uniform[0] - view.means) * x, axis=1)[:, None, None]
-            weight = OUTLIER * PSEUDOCOUNT * self.features.excitation_scale**2 / self.shots
+            weight = COMPILED_SHARE * PSEUDOCOUNT * self.features.excitation_scale**2 / self.shots
             squares -= 2 * weight * shifts * deviations
         slope = view.outcomes.slope(squares) - 2 * self.constraints.slope(view.frame, x, dual)
         return x, np.sum(pull * x, axis=1), (slope - slope.swapaxes(1, 2))[:, *self.angles]

@@ -10,7 +10,7 @@ import scipy
 
 from fffcirq.fragments.fragment import Fragment
 from fffcirq.optimization.dense_solve import DAMPING, DenseSolve, inverses
-from fffcirq.optimization.error_model import OUTLIER, Prediction, Pseudocount
+from fffcirq.optimization.error_model import Prediction, Pseudocount
 from fffcirq.optimization.joint.constraints import Constraints
 from fffcirq.optimization.joint.features import Features, as_coefficients, as_fragment
 from fffcirq.optimization.joint.learning import Prior, StateModel
@@ -100,7 +100,7 @@ class Refitter:
 
     def padded(self, statistics: Statistics, shots: float) -> np.ndarray:
         """The covariances, with the pseudocount that a run of this many shots plans for."""
-        padded = statistics.covariances + self.features.unseen(statistics.means) * OUTLIER / shots
+        padded = statistics.covariances + self.features.unseen(statistics.means) / shots
         return padded + RIDGE * np.eye(padded.shape[1])
 
     def solve(self, costs: np.ndarray) -> np.ndarray:

@@ -53,7 +53,7 @@ class Model:
 
         Args:
             stack: The fragments.
-            pseudocount: The weight of the error bar's g, which is 1/M.
+            pseudocount: The weight of the error bar's g.
             mixing: That of the variance in the uniform state.
             determinant: That of the determinant's doubles, without exchange.
         """

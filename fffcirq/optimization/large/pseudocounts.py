@@ -4,7 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fffcirq.optimization.error_model import PSEUDOCOUNT, excitation_scale, shots_needed
+from fffcirq.optimization.error_model import (
+    COMPILED_SHARE,
+    PSEUDOCOUNT,
+    excitation_scale,
+    shots_needed,
+)
 from fffcirq.optimization.large.cluster import Cluster
 from fffcirq.optimization.large.fragments import Slopes, Stack
 from fffcirq.optimization.shares import MIN_SHOTS
@@ -16,11 +21,11 @@ class Budget(NamedTuple):
     precision: float
     shots: int | None
 
-    def total(self, variances: np.ndarray, unseen: np.ndarray, fractions: np.ndarray) -> float:
-        """M, for settings with these variances and pseudocounts."""
+    def weight(self, variances: np.ndarray, unseen: np.ndarray, fractions: np.ndarray) -> float:
+        """That of g beside a variance, for settings with these variances and pseudocounts."""
         cost, unseen = np.sum(variances / fractions), np.sum(unseen / fractions)
         shots = self.shots or shots_needed(cost, unseen, self.precision)
-        return max(shots, MIN_SHOTS * len(fractions))
+        return COMPILED_SHARE / max(shots, MIN_SHOTS * len(fractions))
 
 
 def _spreads(cluster: Cluster) -> list[float]:

@@ -117,7 +117,7 @@ class Search:
         """The best fractions, and the pseudocount's weight for the shots that they need."""
         unseen = pseudocounts(stack, self.model.cluster)[0]
         plain = np.maximum(variances - self.terms.pseudocount * unseen, 0)
-        weight = 1 / self._budget.total(plain, unseen, optimal_fractions(variances))
+        weight = self._budget.weight(plain, unseen, optimal_fractions(variances))
         return optimal_fractions(plain + weight * unseen), weight
 
     def _steps(self) -> Iterator[Stack]:

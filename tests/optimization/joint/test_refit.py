@@ -13,7 +13,9 @@ def test_refitted_coefficients_are_exact_whatever_was_seen(h4, h4_joint, seed, s
     refitter, rng = forecast_of(h4_joint).refitter, np.random.default_rng(seed)
     counts = rng.integers(1, 50, (11, 6, 6)) * (rng.random((11, 6, 6)) > sparse)
     statistics = refitter.blended(refitter.model.fit(counts * 1.0).probabilities, counts)
-    x = refitter.solve(statistics, rng.dirichlet(np.ones(11)), shots)
+    x = refitter.solve(
+        refitter.padded(statistics, shots) / rng.dirichlet(np.ones(11))[:, None, None]
+    )
     assert abs(x - refitter.own).max() > 1e-3
     pairs = zip(shares_of(h4_joint), refitter.fragments(x), strict=True)
     shares = tuple(dataclasses.replace(share, fragment=fragment) for share, fragment in pairs)

@@ -7,8 +7,8 @@ import pytest
 import scipy.stats
 
 import fffcirq
-from fffcirq.estimation.runner import Backend
-from fffcirq.estimation.simulation import has_one_vector
+from fffcirq.api.result import experiment_of
+from fffcirq.sampling.simulation import has_one_vector
 from fffcirq.schedule.setting import Setting
 
 QUBITS = [cirq.LineQubit(k) for k in (2, 0, 3, 1)]
@@ -29,9 +29,8 @@ def preparation(angle=0.7):
     return cirq.Circuit(gates, cirq.ISWAP(a, c) ** 0.3)
 
 
-def measure(backend, schedule, circuit, shots=20_000):
-    indices = range(len(schedule.settings))
-    return list(backend.measure(schedule, circuit, QUBITS, indices, [shots] * len(indices)))
+def measure(estimator, circuit, shots=80_000):
+    return experiment_of(estimator.run(circuit, qubits=QUBITS, shots=shots)).records[0].pooled
 
 
 def assert_drawn_from(tallies, schedule, circuit, noise=None):
@@ -48,21 +47,24 @@ def assert_drawn_from(tallies, schedule, circuit, noise=None):
 @pytest.mark.parametrize("gateset", [None, "cz"])
 @pytest.mark.parametrize("simulator", SIMULATORS)
 def test_each_state_is_drawn_from_its_own_distribution(h2_schedule, simulator, gateset):
-    backend, circuit = Backend(simulator(seed=1), gateset, 10**6, 1), preparation()
+    estimator, circuit = (
+        fffcirq.Estimator(simulator(seed=1), h2_schedule, gateset=gateset),
+        preparation(),
+    )
     for state in circuit, circuit, preparation(2.0), circuit:
-        assert_drawn_from(measure(backend, h2_schedule, state), h2_schedule, state)
+        assert_drawn_from(measure(estimator, state), h2_schedule, state)
     circuit.append(cirq.X(QUBITS[3]))
-    assert_drawn_from(measure(backend, h2_schedule, circuit), h2_schedule, circuit)
+    assert_drawn_from(measure(estimator, circuit), h2_schedule, circuit)
 
 
 @pytest.mark.parametrize("simulator", SIMULATORS)
 def test_the_simulators_seed_decides_the_shots(h2_schedule, simulator):
-    backends = [Backend(simulator(seed=seed), None, 10**6, 1) for seed in (1, 1, 2)]
+    estimators = [fffcirq.Estimator(simulator(seed=seed), h2_schedule) for seed in (1, 1, 2)]
     circuit = preparation()
-    first, twin, other = (measure(backend, h2_schedule, circuit) for backend in backends)
-    assert first == twin != other
-    assert first != measure(backends[0], h2_schedule, circuit)
-    assert first != measure(backends[1], h2_schedule, preparation())
+    first, same, other = (measure(estimator, circuit) for estimator in estimators)
+    assert first == same != other
+    assert first != measure(estimators[0], circuit)
+    assert first != measure(estimators[1], preparation())
 
 
 class Counted(cirq.testing.SingleQubitGate):
@@ -77,15 +79,15 @@ class Counted(cirq.testing.SingleQubitGate):
 
 
 def test_the_preparation_is_simulated_once_and_no_circuit_is_rebuilt(h2_schedule):
-    gate, backend = Counted(), Backend(cirq.Simulator(seed=0), None, 10**6, 1)
+    gate, estimator = Counted(), fffcirq.Estimator(cirq.Simulator(seed=0), h2_schedule)
     circuit = cirq.Circuit(gate(QUBITS[0]))
-    list(backend.measure(h2_schedule, circuit, QUBITS, [0], [10]))
+    estimator.run(circuit, qubits=QUBITS, shots=10)
     once = gate.uses
-    measure(backend, h2_schedule, circuit)
-    assert gate.uses == once > 0
+    estimator.run(circuit, qubits=QUBITS, precision=0.01)  # It takes several rounds.
+    assert gate.uses == 2 * once > 0
     with mock.patch.object(Setting, "circuit", side_effect=AssertionError):
-        measure(backend, h2_schedule, preparation())
-    assert len(measure(copy.deepcopy(backend), h2_schedule, circuit)) == len(h2_schedule.settings)
+        measure(estimator, preparation())
+    assert len(measure(copy.deepcopy(estimator), circuit)) == len(h2_schedule.settings)
 
 
 def test_subclasses_and_patched_simulators_see_every_shot(h2_schedule):
@@ -96,18 +98,18 @@ def test_subclasses_and_patched_simulators_see_every_shot(h2_schedule):
             seen.append(repetitions)
             return super().run_sweep(program, params, repetitions)
 
-    measure(Backend(Counting(), None, 10**6, 1), h2_schedule, preparation(), 7)
-    assert seen == [7] * len(h2_schedule.settings)
+    measure(fffcirq.Estimator(Counting(), h2_schedule), preparation(), 70)
+    assert seen == list(h2_schedule.allocate(70))
     simulator = cirq.Simulator()
     with mock.patch.object(simulator, "run_batch", wraps=simulator.run_batch) as spy:
-        measure(Backend(simulator, None, 10**6, 1), h2_schedule, preparation(), 7)
-    assert spy.call_args.kwargs["repetitions"] == seen
+        measure(fffcirq.Estimator(simulator, h2_schedule), preparation(), 70)
+    assert [call.kwargs["repetitions"][0] for call in spy.call_args_list] == seen
 
 
 @pytest.mark.parametrize("simulator", SIMULATORS)
 def test_a_noise_model_acts_on_every_shot(h2_schedule, simulator):
-    backend = Backend(simulator(noise=cirq.bit_flip(0.5), seed=0), None, 10**6, 1)
-    (tally,) = backend.measure(h2_schedule, cirq.Circuit(cirq.I.on_each(QUBITS)), QUBITS, [0], [30])
+    estimator = fffcirq.Estimator(simulator(noise=cirq.bit_flip(0.5), seed=0), h2_schedule)
+    tally = max(measure(estimator, cirq.I.on_each(QUBITS), 60), key=lambda tally: tally.shots)
     assert len(set(tally.bits().sum(1))) > 2
 
 
@@ -117,8 +119,8 @@ def test_a_noise_model_acts_on_every_shot(h2_schedule, simulator):
 def test_a_random_preparation_is_run_for_every_shot(h2_schedule, last):
     circuit = cirq.Circuit(cirq.H(ANCILLA), cirq.CNOT(ANCILLA, QUBITS[0]), last)
     circuit.append(cirq.CNOT(ANCILLA, QUBITS[1]))
-    backend = Backend(cirq.Simulator(seed=0), None, 10**6, 1)
-    (tally,) = backend.measure(h2_schedule, circuit, QUBITS, [0], [40])
+    estimator = fffcirq.Estimator(cirq.Simulator(seed=0), h2_schedule)
+    tally = max(measure(estimator, circuit, 80), key=lambda tally: tally.shots)
     assert len(set(tally.bits().sum(1))) > 1
 
 
@@ -128,10 +130,10 @@ def test_a_large_product_state_is_not_held_whole():
     assert has_one_vector(cirq.Simulator(), cirq.Circuit(map(cirq.CZ, line, line[1:])), line)
 
 
-def test_a_gate_set_still_refuses_what_it_cannot_express():
+def test_a_gate_set_still_refuses_what_it_cannot_express(h2_schedule):
     circuit = fffcirq.prepare_state(np.full(16, 0.25), QUBITS)
     with pytest.raises(ValueError, match="cannot compile"):
-        Backend(cirq.Simulator(), "cz", 10**6, 1).prepare(circuit, QUBITS)
+        measure(fffcirq.Estimator(cirq.Simulator(), h2_schedule, gateset="cz"), circuit)
 
 
 @pytest.mark.parametrize("route", ["energy", "sweep", "mitigated", "checkpoint"])

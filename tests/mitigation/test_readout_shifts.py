@@ -3,9 +3,9 @@ import pytest
 import truth
 
 import fffcirq
-from fffcirq.estimation.mitigation import Mitigation
+from fffcirq.estimation.scores import Correction, Scored
 from fffcirq.estimation.tally import Tally
-from fffcirq.mitigation.drift import drift
+from fffcirq.observables.coefficients import energy_rows
 
 
 @pytest.mark.parametrize("outcomes", [[10, 5, 11], range(16)])
@@ -23,7 +23,8 @@ def test_slopes_match_differences_of_the_inverted_channel(schedule, outcomes):
     slopes = [
         (mean(rates + 1e-7 * step) - mean(rates)) / 1e-7 for step in np.eye(8).reshape(8, 2, 4)
     ]
-    mitigation = Mitigation.choose(schedule, "number", fffcirq.ReadoutErrors(*rates, shots))
-    found = drift(setting, Tally.from_counts(truth.as_counts(counts), 4), mitigation)
+    correction = Correction.choose(schedule, "number", fffcirq.ReadoutErrors(*rates, shots))
+    tally, rows = Tally.from_counts(truth.as_counts(counts), 4), energy_rows(schedule, None)[0]
+    found = Scored(setting, tally, correction, rows).readout_shifts().reshape(2, 4)
     expected = np.reshape(slopes, (2, 4)) * np.sqrt(rates * (1 - rates) / shots)
     np.testing.assert_allclose(found, expected, rtol=0.05, atol=1e-8)

@@ -4,7 +4,7 @@ import cirq
 import pytest
 
 from fffcirq.circuits.native import to_gateset
-from fffcirq.estimation.recompiling import Recompiler
+from fffcirq.sampling.recompiling import Recompiler
 
 A, B, C = cirq.LineQubit.range(3)
 

@@ -5,8 +5,8 @@ import truth
 
 import fffcirq
 from fffcirq import EnergySampler
-from fffcirq.estimation.parts import fragments_for
 from fffcirq.estimation.samples import record_of
+from fffcirq.observables.coefficients import energy_rows
 from fffcirq.proxies.qubit_states import from_vector
 from fffcirq.schedule.schedule import space_of
 
@@ -81,7 +81,7 @@ def test_what_was_learnt_starts_the_next_run(h4, h4_auto):
             sampler = EnergySampler(device, h4_auto, remember=remember)
             sampler.sample([], shots=50_000)
             first = record_of(sampler.sample([], precision=5e-3)).rounds[0]
-            fragments = fragments_for(h4_auto, first.coefficients)
+            fragments = [rows.fragment for rows in energy_rows(h4_auto, first.coefficients)]
             spreads = [np.sqrt(state.moments(fragment).variance) for fragment in fragments]
             found.append(np.sum(np.square(spreads) / first.planned) * sum(first.planned))
     assert np.mean(errors[True]) < 0.8 * np.mean(errors[False])
