@@ -64,7 +64,7 @@ class VirtualSampler(cirq.Sampler):
     """
 
     def __init__(self, device: Any, properties: Any, seed: int | None) -> None:
-        self._properties, self._rng = properties, np.random.default_rng(seed)
+        self._properties, self.rng = properties, np.random.default_rng(seed)
         self._simulators: dict[tuple[cirq.Qid, ...], DensitySimulator] = {}
         self._distributions: dict[tuple, np.ndarray] = {}
         self._validate_moment = functools.lru_cache(20_000)(device.validate_moment)
@@ -115,26 +115,23 @@ class VirtualSampler(cirq.Sampler):
             self._distributions[key] = everything.reshape(2 ** len(last.qubits), -1).sum(1)
         return self._distributions[key]
 
-    def counts(self, circuit: cirq.AbstractCircuit, shots: int) -> np.ndarray | None:
-        """How often each outcome occurs, with no array of shots; None if qsim is the faster."""
+    def distribution(self, circuit: cirq.AbstractCircuit, shots: int) -> np.ndarray | None:
+        """`probabilities`, or None if qsim is the faster for these shots."""
         density, trajectories = self._times(circuit, shots)
-        if trajectories < density:
-            return None
-        return self._rng.multinomial(shots, self.probabilities(circuit))
+        return None if trajectories < density else self.probabilities(circuit)
 
     def _records(self, circuit: cirq.AbstractCircuit, shots: int) -> dict[str, np.ndarray]:
-        counts = self.counts(circuit, shots)
-        if counts is None:
+        if (chances := self.distribution(circuit, shots)) is None:
             import qsimcirq
 
             self._validate(circuit)
             noise = noise_on(self._properties, sorted(circuit.all_qubits()))
-            simulator = qsimcirq.QSimSimulator(noise=noise, seed=int(self._rng.integers(2**31)))
+            simulator = qsimcirq.QSimSimulator(noise=noise, seed=int(self.rng.integers(2**31)))
             return dict(simulator.run(circuit.unfreeze(), repetitions=shots).records)
         (last,) = circuit[-1]
-        outcomes = np.arange(len(counts))
+        outcomes, counts = np.arange(len(chances)), self.rng.multinomial(shots, chances)
         bits = (outcomes[:, None] >> np.arange(len(last.qubits))[::-1] & 1).astype(np.int8)
-        rows = self._rng.permutation(np.repeat(outcomes, counts))
+        rows = self.rng.permutation(np.repeat(outcomes, counts))
         return {cirq.measurement_key_name(last): bits[rows, None]}
 
     def run_sweep(

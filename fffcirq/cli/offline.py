@@ -179,23 +179,19 @@ def _readout(text: str | None, names: Sequence[str], figures: str) -> ReadoutErr
     return ReadoutErrors(on_0, on_1)
 
 
-def _read(arguments: argparse.Namespace) -> tuple[Result, Sequence[str]]:
-    """The result, and the names of an export's qubits."""
-    source, files, how = arguments.schedule, arguments.results, {"bit_order": arguments.bit_order}
+def _read(arguments: argparse.Namespace, planned: Sequence[int]) -> Result:
+    source, files = arguments.schedule, arguments.results
+    shots = planned if arguments.shots == "manifest" else arguments.shots
     if os.path.isdir(source):
-        _, names, planned, _ = read_manifest(source)
-        shots = planned if arguments.shots == "manifest" else arguments.shots
-        return read_results(source, files, shots=shots, **how), names
+        return read_results(source, files, shots=shots, bit_order=arguments.bit_order)
     if arguments.shots == "manifest" or arguments.next:
-        raise ValueError(
-            f"{'--next' if arguments.next else '--shots manifest'} needs the folder from `export`"
-        )
+        flag = "--next" if arguments.next else "--shots manifest"
+        raise ValueError(f"{flag} needs the folder from `export`")
     if not files:
-        return load_result(source), ()
+        return load_result(source)
     schedule = load_schedule(source)
-    return Result.from_samples(
-        schedule, read_samples(schedule, files, shots=arguments.shots, **how)
-    ), ()
+    samples = read_samples(schedule, files, shots=shots, bit_order=arguments.bit_order)
+    return Result.from_samples(schedule, samples)
 
 
 def estimate_command(arguments: argparse.Namespace, display: ProgressDisplay) -> int:
@@ -207,15 +203,16 @@ def estimate_command(arguments: argparse.Namespace, display: ProgressDisplay) ->
         os.path.join(arguments.schedule, x) for x in ("manifest.json", "schedule.npz", "result.npz")
     )
     reporting.check_outputs(arguments, arguments.schedule, *arguments.results, *beside)
-    result, names = _read(arguments)
+    folder = os.path.isdir(arguments.schedule) and read_manifest(arguments.schedule)
     changes = {"precision": arguments.precision}
     if arguments.post_select:
         changes["post_select"] = options.post_selection(arguments)
     if arguments.readout:
+        names = folder.qubits if folder else ()
         changes["readout"] = _readout(
             arguments.readout, names, arguments.readout_figures or "parallel"
         )
-    result = result.with_options(**changes)
+    result = _read(arguments, folder.shots if folder else ()).with_options(**changes)
     reporting.save(arguments, result)
     facts, lines = reporting.energy(result, stages=not experiment_of(result).states[0].is_plain)
     if result.precision_met is False:

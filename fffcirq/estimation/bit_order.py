@@ -82,7 +82,8 @@ def _basis(setting: Setting, counts: tuple[int, ...]) -> _Basis:
 def _gather(schedule: Schedule, tallies: Sequence[Tally]) -> tuple[list[_Evidence], float]:
     """Outcomes of the settings with most shots, and the share that had the wrong number."""
     counts, shots = counts_of(schedule), np.array([tally.shots for tally in tallies])
-    chosen, evidence, kept = np.argsort(-shots, kind="stable")[:_SETTINGS], [], 0.0
+    telling = [not share_of(setting).fragment.is_zero for setting in schedule.settings]
+    chosen, evidence, kept = np.argsort(-shots * telling, kind="stable")[:_SETTINGS], [], 0.0
     for index in chosen:
         setting, tally = schedule.settings[index], tallies[index]
         packed, weights = tally.packed, tally.counts
@@ -94,7 +95,7 @@ def _gather(schedule: Schedule, tallies: Sequence[Tally]) -> tuple[list[_Evidenc
         weights = weights * (bits.sum(1) == sum(counts))
         total, basis = float(weights.sum()), _basis(setting, counts)
         kept += total
-        if total and basis.scale > 1e-20 and np.isfinite(setting.predicted_mean):
+        if total and basis.scale > 1e-20:
             evidence.append(_Evidence(setting, basis, bits, weights / total, total**0.5))
     if kept < _MIN_SHOTS:
         return [], 0.0

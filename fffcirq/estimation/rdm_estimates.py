@@ -92,8 +92,6 @@ def density_matrices(
         decay = rng.choice([-1.0, 1.0], (_DRAWS, 1))
         for _, same in itertools.groupby(subsamples, lambda x: (x.fit.costs, *x.fit.fractions)):
             groups.append((analysis, decay, [x._replace(weight=weight * x.weight) for x in same]))
-        if part == "spin-resolved":
-            _warn_if_spin_varies(analysis)
     moments = [np.zeros(())] * 2
     for analysis, decay, group in groups:
         solver = _solver(analysis, part, group[0])
@@ -101,6 +99,9 @@ def density_matrices(
         total = solver.gathered(_means_and_noise(analysis, group, decay[:draws], rng))
         found = solver.moments_from(total[:1], EXACT), solver.moments_from(total[1:], ROUGH)
         moments = [x + np.concatenate(new) for x, *new in zip(moments, *found, strict=True)]
+
+    for _, analysis, _ in states if part == "spin-resolved" else ():
+        _warn_if_spin_varies(analysis)
 
     def densities(rows: slice) -> tuple[np.ndarray, np.ndarray]:
         return as_part(*as_densities(solver.space, *(x[rows] for x in moments)), solver.space, part)

@@ -68,7 +68,7 @@ def _round(k: int, entry: dict[str, Any], arrays: dict[str, np.ndarray], tallies
     x, boosts = arrays.get(f"coefficients_{k}"), arrays.get(f"boosts_{k}")
     *cuts, total = np.cumsum([len(tally.counts) for tally in tallies])
     fits = boosts is None or (boosts.shape == (total,) and np.all(abs(boosts - 0.5) <= 0.5))
-    if len(planned) != len(tallies) or not fits or np.iscomplexobj(x) or np.iscomplexobj(boosts):
+    if len(planned) != len(tallies) or not fits or np.result_type(x, boosts).kind == "c":
         raise ValueError("a round does not fit the settings")
     each = () if boosts is None else tuple(np.split(boosts, cuts))
     return Round(planned, positive(entry["weight"], "a weight"), x, tallies, each)

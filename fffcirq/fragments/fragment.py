@@ -54,6 +54,11 @@ class Fragment:
         return cls(space, orbitals, linear, weights[keep], factors)
 
     @property
+    def is_zero(self) -> bool:
+        """Whether only the basis matters, as when that was added for other observables."""
+        return not (self.linear.any() or self.weights.any())
+
+    @property
     def quadratic(self) -> np.ndarray:
         """The symmetric matrix of the quadratic part, shape (modes, modes)."""
         return (self.factors.T * self.weights) @ self.factors

@@ -91,10 +91,7 @@ def advise(
     known = taken if learnt is None or targets.has_rest.any() else np.inf
     fractions = in_units(prediction, precisions).balanced(EVEN_SHARE, known or np.inf)[0]
     # Bases that were added for other observables keep their shots, though the energy needs none.
-    spare = any(
-        not (x.fragment.linear.any() or x.fragment.weights.any())
-        for x in shares_of(levels.schedule)
-    )
+    spare = any(share.fragment.is_zero for share in shares_of(levels.schedule))
     if (spare and not targets.has_rest.any()) or (not taken and learnt is None):
         by_level = fractions.reshape(len(levels.levels), -1).sum(1)
         fractions = np.outer(by_level, compiled.fractions).ravel()

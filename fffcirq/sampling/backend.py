@@ -5,6 +5,7 @@ from __future__ import annotations
 import dataclasses
 import sys
 from collections.abc import Iterator, Sequence
+from typing import Any, cast
 
 import numpy as np
 
@@ -30,6 +31,7 @@ class Backend:
         self.max_repetitions = integer(self.max_repetitions, "max_repetitions", 1)
         self.circuits_per_batch = integer(self.circuits_per_batch, "circuits_per_batch", 1)
         self._latest: tuple[cirq.Circuit, Simulation | None] | None = None
+        self._chances: tuple[AnyCircuits | None, dict[int, np.ndarray | None]] = None, {}
 
     def __reduce__(self) -> tuple:
         """A copy, such as one sent to another process, starts with nothing kept."""
@@ -68,9 +70,16 @@ class Backend:
     def _short_cut(self, circuits: AnyCircuits, index: int, repetitions: int) -> Tally | None:
         """The shots as counts, with no array of them, if the sampler is a simulator that can."""
         if self.is_virtual:
-            counts = self.sampler.counts(circuits(index), repetitions)  # type: ignore[attr-defined]
-            n = len(circuits.qubits)
-            return None if counts is None else Tally.from_numbers(n, np.arange(2**n), counts)
+            device, n = cast(Any, self.sampler), len(circuits.qubits)
+            if self._chances[0] is not circuits:
+                self._chances = circuits, {}
+            if (chances := self._chances[1].get(index)) is None:
+                chances = self._chances[1][index] = device.distribution(
+                    circuits(index), repetitions
+                )
+            if chances is not None:
+                counts = device.rng.multinomial(repetitions, chances)
+                return Tally.from_numbers(n, np.arange(2**n), counts)
         if not isinstance(circuits, Circuits) or not is_plain_simulator(self.sampler):
             return None
         state, setting, change = circuits.unfolded(index)

@@ -129,7 +129,8 @@ class Planner:
     def forecast(self, analysis: Analysis, past: Account, precisions: np.ndarray) -> float:
         """The shots of a whole run, as those so far suggest; with none, as the schedule does."""
         if past.shots:
-            return float(shots_needed(*self._costs(analysis, past, precisions), 1.0).max())
+            cost, unseen = self._costs(analysis, past, precisions)
+            return float(shots_needed(cost, unseen, 1.0).max())
         if self._targets.has_rest.any():
             raise ValueError("other observables' shots are forecast only from a short run's Result")
         return analysis.levels.schedule.shots_for(precisions.min() / abs(analysis.weights).sum())

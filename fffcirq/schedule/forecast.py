@@ -40,7 +40,7 @@ class Forecast:
     def own(self) -> Prediction:
         """What the schedule's own coefficients give in the proxy."""
         pairs = zip(self.pseudocounts, self._shares, strict=True)
-        unseen = [g.unseen(s.mean if math.isfinite(s.mean) else g.centre) for g, s in pairs]
+        unseen = [g.unseen(s.mean) for g, s in pairs]
         return Prediction(np.array([share.variance for share in self._shares]), np.array(unseen))
 
     @functools.cached_property

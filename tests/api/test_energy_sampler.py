@@ -140,7 +140,7 @@ def test_adaptive_sampling_far_from_the_proxy(h4, name, request):
     state /= np.linalg.norm(state)
     energy = openfermion.expectation(truth.sparse(h4.operator), state).real
     sampler = EnergySampler(truth.TableSampler(truth.distributions(schedule, state), 0), schedule)
-    estimates = [sampler.estimate(cirq.Circuit(), precision=target) for _ in range(25)]
+    estimates = [sampler.estimate(cirq.Circuit(), precision=target) for _ in range(50)]
     misses = np.array([estimate.energy for estimate in estimates]) - energy
     assert schedule.exact_cost(state) > 3 * schedule.predicted_cost
     assert max(estimate.std_error for estimate in estimates) <= target

@@ -26,7 +26,7 @@ def test_wicks_theorem_gives_the_energy_of_any_determinant(seed):
         gate = cirq.MatrixGate(Conserving(truth.haar(2, seed + k), 0.0).unitary())
         circuit.append(gate(*qubits[place : place + 2][:: 1 if k % 2 else -1]))
     expected = true_energy(operator, circuit, qubits, "interleaved")
-    assert known_values(schedule, circuit, qubits) == pytest.approx(expected, abs=1e-5)
+    assert known_values(schedule, circuit, qubits).energy == pytest.approx(expected, abs=1e-5)
 
 
 @pytest.mark.parametrize(

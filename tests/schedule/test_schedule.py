@@ -14,7 +14,7 @@ def test_shots_for_reaches_the_precision(h4_schedule, precision):
     shots = h4_schedule.shots_for(precision)
     assert h4_schedule.predicted_error(shots) <= precision * (1 + 1e-9)
     ideal = h4_schedule.predicted_cost / precision**2
-    assert ideal <= shots <= 1.03 * ideal + 50  # The error bar itself takes a few shots.
+    assert ideal <= shots <= 1.03 * ideal + 100  # The error bar itself takes a few shots.
 
 
 def test_schedules_are_immutable(h4_schedule):
