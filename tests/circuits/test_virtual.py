@@ -41,7 +41,7 @@ def test_readout_figures_are_the_users_choice(figures, h2_schedule):
 
 def test_qsim_takes_few_shots_on_many_qubits():
     qubits, device = fffcirq.choose_line("weber", 14).qubits, fffcirq.virtual_sampler("weber")
-    assert device.counts(flipped(qubits), 300) is None
+    assert device.distribution(flipped(qubits), 300) is None
     assert 0.9 < device.run(flipped(qubits), repetitions=300).measurements["m"].mean() < 0.98
     assert device.seconds(flipped(qubits[:12]), 10) < device.seconds(flipped(qubits[:12]), 10**6)
 
