@@ -68,3 +68,15 @@ def test_the_offline_route(run, tmp_path):
 def test_refusals(capsys, command, cause):
     assert main(command.split()) == 1
     assert cause in capsys.readouterr().err
+
+
+def test_a_sweep_with_density_matrices_stops_and_resumes(run, h2, capsys):
+    fffcirq.compile_rdms(h2.operator, 2, layout="blocked", part="symmetric").save("rdms")
+    command = "run rdms --device willow_pink --preparation 1010 --sweep 0101 --mitigate fold"
+    command += " --precision 0.02 --rdm symmetric --save-result result"
+    assert main(f"{command} --max-shots 5000".split()) == 1
+    assert "past max_shots=5000" in capsys.readouterr().err
+    result = run(f"{command} --resume result")
+    assert result["precision_met"] and result["predicted_shots"] < 1.5 * result["shots"]
+    assert result["energies"]["values"] == pytest.approx(result["exact_energy"], abs=0.08)
+    assert [rdm[0][0] for rdm in result["rdm"]["one_body"]] == pytest.approx([2, 0], abs=0.1)

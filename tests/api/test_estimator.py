@@ -1,0 +1,196 @@
+import pickle
+
+import cirq
+import noisy
+import numpy as np
+import pytest
+import sympy
+import truth
+
+import fffcirq
+from fffcirq import Estimator, SamplingError, SamplingWarning
+
+FILLED = cirq.Circuit(cirq.X.on_each(noisy.QUBITS[:2]))
+ANSATZ = FILLED + cirq.Circuit(cirq.givens(sympy.Symbol("t"))(*noisy.QUBITS[::2]))
+
+
+def table(schedule, state, *rates):
+    seen = [truth.misread(p, *(rates or (0, 0))) for p in truth.distributions(schedule, state)]
+    return truth.TableSampler(seen, 0)
+
+
+@pytest.mark.parametrize("budget", [{"precision": 4e-3}, {"shots": 5000}])
+@pytest.mark.parametrize("name", ["h4_schedule", "h4_auto"])
+def test_every_call_on_the_same_shots_gives_one_answer(h4, name, budget, request):
+    schedule, rates = request.getfixturevalue(name), fffcirq.ReadoutErrors(0.01, 0.02, 10**6)
+    options = {"post_select": "spin", "readout": rates}
+    result = Estimator(table(schedule, h4.state, 0.01, 0.02), schedule, **options).run([], **budget)
+    (samples,) = result.samples
+    alone = fffcirq.estimate_observable(schedule, samples, h4.operator, **options)
+    among = result.observables([np.eye(4), h4.operator])
+    for value, error, interval in [
+        (alone.value, alone.std_error, alone.confidence_interval()),
+        (among.values[1], among.std_errors[1], np.array(among.confidence_interval())[:, 1]),
+    ]:
+        assert (value, error) == pytest.approx((result.energy, result.std_error), abs=1e-9)
+        assert interval == pytest.approx(result.confidence_interval(), abs=1e-9)
+    assert fffcirq.estimate_energy(schedule, samples, **options).energy == result.energy
+    assert fffcirq.Result.from_samples(schedule, samples).energy == result.energy
+
+
+def test_every_call_warns_of_reversed_bits(h4, h4_joint):
+    rng, seen = np.random.default_rng(0), truth.distributions(h4_joint, h4.determinant)
+    backwards = [truth.all_bits(8)[rng.choice(256, 300, p=p), ::-1] for p in seen]
+    for call in (
+        lambda x: x.energy,
+        lambda x: x.one_rdm(),
+        lambda x: x.rdms(),
+        lambda x: x.forces(h4.mean_field),
+    ):
+        with pytest.warns(SamplingWarning, match="reverse order"):
+            call(fffcirq.Result.from_samples(h4_joint, backwards))
+
+
+def test_samples_remember_their_corrections(h2, h2_schedule, tmp_path):
+    estimator = Estimator(table(h2_schedule, h2.state, 0.05, 0.05), h2_schedule, post_select="spin")
+    result = estimator.run([], shots=50_000)
+    result.samples[0].save(tmp_path / "samples")
+    samples = fffcirq.load_samples(tmp_path / "samples")
+    assert (samples + samples).post_select == "spin"
+    with pytest.warns(SamplingWarning, match="taken with post_select"):
+        raw = fffcirq.estimate_energy(h2_schedule, samples)
+    assert raw == fffcirq.estimate_energy(h2_schedule, samples, post_select=False)
+    assert raw.energy == result.with_options(post_select=None).energy > result.energy + 0.05
+
+
+def test_other_observables_gain_from_what_is_learnt(h4, h4_joint):
+    result = Estimator(table(h4_joint, h4.determinant), h4_joint).run([], precision=2e-3)
+    other = [fffcirq.from_spatial_integrals(h4.h, 0.9 * h4.g)]
+    learnt, compiled = (x.observables(other) for x in (result, result.with_options(refit=False)))
+    assert learnt.std_errors[0] < 0.85 * compiled.std_errors[0]
+
+
+def test_a_precision_leaves_the_rdms_bases_their_shots(h2):
+    schedule = fffcirq.compile_rdms(h2.mean_field)
+    result = Estimator(table(schedule, h2.state), schedule).run([], precision=3e-3)
+    shares = np.array(result.samples[0].shots_by_setting) / result.shots
+    assert np.all(shares > 0.9 * np.array([setting.fraction for setting in schedule.settings]))
+
+
+@pytest.mark.filterwarnings("ignore:.*handful")
+def test_shapes_and_combinations(h2_schedule):
+    estimator = Estimator(cirq.Simulator(seed=0), h2_schedule)
+    result = estimator.run([ANSATZ, ANSATZ + ANSATZ[1:]], {"t": [0.1, 0.2, 0.4]}, shots=2000)
+    assert result.shape == result.energy.shape == (2, 3) and result.shots == 12_000
+    assert result.one_rdm().values.shape == (2, 3, 2, 2) and len(result.samples) == 6
+    assert [point.energy for point in result[1]] == list(result.energy[1])
+    assert result[0, 2].shots == 2000 and "energy 1,2" in result._repr_html_()
+    same = result.combined([[0, 0, 1], [0, -1, 0]])  # Both have an angle of 0.4.
+    assert same.std_error == pytest.approx(np.hypot(result.std_error[0, 2], result.std_error[1, 1]))
+    assert abs(same.energy) < 4 * same.std_error
+    each = estimator.run(ANSATZ, cirq.Points("t", [0.1, 0.2]), precision=[0.01, 0.003])
+    assert np.all(each.std_error / [0.01, 0.003] > 0.8) and each.precision_met
+    assert pickle.loads(pickle.dumps(estimator)).run(FILLED, shots=100).shots == 100
+
+
+def test_a_rotation_may_follow_the_parameters(h2_schedule):
+    def rotation(point):
+        cos, sin = np.cos(point["a"]), np.sin(point["a"])
+        return [[cos, -sin], [sin, cos]]
+
+    estimator = Estimator(cirq.Simulator(seed=0), h2_schedule)
+    result = estimator.run(FILLED, {"a": [0.0, 0.7]}, shots=20_000, rotation=rotation)
+    exact = [h2_schedule.with_rotation(rotation({"a": a})).exact_energy(FILLED) for a in (0, 0.7)]
+    assert np.all(abs(result.energy - exact) < 4 * result.std_error) and np.ptp(exact) > 0.1
+
+
+def test_uncertain_rates_are_shared_by_the_points(h2, h2_schedule):
+    rates, device = fffcirq.ReadoutErrors(0.02, 0.02, 300), table(h2_schedule, h2.state, 0.02, 0.02)
+    estimator = Estimator(device, h2_schedule, readout=rates)
+    both = estimator.run([cirq.Circuit()] * 2, shots=10**6)
+    assert both.combined([1, -1]).std_error < both.std_error[0] / 3
+    assert both.combined([1, 1]).std_error == pytest.approx(2 * both.std_error[0], rel=0.05)
+    with pytest.raises(SamplingError, match="readout rates alone") as stopped:
+        estimator.run([], precision=3e-3)
+    assert stopped.value.result.precision_met is False
+
+
+def test_the_readout_gets_the_shots_that_it_needs_and_they_are_forecast(h2):
+    schedule = fffcirq.compile_measurements(h2.operator, 2, layout="blocked", mixing=0.05)
+    line, found = fffcirq.choose_line("willow_pink", 4), {}
+    for reference in False, True:
+        device = fffcirq.virtual_sampler("willow_pink", seed=0)
+        estimator = Estimator(device, schedule, line=line, readout="measure", reference=reference)
+        promised = estimator.shots_for(noisy.ansatz(), precision=2e-3)
+        found[reference] = result = estimator.run(noisy.ansatz(), precision=2e-3)
+        assert 1.8e-3 < result.std_error <= 2e-3
+        assert promised == pytest.approx(result.shots, rel=0.15)
+        assert result.shots_for(1e-3) == pytest.approx(4 * result.shots, rel=0.15)
+    shares = {key: result.readout_shots / result.shots for key, result in found.items()}
+    assert shares[True] < shares[False] / 3  # A reference cancels the rates' error.
+
+
+@pytest.mark.parametrize("failure", [KeyboardInterrupt, KeyError])
+def test_a_sweep_that_is_stopped_anywhere_resumes(h2_schedule, failure):
+    def progress(stage, done, total):
+        if (stage, done) == ("sweep", 2):
+            raise failure
+
+    job = {"circuits": ANSATZ, "params": {"t": [0.1, 0.2, 0.3]}, "precision": 0.01}
+    with pytest.raises((KeyboardInterrupt, SamplingError)) as stopped:
+        Estimator(cirq.Simulator(seed=0), h2_schedule, progress=progress).run(**job)
+    so_far, estimator = stopped.value.result, Estimator(cirq.Simulator(seed=1), h2_schedule)
+    assert [point.precision_met for point in so_far] == [True, True, False]
+    result = estimator.run(**job, resume=so_far)
+    assert result.precision_met and list(result.energy[:2]) == list(so_far[:2].energy)
+    with pytest.raises(ValueError, match="different states"):
+        estimator.run(**{**job, "params": {"t": [0.1, 0.2, 0.4]}}, resume=so_far)
+
+
+def test_max_shots_gives_the_best_that_they_buy(h2, h2_schedule):
+    device = table(h2_schedule, h2.state)
+    with pytest.raises(SamplingError, match=r"needs about \d+ shots, past max_shots=3000") as stop:
+        Estimator(device, h2_schedule).run([], precision=1e-3, max_shots=3000)
+    result = stop.value.result
+    assert result.shots == device.shots == 3000
+    assert (
+        abs(result.energy - h2.energy)
+        < 4 * result.std_error
+        < 5 * h2_schedule.predicted_error(3000)
+    )
+
+
+def test_a_plan_saves_and_runs(h2, tmp_path):
+    wanted = [h2.operator, np.array([[0, 1], [1, 0.0]])]
+    fffcirq.compile_observables(h2.mean_field, wanted, [5e-3, 2e-2]).save(tmp_path / "plan")
+    plan = fffcirq.load_plan(tmp_path / "plan")
+    estimator = Estimator(table(plan.schedule, h2.state), plan.schedule)
+    found = estimator.run([], observables=plan.observables, observable_precision=plan.precisions)
+    assert np.all(abs(found.observables().values - [h2.energy, 0]) < 4 * plan.precisions)
+    assert found.precision_met
+
+
+@pytest.mark.parametrize(
+    ("options", "job", "cause"),
+    [
+        ({"zne": (1, 2)}, {}, "odd"),
+        ({"zne": (3,)}, {}, "two noise scales"),
+        ({"zne": (1, 3), "gateset": cirq.CZTargetGateset()}, {}, "need gateset"),
+        ({"readout": "guess"}, {}, "unknown readout"),
+        ({"post_select": "charge"}, {}, "unknown post_select"),
+        ({"reference": True}, {"circuits": FILLED + cirq.reset(noisy.QUBITS[3])}, "unitary"),
+        ({}, {"precision": 0.1}, "exactly one of"),
+        ({}, {"shots": None, "precision": [0.1, 0.1]}, "do not fit"),
+        ({}, {"shots": None, "observable_precision": 0.1}, "needs observables"),
+        ({}, {"circuits": [FILLED] * 2, "weights": [1, 2, 3]}, r"shape \(2,\)"),
+        ({}, {"circuits": [FILLED] * 2, "weights": [0, 0]}, "not zero"),
+        ({}, {"params": cirq.Linspace("t", 0, 1, 10**9)}, "from 1 to 4096"),
+        ({}, {"observables": [truth.random_operator("complex", 4, 0)]}, "do not span"),
+        ({}, {"precison": 0.1}, "precison"),
+    ],
+)
+def test_what_cannot_be_run_is_refused_before_any_shot(h2, h2_schedule, options, job, cause):
+    device = table(h2_schedule, h2.state)
+    with pytest.raises((ValueError, TypeError), match=cause):
+        Estimator(device, h2_schedule, **options).run(**{"circuits": FILLED, "shots": 900, **job})
+    assert not device.shots

@@ -1,0 +1,69 @@
+import json
+
+import cirq
+import noisy
+import pytest
+
+import fffcirq
+from fffcirq.cli.main import main
+
+FILLED = cirq.Circuit(cirq.X.on_each(noisy.QUBITS[:2]))
+
+
+def run(folder, seed=0):
+    entries = json.loads((folder / "manifest.json").read_text())["settings"]
+    circuits = [cirq.read_json(folder / entry["file"]) for entry in entries]
+    results = cirq.Simulator(seed=seed).run_batch(circuits, None, [x["shots"] for x in entries])
+    cirq.to_json(results, path := folder.with_suffix(".json"))
+    return path
+
+
+def test_results_of_an_earlier_round_never_count_twice(h2_schedule, tmp_path):
+    fffcirq.Estimator(None, h2_schedule).export(tmp_path / "a", FILLED, precision=2e-3)
+    result = fffcirq.read_results(tmp_path / "a", first := run(tmp_path / "a"))
+    result.export_next(tmp_path / "b")
+    for files in [first], [first, run(tmp_path / "b")]:
+        with pytest.raises(ValueError, match="earlier round"):
+            fffcirq.read_results(tmp_path / "b", files)
+    with pytest.warns(fffcirq.SamplingWarning, match="were asked for"):
+        fffcirq.read_results(tmp_path / "a", tmp_path / "b.json")
+    (tmp_path / "b/result.npz").unlink()
+    with pytest.raises(FileNotFoundError, match=r"result\.npz"):
+        fffcirq.read_results(tmp_path / "b", tmp_path / "b.json")
+
+
+def test_a_fixed_export_goes_on_to_a_precision(h2, h2_schedule, tmp_path):
+    fffcirq.export_circuits(h2_schedule, tmp_path / "0", FILLED, shots=500)
+    result = fffcirq.read_results(tmp_path / "0", run(tmp_path / "0"))
+    with pytest.raises(ValueError, match="precision is not given"):
+        result.export_next(tmp_path / "1")
+    result, rounds = result.with_options(precision=3e-3), 1
+    promised = result.shots_for()
+    while not result.precision_met:
+        result.export_next(folder := tmp_path / str(rounds))
+        result, rounds = fffcirq.read_results(folder, run(folder, rounds)), rounds + 1
+    assert rounds <= 4 and promised == pytest.approx(result.shots, rel=0.4)
+    assert abs(result.energy - h2.mean_field.e_tot) < 4 * result.std_error <= 12e-3
+    with pytest.raises(ValueError, match="precision is met"):
+        result.export_next(tmp_path / "last")
+
+
+def test_the_command_runs_a_mitigated_sweep_in_rounds(h2_schedule, tmp_path, monkeypatch, capsys):
+    def command(text):
+        assert main([*text.split(), "--json"]) == 0
+        return json.loads(capsys.readouterr().out)
+
+    monkeypatch.chdir(tmp_path)
+    h2_schedule.save("h2")
+    options = "--mitigate fold --post-select spin --readout measure --adaptive --precision 0.02"
+    command(f"export h2 job0 --preparation 1100 --sweep 0110 --weights=-1,1 {options}")
+    for k in range(6):
+        found = command(
+            f"estimate job{k} {run(tmp_path / f'job{k}', k)} --next job{k + 1} --save-result r"
+        )
+        if found["precision_met"]:
+            break
+    assert k and "next" not in found and found["readout_shots"]
+    gap = h2_schedule.exact_energy(cirq.Circuit(cirq.X.on_each(noisy.QUBITS[1:3])))
+    assert abs(found["energy"] - gap + h2_schedule.exact_energy(FILLED)) < 4 * found["std_error"]
+    assert command("estimate r")["energy"] == found["energy"]
