@@ -20,10 +20,10 @@ class SampledSolver:
             problem, method="joint", shots=SHOTS, iterations=15, warm_start=self.schedule
         )
         state = fffcirq.prepare_state(fffcirq.state_vector(problem))  # Your VQE goes here.
-        samples = fffcirq.EnergySampler(self.simulator, self.schedule).sample(state, shots=SHOTS)
-        self.estimate = fffcirq.estimate_energy(self.schedule, samples, refit=False)
-        self.shots += samples.shots
-        return self.estimate.energy, fffcirq.estimate_rdms(self.schedule, samples, part="symmetric")
+        result = fffcirq.Estimator(self.simulator, self.schedule).run(state, shots=SHOTS)
+        self.result = result.with_options(refit=False)
+        self.shots += result.shots
+        return self.result.energy, self.result.rdms("symmetric")
 
     def make_rdm1(self, rdms, *_):
         return rdms.one_body
@@ -37,12 +37,13 @@ field = pyscf.gto.M(atom=water, basis="6-31g", verbose=0).RHF().run()
 start = field.CASSCF(4, 4).sort_mo([3, 4, 6, 7])  # The O-H bonds and their antibonds.
 exact = field.CASSCF(4, 4).run(start)
 
-cas = field.CASSCF(4, 4).set(fcisolver=SampledSolver(), chkfile=None, max_stepsize=0.1)
+solver = SampledSolver()
+cas = field.CASSCF(4, 4).set(fcisolver=solver, chkfile=None, max_stepsize=0.1)
 cas.max_cycle_macro = 5  # Noise keeps the gradient from ever meeting PySCF's threshold.
 cas.mc2step(start)
 in_these_orbitals = field.CASCI(4, 4).kernel(cas.mo_coeff)[0]
 
 print(f"CASCI, where it starts   {field.CASCI(4, 4).kernel(start)[0]:.6f} Ha")
-print(f"sampled CASSCF           {cas.fcisolver.estimate}, after {cas.fcisolver.shots:,} shots")
+print(f"sampled CASSCF           {solver.result.energies}, after {solver.shots:,} shots")
 print(f"exact in those orbitals  {in_these_orbitals:.6f}")
 print(f"exact CASSCF             {exact.e_tot:.6f}")

@@ -18,7 +18,7 @@ properties = cirq_google.engine.load_device_noise_properties("willow_pink")
 noise = cirq_google.NoiseModelFromGoogleNoiseProperties(properties)
 device = qsimcirq.QSimSimulator(noise=noise, seed=1)
 line = fffcirq.choose_line("willow_pink", 4)
-a, b, c, d = line.qubits
+a, b, c, d = cirq.LineQubit.range(4)
 
 
 def preparation(state):
@@ -28,24 +28,22 @@ def preparation(state):
     return cirq.Circuit(cirq.ry(2 * angle)(b), chain, cirq.X(a), cirq.X(c))
 
 
-lengths, rates, exact, results = [0.5, 0.74, 1.1, 1.6, 2.2], None, [], {}
+lengths, exact, results = [0.5, 0.74, 1.1, 1.6, 2.2], [], {}
 for length in lengths:
     problem = fffcirq.molecule([("H", (0, 0, 0)), ("H", (0, 0, length))])
     schedule = fffcirq.compile_measurements(problem, layout="blocked", mixing=0.05)
     circuit = preparation(fffcirq.state_vector(problem, layout="blocked"))
-    sampler = fffcirq.EnergySampler(device, schedule, gateset=line.gateset)
-    rates = rates or sampler.measure_readout(line.qubits, 2 * shots)
-    samples = sampler.sample(circuit, line.qubits, shots)
-    exact.append(schedule.exact_energy(circuit, line.qubits))
+    estimator = fffcirq.Estimator(device, schedule, line=line, readout="measure")
+    result = estimator.run(circuit, shots=shots)
+    exact.append(schedule.exact_energy(circuit))
     print(f"{length} Å, exact {exact[-1]:.6f} Ha")
-    for label, options in {
-        "raw": {},
-        "readout undone": {"readout": rates},
-        "readout undone, post-selected": {"readout": rates, "post_select": "spin"},
+    for label, found in {
+        "raw": result.with_options(readout=None),
+        "readout undone": result,
+        "readout undone, post-selected": result.with_options(post_select="spin"),
     }.items():
-        estimate = fffcirq.estimate_energy(schedule, samples, **options)
-        results.setdefault(label, []).append((estimate.energy, estimate.std_error))
-        print(f"  {estimate}  {label}")
+        results.setdefault(label, []).append((found.energy, found.std_error))
+        print(f"  {found.energies}  {label}")
 
 figure = Figure(figsize=(6.8, 5), dpi=130, layout="constrained")
 upper, lower = figure.subplots(2, sharex=True)

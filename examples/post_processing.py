@@ -20,16 +20,13 @@ for setting, shots in zip(schedule.settings, schedule.allocate(200_000), strict=
     bits = cirq.Simulator(seed=len(arrays)).run(circuit, repetitions=shots).measurements["m"]
     arrays.append(bits ^ (rng.random(bits.shape) < np.where(bits, errors.on_1, errors.on_0)))
 
-samples = fffcirq.Samples.from_data(schedule, arrays)
-samples.save("samples.npz")
-mitigation = {"post_select": "spin", "readout": errors}
-estimate = fffcirq.estimate_energy(schedule, samples, **mitigation)
+raw = fffcirq.Result.from_samples(schedule, arrays)
+result = raw.with_options(post_select="spin", readout=errors)
+result.save("result.npz")
 print(f"exact      {schedule.exact_energy(state):.6f} Ha")
-print(f"raw        {fffcirq.estimate_energy(schedule, samples)}")
-print(f"mitigated  {estimate}, with {estimate.kept_fraction:.1%} in the right sector")
+print(f"raw        {raw.energies}")
+print(f"mitigated  {result.energies}, with {result.kept_fraction:.1%} in the right sector")
 
 z = field.mo_coeff.T @ mol.intor("int1e_r")[2] @ field.mo_coeff
-dipole = fffcirq.estimate_observable(schedule, samples, -z, **mitigation)
-density, _ = fffcirq.estimate_one_rdm(schedule, samples, **mitigation)
-print(f"electronic dipole {dipole} a.u.")
-print("natural occupations", np.linalg.eigvalsh(density)[::-1].round(3))
+print(f"electronic dipole {result.observables([-z])} a.u.")
+print("natural occupations", np.linalg.eigvalsh(result.one_rdm().values)[::-1].round(3))

@@ -22,9 +22,10 @@ for precision in 4e-3, 2e-3, 1e-3, 3e-4:
     along_z = fffcirq.force_operators(cas, exact_state=True)[2::3]
     plan = fffcirq.compile_observables(cas, along_z, precision, iterations=25)
     state = fffcirq.prepare_state(fffcirq.state_vector(cas))  # Your VQE goes here.
-    samples = plan.sample(simulator, state)
-    force = plan.estimate(samples).combined([-0.5, 0.5])
-    print(f"{length:.4f} bohr: force {force} Ha/bohr, from {samples.shots:,} shots")
+    estimator = fffcirq.Estimator(simulator, plan.schedule)
+    result = estimator.run(state, observables=along_z, observable_precision=precision)
+    force = result.observables().combined([-0.5, 0.5])
+    print(f"{length:.4f} bohr: force {force} Ha/bohr, from {result.shots:,} shots")
     length += float(force.values) / STIFFNESS
 
 slope = (calculation(length + 0.01).kernel()[0] - calculation(length - 0.01).kernel()[0]) / 0.02

@@ -44,11 +44,11 @@ def exact(angles):
 def with_fffcirq(method):
     """A function from angles and a precision to an energy and the shots that it took."""
     schedule = fffcirq.compile_measurements(problem, method=method)
-    sampler = fffcirq.EnergySampler(cirq.Simulator(seed=1), schedule)
+    estimator = fffcirq.Estimator(cirq.Simulator(seed=1), schedule)
 
     def measure(angles, precision):
-        estimate = sampler.estimate(circuit(angles), qubits, precision=precision)
-        return estimate.energy, estimate.shots
+        result = estimator.run(circuit(angles), precision=precision)
+        return result.energy, result.shots
 
     return measure
 

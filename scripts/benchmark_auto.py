@@ -3,7 +3,7 @@
 from common import chain, show, timed_compile
 
 import fffcirq
-from fffcirq.optimization.error_model import shots_in_rounds
+from fffcirq.optimization.error_model import shots_needed
 from fffcirq.schedule.schedule import forecast_of
 
 CASES = [
@@ -20,7 +20,7 @@ def main() -> None:
         problem = fffcirq.molecule(chain(10) if name == "H10" else name)
         schedule, seconds = timed_compile(problem, method="auto", **options)
         forecast, cost = forecast_of(schedule), schedule.exact_cost(fffcirq.state_vector(problem))
-        shots = shots_in_rounds(cost, forecast.own.costs(forecast.fractions)[1], 1.6e-3)
+        shots = shots_needed(cost, forecast.own.costs(forecast.fractions)[1], 1.6e-3)
         given = ", ".join(f"`{key}={value}`" for key, value in options.items()) or "none"
         rows.append({"Molecule": name, "Option": given, "Seconds": seconds, "Shots": shots})
         show("Shots to 1.6 mHa in the ground state, with the schedule's own coefficients", rows)

@@ -16,8 +16,6 @@ import fffcirq
 from fffcirq.circuits.counts import count_gates
 from fffcirq.circuits.density import DensitySimulator, pauli_coefficients
 from fffcirq.circuits.native import to_gateset
-from fffcirq.mitigation.measured import Measured
-from fffcirq.mitigation.plan import recipe_of
 
 PRECISION, MANY = 1.6e-3, 10**14
 METHODS = "f3-lr-full", "auto"
@@ -60,17 +58,21 @@ class FromState(cirq.Sampler):
         ]
 
 
-def bias_and_shots(plan, device, exact, post_select="spin", readout=None, **stage):
-    """In mHa; and to reach PRECISION, with each level's shots in proportion to its spread."""
-    allocation, recipe = plan.allocate(MANY), recipe_of(plan)
+def exactly(device, schedule, preparation, post_select="spin", readout=None, **mitigation):
+    """The result of so many shots that only the bias is left."""
+    plan = fffcirq.plan_mitigation(schedule, preparation, **mitigation)
     counts = [
         dict(enumerate(np.rint(shots * device.probabilities(circuit)).astype(int).tolist()))
-        for circuit, shots in zip(plan.circuits(), allocation, strict=True)
+        for circuit, shots in zip(plan.circuits(), plan.allocate(MANY), strict=True)
     ]
-    measured = Measured(recipe, counts, post_select, readout)
-    parts, _ = measured.squared_errors(measured.weights(**stage))
-    spreads = np.sqrt(parts * np.reshape(allocation, (len(parts), -1)).sum(1))
-    return 1e3 * (measured.estimate(**stage).energy - exact), (spreads.sum() / PRECISION) ** 2
+    options = {"post_select": post_select, "readout": readout, "zne": plan.scales, **mitigation}
+    estimator = fffcirq.Estimator(device, schedule, **options)
+    return estimator.run(preparation, shots=10_000, resume=counts)
+
+
+def bias_and_shots(result, exact):
+    """In mHa; and the forecast of a run to PRECISION."""
+    return 1e3 * (result.energy - exact), float(result.shots_for(PRECISION))
 
 
 def depolarising():
@@ -81,36 +83,24 @@ def depolarising():
         device = FromState(state)
         for method in METHODS:
             schedule = fffcirq.compile_measurements(problem, method=method, layout=layout)
-            plan, exact = fffcirq.plan_mitigation(schedule, nothing), schedule.exact_energy(state)
-            raw, _ = bias_and_shots(plan, device, exact, None, extrapolate=False)
-            selected, fewer = bias_and_shots(plan, device, exact, extrapolate=False)
-            folded, more = bias_and_shots(plan, device, exact)
-            sampler = fffcirq.EnergySampler(device, schedule, gateset="cz", post_select="spin")
-            runs = [
-                [
-                    sampler.sample(nothing, precision=PRECISION).shots,
-                    plan.sample(device, precision=PRECISION, post_select="spin").shots,
-                ]
-                for _ in range(8)
-            ]
-            rows.append(
-                {
-                    "method": method,
-                    "layout": layout,
-                    "raw": raw,
-                    "post-selected": selected,
-                    "extrapolated": folded,
-                    "shots, post-selected": fewer,
-                    "times more": more / fewer,
-                    "in real runs, post-selected": np.mean(runs, axis=0)[0],
-                    "in real runs, extrapolated": np.mean(runs, axis=0)[1],
-                }
-            )
-    show("Bias in mHa, and shots for 1.6 mHa", rows)
+            result, exact = exactly(device, schedule, nothing), schedule.exact_energy(state)
+            row = {"method": method, "layout": layout}
+            row["raw"] = 1e3 * (result.with_options(zne=False, post_select=None).energy - exact)
+            for label, zne in ("post-selected", None), ("extrapolated", (1, 3)):
+                row[label], forecast = bias_and_shots(result.with_options(zne=bool(zne)), exact)
+                options = {"gateset": "cz", "post_select": "spin", "zne": zne, "remember": False}
+                estimator = fffcirq.Estimator(device, schedule, **options)
+                spent = [estimator.run(nothing, precision=PRECISION).shots for _ in range(8)]
+                row[f"shots, {label}"] = f"{forecast:,.0f} / {np.mean(spent):,.0f}"
+            rows.append(row)
+    show("Bias in mHa, and shots for 1.6 mHa: forecast / spent", rows)
 
 
 def on_device(name, problem, method, preparation):
-    """Each mitigation's bias and shots, with the schedule that `run --device` would compile."""
+    """Each mitigation's bias and shots, with the schedule that `run --device` would compile.
+
+    Also the norm of the error in the symmetric 2-RDM, if the schedule measures it.
+    """
     import cirq_google
 
     line = fffcirq.choose_line(name, problem.n_qubits, figures="isolated")
@@ -122,15 +112,24 @@ def on_device(name, problem, method, preparation):
     device, exact = fffcirq.virtual_sampler(name), schedule.exact_energy(preparation)
     calibration = cirq_google.engine.load_median_device_calibration(name)
     rates = fffcirq.ReadoutErrors.from_calibration(calibration, line.qubits, figures="isolated")
-    alone = fffcirq.plan_mitigation(schedule, preparation, line=line)
-    both = fffcirq.plan_mitigation(schedule, preparation, line=line, reference=True)
-    return {
-        "raw": bias_and_shots(alone, device, exact, None, extrapolate=False),
-        "corrected": bias_and_shots(alone, device, exact, readout=rates, extrapolate=False),
-        "fold": bias_and_shots(alone, device, exact, readout=rates),
-        "reference": bias_and_shots(both, device, exact, readout=rates, extrapolate=False),
-        "both": bias_and_shots(both, device, exact, readout=rates),
+    alone = exactly(device, schedule, preparation, readout=rates, line=line)
+    both = exactly(device, schedule, preparation, readout=rates, line=line, reference=True)
+    results = {
+        "raw": alone.with_options(zne=False, post_select=None, readout=None),
+        "corrected": alone.with_options(zne=False),
+        "fold": alone,
+        "reference": both.with_options(zne=False),
+        "both": both,
     }
+    misses = {}
+    if fffcirq.measured_rdm_parts(schedule):
+        perfect = cirq.Simulator(dtype=np.complex128, seed=0)
+        ideal = fffcirq.Estimator(perfect, schedule, max_repetitions=MANY)
+        true = ideal.run(preparation, shots=MANY).rdms("symmetric").two_body
+        selected = {"post-selected": alone.with_options(zne=False, readout=None)}
+        for label, result in {"raw": results["raw"], **selected, **results}.items():
+            misses[label] = np.linalg.norm(result.rdms("symmetric").two_body - true)
+    return {label: bias_and_shots(result, exact) for label, result in results.items()}, misses
 
 
 def draw(results):
@@ -156,13 +155,16 @@ def draw(results):
 def devices():
     """The example's line ansatz on two virtual devices."""
     fit = runpy.run_path(str(Path(__file__).parents[1] / "examples/line_ansatz.py"))["fit"]
-    hydrogen, results = [("H", (0, 0, 0)), ("H", (0, 0, 0.74))], {}
+    hydrogen, results, rdm_rows = [("H", (0, 0, 0)), ("H", (0, 0, 0.74))], {}, []
     for molecule, problem in ("H2", fffcirq.molecule(hydrogen)), ("H4", fffcirq.molecule("H4")):
         preparation, energy = fit(problem)
         print(f"{molecule}: the ansatz has {energy:.6f} Ha")
         for method in METHODS:
             for name in "willow_pink", "weber":
-                results[molecule, name, method] = on_device(name, problem, method, preparation)
+                found, misses = on_device(name, problem, method, preparation)
+                results[molecule, name, method] = found
+                if misses and method == "auto":
+                    rdm_rows.append({"molecule": molecule, "device": name, **misses})
     rows = [
         {
             **dict(zip(("molecule", "device", "method"), case, strict=True)),
@@ -173,6 +175,7 @@ def devices():
         for case, found in sorted(results.items())
     ]
     show("Bias in mHa", rows)
+    show("The norm of the symmetric 2-RDM's error, with `auto`", rdm_rows)
     draw(results)
 
 

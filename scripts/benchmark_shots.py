@@ -8,6 +8,7 @@ import time
 from pathlib import Path
 from typing import Any
 
+import cirq
 import numpy as np
 import pandas as pd
 from common import show
@@ -33,11 +34,11 @@ def schedule_for(name: str, molecule: Molecule, method: str, folder: Path | None
 
 def runs(schedule: Any, device: StateSampler, count: int, **budget: Any) -> list[dict[str, Any]]:
     """One row for each run."""
-    sampler = fffcirq.EnergySampler(device, schedule, circuits_per_batch=1000, remember=False)
+    estimator = fffcirq.Estimator(device, schedule, circuits_per_batch=1000, remember=False)
     rows = []
     for _ in range(count):
         before, start = device.shots, time.process_time()
-        estimate = sampler.estimate([], **budget)
+        estimate = estimator.run(cirq.Circuit(), **budget)
         low, high = estimate.confidence_interval()
         rows.append(
             {

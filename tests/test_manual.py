@@ -63,7 +63,7 @@ def test_study(tmp_path):
 
 def test_post_processing():
     found = run_example("post_processing")
-    estimate, exact = found["estimate"], found["schedule"].exact_energy(found["state"])
+    estimate, exact = found["result"], found["schedule"].exact_energy(found["state"])
     assert abs(estimate.energy - exact) < 4 * estimate.std_error < 1e-3
 
 

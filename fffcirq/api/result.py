@@ -130,10 +130,15 @@ class Result:
         self, observables: Iterable[Any] | None = None, *, mode_order: str | None = None
     ) -> Estimates:
         """As in `estimate_observables`; by default, those that the run was given."""
-        operators: Sequence[Integrals] = self._experiment.observables
-        if observables is not None or not operators:
-            operators = as_observables(observables, Frame.of(self.schedule), mode_order)
-        return self._estimates(operators, (-1,))
+        if observables is None and self._experiment.observables:
+            return self._own_observables
+        return self._estimates(
+            as_observables(observables, Frame.of(self.schedule), mode_order), (-1,)
+        )
+
+    @functools.cached_property
+    def _own_observables(self) -> Estimates:
+        return self._estimates(self._experiment.observables, (-1,))
 
     def one_rdm(self, spin: str = "sum") -> Estimates:
         """As in `estimate_one_rdm`, with the covariance of the entries."""
@@ -226,7 +231,7 @@ class Result:
             changed = dataclasses.replace(changed, precisions=precisions)
         return Result(changed.without(not zne, not reference), self._folder)
 
-    @property
+    @functools.cached_property
     def precision_met(self) -> bool | None:
         """Whether every error bar is at its target; None if it has none."""
         experiment = self._experiment

@@ -107,17 +107,17 @@ def _group_sums(
     rows: Rows, occupied: np.ndarray, modes: slice, count: int | None
 ) -> tuple[np.ndarray, ...]:
     """Over the true bits x of one group, with other groups empty: Σq, Σq·features and Σq·x."""
-    own, means = occupied[:, modes], np.zeros(occupied.shape, float if count is None else complex)
-    nodes, sums = 1 if count is None else own.shape[1] + 1, [np.zeros(())] * 3
-    for node in range(nodes // 2 + 1):
-        z = np.exp(2j * np.pi * node / nodes) if node else 1.0
-        norms = 1 - own + own * z
-        means[:, modes] = own * z / norms
-        repeats = 1 if 2 * node in (0, nodes) else 2  # Conjugate roots give conjugate terms.
-        measure = repeats / nodes * z ** -(count or 0) * norms.prod(1, keepdims=True)
-        terms = 1, rows.features(means, True), means
-        sums = [total + (measure * term).real for total, term in zip(sums, terms, strict=True)]
-    return tuple(sums)
+    own = occupied[:, modes]
+    size = 1 if count is None else own.shape[1] + 1
+    nodes = np.arange(size // 2 + 1)[:, None, None]
+    z = np.exp(2j * np.pi * nodes / size) if size > 1 else np.ones((1, 1, 1))
+    norms, means = 1 - own + own * z, np.zeros((len(z), *occupied.shape), z.dtype)
+    means[..., modes] = own * z / norms
+    repeats = np.where(2 * nodes % size, 2, 1)  # Conjugate roots give conjugate terms.
+    measure = repeats / size * z ** -(count or 0) * norms.prod(2, keepdims=True)
+    features = rows.features(means.reshape(-1, means.shape[2]), True)
+    terms = 1, features.reshape(len(z), len(own), rows.width), means
+    return tuple(np.sum(measure * term, axis=0).real for term in terms)
 
 
 class Scored:
@@ -142,6 +142,7 @@ class Scored:
 
     def _outcomes(self, copies: int = 1) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         tally = self._tally
+        copies *= 1 if self._correction.rates is None else tally.n_qubits // 4 + 1
         step = max(_CHUNK_VALUES // (copies * (4 * tally.n_qubits + self._rows.width)), 1)
         for start in range(0, len(tally.counts), step):
             chunk = slice(start, start + step)

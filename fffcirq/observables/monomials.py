@@ -4,21 +4,25 @@ Every observable's share of a setting is a vector of coefficients on these monom
 one-body observable may stop after the occupations.
 """
 
+import functools
+
 import numpy as np
 
 from fffcirq.hamiltonian.space import OneBodySpace
 
+_pairs = functools.cache(np.triu_indices)
+
 
 def from_quadratic(linear: np.ndarray, quadratic: np.ndarray) -> np.ndarray:
     """The coefficients of linear·n + nᵀ quadratic n, along the last axis."""
-    p, q = np.triu_indices(linear.shape[-1], 1)
+    p, q = _pairs(linear.shape[-1], 1)
     singles = linear + quadratic.diagonal(0, -2, -1)
     return np.concatenate([singles, 2 * quadratic[..., p, q]], axis=-1)
 
 
 def as_matrix(values: np.ndarray, n_modes: int) -> np.ndarray:
     """The pairs' values along the last axis, as a symmetric matrix with a zero diagonal."""
-    matrix, (p, q) = np.zeros((*values.shape[:-1], n_modes, n_modes)), np.triu_indices(n_modes, 1)
+    matrix, (p, q) = np.zeros((*values.shape[:-1], n_modes, n_modes)), _pairs(n_modes, 1)
     if values.shape[-1] > n_modes:
         matrix[..., p, q] = matrix[..., q, p] = values[..., n_modes:]
     return matrix
@@ -28,14 +32,14 @@ def of_outcomes(occupations: np.ndarray, pairs: bool) -> np.ndarray:
     """The monomials of each row of occupations."""
     if not pairs:
         return occupations
-    p, q = np.triu_indices(occupations.shape[1], 1)
+    p, q = _pairs(occupations.shape[1], 1)
     return np.hstack([occupations, occupations.take(p, 1) * occupations.take(q, 1)])
 
 
 def uniform_means(space: OneBodySpace, counts: tuple[int, ...]) -> np.ndarray:
     """Each monomial's mean if every outcome with these electron counts is equally likely."""
     n, species = space.n_modes // len(counts), np.arange(space.n_modes) % len(counts)
-    electrons, (p, q) = np.array(counts)[species], np.triu_indices(space.n_modes, 1)
+    electrons, (p, q) = np.array(counts)[species], _pairs(space.n_modes, 1)
     same = species[p] == species[q]
     return np.concatenate([electrons, electrons[p] * (electrons[q] - same) / (n - same)]) / n
 
@@ -68,6 +72,6 @@ def uniform_roots(
                 linear[species] = linear[species] + (k - 1) * shift
                 weight = spreads[species] * (k - 1) * (n - k - 1) / max((n - 2) * (n - 3), 1)
                 rest = pairs[:, modes, modes] - shift[:, :, None] - shift[:, None]
-                parts.append(np.sqrt(weight) * rest[:, *np.triu_indices(n, 1)])
+                parts.append(np.sqrt(weight) * rest[:, *_pairs(n, 1)])
     parts += [np.sqrt(s) * centred(row, 1) for s, row in zip(spreads, linear, strict=True)]
     return np.hstack([part.reshape(len(coefficients), -1) for part in parts])

@@ -1,4 +1,5 @@
 import pickle
+import warnings
 
 import cirq
 import noisy
@@ -26,16 +27,24 @@ def test_every_call_on_the_same_shots_gives_one_answer(h4, name, budget, request
     options = {"post_select": "spin", "readout": rates}
     result = Estimator(table(schedule, h4.state, 0.01, 0.02), schedule, **options).run([], **budget)
     (samples,) = result.samples
-    alone = fffcirq.estimate_observable(schedule, samples, h4.operator, **options)
-    among = result.observables([np.eye(4), h4.operator])
-    for value, error, interval in [
-        (alone.value, alone.std_error, alone.confidence_interval()),
-        (among.values[1], among.std_errors[1], np.array(among.confidence_interval())[:, 1]),
+
+    def answer(call, place=()):
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            found = call()
+            error = found.std_errors if place else found.std_error
+            numbers = found.values if place else found.energy, error, *found.confidence_interval()
+        return [np.array(x)[place] for x in numbers], [str(x.message) for x in caught]
+
+    numbers, warned = answer(lambda: result)
+    operators = np.eye(4), h4.operator
+    for other in [
+        answer(lambda: fffcirq.estimate_energy(schedule, samples, **options)),
+        answer(lambda: fffcirq.estimate_observable(schedule, samples, h4.operator, **options)),
+        answer(lambda: fffcirq.estimate_observables(schedule, samples, operators, **options), 1),
+        answer(lambda: fffcirq.Result.from_samples(schedule, samples)),
     ]:
-        assert (value, error) == pytest.approx((result.energy, result.std_error), abs=1e-9)
-        assert interval == pytest.approx(result.confidence_interval(), abs=1e-9)
-    assert fffcirq.estimate_energy(schedule, samples, **options).energy == result.energy
-    assert fffcirq.Result.from_samples(schedule, samples).energy == result.energy
+        assert other == (pytest.approx(numbers, abs=1e-9), warned)
 
 
 def test_every_call_warns_of_reversed_bits(h4, h4_joint):

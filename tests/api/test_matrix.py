@@ -28,14 +28,14 @@ SHAPES = {"one": None, "sweep": np.eye(2), "difference": np.array([1.0, -1])}
 WAYS = "live", "resumed", "offline"
 OTHER = truth.random_operator("real", 4, 0)
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*one shot is left")
+pytestmark = pytest.mark.filterwarnings("ignore:.*(one shot is left|handful of shots)")
 
 
 @pytest.fixture(scope="module")
 def schedules(h2):
     options = {"layout": "blocked", "mixing": 0.05}
     joint = fffcirq.compile_measurements(h2.mean_field, method="auto", max_settings=4, **options)
-    return joint, fffcirq.compile_measurements(h2.mean_field, **options)
+    return joint, fffcirq.compile_rdms(h2.mean_field, part="symmetric", **options)
 
 
 @functools.cache
@@ -55,10 +55,22 @@ def device(misreads, **options):
     return noisy.Drawing(lambda circuit: truth.misread(ideal(circuit), *rates), **options)
 
 
-def expected(operator, rotated):
-    operator = truth.rotated(operator, np.kron(TURN, np.eye(2)).T) if rotated else operator
+@pytest.fixture(scope="module")
+def exact(h2):
+    """Without and with the rotation: the energy, OTHER, a 2-RDM entry and a force, by angle."""
+    pair = truth.spin_free_operator(0 * h2.h, 2 * np.eye(1, 16).reshape(2, 2, 2, 2))
+    operators = h2.operator, OTHER, pair, fffcirq.force_operators(h2.mean_field)[2].operator
     states = [noisy.ansatz(angle=angle).final_state_vector(dtype=complex) for angle in ANGLES]
-    return np.array([(x.conj() @ truth.sparse(operator, 4, "blocked") @ x).real for x in states])
+
+    def means(operator, turn):
+        matrix = truth.sparse(truth.rotated(operator, np.kron(turn, np.eye(2)).T), 4, "blocked")
+        return [(state.conj() @ matrix @ state).real for state in states]
+
+    return np.array([[means(x, turn) for x in operators] for turn in (np.eye(2), TURN)])
+
+
+def assert_near(value, error, expected, largest):
+    assert np.all(abs(value - expected) < 4 * error) and np.all(error < largest)
 
 
 def run_export(folder, sampler):
@@ -73,11 +85,11 @@ def run_export(folder, sampler):
     ("number", "mitigation", "shape", "way"),
     [(k, *case) for k, case in enumerate(itertools.product(MITIGATIONS, SHAPES, WAYS))],
 )
-def test_everything_combines(h2, schedules, tmp_path, number, mitigation, shape, way):
+def test_everything_combines(h2, schedules, exact, tmp_path, number, mitigation, shape, way):
     """The four further choices take turns, so that each meets every value of the three above."""
     routed, rotated, fixed, kind = (bool(number >> bit & 1) for bit in (0, 1, 2, 3))
     options = {**MITIGATIONS[mitigation], "line": LINE if routed else None}
-    budget = {"shots": 4000} if fixed else {"precision": 0.04, "observable_precision": 0.4}
+    budget = {"shots": 10_000} if fixed else {"precision": 0.04, "observable_precision": 0.4}
     job = {**budget, "observables": [OTHER], "rotation": TURN if rotated else None}
     job["params"] = {"t": ANGLES[0]} if shape == "one" else cirq.Points("t", ANGLES)
     job["weights"] = SHAPES[shape] if shape == "difference" else None
@@ -103,25 +115,16 @@ def test_everything_combines(h2, schedules, tmp_path, number, mitigation, shape,
 
     assert result.shots == sampler.shots + (first.shots if first else 0)
     assert result.precision_met is (None if fixed else True)
-    assert str(again) == str(result)
-    weights, found = np.eye(2)[0] if shape == "one" else SHAPES[shape], again.observables()
+    np.testing.assert_array_equal(again.energy, result.energy)
+    weights, found = np.eye(2)[0] if shape == "one" else SHAPES[shape], result.observables()
+    energy, other, entry, force = exact[int(rotated)] @ weights.T
     assert np.shape(result.energy) == weights.shape[:-1] == found.values.shape[:-1]
-    assert np.all(
-        abs(result.energy - weights @ expected(h2.operator, rotated)) < 4 * result.std_error
-    )
-    miss = found.values[..., 0] - weights @ expected(OTHER, rotated)
-    assert np.all(abs(miss) < 4 * found.std_errors[..., 0])
-    point = result[0] if result.shape else result
-    rdms, weights = point.rdms("symmetric"), np.atleast_2d(weights)[0]
-    pair = truth.spin_free_operator(0 * h2.h, 2 * np.eye(1, 16).reshape(2, 2, 2, 2))
-    miss = rdms.two_body[0, 0, 0, 0] - weights @ expected(pair, rotated)
-    assert abs(miss) < 4 * rdms.two_body_error[0, 0, 0, 0] < 0.5
-    forces = point.forces(h2.mean_field)
-    operator = fffcirq.force_operators(h2.mean_field)[2].operator
-    assert (
-        abs(forces.values[0, 2] - weights @ expected(operator, rotated))
-        < 4 * forces.std_errors[0, 2]
-    )
+    assert_near(result.energy, result.std_error, energy, 0.1)
+    assert_near(found.values[..., 0], found.std_errors[..., 0], other, 1)
+    point = again[0] if again.shape else again
+    rdms, forces = point.rdms("symmetric"), point.forces(h2.mean_field)
+    assert_near(rdms.two_body.flat[0], rdms.two_body_error.flat[0], np.ravel(entry)[0], 0.25)
+    assert_near(forces.values[0, 2], forces.std_errors[0, 2], np.ravel(force)[0], 0.2)
 
 
 @pytest.mark.parametrize("kind", [0, 1])

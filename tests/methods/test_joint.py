@@ -60,7 +60,8 @@ def test_ctrl_c_returns_the_best_so_far(h4, h4_schedule):
         if stage == "joint" and done > 40:
             raise KeyboardInterrupt
 
-    schedule = joint(h4, progress=interrupt)
+    with pytest.warns(UserWarning, match="interrupted"):
+        schedule = joint(h4, progress=interrupt)
     assert schedule.predicted_cost < h4_schedule.predicted_cost / 2
     truth.assert_measures(schedule, h4.operator, atol=1e-6)
 

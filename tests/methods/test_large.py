@@ -71,7 +71,8 @@ def test_ctrl_c_gives_the_schedule_of_that_iteration(h4, schedule, moment):
             raise KeyboardInterrupt
 
     iterations = max(moment[2], 120)
-    assert large(h4.operator, 4, iterations=iterations, progress=interrupt) == schedule
+    with pytest.warns(UserWarning, match="interrupted"):
+        assert large(h4.operator, 4, iterations=iterations, progress=interrupt) == schedule
     assert not pending
 
 
