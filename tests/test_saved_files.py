@@ -4,11 +4,14 @@ import json
 from pathlib import Path
 
 import cirq
+import noisy
 import numpy as np
 import pandas as pd
 import pytest
 import truth
 from cirq.contrib.qasm_import import circuit_from_qasm
+from hypothesis import given
+from hypothesis import strategies as st
 
 import fffcirq
 from fffcirq import studies
@@ -94,6 +97,60 @@ def test_an_export_v3(h2, tmp_path):
     assert abs(estimate.energy - h2.mean_field.e_tot) < 4 * estimate.std_error < 0.03
     with pytest.warns(fffcirq.SamplingWarning, match="earlier release"):
         fffcirq.read_mitigation(folder, [tmp_path / "results", DATA / "samples-v2-ancillas.npz"])
+
+
+def test_samples_v4_keep_their_corrections_and_boosts():
+    samples = fffcirq.load_samples(DATA / "samples-v4.npz")
+    assert (samples.post_select, samples.readout) == ("spin", fffcirq.ReadoutErrors(1e-4, 2e-4))
+    schedule = fffcirq.load_schedule(DATA / "export-v4/schedule.npz")
+    result = fffcirq.Result.from_samples(schedule, samples)
+    assert (result.shots, result.energy) == (14029, pytest.approx(-0.94862585175, abs=1e-8))
+    assert abs(result.energy - schedule.exact_energy(noisy.ansatz())) < 4 * result.std_error < 0.021
+
+
+def test_the_second_round_of_an_export_v4(tmp_path):
+    folder = DATA / "export-v4"
+    circuits = [circuit_from_qasm(file.read_text()) for file in sorted(folder.glob("*.qasm"))]
+    shots = [x["shots"] for x in json.loads((folder / "manifest.json").read_text())["settings"]]
+    cirq.to_json(cirq.Simulator(seed=0).run_batch(circuits, None, shots), tmp_path / "results")
+    result = fffcirq.read_results(folder, tmp_path / "results")
+    assert (result.shots, result.samples[0].post_select) == (174 + sum(shots), "spin")
+    assert abs(result.energy - result.schedule.exact_energy(noisy.ansatz())) < 4 * result.std_error
+    assert json.loads(result.export_next(tmp_path / "next").read_text())["round"] == 3
+
+
+def test_a_mitigated_sweep_in_a_result_v1():
+    result = fffcirq.load_result(DATA / "result-v1.npz")
+    assert (result.shots, result.readout_shots, result.precision_met) == (28461, 2000, True)
+    assert result.energy == pytest.approx([-0.4825374, -0.3235243])
+    assert result.observables().values.ravel() == pytest.approx([0.6114525, 0.7637125])
+    exact = [result.schedule.exact_energy(noisy.ansatz(angle=angle)) for angle in (0.4, 0.2)]
+    assert np.all(abs(result.energy - exact) < 4 * result.std_error)
+
+
+def test_a_plan_v1(h2):
+    plan = fffcirq.load_plan(DATA / "plan-v1.npz")
+    assert (plan.shots, plan.precisions.tolist()) == (849, [5e-3, 1e-2])
+    found = plan.estimate(plan.sample(cirq.Simulator(seed=0), HARTREE_FOCK))
+    assert np.all(abs(found.values - [h2.mean_field.e_tot, 0]) < 4 * plan.precisions)
+
+
+@pytest.fixture(scope="module")
+def scratch(tmp_path_factory):
+    return tmp_path_factory.mktemp("damaged") / "file"
+
+
+@pytest.mark.parametrize("kind", ["result", "plan"])
+@given(place=st.floats(0, 0.999), cut=st.booleans())
+def test_damage_is_reported_or_harmless(scratch, kind, place, cut):
+    path, load = DATA / f"{kind}-v1.npz", getattr(fffcirq, f"load_{kind}")
+    data = bytearray(path.read_bytes())
+    data[int(place * len(data))] ^= 0x55
+    scratch.write_bytes(data[: int(place * len(data))] if cut else data)
+    try:
+        assert str(load(scratch)) == str(load(path))
+    except ValueError as error:
+        assert "damaged" in str(error)
 
 
 def test_a_study_v1(tmp_path):

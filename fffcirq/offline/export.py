@@ -23,7 +23,7 @@ from fffcirq.hamiltonian.alarms import warn
 from fffcirq.offline.qasm_export import qasm_text
 from fffcirq.offline.rounds import VERSION, Numbering, read_manifest
 from fffcirq.sampling.circuits import AnyCircuits, Circuits, measured
-from fffcirq.sampling.policy import OutOfReach, Policy
+from fffcirq.sampling.policy import Policy
 from fffcirq.sampling.rounds import QUEUED
 
 FORMATS = {"cirq-json": "json", "qasm": "qasm"}
@@ -58,10 +58,7 @@ def _with_next_round(experiment: Experiment) -> Experiment:
     policy = Policy(experiment, QUEUED)
     for group in experiment.groups():
         if not any(any(experiment.missing(state)) for state in group):
-            try:
-                experiment = policy.next(experiment, group, math.inf) or experiment
-            except OutOfReach as error:
-                raise ValueError(str(error)) from None
+            experiment = policy.next(experiment, group, math.inf) or experiment
     return experiment
 
 

@@ -30,11 +30,7 @@ _NEARLY = 1.2  # Errors within this factor of their targets are worked out exact
 
 
 class OutOfReach(Exception):
-    """Why a run cannot go on."""
-
-
-class NothingKept(OutOfReach):
-    """Post-selection discards every shot."""
+    """The shots that are allowed do not reach the precision."""
 
 
 class _Standing(NamedTuple):
@@ -132,7 +128,8 @@ class Policy:
         """With the next rounds of a group of states, of `room` shots at most; None if it is done.
 
         Raises:
-            OutOfReach: If the precision cannot be met.
+            OutOfReach: If `room` is too little for a round.
+            ValueError: If no number of shots would meet the precision.
         """
         with single_threaded_blas():
             now = self._standing(experiment, group, False)
@@ -175,13 +172,13 @@ def _planned(records: dict[int, Record]) -> int:
 def _check_within_reach(experiment: Experiment, now: _Standing) -> None:
     for analysis in now.analyses:
         if len(analysis.record.rounds) > 2 and analysis.left.sum(1).min() < 0.5:
-            raise NothingKept(
+            raise ValueError(
                 "no shots are left: post-selection keeps no shot; check n_electrons and the layout"
             )
     # Rates are judged only once the shots have made their effect clear.
     hopeless = (now.from_rates > _MOST_FOR_RATES) & (now.from_shots < now.from_rates)
     if experiment.calibration is None and hopeless.any():
-        raise OutOfReach(
+        raise ValueError(
             f"the readout rates alone leave an error of {now.from_rates.max() ** 0.5:.2g} times "
             "the precision; measure them with more shots"
         )

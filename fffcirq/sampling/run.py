@@ -17,7 +17,7 @@ from fffcirq.estimation.samples import Samples
 from fffcirq.hamiltonian.alarms import warn
 from fffcirq.sampling.backend import Backend
 from fffcirq.sampling.circuits import AnyCircuits
-from fffcirq.sampling.policy import NothingKept, OutOfReach, Policy
+from fffcirq.sampling.policy import OutOfReach, Policy
 from fffcirq.sampling.rounds import LIVE
 
 _MAX_ROUNDS = 60  # A run takes about eight. This ends one on a device whose noise keeps growing.
@@ -132,7 +132,7 @@ class Run:
                 following = policy.next(
                     self.experiment, group, self.max_shots - self.experiment.spent
                 )
-            except (NothingKept, ValueError) as error:
+            except ValueError as error:
                 raise self.stopped(error, InvalidRun) from error
             except OutOfReach as error:
                 raise self.stopped(error) from None

@@ -1,5 +1,6 @@
 import cirq
 import numpy as np
+import openfermion
 import pytest
 import truth
 
@@ -69,6 +70,23 @@ def test_no_bias_where_a_few_outcomes_hold_the_variance(h2):
     assert max(e.std_error for e in estimates) <= 1.6e-3
     assert abs(scores.mean()) < 0.1 + 2 / np.sqrt(len(scores))
     assert np.mean(abs(scores) < 1.96) > 0.9
+
+
+def test_boosts_make_up_for_the_bias_of_stopping():
+    """By Wald's identity, the plain weighted mean is off by -cov(mean, weight) / E(weight)."""
+    occupation = openfermion.get_interaction_operator(openfermion.FermionOperator("0^ 0"), 2)
+    schedule = fffcirq.compile_measurements(occupation, 1, proxy="hf")
+    device = truth.TableSampler([np.array([0, 0.97, 0.03, 0])], 0)
+    estimator, rows = fffcirq.Estimator(device, schedule), []
+    for _ in range(100):
+        result = estimator.run([], precision=0.01)
+        rounds = record_of(result.samples[0]).rounds
+        tallies, weights = [x.tallies[0] for x in rounds], [x.weight for x in rounds]
+        means = [tally.counts @ tally.bits()[:, 0] / tally.shots for tally in tallies]
+        rows.append([result.energy, np.average(means, weights=weights), sum(weights)])
+    boosted, plain, weight = np.transpose(rows)
+    bias = -np.cov(plain, weight)[0, 1] / weight.mean()
+    assert np.mean(boosted - plain) == pytest.approx(-bias, rel=0.5)
 
 
 def test_what_was_learnt_starts_the_next_run(h4, h4_auto):
