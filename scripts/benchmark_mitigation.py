@@ -1,8 +1,10 @@
 """The bias that each mitigation leaves, and the shots that it takes, from exact distributions.
 
-Arguments: any of "depolarising" and "devices", by default both. The second draws mitigation.png.
+Arguments: any of "depolarising", "devices" and "runs", by default all. The second draws
+mitigation.png.
 """
 
+import dataclasses
 import runpy
 import sys
 from pathlib import Path
@@ -13,9 +15,11 @@ from common import show
 from matplotlib.figure import Figure
 
 import fffcirq
+from fffcirq.api.result import experiment_of
 from fffcirq.circuits.counts import count_gates
 from fffcirq.circuits.density import DensitySimulator, pauli_coefficients
 from fffcirq.circuits.native import to_gateset
+from fffcirq.estimation.tally import Tally
 
 PRECISION, MANY = 1.6e-3, 10**14
 METHODS = "f3-lr-full", "auto"
@@ -96,19 +100,21 @@ def depolarising():
     show("Bias in mHa, and shots for 1.6 mHa: forecast / spent", rows)
 
 
-def on_device(name, problem, method, preparation):
-    """Each mitigation's bias and shots, with the schedule that `run --device` would compile.
-
-    Also the norm of the error in the symmetric 2-RDM, if the schedule measures it.
-    """
-    import cirq_google
-
+def compiled_for(name, problem, method, preparation):
+    """The line and the schedule that `run --device` would choose."""
     line = fffcirq.choose_line(name, problem.n_qubits, figures="isolated")
     gates = count_gates(to_gateset(preparation, line.gateset)).two_qubit
     noise = fffcirq.ErrorRates.from_calibration(
         name, line, figures="isolated", preparation_gates=gates
     )
-    schedule = fffcirq.compile_measurements(problem, method=method, layout="blocked", noise=noise)
+    return line, fffcirq.compile_measurements(problem, method=method, layout="blocked", noise=noise)
+
+
+def on_device(name, problem, method, preparation):
+    """Each mitigation's bias and shots; and the norm of its error in the symmetric 2-RDM."""
+    import cirq_google
+
+    line, schedule = compiled_for(name, problem, method, preparation)
     device, exact = fffcirq.virtual_sampler(name), schedule.exact_energy(preparation)
     calibration = cirq_google.engine.load_median_device_calibration(name)
     rates = fffcirq.ReadoutErrors.from_calibration(calibration, line.qubits, figures="isolated")
@@ -130,6 +136,38 @@ def on_device(name, problem, method, preparation):
         for label, result in {"raw": results["raw"], **selected, **results}.items():
             misses[label] = np.linalg.norm(result.rdms("symmetric").two_body - true)
     return {label: bias_and_shots(result, exact) for label, result in results.items()}, misses
+
+
+def fit(problem):
+    """The example's line ansatz, and its energy."""
+    return runpy.run_path(str(Path(__file__).parents[1] / "examples/line_ansatz.py"))["fit"](
+        problem
+    )
+
+
+def runs():
+    """Whole runs of H4 on willow_pink. The bias is that of each run's own coefficients."""
+    problem, rows = fffcirq.molecule("H4"), []
+    preparation, _ = fit(problem)
+    for method in METHODS:
+        line, schedule = compiled_for("willow_pink", problem, method, preparation)
+        device, found = fffcirq.virtual_sampler("willow_pink", seed=0), []
+        plan = fffcirq.plan_mitigation(schedule, preparation, line=line, reference=True)
+        counts = [np.rint(MANY * device.probabilities(x)).astype(int) for x in plan.circuits()]
+        exact = tuple(Tally.from_numbers(8, np.arange(256), row) for row in counts)
+        options = {"post_select": "spin", "readout": "measure", "zne": (1, 3), "reference": True}
+        estimator = fffcirq.Estimator(device, schedule, line=line, remember=False, **options)
+        for _ in range(5):
+            result = estimator.run(preparation, precision=PRECISION)
+            record = (experiment := experiment_of(result)).records[0]
+            rounds = tuple(dataclasses.replace(x, tallies=exact, boosts=()) for x in record.rounds)
+            limit = experiment.with_record(0, dataclasses.replace(record, rounds=rounds))
+            bias = fffcirq.Result(limit).energy - schedule.exact_energy(preparation)
+            found.append([result.shots, result.readout_shots, 1e3 * bias])
+        means = zip(("spent", "of those, for the readout", "bias"), np.mean(found, 0), strict=True)
+        forecast = float(estimator.shots_for(preparation, precision=PRECISION))
+        rows.append({"method": method, "forecast": forecast, **dict(means)})
+    show("Means of five runs to 1.6 mHa", rows)
 
 
 def draw(results):
@@ -154,7 +192,6 @@ def draw(results):
 
 def devices():
     """The example's line ansatz on two virtual devices."""
-    fit = runpy.run_path(str(Path(__file__).parents[1] / "examples/line_ansatz.py"))["fit"]
     hydrogen, results, rdm_rows = [("H", (0, 0, 0)), ("H", (0, 0, 0.74))], {}, []
     for molecule, problem in ("H2", fffcirq.molecule(hydrogen)), ("H4", fffcirq.molecule("H4")):
         preparation, energy = fit(problem)
@@ -180,5 +217,6 @@ def devices():
 
 
 if __name__ == "__main__":
-    for part in sys.argv[1:] or ("depolarising", "devices"):
-        {"depolarising": depolarising, "devices": devices}[part]()
+    PARTS = {part.__name__: part for part in (depolarising, devices, runs)}
+    for name in sys.argv[1:] or PARTS:
+        PARTS[name]()

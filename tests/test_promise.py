@@ -116,7 +116,7 @@ def broken(old, new):
         for key in "bases", "values", "choices":
             if now.get(key) and not (was.get(key) and set(was[key]) <= set(now[key])):
                 yield f"{name} has fewer {key}"
-        wider = (was.get("nargs"), now.get("nargs")) in ((None, "?"), ("+", "*"))
+        wider = was.get("nargs") is None and now.get("nargs") == "?"
         if was.get("nargs") != now.get("nargs") and not wider:
             yield f"{name} takes another number of values"
         if was.get("optional", False) > now.get("optional", False):

@@ -9,7 +9,7 @@ from fffcirq._support.checks import integer
 from fffcirq._support.files import PathLike
 from fffcirq._support.lazy import cirq
 from fffcirq._support.progress import Progress, silent
-from fffcirq.api.estimator import Estimator
+from fffcirq.api.estimator import LenientEstimator
 from fffcirq.api.functions import as_estimate
 from fffcirq.api.job import saving_samples
 from fffcirq.api.result import Result
@@ -55,7 +55,7 @@ class EnergySampler:
         self._backend = Backend(sampler, max_repetitions, circuits_per_batch)
         check_schedule(schedule)
         self._gateset, self._progress = gateset, progress or silent
-        self._estimator = Estimator(
+        self._estimator = LenientEstimator(
             sampler,
             schedule,
             gateset=gateset,

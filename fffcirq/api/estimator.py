@@ -16,10 +16,11 @@ from fffcirq._support.progress import Progress
 from fffcirq.api import job
 from fffcirq.api.result import Result
 from fffcirq.circuits.devices import DeviceLine
+from fffcirq.circuits.identity import Label
 from fffcirq.circuits.native import Gateset
 from fffcirq.estimation.cross_fitting import compiled_fit
 from fffcirq.estimation.estimates import weight_rows
-from fffcirq.estimation.experiment import Experiment, checked_precisions
+from fffcirq.estimation.experiment import Experiment, checked_precisions, checked_weights
 from fffcirq.estimation.levels import Levels, checked_scales
 from fffcirq.estimation.readout import ReadoutErrors
 from fffcirq.estimation.record import Record
@@ -61,6 +62,8 @@ class Estimator:
         >>> estimator.run(hartree_fock, precision=5e-3).std_error <= 5e-3
         True
     """
+
+    _lenient = False
 
     def __init__(
         self,
@@ -118,8 +121,6 @@ class Estimator:
         rows, shape = (
             (np.eye(len(pairs)), shape) if weights is None else weight_rows(weights, shape)
         )
-        if not rows.size or not rows.any(1).all():
-            raise ValueError("each output needs a circuit whose weight is not zero")
         operators: Sequence = ()
         if observables is not None:
             operators = as_observables(observables, Frame.of(self.schedule), None)
@@ -145,10 +146,13 @@ class Estimator:
             self._options,
             states=tuple(each.levels for each in built),
             records=tuple(Record.empty(self.schedule.n_qubits, len(each)) for each in every),
-            weights=rows.reshape(*shape, -1),
+            weights=checked_weights(rows.reshape(*shape, len(pairs))),
             observables=tuple(operators),
             precisions=precisions if np.isfinite(precisions).any() else None,
         )
+        if self._measures:
+            where = Label(" ".join(map(str, built[0].qubits)))
+            experiment = experiment.with_record(len(built), experiment.records[-1].of_state(where))
         return job.budgeted(job.resumed(experiment, resume), shots, adaptive), every
 
     def run(
@@ -180,7 +184,8 @@ class Estimator:
             rotation: The orbital rotation that follows each circuit, as in
                 `Schedule.with_rotation`; or a function of a point's `cirq.ParamResolver`.
             adaptive: False takes the shots that the proxy predicts, in one round.
-            resume: The `Result` of a run of the same circuits. Only the rest is taken.
+            resume: The `Result` of a run of the same circuits, or its file. Only the rest is taken.
+                Give a new simulator a new seed, or it will repeat the earlier shots.
 
         Raises:
             SamplingError: If the sampler fails, or a precision is out of reach. It holds the shots
@@ -190,8 +195,8 @@ class Estimator:
             raise ValueError("this Estimator has no sampler, so it can only export")
         options.update(shots=shots, precision=precision)
         planned = self._experiment(self._builder, backend, circuits, params, **options)
-        memory: dict[str, Any] = {"remember": self._remember, "earlier": self._earlier}
-        run = job.execute(*planned, backend, max_shots, checkpoint, self._progress, **memory)
+        how: Any = {"remember": self._remember, "earlier": self._earlier, "lenient": self._lenient}
+        run = job.execute(*planned, backend, max_shots, checkpoint, self._progress, **how)
         self._earlier = run.earlier
         return Result(run.experiment)
 
@@ -201,6 +206,7 @@ class Estimator:
         It takes none. A sampler from `virtual_sampler` is rehearsed on, with its noise and the real
         state. Otherwise this is the proxy's forecast: a short run's `Result.shots_for` is better.
         """
+        options = {k: x for k, x in options.items() if k not in ("max_shots", "checkpoint")}
         experiment, every = self._experiment(
             self._builder, self._backend, circuits, params, **options
         )
@@ -233,3 +239,12 @@ class Estimator:
             builder = dataclasses.replace(builder, gateset="cz")
         planned = self._experiment(builder, None, circuits, params, **options)
         return export_experiment(directory, *planned, format, self._progress)
+
+
+class LenientEstimator(Estimator):
+    """If uncertain readout rates put a precision out of reach, this warns rather than raises.
+
+    Programs that use `EnergySampler` or `ObservablePlan` count on getting their samples then.
+    """
+
+    _lenient = True

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
-from fffcirq._support.checks import choice
+from fffcirq._support.checks import choice, integer
 from fffcirq._support.files import PathLike
 from fffcirq._support.lazy import cirq
 from fffcirq._support.progress import Progress
@@ -50,7 +50,9 @@ def export_circuits(
     """
     estimator = Estimator(None, schedule, gateset=gateset, progress=progress)
     circuit, line = preparation_and_qubits(state_preparation, qubits, schedule.n_qubits)
-    return estimator.export(directory, circuit, qubits=line, shots=shots, format=format)
+    return estimator.export(
+        directory, circuit, qubits=line, shots=integer(shots, "shots"), format=format
+    )
 
 
 def export_mitigation(

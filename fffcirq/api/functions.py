@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from fffcirq._support.checks import choice
 from fffcirq._support.errors import SamplingWarning
 from fffcirq.api.result import Result
 from fffcirq.estimation.estimates import Estimate, Estimates
@@ -15,7 +16,7 @@ from fffcirq.estimation.levels import Levels
 from fffcirq.estimation.readout import ReadoutErrors
 from fffcirq.estimation.samples import as_samples
 from fffcirq.hamiltonian.alarms import warn
-from fffcirq.observables.densities import DensityMatrices
+from fffcirq.observables.densities import PARTS, DensityMatrices
 from fffcirq.schedule.schedule import Schedule
 
 
@@ -210,6 +211,7 @@ def estimate_rdms(
         >>> rdms.interaction_rdm().two_body_tensor.shape
         (6, 6, 6, 6)
     """
+    part = choice(part, "part", PARTS)
     return result_of(Levels(schedule), samples, post_select, readout, bit_order).rdms(part)
 
 

@@ -4,15 +4,18 @@ from __future__ import annotations
 
 import dataclasses
 import math
+import os
 from collections.abc import Callable, Sequence
 from typing import Any
 
 from fffcirq._support.checks import integer
+from fffcirq._support.errors import SamplingWarning
 from fffcirq._support.files import PathLike, check_writable
 from fffcirq._support.progress import Progress, silent
-from fffcirq.api.result import Result, experiment_of
+from fffcirq.api.result import Result, experiment_of, load_result
 from fffcirq.estimation.experiment import Experiment
-from fffcirq.estimation.samples import as_samples, no_shots, record_of
+from fffcirq.estimation.samples import Samples, as_samples, no_shots, record_of
+from fffcirq.hamiltonian.alarms import warn
 from fffcirq.sampling.backend import Backend
 from fffcirq.sampling.circuits import AnyCircuits
 from fffcirq.sampling.policy import FIRST_READOUT_SHOTS, Policy
@@ -25,22 +28,31 @@ _READOUT_SHARE = 0.1  # Of a fixed number of shots, and on top of them, for each
 
 
 def resumed(experiment: Experiment, resume: Any) -> Experiment:
-    """With the shots of a `Result`, or of one state's `Samples`, if they are of its circuits."""
+    """With the shots of a `Result`, or of each state's `Samples`, if they are of its circuits."""
     n_states, records = len(experiment.states), list(experiment.records)
     earlier = [] if resume is None else [resume]
-    if isinstance(resume, Result):
+    if isinstance(resume, str | os.PathLike):
+        resume = load_result(resume)
+    if isinstance(resume, list | tuple) and resume and all(isinstance(x, Samples) for x in resume):
+        earlier = [*resume]
+    elif isinstance(resume, Result):
         other = experiment_of(resume)
         earlier = list(map(other.samples, range(len(other.states))))
         if other.calibration is not None and experiment.calibration is not None:
+            was, now = (x.preparation.current for x in (other.calibration, records[-1]))
+            if was != now:
+                raise ValueError(f"resume measured the readout of {was}, and not of {now}")
             records[-1] = other.calibration
         experiment = dataclasses.replace(experiment, files=other.files)
     if earlier and len(earlier) != n_states:
         raise ValueError(f"resume holds {len(earlier)} states, and this run has {n_states}")
     for k, levels in enumerate(experiment.states):
-        record = (
-            record_of(as_samples(levels.stack, earlier[k])) if earlier else no_shots(levels.stack)
-        )
-        records[k] = record.of_state(levels.label)
+        records[k] = record_of(as_samples(levels.stack, earlier[k])) if earlier else records[k]
+        records[k] = records[k].of_state(levels.label)
+    selects, undoes = experiment.post_select, experiment.calibration or experiment.given_readout
+    if any((x.post_select and not selects) or (x.readout and not undoes) for x in records):
+        message = "resume was run with post_select or readout, and this run is not"
+        warn(f"{message}; check that it is on the same device", SamplingWarning)
     return dataclasses.replace(experiment, records=tuple(records))
 
 
@@ -52,12 +64,13 @@ def budgeted(experiment: Experiment, shots: Any, adaptive: bool = True) -> Exper
         return experiment.in_rounds()
     sizes, n_states = abs(experiment.matrix), len(experiment.states)
     if shots is None:
-        empty = resumed(
-            dataclasses.replace(experiment, records=experiment.records[:n_states]), None
-        )
+        blank = tuple(no_shots(levels.stack) for levels in experiment.states)
+        empty = dataclasses.replace(experiment, records=blank)
         totals = Policy(empty, LIVE).forecasts(empty)[0]
     else:
         totals = integer(shots, "shots") * (sizes / sizes.sum(1, keepdims=True)).max(0)
+        fewest = min(shots, experiment.states[0].stack.min_shots)
+        totals = totals.clip(fewest * (totals > 0))
     fixed = tuple(round(total) for total in totals.tolist())
     records = [record.as_plain() for record in experiment.records[:n_states]]
     for levels, total, used in zip(experiment.states, fixed, sizes.sum(0), strict=True):
@@ -77,9 +90,9 @@ def execute(
     max_shots: int | None,
     checkpoint: Checkpoint,
     progress: Progress | None,
-    **memory: Any,
+    **how: Any,
 ) -> Run:
-    """The finished run. Whatever stops it gets the shots so far. `memory` is as in `Run`."""
+    """The finished run. Whatever stops it gets the shots so far. `how` is as in `Run`."""
     limit = math.inf if max_shots is None else integer(max_shots, "max_shots", 1)
     if not (checkpoint is None or callable(checkpoint)):
         check_writable(checkpoint)
@@ -90,7 +103,7 @@ def execute(
         elif checkpoint is not None:
             Result(experiment).save(checkpoint)
 
-    run = Run(experiment, circuits, backend, limit, save, progress or silent, **memory)
+    run = Run(experiment, circuits, backend, limit, save, progress or silent, **how)
     try:
         run.finish()
     except (SamplingError, KeyboardInterrupt) as error:

@@ -12,7 +12,7 @@ from fffcirq._support.archive import read_archive, write_archive
 from fffcirq._support.checks import integer
 from fffcirq._support.files import PathLike
 from fffcirq._support.lazy import cirq
-from fffcirq.api.estimator import Estimator
+from fffcirq.api.estimator import LenientEstimator
 from fffcirq.api.functions import result_of
 from fffcirq.api.job import saving_samples
 from fffcirq.circuits.qubits import preparation_and_qubits
@@ -23,7 +23,7 @@ from fffcirq.estimation.result_file import targets_contents, targets_from
 from fffcirq.estimation.samples import Samples
 from fffcirq.hamiltonian.electrons import Electrons
 from fffcirq.hamiltonian.integrals import Integrals
-from fffcirq.hamiltonian.problem import planned
+from fffcirq.hamiltonian.problem import Problem, integrals_of, planned
 from fffcirq.observables.compiling import checked_targets, schedule_for
 from fffcirq.schedule.schedule import Schedule
 
@@ -47,9 +47,10 @@ class ObservablePlan:
     _observables: tuple[Integrals, ...]
 
     @property
-    def observables(self) -> tuple[Any, ...]:
-        """The observables, in a form that `Estimator.run` and `Result.observables` take."""
-        return self._observables
+    def observables(self) -> tuple[Problem, ...]:
+        """For `Estimator.run` and `Result.observables`, which check that the orbitals match."""
+        hamiltonian = integrals_of(self.schedule.problem())
+        return tuple(Problem(each, None, hamiltonian) for each in self._observables)
 
     def sample(
         self,
@@ -74,7 +75,7 @@ class ObservablePlan:
         """
         circuit, line = preparation_and_qubits(state_preparation, qubits, self.schedule.n_qubits)
         return (
-            Estimator(sampler, self.schedule, **options)
+            LenientEstimator(sampler, self.schedule, **options)
             .run(
                 circuit,
                 cirq.ParamResolver(param_resolver),

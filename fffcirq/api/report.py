@@ -20,13 +20,20 @@ def mitigations(experiment: Experiment) -> list[str]:
     ]
 
 
+def unfinished(experiment: Experiment, cause: Exception) -> dict[str, str]:
+    """For a run that stopped before every output had an estimate."""
+    records = [experiment.records[k] for k in experiment.used]
+    whole = sum(all(tally.shots for tally in record.pooled) for record in records)
+    states = f"{whole} of {len(records)} have shots of every circuit"
+    return {"shots": f"{experiment.spent:,}", "states": states, "energy": f"none: {cause}"}
+
+
 def lines(experiment: Experiment, energies: Estimates, met: bool | None) -> dict[str, str]:
     """The shots, and each energy with its interval."""
-    states = np.flatnonzero(experiment.matrix.any(0)).tolist()
     found = {"shots": f"{energies.shots:,}"}
-    if pilot := sum(tally.shots for k in states for tally in experiment.records[k].pilot):
+    if pilot := sum(tally.shots for k in experiment.used for tally in experiment.records[k].pilot):
         found["shots"] += f", after a pilot of {pilot:,}"
-    if (kept := experiment.kept_fraction(states)) < 1:
+    if (kept := experiment.kept_fraction()) < 1:
         found["shots"] += f"; {kept:.1%} kept by post-selection"
     if experiment.calibration is not None:
         found["readout"] = f"measured with {experiment.calibration.spent:,} shots of its own"

@@ -16,7 +16,12 @@ from fffcirq._support.progress import Progress
 from fffcirq._support.views import aligned, html_table
 from fffcirq.api import report
 from fffcirq.estimation.estimates import Estimates, weight_rows
-from fffcirq.estimation.experiment import Experiment, checked_precisions, of_samples
+from fffcirq.estimation.experiment import (
+    Experiment,
+    checked_precisions,
+    checked_weights,
+    of_samples,
+)
 from fffcirq.estimation.levels import Levels
 from fffcirq.estimation.outputs import Outputs
 from fffcirq.estimation.rdm_estimates import density_matrices
@@ -61,13 +66,9 @@ class Result:
         return self._shared or Outputs(self._experiment)
 
     @property
-    def _states(self) -> list[int]:
-        return np.flatnonzero(self._experiment.matrix.any(0)).tolist()
-
-    @property
     def schedule(self) -> Schedule:
-        """What was measured."""
-        return self._experiment.schedule
+        """What was measured, with the first state's merged rotation."""
+        return self._experiment.states[self._experiment.used[0]].schedule
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -97,13 +98,13 @@ class Result:
     @property
     def samples(self) -> tuple[Samples, ...]:
         """The shots of each prepared state."""
-        return tuple(map(self._experiment.samples, self._states))
+        return tuple(map(self._experiment.samples, self._experiment.used))
 
     @property
     def shots(self) -> int:
         """All the shots that were taken, those that measured the readout included."""
         records = self._experiment.records
-        return sum(records[state].spent for state in self._states) + self.readout_shots
+        return sum(records[state].spent for state in self._experiment.used) + self.readout_shots
 
     @property
     def readout_shots(self) -> int:
@@ -118,7 +119,7 @@ class Result:
     @property
     def kept_fraction(self) -> float:
         """The share of the shots that were read with the right electron counts, if that matters."""
-        return self._experiment.kept_fraction(self._states)
+        return self._experiment.kept_fraction()
 
     def _estimates(self, operators: Sequence[Integrals], shape: tuple[int, ...]) -> Estimates:
         found = self._outputs.estimates(self._experiment.weights, operators)
@@ -161,9 +162,11 @@ class Result:
             part = (PARTS[0], *measured_rdm_parts(self.schedule))[-1]
         if self.shape:
             return [point.rdms(part) for point in self]
-        states = [(self._experiment.weights[k], *self._outputs.state(k)) for k in self._states]
+        states = [
+            (self._experiment.weights[k], *self._outputs.state(k)) for k in self._experiment.used
+        ]
         return density_matrices(
-            states, choice(part, "part", PARTS), self._outputs.shots(self._states)
+            states, choice(part, "part", PARTS), self._outputs.shots(self._experiment.used)
         )
 
     def forces(
@@ -172,7 +175,7 @@ class Result:
         """As in `estimate_forces`."""
         forces, gradients = force_rows(self.schedule, calculation, exact_state, check_orbitals)
         for batch in gradients:
-            for state in np.eye(len(self._experiment.states))[self._states]:
+            for state in np.eye(len(self._experiment.states))[self._experiment.used]:
                 found = self._outputs.estimates(state, batch)
                 check_stationary(found.values, found.std_errors)
         return self._estimates(forces, (-1, 3))
@@ -182,8 +185,7 @@ class Result:
         return self._estimates(*gradient_rows(self.schedule, calculation, check_orbitals))
 
     def _weighted(self, weights: np.ndarray, precisions: np.ndarray | None) -> Result:
-        if not weights.any(-1).all() or not weights.size:
-            raise ValueError("each output needs a circuit whose weight is not zero")
+        weights = checked_weights(weights)
         changed = dataclasses.replace(self._experiment, weights=weights, precisions=precisions)
         return Result(changed, None, self._outputs)
 
@@ -221,6 +223,8 @@ class Result:
             refit: As in `estimate_energy`.
             precision: A new target for the energy, for `precision_met` and `export_next`.
         """
+        if not all(isinstance(kept, bool | np.bool_) for kept in (zne, reference)):
+            raise TypeError("zne and reference are True to keep those of the run, or False")
         changed = self._experiment.with_corrections(post_select, readout)
         if refit is not None:
             changed = dataclasses.replace(changed, refit=bool(refit))
@@ -237,7 +241,9 @@ class Result:
         experiment = self._experiment
         if experiment.precisions is None:
             return None
-        if not all(tally.shots for k in self._states for tally in experiment.records[k].pooled):
+        if experiment.awaits_readout or not all(
+            tally.shots for k in self._experiment.used for tally in experiment.records[k].pooled
+        ):
             return False
         errors = self.energies.std_errors[..., None]
         if experiment.observables:
@@ -260,7 +266,8 @@ class Result:
         """
         if self._folder is None:
             raise ValueError(
-                "this result is not from read_results; use Estimator.export to resume it"
+                "only the whole result of read_results has a next round; for any other, give it "
+                "to Estimator.export as resume"
             )
         if self.precision_met is not False:
             advice = "is met" if self.precision_met else "is not given"
@@ -271,16 +278,20 @@ class Result:
         """Writes one versioned file, with the schedule in it. `fffcirq.load_result` reads it."""
         write_experiment(path, self._experiment)
 
+    def _lines(self) -> dict[str, str]:
+        try:
+            return report.lines(self._experiment, self.energies, self.precision_met)
+        except ValueError as cause:
+            return report.unfinished(self._experiment, cause)
+
     def __str__(self) -> str:
-        return aligned(report.lines(self._experiment, self.energies, self.precision_met))
+        return aligned(self._lines())
 
     def __repr__(self) -> str:
-        return f"<Result: {self.shots} shots of {len(self._states)} state(s), shape {self.shape}>"
+        return f"<Result: {self.shots} shots of {len(self.samples)} state(s), shape {self.shape}>"
 
     def _repr_html_(self) -> str:
-        return html_table(
-            "Result", report.lines(self._experiment, self.energies, self.precision_met)
-        )
+        return html_table("Result", self._lines())
 
 
 def experiment_of(result: Result) -> Experiment:

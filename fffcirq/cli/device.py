@@ -13,6 +13,7 @@ from fffcirq._support.lazy import cirq
 from fffcirq.api.estimator import Estimator
 from fffcirq.api.mitigation_plan import plan_mitigation
 from fffcirq.circuits import devices
+from fffcirq.circuits.counts import count_gates
 from fffcirq.circuits.determinant import hartree_fock_circuit
 from fffcirq.circuits.error_rates import ErrorRates
 from fffcirq.circuits.native import to_gateset
@@ -113,14 +114,10 @@ def place(arguments: argparse.Namespace, problem: Problem, layout: str) -> Place
     return Placed(preparations, ordered, line, figures)
 
 
-def _pairs(circuit: cirq.Circuit) -> int:
-    return sum(len(operation.qubits) == 2 for operation in circuit.all_operations())
-
-
 def error_rates(arguments: argparse.Namespace, placed: Placed) -> ErrorRates:
     """The noise for which to compile."""
     (preparation, *_), qubits, line, figures = placed
-    gates = _pairs(to_gateset(line.route(preparation, qubits), line.gateset))
+    gates = count_gates(to_gateset(line.route(preparation, qubits), line.gateset)).two_qubit
     measured = dataclasses.replace(line, qubits=line.qubits[: len(qubits)])
     return ErrorRates.from_calibration(
         arguments.device, measured, figures=figures, preparation_gates=gates
@@ -151,7 +148,9 @@ def estimator_on_device(
         device, schedule, post_select=kind, readout="measure", progress=display, **chosen
     )
     names = [str(qubit) for qubit in line.qubits]
-    gates = max(map(_pairs, circuits[: len(schedule.settings)])) // plan.scales[0]
+    gates = (
+        max(count_gates(x).two_qubit for x in circuits[: len(schedule.settings)]) // plan.scales[0]
+    )
     lines = {
         "device": f"{arguments.device}, on {' '.join(names)}",
         "circuits": f"{len(circuits)}, of up to {gates} {line.gateset} gates before folding",

@@ -10,6 +10,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+from fffcirq._support.errors import SamplingWarning
 from fffcirq._support.files import read_text
 from fffcirq._support.lazy import cirq
 from fffcirq._support.views import aligned
@@ -20,6 +21,7 @@ from fffcirq.cli import mitigating, options, reporting, sources
 from fffcirq.cli.output import ProgressDisplay, emit
 from fffcirq.estimation.raw import BIT_ORDERS
 from fffcirq.estimation.readout import ReadoutErrors
+from fffcirq.hamiltonian.alarms import warn
 from fffcirq.offline.export import FORMATS
 from fffcirq.offline.reading import read_samples
 from fffcirq.offline.rounds import read_manifest
@@ -123,12 +125,14 @@ def add_estimate(parser: argparse.ArgumentParser) -> None:
         "schedule",
         help="the schedule whose circuits were run, the folder from `export`, or a saved result",
     )
+    # With nargs="*", a flag could not stand between the two.
     parser.add_argument(
         "results",
-        nargs="*",
+        nargs="+",
+        default=[],
         help="JSON from Cirq, Qiskit, Braket, IonQ or Quantinuum; counts in JSON or CSV; or saved "
-        "samples",
-    )
+        "samples. A saved result needs none",
+    ).required = False
     parser.add_argument(
         "--bit-order",
         type=str.lower,
@@ -212,17 +216,36 @@ def estimate_command(arguments: argparse.Namespace, display: ProgressDisplay) ->
         changes["readout"] = _readout(
             arguments.readout, names, arguments.readout_figures or "parallel"
         )
-    result = _read(arguments, folder.shots if folder else ()).with_options(**changes)
+    result = _read(arguments, folder.shots if folder else ())
+    own = folder and folder.experiment
+    for name, meant in {
+        "post_select": own and own.post_select,
+        "readout": own and (own.given_readout or own.calibration),
+    }.items():
+        # As in `estimate_energy`, what saved samples remember is not applied unasked.
+        if arguments.results and not meant and name not in changes:
+            if getattr(experiment_of(result), name):
+                flag = f"--{name.replace('_', '-')}"
+                message = f"the samples were taken with {flag}, which is not applied"
+                warn(f"{message}; give it, or {flag} none", SamplingWarning)
+            changes[name] = None
+    result = result.with_options(**changes)
     reporting.save(arguments, result)
     facts, lines = reporting.energy(result, stages=not experiment_of(result).states[0].is_plain)
+    failure = None
     if result.precision_met is False:
-        facts["predicted_shots"] = shots = result.shots_for()
-        lines["precision"] += f"; the whole run needs about {shots:,} shots"
+        try:
+            facts["predicted_shots"] = shots = result.shots_for()
+            lines["precision"] += f"; the whole run needs about {shots:,} shots"
+        except ValueError as cause:
+            lines["precision"], failure = f"out of reach: {cause}", cause
     more, text = reporting.others(arguments, result)
-    if arguments.next and not result.precision_met:
+    if arguments.next and not (result.precision_met or failure):
         facts["next"] = written = _written(result.export_next(arguments.next, progress=display))
         lines["next round"] = "{shots:,} shots of {circuits} circuits: {manifest}".format_map(
             written
         )
     emit(arguments.json, facts | more, aligned(lines) + text)
+    if arguments.next and failure:
+        raise failure
     return 0

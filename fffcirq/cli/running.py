@@ -21,6 +21,7 @@ from fffcirq.cli import device, options, reporting, sources
 from fffcirq.cli.output import ProgressDisplay, emit
 from fffcirq.compiler import state_vector
 from fffcirq.hamiltonian.problem import Problem
+from fffcirq.observables.rdms import measured_rdm_parts
 from fffcirq.proxies.qubit_states import check_vector_size
 from fffcirq.proxies.selection import PROXIES
 from fffcirq.readers.dispatch import FILE_OPTIONS
@@ -103,8 +104,15 @@ def run_command(arguments: argparse.Namespace, display: ProgressDisplay) -> int:
         raise ValueError("--save-samples holds one state; use --save-result for a sweep")
     inputs = arguments.source, arguments.preparation, arguments.reference, *arguments.sweep
     reporting.check_outputs(arguments, *inputs, *(arguments.observable or ()))
-    resume = arguments.resume and load_result(arguments.resume)
+    resume = load_result(arguments.resume) if arguments.resume else None
+    if arguments.save_samples:
+        options.check_output(arguments.save_samples, arguments.resume)
     problem, schedule, placed = _compiled(arguments, display)
+    if arguments.rdm and arguments.rdm not in measured_rdm_parts(schedule):
+        raise ValueError(f"this schedule's bases do not measure the {arguments.rdm} 2-RDM")
+    if resume:  # The same seed would give the earlier shots again.
+        entropy = abs(arguments.seed), resume.shots
+        arguments.seed = int(np.random.default_rng(entropy).integers(2**31))
     name = "given" if arguments.preparation else "hf" if placed else arguments.state or "fci"
     if placed:
         estimator, facts, lines = device.estimator_on_device(arguments, display, schedule, placed)

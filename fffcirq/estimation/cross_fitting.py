@@ -13,9 +13,10 @@ import numpy as np
 
 from fffcirq.estimation.learner import Learner
 from fffcirq.estimation.levels import EVEN_SHARE, Levels
-from fffcirq.estimation.record import Record, Round, Tallies, emptied, pool, total_shots
+from fffcirq.estimation.record import Record, Round, Tallies, efficiency, emptied, pool, total_shots
 from fffcirq.estimation.tally import Tally
 from fffcirq.observables.coefficients import Fit
+from fffcirq.optimization.shares import MIN_SHOTS
 from fffcirq.schedule.schedule import forecast_of
 
 _MOST_TO_DEAL = 10**9  # NumPy deals fewer shots than this into exact halves.
@@ -70,13 +71,16 @@ def of_round(levels: Levels, rounds: Sequence[Round], learner: Learner | None) -
 def _of_fixed(levels: Levels, tallies: Tallies, learner: Learner | None) -> list[Subsample]:
     shots = np.array([tally.shots for tally in tallies], float)
     fractions = shots.reshape(len(levels.levels), -1).sum(0) / shots.sum()
+    # Shots that crowd into a few circuits are worth less than their number.
+    planned = levels.allocate(max(total_shots(tallies), levels.stack.min_shots))
+    weight = shots.sum() * efficiency(planned, shots.clip(MIN_SHOTS))
     if learner is None or learner.refitter is None or shots.min() < 2:
-        return [Subsample(shots.sum(), tallies, Fit(fractions))]
+        return [Subsample(weight, tallies, Fit(fractions))]
     halves, found = _halves(tallies), []
     for own, other in halves, halves[::-1]:
         costs = learner(other).costs(shots / shots.sum(), shots.sum())
         fit = Fit(fractions, learner.refitter.solve(costs), costs.copy)
-        found.append(Subsample(shots.sum() / 2, own, fit))
+        found.append(Subsample(weight / 2, own, fit))
     return found
 
 
@@ -98,4 +102,4 @@ def subsamples(levels: Levels, record: Record, learner: Learner | None) -> list[
 def in_rounds(levels: Levels, record: Record, learner: Learner | None) -> Record:
     """The record with any plain shots as rounds, from which a run to a precision can go on."""
     halves = _of_fixed(levels, record.plain, learner) if total_shots(record.plain) else []
-    return record.in_rounds([(x.tallies, x.fit.energy) for x in halves])
+    return record.in_rounds((x.weight, x.tallies, x.fit.energy) for x in halves)

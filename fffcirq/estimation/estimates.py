@@ -12,10 +12,10 @@ from fffcirq._support.checks import finite_array, positive, read_only
 from fffcirq._support.views import html_table
 
 
-def degrees_of_freedom(variance: np.ndarray, doubt: np.ndarray, shots: float) -> np.ndarray:
-    """Of squared errors, by Welch and Satterthwaite. `doubt` is Σ (s²/n)²/(n - 1)."""
+def degrees_of_freedom(variance: np.ndarray, welch: np.ndarray, shots: float) -> np.ndarray:
+    """Of squared errors, by Welch and Satterthwaite. `welch` is Σ (s²/n)²/(n - 1)."""
     # An error bar that is all round-off needs no degrees of freedom.
-    return np.minimum((variance + 1e-20) ** 2 / (doubt + 1e-70), max(shots, 1))
+    return np.minimum((variance + 1e-20) ** 2 / (welch + 1e-70), max(shots, 1))
 
 
 def half_width(error: Any, degrees: Any, level: float) -> np.ndarray:

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
+import contextlib
 import dataclasses
 import functools
 import itertools
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -20,6 +20,7 @@ from fffcirq.estimation.record import Record
 from fffcirq.estimation.samples import Samples, record_of
 from fffcirq.estimation.scores import POST_SELECTIONS, Correction
 from fffcirq.hamiltonian.integrals import Integrals
+from fffcirq.optimization.shares import MIN_SHOTS
 from fffcirq.schedule.schedule import Schedule
 
 
@@ -64,14 +65,24 @@ class Experiment:
         return self.weights.reshape(-1, len(self.states))
 
     @property
+    def used(self) -> list[int]:
+        """The states that some output needs."""
+        return np.flatnonzero(self.matrix.any(0)).tolist()
+
+    @property
     def calibration(self) -> Record | None:
         """The shots that measure the readout."""
         return self.records[-1] if len(self.records) > len(self.states) else None
 
+    @property
+    def awaits_readout(self) -> bool:
+        """Whether the readout is to be measured, and has not been."""
+        return self.calibration is not None and not all(t.shots for t in self.calibration.pooled)
+
     @functools.cached_property
     def readout(self) -> ReadoutErrors | None:
         """The readout errors to undo: those given, or those measured so far."""
-        if self.calibration is None or not all(t.shots for t in self.calibration.pooled):
+        if self.calibration is None or self.awaits_readout:
             return self.given_readout
         return measured_rates(*self.calibration.pooled)
 
@@ -89,8 +100,7 @@ class Experiment:
         """The sets of states that share outputs. States of no output are left out."""
         used = scipy.sparse.csr_array(self.matrix != 0, dtype=float)
         labels = scipy.sparse.csgraph.connected_components(used.T @ used, directed=False)[1]
-        needed = self.matrix.any(0)
-        return [np.flatnonzero(labels == x).tolist() for x in dict.fromkeys(labels[needed])]
+        return [np.flatnonzero(labels == x).tolist() for x in dict.fromkeys(labels[self.used])]
 
     def analysis(self, state: int) -> Analysis:
         """Of one state's shots."""
@@ -98,14 +108,17 @@ class Experiment:
 
     def samples(self, state: int) -> Samples:
         """One state's shots, which remember how they are to be corrected."""
-        options = {"post_select": self.post_select, "readout": self.readout}
-        record = dataclasses.replace(self.records[state], **options)  # type: ignore[arg-type]
+        record = dataclasses.replace(
+            self.records[state], post_select=self.post_select, readout=None
+        )
+        with contextlib.suppress(ValueError):  # Rates that cannot be undone lose no shots.
+            record = dataclasses.replace(record, readout=self.readout)
         return Samples(self.states[state].stack.fingerprint, record)
 
-    def kept_fraction(self, states: Sequence[int]) -> float:
-        """The share of their shots that were read with the counts that post-selection wants."""
+    def kept_fraction(self) -> float:
+        """The share of the shots that were read with the counts that post-selection wants."""
         kept = shots = 0.0
-        for state in states:
+        for state in self.used:
             circuits = itertools.cycle(self.schedule.settings)
             for setting, tally in zip(circuits, self.records[state].pooled, strict=False):
                 kept += self.correction.weight(setting, tally, as_read=True)
@@ -115,13 +128,16 @@ class Experiment:
     def missing(self, index: int) -> list[int]:
         """What each circuit of a record lacks of its last round, or else of its fixed total."""
         record = self.records[index]
-        planned: Sequence[int] = [0] * len(record.plain)
+        taken = [x.shots for x in (record.rounds[-1].tallies if record.rounds else record.plain)]
         if record.rounds:
-            planned = record.rounds[-1].planned
-        elif self.shots is not None and index < len(self.states) and self.shots[index]:
-            planned = self.states[index].allocate(self.shots[index])
-        taken = record.rounds[-1].tallies if record.rounds else record.plain
-        return [max(shots - tally.shots, 0) for shots, tally in zip(planned, taken, strict=True)]
+            return np.subtract(record.rounds[-1].planned, taken).clip(0).tolist()
+        if self.shots is None or index == len(self.states) or not (total := self.shots[index]):
+            return [0] * len(taken)
+        # Shots from another kind of run may be too many in some circuits. The total still holds.
+        least = np.subtract(MIN_SHOTS, taken).clip(0)
+        more = (np.subtract(self.states[index].allocate(total), taken) - least).clip(0)
+        room, ends = max(total - sum(taken) - least.sum(), 0), more.cumsum().astype(object)
+        return (least + np.diff(ends * int(room) // max(ends[-1], 1), prepend=0)).tolist()
 
     def with_record(self, index: int, record: Record) -> Experiment:
         """With other shots in one place."""
@@ -167,6 +183,13 @@ def of_samples(levels: Levels, samples: Samples) -> Experiment:
     """One state's, with the corrections that its samples remember."""
     record = record_of(samples)
     return Experiment((levels,), (record,), np.ones(1), record.post_select, record.readout)
+
+
+def checked_weights(weights: np.ndarray) -> np.ndarray:
+    """`Experiment.weights`."""
+    if not weights.size or not weights.any(-1).all():
+        raise ValueError("each output needs a circuit whose weight is not zero")
+    return weights
 
 
 def checked_precisions(shape: tuple[int, ...], count: int, energy: Any, others: Any) -> np.ndarray:

@@ -12,7 +12,7 @@ from fffcirq.schedule.schedule import counts_of, forecast_of
 
 # Random bitstrings stand in for unseen outcomes with wrong electron counts, at this share of their
 # rate, falling as they are seen. Less lets the coefficients put huge values on them.
-_OUTSIDE_DOUBT, _LEAST_UNKNOWN = 0.3, 0.05
+_OUTSIDE_SHARE, _LEAST_UNKNOWN = 0.3, 0.05
 
 
 class Learnt(NamedTuple):
@@ -97,6 +97,6 @@ class Learner:
         # The few outcomes seen outside the sector say little of the many others there.
         outside = 1 - counts.sum() / max(kept.sum(), 1) if kept.any() else 0.0
         unknown = means.shape[1] / (means.shape[1] + outside * kept)
-        doubt = _OUTSIDE_DOUBT * outside * np.maximum(unknown, _LEAST_UNKNOWN)
-        covariances += doubt[:, None, None] * refitter.features.unconstrained
+        share = _OUTSIDE_SHARE * outside * np.maximum(unknown, _LEAST_UNKNOWN)
+        covariances += share[:, None, None] * refitter.features.unconstrained
         return Statistics(means, covariances), (np.array([t.shots for t in seen]) + 1) / (kept + 1)

@@ -52,7 +52,7 @@ class Sums(NamedTuple):
         observed: Σ s²/n: a variance for each row, or all covariances.
         unseen: Σ g/n, in the same way.
         shifts: As in `Term`.
-        doubt: Σ (s²/n)²/(n - 1), from which the degrees of freedom follow (Welch-Satterthwaite).
+        welch: Σ (s²/n)²/(n - 1), from which the degrees of freedom follow (Welch-Satterthwaite).
         borrowed: How many of the terms had under two shots of their own.
     """
 
@@ -60,7 +60,7 @@ class Sums(NamedTuple):
     observed: np.ndarray
     unseen: np.ndarray
     shifts: np.ndarray
-    doubt: np.ndarray
+    welch: np.ndarray
     borrowed: np.ndarray
 
 
@@ -71,13 +71,13 @@ class Moments(NamedTuple):
         values: Each operator's.
         covariance: From this state's shots alone.
         shifts: From the readout rates, which other states share.
-        doubt: As in `Sums`.
+        welch: As in `Sums`.
     """
 
     values: np.ndarray
     covariance: np.ndarray
     shifts: np.ndarray
-    doubt: np.ndarray
+    welch: np.ndarray
 
 
 def _listed(indices: Sequence[int]) -> str:
@@ -175,8 +175,8 @@ class Analysis:
         for index in range(len(self._pooled[0])):
             for total, term in zip(totals, self.terms(subsample, index, rows(index)), strict=True):
                 observed = sum(map(products, term.observed), np.zeros(()))
-                doubt = (observed.diagonal() if full else observed) ** 2 / max(term.size - 1, 1)
-                new = term.mean, observed, products(term.unseen), term.shifts, doubt
+                welch = (observed.diagonal() if full else observed) ** 2 / max(term.size - 1, 1)
+                new = term.mean, observed, products(term.unseen), term.shifts, welch
                 total[:] = map(np.add, total, (*new, term.size < 1.5))
         return Sums(*map(np.array, zip(*totals, strict=True)))
 
@@ -196,10 +196,10 @@ class Analysis:
         for weight, each in zip(weights, sums, strict=True):
             powers = 1, 2, 2, 1, 4, 0
             totals = [t + weight**n * x for t, n, x in zip(totals, powers, each, strict=True)]
-        (values, observed, unseen, shifts, doubt, _), w = totals, self.weights
+        (values, observed, unseen, shifts, welch, _), w = totals, self.weights
         covariance, decay = np.tensordot(w**2, observed + unseen / self.size, 1), self.weight_shifts
         covariance += (np.outer if covariance.ndim > 1 else np.multiply)(*[decay @ values] * 2)
-        return Moments(w @ values, covariance, np.tensordot(w, shifts, 1), w**4 @ doubt)
+        return Moments(w @ values, covariance, np.tensordot(w, shifts, 1), w**4 @ welch)
 
     def moments(self, targets: Targets, subsamples: Sequence[Subsample]) -> Moments:
         """The operators' estimates."""

@@ -31,6 +31,8 @@ class Outputs:
     def state(self, index: int) -> tuple[Analysis, list[Subsample]]:
         """Raises ValueError if it lacks shots."""
         if index not in self._states:
+            if self._experiment.awaits_readout:
+                raise ValueError("there are no shots for the two circuits that measure the readout")
             analysis = self._experiment.analysis(index)
             self._warned |= not analysis.check()
             with single_threaded_blas():
@@ -51,7 +53,7 @@ class Outputs:
                 f"the covariance of {shape[0] * shape[1]} values needs {memory(needed)}, past the "
                 f"limit of {memory(MAX_BYTES)}; take one point at a time, as result[k]"
             )
-        values, doubt, covariance = np.zeros(shape), np.zeros(shape), np.zeros(shape * 2)
+        values, welch, covariance = np.zeros(shape), np.zeros(shape), np.zeros(shape * 2)
         used, known = np.flatnonzero(matrix.any(0)).tolist(), {} if operators else self._energies
         calibration = experiment.correction.calibration_shots
         shifts: np.ndarray = np.zeros(
@@ -65,13 +67,13 @@ class Outputs:
             rows = np.flatnonzero(matrix[:, state])
             w = matrix[rows, state, None]
             values[rows] += w * found.values
-            doubt[rows] += w**4 * found.doubt
+            welch[rows] += w**4 * found.welch
             shifts[:, rows] += w * found.shifts[:, None]
             covariance[rows[:, None], :, rows] += np.multiply.outer(w * w.T, found.covariance)
         shifts, shots = shifts.reshape(len(shifts), values.size), self.shots(used)
         covariance = covariance.reshape(values.size, -1) + shifts.T @ shifts
-        doubt = doubt.ravel() + np.sum(shifts**2, axis=0) ** 2 / (calibration or 1)
-        degrees = degrees_of_freedom(covariance.diagonal(), doubt, shots)
+        welch = welch.ravel() + np.sum(shifts**2, axis=0) ** 2 / (calibration or 1)
+        degrees = degrees_of_freedom(covariance.diagonal(), welch, shots)
         if degrees.min() < min(_FEWEST_DEGREES, shots) and not self._warned:
             message = (
                 "an error bar rests on a handful of shots, so it is itself uncertain; take more "

@@ -114,4 +114,5 @@ def density_matrices(
             square.view(float)[...] += np.sum(np.ascontiguousarray(array).view(float) ** 2, axis=0)
     one, two = (np.sqrt(square.view(float)).view(square.dtype) for square in squares)
     electrons = analysis.levels.schedule.n_electrons
-    return DensityMatrices(part, values[0], values[1], one, two, electrons, shots)
+    whole = float(sum(weight for weight, _, _ in states))
+    return DensityMatrices(part, values[0], values[1], one, two, electrons, shots, whole)

@@ -68,6 +68,8 @@ def measured_rates(zeros: Tally, ones: Tally) -> ReadoutErrors:
     """From shots of all zeros, and of all ones."""
     shots = integer(min(zeros.shots, ones.shots), "the rows that the sampler returned", 1)
     on_0, on_1 = (tally.counts @ tally.bits() / tally.shots for tally in (zeros, ones))
+    if wrong := np.flatnonzero(np.maximum(on_0, 1 - on_1) >= 0.5).tolist():
+        raise ValueError(f"qubits[{wrong[0]}] is misread half the time or more; choose another")
     return ReadoutErrors(on_0.tolist(), (1 - on_1).tolist(), shots)
 
 

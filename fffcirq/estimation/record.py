@@ -6,9 +6,11 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
+from fffcirq._support.errors import SamplingWarning
 from fffcirq.circuits.identity import Label
 from fffcirq.estimation.readout import ReadoutErrors
 from fffcirq.estimation.tally import Tally
+from fffcirq.hamiltonian.alarms import warn
 from fffcirq.optimization.shares import MIN_SHOTS
 
 Tallies = tuple[Tally, ...]
@@ -37,6 +39,11 @@ def emptied(tallies: Tallies) -> Tallies:
     return (Tally.empty(tallies[0].n_qubits),) * len(tallies)
 
 
+def efficiency(planned: Sequence[int], taken: Sequence[int] | np.ndarray) -> float:
+    """The planned shots' variance over that of those taken, if the plan was the best; at most 1."""
+    return min(sum(planned) / float(np.sum(np.square(planned, dtype=float) / taken)), 1.0)
+
+
 def with_more(tallies: Tallies, index: int, tally: Tally) -> Tallies:
     """The tallies with more shots of one setting."""
     return (*tallies[:index], _merged((tallies[index], tally)), *tallies[index + 1 :])
@@ -61,6 +68,11 @@ class Round:
     coefficients: np.ndarray | None
     tallies: Tallies
     boosts: tuple[np.ndarray, ...] = ()
+
+    @property
+    def taken(self) -> list[int]:
+        """Each circuit's shots so far."""
+        return [tally.shots for tally in self.tallies]
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Round):
@@ -99,12 +111,16 @@ class Record:
     @functools.cached_property
     def pooled(self) -> Tallies:
         """All the shots that count, by setting."""
-        return pool([self.plain, *(part.tallies for part in self.rounds)])
+        return pool([self.plain, *(each.tallies for each in self.rounds)])
 
     @property
     def whole_rounds(self) -> list[Round]:
-        """Those with shots of every circuit."""
-        return [x for x in self.rounds if all(tally.shots for tally in x.tallies)]
+        """Those with shots of every circuit. One that got fewer than it planned weighs less."""
+        return [
+            dataclasses.replace(x, weight=x.weight * efficiency(x.planned, x.taken))
+            for x in self.rounds
+            if all(x.taken)
+        ]
 
     @functools.cached_property
     def spent(self) -> int:
@@ -117,18 +133,22 @@ class Record:
 
     def _rounds_by_shots(self) -> list[Round]:
         """The rounds, with weights that add up to their shots."""
-        shots = sum(total_shots(part.tallies) for part in self.rounds)
+        shots = sum(total_shots(each.tallies) for each in self.rounds)
         scale = shots / (sum(x.weight for x in self.rounds) or 1)
         return [dataclasses.replace(x, weight=scale * x.weight) for x in self.rounds]
 
-    def in_rounds(self, halves: Sequence[tuple[Tallies, np.ndarray | None]]) -> "Record":
-        """With the plain shots, in these parts and with these coefficients, as the last rounds."""
+    def in_rounds(self, halves: Iterable[tuple[float, Tallies, np.ndarray | None]]) -> "Record":
+        """With the plain shots as rounds of these weights, tallies and coefficients.
+
+        A round that was cut short comes last, so that a run fills it.
+        """
         rounds = self._rounds_by_shots()
         if rounds and rounds[0].weight < 10 * self.rounds[0].weight:  # They are about that already.
             rounds = list(self.rounds)
-        for tallies, x in halves:
+        for weight, tallies, x in halves:
             planned = tuple(max(tally.shots, MIN_SHOTS if x is None else 1) for tally in tallies)
-            rounds.append(Round(planned, float(sum(planned)), x, tallies))
+            rounds.append(Round(planned, weight, x, tallies))
+        rounds.sort(key=lambda each: not all(each.taken))
         return dataclasses.replace(self, plain=emptied(self.plain), rounds=tuple(rounds))
 
     def as_plain(self) -> "Record":
@@ -170,13 +190,18 @@ class Record:
         rounds = self.rounds + other.rounds
         if self.rounds and other.rounds:
             rounds = (*self._rounds_by_shots(), *other._rounds_by_shots())
+        remembered = []
+        for name in "post_select", "readout":
+            if len(kinds := {getattr(self, name), getattr(other, name)} - {None}) > 1:
+                message = f"these samples were taken with different {name}; their sum has neither"
+                warn(message, SamplingWarning)
+            remembered.append(kinds.pop() if len(kinds) == 1 else None)
         return Record(
             pool([self.plain, other.plain]),
             pool([self.pilot, other.pilot]),
-            tuple(part for part in rounds if part.weight),
+            tuple(each for each in rounds if each.weight),
             label,
             # A later start may have been learnt from the earlier shots, and would leak them.
             self.start if np.array_equal(self.start, other.start) else None,  # type: ignore[arg-type]
-            self.post_select or other.post_select,
-            self.readout or other.readout,
+            *remembered,
         )

@@ -124,14 +124,13 @@ class Scored:
     """One circuit's shots, after correction.
 
     Attributes:
-        shots: Those taken.
         weight: Those that post-selection leaves, with any readout errors undone.
         mean: Each row's; 0 if the weight is below half a shot.
     """
 
     def __init__(self, setting: Setting, tally: Tally, correction: Correction, rows: Rows) -> None:
         self._tally, self._correction, self._rows = tally, correction, rows
-        self._columns, self.shots = np.argsort(setting.measured_modes), tally.shots
+        self._columns = np.argsort(setting.measured_modes)
         self._kept: list[tuple[np.ndarray, np.ndarray]] = []
         if len(tally.counts) * rows.width <= 8 * _CHUNK_VALUES:
             self._kept = list(self._scores())

@@ -29,21 +29,21 @@ def correction_from(header: dict[str, Any]) -> tuple[str | None, ReadoutErrors |
 
 def record_contents(record: Record) -> Contents:
     """What is written of some shots."""
-    groups = [record.plain, record.pilot, *(part.tallies for part in record.rounds)]
+    groups = [record.plain, record.pilot, *(each.tallies for each in record.rounds)]
     tallies = [tally for group in groups for tally in group]
     header = {
         **correction_header(record.post_select, record.readout),
         "n_qubits": tallies[0].n_qubits,
         "preparation": record.preparation.current,
         "former_preparation": record.preparation.former,
-        "rounds": [{"weight": part.weight, "planned": part.planned} for part in record.rounds],
+        "rounds": [{"weight": each.weight, "planned": each.planned} for each in record.rounds],
     }
     arrays = {
         "lengths": np.reshape([len(tally.counts) for tally in tallies], (len(groups), -1)),
         "outcomes": np.concatenate([tally.packed for tally in tallies]),
         "counts": np.concatenate([tally.counts for tally in tallies]),
         "start": record.start,
-        **{f"coefficients_{k}": part.coefficients for k, part in enumerate(record.rounds)},
+        **{f"coefficients_{k}": each.coefficients for k, each in enumerate(record.rounds)},
         **{f"boosts_{k}": np.hstack(x.boosts) for k, x in enumerate(record.rounds) if x.boosts},
     }
     return header, {name: array for name, array in arrays.items() if array is not None}

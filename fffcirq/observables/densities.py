@@ -28,6 +28,7 @@ class DensityMatrices:
         two_body_error: The same for `two_body`.
         n_electrons: The schedule's.
         shots: The shots that they rest on, before post-selection.
+        weight: The sum of the states' weights: 0 for a difference, which is of no state.
     """
 
     part: str
@@ -37,6 +38,7 @@ class DensityMatrices:
     two_body_error: np.ndarray
     n_electrons: int | tuple[int, int]
     shots: int
+    weight: float = 1.0
 
     def __post_init__(self) -> None:
         for name in "one_body", "two_body", "one_body_error", "two_body_error":
@@ -51,6 +53,12 @@ class DensityMatrices:
         if errors:
             return self.one_body_error.copy(), self.two_body_error.copy()
         return self.one_body.copy(), self.two_body.copy()
+
+    def _check_one_state(self, form: str) -> None:
+        if abs(self.weight - 1) > 1e-9:
+            raise ValueError(
+                f"{form} needs a state's matrices, and these weights do not add up to 1"
+            )
 
     def spin_blocks(self, *, errors: bool = False) -> tuple[tuple[np.ndarray, ...], ...]:
         """((up, down), (up-up, up-down, down-down)), as from PySCF's `make_rdm12s`.
@@ -67,6 +75,7 @@ class DensityMatrices:
 
     def interaction_rdm(self, *, errors: bool = False) -> openfermion.InteractionRDM:
         """OpenFermion's form, with ⟨p† q⟩ and ⟨p† q† r s⟩. The rest is as for `spin_blocks`."""
+        self._check_one_state("an InteractionRDM")
         one, two = self._arrays(errors, "an InteractionRDM")
         return openfermion.InteractionRDM(one.T, two.transpose(0, 2, 3, 1))
 
@@ -77,6 +86,7 @@ class DensityMatrices:
         of the 2-RDM is not defined for the "symmetric" part, and is left out there. The errors
         stay those of the raw estimate, and do not cover the bias.
         """
+        self._check_one_state("projected")
         counts = np.atleast_1d(self.n_electrons).tolist()
         one, two = nearest_physical(self.one_body.T, self.two_body, self.part, counts)
         return dataclasses.replace(self, one_body=one.T, two_body=two)

@@ -39,9 +39,6 @@ class _Balancing(Search):
         self._targets, self._weights = targets, np.ones(len(targets))
         self._size, self._rng = _FIRST_SHOTS, np.random.default_rng(options.seed)
 
-    def visit(self, point: Design) -> None:
-        self.progress("joint", self.done, self.iterations)
-
     def _reweigh(self, shots: np.ndarray) -> None:
         weights = self._weights * shots / shots.max()
         self._weights = np.maximum(weights / weights.max(), _LEAST_WEIGHT / len(weights))

@@ -79,7 +79,7 @@ def as_observable(observable: Any, frame: Frame, mode_order: str | None = None) 
     One that comes from a PySCF object is brought into the frame's orbitals.
     """
     if isinstance(observable, Integrals) and observable.space.n_modes == frame.n_modes:
-        return observable  # A plan's own.
+        return observable  # A plan's own, on its own schedule. Users hold none.
     integrals = _canonical(observable, frame.n_modes, mode_order)
     if is_from_pyscf(observable):
         return frame.calculation_as_observable(integrals)

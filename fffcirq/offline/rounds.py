@@ -13,7 +13,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fffcirq._support.archive import check_format
+from fffcirq._support.archive import check_format, is_archive
+from fffcirq._support.errors import SamplingWarning
 from fffcirq._support.files import PathLike, read_text
 from fffcirq.circuits.identity import Label
 from fffcirq.estimation.experiment import Experiment
@@ -21,6 +22,7 @@ from fffcirq.estimation.levels import Levels, Reference, checked_scales, stacked
 from fffcirq.estimation.raw import measurement_key
 from fffcirq.estimation.result_file import read_experiment
 from fffcirq.estimation.samples import no_shots, record_of
+from fffcirq.hamiltonian.alarms import warn
 from fffcirq.offline.reading import read_samples
 from fffcirq.sampling.policy import Policy
 from fffcirq.sampling.rounds import QUEUED
@@ -162,11 +164,24 @@ def read_export(
     new = record_of(read_samples(numbering.stack, files, bit_order=bit_order, shots=shots))
     planned, received = numbering.missing(), [tally.shots for tally in new.pooled]
     for file, digest in zip(files, digests, strict=True):
+        if experiment.spent and is_archive(file):
+            raise ValueError(
+                f"the saved samples in {file} may repeat the earlier shots that {directory} holds; "
+                "give this round's own results, or load a saved result alone"
+            )
         # A few shots of one circuit may come out the same again, but then their number fits.
         if digest in experiment.files and (
             received != planned or set(digests) <= {*experiment.files}
         ):
             raise ValueError(f"{file} is of an earlier round, which {directory} holds already")
+    rounds, resumed = (
+        experiment.shots is None and experiment.precisions is not None,
+        experiment.spent,
+    )
+    if new.post_select and not experiment.post_select:
+        experiment = experiment.with_corrections(new.post_select, ...)
+    if new.readout and not (experiment.given_readout or experiment.calibration):
+        experiment = experiment.with_corrections(..., new.readout)
     for k, record in enumerate(experiment.records):
         own = new.of_circuits([index for index, x in enumerate(numbering.places) if x[0] == k])
         if record.rounds:
@@ -174,8 +189,16 @@ def read_export(
             for index, tally in enumerate(own.pooled):
                 record = record.with_shots(index, tally)
         experiment = experiment.with_record(k, record if record.rounds else record + own)
-    if files and experiment.shots is None and experiment.precisions is not None:
+    if (
+        files
+        and rounds
+        and not all(got or not asked for got, asked in zip(received, planned, strict=True))
+    ):
+        message = "some circuits have no results, so this round does not count until they do"
+        warn(f"{message}; the next round asks for them", SamplingWarning)
+    elif files and (rounds or resumed):
         warn_of_rows(sum(received), sum(planned))
+    if files and rounds:
         policy = Policy(experiment, QUEUED)
         for group in experiment.groups():
             experiment = policy.stopped(experiment, group)

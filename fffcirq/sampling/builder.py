@@ -11,7 +11,7 @@ from fffcirq._support.lazy import cirq
 from fffcirq.circuits.devices import DeviceLine
 from fffcirq.circuits.identity import preparation_label
 from fffcirq.circuits.native import Gateset, to_gateset
-from fffcirq.circuits.qubits import check_resolved, preparation_and_qubits
+from fffcirq.circuits.qubits import check_resolved, final_order, preparation_and_qubits
 from fffcirq.estimation.levels import Levels
 from fffcirq.mitigation.compiling import Target
 from fffcirq.sampling.backend import Backend
@@ -24,7 +24,7 @@ MAX_STATES = 4096  # In one run. Their weights and their covariance each take it
 
 def points(circuits: Any, params: Any) -> tuple[list[tuple[Any, Any]], tuple[int, ...]]:
     """Each circuit with each set of parameters, and the shape that those make."""
-    listed = isinstance(circuits, list | tuple) and len(circuits) > 0
+    listed = isinstance(circuits, list | tuple)
     listed = listed and all(isinstance(each, cirq.AbstractCircuit) for each in circuits)
     single = params is None or isinstance(params, cirq.ParamResolver)
     if isinstance(params, Mapping):
@@ -69,7 +69,7 @@ class Builder:
         n, line = schedule.n_qubits, self.line
         used = circuit.all_qubits() if isinstance(circuit, cirq.AbstractCircuit) else None
         if qubits is None and line and used and used <= set(line.qubits):
-            qubits = line.qubits[:n]
+            qubits = final_order(circuit, line.qubits[:n], False) or line.qubits[:n]
         circuit, qubits = preparation_and_qubits(circuit, qubits, n)
         check_resolved(circuit := cirq.resolve_parameters(circuit, resolver))
         if self._mitigates:

@@ -13,10 +13,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fffcirq._support.errors import SamplingWarning
 from fffcirq._support.threads import single_threaded_blas
 from fffcirq.estimation.experiment import Experiment
 from fffcirq.estimation.linear import Analysis
 from fffcirq.estimation.record import Record
+from fffcirq.hamiltonian.alarms import warn
 from fffcirq.observables.coefficients import Targets
 from fffcirq.optimization.shares import MIN_SHOTS, whole_shots
 from fffcirq.sampling.rounds import Account, Pace, Planner
@@ -80,15 +82,19 @@ class _Standing(NamedTuple):
 
 
 class Policy:
-    """Plans one experiment, whose shots grow from call to call."""
+    """Plans one experiment, whose shots grow from call to call.
 
-    def __init__(self, experiment: Experiment, pace: Pace) -> None:
+    If given readout rates alone use up a precision, a `lenient` one holds the shot noise to it.
+    """
+
+    def __init__(self, experiment: Experiment, pace: Pace, lenient: bool = False) -> None:
         assert experiment.precisions is not None
         precisions = experiment.precisions.reshape(len(experiment.matrix), -1)
         wanted, operators = np.isfinite(precisions).any(0), [None, *experiment.observables]
         self._precisions, self._pace = precisions[:, wanted], pace
         self._targets = Targets(experiment.schedule, [operators[k] for k in np.flatnonzero(wanted)])
         self._planners: dict[int, Planner] = {}
+        self._lenient, self._excused = lenient and experiment.calibration is None, 0.0
 
     def _standing(self, experiment: Experiment, group: Sequence[int], exact: bool) -> _Standing:
         matrix = experiment.matrix[:, group]
@@ -99,9 +105,11 @@ class Policy:
         accounts = [x.account(each, exact) for x, each in zip(planners, analyses, strict=True)]
         shifts = np.tensordot(weights, np.broadcast_arrays(*(x.shifts for x in accounts)), 1)
         errors = weights**2 @ [x.variance for x in accounts], np.sum(shifts**2, axis=1)
-        return _Standing(
-            planners, analyses, accounts, weights, targets, *np.divide(errors, targets)
-        )
+        from_shots, from_rates = np.divide(errors, targets)
+        if self._lenient:
+            excused = from_rates * (from_rates > _MOST_FOR_RATES)
+            from_rates, self._excused = from_rates - excused, excused.max()
+        return _Standing(planners, analyses, accounts, weights, targets, from_shots, from_rates)
 
     def forecasts(self, experiment: Experiment) -> tuple[np.ndarray, int]:
         """The shots of a whole run, as those so far suggest: each state's, and the readout's."""
@@ -109,6 +117,7 @@ class Policy:
         for group in experiment.groups():
             with single_threaded_blas():
                 now = self._standing(experiment, group, True)
+                _check_within_reach(experiment, now)
                 for_rates, wanted = now.shared(experiment)
                 each = now.planners, now.analyses, now.accounts, now.precisions(for_rates)
                 shots[group] = list(map(Planner.forecast, *each))
@@ -133,7 +142,10 @@ class Policy:
         """
         with single_threaded_blas():
             now = self._standing(experiment, group, False)
-            if now.worst < _NEARLY and (now := self._standing(experiment, group, True)).worst <= 1:
+            nearly = now.worst < _NEARLY and not experiment.awaits_readout
+            if nearly and (now := self._standing(experiment, group, True)).worst <= 1:
+                if self._excused:
+                    warn(_too_uncertain(self._excused), SamplingWarning)
                 return None
             _check_within_reach(experiment, now)
             for_rates, readout_shots = now.shared(experiment)
@@ -178,10 +190,14 @@ def _check_within_reach(experiment: Experiment, now: _Standing) -> None:
     # Rates are judged only once the shots have made their effect clear.
     hopeless = (now.from_rates > _MOST_FOR_RATES) & (now.from_shots < now.from_rates)
     if experiment.calibration is None and hopeless.any():
-        raise ValueError(
-            f"the readout rates alone leave an error of {now.from_rates.max() ** 0.5:.2g} times "
-            "the precision; measure them with more shots"
-        )
+        raise ValueError(_too_uncertain(now.from_rates.max()))
+
+
+def _too_uncertain(share: float) -> str:
+    return (
+        f"the readout rates alone leave an error of {share**0.5:.2g} times the precision; "
+        "measure them with more shots"
+    )
 
 
 def _cut(record: Record, share: float) -> Record | None:

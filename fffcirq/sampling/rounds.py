@@ -20,7 +20,6 @@ from typing import NamedTuple
 import numpy as np
 
 from fffcirq.estimation.cross_fitting import Subsample, of_round
-from fffcirq.estimation.learner import Learner
 from fffcirq.estimation.linear import Analysis, Sums
 from fffcirq.estimation.record import Record, total_shots
 from fffcirq.estimation.scores import Scored
@@ -88,7 +87,7 @@ class Planner:
     def __init__(self, targets: Targets, pace: Pace) -> None:
         self._targets, self._pace = targets, pace
         self._rounds: list[tuple[Subsample, Sums]] = []
-        self._rate_shots: int | None = None
+        self._conditions: tuple = ()
         self._advice: tuple[int, Advice] | None = None
 
     def account(self, analysis: Analysis, exact: bool = True) -> Account:
@@ -97,11 +96,11 @@ class Planner:
         A circuit with a single shot borrows from later rounds. Only if `exact` is that renewed.
         """
         record, levels, zeros = analysis.record, analysis.levels, 0.0 * self._targets.constants
-        if self._rate_shots != analysis.correction.calibration_shots:
-            self._rounds, self._rate_shots = [], analysis.correction.calibration_shots
+        learner = analysis.learner()
+        if self._conditions != (now := (analysis.correction.calibration_shots, learner is None)):
+            self._rounds, self._conditions = [], now
         if not (rounds := record.whole_rounds):
             return Account(0.0, total_shots(record.pooled), zeros, zeros, zeros[None], zeros)
-        learner = Learner(levels, analysis.correction, record.start)
         for k in range(len(rounds)):
             known = k < len(self._rounds)
             if not known or (exact and self._rounds[k][1].borrowed.any()):

@@ -61,6 +61,7 @@ class Run:
         save: Called after each batch.
         remember: Whether each state starts from what was learnt of the one before.
         earlier: That state, and its experiment.
+        lenient: As in `Policy`.
         state: The one whose shots are being taken.
     """
 
@@ -72,6 +73,7 @@ class Run:
     progress: Progress
     remember: bool = False
     earlier: tuple[Experiment, int] | None = None
+    lenient: bool = False
     state: int = 0
 
     def stopped(self, cause: object, kind: type[SamplingError] = SamplingError) -> SamplingError:
@@ -97,7 +99,7 @@ class Run:
         for circuits in self.circuits:
             self.backend.check(circuits)
         experiment, groups = self.experiment, self.experiment.groups()
-        policy = None if experiment.shots is not None else Policy(experiment, LIVE)
+        policy = None if experiment.shots is not None else Policy(experiment, LIVE, self.lenient)
         for done, group in enumerate(groups, 1):
             self._start(group)
             self._complete(group, policy)
@@ -106,8 +108,11 @@ class Run:
                 with self._blaming("the progress callback"):
                     self.progress("sweep", done, len(groups))
         # A later group may have measured the readout again, which moves the earlier ones' errors.
-        for group in groups[:-1] if policy and experiment.calibration is not None else ():
-            self._complete(group, policy)
+        checked = experiment.calibration
+        while policy and len(groups) > 1 and checked is not self.experiment.calibration:
+            checked = self.experiment.calibration
+            for group in groups:
+                self._complete(group, policy)
 
     def _start(self, group: Sequence[int]) -> None:
         """Gives states with no shots what was learnt of the one before. Only now is that fitted."""
@@ -166,4 +171,9 @@ class Run:
                 self._save()
                 with self._blaming("the progress callback"):
                     self.progress(f"round {rounds}" if rounds else "sampling", asked, total)
+            if index == n_states:
+                try:
+                    _ = self.experiment.readout
+                except ValueError as error:
+                    raise self.stopped(error, InvalidRun) from error
         warn_of_rows(received, asked)

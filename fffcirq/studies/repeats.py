@@ -51,7 +51,7 @@ def simulate(
     rng: np.random.Generator,
 ) -> Repeats:
     """What `estimate_energy` would report, given each setting's probabilities and values."""
-    energies, (variances, doubt) = np.full(repeats, constant), np.zeros((2, repeats))
+    energies, (variances, welch) = np.full(repeats, constant), np.zeros((2, repeats))
     for (probabilities, values), count, pseudocount in zip(
         distributions, allocation, pseudocounts, strict=True
     ):
@@ -67,6 +67,6 @@ def simulate(
         energies += means
         unseen = pseudocount.unseen(means)
         variances += squared_error(observed, unseen, count, float(sum(allocation)))
-        doubt += (observed / count) ** 2 / (count - 1)
-    stated, degrees = np.sqrt(variances), degrees_of_freedom(variances, doubt, sum(allocation))
+        welch += (observed / count) ** 2 / (count - 1)
+    stated, degrees = np.sqrt(variances), degrees_of_freedom(variances, welch, sum(allocation))
     return Repeats(energies, stated, half_width(stated, degrees, 0.95))

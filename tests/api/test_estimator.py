@@ -25,7 +25,9 @@ def table(schedule, state, *rates):
 def test_every_call_on_the_same_shots_gives_one_answer(h4, name, budget, request):
     schedule, rates = request.getfixturevalue(name), fffcirq.ReadoutErrors(0.01, 0.02, 10**6)
     options = {"post_select": "spin", "readout": rates}
-    result = Estimator(table(schedule, h4.state, 0.01, 0.02), schedule, **options).run([], **budget)
+    result = Estimator(table(schedule, h4.state, 0.01, 0.02), schedule, **options).run(
+        cirq.Circuit(), **budget
+    )
     (samples,) = result.samples
 
     def answer(call, place=()):
@@ -62,7 +64,7 @@ def test_every_call_warns_of_reversed_bits(h4, h4_joint):
 
 def test_samples_remember_their_corrections(h2, h2_schedule, tmp_path):
     estimator = Estimator(table(h2_schedule, h2.state, 0.05, 0.05), h2_schedule, post_select="spin")
-    result = estimator.run([], shots=50_000)
+    result = estimator.run(cirq.Circuit(), shots=50_000)
     result.samples[0].save(tmp_path / "samples")
     samples = fffcirq.load_samples(tmp_path / "samples")
     assert (samples + samples).post_select == "spin"
@@ -73,7 +75,9 @@ def test_samples_remember_their_corrections(h2, h2_schedule, tmp_path):
 
 
 def test_other_observables_gain_from_what_is_learnt(h4, h4_joint):
-    result = Estimator(table(h4_joint, h4.determinant), h4_joint).run([], precision=2e-3)
+    result = Estimator(table(h4_joint, h4.determinant), h4_joint).run(
+        cirq.Circuit(), precision=2e-3
+    )
     other = [fffcirq.from_spatial_integrals(h4.h, 0.9 * h4.g)]
     learnt, compiled = (x.observables(other) for x in (result, result.with_options(refit=False)))
     assert learnt.std_errors[0] < 0.85 * compiled.std_errors[0]
@@ -81,7 +85,7 @@ def test_other_observables_gain_from_what_is_learnt(h4, h4_joint):
 
 def test_a_precision_leaves_the_rdms_bases_their_shots(h2):
     schedule = fffcirq.compile_rdms(h2.mean_field)
-    result = Estimator(table(schedule, h2.state), schedule).run([], precision=3e-3)
+    result = Estimator(table(schedule, h2.state), schedule).run(cirq.Circuit(), precision=3e-3)
     shares = np.array(result.samples[0].shots_by_setting) / result.shots
     assert np.all(shares > 0.9 * np.array([setting.fraction for setting in schedule.settings]))
 
@@ -120,7 +124,7 @@ def test_uncertain_rates_are_shared_by_the_points(h2, h2_schedule):
     assert both.combined([1, -1]).std_error < both.std_error[0] / 3
     assert both.combined([1, 1]).std_error == pytest.approx(2 * both.std_error[0], rel=0.05)
     with pytest.raises(SamplingError, match="readout rates alone") as stopped:
-        estimator.run([], precision=3e-3)
+        estimator.run(cirq.Circuit(), precision=3e-3)
     assert stopped.value.result.precision_met is False
 
 
@@ -159,7 +163,7 @@ def test_a_sweep_that_is_stopped_anywhere_resumes(h2_schedule, failure):
 def test_max_shots_gives_the_best_that_they_buy(h2, h2_schedule):
     device = table(h2_schedule, h2.state)
     with pytest.raises(SamplingError, match=r"needs about \d+ shots, past max_shots=3000") as stop:
-        Estimator(device, h2_schedule).run([], precision=1e-3, max_shots=3000)
+        Estimator(device, h2_schedule).run(cirq.Circuit(), precision=1e-3, max_shots=3000)
     result = stop.value.result
     assert result.shots == device.shots == 3000
     assert (
@@ -169,12 +173,26 @@ def test_max_shots_gives_the_best_that_they_buy(h2, h2_schedule):
     )
 
 
+def test_a_plans_observables_follow_another_schedules_orbitals():
+    field = truth.molecule("H 0 0 0; H 0 0 1; H 0 0.3 2.1; H 0 0.2 3").mean_field
+    flipped = field.copy()
+    flipped.mo_coeff = field.mo_coeff * [1, -1, 1, 1]
+    plan, values = fffcirq.compile_observables(field, [np.ones((4, 4))], 0.1), []
+    for each in field, flipped:
+        estimator = Estimator(cirq.Simulator(seed=0), fffcirq.compile_measurements(each))
+        result = estimator.run(fffcirq.prepare_state(fffcirq.state_vector(each)), shots=10**9)
+        values.append(result.observables([*plan.observables, np.ones((4, 4))]).values)
+    assert (abs(values[0] - values[1]) < 2e-3).tolist() == [True, False]
+
+
 def test_a_plan_saves_and_runs(h2, tmp_path):
     wanted = [h2.operator, np.array([[0, 1], [1, 0.0]])]
     fffcirq.compile_observables(h2.mean_field, wanted, [5e-3, 2e-2]).save(tmp_path / "plan")
     plan = fffcirq.load_plan(tmp_path / "plan")
     estimator = Estimator(table(plan.schedule, h2.state), plan.schedule)
-    found = estimator.run([], observables=plan.observables, observable_precision=plan.precisions)
+    found = estimator.run(
+        cirq.Circuit(), observables=plan.observables, observable_precision=plan.precisions
+    )
     assert np.all(abs(found.observables().values - [h2.energy, 0]) < 4 * plan.precisions)
     assert found.precision_met
 
@@ -203,3 +221,112 @@ def test_what_cannot_be_run_is_refused_before_any_shot(h2, h2_schedule, options,
     with pytest.raises((ValueError, TypeError), match=cause):
         Estimator(device, h2_schedule, **options).run(**{"circuits": FILLED, "shots": 900, **job})
     assert not device.shots
+
+
+def test_released_calls_warn_if_the_rates_put_a_precision_out_of_reach(h2, h2_schedule):
+    rates, sampler = fffcirq.ReadoutErrors(0.02, 0.03, 500), cirq.Simulator(seed=0)
+    plan = fffcirq.compile_observables(h2.mean_field, [h2.mean_field], 3e-3, iterations=5)
+    with pytest.warns(SamplingWarning, match="rates alone"):
+        plan.sample(sampler, FILLED, readout=rates)
+    with pytest.warns(SamplingWarning, match="rates alone"):
+        wrapper = fffcirq.EnergySampler(sampler, h2_schedule, readout=rates)
+        result = fffcirq.Result.from_samples(h2_schedule, wrapper.sample(FILLED, precision=3e-3))
+    trusted = result.with_options(readout=fffcirq.ReadoutErrors(0.02, 0.03))
+    assert 2.5e-3 < trusted.std_error <= 3e-3 < result.std_error
+    with pytest.raises(ValueError, match="rates alone"):
+        result.shots_for(3e-3)
+
+
+def test_a_resumed_run_of_fixed_shots_keeps_its_total(h2_schedule, tmp_path):
+    estimator = Estimator(cirq.Simulator(seed=0), h2_schedule, zne=(1, 3))
+    first = estimator.run(FILLED, precision=0.02, checkpoint=tmp_path / "run")
+    for resume, more in (first, 0), (tmp_path / "run", 7), (list(first.samples), 5000):
+        assert (
+            estimator.run(FILLED, shots=first.shots + more, resume=resume).shots
+            == first.shots + more
+        )
+    with pytest.raises(TypeError, match="True to keep"):
+        first.with_options(zne=(1,))
+
+
+def test_a_resumed_run_is_on_the_same_qubits_with_the_same_corrections(h2_schedule):
+    def on(row, **options):
+        line = fffcirq.DeviceLine(tuple(cirq.GridQubit.rect(1, 4, top=row)), "cz", 0.0)
+        return Estimator(cirq.Simulator(seed=0), h2_schedule, line=line, **options)
+
+    first = on(0, readout="measure").run(FILLED, shots=1000)
+    with pytest.raises(ValueError, match=r"readout of q\(0, 0\)"):
+        on(1, readout="measure").run(FILLED, shots=2000, resume=first)
+    with pytest.warns(SamplingWarning, match="same device"):
+        on(0).run(FILLED, shots=2000, resume=first)
+
+
+def test_samples_for_different_readout_errors_remember_neither(h2_schedule):
+    a, b = (
+        Estimator(cirq.Simulator(seed=0), h2_schedule, readout=fffcirq.ReadoutErrors([x] * 4, 0))
+        .run(FILLED, shots=100)
+        .samples[0]
+        for x in (0.01, 0.02)
+    )
+    assert (a + a).readout == a.readout
+    with pytest.warns(SamplingWarning, match="different readout"):
+        assert (a + b).readout is None
+
+
+def test_an_unfinished_sweep_shows_itself_and_gives_its_finished_points(h2_schedule):
+    def turn(point):
+        return [[0, 1], [1, 0]] if point["t"] else np.eye(2)
+
+    with pytest.raises(SamplingError) as stopped:
+        estimator = Estimator(cirq.Simulator(seed=0), h2_schedule)
+        estimator.run(ANSATZ, {"t": [1, 0, 2]}, shots=5000, max_shots=11_000, rotation=turn)
+    result = stopped.value.result
+    assert "2 of 3" in str(result)
+    assert abs(result[1].energy - result[1].schedule.exact_energy(FILLED)) < 4 * result[1].std_error
+    with pytest.raises(ValueError, match="from 1 to"):
+        estimator.run([], shots=5000)
+
+
+def test_the_readout_is_measured_though_the_resumed_shots_are_enough(h2_schedule):
+    estimator = Estimator(cirq.Simulator(seed=0), h2_schedule, readout="measure")
+    (samples,) = estimator.run(FILLED, precision=5e-3).samples
+    result = estimator.run(FILLED, precision=0.02, resume=samples)
+    assert result.readout_shots >= 2000 and result.shots == samples.shots + result.readout_shots
+
+
+def test_a_qubit_that_cannot_be_read_stops_a_run_at_once(h2_schedule):
+    stuck = noisy.Drawing(lambda circuit: np.eye(16)[0])
+    with pytest.raises(SamplingError, match=r"qubits\[0\] is misread") as stopped:
+        Estimator(stuck, h2_schedule, readout="measure").run(FILLED, shots=5000)
+    assert stopped.value.result.shots == stuck.shots == 2000
+
+
+def test_shots_that_crowd_into_one_circuit_weigh_little(h2, h2_schedule):
+    rng, seen = np.random.default_rng(0), truth.distributions(h2_schedule, h2.state)
+    estimator = Estimator(table(h2_schedule, h2.state), h2_schedule)
+    (good,) = estimator.run(cirq.Circuit(), precision=3e-3).samples
+    for _ in range(8):
+        sizes = [10_000] + [2] * (len(seen) - 1)
+        bits = [truth.all_bits(4)[rng.choice(16, n, p=p)] for n, p in zip(sizes, seen, strict=True)]
+        crowded = fffcirq.Samples.from_data(h2_schedule, bits)
+        resumed = estimator.run(cirq.Circuit(), precision=3e-3, resume=crowded)
+        assert resumed.shots < 10_000 + 2 * good.shots
+        for result in resumed, fffcirq.Result.from_samples(h2_schedule, good + crowded):
+            assert abs(result.energy - h2.energy) < 4 * result.std_error < 0.013
+
+
+def test_a_difference_is_no_state_and_a_light_point_still_runs(h2):
+    estimator = Estimator(cirq.Simulator(seed=0), fffcirq.compile_rdms(h2.mean_field))
+    with warnings.catch_warnings(action="ignore"):
+        rdms = estimator.run(ANSATZ, {"t": [0, 1]}, weights=[2, -1e-6], shots=3000).rdms()
+    assert np.trace(rdms.one_body).real == pytest.approx(4, abs=1e-4)
+    for form in rdms.projected, rdms.interaction_rdm:
+        with pytest.raises(ValueError, match="add up to 1"):
+            form()
+
+
+def test_final_measurements_order_a_circuit_on_the_line(h2, h2_schedule):
+    line = fffcirq.DeviceLine(tuple(cirq.GridQubit.rect(1, 4)), "cz", 0.0)
+    circuit = cirq.Circuit(cirq.X.on_each(line.qubits[2:]), cirq.measure(*line.qubits[::-1]))
+    result = Estimator(cirq.Simulator(seed=0), h2_schedule, line=line).run(circuit, shots=5000)
+    assert abs(result.energy - h2.mean_field.e_tot) < 4 * result.std_error

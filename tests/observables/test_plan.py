@@ -79,3 +79,16 @@ def test_bad_arguments(h2):
     ]:
         with pytest.raises(error, match=words):
             fffcirq.compile_observables(h2.mean_field, *arguments, **options)
+
+
+def test_ctrl_c_keeps_the_steps_of_the_round(h4):
+    def stopped_at(step):
+        def interrupt(stage, done, total):
+            if stage == "joint" and done >= step:
+                raise KeyboardInterrupt
+
+        with pytest.warns(UserWarning, match="interrupted"):
+            arguments = h4.mean_field, [h4.mean_field, np.diag([0.0, 0, 1, 1])], 2e-3
+            return fffcirq.compile_observables(*arguments, progress=interrupt).shots
+
+    assert stopped_at(30) < 0.7 * stopped_at(1)

@@ -67,3 +67,57 @@ def test_the_command_runs_a_mitigated_sweep_in_rounds(h2_schedule, tmp_path, mon
     gap = h2_schedule.exact_energy(cirq.Circuit(cirq.X.on_each(noisy.QUBITS[1:3])))
     assert abs(found["energy"] - gap + h2_schedule.exact_energy(FILLED)) < 4 * found["std_error"]
     assert command("estimate r")["energy"] == found["energy"]
+
+
+def test_saved_samples_do_not_repeat_earlier_rounds(h2_schedule, tmp_path):
+    first = fffcirq.Estimator(cirq.Simulator(seed=5), h2_schedule).run(FILLED, shots=4000)
+    fffcirq.Estimator(None, h2_schedule).export(tmp_path / "a", FILLED, shots=5000, resume=first)
+    result = fffcirq.read_results(tmp_path / "a", run(tmp_path / "a"))
+    result.samples[0].save(tmp_path / "all")
+    with pytest.raises(ValueError, match="may repeat"):
+        fffcirq.read_results(tmp_path / "a", tmp_path / "all")
+
+
+def test_a_short_round_weighs_less_and_is_topped_up(h2_schedule, tmp_path):
+    fffcirq.Estimator(None, h2_schedule).export(tmp_path / "a", FILLED, precision=2e-3)
+    first = fffcirq.read_results(tmp_path / "a", run(tmp_path / "a"))
+    first.export_next(tmp_path / "b")
+    circuits = map(cirq.read_json, sorted(tmp_path.glob("b/setting*")))
+    results = cirq.Simulator(seed=1).run_batch(list(circuits), None, 50)
+    for given, cause in (results[1:], "no results"), (results, "were asked for"):
+        cirq.to_json(given, tmp_path / "short")
+        with pytest.warns(fffcirq.SamplingWarning, match=cause):
+            short = fffcirq.read_results(tmp_path / "b", tmp_path / "short")
+        assert short.std_error < 1.05 * first.std_error
+    short.export_next(tmp_path / "c")
+    assert (
+        fffcirq.read_results(tmp_path / "c", run(tmp_path / "c", 2)).std_error
+        < first.std_error / 1.5
+    )
+
+
+@pytest.mark.filterwarnings("always:the samples were taken")
+def test_the_command_applies_no_remembered_correction_unasked(
+    h2_schedule, tmp_path, monkeypatch, capsys
+):
+    monkeypatch.chdir(tmp_path)
+    fffcirq.export_circuits(h2_schedule, "job", FILLED, shots=500)
+    rates = fffcirq.ReadoutErrors(0.05, 0.05)
+    result = fffcirq.Estimator(cirq.Simulator(seed=0), h2_schedule, readout=rates).run(
+        FILLED, shots=500
+    )
+    result.samples[0].save("samples")
+    for source in "job", "job/schedule.npz":
+        assert main(["estimate", source, "--json", "samples"]) == 0
+        out, err = capsys.readouterr()
+        assert json.loads(out)["energy"] == result.with_options(readout=None).energy
+        assert "taken with --readout" in err
+
+
+def test_a_resumed_command_draws_new_shots(h2_schedule, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    h2_schedule.save("h2")
+    assert main(["run", "h2", "--shots", "200000", "--save-result", "a"]) == 0
+    assert main(["run", "h2", "--shots", "400000", "--resume", "a", "--save-result", "b"]) == 0
+    a, b = (fffcirq.load_result(name) for name in "ab")
+    assert abs(a.energy - b.energy) > 0.02 * a.std_error

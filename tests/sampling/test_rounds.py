@@ -79,7 +79,7 @@ def test_boosts_make_up_for_the_bias_of_stopping():
     device = truth.TableSampler([np.array([0, 0.97, 0.03, 0])], 0)
     estimator, rows = fffcirq.Estimator(device, schedule), []
     for _ in range(100):
-        result = estimator.run([], precision=0.01)
+        result = estimator.run(cirq.Circuit(), precision=0.01)
         rounds = record_of(result.samples[0]).rounds
         tallies, weights = [x.tallies[0] for x in rounds], [x.weight for x in rounds]
         means = [tally.counts @ tally.bits()[:, 0] / tally.shots for tally in tallies]

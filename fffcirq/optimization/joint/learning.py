@@ -60,7 +60,7 @@ class Prior:
 
 
 class Belief(NamedTuple):
-    """The most likely CI matrix, and each basis's outcome probabilities, doubt included."""
+    """The most likely CI matrix, and each basis's outcome probabilities, with uncertainty."""
 
     matrix: np.ndarray
     probabilities: np.ndarray
@@ -103,15 +103,15 @@ class StateModel:
         matrix = matrix.reshape(self._proxy.shape)
         if not self._paired:
             return matrix
-        return self._own * matrix + self._twin * matrix.T
+        return self._own * matrix + self._flipped * matrix.T
 
     @functools.cached_property
-    def _twin(self) -> np.ndarray:
+    def _flipped(self) -> np.ndarray:
         return np.sqrt(0.5) * (1 - np.eye(len(self._proxy)))
 
     @functools.cached_property
     def _own(self) -> np.ndarray:
-        return np.eye(len(self._proxy)) + self._twin * (1 - 2 * np.tri(len(self._proxy)))
+        return np.eye(len(self._proxy)) + self._flipped * (1 - 2 * np.tri(len(self._proxy)))
 
     def amplitudes(self, matrix: np.ndarray) -> np.ndarray:
         """A CI matrix in each basis."""
@@ -131,16 +131,18 @@ class StateModel:
 
     def expected(self, shots: float) -> np.ndarray:
         """The probabilities that a run believes in, after this many shots of the proxy itself."""
-        doubt = self._blurred(1 / (1 / (_WIDTHS @ self._shapes + 1e-300) + 4 * shots))
+        uncertainty = self._blurred(1 / (1 / (_WIDTHS @ self._shapes + 1e-300) + 4 * shots))
         # If the centre is the proxy after a perturbation step, the proxy as it was comes next.
         bare = [abs(np.vdot(self._proxy, other)) > 0.9 for other in self._landmarks[1:2]]
         weights = self._weights.copy()
         weights[1:2] = np.where(bare, 1 - weights[2:].sum(), weights[1:2])
-        return self._mixed(self.amplitudes(self._proxy), doubt, weights)
+        return self._mixed(self.amplitudes(self._proxy), uncertainty, weights)
 
-    def _mixed(self, amplitudes: np.ndarray, doubt: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    def _mixed(
+        self, amplitudes: np.ndarray, uncertainty: np.ndarray, weights: np.ndarray
+    ) -> np.ndarray:
         pure = amplitudes**2 * max(1 - weights.sum(), 0) / np.sum(amplitudes[0] ** 2)
-        probabilities = pure + doubt + np.tensordot(weights, self._incoherent, 1)
+        probabilities = pure + uncertainty + np.tensordot(weights, self._incoherent, 1)
         return probabilities / probabilities.sum((1, 2), keepdims=True)
 
     def fit(self, counts: np.ndarray, start: np.ndarray | None = None) -> Belief:
@@ -148,14 +150,14 @@ class StateModel:
         centre = self._proxy if start is None else start
         total, lines = float(counts.sum()), self._lines(centre)
         if not total:
-            doubt = self._blurred(_WIDTHS @ self._shapes)
-            return Belief(centre, self._mixed(self.amplitudes(centre), doubt, self._weights))
+            uncertainty = self._blurred(_WIDTHS @ self._shapes)
+            return Belief(centre, self._mixed(self.amplitudes(centre), uncertainty, self._weights))
         widths, weights, shift = _WIDTHS, self._weights, np.zeros(centre.size)
         origin = centre * np.sqrt(1 - min(weights.sum(), 0.9))
         for _ in range(_SWEEPS):
             gaussian = _Gaussian(widths @ self._shapes + 1e-14, lines, 4 * total)
-            doubt = self._blurred(gaussian.doubt)
-            floor = doubt + np.tensordot(weights, self._incoherent, 1)
+            uncertainty = self._blurred(gaussian.uncertainty)
+            floor = uncertainty + np.tensordot(weights, self._incoherent, 1)
             point = _Point(self, gaussian, counts, floor, origin, shift)
             for lower in itertools.islice(descend(point, gaussian.posterior), _STEPS):
                 point = lower
@@ -167,10 +169,10 @@ class StateModel:
             sure = widths * (self._shapes @ (1 / (gaussian.variances + 1 / gaussian.information)))
             widths = np.minimum((seen + _WIDTHS_SURE * _WIDTHS) / (sure + _WIDTHS_SURE), 1.0)
         matrix = origin + self._spin_adapted(shift)
-        for line in gaussian.doubtful_lines()[1:]:
-            doubt += self.amplitudes(self._spin_adapted(line)) ** 2
+        for line in gaussian.uncertain_lines()[1:]:
+            uncertainty += self.amplitudes(self._spin_adapted(line)) ** 2
         return Belief(
-            matrix / np.linalg.norm(matrix), self._mixed(point.amplitudes, doubt, weights)
+            matrix / np.linalg.norm(matrix), self._mixed(point.amplitudes, uncertainty, weights)
         )
 
     def displaced(self, origin: np.ndarray, shift: np.ndarray) -> np.ndarray:
@@ -187,12 +189,12 @@ class _Gaussian:
 
     def __init__(self, variances: np.ndarray, lines: np.ndarray, information: float) -> None:
         self.variances, self.information = variances, information
-        self.doubt = 1 / (1 / variances + information)
+        self.uncertainty = 1 / (1 / variances + information)
         unit = np.eye(len(lines))
         root = np.linalg.cholesky(unit + lines / variances @ lines.T)
         self._soft = np.linalg.solve(root, lines / variances)
         root = np.linalg.cholesky(unit + lines / (variances + 1 / information) @ lines.T)
-        self._wide = np.linalg.solve(root, lines * self.doubt / variances)
+        self._wide = np.linalg.solve(root, lines * self.uncertainty / variances)
 
     def stiffness(self, vector: np.ndarray) -> np.ndarray:
         """Applies the inverse of the prior covariance."""
@@ -200,10 +202,10 @@ class _Gaussian:
 
     def posterior(self, vector: np.ndarray) -> np.ndarray:
         """Applies the posterior covariance."""
-        return vector * self.doubt + (self._wide @ vector) @ self._wide
+        return vector * self.uncertainty + (self._wide @ vector) @ self._wide
 
-    def doubtful_lines(self) -> np.ndarray:
-        """The rows W of the posterior covariance diag(doubt) + WᵀW; the first is the norm's."""
+    def uncertain_lines(self) -> np.ndarray:
+        """The rows W of the covariance diag(uncertainty) + WᵀW; the first is the norm's."""
         return self._wide
 
 

@@ -8,17 +8,15 @@ occupations, their squared norms are tr(JCJS) and ½ tr(JSJS). Exclusion scales 
 No term can be negative, so the optimiser finds no error of the model that it can drive far.
 """
 
-from collections.abc import Callable, Iterable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from fffcirq.optimization.dense_solve import Mapper
 from fffcirq.optimization.large.cluster import Cluster
 from fffcirq.optimization.large.fragments import Slopes, Stack
 from fffcirq.optimization.large.pseudocounts import pseudocounts
 from fffcirq.optimization.large.residuals import Batch, Residuals
-
-Mapper = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
 
 _CHUNK_ENTRIES = 300_000  # Of a batch's largest array: more leaves the cache, less costs calls.
 
