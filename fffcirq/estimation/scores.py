@@ -93,7 +93,13 @@ class Correction:
             return table[(occupations @ places).astype(int)]
         on_0, on_1 = self.rates[:, columns]
         occupied = (occupations - on_0) / (1 - on_0 - on_1)  # q(1|y)
-        (weights, scores, means), *rest = (_group_sums(rows, occupied, *g) for g in self.groups)
+        sums = []
+        for modes, wanted in self.groups:  # Many outcomes share their bits in one group.
+            packed = np.packbits(occupations[:, modes] > 0, axis=1)
+            keys = np.ascontiguousarray(packed).view(f"S{packed.shape[1]}").ravel()
+            _, first, places = np.unique(keys, return_index=True, return_inverse=True)
+            sums.append([x[places] for x in _group_sums(rows, occupied[first], modes, wanted)])
+        (weights, scores, means), *rest = sums
         for other_weights, other_scores, other_means in rest:
             both, one, other = (
                 rows.features(x, True) for x in (means + other_means, means, other_means)
