@@ -30,30 +30,33 @@ _READOUT_SHARE = 0.1  # Of a fixed number of shots, and on top of them, for each
 def resumed(experiment: Experiment, resume: Any) -> Experiment:
     """With the shots of a `Result`, or of each state's `Samples`, if they are of its circuits."""
     n_states, records = len(experiment.states), list(experiment.records)
-    earlier = [] if resume is None else [resume]
+    earlier = [resume] if resume is not None else [None] * n_states
     if isinstance(resume, str | os.PathLike):
         resume = load_result(resume)
     if isinstance(resume, list | tuple) and resume and all(isinstance(x, Samples) for x in resume):
-        earlier = [*resume]
+        earlier = [*resume] + [None] * (n_states - len(resume))
     elif isinstance(resume, Result):
         other = experiment_of(resume)
-        earlier = list(map(other.samples, range(len(other.states))))
+        every = range(n_states) if len(other.states) == n_states else other.used
+        earlier = list(map(other.samples, every))
         if other.calibration is not None and experiment.calibration is not None:
             was, now = (x.preparation.current for x in (other.calibration, records[-1]))
             if was != now:
                 raise ValueError(f"resume measured the readout of {was}, and not of {now}")
             records[-1] = other.calibration
         experiment = dataclasses.replace(experiment, files=other.files)
-    if earlier and len(earlier) != n_states:
+    if len(earlier) != n_states:
         raise ValueError(f"resume holds {len(earlier)} states, and this run has {n_states}")
-    for k, levels in enumerate(experiment.states):
-        records[k] = record_of(as_samples(levels.stack, earlier[k])) if earlier else records[k]
+    for k, (levels, samples) in enumerate(zip(experiment.states, earlier, strict=True)):
+        if samples is not None:
+            records[k] = record_of(as_samples(levels.stack, samples))
         records[k] = records[k].of_state(levels.label)
-    selects, undoes = experiment.post_select, experiment.calibration or experiment.given_readout
-    if any((x.post_select and not selects) or (x.readout and not undoes) for x in records):
-        message = "resume was run with post_select or readout, and this run is not"
-        warn(f"{message}; check that it is on the same device", SamplingWarning)
-    return dataclasses.replace(experiment, records=tuple(records))
+    experiment = dataclasses.replace(experiment, records=tuple(records))
+    for name in "post_select", "readout":
+        if {getattr(each, name) for each in records} - {None, getattr(experiment, name)}:
+            message = f"resume was run with another {name}, and this run's applies to its shots too"
+            warn(f"{message}; check that it is on the same device", SamplingWarning)
+    return experiment
 
 
 def budgeted(experiment: Experiment, shots: Any, adaptive: bool = True) -> Experiment:

@@ -48,7 +48,7 @@ class ObservablePlan:
 
     @property
     def observables(self) -> tuple[Problem, ...]:
-        """For `Estimator.run` and `Result.observables`, which check that the orbitals match."""
+        """For `Estimator.run` and `Result.observables`, which match the orbitals or warn."""
         hamiltonian = integrals_of(self.schedule.problem())
         return tuple(Problem(each, None, hamiltonian) for each in self._observables)
 

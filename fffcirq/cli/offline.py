@@ -192,7 +192,10 @@ def _read(arguments: argparse.Namespace, planned: Sequence[int]) -> Result:
         flag = "--next" if arguments.next else "--shots manifest"
         raise ValueError(f"{flag} needs the folder from `export`")
     if not files:
-        return load_result(source)
+        try:
+            return load_result(source)
+        except ValueError as error:
+            raise ValueError(f"{error}; a schedule needs the files of its results too") from error
     schedule = load_schedule(source)
     samples = read_samples(schedule, files, shots=shots, bit_order=arguments.bit_order)
     return Result.from_samples(schedule, samples)
@@ -217,7 +220,7 @@ def estimate_command(arguments: argparse.Namespace, display: ProgressDisplay) ->
             arguments.readout, names, arguments.readout_figures or "parallel"
         )
     result = _read(arguments, folder.shots if folder else ())
-    own = folder and folder.experiment
+    as_taken, own = result.with_options(**changes), folder and folder.experiment
     for name, meant in {
         "post_select": own and own.post_select,
         "readout": own and (own.given_readout or own.calibration),
@@ -230,7 +233,7 @@ def estimate_command(arguments: argparse.Namespace, display: ProgressDisplay) ->
                 warn(f"{message}; give it, or {flag} none", SamplingWarning)
             changes[name] = None
     result = result.with_options(**changes)
-    reporting.save(arguments, result)
+    reporting.save(arguments, result, as_taken)
     facts, lines = reporting.energy(result, stages=not experiment_of(result).states[0].is_plain)
     failure = None
     if result.precision_met is False:

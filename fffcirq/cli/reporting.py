@@ -39,14 +39,14 @@ def check_outputs(arguments: argparse.Namespace, *inputs: str | None) -> None:
         options.check_output(arguments.save_result, *inputs)
 
 
-def save(arguments: argparse.Namespace, result: Result) -> None:
-    """Writes the files that were asked for."""
+def save(arguments: argparse.Namespace, result: Result, as_taken: Result | None = None) -> None:
+    """Writes the files that were asked for. Samples remember the corrections of `as_taken`."""
     if arguments.save_result:
         result.save(arguments.save_result)
     if arguments.save_samples:
         if len(result.samples) > 1:
             raise ValueError("--save-samples holds one state; use --save-result for a sweep")
-        result.samples[0].save(arguments.save_samples)
+        (as_taken or result).samples[0].save(arguments.save_samples)
 
 
 def _plain(found: Estimates) -> dict[str, Any]:

@@ -25,6 +25,7 @@ from fffcirq.observables.rdms import measured_rdm_parts
 from fffcirq.proxies.qubit_states import check_vector_size
 from fffcirq.proxies.selection import PROXIES
 from fffcirq.readers.dispatch import FILE_OPTIONS
+from fffcirq.sampling.run import SamplingError
 from fffcirq.schedule import report
 from fffcirq.schedule.schedule import Schedule, load_schedule
 
@@ -136,7 +137,11 @@ def run_command(arguments: argparse.Namespace, display: ProgressDisplay) -> int:
         if not arguments.quiet:
             display.note(f"fffcirq: the run will take about {shots:,} shots")
     save = functools.partial(reporting.save, arguments)
-    result = estimator.run(**job, max_shots=arguments.max_shots, resume=resume, checkpoint=save)
+    try:
+        result = estimator.run(**job, max_shots=arguments.max_shots, resume=resume, checkpoint=save)
+    except SamplingError as error:
+        advice = "--save-result keeps the finished shots, for --resume"
+        raise ValueError(f"{str(error).rpartition('; ')[0]}; {advice}") from error
     save(result)
 
     found, shown = reporting.energy(result, stages=bool(placed))

@@ -133,11 +133,12 @@ class Experiment:
             return np.subtract(record.rounds[-1].planned, taken).clip(0).tolist()
         if self.shots is None or index == len(self.states) or not (total := self.shots[index]):
             return [0] * len(taken)
-        # Shots from another kind of run may be too many in some circuits. The total still holds.
-        least = np.subtract(MIN_SHOTS, taken).clip(0)
-        more = (np.subtract(self.states[index].allocate(total), taken) - least).clip(0)
-        room, ends = max(total - sum(taken) - least.sum(), 0), more.cumsum().astype(object)
-        return (least + np.diff(ends * int(room) // max(ends[-1], 1), prepend=0)).tolist()
+        lack = np.subtract(self.states[index].allocate(total), taken).clip(0)
+        if self.precisions is None and min(taken) >= MIN_SHOTS:
+            # A finished run of another kind has more than its share in some circuits.
+            ends = lack.cumsum().astype(object)
+            lack = np.diff(ends * max(total - sum(taken), 0) // max(ends[-1], 1), prepend=0)
+        return lack.tolist()
 
     def with_record(self, index: int, record: Record) -> Experiment:
         """With other shots in one place."""

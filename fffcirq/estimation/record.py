@@ -40,8 +40,8 @@ def emptied(tallies: Tallies) -> Tallies:
 
 
 def efficiency(planned: Sequence[int], taken: Sequence[int] | np.ndarray) -> float:
-    """The planned shots' variance over that of those taken, if the plan was the best; at most 1."""
-    return min(sum(planned) / float(np.sum(np.square(planned, dtype=float) / taken)), 1.0)
+    """The planned shots' variance over that of those taken, if the plan was the best."""
+    return sum(planned) / float(np.sum(np.square(planned, dtype=float) / taken))
 
 
 def with_more(tallies: Tallies, index: int, tally: Tally) -> Tallies:
@@ -115,7 +115,7 @@ class Record:
 
     @property
     def whole_rounds(self) -> list[Round]:
-        """Those with shots of every circuit. One that got fewer than it planned weighs less."""
+        """Those with shots of every circuit. Each weighs as much as the shots that it got."""
         return [
             dataclasses.replace(x, weight=x.weight * efficiency(x.planned, x.taken))
             for x in self.rounds
@@ -132,8 +132,8 @@ class Record:
         return dataclasses.replace(self, preparation=self.preparation.merged(label))
 
     def _rounds_by_shots(self) -> list[Round]:
-        """The rounds, with weights that add up to their shots."""
-        shots = sum(total_shots(each.tallies) for each in self.rounds)
+        """The rounds, with weights that add up to their planned shots."""
+        shots = sum(sum(each.planned) for each in self.rounds)
         scale = shots / (sum(x.weight for x in self.rounds) or 1)
         return [dataclasses.replace(x, weight=scale * x.weight) for x in self.rounds]
 
@@ -192,7 +192,7 @@ class Record:
             rounds = (*self._rounds_by_shots(), *other._rounds_by_shots())
         remembered = []
         for name in "post_select", "readout":
-            if len(kinds := {getattr(self, name), getattr(other, name)} - {None}) > 1:
+            if len(kinds := {getattr(each, name) for each in (self, other) if each.spent}) > 1:
                 message = f"these samples were taken with different {name}; their sum has neither"
                 warn(message, SamplingWarning)
             remembered.append(kinds.pop() if len(kinds) == 1 else None)

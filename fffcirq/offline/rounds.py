@@ -158,11 +158,13 @@ def read_export(
     shots: int | Sequence[int] | None,
 ) -> Experiment:
     """An export's experiment, with the shots in these result files."""
-    experiment = read_manifest(directory).experiment
+    experiment, _, listed, _ = read_manifest(directory)
     files = [paths] if isinstance(paths, str | os.PathLike) else list(paths)
     numbering, digests = Numbering(experiment), list(map(_digest, files))
     new = record_of(read_samples(numbering.stack, files, bit_order=bit_order, shots=shots))
     planned, received = numbering.missing(), [tally.shots for tally in new.pooled]
+    if len(set(digests)) < len(digests) and sum(received) > sum(listed):
+        warn("two of the files have the same content; a copy's shots count twice", SamplingWarning)
     for file, digest in zip(files, digests, strict=True):
         if experiment.spent and is_archive(file):
             raise ValueError(

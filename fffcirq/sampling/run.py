@@ -24,11 +24,12 @@ _MAX_ROUNDS = 60  # A run takes about eight. This ends one on a device whose noi
 
 
 class SamplingError(RuntimeError):
-    """A run stopped midway. Nothing finished is lost: pass `result` or `samples` as `resume`.
+    """A run stopped midway. Nothing finished is lost: pass `result` as `resume`.
 
     Attributes:
         result: The whole run so far, for `Estimator.run`.
-        samples: The shots taken so far, of the state at which the run stopped.
+        samples: The shots taken so far, of the state at which the run stopped. They resume a run
+            of that state alone.
         sweep: The samples of every point of a sweep so far, ending with `samples`.
     """
 

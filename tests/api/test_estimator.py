@@ -257,8 +257,9 @@ def test_a_resumed_run_is_on_the_same_qubits_with_the_same_corrections(h2_schedu
     first = on(0, readout="measure").run(FILLED, shots=1000)
     with pytest.raises(ValueError, match=r"readout of q\(0, 0\)"):
         on(1, readout="measure").run(FILLED, shots=2000, resume=first)
-    with pytest.warns(SamplingWarning, match="same device"):
-        on(0).run(FILLED, shots=2000, resume=first)
+    for readout in None, fffcirq.ReadoutErrors(0.01, 0.01):
+        with pytest.warns(SamplingWarning, match="same device"):
+            on(0, readout=readout).run(FILLED, shots=2000, resume=first)
 
 
 def test_samples_for_different_readout_errors_remember_neither(h2_schedule):
@@ -270,7 +271,7 @@ def test_samples_for_different_readout_errors_remember_neither(h2_schedule):
     )
     assert (a + a).readout == a.readout
     with pytest.warns(SamplingWarning, match="different readout"):
-        assert (a + b).readout is None
+        assert (a + b).readout is (a + b + a).readout is None
 
 
 def test_an_unfinished_sweep_shows_itself_and_gives_its_finished_points(h2_schedule):
@@ -283,6 +284,8 @@ def test_an_unfinished_sweep_shows_itself_and_gives_its_finished_points(h2_sched
     result = stopped.value.result
     assert "2 of 3" in str(result)
     assert abs(result[1].energy - result[1].schedule.exact_energy(FILLED)) < 4 * result[1].std_error
+    again = estimator.run(ANSATZ, {"t": 0}, shots=5000, rotation=turn, resume=result[1])
+    assert again.energy == result[1].energy
     with pytest.raises(ValueError, match="from 1 to"):
         estimator.run([], shots=5000)
 
@@ -290,7 +293,8 @@ def test_an_unfinished_sweep_shows_itself_and_gives_its_finished_points(h2_sched
 def test_the_readout_is_measured_though_the_resumed_shots_are_enough(h2_schedule):
     estimator = Estimator(cirq.Simulator(seed=0), h2_schedule, readout="measure")
     (samples,) = estimator.run(FILLED, precision=5e-3).samples
-    result = estimator.run(FILLED, precision=0.02, resume=samples)
+    with pytest.warns(SamplingWarning, match="another readout"):
+        result = estimator.run(FILLED, precision=0.02, resume=samples)
     assert result.readout_shots >= 2000 and result.shots == samples.shots + result.readout_shots
 
 
@@ -330,3 +334,14 @@ def test_final_measurements_order_a_circuit_on_the_line(h2, h2_schedule):
     circuit = cirq.Circuit(cirq.X.on_each(line.qubits[2:]), cirq.measure(*line.qubits[::-1]))
     result = Estimator(cirq.Simulator(seed=0), h2_schedule, line=line).run(circuit, shots=5000)
     assert abs(result.energy - h2.mean_field.e_tot) < 4 * result.std_error
+
+
+@pytest.mark.parametrize("budget", [{"shots": 20_000}, {"precision": 3e-3, "adaptive": False}])
+def test_a_smaller_run_after_an_interrupted_one_gives_each_circuit_its_share(
+    h2, h2_schedule, budget
+):
+    bits = [np.tile([1, 1, 0, 0], (10**5, 1))] + [{}] * (len(h2_schedule.settings) - 1)
+    resume = fffcirq.Samples.from_data(h2_schedule, bits)
+    estimator = Estimator(cirq.Simulator(seed=0), h2_schedule)
+    fresh, resumed = (estimator.run(FILLED, resume=x, **budget).samples[0] for x in (None, resume))
+    assert resumed.shots_by_setting[1:] == fresh.shots_by_setting[1:]

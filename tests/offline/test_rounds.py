@@ -121,3 +121,18 @@ def test_a_resumed_command_draws_new_shots(h2_schedule, tmp_path, monkeypatch):
     assert main(["run", "h2", "--shots", "400000", "--resume", "a", "--save-result", "b"]) == 0
     a, b = (fffcirq.load_result(name) for name in "ab")
     assert abs(a.energy - b.energy) > 0.02 * a.std_error
+
+
+def test_a_round_with_more_shots_than_it_asked_for_weighs_more(h2_schedule, tmp_path):
+    fffcirq.Estimator(None, h2_schedule).export(tmp_path / "a", FILLED, precision=2e-3)
+    fffcirq.read_results(tmp_path / "a", run(tmp_path / "a")).export_next(tmp_path / "b")
+    circuits = list(map(cirq.read_json, sorted(tmp_path.glob("b/setting*"))))
+    for name in "many", "copy":
+        cirq.to_json(cirq.Simulator(seed=1).run_batch(circuits, None, 10**5), tmp_path / name)
+    with pytest.warns(fffcirq.SamplingWarning, match="were asked for"):
+        result = fffcirq.read_results(tmp_path / "b", tmp_path / "many")
+    pooled = fffcirq.Result.from_samples(h2_schedule, result.samples[0].counts)
+    assert result.std_error < 1.1 * pooled.std_error
+    with pytest.warns(fffcirq.SamplingWarning, match=r"same content|asked for") as caught:
+        fffcirq.read_results(tmp_path / "b", [tmp_path / "many", tmp_path / "copy"])
+    assert len(caught) == 2
