@@ -25,6 +25,7 @@ from fffcirq.observables.solving import (
 )
 from fffcirq.optimization.iterative_solve import IterativeSolve, is_dense
 
+_PATIENCE = 150  # Steps in which a residual must halve. More is slower to refuse an observable.
 _BASES_AT_ONCE = 8  # More makes longer matrix products, and takes memory.
 # Added to each mode's variance in the determinant. Less trusts the determinant more.
 _SOFTNESS = 0.05
@@ -73,7 +74,9 @@ class LeastSquares:
         rows = np.empty((len(bases), space.size, space.dimension))
         for row, basis in zip(rows, bases, strict=True):
             row[...] = space.projectors(basis).T
-        self._solve = IterativeSolve(rows, self._covariances + soft, fractions + even / len(bases))
+        self._solve = IterativeSolve(
+            rows, self._covariances + soft, fractions + even / len(bases), _PATIENCE
+        )
         self.solved = self._solve.solved
 
     @functools.cached_property

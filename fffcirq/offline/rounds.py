@@ -176,26 +176,21 @@ def read_export(
             received != planned or set(digests) <= {*experiment.files}
         ):
             raise ValueError(f"{file} is of an earlier round, which {directory} holds already")
-    rounds, resumed = (
-        experiment.shots is None and experiment.precisions is not None,
-        experiment.spent,
-    )
+    rounds = experiment.shots is None and experiment.precisions is not None
+    resumed, absent = experiment.spent, np.any(np.equal(received, 0) & np.greater(planned, 0))
     if new.post_select and not experiment.post_select:
         experiment = experiment.with_corrections(new.post_select, ...)
     if new.readout and not (experiment.given_readout or experiment.calibration):
         experiment = experiment.with_corrections(..., new.readout)
     for k, record in enumerate(experiment.records):
         own = new.of_circuits([index for index, x in enumerate(numbering.places) if x[0] == k])
+        own = dataclasses.replace(own, post_select=record.post_select, readout=record.readout)
         if record.rounds:
             record = record.of_state(own.preparation)
             for index, tally in enumerate(own.pooled):
                 record = record.with_shots(index, tally)
         experiment = experiment.with_record(k, record if record.rounds else record + own)
-    if (
-        files
-        and rounds
-        and not all(got or not asked for got, asked in zip(received, planned, strict=True))
-    ):
+    if files and rounds and absent:
         message = "some circuits have no results, so this round does not count until they do"
         warn(f"{message}; the next round asks for them", SamplingWarning)
     elif files and (rounds or resumed):

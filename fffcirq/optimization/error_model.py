@@ -22,7 +22,7 @@ from fffcirq.proxies.uniform import UniformProxy
 # saves shots near the proxy, and lets intervals miss where a core pair is excited a few times in a
 # run. With such outcomes at any rate, 16 is the least that covered 94% in a Poisson model of LiH.
 PSEUDOCOUNT = 16.0
-# The share of g that the bases are chosen for. Released `joint` and F³ schedules have this one.
+# The share of g that `joint` and F³ choose their bases for, as their released schedules did.
 # Another would move their bases, so that saved counts no longer fit one that is compiled again.
 COMPILED_SHARE = 0.375
 

@@ -16,7 +16,6 @@ import scipy
 _MAX_DENSE = 2500
 _RANK_CUT = 1e-13  # Smaller spans more operators, with ever larger coefficients.
 _RIDGE = 1e-13  # Keeps the factor of a singular system finite. Iteration removes its effect.
-_PATIENCE = 150  # Steps in which a residual must halve. More is slower to refuse an observable.
 _CHUNK_ENTRIES = 2**22  # Of the largest array: more saves interpreter time, and takes memory.
 
 
@@ -40,15 +39,17 @@ class IterativeSolve:
         projectors: The π_α, shape (bases, size, dimension). They are overwritten.
         covariances: The K_α, shape (bases, size, size).
         fractions: The m_α.
+        patience: The steps in which a residual must halve; a tenth of them with a Cholesky factor.
 
     Attributes:
         inward: To the coordinates in which Σ_α m_α P_α is the identity, as columns.
     """
 
     def __init__(
-        self, projectors: np.ndarray, covariances: np.ndarray, fractions: np.ndarray
+        self, projectors: np.ndarray, covariances: np.ndarray, fractions: np.ndarray, patience: int
     ) -> None:
         self._roots, self._dense = np.sqrt(fractions), is_dense(projectors.shape[2])
+        self._patience = patience // 10 if self._dense else patience
         self._whiten = np.linalg.inv(np.linalg.cholesky(covariances))
         self._whiten *= np.sqrt(self._roots)[:, None, None]
         system = 0.0
@@ -142,7 +143,7 @@ class IterativeSolve:
             better, halved = errors < least[live], 4 * errors < mark[live]
             best[live[better]], least[live[better]] = duals[better], errors[better]
             mark[live[halved]], waited[live] = errors[halved], ~halved * (waited[live] + 1)
-            patient = waited[live] < (_PATIENCE // 10 if self._dense else _PATIENCE)
+            patient = waited[live] < self._patience
             # A residual that runs away marks a target outside the span.
             going = patient & (accuracy**2 < errors) & (errors < 1e8) & (curvature > 0)
             live, previous = live[going], current[going]

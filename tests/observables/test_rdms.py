@@ -135,7 +135,7 @@ def test_the_projection_is_physical_and_nearer_the_truth(radical, part):
 
 def test_iteration_stays_exact_when_the_shots_are_very_uneven(h4, monkeypatch):
     monkeypatch.setattr(iterative_solve, "_MAX_DENSE", 0)
-    monkeypatch.setattr(iterative_solve, "_PATIENCE", 12)
+    monkeypatch.setattr(least_squares, "_PATIENCE", 12)
     monkeypatch.setattr(least_squares, "_EVEN_SHARE_IF_ITERATIVE", 1e-9)
     schedule = fffcirq.compile_rdms(h4.mean_field, part="symmetric", seed=1)
     probabilities = truth.distributions(schedule, h4.state)

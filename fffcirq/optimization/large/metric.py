@@ -24,6 +24,7 @@ ONE_BODY_PENALTY, TWO_BODY_PENALTY = 0.3, 2.0
 _SOFTEST = 0.1  # Added to K in W. Less lets terms of the core move far from their targets.
 _SMALLEST_COVARIANCE = 1e-3  # Added to K elsewhere. Less allows longer steps in the core.
 _DAMPING = 1e-3  # Of the angles' mean curvature. Less lets a small fragment's basis spin.
+_PATIENCE = 600  # Steps in which the residual must halve. H20's needs over 150 at the start.
 _MARGIN = 0.2  # On the accuracy, since the solve measures its residual in other coordinates.
 
 
@@ -55,7 +56,9 @@ class Metric:
         """
         stack, centred = self._stack, self._centred
         covariances = self._own + _SOFTEST * np.eye(self._own.shape[1])
-        solve = IterativeSolve(self._projectors.copy(), covariances, self._fractions.ravel())
+        solve = IterativeSolve(
+            self._projectors.copy(), covariances, self._fractions.ravel(), _PATIENCE
+        )
         relative = _MARGIN * accuracy / (np.linalg.norm(two_body) + accuracy)
         found = solve.solved(one_body[None], two_body[None], min(relative, 1e-3)).of_basis
         levels, change = map(np.concatenate, zip(*map(found, range(len(stack))), strict=True))

@@ -4,12 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fffcirq.optimization.error_model import (
-    COMPILED_SHARE,
-    PSEUDOCOUNT,
-    excitation_scale,
-    shots_needed,
-)
+from fffcirq.optimization.error_model import PSEUDOCOUNT, excitation_scale, shots_needed
 from fffcirq.optimization.large.cluster import Cluster
 from fffcirq.optimization.large.fragments import Slopes, Stack
 from fffcirq.optimization.shares import MIN_SHOTS
@@ -25,7 +20,7 @@ class Budget(NamedTuple):
         """That of g beside a variance, for settings with these variances and pseudocounts."""
         cost, unseen = np.sum(variances / fractions), np.sum(unseen / fractions)
         shots = self.shots or shots_needed(cost, unseen, self.precision)
-        return COMPILED_SHARE / max(shots, MIN_SHOTS * len(fractions))
+        return 1 / max(shots, MIN_SHOTS * len(fractions))
 
 
 def _spreads(cluster: Cluster) -> list[float]:
