@@ -14,7 +14,9 @@ _shown_before: Callable[..., None] = warnings.showwarning
 class _InRecordingThread(type):
     def __subclasscheck__(cls, category: type) -> bool:
         recording = getattr(_local, "caught", None) is not None
-        return recording and issubclass(category, UserWarning | RuntimeWarning)
+        wanted = issubclass(category, UserWarning | RuntimeWarning)
+        # Some packages' deprecations, such as pyparsing's, are user warnings too.
+        return recording and wanted and not issubclass(category, DeprecationWarning)
 
 
 class _Recorded(Warning, metaclass=_InRecordingThread):

@@ -24,3 +24,12 @@ def test_each_thread_records_its_own_and_others_keep_their_filters():
             warnings.warn("c", stacklevel=1)
         inside.wait()
         assert list(found) == [[(UserWarning, "a")], [(UserWarning, "b")]]
+
+
+def test_a_deprecation_is_not_recorded_though_it_is_a_user_warning():
+    class Deprecated(UserWarning, DeprecationWarning):
+        pass
+
+    with pytest.warns(Deprecated), recorded_warnings() as caught:
+        warnings.warn("old", Deprecated, stacklevel=1)
+    assert caught == []
