@@ -195,8 +195,16 @@ class Estimator:
             raise ValueError("this Estimator has no sampler, so it can only export")
         options.update(shots=shots, precision=precision)
         planned = self._experiment(self._builder, backend, circuits, params, **options)
-        how: Any = {"remember": self._remember, "earlier": self._earlier, "lenient": self._lenient}
-        run = job.execute(*planned, backend, max_shots, checkpoint, self._progress, **how)
+        run = job.execute(
+            *planned,
+            backend,
+            max_shots,
+            checkpoint,
+            self._progress,
+            remember=self._remember,
+            earlier=self._earlier,
+            lenient=self._lenient,
+        )
         self._earlier = run.earlier
         return Result(run.experiment)
 

@@ -93,9 +93,12 @@ def execute(
     max_shots: int | None,
     checkpoint: Checkpoint,
     progress: Progress | None,
-    **how: Any,
+    *,
+    remember: bool = False,
+    earlier: tuple[Experiment, int] | None = None,
+    lenient: bool = False,
 ) -> Run:
-    """The finished run. Whatever stops it gets the shots so far. `how` is as in `Run`."""
+    """The finished run. Whatever stops it gets the shots so far. Keywords are as in `Run`."""
     limit = math.inf if max_shots is None else integer(max_shots, "max_shots", 1)
     if not (checkpoint is None or callable(checkpoint)):
         check_writable(checkpoint)
@@ -106,7 +109,9 @@ def execute(
         elif checkpoint is not None:
             Result(experiment).save(checkpoint)
 
-    run = Run(experiment, circuits, backend, limit, save, progress or silent, **how)
+    run = Run(
+        experiment, circuits, backend, limit, save, progress or silent, remember, earlier, lenient
+    )
     try:
         run.finish()
     except (SamplingError, KeyboardInterrupt) as error:

@@ -4,6 +4,7 @@ import numpy as np
 
 from fffcirq.estimation.estimates import Estimates, with_error
 from fffcirq.estimation.experiment import Experiment
+from fffcirq.estimation.record import is_whole
 
 _MOST_POINTS = 50  # That are listed. More shows longer sweeps whole.
 
@@ -23,7 +24,7 @@ def mitigations(experiment: Experiment) -> list[str]:
 def unfinished(experiment: Experiment, cause: Exception) -> dict[str, str]:
     """For a run that stopped before every output had an estimate."""
     records = [experiment.records[k] for k in experiment.used]
-    whole = sum(all(tally.shots for tally in record.pooled) for record in records)
+    whole = sum(is_whole(record.pooled) for record in records)
     states = f"{whole} of {len(records)} have shots of every circuit"
     return {"shots": f"{experiment.spent:,}", "states": states, "energy": f"none: {cause}"}
 

@@ -26,6 +26,7 @@ from fffcirq.estimation.levels import Levels
 from fffcirq.estimation.outputs import Outputs
 from fffcirq.estimation.rdm_estimates import density_matrices
 from fffcirq.estimation.readout import ReadoutErrors
+from fffcirq.estimation.record import is_whole
 from fffcirq.estimation.result_file import read_experiment, write_experiment
 from fffcirq.estimation.samples import Samples, as_samples
 from fffcirq.hamiltonian.integrals import Integrals
@@ -241,9 +242,8 @@ class Result:
         experiment = self._experiment
         if experiment.precisions is None:
             return None
-        if experiment.awaits_readout or not all(
-            tally.shots for k in self._experiment.used for tally in experiment.records[k].pooled
-        ):
+        whole = all(is_whole(experiment.records[k].pooled) for k in experiment.used)
+        if experiment.awaits_readout or not whole:
             return False
         errors = self.energies.std_errors[..., None]
         if experiment.observables:
@@ -288,7 +288,8 @@ class Result:
         return aligned(self._lines())
 
     def __repr__(self) -> str:
-        return f"<Result: {self.shots} shots of {len(self.samples)} state(s), shape {self.shape}>"
+        states = len(self._experiment.used)
+        return f"<Result: {self.shots} shots of {states} state(s), shape {self.shape}>"
 
     def _repr_html_(self) -> str:
         return html_table("Result", self._lines())

@@ -13,7 +13,16 @@ import numpy as np
 
 from fffcirq.estimation.learner import Learner
 from fffcirq.estimation.levels import EVEN_SHARE, Levels
-from fffcirq.estimation.record import Record, Round, Tallies, efficiency, emptied, pool, total_shots
+from fffcirq.estimation.record import (
+    Record,
+    Round,
+    Tallies,
+    efficiency,
+    emptied,
+    is_whole,
+    pool,
+    total_shots,
+)
 from fffcirq.estimation.tally import Tally
 from fffcirq.observables.coefficients import Fit
 from fffcirq.optimization.shares import MIN_SHOTS
@@ -90,7 +99,7 @@ def subsamples(levels: Levels, record: Record, learner: Learner | None) -> list[
     With no `learner`, all have the coefficients that the schedule was compiled with.
     """
     rounds, plain = record.whole_rounds, record.plain
-    if not rounds or (total_shots(plain) and not all(tally.shots for tally in plain)):
+    if not rounds or (total_shots(plain) and not is_whole(plain)):
         rounds, plain = [], record.pooled
     scale = sum(total_shots(x.tallies) for x in rounds) / (sum(x.weight for x in rounds) or 1)
     found = [of_round(levels, rounds[: k + 1], learner) for k in range(len(rounds))]

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
 import dataclasses
 import functools
 import itertools
@@ -16,7 +15,7 @@ from fffcirq.estimation.cross_fitting import in_rounds
 from fffcirq.estimation.levels import Levels
 from fffcirq.estimation.linear import Analysis
 from fffcirq.estimation.readout import ReadoutErrors, measured_rates
-from fffcirq.estimation.record import Record
+from fffcirq.estimation.record import Record, is_whole
 from fffcirq.estimation.samples import Samples, record_of
 from fffcirq.estimation.scores import POST_SELECTIONS, Correction
 from fffcirq.hamiltonian.integrals import Integrals
@@ -77,7 +76,7 @@ class Experiment:
     @property
     def awaits_readout(self) -> bool:
         """Whether the readout is to be measured, and has not been."""
-        return self.calibration is not None and not all(t.shots for t in self.calibration.pooled)
+        return self.calibration is not None and not is_whole(self.calibration.pooled)
 
     @functools.cached_property
     def readout(self) -> ReadoutErrors | None:
@@ -108,11 +107,13 @@ class Experiment:
 
     def samples(self, state: int) -> Samples:
         """One state's shots, which remember how they are to be corrected."""
+        try:
+            readout = self.readout
+        except ValueError:  # Rates that cannot be undone lose no shots.
+            readout = None
         record = dataclasses.replace(
-            self.records[state], post_select=self.post_select, readout=None
+            self.records[state], post_select=self.post_select, readout=readout
         )
-        with contextlib.suppress(ValueError):  # Rates that cannot be undone lose no shots.
-            record = dataclasses.replace(record, readout=self.readout)
         return Samples(self.states[state].stack.fingerprint, record)
 
     def kept_fraction(self) -> float:
@@ -128,9 +129,10 @@ class Experiment:
     def missing(self, index: int) -> list[int]:
         """What each circuit of a record lacks of its last round, or else of its fixed total."""
         record = self.records[index]
-        taken = [x.shots for x in (record.rounds[-1].tallies if record.rounds else record.plain)]
         if record.rounds:
-            return np.subtract(record.rounds[-1].planned, taken).clip(0).tolist()
+            last = record.rounds[-1]
+            return np.subtract(last.planned, last.taken).clip(0).tolist()
+        taken = [tally.shots for tally in record.plain]
         if self.shots is None or index == len(self.states) or not (total := self.shots[index]):
             return [0] * len(taken)
         lack = np.subtract(self.states[index].allocate(total), taken).clip(0)

@@ -21,6 +21,11 @@ def total_shots(tallies: Tallies) -> int:
     return sum(tally.shots for tally in tallies)
 
 
+def is_whole(tallies: Tallies) -> bool:
+    """Whether every circuit has shots."""
+    return all(tally.shots for tally in tallies)
+
+
 def pool(groups: Iterable[Tallies]) -> Tallies:
     """Each setting's shots from all the groups."""
     return tuple(map(_merged, zip(*groups, strict=True)))
@@ -119,7 +124,7 @@ class Record:
         return [
             dataclasses.replace(x, weight=x.weight * efficiency(x.planned, x.taken))
             for x in self.rounds
-            if all(x.taken)
+            if is_whole(x.tallies)
         ]
 
     @functools.cached_property
@@ -148,7 +153,7 @@ class Record:
         for weight, tallies, x in halves:
             planned = tuple(max(tally.shots, MIN_SHOTS if x is None else 1) for tally in tallies)
             rounds.append(Round(planned, weight, x, tallies))
-        rounds.sort(key=lambda each: not all(each.taken))
+        rounds.sort(key=lambda each: not is_whole(each.tallies))
         return dataclasses.replace(self, plain=emptied(self.plain), rounds=tuple(rounds))
 
     def as_plain(self) -> "Record":

@@ -43,6 +43,7 @@ class _Standing(NamedTuple):
         targets: The outputs' squared precisions, shape (outputs, operators).
         from_shots: Their squared errors so far, over `targets`.
         from_rates: The same, for what the readout rates add.
+        excused: The largest such share that a lenient policy left out of `from_rates`.
     """
 
     planners: list[Planner]
@@ -52,6 +53,7 @@ class _Standing(NamedTuple):
     targets: np.ndarray
     from_shots: np.ndarray
     from_rates: np.ndarray
+    excused: float
 
     @property
     def worst(self) -> float:
@@ -94,7 +96,7 @@ class Policy:
         self._precisions, self._pace = precisions[:, wanted], pace
         self._targets = Targets(experiment.schedule, [operators[k] for k in np.flatnonzero(wanted)])
         self._planners: dict[int, Planner] = {}
-        self._lenient, self._excused = lenient and experiment.calibration is None, 0.0
+        self._lenient = lenient and experiment.calibration is None
 
     def _standing(self, experiment: Experiment, group: Sequence[int], exact: bool) -> _Standing:
         matrix = experiment.matrix[:, group]
@@ -106,10 +108,9 @@ class Policy:
         shifts = np.tensordot(weights, np.broadcast_arrays(*(x.shifts for x in accounts)), 1)
         errors = weights**2 @ [x.variance for x in accounts], np.sum(shifts**2, axis=1)
         from_shots, from_rates = np.divide(errors, targets)
-        if self._lenient:
-            excused = from_rates * (from_rates > _MOST_FOR_RATES)
-            from_rates, self._excused = from_rates - excused, excused.max()
-        return _Standing(planners, analyses, accounts, weights, targets, from_shots, from_rates)
+        excused = np.where(self._lenient & (from_rates > _MOST_FOR_RATES), from_rates, 0.0)
+        shares = from_shots, from_rates - excused, excused.max()
+        return _Standing(planners, analyses, accounts, weights, targets, *shares)
 
     def forecasts(self, experiment: Experiment) -> tuple[np.ndarray, int]:
         """The shots of a whole run, as those so far suggest: each state's, and the readout's."""
@@ -144,8 +145,8 @@ class Policy:
             now = self._standing(experiment, group, False)
             nearly = now.worst < _NEARLY and not experiment.awaits_readout
             if nearly and (now := self._standing(experiment, group, True)).worst <= 1:
-                if self._excused:
-                    warn(_too_uncertain(self._excused), SamplingWarning)
+                if now.excused:
+                    warn(_too_uncertain(now.excused), SamplingWarning)
                 return None
             _check_within_reach(experiment, now)
             for_rates, readout_shots = now.shared(experiment)
