@@ -51,5 +51,10 @@ from .sampling.run import SamplingError as SamplingError
 from .schedule.schedule import Schedule as Schedule
 from .schedule.schedule import load_schedule as load_schedule
 from .schedule.setting import Setting as Setting
+from .vqe.ansatz import Ansatz as Ansatz
+from .vqe.excitation import Excitation as Excitation
+from .vqe.lucj import lucj as lucj
+from .vqe.ucc import puccd as puccd
+from .vqe.ucc import uccsd as uccsd
 
 __version__: str

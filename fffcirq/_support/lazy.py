@@ -3,7 +3,7 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
-__all__ = ["cirq", "h5py", "openfermion", "pd", "pyscf", "tqdm"]
+__all__ = ["cirq", "h5py", "openfermion", "pd", "pyscf", "sympy", "tqdm"]
 
 
 class _Deferred:
@@ -27,8 +27,9 @@ if TYPE_CHECKING:
     import openfermion
     import pandas as pd
     import pyscf
+    import sympy
     import tqdm
 else:
-    cirq, h5py, openfermion, pd, pyscf, tqdm = map(
-        _Deferred, ("cirq", "h5py", "openfermion", "pandas", "pyscf", "tqdm")
+    cirq, h5py, openfermion, pd, pyscf, sympy, tqdm = map(
+        _Deferred, ("cirq", "h5py", "openfermion", "pandas", "pyscf", "sympy", "tqdm")
     )

@@ -90,11 +90,15 @@ def plain_network(fragment: Fragment, layout: str) -> tuple[Rotation, ...]:
     return (*swaps, *dense_network(up), *shifted(dense_network(down), n))
 
 
+def _matters(angle: float) -> bool:
+    return cirq.is_parameterized(angle) or abs(angle) > _NEGLIGIBLE
+
+
 def givens_circuit(rotations: Sequence[Rotation], qubits: Sequence[cirq.Qid]) -> cirq.Circuit:
-    """The network in `cirq.givens` and Z gates."""
+    """The network in `cirq.givens` and Z gates. Its angles may be symbols."""
     moments = []
     for layer in layers(rotations):
-        phased = [rotation for rotation in layer if abs(rotation.phase) > _NEGLIGIBLE]
+        phased = [rotation for rotation in layer if _matters(rotation.phase)]
         if phased:
             moments.append(cirq.Moment(cirq.Z(qubits[p + 1]) ** (z / np.pi) for p, _, z in phased))
         moments.append(cirq.Moment(cirq.givens(a).on(*qubits[p : p + 2]) for p, a, _ in layer))

@@ -75,8 +75,7 @@ def _minimise(point: _Determinant) -> _Determinant:
     return point.canonical()
 
 
-def hartree_fock(integrals: Integrals, counts: tuple[int, ...]) -> np.ndarray:
-    """The orbitals as columns, shape (size, size). In each species the occupied ones come first."""
+def _model(integrals: Integrals, counts: tuple[int, ...]) -> _Model:
     space = integrals.space
     h, g = integrals.chemist()
     if space.spin == "shared":
@@ -86,8 +85,21 @@ def hartree_fock(integrals: Integrals, counts: tuple[int, ...]) -> np.ndarray:
         for modes, count in zip(space.species, counts, strict=True):
             occupations[0, modes][:count] = 1
     flat = space.size**2, -1
-    model = _Model(space, h, g.reshape(flat), g.transpose(0, 3, 2, 1).reshape(flat), occupations)
+    return _Model(space, h, g.reshape(flat), g.transpose(0, 3, 2, 1).reshape(flat), occupations)
 
+
+def fock_matrix(
+    integrals: Integrals, counts: tuple[int, ...], orbitals: np.ndarray
+) -> tuple[np.ndarray, float]:
+    """In these orbitals, averaged over the spins; and the energy's steepest slope as they turn."""
+    point = _Determinant(_model(integrals, counts), orbitals)
+    return point.fock.mean(0), float(abs(point.gradient).max(initial=0))
+
+
+def hartree_fock(integrals: Integrals, counts: tuple[int, ...]) -> np.ndarray:
+    """The orbitals as columns, shape (size, size). In each species the occupied ones come first."""
+    model = _model(integrals, counts)
+    space, h = model.space, model.h
     given = np.eye(space.size, dtype=h.dtype)
     core = np.zeros_like(given)
     for block in space.blocks:

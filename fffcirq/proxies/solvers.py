@@ -5,6 +5,8 @@ PySCF solves real spin-free operators. The others go to a Lanczos solver over sp
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
 from fffcirq._support.checks import memory
@@ -12,8 +14,9 @@ from fffcirq._support.lazy import pyscf
 from fffcirq.hamiltonian.integrals import Integrals, rotated
 from fffcirq.hamiltonian.space import OneBodySpace
 from fffcirq.proxies.ci_matrix import CiProxy, Sector, apply_basis, check_ci_size
-from fffcirq.proxies.cisd import CisdProxy, is_closed_shell, spin_orbital_order
+from fffcirq.proxies.cisd import CisdProxy, is_closed_shell
 from fffcirq.proxies.cisd_algebra import CisdVector, Doubles
+from fffcirq.proxies.cisd_hamiltonian import CisdHamiltonian
 from fffcirq.proxies.eigenvectors import converge, lowest
 from fffcirq.proxies.hartree_fock import hartree_fock
 
@@ -63,9 +66,8 @@ def solve_cisd(integrals: Integrals, counts: tuple[int, ...]) -> CisdProxy:
     return CisdProxy(space, counts, reference.orbitals, vector)
 
 
-def _pyscf_cisd(
-    integrals: Integrals, counts: tuple[int, ...], orbitals: np.ndarray
-) -> tuple[complex, np.ndarray, np.ndarray]:
+def model_mean_field(integrals: Integrals, counts: tuple[int, ...], orbitals: np.ndarray) -> Any:
+    """PySCF's RHF or UHF object for a real spin-free operator, with these orbitals filled."""
     n, (up, down) = len(orbitals), counts
     h, g = integrals.chemist()
     molecule = pyscf.gto.Mole(verbose=0, incore_anyway=True)
@@ -80,6 +82,14 @@ def _pyscf_cisd(
     occupations = np.array([np.arange(n) < count for count in counts], float)
     mean_field.mo_occ = occupations.sum(0) if up == down else occupations
     mean_field.mo_coeff = orbitals if up == down else np.array([orbitals, orbitals])
+    return mean_field
+
+
+def _pyscf_cisd(
+    integrals: Integrals, counts: tuple[int, ...], orbitals: np.ndarray
+) -> tuple[complex, np.ndarray, np.ndarray]:
+    n, (up, down) = len(orbitals), counts
+    mean_field = model_mean_field(integrals, counts, orbitals)
     solver = (pyscf.ci.cisd.RCISD if up == down else pyscf.ci.ucisd.UCISD)(mean_field)
     # Tighter than any cost needs, so that the result does not hang on the path to it.
     solver.conv_tol, solver.max_cycle, solver.async_io = 1e-11, 100, False
@@ -102,47 +112,8 @@ def _pyscf_cisd(
 def _spin_orbital_cisd(
     integrals: Integrals, counts: tuple[int, ...], orbitals: np.ndarray
 ) -> tuple[complex, np.ndarray, np.ndarray]:
-    space, order = integrals.space, spin_orbital_order(integrals.space, counts)
-    modes = np.kron(orbitals, np.eye(space.multiplicity))[:, order]
-    h, g = rotated(*integrals.chemist_on_modes(), modes)
-    w = g.transpose(0, 2, 1, 3) - g.transpose(0, 2, 3, 1)  # ⟨pq||rs⟩
-    o, v = slice(sum(counts)), slice(sum(counts), None)
-    f = h + np.einsum("piqi->pq", w[:, o, :, o])
-    spin = order % len(counts)
-    i, j, a, b = np.ix_(order[o], order[o], order[v], order[v])
-    change = spin[o, None] - spin[v]
-    single = change == 0
-    double = (i < j) & (a < b) & (change[:, None, :, None] + change[:, None] == 0)
-
-    def antisymmetric(t: np.ndarray) -> np.ndarray:
-        t = t - t.swapaxes(0, 1)
-        return t - t.swapaxes(2, 3)
-
-    def unpack(vector: np.ndarray) -> tuple[complex, np.ndarray, np.ndarray]:
-        s, t = np.zeros(single.shape, vector.dtype), np.zeros(double.shape, vector.dtype)
-        s[single], t[double] = np.split(vector[1:], [single.sum()])
-        return vector[0], s, antisymmetric(t)
-
-    def contract(subscripts: str, left: np.ndarray, right: np.ndarray) -> np.ndarray:
-        return np.einsum(subscripts, left, right, optimize=True)
-
-    def apply(vector: np.ndarray) -> np.ndarray:
-        c, s, t = unpack(vector)
-        new_c = np.sum(f[o, v] * s) + np.sum(w[o, o, v, v] * t) / 4
-        new_s = c * f[v, o].T + s @ f[v, v].T - f[o, o].T @ s
-        new_s += contract("ajib,jb->ia", w[v, o, o, v], s) + contract("jb,ijab->ia", f[o, v], t)
-        new_s += contract("ajbc,ijbc->ia", w[v, o, v, v], t) / 2
-        new_s -= contract("jkib,jkab->ia", w[o, o, o, v], t) / 2
-        new_t = c * w[v, v, o, o].transpose(2, 3, 0, 1) / 4 + contract("ai,jb->ijab", f[v, o], s)
-        new_t += contract("abcj,ic->ijab", w[v, v, v, o], s) / 2
-        new_t -= contract("kbij,ka->ijab", w[o, v, o, o], s) / 2
-        new_t += (contract("bc,ijac->ijab", f[v, v], t) - contract("kj,ikab->ijab", f[o, o], t)) / 2
-        new_t += contract("abcd,ijcd->ijab", w[v, v, v, v], t) / 8
-        new_t += contract("klij,klab->ijab", w[o, o, o, o], t) / 8
-        new_t += contract("kbcj,ikac->ijab", w[o, v, v, o], t)
-        return np.concatenate([[new_c], new_s[single], antisymmetric(new_t)[double]])
-
-    c, s, t = unpack(lowest(apply, np.eye(1, 1 + single.sum() + double.sum(), dtype=w.dtype)[0]))
+    hamiltonian = CisdHamiltonian(integrals, counts, orbitals)
+    c, s, t = hamiltonian.unpack(lowest(hamiltonian.apply, hamiltonian.reference))
     return c, s, t.transpose(0, 2, 1, 3) / 2
 
 

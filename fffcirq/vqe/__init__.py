@@ -1,0 +1,1 @@
+"""A whole VQE: ansätze, gradients, and a minimiser."""

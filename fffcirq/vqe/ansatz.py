@@ -1,0 +1,91 @@
+"""A circuit with symbols, and where to start."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from fffcirq._support.checks import finite_array, read_only
+from fffcirq._support.lazy import cirq
+from fffcirq.vqe.classical import ClassicalModel
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Ansatz:
+    """From `uccsd`, `puccd` or `lucj`. Wherever one is taken, so is a plain circuit with symbols.
+
+    Attributes:
+        circuit: It prepares the state from all zeros.
+        symbols: The names of its parameters, in the order of every array of values.
+        start: Their first values.
+        qubits: In the order of the layout; None to find them as `Estimator.run` does.
+        layout: "interleaved" or "blocked"; None if that is not known.
+    """
+
+    circuit: cirq.Circuit
+    symbols: tuple[str, ...]
+    start: np.ndarray
+    qubits: tuple[cirq.Qid, ...] | None = None
+    layout: str | None = None
+    _model: Callable[[], ClassicalModel] | None = None
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "start", read_only(checked_values(self.symbols, self.start)))
+
+    def params(self, values: Any = None) -> dict[str, float]:
+        """A value for each symbol, as Cirq takes them; by default `start`."""
+        values = self.start if values is None else checked_values(self.symbols, values)
+        return dict(zip(self.symbols, values.tolist(), strict=True))
+
+    def resolved(self, values: Any = None) -> cirq.Circuit:
+        """The circuit at these values: an array, or a mapping from the symbols."""
+        return cirq.resolve_parameters(self.circuit, self.params(values))  # type: ignore[arg-type]
+
+    def __repr__(self) -> str:
+        size = len(self.qubits or self.circuit.all_qubits())
+        return f"<Ansatz with {len(self.symbols)} parameters on {size} qubits>"
+
+
+def model_of(ansatz: Ansatz) -> ClassicalModel | None:
+    """For fffcirq's own use: what classical chemistry says of its energy, if anything."""
+    return ansatz._model() if ansatz._model else None  # noqa: SLF001
+
+
+def checked_values(symbols: Sequence[str], values: Any) -> np.ndarray:
+    """An array with a real number for each symbol, from one, or from a mapping or a resolver."""
+    if isinstance(values, cirq.ParamResolver):
+        values = values.param_dict
+    if isinstance(values, Mapping):
+        named = {str(key): value for key, value in values.items()}
+        if missing := [name for name in symbols if name not in named]:
+            raise ValueError(f"there is no value for the symbols {', '.join(missing[:8])}")
+        values = [named[name] for name in symbols]
+    array = finite_array(values, "the parameters")
+    if array.shape != (len(symbols),) or np.iscomplexobj(array):
+        raise ValueError(
+            f"expected a real value for each of {len(symbols)} symbols, not {array.dtype} values "
+            f"of shape {array.shape}"
+        )
+    return array
+
+
+def as_ansatz(circuit: Any, start: Any, qubits: Any, layout: str) -> Ansatz:
+    """A user's arguments, for a schedule in this layout. A circuit's symbols go in sorted order."""
+    if isinstance(circuit, cirq.AbstractCircuit):
+        symbols = tuple(sorted(cirq.parameter_names(circuit)))
+        circuit = Ansatz(circuit.unfreeze(), symbols, np.zeros(len(symbols)))
+    if not isinstance(circuit, Ansatz):
+        raise TypeError(f"expected a cirq.Circuit or an Ansatz, not {type(circuit).__name__}")
+    if not circuit.symbols:
+        raise ValueError("the circuit has no symbols, so nothing can vary")
+    if circuit.layout not in (None, layout):
+        raise ValueError(
+            f"the ansatz is in the {circuit.layout} layout, and the schedule in the {layout} one"
+        )
+    if qubits is not None:
+        qubits = qubits if isinstance(qubits, set | frozenset) else tuple(qubits)
+        circuit = dataclasses.replace(circuit, qubits=qubits)
+    return circuit if start is None else dataclasses.replace(circuit, start=start)

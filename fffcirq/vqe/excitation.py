@@ -1,0 +1,112 @@
+"""The gate of one fermionic excitation. Importing this file imports Cirq."""
+
+from __future__ import annotations
+
+import dataclasses
+import itertools
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import cirq
+import numpy as np
+
+from fffcirq._support.checks import integer
+
+_GRAY_CODE = 0, 1, 0, 2, 0, 1, 0, 2  # The control that changes at each step.
+
+
+@dataclasses.dataclass(frozen=True)
+class Excitation(cirq.Gate):
+    """exp(angle · Z...Z · (|target⟩⟨source| - |source⟩⟨target|)).
+
+    Its qubits are the `rank` that are emptied, the `rank` that are filled, and then the
+    Jordan-Wigner string. A simulator applies it in one step. It decomposes into 2 CNOTs' worth
+    for a single and 14 for a double, and 2 more for each qubit of the string: see Yordanov,
+    Arvidsson-Shukur and Barnes, Phys. Rev. A 102, 062612 (2020).
+
+    Attributes:
+        rank: 1 for a single excitation, or 2 for a double.
+        string: The number of qubits in the string.
+        angle: In radians; a number or an expression.
+    """
+
+    rank: int
+    string: int
+    angle: cirq.TParamVal
+
+    def __post_init__(self) -> None:
+        integer(self.string, "string")
+        if self.rank not in (1, 2):
+            raise ValueError(f"rank must be 1 or 2, not {self.rank!r}")
+
+    def _num_qubits_(self) -> int:
+        return 2 * self.rank + self.string
+
+    def _is_parameterized_(self) -> bool:
+        return cirq.is_parameterized(self.angle)
+
+    def _parameter_names_(self) -> Any:
+        return cirq.parameter_names(self.angle)
+
+    def _resolve_parameters_(self, resolver: cirq.ParamResolver, recursive: bool) -> Excitation:
+        return Excitation(self.rank, self.string, resolver.value_of(self.angle, recursive))  # type: ignore[arg-type]
+
+    def __pow__(self, exponent: Any) -> Excitation:
+        return Excitation(self.rank, self.string, self.angle * exponent)
+
+    def _has_unitary_(self) -> bool:
+        return not self._is_parameterized_()
+
+    def _apply_unitary_(self, args: cirq.ApplyUnitaryArgs) -> Any:
+        if self._is_parameterized_():
+            return NotImplemented
+        tensor = np.moveaxis(args.target_tensor, args.axes, range(len(args.axes)))
+        full, empty = (1,) * self.rank, (0,) * self.rank
+        source, target = tensor[(*full, *empty, ...)], tensor[(*empty, *full, ...)]
+        odd = np.bitwise_count(np.arange(2**self.string)) % 2
+        shape = (2,) * self.string + (1,) * (source.ndim - self.string)
+        cos, sin = np.cos(float(self.angle)), np.sin(float(self.angle))
+        sines = np.where(odd, -sin, sin).reshape(shape)
+        source[...], target[...] = cos * source - sines * target, cos * target + sines * source
+        return args.target_tensor
+
+    def _rotation(self, qubits: Sequence[cirq.Qid]) -> Iterator[cirq.Operation]:
+        """The gate without its string."""
+        if self.rank == 1:
+            yield cirq.givens(-self.angle).on(*qubits)
+            return
+        # After these, source and target differ in i alone, and have j, a, b = 0, 1, 0.
+        i, j, a, b = qubits
+        fold, sign = [cirq.CNOT(i, j), cirq.CNOT(a, b), cirq.CNOT(i, a)], -1
+        yield from fold
+        for control in _GRAY_CODE:
+            yield from (cirq.ry(sign * self.angle / 4).on(i), cirq.CZ((a, j, b)[control], i))
+            sign *= -1 if control == 0 else 1
+        yield from fold[::-1]
+
+    def _decompose_(self, qubits: Sequence[cirq.Qid]) -> list[cirq.Operation]:
+        moved, string = qubits[: 2 * self.rank], qubits[2 * self.rank :]
+        parity = [cirq.CNOT(*pair) for pair in itertools.pairwise(string)]
+        parity += [cirq.CZ(last, moved[0]) for last in string[-1:]]
+        return [*parity, *self._rotation(moved), *parity[::-1]]
+
+    def _circuit_diagram_info_(self, args: cirq.CircuitDiagramInfoArgs) -> tuple[str, ...]:
+        first = f"from({args.format_radians(self.angle)})"
+        return first, *["from"] * (self.rank - 1), *["to"] * self.rank, *["Z"] * self.string
+
+    def __repr__(self) -> str:
+        return f"fffcirq.Excitation({self.rank}, {self.string}, {self.angle!r})"
+
+    @classmethod
+    def _json_namespace_(cls) -> str:
+        return "fffcirq"
+
+    def _json_dict_(self) -> dict[str, Any]:
+        return cirq.dataclass_json_dict(self)
+
+
+def _from_json(cirq_type: str) -> Any:
+    return Excitation if cirq_type == "fffcirq.Excitation" else None
+
+
+cirq.DEFAULT_RESOLVERS.append(_from_json)

@@ -1,0 +1,151 @@
+"""The determinant that an ansatz starts from, and the classical amplitudes on top of it."""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+from typing import Any
+
+import numpy as np
+import scipy
+
+from fffcirq._support.checks import choice, finite_array
+from fffcirq._support.lazy import pyscf
+from fffcirq._support.threads import single_threaded
+from fffcirq.hamiltonian.alarms import warn
+from fffcirq.hamiltonian.integrals import Integrals, rotated
+from fffcirq.hamiltonian.problem import resolve
+from fffcirq.hamiltonian.space import OneBodySpace
+from fffcirq.proxies.cisd import spin_orbital_order
+from fffcirq.proxies.cisd_hamiltonian import CisdHamiltonian
+from fffcirq.proxies.hartree_fock import fock_matrix, hartree_fock
+from fffcirq.proxies.solvers import model_mean_field
+from fffcirq.vqe.symmetry import PointGroup, adapted
+
+STARTS = ("hf", "mp2", "ccsd")
+MAX_QUBITS = 40  # Past this, a tensor over spin orbitals and a circuit each take minutes.
+
+_SETTLED = 1e-3  # A slope in Ha, or a mixing of orbitals, that a converged calculation may leave.
+_DEGENERATE = 1e-5  # In Ha, between orbital energies.
+_CCSD_CYCLES = 200  # Stretched bonds take about a hundred.
+
+
+def _check_size(space: OneBodySpace, counts: tuple[int, ...]) -> None:
+    if space.n_modes > MAX_QUBITS:
+        raise ValueError(
+            f"an ansatz is limited to {MAX_QUBITS} qubits, not {space.n_modes}; choose an active "
+            "space"
+        )
+    if not space.is_real_spin_free:
+        raise ValueError(
+            "these ansätze need a real spin-free operator, as restricted orbitals give; this one "
+            "is complex or spin-dependent, so write a circuit of your own"
+        )
+
+
+def _orbitals(integrals: Integrals, counts: tuple[int, ...]) -> np.ndarray:
+    """Hartree-Fock's, which are the operator's own as far as they can be."""
+    own, found = np.eye(integrals.space.size), hartree_fock(integrals, counts)
+    filled = sum(np.sum(found[:, :count] ** 2, axis=1) for count in counts)
+    if abs(filled - np.round(filled)).max() < _SETTLED**2:
+        ordered = own[:, np.argsort(-np.round(filled), kind="stable")]
+        if fock_matrix(integrals, counts, ordered)[1] < _SETTLED:
+            return ordered
+    # The lowest determinant of a stretched molecule may break the symmetry that its own one has.
+    return own if fock_matrix(integrals, counts, own)[1] < _SETTLED else found
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Reference:
+    """A restricted Hartree-Fock determinant.
+
+    Attributes:
+        orbitals: As columns, the occupied ones first.
+    """
+
+    integrals: Integrals
+    counts: tuple[int, ...]
+    orbitals: np.ndarray
+
+    @classmethod
+    def of(cls, operator: Any, n_electrons: Any, adapt: bool = False) -> Reference:
+        """Of anything that `compile_measurements` takes. `adapt` may mix degenerate orbitals."""
+        integrals, counts = resolve(operator, n_electrons, check=_check_size)
+        n = integrals.space.size
+        if all(count in (0, n) for count in counts):
+            raise ValueError(f"{counts} electrons in {n} orbitals have one state: nothing can vary")
+        with single_threaded():
+            orbitals = _orbitals(integrals, counts)
+            if adapt:
+                energies = fock_matrix(integrals, counts, orbitals)[0].diagonal()
+                filled = sum(np.arange(n) < count for count in counts)
+                alike = (abs(energies - energies[:, None]) < _DEGENERATE) & np.equal.outer(
+                    filled, filled
+                )
+                orbitals = orbitals @ adapted(*rotated(*integrals.chemist(), orbitals), alike)
+        return cls(integrals, counts, orbitals)
+
+    @functools.cached_property
+    def sites(self) -> np.ndarray:
+        """For each orbital, the most alike of the operator's own."""
+        return scipy.optimize.linear_sum_assignment(-abs(self.orbitals.T))[1]
+
+    @property
+    def turn(self) -> np.ndarray | None:
+        """The rotation that takes each site to its orbital; None if that is the identity."""
+        matrix = self.orbitals[:, np.argsort(self.sites)]
+        return None if np.array_equal(matrix, np.eye(len(matrix))) else matrix
+
+    @functools.cached_property
+    def point_group(self) -> PointGroup:
+        """In these orbitals."""
+        return PointGroup(*rotated(*self.integrals.chemist(), self.orbitals))
+
+    @functools.cached_property
+    def hamiltonian(self) -> CisdHamiltonian:
+        """Among the determinant and its excitations."""
+        return CisdHamiltonian(self.integrals, self.counts, self.orbitals)
+
+    @property
+    def modes(self) -> tuple[list[int], list[int]]:
+        """The occupied and the empty spin orbitals, in the order of the amplitudes' indices."""
+        order = spin_orbital_order(self.integrals.space, self.counts).tolist()
+        return order[: sum(self.counts)], order[sum(self.counts) :]
+
+    def _solved(self, method: str) -> tuple[Any, Any]:
+        """PySCF's amplitudes. MP2's are where its CCSD starts."""
+        field = model_mean_field(self.integrals, self.counts, self.orbitals)
+        closed = self.counts[0] == self.counts[1]
+        solver = (pyscf.cc.ccsd.CCSD if closed else pyscf.cc.uccsd.UCCSD)(field)
+        solver.max_cycle, solver.async_io = _CCSD_CYCLES, False
+        if method == "mp2":
+            return solver.init_amps(solver.ao2mo())[1:]
+        solver.kernel()
+        if not solver.converged:
+            warn("CCSD did not converge, so its amplitudes may be a poor start; try start='hf'")
+        return solver.t1, solver.t2
+
+    def _given(self, start: Any) -> tuple[Any, Any]:
+        (up, down), n = self.counts, len(self.orbitals)
+        if not isinstance(start, list | tuple) or len(start) != 2 or up != down:
+            raise TypeError(f"start must be one of {STARTS}, or for a closed shell (t1, t2)")
+        t1, t2 = (finite_array(t, "an amplitude") for t in start)
+        shapes = (up, n - up), (up, up, n - up, n - up)
+        if (t1.shape, t2.shape) != shapes or np.iscomplexobj(t1) or np.iscomplexobj(t2):
+            raise ValueError(f"t1 and t2 must be real, of shapes {shapes}, as PySCF's CCSD gives")
+        return t1, t2
+
+    def amplitudes(self, start: Any) -> np.ndarray:
+        """T1 + T2 on the determinant, as a vector of `hamiltonian`."""
+        if not isinstance(start, str):
+            found = self._given(start)
+        elif (start := choice(start, "start", STARTS)) == "hf":
+            return 0 * self.hamiltonian.reference
+        else:
+            with single_threaded(), np.errstate(all="ignore"):
+                found = self._solved(start)
+        spins = np.concatenate(self.modes) % 2
+        vector = self.hamiltonian.pack(0, *(pyscf.cc.addons.spatial2spin(t, spins) for t in found))
+        if not np.isfinite(vector).all():
+            raise ValueError(f"{start} has no amplitudes, since a gap vanishes; use start='hf'")
+        return vector

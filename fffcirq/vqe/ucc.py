@@ -1,0 +1,162 @@
+"""Unitary coupled cluster, in one Trotter step."""
+
+from __future__ import annotations
+
+import functools
+import itertools
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from fffcirq._support.checks import choice
+from fffcirq._support.lazy import cirq, sympy
+from fffcirq._support.threads import single_threaded
+from fffcirq.circuits.qubits import checked_qubits
+from fffcirq.proxies.cisd_hamiltonian import antisymmetric
+from fffcirq.proxies.qubit_states import LAYOUTS
+from fffcirq.vqe.ansatz import Ansatz
+from fffcirq.vqe.classical import ClassicalModel, classical_model
+from fffcirq.vqe.fermions import Line, orbital_rotation
+from fffcirq.vqe.reference import Reference
+
+Term = tuple[tuple[int, ...], tuple[int, ...]]
+"""The spin orbitals (i, j) and (a, b) of a†_a a†_b a_j a_i, or those of a single."""
+
+
+def _spin_adapted(reference: Reference) -> dict[str, list[Term]]:
+    """The terms of each E_ai E_bj, and then of each E_ai, that excite the determinant."""
+    occupied, empty = reference.modes
+    hops = sorted((i, a) for i in occupied for a in empty if i % 2 == a % 2)
+    hops.sort(key=lambda hop: (hop[0] // 2, hop[1] // 2))
+    found: dict[str, list[Term]] = {}
+    for moves in [*itertools.combinations(hops, 2), *zip(hops)]:
+        emptied, filled = zip(*moves, strict=True)
+        orbitals = [mode // 2 for mode in emptied + filled]
+        if len({*emptied, *filled}) == len(orbitals) and reference.point_group.allows(orbitals):
+            terms = found.setdefault("t_" + "_".join(map(str, orbitals)), [])
+            terms.append((emptied, filled))
+            if len(moves) == 2 and filled[0] ^ 1 == emptied[1]:  # Or one electron makes both hops.
+                terms.append((emptied[:1], (filled[1] ^ 1,)))
+    # In an open shell, two generators may be left with one and the same term.
+    distinct = {frozenset(frozenset(i + a) for i, a in terms): k for k, terms in found.items()}
+    return {name: terms for name, terms in found.items() if name in distinct.values()}
+
+
+def _generated(reference: Reference, generators: dict[str, list[Term]]) -> np.ndarray:
+    """Each generator on the determinant, as a row."""
+    hamiltonian, (occupied, empty), rows = reference.hamiltonian, reference.modes, []
+    for terms in generators.values():
+        _, s, t = hamiltonian.unpack(0 * hamiltonian.reference)
+        for emptied, filled in terms:
+            index = *map(occupied.index, emptied), *map(empty.index, filled)
+            (s if len(emptied) == 1 else t)[index] = 1
+        rows.append(hamiltonian.pack(0, s, antisymmetric(t)))
+    return np.array(rows)
+
+
+def _model(reference: Reference, generators: dict[str, list[Term]]) -> ClassicalModel:
+    with single_threaded():
+        return classical_model(reference.hamiltonian, _generated(reference, generators))
+
+
+def _ansatz(
+    reference: Reference,
+    generators: dict[str, list[Term]],
+    build: Any,
+    start: Any,
+    layout: str,
+    qubits: Iterable[cirq.Qid] | None,
+) -> Ansatz:
+    """`build` gives the operations on a line, for generators and occupied modes on its sites."""
+    layout, qubits = (
+        choice(layout, "layout", LAYOUTS),
+        checked_qubits(qubits, 2 * len(reference.sites)),
+    )
+    if not generators:
+        raise ValueError("no excitation of this kind keeps the molecule's spin and symmetry")
+    values, amplitudes = np.zeros(len(generators)), reference.amplitudes(start)
+    if amplitudes.any():
+        rows = _generated(reference, generators)
+        values = np.linalg.solve(rows @ rows.T, rows @ amplitudes)
+
+    def placed(modes: Iterable[int]) -> list[int]:
+        return [2 * int(reference.sites[mode // 2]) + mode % 2 for mode in modes]
+
+    line = Line(qubits, layout if reference.turn is None else "blocked")
+    terms = [
+        (placed(emptied), placed(filled), sympy.Symbol(name))
+        for name, each in generators.items()
+        for emptied, filled in each
+    ]
+    circuit = cirq.Circuit(build(line, placed(reference.modes[0]), terms))
+    if reference.turn is not None:
+        circuit.append([orbital_rotation(reference.turn, qubits), line.reordering(layout)])
+    model = functools.partial(_model, reference, generators)
+    return Ansatz(circuit, tuple(generators), values, qubits, layout, model)
+
+
+def _excitations(line: Line, occupied: list[int], terms: list) -> cirq.OP_TREE:
+    return [cirq.X(line[mode]) for mode in occupied], [line.excitation(*term) for term in terms]
+
+
+def _pair_rotations(line: Line, occupied: list[int], terms: list) -> cirq.OP_TREE:
+    """Pairs move on the up qubits alone, and are then copied to the down ones."""
+    single = [mode for mode in occupied if mode ^ 1 not in occupied]
+    varying = sorted({mode // 2 for emptied, filled, _ in terms for mode in emptied + filled})
+    yield [cirq.X(line[mode]) for mode in occupied if mode % 2 == 0 or mode // 2 not in varying]
+    for (i, _), (a, _), angle in terms:
+        passed = sum(min(i, a) < mode < max(i, a) for mode in single) * (line.layout == "blocked")
+        yield cirq.givens(-((-1) ** passed) * angle).on(line[i], line[a])
+    yield [cirq.CNOT(line[2 * p], line[2 * p + 1]) for p in varying]
+
+
+def uccsd(
+    operator: Any,
+    n_electrons: Any = None,
+    *,
+    start: Any = "hf",
+    layout: str = "interleaved",
+    qubits: Iterable[cirq.Qid] | None = None,
+) -> Ansatz:
+    """Spin-adapted UCCSD, with only the excitations that keep the molecule's symmetry.
+
+    The symbol t_i_j_a_b multiplies E_ai E_bj - h.c., or half of that if i = j and a = b, and t_i_a
+    multiplies E_ai - h.c. The doubles act first. The orbitals are Hartree-Fock's, the occupied
+    ones first; if the operator is written in others, the circuit ends with a rotation to those.
+    See Anand et al., Chem. Soc. Rev. 51, 1659 (2022).
+
+    Args:
+        operator: A real spin-free one, as for `compile_measurements`, as is `n_electrons`.
+        start: "hf", "mp2" or "ccsd"; or for a closed shell, PySCF's amplitudes (t1, t2).
+        layout: That of the schedule.
+        qubits: By default LineQubits from 0.
+
+    >>> import fffcirq
+    >>> fffcirq.uccsd(fffcirq.molecule("H4"))
+    <Ansatz with 8 parameters on 8 qubits>
+    """
+    reference = Reference.of(operator, n_electrons, adapt=isinstance(start, str))
+    return _ansatz(reference, _spin_adapted(reference), _excitations, start, layout, qubits)
+
+
+def puccd(
+    operator: Any,
+    n_electrons: Any = None,
+    *,
+    start: Any = "hf",
+    layout: str = "interleaved",
+    qubits: Iterable[cirq.Qid] | None = None,
+) -> Ansatz:
+    """The doubles of `uccsd` that move a pair, each as one Givens rotation. It takes the same.
+
+    See Elfving et al., Phys. Rev. A 103, 032605 (2021).
+    """
+    reference = Reference.of(operator, n_electrons)
+    doubly, either = min(reference.counts), max(reference.counts)
+    generators: dict[str, list[Term]] = {
+        f"t_{i}_{i}_{a}_{a}": [((2 * i, 2 * i + 1), (2 * a, 2 * a + 1))]
+        for i in range(doubly)
+        for a in range(either, len(reference.sites))
+    }
+    return _ansatz(reference, generators, _pair_rotations, start, layout, qubits)
