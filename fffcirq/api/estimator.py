@@ -106,8 +106,10 @@ class Estimator:
         circuits: Any,
         params: Any,
         *,
-        shots: int | None = None,
+        shots: Any = None,
         precision: Any = None,
+        budget: int | None = None,
+        schedules: Sequence[Schedule] | None = None,
         qubits: Iterable[cirq.Qid] | None = None,
         weights: Any = None,
         observables: Iterable[Any] | None = None,
@@ -132,7 +134,15 @@ class Estimator:
         def rotation_at(resolver: Any) -> Any:
             return rotation(cirq.ParamResolver(resolver)) if callable(rotation) else rotation
 
-        built = [builder(x, at, qubits, rotation_at(at), backend) for x, at in pairs]
+        builders = [builder] * len(pairs)
+        if schedules is not None:
+            if operators:
+                raise ValueError("observables need one schedule; ask each point, as result[k]")
+            builders = builder.for_each(schedules, len(pairs))
+        built = [
+            build(x, at, qubits, rotation_at(at), backend)
+            for build, (x, at) in zip(builders, pairs, strict=True)
+        ]
         every: list[AnyCircuits] = [*built]
         if self._measures:
             if len({each.qubits for each in built}) > 1:
@@ -153,28 +163,37 @@ class Estimator:
         if self._measures:
             where = Label(" ".join(map(str, built[0].qubits)))
             experiment = experiment.with_record(len(built), experiment.records[-1].of_state(where))
-        return job.budgeted(job.resumed(experiment, resume), shots, adaptive), every
+        experiment = job.resumed(experiment, resume)
+        if budget is not None:
+            return job.sharing(experiment, shots, budget), every
+        return job.budgeted(experiment, shots, adaptive), every
 
     def run(
         self,
         circuits: Any,
         params: cirq.Sweepable = None,
         *,
-        shots: int | None = None,
+        shots: Any = None,
         precision: Any = None,
         max_shots: int | None = None,
         checkpoint: job.Checkpoint = None,
+        remember: bool | None = None,
         **options: Any,
     ) -> Result:
-        """Takes the shots. Give either `shots`, or one or both of the precisions.
+        """Takes the shots. Give `shots`, a `budget`, or one or both of the precisions.
 
         Args:
             circuits: One that prepares the state, as in `EnergySampler.sample`, or a list of them.
             params: Values for their symbols: one set, or a sweep.
-            shots: The total for each output.
+            shots: The total for each output: one, or one for each.
             precision: The energy's standard error to reach, in Ha: one, or one for each output.
+            budget: The total for the whole run. It is shared among the circuits so as to make the
+                sum of the energies' squared errors least.
             max_shots: Take no more than this in all, and then stop with a SamplingError.
             checkpoint: A file to which the result is saved after each batch, or a function to call.
+            remember: As in `Estimator`, for this run. False suits circuits that are far apart.
+            schedules: One for each circuit or point, in place of the estimator's, as for several
+                geometries. They need its qubits, electron counts and layout.
             qubits: In the order of the schedule's layout. By default those of the final
                 measurement, or else LineQubits from 0.
             weights: Makes the outputs weighted sums over the circuits and points, as in
@@ -194,6 +213,7 @@ class Estimator:
         if (backend := self._backend) is None:
             raise ValueError("this Estimator has no sampler, so it can only export")
         options.update(shots=shots, precision=precision)
+        remember = self._remember if remember is None else remember
         planned = self._experiment(self._builder, backend, circuits, params, **options)
         run = job.execute(
             *planned,
@@ -201,11 +221,12 @@ class Estimator:
             max_shots,
             checkpoint,
             self._progress,
-            remember=self._remember,
-            earlier=self._earlier,
+            remember=remember,
+            earlier=self._earlier if remember else None,
+            budget=options.get("budget"),
             lenient=self._lenient,
         )
-        self._earlier = run.earlier
+        self._earlier = run.earlier if remember else self._earlier
         return Result(run.experiment)
 
     def shots_for(self, circuits: Any, params: cirq.Sweepable = None, **options: Any) -> int:
@@ -214,10 +235,13 @@ class Estimator:
         It takes none. A sampler from `virtual_sampler` is rehearsed on, with its noise and the real
         state. Otherwise this is the proxy's forecast: a short run's `Result.shots_for` is better.
         """
-        options = {k: x for k, x in options.items() if k not in ("max_shots", "checkpoint")}
+        unused = "max_shots", "checkpoint", "remember"
+        options = {k: x for k, x in options.items() if k not in unused}
         experiment, every = self._experiment(
             self._builder, self._backend, circuits, params, **options
         )
+        if options.get("budget") is not None:
+            return max(int(options["budget"]), experiment.spent)
         if experiment.shots is not None:
             return experiment.spent + sum(sum(experiment.missing(k)) for k in range(len(every)))
         return Result(rehearsed(experiment, every, self._backend)).shots_for()
@@ -243,6 +267,8 @@ class Estimator:
             The path of manifest.json, which lists each circuit's file and shots.
         """
         builder, format = self._builder, choice(format, "format", FORMATS)
+        if any(options.get(name) is not None for name in ("budget", "schedules")):
+            raise ValueError("an export has one schedule, and takes shots or a precision")
         if format == "qasm" and builder.gateset is None:
             builder = dataclasses.replace(builder, gateset="cz")
         planned = self._experiment(builder, None, circuits, params, **options)
@@ -256,3 +282,12 @@ class LenientEstimator(Estimator):
     """
 
     _lenient = True
+
+
+def check_estimator(estimator: Any) -> None:
+    """Raises unless given an estimator."""
+    if not isinstance(estimator, Estimator):
+        raise TypeError(
+            f"expected an Estimator, not {type(estimator).__name__}; make one with "
+            "fffcirq.Estimator(sampler, schedule)"
+        )

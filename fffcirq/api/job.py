@@ -8,6 +8,8 @@ import os
 from collections.abc import Callable, Sequence
 from typing import Any
 
+import numpy as np
+
 from fffcirq._support.checks import integer
 from fffcirq._support.errors import SamplingWarning
 from fffcirq._support.files import PathLike, check_writable
@@ -17,6 +19,7 @@ from fffcirq.estimation.experiment import Experiment
 from fffcirq.estimation.samples import Samples, as_samples, no_shots, record_of
 from fffcirq.hamiltonian.alarms import warn
 from fffcirq.sampling.backend import Backend
+from fffcirq.sampling.budget import Budget
 from fffcirq.sampling.circuits import AnyCircuits
 from fffcirq.sampling.policy import FIRST_READOUT_SHOTS, Policy
 from fffcirq.sampling.rounds import LIVE
@@ -59,6 +62,14 @@ def resumed(experiment: Experiment, resume: Any) -> Experiment:
     return experiment
 
 
+def _for_each_output(shots: Any, shape: tuple[int, ...]) -> np.ndarray:
+    given = np.array(shots, object)
+    counts = np.reshape([float(integer(count, "shots")) for count in given.flat], given.shape)
+    if counts.shape not in ((), shape):
+        raise ValueError(f"shots of shape {counts.shape} do not fit outputs of shape {shape}")
+    return np.broadcast_to(counts, shape).ravel()
+
+
 def budgeted(experiment: Experiment, shots: Any, adaptive: bool = True) -> Experiment:
     """Set to take `shots` for each output, or else to reach the precisions that it has."""
     if (shots is None) == (experiment.precisions is None):
@@ -71,19 +82,36 @@ def budgeted(experiment: Experiment, shots: Any, adaptive: bool = True) -> Exper
         empty = dataclasses.replace(experiment, records=blank)
         totals = Policy(empty, LIVE).forecasts(empty)[0]
     else:
-        totals = integer(shots, "shots") * (sizes / sizes.sum(1, keepdims=True)).max(0)
-        fewest = min(shots, experiment.states[0].stack.min_shots)
+        counts = _for_each_output(shots, experiment.weights.shape[:-1])
+        totals = (counts[:, None] * (sizes / sizes.sum(1, keepdims=True))).max(0)
+        fewest = np.minimum(counts.min(), [x.stack.min_shots for x in experiment.states])
         totals = totals.clip(fewest * (totals > 0))
     fixed = tuple(round(total) for total in totals.tolist())
     records = [record.as_plain() for record in experiment.records[:n_states]]
     for levels, total, used in zip(experiment.states, fixed, sizes.sum(0), strict=True):
         if used:
             levels.allocate(total)  # Refuses too few now.
-    if (calibration := experiment.calibration) is not None:
-        wanted = max(math.ceil(_READOUT_SHARE * max(fixed)), FIRST_READOUT_SHOTS)
-        more = [max(wanted - tally.shots, 0) for tally in calibration.pooled]
-        records.append(calibration.with_round(more, 1.0) if any(more) else calibration)
-    return dataclasses.replace(experiment, records=tuple(records), shots=fixed)
+    records += experiment.records[n_states:]
+    experiment = dataclasses.replace(experiment, records=tuple(records), shots=fixed)
+    return _with_readout_for(experiment, max(fixed))
+
+
+def _with_readout_for(experiment: Experiment, shots: float) -> Experiment:
+    """With the shots that measure the readout for a state of this many, if it is measured."""
+    if (calibration := experiment.calibration) is None:
+        return experiment
+    wanted = max(math.ceil(_READOUT_SHARE * shots), FIRST_READOUT_SHOTS)
+    more = [max(wanted - tally.shots, 0) for tally in calibration.pooled]
+    record = calibration.with_round(more, 1.0) if any(more) else calibration
+    return experiment.with_record(len(experiment.states), record)
+
+
+def sharing(experiment: Experiment, shots: Any, budget: Any) -> Experiment:
+    """Ready for a `Budget` of this many shots in all."""
+    if shots is not None or experiment.precisions is not None:
+        raise ValueError("give exactly one of shots, precision and budget")
+    each = integer(budget, "budget", 1) / len(experiment.used)
+    return _with_readout_for(experiment.in_rounds(), each)
 
 
 def execute(
@@ -97,6 +125,7 @@ def execute(
     remember: bool = False,
     earlier: tuple[Experiment, int] | None = None,
     lenient: bool = False,
+    budget: int | None = None,
 ) -> Run:
     """The finished run. Whatever stops it gets the shots so far. Keywords are as in `Run`."""
     limit = math.inf if max_shots is None else integer(max_shots, "max_shots", 1)
@@ -109,9 +138,9 @@ def execute(
         elif checkpoint is not None:
             Result(experiment).save(checkpoint)
 
-    run = Run(
-        experiment, circuits, backend, limit, save, progress or silent, remember, earlier, lenient
-    )
+    shared = None if budget is None else Budget(experiment, int(budget))
+    options = remember, earlier, lenient, shared
+    run = Run(experiment, circuits, backend, limit, save, progress or silent, *options)
     try:
         run.finish()
     except (SamplingError, KeyboardInterrupt) as error:

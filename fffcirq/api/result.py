@@ -68,8 +68,18 @@ class Result:
 
     @property
     def schedule(self) -> Schedule:
-        """What was measured, with the first state's merged rotation."""
+        """What was measured, in the first state, and with its merged rotation."""
         return self._experiment.states[self._experiment.used[0]].schedule
+
+    @property
+    def _only_schedule(self) -> Schedule:
+        """For what depends on the orbitals."""
+        if (
+            len({self._experiment.states[k].schedule.fingerprint for k in self._experiment.used})
+            > 1
+        ):
+            raise ValueError("these states have different schedules; take one point, as result[k]")
+        return self.schedule
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -134,9 +144,8 @@ class Result:
         """As in `estimate_observables`; by default, those that the run was given."""
         if observables is None and self._experiment.observables:
             return self._own_observables
-        return self._estimates(
-            as_observables(observables, Frame.of(self.schedule), mode_order), (-1,)
-        )
+        frame = Frame.of(self._only_schedule)
+        return self._estimates(as_observables(observables, frame, mode_order), (-1,))
 
     @functools.cached_property
     def _own_observables(self) -> Estimates:
@@ -174,7 +183,8 @@ class Result:
         self, calculation: Any, *, exact_state: bool = False, check_orbitals: bool = True
     ) -> Estimates:
         """As in `estimate_forces`."""
-        forces, gradients = force_rows(self.schedule, calculation, exact_state, check_orbitals)
+        schedule = self._only_schedule
+        forces, gradients = force_rows(schedule, calculation, exact_state, check_orbitals)
         for batch in gradients:
             for state in np.eye(len(self._experiment.states))[self._experiment.used]:
                 found = self._outputs.estimates(state, batch)
@@ -183,7 +193,7 @@ class Result:
 
     def orbital_gradient(self, calculation: Any, *, check_orbitals: bool = True) -> Estimates:
         """As in `estimate_orbital_gradient`."""
-        return self._estimates(*gradient_rows(self.schedule, calculation, check_orbitals))
+        return self._estimates(*gradient_rows(self._only_schedule, calculation, check_orbitals))
 
     def _weighted(self, weights: np.ndarray, precisions: np.ndarray | None) -> Result:
         weights = checked_weights(weights)

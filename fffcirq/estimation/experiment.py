@@ -5,6 +5,7 @@ from __future__ import annotations
 import dataclasses
 import functools
 import itertools
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,7 @@ from fffcirq.estimation.record import Record, is_whole
 from fffcirq.estimation.samples import Samples, record_of
 from fffcirq.estimation.scores import POST_SELECTIONS, Correction
 from fffcirq.hamiltonian.integrals import Integrals
+from fffcirq.observables.coefficients import Targets
 from fffcirq.optimization.shares import MIN_SHOTS
 from fffcirq.schedule.schedule import Schedule
 
@@ -55,8 +57,20 @@ class Experiment:
 
     @property
     def schedule(self) -> Schedule:
-        """The first state's. The others' differ from it by a merged rotation at most."""
+        """The first state's. The others' have the same qubits and electrons."""
         return self.states[0].schedule
+
+    def targets(self, operators: Sequence[Integrals | None]) -> Callable[[int], Targets]:
+        """For each state. Those whose schedules differ by a merged rotation at most share them."""
+        found: dict[str, Targets] = {}
+
+        def of_state(state: int) -> Targets:
+            schedule = self.states[state].schedule
+            if schedule.fingerprint not in found:
+                found[schedule.fingerprint] = Targets(schedule, operators)
+            return found[schedule.fingerprint]
+
+        return of_state
 
     @property
     def matrix(self) -> np.ndarray:

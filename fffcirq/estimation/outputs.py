@@ -14,7 +14,6 @@ from fffcirq.estimation.linear import Analysis, Moments
 from fffcirq.estimation.record import total_shots
 from fffcirq.hamiltonian.alarms import warn
 from fffcirq.hamiltonian.integrals import Integrals
-from fffcirq.observables.coefficients import Targets
 from fffcirq.observables.solving import MAX_BYTES
 
 _FEWEST_DEGREES = 8  # With fewer, ±1.96 standard errors cover less than 91%.
@@ -46,8 +45,8 @@ class Outputs:
     def estimates(self, weights: np.ndarray, operators: Sequence[Integrals] | None) -> Estimates:
         """Of each output and operator, in shape (*outputs, operators); with None, of the energy."""
         experiment, matrix = self._experiment, weights.reshape(-1, weights.shape[-1])
-        targets = Targets(experiment.schedule, operators or [None])
-        shape = len(matrix), len(targets.constants)
+        targets = experiment.targets(operators or [None])
+        shape = len(matrix), len(operators or [None])
         if (needed := 24 * (shape[0] * shape[1]) ** 2) > MAX_BYTES:
             raise ValueError(
                 f"the covariance of {shape[0] * shape[1]} values needs {memory(needed)}, past the "
@@ -61,7 +60,7 @@ class Outputs:
         )
         for state in used:
             analysis, subsamples = self.state(state)
-            found = known.get(state) or analysis.moments(targets, subsamples)
+            found = known.get(state) or analysis.moments(targets(state), subsamples)
             if not operators:
                 known[state] = found
             rows = np.flatnonzero(matrix[:, state])

@@ -16,10 +16,10 @@ from fffcirq.estimation.levels import Levels, Reference, checked_scales
 from fffcirq.hamiltonian.integrals import Integrals
 from fffcirq.hamiltonian.space import SPINS, OneBodySpace
 from fffcirq.observables.operators import is_one_body, one_body
-from fffcirq.schedule.schedule import Schedule, fields_of
+from fffcirq.schedule.schedule import Schedule, check_alike, fields_of
 from fffcirq.schedule.storage import contents, fields_from
 
-VERSION = 1
+VERSION = 2
 
 
 def targets_contents(schedule: Schedule, observables: Sequence[Integrals]) -> Contents:
@@ -54,8 +54,8 @@ def targets_from(header: Any, arrays: Any) -> tuple[Schedule, tuple[Integrals, .
     return schedule, tuple(found)
 
 
-def write_experiment(path: PathLike, experiment: Experiment) -> None:
-    """Writes an experiment and its shots, atomically."""
+def experiment_contents(experiment: Experiment) -> Contents:
+    """What is written of an experiment and its shots."""
     header, arrays = targets_contents(
         experiment.schedule.with_rotation(None), experiment.observables
     )
@@ -65,18 +65,29 @@ def write_experiment(path: PathLike, experiment: Experiment) -> None:
     arrays["weights"] = experiment.weights
     if experiment.precisions is not None:
         arrays["precisions"] = np.nan_to_num(experiment.precisions, posinf=0)
+    owners = {experiment.schedule.fingerprint: 0}
     for k, state in enumerate(experiment.states):
         energy, means = state.reference or (None, None)
         header["states"].append(
             {"label": state.label, "scales": state.scales, "reference_energy": energy}
         )
+        if owner := owners.setdefault(state.schedule.fingerprint, k):
+            header["states"][k]["schedule"] = owner
+        if owner == k > 0:
+            header[f"schedule_{k}"], own = contents(fields_of(state.schedule.with_rotation(None)))
+            arrays.update(nested(f"schedule_{k}", own))
         named = {f"rotation_{k}": state.schedule.rotation, f"reference_means_{k}": means}
         arrays.update({name: array for name, array in named.items() if array is not None})
     for k, record in enumerate(experiment.records):
         own, shots = storage.record_contents(record)
         header["records"].append(own)
         arrays.update(nested(f"samples_{k}", shots))
-    write_archive(path, "result", VERSION, header, arrays)
+    return header, arrays
+
+
+def write_experiment(path: PathLike, experiment: Experiment) -> None:
+    """Writes an experiment and its shots, atomically."""
+    write_archive(path, "result", VERSION, *experiment_contents(experiment))
 
 
 def _state(schedule: Schedule, k: int, entry: Any, arrays: Any) -> Levels:
@@ -91,27 +102,39 @@ def _state(schedule: Schedule, k: int, entry: Any, arrays: Any) -> Levels:
     return Levels(schedule, label, checked_scales(entry["scales"]), reference)
 
 
+def experiment_from(header: Any, arrays: Any) -> Experiment:
+    """Checks what `experiment_contents` gave."""
+    schedule, observables = targets_from(header, arrays)
+    owners, schedules = [entry.get("schedule", 0) for entry in header["states"]], {0: schedule}
+    for k in set(owners) - {0}:
+        name = f"schedule_{k}"
+        schedules[k] = Schedule(**fields_from(header[name], within(name, arrays)))
+        check_alike(schedule, schedules[k])
+    states = tuple(
+        _state(schedules[owners[k]], k, entry, arrays) for k, entry in enumerate(header["states"])
+    )
+    records = tuple(
+        storage.record_from(entry, within(f"samples_{k}", arrays), storage.VERSION)
+        for k, entry in enumerate(header["records"])
+    )
+    sizes = [len(x.stack.settings) for x in states] + [2] * (len(records) > len(states))
+    found = [(len(record.plain), record.plain[0].n_qubits) for record in records]
+    if not states or found != [(size, schedule.n_qubits) for size in sizes]:
+        raise ValueError("its shots do not fit its circuits")
+    shape, precisions = arrays["weights"].shape[:-1], arrays.get("precisions")
+    weights = _real(arrays["weights"], (*shape, len(states)), "weights")
+    if precisions is not None:
+        _real(precisions, (*shape, 1 + len(observables)), "precisions")
+        precisions = np.where(precisions > 0, precisions, np.inf)
+    shots = header["shots"] and tuple(
+        integer(total, "shots") for total, _ in zip(header["shots"], states, strict=True)
+    )
+    files, refit = tuple(map(str, header["files"])), bool(header["refit"])
+    head = states, records, weights, *storage.correction_from(header)
+    return Experiment(*head, observables, precisions, shots, refit, files)
+
+
 def read_experiment(path: PathLike) -> Experiment:
     """Raises ValueError if the file is damaged or too new."""
-    with read_archive(path, "result", VERSION) as (header, arrays):
-        schedule, observables = targets_from(header, arrays)
-        states = tuple(_state(schedule, k, x, arrays) for k, x in enumerate(header["states"]))
-        records = tuple(
-            storage.record_from(entry, within(f"samples_{k}", arrays), storage.VERSION)
-            for k, entry in enumerate(header["records"])
-        )
-        sizes = [len(x.stack.settings) for x in states] + [2] * (len(records) > len(states))
-        found = [(len(record.plain), record.plain[0].n_qubits) for record in records]
-        if not states or found != [(size, schedule.n_qubits) for size in sizes]:
-            raise ValueError("its shots do not fit its circuits")
-        shape, precisions = arrays["weights"].shape[:-1], arrays.get("precisions")
-        weights = _real(arrays["weights"], (*shape, len(states)), "weights")
-        if precisions is not None:
-            _real(precisions, (*shape, 1 + len(observables)), "precisions")
-            precisions = np.where(precisions > 0, precisions, np.inf)
-        shots = header["shots"] and tuple(
-            integer(total, "shots") for total, _ in zip(header["shots"], states, strict=True)
-        )
-        files, refit = tuple(map(str, header["files"])), bool(header["refit"])
-        head = states, records, weights, *storage.correction_from(header)
-        return Experiment(*head, observables, precisions, shots, refit, files)
+    with read_archive(path, "result", VERSION) as found:
+        return experiment_from(*found)

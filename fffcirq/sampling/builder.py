@@ -17,7 +17,7 @@ from fffcirq.mitigation.compiling import Target
 from fffcirq.sampling.backend import Backend
 from fffcirq.sampling.circuits import BasisChanges, Circuits
 from fffcirq.sampling.recompiling import Recompiler
-from fffcirq.schedule.schedule import Schedule, wiring_of
+from fffcirq.schedule.schedule import Schedule, check_alike, wiring_of
 
 MAX_STATES = 4096  # In one run. Their weights and their covariance each take its square.
 
@@ -60,6 +60,16 @@ class Builder:
             self.gateset = Target.choose(self.schedule, None, self.gateset, self.line).gateset
         to_gateset(cirq.Circuit(), self.gateset)  # Refuses an unknown gate set now, not midway.
         self._compile, self._changes = Recompiler(self.gateset), BasisChanges(self.gateset)
+
+    def for_each(self, schedules: Iterable[Schedule], count: int) -> list[Builder]:
+        """The same options, with another schedule for each of `count` states."""
+        schedules = [schedules] if isinstance(schedules, Schedule) else list(schedules)
+        if len(schedules) != count:
+            raise ValueError(f"{count} circuits or points need as many schedules: {len(schedules)}")
+        for schedule in schedules:
+            check_alike(self.schedule, schedule)
+        made = {id(x): dataclasses.replace(self, schedule=x) for x in schedules}
+        return [made[id(schedule)] for schedule in schedules]
 
     def __call__(
         self, circuit: Any, resolver: Any, qubits: Any, rotation: Any, backend: Backend | None

@@ -1,7 +1,8 @@
 """Whether an experiment has reached its precisions, and if not, which shots to take next.
 
 An output's squared precision is shared between the readout rates and the states, and among the
-states by their weights. Each state's own rounds are then those of `rounds.Planner`.
+states by |w|σ: their weights, times the spread that their shots have shown. Each state's own rounds
+are then those of `rounds.Planner`.
 """
 
 from __future__ import annotations
@@ -19,7 +20,6 @@ from fffcirq.estimation.experiment import Experiment
 from fffcirq.estimation.linear import Analysis
 from fffcirq.estimation.record import Record
 from fffcirq.hamiltonian.alarms import warn
-from fffcirq.observables.coefficients import Targets
 from fffcirq.optimization.shares import MIN_SHOTS, whole_shots
 from fffcirq.sampling.rounds import Account, Pace, Planner
 
@@ -60,11 +60,20 @@ class _Standing(NamedTuple):
         """The largest error, over its target."""
         return float(np.max(self.from_shots + self.from_rates)) ** 0.5
 
+    @property
+    def portions(self) -> np.ndarray:
+        """Each state's best share of a squared error, shape (outputs, states, operators)."""
+        spreads = np.ones((len(self.accounts), self.targets.shape[1]))
+        if all(past.weight for past in self.accounts):
+            spreads = np.sqrt([past.variance * past.shots + 1e-30 for past in self.accounts])
+        worth = abs(self.weights)[:, :, None] * spreads
+        return worth / worth.sum(1, keepdims=True)
+
     def precisions(self, for_rates: np.ndarray) -> np.ndarray:
         """What each state is to reach from its own shots, if the rates take this share."""
-        squares, sizes = self.targets * (1 - for_rates.clip(max=_MOST_FOR_RATES)), abs(self.weights)
-        divisors = (sizes * sizes.sum(1, keepdims=True))[:, :, None] + 1e-100
-        return np.sqrt(np.min(squares[:, None] / divisors, axis=0)).clip(max=1e50)
+        squares = self.targets * (1 - for_rates.clip(max=_MOST_FOR_RATES))
+        each = squares[:, None] * (self.portions + 1e-50) / (self.weights[:, :, None] ** 2 + 1e-150)
+        return np.sqrt(np.min(each, axis=0)).clip(max=1e50)
 
     def needed(self, for_rates: np.ndarray) -> np.ndarray:
         """Each state's further shots."""
@@ -94,14 +103,14 @@ class Policy:
         precisions = experiment.precisions.reshape(len(experiment.matrix), -1)
         wanted, operators = np.isfinite(precisions).any(0), [None, *experiment.observables]
         self._precisions, self._pace = precisions[:, wanted], pace
-        self._targets = Targets(experiment.schedule, [operators[k] for k in np.flatnonzero(wanted)])
+        self._targets = experiment.targets([operators[k] for k in np.flatnonzero(wanted)])
         self._planners: dict[int, Planner] = {}
         self._lenient = lenient and experiment.calibration is None
 
     def _standing(self, experiment: Experiment, group: Sequence[int], exact: bool) -> _Standing:
         matrix = experiment.matrix[:, group]
         weights, targets = matrix[matrix.any(1)], self._precisions[matrix.any(1)] ** 2
-        planners = [self._planners.get(k) or Planner(self._targets, self._pace) for k in group]
+        planners = [self._planners.get(k) or Planner(self._targets(k), self._pace) for k in group]
         self._planners = dict(zip(group, planners, strict=True))
         analyses = [experiment.analysis(state) for state in group]
         accounts = [x.account(each, exact) for x, each in zip(planners, analyses, strict=True)]
@@ -130,7 +139,9 @@ class Policy:
         with single_threaded_blas():
             now = self._standing(experiment, group, False)
             each = now.planners, now.analyses, now.accounts, now.precisions(now.from_rates)
-            for state, record in zip(group, map(Planner.stopped, *each), strict=True):
+            # A state's shots grow as σ Σ|w|σ: as its variance if it is alone, or else as its root.
+            growths = (1 + now.portions.max((0, 2))) / 2
+            for state, record in zip(group, map(Planner.stopped, *each, growths), strict=True):
                 experiment = experiment.with_record(state, record)
         return experiment
 

@@ -49,11 +49,11 @@ class Pace(NamedTuple):
 
 LIVE, QUEUED = Pace(0.03, 2.0, 0.5, 0.3, 0.015), Pace(0.15, 8.0, 0.7, 0.75, 0.06)
 
-_FEWEST_A_CIRCUIT = 4  # On average, in any round but a last one.
+FEWEST_A_CIRCUIT = 4  # On average, in any round but a last one.
 _REFIT_GROWTH = 1.4  # A refit waits until the shots have grown by this factor, to save time.
 # The weight of a shot in the first rounds, which know least of the state. Less wastes shots if the
 # proxy is right, and more does if the state is far from it.
-_FIRST_WEIGHTS = 0.4, 0.75
+FIRST_WEIGHTS = 0.4, 0.75
 
 
 class Account(NamedTuple):
@@ -150,7 +150,7 @@ class Planner:
         """The state's record with one more round, which has no shots yet."""
         assert self._advice is not None
         (fit, fractions, _), pace, taken = self._advice[1], self._pace, past.shots
-        fewest = _FEWEST_A_CIRCUIT * len(fractions)
+        fewest = FEWEST_A_CIRCUIT * len(fractions)
         if not taken:
             shots = max(pace.first * needed, fewest)
         elif needed <= max(pace.last * (taken + needed), 1.5 * fewest):
@@ -160,12 +160,17 @@ class Planner:
         planned = [max(MIN_SHOTS, math.ceil(shots * m)) for m in fractions]
         # Shots that only bring a circuit up to its fewest add little.
         worth = 1 / np.sum(fractions**2 / planned)
-        early = len(record.rounds) < len(_FIRST_WEIGHTS) and taken <= shots
-        weight = worth * (_FIRST_WEIGHTS[len(record.rounds)] if early else 1)
+        early = len(record.rounds) < len(FIRST_WEIGHTS) and taken <= shots
+        weight = worth * (FIRST_WEIGHTS[len(record.rounds)] if early else 1)
         return record.with_round(planned, float(weight), fit.energy)
 
-    def stopped(self, analysis: Analysis, past: Account, precisions: np.ndarray) -> Record:
-        """The record with its boosts, for the operator whose error bar held the run up."""
+    def stopped(
+        self, analysis: Analysis, past: Account, precisions: np.ndarray, growth: float
+    ) -> Record:
+        """The record with its boosts, for the operator whose error bar held the run up.
+
+        The state's shots go as its variance to the power `growth`.
+        """
         k, settings = np.argmax(past.variance / precisions**2), analysis.levels.schedule.settings
         total, boosts = past.seen[k] + 2 * past.unseen[k] + 1e-300, {}
         for subsample, _ in self._rounds:
@@ -175,7 +180,7 @@ class Planner:
                 scored = Scored(settings[index], tally, analysis.correction, rows[index])
                 terms = np.concatenate([chunk[:, k] for chunk in scored.residuals()])
                 terms *= subsample.weight * analysis.weights[level] / max(scored.weight, 1)
-                found.append(np.minimum(terms**2 / total, 1))
+                found.append(np.minimum(growth * terms**2 / total, 1))
             boosts[id(subsample.tallies)] = tuple(found)
         rounds = analysis.record.rounds
         rounds = tuple(dataclasses.replace(x, boosts=boosts.get(id(x.tallies), ())) for x in rounds)

@@ -6,7 +6,7 @@ import contextlib
 import dataclasses
 import math
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any
+from typing import Any, cast
 
 from fffcirq._support.errors import SamplingWarning
 from fffcirq._support.progress import Progress
@@ -16,6 +16,7 @@ from fffcirq.estimation.learner import Learner
 from fffcirq.estimation.samples import Samples
 from fffcirq.hamiltonian.alarms import warn
 from fffcirq.sampling.backend import Backend
+from fffcirq.sampling.budget import Budget
 from fffcirq.sampling.circuits import AnyCircuits
 from fffcirq.sampling.policy import OutOfReach, Policy
 from fffcirq.sampling.rounds import LIVE
@@ -63,6 +64,7 @@ class Run:
         remember: Whether each state starts from what was learnt of the one before.
         earlier: That state, and its experiment.
         lenient: As in `Policy`.
+        budget: Plans all the states together, if they share a number of shots.
         state: The one whose shots are being taken.
     """
 
@@ -75,6 +77,7 @@ class Run:
     remember: bool = False
     earlier: tuple[Experiment, int] | None = None
     lenient: bool = False
+    budget: Budget | None = None
     state: int = 0
 
     def stopped(self, cause: object, kind: type[SamplingError] = SamplingError) -> SamplingError:
@@ -99,8 +102,10 @@ class Run:
         """Runs each group of states in turn."""
         for circuits in self.circuits:
             self.backend.check(circuits)
-        experiment, groups = self.experiment, self.experiment.groups()
-        policy = None if experiment.shots is not None else Policy(experiment, LIVE, self.lenient)
+        experiment, policy = self.experiment, cast("Policy | Budget | None", self.budget)
+        groups = [experiment.used] if self.budget else experiment.groups()
+        if policy is None and experiment.shots is None:
+            policy = Policy(experiment, LIVE, self.lenient)
         for done, group in enumerate(groups, 1):
             self._start(group)
             self._complete(group, policy)
@@ -128,7 +133,7 @@ class Run:
                 record = dataclasses.replace(self.experiment.records[state], start=start)
                 self.experiment = self.experiment.with_record(state, record)
 
-    def _complete(self, group: Sequence[int], policy: Policy | None) -> None:
+    def _complete(self, group: Sequence[int], policy: Policy | Budget | None) -> None:
         before = self.experiment.spent
         for _ in range(_MAX_ROUNDS):
             self._fill(group)

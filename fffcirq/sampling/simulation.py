@@ -11,12 +11,17 @@ import numpy as np
 
 from fffcirq._support.lazy import cirq
 from fffcirq.estimation.tally import Tally
+from fffcirq.sampling.conserving import Gates, conserving_gates, fixed_number
 from fffcirq.schedule.setting import Setting
 
 _MAX_QUBITS = 26  # A few copies of the state are held: more qubits would risk the memory.
 _FEW_QUBITS = 14  # Up to here a whole vector is cheap even if the state is a product.
+_MOST_TO_INDEX = 18  # Qubits. Past this, tables of the states with one number take much memory.
 _KEPT_OUTCOMES = 2**23  # Probabilities kept for later rounds: more saves time, and takes memory.
 _WAYS_TO_RUN = "run", "run_batch", "run_sweep", "run_sweep_iter", "_run"
+
+_GATES: weakref.WeakKeyDictionary[Setting, tuple[cirq.Circuit, Gates | None]]
+_GATES = weakref.WeakKeyDictionary()
 
 
 def _is_qsim(sampler: Any) -> bool:
@@ -58,6 +63,8 @@ class Simulation:
         self._distributions, self._kept = weakref.WeakKeyDictionary(), 0
         self._rng = np.random.default_rng(self._seed())
         self._state = self._evolved(preparation, 0)
+        small = len(self._order) == len(qubits) <= _MOST_TO_INDEX
+        self._number = fixed_number(self._state) if small else None
 
     def _seed(self) -> list[int]:
         """Drawn from the simulator's own generator, so that its seed decides the shots."""
@@ -79,12 +86,23 @@ class Simulation:
             simulator = cirq.Simulator(dtype=np.complex128)
         return simulator.simulate(circuit, None, order, state).final_state_vector
 
+    def _weights(self, setting: Setting, change: cirq.Circuit) -> np.ndarray:
+        """Of every outcome. Among the states of one number, this is ten times as fast."""
+        if (number := self._number) is not None:
+            if (known := _GATES.get(setting)) is None or known[0] is not change:
+                known = _GATES[setting] = change, conserving_gates(change, self._order)
+            if known[1] is not None:
+                weights, inside = np.zeros(len(self._state)), number.outcomes
+                weights[inside] = abs(number.evolved(self._state[inside], known[1])) ** 2
+                return weights
+        amplitudes = self._evolved(change, self._state).reshape(2**self._n_measured, -1)
+        return (abs(amplitudes) ** 2).sum(axis=1, dtype=float)
+
     def _distribution(self, setting: Setting, change: cirq.Circuit) -> tuple[np.ndarray, ...]:
         """The possible outcomes, as big-endian integers, and their probabilities."""
         if setting in self._distributions:
             return self._distributions[setting]
-        amplitudes = self._evolved(change, self._state).reshape(2**self._n_measured, -1)
-        weights = (abs(amplitudes) ** 2).sum(axis=1, dtype=float)
+        weights = self._weights(setting, change)
         outcomes = np.flatnonzero(weights)
         distribution = outcomes, weights[outcomes] / weights.sum()
         if self._kept + len(outcomes) <= _KEPT_OUTCOMES:

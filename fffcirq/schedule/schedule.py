@@ -267,3 +267,11 @@ def check_schedule(schedule: Any) -> None:
     """Raises unless given a schedule."""
     if not isinstance(schedule, Schedule):
         raise TypeError(f"expected a Schedule, not {type(schedule).__name__}")
+
+
+def check_alike(first: Schedule, other: Any) -> None:
+    """Raises unless one run can measure both."""
+    check_schedule(other)
+    a, b = ((x.n_qubits, x.n_electrons, x.layout) for x in (first, other))
+    if a != b:
+        raise ValueError(f"a run's schedules need one size, electron count and layout: {a}, {b}")
