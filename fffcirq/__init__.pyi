@@ -25,6 +25,7 @@ from .api.result import read_results as read_results
 from .circuits.devices import DeviceLine as DeviceLine
 from .circuits.devices import choose_line as choose_line
 from .circuits.error_rates import ErrorRates as ErrorRates
+from .circuits.excitation import Excitation as Excitation
 from .circuits.preparation import prepare_state as prepare_state
 from .circuits.virtual import virtual_sampler as virtual_sampler
 from .compiler import compile_measurements as compile_measurements
@@ -52,8 +53,13 @@ from .schedule.schedule import Schedule as Schedule
 from .schedule.schedule import load_schedule as load_schedule
 from .schedule.setting import Setting as Setting
 from .vqe.ansatz import Ansatz as Ansatz
-from .vqe.excitation import Excitation as Excitation
+from .vqe.function import EnergyFunction as EnergyFunction
+from .vqe.gradients import Gradient as Gradient
+from .vqe.gradients import estimate_gradient as estimate_gradient
 from .vqe.lucj import lucj as lucj
+from .vqe.minimizer import minimize_energy as minimize_energy
+from .vqe.result import VqeResult as VqeResult
+from .vqe.result import load_vqe as load_vqe
 from .vqe.ucc import puccd as puccd
 from .vqe.ucc import uccsd as uccsd
 

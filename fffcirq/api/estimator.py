@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import copy
 import dataclasses
 from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -291,3 +292,33 @@ def check_estimator(estimator: Any) -> None:
             f"expected an Estimator, not {type(estimator).__name__}; make one with "
             "fffcirq.Estimator(sampler, schedule)"
         )
+
+
+class Setup(NamedTuple):
+    """For fffcirq's own use: what an estimator does about noise.
+
+    Attributes:
+        levels: The circuits for each setting of a state.
+        measures: Whether each run measures the readout.
+        text: Differs between estimators whose energies have different biases.
+    """
+
+    levels: int
+    measures: bool
+    text: str
+
+
+def blind(estimator: Estimator) -> tuple[Estimator, Setup]:
+    """For fffcirq's own use: a copy that simulates no preparation and remembers no state."""
+    other = copy.copy(estimator)
+    own = vars(other)
+    builder = dataclasses.replace(own["_builder"], simulates=False)
+    own.update(_builder=builder, _remember=False)
+    referred, options = builder.reference is not False, own["_options"]
+    text = (
+        f"line={builder.line and ' '.join(map(str, builder.line.qubits))}, "
+        f"gateset={builder.gateset if isinstance(builder.gateset, str | None) else 'given'}, "
+        f"post_select={options.post_select}, zne={builder.scales}, reference={referred}, "
+        f"readout={own['_measures'] or options.given_readout is not None}"
+    )
+    return other, Setup(len(builder.scales) * (1 + referred), own["_measures"], text)

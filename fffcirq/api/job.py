@@ -96,12 +96,16 @@ def budgeted(experiment: Experiment, shots: Any, adaptive: bool = True) -> Exper
     return _with_readout_for(experiment, max(fixed))
 
 
+def readout_shots(shots: float) -> int:
+    """For each rate, beside a fixed number of shots of a state."""
+    return max(math.ceil(_READOUT_SHARE * shots), FIRST_READOUT_SHOTS)
+
+
 def _with_readout_for(experiment: Experiment, shots: float) -> Experiment:
     """With the shots that measure the readout for a state of this many, if it is measured."""
     if (calibration := experiment.calibration) is None:
         return experiment
-    wanted = max(math.ceil(_READOUT_SHARE * shots), FIRST_READOUT_SHOTS)
-    more = [max(wanted - tally.shots, 0) for tally in calibration.pooled]
+    more = [max(readout_shots(shots) - tally.shots, 0) for tally in calibration.pooled]
     record = calibration.with_round(more, 1.0) if any(more) else calibration
     return experiment.with_record(len(experiment.states), record)
 

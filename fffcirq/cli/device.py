@@ -1,4 +1,4 @@
-"""The virtual device of `fffcirq run --device`."""
+"""The virtual device of `--device`."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ from fffcirq.circuits.determinant import hartree_fock_circuit
 from fffcirq.circuits.error_rates import ErrorRates
 from fffcirq.circuits.native import to_gateset
 from fffcirq.circuits.preparation import as_mixture
-from fffcirq.cli import mitigating, options
+from fffcirq.cli import mitigating, options, sources
 from fffcirq.cli.output import ProgressDisplay
 from fffcirq.hamiltonian.problem import Problem, resolve
 from fffcirq.mitigation.references import weight_outside
@@ -49,19 +49,27 @@ def _check_seconds(seconds: float, n_qubits: int, arguments: argparse.Namespace)
     if seconds <= (limit := positive(given, "--max-seconds")):
         return
     advice = "an active space, or `fffcirq export` for a real device"
+    fewer = "fewer --shots, " * (arguments.command == "run")
     if arguments.shots is None and n_qubits > devices.MAX_DENSITY_QUBITS:
         raise ValueError(
             f"past {devices.MAX_DENSITY_QUBITS} qubits each noisy shot is simulated alone, so "
-            f"{n_qubits} qubits cannot be run to a precision; use a few thousand --shots, {advice}"
+            f"{n_qubits} qubits cannot be run to a precision; use "
+            f"{'a few thousand --shots, ' * bool(fewer)}{advice}"
         )
     raise ValueError(
         f"simulating the noise on {n_qubits} qubits would take {seconds:,.0f} s or more, past "
-        f"--max-seconds {limit:g}; raise that, or use fewer --shots, --mitigate none, {advice}"
+        f"--max-seconds {limit:g}; raise that, or use {fewer}--mitigate none, {advice}"
     )
 
 
 def _shots(arguments: argparse.Namespace) -> int:
     return _ENDLESS if arguments.shots is None else integer(arguments.shots, "--shots", 1)
+
+
+def check_needs_device(arguments: argparse.Namespace) -> None:
+    """Refuses a device's options without one."""
+    for name in () if arguments.device else sources.given(arguments, OPTIONS):
+        raise ValueError(f"--{name.replace('_', '-')} needs --device")
 
 
 def check_device_run(n_qubits: int, arguments: argparse.Namespace) -> None:
@@ -101,12 +109,17 @@ class Placed(NamedTuple):
     figures: str
 
 
-def place(arguments: argparse.Namespace, problem: Problem, layout: str) -> Placed:
-    """Reads or builds the preparation, and chooses its qubits."""
+def place(
+    arguments: argparse.Namespace,
+    problem: Problem,
+    layout: str,
+    preparation: cirq.Circuit | None = None,
+) -> Placed:
+    """Reads or builds the preparation, unless it is given, and chooses its qubits."""
     qubits = cirq.LineQubit.range(problem.n_qubits)
-    if arguments.preparation:
+    if preparation is None and arguments.preparation:
         preparation = options.load_preparation(arguments.preparation, qubits)
-    else:
+    elif preparation is None:
         preparation = hartree_fock_circuit(*resolve(problem, None), layout, qubits)
     figures = arguments.readout_figures or "isolated"
     preparations = [preparation, *(options.load_preparation(x, qubits) for x in arguments.sweep)]
@@ -125,9 +138,16 @@ def error_rates(arguments: argparse.Namespace, placed: Placed) -> ErrorRates:
 
 
 def estimator_on_device(
-    arguments: argparse.Namespace, display: ProgressDisplay, schedule: Schedule, placed: Placed
+    arguments: argparse.Namespace,
+    display: ProgressDisplay,
+    schedule: Schedule,
+    placed: Placed,
+    states: int = 0,
 ) -> tuple[Estimator, dict[str, Any], dict[str, str]]:
-    """It measures the readout and mitigates. With it come the device's facts and lines."""
+    """It measures the readout and mitigates. With it come the device's facts and lines.
+
+    The run has as many `states` as preparations, unless that is given.
+    """
     from fffcirq.circuits.virtual import virtual_sampler  # It imports Cirq, which is slow.
 
     preparations, qubits, line, figures = placed
@@ -139,7 +159,7 @@ def estimator_on_device(
         plan = plan_mitigation(schedule, preparations[0], qubits, **how)
     circuits = plan.circuits()
     seconds = sum(map(device.seconds, circuits, plan.allocate(_shots(arguments))))
-    _check_seconds(seconds * len(preparations), len(line.qubits), arguments)
+    _check_seconds(seconds * (states or len(preparations)), len(line.qubits), arguments)
 
     kind = options.post_selection(arguments)
     if arguments.post_select is None:

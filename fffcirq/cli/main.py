@@ -18,6 +18,7 @@ COMMANDS = {
     "compile": ("compiling", "compile a molecule or a Hamiltonian file into a schedule"),
     "show": ("compiling", "describe a saved schedule and its shots"),
     "run": ("running", "sample a state on a simulator, beside its exact energy"),
+    "vqe": ("vqe", "minimise the energy of an ansatz, on a simulator or a virtual device"),
     "export": ("offline", "write a schedule's circuits, to run elsewhere"),
     "estimate": ("offline", "turn results from elsewhere into an energy"),
     "study": ("study", "compare the shots that methods need"),

@@ -50,8 +50,10 @@ def noise(text: str) -> ErrorRates | str:
         raise argparse.ArgumentTypeError(str(error)) from error
 
 
-def add_compile_options(parser: argparse.ArgumentParser) -> None:
-    """The options of `fffcirq.compile_measurements`."""
+def add_compile_options(
+    parser: argparse.ArgumentParser, method: str = "f3-lr-full", truncation: str = "--tolerance"
+) -> None:
+    """The options of `fffcirq.compile_measurements`. `method` is the default that help names."""
     add_molecule_options(parser)
     add = parser.add_argument_group("compilation").add_argument
     add("--electrons", type=integers, metavar="N|UP,DOWN", help="overrides the source's count")
@@ -60,12 +62,18 @@ def add_compile_options(parser: argparse.ArgumentParser) -> None:
         type=str.lower,
         choices=METHODS,
         metavar="METHOD",
-        help=f"{', '.join(METHODS)} (default: f3-lr-full; auto takes the fewest shots)",
+        help=f"{', '.join(METHODS)} (default: {method}; auto takes the fewest shots)",
     )
     add("--layout", type=str.lower, choices=LAYOUTS, help="default: interleaved")
     add("--proxy", type=str.lower, choices=PROXIES, help="default: cisd")
     add("--seed", type=int, default=0)
-    add("--tolerance", type=float, metavar="HA", help="the error that truncation may leave")
+    add(
+        truncation,
+        dest="tolerance",
+        type=float,
+        metavar="HA",
+        help="the error that truncation may leave",
+    )
     add("--mixing", type=float, help="how far to distrust the proxy, from 0 to 1")
     add("--iterations", type=int)
     add("--backend", type=str.lower, choices=BACKENDS, help="how the proxy is held")

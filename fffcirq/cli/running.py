@@ -6,6 +6,7 @@ import argparse
 import dataclasses
 import functools
 import os
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -59,10 +60,21 @@ def _check_size(n_qubits: int, arguments: argparse.Namespace) -> None:
     check_vector_size(n_qubits)
 
 
-def _compiled(
-    arguments: argparse.Namespace, display: ProgressDisplay
+def compiled(
+    arguments: argparse.Namespace,
+    display: ProgressDisplay,
+    prepare: Callable[[Problem, str], cirq.Circuit] | None = None,
+    method: str | None = None,
 ) -> tuple[Problem, Schedule, Any]:
-    """The problem and its schedule; and on a device, the preparations' place there."""
+    """The problem and its schedule; and on a device, the preparations' place there.
+
+    `prepare` gives the preparation for a problem and a layout, and `method` is the default.
+    """
+
+    def place(problem: Problem, layout: str) -> Any:
+        preparation = prepare(problem, layout) if prepare else None
+        return arguments.device and device.place(arguments, problem, layout, preparation)
+
     if os.path.isfile(arguments.source) and is_archive(arguments.source):
         names = *sources.MOLECULE_OPTIONS, *options.COMPILE_OPTIONS, "electrons"
         spared = FILE_OPTIONS if arguments.observable else ()
@@ -71,16 +83,27 @@ def _compiled(
         schedule = load_schedule(arguments.source)
         _check_size(schedule.n_qubits, arguments)
         problem = schedule.problem()
-        placed = arguments.device and device.place(arguments, problem, schedule.layout)
+        placed = place(problem, schedule.layout)
     else:
         problem = sources.load_problem(arguments)
         _check_size(problem.n_qubits, arguments)
-        layout = arguments.layout or "interleaved"
-        placed = arguments.device and device.place(arguments, problem, layout)
+        placed = place(problem, arguments.layout or "interleaved")
+        arguments.method = arguments.method or method
         if placed and arguments.noise is None:
             arguments.noise = device.error_rates(arguments, placed)
         schedule = options.compile_problem(problem, arguments, display)
     return problem, schedule, placed
+
+
+def reseed(arguments: argparse.Namespace, shots: int) -> None:
+    """For a run that resumes after these shots, which the same seed would give again."""
+    arguments.seed = int(np.random.default_rng([abs(arguments.seed), shots]).integers(2**31))
+
+
+def resumable(error: SamplingError) -> ValueError:
+    """The error, with the command's advice in place of the library's."""
+    advice = "--save-result keeps the finished shots, for --resume"
+    return ValueError(f"{str(error).rpartition('; ')[0]}; {advice}")
 
 
 def _exact(schedule: Schedule, states: list[Any], qubits: Any, weights: Any) -> Any:
@@ -99,8 +122,7 @@ def _exact(schedule: Schedule, states: list[Any], qubits: Any, weights: Any) -> 
 
 def run_command(arguments: argparse.Namespace, display: ProgressDisplay) -> int:
     """Prepare a state, sample it on a simulator or a noisy device, and compare with the truth."""
-    for name in () if arguments.device else sources.given(arguments, device.OPTIONS):
-        raise ValueError(f"--{name.replace('_', '-')} needs --device")
+    device.check_needs_device(arguments)
     if arguments.save_samples and arguments.sweep:
         raise ValueError("--save-samples holds one state; use --save-result for a sweep")
     inputs = arguments.source, arguments.preparation, arguments.reference, *arguments.sweep
@@ -108,12 +130,11 @@ def run_command(arguments: argparse.Namespace, display: ProgressDisplay) -> int:
     resume = load_result(arguments.resume) if arguments.resume else None
     if arguments.save_samples:
         options.check_output(arguments.save_samples, arguments.resume)
-    problem, schedule, placed = _compiled(arguments, display)
+    problem, schedule, placed = compiled(arguments, display)
     if arguments.rdm and arguments.rdm not in measured_rdm_parts(schedule):
         raise ValueError(f"this schedule's bases do not measure the {arguments.rdm} 2-RDM")
-    if resume:  # The same seed would give the earlier shots again.
-        entropy = abs(arguments.seed), resume.shots
-        arguments.seed = int(np.random.default_rng(entropy).integers(2**31))
+    if resume:
+        reseed(arguments, resume.shots)
     name = "given" if arguments.preparation else "hf" if placed else arguments.state or "fci"
     if placed:
         estimator, facts, lines = device.estimator_on_device(arguments, display, schedule, placed)
@@ -140,8 +161,7 @@ def run_command(arguments: argparse.Namespace, display: ProgressDisplay) -> int:
     try:
         result = estimator.run(**job, max_shots=arguments.max_shots, resume=resume, checkpoint=save)
     except SamplingError as error:
-        advice = "--save-result keeps the finished shots, for --resume"
-        raise ValueError(f"{str(error).rpartition('; ')[0]}; {advice}") from error
+        raise resumable(error) from error
     save(result)
 
     found, shown = reporting.energy(result, stages=bool(placed))

@@ -16,6 +16,7 @@ from fffcirq.cli.output import ProgressDisplay, emit, one_line
 from fffcirq.methods import METHODS
 from fffcirq.readers.paper import MOLECULES
 from fffcirq.studies.table import rows_to_json
+from fffcirq.vqe.named import ANSATZE
 
 _GROUPS = {"paper": METHODS[:8]}
 _AXES = "scale", "proxy", "seed", "precision"
@@ -45,6 +46,7 @@ def add_study(parser: argparse.ArgumentParser) -> None:
         help="overrides each source's count",
     )
     add("--repeats", type=options.count, help="simulated experiments a row (default: 1000)")
+    add("--ansatz", type=str.lower, choices=ANSATZE, help="also predict a whole VQE's shots")
     add("--shot-seconds", type=float, default=studies.DeviceTiming.shot, help="for the device time")
     add(
         "-o",
@@ -86,7 +88,9 @@ def _save(table: pd.DataFrame, folder: Path) -> None:
 
 def _as_text(table: pd.DataFrame) -> str:
     varying = [name for name in _AXES if table[name].nunique() > 1]
-    shown = table[["system", "method", *varying, *_SHOWN]].astype(object)
+    shown = table[["system", "method", *varying, *_SHOWN, *({"vqe_shots"} & {*table})]].astype(
+        object
+    )
     shown["method"] = shown["method"].where(
         table["source"] != "published", shown["method"] + " (published)"
     )
@@ -100,7 +104,7 @@ def study_command(arguments: argparse.Namespace, display: ProgressDisplay) -> in
     """Compare the shots that methods need, and check them by sampling."""
     systems = [x for name in arguments.systems for x in (MOLECULES if name == "paper" else [name])]
     methods = [x for name in arguments.methods for x in _GROUPS.get(name.lower(), [name])]
-    names = "proxies", "precisions", "seeds", "scales", "repeats", "n_electrons"
+    names = "proxies", "precisions", "seeds", "scales", "repeats", "n_electrons", "ansatz"
     warnings.filterwarnings("ignore", r"\d+ of \d+ cases failed")  # Each is listed below.
     with _executor(arguments.scheduler) as executor:
         table = studies.run_study(

@@ -32,12 +32,16 @@ _LEAST_OVERLAP = 0.5  # Higher warns of more references as too far from the stat
 
 @dataclasses.dataclass(frozen=True)
 class Target:
-    """What is measured, on which of the user's qubits, and where that runs."""
+    """What is measured, on which of the user's qubits, and where that runs.
+
+    Unless it `simulates`, it does not check that a reference is near the prepared state.
+    """
 
     schedule: Schedule
     qubits: tuple[cirq.Qid, ...]
     gateset: str
     line: DeviceLine | None
+    simulates: bool = True
 
     @classmethod
     def choose(
@@ -130,7 +134,7 @@ class Target:
         """Why the reference's error says little about the device, or about the preparation's."""
         same = all(abs(np.vdot(*pair)) > len(pair[0]) - NEGLIGIBLE for _, pair in gates)
         order = [*self.qubits, *sorted((preparation + circuit).all_qubits() - set(self.qubits))]
-        if not same and len(order) <= _OVERLAP_QUBITS:
+        if self.simulates and not same and len(order) <= _OVERLAP_QUBITS:
             vectors = (as_vector(circuit, len(order), order) for circuit in (preparation, circuit))
             overlap = abs(np.vdot(*vectors)) ** 2
             if overlap < _LEAST_OVERLAP:

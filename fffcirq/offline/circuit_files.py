@@ -21,13 +21,13 @@ MAX_BYTES = 10**8  # More admits longer circuits, whose objects would risk the m
 _PLAIN = re.compile(
     r"(cirq\.)?\w*Gate|\w*Qubit|\w*Qid|(Frozen)?Circuit|Moment|\w*Operation|\w*Channel|\w*Tag"
     r"|_Pauli[XYZ]|R[xyz]|\w*PauliString(Phasor)?|ProductOfSums|SumOfProducts|CliffordTableau"
-    r"|ParamResolver|MeasurementKey|\w*Condition|Duration|complex"
+    r"|ParamResolver|MeasurementKey|\w*Condition|Duration|complex|fffcirq\.Excitation"
 )
 _FORMULA = re.compile(
     r"sympy\.(Symbol|Add|Mul|Pow|Float|Integer|Rational|pi|E|And|Or|Not|Xor|Equality|Unequality"
     r"|(Strict)?(Greater|Less)Than)"
 )
-_ANGLE = re.compile(r"\w*exponent\w*|rads|theta|phi|zeta|chi|gamma|lmda|coefficient|global_shift")
+_ANGLE = re.compile(r"\w*exponent\w*|rads|theta|phi|zeta|chi|gamma|lmda|coefficient|global_shift|angle")
 _ANGLES = "diag_angles_radians", "expr"
 _FAILURES = (ValueError, TypeError, LookupError, AttributeError, ArithmeticError, RecursionError)
 

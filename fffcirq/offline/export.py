@@ -46,6 +46,10 @@ def serialise(
         if format == "qasm":
             return qasm_text(circuit, qubits, barriers)
         text = str(cirq.to_json(circuit, indent=None))
+        if '"fffcirq.Excitation"' in text:  # A lab that has only Cirq must be able to read it.
+            from fffcirq.circuits.excitation import expanded
+
+            text = str(cirq.to_json(expanded(circuit), indent=None))
         if '"KeyCondition"' in text:
             return json.dumps(json.loads(text, object_hook=_with_index_kept))
         return text

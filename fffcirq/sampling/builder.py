@@ -51,6 +51,7 @@ class Builder:
     gateset: Gateset
     scales: tuple[int, ...]
     reference: Any
+    simulates: bool = True
 
     def __post_init__(self) -> None:
         self._mitigates = self.scales != (1,) or self.reference is not False
@@ -84,6 +85,7 @@ class Builder:
         check_resolved(circuit := cirq.resolve_parameters(circuit, resolver))
         if self._mitigates:
             target, reference = Target.choose(schedule, qubits, self.gateset, line), self.reference  # type: ignore[arg-type]
+            target = dataclasses.replace(target, simulates=self.simulates)
             if not isinstance(reference, bool):
                 reference = cirq.resolve_parameters(
                     preparation_and_qubits(reference, qubits, n)[0], resolver

@@ -18,6 +18,8 @@ from fffcirq.schedule.schedule import Schedule, counts_of, forecast_of
 from fffcirq.schedule.sizes import network_sizes
 from fffcirq.studies.baselines import BASELINES, baseline_cost
 from fffcirq.studies.repeats import Distribution, simulate
+from fffcirq.studies.vqe_budget import predict_vqe_shots
+from fffcirq.vqe.named import ANSATZE
 
 Row = dict[str, Any]
 
@@ -53,6 +55,7 @@ class Case:
     precisions: tuple[float, ...]
     repeats: int
     timing: DeviceTiming
+    ansatz: str | None = dataclasses.field(default=None, repr=False)  # A file name holds the repr.
 
     def rows(self, **columns: Any) -> list[Row]:
         """A row for each precision, with the case's own columns and those given."""
@@ -114,6 +117,12 @@ def _schedule_rows(case: Case, problem: Problem) -> list[Row]:
             device_seconds=float(busy) + len(gates) * case.timing.circuit,
             predicted_error=schedule.predicted_error(shots),
         )
+        if case.ansatz is not None:
+            ansatz = ANSATZE[case.ansatz](problem)
+            row["ansatz"], row["vqe_shots"] = (
+                case.ansatz,
+                predict_vqe_shots(schedule, ansatz, tolerance=row["precision"], seed=case.seed),
+            )
         if state is not None:
             label = f"{case.system} {case.scale} {case.method} {case.proxy} {row['precision']}"
             rng = np.random.default_rng([case.seed, zlib.crc32(label.encode())])

@@ -1,4 +1,4 @@
-"""Figures from a study's table. Each function returns a Matplotlib figure and saves nothing."""
+"""Figures from a study or a VQE. Each function returns a Matplotlib figure and saves nothing."""
 
 from __future__ import annotations
 
@@ -15,6 +15,7 @@ from matplotlib.figure import Figure
 from fffcirq._support.checks import integer
 from fffcirq._support.lazy import pd
 from fffcirq.schedule.schedule import Schedule, check_schedule
+from fffcirq.vqe.result import VqeResult
 
 # Okabe and Ito's colours, which survive colour blindness; markers survive printing in grey.
 _COLOURS = "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000"
@@ -214,4 +215,37 @@ def plot_settings(schedule: Schedule, shots: int | None = None, state: Any = Non
         axes.set_yscale("log")
         axes.spines[["top", "right"]].set_visible(False)
     lower.set_ylim(bottom=1)
+    return figure
+
+
+def plot_vqe(result: VqeResult, minimum: float | None = None) -> Figure:
+    """A minimisation's energy, and its stated distance from the minimum, against its shots.
+
+    Args:
+        result: From `minimize_energy`, or a checkpoint.
+        minimum: An energy to mark with a line, such as full CI's.
+    """
+    if not isinstance(result, VqeResult):
+        raise TypeError(f"expected a VqeResult, not {type(result).__name__}")
+    if (history := result.history).empty:
+        raise ValueError("the minimisation has no finished step to plot")
+    figure, steps = _figure(height=4.8), len(history) - result.finished
+    upper, lower = _axes(figure, "", "energy (Ha)", 211), _axes(figure, "shots in all", "", 212)
+    upper.set(xscale="log", yscale="linear")
+    parts = {"during the search": history[:steps], "final energy": history[steps:]}
+    for (label, rows), style in zip(parts.items(), _styles(), strict=False):
+        if len(rows):
+            points = rows["shots"], rows["energy"], rows["std_error"]
+            upper.errorbar(*points, linestyle="", label=label, **style)
+    if minimum is not None:
+        upper.axhline(minimum, color="0.4", linewidth=1, label="minimum")
+    upper.tick_params(which="both", labelbottom=False)
+    lower.sharex(upper)
+    # Each distance was stated once the step before it had ended.
+    distances = 1e3 * np.append(history["distance"][1:steps], result.distance)
+    lower.plot(history["shots"][:steps], distances[:steps], **next(iter(_styles())))
+    lower.axhline(1e3 * result.tolerance, color="0.4", linestyle="--", label="tolerance")
+    lower.set(ylabel="stated distance (mHa)")
+    for axes in upper, lower:
+        axes.legend(frameon=False, fontsize=8)
     return figure

@@ -25,6 +25,7 @@ from fffcirq.studies.case import Case, DeviceTiming, Row
 from fffcirq.studies.outcomes import noting, rows_from, rows_of, warn_again, with_warnings
 from fffcirq.studies.systems import System, labelled
 from fffcirq.studies.table import VERSION, as_table, read_rows, write_rows
+from fffcirq.vqe.named import ANSATZE
 
 PUBLISHED_ONLY = "spp"
 
@@ -105,7 +106,8 @@ def _finish(
 
 def _file_name(case: Case, identity: str) -> str:
     """A case of an earlier version is run again, since its warnings were not kept."""
-    return hashlib.sha256(f"{VERSION} {case} {identity}".encode()).hexdigest()[:24] + ".json"
+    text = f"{VERSION} {case} {identity}{case.ansatz or ''}"
+    return hashlib.sha256(text.encode()).hexdigest()[:24] + ".json"
 
 
 def run_study(
@@ -117,6 +119,7 @@ def run_study(
     seeds: int | Iterable[int] = 0,
     scales: float | Iterable[float] = 1.0,
     repeats: int = 1000,
+    ansatz: str | None = None,
     basis: str | None = None,
     charge: int | None = None,
     spin: int | None = None,
@@ -144,6 +147,8 @@ def run_study(
         seeds: Each seeds a compilation and its sampling.
         scales: Factors on all of a geometry's coordinates, for a dissociation curve.
         repeats: Simulated experiments in the exact ground state, for each row; 0 for none.
+        ansatz: "uccsd", "puccd" or "lucj". It adds `predict_vqe_shots` as the column `vqe_shots`,
+            for a start from Hartree-Fock and a tolerance of the row's precision.
         basis: For geometries, as in `fffcirq.molecule`; so are `charge`, `spin` and `active_space`.
         n_electrons: As in `fffcirq.read_hamiltonian`; so are `dialect`, `mode_order` and
             `label_order`.
@@ -176,7 +181,8 @@ def run_study(
         _axis(seeds, "seeds", lambda value: integer(value, "a seed")),
     )
     targets = _axis(precisions, "precisions", lambda value: positive(value, "a precision"))
-    shared = targets, integer(repeats, "repeats"), timing or DeviceTiming()
+    ansatz = None if ansatz is None else choice(ansatz, "ansatz", ANSATZE)
+    shared = targets, integer(repeats, "repeats"), timing or DeviceTiming(), ansatz
     cases = [
         (Case(system.label, system.scale, method, proxy, seed, *shared), system)
         for system, method, proxy, seed in grid

@@ -33,13 +33,14 @@ COLUMNS = {
     "error": "string",
     "warnings": "string",
 }
+_OPTIONAL = {"ansatz": "string", "vqe_shots": "Int64"}
 
 
 def as_table(rows: Iterable[Mapping[str, Any]]) -> pd.DataFrame:
     """The rows with every column, each of its type; what a row lacks is missing."""
     listed = list(rows)
     extra = dict.fromkeys(name for row in listed for name in row if name not in COLUMNS)
-    kinds = {**COLUMNS, **extra}
+    kinds = {**COLUMNS, **{name: _OPTIONAL.get(name) for name in extra}}
     return pd.DataFrame(
         {
             name: pd.Series([row.get(name) for row in listed], dtype=kind)

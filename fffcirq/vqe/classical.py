@@ -1,8 +1,7 @@
 """What singles and doubles say of a coupled-cluster ansatz's energy, at polynomial cost.
 
-With G_k the generators and |0⟩ the determinant, the energy above Hartree-Fock's is
-
-    E(θ) = 2 b·θ + θᵀMθ + ...,    b_k = ⟨0|H G_k|0⟩,    M_kl = ⟨0|G_k†(H - E₀)G_l + H G_k G_l|0⟩.
+With G_k the generators and |0⟩ the determinant, the state is |0⟩ + Σ y_k G_k|0⟩ + ..., where y is
+θ, plus the doubles that two singles make. Triples and quadruples are left out.
 """
 
 from typing import NamedTuple
@@ -14,19 +13,23 @@ from fffcirq.proxies.cisd_hamiltonian import CisdHamiltonian
 
 
 class ClassicalModel(NamedTuple):
-    """The minimiser takes curvatures and the sizes of amplitudes from this, and no step.
+    """In the basis of the G_k|0⟩.
 
     Attributes:
         overlap: ⟨0|G_k†G_l|0⟩.
-        gaps: M, less the correlation energy times the overlap, which makes it positive.
+        gaps: ⟨0|G_k†(H - E)G_l|0⟩, with E the energy of the lowest state, so that it is positive.
         amplitudes: The parameters of the lowest state among |0⟩ and the G_k|0⟩.
         correlation: How far that state is below Hartree-Fock, in Ha.
+        singles: The parameters that have single excitations.
+        products: Shape (singles, singles, parameters): y = θ + Σ θ_k θ_l products_kl.
     """
 
     overlap: np.ndarray
     gaps: np.ndarray
     amplitudes: np.ndarray
     correlation: float
+    singles: np.ndarray
+    products: np.ndarray
 
     @property
     def angle(self) -> float:
@@ -42,11 +45,13 @@ def classical_model(hamiltonian: CisdHamiltonian, generated: np.ndarray) -> Clas
     energies, states = scipy.linalg.eigh(matrix, overlap, subset_by_index=(0, 0))
     first, rest = states[0, 0], states[1:, 0]
     angle = np.arccos(min(abs(first), 1.0))
-    singles = np.array([hamiltonian.unpack(vector)[1] for vector in generated])
-    coupling = hamiltonian.unpack(images[0])[2]
-    products = np.einsum("kia,ijab,ljb->kl", singles, coupling, singles, optimize=True)
-    gaps = (matrix - energies[0] * overlap)[1:, 1:]
-    if np.linalg.eigvalsh(gaps + 2 * products)[0] > 0:  # Otherwise Hartree-Fock is near a saddle.
-        gaps = gaps + products
     amplitudes = np.copysign(1, first) * rest / np.sinc(angle / np.pi)
-    return ClassicalModel(overlap[1:, 1:], gaps, amplitudes, max(-float(energies[0]), 0.0))
+    gaps, overlap = (matrix - energies[0] * overlap)[1:, 1:], overlap[1:, 1:]
+
+    hops = np.array([hamiltonian.unpack(vector)[1] for vector in generated])
+    hops = hops[singles := np.flatnonzero(hops.any((1, 2)))]
+    doubles = (hamiltonian.unpack(vector)[2] for vector in generated)
+    parts = [np.einsum("kia,ijab,ljb->kl", hops, t, hops, optimize=True) for t in doubles]
+    products = np.stack(parts, axis=2) @ np.linalg.inv(overlap) / 2
+    correlation = max(-float(energies[0]), 0.0)
+    return ClassicalModel(overlap, gaps, amplitudes, correlation, singles, products)

@@ -27,7 +27,7 @@ class Line:
 
     def excitation(self, emptied: Sequence[int], filled: Sequence[int], angle: Any) -> Any:
         """exp(angle (T - T†)), for T = a†_a a_i or a†_a a†_b a_j a_i, from (i, j) to (a, b)."""
-        from fffcirq.vqe.excitation import Excitation
+        from fffcirq.circuits.excitation import Excitation
 
         sources, targets = ([self._places[mode] for mode in part] for part in (emptied, filled))
         moved, present, sign = [*sources, *targets], set(sources), 1

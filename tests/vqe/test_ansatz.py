@@ -86,7 +86,9 @@ def test_the_classical_model_has_the_curvature_and_the_minimum(kind, layout, rad
     assert hartree_fock - lowest == pytest.approx(model.correlation, rel=0.05)
     step = 1e-3 * np.random.default_rng(0).normal(size=len(ansatz.start))
     rise = (energy(matrix, ansatz, step) + energy(matrix, ansatz, -step)) / 2 - hartree_fock
+    doubles = np.einsum("k,l,klm->m", *[step[model.singles]] * 2, model.products)
     expected = step @ (model.gaps - model.correlation * model.overlap) @ step
+    expected -= 2 * model.amplitudes @ model.gaps @ doubles
     assert rise == pytest.approx(expected, rel=0.05)
 
 

@@ -105,6 +105,15 @@ class Excitation(cirq.Gate):
         return cirq.dataclass_json_dict(self)
 
 
+def expanded(circuit: cirq.Circuit) -> cirq.Circuit:
+    """With each excitation in Cirq's own gates."""
+    return cirq.expand_composite(  # type: ignore[return-value]
+        circuit,
+        context=cirq.TransformerContext(deep=True),
+        no_decomp=lambda operation: not isinstance(operation.gate, Excitation),
+    )
+
+
 def _from_json(cirq_type: str) -> Any:
     return Excitation if cirq_type == "fffcirq.Excitation" else None
 

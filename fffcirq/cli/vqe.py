@@ -1,0 +1,127 @@
+"""`fffcirq vqe`."""
+
+from __future__ import annotations
+
+import argparse
+import io
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fffcirq import studies
+from fffcirq._support.checks import positive
+from fffcirq._support.files import atomic_write
+from fffcirq._support.lazy import cirq
+from fffcirq._support.views import aligned
+from fffcirq.api.estimator import Estimator
+from fffcirq.cli import device, options, running, sources
+from fffcirq.cli.output import ProgressDisplay, emit
+from fffcirq.hamiltonian.problem import Problem
+from fffcirq.sampling.run import SamplingError
+from fffcirq.vqe.ansatz import Ansatz
+from fffcirq.vqe.minimizer import minimize_energy
+from fffcirq.vqe.named import ANSATZE
+from fffcirq.vqe.reference import STARTS
+from fffcirq.vqe.result import VqeResult, lines_of, load_vqe
+from fffcirq.vqe.search import check_parameters
+
+_PICTURES = ".png", ".pdf", ".svg"
+_TYPICAL = 0.05  # In radians, on each parameter: a state by which a device's mitigation is chosen.
+_STATES_A_PARAMETER = 8  # That a search prepares, as with UCCSD, for the time of a simulation.
+
+
+def add_vqe(parser: argparse.ArgumentParser) -> None:
+    """The arguments of `vqe`."""
+    add = parser.add_argument
+    add("source", help=f"{sources.SOURCE_HELP}; or a saved schedule")
+    add("--ansatz", type=str.lower, choices=ANSATZE, default="uccsd", help="default: uccsd")
+    add("--start", type=str.lower, choices=STARTS, default="hf", help="default: hf")
+    add("--layers", type=int, metavar="N", help="of lucj (default: 1)")
+    add(
+        "--tolerance",
+        dest="distance",
+        type=float,
+        default=1.6e-3,
+        metavar="HA",
+        help="how far above the minimum to stop (default: %(default)s)",
+    )
+    add("--precision", type=float, metavar="HA", help="of the energy (default: the tolerance)")
+    add("--max-shots", type=options.count, metavar="N", help="stop at this total")
+    add("--max-steps", type=options.count, metavar="N", help="or at this step (default: 50)")
+    options.add_post_select_option(parser)
+    add("--save-result", metavar="FILE", help="keep the result here, from step to step")
+    add("--resume", metavar="FILE", help="go on from the file of a --save-result")
+    add("--plot", metavar="FILE", help=f"draw energy against shots, as {', '.join(_PICTURES)}")
+    device.add_device_options(parser)
+    options.add_compile_options(parser, "auto", "--truncation")
+    parser.set_defaults(shots=None, state=None, preparation=None, sweep=[], observable=None)
+
+
+def _check(arguments: argparse.Namespace) -> None:
+    device.check_needs_device(arguments)
+    if arguments.layers is not None and arguments.ansatz != "lucj":
+        raise ValueError("--layers needs --ansatz lucj")
+    distance = positive(arguments.distance, "--tolerance")
+    given = distance if arguments.precision is None else arguments.precision
+    arguments.precision = positive(given, "--precision")
+    if arguments.save_result:
+        options.check_output(arguments.save_result, arguments.source, arguments.reference)
+    if arguments.plot:
+        if Path(arguments.plot).suffix.lower() not in _PICTURES:
+            raise ValueError(f"--plot must end in {', '.join(_PICTURES)}: {arguments.plot}")
+        others = arguments.source, arguments.resume, arguments.save_result
+        options.check_output(arguments.plot, *others)
+
+
+def _plot(result: VqeResult, path: str) -> None:
+    picture = io.BytesIO()
+    studies.plot_vqe(result).savefig(picture, format=Path(path).suffix[1:].lower())
+    with atomic_write(path) as file:
+        file.write(picture.getvalue())
+
+
+def vqe_command(arguments: argparse.Namespace, display: ProgressDisplay) -> int:
+    """Minimise the energy of an ansatz, on a simulator or a noisy device."""
+    _check(arguments)
+    resume = load_vqe(arguments.resume) if arguments.resume else None
+    built: list[Ansatz] = []
+
+    def prepare(problem: Problem, layout: str) -> cirq.Circuit:
+        how = sources.given(arguments, ["start", "layers"])
+        built.append(ansatz := ANSATZE[arguments.ansatz](problem, layout=layout, **how))
+        check_parameters(ansatz)
+        return ansatz.resolved(ansatz.start + _TYPICAL)
+
+    _, schedule, placed = running.compiled(arguments, display, prepare, "auto")
+    (ansatz,) = built
+    if resume:
+        running.reseed(arguments, resume.shots)
+    facts: dict[str, Any] = {}
+    if placed:
+        states = _STATES_A_PARAMETER * len(ansatz.symbols)
+        found = device.estimator_on_device(arguments, display, schedule, placed, states)
+        estimator, facts, lines = found
+    else:
+        simulator, lines = cirq.Simulator(dtype=np.complex128, seed=arguments.seed), {}
+        estimator = Estimator(simulator, schedule, post_select=options.post_selection(arguments))
+    job = sources.given(arguments, ["precision", "max_shots", "max_steps"])
+    job.update(checkpoint=arguments.save_result, resume=resume, progress=display)
+    try:
+        result = minimize_energy(estimator, ansatz, tolerance=arguments.distance, **job)
+    except SamplingError as error:
+        raise running.resumable(error) from error
+    if arguments.plot:
+        _plot(result, arguments.plot)
+
+    exact = schedule.exact_energy(ansatz.resolved(result.params))
+    names = "energy", "std_error", "shots", "distance", "converged", "flat_directions", "params"
+    facts.update({name: getattr(result, name) for name in names}, exact_energy=exact)
+    facts.update(ansatz=arguments.ansatz, start=arguments.start, final_shots=result.final.shots)
+    facts.update(history=result.history.to_dict("records"), schedule=schedule.describe())
+    lines = {"ansatz": f"{arguments.ansatz}, from {arguments.start}", **lines, **lines_of(result)}
+    lines["exact"] = f"{exact:.6f} Ha, in the final state{' without noise' * bool(placed)}"
+    if placed:
+        lines["error left"] = f"{1e3 * (result.energy - exact):+.1f} mHa; no error bar covers bias"
+    emit(arguments.json, facts, aligned(lines))
+    return 0

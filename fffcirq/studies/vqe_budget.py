@@ -1,0 +1,64 @@
+"""The shots of a whole VQE, from rehearsals of the minimiser's own search that take no shot."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from fffcirq._support.checks import integer, positive
+from fffcirq._support.threads import single_threaded
+from fffcirq.proxies.qubit_states import check_vector_size
+from fffcirq.schedule.schedule import Schedule, check_schedule, forecast_of
+from fffcirq.vqe.ansatz import Ansatz, as_ansatz
+from fffcirq.vqe.search import MAX_STEPS, Search
+from fffcirq.vqe.steps import Step
+
+# How far a refit lowers a shifted state's cost: 1.3 to 2.4 for UCCSD on H4, LiH and water.
+_REFIT_GAIN = 1.5
+
+
+def _rehearsed(schedule: Schedule, ansatz: Ansatz, search: Search, rng: Any) -> int:
+    """One search, on exact energies with normal noise of the variance that shots would have."""
+    forecast, steps = forecast_of(schedule), list[Step]()
+    unseen = forecast.own.costs(forecast.fractions)[1]
+    while len(steps) < MAX_STEPS and not (plan := search.plan(steps)).is_last:
+        found = (schedule.exact_moments(ansatz.resolved(x), ansatz.qubits) for x in plan.points)
+        means, variances = map(np.array, zip(*found, strict=True))
+        costs = variances @ (1 / forecast.fractions) / (_REFIT_GAIN if forecast.refitter else 1)
+        energies = schedule.constant + rng.normal(means.sum(1), np.sqrt(costs / plan.shots))
+        stated = np.diag((costs + unseen / plan.shots) / plan.shots)
+        steps.append(Step(plan, energies, stated, int(plan.shots.sum())))
+    return sum(step.shots for step in steps)
+
+
+def predict_vqe_shots(
+    schedule: Schedule,
+    circuit: Any,
+    start: Any = None,
+    *,
+    tolerance: float = 1.6e-3,
+    precision: float | None = None,
+    qubits: Any = None,
+    rehearsals: int = 3,
+    seed: int = 0,
+) -> int:
+    """The shots that `minimize_energy` takes with the same arguments on a noiseless device.
+
+    Unlike the minimiser, this simulates the circuit, so it is limited to 26 qubits.
+
+    Args:
+        schedule: That of the estimator.
+        circuit: As in `minimize_energy`, as are `start`, `tolerance`, `precision` and `qubits`.
+        rehearsals: The number whose median is taken.
+        seed: Of their noise.
+    """
+    check_schedule(schedule)
+    check_vector_size(schedule.n_qubits)
+    tolerance = positive(tolerance, "tolerance")
+    final = schedule.shots_for(tolerance if precision is None else precision)
+    rngs = np.random.default_rng(integer(seed, "seed")).spawn(integer(rehearsals, "rehearsals", 1))
+    ansatz = as_ansatz(circuit, start, qubits, schedule.layout)
+    with single_threaded():
+        search = Search(ansatz, schedule, tolerance, 1)
+        return final + round(np.median([_rehearsed(schedule, ansatz, search, x) for x in rngs]))

@@ -1,0 +1,73 @@
+"""The energy as a plain function of an array, for SciPy and other optimisers."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from fffcirq.api.estimator import Estimator, check_estimator
+from fffcirq.api.result import Result
+from fffcirq.vqe.ansatz import as_ansatz
+from fffcirq.vqe.gradients import estimate_gradient
+
+
+class EnergyFunction:
+    """Called with the symbols' values, it measures the energy and returns it as a float.
+
+    Args:
+        estimator: Its sampler, device and mitigation are used.
+        circuit: Any with symbols, which are taken in sorted order; or an `Ansatz`.
+        precision: The standard error of each energy, and of each derivative.
+        shots: Or else the total for each energy, and for each gradient.
+        qubits: As in `Estimator.run`.
+
+    Attributes:
+        symbols: Their names, in the order of the arrays.
+        start: The ansatz's first values, or zeros.
+        precision: As given. It may be changed between calls, and so may `shots`.
+        total_shots: All that the calls have taken.
+        latest: The `Result` of the last energy, with its error bar. The lowest of many noisy
+            energies is biased, so call once more at the end.
+
+    >>> import cirq, fffcirq
+    >>> problem = fffcirq.molecule("H3+")
+    >>> estimator = fffcirq.Estimator(cirq.Simulator(seed=0), fffcirq.compile_measurements(problem))
+    >>> energy = fffcirq.EnergyFunction(estimator, fffcirq.puccd(problem), shots=2000)
+    >>> round(energy(energy.start), 1), energy.total_shots
+    (-1.2, 2000)
+    """
+
+    def __init__(
+        self,
+        estimator: Estimator,
+        circuit: Any,
+        *,
+        precision: float | None = None,
+        shots: int | None = None,
+        qubits: Any = None,
+    ) -> None:
+        check_estimator(estimator)
+        if (shots is None) == (precision is None):
+            raise ValueError("give exactly one of shots and precision")
+        self._estimator = estimator
+        self._ansatz = as_ansatz(circuit, None, qubits, estimator.schedule.layout)
+        self.symbols, self.start = self._ansatz.symbols, self._ansatz.start.copy()
+        self.precision, self.shots, self.total_shots = precision, shots, 0
+        self.latest: Result | None = None
+
+    def __call__(self, values: Any) -> float:
+        """The energy, in Ha."""
+        ansatz, budget = self._ansatz, {"precision": self.precision, "shots": self.shots}
+        params: Any = ansatz.params(values)
+        self.latest = self._estimator.run(ansatz.circuit, params, qubits=ansatz.qubits, **budget)  # type: ignore[arg-type]
+        self.total_shots += self.latest.shots
+        return self.latest.energy
+
+    def gradient(self, values: Any) -> np.ndarray:
+        """The values of `estimate_gradient`, as for SciPy's `jac`."""
+        found = estimate_gradient(
+            self._estimator, self._ansatz, values, precision=self.precision, shots=self.shots
+        )
+        self.total_shots += found.shots
+        return found.values.copy()

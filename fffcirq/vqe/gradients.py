@@ -1,0 +1,119 @@
+"""The energy's gradient in a circuit's symbols, as one weighted run over shifted circuits."""
+
+from __future__ import annotations
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+
+from fffcirq._support.checks import positive
+from fffcirq._support.lazy import cirq
+from fffcirq.api.estimator import Estimator, check_estimator
+from fffcirq.api.result import Result
+from fffcirq.estimation.estimates import Estimates
+from fffcirq.sampling.builder import MAX_STATES
+from fffcirq.vqe.ansatz import Ansatz, as_ansatz
+from fffcirq.vqe.shifts import angles_of, opened, shift_rule
+
+
+@dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
+class Gradient(Estimates):
+    """The energy's derivatives, in Ha, with their covariance. `shots` counts all that were taken.
+
+    Attributes:
+        symbols: The names of the parameters, in the order of the values.
+        bias: How far finite differences leave each value above the derivative, as measured from
+            steps twice as long. It is exactly zero where every gate has a shift rule.
+        result: The run of the shifted circuits, to save or resume; None if none was needed.
+    """
+
+    symbols: tuple[str, ...]
+    bias: Estimates
+    result: Result | None
+
+
+def shifted_circuits(ansatz: Ansatz, step: float) -> tuple[list[cirq.Circuit], np.ndarray]:
+    """At the ansatz's start. The weights have a row for each derivative, and then each bias."""
+    values, circuit = ansatz.params(), opened(ansatz.circuit)
+    resolved = cirq.resolve_parameters(circuit, values)  # type: ignore[arg-type]
+    circuits, columns = [], []
+    for angle in angles_of(circuit, values):
+        slopes, (row, column) = [angle.slopes.get(x, 0.0) for x in ansatz.symbols], angle.place
+        if not any(slopes):
+            continue
+        frequencies = angle.frequencies()
+        if frequencies is not None and (rule := shift_rule(frequencies)) is not None:
+            shifts, weights = rule[0], np.outer(rule[1], [1, 0])
+        else:  # A central difference D(h), whose bias is (D(2h) - D(h))/3 to leading order.
+            shifts, weights = np.array([step, 2 * step]), np.array([[6, -2], [0, 1]]) / 12 / step
+        for shift, pair in zip(shifts.tolist(), weights, strict=True):
+            for sign in 1, -1:
+                operations = [*resolved[row]]
+                operations[column] = angle.shifted(sign * shift)
+                circuits.append(resolved.copy())
+                circuits[-1][row] = cirq.Moment(operations)
+                columns.append(sign * np.outer(pair, slopes).ravel())
+        if len(circuits) > MAX_STATES:
+            raise ValueError(
+                f"this gradient needs over {MAX_STATES} circuits; resolve some symbols"
+            )
+    return circuits, np.reshape(columns, (len(circuits), 2 * len(values))).T
+
+
+def estimate_gradient(
+    estimator: Estimator,
+    circuit: Any,
+    params: Any = None,
+    *,
+    precision: Any = None,
+    shots: int | None = None,
+    step: float = 0.1,
+    qubits: Any = None,
+    **options: Any,
+) -> Gradient:
+    """The energy's gradient, by exact shift rules wherever the gates have one.
+
+    Args:
+        estimator: Its sampler, device and mitigation are used.
+        circuit: Any with symbols, which are taken in sorted order; or an `Ansatz`.
+        params: A mapping or an array of the symbols' values; by default the ansatz's start.
+        precision: The standard error to reach: one, or one for each symbol.
+        shots: Or else the total, which is shared so that the sum of squared errors is least.
+        step: Of the central difference in an angle that has no shift rule.
+        qubits: As in `Estimator.run`, as are `max_shots`, `checkpoint` and `resume`.
+
+    >>> import cirq, fffcirq
+    >>> problem = fffcirq.molecule("H3+")
+    >>> estimator = fffcirq.Estimator(cirq.Simulator(seed=0), fffcirq.compile_measurements(problem))
+    >>> fffcirq.estimate_gradient(estimator, fffcirq.puccd(problem), shots=4000).values.round(1)
+    array([0.3, 0.3])
+    """
+    check_estimator(estimator)
+    if (shots is None) == (precision is None):
+        raise ValueError("give exactly one of shots and precision")
+    if params is None and not isinstance(circuit, Ansatz):
+        raise ValueError("give the values of the circuit's symbols as params")
+    if callable(options.get("rotation")):
+        raise ValueError("a rotation that depends on the symbols must be part of the circuit")
+    ansatz = as_ansatz(circuit, params, qubits, estimator.schedule.layout)
+    circuits, weights = shifted_circuits(ansatz, positive(step, "step"))
+    size, rows, result = len(ansatz.symbols), np.flatnonzero(weights.any(1)), None
+    if np.ndim(precision):
+        if np.shape(precision) != (size,):
+            raise ValueError(f"give one precision, or one for each of the {size} symbols")
+        precision = np.tile(precision, 2)[rows]
+    values, covariance = np.zeros(2 * size), np.zeros((2 * size, 2 * size))
+    degrees = np.full(2 * size, np.inf)
+    if circuits:
+        resume = options.pop("resume", None)
+        options.update(resume=resume.result if isinstance(resume, Gradient) else resume)
+        options.update(weights=weights[rows], qubits=ansatz.qubits, budget=shots, remember=False)
+        result = estimator.run(circuits, ansatz.params(), precision=precision, **options)  # type: ignore[arg-type]
+        values[rows], degrees[rows] = result.energy, result.energies.degrees_of_freedom
+        covariance[np.ix_(rows, rows)] = result.energies.covariance
+    slopes, bias = (
+        (values[part], covariance[part, part], result.shots if result else 0, degrees[part])
+        for part in (slice(size), slice(size, None))
+    )
+    return Gradient(*slopes, symbols=ansatz.symbols, bias=Estimates(*bias), result=result)

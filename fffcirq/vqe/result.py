@@ -1,0 +1,134 @@
+"""What a minimisation found."""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+
+import numpy as np
+
+from fffcirq._support.files import PathLike
+from fffcirq._support.lazy import pd
+from fffcirq._support.views import aligned, html_table
+from fffcirq.api.result import Result
+from fffcirq.estimation.estimates import with_error
+from fffcirq.vqe.steps import Course, read_course, write_course
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class VqeResult:
+    """From `minimize_energy`. A checkpoint is one too, with no energy until it is `finished`."""
+
+    _course: Course
+
+    @property
+    def params(self) -> dict[str, float]:
+        """The best value of each symbol, as Cirq takes them."""
+        return dict(zip(self._course.symbols, self._course.plan.points[0].tolist(), strict=True))
+
+    @property
+    def finished(self) -> bool:
+        """Whether the final energy has been measured."""
+        return self._course.finished
+
+    @functools.cached_property
+    def final(self) -> Result:
+        """The fresh shots at `params`, which also give density matrices and other observables."""
+        if not self.finished or self._course.run is None:
+            raise ValueError("this minimisation has no energy yet; pass it on as resume")
+        return Result(self._course.run)
+
+    @property
+    def energy(self) -> float:
+        """At `params`, in Ha. No shot of the search enters it, so it has no bias from that."""
+        return self.final.energy
+
+    @property
+    def std_error(self) -> float:
+        """The energy's standard error. `final.confidence_interval()` gives an interval."""
+        return self.final.std_error
+
+    @property
+    def distance(self) -> float:
+        """How far `params` may leave the energy above the nearest minimum: a 95% bound, in Ha."""
+        return self._course.plan.distance
+
+    @property
+    def tolerance(self) -> float:
+        """The distance that was asked for."""
+        return self._course.tolerance
+
+    @property
+    def flat_directions(self) -> int:
+        """Those in which the energy hardly bends. Far along one, it may fall past `distance`."""
+        return self._course.plan.flat
+
+    @property
+    def converged(self) -> bool:
+        """Whether the shots have shown `distance` to be within the tolerance."""
+        return bool(self._course.steps) and self.distance <= self.tolerance
+
+    @property
+    def shots(self) -> int:
+        """All that reached the sampler: the search's, the readout's and the final energy's."""
+        return self._course.earlier_shots + (self._course.run.spent if self._course.run else 0)
+
+    @property
+    def history(self) -> pd.DataFrame:
+        """A row for each step, and one for the final energy.
+
+        The columns are the `shots` up to its end; the `energy` and `std_error` measured at its
+        parameters; and their `distance`, as it was stated before those shots.
+        """
+        steps = self._course.steps
+        totals = np.cumsum([step.shots for step in steps], dtype=int).tolist()
+        rows = [
+            (total, step.energies[0], step.covariance[0, 0] ** 0.5, step.plan.distance)
+            for total, step in zip(totals, steps, strict=True)
+        ]
+        if self.finished:
+            rows.append((self.shots, self.energy, self.std_error, self.distance))
+        return pd.DataFrame(rows, columns=["shots", "energy", "std_error", "distance"])
+
+    def save(self, path: PathLike) -> None:
+        """Writes one versioned file, atomically. `fffcirq.load_vqe` reads it."""
+        write_course(path, self._course)
+
+    def __str__(self) -> str:
+        return aligned(lines_of(self))
+
+    def __repr__(self) -> str:
+        return f"<VqeResult: {self.shots} shots in {len(self._course.steps)} steps>"
+
+    def _repr_html_(self) -> str:
+        return html_table("VqeResult", lines_of(self))
+
+
+def course_of(result: VqeResult) -> Course:
+    """For fffcirq's own use: every step."""
+    return result._course  # noqa: SLF001
+
+
+def lines_of(result: VqeResult) -> dict[str, str]:
+    """For fffcirq's own use: the result as labelled lines."""
+    course = course_of(result)
+    verdict = "within" if result.converged else "not yet shown to be within"
+    lines = {
+        "parameters": str(len(course.symbols)),
+        "shots": f"{result.shots:,} in all: {len(course.steps)} steps",
+        "above the minimum": f"up to {1e3 * result.distance:.3g} mHa (95%), {verdict} the "
+        f"tolerance of {1e3 * course.tolerance:g} mHa",
+    }
+    if result.flat_directions:
+        lines["flat directions"] = f"{result.flat_directions}; far along them, it may fall further"
+    if not result.finished:
+        return {**lines, "energy": "not measured yet"}
+    lines["shots"] += f", then {result.final.shots:,} for the energy"
+    low, high = result.final.confidence_interval()
+    lines["95% interval"] = f"{low:.6f} to {high:.6f} Ha"
+    return {**lines, "energy": f"{with_error(result.energy, result.std_error)} Ha"}
+
+
+def load_vqe(path: PathLike) -> VqeResult:
+    """Reads a file from `VqeResult.save`, or a checkpoint. Raises ValueError if it is damaged."""
+    return VqeResult(read_course(path))

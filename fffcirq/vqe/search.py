@@ -1,0 +1,113 @@
+"""The minimiser's decisions: where to go, what to measure there, and when to stop.
+
+They follow from the steps so far alone, so a checkpoint and a rehearsal need nothing else.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+import scipy
+
+from fffcirq._support.threads import single_threaded
+from fffcirq.optimization.error_model import shots_needed
+from fffcirq.schedule.schedule import Schedule, forecast_of
+from fffcirq.vqe.ansatz import Ansatz
+from fffcirq.vqe.priors import prior_for
+from fffcirq.vqe.probes import RADIUS, Noise, Outlook, energy_variances
+from fffcirq.vqe.steps import Plan, Step
+from fffcirq.vqe.surface import Energies, Surface
+
+MAX_PARAMETERS = 300  # Planning a step then takes a minute and 1 GB, and grows as their cube.
+MAX_STEPS = 50  # By default. UCCSD takes 3 to 15, and LUCJ up to 30.
+
+# A step aims at this share of the present distance. From 0.25 to 0.4 the shots are about the same,
+# and more takes more steps. The last one aims a little below the tolerance, to spare another.
+_AIM, _LAST_AIM = 0.25, 0.9
+_RADII = RADIUS * 2 ** -np.array([0, 0.5, 1, 1.5, 2, 3, 4])
+_MOST_POINTS = 1200  # The latest that the surface keeps. Its time grows as their cube.
+_SHOTS_A_CIRCUIT = 5  # The fewest, on average: a refit needs two in each half.
+_CENTRE_SHARE = 0.05  # Of the shots on one side: for curvatures, and for the history.
+_FIRST_FACTOR = 2.5  # A shifted state's cost over its Var(H): 1.3 to 3 with `auto`.
+# In radians, on the first centre. A compiler drops a gate whose angle is zero, and its noise too.
+_NUDGE = 1e-3
+
+
+def check_parameters(ansatz: Ansatz) -> None:
+    """Refuses too many."""
+    if (size := len(ansatz.symbols)) > MAX_PARAMETERS:
+        raise ValueError(
+            f"the minimiser is limited to {MAX_PARAMETERS} parameters, not {size}; choose an "
+            "active space, or give an EnergyFunction to another optimiser"
+        )
+
+
+class Search:
+    """For one ansatz, schedule and tolerance. Each state has `levels` circuits for a setting.
+
+    Attributes:
+        fewest: The shots that any state gets.
+    """
+
+    def __init__(self, ansatz: Ansatz, schedule: Schedule, tolerance: float, levels: int) -> None:
+        check_parameters(ansatz)
+        with single_threaded():
+            self._prior = prior_for(ansatz, tolerance)
+        self._start, self.tolerance, forecast = ansatz.start, tolerance, forecast_of(schedule)
+        cost, unseen = forecast.own.costs(forecast.fractions)
+        self._noise = Noise(2 * float(cost) + 1e-9, _FIRST_FACTOR, float(unseen) + 1e-9)
+        self.fewest = _SHOTS_A_CIRCUIT * levels * len(schedule.settings)
+
+    def follows(self, plan: Plan) -> bool:
+        """Whether a plan can be of such a search."""
+        return plan.scales.shape == self._prior.scales.shape
+
+    def final_shots(self, plan: Plan, precision: float) -> int:
+        """About those that the energy at its centre takes."""
+        return max(math.ceil(shots_needed(plan.cost, self._noise.unseen, precision)), self.fewest)
+
+    def _seen(self, steps: Sequence[Step]) -> Energies:
+        """The latest steps' energies."""
+        counts = np.cumsum([len(step.energies) for step in steps[::-1]])
+        steps = steps[-max(int(np.sum(counts <= _MOST_POINTS)), 2) :]
+        points = np.vstack([step.plan.points for step in steps]) @ self._prior.metric
+        covariance = scipy.linalg.block_diag(*(step.covariance for step in steps))
+        return Energies(points, np.concatenate([step.energies for step in steps]), covariance)
+
+    def _noise_in(self, steps: Sequence[Step], surface: Surface) -> Noise:
+        parts = []
+        for step in steps[-2:]:
+            points, shots = step.plan.points @ self._prior.metric, step.plan.shots
+            rises = surface.mean(points) - surface.mean(points[:1])
+            rises[1:] = np.tile(rises[1:].reshape(2, -1).mean(0), 2)
+            variances = energy_variances(rises, np.linalg.norm(points - points[0], axis=1))
+            parts.append((variances, shots, step.covariance.diagonal() * shots + 1e-12))
+        return self._noise.refitted(*map(np.concatenate, zip(*parts, strict=True)))
+
+    def plan(self, steps: Sequence[Step]) -> Plan:
+        """The next step. If it has the centre alone, the search is over."""
+        prior, tolerance, size = self._prior, self.tolerance, len(self._start)
+        with single_threaded():
+            if steps:
+                surface = Surface.fitted(prior, self._seen(steps), steps[-1].plan.scales)
+                centres = [step.plan.points[0] @ prior.metric for step in steps[:-4:-1]]
+                ends = [surface.lowest(centres[0], radius) for radius in _RADII]
+                centre = surface.safest(np.array(centres + ends))
+                noise = self._noise_in(steps, surface)
+            else:
+                nothing = Energies(np.zeros((0, size)), np.zeros(0), np.zeros((0, 0)))
+                surface = Surface(prior, nothing, prior.scales)
+                centre, noise = self._start @ prior.metric + _NUDGE, self._noise
+            outlook = Outlook(surface, centre, tolerance)
+            shifts, shots = np.zeros((0, size)), np.zeros(0, int)
+            if not steps or outlook.distance > tolerance:
+                goal = _AIM * outlook.distance
+                goal = _LAST_AIM * tolerance if goal < 1.5 * tolerance else goal
+                shifts, shots = outlook.probes(min(goal, 0.85 * outlook.spread), noise, self.fewest)
+        points = np.linalg.solve(
+            prior.metric, (centre + np.vstack([0 * centre, shifts, -shifts])).T
+        )
+        shots = np.concatenate([[max(self.fewest, int(_CENTRE_SHARE * shots.sum()))], shots, shots])
+        return Plan(points.T, shots, surface.scales, outlook.distance, outlook.flat, noise.floor)

@@ -1,0 +1,139 @@
+"""Parameter-shift rules, for each angle of each gate.
+
+If a gate's matrix is Σ C_j exp(iλ_j x) in an angle x, the energy is a sum of waves with the
+frequencies λ_j - λ_k, and a few shifted energies give its slope exactly (Wierichs et al., Quantum
+6, 677, 2022). The λ are found from the matrix itself, so a user's own gate needs no declaration.
+A shared symbol or an expression then follows by the chain rule.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy
+
+from fffcirq._support.lazy import cirq, sympy
+
+_MOST_QUBITS = 20  # Of a gate that is examined. Each look holds a vector on its qubits.
+_WINDOW = 12  # A gate may have one λ fewer than this.
+_STEPS = 0.37, 0.019, 7.3  # Between looks: for λ near π, for larger ones, and for small ones.
+_CHECKS = np.array([-17.31, 0.41, 29.87])  # Further looks, in steps, which the λ must explain.
+_EXACT = 1e-7  # A misfit that counts as round-off.
+
+
+def _spectrum(looks: np.ndarray, times: np.ndarray) -> np.ndarray | None:
+    """The λ, by ESPRIT, of signals in columns that begin with evenly spaced times."""
+    hankel = np.hstack([looks[k : k + _WINDOW] for k in range(_WINDOW)])
+    vectors, sizes, _ = np.linalg.svd(hankel, full_matrices=False)
+    vectors = vectors[:, sizes > _EXACT**1.5 * sizes[0]]
+    turns = np.linalg.eigvals(np.linalg.lstsq(vectors[:-1], vectors[1:])[0])
+    waves = np.exp(1j * np.outer(times, spectrum := np.angle(turns) / times[1]))
+    misfit = abs(waves @ np.linalg.lstsq(waves, looks)[0] - looks).max()
+    return spectrum if len(spectrum) < _WINDOW and misfit < _EXACT * abs(looks).max() else None
+
+
+def shift_rule(frequencies: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
+    """Shifts x and weights c, of the least Σ|c|, for which f'(0) = Σ c (f(x) - f(-x))."""
+    if not len(frequencies):
+        return np.zeros(0), np.zeros(0)
+    rates, odd = frequencies / frequencies.max(), 2 * np.arange(4 * len(frequencies)) + 1
+    sines = 2 * np.sin(np.outer(rates, odd * np.pi / 2))
+    prices = np.tile(1 + 1e-3 * odd, 2)  # Among equal rules, the one with the smallest shifts.
+    best = scipy.optimize.linprog(prices, A_eq=np.hstack([sines, -sines]), b_eq=rates)
+    if not best.success:
+        return None
+    used = best.x.reshape(2, -1).sum(0) > _EXACT
+    weights = np.linalg.lstsq(sines[:, used], rates)[0]
+    if abs(sines[:, used] @ weights - rates).max() > _EXACT:
+        return None
+    return odd[used] * np.pi / 2 / frequencies.max(), weights * frequencies.max()
+
+
+class Angle(NamedTuple):
+    """One expression in one operation, at some values of the symbols.
+
+    Attributes:
+        place: The operation's moment, and its index there.
+        operation: With a symbol of its own for each expression.
+        name: This expression's symbol.
+        values: Those of all such symbols.
+        slopes: This expression's derivative in each of the circuit's symbols that it has.
+    """
+
+    place: tuple[int, int]
+    operation: cirq.Operation
+    name: str
+    values: dict[str, float]
+    slopes: dict[str, float]
+
+    def shifted(self, shift: float) -> cirq.Operation:
+        """The resolved operation, with this angle moved."""
+        values: Any = {**self.values, self.name: self.values[self.name] + shift}
+        return cirq.resolve_parameters(self.operation, values)
+
+    def frequencies(self) -> np.ndarray | None:
+        """The energy's, above zero; None if the gate is not a short sum of waves in this angle."""
+        gate = self.shifted(0.0).without_classical_controls()
+        if len(gate.qubits) > _MOST_QUBITS or not cirq.has_unitary(gate):
+            return None
+        shape, rng = cirq.qid_shape(gate), np.random.default_rng(0)
+        state, *probes = rng.normal(size=(4, int(np.prod(shape)), 2)) @ [1, 1j]
+
+        def look(shift: float) -> np.ndarray:
+            vector, moved = state.reshape(shape).copy(), self.shifted(shift)
+            arguments = cirq.ApplyUnitaryArgs(vector, np.empty_like(vector), range(len(shape)))
+            image = cirq.apply_unitary(moved.without_classical_controls(), arguments)
+            return np.dot(probes, image.ravel())
+
+        for step in _STEPS:
+            times = step * np.concatenate([np.arange(2 * _WINDOW - 1), _CHECKS])
+            try:
+                looks = np.array([look(time) for time in times.tolist()])
+            except (ValueError, ArithmeticError):  # The gate takes only some values.
+                return None
+            if (spectrum := _spectrum(looks, times)) is not None:
+                gaps = np.sort(abs(spectrum[:, None] - spectrum), axis=None)
+                return gaps[1:][np.diff(gaps) > _EXACT / step]
+        return None
+
+
+def _evaluated(expression: Any, values: Mapping[str, float]) -> tuple[float, dict[str, float]]:
+    """Its value, and its derivative in each symbol."""
+    real = {x: sympy.Symbol(x.name, real=True) for x in expression.free_symbols}
+    formula, at = expression.xreplace(real), {x: values[x.name] for x in real.values()}
+    try:
+        value, *slopes = (float(x.subs(at)) for x in (formula, *map(formula.diff, at)))
+    except TypeError:
+        value, slopes = np.nan, []
+    if not np.isfinite([value, *slopes]).all():
+        raise ValueError(f"{expression} has no real value and derivative at these parameters")
+    return value, {x.name: slope for x, slope in zip(at, slopes, strict=True)}
+
+
+def opened(circuit: cirq.AbstractCircuit) -> cirq.Circuit:
+    """With each subcircuit that has symbols written out, unless it is a loop."""
+
+    def parts(operation: cirq.Operation, _: int) -> Any:
+        inner = operation.untagged
+        plain = isinstance(inner, cirq.CircuitOperation) and not inner.repeat_until
+        if plain and cirq.is_parameterized(inner):
+            return [*opened(inner.mapped_circuit()).all_operations()]  # type: ignore[attr-defined]
+        return operation
+
+    if not any(isinstance(x.untagged, cirq.CircuitOperation) for x in circuit.all_operations()):
+        return circuit.unfreeze()
+    return cirq.map_operations_and_unroll(circuit, parts).unfreeze()
+
+
+def angles_of(circuit: cirq.Circuit, values: Mapping[str, float]) -> Iterator[Angle]:
+    """Every one, of a circuit that is `opened`."""
+    for row, moment in enumerate(circuit):
+        for column, operation in enumerate(moment):
+            if cirq.is_parameterized(operation):
+                flat, symbols = cirq.flatten(operation)
+                found = {str(x): _evaluated(formula, values) for formula, x in symbols.items()}
+                own = {name: value for name, (value, _) in found.items()}
+                for name, (_, slopes) in found.items():
+                    yield Angle((row, column), flat, name, own, slopes)

@@ -1,0 +1,132 @@
+"""A minimisation so far, and its file, as described in docs/saved-files.md."""
+
+from __future__ import annotations
+
+import dataclasses
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fffcirq._support.archive import nested, read_archive, within, write_archive
+from fffcirq._support.checks import integer, positive
+from fffcirq._support.files import PathLike
+from fffcirq.estimation.experiment import Experiment
+from fffcirq.estimation.result_file import experiment_contents, experiment_from
+
+VERSION = 1
+
+
+class Plan(NamedTuple):
+    """What to measure next.
+
+    Attributes:
+        points: Parameters as rows: the centre, then one side of each probe, then the other.
+        shots: For each.
+        scales: Those of the surface's prior.
+        distance: How far above the minimum the centre may be.
+        flat: The number of directions in which the energy hardly bends.
+        cost: The ε²M expected at the centre.
+    """
+
+    points: np.ndarray
+    shots: np.ndarray
+    scales: np.ndarray
+    distance: float
+    flat: int
+    cost: float
+
+    @property
+    def is_last(self) -> bool:
+        """Whether only the centre's own energy is left to measure."""
+        return len(self.points) == 1
+
+    def as_last(self) -> Plan:
+        """Without its probes."""
+        return self._replace(points=self.points[:1], shots=self.shots[:1])
+
+
+class Step(NamedTuple):
+    """A plan, its energies and their covariance, and all the shots that those took."""
+
+    plan: Plan
+    energies: np.ndarray
+    covariance: np.ndarray
+    shots: int
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Course:
+    """All that a minimisation has done.
+
+    Attributes:
+        identity: What must be the same to resume it: the schedule, circuit and mitigation.
+        steps: Those that are finished.
+        plan: The one after them.
+        run: Its shots so far.
+        finished: Whether those give the final energy.
+        spare: The shots of final energies that a resumed run has left behind.
+    """
+
+    identity: dict[str, str]
+    symbols: tuple[str, ...]
+    tolerance: float
+    steps: tuple[Step, ...]
+    plan: Plan
+    run: Experiment | None = None
+    finished: bool = False
+    spare: int = 0
+
+    @property
+    def earlier_shots(self) -> int:
+        """All but those of `run`."""
+        return self.spare + sum(step.shots for step in self.steps)
+
+
+def write_course(path: PathLike, course: Course) -> None:
+    """Writes it atomically."""
+    names = "identity", "symbols", "tolerance", "finished", "spare"
+    header: dict[str, Any] = {name: getattr(course, name) for name in names}
+    header.update(shots=[step.shots for step in course.steps], plans=[], run=None)
+    arrays = {}
+    for k, plan in enumerate([*(step.plan for step in course.steps), course.plan]):
+        header["plans"].append({"distance": plan.distance, "flat": plan.flat, "cost": plan.cost})
+        own = {"points": plan.points, "shots": plan.shots, "scales": plan.scales}
+        for step in course.steps[k : k + 1]:
+            own.update(energies=step.energies, covariance=step.covariance)
+        arrays.update(nested(f"step_{k}", own))
+    if course.run is not None:
+        header["run"], shots = experiment_contents(course.run)
+        arrays.update(nested("run", shots))
+    write_archive(path, "vqe", VERSION, header, arrays)
+
+
+def _plan(entry: Any, arrays: Any, size: int) -> Plan:
+    points, shots, scales = (arrays[name] for name in ("points", "shots", "scales"))
+    fits = points.shape == (*shots.shape, size) and len(shots) % 2 and scales.ndim == 1
+    if not fits or min(shots.min(), scales.min()) <= 0 or shots.dtype.kind != "i":
+        raise ValueError("a step's points do not fit its symbols and shots")
+    distance, cost = (positive(entry[name], name, or_zero=True) for name in ("distance", "cost"))
+    return Plan(points, shots, scales, distance, integer(entry["flat"], "flat"), cost)
+
+
+def read_course(path: PathLike) -> Course:
+    """Raises ValueError if the file is damaged or too new."""
+    with read_archive(path, "vqe", VERSION) as (header, arrays):
+        symbols, steps = tuple(map(str, header["symbols"])), []
+        parts = [within(f"step_{k}", arrays) for k in range(len(header["shots"]) + 1)]
+        plans = [_plan(x, own, len(symbols)) for x, own in zip(header["plans"], parts, strict=True)]
+        for plan, own, shots in zip(plans, parts, header["shots"], strict=False):
+            steps.append(Step(plan, own["energies"], own["covariance"], integer(shots, "shots")))
+            if own["energies"].shape + own["covariance"].shape != plan.shots.shape * 3:
+                raise ValueError("a step's energies do not fit its points")
+        run = header["run"] and experiment_from(header["run"], within("run", arrays))
+        return Course(
+            {str(key): str(value) for key, value in dict(header["identity"]).items()},
+            symbols,
+            positive(header["tolerance"], "tolerance"),
+            tuple(steps),
+            plans[-1],
+            run,
+            bool(header["finished"] and run),
+            integer(header["spare"], "spare"),
+        )

@@ -1,0 +1,110 @@
+"""The shots of a whole VQE from Hartree-Fock, with `auto`, for docs/vqe.md.
+
+    python scripts/benchmark_vqe.py H4 LiH H2O             # Ten seeds each, and the prediction.
+    python scripts/benchmark_vqe.py H4 --peers             # Needs pip install '.[peers]'.
+    python scripts/benchmark_vqe.py H4 --ansatz lucj --seeds 3 --peers
+
+A name is a built-in molecule's, and "H4x1.8" is H4 with all lengths 1.8 times as long.
+"""
+
+import argparse
+import time
+import warnings
+
+import cirq
+import numpy as np
+from common import show, timed_compile
+from vqe_truth import Truth
+
+import fffcirq
+from fffcirq import studies
+from fffcirq.readers.paper import PAPER
+
+TOLERANCE = 1.6e-3
+
+
+def problem_of(name):
+    name, _, factor = name.partition("x")
+    atoms = [(atom, np.multiply(xyz, float(factor or 1))) for atom, xyz in PAPER[name]["geometry"]]
+    return fffcirq.molecule(atoms, charge=PAPER[name]["charge"])
+
+
+def run(schedule, ansatz, truth, seed):
+    """One seed's result, its exact energy, the seconds, and each centre with the shots before."""
+    began, estimator = time.perf_counter(), fffcirq.Estimator(cirq.Simulator(seed=seed), schedule)
+    path = {}
+
+    def note(result):
+        steps = result.history["shots"]
+        path[steps.iloc[-1] if len(steps) else 0] = truth.energy([*result.params.values()])
+
+    result = fffcirq.minimize_energy(estimator, ansatz, checkpoint=note)
+    return result, truth.energy([*result.params.values()]), time.perf_counter() - began, path
+
+
+def peers(ansatz, schedule, truth, goal, final, arguments):
+    """Each one's median shots, with the same final energy as ours."""
+    from vqe_peers import PEERS, Contest
+
+    contest, row = Contest(ansatz, schedule, truth, goal), {}
+    choices = {peer: contest.tuned(peer, arguments.limit) for peer in PEERS}
+
+    def median(peer, real=False):
+        seeds = range(arguments.seeds if real else 10)
+        shots = [contest.run(peer, choices[peer], k, arguments.limit, real) for k in seeds]
+        return float(np.median(shots) + final) / 1e3
+
+    for peer, choice in choices.items():
+        row[peer] = median(peer) if choice else np.inf
+    if arguments.real and choices[best := min(row, key=row.get)]:
+        row["the best, on the real estimator"] = median(best, real=True)
+    return row
+
+
+def compare(name, arguments):
+    problem = problem_of(name)
+    schedule, compiling = timed_compile(problem, method=arguments.method)
+    ansatz = getattr(fffcirq, arguments.ansatz)(problem, start=arguments.start)
+    truth = Truth(problem, ansatz)
+    runs = [run(schedule, ansatz, truth, seed) for seed in range(arguments.seeds)]
+    results, exact, seconds, paths = zip(*runs, strict=True)
+    lowest = min(truth.minimum(x) for x in (ansatz.start, [*results[0].params.values()]))
+    above, stated = np.array(exact) - lowest, np.array([x.distance for x in results])
+    shots, final = ([x.shots for x in each] for each in (results, [x.final for x in results]))
+    row = {
+        "molecule": name,
+        "parameters": len(ansatz.symbols),
+        "shots (k)": np.median(shots) / 1e3,
+        "range": f"{min(shots) / 1e3:,.0f} to {max(shots) / 1e3:,.0f}",
+        "final energy (k)": np.median(final) / 1e3,
+        "predicted (k)": studies.predict_vqe_shots(schedule, ansatz) / 1e3,
+        "above, median (mHa)": 1e3 * np.median(above),
+        "above, most": 1e3 * above.max(),
+        "within 1.6": f"{np.sum(above < TOLERANCE)}/{len(runs)}",
+        "within the stated": f"{np.sum(above < stated)}/{len(runs)}",
+        "seconds": compiling + np.median(seconds),
+    }
+    show(name, [row])
+    if arguments.peers:
+        # LUCJ's minimum is far along a flat valley, so there the goal is where our runs end.
+        goal = TOLERANCE + (np.median(exact) if arguments.ansatz == "lucj" else lowest)
+        first = [min([n for n, e in path.items() if e < goal], default=np.inf) for path in paths]
+        ours = {"molecule": name, "ours, by the oracle": np.median(np.add(first, final)) / 1e3}
+        others = peers(ansatz, schedule, truth, goal, np.median(final), arguments)
+        show(f"{name}: thousands of shots; inf is past the limit", [ours | others])
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("molecules", nargs="*", default=["H4", "LiH", "H2O"])
+    parser.add_argument("--ansatz", default="uccsd")
+    parser.add_argument("--start", default="hf")
+    parser.add_argument("--method", default="auto")
+    parser.add_argument("--seeds", type=int, default=10)
+    parser.add_argument("--peers", action="store_true")
+    parser.add_argument("--real", action="store_true", help="also run the best peer for real")
+    parser.add_argument("--limit", type=float, default=1e8, help="the most shots for a peer")
+    arguments = parser.parse_args()
+    warnings.simplefilter("ignore", fffcirq.PoorProxyWarning)
+    for name in arguments.molecules:
+        compare(name, arguments)

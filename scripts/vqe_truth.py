@@ -1,0 +1,72 @@
+"""Exact energies of our ansätze, to judge runs by: OpenFermion's matrix, and a small simulator."""
+
+import cirq
+import numpy as np
+import openfermion
+import scipy
+import sympy
+
+import fffcirq
+
+
+class Truth:
+    """For an ansatz of X gates, and then of excitations, Givens rotations and phases."""
+
+    def __init__(self, problem, ansatz):
+        n, gates = problem.n_qubits, list(ansatz.circuit.all_operations())
+        states = np.flatnonzero(np.bitwise_count(np.arange(2**n)) == sum(problem.n_electrons))
+        bits = (states[:, None] >> np.arange(n)[::-1]) & 1
+        self.matrix = openfermion.get_sparse_operator(problem.operator).tocsr()[states][:, states]
+        self.matrix = self.matrix.real
+        first = sum(1 << (n - 1 - op.qubits[0].x) for op in gates if op.gate == cirq.X)
+        self.first, self.steps = states == first, []
+        for operation in (op for op in gates if op.gate != cirq.X):
+            gate, places = operation.gate, [qubit.x for qubit in operation.qubits]
+            if isinstance(gate, fffcirq.Excitation):
+                rank, angle = gate.rank, gate.angle
+            elif isinstance(gate, cirq.PhasedISwapPowGate):
+                rank, angle = 1, -gate.exponent * np.pi / 2
+            else:
+                rank, angle = 0, gate.exponent * np.pi
+            angle = sympy.sympify(angle)
+            index = next((ansatz.symbols.index(x.name) for x in angle.free_symbols), -1)
+            factor = float(angle.subs(dict.fromkeys(angle.free_symbols, 1)))
+            moved = places[: 2 * rank] or places
+            source = np.flatnonzero((bits[:, moved] == ([1] * rank + [0] * rank or 1)).all(1))
+            flips = sum(1 << (n - 1 - place) for place in moved)
+            target = np.searchsorted(states, states[source] ^ flips) if rank else None
+            signs = (-1.0) ** bits[source][:, places[2 * rank :]].sum(1, keepdims=True)
+            self.steps.append((index, factor, source, target, signs))
+        if any(step[3] is None for step in self.steps):
+            self.first = self.first.astype(complex)
+
+    def moments(self, points):
+        """The energy and Var(H) at each row."""
+        points = np.column_stack([points, np.ones(len(points))])
+        vectors = np.outer(self.first, np.ones(len(points)))
+        for index, factor, source, target, signs in self.steps:
+            angles = factor * points[:, index]
+            if target is None:
+                vectors[source] *= np.exp(1j * angles)
+            else:
+                a, b, cos, sin = vectors[source], vectors[target], np.cos(angles), np.sin(angles)
+                vectors[source], vectors[target] = (
+                    cos * a - signs * sin * b,
+                    cos * b + signs * sin * a,
+                )
+        images = self.matrix @ vectors
+        energies = np.sum(vectors.conj() * images, axis=0).real
+        return energies, np.sum(abs(images - energies * vectors) ** 2, axis=0)
+
+    def energy(self, point):
+        return self.moments(np.array([point]))[0][0]
+
+    def minimum(self, start):
+        """The energy that BFGS reaches from a point."""
+        shifts = 1e-5 * np.eye(len(start))
+
+        def with_gradient(x):
+            energies = self.moments(np.vstack([x, x + shifts, x - shifts]))[0]
+            return energies[0], np.subtract(*energies[1:].reshape(2, -1)) / 2e-5
+
+        return scipy.optimize.minimize(with_gradient, start, jac=True).fun
