@@ -6,7 +6,7 @@ import copy
 import dataclasses
 from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -294,31 +294,13 @@ def check_estimator(estimator: Any) -> None:
         )
 
 
-class Setup(NamedTuple):
-    """For fffcirq's own use: what an estimator does about noise.
-
-    Attributes:
-        levels: The circuits for each setting of a state.
-        measures: Whether each run measures the readout.
-        text: Differs between estimators whose energies have different biases.
-    """
-
-    levels: int
-    measures: bool
-    text: str
+def parts_of(estimator: Estimator) -> tuple[Builder, Experiment, bool]:
+    """For fffcirq's own use: its circuits' options, its corrections, and if it measures readout."""
+    return estimator._builder, estimator._options, estimator._measures  # noqa: SLF001
 
 
-def blind(estimator: Estimator) -> tuple[Estimator, Setup]:
-    """For fffcirq's own use: a copy that simulates no preparation and remembers no state."""
+def with_builder(estimator: Estimator, builder: Builder) -> Estimator:
+    """For fffcirq's own use: a copy that builds its circuits in another way."""
     other = copy.copy(estimator)
-    own = vars(other)
-    builder = dataclasses.replace(own["_builder"], simulates=False)
-    own.update(_builder=builder, _remember=False)
-    referred, options = builder.reference is not False, own["_options"]
-    text = (
-        f"line={builder.line and ' '.join(map(str, builder.line.qubits))}, "
-        f"gateset={builder.gateset if isinstance(builder.gateset, str | None) else 'given'}, "
-        f"post_select={options.post_select}, zne={builder.scales}, reference={referred}, "
-        f"readout={own['_measures'] or options.given_readout is not None}"
-    )
-    return other, Setup(len(builder.scales) * (1 + referred), own["_measures"], text)
+    other._builder = builder  # noqa: SLF001
+    return other

@@ -49,7 +49,7 @@ class Excitation(cirq.Gate):
         return cirq.parameter_names(self.angle)
 
     def _resolve_parameters_(self, resolver: cirq.ParamResolver, recursive: bool) -> Excitation:
-        return Excitation(self.rank, self.string, resolver.value_of(self.angle, recursive))  # type: ignore[arg-type]
+        return Excitation(self.rank, self.string, resolver.value_of(self.angle, recursive))
 
     def __pow__(self, exponent: Any) -> Excitation:
         return Excitation(self.rank, self.string, self.angle * exponent)
@@ -60,7 +60,7 @@ class Excitation(cirq.Gate):
     def _apply_unitary_(self, args: cirq.ApplyUnitaryArgs) -> Any:
         if self._is_parameterized_():
             return NotImplemented
-        tensor = np.moveaxis(args.target_tensor, args.axes, range(len(args.axes)))
+        tensor: Any = np.moveaxis(args.target_tensor, args.axes, range(len(args.axes)))
         full, empty = (1,) * self.rank, (0,) * self.rank
         source, target = tensor[(*full, *empty, ...)], tensor[(*empty, *full, ...)]
         odd = np.bitwise_count(np.arange(2**self.string)) % 2
@@ -107,7 +107,7 @@ class Excitation(cirq.Gate):
 
 def expanded(circuit: cirq.Circuit) -> cirq.Circuit:
     """With each excitation in Cirq's own gates."""
-    return cirq.expand_composite(  # type: ignore[return-value]
+    return cirq.expand_composite(
         circuit,
         context=cirq.TransformerContext(deep=True),
         no_decomp=lambda operation: not isinstance(operation.gate, Excitation),

@@ -112,6 +112,8 @@ def _loop(operation: cirq.CircuitOperation) -> Iterator[_Action]:
 
 
 def _actions(operation: cirq.Operation) -> Iterator[_Action]:
+    from fffcirq.circuits.excitation import Excitation
+
     operation, qubits, gate = operation.untagged, operation.qubits, operation.gate
     small = len(qubits) <= _MATRIX_QUBITS
     if isinstance(operation, cirq.CircuitOperation):
@@ -131,6 +133,8 @@ def _actions(operation: cirq.Operation) -> Iterator[_Action]:
     elif small and (matrices := cirq.kraus(operation, None)) is not None:
         keys = tuple(sorted(cirq.measurement_key_names(operation)))
         yield _Action(_rounded(matrices), qubits, np.array(matrices), writes=keys)
+    elif isinstance(gate, Excitation):  # Its many parts would take longer than its simulation.
+        yield _Action(b"excitation" + _rounded([gate.rank, gate.angle]), qubits)
     elif (parts := cirq.decompose_once(operation, None)) is not None:
         for part in parts:
             yield from _actions(part)

@@ -146,7 +146,7 @@ def estimator_on_device(
 ) -> tuple[Estimator, dict[str, Any], dict[str, str]]:
     """It measures the readout and mitigates. With it come the device's facts and lines.
 
-    The run has as many `states` as preparations, unless that is given.
+    `states` is for a longer job than the preparations, which shows its own progress.
     """
     from fffcirq.circuits.virtual import virtual_sampler  # It imports Cirq, which is slow.
 
@@ -164,8 +164,9 @@ def estimator_on_device(
     kind = options.post_selection(arguments)
     if arguments.post_select is None:
         kind = _post_selection(schedule, preparations, qubits, display)
+    progress = None if states else display
     estimator = Estimator(
-        device, schedule, post_select=kind, readout="measure", progress=display, **chosen
+        device, schedule, post_select=kind, readout="measure", progress=progress, **chosen
     )
     names = [str(qubit) for qubit in line.qubits]
     gates = (

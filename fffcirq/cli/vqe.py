@@ -19,7 +19,7 @@ from fffcirq.cli import device, options, running, sources
 from fffcirq.cli.output import ProgressDisplay, emit
 from fffcirq.hamiltonian.problem import Problem
 from fffcirq.sampling.run import SamplingError
-from fffcirq.vqe.ansatz import Ansatz
+from fffcirq.vqe.ansatz import Ansatz, is_coupled_cluster
 from fffcirq.vqe.minimizer import minimize_energy
 from fffcirq.vqe.named import ANSATZE
 from fffcirq.vqe.reference import STARTS
@@ -99,6 +99,8 @@ def vqe_command(arguments: argparse.Namespace, display: ProgressDisplay) -> int:
         running.reseed(arguments, resume.shots)
     facts: dict[str, Any] = {}
     if placed:
+        if arguments.mitigate is None and is_coupled_cluster(ansatz):
+            arguments.mitigate = "both"  # The minimiser knows its reference.
         states = _STATES_A_PARAMETER * len(ansatz.symbols)
         found = device.estimator_on_device(arguments, display, schedule, placed, states)
         estimator, facts, lines = found

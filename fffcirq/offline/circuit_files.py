@@ -27,8 +27,8 @@ _FORMULA = re.compile(
     r"sympy\.(Symbol|Add|Mul|Pow|Float|Integer|Rational|pi|E|And|Or|Not|Xor|Equality|Unequality"
     r"|(Strict)?(Greater|Less)Than)"
 )
-_ANGLE = re.compile(r"\w*exponent\w*|rads|theta|phi|zeta|chi|gamma|lmda|coefficient|global_shift|angle")
-_ANGLES = "diag_angles_radians", "expr"
+_ANGLE = re.compile(r"\w*exponent\w*|rads|theta|phi|zeta|chi|gamma|lmda|coefficient|global_shift")
+_ANGLES = "angle", "diag_angles_radians", "expr"
 _FAILURES = (ValueError, TypeError, LookupError, AttributeError, ArithmeticError, RecursionError)
 
 
@@ -88,6 +88,8 @@ def _formula(kind: str, **fields: Any) -> Any:
 def _resolve(cirq_type: str) -> Any:
     if cirq_type == "KeyCondition":  # Cirq's own reader drops the index.
         return lambda key, index=-1: cirq.KeyCondition(key, index)
+    if cirq_type == "fffcirq.Excitation":
+        return importlib.import_module("fffcirq.circuits.excitation").Excitation
     return functools.partial(_formula, cirq_type) if _FORMULA.fullmatch(cirq_type) else None
 
 

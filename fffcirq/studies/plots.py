@@ -10,6 +10,7 @@ from typing import Any
 import matplotlib.ticker
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 
 from fffcirq._support.checks import integer
@@ -46,16 +47,21 @@ def _figure(width: float = 6.8, height: float = 3.9) -> Figure:
     return Figure(figsize=(width, height), dpi=200, layout="constrained")
 
 
+def _plain_numbers(axis: Axis, form: str = "{x:g}") -> None:
+    """Labels a short logarithmic axis with plain numbers."""
+    low, high = axis.get_view_interval()
+    if high < 100 * low:
+        axis.set_major_locator(matplotlib.ticker.LogLocator(subs=(1, 2, 3, 5)))
+        axis.set_major_formatter(form)
+        axis.set_minor_formatter(matplotlib.ticker.NullFormatter())
+
+
 def _finish(figure: Figure, title: str | None = None) -> Figure:
     """Adds the legend, and labels short logarithmic axes with plain numbers."""
     handles: dict[str, Any] = {}
     for axes in figure.axes:
         handles.update(zip(*axes.get_legend_handles_labels()[::-1], strict=True))
-        low, high = axes.get_ylim()
-        if high < 100 * low:
-            axes.yaxis.set_major_locator(matplotlib.ticker.LogLocator(subs=(1, 2, 3, 5)))
-            axes.yaxis.set_major_formatter("{x:g}")
-            axes.yaxis.set_minor_formatter(matplotlib.ticker.NullFormatter())
+        _plain_numbers(axes.yaxis)
     columns = 1 + len(handles) // 18
     figure.set_figwidth(figure.get_figwidth() + 2 * (columns - 1))
     figure.legend(
@@ -231,7 +237,9 @@ def plot_vqe(result: VqeResult, minimum: float | None = None) -> Figure:
         raise ValueError("the minimisation has no finished step to plot")
     figure, steps = _figure(height=4.8), len(history) - result.finished
     upper, lower = _axes(figure, "", "energy (Ha)", 211), _axes(figure, "shots in all", "", 212)
+    lower.sharex(upper)
     upper.set(xscale="log", yscale="linear")
+    upper.yaxis.get_major_formatter().set_useOffset(False)  # type: ignore[attr-defined]
     parts = {"during the search": history[:steps], "final energy": history[steps:]}
     for (label, rows), style in zip(parts.items(), _styles(), strict=False):
         if len(rows):
@@ -240,12 +248,13 @@ def plot_vqe(result: VqeResult, minimum: float | None = None) -> Figure:
     if minimum is not None:
         upper.axhline(minimum, color="0.4", linewidth=1, label="minimum")
     upper.tick_params(which="both", labelbottom=False)
-    lower.sharex(upper)
     # Each distance was stated once the step before it had ended.
     distances = 1e3 * np.append(history["distance"][1:steps], result.distance)
     lower.plot(history["shots"][:steps], distances[:steps], **next(iter(_styles())))
     lower.axhline(1e3 * result.tolerance, color="0.4", linestyle="--", label="tolerance")
     lower.set(ylabel="stated distance (mHa)")
+    _plain_numbers(lower.xaxis, "{x:,.0f}")
+    _plain_numbers(lower.yaxis)
     for axes in upper, lower:
         axes.legend(frameon=False, fontsize=8)
     return figure

@@ -42,11 +42,16 @@ class Ansatz:
 
     def resolved(self, values: Any = None) -> cirq.Circuit:
         """The circuit at these values: an array, or a mapping from the symbols."""
-        return cirq.resolve_parameters(self.circuit, self.params(values))  # type: ignore[arg-type]
+        return cirq.resolve_parameters(self.circuit, self.params(values))
 
     def __repr__(self) -> str:
         size = len(self.qubits or self.circuit.all_qubits())
         return f"<Ansatz with {len(self.symbols)} parameters on {size} qubits>"
+
+
+def is_coupled_cluster(ansatz: Ansatz) -> bool:
+    """For fffcirq's own use: whether it has a model, and is a determinant at zero."""
+    return ansatz._model is not None  # noqa: SLF001
 
 
 def model_of(ansatz: Ansatz) -> ClassicalModel | None:

@@ -36,7 +36,7 @@ class Gradient(Estimates):
 def shifted_circuits(ansatz: Ansatz, step: float) -> tuple[list[cirq.Circuit], np.ndarray]:
     """At the ansatz's start. The weights have a row for each derivative, and then each bias."""
     values, circuit = ansatz.params(), opened(ansatz.circuit)
-    resolved = cirq.resolve_parameters(circuit, values)  # type: ignore[arg-type]
+    resolved = cirq.resolve_parameters(circuit, values)
     circuits, columns = [], []
     for angle in angles_of(circuit, values):
         slopes, (row, column) = [angle.slopes.get(x, 0.0) for x in ansatz.symbols], angle.place
@@ -109,7 +109,7 @@ def estimate_gradient(
         resume = options.pop("resume", None)
         options.update(resume=resume.result if isinstance(resume, Gradient) else resume)
         options.update(weights=weights[rows], qubits=ansatz.qubits, budget=shots, remember=False)
-        result = estimator.run(circuits, ansatz.params(), precision=precision, **options)  # type: ignore[arg-type]
+        result = estimator.run(circuits, ansatz.params(), precision=precision, **options)
         values[rows], degrees[rows] = result.energy, result.energies.degrees_of_freedom
         covariance[np.ix_(rows, rows)] = result.energies.covariance
     slopes, bias = (

@@ -68,7 +68,9 @@ def _generated(reference: Reference, rotation: np.ndarray, modes: tuple[int, ...
     return reference.hamiltonian.pack(0, singles, antisymmetric(np.einsum("ia,jb->ijab", *hops)))
 
 
-def _layer(rotations: list[Rotation], angles: dict[str, Any], qubits: Any) -> cirq.OP_TREE:
+def _layer(
+    rotations: list[Rotation], angles: dict[str, Any], qubits: Any
+) -> Iterator[cirq.OP_TREE]:
     """In the blocked layout. Opposite spins meet in the interleaved one."""
     network, terms = on_both_spins(rotations, qubits), _jastrow(len(qubits) // 2)
     yield network.all_operations()

@@ -17,27 +17,32 @@ from fffcirq._support.checks import integer, positive
 from fffcirq._support.errors import SamplingWarning
 from fffcirq._support.files import PathLike, check_writable
 from fffcirq._support.progress import Progress, silent
-from fffcirq.api.estimator import Estimator, Setup, blind, check_estimator
+from fffcirq.api.estimator import Estimator, check_estimator
 from fffcirq.api.job import readout_shots
 from fffcirq.api.result import Result, experiment_of
 from fffcirq.circuits.identity import preparation_label
 from fffcirq.hamiltonian.alarms import warn
-from fffcirq.sampling.run import SamplingError
+from fffcirq.sampling.run import InvalidRun, SamplingError
 from fffcirq.vqe.ansatz import Ansatz, as_ansatz
+from fffcirq.vqe.instruments import Instruments
 from fffcirq.vqe.result import VqeResult, course_of, load_vqe
 from fffcirq.vqe.search import MAX_STEPS, Search
 from fffcirq.vqe.steps import Course, Plan, Step
 
 _SAVE_SECONDS = 10.0  # Between checkpoints within a step. Less loses less, and slows a simulator.
 _MOST_FOR_ENERGY = 1 / 3  # Of `max_shots`, that is kept back for the final energy.
+_MOST_LOSS = 1000  # Shots for each that post-selection keeps. Past this, the circuit is at fault.
+
+
+def _whole(limit: float) -> int | None:
+    return max(int(limit), 1) if math.isfinite(limit) else None
 
 
 @dataclasses.dataclass
 class _Minimizer:
     """Takes a course on to its end. `course` has every shot, whatever stops it."""
 
-    estimator: Estimator
-    setup: Setup
+    instruments: Instruments
     ansatz: Ansatz
     search: Search
     course: Course
@@ -45,7 +50,8 @@ class _Minimizer:
     max_shots: float
     max_steps: int
     checkpoint: Callable[[VqeResult], object]
-    options: dict[str, Any]
+    progress: Progress
+    rotation: Any
     saved_at: float = -math.inf
 
     def _change(self, **changes: Any) -> None:
@@ -58,21 +64,27 @@ class _Minimizer:
 
     def _keep(self, result: Result) -> None:
         self._change(run=experiment_of(result))
+        plan, step = self.course.plan, len(self.course.steps) + 1
+        stage = (
+            "final energy" if plan.is_last else f"step {step}, from {1e3 * plan.distance:.3g} mHa"
+        )
+        self.progress(f"{stage}; shots", self.course.earlier_shots + result.shots, None)
         if time.monotonic() > self.saved_at + _SAVE_SECONDS:
             self.save()
 
-    def _run(self, params: Any, **budget: Any) -> Result:
+    def _run(self, estimator: Estimator, params: Any, **budget: Any) -> Result:
         resume = self.course.run and Result(self.course.run)
-        options = {"qubits": self.ansatz.qubits, "resume": resume, **self.options, **budget}
+        options = {"qubits": self.ansatz.qubits, "rotation": self.rotation, "remember": False}
+        options.update(budget, resume=resume, checkpoint=self._keep)
         try:
-            return self.estimator.run(self.ansatz.circuit, params, checkpoint=self._keep, **options)
+            return estimator.run(self.ansatz.circuit, params, **options)
         except (SamplingError, KeyboardInterrupt) as error:
             if isinstance(partial := getattr(error, "result", None), Result):
                 self._change(run=experiment_of(partial))
             raise
 
     def _cost(self, shots: np.ndarray) -> int:
-        return int(shots.sum()) + 2 * readout_shots(shots.max()) * self.setup.measures
+        return int(shots.sum()) + 2 * readout_shots(shots.max()) * self.instruments.measures
 
     def _for_energy(self) -> int:
         """About the shots of the final energy."""
@@ -83,24 +95,55 @@ class _Minimizer:
         """With fewer shots if it must, or else as the last."""
         if plan.is_last or len(self.course.steps) >= self.max_steps:
             return plan.as_last()
-        least = self._cost(np.array([self.search.fewest]))
+        least = self._cost(np.array([2 * plan.fewest]))
         kept = max(min(self._for_energy(), _MOST_FOR_ENERGY * self.max_shots), least)
         room = self.max_shots - kept - self.course.earlier_shots
         while self._cost(plan.shots) > room:
-            if plan.shots.max() == self.search.fewest:
+            if plan.shots.max() == plan.fewest:
                 return plan.as_last()
-            plan = plan._replace(shots=(0.9 * plan.shots).astype(int).clip(self.search.fewest))
+            plan = plan._replace(shots=(0.9 * plan.shots).astype(int).clip(plan.fewest))
         return plan
 
+    def _measured(self) -> Step:
+        """The plan's energies. If post-selection leaves too few shots, the least is doubled."""
+        while True:
+            plan = self.course.plan
+            left = self.max_shots - self.course.earlier_shots
+            points, limit = [*map(self.ansatz.params, plan.points)], _whole(left)
+            result = self._run(
+                self.instruments.search, points, shots=plan.shots.tolist(), max_shots=limit
+            )
+            self._change(run=experiment_of(result))
+            try:
+                return Step(plan, result.energy, result.energies.covariance, result.shots)
+            except ValueError as error:
+                hopeless = (
+                    plan.fewest > _MOST_LOSS * result.schedule.min_shots * self.instruments.levels
+                )
+                if hopeless or not 1 / _MOST_LOSS < result.kept_fraction < 1:
+                    raise InvalidRun(f"{error}; the shots are kept", result.samples[0]) from error
+            more = plan._replace(shots=plan.shots.clip(2 * plan.fewest), fewest=2 * plan.fewest)
+            self._change(plan=more)
+
     def _step(self) -> None:
-        plan = self.course.plan
         with warnings.catch_warnings():  # Those that matter come again with the final energy.
             warnings.simplefilter("ignore", SamplingWarning)
-            result = self._run([*map(self.ansatz.params, plan.points)], shots=plan.shots.tolist())
-            step = Step(plan, result.energy, result.energies.covariance, result.shots)
+            step = self._measured()
         steps = *self.course.steps, step
         self._change(steps=steps, plan=self.search.plan(steps), run=None)
         self.save()
+
+    def _final(self) -> Result:
+        """To the precision; or if `max_shots` does not allow that, with the shots that are left."""
+        params = self.ansatz.params(self.course.plan.points[0])
+        estimator, left = self.instruments.final, _whole(self.max_shots - self.course.earlier_shots)
+        try:
+            return self._run(estimator, params, precision=self.precision, max_shots=left)
+        except SamplingError as error:
+            if left is None or error.__cause__ is not None:
+                raise
+        warn("max_shots leaves too few shots for the final energy's precision", SamplingWarning)
+        return self._run(estimator, params, budget=left)
 
     def _reopen(self) -> None:
         """Goes on from a search that had ended, if a tolerance or a limit has moved."""
@@ -110,44 +153,30 @@ class _Minimizer:
         if self._affordable(self.course.plan).is_last:
             self.course = dataclasses.replace(before, finished=False)
 
-    def finish(self, progress: Progress) -> None:
+    def finish(self) -> None:
         """The remaining steps, and the final energy."""
         if self.course.plan.is_last:
             self._reopen()
         while True:
             if self.course.run is None:
                 self._change(plan=self._affordable(self.course.plan))
-            if (plan := self.course.plan).is_last:
+            if self.course.plan.is_last:
                 break
-            steps, done = len(self.course.steps), self.course.earlier_shots
-            if done + self._cost(plan.shots) > self.max_shots:
-                raise ValueError("max_shots is too few to finish the step that resume had begun")
-            progress(f"step {steps + 1}, within {1e3 * plan.distance:.3g} mHa; shots", done, None)
             self._step()
-        progress("final energy; shots", self.course.earlier_shots, None)
-        left, budget = self.max_shots - self.course.earlier_shots, dict[str, Any]()
-        if left < 2 * self._for_energy():
-            budget.update(budget=int(left))
-        else:
-            budget.update(
-                precision=self.precision, max_shots=int(left) if left < math.inf else None
-            )
-        result = self._run(self.ansatz.params(plan.points[0]), **budget)
+        result = self._final()
         self._change(run=experiment_of(result), finished=True)
         self.save()
 
 
-def _course(
-    estimator: Estimator, setup: Setup, ansatz: Ansatz, search: Search, resume: Any
-) -> Course:
+def _course(instruments: Instruments, ansatz: Ansatz, search: Search, resume: Any) -> Course:
     """A new one, or that of `resume` if it is of the same job."""
     anywhere = np.sqrt(np.arange(2.0, len(ansatz.symbols) + 2)) % 1 / 7 + 0.01
     circuit = ansatz.resolved(ansatz.start + anywhere)
     order = ansatz.qubits or sorted(circuit.all_qubits())
     identity = {
-        "schedule": estimator.schedule.fingerprint,
+        "schedule": instruments.final.schedule.fingerprint,
         "circuit or start": f"{preparation_label(circuit, [*order]).current}",
-        "mitigation": setup.text,
+        "mitigation": instruments.text,
     }
     if resume is None:
         return Course(identity, ansatz.symbols, search.tolerance, (), search.plan(()))
@@ -196,7 +225,7 @@ def minimize_energy(
             one, and on any failure; or a function to call then.
         resume: An earlier result of the same job, or its file. The tolerance and the limits may
             differ. Give a new simulator a new seed.
-        progress: Called as `progress(stage, shots so far, None)` before each step.
+        progress: Called as `progress(stage, shots so far, None)` after each call to the sampler.
 
     Raises:
         SamplingError: If the sampler fails. It holds the `VqeResult` so far as `.result`, and so
@@ -226,14 +255,14 @@ def minimize_energy(
             result.save(checkpoint)
 
     ansatz = as_ansatz(circuit, start, qubits, estimator.schedule.layout)
-    estimator, setup = blind(estimator)
-    search = Search(ansatz, estimator.schedule, tolerance, setup.levels)
-    course = _course(estimator, setup, ansatz, search, resume)
+    instruments = Instruments.of(estimator, ansatz)
+    search = Search(ansatz, estimator.schedule, tolerance, instruments.levels)
+    course = _course(instruments, ansatz, search, resume)
     job = _Minimizer(
-        estimator, setup, ansatz, search, course, *limits, save, {"rotation": rotation}
+        instruments, ansatz, search, course, *limits, save, progress or silent, rotation
     )
     try:
-        job.finish(progress or silent)
+        job.finish()
     except (SamplingError, KeyboardInterrupt) as error:
         vars(error).update(result=VqeResult(job.course))
         with contextlib.suppress(Exception):  # Saving may be what failed.

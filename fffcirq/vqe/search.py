@@ -45,11 +45,7 @@ def check_parameters(ansatz: Ansatz) -> None:
 
 
 class Search:
-    """For one ansatz, schedule and tolerance. Each state has `levels` circuits for a setting.
-
-    Attributes:
-        fewest: The shots that any state gets.
-    """
+    """For one ansatz, schedule and tolerance. Each state has `levels` circuits for a setting."""
 
     def __init__(self, ansatz: Ansatz, schedule: Schedule, tolerance: float, levels: int) -> None:
         check_parameters(ansatz)
@@ -58,7 +54,7 @@ class Search:
         self._start, self.tolerance, forecast = ansatz.start, tolerance, forecast_of(schedule)
         cost, unseen = forecast.own.costs(forecast.fractions)
         self._noise = Noise(2 * float(cost) + 1e-9, _FIRST_FACTOR, float(unseen) + 1e-9)
-        self.fewest = _SHOTS_A_CIRCUIT * levels * len(schedule.settings)
+        self._fewest = _SHOTS_A_CIRCUIT * levels * len(schedule.settings)
 
     def follows(self, plan: Plan) -> bool:
         """Whether a plan can be of such a search."""
@@ -66,7 +62,7 @@ class Search:
 
     def final_shots(self, plan: Plan, precision: float) -> int:
         """About those that the energy at its centre takes."""
-        return max(math.ceil(shots_needed(plan.cost, self._noise.unseen, precision)), self.fewest)
+        return max(math.ceil(shots_needed(plan.cost, self._noise.unseen, precision)), plan.fewest)
 
     def _seen(self, steps: Sequence[Step]) -> Energies:
         """The latest steps' energies."""
@@ -89,6 +85,7 @@ class Search:
     def plan(self, steps: Sequence[Step]) -> Plan:
         """The next step. If it has the centre alone, the search is over."""
         prior, tolerance, size = self._prior, self.tolerance, len(self._start)
+        fewest = steps[-1].plan.fewest if steps else self._fewest
         with single_threaded():
             if steps:
                 surface = Surface.fitted(prior, self._seen(steps), steps[-1].plan.scales)
@@ -105,9 +102,10 @@ class Search:
             if not steps or outlook.distance > tolerance:
                 goal = _AIM * outlook.distance
                 goal = _LAST_AIM * tolerance if goal < 1.5 * tolerance else goal
-                shifts, shots = outlook.probes(min(goal, 0.85 * outlook.spread), noise, self.fewest)
+                shifts, shots = outlook.probes(min(goal, 0.85 * outlook.spread), noise, fewest)
         points = np.linalg.solve(
             prior.metric, (centre + np.vstack([0 * centre, shifts, -shifts])).T
         )
-        shots = np.concatenate([[max(self.fewest, int(_CENTRE_SHARE * shots.sum()))], shots, shots])
-        return Plan(points.T, shots, surface.scales, outlook.distance, outlook.flat, noise.floor)
+        shots = np.concatenate([[max(fewest, int(_CENTRE_SHARE * shots.sum()))], shots, shots])
+        outlook_figures = outlook.distance, outlook.flat, noise.floor
+        return Plan(points.T, shots, fewest, surface.scales, *outlook_figures)

@@ -15,6 +15,8 @@ from fffcirq.estimation.result_file import experiment_contents, experiment_from
 
 VERSION = 1
 
+_NUMBERS = "fewest", "distance", "flat", "cost"
+
 
 class Plan(NamedTuple):
     """What to measure next.
@@ -22,6 +24,7 @@ class Plan(NamedTuple):
     Attributes:
         points: Parameters as rows: the centre, then one side of each probe, then the other.
         shots: For each.
+        fewest: The least that a state needs, so that post-selection leaves enough.
         scales: Those of the surface's prior.
         distance: How far above the minimum the centre may be.
         flat: The number of directions in which the energy hardly bends.
@@ -30,6 +33,7 @@ class Plan(NamedTuple):
 
     points: np.ndarray
     shots: np.ndarray
+    fewest: int
     scales: np.ndarray
     distance: float
     flat: int
@@ -89,7 +93,7 @@ def write_course(path: PathLike, course: Course) -> None:
     header.update(shots=[step.shots for step in course.steps], plans=[], run=None)
     arrays = {}
     for k, plan in enumerate([*(step.plan for step in course.steps), course.plan]):
-        header["plans"].append({"distance": plan.distance, "flat": plan.flat, "cost": plan.cost})
+        header["plans"].append({name: getattr(plan, name) for name in _NUMBERS})
         own = {"points": plan.points, "shots": plan.shots, "scales": plan.scales}
         for step in course.steps[k : k + 1]:
             own.update(energies=step.energies, covariance=step.covariance)
@@ -106,7 +110,8 @@ def _plan(entry: Any, arrays: Any, size: int) -> Plan:
     if not fits or min(shots.min(), scales.min()) <= 0 or shots.dtype.kind != "i":
         raise ValueError("a step's points do not fit its symbols and shots")
     distance, cost = (positive(entry[name], name, or_zero=True) for name in ("distance", "cost"))
-    return Plan(points, shots, scales, distance, integer(entry["flat"], "flat"), cost)
+    fewest, flat = integer(entry["fewest"], "fewest", 1), integer(entry["flat"], "flat")
+    return Plan(points, shots, fewest, scales, distance, flat, cost)
 
 
 def read_course(path: PathLike) -> Course:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 import itertools
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -100,7 +100,7 @@ def _excitations(line: Line, occupied: list[int], terms: list) -> cirq.OP_TREE:
     return [cirq.X(line[mode]) for mode in occupied], [line.excitation(*term) for term in terms]
 
 
-def _pair_rotations(line: Line, occupied: list[int], terms: list) -> cirq.OP_TREE:
+def _pair_rotations(line: Line, occupied: list[int], terms: list) -> Iterator[cirq.OP_TREE]:
     """Pairs move on the up qubits alone, and are then copied to the down ones."""
     single = [mode for mode in occupied if mode ^ 1 not in occupied]
     varying = sorted({mode // 2 for emptied, filled, _ in terms for mode in emptied + filled})
