@@ -8,6 +8,8 @@ A shared symbol or an expression then follows by the chain rule.
 
 from __future__ import annotations
 
+import contextlib
+import math
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
@@ -19,7 +21,7 @@ from fffcirq._support.lazy import cirq, sympy
 _MOST_QUBITS = 20  # Of a gate that is examined. Each look holds a vector on its qubits.
 _WINDOW = 12  # A gate may have one λ fewer than this.
 _STEPS = 0.37, 0.019, 7.3  # Between looks: for λ near π, for larger ones, and for small ones.
-_CHECKS = np.array([-17.31, 0.41, 29.87])  # Further looks, in steps, which the λ must explain.
+_CHECKS = np.array([-17.31, 0.41, 311.87])  # Further looks, in steps, which the λ must explain.
 _EXACT = 1e-7  # A misfit that counts as round-off.
 
 
@@ -73,30 +75,41 @@ class Angle(NamedTuple):
         values: Any = {**self.values, self.name: self.values[self.name] + shift}
         return cirq.resolve_parameters(self.operation, values)
 
+    def _looks(self, shifts: np.ndarray) -> np.ndarray:
+        """A few random matrix elements of the gate, in a row for each shift."""
+        shape, rng, rows = cirq.qid_shape(self.operation), np.random.default_rng(0), []
+        state, *probes = rng.normal(size=(4, math.prod(shape), 2)) @ [1, 1j]
+        for shift in shifts.tolist():
+            vector, moved = state.reshape(shape).copy(), self.shifted(shift)
+            arguments = cirq.ApplyUnitaryArgs(vector, np.empty_like(vector), range(len(shape)))
+            image = cirq.apply_unitary(moved.without_classical_controls(), arguments)
+            rows.append(np.dot(probes, image.ravel()))
+        return np.array(rows)
+
     def frequencies(self) -> np.ndarray | None:
         """The energy's, above zero; None if the gate is not a short sum of waves in this angle."""
         gate = self.shifted(0.0).without_classical_controls()
         if len(gate.qubits) > _MOST_QUBITS or not cirq.has_unitary(gate):
             return None
-        shape, rng = cirq.qid_shape(gate), np.random.default_rng(0)
-        state, *probes = rng.normal(size=(4, int(np.prod(shape)), 2)) @ [1, 1j]
-
-        def look(shift: float) -> np.ndarray:
-            vector, moved = state.reshape(shape).copy(), self.shifted(shift)
-            arguments = cirq.ApplyUnitaryArgs(vector, np.empty_like(vector), range(len(shape)))
-            image = cirq.apply_unitary(moved.without_classical_controls(), arguments)
-            return np.dot(probes, image.ravel())
-
         for step in _STEPS:
             times = step * np.concatenate([np.arange(2 * _WINDOW - 1), _CHECKS])
-            try:
-                looks = np.array([look(time) for time in times.tolist()])
-            except (ValueError, ArithmeticError):  # The gate takes only some values.
-                return None
-            if (spectrum := _spectrum(looks, times)) is not None:
-                gaps = np.sort(abs(spectrum[:, None] - spectrum), axis=None)
-                return gaps[1:][np.diff(gaps) > _EXACT / step]
+            with contextlib.suppress(TypeError, ValueError, ArithmeticError):
+                # A gate may take only some values.
+                if (spectrum := _spectrum(self._looks(times), times)) is not None:
+                    gaps = np.sort(abs(spectrum[:, None] - spectrum), axis=None)
+                    return gaps[1:][np.diff(gaps) > _EXACT / step]
         return None
+
+    def rule(self) -> tuple[np.ndarray, np.ndarray] | None:
+        """As in `shift_rule`, if it gives the derivative of the gate's own action."""
+        frequencies = self.frequencies()
+        if frequencies is None or (rule := shift_rule(frequencies)) is None:
+            return None
+        fastest = frequencies.max() if len(frequencies) else 1.0
+        shifts, weights = np.append(rule[0], 1e-4 / fastest), np.append(rule[1], -fastest / 2e-4)
+        ahead, behind = self._looks(shifts), self._looks(-shifts)
+        misfit = ahead.T * weights @ ahead.conj() - behind.T * weights @ behind.conj()
+        return rule if abs(misfit).max() < 10 * _EXACT * fastest * abs(ahead).max() ** 2 else None
 
 
 def _evaluated(expression: Any, values: Mapping[str, float]) -> tuple[float, dict[str, float]]:

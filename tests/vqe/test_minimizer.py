@@ -1,0 +1,163 @@
+import json
+
+import cirq
+import numpy as np
+import pytest
+import sympy
+import truth
+
+import fffcirq
+from fffcirq import studies
+from fffcirq.cli.main import main
+from fffcirq.vqe.probes import distance
+
+Q = cirq.LineQubit.range(4)
+
+
+@pytest.fixture(scope="module")
+def ansatz(h2):
+    return fffcirq.uccsd(h2.operator, 2)
+
+
+@pytest.fixture(scope="module")
+def above(h2, h2_schedule):
+    lowest = truth.ground_state(h2.operator, 2)[0]
+    return lambda x, result: (
+        h2_schedule.exact_energy(cirq.resolve_parameters(x, result.params)) - lowest
+    )
+
+
+def test_uccsd_for_h4_is_cheap_honest_and_as_predicted(h4, h4_auto):
+    ansatz = fffcirq.uccsd(h4.operator, 4)
+    result = fffcirq.minimize_energy(fffcirq.Estimator(cirq.Simulator(seed=0), h4_auto), ansatz)
+    exact = h4_auto.exact_energy(ansatz.resolved(result.params))
+    assert exact - truth.ground_state(h4.operator, 4)[0] < result.distance <= 1.6e-3
+    assert abs(result.energy - exact) < 4 * result.std_error <= 4 * 1.6e-3
+    assert result.converged and result.shots < 150_000
+    assert 0.5 < studies.predict_vqe_shots(h4_auto, ansatz, rehearsals=1) / result.shots < 2
+
+
+def test_a_plain_circuit_with_a_flat_direction(on_h2, above):
+    a, b, c = sympy.symbols("a b c")
+    ladder = cirq.CNOT(Q[2], Q[3]), cirq.X(Q[0]), cirq.CNOT(Q[2], Q[0]), cirq.CNOT(Q[0], Q[1])
+    circuit = cirq.Circuit(cirq.ry(a + b**2)(Q[2]), ladder, cirq.rz(c)(Q[0]), cirq.rz(-c)(Q[1]))
+    result = fffcirq.minimize_energy(on_h2(), circuit, [1, 0.3, 0])
+    assert above(circuit, result) < result.distance <= 1.6e-3 and result.flat_directions
+
+
+def test_the_shots_decide_and_not_the_classical_model(ansatz, h2_schedule, above):
+    """This device turns by the opposite angle."""
+    mirrored = cirq.resolve_parameters_once(
+        ansatz.circuit, {"t_0_0_1_1": -sympy.Symbol("t_0_0_1_1")}
+    )
+    faulty = fffcirq.Ansatz(mirrored, ansatz.symbols, ansatz.start, _model=vars(ansatz)["_model"])
+    result = fffcirq.minimize_energy(fffcirq.Estimator(cirq.Simulator(seed=0), h2_schedule), faulty)
+    assert above(mirrored, result) < 1.6e-3
+
+
+def test_every_shot_is_counted_and_a_failure_loses_none(ansatz, h2_schedule, counting, tmp_path):
+    path, first, second = tmp_path / "vqe.npz", counting(0, fails_after=700), counting(1)
+    options = {"tolerance": 0.01, "checkpoint": path}
+    with pytest.raises(fffcirq.SamplingError, match="line is down") as caught:
+        fffcirq.minimize_energy(fffcirq.Estimator(first, h2_schedule), ansatz, **options)
+    saved = fffcirq.load_vqe(path)
+    assert caught.value.result.shots == saved.shots == first.shots > 0
+    assert "not measured yet" in str(saved)
+    with pytest.raises(ValueError, match="no energy yet"):
+        _ = saved.energy
+    estimator = fffcirq.Estimator(second, h2_schedule)
+    result = fffcirq.minimize_energy(estimator, ansatz, resume=path, **options)
+    assert result.shots == first.shots + second.shots == result.history["shots"].iloc[-1]
+    assert str(fffcirq.load_vqe(path)) == str(result)
+
+    again = fffcirq.minimize_energy(estimator, ansatz, resume=result, tolerance=0.01)
+    assert (again.shots, again.energy) == (result.shots, result.energy)
+    finer = fffcirq.minimize_energy(
+        estimator, ansatz, resume=result, tolerance=5e-4, precision=0.02
+    )
+    assert finer.distance <= 5e-4 and finer.shots == first.shots + second.shots
+
+
+def test_the_same_seed_gives_the_same_result_and_progress(ansatz, on_h2):
+    calls = []
+    first = fffcirq.minimize_energy(on_h2(), ansatz, progress=lambda *x: calls.append(x))
+    second = fffcirq.minimize_energy(on_h2(), ansatz)
+    assert (first.params, first.energy) == (second.params, second.energy)
+    assert calls[0][0].startswith("step 1") and calls[-1][1] == first.shots
+
+
+@pytest.mark.parametrize("readout", [None, "measure"])
+def test_a_limit_still_gives_an_energy(ansatz, on_h2, readout):
+    limit = 12_000 if readout else 3000
+    with pytest.warns(fffcirq.SamplingWarning, match="max_shots"):
+        result = fffcirq.minimize_energy(
+            on_h2(readout=readout), ansatz, tolerance=1e-5, max_shots=limit
+        )
+    assert 0.9 * limit < result.shots <= limit and not result.converged and result.std_error < 0.05
+    more = fffcirq.minimize_energy(on_h2(1, readout=readout), ansatz, resume=result)
+    assert more.converged and more.shots > limit
+
+
+def test_mitigation_never_simulates_the_circuit(ansatz, h2_schedule, above, monkeypatch):
+    monkeypatch.setattr("fffcirq.mitigation.compiling.as_vector", None)
+    line, device = (
+        fffcirq.choose_line("willow_pink", 4),
+        fffcirq.virtual_sampler("willow_pink", seed=0),
+    )
+    how = {"post_select": "spin", "readout": "measure", "zne": (1, 3), "reference": True}
+    estimator = fffcirq.Estimator(device, h2_schedule, line=line, **how)
+    result = fffcirq.minimize_energy(estimator, ansatz, tolerance=4e-3)
+    exact = h2_schedule.exact_energy(ansatz.resolved(result.params))
+    assert above(ansatz.circuit, result) < 6e-3 and abs(result.energy - exact) < 0.02
+
+
+def test_bad_input_names_its_cause(ansatz, on_h2, h2, h2_schedule):
+    result = fffcirq.minimize_energy(on_h2(), ansatz, tolerance=0.05)
+    many = cirq.Circuit(cirq.rx(sympy.Symbol(f"x{k}"))(Q[0]) for k in range(301))
+    wrong = cirq.Circuit(cirq.rz(sympy.Symbol("x"))(Q[0]), cirq.I.on_each(Q))
+    for cause, (estimator, circuit, options) in {
+        "another mitigation": (on_h2(post_select="spin"), ansatz, {"resume": result}),
+        "another circuit": (on_h2(), fffcirq.puccd(h2.operator, 2), {"resume": result}),
+        "limited to 300": (on_h2(), many, {}),
+        "tolerance must": (on_h2(), ansatz, {"tolerance": 0}),
+        "left no shots": (on_h2(post_select="spin"), wrong, {}),
+    }.items():
+        with pytest.raises(ValueError, match=cause):
+            fffcirq.minimize_energy(estimator, circuit, **options)
+    with pytest.raises(TypeError, match="expected an Estimator"):
+        fffcirq.minimize_energy(h2_schedule, ansatz)
+
+
+def test_the_distance_is_a_95_percent_bound():
+    rng = np.random.default_rng(0)
+    root, slope = rng.normal(size=(6, 6)) * [3, 1, 1, 0.5, 0.1, 0.1], rng.normal(size=6)
+    drops = np.sum((slope + rng.normal(size=(20_000, 6)) @ root.T) ** 2, axis=1) / 2
+    assert np.mean(drops < distance(slope, root @ root.T)) == pytest.approx(0.95, abs=0.01)
+
+
+@pytest.mark.filterwarnings("always::fffcirq.SamplingWarning")
+def test_the_command(tmp_path, capfd, h2):
+    source, saved, plot = (str(tmp_path / name) for name in ("h2.xyz", "vqe.npz", "vqe.png"))
+    (tmp_path / "h2.xyz").write_text("2\n\nH 0 0 0\nH 0 0 0.7414\n")
+    words = ["vqe", source, "--json", "--save-result", saved]
+    assert main([*words, "--max-steps", "1"]) == 0
+    first, said = capfd.readouterr()
+    assert "max_steps ended the search" in said and not json.loads(first)["converged"]
+    assert main([*words, "--resume", saved, "--plot", plot]) == 0
+    facts, result = json.loads(capfd.readouterr().out), fffcirq.load_vqe(saved)
+    assert facts["shots"] == result.shots > json.loads(first)["shots"]
+    assert 0 < facts["exact_energy"] - truth.ground_state(h2.operator, 2)[0] < 1.6e-3
+    assert abs(facts["energy"] - facts["exact_energy"]) < 4 * facts["std_error"]
+    assert (tmp_path / "vqe.png").read_bytes().startswith(b"\x89PNG")
+    for wrong in ["--layers", "2"], ["--plot", "x.txt"], ["--mitigate", "fold"]:
+        assert main([*words, *wrong]) == 1 and wrong[0] in capfd.readouterr().err
+
+
+def test_a_study_predicts_a_whole_vqe(ansatz, on_h2, h2, tmp_path):
+    table = studies.run_study(
+        {"H2": h2.operator}, "f3-lr-full", n_electrons=2, ansatz="uccsd", repeats=0
+    )
+    studies.save_table(table, tmp_path / "study.json")
+    (predicted,) = studies.load_table(tmp_path / "study.json")["vqe_shots"]
+    taken = fffcirq.minimize_energy(on_h2(), ansatz).shots
+    assert 0.5 < predicted / taken < 2
