@@ -8,6 +8,7 @@ import sys
 from pathlib import Path
 
 import pytest
+import truth
 
 from fffcirq.cli.main import main
 
@@ -42,18 +43,13 @@ def test_compiling():
     assert found["schedule"].exact_cost(found["ground"]) < 0.122 / 10
 
 
-def test_a_whole_vqe_takes_fewer_shots_with_auto(monkeypatch):
-    monkeypatch.setattr(sys, "argv", ["vqe.py", "auto", "f3-lr-full"])
+def test_a_whole_vqe_is_cheap_honest_and_as_predicted(tmp_path):
     found = run_example("vqe")
-    for energy, exact, _ in found["results"].values():
-        assert exact < found["lowest"] + 1.6e-3
-        assert abs(energy - exact) < 4 * 1.6e-3
-    auto, fluid = (shots for _, _, shots in found["results"].values())
-    assert 2 * auto < fluid
-
-    # Cirq's whole VQE takes minutes, so only one of its measurements runs here.
-    energy, shots = found["with_cirq"]()(found["angles"], 0.03)
-    assert abs(energy - found["exact"](found["angles"])) < 4 * 0.03 and shots > 10_000
+    result, exact = found["result"], found["exact"]
+    assert exact - truth.ground_state(found["problem"].operator, 4)[0] < result.distance <= 1.6e-3
+    assert abs(result.energy - exact) < 4 * result.std_error <= 4 * 1.6e-3
+    assert result.shots < 150_000 and 0.5 < found["predicted"] / result.shots < 2
+    assert (tmp_path / "vqe.png").exists()
 
 
 def test_study(tmp_path):

@@ -140,7 +140,7 @@ def scratch(tmp_path_factory):
     return tmp_path_factory.mktemp("damaged") / "file"
 
 
-@pytest.mark.parametrize("kind", ["result", "plan"])
+@pytest.mark.parametrize("kind", ["result", "plan", "vqe"])
 @given(place=st.floats(0, 0.999), cut=st.booleans())
 def test_damage_is_reported_or_harmless(scratch, kind, place, cut):
     path, load = DATA / f"{kind}-v1.npz", getattr(fffcirq, f"load_{kind}")
@@ -159,3 +159,15 @@ def test_a_study_v1(tmp_path):
     studies.save_table(table, tmp_path / "study.csv")
     old = pd.read_csv(DATA / "study-v1.csv").drop(columns="format_version")
     pd.testing.assert_frame_equal(pd.read_csv(tmp_path / "study.csv")[old.columns], old)
+
+
+def test_two_geometries_in_a_result_v2():
+    result = fffcirq.load_result(DATA / "result-v2.npz")
+    assert result.energy == pytest.approx([-1.14471584, -0.95947824])
+    assert result[0].schedule.constant > result[1].schedule.constant
+
+
+def test_a_vqe_v1():
+    result = fffcirq.load_vqe(DATA / "vqe-v1.npz")
+    assert (result.shots, len(result.history), result.converged) == (2158, 4, True)
+    assert (result.energy, result.distance) == pytest.approx((-1.15157479, 0.0089597303))

@@ -94,7 +94,7 @@ def lucj(
     layout: str = "interleaved",
     qubits: Iterable[cirq.Qid] | None = None,
 ) -> Ansatz:
-    """The LUCJ ansatz of Motta et al., Chem. Sci. 14, 11213 (2023), for a line of qubits.
+    """The LUCJ ansatz of Motta et al. (2023), for a line of qubits.
 
     Like spins of neighbouring orbitals interact, and so do opposite spins of one orbital. From
     "hf", these terms start at zero and the rotations are MP2's. Otherwise the terms are those that

@@ -1,7 +1,4 @@
-"""A Gaussian-process model of the energy, fitted to every energy that was measured.
-
-See Rasmussen and Williams, Gaussian Processes for Machine Learning (2006), chapters 2 and 5.
-"""
+"""A Gaussian-process model of the energy, fitted to every energy that was measured."""
 
 from __future__ import annotations
 

@@ -124,7 +124,6 @@ def uccsd(
     The symbol t_i_j_a_b multiplies E_ai E_bj - h.c., or half of that if i = j and a = b, and t_i_a
     multiplies E_ai - h.c. The doubles act first. The orbitals are Hartree-Fock's, the occupied
     ones first; if the operator is written in others, the circuit ends with a rotation to those.
-    See Anand et al., Chem. Soc. Rev. 51, 1659 (2022).
 
     Args:
         operator: A real spin-free one, as for `compile_measurements`, as is `n_electrons`.

@@ -27,16 +27,6 @@ def above(h2, h2_schedule):
     )
 
 
-def test_uccsd_for_h4_is_cheap_honest_and_as_predicted(h4, h4_auto):
-    ansatz = fffcirq.uccsd(h4.operator, 4)
-    result = fffcirq.minimize_energy(fffcirq.Estimator(cirq.Simulator(seed=0), h4_auto), ansatz)
-    exact = h4_auto.exact_energy(ansatz.resolved(result.params))
-    assert exact - truth.ground_state(h4.operator, 4)[0] < result.distance <= 1.6e-3
-    assert abs(result.energy - exact) < 4 * result.std_error <= 4 * 1.6e-3
-    assert result.converged and result.shots < 150_000
-    assert 0.5 < studies.predict_vqe_shots(h4_auto, ansatz, rehearsals=1) / result.shots < 2
-
-
 def test_a_plain_circuit_with_a_flat_direction(on_h2, above):
     a, b, c = sympy.symbols("a b c")
     ladder = cirq.CNOT(Q[2], Q[3]), cirq.X(Q[0]), cirq.CNOT(Q[2], Q[0]), cirq.CNOT(Q[0], Q[1])
