@@ -188,7 +188,7 @@ class Estimator:
             params: Values for their symbols: one set, or a sweep.
             shots: The total for each output: one, or one for each.
             precision: The energy's standard error to reach, in Ha: one, or one for each output.
-            budget: The total for the whole run. It is shared among the circuits so as to make the
+            budget: The most for the whole run. It is shared among the circuits so as to make the
                 sum of the energies' squared errors least.
             max_shots: Take no more than this in all, and then stop with a SamplingError.
             checkpoint: A file to which the result is saved after each batch, or a function to call.

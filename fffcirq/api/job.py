@@ -114,8 +114,10 @@ def sharing(experiment: Experiment, shots: Any, budget: Any) -> Experiment:
     """Ready for a `Budget` of this many shots in all."""
     if shots is not None or experiment.precisions is not None:
         raise ValueError("give exactly one of shots, precision and budget")
-    each = integer(budget, "budget", 1) / len(experiment.used)
-    return _with_readout_for(experiment.in_rounds(), each)
+    left, experiment = integer(budget, "budget", 1) - experiment.spent, experiment.in_rounds()
+    if experiment.awaits_readout or _READOUT_SHARE * left > FIRST_READOUT_SHOTS:
+        return _with_readout_for(experiment, left / len(experiment.used))
+    return experiment
 
 
 def execute(

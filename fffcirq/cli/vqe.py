@@ -62,6 +62,8 @@ def _check(arguments: argparse.Namespace) -> None:
     device.check_needs_device(arguments)
     if arguments.layers is not None and arguments.ansatz != "lucj":
         raise ValueError("--layers needs --ansatz lucj")
+    if arguments.tolerance is not None:
+        positive(arguments.tolerance, "--truncation", or_zero=True)
     distance = positive(arguments.distance, "--tolerance")
     given = distance if arguments.precision is None else arguments.precision
     arguments.precision = positive(given, "--precision")
@@ -113,8 +115,6 @@ def vqe_command(arguments: argparse.Namespace, display: ProgressDisplay) -> int:
         result = minimize_energy(estimator, ansatz, tolerance=arguments.distance, **job)
     except SamplingError as error:
         raise running.resumable(error) from error
-    if arguments.plot:
-        _plot(result, arguments.plot)
 
     exact = schedule.exact_energy(ansatz.resolved(result.params))
     names = "energy", "std_error", "shots", "distance", "converged", "flat_directions", "params"
@@ -126,4 +126,6 @@ def vqe_command(arguments: argparse.Namespace, display: ProgressDisplay) -> int:
     if placed:
         lines["error left"] = f"{1e3 * (result.energy - exact):+.1f} mHa; no error bar covers bias"
     emit(arguments.json, facts, aligned(lines))
+    if arguments.plot:
+        _plot(result, arguments.plot)
     return 0

@@ -134,7 +134,7 @@ class Experiment:
         """The share of the shots that were read with the counts that post-selection wants."""
         kept = shots = 0.0
         for state in self.used:
-            circuits = itertools.cycle(self.schedule.settings)
+            circuits = itertools.cycle(self.states[state].schedule.settings)
             for setting, tally in zip(circuits, self.records[state].pooled, strict=False):
                 kept += self.correction.weight(setting, tally, as_read=True)
                 shots += tally.shots

@@ -35,9 +35,13 @@ class Budget:
         self.total, used = total, experiment.used
         self._fewest = np.array([experiment.states[k].stack.min_shots for k in used])
         self._sizes = np.linalg.norm(experiment.matrix[:, used], axis=0)
-        readout = sum(experiment.missing(len(experiment.states))) if experiment.calibration else 0
-        if total < (least := self._fewest.sum() + readout):
-            raise ValueError(f"{total} shots are too few for these circuits; take at least {least}")
+        begun = np.array([bool(experiment.records[k].rounds) for k in used])
+        needed = sum(sum(experiment.missing(k)) for k in range(len(experiment.records)))
+        if (needed := needed + self._fewest[~begun].sum()) and total < experiment.spent + needed:
+            raise ValueError(
+                f"a budget of {total} shots is too few for these circuits; take at least "
+                f"{experiment.spent + needed}"
+            )
 
     def stopped(self, experiment: Experiment, group: Sequence[int]) -> Experiment:
         """As it is: the end of the run does not depend on its outcomes."""

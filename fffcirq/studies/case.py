@@ -10,6 +10,7 @@ import numpy as np
 from fffcirq._support.checks import positive
 from fffcirq._support.threads import single_threaded
 from fffcirq.compiler import compile_measurements, state_vector
+from fffcirq.hamiltonian.alarms import warn
 from fffcirq.hamiltonian.problem import Problem, resolve
 from fffcirq.observables.coefficients import energy_rows
 from fffcirq.optimization.error_model import Pseudocount
@@ -118,11 +119,13 @@ def _schedule_rows(case: Case, problem: Problem) -> list[Row]:
             predicted_error=schedule.predicted_error(shots),
         )
         if case.ansatz is not None:
-            ansatz = ANSATZE[case.ansatz](problem)
-            row["ansatz"], row["vqe_shots"] = (
-                case.ansatz,
-                predict_vqe_shots(schedule, ansatz, tolerance=row["precision"], seed=case.seed),
-            )
+            row["ansatz"] = case.ansatz
+            try:
+                ansatz, how = ANSATZE[case.ansatz](problem), {"tolerance": row["precision"]}
+                row["vqe_shots"] = predict_vqe_shots(schedule, ansatz, seed=case.seed, **how)
+            except ValueError as error:
+                row["vqe_shots"] = None
+                warn(f"no VQE is predicted: {error}")
         if state is not None:
             label = f"{case.system} {case.scale} {case.method} {case.proxy} {row['precision']}"
             rng = np.random.default_rng([case.seed, zlib.crc32(label.encode())])

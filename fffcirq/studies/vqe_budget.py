@@ -58,7 +58,7 @@ def predict_vqe_shots(
     tolerance = positive(tolerance, "tolerance")
     final = schedule.shots_for(tolerance if precision is None else precision)
     rngs = np.random.default_rng(integer(seed, "seed")).spawn(integer(rehearsals, "rehearsals", 1))
-    ansatz = as_ansatz(circuit, start, qubits, schedule.layout)
+    ansatz = as_ansatz(circuit, start, qubits, schedule)
     with single_threaded():
         search = Search(ansatz, schedule, tolerance, 1)
         return final + round(np.median([_rehearsed(schedule, ansatz, search, x) for x in rngs]))

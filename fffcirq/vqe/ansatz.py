@@ -9,8 +9,10 @@ from typing import Any
 import numpy as np
 
 from fffcirq._support.checks import finite_array, read_only
-from fffcirq._support.lazy import cirq
+from fffcirq._support.lazy import cirq, sympy
+from fffcirq.schedule.schedule import Schedule
 from fffcirq.vqe.classical import ClassicalModel
+from fffcirq.vqe.shifts import opened
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -23,6 +25,7 @@ class Ansatz:
         start: Their first values.
         qubits: In the order of the layout; None to find them as `Estimator.run` does.
         layout: "interleaved" or "blocked"; None if that is not known.
+        n_electrons: (n_up, n_down); None if that is not known.
     """
 
     circuit: cirq.Circuit
@@ -30,6 +33,7 @@ class Ansatz:
     start: np.ndarray
     qubits: tuple[cirq.Qid, ...] | None = None
     layout: str | None = None
+    n_electrons: tuple[int, ...] | None = None
     _model: Callable[[], ClassicalModel] | None = None
 
     def __post_init__(self) -> None:
@@ -77,20 +81,30 @@ def checked_values(symbols: Sequence[str], values: Any) -> np.ndarray:
     return array
 
 
-def as_ansatz(circuit: Any, start: Any, qubits: Any, layout: str) -> Ansatz:
-    """A user's arguments, for a schedule in this layout. A circuit's symbols go in sorted order."""
+def _with_plain_symbols(circuit: cirq.Circuit) -> cirq.Circuit:
+    """Cirq finds a symbol by its name only if it has no assumptions, such as being real."""
+    formulas = cirq.flatten(opened(circuit))[1]
+    found = {x: sympy.Symbol(x.name) for formula in formulas for x in formula.free_symbols}
+    if all(symbol == plain for symbol, plain in found.items()):
+        return circuit
+    return cirq.resolve_parameters_once(opened(circuit), found)
+
+
+def as_ansatz(circuit: Any, start: Any, qubits: Any, schedule: Schedule) -> Ansatz:
+    """A user's arguments, checked against a schedule. A circuit's symbols go in sorted order."""
     if isinstance(circuit, cirq.AbstractCircuit):
         symbols = tuple(sorted(cirq.parameter_names(circuit)))
-        circuit = Ansatz(circuit.unfreeze(), symbols, np.zeros(len(symbols)))
+        circuit = Ansatz(_with_plain_symbols(circuit.unfreeze()), symbols, np.zeros(len(symbols)))
     if not isinstance(circuit, Ansatz):
         raise TypeError(f"expected a cirq.Circuit or an Ansatz, not {type(circuit).__name__}")
     if not circuit.symbols:
         raise ValueError("the circuit has no symbols, so nothing can vary")
-    if circuit.layout not in (None, layout):
-        raise ValueError(
-            f"the ansatz is in the {circuit.layout} layout, and the schedule in the {layout} one"
-        )
+    for name in "layout", "n_electrons":
+        if (own := getattr(circuit, name)) not in (None, other := getattr(schedule, name)):
+            raise ValueError(f"the ansatz's {name} is {own}, and the schedule's is {other}")
     if qubits is not None:
         qubits = qubits if isinstance(qubits, set | frozenset) else tuple(qubits)
+        if circuit.qubits not in (None, qubits):
+            raise ValueError("the ansatz is on other qubits; give these when you build it")
         circuit = dataclasses.replace(circuit, qubits=qubits)
     return circuit if start is None else dataclasses.replace(circuit, start=start)

@@ -10,6 +10,7 @@ from fffcirq.api.estimator import Estimator, check_estimator
 from fffcirq.api.result import Result
 from fffcirq.vqe.ansatz import as_ansatz
 from fffcirq.vqe.gradients import estimate_gradient
+from fffcirq.vqe.instruments import for_ansatz
 
 
 class EnergyFunction:
@@ -50,8 +51,8 @@ class EnergyFunction:
         check_estimator(estimator)
         if (shots is None) == (precision is None):
             raise ValueError("give exactly one of shots and precision")
-        self._estimator = estimator
-        self._ansatz = as_ansatz(circuit, None, qubits, estimator.schedule.layout)
+        self._ansatz = as_ansatz(circuit, None, qubits, estimator.schedule)
+        self._estimator = for_ansatz(estimator, self._ansatz)
         self.symbols, self.start = self._ansatz.symbols, self._ansatz.start.copy()
         self.precision, self.shots, self.total_shots = precision, shots, 0
         self.latest: Result | None = None

@@ -14,6 +14,7 @@ from fffcirq.api.result import Result
 from fffcirq.estimation.estimates import Estimates
 from fffcirq.sampling.builder import MAX_STATES
 from fffcirq.vqe.ansatz import Ansatz, as_ansatz
+from fffcirq.vqe.instruments import for_ansatz
 from fffcirq.vqe.shifts import angles_of, opened
 
 
@@ -96,7 +97,8 @@ def estimate_gradient(
         raise ValueError("give the values of the circuit's symbols as params")
     if callable(options.get("rotation")):
         raise ValueError("a rotation that depends on the symbols must be part of the circuit")
-    ansatz = as_ansatz(circuit, params, qubits, estimator.schedule.layout)
+    ansatz = as_ansatz(circuit, params, qubits, estimator.schedule)
+    estimator = for_ansatz(estimator, ansatz)
     circuits, weights = shifted_circuits(ansatz, positive(step, "step"))
     size, rows, result = len(ansatz.symbols), np.flatnonzero(weights.any(1)), None
     if np.ndim(precision):

@@ -1,13 +1,24 @@
-"""The user's estimator, as a minimisation uses it."""
+"""The user's estimator, as an ansatz and a minimisation use it."""
 
 from __future__ import annotations
 
 import dataclasses
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from fffcirq._support.lazy import cirq
 from fffcirq.api.estimator import Estimator, parts_of, with_builder
+from fffcirq.circuits.identity import preparation_label
+from fffcirq.schedule.schedule import wiring_of
 from fffcirq.vqe.ansatz import Ansatz, is_coupled_cluster
+
+
+def for_ansatz(estimator: Estimator, ansatz: Ansatz) -> Estimator:
+    """With `reference=True` as the circuit with no amplitudes, if the ansatz is coupled cluster."""
+    builder = parts_of(estimator)[0]
+    if builder.reference is not True or not is_coupled_cluster(ansatz):
+        return estimator
+    reference = ansatz.resolved(0 * ansatz.start)
+    return with_builder(estimator, dataclasses.replace(builder, reference=reference))
 
 
 class Instruments(NamedTuple):
@@ -18,34 +29,50 @@ class Instruments(NamedTuple):
         final: For the last energy.
         levels: The search's circuits for each setting of a state.
         measures: Whether each run measures the readout.
-        text: Differs between estimators whose energies have different biases.
     """
 
     search: Estimator
     final: Estimator
     levels: int
     measures: bool
-    text: str
 
     @classmethod
     def of(cls, estimator: Estimator, ansatz: Ansatz) -> Instruments:
-        """Unless one is given, a coupled-cluster ansatz's reference has no amplitudes."""
-        builder, options, measures = parts_of(estimator)
+        """From the user's own."""
+        builder, _, measures = parts_of(for_ansatz(estimator, ansatz))
         reference = builder.reference
-        if reference is True and is_coupled_cluster(ansatz):
-            reference = ansatz.resolved(0 * ansatz.start)
         varies = reference is True or cirq.is_parameterized(reference)
         search, final = (
             with_builder(estimator, dataclasses.replace(builder, reference=x, simulates=False))
             for x in (varies and reference, reference)
         )
+        return cls(search, final, len(builder.scales) * (1 + varies), measures)
+
+    def identity(self, ansatz: Ansatz, params: dict[str, float], rotation: Any) -> dict[str, str]:
+        """What decides the energy's surface, with any symbols at these values."""
+        (builder, options, measures), resolver = parts_of(self.final), cirq.ParamResolver(params)  # type: ignore[arg-type]
+
+        def label(circuit: cirq.AbstractCircuit) -> str:
+            order = [*(ansatz.qubits or sorted(circuit.all_qubits()))]
+            return str(preparation_label(cirq.resolve_parameters(circuit, resolver), order).current)
+
+        schedule, reference = builder.schedule, builder.reference
+        if rotation is not None:
+            schedule = schedule.with_rotation(
+                rotation(resolver) if callable(rotation) else rotation
+            )
         facts = {
             "line": builder.line and " ".join(map(str, builder.line.qubits)),
             "gateset": builder.gateset if isinstance(builder.gateset, str | None) else "given",
             "post_select": options.post_select,
             "readout": measures or options.given_readout is not None,
             "zne": builder.scales,
-            "reference": reference is not False,
+            "reference": reference
+            if isinstance(reference, bool)
+            else label(cirq.Circuit(reference)),
         }
-        text = ", ".join(f"{name}={value}" for name, value in facts.items())
-        return cls(search, final, len(builder.scales) * (1 + varies), measures, text)
+        return {
+            "schedule or rotation": schedule.fingerprint + wiring_of(schedule).state_label,
+            "circuit or start": label(ansatz.circuit),
+            "mitigation": ", ".join(f"{name}={value}" for name, value in facts.items()),
+        }

@@ -140,4 +140,6 @@ def lucj(
         named = {name: symbol(f"l{k}_{name}", x) for name, x in zip(terms, angles, strict=True)}
         circuit.append(_layer(network, named, qubits))
     circuit.append(line.reordering(layout))
-    return Ansatz(circuit, tuple(values), np.array([*values.values()]), qubits, layout)
+    return Ansatz(
+        circuit, tuple(values), np.array([*values.values()]), qubits, layout, reference.counts
+    )

@@ -20,7 +20,6 @@ from fffcirq._support.progress import Progress, silent
 from fffcirq.api.estimator import Estimator, check_estimator
 from fffcirq.api.job import readout_shots
 from fffcirq.api.result import Result, experiment_of
-from fffcirq.circuits.identity import preparation_label
 from fffcirq.hamiltonian.alarms import warn
 from fffcirq.sampling.run import InvalidRun, SamplingError
 from fffcirq.vqe.ansatz import Ansatz, as_ansatz
@@ -86,26 +85,31 @@ class _Minimizer:
     def _cost(self, shots: np.ndarray) -> int:
         return int(shots.sum()) + 2 * readout_shots(shots.max()) * self.instruments.measures
 
-    def _for_energy(self) -> int:
-        """About the shots of the final energy."""
-        shots = self.search.final_shots(self.course.plan, self.precision)
-        return self._cost(np.array([shots]))
+    def _least(self) -> int:
+        """The shots for any final energy, which may have a reference too."""
+        return self._cost(np.array([2 * self.course.plan.fewest]))
+
+    def _room(self) -> float:
+        """The shots that the next step may take."""
+        final = self._cost(np.array([self.search.final_shots(self.course.plan, self.precision)]))
+        kept = max(min(final, _MOST_FOR_ENERGY * self.max_shots), self._least())
+        return self.max_shots - kept - self.course.earlier_shots
 
     def _affordable(self, plan: Plan) -> Plan:
         """With fewer shots if it must, or else as the last."""
         if plan.is_last or len(self.course.steps) >= self.max_steps:
             return plan.as_last()
-        least = self._cost(np.array([2 * plan.fewest]))
-        kept = max(min(self._for_energy(), _MOST_FOR_ENERGY * self.max_shots), least)
-        room = self.max_shots - kept - self.course.earlier_shots
-        while self._cost(plan.shots) > room:
+        while self._cost(plan.shots) > self._room():
             if plan.shots.max() == plan.fewest:
                 return plan.as_last()
             plan = plan._replace(shots=(0.9 * plan.shots).astype(int).clip(plan.fewest))
         return plan
 
-    def _measured(self) -> Step:
-        """The plan's energies. If post-selection leaves too few shots, the least is doubled."""
+    def _measured(self) -> Step | None:
+        """The plan's energies. If post-selection leaves too few shots, the least is doubled.
+
+        Returns None if `max_shots` does not allow that.
+        """
         while True:
             plan = self.course.plan
             left = self.max_shots - self.course.earlier_shots
@@ -123,12 +127,16 @@ class _Minimizer:
                 if hopeless or not 1 / _MOST_LOSS < result.kept_fraction < 1:
                     raise InvalidRun(f"{error}; the shots are kept", result.samples[0]) from error
             more = plan._replace(shots=plan.shots.clip(2 * plan.fewest), fewest=2 * plan.fewest)
+            if self._cost(more.shots) > self._room():
+                self._change(plan=plan.as_last(), run=None, spare=self.course.spare + result.shots)
+                return None
             self._change(plan=more)
 
     def _step(self) -> None:
         with warnings.catch_warnings():  # Those that matter come again with the final energy.
             warnings.simplefilter("ignore", SamplingWarning)
-            step = self._measured()
+            if (step := self._measured()) is None:
+                return
         steps = *self.course.steps, step
         self._change(steps=steps, plan=self.search.plan(steps), run=None)
         self.save()
@@ -155,6 +163,8 @@ class _Minimizer:
 
     def finish(self) -> None:
         """The remaining steps, and the final energy."""
+        if self.max_shots < (least := self.course.earlier_shots + self._least()):
+            raise ValueError(f"max_shots={self.max_shots} leaves no energy; take at least {least}")
         if self.course.plan.is_last:
             self._reopen()
         while True:
@@ -168,16 +178,12 @@ class _Minimizer:
         self.save()
 
 
-def _course(instruments: Instruments, ansatz: Ansatz, search: Search, resume: Any) -> Course:
+def _course(
+    instruments: Instruments, ansatz: Ansatz, search: Search, rotation: Any, resume: Any
+) -> Course:
     """A new one, or that of `resume` if it is of the same job."""
     anywhere = np.sqrt(np.arange(2.0, len(ansatz.symbols) + 2)) % 1 / 7 + 0.01
-    circuit = ansatz.resolved(ansatz.start + anywhere)
-    order = ansatz.qubits or sorted(circuit.all_qubits())
-    identity = {
-        "schedule": instruments.final.schedule.fingerprint,
-        "circuit or start": f"{preparation_label(circuit, [*order]).current}",
-        "mitigation": instruments.text,
-    }
+    identity = instruments.identity(ansatz, ansatz.params(ansatz.start + anywhere), rotation)
     if resume is None:
         return Course(identity, ansatz.symbols, search.tolerance, (), search.plan(()))
     resume = load_vqe(resume) if isinstance(resume, str | os.PathLike) else resume
@@ -229,7 +235,7 @@ def minimize_energy(
 
     Raises:
         SamplingError: If the sampler fails. It holds the `VqeResult` so far as `.result`, and so
-            does a KeyboardInterrupt.
+            does any other error on the way, or a KeyboardInterrupt.
 
     Warns:
         SamplingWarning: If a limit ends the search before the tolerance is met.
@@ -254,16 +260,16 @@ def minimize_energy(
         elif checkpoint is not None:
             result.save(checkpoint)
 
-    ansatz = as_ansatz(circuit, start, qubits, estimator.schedule.layout)
+    ansatz = as_ansatz(circuit, start, qubits, estimator.schedule)
     instruments = Instruments.of(estimator, ansatz)
     search = Search(ansatz, estimator.schedule, tolerance, instruments.levels)
-    course = _course(instruments, ansatz, search, resume)
+    course = _course(instruments, ansatz, search, rotation, resume)
     job = _Minimizer(
         instruments, ansatz, search, course, *limits, save, progress or silent, rotation
     )
     try:
         job.finish()
-    except (SamplingError, KeyboardInterrupt) as error:
+    except BaseException as error:
         vars(error).update(result=VqeResult(job.course))
         with contextlib.suppress(Exception):  # Saving may be what failed.
             job.save()

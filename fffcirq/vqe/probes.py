@@ -23,6 +23,7 @@ RADIUS = 0.4
 _LENGTHS = np.array(
     [0.12, 0.25, 0.4, 0.55]
 )  # The best for UCCSD is 0.3 to 0.5; noise favours more.
+_SHORT = 0.1  # A shift that gives a curvature's error. Less loses it to round-off.
 _ITERATIONS = 40  # Of a design. More leaves slightly fewer probes.
 
 
@@ -41,6 +42,11 @@ class Noise(NamedTuple):
     floor: float
     factor: float
     unseen: float
+
+    def of_pairs(self, rises: np.ndarray, shifts: np.ndarray) -> np.ndarray:
+        """A probe's squared error, times its shots on each side."""
+        variances = energy_variances(rises, np.linalg.norm(shifts, axis=1))
+        return (self.floor + self.factor * variances) / 2
 
     def refitted(self, variances: np.ndarray, shots: np.ndarray, costs: np.ndarray) -> Noise:
         """To the costs of states with these Var(H). Its own ratios count a little too."""
@@ -121,12 +127,13 @@ class Outlook:
         distance: How far above the minimum the centre may be.
         spread: The same, if the surface expected no slope there.
         flat: The number of directions with such a floor.
+        axes: Those of the curvature, as columns, the softest first.
     """
 
     def __init__(self, surface: Surface, centre: np.ndarray, tolerance: float) -> None:
         self._surface, self._centre, self._tolerance = surface, centre, tolerance
-        self._curvatures, self._axes = np.linalg.eigh(surface.hessian(centre))
-        self._curvatures -= surface.curvature_errors(centre, self._axes.T)
+        self._curvatures, self.axes = np.linalg.eigh(surface.hessian(centre))
+        self._curvatures -= 2 * surface.rise_errors(centre, _SHORT * self.axes.T) / _SHORT**2
         gradient = surface.gradient(centre)
         covariance = surface.odd_covariance(centre, np.zeros((0, len(centre))))
         self.distance = tolerance
@@ -140,17 +147,14 @@ class Outlook:
 
     def _whitening(self, distance: float) -> np.ndarray:
         flattest = 2 * max(distance, self._tolerance) / RADIUS**2
-        return self._axes.T / np.sqrt(np.maximum(self._curvatures, flattest))[:, None]
+        return self.axes.T / np.sqrt(np.maximum(self._curvatures, flattest))[:, None]
 
     def probes(self, goal: float, noise: Noise, fewest: int) -> tuple[np.ndarray, np.ndarray]:
         """Shifts as rows, and the shots for each side of each, to reach a distance of `goal`."""
         surface, centre, size = self._surface, self._centre, len(self._centre)
-        directions = np.vstack([np.eye(size), self._axes.T])
+        directions = np.vstack([np.eye(size), self.axes.T])
         shifts = np.concatenate([length * directions for length in _LENGTHS])
-        rises = (surface.mean(centre + shifts) + surface.mean(centre - shifts)) / 2
-        rises -= surface.mean(centre[None])
-        variances = energy_variances(rises, np.linalg.norm(shifts, axis=1))
-        costs = (noise.floor + noise.factor * variances) / 2
+        costs = noise.of_pairs(surface.rises(centre, shifts), shifts)
 
         joint = surface.odd_covariance(centre, shifts)
         whiten = self._whitening(self.distance if goal > self._tolerance else goal)

@@ -115,7 +115,7 @@ def lines_of(result: VqeResult) -> dict[str, str]:
     verdict = "within" if result.converged else "not yet shown to be within"
     lines = {
         "parameters": str(len(course.symbols)),
-        "shots": f"{result.shots:,} in all: {len(course.steps)} steps",
+        "shots": f"{result.shots:,} in all: {len(course.steps)} step(s)",
         "above the minimum": f"up to {1e3 * result.distance:.3g} mHa (95%), {verdict} the "
         f"tolerance of {1e3 * course.tolerance:g} mHa",
     }

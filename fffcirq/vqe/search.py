@@ -15,8 +15,9 @@ from fffcirq._support.threads import single_threaded
 from fffcirq.optimization.error_model import shots_needed
 from fffcirq.schedule.schedule import Schedule, forecast_of
 from fffcirq.vqe.ansatz import Ansatz
-from fffcirq.vqe.priors import prior_for
+from fffcirq.vqe.priors import SmoothPrior, prior_for
 from fffcirq.vqe.probes import RADIUS, Noise, Outlook, energy_variances
+from fffcirq.vqe.saddles import Dips, scouts
 from fffcirq.vqe.steps import Plan, Step
 from fffcirq.vqe.surface import Energies, Surface
 
@@ -82,6 +83,14 @@ class Search:
             parts.append((variances, shots, step.covariance.diagonal() * shots + 1e-12))
         return self._noise.refitted(*map(np.concatenate, zip(*parts, strict=True)))
 
+    def _goal(self, outlook: Outlook) -> float:
+        """The distance for the next shots to reach. They must teach something, if that matters."""
+        goal, tolerance = _AIM * outlook.distance, self.tolerance
+        goal = _LAST_AIM * tolerance if goal < 1.5 * tolerance else goal
+        if outlook.distance <= tolerance:
+            return goal
+        return max(min(goal, 0.85 * outlook.spread), _AIM * tolerance)
+
     def plan(self, steps: Sequence[Step]) -> Plan:
         """The next step. If it has the centre alone, the search is over."""
         prior, tolerance, size = self._prior, self.tolerance, len(self._start)
@@ -98,14 +107,20 @@ class Search:
                 surface = Surface(prior, nothing, prior.scales)
                 centre, noise = self._start @ prior.metric + _NUDGE, self._noise
             outlook = Outlook(surface, centre, tolerance)
-            shifts, shots = np.zeros((0, size)), np.zeros(0, int)
+            distance, shifts, shots = outlook.distance, np.zeros((0, size)), np.zeros(0, int)
+            blind, own = isinstance(prior, SmoothPrior), fewest
+            if blind and distance < tolerance / _AIM:
+                dips = Dips(surface, centre, outlook.axes)
+                if (distance := max(distance, dips.deepest)) > tolerance:
+                    shifts, shots = dips.probes(_LAST_AIM * tolerance, noise, fewest)
+                    own = 2 * int(shots.max(initial=fewest))
             if not steps or outlook.distance > tolerance:
-                goal = _AIM * outlook.distance
-                goal = _LAST_AIM * tolerance if goal < 1.5 * tolerance else goal
-                shifts, shots = outlook.probes(min(goal, 0.85 * outlook.spread), noise, fewest)
-        points = np.linalg.solve(
-            prior.metric, (centre + np.vstack([0 * centre, shifts, -shifts])).T
-        )
-        shots = np.concatenate([[max(fewest, int(_CENTRE_SHARE * shots.sum()))], shots, shots])
-        outlook_figures = outlook.distance, outlook.flat, noise.floor
-        return Plan(points.T, shots, fewest, surface.scales, *outlook_figures)
+                more = outlook.probes(self._goal(outlook), noise, fewest)
+                shifts, shots = np.vstack([shifts, more[0]]), np.append(shots, more[1])
+            if blind and len(shots):
+                shifts = np.vstack([shifts, more_shifts := scouts(size, len(steps))])
+                shots = np.append(shots, [int(np.median(shots))] * len(more_shifts))
+        points = centre + np.vstack([0 * centre, shifts, -shifts])
+        shots = np.concatenate([[max(own, int(_CENTRE_SHARE * shots.sum()))], shots, shots])
+        points = np.linalg.solve(prior.metric, points.T).T
+        return Plan(points, shots, fewest, surface.scales, distance, outlook.flat, noise.floor)

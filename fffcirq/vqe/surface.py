@@ -12,7 +12,6 @@ import scipy
 from fffcirq.vqe.priors import Prior
 
 _STEP = 1e-3  # Of the differences that give the model's derivatives.
-_WIDE_STEP = 0.1  # The same for a curvature's variance, which loses more to round-off.
 _FIT = {"maxfun": 12, "gtol": 0.2}  # Each fit of the scales goes on from the last, so it is short.
 
 
@@ -89,11 +88,16 @@ class Surface:
         factors = np.where(np.arange(len(shifts)) < size, 0.5 / _STEP, 0.5)
         return np.einsum("s,t,sitj->ij", [1, -1], [1, -1], blocks) * np.outer(factors, factors)
 
-    def curvature_errors(self, centre: np.ndarray, axes: np.ndarray) -> np.ndarray:
-        """The standard errors of the second derivatives along unit vectors."""
-        shifts, size = _WIDE_STEP * axes, len(axes)
+    def rises(self, centre: np.ndarray, shifts: np.ndarray) -> np.ndarray:
+        """How far the mean of centre ± x is above the centre's, for each shift x."""
+        return (self.mean(centre + shifts) + self.mean(centre - shifts)) / 2 - self.mean(
+            centre[None]
+        )
+
+    def rise_errors(self, centre: np.ndarray, shifts: np.ndarray) -> np.ndarray:
+        """The standard errors of `rises`."""
         covariance = self.covariance(np.vstack([centre + shifts, centre - shifts, centre]))
-        weights = np.hstack([np.eye(size), np.eye(size), np.full((size, 1), -2)]) / _WIDE_STEP**2
+        weights = np.hstack([*[np.eye(len(shifts)) / 2] * 2, np.full((len(shifts), 1), -1)])
         return np.sqrt(np.sum(weights @ covariance * weights, axis=1).clip(0))
 
     def gradient(self, point: np.ndarray) -> np.ndarray:

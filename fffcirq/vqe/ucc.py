@@ -93,7 +93,7 @@ def _ansatz(
     if reference.turn is not None:
         circuit.append([orbital_rotation(reference.turn, qubits), line.reordering(layout)])
     model = functools.partial(_model, reference, generators)
-    return Ansatz(circuit, tuple(generators), values, qubits, layout, model)
+    return Ansatz(circuit, tuple(generators), values, qubits, layout, reference.counts, model)
 
 
 def _excitations(line: Line, occupied: list[int], terms: list) -> cirq.OP_TREE:

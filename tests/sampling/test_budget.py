@@ -53,6 +53,7 @@ def test_a_difference_between_geometries(h2, h2_schedule, h4_schedule, tmp_path)
         v.conj() @ truth.sparse(x.operator) @ v for v, x in zip(vectors, (h2, far), strict=True)
     )
     assert abs(result.energy - (apart - near)) < 4 * result.std_error <= 8e-3
+    assert result.with_options(post_select="spin").kept_fraction == 1
     result.save(tmp_path / "result.npz")
     assert fffcirq.load_result(tmp_path / "result.npz").energy == result.energy
     with pytest.raises(ValueError, match="different schedules"):

@@ -9,7 +9,6 @@ import truth
 from hypothesis import strategies as st
 
 import fffcirq
-from fffcirq.vqe.ansatz import as_ansatz
 from fffcirq.vqe.gradients import shifted_circuits
 from fffcirq.vqe.shifts import shift_rule
 
@@ -76,7 +75,7 @@ def slopes(matrix, ansatz):
 
 @pytest.mark.parametrize("name", GATES)
 def test_shift_rules_are_exact(name, h2):
-    matrix, ansatz = truth.sparse(h2.operator), as_ansatz(around(GATES[name]), AT, None, "blocked")
+    matrix, ansatz = truth.sparse(h2.operator), fffcirq.Ansatz(around(GATES[name]), ("a", "b"), AT)
     circuits, weights = shifted_circuits(ansatz, 0.1)
     found = weights @ [exact(matrix, circuit) for circuit in circuits]
     assert found[:2] == pytest.approx(slopes(matrix, ansatz), abs=1e-6, rel=1e-6)
@@ -94,7 +93,9 @@ def test_a_rule_fits_any_frequencies(numbers, unit):
 def test_a_finite_difference_states_its_bias(h2, on_h2):
     circuit = around([Driven(A)(Q[0]), cirq.rx(B)(Q[1])])
     found = fffcirq.estimate_gradient(on_h2(), circuit, AT, shots=10**12, step=0.2)
-    error = found.values - slopes(truth.sparse(h2.operator), as_ansatz(circuit, AT, None, ""))
+    error = found.values - slopes(
+        truth.sparse(h2.operator), fffcirq.Ansatz(circuit, ("a", "b"), AT)
+    )
     assert abs(error[0]) > 20 * found.std_errors[0] and abs(error[1]) < 4 * found.std_errors[1]
     assert found.bias.values == pytest.approx([error[0], 0], rel=0.2)
 
@@ -103,7 +104,7 @@ def test_a_finite_difference_states_its_bias(h2, on_h2):
 def test_the_errors_are_as_stated(budget, h2, on_h2):
     hops = cirq.givens(A + B)(*Q[1:3]), fffcirq.Excitation(2, 0, A)(*Q)
     circuit = cirq.Circuit(cirq.X.on_each(Q[:2]), hops)
-    expected = slopes(truth.sparse(h2.operator), as_ansatz(circuit, AT, None, ""))
+    expected = slopes(truth.sparse(h2.operator), fffcirq.Ansatz(circuit, ("a", "b"), AT))
     runs = [fffcirq.estimate_gradient(on_h2(k), circuit, AT, **budget) for k in range(10)]
     misses = [
         (x.values - expected) @ np.linalg.solve(x.covariance, x.values - expected) for x in runs
@@ -136,7 +137,7 @@ def test_bad_input_names_its_cause(h2, on_h2):
         "no real value": (circuit, [-1], {}),
         "no symbols": (cirq.Circuit(), [], {}),
         "too few": (circuit, [1], {"shots": 5}),
-        "blocked layout": (fffcirq.uccsd(h2.operator, 2, layout="blocked"), None, {}),
+        "layout is blocked": (fffcirq.uccsd(h2.operator, 2, layout="blocked"), None, {}),
         "part of the circuit": (circuit, [1], {"rotation": abs}),
     }.items():
         with pytest.raises(ValueError, match=cause):

@@ -35,6 +35,41 @@ def test_a_plain_circuit_with_a_flat_direction(on_h2, above):
     assert above(circuit, result) < result.distance <= 1.6e-3 and result.flat_directions
 
 
+def test_it_leaves_a_saddle():
+    """Stretched H2 gains nothing unless its two spins turn in opposite ways."""
+    schedule = fffcirq.compile_measurements(truth.chain(2, 2.0).operator, 2)
+    up, down = (fffcirq.Excitation(1, 1, x) for x in sympy.symbols("a b", real=True))
+    circuit = cirq.Circuit(cirq.X.on_each(Q[:2]), up(Q[0], Q[2], Q[1]), down(Q[1], Q[3], Q[2]))
+    result = fffcirq.minimize_energy(fffcirq.Estimator(cirq.Simulator(seed=0), schedule), circuit)
+    assert result.energy == pytest.approx(-0.9372, abs=8e-3)  # Unrestricted Hartree-Fock's.
+
+
+def test_a_start_at_the_minimum_is_cheap():
+    cation = truth.molecule("H 0 0 0; H 0 0 1", basis="6-31g", charge=1, spin=1)
+    estimator = fffcirq.Estimator(
+        cirq.Simulator(seed=0), fffcirq.compile_measurements(cation.operator, 1)
+    )
+    result = fffcirq.minimize_energy(estimator, fffcirq.uccsd(cation.operator, 1))
+    assert result.converged and result.shots - result.final.shots < 5000
+
+
+def test_a_failed_checkpoint_keeps_the_result(ansatz, on_h2):
+    def full_disk(result):
+        if result.finished:
+            raise OSError("the disk is full")
+
+    with pytest.raises(OSError) as caught:
+        fffcirq.minimize_energy(on_h2(), ansatz, tolerance=0.05, checkpoint=full_disk)
+    assert caught.value.result.std_error <= 0.05
+
+
+@pytest.mark.filterwarnings("ignore::fffcirq.SamplingWarning")
+@pytest.mark.parametrize("limit", [2100, 5000, 50_000])
+def test_the_readout_never_passes_the_limit(ansatz, on_h2, limit):
+    result = fffcirq.minimize_energy(on_h2(readout="measure"), ansatz, max_shots=limit)
+    assert result.finished and result.shots <= limit
+
+
 def test_the_shots_decide_and_not_the_classical_model(ansatz, h2_schedule, above):
     """This device turns by the opposite angle."""
     mirrored = cirq.resolve_parameters_once(
@@ -108,6 +143,14 @@ def test_bad_input_names_its_cause(ansatz, on_h2, h2, h2_schedule):
     for cause, (estimator, circuit, options) in {
         "another mitigation": (on_h2(post_select="spin"), ansatz, {"resume": result}),
         "another circuit": (on_h2(), fffcirq.puccd(h2.operator, 2), {"resume": result}),
+        "or rotation": (on_h2(), ansatz, {"resume": result, "rotation": [[0, 1], [1, 0]]}),
+        "n_electrons is": (
+            on_h2(),
+            fffcirq.uccsd(truth.chain(3, charge=0, spin=1).operator, 3),
+            {},
+        ),
+        "other qubits": (on_h2(), ansatz, {"qubits": Q[::-1]}),
+        "leaves no energy": (on_h2(readout="measure"), ansatz, {"max_shots": 1000}),
         "limited to 300": (on_h2(), many, {}),
         "tolerance must": (on_h2(), ansatz, {"tolerance": 0}),
         "left no shots": (on_h2(post_select="spin"), wrong, {}),
