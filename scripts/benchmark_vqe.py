@@ -65,19 +65,23 @@ def compare(name, arguments):
     problem = problem_of(name)
     schedule, compiling = timed_compile(problem, method=arguments.method)
     ansatz = getattr(fffcirq, arguments.ansatz)(problem, start=arguments.start)
+    if arguments.plain:
+        ansatz = fffcirq.Ansatz(ansatz.circuit, ansatz.symbols, ansatz.start)
     truth = Truth(problem, ansatz)
     runs = [run(schedule, ansatz, truth, seed) for seed in range(arguments.seeds)]
     results, exact, seconds, paths = zip(*runs, strict=True)
     lowest = min(truth.minimum(x) for x in (ansatz.start, [*results[0].params.values()]))
     above, stated = np.array(exact) - lowest, np.array([x.distance for x in results])
     shots, final = ([x.shots for x in each] for each in (results, [x.final for x in results]))
+    slow = arguments.plain or arguments.ansatz == "lucj"  # A rehearsal is then as long as a run.
+    predicted = studies.predict_vqe_shots(schedule, ansatz, rehearsals=1 if slow else 3)
     row = {
         "molecule": name,
         "parameters": len(ansatz.symbols),
         "shots (k)": np.median(shots) / 1e3,
         "range": f"{min(shots) / 1e3:,.0f} to {max(shots) / 1e3:,.0f}",
         "final energy (k)": np.median(final) / 1e3,
-        "predicted (k)": studies.predict_vqe_shots(schedule, ansatz) / 1e3,
+        "predicted (k)": predicted / 1e3,
         "above, median (mHa)": 1e3 * np.median(above),
         "above, most": 1e3 * above.max(),
         "within 1.6": f"{np.sum(above < TOLERANCE)}/{len(runs)}",
@@ -101,6 +105,7 @@ if __name__ == "__main__":
     parser.add_argument("--start", default="hf")
     parser.add_argument("--method", default="auto")
     parser.add_argument("--seeds", type=int, default=10)
+    parser.add_argument("--plain", action="store_true", help="without the classical model")
     parser.add_argument("--peers", action="store_true")
     parser.add_argument("--real", action="store_true", help="also run the best peer for real")
     parser.add_argument("--limit", type=float, default=1e8, help="the most shots for a peer")

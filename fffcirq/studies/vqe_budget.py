@@ -1,4 +1,4 @@
-"""The shots of a whole VQE, from rehearsals of the minimiser's own search that take no shot."""
+"""The shots of a whole VQE, from rehearsals of the minimiser's own search."""
 
 from __future__ import annotations
 
@@ -7,28 +7,37 @@ from typing import Any
 import numpy as np
 
 from fffcirq._support.checks import integer, positive
+from fffcirq._support.lazy import cirq
 from fffcirq._support.threads import single_threaded
+from fffcirq.api.estimator import Estimator
 from fffcirq.proxies.qubit_states import check_vector_size
 from fffcirq.schedule.schedule import Schedule, check_schedule, forecast_of
 from fffcirq.vqe.ansatz import Ansatz, as_ansatz
 from fffcirq.vqe.search import MAX_STEPS, Search
 from fffcirq.vqe.steps import Step
 
-# How far a refit lowers a shifted state's cost: 1.3 to 2.4 for UCCSD on H4, LiH and water.
-_REFIT_GAIN = 1.5
+_SAMPLED = 4  # States of each step, whose simulated runs show what a refit gains.
 
 
 def _rehearsed(schedule: Schedule, ansatz: Ansatz, search: Search, rng: Any) -> int:
     """One search, on exact energies with normal noise of the variance that shots would have."""
     forecast, steps = forecast_of(schedule), list[Step]()
     unseen = forecast.own.costs(forecast.fractions)[1]
+    simulator = cirq.Simulator(seed=int(rng.integers(2**31)))
+    estimator = Estimator(simulator, schedule, remember=False)
     while len(steps) < MAX_STEPS and not (plan := search.plan(steps)).is_last:
         found = (schedule.exact_moments(ansatz.resolved(x), ansatz.qubits) for x in plan.points)
         means, variances = map(np.array, zip(*found, strict=True))
-        costs = variances @ (1 / forecast.fractions) / (_REFIT_GAIN if forecast.refitter else 1)
+        costs = variances @ (1 / forecast.fractions)
+        stated = (costs + unseen / plan.shots) / plan.shots
+        if forecast.refitter is not None:
+            most = np.argsort(-plan.shots)[:_SAMPLED]
+            points, shots = [*map(ansatz.params, plan.points[most])], plan.shots[most].tolist()
+            sampled = estimator.run(ansatz.circuit, points, shots=shots, qubits=ansatz.qubits)  # type: ignore[arg-type]
+            share = np.mean(sampled.std_error**2 / stated[most])
+            costs, stated = share * costs, share * stated
         energies = schedule.constant + rng.normal(means.sum(1), np.sqrt(costs / plan.shots))
-        stated = np.diag((costs + unseen / plan.shots) / plan.shots)
-        steps.append(Step(plan, energies, stated, int(plan.shots.sum())))
+        steps.append(Step(plan, energies, np.diag(stated), int(plan.shots.sum())))
     return sum(step.shots for step in steps)
 
 
