@@ -18,6 +18,7 @@ from fffcirq.api.estimator import Estimator
 from fffcirq.cli import device, options, running, sources
 from fffcirq.cli.output import ProgressDisplay, emit
 from fffcirq.hamiltonian.problem import Problem
+from fffcirq.methods.auto import PRECISION
 from fffcirq.sampling.run import SamplingError
 from fffcirq.vqe.ansatz import Ansatz, is_coupled_cluster
 from fffcirq.vqe.minimizer import minimize_energy
@@ -46,7 +47,13 @@ def add_vqe(parser: argparse.ArgumentParser) -> None:
         metavar="HA",
         help="how far above the minimum to stop (default: %(default)s)",
     )
-    add("--precision", type=float, metavar="HA", help="of the energy (default: the tolerance)")
+    add(
+        "--precision",
+        dest="error",
+        type=float,
+        metavar="HA",
+        help="of the energy (default: the tolerance)",
+    )
     add("--max-shots", type=options.count, metavar="N", help="stop at this total")
     add("--max-steps", type=options.count, metavar="N", help="or at this step (default: 50)")
     options.add_post_select_option(parser)
@@ -56,6 +63,7 @@ def add_vqe(parser: argparse.ArgumentParser) -> None:
     device.add_device_options(parser)
     options.add_compile_options(parser, "auto", "--truncation")
     parser.set_defaults(shots=None, state=None, preparation=None, sweep=[], observable=None)
+    parser.set_defaults(precision=PRECISION)  # One schedule for any tolerance, so that runs resume.
 
 
 def _check(arguments: argparse.Namespace) -> None:
@@ -64,9 +72,9 @@ def _check(arguments: argparse.Namespace) -> None:
         raise ValueError("--layers needs --ansatz lucj")
     if arguments.tolerance is not None:
         positive(arguments.tolerance, "--truncation", or_zero=True)
-    distance = positive(arguments.distance, "--tolerance")
-    given = distance if arguments.precision is None else arguments.precision
-    arguments.precision = positive(given, "--precision")
+    for name, value in ("--tolerance", arguments.distance), ("--precision", arguments.error):
+        if value is not None:
+            positive(value, name)
     if arguments.save_result:
         options.check_output(arguments.save_result, arguments.source, arguments.reference)
     if arguments.plot:
@@ -109,8 +117,10 @@ def vqe_command(arguments: argparse.Namespace, display: ProgressDisplay) -> int:
     else:
         simulator, lines = cirq.Simulator(dtype=np.complex128, seed=arguments.seed), {}
         estimator = Estimator(simulator, schedule, post_select=options.post_selection(arguments))
-    job = sources.given(arguments, ["precision", "max_shots", "max_steps"])
-    job.update(checkpoint=arguments.save_result, resume=resume, progress=display)
+    job = sources.given(arguments, ["max_shots", "max_steps"])
+    job.update(
+        precision=arguments.error, checkpoint=arguments.save_result, resume=resume, progress=display
+    )
     try:
         result = minimize_energy(estimator, ansatz, tolerance=arguments.distance, **job)
     except SamplingError as error:

@@ -24,6 +24,8 @@ MAX_STATES = 4096  # In one run. Their weights and their covariance each take it
 
 def points(circuits: Any, params: Any) -> tuple[list[tuple[Any, Any]], tuple[int, ...]]:
     """Each circuit with each set of parameters, and the shape that those make."""
+    if hasattr(circuits, "circuit") and hasattr(circuits, "symbols"):
+        raise TypeError("a run takes circuits; pass the ansatz's `circuit`, and its `params()`")
     listed = isinstance(circuits, list | tuple)
     listed = listed and all(isinstance(each, cirq.AbstractCircuit) for each in circuits)
     single = params is None or isinstance(params, cirq.ParamResolver)

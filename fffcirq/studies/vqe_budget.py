@@ -33,7 +33,7 @@ def _rehearsed(schedule: Schedule, ansatz: Ansatz, search: Search, rng: Any) -> 
         if forecast.refitter is not None:
             most = np.argsort(-plan.shots)[:_SAMPLED]
             points, shots = [*map(ansatz.params, plan.points[most])], plan.shots[most].tolist()
-            sampled = estimator.run(ansatz.circuit, points, shots=shots, qubits=ansatz.qubits)  # type: ignore[arg-type]
+            sampled = estimator.run(ansatz.circuit, points, shots=shots, qubits=ansatz.qubits)
             share = np.mean(sampled.std_error**2 / stated[most])
             costs, stated = share * costs, share * stated
         energies = schedule.constant + rng.normal(means.sum(1), np.sqrt(costs / plan.shots))

@@ -50,7 +50,7 @@ class Instruments(NamedTuple):
 
     def identity(self, ansatz: Ansatz, params: dict[str, float], rotation: Any) -> dict[str, str]:
         """What decides the energy's surface, with any symbols at these values."""
-        (builder, options, measures), resolver = parts_of(self.final), cirq.ParamResolver(params)  # type: ignore[arg-type]
+        (builder, options, measures), resolver = parts_of(self.final), cirq.ParamResolver(params)
 
         def label(circuit: cirq.AbstractCircuit) -> str:
             order = [*(ansatz.qubits or sorted(circuit.all_qubits()))]

@@ -173,7 +173,7 @@ def test_the_command(tmp_path, capfd, h2):
     source, saved, plot = (str(tmp_path / name) for name in ("h2.xyz", "vqe.npz", "vqe.png"))
     (tmp_path / "h2.xyz").write_text("2\n\nH 0 0 0\nH 0 0 0.7414\n")
     words = ["vqe", source, "--json", "--save-result", saved]
-    assert main([*words, "--max-steps", "1"]) == 0
+    assert main([*words, "--max-steps", "1", "--tolerance", "0.002"]) == 0
     first, said = capfd.readouterr()
     assert "max_steps ended the search" in said and not json.loads(first)["converged"]
     assert main([*words, "--resume", saved, "--plot", plot]) == 0
