@@ -2,7 +2,7 @@
 
     python scripts/benchmark_vqe.py H4 LiH H2O             # Ten seeds each, and the prediction.
     python scripts/benchmark_vqe.py H4 --peers             # Needs pip install '.[peers]'.
-    python scripts/benchmark_vqe.py H4 --ansatz lucj --seeds 3 --peers
+    python scripts/benchmark_vqe.py H4 --ansatz lucj --max-shots 2e6 --seeds 3 --peers --limit 1e7
 
 A name is a built-in molecule's, and "H4x1.8" is H4 with all lengths 1.8 times as long.
 """
@@ -29,7 +29,7 @@ def problem_of(name):
     return fffcirq.molecule(atoms, charge=PAPER[name]["charge"])
 
 
-def run(schedule, ansatz, truth, seed):
+def run(schedule, ansatz, truth, seed, max_shots):
     """One seed's result, its exact energy, the seconds, and each centre with the shots before."""
     began, estimator = time.perf_counter(), fffcirq.Estimator(cirq.Simulator(seed=seed), schedule)
     path = {}
@@ -38,7 +38,7 @@ def run(schedule, ansatz, truth, seed):
         steps = result.history["shots"]
         path[steps.iloc[-1] if len(steps) else 0] = truth.energy([*result.params.values()])
 
-    result = fffcirq.minimize_energy(estimator, ansatz, checkpoint=note)
+    result = fffcirq.minimize_energy(estimator, ansatz, checkpoint=note, max_shots=max_shots)
     return result, truth.energy([*result.params.values()]), time.perf_counter() - began, path
 
 
@@ -68,13 +68,14 @@ def compare(name, arguments):
     if arguments.plain:
         ansatz = fffcirq.Ansatz(ansatz.circuit, ansatz.symbols, ansatz.start)
     truth = Truth(problem, ansatz)
-    runs = [run(schedule, ansatz, truth, seed) for seed in range(arguments.seeds)]
+    runs = [
+        run(schedule, ansatz, truth, seed, arguments.max_shots) for seed in range(arguments.seeds)
+    ]
     results, exact, seconds, paths = zip(*runs, strict=True)
     lowest = min(truth.minimum(x) for x in (ansatz.start, [*results[0].params.values()]))
     above, stated = np.array(exact) - lowest, np.array([x.distance for x in results])
     shots, final = ([x.shots for x in each] for each in (results, [x.final for x in results]))
-    slow = arguments.plain or arguments.ansatz == "lucj"  # A rehearsal is then as long as a run.
-    predicted = studies.predict_vqe_shots(schedule, ansatz, rehearsals=1 if slow else 3)
+    predicted = np.nan if arguments.max_shots else studies.predict_vqe_shots(schedule, ansatz)
     row = {
         "molecule": name,
         "parameters": len(ansatz.symbols),
@@ -86,6 +87,8 @@ def compare(name, arguments):
         "above, most": 1e3 * above.max(),
         "within 1.6": f"{np.sum(above < TOLERANCE)}/{len(runs)}",
         "within the stated": f"{np.sum(above < stated)}/{len(runs)}",
+        "stated, median": 1e3 * np.median(stated),
+        "gain (mHa)": 1e3 * (truth.energy(ansatz.start) - np.median(exact)),
         "seconds": compiling + np.median(seconds),
     }
     show(name, [row])
@@ -106,6 +109,7 @@ if __name__ == "__main__":
     parser.add_argument("--method", default="auto")
     parser.add_argument("--seeds", type=int, default=10)
     parser.add_argument("--plain", action="store_true", help="without the classical model")
+    parser.add_argument("--max-shots", type=float)
     parser.add_argument("--peers", action="store_true")
     parser.add_argument("--real", action="store_true", help="also run the best peer for real")
     parser.add_argument("--limit", type=float, default=1e8, help="the most shots for a peer")

@@ -35,7 +35,10 @@ class SmoothPrior:
         metric: Takes parameters to coordinates. It is symmetric.
         scales: The energy's range and the lengths, as expected before any shot.
         widths: How uncertain their logarithms are.
+        caution: The standard errors by which a step must gain. With less, LUCJ wanders.
     """
+
+    caution = 2.5
 
     def __init__(self, ansatz: Ansatz) -> None:
         squares = dict.fromkeys(ansatz.symbols, 0.0)
@@ -74,7 +77,7 @@ class ClusterPrior:
     A smooth remainder stands for all else. The scales are those of t's spread and of that.
     """
 
-    widths = np.array([0.3, 0.7])
+    widths, caution = np.array([0.3, 0.7]), 1.0
 
     def __init__(self, ansatz: Ansatz, model: ClassicalModel, tolerance: float) -> None:
         self.metric = scipy.linalg.sqrtm(model.overlap).real

@@ -112,10 +112,12 @@ class Surface:
         return (rows + rows.T) / (4 * _STEP)
 
     def safest(self, points: np.ndarray) -> np.ndarray:
-        """The point that gains most on the first one, less the standard error of that gain."""
+        """The point that gains most on the first one, less a few standard errors of that gain."""
         covariance = self.covariance(points)
         variances = covariance.diagonal() - 2 * covariance[0] + covariance[0, 0]
-        return points[np.argmin(self.mean(points) + np.sqrt(variances.clip(0)))]
+        return points[
+            np.argmin(self.mean(points) + self.prior.caution * np.sqrt(variances.clip(0)))
+        ]
 
     def lowest(self, centre: np.ndarray, radius: float) -> np.ndarray:
         """The point of least mean within a radius."""
