@@ -255,6 +255,7 @@ def plot_vqe(result: VqeResult, minimum: float | None = None) -> Figure:
     lower.set(ylabel="stated distance (mHa)")
     _plain_numbers(lower.xaxis, "{x:,.0f}")
     _plain_numbers(lower.yaxis)
+    lower.tick_params("x", labelsize=8)
     for axes in upper, lower:
         axes.legend(frameon=False, fontsize=8)
     return figure

@@ -112,10 +112,11 @@ def course_of(result: VqeResult) -> Course:
 def lines_of(result: VqeResult) -> dict[str, str]:
     """For fffcirq's own use: the result as labelled lines."""
     course = course_of(result)
+    steps = len(course.steps)
     verdict = "within" if result.converged else "not yet shown to be within"
     lines = {
         "parameters": str(len(course.symbols)),
-        "shots": f"{result.shots:,} in all: {len(course.steps)} step(s)",
+        "shots": f"{result.shots:,} in all: {steps} step{'s' * (steps != 1)}",
         "above the minimum": f"up to {1e3 * result.distance:.3g} mHa (95%), {verdict} the "
         f"tolerance of {1e3 * course.tolerance:g} mHa",
     }
