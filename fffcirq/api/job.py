@@ -120,6 +120,16 @@ def sharing(experiment: Experiment, shots: Any, budget: Any) -> Experiment:
     return experiment
 
 
+def as_callback(checkpoint: PathLike | Callable[[Any], object] | None) -> Callable[[Any], object]:
+    """A user's checkpoint as a function of a result. A file is checked now, before any shot."""
+    if checkpoint is None:
+        return lambda result: None
+    if callable(checkpoint):
+        return checkpoint
+    check_writable(checkpoint)
+    return lambda result: result.save(checkpoint)
+
+
 def execute(
     experiment: Experiment,
     circuits: Sequence[AnyCircuits],
@@ -135,14 +145,10 @@ def execute(
 ) -> Run:
     """The finished run. Whatever stops it gets the shots so far. Keywords are as in `Run`."""
     limit = math.inf if max_shots is None else integer(max_shots, "max_shots", 1)
-    if not (checkpoint is None or callable(checkpoint)):
-        check_writable(checkpoint)
+    keep = as_callback(checkpoint)
 
     def save(experiment: Experiment) -> None:
-        if callable(checkpoint):
-            checkpoint(Result(experiment))
-        elif checkpoint is not None:
-            Result(experiment).save(checkpoint)
+        keep(Result(experiment))
 
     shared = None if budget is None else Budget(experiment, int(budget))
     options = remember, earlier, lenient, shared

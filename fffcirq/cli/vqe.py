@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import argparse
-import io
 from pathlib import Path
 from typing import Any
 
@@ -85,10 +84,8 @@ def _check(arguments: argparse.Namespace) -> None:
 
 
 def _plot(result: VqeResult, path: str) -> None:
-    picture = io.BytesIO()
-    studies.plot_vqe(result).savefig(picture, format=Path(path).suffix[1:].lower())
     with atomic_write(path) as file:
-        file.write(picture.getvalue())
+        studies.plot_vqe(result).savefig(file, format=Path(path).suffix[1:].lower())
 
 
 def vqe_command(arguments: argparse.Namespace, display: ProgressDisplay) -> int:

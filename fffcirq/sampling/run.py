@@ -6,7 +6,7 @@ import contextlib
 import dataclasses
 import math
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any, cast
+from typing import Any
 
 from fffcirq._support.errors import SamplingWarning
 from fffcirq._support.progress import Progress
@@ -102,7 +102,8 @@ class Run:
         """Runs each group of states in turn."""
         for circuits in self.circuits:
             self.backend.check(circuits)
-        experiment, policy = self.experiment, cast("Policy | Budget | None", self.budget)
+        experiment = self.experiment
+        policy: Policy | Budget | None = self.budget
         groups = [experiment.used] if self.budget else experiment.groups()
         if policy is None and experiment.shots is None:
             policy = Policy(experiment, LIVE, self.lenient)

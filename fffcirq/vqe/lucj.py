@@ -128,8 +128,7 @@ def lucj(
         values[name] = value
         return sympy.Symbol(name)
 
-    sites = [2 * reference.sites[mode // 2] + mode % 2 for mode in reference.modes[0]]
-    circuit = cirq.Circuit(cirq.X(line[mode]) for mode in sites)
+    circuit = cirq.Circuit(cirq.X(line[mode]) for mode in reference.placed(reference.modes[0]))
     if reference.turn is not None:
         circuit.append(orbital_rotation(reference.turn, qubits))
     for k, (rotation, angles) in enumerate(zip(rotations, fitted, strict=True)):

@@ -15,10 +15,10 @@ import numpy as np
 
 from fffcirq._support.checks import integer, positive
 from fffcirq._support.errors import SamplingWarning
-from fffcirq._support.files import PathLike, check_writable
+from fffcirq._support.files import PathLike
 from fffcirq._support.progress import Progress, silent
 from fffcirq.api.estimator import Estimator, check_estimator
-from fffcirq.api.job import readout_shots
+from fffcirq.api.job import as_callback, readout_shots
 from fffcirq.api.result import Result, experiment_of
 from fffcirq.hamiltonian.alarms import warn
 from fffcirq.sampling.run import InvalidRun, SamplingError
@@ -251,15 +251,7 @@ def minimize_energy(
     precision = tolerance if precision is None else positive(precision, "precision")
     limit = math.inf if max_shots is None else integer(max_shots, "max_shots", 1)
     limits = precision, limit, integer(max_steps, "max_steps", 1)
-    if not (checkpoint is None or callable(checkpoint)):
-        check_writable(checkpoint)
-
-    def save(result: VqeResult) -> None:
-        if callable(checkpoint):
-            checkpoint(result)
-        elif checkpoint is not None:
-            result.save(checkpoint)
-
+    save = as_callback(checkpoint)
     ansatz = as_ansatz(circuit, start, qubits, estimator.schedule)
     instruments = Instruments.of(estimator, ansatz)
     search = Search(ansatz, estimator.schedule, tolerance, instruments.levels)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import functools
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -89,6 +90,10 @@ class Reference:
     def sites(self) -> np.ndarray:
         """For each orbital, the most alike of the operator's own."""
         return scipy.optimize.linear_sum_assignment(-abs(self.orbitals.T))[1]
+
+    def placed(self, modes: Iterable[int]) -> list[int]:
+        """These spin orbitals, on their sites."""
+        return [2 * int(self.sites[mode // 2]) + mode % 2 for mode in modes]
 
     @property
     def turn(self) -> np.ndarray | None:

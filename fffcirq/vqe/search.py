@@ -21,8 +21,8 @@ from fffcirq.vqe.saddles import Dips, scouts
 from fffcirq.vqe.steps import Plan, Step
 from fffcirq.vqe.surface import Energies, Surface
 
-MAX_PARAMETERS = 300  # Planning a step then takes a minute and 1 GB, and grows as their cube.
-MAX_STEPS = 50  # By default. UCCSD takes 3 to 15; LUCJ may creep on for hundreds.
+MAX_PARAMETERS = 300  # A step's planning grows as their cube, and its memory as their square.
+MAX_STEPS = 50  # By default. UCCSD takes 3 to 15; LUCJ may creep on past 30.
 
 # A step aims at this share of the present distance. From 0.25 to 0.4 the shots are about the same,
 # and more takes more steps. The last one aims a little below the tolerance, to spare another.

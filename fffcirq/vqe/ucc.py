@@ -80,16 +80,13 @@ def _ansatz(
         rows = _generated(reference, generators)
         values = np.linalg.solve(rows @ rows.T, rows @ amplitudes)
 
-    def placed(modes: Iterable[int]) -> list[int]:
-        return [2 * int(reference.sites[mode // 2]) + mode % 2 for mode in modes]
-
     line = Line(qubits, layout if reference.turn is None else "blocked")
     terms = [
-        (placed(emptied), placed(filled), sympy.Symbol(name))
+        (reference.placed(emptied), reference.placed(filled), sympy.Symbol(name))
         for name, each in generators.items()
         for emptied, filled in each
     ]
-    circuit = cirq.Circuit(build(line, placed(reference.modes[0]), terms))
+    circuit = cirq.Circuit(build(line, reference.placed(reference.modes[0]), terms))
     if reference.turn is not None:
         circuit.append([orbital_rotation(reference.turn, qubits), line.reordering(layout)])
     model = functools.partial(_model, reference, generators)
