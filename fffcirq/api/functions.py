@@ -10,7 +10,7 @@ import numpy as np
 from fffcirq._support.checks import choice
 from fffcirq._support.errors import SamplingWarning
 from fffcirq.api.result import Result
-from fffcirq.estimation.estimates import Estimate, Estimates
+from fffcirq.estimation.estimates import Estimate, Estimates, interval_terms
 from fffcirq.estimation.experiment import of_samples
 from fffcirq.estimation.levels import Levels
 from fffcirq.estimation.readout import ReadoutErrors
@@ -38,11 +38,11 @@ def result_of(
 def as_estimate(result: Result, found: Estimates | None = None) -> Estimate:
     """One value of a result with one output: by default its energy."""
     found = found or result.energies
-    value, error, degrees = map(
-        np.ravel, (found.values, found.std_errors, found.degrees_of_freedom)
+    value, error, degrees, skewness, lean = (
+        float(np.ravel(x)[0]) for x in (found.values, found.std_errors, *interval_terms(found))
     )
     pilot, kept = sum(samples.pilot_shots for samples in result.samples), result.kept_fraction
-    return Estimate(float(value[0]), float(error[0]), found.shots, kept, float(degrees[0]), pilot)
+    return Estimate(value, error, found.shots, kept, degrees, pilot, skewness, lean)
 
 
 def estimate_energy(

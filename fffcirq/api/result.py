@@ -15,7 +15,7 @@ from fffcirq._support.files import PathLike
 from fffcirq._support.progress import Progress
 from fffcirq._support.views import aligned, html_table
 from fffcirq.api import report
-from fffcirq.estimation.estimates import Estimates, weight_rows
+from fffcirq.estimation.estimates import Estimates, taken, weight_rows
 from fffcirq.estimation.experiment import (
     Experiment,
     checked_precisions,
@@ -134,9 +134,7 @@ class Result:
 
     def _estimates(self, operators: Sequence[Integrals], shape: tuple[int, ...]) -> Estimates:
         found = self._outputs.estimates(self._experiment.weights, operators)
-        values = found.values.reshape(self.shape + shape)
-        degrees = np.reshape(found.degrees_of_freedom, values.shape)
-        return dataclasses.replace(found, values=values, degrees_of_freedom=degrees)
+        return taken(found, np.arange(found.values.size).reshape(self.shape + shape))
 
     def observables(
         self, observables: Iterable[Any] | None = None, *, mode_order: str | None = None
@@ -157,10 +155,7 @@ class Result:
         found, n = self._estimates(rows, (-1,)), self.schedule.n_qubits // 2
         entries, (p, q) = np.zeros((n, n), int), np.triu_indices(n)
         entries[p, q] = entries[q, p] = range(len(p))
-        places = np.arange(found.values.size).reshape(found.values.shape)[..., entries]
-        values, degrees = (np.ravel(x)[places] for x in (found.values, found.degrees_of_freedom))
-        covariance = found.covariance[np.ix_(places.ravel(), places.ravel())]
-        return Estimates(values, covariance, found.shots, degrees)
+        return taken(found, np.arange(found.values.size).reshape(found.values.shape)[..., entries])
 
     def rdms(self, part: str | None = None) -> Any:
         """`DensityMatrices` as in `estimate_rdms`, or for several outputs a list of them.

@@ -6,23 +6,10 @@ import dataclasses
 from typing import Any
 
 import numpy as np
-import scipy
 
-from fffcirq._support.checks import finite_array, positive, read_only
+from fffcirq._support.checks import finite_array, read_only
 from fffcirq._support.views import html_table
-
-
-def degrees_of_freedom(variance: np.ndarray, welch: np.ndarray, shots: float) -> np.ndarray:
-    """Of squared errors, by Welch and Satterthwaite. `welch` is Σ (s²/n)²/(n - 1)."""
-    # An error bar that is all round-off needs no degrees of freedom.
-    return np.minimum((variance + 1e-20) ** 2 / (welch + 1e-70), max(shots, 1))
-
-
-def half_width(error: Any, degrees: Any, level: float) -> np.ndarray:
-    """Half of the interval that covers the true value with this probability, by Student's t."""
-    if positive(level, "level") >= 1:
-        raise ValueError(f"level must be a probability below 1, such as 0.95, not {level}")
-    return error * scipy.special.stdtrit(np.minimum(degrees, 1e15), (1 + level) / 2)
+from fffcirq.estimation.intervals import interval
 
 
 def with_error(value: Any, error: Any) -> str:
@@ -54,6 +41,9 @@ class Estimate:
             post-selection.
         degrees_of_freedom: How well `std_error` is itself known (Welch-Satterthwaite).
         pilot_shots: Further shots that only planned the run: 0, except from files of version 1.
+        skewness: That of the estimate, as far as the shots and the allowance agree on its side.
+        lean: The share of the squared error that allows for rare outcomes on one side alone. It is
+            positive if they would raise the estimate.
     """
 
     energy: float
@@ -62,6 +52,8 @@ class Estimate:
     kept_fraction: float
     degrees_of_freedom: float
     pilot_shots: int
+    skewness: float = 0.0
+    lean: float = 0.0
 
     @property
     def value(self) -> float:
@@ -69,9 +61,12 @@ class Estimate:
         return self.energy
 
     def confidence_interval(self, level: float = 0.95) -> tuple[float, float]:
-        """The interval that covers the true value with this probability, by Student's t."""
-        half = float(half_width(self.std_error, self.degrees_of_freedom, level))
-        return self.energy - half, self.energy + half
+        """The interval that covers the true value with this probability.
+
+        It reaches further on the side where rare outcomes lie, so `energy` need not be its centre.
+        """
+        low, high = interval(self.energy, self.std_error, *interval_terms(self), level)
+        return float(low), float(high)
 
     def __str__(self) -> str:
         return with_error(self.energy, self.std_error)
@@ -96,12 +91,16 @@ class Estimates:
         covariance: That of their errors, with a row for each entry of `values.ravel()`.
         shots: The shots that they rest on, before post-selection.
         degrees_of_freedom: How well each standard error is itself known.
+        skewness: Each value's, as in `Estimate`.
+        lean: Each value's, as in `Estimate`.
     """
 
     values: np.ndarray
     covariance: np.ndarray
     shots: int
     degrees_of_freedom: np.ndarray | float = np.inf
+    skewness: np.ndarray | float = 0.0
+    lean: np.ndarray | float = 0.0
 
     def __post_init__(self) -> None:
         for name in "values", "covariance":
@@ -114,11 +113,12 @@ class Estimates:
 
     def confidence_interval(self, level: float = 0.95) -> tuple[np.ndarray, np.ndarray]:
         """The lower and upper ends of each value's interval, as for `Estimate`."""
-        half = half_width(self.std_errors, self.degrees_of_freedom, level)
-        return self.values - half, self.values + half
+        return interval(self.values, self.std_errors, *interval_terms(self), level)
 
     def combined(self, weights: Any) -> Estimates:
         """Σ weights·values, with the right error bar: `[1, -1]` gives a difference.
+
+        The intervals of such a sum are symmetric, since its skewness is not known.
 
         Args:
             weights: In the shape of `values`. Further leading axes give several combinations.
@@ -134,3 +134,15 @@ class Estimates:
         cells = np.array([f"{value:10.6f} ± {error:.6f}" for value, error in pairs])
         rows = cells.reshape(-1, self.values.shape[-1] if self.values.ndim > 1 else 1)
         return "\n".join(map("  ".join, rows)) if self.values.ndim else cells[0].strip()
+
+
+def interval_terms(found: Estimate | Estimates) -> tuple[Any, Any, Any]:
+    """What an interval needs besides the error bar: the degrees of freedom, skewness and lean."""
+    return found.degrees_of_freedom, found.skewness, found.lean
+
+
+def taken(found: Estimates, places: np.ndarray) -> Estimates:
+    """The entries of `values.ravel()` at these places, in their shape."""
+    values, *terms = (np.ravel(x)[places] for x in (found.values, *interval_terms(found)))
+    covariance = found.covariance[np.ix_(places.ravel(), places.ravel())]
+    return Estimates(values, covariance, found.shots, *terms)

@@ -8,8 +8,9 @@ from fffcirq._support.checks import memory
 from fffcirq._support.errors import SamplingWarning
 from fffcirq._support.threads import single_threaded_blas
 from fffcirq.estimation.cross_fitting import Subsample
-from fffcirq.estimation.estimates import Estimates, degrees_of_freedom
+from fffcirq.estimation.estimates import Estimates
 from fffcirq.estimation.experiment import Experiment
+from fffcirq.estimation.intervals import Cumulants, degrees_of_freedom
 from fffcirq.estimation.linear import Analysis, Moments
 from fffcirq.estimation.record import total_shots
 from fffcirq.hamiltonian.alarms import warn
@@ -53,6 +54,7 @@ class Outputs:
                 f"limit of {memory(MAX_BYTES)}; take one point at a time, as result[k]"
             )
         values, welch, covariance = np.zeros(shape), np.zeros(shape), np.zeros(shape * 2)
+        cumulants = np.zeros((3, *shape))
         used, known = np.flatnonzero(matrix.any(0)).tolist(), {} if operators else self._energies
         calibration = experiment.correction.calibration_shots
         shifts: np.ndarray = np.zeros(
@@ -67,6 +69,7 @@ class Outputs:
             w = matrix[rows, state, None]
             values[rows] += w * found.values
             welch[rows] += w**4 * found.welch
+            cumulants[:, rows] += np.array([w, w**2, w**3]) * np.array(found.cumulants)[:, None]
             shifts[:, rows] += w * found.shifts[:, None]
             covariance[rows[:, None], :, rows] += np.multiply.outer(w * w.T, found.covariance)
         shifts, shots = shifts.reshape(len(shifts), values.size), self.shots(used)
@@ -80,4 +83,6 @@ class Outputs:
             )
             warn(message, SamplingWarning)
         shape_out = weights.shape[:-1] + shape[1:] * bool(operators)
-        return Estimates(values.reshape(shape_out), covariance, shots, degrees.reshape(shape_out))
+        skew = Cumulants(*cumulants.reshape(3, -1)).skewness_and_lean(covariance.diagonal())
+        terms = (x.reshape(shape_out) for x in (degrees, *skew))
+        return Estimates(values.reshape(shape_out), covariance, shots, *terms)

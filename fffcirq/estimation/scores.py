@@ -183,6 +183,17 @@ class Scored:
                 roots = np.linalg.qr(roots, mode="r")
             yield self._rows.values(roots)
 
+    def third_cumulants(self) -> np.ndarray:
+        """Those of the rows' means."""
+        total = np.zeros(len(self.mean))
+        step = max(_CHUNK_VALUES // max(len(total), 1), 1)
+        for counts, table in self._scores() if self.weight >= 1.5 else ():
+            for start in range(0, len(counts), step):
+                part = slice(start, start + step)
+                residuals = self._rows.values(self._residuals(table[part])) / self.weight
+                total += counts[part] @ (np.square(residuals) * residuals)
+        return total
+
     def readout_shifts(self) -> np.ndarray:
         """How far the means move for one standard error of each measured rate: shape (2N, K).
 

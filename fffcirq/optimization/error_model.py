@@ -54,6 +54,10 @@ class Pseudocount(NamedTuple):
             self.scale * self.variance + np.square(self.scale * (self.centre - mean))
         )
 
+    def pull(self, mean: np.ndarray | float) -> np.ndarray:
+        """M times how far those few more shots would move this mean, on average."""
+        return PSEUDOCOUNT * self.scale * np.subtract(self.centre, mean)
+
 
 def squared_error(
     variance: np.ndarray | float, unseen: np.ndarray | float, kept: np.ndarray | float, total: float

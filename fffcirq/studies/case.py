@@ -165,6 +165,6 @@ def _score(
             if observed
             else 0,
             stated_error=runs.std_errors.mean(),
-            coverage=np.mean(misses <= runs.half_widths + 1e-12),
+            coverage=np.mean((runs.lows - 1e-12 <= energy) & (energy <= runs.highs + 1e-12)),
         )
     return {name: float(value) for name, value in columns.items()}

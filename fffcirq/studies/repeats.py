@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fffcirq.estimation.estimates import degrees_of_freedom, half_width
+from fffcirq.estimation.intervals import Cumulants, degrees_of_freedom, interval
 from fffcirq.optimization.error_model import Pseudocount, squared_error
 
 Distribution = tuple[np.ndarray, np.ndarray]
@@ -16,22 +16,23 @@ _DRAWS_AT_ONCE = 2**22  # More saves interpreter time, and takes memory.
 
 
 class Repeats(NamedTuple):
-    """For each experiment: the energy, the stated error, and half the 95% interval."""
+    """For each experiment: the energy, the stated error, and the 95% interval's ends."""
 
     energies: np.ndarray
     std_errors: np.ndarray
-    half_widths: np.ndarray
+    lows: np.ndarray
+    highs: np.ndarray
 
 
 def _sums(
     distribution: Distribution, shots: int, repeats: int, rng: np.random.Generator
 ) -> np.ndarray:
-    """Σ value and Σ value² over the shots of each experiment, shape (repeats, 2).
+    """Σ value, Σ value² and Σ value³ over the shots of each experiment, shape (repeats, 3).
 
     Common outcomes are counted by one multinomial draw, and rare ones are drawn shot by shot.
     """
     probabilities, values = distribution
-    powers = np.column_stack([values, values**2])
+    powers = np.column_stack([values, values**2, values**3])
     common = probabilities * shots > 0.3
     rare = np.cumsum(probabilities[~common])
     shares = np.append(rare[-1] if len(rare) else 0.0, probabilities[common])
@@ -52,12 +53,13 @@ def simulate(
 ) -> Repeats:
     """What `estimate_energy` would report, given each setting's probabilities and values."""
     energies, (variances, welch) = np.full(repeats, constant), np.zeros((2, repeats))
+    cumulants, total = np.zeros((3, repeats)), float(sum(allocation))
     for (probabilities, values), count, pseudocount in zip(
         distributions, allocation, pseudocounts, strict=True
     ):
         mean, step = probabilities @ values, max(_DRAWS_AT_ONCE // len(values), 1)
         sizes = [min(step, repeats - start) for start in range(0, repeats, step)]
-        first, second = np.vstack(
+        first, second, third = np.vstack(
             [_sums((probabilities, values - mean), count, k, rng) for k in sizes]
         ).T
         means, observed = (
@@ -66,7 +68,10 @@ def simulate(
         )
         energies += means
         unseen = pseudocount.unseen(means)
-        variances += squared_error(observed, unseen, count, float(sum(allocation)))
+        variances += squared_error(observed, unseen, count, total)
         welch += (observed / count) ** 2 / (count - 1)
-    stated, degrees = np.sqrt(variances), degrees_of_freedom(variances, welch, sum(allocation))
-    return Repeats(energies, stated, half_width(stated, degrees, 0.95))
+        skew = (third - 3 * first * second / count + 2 * first**3 / count**2) / float(count) ** 3
+        cumulants += pseudocount.pull(means) / total, unseen / total / count, skew
+    stated, degrees = np.sqrt(variances), degrees_of_freedom(variances, welch, total)
+    skewness, lean = Cumulants(*cumulants).skewness_and_lean(variances)
+    return Repeats(energies, stated, *interval(energies, stated, degrees, skewness, lean, 0.95))

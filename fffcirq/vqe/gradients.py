@@ -11,7 +11,7 @@ from fffcirq._support.checks import positive
 from fffcirq._support.lazy import cirq
 from fffcirq.api.estimator import Estimator, check_estimator
 from fffcirq.api.result import Result
-from fffcirq.estimation.estimates import Estimates
+from fffcirq.estimation.estimates import Estimates, interval_terms, taken
 from fffcirq.sampling.builder import MAX_STATES
 from fffcirq.vqe.ansatz import Ansatz, as_ansatz
 from fffcirq.vqe.instruments import for_ansatz
@@ -106,16 +106,14 @@ def estimate_gradient(
             raise ValueError(f"give one precision, or one for each of the {size} symbols")
         precision = np.tile(precision, 2)[rows]
     values, covariance = np.zeros(2 * size), np.zeros((2 * size, 2 * size))
-    degrees = np.full(2 * size, np.inf)
+    terms = np.repeat([[np.inf], [0], [0]], 2 * size, 1)
     if circuits:
         resume = options.pop("resume", None)
         options.update(resume=resume.result if isinstance(resume, Gradient) else resume)
         options.update(weights=weights[rows], qubits=ansatz.qubits, budget=shots, remember=False)
         result = estimator.run(circuits, ansatz.params(), precision=precision, **options)
-        values[rows], degrees[rows] = result.energy, result.energies.degrees_of_freedom
+        values[rows], terms[:, rows] = result.energy, interval_terms(result.energies)
         covariance[np.ix_(rows, rows)] = result.energies.covariance
-    slopes, bias = (
-        (values[part], covariance[part, part], result.shots if result else 0, degrees[part])
-        for part in (slice(size), slice(size, None))
-    )
-    return Gradient(*slopes, symbols=ansatz.symbols, bias=Estimates(*bias), result=result)
+    both = Estimates(values, covariance, result.shots if result else 0, *terms)
+    slopes, bias = (taken(both, places) for places in np.arange(2 * size).reshape(2, size))
+    return Gradient(**vars(slopes), symbols=ansatz.symbols, bias=bias, result=result)

@@ -12,7 +12,7 @@ def test_energies_scatter_as_predicted_and_intervals_cover(h4, name, caution, re
     shots, probabilities = schedule.shots_for(1.6e-3), truth.distributions(schedule, h4.state)
     estimates = [
         estimate_energy(schedule, truth.draw(probabilities, schedule.allocate(shots), rng))
-        for _ in range(400)
+        for _ in range(1600)  # The coverage is then known to half a point.
     ]
     misses = np.array([estimate.energy for estimate in estimates]) - h4.energy
     expected = np.sqrt(truth.energy_and_cost(schedule, h4.state)[1] / shots)

@@ -23,5 +23,6 @@ def test_simulated_repeats_report_what_the_estimator_does(h4, h4_joint):
         )
         for _ in range(1500)
     ]
-    widths = [np.ptp(estimate.confidence_interval()) / 2 for estimate in estimates]
-    assert np.median(runs.half_widths) == pytest.approx(np.median(widths), rel=0.02)
+    reaches = [np.subtract(x.confidence_interval(), x.energy) for x in estimates]
+    simulated = np.median([runs.lows - runs.energies, runs.highs - runs.energies], 1)
+    assert simulated == pytest.approx(np.median(reaches, 0), rel=0.02)
