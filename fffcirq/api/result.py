@@ -196,7 +196,7 @@ class Result:
         return Result(changed, None, self._outputs)
 
     def combined(self, weights: Any) -> Result:
-        """The result of Σ weights·outputs: `[1, -1]` gives a difference, as in `Estimates`."""
+        """The result of Σ weights·outputs: `[1, -1]` gives a difference."""
         rows, shape = weight_rows(weights, self.shape)
         return self._weighted((rows @ self._experiment.matrix).reshape(*shape, -1), None)
 

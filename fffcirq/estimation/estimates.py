@@ -43,7 +43,7 @@ class Estimate:
         pilot_shots: Further shots that only planned the run: 0, except from files of version 1.
         skewness: That of the estimate, as far as the shots and the allowance agree on its side.
         lean: The share of the squared error that allows for rare outcomes on one side alone. It is
-            positive if they would raise the estimate.
+            positive if they would raise the estimate, and 0 if the circuits pull both ways.
     """
 
     energy: float

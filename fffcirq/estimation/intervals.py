@@ -5,7 +5,7 @@ of a score interval: it lies t standard errors away, with the variance that woul
 value were there. With no skewness and no lean, that is Student's interval.
 """
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import scipy
@@ -19,27 +19,35 @@ def degrees_of_freedom(variance: np.ndarray, welch: np.ndarray, shots: float) ->
     return np.minimum((variance + 1e-20) ** 2 / (welch + 1e-70), max(shots, 1))
 
 
-class Cumulants(NamedTuple):
-    """What skews an estimate's error. In a weighted sum, the k-th takes its weight's k-th power.
+def cumulants_of(pull: np.ndarray, allowance: np.ndarray, third: np.ndarray) -> np.ndarray:
+    """What skews one circuit's mean, along a new first axis. Those of several circuits add up.
 
-    Attributes:
-        pull: How far the pseudocount's outcomes would move the estimate, on average.
-        allowance: The variance of that move, Σ g/(Mn).
-        third: The third cumulant of the estimate, from the outcomes that were seen.
+    Args:
+        pull: How far the pseudocount's outcomes would move the mean, on average.
+        allowance: The variance of that move, g/(Mn).
+        third: The mean's third cumulant, from the outcomes that were seen.
     """
+    return np.array([pull, abs(pull), allowance, third])
 
-    pull: np.ndarray
-    allowance: np.ndarray
-    third: np.ndarray
 
-    def skewness_and_lean(self, variance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """As in `Estimate`, for this squared error."""
-        variance, allowance = (np.maximum(x, 1e-100) for x in (variance, self.allowance))
-        upward = scipy.special.erf(self.pull / np.sqrt(2 * allowance))  # P(up) - P(down)
-        # Rare outcomes of both signs, as in a difference, give the shots a skewness by chance.
-        agreed = upward * np.maximum(np.sign(upward) * self.third, 0)
-        skewness, lean = agreed / variance**1.5, upward * allowance / variance
-        return np.clip(skewness, -1, 1), np.clip(lean, -1, 1)  # Only round-off goes past 1.
+def weighted(cumulants: np.ndarray, weight: Any) -> np.ndarray:
+    """The cumulants of a mean times this weight."""
+    pull, gross, allowance, third = cumulants
+    return np.array([weight * pull, abs(weight) * gross, weight**2 * allowance, weight**3 * third])
+
+
+def skewness_and_lean(cumulants: np.ndarray, variance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """As in `Estimate`, for an estimate with this squared error."""
+    pull, gross, allowance, third = cumulants
+    variance, gross, allowance = (np.maximum(x, 1e-100) for x in (variance, gross, allowance))
+    # Where circuits pull both ways, as in a difference or an extrapolation, a run sees a skewness
+    # by chance, and an interval that trusts it misses. So none is left once the net pull is half
+    # of the gross, as it is for noise scales 1 and 3.
+    one_way = np.maximum(2 * abs(pull) / gross - 1, 0)
+    upward = one_way * scipy.special.erf(pull / np.sqrt(2 * allowance))  # P(up) - P(down)
+    agreed = upward * np.maximum(np.sign(upward) * third, 0)
+    skewness, lean = agreed / variance**1.5, upward * allowance / variance
+    return np.clip(skewness, -1, 1), np.clip(lean, -1, 1)  # Only round-off goes past 1.
 
 
 def interval(
@@ -54,12 +62,14 @@ def interval(
     floored = np.hypot(rest, leaning)
     # The shift of Student's quantiles for skewed data: Johnson, J. Am. Stat. Assoc. 73, 536 (1978).
     seen = (2 * t**2 + 1) / 6 * skewness / floored
+    # Where the allowance is the whole error bar, this shift puts the end t of them away.
+    unseen = t * np.sqrt(leaning) / 2
 
     def reach(side: int) -> np.ndarray:
         """The root δ of δ² = t²·variance + 2·shift·δ, in standard errors."""
         toward = side * lean > 0
-        # Where the allowance is the whole error bar, this shift puts the end t of them away.
-        shift = side * seen + toward * t * np.sqrt(leaning) / 2
+        # Outcomes larger than the allowance's may lie on either side, so it limits the shortening.
+        shift = np.maximum(side * seen, -unseen) + toward * unseen
         return shift + np.sqrt(shift**2 + t**2 * np.where(toward, rest, floored))
 
     return value - error * reach(-1), value + error * reach(1)

@@ -7,6 +7,7 @@ whose outer products add up to its covariance.
 from __future__ import annotations
 
 import dataclasses
+import functools
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import NamedTuple
 
@@ -15,7 +16,7 @@ import numpy as np
 from fffcirq._support.errors import SamplingWarning
 from fffcirq.estimation.bit_order import warn_if_misordered
 from fffcirq.estimation.cross_fitting import Subsample, subsamples
-from fffcirq.estimation.intervals import Cumulants
+from fffcirq.estimation.intervals import cumulants_of, weighted
 from fffcirq.estimation.learner import Learner
 from fffcirq.estimation.levels import Levels
 from fffcirq.estimation.record import Record
@@ -36,7 +37,7 @@ class Term(NamedTuple):
         unseen: The roots of g/n.
         shifts: How far the mean moves for one standard error of each measured readout rate.
         size: The n: the shots that post-selection left, or 1 if it left none.
-        third: Finds the third cumulant of each mean, which only an interval needs.
+        cumulants: Finds what skews each mean, which only an interval needs.
     """
 
     mean: np.ndarray
@@ -44,7 +45,7 @@ class Term(NamedTuple):
     unseen: np.ndarray
     shifts: np.ndarray
     size: float
-    third: Callable[[], np.ndarray]
+    cumulants: Callable[[], np.ndarray]
 
 
 class Sums(NamedTuple):
@@ -57,8 +58,7 @@ class Sums(NamedTuple):
         shifts: As in `Term`.
         welch: Σ (s²/n)²/(n - 1), from which the degrees of freedom follow (Welch-Satterthwaite).
         borrowed: How many of the terms had under two shots of their own.
-        pull: Σ of how far the pseudocount's outcomes would move the mean, times M.
-        third: Σ of the means' third cumulants; 0 unless all covariances are found.
+        cumulants: As in `intervals.py`; zero unless all covariances are found.
     """
 
     values: np.ndarray
@@ -67,8 +67,7 @@ class Sums(NamedTuple):
     shifts: np.ndarray
     welch: np.ndarray
     borrowed: np.ndarray
-    pull: np.ndarray
-    third: np.ndarray
+    cumulants: np.ndarray
 
 
 class Moments(NamedTuple):
@@ -79,14 +78,14 @@ class Moments(NamedTuple):
         covariance: From this state's shots alone.
         shifts: From the readout rates, which other states share.
         welch: As in `Sums`.
-        cumulants: What skews each error.
+        cumulants: As in `Sums`.
     """
 
     values: np.ndarray
     covariance: np.ndarray
     shifts: np.ndarray
     welch: np.ndarray
-    cumulants: Cumulants
+    cumulants: np.ndarray
 
 
 def _listed(indices: Sequence[int]) -> str:
@@ -170,9 +169,14 @@ class Analysis:
             elif wider.weight < 1.5:
                 observed = iter([rows.spread])
             unseen = rows.unseen(mean) / size**0.5
+            cumulants = functools.partial(self._cumulants, own, rows.pull(mean), unseen)
             if subsample.boosts and own.weight >= 1.5:
                 mean = own.boosted(subsample.boosts[circuit])
-            yield Term(mean, observed, unseen, used.readout_shifts(), size, own.third_cumulants)
+            yield Term(mean, observed, unseen, used.readout_shifts(), size, cumulants)
+
+    def _cumulants(self, own: Scored, pull: np.ndarray, unseen: np.ndarray) -> np.ndarray:
+        allowance = np.sum(unseen**2, axis=0) / self.size
+        return cumulants_of(pull / self.size, allowance, own.third_cumulants())
 
     def sums(self, subsample: Subsample, rows: Callable[[int], Rows], full: bool = False) -> Sums:
         """With `full`, they have all covariances."""
@@ -182,13 +186,12 @@ class Analysis:
 
         totals: list[list] = [[0.0] * len(Sums._fields) for _ in self._pooled]
         for index in range(len(self._pooled[0])):
-            own = rows(index)
-            for total, term in zip(totals, self.terms(subsample, index, own), strict=True):
+            for total, term in zip(totals, self.terms(subsample, index, rows(index)), strict=True):
                 observed = sum(map(products, term.observed), np.zeros(()))
                 welch = (observed.diagonal() if full else observed) ** 2 / max(term.size - 1, 1)
                 new = term.mean, observed, products(term.unseen), term.shifts, welch
-                skew = own.pull(term.mean), term.third() if full else 0 * term.mean
-                total[:] = map(np.add, total, (*new, term.size < 1.5, *skew))
+                cumulants = term.cumulants() if full else np.zeros((4, 1))
+                total[:] = map(np.add, total, (*new, term.size < 1.5, cumulants))
         return Sums(*map(np.array, zip(*totals, strict=True)))
 
     def known_means(self, index: int) -> np.ndarray:
@@ -203,15 +206,14 @@ class Analysis:
 
     def combined(self, weights: np.ndarray, sums: Iterable[Sums]) -> Moments:
         """Of subsamples with these weights, over the levels. No constant is added."""
-        totals: list = [0.0] * len(Sums._fields)
-        for weight, each in zip(weights, sums, strict=True):
-            powers = 1, 2, 2, 1, 4, 0, 1, 3
+        powers, w, cumulants = (1, 2, 2, 1, 4), self.weights, np.zeros(())
+        totals: list = [0.0] * len(powers)
+        for weight, (*each, _, skews) in zip(weights, sums, strict=True):
             totals = [t + weight**n * x for t, n, x in zip(totals, powers, each, strict=True)]
-        (values, observed, unseen, shifts, welch, _, pull, third), w = totals, self.weights
+            cumulants = sum(map(weighted, skews, weight * w), cumulants)
+        values, observed, unseen, shifts, welch = totals
         covariance, decay = np.tensordot(w**2, observed + unseen / self.size, 1), self.weight_shifts
         covariance += (np.outer if covariance.ndim > 1 else np.multiply)(*[decay @ values] * 2)
-        allowance = w**2 @ (unseen.diagonal(0, 1, 2) if unseen.ndim > 2 else unseen) / self.size
-        cumulants = Cumulants(w @ pull / self.size, allowance, w**3 @ third)
         return Moments(w @ values, covariance, np.tensordot(w, shifts, 1), w**4 @ welch, cumulants)
 
     def moments(self, targets: Targets, subsamples: Sequence[Subsample]) -> Moments:

@@ -10,7 +10,7 @@ from fffcirq._support.threads import single_threaded_blas
 from fffcirq.estimation.cross_fitting import Subsample
 from fffcirq.estimation.estimates import Estimates
 from fffcirq.estimation.experiment import Experiment
-from fffcirq.estimation.intervals import Cumulants, degrees_of_freedom
+from fffcirq.estimation.intervals import degrees_of_freedom, skewness_and_lean, weighted
 from fffcirq.estimation.linear import Analysis, Moments
 from fffcirq.estimation.record import total_shots
 from fffcirq.hamiltonian.alarms import warn
@@ -54,7 +54,7 @@ class Outputs:
                 f"limit of {memory(MAX_BYTES)}; take one point at a time, as result[k]"
             )
         values, welch, covariance = np.zeros(shape), np.zeros(shape), np.zeros(shape * 2)
-        cumulants = np.zeros((3, *shape))
+        cumulants = np.zeros((4, *shape))
         used, known = np.flatnonzero(matrix.any(0)).tolist(), {} if operators else self._energies
         calibration = experiment.correction.calibration_shots
         shifts: np.ndarray = np.zeros(
@@ -69,7 +69,7 @@ class Outputs:
             w = matrix[rows, state, None]
             values[rows] += w * found.values
             welch[rows] += w**4 * found.welch
-            cumulants[:, rows] += np.array([w, w**2, w**3]) * np.array(found.cumulants)[:, None]
+            cumulants[:, rows] += weighted(found.cumulants, w)
             shifts[:, rows] += w * found.shifts[:, None]
             covariance[rows[:, None], :, rows] += np.multiply.outer(w * w.T, found.covariance)
         shifts, shots = shifts.reshape(len(shifts), values.size), self.shots(used)
@@ -83,6 +83,6 @@ class Outputs:
             )
             warn(message, SamplingWarning)
         shape_out = weights.shape[:-1] + shape[1:] * bool(operators)
-        skew = Cumulants(*cumulants.reshape(3, -1)).skewness_and_lean(covariance.diagonal())
+        skew = skewness_and_lean(cumulants.reshape(4, -1), covariance.diagonal())
         terms = (x.reshape(shape_out) for x in (degrees, *skew))
         return Estimates(values.reshape(shape_out), covariance, shots, *terms)

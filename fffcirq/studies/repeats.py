@@ -7,7 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fffcirq.estimation.intervals import Cumulants, degrees_of_freedom, interval
+from fffcirq.estimation.intervals import (
+    cumulants_of,
+    degrees_of_freedom,
+    interval,
+    skewness_and_lean,
+)
 from fffcirq.optimization.error_model import Pseudocount, squared_error
 
 Distribution = tuple[np.ndarray, np.ndarray]
@@ -53,7 +58,7 @@ def simulate(
 ) -> Repeats:
     """What `estimate_energy` would report, given each setting's probabilities and values."""
     energies, (variances, welch) = np.full(repeats, constant), np.zeros((2, repeats))
-    cumulants, total = np.zeros((3, repeats)), float(sum(allocation))
+    cumulants, total = np.zeros((4, repeats)), float(sum(allocation))
     for (probabilities, values), count, pseudocount in zip(
         distributions, allocation, pseudocounts, strict=True
     ):
@@ -71,7 +76,7 @@ def simulate(
         variances += squared_error(observed, unseen, count, total)
         welch += (observed / count) ** 2 / (count - 1)
         skew = (third - 3 * first * second / count + 2 * first**3 / count**2) / float(count) ** 3
-        cumulants += pseudocount.pull(means) / total, unseen / total / count, skew
+        cumulants += cumulants_of(pseudocount.pull(means) / total, unseen / total / count, skew)
     stated, degrees = np.sqrt(variances), degrees_of_freedom(variances, welch, total)
-    skewness, lean = Cumulants(*cumulants).skewness_and_lean(variances)
+    skewness, lean = skewness_and_lean(cumulants, variances)
     return Repeats(energies, stated, *interval(energies, stated, degrees, skewness, lean, 0.95))

@@ -3,13 +3,14 @@ import dataclasses
 import cirq
 import hypothesis
 import hypothesis.strategies as st
+import noisy
 import numpy as np
 import pytest
 import scipy.stats
 import truth
 
 import fffcirq
-from fffcirq.estimation.intervals import Cumulants, interval
+from fffcirq.circuits.density import DensitySimulator
 from fffcirq.optimization.error_model import Pseudocount
 from fffcirq.studies import repeats
 
@@ -32,6 +33,16 @@ def test_an_error_bar_that_is_all_allowance_keeps_both_ends(lean):
     assert estimate(lean=lean).confidence_interval() == pytest.approx(
         estimate().confidence_interval()
     )
+
+
+@pytest.mark.parametrize(("skewness", "lean"), [(0.1, 0.3), (0.5, 0.01)])
+def test_each_end_is_t_errors_away_with_the_variance_that_would_hold_there(skewness, lean):
+    low, high = estimate(skewness, lean, error=1.0).confidence_interval()
+    down, up, t = 2 - low, high - 2, scipy.stats.t.ppf(0.975, 7)
+    floored, unseen = np.hypot(1 - lean, lean), lean**0.5 / t
+    seen = (2 + 1 / t**2) / 3 * skewness / floored  # The variance that a unit of the mean adds.
+    assert (up / t) ** 2 == pytest.approx(1 - lean + (seen + unseen) * up)
+    assert (down / t) ** 2 == pytest.approx(floored - min(seen, unseen) * down)
 
 
 @hypothesis.given(SHARES, SHARES)
@@ -63,35 +74,71 @@ def test_a_few_large_outcomes_are_covered_better_than_by_a_symmetric_interval(si
     assert missed.max() < np.mean(scores < -1.96)
 
 
-def test_rare_outcomes_of_both_signs_keep_their_coverage():
-    """As in a difference, whose two pulls cancel: the skewness that a run sees is chance."""
-    rng = np.random.default_rng(0)
-    up, down = rng.poisson(1.5, (2, 20000))
-    misses, variances = up - down + 0.5 * rng.normal(size=20000), up + down + 0.25 + 0.3
-    skew = Cumulants(0.0, 0.3, up - down).skewness_and_lean(variances)
-    low, high = interval(misses, variances**0.5, np.inf, *skew, 0.95)
-    assert np.mean((low < 0) & (high > 0)) > 0.95
+def cumulants(schedule, samples, total):
+    """The pull, allowance and third cumulant of H4's or H2's shots, by listing all outcomes."""
+    bits, found = truth.all_bits(schedule.n_qubits), []
+    each, kappa = schedule.n_qubits // 4, 4 / schedule.n_qubits
+    for setting, shots in zip(schedule.settings, samples, strict=True):
+        up, seen = np.array(setting.measured_modes) % 2 == 0, setting.values(shots)
+        moved = setting.values(bits[(bits @ up == each) & (bits @ ~up == each)]) - seen.mean()
+        pull, g = 16 * kappa * moved.mean(), 16 * kappa * (moved.var() + kappa * moved.mean() ** 2)
+        third = scipy.stats.moment(seen, 3) / len(seen) ** 2
+        found.append([pull / total, g / total / len(seen), third])
+    return np.array(found)
+
+
+def assert_skew(found, terms):
+    pull, allowance, third = np.sum(terms, 0)
+    upward = 1 - 2 * scipy.stats.norm.cdf(0, pull, allowance**0.5)
+    upward *= 2 * pull / abs(terms[:, 0]).sum() - 1
+    assert min(found.skewness, found.lean) > 0
+    assert found.skewness == pytest.approx(upward * third / found.std_error**3)
+    assert found.lean == pytest.approx(upward * allowance / found.std_error**2)
+
+
+def drawn(probabilities, allocation, rng):
+    bits = truth.all_bits(len(probabilities[0]).bit_length() - 1)
+    pairs = zip(probabilities, allocation, strict=True)
+    return [bits[rng.choice(len(p), shots, p=p / p.sum())] for p, shots in pairs]
 
 
 def test_the_skew_follows_from_the_values_of_the_shots_and_of_all_outcomes(h4, h4_joint):
-    rng, probabilities = np.random.default_rng(0), truth.distributions(h4_joint, h4.state)
-    bits, samples, (third, pull, allowance) = truth.all_bits(8), [], (0.0, 0.0, 0.0)
-    for setting, p, shots in zip(
-        h4_joint.settings, probabilities, h4_joint.allocate(5000), strict=True
-    ):
-        samples.append(bits[rng.choice(len(bits), shots, p=p / p.sum())])
-        up = np.array(setting.measured_modes) % 2 == 0
-        seen = setting.values(samples[-1])
-        moved = setting.values(bits[(bits @ up == 2) & (bits @ ~up == 2)]) - seen.mean()
-        third += scipy.stats.moment(seen, 3) / shots**2
-        pull += 16 * moved.mean() / 2 / 5000  # κ is a half.
-        allowance += 16 * (moved.var() / 2 + moved.mean() ** 2 / 4) / 5000 / shots
+    probabilities = truth.distributions(h4_joint, h4.state)
+    samples = drawn(probabilities, h4_joint.allocate(5000), np.random.default_rng(0))
     found = fffcirq.estimate_energy(h4_joint, samples, refit=False)
-    upward = 1 - 2 * scipy.stats.norm.cdf(0, pull, allowance**0.5)
-    assert found.skewness == pytest.approx(upward * third / found.std_error**3)
-    assert found.lean == pytest.approx(upward * allowance / found.std_error**2)
+    assert_skew(found, cumulants(h4_joint, samples, 5000))
     low, high = found.confidence_interval()
     assert high - found.energy > 1.1 * (found.energy - low)  # Rare outcomes lie above.
+    halves = fffcirq.estimate_energy(h4_joint, samples)
+    assert (halves.skewness, halves.lean) == pytest.approx((found.skewness, found.lean), rel=0.3)
+
+
+def extrapolation(h2, scales):
+    schedule = fffcirq.compile_measurements(h2.operator, 2, layout="blocked")
+    plan = fffcirq.plan_mitigation(
+        schedule, noisy.coupled_cluster(-0.11), noisy.QUBITS, scales=scales
+    )
+    device = DensitySimulator(noisy.AfterPairs(0.01), noisy.QUBITS)
+    found = [device.probabilities(circuit.freeze()) for circuit in plan.circuits()]
+    return schedule, plan, [p / p.sum() for p in found]
+
+
+def test_each_noise_scale_counts_by_the_powers_of_its_weight(h2):
+    schedule, plan, probabilities = extrapolation(h2, (1, 9))
+    samples = drawn(probabilities, [1000] * 8, np.random.default_rng(0))
+    terms = [
+        cumulants(schedule, shots, 4000) * weight ** np.arange(1, 4)
+        for shots, weight in ((samples[:4], 9 / 8), (samples[4:], -1 / 8))
+    ]
+    assert_skew(plan.estimate(samples), np.vstack(terms))
+
+
+def test_an_extrapolation_s_rare_outcomes_of_both_signs_are_covered(h2):
+    _, plan, probabilities = extrapolation(h2, (1, 3))
+    energy, rng = plan.estimate(truth.exact_counts(probabilities)).energy, np.random.default_rng(0)
+    runs = [plan.estimate(truth.draw(probabilities, plan.allocate(8000), rng)) for _ in range(400)]
+    low, high = np.transpose([run.confidence_interval() for run in runs])
+    assert np.mean((low < energy) & (energy < high)) > 0.945
 
 
 def test_weights_and_observables_turn_the_interval_with_the_value(h4, h4_joint):
