@@ -11,6 +11,7 @@ import truth
 
 import fffcirq
 from fffcirq.circuits.density import DensitySimulator
+from fffcirq.estimation.intervals import cumulants_of, skewness_and_lean
 from fffcirq.optimization.error_model import Pseudocount
 from fffcirq.studies import repeats
 
@@ -157,3 +158,8 @@ def test_weights_and_observables_turn_the_interval_with_the_value(h4, h4_joint):
     assert np.ravel(result.energies.combined([1, 0]).confidence_interval()) == pytest.approx(
         np.array(symmetric.confidence_interval())[:, 0], abs=1e-6
     )
+
+
+def test_shots_that_are_skewed_against_the_allowance_give_no_skewness():
+    skewness, lean = skewness_and_lean(cumulants_of(3.0, 0.5, -0.2), 1.0)
+    assert (skewness, lean) == pytest.approx((0.0, 0.5), abs=1e-4)

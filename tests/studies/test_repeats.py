@@ -1,8 +1,10 @@
 import numpy as np
 import pytest
+import scipy.stats
 import truth
 
 import fffcirq
+from fffcirq.optimization.error_model import Pseudocount
 from fffcirq.schedule.schedule import forecast_of
 from fffcirq.studies import repeats
 
@@ -26,3 +28,16 @@ def test_simulated_repeats_report_what_the_estimator_does(h4, h4_joint):
     reaches = [np.subtract(x.confidence_interval(), x.energy) for x in estimates]
     simulated = np.median([runs.lows - runs.energies, runs.highs - runs.energies], 1)
     assert simulated == pytest.approx(np.median(reaches, 0), rel=0.02)
+
+
+def test_a_simulated_interval_has_the_skewness_of_its_shots():
+    outcomes, pseudocount = (np.array([0.97, 0.03]), np.array([0.0, 1.0])), Pseudocount(0.5, 0, 1)
+    runs = repeats.simulate(0.0, [pseudocount], [outcomes], [200], 5, np.random.default_rng(0))
+    for rate, error, _, high in zip(*runs, strict=True):
+        third = scipy.stats.bernoulli(rate).stats("s") * (rate * (1 - rate)) ** 1.5 / 200**2
+        allowance = 16 * (0.5 - rate) ** 2 / 200**2
+        degrees = min(199 * (error**2 / (error**2 - allowance)) ** 2, 200)
+        found = fffcirq.Estimate(
+            rate, error, 200, 1.0, degrees, 0, third / error**3, allowance / error**2
+        )
+        assert high == pytest.approx(found.confidence_interval()[1], rel=1e-3)
