@@ -68,7 +68,7 @@ class Course:
         plan: The one after them.
         run: Its shots so far.
         finished: Whether those give the final energy.
-        spare: The shots of final energies that a resumed run has left behind.
+        spare: The shots of steps that were cut off, and of final energies left behind on resuming.
     """
 
     identity: dict[str, str]
