@@ -3,13 +3,20 @@
 from __future__ import annotations
 
 import dataclasses
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from fffcirq._support.checks import finite_array, read_only
 from fffcirq._support.views import html_table
 from fffcirq.estimation.intervals import interval
+
+# An argument that is kept as an attribute, but is no field. Released programs unpack `astuple`,
+# and write `asdict` under fixed columns.
+if TYPE_CHECKING:
+    _Extra = Any
+else:
+    _Extra = dataclasses.InitVar
 
 
 def with_error(value: Any, error: Any) -> str:
@@ -43,7 +50,7 @@ class Estimate:
         pilot_shots: Further shots that only planned the run: 0, except from files of version 1.
         skewness: That of the estimate, as far as the shots and the allowance agree on its side.
         lean: The share of the squared error that allows for rare outcomes on one side alone. It is
-            positive if they would raise the estimate, and 0 if the circuits pull both ways.
+            positive if they would raise the estimate, and 0 if the circuits' pulls largely cancel.
     """
 
     energy: float
@@ -52,8 +59,11 @@ class Estimate:
     kept_fraction: float
     degrees_of_freedom: float
     pilot_shots: int
-    skewness: float = 0.0
-    lean: float = 0.0
+    skewness: _Extra = 0.0
+    lean: _Extra = 0.0
+
+    def __post_init__(self, *extras: float) -> None:
+        vars(self).update(zip(("skewness", "lean"), extras, strict=True))
 
     @property
     def value(self) -> float:
@@ -98,11 +108,12 @@ class Estimates:
     values: np.ndarray
     covariance: np.ndarray
     shots: int
-    degrees_of_freedom: np.ndarray | float = np.inf
-    skewness: np.ndarray | float = 0.0
-    lean: np.ndarray | float = 0.0
+    degrees_of_freedom: _Extra = np.inf
+    skewness: _Extra = 0.0
+    lean: _Extra = 0.0
 
-    def __post_init__(self) -> None:
+    def __post_init__(self, *extras: np.ndarray | float) -> None:
+        vars(self).update(zip(("degrees_of_freedom", "skewness", "lean"), extras, strict=True))
         for name in "values", "covariance":
             object.__setattr__(self, name, read_only(getattr(self, name)))
 

@@ -1,3 +1,4 @@
+import copy
 import dataclasses
 
 import cirq
@@ -163,3 +164,13 @@ def test_weights_and_observables_turn_the_interval_with_the_value(h4, h4_joint):
 def test_shots_that_are_skewed_against_the_allowance_give_no_skewness():
     skewness, lean = skewness_and_lean(cumulants_of(3.0, 0.5, -0.2), 1.0)
     assert (skewness, lean) == pytest.approx((0.0, 0.5), abs=1e-4)
+
+
+def test_estimates_keep_their_released_fields():
+    skewed, several = estimate(0.1, 0.2), fffcirq.Estimates(np.ones(1), np.eye(1), 9, 8.0, 0.1, 0.2)
+    assert dataclasses.astuple(skewed) == (2.0, 0.5, 100, 1.0, 7.0, 0)
+    assert list(dataclasses.asdict(several)) == ["values", "covariance", "shots"]
+    for found in skewed, several:
+        for same in dataclasses.replace(found, shots=1), copy.deepcopy(found):
+            assert same.confidence_interval() == found.confidence_interval()
+            assert (same.skewness, same.lean) == (0.1, 0.2)
