@@ -15,7 +15,7 @@ from fffcirq._support.files import PathLike
 from fffcirq._support.progress import Progress
 from fffcirq._support.views import aligned, html_table
 from fffcirq.api import report
-from fffcirq.estimation.estimates import Estimates, taken, weight_rows
+from fffcirq.estimation.estimates import Estimates, interval_terms, taken, weight_rows
 from fffcirq.estimation.experiment import (
     Experiment,
     checked_precisions,
@@ -134,7 +134,9 @@ class Result:
 
     def _estimates(self, operators: Sequence[Integrals], shape: tuple[int, ...]) -> Estimates:
         found = self._outputs.estimates(self._experiment.weights, operators)
-        return taken(found, np.arange(found.values.size).reshape(self.shape + shape))
+        each = found.values, *interval_terms(found)
+        values, *terms = (x.reshape(self.shape + shape) for x in each)
+        return Estimates(values, found.covariance, found.shots, *terms)
 
     def observables(
         self, observables: Iterable[Any] | None = None, *, mode_order: str | None = None

@@ -6,8 +6,7 @@ import argparse
 import dataclasses
 import functools
 import os
-from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -60,21 +59,16 @@ def _check_size(n_qubits: int, arguments: argparse.Namespace) -> None:
     check_vector_size(n_qubits)
 
 
-def compiled(
-    arguments: argparse.Namespace,
-    display: ProgressDisplay,
-    prepare: Callable[[Problem, str], cirq.Circuit] | None = None,
-    method: str | None = None,
-) -> tuple[Problem, Schedule, Any]:
-    """The problem and its schedule; and on a device, the preparations' place there.
+class Source(NamedTuple):
+    """The problem and its layout; and its schedule, if the source is a saved one."""
 
-    `prepare` gives the preparation for a problem and a layout, and `method` is the default.
-    """
+    problem: Problem
+    layout: str
+    schedule: Schedule | None
 
-    def place(problem: Problem, layout: str) -> Any:
-        preparation = prepare(problem, layout) if prepare else None
-        return arguments.device and device.place(arguments, problem, layout, preparation)
 
+def load_source(arguments: argparse.Namespace) -> Source:
+    """Refuses one that is too large to simulate."""
     if os.path.isfile(arguments.source) and is_archive(arguments.source):
         names = *sources.MOLECULE_OPTIONS, *options.COMPILE_OPTIONS, "electrons"
         spared = FILE_OPTIONS if arguments.observable else ()
@@ -82,17 +76,26 @@ def compiled(
             raise ValueError(f"--{name.replace('_', '-')} cannot apply to a saved schedule")
         schedule = load_schedule(arguments.source)
         _check_size(schedule.n_qubits, arguments)
-        problem = schedule.problem()
-        placed = place(problem, schedule.layout)
-    else:
-        problem = sources.load_problem(arguments)
-        _check_size(problem.n_qubits, arguments)
-        placed = place(problem, arguments.layout or "interleaved")
-        arguments.method = arguments.method or method
+        return Source(schedule.problem(), schedule.layout, schedule)
+    problem = sources.load_problem(arguments)
+    _check_size(problem.n_qubits, arguments)
+    return Source(problem, arguments.layout or "interleaved", None)
+
+
+def compiled(
+    arguments: argparse.Namespace,
+    display: ProgressDisplay,
+    source: Source,
+    preparation: cirq.Circuit | None = None,
+) -> tuple[Schedule, Any]:
+    """The source's schedule; and on a device, the preparations' place there."""
+    problem, layout, schedule = source
+    placed = arguments.device and device.place(arguments, problem, layout, preparation)
+    if schedule is None:
         if placed and arguments.noise is None:
             arguments.noise = device.error_rates(arguments, placed)
         schedule = options.compile_problem(problem, arguments, display)
-    return problem, schedule, placed
+    return schedule, placed
 
 
 def reseed(arguments: argparse.Namespace, shots: int) -> None:
@@ -130,7 +133,9 @@ def run_command(arguments: argparse.Namespace, display: ProgressDisplay) -> int:
     resume = load_result(arguments.resume) if arguments.resume else None
     if arguments.save_samples:
         options.check_output(arguments.save_samples, arguments.resume)
-    problem, schedule, placed = compiled(arguments, display)
+    source = load_source(arguments)
+    problem = source.problem
+    schedule, placed = compiled(arguments, display, source)
     if arguments.rdm and arguments.rdm not in measured_rdm_parts(schedule):
         raise ValueError(f"this schedule's bases do not measure the {arguments.rdm} 2-RDM")
     if resume:

@@ -16,15 +16,14 @@ from fffcirq._support.views import aligned
 from fffcirq.api.estimator import Estimator
 from fffcirq.cli import device, options, running, sources
 from fffcirq.cli.output import ProgressDisplay, emit
-from fffcirq.hamiltonian.problem import Problem
 from fffcirq.methods.auto import PRECISION
 from fffcirq.sampling.run import SamplingError
-from fffcirq.vqe.ansatz import Ansatz, is_coupled_cluster
+from fffcirq.vqe.ansatz import is_coupled_cluster
 from fffcirq.vqe.minimizer import minimize_energy
 from fffcirq.vqe.named import ANSATZE
 from fffcirq.vqe.reference import STARTS
 from fffcirq.vqe.result import VqeResult, lines_of, load_vqe
-from fffcirq.vqe.search import check_parameters
+from fffcirq.vqe.search import TOLERANCE, check_parameters
 
 _PICTURES = ".png", ".pdf", ".svg"
 _TYPICAL = 0.05  # In radians, on each parameter: a state by which a device's mitigation is chosen.
@@ -42,7 +41,7 @@ def add_vqe(parser: argparse.ArgumentParser) -> None:
         "--tolerance",
         dest="distance",
         type=float,
-        default=1.6e-3,
+        default=TOLERANCE,
         metavar="HA",
         help="how far above the minimum to stop (default: %(default)s)",
     )
@@ -92,16 +91,12 @@ def vqe_command(arguments: argparse.Namespace, display: ProgressDisplay) -> int:
     """Minimise the energy of an ansatz, on a simulator or a noisy device."""
     _check(arguments)
     resume = load_vqe(arguments.resume) if arguments.resume else None
-    built: list[Ansatz] = []
-
-    def prepare(problem: Problem, layout: str) -> cirq.Circuit:
-        how = sources.given(arguments, ["start", "layers"])
-        built.append(ansatz := ANSATZE[arguments.ansatz](problem, layout=layout, **how))
-        check_parameters(ansatz)
-        return ansatz.resolved(ansatz.start + _TYPICAL)
-
-    _, schedule, placed = running.compiled(arguments, display, prepare, "auto")
-    (ansatz,) = built
+    source, how = running.load_source(arguments), sources.given(arguments, ["start", "layers"])
+    ansatz = ANSATZE[arguments.ansatz](source.problem, layout=source.layout, **how)
+    check_parameters(ansatz)
+    arguments.method = arguments.method or "auto"
+    typical = ansatz.resolved(ansatz.start + _TYPICAL)
+    schedule, placed = running.compiled(arguments, display, source, typical)
     if resume:
         running.reseed(arguments, resume.shots)
     facts: dict[str, Any] = {}

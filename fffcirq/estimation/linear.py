@@ -24,6 +24,7 @@ from fffcirq.estimation.scores import Correction, Scored
 from fffcirq.hamiltonian.alarms import warn
 from fffcirq.observables.coefficients import Targets
 from fffcirq.observables.rows import Rows
+from fffcirq.optimization.error_model import pull
 
 _MAX_FRACTION_WITHOUT_SHOTS = 0.01  # More saves more runs, and leans harder on the proxy.
 
@@ -169,14 +170,17 @@ class Analysis:
             elif wider.weight < 1.5:
                 observed = iter([rows.spread])
             unseen = rows.unseen(mean) / size**0.5
-            cumulants = functools.partial(self._cumulants, own, rows.pull(mean), unseen)
+            cumulants = functools.partial(self._cumulants, own, rows, mean, unseen)
             if subsample.boosts and own.weight >= 1.5:
                 mean = own.boosted(subsample.boosts[circuit])
             yield Term(mean, observed, unseen, used.readout_shifts(), size, cumulants)
 
-    def _cumulants(self, own: Scored, pull: np.ndarray, unseen: np.ndarray) -> np.ndarray:
+    def _cumulants(
+        self, own: Scored, rows: Rows, mean: np.ndarray, unseen: np.ndarray
+    ) -> np.ndarray:
         allowance = np.sum(unseen**2, axis=0) / self.size
-        return cumulants_of(pull / self.size, allowance, own.third_cumulants())
+        moved = pull(rows.centre, rows.scale, mean) / self.size
+        return cumulants_of(moved, allowance, own.third_cumulants())
 
     def sums(self, subsample: Subsample, rows: Callable[[int], Rows], full: bool = False) -> Sums:
         """With `full`, they have all covariances."""

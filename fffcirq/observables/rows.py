@@ -79,7 +79,3 @@ class Rows:
         """Rows whose outer products add up to g, for shots with these means."""
         both = np.vstack([self.scale**0.5 * self.spread, self.scale * (self.centre - mean)])
         return PSEUDOCOUNT**0.5 * both
-
-    def pull(self, mean: np.ndarray) -> np.ndarray:
-        """Each row's `Pseudocount.pull`."""
-        return PSEUDOCOUNT * self.scale * (self.centre - mean)

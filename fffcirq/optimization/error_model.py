@@ -54,9 +54,10 @@ class Pseudocount(NamedTuple):
             self.scale * self.variance + np.square(self.scale * (self.centre - mean))
         )
 
-    def pull(self, mean: np.ndarray | float) -> np.ndarray:
-        """M times how far those few more shots would move this mean, on average."""
-        return PSEUDOCOUNT * self.scale * np.subtract(self.centre, mean)
+
+def pull(centre: np.ndarray | float, scale: float, mean: np.ndarray) -> np.ndarray:
+    """M times how far the pseudocount's shots would move a mean on average, from μ and κ."""
+    return PSEUDOCOUNT * scale * (centre - mean)
 
 
 def squared_error(

@@ -13,7 +13,7 @@ from fffcirq.estimation.intervals import (
     interval,
     skewness_and_lean,
 )
-from fffcirq.optimization.error_model import Pseudocount, squared_error
+from fffcirq.optimization.error_model import Pseudocount, pull, squared_error
 
 Distribution = tuple[np.ndarray, np.ndarray]
 
@@ -76,7 +76,8 @@ def simulate(
         variances += squared_error(observed, unseen, count, total)
         welch += (observed / count) ** 2 / (count - 1)
         skew = (third - 3 * first * second / count + 2 * first**3 / count**2) / float(count) ** 3
-        cumulants += cumulants_of(pseudocount.pull(means) / total, unseen / total / count, skew)
+        moved = pull(pseudocount.centre, pseudocount.scale, means) / total
+        cumulants += cumulants_of(moved, unseen / total / count, skew)
     stated, degrees = np.sqrt(variances), degrees_of_freedom(variances, welch, total)
     skewness, lean = skewness_and_lean(cumulants, variances)
     return Repeats(energies, stated, *interval(energies, stated, degrees, skewness, lean, 0.95))

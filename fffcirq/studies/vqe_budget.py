@@ -13,7 +13,7 @@ from fffcirq.api.estimator import Estimator
 from fffcirq.proxies.qubit_states import check_vector_size
 from fffcirq.schedule.schedule import Schedule, check_schedule, forecast_of
 from fffcirq.vqe.ansatz import Ansatz, as_ansatz
-from fffcirq.vqe.search import MAX_STEPS, Search
+from fffcirq.vqe.search import MAX_STEPS, TOLERANCE, Search
 from fffcirq.vqe.steps import Step
 
 _SAMPLED = 4  # States of each step, whose simulated runs show what a refit gains.
@@ -46,7 +46,7 @@ def predict_vqe_shots(
     circuit: Any,
     start: Any = None,
     *,
-    tolerance: float = 1.6e-3,
+    tolerance: float = TOLERANCE,
     precision: float | None = None,
     qubits: Any = None,
     rehearsals: int = 3,

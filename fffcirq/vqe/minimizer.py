@@ -25,7 +25,7 @@ from fffcirq.sampling.run import InvalidRun, SamplingError
 from fffcirq.vqe.ansatz import Ansatz, as_ansatz
 from fffcirq.vqe.instruments import Instruments
 from fffcirq.vqe.result import VqeResult, course_of, load_vqe
-from fffcirq.vqe.search import MAX_STEPS, Search
+from fffcirq.vqe.search import MAX_STEPS, TOLERANCE, Search
 from fffcirq.vqe.steps import Course, Plan, Step
 
 _SAVE_SECONDS = 10.0  # Between checkpoints within a step. Less loses less, and slows a simulator.
@@ -203,7 +203,7 @@ def minimize_energy(
     circuit: Any,
     start: Any = None,
     *,
-    tolerance: float = 1.6e-3,
+    tolerance: float = TOLERANCE,
     precision: float | None = None,
     max_shots: int | None = None,
     max_steps: int = MAX_STEPS,

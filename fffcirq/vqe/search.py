@@ -22,6 +22,7 @@ from fffcirq.vqe.steps import Plan, Step
 from fffcirq.vqe.surface import Energies, Surface
 
 MAX_PARAMETERS = 300  # A step's planning grows as their cube, and its memory as their square.
+TOLERANCE = 1.6e-3  # By default, in Ha: chemical accuracy.
 MAX_STEPS = 50  # By default. UCCSD takes 3 to 15; LUCJ may creep on past 30.
 
 # A step aims at this share of the present distance. From 0.25 to 0.4 the shots are about the same,
