@@ -43,6 +43,9 @@ from .observables.bases import compile_rdms as compile_rdms
 from .observables.densities import DensityMatrices as DensityMatrices
 from .observables.forces import force_operators as force_operators
 from .observables.gradients import orbital_gradient_operators as orbital_gradient_operators
+from .observables.products import Unexpanded as Unexpanded
+from .observables.products import commutator as commutator
+from .observables.products import product as product
 from .observables.rdms import measured_rdm_parts as measured_rdm_parts
 from .offline.reading import read_samples as read_samples
 from .readers.dispatch import read_hamiltonian as read_hamiltonian

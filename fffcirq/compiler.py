@@ -148,14 +148,17 @@ def run_method(
     return Schedule(*head, counts, shares, draft.prior, draft.note, draft.wiring or Wiring())
 
 
+def solved_proxy(integrals: Integrals, counts: tuple[int, ...], options: Options) -> ProxyState:
+    """The state that the options name."""
+    if options.proxy_name != "state":
+        return selection.solve_proxy(options.proxy, integrals, counts)
+    vector = as_proxy(options.proxy, integrals.space.n_modes, options.proxy_qubits)
+    return ProxyState("state", qubit_states.from_vector(vector, integrals.space, options.layout))
+
+
 def _proxy(integrals: Integrals, counts: tuple[int, ...], options: Options) -> ProxyState:
     options.progress("proxy", 0, 1)
-    if options.proxy_name == "state":
-        vector = as_proxy(options.proxy, integrals.space.n_modes, options.proxy_qubits)
-        state = qubit_states.from_vector(vector, integrals.space, options.layout)
-        proxy = ProxyState("state", state)
-    else:
-        proxy = selection.solve_proxy(options.proxy, integrals, counts)
+    proxy = solved_proxy(integrals, counts, options)
     selection.warn_if_poor(proxy, counts)
     options.progress("proxy", 1, 1)
     return proxy

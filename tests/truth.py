@@ -239,3 +239,33 @@ def assert_gradient(point, step):
     for direction in np.random.default_rng(0).normal(size=(4, len(point.gradient))):
         rise = point.moved(step * direction).value - point.moved(-step * direction).value
         np.testing.assert_allclose(rise / (2 * step), direction @ point.gradient, rtol=1e-4)
+
+
+def random_many_body(n_modes, bodies, seed, terms=40):
+    """A complex Hermitian FermionOperator with terms of every rank up to `bodies`, in any order."""
+    rng, half = np.random.default_rng(seed), openfermion.FermionOperator()
+    for k in range(terms):
+        rank = 1 + k % bodies
+        emptied, filled = (rng.choice(n_modes, rank, replace=False) for _ in range(2))
+        if k % 5:  # Most keep each spin's count, and so have a mean.
+            filled = filled // 2 * 2 + emptied % 2
+        factors = [(int(p) % n_modes, 1) for p in filled] + [(int(p), 0) for p in emptied]
+        order = rng.permutation(2 * rank)
+        half += openfermion.FermionOperator(
+            [factors[j] for j in order], rng.normal(size=2) @ [1, 1j]
+        )
+    return half + openfermion.hermitian_conjugated(half)
+
+
+def random_sector_state(n_qubits, n_electrons, seed, layout="interleaved"):
+    """Complex amplitudes on every determinant with these counts."""
+    bits = all_bits(n_qubits)
+    if layout == "blocked":
+        bits = bits[:, np.arange(n_qubits).reshape(2, -1).T.ravel()]
+    inside = np.isin(bits @ 2 ** np.arange(n_qubits)[::-1], sector(n_qubits, n_electrons))
+    state = random_state(n_qubits, seed) * inside
+    return state / np.linalg.norm(state)
+
+
+def mean(matrix, state):
+    return np.vdot(state, matrix @ state).real

@@ -25,9 +25,10 @@ from fffcirq.hamiltonian.electrons import Electrons
 from fffcirq.hamiltonian.integrals import Integrals
 from fffcirq.hamiltonian.problem import Problem, integrals_of, planned
 from fffcirq.observables.compiling import checked_targets, schedule_for
+from fffcirq.observables.operators import Observable
 from fffcirq.schedule.schedule import Schedule
 
-_VERSION = 1
+_VERSION = 2
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -44,13 +45,16 @@ class ObservablePlan:
     schedule: Schedule
     precisions: np.ndarray
     shots: int
-    _observables: tuple[Integrals, ...]
+    _observables: tuple[Observable, ...]
 
     @property
-    def observables(self) -> tuple[Problem, ...]:
+    def observables(self) -> tuple[Any, ...]:
         """For `Estimator.run` and `Result.observables`, which match the orbitals or warn."""
         hamiltonian = integrals_of(self.schedule.problem())
-        return tuple(Problem(each, None, hamiltonian) for each in self._observables)
+        return tuple(
+            Problem(each, None, hamiltonian) if isinstance(each, Integrals) else each
+            for each in self._observables
+        )
 
     def sample(
         self,
@@ -137,7 +141,10 @@ def compile_observables(
     Args:
         operator: The Hamiltonian, whose proxy stands in for the state.
         observables: A list of those that `estimate_observable` takes. Include the Hamiltonian if
-            its precision matters.
+            its precision matters. If any has three or four bodies, or is from `product` or
+            `commutator`, all but the Hamiltonian get complex bases that are optimised for them,
+            and are measured only in states with the electron counts. `iterations` and
+            `time_limit` then bind that search.
         precisions: The standard error to reach: one for all, or one for each.
         method: "joint" turns the bases for all observables at once. Any other method gives the
             Hamiltonian's settings, to which some are added at polynomial cost. "auto" is "joint"

@@ -29,12 +29,11 @@ from fffcirq.estimation.readout import ReadoutErrors
 from fffcirq.estimation.record import is_whole
 from fffcirq.estimation.result_file import read_experiment, write_experiment
 from fffcirq.estimation.samples import Samples, as_samples
-from fffcirq.hamiltonian.integrals import Integrals
 from fffcirq.observables.densities import PARTS
 from fffcirq.observables.forces import check_stationary, force_rows
 from fffcirq.observables.frame import Frame
 from fffcirq.observables.gradients import gradient_rows
-from fffcirq.observables.operators import as_observables, one_rdm_rows
+from fffcirq.observables.operators import Observable, as_observables, one_rdm_rows
 from fffcirq.observables.rdms import measured_rdm_parts
 from fffcirq.offline.export import export_next
 from fffcirq.offline.rounds import read_export
@@ -132,7 +131,7 @@ class Result:
         """The share of the shots that were read with the right electron counts, if that matters."""
         return self._experiment.kept_fraction()
 
-    def _estimates(self, operators: Sequence[Integrals], shape: tuple[int, ...]) -> Estimates:
+    def _estimates(self, operators: Sequence[Observable], shape: tuple[int, ...]) -> Estimates:
         found = self._outputs.estimates(self._experiment.weights, operators)
         each = found.values, *interval_terms(found)
         values, *terms = (x.reshape(self.shape + shape) for x in each)
@@ -252,7 +251,9 @@ class Result:
         whole = all(is_whole(experiment.records[k].pooled) for k in experiment.used)
         if experiment.awaits_readout or not whole:
             return False
-        errors = self.energies.std_errors[..., None]
+        errors = np.zeros((*self.shape, 1))
+        if np.isfinite(experiment.precisions[..., 0]).any():
+            errors[..., 0] = self.energies.std_errors
         if experiment.observables:
             errors = np.concatenate([errors, self.observables().std_errors], axis=-1)
         return bool(np.all(errors <= experiment.precisions * (1 + 1e-9)))

@@ -24,7 +24,7 @@ from fffcirq.estimation.record import (
     total_shots,
 )
 from fffcirq.estimation.tally import Tally
-from fffcirq.observables.coefficients import Fit
+from fffcirq.observables.solvers import Fit
 from fffcirq.optimization.shares import MIN_SHOTS
 from fffcirq.schedule.schedule import forecast_of
 

@@ -19,8 +19,8 @@ from fffcirq.estimation.readout import ReadoutErrors, measured_rates
 from fffcirq.estimation.record import Record, is_whole
 from fffcirq.estimation.samples import Samples, record_of
 from fffcirq.estimation.scores import POST_SELECTIONS, Correction
-from fffcirq.hamiltonian.integrals import Integrals
 from fffcirq.observables.coefficients import Targets
+from fffcirq.observables.operators import Observable
 from fffcirq.optimization.shares import MIN_SHOTS
 from fffcirq.schedule.schedule import Schedule
 
@@ -49,7 +49,7 @@ class Experiment:
     weights: np.ndarray
     post_select: str | None = None
     given_readout: ReadoutErrors | None = None
-    observables: tuple[Integrals, ...] = ()
+    observables: tuple[Observable, ...] = ()
     precisions: np.ndarray | None = None
     shots: tuple[int, ...] | None = None
     refit: bool = True
@@ -60,7 +60,7 @@ class Experiment:
         """The first state's. The others' have the same qubits and electrons."""
         return self.states[0].schedule
 
-    def targets(self, operators: Sequence[Integrals | None]) -> Callable[[int], Targets]:
+    def targets(self, operators: Sequence[Observable | None]) -> Callable[[int], Targets]:
         """For each state. Those whose schedules differ by a merged rotation at most share them."""
         found: dict[str, Targets] = {}
 

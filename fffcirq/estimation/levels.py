@@ -64,7 +64,8 @@ class Reference(NamedTuple):
 
     Attributes:
         energy: In Ha.
-        means: Of each setting's monomials. Exports before version 4 have none.
+        means: Of each setting's monomials, and then of its harmonics if the schedule has bases for
+            many-body observables. Exports before version 4 have none.
     """
 
     energy: float
@@ -86,7 +87,8 @@ def stacked(schedule: Schedule, count: int, description: str) -> Schedule:
     Samples, keys and result files then serve those as they do a schedule, and refuse any others.
     """
     fields, shares = fields_of(schedule), shares_of(schedule)
-    fields.update(_shares=(shares * math.ceil(count / len(shares)))[:count], _prior=None)
+    fields.update(_shares=(shares * math.ceil(count / len(shares)))[:count])
+    fields.update(_prior=None, _model=None)
     return _Stack(**fields, name=hashlib.sha256(description.encode()).hexdigest()[:16])
 
 

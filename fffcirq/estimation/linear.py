@@ -27,6 +27,8 @@ from fffcirq.observables.rows import Rows
 from fffcirq.optimization.error_model import pull
 
 _MAX_FRACTION_WITHOUT_SHOTS = 0.01  # More saves more runs, and leans harder on the proxy.
+# Over the root of the shots: four standard errors of a corrected weight, with half of them misread.
+_READOUT_SCATTER = 4.0
 
 
 class Term(NamedTuple):
@@ -198,8 +200,24 @@ class Analysis:
                 total[:] = map(np.add, total, (*new, term.size < 1.5, cumulants))
         return Sums(*map(np.array, zip(*totals, strict=True)))
 
+    def _check_counts(self) -> None:
+        """Warns of shots that post-selection keeps, though their electron counts are wrong."""
+        schedule = self.levels.schedule
+        kind = "spin" if isinstance(schedule.n_electrons, tuple) else "number"
+        groups = Correction.choose(schedule, kind, None).groups
+        strict, kept = dataclasses.replace(self.correction, groups=groups), self.left[0].sum()
+        outside = 1 - sum(map(strict.weight, schedule.settings, self._pooled[0])) / max(kept, 1)
+        scatter = 0 if self.correction.rates is None else _READOUT_SCATTER / self.size**0.5
+        if outside > scatter + 1e-9:
+            message = (
+                f"{100 * outside:.2g}% of the shots lack the schedule's {schedule.n_electrons} electrons, "
+                "and a many-body observable is measured only in states that have them; use "
+                f"post_select='{kind}'"
+            )
+            warn(message, SamplingWarning)
+
     def known_means(self, index: int) -> np.ndarray:
-        """Those of one setting's monomials in the reference state."""
+        """Those of one setting's features in the reference state."""
         reference = self.levels.reference
         if reference is None or reference.means is None:
             raise ValueError(
@@ -223,6 +241,8 @@ class Analysis:
     def moments(self, targets: Targets, subsamples: Sequence[Subsample]) -> Moments:
         """The operators' estimates."""
         constants, reference = targets.constants, self.levels.reference
+        if targets.is_many_body.any():
+            self._check_counts()
         if reference is not None and targets.has_rest.any():
             rows, indices = targets.rows(subsamples[0].fit), range(len(self._pooled[0]))
             constants = constants + sum(rows(k).expected(self.known_means(k)) for k in indices)

@@ -14,7 +14,7 @@ from fffcirq.estimation.intervals import degrees_of_freedom, skewness_and_lean, 
 from fffcirq.estimation.linear import Analysis, Moments
 from fffcirq.estimation.record import total_shots
 from fffcirq.hamiltonian.alarms import warn
-from fffcirq.hamiltonian.integrals import Integrals
+from fffcirq.observables.operators import Observable
 from fffcirq.observables.solving import MAX_BYTES
 
 _FEWEST_DEGREES = 8  # With fewer, ±1.96 standard errors cover less than 91%.
@@ -43,7 +43,7 @@ class Outputs:
         """Those that the states' estimates rest on."""
         return sum(total_shots(x.tallies) for k in states for x in self.state(k)[1])
 
-    def estimates(self, weights: np.ndarray, operators: Sequence[Integrals] | None) -> Estimates:
+    def estimates(self, weights: np.ndarray, operators: Sequence[Observable] | None) -> Estimates:
         """Of each output and operator, in shape (*outputs, operators); with None, of the energy."""
         experiment, matrix = self._experiment, weights.reshape(-1, weights.shape[-1])
         targets = experiment.targets(operators or [None])

@@ -14,10 +14,10 @@ from fffcirq._support.errors import SamplingWarning
 from fffcirq.estimation.cross_fitting import Subsample
 from fffcirq.estimation.linear import Analysis
 from fffcirq.hamiltonian.alarms import warn
-from fffcirq.observables.coefficients import Solver
 from fffcirq.observables.densities import DensityMatrices
 from fffcirq.observables.rdms import as_part, measured_rdm_parts, rdm_solver
 from fffcirq.observables.rows import Rows
+from fffcirq.observables.solvers import Solver
 from fffcirq.observables.solving import EXACT, ROUGH, as_densities
 from fffcirq.schedule.schedule import counts_of, space_of
 
@@ -58,7 +58,7 @@ def _means_and_noise(
         total = np.zeros(())
         for subsample in subsamples:
             mean = 0 * rows.centre + (
-                analysis.known_means(index) if analysis.levels.reference else 0
+                rows.expected(analysis.known_means(index)) if analysis.levels.reference else 0
             )
             noise, shifts = np.zeros((draws, len(mean))), np.zeros(())
             terms = analysis.terms(subsample, index, rows)

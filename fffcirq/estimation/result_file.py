@@ -13,20 +13,26 @@ from fffcirq.circuits.identity import Label
 from fffcirq.estimation import storage
 from fffcirq.estimation.experiment import Experiment
 from fffcirq.estimation.levels import Levels, Reference, checked_scales
-from fffcirq.hamiltonian.integrals import Integrals
 from fffcirq.hamiltonian.space import SPINS, OneBodySpace
-from fffcirq.observables.operators import is_one_body, one_body
-from fffcirq.schedule.schedule import Schedule, check_alike, fields_of
+from fffcirq.observables.many_body import ManyBody, check_many_body_size
+from fffcirq.observables.operators import Observable, is_one_body, one_body
+from fffcirq.optimization.many_body.harmonics import MAX_BODIES, harmonics
+from fffcirq.schedule.schedule import Schedule, check_alike, counts_of, fields_of, harmonics_of
 from fffcirq.schedule.storage import contents, fields_from
 
-VERSION = 2
+VERSION = 3
 
 
-def targets_contents(schedule: Schedule, observables: Sequence[Integrals]) -> Contents:
+def targets_contents(schedule: Schedule, observables: Sequence[Observable]) -> Contents:
     """What is written of a schedule and its observables."""
     own, arrays = contents(fields_of(schedule))
-    arrays, entries = nested("schedule", arrays), []
+    arrays = nested("schedule", arrays)
+    entries: list[dict[str, Any]] = []
     for k, x in enumerate(observables):
+        if isinstance(x, ManyBody):
+            entries.append({"bodies": x.harmonics.bodies, "constant": x.constant})
+            arrays[f"many_body_{k}"] = x.coordinates
+            continue
         entries.append({"spin": x.space.spin, "real": x.space.real, "constant": float(x.constant)})
         arrays[f"one_body_{k}"] = x.one_body
         arrays.update({} if is_one_body(x) else {f"two_body_{k}": x.two_body})
@@ -39,11 +45,19 @@ def _real(array: np.ndarray, shape: tuple[int, ...], name: str) -> np.ndarray:
     return array
 
 
-def targets_from(header: Any, arrays: Any) -> tuple[Schedule, tuple[Integrals, ...]]:
+def targets_from(header: Any, arrays: Any) -> tuple[Schedule, tuple[Observable, ...]]:
     """Checks what `targets_contents` gave."""
-    schedule, found = Schedule(**fields_from(header["schedule"], within("schedule", arrays))), []
+    schedule = Schedule(**fields_from(header["schedule"], within("schedule", arrays)))
+    found: list[Observable] = []
     for k, entry in enumerate(header["observables"]):
-        spin, constant = choice(entry["spin"], "spin", SPINS), finite_array(entry["constant"], "it")
+        constant = finite_array(entry["constant"], "a constant")
+        if "bodies" in entry:
+            bodies = min(integer(entry["bodies"], "bodies", 1), MAX_BODIES)
+            check_many_body_size(own := harmonics(schedule.n_qubits, counts_of(schedule), bodies))
+            coordinates = _real(arrays[f"many_body_{k}"], (own.dimension,), "an observable")
+            found.append(ManyBody(own, float(constant), coordinates))
+            continue
+        spin = choice(entry["spin"], "spin", SPINS)
         space = OneBodySpace(schedule.n_qubits, spin, bool(entry["real"]))
         one = _real(arrays[f"one_body_{k}"], (space.dimension,), "an observable")
         operator = one_body(space, one, float(constant))
@@ -95,7 +109,8 @@ def _state(schedule: Schedule, k: int, entry: Any, arrays: Any) -> Levels:
         schedule = schedule.with_rotation(rotation)
     reference, means, n = None, arrays.get(f"reference_means_{k}"), schedule.n_qubits
     if means is not None:
-        _real(means, (len(schedule.settings), n * (n + 1) // 2), "a reference's means")
+        further = own.width if (own := harmonics_of(schedule)) else 0
+        _real(means, (len(schedule.settings), n * (n + 1) // 2 + further), "a reference's means")
     if entry["reference_energy"] is not None:
         reference = Reference(float(finite_array(entry["reference_energy"], "an energy")), means)
     label = Label(*(x and str(x) for x in entry["label"]))

@@ -93,6 +93,9 @@ class Correction:
             return table[(occupations @ places).astype(int)]
         on_0, on_1 = self.rates[:, columns]
         occupied = (occupations - on_0) / (1 - on_0 - on_1)  # q(1|y)
+        if rows.harmonics is not None:  # They vanish on other counts, so the selection is made.
+            quadratic = self.scores(rows.quadratic, occupations, columns)
+            return np.hstack([quadratic, rows.harmonics.features(occupied)])
         sums = []
         for modes, wanted in self.groups:  # Many outcomes share their bits in one group.
             packed = np.packbits(occupations[:, modes] > 0, axis=1)

@@ -27,6 +27,10 @@ from fffcirq.hamiltonian.mode_order import MODE_ORDERS, from_ordered_modes, spin
 _SPIN_SLACK = 10  # Times round-off: an early refusal must spare all that the exact test takes.
 
 
+class MoreBodies(ValueError):
+    """An operator has more than two bodies, as only an observable may."""
+
+
 def count_modes(operator: Any) -> int:
     """The number of modes of an operator of a supported type and size."""
     if isinstance(operator, openfermion.InteractionOperator):
@@ -105,12 +109,10 @@ def _drop_misfits(terms: dict[Term, complex], round_off: float, advice: str) -> 
             continue
         value = terms.pop(term)
         if abs(value) > round_off:
-            fault = (
-                "has more than two bodies" if conserving else "does not conserve particle number"
-            )
-            raise ValueError(
-                f"the operator {fault}: see {openfermion.FermionOperator(term, value)}{advice}"
-            )
+            where = f"see {openfermion.FermionOperator(term, value)}{advice}"
+            if conserving:
+                raise MoreBodies(f"the operator has more than two bodies: {where}")
+            raise ValueError(f"the operator does not conserve particle number: {where}")
         dropped += abs(value)
     return dropped
 

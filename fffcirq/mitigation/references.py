@@ -14,8 +14,16 @@ from fffcirq.mitigation.conserving import NEGLIGIBLE, Conserving
 from fffcirq.mitigation.matched import Gate
 from fffcirq.observables.coefficients import energy_rows
 from fffcirq.observables.rows import Rows
+from fffcirq.optimization.many_body.harmonics import Harmonics
 from fffcirq.proxies.qubit_states import from_vector, modes_on_qubits
-from fffcirq.schedule.schedule import Schedule, counts_of, shares_of, space_of, wiring_of
+from fffcirq.schedule.schedule import (
+    Schedule,
+    counts_of,
+    harmonics_of,
+    shares_of,
+    space_of,
+    wiring_of,
+)
 from fffcirq.schedule.setting import Setting, basis_of
 
 
@@ -73,16 +81,34 @@ class FreeFermions:
         self.density[:, places] = self.density[:, places] @ matrix.conj().T
 
 
+def _rotated(setting: Setting, density: np.ndarray) -> np.ndarray:
+    """A determinant's density after a setting's circuit, in mode order."""
+    basis = basis_of(setting)[:, np.argsort(setting.measured_modes)]
+    return basis.conj().T @ density @ basis
+
+
 def _determinant_means(setting: Setting, density: np.ndarray) -> np.ndarray:
     """⟨n_p n_q⟩ after a setting's circuit, for a determinant, by Wick's theorem."""
-    basis = basis_of(setting)[:, np.argsort(setting.measured_modes)]
-    rotated = basis.conj().T @ density @ basis
+    rotated = _rotated(setting, density)
     occupied = rotated.diagonal().real
     return np.outer(occupied, occupied) - abs(rotated) ** 2 + np.diag(occupied)
 
 
-def _vector_means(schedule: Schedule, vector: np.ndarray) -> Iterator[np.ndarray]:
+def _determinant_chances(setting: Setting, density: np.ndarray, own: Harmonics) -> np.ndarray:
+    """Those of the outcomes with the right counts: each is a principal minor of the density."""
+    modes = np.nonzero(own.occupations)[1].reshape(len(own.occupations), -1)
+    return np.linalg.det(_rotated(setting, density)[modes[:, :, None], modes[:, None]]).real
+
+
+def _vector_chances(schedule: Schedule, vector: np.ndarray, own: Harmonics) -> Iterator[np.ndarray]:
     """The same for any state, and each setting."""
+    fragments = wiring_of(schedule).before_rotation(shares_of(schedule))
+    state = from_vector(vector, fragments[0].space, schedule.layout)
+    return (state.chances(fragment, own.occupations) for fragment in fragments)
+
+
+def _vector_means(schedule: Schedule, vector: np.ndarray) -> Iterator[np.ndarray]:
+    """⟨n_p n_q⟩ for any state, and each setting."""
     fragments = wiring_of(schedule).before_rotation(shares_of(schedule))
     state = from_vector(vector, fragments[0].space, schedule.layout)
     return map(state.occupation_products, fragments)
@@ -133,6 +159,12 @@ def known_values(
     else:
         products = np.array([_determinant_means(x, density) for x in schedule.settings])
     means = np.hstack([products.diagonal(0, 1, 2), products[:, *np.triu_indices(len(qubits), 1)]])
+    if own := harmonics_of(schedule):
+        if density is None:
+            chances = [*_vector_chances(schedule, vector, own)]
+        else:
+            chances = [_determinant_chances(x, density, own) for x in schedule.settings]
+        means = np.hstack([means, np.array(chances) @ own.values])
     energies = map(Rows.expected, energy_rows(schedule, None), means)
     return Reference(schedule.constant + float(np.sum([*energies])), means)
 

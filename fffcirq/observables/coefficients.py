@@ -3,79 +3,47 @@
 from __future__ import annotations
 
 import dataclasses
-import weakref
+import functools
 from collections import defaultdict
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from fffcirq.fragments.fragment import total
 from fffcirq.fragments.low_rank import norm_bound
 from fffcirq.hamiltonian.integrals import Integrals
 from fffcirq.hamiltonian.space import OneBodySpace
 from fffcirq.observables import monomials
-from fffcirq.observables.joint_bases import JointBases
-from fffcirq.observables.least_squares import LeastSquares
-from fffcirq.observables.operators import common_space, embedded, is_one_body, one_body, widened
+from fffcirq.observables.many_body import ManyBody
+from fffcirq.observables.many_body_solver import Shared
+from fffcirq.observables.operators import (
+    Observable,
+    common_space,
+    embedded,
+    is_one_body,
+    one_body,
+)
 from fffcirq.observables.rows import Rows
-from fffcirq.observables.solving import Coefficients, NotSpanned, check_size, reference_density
-from fffcirq.schedule.forecast import Forecast
-from fffcirq.schedule.schedule import Schedule, counts_of, forecast_of, shares_of, space_of
-
-Solver = JointBases | LeastSquares
+from fffcirq.observables.solvers import (
+    Fit,
+    Solver,
+    as_many_body,
+    many_body_solver,
+    operator_of,
+    solver_for,
+)
+from fffcirq.observables.solving import Coefficients, NotSpanned
+from fffcirq.optimization.error_model import Prediction
+from fffcirq.schedule.schedule import (
+    Schedule,
+    counts_of,
+    forecast_of,
+    model_of,
+    shares_of,
+    space_of,
+)
 
 _ROUND_OFF = 1e-10  # Larger ignores more of what is truly there; smaller chases noise.
-_STEPS_AN_OCTAVE = 4  # Of a setting's share. More follows the shots closer, with more solvers.
-
-# A schedule's operator, and its latest solver for each space. They go when the schedule does.
-_kept: weakref.WeakKeyDictionary[Forecast, dict[Any, Any]] = weakref.WeakKeyDictionary()
-
-
-class Fit(NamedTuple):
-    """What decides the coefficients for some shots. None of it has seen those shots.
-
-    Attributes:
-        fractions: Each setting's share of them.
-        energy: The energy's coefficients, shape (settings, F); None for the schedule's own.
-        costs: If the state was learnt: gives each basis's covariances over its share.
-    """
-
-    fractions: np.ndarray
-    energy: np.ndarray | None = None
-    costs: Callable[[], np.ndarray] | None = None
-
-
-def _operator(schedule: Schedule) -> Integrals:
-    """What the schedule's own fragments add up to."""
-    kept = _kept.setdefault(forecast_of(schedule), {})
-    if "operator" not in kept:
-        kept["operator"] = total([share.fragment for share in shares_of(schedule)])
-    return kept["operator"]
-
-
-def solver_for(schedule: Schedule, space: OneBodySpace, fit: Fit) -> Solver:
-    """For observables in a space that holds the schedule's own."""
-    shares, own = shares_of(schedule), space_of(schedule)
-    # Rounded, so that the runs of a VQE can share one solver.
-    steps = np.rint(_STEPS_AN_OCTAVE * np.log2(fit.fractions + 1e-12))
-    kept, learnt = _kept.setdefault(forecast_of(schedule), {}), fit.costs if space == own else None
-    if not learnt and space in kept and np.array_equal(kept[space][0], steps):
-        return kept[space][1]
-    check_size(space, len(shares))
-    bases = np.array([widened(share.fragment.orbitals, own, space) for share in shares])
-    if learnt:
-        return JointBases(bases, learnt())
-    fractions = 2 ** (steps / _STEPS_AN_OCTAVE)
-    covariances = [share.feature_covariance for share in shares]
-    solver: Solver
-    if space == own and all(covariance is not None for covariance in covariances):
-        solver = JointBases(bases, np.array(covariances) / fractions[:, None, None])
-    else:
-        density = reference_density(_operator(schedule), counts_of(schedule))
-        solver = LeastSquares(space, bases, fractions, density)
-    kept[space] = steps, solver
-    return solver
 
 
 def energy_rows(schedule: Schedule, coefficients: np.ndarray | None) -> list[Rows]:
@@ -106,34 +74,87 @@ def rest_beside(observable: Integrals, operator: Integrals, bound: float) -> Int
     return one_body(operator.space, 0 * rest if negligible else rest)
 
 
+def _not_spanned(cause: object) -> ValueError:
+    return ValueError(
+        f"the schedule's bases do not span this observable: {cause}. Make a schedule for it with "
+        "compile_observables"
+    )
+
+
 class Targets:
     """Operators to estimate, where None stands for the energy.
 
-    The schedule's own operator keeps the energy's coefficients, however it is given.
+    The schedule's own operator keeps the energy's coefficients, however it is given. If the
+    schedule has bases for many-body observables, every other operator is measured in those.
 
     Attributes:
         constants: Each one's constant term.
         has_energy: Whether each is the energy plus a rest.
         has_rest: Whether each has more than the energy and a constant.
+        is_many_body: Whether that rest is measured as a many-body observable.
     """
 
-    def __init__(self, schedule: Schedule, operators: Sequence[Integrals | None] = (None,)) -> None:
-        self._schedule, own = schedule, space_of(schedule)
+    def __init__(
+        self, schedule: Schedule, operators: Sequence[Observable | None] = (None,)
+    ) -> None:
+        self._schedule = schedule
         self.constants = np.array([(x or schedule).constant for x in operators], float)
         self.has_energy = np.array([operator is None for operator in operators])
         self.has_rest = np.zeros(len(operators), bool)
         self._groups: dict[tuple[OneBodySpace, bool], dict[int, Integrals]] = defaultdict(dict)
         self._latest: dict[int, tuple[Solver, Coefficients]] = {}
-        for index, operator in enumerate(operators):
-            if operator is None:
-                continue
+        self._many: dict[int, ManyBody] = {}
+        for index, given in enumerate(operators):
+            if given is not None:
+                self._add(index, given)
+        self.is_many_body = np.isin(range(len(operators)), [*self._many])
+
+    def _add(self, index: int, given: Observable) -> None:
+        schedule, own, operator = self._schedule, space_of(self._schedule), given
+        if isinstance(operator, Integrals):
             operator = embedded(operator, common_space(own, operator.space))
             if not is_one_body(operator):
-                rest = rest_beside(operator, _operator(schedule), schedule.truncation_bound)
+                rest = rest_beside(operator, operator_of(schedule), schedule.truncation_bound)
                 self.has_energy[index], operator = rest is not None, rest or operator
-            if operator.one_body.any() or not is_one_body(operator):
+            if is_one_body(operator) and not operator.one_body.any():
+                return
+            if model_of(schedule) is None:
                 self.has_rest[index] = True
                 self._groups[operator.space, is_one_body(operator)][index] = operator
+                return
+        if self.has_energy[index]:
+            many = as_many_body(schedule, operator)
+            self.constants[index] += many.constant
+        else:
+            many = as_many_body(schedule, given)
+            self.constants[index] = many.constant
+        if many.coordinates.any():
+            self.has_rest[index], self._many[index] = True, many
+
+    @functools.cached_property
+    def _shared(self) -> Shared:
+        try:
+            return many_body_solver(self._schedule).shared([*self._many.values()])
+        except NotSpanned as error:
+            raise _not_spanned(error) from error
+
+    def modelled(self) -> np.ndarray:
+        """The means and variances of the many-body rests, in the states that they are weighted for.
+
+        The shape is (2, operators, settings).
+        """
+        found = np.zeros((2, len(self.constants), len(self._schedule.settings)))
+        if self._many:
+            found[:, self.is_many_body, self._shared.first :] = self._shared.moments
+        return found
+
+    def expected(self, fit: Fit) -> Prediction:
+        """Before any shot, if every rest is a many-body one."""
+        (means, variances), rows = self.modelled(), self.rows(fit)
+        own = np.outer(self.has_energy, forecast_of(self._schedule).own.variances)
+        each = zip(map(rows, range(means.shape[1])), means.T, strict=True)
+        unseen = [np.sum(x.unseen(x.stand_in + mean) ** 2, axis=0) for x, mean in each]
+        return Prediction(variances + own, np.transpose(unseen))
 
     def _solved(self, group: dict[int, Integrals], fit: Fit) -> Coefficients:
         own, (first, operator) = space_of(self._schedule), next(iter(group.items()))
@@ -144,10 +165,7 @@ class Targets:
             except NotSpanned as error:
                 kind = "real and spin-free" if own.is_real_spin_free else "more symmetric"
                 cause = error if operator.space == own else f"they are {kind}, and it is not"
-                raise ValueError(
-                    f"the schedule's bases do not span this observable: {cause}. Make a schedule "
-                    "for it with compile_observables"
-                ) from error
+                raise _not_spanned(cause) from error
         return self._latest[first][1]
 
     def rows(self, fit: Fit) -> Callable[[int], Rows]:
@@ -158,22 +176,28 @@ class Targets:
         """
         schedule, has_energy = self._schedule, self.has_energy
         energies = energy_rows(schedule, fit.energy) if has_energy.any() else []
-        if has_energy.tolist() == [True] and not self._groups:
+        if has_energy.tolist() == [True] and not self.has_rest.any():
             return energies.__getitem__
         solved = [(list(group), self._solved(group, fit)) for group in self._groups.values()]
+        shared = self._shared if self._many else None
 
         def of_setting(index: int) -> Rows:
             blocks: list[tuple[Any, np.ndarray]] = [(rows, x(index)) for rows, x in solved]
             shift = np.zeros(1)
-            if energies and (fragment := energies[index].fragment):
+            fragment = energies[index].fragment if energies else None
+            if fragment and not (shared and fragment.is_zero):
                 row = monomials.from_quadratic(fragment.linear, fragment.quadratic)
                 blocks.append((has_energy, row[None]))
                 shift = energies[index].stand_in - energies[index].centre
-            width = max([schedule.n_qubits, *(block.shape[1] for _, block in blocks)])
+            width = max([0 if shared else schedule.n_qubits, *(x.shape[1] for _, x in blocks)])
             matrix = np.zeros((len(has_energy), width))
             for rows, block in blocks:
                 matrix[rows, : block.shape[1]] += block
             found = Rows.of(matrix, space_of(schedule), counts_of(schedule))
+            if shared and index >= shared.first:
+                further = np.zeros((len(has_energy), shared.harmonics.width))
+                further[self.is_many_body] = shared(index)
+                found = found.with_harmonics(shared.harmonics, further)
             return dataclasses.replace(found, stand_in=found.centre + has_energy * shift)
 
         return of_setting

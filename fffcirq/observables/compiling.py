@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -21,9 +22,12 @@ from fffcirq.observables.coefficients import rest_beside
 from fffcirq.observables.extra_bases import extend
 from fffcirq.observables.frame import Frame
 from fffcirq.observables.joint_search import JointSearch
-from fffcirq.observables.operators import as_observables, common_space, is_one_body
+from fffcirq.observables.many_body import ManyBody
+from fffcirq.observables.many_body_bases import balanced, model_states, searched
+from fffcirq.observables.operators import Observable, as_observables, common_space, is_one_body
+from fffcirq.observables.solvers import as_many_body
 from fffcirq.observables.solving import check_size
-from fffcirq.schedule.schedule import Schedule
+from fffcirq.schedule.schedule import Schedule, counts_of
 
 _MOST_JOINT_ORBITALS = 8  # For "auto". Past this the search takes minutes.
 
@@ -45,25 +49,58 @@ def _jointly(
     return run_method(problem, None, method, checked), search.shots
 
 
-def schedule_for(
+def _energy_schedule(
+    problem: Problem, precision: float | None, method: str, real: bool, options: dict[str, Any]
+) -> Schedule:
+    """Settings that others are added to. They are searched for only if the energy matters."""
+    refuse_limits(options, "max_settings")
+    if method == "auto" and not (precision and real):
+        method = "f3-lr-full"
+    return compile_measurements(problem, method=method, precision=precision, **options)
+
+
+def with_many_bodies(
     problem: Problem,
-    observables: Any,
-    precisions: Any,
+    wanted: Sequence[Observable],
+    targets: np.ndarray,
     method: str,
-    mode_order: str | None,
     options: dict[str, Any],
-) -> tuple[Schedule, np.ndarray, int, tuple[Integrals, ...]]:
-    """The fields of an `ObservablePlan`, from the arguments of `compile_observables`."""
-    method = choice(method, "method", METHODS)
-    if budget := {"precision", "shots"} & options.keys():
-        raise TypeError(f"compile_observables takes precisions, and no {budget.pop()}")
-    refuse_limits(options)
-    own = sizes_of(problem)[0]
-    check_size(own, own.dimension + fewest_bases(own))
-    problem = built(problem)
+    also: Sequence[ManyBody] = (),
+) -> tuple[Schedule, np.ndarray]:
+    """A schedule, and each observable's shots. `iterations` and `time_limit` bind the new bases."""
+    checked = Options(**{**options, "progress": options.get("progress") or silent})
+    options = {k: x for k, x in options.items() if k not in ("iterations", "time_limit")}
     integrals = integrals_of(problem)
-    wanted = as_observables(observables, Frame(problem.n_qubits, lambda: integrals), mode_order)
-    targets = checked_targets(precisions, len(wanted))
+    precision, real = _own_precision(integrals, wanted, targets), integrals.space.is_real_spin_free
+    energy = _energy_schedule(problem, precision, method, real, options)
+    pairs = zip(wanted, targets, strict=True)
+    rests = [(as_many_body(energy, _rest(x, integrals) or x), target) for x, target in pairs]
+    observables, precisions = zip(*rests, strict=True)
+    states = model_states(integrals, counts_of(energy), checked)
+    schedule = searched(energy, observables, np.array(precisions), states, checked, also=also)
+    return balanced(schedule, wanted, targets)
+
+
+def _rest(observable: Observable, hamiltonian: Integrals) -> Integrals | None:
+    return rest_beside(observable, hamiltonian, 0) if isinstance(observable, Integrals) else None
+
+
+def _own_precision(
+    hamiltonian: Integrals, wanted: Sequence[Observable], targets: np.ndarray
+) -> float | None:
+    """The finest that the Hamiltonian is asked for, with or without a field."""
+    pairs = zip(targets, wanted, strict=True)
+    return min((target for target, x in pairs if _rest(x, hamiltonian)), default=None)
+
+
+def _with_two_bodies(
+    problem: Problem,
+    wanted: list[Integrals],
+    targets: np.ndarray,
+    method: str,
+    options: dict[str, Any],
+) -> tuple[Schedule, np.ndarray]:
+    integrals = integrals_of(problem)
     space = common_space(integrals.space, *(observable.space for observable in wanted))
     check_size(space, 2 * space.dimension + 2 * fewest_bases(space))
     if method == "joint" and not space.is_real_spin_free:
@@ -72,18 +109,37 @@ def schedule_for(
     small = space.is_real_spin_free and space.size <= _MOST_JOINT_ORBITALS
     if space.size > 1 and interacting and (method == "joint" or (method == "auto" and small)):
         schedule, shots = _jointly(problem, wanted, targets, options)
+        if shots is not None:
+            return schedule, shots
+        refuse_limits(options, "max_settings")
     else:
-        refuse_limits(options, "max_settings")
-        own_targets = [
-            t for t, x in zip(targets, wanted, strict=True) if rest_beside(x, integrals, 0)
-        ]
-        if method == "auto" and not (own_targets and space.is_real_spin_free):
-            method = "f3-lr-full"
-        precision = min(own_targets, default=None)
-        schedule = compile_measurements(problem, method=method, precision=precision, **options)
-        shots = None
-    if shots is None:
-        refuse_limits(options, "max_settings")
-        schedule, shots = extend(schedule, wanted, targets, options.get("seed", 0))
+        precision = _own_precision(integrals, wanted, targets)
+        schedule = _energy_schedule(problem, precision, method, space.is_real_spin_free, options)
+    return extend(schedule, wanted, targets, options.get("seed", 0))
+
+
+def schedule_for(
+    problem: Problem,
+    observables: Any,
+    precisions: Any,
+    method: str,
+    mode_order: str | None,
+    options: dict[str, Any],
+) -> tuple[Schedule, np.ndarray, int, tuple[Observable, ...]]:
+    """The fields of an `ObservablePlan`, from the arguments of `compile_observables`."""
+    method = choice(method, "method", METHODS)
+    if budget := {"precision", "shots"} & options.keys():
+        raise TypeError(f"compile_observables takes precisions, and no {budget.pop()}")
+    refuse_limits(options)
+    own = sizes_of(problem)[0]
+    check_size(own, own.dimension + fewest_bases(own))
+    problem = built(problem)
+    frame = Frame(problem.n_qubits, sizes_of(problem)[1], lambda: integrals_of(problem))
+    wanted = as_observables(observables, frame, mode_order)
+    targets = checked_targets(precisions, len(wanted))
+    if len(plain := [x for x in wanted if isinstance(x, Integrals)]) == len(wanted):
+        schedule, shots = _with_two_bodies(problem, plain, targets, method, options)
+    else:
+        schedule, shots = with_many_bodies(problem, wanted, targets, method, options)
     total = max(math.ceil(shots.max()), schedule.min_shots)
     return schedule, targets, total, tuple(wanted)

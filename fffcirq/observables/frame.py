@@ -10,7 +10,7 @@ from fffcirq.hamiltonian.alarms import warn
 from fffcirq.hamiltonian.integrals import Integrals
 from fffcirq.hamiltonian.matching import Relabelling, has_same_repulsion, relabelling
 from fffcirq.hamiltonian.problem import integrals_of
-from fffcirq.schedule.schedule import Schedule
+from fffcirq.schedule.schedule import Schedule, counts_of
 
 OTHER_ORBITALS = (
     "the calculation's integrals are not the schedule's, for any signs and order of the orbitals. "
@@ -26,21 +26,27 @@ class Frame:
 
     Args:
         n_modes: The Hamiltonian's.
+        counts: The electrons of each species that it conserves.
         hamiltonian: Gives it. Most observables never need it.
         bound: The most by which truncation may have changed it, in norm.
     """
 
     def __init__(
-        self, n_modes: int, hamiltonian: Callable[[], Integrals], bound: float = 0
+        self,
+        n_modes: int,
+        counts: tuple[int, ...],
+        hamiltonian: Callable[[], Integrals],
+        bound: float = 0,
     ) -> None:
+        self.counts = counts
         self.n_modes, self._hamiltonian, self._bound = n_modes, functools.cache(hamiltonian), bound
         self._matches: dict[Integrals, Relabelling | None] = {}
 
     @classmethod
     def of(cls, schedule: Schedule) -> Self:
         """That of a schedule's operator."""
-        bound = schedule.truncation_bound
-        return cls(schedule.n_qubits, lambda: integrals_of(schedule.problem()), bound)
+        sector, bound = (schedule.n_qubits, counts_of(schedule)), schedule.truncation_bound
+        return cls(*sector, lambda: integrals_of(schedule.problem()), bound)
 
     def match(self, hamiltonian: Integrals) -> Relabelling | None:
         """From the orbitals of a calculation with this Hamiltonian to the frame's, or None."""

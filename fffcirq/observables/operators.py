@@ -1,7 +1,8 @@
-"""Users' observables as integrals, and their spelling in a larger space of one-body operators."""
+"""Users' observables in canonical form, and their spelling in a larger one-body space."""
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -10,11 +11,16 @@ import numpy as np
 from fffcirq._support.checks import choice, finite_array
 from fffcirq._support.lazy import openfermion
 from fffcirq.hamiltonian.integrals import Integrals, check_general_size
+from fffcirq.hamiltonian.operators import MoreBodies
 from fffcirq.hamiltonian.orbitals import is_from_pyscf
 from fffcirq.hamiltonian.problem import Problem, canonical_form, hamiltonian_behind
 from fffcirq.hamiltonian.space import SPINS, OneBodySpace
 from fffcirq.observables.frame import Frame
+from fffcirq.observables.many_body import Algebra, ManyBody, Terms, integral_terms, tensor_terms
+from fffcirq.observables.products import Unexpanded
 from fffcirq.proxies.qubit_states import LAYOUTS, modes_on_qubits
+
+Observable = Integrals | ManyBody
 
 _ROUND_OFF = 1e-12  # Larger ignores more of what is truly there; smaller chases noise.
 _SPIN_WEIGHTS = {"sum": (1, 1), "up": (1, 0), "down": (0, 1), "difference": (1, -1)}
@@ -73,7 +79,7 @@ def _canonical(observable: Any, n_modes: int, mode_order: str | None) -> Integra
     return integrals
 
 
-def as_observable(observable: Any, frame: Frame, mode_order: str | None = None) -> Integrals:
+def _as_integrals(observable: Any, frame: Frame, mode_order: str | None) -> Integrals:
     """Any operator that `compile_measurements` takes, or a one-body matrix.
 
     One that comes from a PySCF object is brought into the frame's orbitals.
@@ -90,16 +96,59 @@ def as_observable(observable: Any, frame: Frame, mode_order: str | None = None) 
     return frame.derivative_as_observable(integrals, behind)
 
 
-def as_observables(observables: Any, frame: Frame, mode_order: str | None) -> list[Integrals]:
+def _terms(frame: Frame, mode_order: str | None, factor: Any) -> Terms:
+    """Those of a product's factor, in OpenFermion's mode order."""
+    if isinstance(factor, openfermion.PolynomialTensor):
+        terms = dict(tensor_terms(factor.n_body_tensors))
+    elif isinstance(factor, openfermion.FermionOperator):
+        terms = factor.terms
+    else:
+        return integral_terms(_as_integrals(factor, frame, mode_order))
+    if (size := max((mode + 1 for term in terms for mode, _ in term), default=0)) > frame.n_modes:
+        raise ValueError(f"the observable is on {size} modes, not {frame.n_modes}")
+    values = finite_array(list(terms.values()), f"the {type(factor).__name__}").tolist()
+    order = choice(mode_order or "interleaved", "mode_order", LAYOUTS)
+    modes = modes_on_qubits(frame.n_modes, order).tolist()
+    return zip((tuple((modes[p], x) for p, x in term) for term in terms), values, strict=True)
+
+
+def algebra_of(frame: Frame, mode_order: str | None = None) -> Algebra:
+    """For users' operators as factors."""
+    return Algebra(frame.n_modes, frame.counts, functools.partial(_terms, frame, mode_order))
+
+
+def _as_observable(
+    observable: Any, frame: Frame, mode_order: str | None, algebra: Algebra
+) -> Observable:
+    if isinstance(observable, ManyBody):
+        own = observable.harmonics
+        if (own.n_modes, own.counts) != (frame.n_modes, frame.counts):
+            raise ValueError(f"it is of a plan for {own.counts} electrons on {own.n_modes} qubits")
+        return observable
+    if not isinstance(observable, Unexpanded):
+        try:
+            return _as_integrals(observable, frame, mode_order)
+        except MoreBodies:
+            if isinstance(observable, openfermion.QubitOperator):
+                raise
+    return algebra.observable(observable)
+
+
+def as_observable(observable: Any, frame: Frame, mode_order: str | None = None) -> Observable:
+    """One of up to two bodies as integrals, and any other, or an unexpanded one, as `ManyBody`."""
+    return _as_observable(observable, frame, mode_order, algebra_of(frame, mode_order))
+
+
+def as_observables(observables: Any, frame: Frame, mode_order: str | None) -> list[Observable]:
     """A list of observables. An error names the one at fault."""
     single = openfermion.SymbolicOperator, openfermion.PolynomialTensor, Mapping, set, str
     matrix = isinstance(observables, np.ndarray) and observables.ndim < 3
     if matrix or isinstance(observables, single) or not isinstance(observables, Iterable):
         raise TypeError(f"expected a list of observables, not a {type(observables).__name__}")
-    found = []
+    found, algebra = [], algebra_of(frame, mode_order)
     for index, observable in enumerate(observables):
         try:
-            found.append(as_observable(observable, frame, mode_order))
+            found.append(_as_observable(observable, frame, mode_order, algebra))
         except (TypeError, ValueError) as error:
             raise type(error)(f"observable {index}: {error}") from error
     if not found:

@@ -4,9 +4,9 @@ import numpy as np
 
 from fffcirq.hamiltonian.integrals import Integrals
 from fffcirq.hamiltonian.space import OneBodySpace
-from fffcirq.observables.coefficients import Fit, Solver, solver_for
 from fffcirq.observables.densities import PARTS
 from fffcirq.observables.operators import common_space, embedded
+from fffcirq.observables.solvers import Fit, Solver, solver_for
 from fffcirq.observables.solving import NotSpanned
 from fffcirq.schedule.schedule import Schedule, check_schedule, space_of
 

@@ -9,11 +9,14 @@ from fffcirq.fragments.fragment import Fragment
 from fffcirq.hamiltonian.space import OneBodySpace
 from fffcirq.observables import monomials
 from fffcirq.optimization.error_model import PSEUDOCOUNT, Pseudocount, excitation_scale
+from fffcirq.optimization.many_body.harmonics import Harmonics
 
 
 @dataclasses.dataclass(frozen=True)
 class Rows:
     """K operators. An energy's one feature is its fragment, and others' features are monomials.
+
+    Many-body operators have the features of `harmonics`, which follow any monomials.
 
     Attributes:
         fragment: The energy's; otherwise None.
@@ -30,6 +33,7 @@ class Rows:
     spread: np.ndarray
     scale: float
     stand_in: np.ndarray
+    harmonics: Harmonics | None = None
 
     @classmethod
     def energy(cls, fragment: Fragment, pseudocount: Pseudocount, predicted: float) -> Self:
@@ -43,8 +47,26 @@ class Rows:
         """Polynomials with these coefficients on the monomials; with None, each monomial."""
         means = monomials.uniform_means(space, counts)
         rows = np.eye(len(means)) if matrix is None else matrix
-        centre, spread = rows @ means[: rows.shape[1]], monomials.uniform_roots(rows, space, counts)
+        centre = rows @ means[: rows.shape[1]]
+        spread = monomials.uniform_roots(rows, space, counts) if rows.shape[1] else rows
         return cls(None, matrix, centre, spread.T, excitation_scale(space.n_modes, counts), centre)
+
+    def with_harmonics(self, harmonics: Harmonics, matrix: np.ndarray) -> Self:
+        """The same rows plus these coefficients, on features that are orthonormal and centred."""
+        spread = matrix.T
+        if self.width:
+            own = self.values(self.features(harmonics.occupations)) - self.centre
+            spread = (own + harmonics.values @ spread) / len(own) ** 0.5
+        both = np.hstack([self.matrix, matrix])  # type: ignore[list-item]
+        return dataclasses.replace(self, matrix=both, spread=spread, harmonics=harmonics)
+
+    @property
+    def quadratic(self) -> Self:
+        """Rows with the same features, less the harmonics."""
+        if self.harmonics is None or self.matrix is None:
+            return self
+        matrix = self.matrix[:, : self.width - self.harmonics.width]
+        return dataclasses.replace(self, matrix=matrix, harmonics=None)
 
     @classmethod
     def none(cls) -> Self:
@@ -58,6 +80,8 @@ class Rows:
 
     def features(self, means: np.ndarray, independent: bool = False) -> np.ndarray:
         """Of outcomes, or of `independent` modes with these means: (rows, N) to (rows, width)."""
+        if self.harmonics is not None:
+            return np.hstack([self.quadratic.features(means), self.harmonics.features(means)])
         if (fragment := self.fragment) is None:
             return monomials.of_outcomes(means, self.width > means.shape[1])[:, : self.width]
         values = fragment.values(means)
@@ -70,10 +94,18 @@ class Rows:
         return features if self.matrix is None else features @ self.matrix.T
 
     def expected(self, means: np.ndarray) -> np.ndarray:
-        """The rows' means, from those of all the monomials."""
-        if self.fragment is None:
+        """The rows' means, from those of all the monomials, and then of any harmonics."""
+        if self.fragment is not None:
+            row = monomials.from_quadratic(self.fragment.linear, self.fragment.quadratic)
+            return row[None] @ means[: len(row)]
+        if (own := self.harmonics) is None:
             return self.values(means[: self.width])
-        return monomials.from_quadratic(self.fragment.linear, self.fragment.quadratic)[None] @ means
+        if len(further := means[own.n_modes * (own.n_modes + 1) // 2 :]) < own.width:
+            raise ValueError(
+                "the reference's many-body values are known only with a schedule that "
+                "compile_observables made for such observables; use one, or leave the reference out"
+            )
+        return self.values(np.append(means[: self.quadratic.width], further[: own.width]))
 
     def unseen(self, mean: np.ndarray) -> np.ndarray:
         """Rows whose outer products add up to g, for shots with these means."""

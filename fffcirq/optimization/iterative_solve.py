@@ -12,6 +12,8 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
+from fffcirq._support.conjugate import conjugate_gradients
+
 # Up to this many unknowns a Cholesky factor, which takes 50 MB, beats plain iteration.
 _MAX_DENSE = 2500
 _RANK_CUT = 1e-13  # Smaller spans more operators, with ever larger coefficients.
@@ -121,31 +123,7 @@ class IterativeSolve:
         scales = np.linalg.norm(targets, axis=(1, 2), keepdims=True) + 1e-300
         step = max(_CHUNK_ENTRIES // targets[0].size, 1)
         parts = np.split(targets / scales, range(step, len(targets), step))
-        return scales * np.concatenate([self._solve(p.astype(dtype), accuracy) for p in parts])
-
-    def _solve(self, residuals: np.ndarray, accuracy: float) -> np.ndarray:
-        def dot(one: np.ndarray, other: np.ndarray) -> np.ndarray:
-            return np.einsum("kab,kab->k", one, other)
-
-        best, least = np.zeros_like(residuals), dot(residuals, residuals)
-        live = np.flatnonzero(least > 0)
-        residuals, duals, mark, waited = residuals[live], best[live], least.copy(), 0 * least
-        directions, previous = np.zeros_like(residuals), np.ones(len(live), best.dtype)
-        while len(live):
-            scaled = self._precondition(residuals)
-            current = dot(residuals, scaled)
-            directions = scaled + (current / previous)[:, None, None] * directions
-            images = self._apply(directions)
-            curvature = dot(directions, images)
-            lengths = (current / np.where(curvature > 0, curvature, np.inf))[:, None, None]
-            duals, residuals = duals + lengths * directions, residuals - lengths * images
-            errors = dot(residuals, residuals)
-            better, halved = errors < least[live], 4 * errors < mark[live]
-            best[live[better]], least[live[better]] = duals[better], errors[better]
-            mark[live[halved]], waited[live] = errors[halved], ~halved * (waited[live] + 1)
-            patient = waited[live] < self._patience
-            # A residual that runs away marks a target outside the span.
-            going = patient & (accuracy**2 < errors) & (errors < 1e8) & (curvature > 0)
-            live, previous = live[going], current[going]
-            duals, residuals, directions = duals[going], residuals[going], directions[going]
-        return best
+        maps = self._apply, self._precondition
+        return scales * np.concatenate(
+            [conjugate_gradients(*maps, p.astype(dtype), accuracy, self._patience) for p in parts]
+        )

@@ -111,6 +111,19 @@ class CiProxy:
         _, probabilities, values = zip(*self._outcomes(fragment), strict=True)
         return np.concatenate(probabilities, axis=None), np.concatenate(values, axis=None)
 
+    def chances(self, fragment: Fragment, outcomes: np.ndarray) -> np.ndarray:
+        """Those of some rows of occupations in the fragment's basis."""
+        found = np.zeros(len(outcomes))
+        for sector, chances, _ in self._outcomes(fragment):
+            sides = list(zip(sector.sides, self.space.species, strict=True))
+            inside = np.all([outcomes[:, s].sum(1) == side.count for side, s in sides], axis=0)
+            places = [
+                side.address(np.nonzero(outcomes[inside, s])[1].reshape(inside.sum(), side.count))
+                for side, s in sides
+            ]
+            found[inside] = chances.reshape([len(side) for side, _ in sides])[tuple(places)]
+        return found
+
     def occupation_products(self, fragment: Fragment) -> np.ndarray:
         """⟨n_p n_q⟩ in the fragment's basis, shape (modes, modes)."""
         total = np.zeros((self.space.n_modes,) * 2)

@@ -59,6 +59,11 @@ class ProxyState:
         ci_matrix.check_ci_size(self.state.space, self.state.counts)
         return self.state.as_ci_matrix()
 
+    def ci_matrix(self, counts: tuple[int, ...]) -> np.ndarray:
+        """Its part with these electron counts, normalised."""
+        matrix = next(c for sector, c in self.as_ci_matrix().parts if sector.counts == counts)
+        return matrix / np.linalg.norm(matrix)
+
     def backend(self, choice: str, fragments: Sequence[Fragment]) -> Proxy:
         """The state in the back end asked for, or in the faster one for these fragments."""
         state = self.state

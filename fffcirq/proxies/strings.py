@@ -98,9 +98,9 @@ class Strings:
 
     def minors(self, orbitals: np.ndarray) -> np.ndarray:
         """det U[I, J] for a stack of matrices U: shape (k, size, size) to (k, strings, strings)."""
-        minors = np.ones((len(orbitals), 1, 1))
+        minors = np.ones((len(orbitals), 1, 1), orbitals.dtype)
         for first, rest, columns, struck in self._expansion:
-            total = np.zeros((len(orbitals), len(first), columns.shape[1]))
+            total = np.zeros((len(orbitals), len(first), columns.shape[1]), minors.dtype)
             for j, (column, others) in enumerate(zip(columns, struck, strict=True)):
                 term = minors.take(others, 2).take(rest, 1)
                 term *= ((-1) ** j * orbitals.take(column, 2)).take(first, 1)

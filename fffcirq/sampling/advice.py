@@ -10,7 +10,8 @@ from fffcirq.estimation.levels import EVEN_SHARE
 from fffcirq.estimation.linear import Analysis
 from fffcirq.estimation.record import total_shots
 from fffcirq.estimation.scores import Scored
-from fffcirq.observables.coefficients import Fit, Targets
+from fffcirq.observables.coefficients import Targets
+from fffcirq.observables.solvers import Fit
 from fffcirq.optimization.error_model import Prediction
 from fffcirq.schedule.schedule import forecast_of, shares_of
 
@@ -49,14 +50,16 @@ def _counted(analysis: Analysis, targets: Targets, fit: Fit) -> np.ndarray:
 
 
 def _predicted(analysis: Analysis, targets: Targets, fit: Fit, learnt: Learnt | None) -> Prediction:
-    """The energy has the proxy or the learnt state to go by; other operators have the counts."""
+    """The energy and many-body operators have a model of the state; others have only the counts."""
     left, energy = analysis.left.clip(0), (targets.has_energy & ~targets.has_rest)[:, None, None]
     shots = np.reshape([tally.shots for tally in analysis.record.pooled], left.shape)
     undone = analysis.correction.rates is not None  # That adds variance of its own.
     needs_counts = learnt is None or undone or not energy.all()
     squares, unseen = _counted(analysis, targets, fit) if needs_counts else np.zeros((2, 1, 1, 1))
     if learnt is None:
-        proxy, worth = forecast_of(analysis.levels.schedule).own.variances, _PROXY_WORTH * energy
+        own = np.outer(targets.has_energy, forecast_of(analysis.levels.schedule).own.variances)
+        proxy = (own + targets.modelled()[1])[:, None]
+        worth = _PROXY_WORTH * (energy | targets.is_many_body[:, None, None])
         variances = (squares + worth * proxy) / np.maximum(worth + (left - 1).clip(0), 1)
     else:
         x = learnt.refitter.own if fit.energy is None else fit.energy

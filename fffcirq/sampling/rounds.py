@@ -19,7 +19,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fffcirq.estimation.cross_fitting import Subsample, of_round
+from fffcirq.estimation.cross_fitting import Subsample, compiled_fit, of_round
 from fffcirq.estimation.linear import Analysis, Sums
 from fffcirq.estimation.record import Record, total_shots
 from fffcirq.estimation.scores import Scored
@@ -130,8 +130,12 @@ class Planner:
         if past.shots:
             cost, unseen = self._costs(analysis, past, precisions)
             return float(shots_needed(cost, unseen, 1.0).max())
-        if self._targets.has_rest.any():
+        if (self._targets.has_rest & ~self._targets.is_many_body).any():
             raise ValueError("other observables' shots are forecast only from a short run's Result")
+        if self._targets.has_rest.any():
+            fit, scale = compiled_fit(analysis.levels), abs(analysis.weights).sum()
+            prediction = in_units(self._targets.expected(fit), precisions / scale)
+            return max(prediction.shots(fit.fractions, 1.0).max(), analysis.levels.stack.min_shots)
         return analysis.levels.schedule.shots_for(precisions.min() / abs(analysis.weights).sum())
 
     def needed(self, analysis: Analysis, past: Account, precisions: np.ndarray) -> float:

@@ -23,6 +23,8 @@ from fffcirq.hamiltonian.electrons import as_electrons
 from fffcirq.hamiltonian.problem import Problem
 from fffcirq.hamiltonian.space import OneBodySpace
 from fffcirq.optimization.joint.learning import Prior
+from fffcirq.optimization.many_body.harmonics import Harmonics, harmonics
+from fffcirq.optimization.many_body.model import Model
 from fffcirq.optimization.shares import MIN_SHOTS, Share, cost, whole_shots
 from fffcirq.schedule import report, storage
 from fffcirq.schedule.forecast import Forecast
@@ -54,6 +56,7 @@ class Schedule:
     _prior: Prior | None = None
     note: str = ""
     _wiring: Wiring = dataclasses.field(default_factory=Wiring)
+    _model: Model | None = None
 
     @functools.cached_property
     def settings(self) -> tuple[Setting, ...]:
@@ -250,6 +253,18 @@ def forecast_of(schedule: Schedule) -> Forecast:
 def wiring_of(schedule: Schedule) -> Wiring:
     """For fffcirq's own use: the merged rotation, and what else is known of the circuits."""
     return schedule._wiring  # noqa: SLF001
+
+
+def model_of(schedule: Schedule) -> Model | None:
+    """For fffcirq's own use: what is known of any bases for many-body observables."""
+    return schedule._model  # noqa: SLF001
+
+
+def harmonics_of(schedule: Schedule) -> Harmonics | None:
+    """For fffcirq's own use: the features that those bases are for."""
+    if (model := model_of(schedule)) is None:
+        return None
+    return harmonics(schedule.n_qubits, counts_of(schedule), model.bodies)
 
 
 def space_of(schedule: Schedule) -> OneBodySpace:

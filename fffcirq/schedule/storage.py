@@ -1,5 +1,6 @@
 """The schedule's file format, as described in docs/saved-files.md."""
 
+import dataclasses
 import math
 from typing import Any
 
@@ -12,11 +13,14 @@ from fffcirq.hamiltonian.electrons import as_electrons, species_counts
 from fffcirq.hamiltonian.space import SPINS, OneBodySpace
 from fffcirq.optimization.joint.features import MAX_ORBITALS
 from fffcirq.optimization.joint.learning import Prior
+from fffcirq.optimization.many_body.harmonics import MAX_BODIES, harmonics
+from fffcirq.optimization.many_body.model import Model
+from fffcirq.optimization.many_body.symmetry import Symmetry
 from fffcirq.optimization.shares import Share
 from fffcirq.proxies.qubit_states import LAYOUTS
 from fffcirq.schedule.wiring import read_wiring
 
-VERSION = 2
+VERSION = 3
 
 
 def contents(fields: dict[str, Any]) -> Contents:
@@ -41,6 +45,10 @@ def contents(fields: dict[str, Any]) -> Contents:
         arrays["feature_covariances"] = [share.feature_covariance for share in shares]
     if (prior := fields["_prior"]) is not None:
         arrays.update({f"prior_{name}": array for name, array in vars(prior).items()})
+    if (model := fields["_model"]) is not None:
+        header["many_body"] = {name: getattr(model, name) for name in ("bodies", "first", "mixing")}
+        header["many_body"].update(dataclasses.asdict(model.symmetry))
+        arrays["many_body_states"] = model.states
     arrays.update(fields["_wiring"].arrays(shares, fields["layout"]))
     return header, arrays
 
@@ -90,6 +98,25 @@ def _prior(
     return Prior(orbitals, pure, excited)
 
 
+def _model(
+    entry: Any, arrays: dict[str, np.ndarray], space: OneBodySpace, counts: tuple[int, ...]
+) -> Model | None:
+    """What is known of the many-body bases. Versions before 3 have none."""
+    if entry is None:
+        return None
+    bodies, first = integer(entry["bodies"], "bodies", 1), integer(entry["first"], "first")
+    own, states = harmonics(space.n_modes, counts, bodies), arrays["many_body_states"]
+    signs = tuple(integer(bits, "a symmetry") for bits in entry["signs"])
+    symmetry = Symmetry(signs, bool(entry["real"]), bool(entry["exchange"]))
+    mixing, bases = positive(entry["mixing"], "mixing"), arrays["orbitals"][first:]
+    fits = bodies <= MAX_BODIES and mixing <= 1 and states.shape[1:] == own.shape
+    fits = fits and space.spin != "shared" and len(bases) > 0 and len(bases) % symmetry.order == 0
+    fits = fits and (counts == counts[:1] * 2 or not symmetry.exchange)
+    if not fits or abs(symmetry.orbits(own, bases[:: symmetry.order]) - bases).max() > 1e-12:
+        raise ValueError("its many-body bases do not fit their description")
+    return Model(bodies, symmetry, first, states, mixing)
+
+
 def fields_from(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> dict[str, Any]:
     """Checks what `contents` gave."""
     spin = choice(header["spin"], "spin", SPINS)
@@ -118,6 +145,7 @@ def fields_from(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> dict[s
         "_counts": counts,
         "_shares": shares,
         "_prior": _prior(arrays, space, counts),
+        "_model": _model(header.get("many_body"), arrays, space, counts),
         "note": str(header.get("note", "")),
         "_wiring": read_wiring(arrays, shares),
     }

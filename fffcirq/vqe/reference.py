@@ -15,13 +15,13 @@ from fffcirq._support.lazy import pyscf
 from fffcirq._support.threads import single_threaded
 from fffcirq.hamiltonian.alarms import warn
 from fffcirq.hamiltonian.integrals import Integrals, rotated
+from fffcirq.hamiltonian.point_group import PointGroup, adapted
 from fffcirq.hamiltonian.problem import resolve
 from fffcirq.hamiltonian.space import OneBodySpace
 from fffcirq.proxies.cisd import spin_orbital_order
 from fffcirq.proxies.cisd_hamiltonian import CisdHamiltonian
 from fffcirq.proxies.hartree_fock import fock_matrix, hartree_fock
 from fffcirq.proxies.solvers import model_mean_field
-from fffcirq.vqe.symmetry import PointGroup, adapted
 
 STARTS = ("hf", "mp2", "ccsd")
 MAX_QUBITS = 40  # Past this, a tensor over spin orbitals and a circuit each take minutes.

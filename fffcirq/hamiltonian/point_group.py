@@ -22,26 +22,39 @@ _NEGLIGIBLE = 1e-4
 _STARTS, _STEPS = 4, 200  # Of the search for adapted orbitals. More finds them more surely.
 
 
+def sign_changes(sets: Iterable[int], size: int) -> list[int]:
+    """Generators of the changes of orbitals' signs that leave the product of each set as it is.
+
+    The sets and the changes are bits. Changing all signs is left out, since it is only a phase.
+    """
+    changes = [1 << p for p in range(1, size)]
+    for bits in sets:
+        if odd := [change for change in changes if (change & bits).bit_count() % 2]:
+            changes = [x ^ odd[0] if x in odd else x for x in changes if x != odd[0]]
+    return changes
+
+
 class PointGroup:
     """The selection rule of chemists' integrals."""
 
     def __init__(self, h: np.ndarray, g: np.ndarray) -> None:
-        self._basis: list[int] = []
-        for tensor in h, g:
-            sets = np.bitwise_xor.reduce(1 << np.argwhere(abs(tensor) > _NEGLIGIBLE), axis=1)
-            for bits in np.unique(sets).tolist():
-                if rest := self._reduced(bits):
-                    self._basis.append(rest)
-        self.n_generators = len(h) - len(self._basis)
+        sets = (np.bitwise_xor.reduce(1 << np.argwhere(abs(x) > _NEGLIGIBLE), 1) for x in (h, g))
+        self._changes = sign_changes(np.unique(np.concatenate([*sets])).tolist(), len(h))
+        self.n_generators = 1 + len(self._changes)
 
-    def _reduced(self, bits: int) -> int:
-        for vector in self._basis:
-            bits = min(bits, bits ^ vector)
-        return bits
+    def irrep(self, orbitals: Iterable[int]) -> int:
+        """That of the product of these orbitals, as bits: 0 if it is totally symmetric."""
+        bits = functools.reduce(operator.xor, (1 << p for p in orbitals), 0)
+        return sum((change & bits).bit_count() % 2 << k for k, change in enumerate(self._changes))
 
     def allows(self, orbitals: Iterable[int]) -> bool:
-        """Whether the product of these orbitals is totally symmetric."""
-        return not self._reduced(functools.reduce(operator.xor, (1 << p for p in orbitals)))
+        """Whether the product of an even number of orbitals is totally symmetric."""
+        return not self.irrep(orbitals)
+
+    def symmetrised(self, tensor: np.ndarray) -> np.ndarray:
+        """Integrals without those that count as zero by symmetry."""
+        irreps = np.array([self.irrep([p]) for p in range(len(tensor))])
+        return np.where(functools.reduce(np.bitwise_xor.outer, [irreps] * tensor.ndim), 0, tensor)
 
 
 @dataclasses.dataclass

@@ -1,0 +1,89 @@
+"""Products and commutators of operators, which are kept as they are written."""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+import itertools
+import numbers
+import operator
+from typing import Any, NamedTuple
+
+from fffcirq._support.checks import finite_array
+
+
+class Summand(NamedTuple):
+    """A number times some factors, and the bodies that commutators cancel of those."""
+
+    coefficient: complex
+    factors: tuple[Any, ...]
+    cancelled: int = 0
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Unexpanded:
+    """From `product` or `commutator`. Add these, scale them, and pass them as observables."""
+
+    _summands: tuple[Summand, ...]
+
+    __array_ufunc__ = None  # So that NumPy's numbers leave the arithmetic to this class.
+
+    def __add__(self, other: Any) -> Unexpanded:
+        return Unexpanded(self._summands + summands_of(other))
+
+    __radd__ = __add__
+
+    def __neg__(self) -> Unexpanded:
+        return self * -1
+
+    def __sub__(self, other: Any) -> Unexpanded:
+        return self + product(-1, other)
+
+    def __rsub__(self, other: Any) -> Unexpanded:
+        return -self + other
+
+    def __mul__(self, other: Any) -> Unexpanded:
+        pairs = itertools.product(self._summands, summands_of(other))
+        return Unexpanded(tuple(Summand(a[0] * b[0], a[1] + b[1], a[2] + b[2]) for a, b in pairs))
+
+    def __rmul__(self, other: Any) -> Unexpanded:
+        return product(other, self)
+
+    def __truediv__(self, number: complex) -> Unexpanded:
+        return self * (1 / number)
+
+    def __repr__(self) -> str:
+        return f"<Unexpanded: a sum of {len(self._summands)} product(s)>"
+
+
+def summands_of(factor: Any) -> tuple[Summand, ...]:
+    """For fffcirq's own use: those of a number, an operator or an `Unexpanded`."""
+    if isinstance(factor, Unexpanded):
+        return factor._summands  # noqa: SLF001
+    if isinstance(factor, numbers.Number):
+        return (Summand(finite_array(factor, "a factor").item(), ()),)
+    return (Summand(1.0, (factor,)),)
+
+
+def product(*factors: Any) -> Unexpanded:
+    """The product of operators and numbers, left to right, without its terms spelled out.
+
+    A factor is any observable, or a `FermionOperator` that need not be Hermitian or conserve
+    electrons. Only the whole, once it is measured, must be and do so, with up to four bodies.
+
+    Example:
+        >>> import fffcirq, openfermion
+        >>> problem, hole = fffcirq.molecule("H4"), openfermion.FermionOperator("2")
+        >>> fffcirq.product(openfermion.hermitian_conjugated(hole), problem, hole)
+        <Unexpanded: a sum of 1 product(s)>
+    """
+    return functools.reduce(operator.mul, factors, Unexpanded(summands_of(1.0)))
+
+
+def commutator(left: Any, right: Any) -> Unexpanded:
+    """left·right - right·left, of any two factors that `product` takes.
+
+    With a Hamiltonian and an anti-Hermitian G, its mean is the slope of the energy under exp(θG).
+    """
+    summands = summands_of(product(left, right) - product(right, left))
+    return Unexpanded(tuple(x._replace(cancelled=x.cancelled + 1) for x in summands))

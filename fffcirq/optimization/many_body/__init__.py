@@ -1,0 +1,1 @@
+"""Bases and coefficients for operators of up to four bodies."""
