@@ -35,6 +35,12 @@ from .estimation.estimates import Estimates as Estimates
 from .estimation.readout import ReadoutErrors as ReadoutErrors
 from .estimation.samples import Samples as Samples
 from .estimation.samples import load_samples as load_samples
+from .excited.measuring import compile_spectrum as compile_spectrum
+from .excited.measuring import estimate_spectrum as estimate_spectrum
+from .excited.measuring import exact_spectrum as exact_spectrum
+from .excited.measuring import measure_spectrum as measure_spectrum
+from .excited.roots import Roots as Roots
+from .excited.spectrum import Spectrum as Spectrum
 from .hamiltonian.problem import Problem as Problem
 from .hamiltonian.problem import from_mean_field as from_mean_field
 from .hamiltonian.problem import from_spatial_integrals as from_spatial_integrals

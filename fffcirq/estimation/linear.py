@@ -210,9 +210,9 @@ class Analysis:
         scatter = 0 if self.correction.rates is None else _READOUT_SCATTER / self.size**0.5
         if outside > scatter + 1e-9:
             message = (
-                f"{100 * outside:.2g}% of the shots lack the schedule's {schedule.n_electrons} electrons, "
-                "and a many-body observable is measured only in states that have them; use "
-                f"post_select='{kind}'"
+                f"{100 * outside:.2g}% of the shots lack the schedule's {schedule.n_electrons} "
+                "electrons, and a many-body observable is measured only in states that have them; "
+                f"use post_select='{kind}'"
             )
             warn(message, SamplingWarning)
 

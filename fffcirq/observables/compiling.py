@@ -40,11 +40,15 @@ def checked_targets(precisions: Any, count: int) -> np.ndarray:
     return read_only(np.array([positive(value, "a precision") for value in given]))
 
 
+def checked_options(options: dict[str, Any]) -> Options:
+    """Those of `compile_measurements`, from a user's keywords."""
+    return Options(**{**options, "progress": options.get("progress") or silent})
+
+
 def _jointly(
     problem: Problem, wanted: list[Integrals], precisions: np.ndarray, options: dict[str, Any]
 ) -> tuple[Schedule, np.ndarray | None]:
-    checked = Options(**{**options, "progress": options.get("progress") or silent})
-    search = JointSearch(wanted, precisions)
+    checked, search = checked_options(options), JointSearch(wanted, precisions)
     method = dataclasses.replace(choose_method("joint", checked), stages=(baseline, search))
     return run_method(problem, None, method, checked), search.shots
 
@@ -68,7 +72,7 @@ def with_many_bodies(
     also: Sequence[ManyBody] = (),
 ) -> tuple[Schedule, np.ndarray]:
     """A schedule, and each observable's shots. `iterations` and `time_limit` bind the new bases."""
-    checked = Options(**{**options, "progress": options.get("progress") or silent})
+    checked = checked_options(options)
     options = {k: x for k, x in options.items() if k not in ("iterations", "time_limit")}
     integrals = integrals_of(problem)
     precision, real = _own_precision(integrals, wanted, targets), integrals.space.is_real_spin_free

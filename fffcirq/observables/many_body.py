@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import math
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -63,6 +63,22 @@ class ManyBody:
         return f"<Observable of {self.harmonics.bodies} bodies on {self.harmonics.n_modes} qubits>"
 
 
+def combinations(weights: np.ndarray, observables: Sequence[ManyBody]) -> list[ManyBody]:
+    """Σ weights·observables, for each row of weights."""
+    own = max((x.harmonics for x in observables), key=lambda x: x.bodies)
+    constants = weights @ [x.constant for x in observables]
+    rows = weights @ np.array([x.padded(own) for x in observables])
+    return [ManyBody(own, float(c), row) for c, row in zip(constants, rows, strict=True)]
+
+
+def means_in(observables: Sequence[ManyBody], states: np.ndarray) -> np.ndarray:
+    """The exact ones, in the mixture Σ|ψ⟩⟨ψ| of CI matrices."""
+    own = max((x.harmonics for x in observables), key=lambda x: x.bodies)
+    vectors = states.reshape(len(states), -1)
+    density = own.coordinates(vectors.shape[1] * vectors.T @ vectors.conj())[1].real
+    return np.array([x.constant + x.padded(own) @ density for x in observables])
+
+
 def tensor_terms(tensors: dict[tuple[int, ...], Any]) -> Iterator[tuple[Term, complex]]:
     """Those of a `PolynomialTensor`'s tensors. OpenFermion's own conversion drops small ones."""
     for actions, tensor in tensors.items():
@@ -93,12 +109,8 @@ class Algebra:
             self._factors[id(factor)] = factor, ladders
         return self._factors[id(factor)][1]
 
-    def matrix(self, expression: Any) -> tuple[scipy.sparse.csr_array, float]:
-        """Among the states with the electron counts; and the size of its largest summand.
-
-        Raises:
-            ValueError: If it changes the number of electrons.
-        """
+    def images(self, expression: Any) -> tuple[dict[Counts, scipy.sparse.csr_array], float]:
+        """Its matrix to each sector that it reaches; and the size of its largest summand."""
         size = math.prod(harmonics(self._n_modes, self._counts, 1).shape)
         unit, scale = scipy.sparse.eye_array(size, format="csr"), 0.0
         total = {self._counts: 0 * unit}
@@ -112,11 +124,11 @@ class Algebra:
             for final, matrix in parts.items():
                 total[final] = matrix + total.get(final, 0)
                 scale = max(scale, abs(matrix.data).max(initial=0))
-        for final, matrix in total.items():
-            large = abs(matrix.data).max(initial=0) > _ROUND_OFF * scale
-            if large and sum(final) != sum(self._counts):
-                raise ValueError("the operator does not conserve particle number")
-        return total[self._counts], scale
+        return total, scale
+
+    def matrix(self, expression: Any) -> scipy.sparse.csr_array:
+        """Among the states with the electron counts."""
+        return self.images(expression)[0][self._counts]
 
     def observable(self, expression: Any) -> ManyBody:
         """Raises ValueError unless it is Hermitian, and of few enough bodies for its size."""
@@ -127,7 +139,15 @@ class Algebra:
         ]
         bodies = min(max(math.floor(max(written)), 1), MAX_BODIES)
         check_many_body_size(harmonics(self._n_modes, self._counts, bodies))
-        matrix, scale = self.matrix(expression)
+        images, scale = self.images(expression)
+        for final, matrix in images.items():
+            large = abs(matrix.data).max(initial=0) > _ROUND_OFF * scale
+            if large and sum(final) != sum(self._counts):
+                raise ValueError("the operator does not conserve particle number")
+        return self.of_matrix(images[self._counts], scale)
+
+    def of_matrix(self, matrix: scipy.sparse.sparray, scale: float) -> ManyBody:
+        """The same for a matrix, which was added up from numbers of this size."""
         widest = harmonics(self._n_modes, self._counts, MAX_BODIES)
         constant, coordinates, beyond = widest.coordinates(matrix)
         if max(abs(constant.imag), abs(coordinates.imag).max(initial=0)) > _HERMITIAN * scale:

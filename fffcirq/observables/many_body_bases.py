@@ -37,7 +37,7 @@ _MIXING, _MIXING_IF_ITERATIVE = 1e-3, 1e-2
 _IDLE_SHARE = 0.01  # Of the shots, for the energy's settings if it has no precision.
 _ITERATIONS = 60  # At most, by default. For LiH's commutators, 160 save 6% more.
 _WORK = 8e11  # Multiplications for the whole search, by default: about a minute.
-_STEPS_A_SOLVE = 120  # Of the iteration, as measured on random operators, for that estimate.
+_STEPS_A_SOLVE = 300  # For that estimate: 100 on random operators, whose products are slower.
 
 
 def model_states(integrals: Integrals, counts: tuple[int, ...], options: Options) -> np.ndarray:

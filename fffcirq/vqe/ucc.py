@@ -17,11 +17,9 @@ from fffcirq.proxies.cisd_hamiltonian import antisymmetric
 from fffcirq.proxies.qubit_states import LAYOUTS
 from fffcirq.vqe.ansatz import Ansatz
 from fffcirq.vqe.classical import ClassicalModel, classical_model
+from fffcirq.vqe.excitations import Term
 from fffcirq.vqe.fermions import Line, orbital_rotation
 from fffcirq.vqe.reference import Reference
-
-Term = tuple[tuple[int, ...], tuple[int, ...]]
-"""The spin orbitals (i, j) and (a, b) of a†_a a†_b a_j a_i, or those of a single."""
 
 
 def _spin_adapted(reference: Reference) -> dict[str, list[Term]]:

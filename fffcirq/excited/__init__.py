@@ -1,0 +1,1 @@
+"""Excitation and ionisation energies, by quantum subspace expansion and by qEOM."""

@@ -1,0 +1,237 @@
+"""Compiling, measuring and estimating a spectrum, all on `Estimator`."""
+
+from __future__ import annotations
+
+import math
+import warnings
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from fffcirq._support.checks import choice, positive, read_only
+from fffcirq._support.errors import SamplingWarning
+from fffcirq._support.lazy import cirq
+from fffcirq._support.threads import single_threaded
+from fffcirq.api.estimator import Estimator, check_estimator
+from fffcirq.api.observable_plan import ObservablePlan
+from fffcirq.api.result import Result
+from fffcirq.circuits.preparation import as_vector
+from fffcirq.estimation.estimates import Estimates
+from fffcirq.excited.analysis import Solved
+from fffcirq.excited.roots import Roots, checked_roots
+from fffcirq.excited.spectrum import Spectrum
+from fffcirq.excited.subspace import Subspace, check_size
+from fffcirq.hamiltonian.alarms import warn
+from fffcirq.hamiltonian.electrons import Electrons
+from fffcirq.hamiltonian.problem import Problem, built, integrals_of, planned, sizes_of
+from fffcirq.methods import METHODS
+from fffcirq.mitigation.references import weight_outside
+from fffcirq.observables.bases import refuse_limits
+from fffcirq.observables.compiling import checked_options, with_many_bodies
+from fffcirq.observables.many_body import ManyBody, combinations, means_in
+from fffcirq.observables.many_body_bases import model_states
+from fffcirq.proxies.ci_matrix import Sector
+from fffcirq.proxies.qubit_states import from_vector
+from fffcirq.proxies.selection import ProxyState
+from fffcirq.sampling.builder import points
+from fffcirq.schedule.schedule import Schedule, check_schedule, counts_of, model_of, space_of
+from fffcirq.vqe.excitations import hamiltonian_of
+from fffcirq.vqe.reference import Reference
+
+PRECISION = 1.6e-3  # By default, in Ha: chemical accuracy.
+
+_STAGES = 4  # Of a run. Each one after the first aims at the roots as the shots have shown them.
+_FINEST_STEP = 0.6  # On the precision, in one stage. So a hopeless root costs 20 times the plan.
+_OUTSIDE = 1e-6  # The weight that an exact state may have on other electron counts.
+
+
+def _subspace(schedule: Schedule, roots: Roots | None) -> Subspace:
+    roots = checked_roots(roots)
+    check_size(roots, space_of(schedule), counts_of(schedule))
+    problem = Problem(hamiltonian_of(schedule), schedule.n_electrons)
+    with single_threaded():
+        return Subspace(Reference.of(problem, None, adapt=True), roots)
+
+
+def _exactly(subspace: Subspace, states: np.ndarray) -> Solved:
+    """Raises ValueError if the operators have too few roots in these states."""
+    roots = subspace.roots
+    solved = Solved(subspace.pencils, roots, means_in(subspace.elements, states))
+    kinds = solved.chosen[: roots.excitations], solved.chosen[roots.excitations :]
+    for name, chosen in zip(("excitations", "ionisations"), kinds, strict=True):
+        if None in chosen:
+            raise ValueError(
+                f"these operators give {chosen.index(None)} {name}, and not {len(chosen)}; ask "
+                "for fewer, or for other operators"
+            )
+    return solved
+
+
+def _targets(subspace: Subspace, solved: Solved, precision: float) -> tuple[list[ManyBody], Any]:
+    weights, precisions = solved.targets(precision)
+    return combinations(weights, subspace.elements), read_only(precisions)
+
+
+def compile_spectrum(
+    operator: Any,
+    roots: Roots | None = None,
+    n_electrons: Electrons | None = None,
+    *,
+    precision: float = PRECISION,
+    mode_order: str | None = None,
+    **options: Any,
+) -> ObservablePlan:
+    """A schedule that measures every matrix element, in bases that are chosen for the roots.
+
+    To first order a root moves with one operator, O†(H - E)O for its own excitation operator O.
+    Those are the plan's first observables, as the proxy gives them. Others bound the second order.
+
+    Args:
+        operator: A real spin-free Hamiltonian, as for `compile_measurements`.
+        roots: By default, three excitations by QSE.
+        precision: Each root's standard error, in Ha.
+        options: The other arguments are those of `compile_observables`.
+
+    Raises:
+        ValueError: If an argument is not valid, or the problem is past a size limit.
+    """
+    roots, precision = checked_roots(roots), positive(precision, "precision")
+    method = choice(options.pop("method", "auto"), "method", METHODS)
+    refuse_limits(options, "max_settings", "shots")
+    problem, checked = planned(operator, n_electrons, mode_order), checked_options(options)
+    check_size(roots, *sizes_of(problem))
+    reference = Reference.of(problem := built(problem), None, adapt=True)
+    with single_threaded():
+        subspace = Subspace(reference, roots)
+        states = model_states(integrals_of(problem), reference.counts, checked)
+        wanted, precisions = _targets(subspace, _exactly(subspace, states), precision)
+    found = with_many_bodies(problem, wanted, precisions, method, options, subspace.elements)
+    shots = max(math.ceil(found[1].max()), found[0].min_shots)
+    return ObservablePlan(found[0], precisions, shots, tuple(wanted))
+
+
+def _spectrum(subspace: Subspace, result: Result) -> tuple[Spectrum, Solved]:
+    if result.shape:
+        raise ValueError("a spectrum is of one state; take one point, as result[k]")
+    with single_threaded():
+        found = result.observables(subspace.elements)
+        solved = Solved(subspace.pencils, subspace.roots, found.values, found.covariance)
+        energies, covariance, resolved = solved.errors(found.covariance)
+    irreps = [subspace.pencils[root.pencil].irrep if root else -1 for root in solved.chosen]
+    estimates = Estimates(energies, covariance, found.shots)
+    return Spectrum(subspace.roots, estimates, resolved, np.array(irreps), result), solved
+
+
+def _warned(spectrum: Spectrum) -> Spectrum:
+    if count := int(np.sum(~spectrum.resolved)):
+        warn(
+            f"the shots do not resolve {count} of the {len(spectrum.resolved)} roots; take more, "
+            "or raise the overlap's threshold",
+            SamplingWarning,
+        )
+    return spectrum
+
+
+def estimate_spectrum(result: Result, roots: Roots | None = None) -> Spectrum:
+    """The roots from the shots of a schedule that `compile_spectrum` made, however they were taken.
+
+    Warns:
+        SamplingWarning: If a root is not resolved.
+    """
+    if not isinstance(result, Result):
+        raise TypeError(f"expected a Result, not {type(result).__name__}")
+    return _warned(_spectrum(_subspace(result.schedule, roots), result)[0])
+
+
+def measure_spectrum(
+    estimator: Estimator,
+    circuit: cirq.AbstractCircuit,
+    roots: Roots | None = None,
+    *,
+    precision: float | None = None,
+    shots: int | None = None,
+    params: Any = None,
+    **options: Any,
+) -> Spectrum:
+    """Samples a ground state until its excitation and ionisation energies reach a precision.
+
+    Args:
+        estimator: For the schedule of `compile_spectrum`. Its device and mitigation are used.
+        circuit: It prepares the state, with `params` for any symbols.
+        roots: Those that were compiled for.
+        precision: Each root's standard error, in Ha; by default 1.6e-3.
+        shots: A fixed total, instead.
+        options: `max_shots`, `checkpoint`, `resume`, `qubits` and `rotation` of `Estimator.run`.
+
+    Raises:
+        SamplingError: As `Estimator.run` does. `estimate_spectrum` takes its `.result`.
+
+    Warns:
+        SamplingWarning: If a root is not resolved, or noise keeps it from its precision.
+
+    Example:
+        >>> import cirq, fffcirq
+        >>> problem, roots = fffcirq.molecule("H3+"), fffcirq.Roots(excitations=2)
+        >>> plan = fffcirq.compile_spectrum(problem, roots, precision=0.01)
+        >>> estimator = fffcirq.Estimator(cirq.Simulator(seed=0), plan.schedule)
+        >>> ground = fffcirq.prepare_state(fffcirq.state_vector(problem))
+        >>> fffcirq.measure_spectrum(estimator, ground, roots, precision=0.01).resolved.tolist()
+        [True, True]
+    """
+    check_estimator(estimator)
+    if shots is not None and precision is not None:
+        raise ValueError("give at most one of shots and precision")
+    goal = aim = positive(PRECISION if precision is None else precision, "precision")
+    if (model := model_of(estimator.schedule)) is None:
+        raise ValueError("a spectrum needs the schedule of compile_spectrum(...)")
+    if len(points(circuit, params)[1]):
+        raise ValueError("a spectrum is of one state: give one circuit, and one set of parameters")
+    subspace = _subspace(estimator.schedule, roots)
+    solved = _exactly(subspace, model.states)
+    for _ in range(_STAGES):
+        observables, precisions = _targets(subspace, solved, aim)
+        budget = {"observable_precision": precisions} if shots is None else {"shots": shots}
+        result = estimator.run(circuit, params, observables=observables, **budget, **options)
+        with warnings.catch_warnings(record=True) as heard:
+            warnings.simplefilter("always")
+            spectrum, solved = _spectrum(subspace, result)
+        worst, options["resume"] = spectrum.energies.std_errors.max(), result
+        if shots is not None or (worst <= goal and spectrum.resolved.all()):
+            break
+        aim *= max(min(0.99 * goal / worst, 1.0) if spectrum.resolved.all() else 0, _FINEST_STEP)
+    for warning in heard:
+        warn(str(warning.message), warning.category)
+    if shots is None and worst > goal and spectrum.resolved.all():
+        warn(f"an error is still {worst / goal:.2f} times its target", SamplingWarning)
+    return _warned(spectrum)
+
+
+def exact_spectrum(
+    schedule: Schedule,
+    state: Any,
+    roots: Roots | None = None,
+    qubits: Iterable[cirq.Qid] | None = None,
+) -> np.ndarray:
+    """The energies that infinitely many shots would give, in the order of `Spectrum.energies`.
+
+    Args:
+        schedule: Any for the Hamiltonian.
+        state: A state vector in its layout, or a circuit that prepares one on `qubits`.
+
+    Raises:
+        ValueError: If the state lacks the schedule's electron counts.
+    """
+    check_schedule(schedule)
+    subspace, counts = _subspace(schedule, roots), counts_of(schedule)
+    if weight_outside(schedule, vector := as_vector(state, schedule.n_qubits, qubits)) > _OUTSIDE:
+        raise ValueError(f"the state does not have the schedule's {counts} electrons")
+    own = ProxyState("state", from_vector(vector, space_of(schedule), schedule.layout))
+    matrix = own.ci_matrix(counts)
+    if (rotation := schedule.rotation) is not None:
+        inverse = tuple(rotation[k::2, k::2].conj().T for k in (0, 1))
+        if abs(rotation[::2, 1::2]).max() > _OUTSIDE:
+            raise ValueError("the schedule's rotation mixes the spins")
+        matrix = Sector(space_of(schedule), counts).rotate(matrix, inverse)
+    solved = _exactly(subspace, matrix[None])
+    return solved.energies(solved.chosen)
