@@ -66,6 +66,7 @@ from .vqe.function import EnergyFunction as EnergyFunction
 from .vqe.gradients import Gradient as Gradient
 from .vqe.gradients import estimate_gradient as estimate_gradient
 from .vqe.lucj import lucj as lucj
+from .vqe.minimizer import adapt_vqe as adapt_vqe
 from .vqe.minimizer import minimize_energy as minimize_energy
 from .vqe.result import VqeResult as VqeResult
 from .vqe.result import load_vqe as load_vqe

@@ -300,7 +300,10 @@ def parts_of(estimator: Estimator) -> tuple[Builder, Experiment, bool]:
 
 
 def with_builder(estimator: Estimator, builder: Builder) -> Estimator:
-    """For fffcirq's own use: a copy that builds its circuits in another way."""
+    """For fffcirq's own use: a copy that builds its circuits in another way, or others."""
     other = copy.copy(estimator)
     other._builder = builder  # noqa: SLF001
+    if builder.schedule is not estimator.schedule:
+        options = dataclasses.replace(parts_of(other)[1], states=(Levels(builder.schedule),))
+        vars(other).update(_options=options, _earlier=None)
     return other

@@ -67,6 +67,7 @@ def searched(
     options: Options,
     power: float = WORST,
     also: Sequence[ManyBody] = (),
+    energy_share: float = _IDLE_SHARE,
 ) -> Schedule:
     """The schedule with the new bases, which have nearly all the shots.
 
@@ -94,7 +95,7 @@ def searched(
                 search.run()
             bases, shares = search.best.bases, search.best.shares
     fractions = np.repeat(shares, symmetry.order) / symmetry.order
-    fractions = np.concatenate([_IDLE_SHARE * forecast_of(energy).fractions, fractions])
+    fractions = np.concatenate([energy_share * forecast_of(energy).fractions, fractions])
     wider = extended(shares_of(energy), space, symmetry.orbits(own, bases), fractions)
     return dataclasses.replace(energy, _shares=wider, _prior=None, _model=model)
 

@@ -8,11 +8,13 @@ import numpy as np
 
 from fffcirq._support.checks import integer, positive
 from fffcirq._support.lazy import cirq
+from fffcirq._support.progress import silent
 from fffcirq._support.threads import single_threaded
 from fffcirq.api.estimator import Estimator
 from fffcirq.proxies.qubit_states import check_vector_size
 from fffcirq.schedule.schedule import Schedule, check_schedule, forecast_of
 from fffcirq.vqe.ansatz import Ansatz, as_ansatz
+from fffcirq.vqe.commutators import commutator_step
 from fffcirq.vqe.search import MAX_STEPS, TOLERANCE, Search
 from fffcirq.vqe.steps import Step
 
@@ -20,12 +22,23 @@ _SAMPLED = 4  # States of each step, whose simulated runs show what a refit gain
 
 
 def _rehearsed(schedule: Schedule, ansatz: Ansatz, search: Search, rng: Any) -> int:
-    """One search, on exact energies with normal noise of the variance that shots would have."""
+    """One search, on exact energies with normal noise of the variance that shots would have.
+
+    A step of commutators has one state, so that is simply sampled.
+    """
     forecast, steps = forecast_of(schedule), list[Step]()
     unseen = forecast.own.costs(forecast.fractions)[1]
     simulator = cirq.Simulator(seed=int(rng.integers(2**31)))
     estimator = Estimator(simulator, schedule, remember=False)
+    wider: Estimator | None = None
     while len(steps) < MAX_STEPS and not (plan := search.plan(steps)).is_last:
+        if plan.widening:
+            if wider is None:
+                wider = Estimator(simulator, search.commutators.schedule(silent, None))
+            params, shots = [ansatz.params(plan.points[0])], plan.shots.tolist()
+            result = wider.run(ansatz.circuit, params, shots=shots, qubits=ansatz.qubits)
+            steps.append(commutator_step(plan, result, search.commutators))
+            continue
         found = (schedule.exact_moments(ansatz.resolved(x), ansatz.qubits) for x in plan.points)
         means, variances = map(np.array, zip(*found, strict=True))
         costs = variances @ (1 / forecast.fractions)
@@ -49,6 +62,7 @@ def predict_vqe_shots(
     tolerance: float = TOLERANCE,
     precision: float | None = None,
     qubits: Any = None,
+    commutators: bool | None = None,
     rehearsals: int = 3,
     seed: int = 0,
 ) -> int:
@@ -58,7 +72,7 @@ def predict_vqe_shots(
 
     Args:
         schedule: That of the estimator.
-        circuit: As in `minimize_energy`, as are `start`, `tolerance`, `precision` and `qubits`.
+        circuit: As in `minimize_energy`, as are the arguments up to `commutators`.
         rehearsals: The number whose median is taken.
         seed: Of their noise.
     """
@@ -69,5 +83,5 @@ def predict_vqe_shots(
     rngs = np.random.default_rng(integer(seed, "seed")).spawn(integer(rehearsals, "rehearsals", 1))
     ansatz = as_ansatz(circuit, start, qubits, schedule)
     with single_threaded():
-        search = Search(ansatz, schedule, tolerance, 1)
+        search = Search(ansatz, schedule, tolerance, 1, commutators)
         return final + round(np.median([_rehearsed(schedule, ansatz, search, x) for x in rngs]))

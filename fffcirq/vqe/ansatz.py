@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,7 +12,16 @@ from fffcirq._support.checks import finite_array, read_only
 from fffcirq._support.lazy import cirq, sympy
 from fffcirq.schedule.schedule import Schedule
 from fffcirq.vqe.classical import ClassicalModel
+from fffcirq.vqe.excitations import Term
 from fffcirq.vqe.shifts import opened
+
+
+class Cluster(NamedTuple):
+    """A determinant's orbitals as columns, each symbol's terms in them, and the classical model."""
+
+    orbitals: np.ndarray
+    generators: list[list[Term]]
+    model: Callable[[], ClassicalModel]
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -34,7 +43,7 @@ class Ansatz:
     qubits: tuple[cirq.Qid, ...] | None = None
     layout: str | None = None
     n_electrons: tuple[int, ...] | None = None
-    _model: Callable[[], ClassicalModel] | None = None
+    _cluster: Cluster | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "start", read_only(checked_values(self.symbols, self.start)))
@@ -55,12 +64,17 @@ class Ansatz:
 
 def is_coupled_cluster(ansatz: Ansatz) -> bool:
     """For fffcirq's own use: whether it has a model, and is a determinant at zero."""
-    return ansatz._model is not None  # noqa: SLF001
+    return cluster_of(ansatz) is not None
 
 
 def model_of(ansatz: Ansatz) -> ClassicalModel | None:
     """For fffcirq's own use: what classical chemistry says of its energy, if anything."""
-    return ansatz._model() if ansatz._model else None  # noqa: SLF001
+    return cluster.model() if (cluster := cluster_of(ansatz)) else None
+
+
+def cluster_of(ansatz: Ansatz) -> Cluster | None:
+    """For fffcirq's own use: what a coupled-cluster ansatz is made of."""
+    return ansatz._cluster  # noqa: SLF001
 
 
 def checked_values(symbols: Sequence[str], values: Any) -> np.ndarray:

@@ -41,7 +41,7 @@ class Excitations:
         own = rotated(*integrals.chemist(), orbitals)
         self.point_group = PointGroup(*own)
         h, g = rotated(*map(self.point_group.symmetrised, own), orbitals.T)  # type: ignore[call-arg]
-        self._integrals = Integrals.from_chemist(integrals.space, integrals.constant, h, g)
+        self.integrals = Integrals.from_chemist(integrals.space, integrals.constant, h, g)
         self._ladders = {(p, x): [p, x] for p in range(self.n_modes) for x in (0, 1)}
         self.algebra = Algebra(self.n_modes, counts, self._terms)
 
@@ -53,7 +53,7 @@ class Excitations:
 
     def hamiltonian_in(self, counts: tuple[int, ...]) -> Matrix:
         """Among the states with other electron counts."""
-        return Algebra(self.n_modes, counts, self._terms).matrix(self._integrals)
+        return Algebra(self.n_modes, counts, self._terms).matrix(self.integrals)
 
     @functools.cached_property
     def hamiltonian(self) -> Matrix:

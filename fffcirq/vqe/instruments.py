@@ -8,17 +8,29 @@ from typing import Any, NamedTuple
 from fffcirq._support.lazy import cirq
 from fffcirq.api.estimator import Estimator, parts_of, with_builder
 from fffcirq.circuits.identity import preparation_label
-from fffcirq.schedule.schedule import wiring_of
+from fffcirq.schedule.schedule import Schedule, wiring_of
 from fffcirq.vqe.ansatz import Ansatz, is_coupled_cluster
 
 
-def for_ansatz(estimator: Estimator, ansatz: Ansatz) -> Estimator:
-    """With `reference=True` as the circuit with no amplitudes, if the ansatz is coupled cluster."""
+def for_ansatz(estimator: Estimator, ansatz: Ansatz, grown: bool = False) -> Estimator:
+    """With `reference=True` as the circuit with no amplitudes, for coupled cluster or ADAPT-VQE."""
     builder = parts_of(estimator)[0]
-    if builder.reference is not True or not is_coupled_cluster(ansatz):
+    if builder.reference is not True or not (grown or is_coupled_cluster(ansatz)):
         return estimator
     reference = ansatz.resolved(0 * ansatz.start)
     return with_builder(estimator, dataclasses.replace(builder, reference=reference))
+
+
+def with_schedule(estimator: Estimator, schedule: Schedule) -> Estimator:
+    """The same sampler, device and mitigation."""
+    return with_builder(estimator, dataclasses.replace(parts_of(estimator)[0], schedule=schedule))
+
+
+def expects_noise(estimator: Estimator) -> bool:
+    """Whether it has been set up for a device."""
+    builder, options, measures = parts_of(estimator)
+    planned = wiring_of(builder.schedule).noise or builder.gateset is not None
+    return bool(planned or measures or options.given_readout)
 
 
 class Instruments(NamedTuple):
@@ -37,9 +49,9 @@ class Instruments(NamedTuple):
     measures: bool
 
     @classmethod
-    def of(cls, estimator: Estimator, ansatz: Ansatz) -> Instruments:
+    def of(cls, estimator: Estimator, ansatz: Ansatz, grown: bool = False) -> Instruments:
         """From the user's own."""
-        builder, _, measures = parts_of(for_ansatz(estimator, ansatz))
+        builder, _, measures = parts_of(for_ansatz(estimator, ansatz, grown))
         reference = builder.reference
         varies = reference is True or cirq.is_parameterized(reference)
         search, final = (

@@ -75,6 +75,11 @@ class ClusterPrior:
     amplitude that gains less than the tolerance is expected at its classical value.
 
     A smooth remainder stands for all else. The scales are those of t's spread and of that.
+
+    Attributes:
+        gaps: G.
+        classical: The point of the classical amplitudes.
+        correlation: How far the classical energy is below Hartree-Fock.
     """
 
     widths, caution = np.array([0.3, 0.7]), 1.0
@@ -82,13 +87,13 @@ class ClusterPrior:
     def __init__(self, ansatz: Ansatz, model: ClassicalModel, tolerance: float) -> None:
         self.metric = scipy.linalg.sqrtm(model.overlap).real
         inverse = np.linalg.inv(self.metric)
-        self._gaps, self._correlation = inverse @ model.gaps @ inverse, model.correlation
+        self.gaps, self.correlation = inverse @ model.gaps @ inverse, model.correlation
         self._singles, self._products = inverse[:, model.singles], model.products @ self.metric
-        classical = self.metric @ model.amplitudes
-        small = self._gaps.diagonal() * classical**2 < tolerance
+        classical = self.classical = self.metric @ model.amplitudes
+        small = self.gaps.diagonal() * classical**2 < tolerance
         expected = np.where(small, classical, self.metric @ ansatz.start)
         doubt = model.angle * classical * np.where(small, _SPREADS[2], _SPREADS[1])
-        self._spread = 2 * self._gaps * np.hypot(_SPREADS[0] * (classical - expected), doubt)
+        self._spread = 2 * self.gaps * np.hypot(_SPREADS[0] * (classical - expected), doubt)
         cosine, excited = self._state(expected[None])
         self._expected = excited[0] / max(cosine.item(), 0.3)
         self.scales = np.array([1.0, _REMAINDER * model.correlation + tolerance / 10])
@@ -105,12 +110,12 @@ class ClusterPrior:
         """See `SmoothPrior`."""
         cosines, excited = self._state(points)
         offsets = excited - cosines * self._expected
-        return np.sum(offsets @ self._gaps * offsets, axis=1)
+        return np.sum(offsets @ self.gaps * offsets, axis=1)
 
     def _features(self, points: np.ndarray, spread: float) -> tuple[np.ndarray, np.ndarray]:
         """Functions with unknown factors; and the remainder's first terms around Hartree-Fock."""
         cosines, excited = self._state(points)
-        terms = spread * cosines * excited @ self._spread, self._correlation * cosines**2
+        terms = spread * cosines * excited @ self._spread, self.correlation * cosines**2
         envelope = _radial(points, np.zeros((1, points.shape[1])), _LENGTH)
         first = envelope * np.column_stack([np.ones(len(points)), points / _LENGTH])
         return np.column_stack([*terms, _CONTRAST * self.mean(points)]), first

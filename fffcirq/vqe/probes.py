@@ -128,14 +128,15 @@ class Outlook:
         spread: The same, if the surface expected no slope there.
         flat: The number of directions with such a floor.
         axes: Those of the curvature, as columns, the softest first.
+        covariance: That of the gradient.
     """
 
     def __init__(self, surface: Surface, centre: np.ndarray, tolerance: float) -> None:
-        self._surface, self._centre, self._tolerance = surface, centre, tolerance
+        self._surface, self.centre, self._tolerance = surface, centre, tolerance
         self._curvatures, self.axes = np.linalg.eigh(surface.hessian(centre))
         self._curvatures -= 2 * surface.rise_errors(centre, _SHORT * self.axes.T) / _SHORT**2
         gradient = surface.gradient(centre)
-        covariance = surface.odd_covariance(centre, np.zeros((0, len(centre))))
+        covariance = self.covariance = surface.odd_covariance(centre, np.zeros((0, len(centre))))
         self.distance = tolerance
         for _ in range(30):
             whiten = self._whitening(self.distance)
@@ -149,15 +150,19 @@ class Outlook:
         flattest = 2 * max(distance, self._tolerance) / RADIUS**2
         return self.axes.T / np.sqrt(np.maximum(self._curvatures, flattest))[:, None]
 
+    def whitening(self, goal: float) -> np.ndarray:
+        """To the coordinates in which a gradient g leaves |g|²/2, on the way to a goal."""
+        return self._whitening(self.distance if goal > self._tolerance else goal)
+
     def probes(self, goal: float, noise: Noise, fewest: int) -> tuple[np.ndarray, np.ndarray]:
         """Shifts as rows, and the shots for each side of each, to reach a distance of `goal`."""
-        surface, centre, size = self._surface, self._centre, len(self._centre)
+        surface, centre, size = self._surface, self.centre, len(self.centre)
         directions = np.vstack([np.eye(size), self.axes.T])
         shifts = np.concatenate([length * directions for length in _LENGTHS])
         costs = noise.of_pairs(surface.rises(centre, shifts), shifts)
 
         joint = surface.odd_covariance(centre, shifts)
-        whiten = self._whitening(self.distance if goal > self._tolerance else goal)
+        whiten = self.whitening(goal)
         before = whiten @ joint[:size, :size] @ whiten.T
         cross, among = joint[size:, :size] @ whiten.T, joint[size:, size:]
         shots = _Design(before, cross, among, costs, noise.unseen / 2, fewest).cheapest(goal)

@@ -4,27 +4,40 @@ from __future__ import annotations
 
 import dataclasses
 import functools
+from collections.abc import Iterable
 
 import numpy as np
 
 from fffcirq._support.files import PathLike
-from fffcirq._support.lazy import pd
+from fffcirq._support.lazy import cirq, pd
 from fffcirq._support.views import aligned, html_table
 from fffcirq.api.result import Result
 from fffcirq.estimation.estimates import with_error
+from fffcirq.vqe.ansatz import Ansatz
 from fffcirq.vqe.steps import Course, read_course, write_course
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class VqeResult:
-    """From `minimize_energy`. A checkpoint is one too, with no energy until it is `finished`."""
+    """From `minimize_energy` or `adapt_vqe`. A checkpoint is one too, with no energy yet."""
 
     _course: Course
 
     @property
     def params(self) -> dict[str, float]:
         """The best value of each symbol, as Cirq takes them."""
-        return dict(zip(self._course.symbols, self._course.plan.points[0].tolist(), strict=True))
+        plan = self._course.plan
+        return dict(zip(self._course.symbols + plan.added, plan.points[0].tolist(), strict=True))
+
+    def grown_ansatz(self, qubits: Iterable[cirq.Qid] | None = None) -> Ansatz:
+        """That of `adapt_vqe`, which starts at `params`. By default it is on LineQubits from 0.
+
+        The symbol t3_0_1_4_5 is the third generator: from the spin orbitals 0 and 1 to 4 and 5,
+        and the same with the spins exchanged.
+        """
+        if (seed := self._course.seed) is None:
+            raise ValueError("this result is not of adapt_vqe; its ansatz is the one you gave")
+        return seed.ansatz(self._course.plan.added, self._course.plan.points[0], qubits)
 
     @property
     def finished(self) -> bool:
@@ -115,7 +128,7 @@ def lines_of(result: VqeResult) -> dict[str, str]:
     steps = len(course.steps)
     verdict = "within" if result.converged else "not yet shown to be within"
     lines = {
-        "parameters": str(len(course.symbols)),
+        "parameters": str(len(result.params)),
         "shots": f"{result.shots:,} in all: {steps} step{'s' * (steps != 1)}",
         "above the minimum": f"up to {1e3 * result.distance:.3g} mHa (95%), {verdict} the "
         f"tolerance of {1e3 * course.tolerance:g} mHa",

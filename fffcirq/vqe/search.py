@@ -5,17 +5,20 @@ They follow from the steps so far alone, so a checkpoint and a rehearsal need no
 
 from __future__ import annotations
 
+import contextlib
+import functools
 import math
 from collections.abc import Sequence
 
 import numpy as np
-import scipy
 
 from fffcirq._support.threads import single_threaded
 from fffcirq.optimization.error_model import shots_needed
 from fffcirq.schedule.schedule import Schedule, forecast_of
 from fffcirq.vqe.ansatz import Ansatz
-from fffcirq.vqe.priors import SmoothPrior, prior_for
+from fffcirq.vqe.commutator_steps import CommutatorSteps
+from fffcirq.vqe.commutators import Commutators
+from fffcirq.vqe.priors import ClusterPrior, SmoothPrior, prior_for
 from fffcirq.vqe.probes import RADIUS, Noise, Outlook, energy_variances
 from fffcirq.vqe.saddles import Dips, scouts
 from fffcirq.vqe.steps import Plan, Step
@@ -30,7 +33,7 @@ MAX_STEPS = 50  # By default. UCCSD takes 3 to 15; LUCJ may creep on past 30.
 _AIM, _LAST_AIM = 0.25, 0.9
 _RADII = RADIUS * 2 ** -np.array([0, 0.5, 1, 1.5, 2, 3, 4])
 _MOST_POINTS = 1200  # The latest that the surface keeps. Its time grows as their cube.
-_SHOTS_A_CIRCUIT = 5  # The fewest, on average: a refit needs two in each half.
+SHOTS_A_CIRCUIT = 5  # The fewest, on average: a refit needs two in each half.
 _CENTRE_SHARE = 0.05  # Of the shots on one side: for curvatures, and for the history.
 _FIRST_FACTOR = 2.5  # A shifted state's cost over its Var(H): 1.3 to 3 with `auto`.
 # In radians, on the first centre. A compiler drops a gate whose angle is zero, and its noise too.
@@ -47,16 +50,51 @@ def check_parameters(ansatz: Ansatz) -> None:
 
 
 class Search:
-    """For one ansatz, schedule and tolerance. Each state has `levels` circuits for a setting."""
+    """For one ansatz, schedule and tolerance. Each state has `levels` circuits for a setting.
 
-    def __init__(self, ansatz: Ansatz, schedule: Schedule, tolerance: float, levels: int) -> None:
+    `commutators` is as in `minimize_energy`.
+    """
+
+    def __init__(
+        self,
+        ansatz: Ansatz,
+        schedule: Schedule,
+        tolerance: float,
+        levels: int,
+        commutators: bool | None,
+    ) -> None:
         check_parameters(ansatz)
         with single_threaded():
             self._prior = prior_for(ansatz, tolerance)
         self._start, self.tolerance, forecast = ansatz.start, tolerance, forecast_of(schedule)
         cost, unseen = forecast.own.costs(forecast.fractions)
         self._noise = Noise(2 * float(cost) + 1e-9, _FIRST_FACTOR, float(unseen) + 1e-9)
-        self._fewest = _SHOTS_A_CIRCUIT * levels * len(schedule.settings)
+        self._fewest = SHOTS_A_CIRCUIT * levels * len(schedule.settings)
+        self._ansatz, self._schedule, self._wanted = ansatz, schedule, commutators
+        if commutators:
+            _ = self.cluster  # Refuses now what cannot be done.
+
+    @functools.cached_property
+    def cluster(self) -> CommutatorSteps:
+        """Raises ValueError if the commutators cannot be measured."""
+        if not isinstance(self._prior, ClusterPrior):
+            raise ValueError("commutators need an ansatz from uccsd or puccd")
+        return CommutatorSteps(self._ansatz, self._schedule, self._prior, self.tolerance)
+
+    @property
+    def commutators(self) -> Commutators:
+        """What a plan with a `widening` measures."""
+        return self.cluster.commutators
+
+    @functools.cached_property
+    def _may_commute(self) -> bool:
+        with contextlib.suppress(ValueError):
+            return self.commutators.are_quick if self._wanted is None else self._wanted
+        return False
+
+    def ansatz_of(self, _: Plan) -> Ansatz:
+        """The same for every plan."""
+        return self._ansatz
 
     def follows(self, plan: Plan) -> bool:
         """Whether a plan can be of such a search."""
@@ -68,20 +106,22 @@ class Search:
 
     def _seen(self, steps: Sequence[Step]) -> Energies:
         """The latest steps' energies."""
-        counts = np.cumsum([len(step.energies) for step in steps[::-1]])
+        counts = np.cumsum([len(x.energies) * (1 + bool(x.plan.widening)) for x in steps[::-1]])
         steps = steps[-max(int(np.sum(counts <= _MOST_POINTS)), 2) :]
-        points = np.vstack([step.plan.points for step in steps]) @ self._prior.metric
-        covariance = scipy.linalg.block_diag(*(step.covariance for step in steps))
-        return Energies(points, np.concatenate([step.energies for step in steps]), covariance)
+        plain, others = ([x for x in steps if bool(x.plan.widening) == kind] for kind in (0, 1))
+        parts = [Energies(x.plan.points @ self._prior.metric, *x[1:3]) for x in plain]
+        return Energies.joined([*parts, self.cluster.seen(others)] if others else parts)
 
     def _noise_in(self, steps: Sequence[Step], surface: Surface) -> Noise:
         parts = []
-        for step in steps[-2:]:
+        for step in [x for x in steps if not x.plan.widening][-2:]:
             points, shots = step.plan.points @ self._prior.metric, step.plan.shots
             rises = surface.mean(points) - surface.mean(points[:1])
             rises[1:] = np.tile(rises[1:].reshape(2, -1).mean(0), 2)
             variances = energy_variances(rises, np.linalg.norm(points - points[0], axis=1))
             parts.append((variances, shots, step.covariance.diagonal() * shots + 1e-12))
+        if not parts:
+            return self._noise
         return self._noise.refitted(*map(np.concatenate, zip(*parts, strict=True)))
 
     def _goal(self, outlook: Outlook) -> float:
@@ -104,8 +144,7 @@ class Search:
                 centre = surface.safest(np.array(centres + ends))
                 noise = self._noise_in(steps, surface)
             else:
-                nothing = Energies(np.zeros((0, size)), np.zeros(0), np.zeros((0, 0)))
-                surface = Surface(prior, nothing, prior.scales)
+                surface = Surface(prior, Energies.none(size), prior.scales)
                 centre, noise = self._start @ prior.metric + _NUDGE, self._noise
             outlook = Outlook(surface, centre, tolerance)
             distance, shifts, shots = outlook.distance, np.zeros((0, size)), np.zeros(0, int)
@@ -118,6 +157,12 @@ class Search:
             if not steps or outlook.distance > tolerance:
                 more = outlook.probes(self._goal(outlook), noise, fewest)
                 shifts, shots = np.vstack([shifts, more[0]]), np.append(shots, more[1])
+            if len(shots) and self._may_commute:
+                point, widening = np.linalg.solve(prior.metric, centre), self.commutators.widening
+                rest = surface.scales, distance, outlook.flat, noise.floor, widening
+                needed = self.cluster.shots(steps, outlook, self._goal(outlook))
+                if max(needed, widening * fewest) < 2 * shots.sum() + fewest:
+                    return Plan(point[None], shots, fewest, *rest).with_shots(needed)
             if blind and len(shots):
                 shifts = np.vstack([shifts, more_shifts := scouts(size, len(steps))])
                 shots = np.append(shots, [int(np.median(shots))] * len(more_shifts))

@@ -3,19 +3,22 @@
 from __future__ import annotations
 
 import dataclasses
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from fffcirq._support.archive import nested, read_archive, within, write_archive
-from fffcirq._support.checks import integer, positive
+from fffcirq._support.checks import choice, integer, positive
 from fffcirq._support.files import PathLike
 from fffcirq.estimation.experiment import Experiment
 from fffcirq.estimation.result_file import experiment_contents, experiment_from
+from fffcirq.proxies.qubit_states import LAYOUTS
+from fffcirq.vqe.pool import Seed
 
-VERSION = 1
+VERSION = 2
 
-_NUMBERS = "fewest", "distance", "flat", "cost"
+_NUMBERS = "fewest", "distance", "flat", "cost", "widening", "added"
 
 
 class Plan(NamedTuple):
@@ -29,6 +32,9 @@ class Plan(NamedTuple):
         distance: How far above the minimum the centre may be.
         flat: The number of directions in which the energy hardly bends.
         cost: The ε²M expected at the centre.
+        widening: 0 for energies. For commutators at the centre, about how many times as many
+            circuits they have.
+        added: The symbols that ADAPT-VQE has added so far.
     """
 
     points: np.ndarray
@@ -38,24 +44,48 @@ class Plan(NamedTuple):
     distance: float
     flat: int
     cost: float
+    widening: int = 0
+    added: tuple[str, ...] = ()
 
     @property
     def is_last(self) -> bool:
         """Whether only the centre's own energy is left to measure."""
-        return len(self.points) == 1
+        return len(self.points) == 1 and not self.widening
+
+    @property
+    def least(self) -> int:
+        """`fewest`, for this plan's own circuits."""
+        return self.fewest * max(self.widening, 1)
+
+    def is_at(self, other: Plan) -> bool:
+        """Whether the two have the same centre."""
+        return np.array_equal(self.points[0], other.points[0])
+
+    def with_shots(self, shots: float) -> Plan:
+        """For a plan of one point."""
+        return self._replace(shots=np.array([max(math.ceil(shots), self.least)]))
 
     def as_last(self) -> Plan:
         """Without its probes."""
-        return self._replace(points=self.points[:1], shots=self.shots[:1])
+        return self._replace(points=self.points[:1], shots=self.shots[:1], widening=0)
 
 
 class Step(NamedTuple):
-    """A plan, its energies and their covariance, and all the shots that those took."""
+    """A plan, its energies and their covariance, and all the shots that those took.
+
+    For commutators, the centre's energy is followed by their means. `is_noisy` tells whether some
+    of their shots had other electron counts.
+    """
 
     plan: Plan
     energies: np.ndarray
     covariance: np.ndarray
     shots: int
+    is_noisy: bool = False
+
+    def energy_alone(self) -> Step:
+        """Without its commutators."""
+        return self._replace(energies=self.energies[:1], covariance=self.covariance[:1, :1])
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -69,6 +99,7 @@ class Course:
         run: Its shots so far.
         finished: Whether those give the final energy.
         spare: The shots of steps that were cut off, and of final energies left behind on resuming.
+        seed: For ADAPT-VQE, whose symbols are those that the plans add.
     """
 
     identity: dict[str, str]
@@ -79,6 +110,7 @@ class Course:
     run: Experiment | None = None
     finished: bool = False
     spare: int = 0
+    seed: Seed | None = None
 
     @property
     def earlier_shots(self) -> int:
@@ -91,7 +123,11 @@ def write_course(path: PathLike, course: Course) -> None:
     names = "identity", "symbols", "tolerance", "finished", "spare"
     header: dict[str, Any] = {name: getattr(course, name) for name in names}
     header.update(shots=[step.shots for step in course.steps], plans=[], run=None)
+    header.update(noisy=[step.is_noisy for step in course.steps], seed=None)
     arrays = {}
+    if (seed := course.seed) is not None:
+        header["seed"] = {"counts": seed.counts, "layout": seed.layout}
+        arrays["orbitals"] = seed.orbitals
     for k, plan in enumerate([*(step.plan for step in course.steps), course.plan]):
         header["plans"].append({name: getattr(plan, name) for name in _NUMBERS})
         own = {"points": plan.points, "shots": plan.shots, "scales": plan.scales}
@@ -106,12 +142,24 @@ def write_course(path: PathLike, course: Course) -> None:
 
 def _plan(entry: Any, arrays: Any, size: int) -> Plan:
     points, shots, scales = (arrays[name] for name in ("points", "shots", "scales"))
-    fits = points.shape == (*shots.shape, size) and len(shots) % 2 and scales.ndim == 1
+    widening = integer(entry.get("widening", 0), "widening")
+    added = tuple(map(str, entry.get("added", ())))
+    fits = points.shape == (*shots.shape, size + len(added)) and len(shots) % 2 and scales.ndim == 1
     if not fits or min(shots.min(), scales.min()) <= 0 or shots.dtype.kind != "i":
         raise ValueError("a step's points do not fit its symbols and shots")
     distance, cost = (positive(entry[name], name, or_zero=True) for name in ("distance", "cost"))
     fewest, flat = integer(entry["fewest"], "fewest", 1), integer(entry["flat"], "flat")
-    return Plan(points, shots, fewest, scales, distance, flat, cost)
+    return Plan(points, shots, fewest, scales, distance, flat, cost, widening, added)
+
+
+def _seed(entry: Any, arrays: Any) -> Seed | None:
+    if entry is None:
+        return None
+    orbitals, (up, down) = arrays["orbitals"], (integer(x, "a count") for x in entry["counts"])
+    unit = np.eye(len(orbitals))
+    if max(up, down) > len(unit) or not np.allclose(orbitals.T @ orbitals.real, unit, atol=1e-9):
+        raise ValueError("its orbitals are not orthonormal, or too few")
+    return Seed(orbitals, (up, down), choice(entry["layout"], "layout", LAYOUTS))
 
 
 def read_course(path: PathLike) -> Course:
@@ -120,10 +168,13 @@ def read_course(path: PathLike) -> Course:
         symbols, steps = tuple(map(str, header["symbols"])), []
         parts = [within(f"step_{k}", arrays) for k in range(len(header["shots"]) + 1)]
         plans = [_plan(x, own, len(symbols)) for x, own in zip(header["plans"], parts, strict=True)]
-        for plan, own, shots in zip(plans, parts, header["shots"], strict=False):
-            steps.append(Step(plan, own["energies"], own["covariance"], integer(shots, "shots")))
-            if own["energies"].shape + own["covariance"].shape != plan.shots.shape * 3:
+        seed, noisy = _seed(header.get("seed"), arrays), header.get("noisy", [False] * len(plans))
+        for k, shots in enumerate(header["shots"]):
+            plan, energies, covariance = plans[k], parts[k]["energies"], parts[k]["covariance"]
+            size = 1 + len(symbols) if plan.widening else len(plan.shots)
+            if energies.shape + covariance.shape != (len(energies) if seed else size,) * 3:
                 raise ValueError("a step's energies do not fit its points")
+            steps.append(Step(plan, energies, covariance, integer(shots, "shots"), bool(noisy[k])))
         run = header["run"] and experiment_from(header["run"], within("run", arrays))
         return Course(
             {str(key): str(value) for key, value in dict(header["identity"]).items()},
@@ -134,4 +185,5 @@ def read_course(path: PathLike) -> Course:
             run,
             bool(header["finished"] and run),
             integer(header["spare"], "spare"),
+            seed,
         )

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import functools
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +22,17 @@ class Energies(NamedTuple):
     points: np.ndarray
     values: np.ndarray
     covariance: np.ndarray
+
+    @classmethod
+    def none(cls, size: int) -> Energies:
+        """For points of `size` coordinates."""
+        return cls(np.zeros((0, size)), np.zeros(0), np.zeros((0, 0)))
+
+    @classmethod
+    def joined(cls, parts: Sequence[Energies]) -> Energies:
+        """Of parts whose errors are independent."""
+        points, values, covariances = zip(*parts, strict=True)
+        return cls(np.vstack(points), np.concatenate(values), scipy.linalg.block_diag(*covariances))
 
 
 @dataclasses.dataclass(eq=False)

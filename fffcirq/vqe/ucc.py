@@ -15,7 +15,7 @@ from fffcirq._support.threads import single_threaded
 from fffcirq.circuits.qubits import checked_qubits
 from fffcirq.proxies.cisd_hamiltonian import antisymmetric
 from fffcirq.proxies.qubit_states import LAYOUTS
-from fffcirq.vqe.ansatz import Ansatz
+from fffcirq.vqe.ansatz import Ansatz, Cluster
 from fffcirq.vqe.classical import ClassicalModel, classical_model
 from fffcirq.vqe.excitations import Term
 from fffcirq.vqe.fermions import Line, orbital_rotation
@@ -58,26 +58,19 @@ def _model(reference: Reference, generators: dict[str, list[Term]]) -> Classical
         return classical_model(reference.hamiltonian, _generated(reference, generators))
 
 
-def _ansatz(
+def _excitations(line: Line, occupied: list[int], terms: list) -> cirq.OP_TREE:
+    return [cirq.X(line[mode]) for mode in occupied], [line.excitation(*term) for term in terms]
+
+
+def excitation_circuit(
     reference: Reference,
     generators: dict[str, list[Term]],
-    build: Any,
-    start: Any,
     layout: str,
     qubits: Iterable[cirq.Qid] | None,
-) -> Ansatz:
-    """`build` gives the operations on a line, for generators and occupied modes on its sites."""
-    layout, qubits = (
-        choice(layout, "layout", LAYOUTS),
-        checked_qubits(qubits, 2 * len(reference.sites)),
-    )
-    if not generators:
-        raise ValueError("no excitation of this kind keeps the molecule's spin and symmetry")
-    values, amplitudes = np.zeros(len(generators)), reference.amplitudes(start)
-    if amplitudes.any():
-        rows = _generated(reference, generators)
-        values = np.linalg.solve(rows @ rows.T, rows @ amplitudes)
-
+    build: Any = _excitations,
+) -> tuple[cirq.Circuit, tuple[cirq.Qid, ...]]:
+    """With its qubits. `build` gives the operations on a line, for modes on their sites."""
+    qubits = checked_qubits(qubits, 2 * len(reference.sites))
     line = Line(qubits, layout if reference.turn is None else "blocked")
     terms = [
         (reference.placed(emptied), reference.placed(filled), sympy.Symbol(name))
@@ -87,12 +80,28 @@ def _ansatz(
     circuit = cirq.Circuit(build(line, reference.placed(reference.modes[0]), terms))
     if reference.turn is not None:
         circuit.append([orbital_rotation(reference.turn, qubits), line.reordering(layout)])
+    return circuit, qubits
+
+
+def _ansatz(
+    reference: Reference,
+    generators: dict[str, list[Term]],
+    build: Any,
+    start: Any,
+    layout: str,
+    qubits: Iterable[cirq.Qid] | None,
+) -> Ansatz:
+    layout = choice(layout, "layout", LAYOUTS)
+    circuit, qubits = excitation_circuit(reference, generators, layout, qubits, build)
+    if not generators:
+        raise ValueError("no excitation of this kind keeps the molecule's spin and symmetry")
+    values, amplitudes = np.zeros(len(generators)), reference.amplitudes(start)
+    if amplitudes.any():
+        rows = _generated(reference, generators)
+        values = np.linalg.solve(rows @ rows.T, rows @ amplitudes)
     model = functools.partial(_model, reference, generators)
-    return Ansatz(circuit, tuple(generators), values, qubits, layout, reference.counts, model)
-
-
-def _excitations(line: Line, occupied: list[int], terms: list) -> cirq.OP_TREE:
-    return [cirq.X(line[mode]) for mode in occupied], [line.excitation(*term) for term in terms]
+    cluster = Cluster(reference.orbitals, [*generators.values()], model)
+    return Ansatz(circuit, tuple(generators), values, qubits, layout, reference.counts, cluster)
 
 
 def _pair_rotations(line: Line, occupied: list[int], terms: list) -> Iterator[cirq.OP_TREE]:

@@ -1,0 +1,251 @@
+"""The loop of a whole VQE: each step of a search is one run of the user's estimator."""
+
+from __future__ import annotations
+
+import contextlib
+import dataclasses
+import math
+import os
+import time
+import warnings
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fffcirq._support.checks import integer, positive
+from fffcirq._support.errors import SamplingWarning
+from fffcirq._support.progress import Progress, silent
+from fffcirq.api.estimator import Estimator
+from fffcirq.api.job import readout_shots
+from fffcirq.api.result import Result, experiment_of
+from fffcirq.hamiltonian.alarms import warn
+from fffcirq.sampling.run import InvalidRun, SamplingError
+from fffcirq.vqe.ansatz import Ansatz
+from fffcirq.vqe.commutators import commutator_step
+from fffcirq.vqe.growth import Growth
+from fffcirq.vqe.instruments import Instruments, with_schedule
+from fffcirq.vqe.result import VqeResult, course_of, load_vqe
+from fffcirq.vqe.search import Search
+from fffcirq.vqe.steps import Course, Plan, Step
+
+_SAVE_SECONDS = 10.0  # Between checkpoints within a step. Less loses less, and slows a simulator.
+_MOST_FOR_ENERGY = 1 / 3  # Of `max_shots`, that is kept back for the final energy.
+_MOST_LOSS = 1000  # Shots for each that post-selection keeps. Past this, the circuit is at fault.
+
+
+def _whole(limit: float) -> int | None:
+    return max(int(limit), 1) if math.isfinite(limit) else None
+
+
+class Limits(NamedTuple):
+    """The arguments of `minimize_energy` that may differ when a job is resumed."""
+
+    tolerance: float
+    precision: float
+    max_shots: float
+    max_steps: int
+
+    @classmethod
+    def of(cls, tolerance: Any, precision: Any, max_shots: Any, max_steps: Any) -> Limits:
+        """From a user's."""
+        tolerance = positive(tolerance, "tolerance")
+        precision = tolerance if precision is None else positive(precision, "precision")
+        limit = math.inf if max_shots is None else integer(max_shots, "max_shots", 1)
+        return cls(tolerance, precision, limit, integer(max_steps, "max_steps", 1))
+
+
+@dataclasses.dataclass
+class Job:
+    """Takes a course on to its end. `course` has every shot, whatever stops it."""
+
+    instruments_for: Callable[[Ansatz], Instruments]
+    search: Search | Growth
+    course: Course
+    limits: Limits
+    checkpoint: Callable[[VqeResult], object]
+    progress: Progress | None
+    rotation: Any
+
+    def __post_init__(self) -> None:
+        _, self.precision, self.max_shots, self.max_steps = self.limits
+        self.saved_at, self._progress = -math.inf, self.progress or silent
+        self._widened: tuple[Estimator, Estimator] | None = None
+        self._follow_plan()
+
+    def _follow_plan(self) -> None:
+        self.ansatz = self.search.ansatz_of(self.course.plan)
+        self.instruments = self.instruments_for(self.ansatz)
+
+    def _change(self, **changes: Any) -> None:
+        self.course = dataclasses.replace(self.course, **changes)
+        if self.course.symbols + self.course.plan.added != self.ansatz.symbols:
+            self._follow_plan()
+
+    def save(self) -> None:
+        """Calls the checkpoint."""
+        self.checkpoint(VqeResult(self.course))
+        self.saved_at = time.monotonic()
+
+    def _keep(self, result: Result) -> None:
+        self._change(run=experiment_of(result))
+        plan, step = self.course.plan, len(self.course.steps) + 1
+        stage = (
+            "final energy" if plan.is_last else f"step {step}, from {1e3 * plan.distance:.3g} mHa"
+        )
+        self._progress(f"{stage}; shots", self.course.earlier_shots + result.shots, None)
+        if time.monotonic() > self.saved_at + _SAVE_SECONDS:
+            self.save()
+
+    def _run(self, estimator: Estimator, params: Any, **budget: Any) -> Result:
+        resume = self.course.run and Result(self.course.run)
+        options = {"qubits": self.ansatz.qubits, "rotation": self.rotation, "remember": False}
+        options.update(budget, resume=resume, checkpoint=self._keep)
+        try:
+            return estimator.run(self.ansatz.circuit, params, **options)
+        except (SamplingError, KeyboardInterrupt) as error:
+            if isinstance(partial := getattr(error, "result", None), Result):
+                self._change(run=experiment_of(partial))
+            raise
+
+    def _cost(self, shots: np.ndarray) -> int:
+        return int(shots.sum()) + 2 * readout_shots(shots.max()) * self.instruments.measures
+
+    def _least(self) -> int:
+        """The shots for any final energy, which may have a reference too."""
+        return self._cost(np.array([2 * self.course.plan.fewest]))
+
+    def _room(self) -> float:
+        """The shots that the next step may take."""
+        final = self._cost(np.array([self.search.final_shots(self.course.plan, self.precision)]))
+        kept = max(min(final, _MOST_FOR_ENERGY * self.max_shots), self._least())
+        return self.max_shots - kept - self.course.earlier_shots
+
+    def _affordable(self, plan: Plan) -> Plan:
+        """With fewer shots if it must, or else as the last."""
+        if plan.is_last or len(self.course.steps) >= self.max_steps:
+            return plan.as_last()
+        while self._cost(plan.shots) > self._room():
+            if plan.shots.max() <= plan.least:
+                return plan.as_last()
+            plan = plan._replace(shots=(0.9 * plan.shots).astype(int).clip(plan.least))
+        return plan
+
+    def _for_commutators(self) -> Estimator:
+        run, search = self.course.run, self.instruments.search
+        schedule = self.search.commutators.schedule(self._progress, run.schedule if run else None)
+        if self._widened is None or self._widened[0] is not search:
+            self._widened = search, with_schedule(search, schedule)
+        return self._widened[1]
+
+    def _as_step(self, result: Result) -> Step:
+        plan = self.course.plan
+        if not plan.widening:
+            return Step(plan, result.energy, result.energies.covariance, result.shots)
+        return commutator_step(plan, result, self.search.commutators)
+
+    def _measured(self) -> Step | None:
+        """The plan's energies. If post-selection leaves too few shots, the least is doubled.
+
+        Returns None if `max_shots` does not allow that.
+        """
+        while True:
+            plan = self.course.plan
+            left = self.max_shots - self.course.earlier_shots
+            points, estimator = [*map(self.ansatz.params, plan.points)], self.instruments.search
+            job = {"shots": plan.shots.tolist(), "max_shots": _whole(left)}
+            result = self._run(
+                self._for_commutators() if plan.widening else estimator, points, **job
+            )
+            self._change(run=experiment_of(result))
+            try:
+                return self._as_step(result)
+            except ValueError as error:
+                hopeless = (
+                    plan.least > _MOST_LOSS * result.schedule.min_shots * self.instruments.levels
+                )
+                if hopeless or not 1 / _MOST_LOSS < result.kept_fraction < 1:
+                    raise InvalidRun(f"{error}; the shots are kept", result.samples[0]) from error
+            more = plan._replace(shots=plan.shots.clip(2 * plan.least), fewest=2 * plan.fewest)
+            if self._cost(more.shots) > self._room():
+                self._change(plan=plan.as_last(), run=None, spare=self.course.spare + result.shots)
+                return None
+            self._change(plan=more)
+
+    def _step(self) -> None:
+        with warnings.catch_warnings():  # Those that matter come again with the final energy.
+            warnings.simplefilter("ignore", SamplingWarning)
+            if (step := self._measured()) is None:
+                return
+        steps = *self.course.steps, step
+        if self.course.seed:  # Only the latest point's slopes are needed, and all would be large.
+            steps = tuple(x if x.plan.is_at(step.plan) else x.energy_alone() for x in steps)
+        self._change(steps=steps, plan=self.search.plan(steps), run=None)
+        self.save()
+
+    def _final(self) -> Result:
+        """To the precision; or if `max_shots` does not allow that, with the shots that are left."""
+        params = self.ansatz.params(self.course.plan.points[0])
+        estimator, left = self.instruments.final, _whole(self.max_shots - self.course.earlier_shots)
+        try:
+            return self._run(estimator, params, precision=self.precision, max_shots=left)
+        except SamplingError as error:
+            if left is None or error.__cause__ is not None:
+                raise
+        warn("max_shots leaves too few shots for the final energy's precision", SamplingWarning)
+        return self._run(estimator, params, budget=left)
+
+    def _reopen(self) -> None:
+        """Goes on from a search that had ended, if a tolerance or a limit has moved."""
+        before = self.course
+        self._change(plan=self.search.plan(before.steps), run=None, finished=False)
+        self._change(spare=before.spare + (before.run.spent if before.run else 0))
+        if self._affordable(self.course.plan).is_last:
+            self._change(**{**vars(before), "finished": False})
+
+    def _finish(self) -> None:
+        if self.max_shots < (least := self.course.earlier_shots + self._least()):
+            raise ValueError(f"max_shots={self.max_shots} leaves no energy; take at least {least}")
+        if self.course.plan.is_last:
+            self._reopen()
+        while True:
+            if self.course.run is None:
+                self._change(plan=self._affordable(self.course.plan))
+            if self.course.plan.is_last:
+                break
+            self._step()
+        result = self._final()
+        self._change(run=experiment_of(result), finished=True)
+        self.save()
+
+    def result(self) -> VqeResult:
+        """After the remaining steps and the final energy. Any error gets the result so far."""
+        try:
+            self._finish()
+        except BaseException as error:
+            vars(error).update(result=VqeResult(self.course))
+            with contextlib.suppress(Exception):  # Saving may be what failed.
+                self.save()
+            raise
+        if not (result := VqeResult(self.course)).converged:
+            where = f"up to {result.distance:.2g} Ha above the minimum"
+            message = (
+                f"max_shots or max_steps ended the search {where}; pass the result as resume, with "
+                "a higher limit, to go on"
+            )
+            if self.course.seed and self.search.plan(self.course.steps).is_last:
+                message = f"no slope of the pool stands out from its noise, {where}"
+            warn(message, SamplingWarning)
+        return result
+
+
+def resumed_course(resume: Any, identity: dict[str, str] | None = None) -> Course:
+    """That of a result or its file, if it is of the same job."""
+    resume = load_vqe(resume) if isinstance(resume, str | os.PathLike) else resume
+    if not isinstance(resume, VqeResult):
+        raise TypeError(f"resume must be a VqeResult or its file, not {type(resume).__name__}")
+    course = course_of(resume)
+    for name, value in (identity or {}).items():
+        if (was := course.identity.get(name)) != value:
+            raise ValueError(f"resume was run with another {name}: {was}, and not {value}")
+    return course
