@@ -19,6 +19,7 @@ COMMANDS = {
     "show": ("compiling", "describe a saved schedule and its shots"),
     "run": ("running", "sample a state on a simulator, beside its exact energy"),
     "vqe": ("vqe", "minimise the energy of an ansatz, on a simulator or a virtual device"),
+    "spectrum": ("spectrum", "measure excitation and ionisation energies, by QSE or qEOM"),
     "export": ("offline", "write a schedule's circuits, to run elsewhere"),
     "estimate": ("offline", "turn results from elsewhere into an energy"),
     "study": ("study", "compare the shots that methods need"),

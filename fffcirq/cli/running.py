@@ -30,9 +30,8 @@ from fffcirq.schedule import report
 from fffcirq.schedule.schedule import Schedule, load_schedule
 
 
-def add_run(parser: argparse.ArgumentParser) -> None:
-    """The arguments of `run`."""
-    parser.add_argument("source", help=f"{sources.SOURCE_HELP}; or a saved schedule")
+def add_state_options(parser: argparse.ArgumentParser) -> None:
+    """--state or --preparation."""
     add = parser.add_mutually_exclusive_group().add_argument
     add(
         "--state",
@@ -45,6 +44,12 @@ def add_run(parser: argparse.ArgumentParser) -> None:
         metavar="FILE|BITS",
         help="a circuit in Cirq JSON or OpenQASM, or a bitstring",
     )
+
+
+def add_run(parser: argparse.ArgumentParser) -> None:
+    """The arguments of `run`."""
+    parser.add_argument("source", help=f"{sources.SOURCE_HELP}; or a saved schedule")
+    add_state_options(parser)
     options.add_experiment_options(parser)
     reporting.add_options(parser)
     parser.add_argument("--max-shots", type=options.count, metavar="N", help="stop at this total")
@@ -123,6 +128,42 @@ def _exact(schedule: Schedule, states: list[Any], qubits: Any, weights: Any) -> 
     )
 
 
+class Bench(NamedTuple):
+    """An estimator; the states, by name, as given and as circuits; and what to say of a device."""
+
+    estimator: Estimator
+    name: str
+    states: list[Any]
+    circuits: list[cirq.Circuit]
+    qubits: Any
+    facts: dict[str, Any]
+    lines: dict[str, str]
+
+
+def bench(
+    arguments: argparse.Namespace,
+    display: ProgressDisplay,
+    problem: Problem,
+    schedule: Schedule,
+    placed: Any,
+) -> Bench:
+    """On a simulator, or on a device if the preparations are `placed` there."""
+    name = "given" if arguments.preparation else "hf" if placed else arguments.state or "fci"
+    if placed:
+        estimator, facts, lines = device.estimator_on_device(arguments, display, schedule, placed)
+        qubits, states = placed.qubits, list(placed.preparations)
+    else:
+        simulator, facts, lines = cirq.Simulator(dtype=np.complex128, seed=arguments.seed), {}, {}
+        kind, qubits = options.post_selection(arguments), cirq.LineQubit.range(schedule.n_qubits)
+        estimator = Estimator(simulator, schedule, post_select=kind, progress=display)
+        given = filter(None, [arguments.preparation, *arguments.sweep])
+        states = [options.load_preparation(text, qubits) for text in given]
+        if not arguments.preparation:
+            states.insert(0, state_vector(problem, state=name, layout=schedule.layout))
+    circuits = [x if isinstance(x, cirq.Circuit) else prepare_state(x, qubits) for x in states]
+    return Bench(estimator, name, states, circuits, qubits, facts, lines)
+
+
 def run_command(arguments: argparse.Namespace, display: ProgressDisplay) -> int:
     """Prepare a state, sample it on a simulator or a noisy device, and compare with the truth."""
     device.check_needs_device(arguments)
@@ -140,19 +181,9 @@ def run_command(arguments: argparse.Namespace, display: ProgressDisplay) -> int:
         raise ValueError(f"this schedule's bases do not measure the {arguments.rdm} 2-RDM")
     if resume:
         reseed(arguments, resume.shots)
-    name = "given" if arguments.preparation else "hf" if placed else arguments.state or "fci"
-    if placed:
-        estimator, facts, lines = device.estimator_on_device(arguments, display, schedule, placed)
-        qubits, states = placed.qubits, list(placed.preparations)
-    else:
-        simulator, facts, lines = cirq.Simulator(dtype=np.complex128, seed=arguments.seed), {}, {}
-        kind, qubits = options.post_selection(arguments), cirq.LineQubit.range(schedule.n_qubits)
-        estimator = Estimator(simulator, schedule, post_select=kind, progress=display)
-        given = filter(None, [arguments.preparation, *arguments.sweep])
-        states = [options.load_preparation(text, qubits) for text in given]
-        if not arguments.preparation:
-            states.insert(0, state_vector(problem, state=name, layout=schedule.layout))
-    circuits = [x if isinstance(x, cirq.Circuit) else prepare_state(x, qubits) for x in states]
+    estimator, name, states, circuits, qubits, facts, lines = bench(
+        arguments, display, problem, schedule, placed
+    )
     job = {**options.experiment_options(arguments, circuits), "qubits": qubits}
 
     described = schedule.describe()

@@ -3,29 +3,29 @@
 from __future__ import annotations
 
 import argparse
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from fffcirq import studies
 from fffcirq._support.checks import positive
-from fffcirq._support.files import atomic_write
 from fffcirq._support.lazy import cirq
 from fffcirq._support.views import aligned
 from fffcirq.api.estimator import Estimator
-from fffcirq.cli import device, options, running, sources
+from fffcirq.cli import device, options, pictures, running, sources
 from fffcirq.cli.output import ProgressDisplay, emit
+from fffcirq.hamiltonian.problem import sizes_of
 from fffcirq.methods.auto import PRECISION
 from fffcirq.sampling.run import SamplingError
 from fffcirq.vqe.ansatz import is_coupled_cluster
-from fffcirq.vqe.minimizer import minimize_energy
+from fffcirq.vqe.commutators import check_commutator_size
+from fffcirq.vqe.minimizer import adapt_vqe, minimize_energy
 from fffcirq.vqe.named import ANSATZE
 from fffcirq.vqe.reference import STARTS
-from fffcirq.vqe.result import VqeResult, lines_of, load_vqe
+from fffcirq.vqe.result import lines_of, load_vqe
 from fffcirq.vqe.search import TOLERANCE, check_parameters
 
-_PICTURES = ".png", ".pdf", ".svg"
+_ANSATZE = *ANSATZE, "adapt"
 _TYPICAL = 0.05  # In radians, on each parameter: a state by which a device's mitigation is chosen.
 _STATES_A_PARAMETER = 8  # That a search prepares, as with UCCSD, for the time of a simulation.
 
@@ -34,9 +34,14 @@ def add_vqe(parser: argparse.ArgumentParser) -> None:
     """The arguments of `vqe`."""
     add = parser.add_argument
     add("source", help=f"{sources.SOURCE_HELP}; or a saved schedule")
-    add("--ansatz", type=str.lower, choices=ANSATZE, default="uccsd", help="default: uccsd")
+    add("--ansatz", type=str.lower, choices=_ANSATZE, default="uccsd", help="default: uccsd")
     add("--start", type=str.lower, choices=STARTS, default="hf", help="default: hf")
     add("--layers", type=int, metavar="N", help="of lucj (default: 1)")
+    add(
+        "--commutators",
+        action=argparse.BooleanOptionalAction,
+        help="measure the slopes of uccsd or puccd as commutators (default: where they pay)",
+    )
     add(
         "--tolerance",
         dest="distance",
@@ -53,11 +58,16 @@ def add_vqe(parser: argparse.ArgumentParser) -> None:
         help="of the energy (default: the tolerance)",
     )
     add("--max-shots", type=options.count, metavar="N", help="stop at this total")
-    add("--max-steps", type=options.count, metavar="N", help="or at this step (default: 50)")
+    add(
+        "--max-steps",
+        type=options.count,
+        metavar="N",
+        help="or at this step (default: 50; adapt: 400)",
+    )
     options.add_post_select_option(parser)
     add("--save-result", metavar="FILE", help="keep the result here, from step to step")
     add("--resume", metavar="FILE", help="go on from the file of a --save-result")
-    add("--plot", metavar="FILE", help=f"draw energy against shots, as {', '.join(_PICTURES)}")
+    pictures.add_plot_option(parser, "energy against shots")
     device.add_device_options(parser)
     options.add_compile_options(parser, "auto", "--truncation")
     parser.set_defaults(shots=None, state=None, preparation=None, sweep=[], observable=None)
@@ -75,16 +85,9 @@ def _check(arguments: argparse.Namespace) -> None:
             positive(value, name)
     if arguments.save_result:
         options.check_output(arguments.save_result, arguments.source, arguments.reference)
-    if arguments.plot:
-        if Path(arguments.plot).suffix.lower() not in _PICTURES:
-            raise ValueError(f"--plot must end in {', '.join(_PICTURES)}: {arguments.plot}")
-        others = arguments.source, arguments.resume, arguments.save_result
-        options.check_output(arguments.plot, *others)
-
-
-def _plot(result: VqeResult, path: str) -> None:
-    with atomic_write(path) as file:
-        studies.plot_vqe(result).savefig(file, format=Path(path).suffix[1:].lower())
+    pictures.check_plot(arguments)
+    if arguments.ansatz == "adapt" and (arguments.start != "hf" or arguments.commutators is False):
+        raise ValueError("--ansatz adapt starts from hf, and always measures commutators")
 
 
 def vqe_command(arguments: argparse.Namespace, display: ProgressDisplay) -> int:
@@ -92,7 +95,11 @@ def vqe_command(arguments: argparse.Namespace, display: ProgressDisplay) -> int:
     _check(arguments)
     resume = load_vqe(arguments.resume) if arguments.resume else None
     source, how = running.load_source(arguments), sources.given(arguments, ["start", "layers"])
-    ansatz = ANSATZE[arguments.ansatz](source.problem, layout=source.layout, **how)
+    if grows := arguments.ansatz == "adapt":
+        check_commutator_size(source.problem.n_qubits, sizes_of(source.problem)[1])
+    # A grown circuit is made of the same gates as UCCSD, which stands for it on a device.
+    build = ANSATZE["uccsd" if grows else arguments.ansatz]
+    ansatz = build(source.problem, layout=source.layout, **how)
     check_parameters(ansatz)
     arguments.method = arguments.method or "auto"
     typical = ansatz.resolved(ansatz.start + _TYPICAL)
@@ -114,7 +121,12 @@ def vqe_command(arguments: argparse.Namespace, display: ProgressDisplay) -> int:
         precision=arguments.error, checkpoint=arguments.save_result, resume=resume, progress=display
     )
     try:
-        result = minimize_energy(estimator, ansatz, tolerance=arguments.distance, **job)
+        if grows:
+            result = adapt_vqe(estimator, tolerance=arguments.distance, **job)
+            ansatz = result.grown_ansatz()
+        else:
+            job.update(tolerance=arguments.distance, commutators=arguments.commutators)
+            result = minimize_energy(estimator, ansatz, **job)
     except SamplingError as error:
         raise running.resumable(error) from error
 
@@ -129,5 +141,5 @@ def vqe_command(arguments: argparse.Namespace, display: ProgressDisplay) -> int:
         lines["error left"] = f"{1e3 * (result.energy - exact):+.1f} mHa; no error bar covers bias"
     emit(arguments.json, facts, aligned(lines))
     if arguments.plot:
-        _plot(result, arguments.plot)
+        pictures.save_plot(studies.plot_vqe(result), arguments.plot)
     return 0

@@ -7,7 +7,8 @@ from .plots import plot_costs as plot_costs
 from .plots import plot_dissociation as plot_dissociation
 from .plots import plot_errors as plot_errors
 from .plots import plot_settings as plot_settings
-from .plots import plot_vqe as plot_vqe
+from .result_plots import plot_spectrum as plot_spectrum
+from .result_plots import plot_vqe as plot_vqe
 from .study import run_study as run_study
 from .table import load_table as load_table
 from .table import published_costs as published_costs

@@ -1,26 +1,20 @@
-"""Figures from a study or a VQE. Each function returns a Matplotlib figure and saves nothing."""
+"""Figures from a study. Each function returns a Matplotlib figure and saves nothing."""
 
 from __future__ import annotations
 
-import itertools
 import math
 from collections.abc import Iterable
 from typing import Any
 
 import matplotlib.ticker
 import numpy as np
-from matplotlib.axes import Axes
-from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 
 from fffcirq._support.checks import integer
 from fffcirq._support.lazy import pd
 from fffcirq.schedule.schedule import Schedule, check_schedule
-from fffcirq.vqe.result import VqeResult
+from fffcirq.studies.figures import COLOURS, add_axes, line_styles, new_figure, plain_numbers
 
-# Okabe and Ito's colours, which survive colour blindness; markers survive printing in grey.
-_COLOURS = "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000"
-_MARKERS = "os^Dv<>PXh"
 _COST = "cost ε²M (Ha²): millions of shots for 1 mHa"
 _DECADES = 7  # Of cost shown. More shows exact proxies too, and squeezes the rest.
 
@@ -30,38 +24,12 @@ def _text(label: Any) -> str:
     return str(label).replace("$", r"\$").replace("_", "\u200b_", str(label).startswith("_"))
 
 
-def _styles() -> Iterable[dict[str, Any]]:
-    pairs = zip(itertools.cycle(_COLOURS), itertools.cycle(_MARKERS))
-    return ({"color": colour, "marker": marker, "markersize": 5.5} for colour, marker in pairs)
-
-
-def _axes(figure: Figure, x_label: str, y_label: str, *place: int) -> Axes:
-    axes = figure.add_subplot(*place, xlabel=x_label, ylabel=y_label, yscale="log")
-    axes.spines[["top", "right"]].set_visible(False)
-    axes.grid(axis="y", color="0.9")
-    axes.set_axisbelow(True)
-    return axes
-
-
-def _figure(width: float = 6.8, height: float = 3.9) -> Figure:
-    return Figure(figsize=(width, height), dpi=200, layout="constrained")
-
-
-def _plain_numbers(axis: Axis, form: str = "{x:g}") -> None:
-    """Labels a short logarithmic axis with plain numbers."""
-    low, high = axis.get_view_interval()
-    if high < 100 * low:
-        axis.set_major_locator(matplotlib.ticker.LogLocator(subs=(1, 2, 3, 5)))
-        axis.set_major_formatter(form)
-        axis.set_minor_formatter(matplotlib.ticker.NullFormatter())
-
-
 def _finish(figure: Figure, title: str | None = None) -> Figure:
     """Adds the legend, and labels short logarithmic axes with plain numbers."""
     handles: dict[str, Any] = {}
     for axes in figure.axes:
         handles.update(zip(*axes.get_legend_handles_labels()[::-1], strict=True))
-        _plain_numbers(axes.yaxis)
+        plain_numbers(axes.yaxis)
     columns = 1 + len(handles) // 18
     figure.set_figwidth(figure.get_figwidth() + 2 * (columns - 1))
     figure.legend(
@@ -109,11 +77,11 @@ def plot_costs(table: pd.DataFrame) -> Figure:
         x=_names(rows, ["system", "scale"]), series=_names(rows, ["method", "proxy"])
     )
     places = {name: k for k, name in enumerate(rows["x"].unique())}
-    figure = _figure(max(6.8, 2.5 + 0.6 * len(places)))
-    axes = _axes(figure, "", label)
+    figure = new_figure(max(6.8, 2.5 + 0.6 * len(places)))
+    axes = add_axes(figure, "", label)
     series, floor = rows.groupby("series", sort=False), rows["cost"].max() / 10**_DECADES
     offsets = 0.6 * ((np.arange(series.ngroups) + 0.5) / series.ngroups - 0.5)
-    for (name, group), offset, style in zip(series, offsets, _styles(), strict=False):
+    for (name, group), offset, style in zip(series, offsets, line_styles(), strict=False):
         costs = group.groupby("x", sort=False)["cost"].mean()
         x = costs.index.map(places).to_numpy(float) + offset
         hollow = (group["source"] == "published").all()
@@ -141,16 +109,16 @@ def plot_errors(table: pd.DataFrame) -> Figure:
     Each system has a panel of its own.
     """
     table = table.assign(series=_names(table, ["method", "scale", "proxy"]))
-    styles = dict(zip(table["series"].unique(), _styles(), strict=False))
+    styles = dict(zip(table["series"].unique(), line_styles(), strict=False))
     panels = table.dropna(subset="observed_error").groupby("system", sort=False)
     if not panels.ngroups:
         raise ValueError("the table has no observed errors; run the study with repeats")
     columns = math.ceil(math.sqrt(panels.ngroups))
     rows = math.ceil(panels.ngroups / columns)
-    figure = _figure(max(6.8, 1.6 + 2.9 * columns), max(3.9, 2.5 * rows))
+    figure = new_figure(max(6.8, 1.6 + 2.9 * columns), max(3.9, 2.5 * rows))
     for k, (system, panel) in enumerate(panels):
         y_label = "" if k % columns else "error in the energy (mHa)"
-        axes = _axes(figure, "shots", y_label, rows, columns, k + 1)
+        axes = add_axes(figure, "shots", y_label, rows, columns, k + 1)
         axes.set(xscale="log", title=_text(system))
         if panel["shots"].max() < 30 * panel["shots"].min():
             axes.xaxis.set_major_locator(matplotlib.ticker.LogLocator(subs=(1, 2, 5)))
@@ -177,11 +145,13 @@ def plot_dissociation(table: pd.DataFrame) -> Figure:
         numbers = pd.to_numeric(rows["system"].astype(object), errors="coerce")
         x = numbers if numbers.notna().all() else rows["system"].map(_text)
         rows = rows.assign(x=x, series=_names(rows, ["method", "proxy"]))
-    figure = _figure()
-    axes = _axes(
+    figure = new_figure()
+    axes = add_axes(
         figure, "bond lengths, relative to the given geometry" if scaled else "geometry", label
     )
-    for (name, group), style in zip(rows.groupby("series", sort=False), _styles(), strict=False):
+    for (name, group), style in zip(
+        rows.groupby("series", sort=False), line_styles(), strict=False
+    ):
         ordered = pd.api.types.is_numeric_dtype(group["x"])
         means = group.groupby("x", sort=ordered)[["cost", "predicted_cost"]].mean()
         axes.plot(means.index, means["cost"], label=name, **style)
@@ -200,7 +170,7 @@ def plot_settings(schedule: Schedule, shots: int | None = None, state: Any = Non
     check_schedule(schedule)
     shots = schedule.shots_for(1e-3) if shots is None else integer(shots, "shots")
     index = np.arange(len(schedule.settings))
-    figure = _figure(height=4.4)
+    figure = new_figure(height=4.4)
     upper, lower = figure.subplots(2, sharex=True)
     series = {
         f"{schedule.proxy} proxy": np.array([s.predicted_variance for s in schedule.settings])
@@ -208,54 +178,17 @@ def plot_settings(schedule: Schedule, shots: int | None = None, state: Any = Non
     if state is not None:
         series["given state"] = schedule.exact_moments(state)[1]
     floor = 1e-12 * max(max(variances.max() for variances in series.values()), 1e-6)
-    for (name, variances), style in zip(series.items(), _styles(), strict=False):
+    for (name, variances), style in zip(series.items(), line_styles(), strict=False):
         upper.plot(
             index, np.maximum(variances, floor), linestyle="", fillstyle="none", label=name, **style
         )
     upper.set(ylabel="variance (Ha²)", title=_text(f"{schedule.method}: {shots:,} shots"))
     upper.legend(frameon=False, fontsize=8)
-    lower.bar(index, np.array(schedule.allocate(shots), float), color=_COLOURS[0])
+    lower.bar(index, np.array(schedule.allocate(shots), float), color=COLOURS[0])
     lower.set(xlabel="setting", ylabel="shots")
     lower.xaxis.set_major_locator(matplotlib.ticker.MaxNLocator(integer=True))
     for axes in upper, lower:
         axes.set_yscale("log")
         axes.spines[["top", "right"]].set_visible(False)
     lower.set_ylim(bottom=1)
-    return figure
-
-
-def plot_vqe(result: VqeResult, minimum: float | None = None) -> Figure:
-    """A minimisation's energy, and its stated distance from the minimum, against its shots.
-
-    Args:
-        result: From `minimize_energy`, or a checkpoint.
-        minimum: An energy to mark with a line, such as full CI's.
-    """
-    if not isinstance(result, VqeResult):
-        raise TypeError(f"expected a VqeResult, not {type(result).__name__}")
-    if (history := result.history).empty:
-        raise ValueError("the minimisation has no finished step to plot")
-    figure, steps = _figure(height=4.8), len(history) - result.finished
-    upper, lower = _axes(figure, "", "energy (Ha)", 211), _axes(figure, "shots in all", "", 212)
-    lower.sharex(upper)
-    upper.set(xscale="log", yscale="linear")
-    upper.yaxis.get_major_formatter().set_useOffset(False)  # type: ignore[attr-defined]
-    parts = {"during the search": history[:steps], "final energy": history[steps:]}
-    for (label, rows), style in zip(parts.items(), _styles(), strict=False):
-        if len(rows):
-            points = rows["shots"], rows["energy"], rows["std_error"]
-            upper.errorbar(*points, linestyle="", label=label, **style)
-    if minimum is not None:
-        upper.axhline(minimum, color="0.4", linewidth=1, label="minimum")
-    upper.tick_params(which="both", labelbottom=False)
-    # Each distance was stated once the step before it had ended.
-    distances = 1e3 * np.append(history["distance"][1:steps], result.distance)
-    lower.plot(history["shots"][:steps], distances[:steps], **next(iter(_styles())))
-    lower.axhline(1e3 * result.tolerance, color="0.4", linestyle="--", label="tolerance")
-    lower.set(ylabel="stated distance (mHa)")
-    _plain_numbers(lower.xaxis, "{x:,.0f}")
-    _plain_numbers(lower.yaxis)
-    lower.tick_params("x", labelsize=8)
-    for axes in upper, lower:
-        axes.legend(frameon=False, fontsize=8)
     return figure

@@ -17,8 +17,9 @@ from fffcirq.vqe.shifts import opened
 
 
 class Cluster(NamedTuple):
-    """A determinant's orbitals as columns, each symbol's terms in them, and the classical model."""
+    """A circuit as it was built, its orbitals, each symbol's terms, and the classical model."""
 
+    circuit: cirq.Circuit
     orbitals: np.ndarray
     generators: list[list[Term]]
     model: Callable[[], ClassicalModel]

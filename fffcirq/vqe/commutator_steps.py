@@ -43,11 +43,9 @@ class CommutatorSteps:
         cluster, counts = cluster_of(ansatz), counts_of(schedule)
         check_commutator_size(schedule.n_qubits, counts)
         hamiltonian = hamiltonian_of(schedule)
-        if (
-            cluster is None
-            or schedule.rotation is not None
-            or not hamiltonian.space.is_real_spin_free
-        ):
+        if cluster is None or cluster.circuit != ansatz.circuit:
+            raise ValueError("commutators need the circuit of uccsd or puccd, as it was built")
+        if schedule.rotation is not None or not hamiltonian.space.is_real_spin_free:
             raise ValueError("commutators need a real spin-free operator, and no merged rotation")
         self._prior, self._tolerance, self._level = prior, tolerance, schedule.predicted_energy
         self._inverse, self._hessian = np.linalg.inv(prior.metric), 2 * prior.gaps

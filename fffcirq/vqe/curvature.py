@@ -1,8 +1,8 @@
 """What a grown ansatz's own state says of the energy's curvature. The slopes come from shots.
 
 The pool's generators G_k move the state ψ along the vectors G_kψ. Among those the curvature is
-about 2(H - E), which is the Gauss-Newton model. In coordinates that make it the identity, a gradient y
-leaves the energy |y|²/2 above the lowest that the pool can reach.
+about 2(H - E), which is the Gauss-Newton model. In coordinates that make it the identity, a
+gradient y leaves the energy |y|²/2 above the lowest that the pool can reach.
 """
 
 from __future__ import annotations

@@ -100,7 +100,7 @@ def _ansatz(
         rows = _generated(reference, generators)
         values = np.linalg.solve(rows @ rows.T, rows @ amplitudes)
     model = functools.partial(_model, reference, generators)
-    cluster = Cluster(reference.orbitals, [*generators.values()], model)
+    cluster = Cluster(circuit.copy(), reference.orbitals, [*generators.values()], model)
     return Ansatz(circuit, tuple(generators), values, qubits, layout, reference.counts, cluster)
 
 

@@ -1,3 +1,4 @@
+import dataclasses
 import json
 
 import cirq
@@ -75,7 +76,7 @@ def test_the_shots_decide_and_not_the_classical_model(ansatz, h2_schedule, above
     mirrored = cirq.resolve_parameters_once(
         ansatz.circuit, {"t_0_0_1_1": -sympy.Symbol("t_0_0_1_1")}
     )
-    faulty = fffcirq.Ansatz(mirrored, ansatz.symbols, ansatz.start, _model=vars(ansatz)["_model"])
+    faulty = dataclasses.replace(ansatz, circuit=mirrored)
     result = fffcirq.minimize_energy(fffcirq.Estimator(cirq.Simulator(seed=0), h2_schedule), faulty)
     assert above(mirrored, result) < 1.6e-3
 

@@ -1,0 +1,109 @@
+"""`fffcirq spectrum`."""
+
+from __future__ import annotations
+
+import argparse
+import json
+
+import numpy as np
+
+from fffcirq import studies
+from fffcirq._support.checks import positive
+from fffcirq._support.views import aligned
+from fffcirq.api.result import load_result
+from fffcirq.cli import device, options, pictures, running, sources
+from fffcirq.cli.output import ProgressDisplay, emit
+from fffcirq.excited.measuring import PRECISION, compile_spectrum, exact_spectrum, measure_spectrum
+from fffcirq.excited.roots import OPERATORS, ROOT_METHODS, Roots
+from fffcirq.excited.spectrum import lines_of
+from fffcirq.proxies.qubit_states import LAYOUTS
+from fffcirq.proxies.selection import PROXIES
+from fffcirq.sampling.run import SamplingError
+
+_COMPILING = "layout", "proxy", "iterations", "time_limit"
+
+
+def add_spectrum(parser: argparse.ArgumentParser) -> None:
+    """The arguments of `spectrum`."""
+    add = parser.add_argument
+    add("source", help=f"{sources.SOURCE_HELP}; or a schedule saved from compile_spectrum")
+    add(
+        "--method",
+        dest="theory",
+        choices=ROOT_METHODS,
+        default="qse",
+        help="default: qse",
+        type=str.lower,
+    )
+    add("--excitations", type=int, default=3, metavar="N", help="the lowest (default: 3)")
+    add("--ionisations", type=int, default=0, metavar="N", help="the lowest (default: 0)")
+    add(
+        "--operators", choices=OPERATORS, default="singles", help="default: singles", type=str.lower
+    )
+    add(
+        "--threshold",
+        type=float,
+        default=Roots.threshold,
+        help="on overlaps (default: %(default)s)",
+    )
+    running.add_state_options(parser)
+    options.add_budget_options(parser, PRECISION)
+    add("--max-shots", type=options.count, metavar="N", help="stop at this total")
+    options.add_post_select_option(parser)
+    add("--save-result", metavar="FILE", help="keep the shots here, as they are taken")
+    add("--resume", metavar="FILE", help="go on from the file of a --save-result")
+    pictures.add_plot_option(parser, "the levels")
+    device.add_device_options(parser)
+    sources.add_molecule_options(parser)
+    add = parser.add_argument_group("compilation").add_argument
+    add("--electrons", type=sources.integers, metavar="N|UP,DOWN", help="overrides the source's")
+    add("--layout", choices=LAYOUTS, help="default: interleaved", type=str.lower)
+    add("--proxy", choices=PROXIES, help="default: cisd", type=str.lower)
+    add("--seed", type=int, default=0)
+    add("--iterations", type=int, help="of the search for bases")
+    add("--time-limit", type=float, metavar="SECONDS", help="stop it early; so does Ctrl-C")
+    parser.set_defaults(**dict.fromkeys(options.COMPILE_OPTIONS), sweep=[], observable=None)
+
+
+def spectrum_command(arguments: argparse.Namespace, display: ProgressDisplay) -> int:
+    """Prepare a ground state, and measure its roots beside those that no noise would give."""
+    device.check_needs_device(arguments)
+    wanted = sources.given(arguments, ["excitations", "ionisations", "operators", "threshold"])
+    roots, precision = (
+        Roots(arguments.theory, **wanted),
+        positive(arguments.precision, "--precision"),
+    )
+    inputs = arguments.preparation, arguments.reference
+    if arguments.save_result:
+        options.check_output(arguments.save_result, arguments.source, *inputs)
+    pictures.check_plot(arguments, *inputs)
+    resume = load_result(arguments.resume) if arguments.resume else None
+    problem, layout, schedule = running.load_source(arguments)
+    placed = arguments.device and device.place(arguments, problem, layout)
+    if schedule is None:  # One schedule for any precision, so that runs resume.
+        how = sources.given(arguments, [*_COMPILING, "seed"])
+        schedule = compile_spectrum(problem, roots, progress=display, **how).schedule
+        display.close()
+    if resume:
+        running.reseed(arguments, resume.shots)
+    bench = running.bench(arguments, display, problem, schedule, placed)
+    exact = exact_spectrum(schedule, bench.states[0], roots, bench.qubits)
+    job = sources.given(arguments, ["shots"]) or {"precision": precision}
+    job.update(max_shots=arguments.max_shots, resume=resume, qubits=bench.qubits)
+    try:
+        found = measure_spectrum(
+            bench.estimator, bench.circuits[0], roots, checkpoint=arguments.save_result, **job
+        )
+    except SamplingError as error:
+        raise running.resumable(error) from error
+
+    lines = {"state": bench.name, **bench.lines, **lines_of(found)}
+    lines["without noise"] = f"{', '.join(f'{x:.6f}' for x in exact)} Ha"
+    table = found.table.assign(exact_energy=exact).replace(np.inf, np.nan)
+    facts = {**bench.facts, "method": roots.method, "operators": roots.operators}
+    facts.update(state=bench.name, shots=found.result.shots, n_settings=len(schedule.settings))
+    facts["roots"] = json.loads(table.to_json(orient="records", double_precision=15))
+    emit(arguments.json, facts, aligned(lines))
+    if arguments.plot:
+        pictures.save_plot(studies.plot_spectrum(found, exact), arguments.plot)
+    return 0

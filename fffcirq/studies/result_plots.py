@@ -1,0 +1,92 @@
+"""Figures of a VQE and of a spectrum. Each function returns one, and saves nothing."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from fffcirq.excited.spectrum import ELECTRONVOLTS, Spectrum, title_of
+from fffcirq.studies.figures import COLOURS, add_axes, line_styles, new_figure, plain_numbers
+from fffcirq.vqe.result import VqeResult
+
+
+def plot_vqe(result: VqeResult, minimum: float | None = None) -> Figure:
+    """A minimisation's energy, and its stated distance from the minimum, against its shots.
+
+    Args:
+        result: From `minimize_energy`, or a checkpoint.
+        minimum: An energy to mark with a line, such as full CI's.
+    """
+    if not isinstance(result, VqeResult):
+        raise TypeError(f"expected a VqeResult, not {type(result).__name__}")
+    if (history := result.history).empty:
+        raise ValueError("the minimisation has no finished step to plot")
+    figure, steps = new_figure(height=4.8), len(history) - result.finished
+    upper, lower = (
+        add_axes(figure, "", "energy (Ha)", 211),
+        add_axes(figure, "shots in all", "", 212),
+    )
+    lower.sharex(upper)
+    upper.set(xscale="log", yscale="linear")
+    upper.yaxis.get_major_formatter().set_useOffset(False)  # type: ignore[attr-defined]
+    parts = {"during the search": history[:steps], "final energy": history[steps:]}
+    for (label, rows), style in zip(parts.items(), line_styles(), strict=False):
+        if len(rows):
+            points = rows["shots"], rows["energy"], rows["std_error"]
+            upper.errorbar(*points, linestyle="", label=label, **style)
+    if minimum is not None:
+        upper.axhline(minimum, color="0.4", linewidth=1, label="minimum")
+    upper.tick_params(which="both", labelbottom=False)
+    # Each distance was stated once the step before it had ended.
+    distances = 1e3 * np.append(history["distance"][1:steps], result.distance)
+    lower.plot(history["shots"][:steps], distances[:steps], **next(iter(line_styles())))
+    lower.axhline(1e3 * result.tolerance, color="0.4", linestyle="--", label="tolerance")
+    lower.set(ylabel="stated distance (mHa)")
+    plain_numbers(lower.xaxis, "{x:,.0f}")
+    plain_numbers(lower.yaxis)
+    lower.tick_params("x", labelsize=8)
+    for axes in upper, lower:
+        axes.legend(frameon=False, fontsize=8)
+    return figure
+
+
+def plot_spectrum(spectrum: Spectrum, exact: Any = None) -> Figure:
+    """Each root as a level above the ground state, with its 95% interval. Unresolved ones are grey.
+
+    Args:
+        spectrum: From `measure_spectrum` or `estimate_spectrum`.
+        exact: Energies to mark beside them, in Ha, such as those of `exact_spectrum`.
+    """
+    if not isinstance(spectrum, Spectrum):
+        raise TypeError(f"expected a Spectrum, not {type(spectrum).__name__}")
+    table = spectrum.table
+    if exact is not None and np.shape(exact) != (len(table),):
+        raise ValueError(f"there are {len(table)} roots, but exact has shape {np.shape(exact)}")
+    figure, names = new_figure(max(4.8, 2.4 + 0.95 * len(table))), []
+    axes = add_axes(figure, "", "energy above the ground state (eV)")
+    title = f"{title_of(spectrum.roots)}, {spectrum.result.shots:,} shots"
+    axes.set(yscale="linear", title=title, xlim=(-0.6, len(table) - 0.4))
+    energies, errors = (ELECTRONVOLTS * table[name].to_numpy() for name in ("energy", "std_error"))
+    top = 1.18 * np.nanmax(np.append(energies, 1.0))
+    for x, (kind, resolved) in enumerate(zip(table["kind"], table["resolved"], strict=True)):
+        names.append(f"{kind} {np.sum(table['kind'][: x + 1] == kind)}")
+        colour = COLOURS[kind == "ionisation"] if resolved else "0.5"
+        text = f"{energies[x]:.2f} ± {errors[x]:.2f}" if resolved else "not resolved"
+        if np.isfinite(level := energies[x]):
+            half, ends = min(1.96 * errors[x], top), (x - 0.36, x + 0.36)
+            axes.fill_between(ends, level - half, level + half, color=colour, alpha=0.25, lw=0)
+            axes.plot(ends, [level] * 2, color=colour, linestyle="-" if resolved else "--")
+        place = {"xytext": (0, 7), "textcoords": "offset points", "ha": "center", "fontsize": 8}
+        axes.annotate(text, (x, np.nan_to_num(level)), **place)  # type: ignore[arg-type]
+    if exact is not None:
+        axes.plot(ELECTRONVOLTS * np.asarray(exact), "kx", markersize=5, label="without noise")
+        figure.legend(frameon=False, fontsize=8, loc="outside lower right")
+    axes.set_xticks(range(len(table)), names, fontsize=8)
+    axes.set_ylim(1.1 * np.nanmin(np.append(energies, 0.0)), top)
+    hartrees = axes.secondary_yaxis(
+        "right", (lambda x: np.divide(x, ELECTRONVOLTS), lambda x: np.multiply(x, ELECTRONVOLTS))
+    )
+    hartrees.set_ylabel("Ha")
+    return figure
