@@ -42,7 +42,8 @@ class Curvature:
     Attributes:
         moves: The G_kψ, as rows.
         whitening: From the pool's slopes to y.
-        own: Each generator's curvature.
+        gains: From y to each generator's slope, over the root of its own curvature. By way of
+            y, a generator that hardly moves the state brings hardly any noise.
     """
 
     def __init__(self, hamiltonian: Matrix, pool: Sequence[Matrix], state: np.ndarray) -> None:
@@ -54,7 +55,8 @@ class Curvature:
         curvatures, axes = self._among(self._span)
         roots = np.sqrt(curvatures.clip(_SOFTEST))
         self.whitening, self._back = (axes / roots).T @ rows, self._span.T @ axes * roots
-        self.own = np.sum((self.moves @ self._back) ** 2, axis=1) + _SOFTEST_GENERATOR
+        inside = self.moves @ self._back
+        self.gains = inside / np.sqrt(np.sum(inside**2, axis=1) + _SOFTEST_GENERATOR)[:, None]
 
     def _among(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The curvatures' sizes, and their axes."""

@@ -33,9 +33,7 @@ from fffcirq.vqe.steps import Plan, Step
 # The stated distance is this times the bound within the pool's span, since the pool does not reach
 # every state. The error from full CI was up to that much larger for stretched H4 and H6.
 _BEYOND = 2.5
-_FINEST = (
-    0.04  # Of the tolerance: what the noise may leave before "nothing stands out" is believed.
-)
+_FINEST = 0.04  # Of the tolerance: the noise at which "nothing stands out" is believed.
 _CLEAR = 0.5  # The best slope is clear once it is surely this share of any other. Ties are common.
 _WORTH = 0.3  # Of what the parameters gain by themselves: a new generator must add that much.
 _GROWTH = 1.5, 4.0  # The least and the most by which one point's shots grow in a step.
@@ -83,12 +81,10 @@ class Growth:
         return [self._own.generator(terms) for terms in self._pool.values()]
 
     def _weights(self) -> np.ndarray:
-        """The bases are for each generator's gain, and for the distance, in the proxy."""
+        """The bases are for the distance, in the proxy."""
         state = self.commutators.states[0].ravel().real
-        curvature = Curvature(
-            self._own.hamiltonian, self._generators, state / np.linalg.norm(state)
-        )
-        return np.vstack([np.diag(curvature.own**-0.5), curvature.whitening])
+        state = state / np.linalg.norm(state)
+        return Curvature(self._own.hamiltonian, self._generators, state).whitening
 
     def _tangents(self, plan: Plan) -> tuple[np.ndarray, np.ndarray]:
         orbitals, n_modes = self.seed.orbitals, self._schedule.n_qubits
@@ -132,7 +128,8 @@ class Growth:
         y, away, bound = curvature.estimate(slopes, covariance)
         plan = last._replace(distance=_BEYOND * bound)
 
-        sizes, errors = np.array([abs(slopes), covariance.diagonal() ** 0.5]) / curvature.own**0.5
+        gains = curvature.gains @ curvature.whitening
+        sizes, errors = abs(gains @ slopes), np.sum(gains @ covariance * gains, axis=1) ** 0.5
         standing = sizes > self._significant * errors
         noise = np.sum(curvature.whitening @ covariance * curvature.whitening) / 2
         finest = noise < _FINEST * self.tolerance
