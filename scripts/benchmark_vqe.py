@@ -3,8 +3,9 @@
     python scripts/benchmark_vqe.py H4 LiH H2O             # Ten seeds each, and the prediction.
     python scripts/benchmark_vqe.py H4 --peers             # Needs pip install '.[peers]'.
     python scripts/benchmark_vqe.py H4 --ansatz lucj --max-shots 2e6 --seeds 3 --peers --limit 1e7
+    python scripts/benchmark_vqe.py H4 LiH H6x1.5 --ansatz adapt --seeds 3
 
-A name is a built-in molecule's, and "H4x1.8" is H4 with all lengths 1.8 times as long.
+"H4x1.8" is H4 with all lengths 1.8 times as long.
 """
 
 import argparse
@@ -13,23 +14,17 @@ import warnings
 
 import cirq
 import numpy as np
-from common import show, timed_compile
+import scipy
+from common import problem_of, show, timed_compile
 from vqe_truth import Truth
 
 import fffcirq
 from fffcirq import studies
-from fffcirq.readers.paper import PAPER
 
 TOLERANCE = 1.6e-3
 
 
-def problem_of(name):
-    name, _, factor = name.partition("x")
-    atoms = [(atom, np.multiply(xyz, float(factor or 1))) for atom, xyz in PAPER[name]["geometry"]]
-    return fffcirq.molecule(atoms, charge=PAPER[name]["charge"])
-
-
-def run(schedule, ansatz, truth, seed, max_shots):
+def run(schedule, ansatz, truth, seed, **options):
     """One seed's result, its exact energy, the seconds, and each centre with the shots before."""
     began, estimator = time.perf_counter(), fffcirq.Estimator(cirq.Simulator(seed=seed), schedule)
     path = {}
@@ -38,7 +33,7 @@ def run(schedule, ansatz, truth, seed, max_shots):
         steps = result.history["shots"]
         path[steps.iloc[-1] if len(steps) else 0] = truth.energy([*result.params.values()])
 
-    result = fffcirq.minimize_energy(estimator, ansatz, checkpoint=note, max_shots=max_shots)
+    result = fffcirq.minimize_energy(estimator, ansatz, checkpoint=note, **options)
     return result, truth.energy([*result.params.values()]), time.perf_counter() - began, path
 
 
@@ -68,14 +63,15 @@ def compare(name, arguments):
     if arguments.plain:
         ansatz = fffcirq.Ansatz(ansatz.circuit, ansatz.symbols, ansatz.start)
     truth = Truth(problem, ansatz)
-    runs = [
-        run(schedule, ansatz, truth, seed, arguments.max_shots) for seed in range(arguments.seeds)
-    ]
+    options = {"max_shots": arguments.max_shots, "commutators": arguments.commutators}
+    runs = [run(schedule, ansatz, truth, seed, **options) for seed in range(arguments.seeds)]
     results, exact, seconds, paths = zip(*runs, strict=True)
     lowest = min(truth.minimum(x) for x in (ansatz.start, [*results[0].params.values()]))
     above, stated = np.array(exact) - lowest, np.array([x.distance for x in results])
     shots, final = ([x.shots for x in each] for each in (results, [x.final for x in results]))
-    predicted = np.nan if arguments.max_shots else studies.predict_vqe_shots(schedule, ansatz)
+    predicted = np.nan
+    if not arguments.max_shots:
+        predicted = studies.predict_vqe_shots(schedule, ansatz, commutators=arguments.commutators)
     row = {
         "molecule": name,
         "parameters": len(ansatz.symbols),
@@ -101,6 +97,23 @@ def compare(name, arguments):
         show(f"{name}: thousands of shots; inf is past the limit", [ours | others])
 
 
+def adapt(name, arguments):
+    """A row for each seed, against full CI."""
+    problem = problem_of(name)
+    schedule, compiling = timed_compile(problem, method=arguments.method)
+    for seed in range(arguments.seeds):
+        began = time.perf_counter()
+        estimator = fffcirq.Estimator(cirq.Simulator(seed=seed), schedule)
+        result = fffcirq.adapt_vqe(estimator, max_shots=arguments.max_shots)
+        seconds, ansatz = compiling + time.perf_counter() - began, result.grown_ansatz()
+        truth = Truth(problem, ansatz)
+        full_ci = scipy.sparse.linalg.eigsh(truth.matrix, 1, which="SA")[0][0]
+        row = {"molecule": name, "generators": len(ansatz.symbols), "steps": len(result.history)}
+        row["shots (k)"], row["stated (mHa)"] = result.shots / 1e3, 1e3 * result.distance
+        row["above full CI"] = 1e3 * (truth.energy(ansatz.start) - full_ci)
+        show(f"{name}, seed {seed}", [row | {"converged": result.converged, "seconds": seconds}])
+
+
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("molecules", nargs="*", default=["H4", "LiH", "H2O"])
@@ -109,6 +122,7 @@ if __name__ == "__main__":
     parser.add_argument("--method", default="auto")
     parser.add_argument("--seeds", type=int, default=10)
     parser.add_argument("--plain", action="store_true", help="without the classical model")
+    parser.add_argument("--commutators", action=argparse.BooleanOptionalAction)
     parser.add_argument("--max-shots", type=float)
     parser.add_argument("--peers", action="store_true")
     parser.add_argument("--real", action="store_true", help="also run the best peer for real")
@@ -116,4 +130,4 @@ if __name__ == "__main__":
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", fffcirq.PoorProxyWarning)
     for name in arguments.molecules:
-        compare(name, arguments)
+        (adapt if arguments.ansatz == "adapt" else compare)(name, arguments)

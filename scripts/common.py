@@ -7,11 +7,19 @@ import numpy as np
 import pandas as pd
 
 import fffcirq
+from fffcirq.readers.paper import PAPER
 
 
 def chain(atoms: int, spacing: float = 1.0) -> list[tuple[str, tuple[float, float, float]]]:
     """Hydrogen atoms on a line, `spacing` ångström apart."""
     return [("H", (0.0, 0.0, spacing * k)) for k in range(atoms)]
+
+
+def problem_of(name: str) -> fffcirq.Problem:
+    """A built-in molecule. "H4x1.8" is H4 with all lengths 1.8 times as long."""
+    name, _, factor = name.partition("x")
+    atoms = [(atom, np.multiply(xyz, float(factor or 1))) for atom, xyz in PAPER[name]["geometry"]]
+    return fffcirq.molecule(atoms, charge=PAPER[name]["charge"])
 
 
 def halfway(ground: np.ndarray, determinant: np.ndarray) -> np.ndarray:
