@@ -70,8 +70,9 @@ class Commutators:
 
     @functools.cached_property
     def states(self) -> np.ndarray:
-        """Those that the bases are optimised for."""
-        return model_states(self.excitations.integrals, self.excitations.counts, Options())
+        """Those that the bases are optimised for: full CI's if the energy's were, or CISD's."""
+        options = Options(proxy="fci" if self.energy.proxy == "fci" else "cisd")
+        return model_states(self.excitations.integrals, self.excitations.counts, options)
 
     def schedule(self, progress: Progress, earlier: Schedule | None) -> Schedule:
         """The energy's settings and theirs; or else the one that some shots were begun with."""

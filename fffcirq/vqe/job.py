@@ -133,7 +133,11 @@ class Job:
 
     def _for_commutators(self) -> Estimator:
         run, search = self.course.run, self.instruments.search
-        schedule = self.search.commutators.schedule(self._progress, run.schedule if run else None)
+        stage, shots = f"step {len(self.course.steps) + 1}, compiling", self.course.earlier_shots
+        schedule = self.search.commutators.schedule(
+            lambda _, done, total: self._progress(f"{stage} {done}/{total}; shots", shots, None),
+            run.schedule if run else None,
+        )
         if self._widened is None or self._widened[0] is not search:
             self._widened = search, with_schedule(search, schedule)
         return self._widened[1]

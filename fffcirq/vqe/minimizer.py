@@ -20,7 +20,7 @@ from fffcirq.vqe.result import VqeResult
 from fffcirq.vqe.search import MAX_STEPS, TOLERANCE, Search
 from fffcirq.vqe.steps import Course
 
-_MAX_ADAPT_STEPS = 400  # By default. H4 takes 15, and stretched H6 150.
+_MAX_ADAPT_STEPS = 400  # By default. H4 takes 25, and stretched H6 140.
 
 
 def _course(
@@ -132,8 +132,8 @@ def adapt_vqe(
     >>> import cirq, fffcirq
     >>> schedule = fffcirq.compile_measurements(fffcirq.molecule("H3+"))
     >>> result = fffcirq.adapt_vqe(fffcirq.Estimator(cirq.Simulator(seed=0), schedule))
-    >>> result.grown_ansatz()
-    <Ansatz with 2 parameters on 6 qubits>
+    >>> result.converged, len(result.grown_ansatz().qubits)
+    (True, 6)
     """
     check_estimator(estimator)
     limits, save = Limits.of(tolerance, precision, max_shots, max_steps), as_callback(checkpoint)

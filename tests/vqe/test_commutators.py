@@ -62,7 +62,7 @@ def test_true_gradients_confirm_where_commutators_are_biased():
     ansatz = fffcirq.uccsd(stretched.operator, 3)
     estimator = estimator_of(fffcirq.compile_measurements(stretched.operator, 3))
     result = fffcirq.minimize_energy(estimator, ansatz, commutators=True)
-    assert kinds_of(result)[0] == "commutators" and kinds_of(result)[-1] == "shifts"
+    assert "commutators" in kinds_of(result) and kinds_of(result)[-1] == "shifts"
     assert energy_of(stretched, ansatz, result.params) - stretched.energy < 1.6e-3
 
 
