@@ -4,13 +4,12 @@ Usage: benchmark_gates.py [symmetry] [limits] [noise]. With no argument, all thr
 """
 
 import functools
-import sys
 import time
 from collections.abc import Callable
 
 import cirq
 import numpy as np
-from common import show
+from common import run_tables, show
 
 import fffcirq
 from fffcirq.circuits.density import DensitySimulator, pauli_coefficients
@@ -160,8 +159,4 @@ def noise() -> None:
 
 
 if __name__ == "__main__":
-    TABLES = {"symmetry": symmetry, "limits": limits, "noise": noise}
-    if not set(sys.argv[1:]) <= set(TABLES):
-        sys.exit(__doc__)
-    for table in sys.argv[1:] or TABLES:
-        TABLES[table]()
+    run_tables(symmetry, limits, noise)

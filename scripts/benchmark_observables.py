@@ -1,13 +1,12 @@
 """The tables of docs/observables.md. Name some of them, or none for all."""
 
-import sys
 import time
 
 import cirq
 import numpy as np
 import pyscf.fci
 import pyscf.gto
-from common import chain, show
+from common import as_counts, chain, distributions, run_tables, show
 
 import fffcirq
 
@@ -25,16 +24,6 @@ def covered(values, errors, exact):
     return (abs(misses) <= 1.96 * errors)[errors > 1e-9]
 
 
-def distributions(schedule, state):
-    finals = (
-        setting.circuit().final_state_vector(
-            initial_state=state, qubit_order=cirq.LineQubit.range(schedule.n_qubits)
-        )
-        for setting in schedule.settings
-    )
-    return [abs(final) ** 2 / np.vdot(final, final).real for final in finals]
-
-
 def on_qubits(matrix, n, counts):
     """PySCF's CI matrix as a vector on interleaved qubits."""
     ups, downs = (pyscf.fci.cistring.gen_occslst(range(n), count).tolist() for count in counts)
@@ -44,10 +33,6 @@ def on_qubits(matrix, n, counts):
         swaps = sum(down < up for up in ups[i] for down in downs[j])
         vector[sum(4**n >> mode + 1 for mode in modes)] = (-1) ** swaps * amplitude
     return vector
-
-
-def as_counts(rows):
-    return [{int(k): int(row[k]) for k in np.flatnonzero(row)} for row in rows]
 
 
 def rdms():
@@ -201,8 +186,4 @@ def speed():
 
 
 if __name__ == "__main__":
-    TABLES = {table.__name__: table for table in (rdms, forces, stopping, sizes, speed)}
-    if unknown := set(sys.argv[1:]) - set(TABLES):
-        sys.exit(f"unknown table {unknown.pop()!r}; choose from {', '.join(TABLES)}")
-    for name in sys.argv[1:] or TABLES:
-        TABLES[name]()
+    run_tables(rdms, forces, stopping, sizes, speed)

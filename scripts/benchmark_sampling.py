@@ -5,21 +5,10 @@ import time
 import tracemalloc
 import warnings
 
-import cirq
 import numpy as np
-from common import show
+from common import distributions, show
 
 import fffcirq
-
-
-def distributions(schedule: fffcirq.Schedule, state: np.ndarray) -> np.ndarray:
-    """Each setting's outcome probabilities, from Cirq's simulation of its circuit."""
-    qubits = cirq.LineQubit.range(schedule.n_qubits)
-    options = {"initial_state": state, "qubit_order": qubits, "dtype": np.complex128}
-    weights = (
-        abs(np.array([s.circuit().final_state_vector(**options) for s in schedule.settings])) ** 2
-    )
-    return weights / weights.sum(1, keepdims=True)
 
 
 def readout() -> None:

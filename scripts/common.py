@@ -1,8 +1,10 @@
 """What the scripts share: hydrogen chains, states, timing, and Markdown tables."""
 
+import sys
 import time
 from typing import Any
 
+import cirq
 import numpy as np
 import pandas as pd
 
@@ -28,6 +30,21 @@ def halfway(ground: np.ndarray, determinant: np.ndarray) -> np.ndarray:
     return state / np.linalg.norm(state)
 
 
+def distributions(schedule: fffcirq.Schedule, state: np.ndarray) -> np.ndarray:
+    """Each setting's outcome probabilities, from Cirq's simulation of its circuit."""
+    qubits = cirq.LineQubit.range(schedule.n_qubits)
+    options = {"initial_state": state, "qubit_order": qubits, "dtype": np.complex128}
+    weights = (
+        abs(np.array([s.circuit().final_state_vector(**options) for s in schedule.settings])) ** 2
+    )
+    return weights / weights.sum(1, keepdims=True)
+
+
+def as_counts(rows: Any) -> list[dict[int, int]]:
+    """From a row of numbers for each setting."""
+    return [{int(k): int(row[k]) for k in np.flatnonzero(row)} for row in rows]
+
+
 def timed_compile(*arguments: Any, **options: Any) -> tuple[fffcirq.Schedule, float]:
     """A schedule, and the seconds that it took, proxy included."""
     start = time.perf_counter()
@@ -48,3 +65,12 @@ def show(title: str, rows: Any) -> None:
     table = pd.DataFrame(rows)
     lines = [table.columns, ["---"] * table.shape[1], *table.itertuples(index=False)]
     print(f"\n{title}\n", *(f"| {' | '.join(map(cell, x))} |" for x in lines), sep="\n", flush=True)
+
+
+def run_tables(*functions: Any) -> None:
+    """Calls those that the command line names, or else all."""
+    tables = {function.__name__: function for function in functions}
+    if unknown := set(sys.argv[1:]) - set(tables):
+        sys.exit(f"unknown table {unknown.pop()!r}; choose from {', '.join(tables)}")
+    for name in sys.argv[1:] or tables:
+        tables[name]()

@@ -111,8 +111,10 @@ def test_the_skew_follows_from_the_values_of_the_shots_and_of_all_outcomes(h4, h
     assert_skew(found, cumulants(h4_joint, samples, 5000))
     low, high = found.confidence_interval()
     assert high - found.energy > 1.1 * (found.energy - low)  # Rare outcomes lie above.
-    halves = fffcirq.estimate_energy(h4_joint, samples)
-    assert (halves.skewness, halves.lean) == pytest.approx((found.skewness, found.lean), rel=0.3)
+    # With fewer shots the third moment may be near zero by chance, and a ratio then says nothing.
+    samples = drawn(probabilities, h4_joint.allocate(50_000), np.random.default_rng(0))
+    found, halves = (fffcirq.estimate_energy(h4_joint, samples, refit=x) for x in (False, True))
+    assert (halves.skewness, halves.lean) == pytest.approx((found.skewness, found.lean), rel=0.2)
 
 
 def extrapolation(h2, scales):

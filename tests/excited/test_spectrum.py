@@ -168,7 +168,17 @@ def test_bad_input_names_its_cause(h3, plan, h4_schedule):
 
 def test_the_command(h3, tmp_path, capfd):
     saved, plot = (str(tmp_path / name) for name in ("shots.npz", "levels.png"))
-    words = "spectrum H3+ --excitations 2 --ionisations 1 --iterations 5 --json".split()
+    words = [
+        "spectrum",
+        "H3+",
+        "--excitations",
+        "2",
+        "--ionisations",
+        "1",
+        "--iterations",
+        "5",
+        "--json",
+    ]
     assert main([*words, "--precision", "0.02", "--save-result", saved]) == 0
     first = json.loads(capfd.readouterr().out)
     assert main([*words, "--precision", "0.005", "--resume", saved, "--plot", plot]) == 0

@@ -99,7 +99,8 @@ def test_every_shot_is_counted_and_a_failure_loses_none(h3, schedule, counting, 
     assert fffcirq.load_vqe(path).shots == first.shots > 0
     result = run(second, resume=path)
     assert result.shots == first.shots + second.shots and "commutators" in kinds_of(result)
-    assert str(saved := fffcirq.load_vqe(path)) == str(result)
+    saved = fffcirq.load_vqe(path)
+    assert str(saved) == str(result)
     ansatz = saved.grown_ansatz() if adapt else ansatz
     assert energy_of(h3, ansatz, result.params) - h3.energy < 1.6e-3
 
@@ -145,7 +146,17 @@ def test_adapt_names_bad_input(h2, on_h2, schedule):
 
 
 def test_the_adapt_command(h3, capfd):
-    words = "vqe H3+ --ansatz adapt --method f3-lr-full --layout blocked --json".split()
+    words = [
+        "vqe",
+        "H3+",
+        "--ansatz",
+        "adapt",
+        "--method",
+        "f3-lr-full",
+        "--layout",
+        "blocked",
+        "--json",
+    ]
     assert main(words) == 0
     facts = json.loads(capfd.readouterr().out)
     assert 0 < facts["exact_energy"] - h3.energy < 1.6e-3 and facts["converged"]
