@@ -174,7 +174,7 @@ def spectra(seeds=10, runs=200):
             for k in range(seeds)
         ]
         shots, errors = [x.result.shots for x in found], [x.energies.values - exact for x in found]
-        row["Roots (Ha)"], row["Runs"] = np.round(exact, 4).tolist(), np.median(shots) / 1e3
+        row["Roots (Ha)"], row["Runs"] = str(np.round(exact, 4)), np.median(shots) / 1e3
         row["Largest error (mHa)"] = 1e3 * np.max(np.abs(errors))
         chances, rng = distributions(plan.schedule, state), np.random.default_rng(0)
         results = (drawn(plan.schedule, chances, int(np.median(shots)), rng) for _ in range(runs))

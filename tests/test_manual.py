@@ -48,7 +48,7 @@ def test_a_whole_vqe_is_cheap_honest_and_as_predicted(tmp_path):
     result, exact = found["result"], found["exact"]
     assert exact - truth.ground_state(found["problem"].operator, 4)[0] < result.distance <= 1.6e-3
     assert abs(result.energy - exact) < 4 * result.std_error <= 4 * 1.6e-3
-    assert result.shots < 150_000 and 0.5 < found["predicted"] / result.shots < 2
+    assert result.shots < 30_000 and 0.5 < found["predicted"] / result.shots < 2
     assert (tmp_path / "vqe.png").exists()
 
 

@@ -12,6 +12,7 @@ import truth
 from cirq.contrib.qasm_import import circuit_from_qasm
 from hypothesis import given
 from hypothesis import strategies as st
+from openfermion import FermionOperator
 
 import fffcirq
 from fffcirq import studies
@@ -140,10 +141,10 @@ def scratch(tmp_path_factory):
     return tmp_path_factory.mktemp("damaged") / "file"
 
 
-@pytest.mark.parametrize("kind", ["result", "plan", "vqe"])
+@pytest.mark.parametrize("name", ["result-v1", "plan-v1", "plan-v2", "vqe-v1", "vqe-v2"])
 @given(place=st.floats(0, 0.999), cut=st.booleans())
-def test_damage_is_reported_or_harmless(scratch, kind, place, cut):
-    path, load = DATA / f"{kind}-v1.npz", getattr(fffcirq, f"load_{kind}")
+def test_damage_is_reported_or_harmless(scratch, name, place, cut):
+    path, load = DATA / f"{name}.npz", getattr(fffcirq, f"load_{name[:-3]}")
     data = bytearray(path.read_bytes())
     data[int(place * len(data))] ^= 0x55
     scratch.write_bytes(data[: int(place * len(data))] if cut else data)
@@ -171,3 +172,29 @@ def test_a_vqe_v1():
     result = fffcirq.load_vqe(DATA / "vqe-v1.npz")
     assert (result.shots, len(result.history), result.converged) == (2158, 4, True)
     assert (result.energy, result.distance) == pytest.approx((-1.15157479, 0.0089597303))
+
+
+def test_many_body_bases_in_a_schedule_v3_and_a_plan_v2(h2):
+    schedule, plan = (
+        fffcirq.load_schedule(DATA / "schedule-v3.npz"),
+        fffcirq.load_plan(DATA / "plan-v2.npz"),
+    )
+    assert (plan.shots, plan.schedule.fingerprint) == (8242, schedule.fingerprint)
+    state = truth.random_sector_state(4, (1, 1), 0)
+    counts = truth.exact_counts(truth.distributions(schedule, state))
+    found = fffcirq.Result.from_samples(schedule, counts).observables(plan.observables)
+    double = truth.sparse(FermionOperator("2^ 3^ 1 0") - FermionOperator("0^ 1^ 3 2"))
+    exact = [truth.mean(x, state) for x in (2 * h2.matrix @ double, h2.matrix)]
+    assert found.values == pytest.approx(exact, abs=1e-6)
+
+
+def test_a_many_body_reference_in_a_result_v3():
+    found = fffcirq.load_result(DATA / "result-v3.npz").observables()
+    assert found.values == pytest.approx([0.46145835, -1.12747539])
+
+
+def test_a_grown_ansatz_in_a_vqe_v2(h2, h2_schedule):
+    result = fffcirq.load_vqe(DATA / "vqe-v2.npz")
+    assert (result.shots, result.energy) == (7522, pytest.approx(-1.13761096))
+    exact = h2_schedule.exact_energy(result.grown_ansatz().resolved(result.params))
+    assert 0 < exact - h2.energy < result.distance

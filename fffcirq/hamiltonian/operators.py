@@ -111,7 +111,10 @@ def _drop_misfits(terms: dict[Term, complex], round_off: float, advice: str) -> 
         if abs(value) > round_off:
             where = f"see {openfermion.FermionOperator(term, value)}{advice}"
             if conserving:
-                raise MoreBodies(f"the operator has more than two bodies: {where}")
+                raise MoreBodies(
+                    f"the operator has more than two bodies: {where}. Only an observable may, and "
+                    "only as a FermionOperator"
+                )
             raise ValueError(f"the operator does not conserve particle number: {where}")
         dropped += abs(value)
     return dropped

@@ -17,11 +17,13 @@ _MARKERS = "os^Dv<>PXh"
 
 
 def line_styles() -> Iterable[dict[str, Any]]:
+    """A colour and a marker for each line, without end."""
     pairs = zip(itertools.cycle(COLOURS), itertools.cycle(_MARKERS))
     return ({"color": colour, "marker": marker, "markersize": 5.5} for colour, marker in pairs)
 
 
 def add_axes(figure: Figure, x_label: str, y_label: str, *place: int) -> Axes:
+    """With a logarithmic y axis, and no box."""
     axes = figure.add_subplot(*place, xlabel=x_label, ylabel=y_label, yscale="log")
     axes.spines[["top", "right"]].set_visible(False)
     axes.grid(axis="y", color="0.9")
@@ -30,6 +32,7 @@ def add_axes(figure: Figure, x_label: str, y_label: str, *place: int) -> Axes:
 
 
 def new_figure(width: float = 6.8, height: float = 3.9) -> Figure:
+    """In inches. Pyplot does not know of it."""
     return Figure(figsize=(width, height), dpi=200, layout="constrained")
 
 

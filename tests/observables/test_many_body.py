@@ -13,7 +13,9 @@ from openfermion import FermionOperator
 
 import fffcirq
 from fffcirq import commutator, product
-from fffcirq.optimization.many_body import solve
+from fffcirq.hamiltonian.space import OneBodySpace
+from fffcirq.observables.bases import random_bases
+from fffcirq.optimization.many_body import search, solve
 from fffcirq.schedule.schedule import model_of
 
 DOUBLE = FermionOperator("4^ 5^ 3 2") - FermionOperator("2^ 3^ 5 4")
@@ -102,6 +104,17 @@ def test_turned_bases_need_far_fewer_shots(h4, slope_plan):
     matrix = truth.sparse(h4.operator) @ truth.sparse(DOUBLE, 8)
     least = np.linalg.norm((matrix + matrix.T) @ h4.state) ** 2 / 0.02**2
     assert 0.9 * least < slope_plan.shots < drawn.shots / 2
+
+
+@pytest.mark.parametrize("power", [1.0, 8.0])
+def test_the_searchs_gradient(small, power, monkeypatch):
+    monkeypatch.setattr(search, "_ACCURACY", 1e-12)
+    plan, rng = small[0], np.random.default_rng(0)
+    model, own = model_of(plan.schedule), plan.observables[0].harmonics
+    space = OneBodySpace(6, "separate", real=False)
+    goal = search.Goal(space, own, model, rng.normal(size=(2, own.dimension)), power)
+    bases = random_bases(space, 3 * own.fewest_bases, rng)
+    truth.assert_gradient(search.Orbits(goal, bases, rng.normal(size=len(bases))), 1e-5)
 
 
 def test_products_sums_and_factors_that_change_the_counts(small):
