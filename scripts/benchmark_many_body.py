@@ -157,7 +157,7 @@ def slopes():
         show(name, rows)
 
 
-def spectra(seeds=10, runs=200):
+def spectra(seeds=10, runs=100):
     """Three singlets to 1.6 mHa each. The counts beside ours are first-order, in thousands."""
     for name, method in itertools.product(("H4", "LiH"), ("qse", "qeom")):
         problem, roots, start = problem_of(name), fffcirq.Roots(method), time.perf_counter()

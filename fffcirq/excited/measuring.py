@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import warnings
+import weakref
 from collections.abc import Iterable
 from typing import Any
 
@@ -45,13 +46,18 @@ _STAGES = 4  # Of a run. Each one after the first aims at the roots as the shots
 _FINEST_STEP = 0.6  # On the precision, in one stage. So a hopeless root costs 20 times the plan.
 _OUTSIDE = 1e-6  # The weight that an exact state may have on other electron counts.
 
+# Each schedule's latest. Its elements' coefficients are kept for as long as they live.
+_SUBSPACES: weakref.WeakKeyDictionary[Schedule, Subspace] = weakref.WeakKeyDictionary()
+
 
 def _subspace(schedule: Schedule, roots: Roots | None) -> Subspace:
     roots = checked_roots(roots)
     check_size(roots, space_of(schedule), counts_of(schedule))
-    problem = Problem(hamiltonian_of(schedule), schedule.n_electrons)
-    with single_threaded():
-        return Subspace(Reference.of(problem, None, adapt=True), roots)
+    if schedule not in _SUBSPACES or _SUBSPACES[schedule].roots != roots:
+        problem = Problem(hamiltonian_of(schedule), schedule.n_electrons)
+        with single_threaded():
+            _SUBSPACES[schedule] = Subspace(Reference.of(problem, None, adapt=True), roots)
+    return _SUBSPACES[schedule]
 
 
 def _exactly(subspace: Subspace, states: np.ndarray) -> Solved:
