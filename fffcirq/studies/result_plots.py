@@ -69,7 +69,8 @@ def plot_spectrum(spectrum: Spectrum, exact: Any = None) -> Figure:
     title = f"{title_of(spectrum.roots)}, {spectrum.result.shots:,} shots"
     axes.set(yscale="linear", title=title, xlim=(-0.6, len(table) - 0.4))
     energies, errors = (ELECTRONVOLTS * table[name].to_numpy() for name in ("energy", "std_error"))
-    top = 1.18 * np.nanmax(np.append(energies, 1.0))
+    marks = ELECTRONVOLTS * np.asarray([] if exact is None else exact, float)
+    top = 1.18 * np.nanmax([*energies, *marks, 1.0])
     for x, (kind, resolved) in enumerate(zip(table["kind"], table["resolved"], strict=True)):
         names.append(f"{kind} {np.sum(table['kind'][: x + 1] == kind)}")
         colour = COLOURS[kind == "ionisation"] if resolved else "0.5"
@@ -81,10 +82,10 @@ def plot_spectrum(spectrum: Spectrum, exact: Any = None) -> Figure:
         place = {"xytext": (0, 7), "textcoords": "offset points", "ha": "center", "fontsize": 8}
         axes.annotate(text, (x, np.nan_to_num(level)), **place)  # type: ignore[arg-type]
     if exact is not None:
-        axes.plot(ELECTRONVOLTS * np.asarray(exact), "kx", markersize=5, label="without noise")
+        axes.plot(marks, "kx", markersize=5, label="without noise")
         figure.legend(frameon=False, fontsize=8, loc="outside lower right")
     axes.set_xticks(range(len(table)), names, fontsize=8)
-    axes.set_ylim(1.1 * np.nanmin(np.append(energies, 0.0)), top)
+    axes.set_ylim(1.1 * np.nanmin([*energies, *marks, 0.0]), top)
     hartrees = axes.secondary_yaxis(
         "right", (lambda x: np.divide(x, ELECTRONVOLTS), lambda x: np.multiply(x, ELECTRONVOLTS))
     )
