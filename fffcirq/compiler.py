@@ -145,7 +145,8 @@ def run_method(
         draft = finished(method, method.task(integrals, counts, proxy, options))
     bound, shares = float(draft.bound + integrals.discarded), tuple(draft.shares)
     head = method.name, proxy.name, options.layout, integrals.constant, bound
-    return Schedule(*head, counts, shares, draft.prior, draft.note, draft.wiring or Wiring())
+    rest = counts, shares, draft.prior, draft.note, draft.wiring or Wiring()
+    return Schedule(*head, *rest, _limited=options.limits_gates or bool(options.max_settings))
 
 
 def solved_proxy(integrals: Integrals, counts: tuple[int, ...], options: Options) -> ProxyState:

@@ -138,7 +138,7 @@ def slopes():
         own = Excitations(resolve(problem, None)[0], reference.counts, np.eye(size))
         cluster, vector = cluster_of(fffcirq.uccsd(problem)).generators, matrix.ravel().real
         whitening = Curvature(own.hamiltonian, [*map(own.generator, cluster)], vector).whitening
-        adapt = [*pool(size, own.point_group).values()]
+        adapt = [*pool(size, reference.counts, own.point_group).values()]
         goals = {
             "UCCSD, a Newton step": (cluster, whitening / np.sqrt(2 * PRECISION)),
             "ADAPT, 1.6 mHa each": (adapt, np.eye(len(adapt)) / PRECISION / len(adapt) ** 0.5),

@@ -135,10 +135,10 @@ class Estimates:
             weights: In the shape of `values`. Further leading axes give several combinations.
         """
         rows, leading = weight_rows(weights, self.values.shape)
-        values, degrees = rows @ self.values.ravel(), float(np.min(self.degrees_of_freedom))
-        return Estimates(
-            values.reshape(leading), rows @ self.covariance @ rows.T, self.shots, degrees
-        )
+        used = rows.any(0)  # A value that is missing may have no weight.
+        rows, covariance = rows[:, used], self.covariance[np.ix_(used, used)]
+        values, degrees = rows @ self.values.ravel()[used], float(np.min(self.degrees_of_freedom))
+        return Estimates(values.reshape(leading), rows @ covariance @ rows.T, self.shots, degrees)
 
     def __str__(self) -> str:
         pairs = zip(self.values.ravel(), self.std_errors.ravel(), strict=True)

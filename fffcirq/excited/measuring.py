@@ -45,6 +45,7 @@ PRECISION = 1.6e-3  # By default, in Ha: chemical accuracy.
 _STAGES = 4  # Of a run. Each one after the first aims at the roots as the shots have shown them.
 _FINEST_STEP = 0.6  # On the precision, in one stage. So a hopeless root costs 20 times the plan.
 _OUTSIDE = 1e-6  # The weight that an exact state may have on other electron counts.
+_ASYMMETRY = 1e-4  # The same, on another symmetry. That much moves the roots of H3+ by 0.2 mHa.
 
 # Each schedule's latest. Its elements' coefficients are kept for as long as they live.
 _SUBSPACES: weakref.WeakKeyDictionary[Schedule, Subspace] = weakref.WeakKeyDictionary()
@@ -227,6 +228,9 @@ def exact_spectrum(
 
     Raises:
         ValueError: If the state lacks the schedule's electron counts.
+
+    Warns:
+        UserWarning: If it is not real, or lacks the molecule's symmetry.
     """
     check_schedule(schedule)
     subspace, counts = _subspace(schedule, roots), counts_of(schedule)
@@ -239,5 +243,10 @@ def exact_spectrum(
         if abs(rotation[::2, 1::2]).max() > _OUTSIDE:
             raise ValueError("the schedule's rotation mixes the spins")
         matrix = Sector(space_of(schedule), counts).rotate(matrix, inverse)
+    if (weight := subspace.asymmetry(matrix)) > _ASYMMETRY:
+        warn(
+            f"{100 * weight:.2g}% of the state is imaginary or breaks the molecule's symmetry; the "
+            "roots are those of its average over that symmetry"
+        )
     solved = _exactly(subspace, matrix[None])
     return solved.energies(solved.chosen)

@@ -5,7 +5,8 @@
     qEOM         ⟨[O†, H, O']⟩            ⟨[O†, O']⟩   Ollitrault et al., Phys. Rev. Res. 2, 043140
     its ions     ⟨O†[H, O']⟩              ⟨O†O'⟩       the extended Koopmans theorem
 
-The operators are spin-free, so the roots keep the state's spin. Each symmetry has its own pencil.
+The operators are spin-free, so the roots keep the state's spin. Each symmetry has its own pencil,
+and only real parts are measured. That averages the state over the point group and conjugation.
 """
 
 from __future__ import annotations
@@ -25,6 +26,7 @@ from fffcirq.hamiltonian.space import OneBodySpace
 from fffcirq.observables.many_body import ManyBody, check_many_body_size
 from fffcirq.observables.products import Unexpanded, product
 from fffcirq.optimization.many_body.harmonics import MAX_BODIES, harmonics
+from fffcirq.optimization.many_body.symmetry import Symmetry
 from fffcirq.vqe.excitations import Excitations, Matrix
 from fffcirq.vqe.reference import Reference
 
@@ -91,6 +93,13 @@ class Subspace:
             else Pencil("excitation", irrep, *self._excited(moves))
             for (ionised, irrep), moves in groups.items()
         ]
+
+    def asymmetry(self, matrix: np.ndarray) -> float:
+        """The weight by which a CI matrix differs from its average over the elements' symmetry."""
+        own = max((x.harmonics for x in self.elements), key=lambda x: x.bodies)
+        found = Symmetry.of(own, np.array([x.padded(own) for x in self.elements]))
+        leading = Symmetry(found.signs, real=True).averaged(own, matrix[None])[0]
+        return 1 - float(np.linalg.norm(leading)) ** 2
 
     def _operator(self, move: Move, spin: int = 0) -> Unexpanded:
         """Scaled so that a single on a closed shell has norm 1."""

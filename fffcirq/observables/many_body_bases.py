@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import dataclasses
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager
 
 import numpy as np
 
@@ -34,6 +35,7 @@ _HARTREE_FOCK = 0.05  # Its weight beside the proxy, since a VQE starts there.
 # The weight of all determinants alike: about the error bar's allowance in a run of 10,000 shots.
 # Ten times as much costs LiH's commutators 7% more shots, and halves the steps of an iteration.
 _MIXING, _MIXING_IF_ITERATIVE = 1e-3, 1e-2
+_LEAST_REDUNDANCY = 1.3  # After symmetry. Below this the variance climbs steeply.
 _IDLE_SHARE = 0.01  # Of the shots, for the energy's settings if it has no precision.
 _ITERATIONS = 60  # At most, by default. For LiH's commutators, 160 save 6% more.
 _WORK = 8e11  # Multiplications for the whole search, by default: about a minute.
@@ -48,6 +50,14 @@ def model_states(integrals: Integrals, counts: tuple[int, ...], options: Options
     return np.sqrt([1 - _HARTREE_FOCK, _HARTREE_FOCK])[:, None, None] * states
 
 
+def _orbit_count(own: Harmonics, symmetry: Symmetry) -> int:
+    """With few orbitals, a symmetry leaves far more than its even share of the coordinates."""
+    kept = (symmetry.reduction(own) ** 2).sum(0)
+    fewest = max((kept[place].sum() / (x.stop - x.start) for *_, place, x in own.blocks), default=1)
+    usual = REDUNDANCY * own.fewest_bases / symmetry.order
+    return math.ceil(max(usual, _LEAST_REDUNDANCY * fewest, 2))
+
+
 def _iterations(own: Harmonics, orbits: int, unknowns: int, rows: int) -> int:
     """As many as `_WORK` allows. The count follows from the sizes, so that a seed decides all."""
     product = 2 * rows * orbits * (own.width**2 + own.dimension * own.width ** (1 / own.bodies))
@@ -56,7 +66,7 @@ def _iterations(own: Harmonics, orbits: int, unknowns: int, rows: int) -> int:
         work += unknowns**2 * (orbits * own.width / 2 + unknowns / 6) + 6 * product
     else:
         work += 2 * _STEPS_A_SOLVE * product
-    return min(int(_WORK / work), _ITERATIONS)
+    return min(int(_WORK / (work + 1)), _ITERATIONS)
 
 
 def searched(
@@ -68,6 +78,7 @@ def searched(
     power: float = WORST,
     also: Sequence[ManyBody] = (),
     energy_share: float = _IDLE_SHARE,
+    stopping: Callable[[], AbstractContextManager] = until_stopped,
 ) -> Schedule:
     """The schedule with the new bases, which have nearly all the shots.
 
@@ -78,7 +89,7 @@ def searched(
     space = OneBodySpace(n_modes, "separate" if len(counts) == 2 else "mixed", real=False)
     symmetry = Symmetry.of(own, np.array([x.padded(own) for x in every]))
     targets = np.array([x.padded(own) for x in observables]) @ symmetry.reduction(own).T
-    count = max(math.ceil(REDUNDANCY * own.fewest_bases / symmetry.order), 2)
+    count = _orbit_count(own, symmetry)
     mixing = _MIXING if targets.shape[1] <= MAX_DENSE else _MIXING_IF_ITERATIVE
     mixing = mixing if options.mixing is None else max(options.mixing, _MIXING / 10)
     with single_threaded():
@@ -91,7 +102,7 @@ def searched(
             goal = Goal(space, own, model, targets / precisions[:, None], power)
             start = Orbits(goal, bases, np.zeros(count))
             search = Search(start, iterations, options.deadline, options.progress)
-            with until_stopped():
+            with stopping():
                 search.run()
             bases, shares = search.best.bases, search.best.shares
     fractions = np.repeat(shares, symmetry.order) / symmetry.order

@@ -112,14 +112,10 @@ def _terms(frame: Frame, mode_order: str | None, factor: Any) -> Terms:
     return zip((tuple((modes[p], x) for p, x in term) for term in terms), values, strict=True)
 
 
-def algebra_of(frame: Frame, mode_order: str | None = None) -> Algebra:
-    """For users' operators as factors."""
-    return Algebra(frame.n_modes, frame.counts, functools.partial(_terms, frame, mode_order))
-
-
 def _as_observable(
     observable: Any, frame: Frame, mode_order: str | None, algebra: Algebra
 ) -> Observable:
+    """One of up to two bodies as integrals, and any other, or an unexpanded one, as `ManyBody`."""
     if isinstance(observable, ManyBody):
         own = observable.harmonics
         if (own.n_modes, own.counts) != (frame.n_modes, frame.counts):
@@ -134,18 +130,14 @@ def _as_observable(
     return algebra.observable(observable)
 
 
-def as_observable(observable: Any, frame: Frame, mode_order: str | None = None) -> Observable:
-    """One of up to two bodies as integrals, and any other, or an unexpanded one, as `ManyBody`."""
-    return _as_observable(observable, frame, mode_order, algebra_of(frame, mode_order))
-
-
 def as_observables(observables: Any, frame: Frame, mode_order: str | None) -> list[Observable]:
     """A list of observables. An error names the one at fault."""
     single = openfermion.SymbolicOperator, openfermion.PolynomialTensor, Mapping, set, str
     matrix = isinstance(observables, np.ndarray) and observables.ndim < 3
     if matrix or isinstance(observables, single) or not isinstance(observables, Iterable):
         raise TypeError(f"expected a list of observables, not a {type(observables).__name__}")
-    found, algebra = [], algebra_of(frame, mode_order)
+    algebra = Algebra(frame.n_modes, frame.counts, functools.partial(_terms, frame, mode_order))
+    found = []
     for index, observable in enumerate(observables):
         try:
             found.append(_as_observable(observable, frame, mode_order, algebra))

@@ -68,8 +68,9 @@ def summands_of(factor: Any) -> tuple[Summand, ...]:
 def product(*factors: Any) -> Unexpanded:
     """The product of operators and numbers, left to right, without its terms spelled out.
 
-    A factor is any observable, or a `FermionOperator` that need not be Hermitian or conserve
-    electrons. Only the whole, once it is measured, must be and do so, with up to four bodies.
+    A factor is any observable of up to two bodies, another product, or a `FermionOperator` that
+    need not be Hermitian or conserve electrons. Only the whole, once it is measured, must be and do
+    so, with up to four bodies. In a sum with a `FermionOperator`, put the product first.
 
     Example:
         >>> import fffcirq, openfermion

@@ -61,8 +61,10 @@ class ProxyState:
 
     def ci_matrix(self, counts: tuple[int, ...]) -> np.ndarray:
         """Its part with these electron counts, normalised."""
-        matrix = next(c for sector, c in self.as_ci_matrix().parts if sector.counts == counts)
-        return matrix / np.linalg.norm(matrix)
+        for sector, matrix in self.as_ci_matrix().parts:
+            if sector.counts == counts:
+                return matrix / np.linalg.norm(matrix)
+        raise ValueError(f"the proxy state has no part with {counts} electrons")
 
     def backend(self, choice: str, fragments: Sequence[Fragment]) -> Proxy:
         """The state in the back end asked for, or in the faster one for these fragments."""

@@ -57,6 +57,7 @@ class Schedule:
     note: str = ""
     _wiring: Wiring = dataclasses.field(default_factory=Wiring)
     _model: Model | None = None
+    _limited: bool = False
 
     @functools.cached_property
     def settings(self) -> tuple[Setting, ...]:
@@ -253,6 +254,11 @@ def forecast_of(schedule: Schedule) -> Forecast:
 def wiring_of(schedule: Schedule) -> Wiring:
     """For fffcirq's own use: the merged rotation, and what else is known of the circuits."""
     return schedule._wiring  # noqa: SLF001
+
+
+def is_limited(schedule: Schedule) -> bool:
+    """For fffcirq's own use: whether it was compiled for noise, or for few gates or settings."""
+    return schedule._limited or bool(wiring_of(schedule).noise)  # noqa: SLF001
 
 
 def model_of(schedule: Schedule) -> Model | None:

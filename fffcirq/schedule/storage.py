@@ -30,7 +30,7 @@ def contents(fields: dict[str, Any]) -> Contents:
     space = fragments[0].space
     header = {name: value for name, value in fields.items() if not name.startswith("_")}
     header.update(n_qubits=space.n_modes, spin=space.spin, real=space.real)
-    header.update(n_electrons=as_electrons(fields["_counts"]))
+    header.update(n_electrons=as_electrons(fields["_counts"]), limited=fields["_limited"])
     arrays = {
         "fractions": [share.fraction for share in shares],
         "means": [share.mean for share in shares],
@@ -146,6 +146,7 @@ def fields_from(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> dict[s
         "_shares": shares,
         "_prior": _prior(arrays, space, counts),
         "_model": _model(header.get("many_body"), arrays, space, counts),
+        "_limited": bool(header.get("limited")),
         "note": str(header.get("note", "")),
         "_wiring": read_wiring(arrays, shares),
     }

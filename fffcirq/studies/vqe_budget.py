@@ -72,7 +72,8 @@ def predict_vqe_shots(
 
     Args:
         schedule: That of the estimator.
-        circuit: As in `minimize_energy`, as are the arguments up to `commutators`.
+        circuit: As in `minimize_energy`, as are the arguments up to `commutators`. Set that
+            to False for a run that will have a gate set or mitigation.
         rehearsals: The number whose median is taken.
         seed: Of their noise.
     """

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import dataclasses
 import functools
 import math
@@ -80,7 +81,9 @@ class Commutators:
             with single_threaded():
                 targets = combinations(self.weights(), self.observables)
             goal = targets, np.ones(len(targets)), self.states, Options(progress=progress), TOTAL
-            self._schedule = searched(self.energy, *goal, self.observables, _ENERGY_SHARE)
+            # Ctrl-C ends the whole job, and not just this search.
+            rest = self.observables, _ENERGY_SHARE, contextlib.nullcontext
+            self._schedule = searched(self.energy, *goal, *rest)
         self._schedule = self._schedule or earlier
         assert self._schedule is not None
         return self._schedule

@@ -59,7 +59,7 @@ class Growth:
         reference = Reference.of(problem, None, adapt=seed is None)
         self.seed = seed or Seed(reference.orbitals, counts, schedule.layout)
         own = self._own = Excitations(reference.integrals, counts, self.seed.orbitals)
-        self._pool = pool(len(self.seed.orbitals), own.point_group)
+        self._pool = pool(len(self.seed.orbitals), counts, own.point_group)
         if not self._pool:
             raise ValueError("no excitation keeps the molecule's spin and symmetry")
         self.commutators = Commutators(schedule, own, [*self._pool.values()], self._weights)
@@ -91,7 +91,8 @@ class Growth:
         up, down = (
             strings(len(orbitals), k).minors(orbitals[None])[0, :, 0] for k in self.seed.counts
         )
-        generators = [[*map(self._matrices, terms_of(name, n_modes))] for name in plan.added]
+        terms = (terms_of(name, n_modes, self.seed.counts) for name in plan.added)
+        generators = [[*map(self._matrices, each)] for each in terms]
         return tangents(np.kron(up, down), generators, plan.points[0])
 
     def _until_clear(self, sizes: np.ndarray, errors: np.ndarray, best: int) -> float:

@@ -29,8 +29,7 @@ def with_schedule(estimator: Estimator, schedule: Schedule) -> Estimator:
 def expects_noise(estimator: Estimator) -> bool:
     """Whether it has been set up for a device."""
     builder, options, measures = parts_of(estimator)
-    planned = wiring_of(builder.schedule).noise or builder.gateset is not None
-    return bool(planned or measures or options.given_readout)
+    return bool(builder.gateset is not None or measures or options.given_readout)
 
 
 class Instruments(NamedTuple):

@@ -8,10 +8,13 @@ from typing import Any
 
 import numpy as np
 
+from fffcirq._support.errors import SamplingWarning
 from fffcirq._support.files import PathLike
 from fffcirq._support.progress import Progress
 from fffcirq.api.estimator import Estimator, check_estimator, parts_of
 from fffcirq.api.job import as_callback
+from fffcirq.hamiltonian.alarms import warn
+from fffcirq.schedule.schedule import model_of
 from fffcirq.vqe.ansatz import Ansatz, as_ansatz
 from fffcirq.vqe.growth import Growth
 from fffcirq.vqe.instruments import Instruments, expects_noise
@@ -21,6 +24,16 @@ from fffcirq.vqe.search import MAX_STEPS, TOLERANCE, Search
 from fffcirq.vqe.steps import Course
 
 _MAX_ADAPT_STEPS = 400  # By default. H4 takes 25, and stretched H6 140.
+
+
+def _check(estimator: Estimator) -> None:
+    check_estimator(estimator)
+    if model_of(estimator.schedule) is not None:
+        warn(
+            "this schedule spends its shots on many-body bases, so a VQE may take 100 times as "
+            "many as with a schedule from compile_measurements",
+            SamplingWarning,
+        )
 
 
 def _course(
@@ -69,7 +82,8 @@ def minimize_energy(
         qubits: As in `Estimator.run`, as is `rotation`.
         commutators: For `uccsd` and `puccd`: whether a step may measure all the slopes at once, as
             commutators, where that is cheaper than shifted states. By default it may if they
-            compile quickly, and the estimator has no device, gate set or mitigation.
+            compile quickly, the schedule is not for noise or for a cap, and the estimator has
+            no device, gate set, or mitigation but post-selection.
         checkpoint: A file to which the result is saved after each step, every ten seconds within
             one, and on any failure; or a function to call then.
         resume: An earlier result of the same job, or its file. The tolerance and the limits may
@@ -89,7 +103,7 @@ def minimize_energy(
     >>> fffcirq.minimize_energy(estimator, fffcirq.puccd(problem), tolerance=0.01).converged
     True
     """
-    check_estimator(estimator)
+    _check(estimator)
     limits, save = Limits.of(tolerance, precision, max_shots, max_steps), as_callback(checkpoint)
     ansatz = as_ansatz(circuit, start, qubits, estimator.schedule)
     if not isinstance(commutators, bool | None):
@@ -135,7 +149,7 @@ def adapt_vqe(
     >>> result.converged, len(result.grown_ansatz().qubits)
     (True, 6)
     """
-    check_estimator(estimator)
+    _check(estimator)
     limits, save = Limits.of(tolerance, precision, max_shots, max_steps), as_callback(checkpoint)
     builder, earlier = parts_of(estimator)[0], None if resume is None else resumed_course(resume)
     if not isinstance(builder.reference, bool):

@@ -39,8 +39,8 @@ def _check_size(space: OneBodySpace, counts: tuple[int, ...]) -> None:
         )
     if not space.is_real_spin_free:
         raise ValueError(
-            "these ansätze need a real spin-free operator, as restricted orbitals give; this one "
-            "is complex or spin-dependent, so write a circuit of your own"
+            "the built-in ansätze and spectra need a real spin-free operator, as restricted "
+            "orbitals give; this one is complex or spin-dependent"
         )
 
 

@@ -33,7 +33,7 @@ class VqeResult:
         """That of `adapt_vqe`, which starts at `params`. By default it is on LineQubits from 0.
 
         The symbol t3_0_1_4_5 is the third generator: from the spin orbitals 0 and 1 to 4 and 5,
-        and the same with the spins exchanged.
+        and in a closed shell the same with the spins exchanged.
         """
         if (seed := self._course.seed) is None:
             raise ValueError("this result is not of adapt_vqe; its ansatz is the one you gave")

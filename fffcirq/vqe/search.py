@@ -14,7 +14,7 @@ import numpy as np
 
 from fffcirq._support.threads import single_threaded
 from fffcirq.optimization.error_model import shots_needed
-from fffcirq.schedule.schedule import Schedule, forecast_of
+from fffcirq.schedule.schedule import Schedule, forecast_of, is_limited
 from fffcirq.vqe.ansatz import Ansatz
 from fffcirq.vqe.commutator_steps import CommutatorSteps
 from fffcirq.vqe.commutators import Commutators
@@ -70,6 +70,8 @@ class Search:
         cost, unseen = forecast.own.costs(forecast.fractions)
         self._noise = Noise(2 * float(cost) + 1e-9, _FIRST_FACTOR, float(unseen) + 1e-9)
         self._fewest = SHOTS_A_CIRCUIT * levels * len(schedule.settings)
+        if commutators is None and is_limited(schedule):
+            commutators = False  # Their bases would not keep to its limits.
         self._ansatz, self._schedule, self._wanted = ansatz, schedule, commutators
         if commutators:
             _ = self.cluster  # Refuses now what cannot be done.

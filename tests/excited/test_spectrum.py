@@ -140,7 +140,21 @@ def test_an_overlap_that_the_noise_hides_is_reported(h3, plan):
     with pytest.warns(fffcirq.SamplingWarning, match="do not resolve"):
         found = fffcirq.measure_spectrum(estimator_of(plan), ground, roots, shots=1000)
     assert not found.resolved[-1] and "NOT RESOLVED" in str(found)
+    assert np.isnan(found.energies.values[-1]) and found.energies.combined([-1, 1, 0, 0]).values > 0
     assert "not resolved" in [x.get_text() for x in studies.plot_spectrum(found).axes[0].texts]
+
+
+@pytest.mark.parametrize(("factor", "target"), [(0.15j, 4), (0.15, 2)])
+def test_a_state_without_the_symmetry_is_warned_of(h3, plan, factor, target):
+    single = truth.sparse(FermionOperator(f"{target}^ 0") + FermionOperator(f"{target + 1}^ 1"), 6)
+    state = h3.state + factor * single @ h3.state
+    with pytest.warns(UserWarning, match="breaks the molecule's symmetry"):
+        fffcirq.exact_spectrum(plan.schedule, state / np.linalg.norm(state), BOTH)
+
+
+def test_a_vqe_on_a_spectrums_schedule_is_warned_of(h3, plan):
+    with pytest.warns(fffcirq.SamplingWarning, match="many-body bases"):
+        fffcirq.minimize_energy(estimator_of(plan), fffcirq.puccd(h3.operator, 2), tolerance=1)
 
 
 def test_bad_input_names_its_cause(h3, plan, h4_schedule):

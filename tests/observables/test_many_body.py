@@ -77,6 +77,20 @@ def test_four_bodies_by_either_solve(h4, most_dense, monkeypatch):
     np.testing.assert_allclose(found, means([observable], state), atol=1e-9)
 
 
+@pytest.mark.parametrize(
+    ("size", "counts"),
+    [(2, (1, 1)), (2, (2, 2)), (3, (1, 1)), (3, (2, 2)), (3, (3, 1)), (4, (1, 1))],
+)
+@pytest.mark.filterwarnings("ignore:.*fit the proxy")  # The state is nothing like the proxy.
+def test_few_orbitals_with_every_symmetry_are_spanned(size, counts):
+    observable = openfermion.s_squared_operator(size) ** 2 + FermionOperator("0^ 0 1^ 1 2^ 2 3^ 3")
+    problem = fffcirq.from_spatial_integrals(np.diag(np.arange(size * 1.0)), np.zeros((size,) * 4))
+    plan = fffcirq.compile_observables(problem, [product(observable)], 0.1, counts, iterations=1)
+    state = truth.random_sector_state(2 * size, counts, 0)
+    found = exact_values(plan.schedule, plan.observables, state)
+    np.testing.assert_allclose(found, means([observable], state), atol=1e-8)
+
+
 def test_spins_that_mix():
     observable = truth.random_many_body(6, 3, 0)
     hamiltonian = truth.random_operator("general", 6, 0)

@@ -36,11 +36,11 @@ def estimator_of(schedule, seed=0, **how):
 
 def test_the_pools_slopes_and_tangents_are_those_of_the_circuit(h4, h4_schedule):
     own = Excitations(hamiltonian_of(h4_schedule), (2, 2), np.eye(4))
-    names, rng = [*pool(4, own.point_group)], np.random.default_rng(0)
+    names, rng = [*pool(4, (2, 2), own.point_group)], np.random.default_rng(0)
     symbols = [f"t{k}_{name}" for k, name in enumerate(rng.permutation(names)[:12])]
     angles, direction = rng.normal(size=(2, 12))
     ansatz = Seed(np.eye(4), (2, 2), "interleaved").ansatz(symbols, angles, None)
-    terms = [terms_of(symbol, 8) for symbol in symbols]
+    terms = [terms_of(symbol, 8, (2, 2)) for symbol in symbols]
     generators = [[own.generator([term]) for term in each] for each in terms]
     state, rows = tangents(np.eye(36)[0], generators, angles)
     high, low = (energy_of(h4, ansatz, angles + x * direction) for x in (1e-5, -1e-5))
@@ -103,6 +103,30 @@ def test_every_shot_is_counted_and_a_failure_loses_none(h3, schedule, counting, 
     assert str(saved) == str(result)
     ansatz = saved.grown_ansatz() if adapt else ansatz
     assert energy_of(h3, ansatz, result.params) - h3.energy < 1.6e-3
+
+
+def test_adapt_reaches_full_ci_in_an_open_shell():
+    h3 = truth.chain(3, spin=1)
+    result = fffcirq.adapt_vqe(estimator_of(fffcirq.compile_measurements(h3.operator, 3)))
+    assert energy_of(h3, result.grown_ansatz(), result.params) - h3.energy < result.distance
+
+
+def test_ctrl_c_while_compiling_ends_the_job(h3, schedule):
+    def interrupt(stage, *_):
+        if "compiling" in stage:
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        fffcirq.adapt_vqe(estimator_of(schedule), progress=interrupt)
+
+
+@pytest.mark.parametrize("limit", [{"max_depth": 4}, {"noise": 0.003}, {"max_settings": 7}])
+def test_a_limited_schedule_gets_no_commutators(h3, limit, tmp_path):
+    options = {"method": "joint", "iterations": 20, **limit}
+    fffcirq.compile_measurements(h3.operator, 2, **options).save(tmp_path / "schedule")
+    schedule = fffcirq.load_schedule(tmp_path / "schedule")
+    result = fffcirq.minimize_energy(estimator_of(schedule), fffcirq.uccsd(h3.operator, 2))
+    assert set(kinds_of(result)) == {"shifts"}
 
 
 def test_adapt_keeps_a_limit_and_goes_on(h2, on_h2):
