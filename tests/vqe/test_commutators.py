@@ -8,6 +8,7 @@ import pytest
 import truth
 
 import fffcirq
+from fffcirq import studies
 from fffcirq.cli.main import main
 from fffcirq.vqe.curvature import tangents
 from fffcirq.vqe.excitations import Excitations, hamiltonian_of
@@ -53,7 +54,7 @@ def test_commutators_save_shots_and_reach_the_minimum(h4, h4_auto):
     result = fffcirq.minimize_energy(estimator_of(h4_auto), ansatz)
     assert set(kinds_of(result)) == {"commutators"}
     assert energy_of(h4, ansatz, result.params) - h4.energy < 1.6e-3 and result.converged
-    shifted = fffcirq.studies.predict_vqe_shots(h4_auto, ansatz, rehearsals=1, commutators=False)
+    shifted = studies.predict_vqe_shots(h4_auto, ansatz, rehearsals=1, commutators=False)
     assert result.shots < shifted / 2.5
 
 
