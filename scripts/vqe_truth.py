@@ -26,8 +26,10 @@ class Truth:
                 rank, angle = gate.rank, gate.angle
             elif isinstance(gate, cirq.PhasedISwapPowGate):
                 rank, angle = 1, -gate.exponent * np.pi / 2
-            else:
+            elif isinstance(gate, cirq.ZPowGate | cirq.CZPowGate):
                 rank, angle = 0, gate.exponent * np.pi
+            else:
+                raise ValueError(f"this simulator has no {gate}")
             angle = sympy.sympify(angle)
             index = next((ansatz.symbols.index(x.name) for x in angle.free_symbols), -1)
             factor = float(angle.subs(dict.fromkeys(angle.free_symbols, 1)))

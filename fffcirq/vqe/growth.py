@@ -30,10 +30,11 @@ from fffcirq.vqe.reference import Reference
 from fffcirq.vqe.search import SHOTS_A_CIRCUIT
 from fffcirq.vqe.steps import Plan, Step
 
-# The stated distance is this times the bound within the pool's span, since the pool does not reach
-# every state. The error from full CI was up to that much larger for stretched H4 and H6.
-_BEYOND = 2.5
-_FINEST = 0.04  # Of the tolerance: the noise at which "nothing stands out" is believed.
+# The pool does not reach every state, so the stated distance is a multiple of the bound within its
+# span: the first, plus the second times the state's weight off the determinant. The error from full
+# CI was up to 1.4 times that bound for water, and up to 3 times for stretched H6.
+_BEYOND = 2.0, 4.0
+_FINEST = 0.1  # Of the goal for that bound: the noise at which "nothing stands out" is believed.
 _CLEAR = 0.5  # The best slope is clear once it is surely this share of any other. Ties are common.
 _WORTH = 0.3  # Of what the parameters gain by themselves: a new generator must add that much.
 _GROWTH = 1.5, 4.0  # The least and the most by which one point's shots grow in a step.
@@ -86,14 +87,16 @@ class Growth:
         state = state / np.linalg.norm(state)
         return Curvature(self._own.hamiltonian, self._generators, state).whitening
 
+    @functools.cached_property
+    def _determinant(self) -> np.ndarray:
+        orbitals, counts, _ = self.seed
+        return np.kron(*(strings(len(orbitals), k).minors(orbitals[None])[0, :, 0] for k in counts))
+
     def _tangents(self, plan: Plan) -> tuple[np.ndarray, np.ndarray]:
-        orbitals, n_modes = self.seed.orbitals, self._schedule.n_qubits
-        up, down = (
-            strings(len(orbitals), k).minors(orbitals[None])[0, :, 0] for k in self.seed.counts
-        )
+        n_modes = self._schedule.n_qubits
         terms = (terms_of(name, n_modes, self.seed.counts) for name in plan.added)
         generators = [[*map(self._matrices, each)] for each in terms]
-        return tangents(np.kron(up, down), generators, plan.points[0])
+        return tangents(self._determinant, generators, plan.points[0])
 
     def _until_clear(self, sizes: np.ndarray, errors: np.ndarray, best: int) -> float:
         """The factor on the shots with which the best slope would be clear; at most 1 if it is."""
@@ -122,18 +125,19 @@ class Growth:
             return self._next(steps) if steps else self._first()
 
     def _next(self, steps: Sequence[Step]) -> Plan:
-        last, goal = steps[-1].plan, self.tolerance / _BEYOND
-        taken, slopes, covariance = _pooled(steps)
+        last, (taken, slopes, covariance) = steps[-1].plan, _pooled(steps)
         state, rows = self._tangents(last)
+        beyond = _BEYOND[0] + _BEYOND[1] * (1 - float(state @ self._determinant) ** 2)
         curvature = Curvature(self._own.hamiltonian, self._generators, state)
         y, away, bound = curvature.estimate(slopes, covariance)
-        plan = last._replace(distance=_BEYOND * bound)
+        plan = last._replace(distance=beyond * bound)
 
         gains = curvature.gains @ curvature.whitening
         sizes, errors = abs(gains @ slopes), np.sum(gains @ covariance * gains, axis=1) ** 0.5
         standing = sizes > self._significant * errors
         noise = np.sum(curvature.whitening @ covariance * curvature.whitening) / 2
-        finest = noise < _FINEST * self.tolerance
+        goal = self.tolerance / beyond
+        finest = noise < _FINEST * goal
         if bound <= goal or (finest and not standing.any()):
             return plan.as_last()
         best = int(np.argmax(sizes * standing if finest else sizes))
