@@ -130,7 +130,8 @@ class Growth:
         beyond = _BEYOND[0] + _BEYOND[1] * (1 - float(state @ self._determinant) ** 2)
         curvature = Curvature(self._own.hamiltonian, self._generators, state)
         y, away, bound = curvature.estimate(slopes, covariance)
-        plan = last._replace(distance=beyond * bound)
+        # The search stops at its first low bound, which may be a lucky one. So none is stated.
+        plan = last._replace(distance=max(beyond * bound, self.tolerance))
 
         gains = curvature.gains @ curvature.whitening
         sizes, errors = abs(gains @ slopes), np.sum(gains @ covariance * gains, axis=1) ** 0.5
