@@ -59,7 +59,10 @@ def check_size(roots: Roots, space: OneBodySpace, counts: tuple[int, ...]) -> No
             f"QSE with doubles needs more than {MAX_BODIES} bodies for {counts} electrons; use "
             "method 'qeom', or other operators"
         )
-    check_many_body_size(own)
+    try:
+        check_many_body_size(own)
+    except ValueError as error:
+        raise ValueError(f"{error}{', or qEOM with singles' * (bodies > 2)}") from None
 
 
 class Subspace:

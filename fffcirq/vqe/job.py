@@ -204,8 +204,10 @@ class Job:
         before = self.course
         self._change(plan=self.search.plan(before.steps), run=None, finished=False)
         self._change(spare=before.spare + (before.run.spent if before.run else 0))
-        if self._affordable(self.course.plan).is_last:
+        if (plan := self._affordable(self.course.plan)).is_last:
             self._change(**{**vars(before), "finished": False})
+            if plan.is_at(before.plan):  # What is stated of it may follow the tolerance.
+                self._change(plan=before.plan._replace(distance=plan.distance))
 
     def _finish(self) -> None:
         if self.max_shots < (least := self.course.earlier_shots + self._least()):

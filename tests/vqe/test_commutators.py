@@ -136,6 +136,7 @@ def test_adapt_keeps_a_limit_and_goes_on(h2, on_h2):
     assert result.shots <= 3000 and not result.converged
     more = fffcirq.adapt_vqe(on_h2(1), resume=result)
     assert more.converged and energy_of(h2, more.grown_ansatz(), more.params) < h2.energy + 1.6e-3
+    assert fffcirq.adapt_vqe(on_h2(2), resume=more, tolerance=1.599e-3).converged
 
 
 def test_adapt_on_a_noisy_device(h2, h2_schedule):
