@@ -5,6 +5,7 @@ import openfermion
 
 from fffcirq.hamiltonian.space import OneBodySpace
 from fffcirq.observables.bases import random_bases
+from fffcirq.observables.many_body import stacked
 from fffcirq.optimization.many_body.model import Model, moments
 from fffcirq.optimization.many_body.solve import Tables
 from fffcirq.optimization.many_body.symmetry import Symmetry
@@ -20,12 +21,12 @@ def shadows(observables, ci_matrix, bases=4000):
     The scatter between the bases is left out, as a least-squares solve over very many bases would
     remove it. That favours the shadows.
     """
-    own = max((x.harmonics for x in observables), key=lambda x: x.bodies)
+    own, rows = stacked(observables)
     space, rng = OneBodySpace(own.n_modes, "separate", real=False), np.random.default_rng(0)
     model, variances = Model(own.bodies, Symmetry(), 0, ci_matrix[None], 0.0), []
     for _ in range(bases // _BATCH):
         minors = own.minors(random_bases(space, _BATCH, rng))
-        duals, (up, down) = np.array([x.padded(own) for x in observables]), own.tables(minors)
+        duals, (up, down) = rows.copy(), own.tables(minors)
         for a, b, place, _ in own.blocks:  # By Schur's lemma the channel is a number on each block.
             duals[:, place] *= (place.stop - place.start) / np.sum(up[a][0] ** 2)
             duals[:, place] /= np.sum(down[b][0] ** 2)

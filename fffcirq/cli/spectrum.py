@@ -13,9 +13,10 @@ from fffcirq._support.views import aligned
 from fffcirq.api.result import load_result
 from fffcirq.cli import device, options, pictures, running, sources
 from fffcirq.cli.output import ProgressDisplay, emit
-from fffcirq.excited.measuring import PRECISION, compile_spectrum, exact_spectrum, measure_spectrum
+from fffcirq.excited.measuring import compile_spectrum, exact_spectrum, measure_spectrum
 from fffcirq.excited.roots import OPERATORS, ROOT_METHODS, Roots
 from fffcirq.excited.spectrum import lines_of
+from fffcirq.methods.auto import PRECISION
 from fffcirq.proxies.qubit_states import LAYOUTS
 from fffcirq.proxies.selection import PROXIES
 from fffcirq.sampling.run import SamplingError

@@ -27,6 +27,7 @@ from fffcirq.hamiltonian.alarms import warn
 from fffcirq.hamiltonian.electrons import Electrons
 from fffcirq.hamiltonian.problem import Problem, built, integrals_of, planned, sizes_of
 from fffcirq.methods import METHODS
+from fffcirq.methods.auto import PRECISION
 from fffcirq.mitigation.references import weight_outside
 from fffcirq.observables.bases import refuse_limits
 from fffcirq.observables.compiling import checked_options, with_many_bodies
@@ -40,12 +41,10 @@ from fffcirq.schedule.schedule import Schedule, check_schedule, counts_of, model
 from fffcirq.vqe.excitations import hamiltonian_of
 from fffcirq.vqe.reference import Reference
 
-PRECISION = 1.6e-3  # By default, in Ha: chemical accuracy.
-
 _STAGES = 4  # Of a run. Each one after the first aims at the roots as the shots have shown them.
 _FINEST_STEP = 0.6  # On the precision, in one stage. So a hopeless root costs 20 times the plan.
 _OUTSIDE = 1e-6  # The weight that an exact state may have on other electron counts.
-_ASYMMETRY = 1e-4  # The same, on another symmetry. That much moves the roots of H3+ by 0.2 mHa.
+_ASYMMETRY = 1e-4  # The same, on another symmetry. A weight of 2% moved H3+'s roots by 38 mHa.
 
 # Each schedule's latest. Its elements' coefficients are kept for as long as they live.
 _SUBSPACES: weakref.WeakKeyDictionary[Schedule, Subspace] = weakref.WeakKeyDictionary()

@@ -23,7 +23,7 @@ import scipy
 from fffcirq.excited.pencil import Pencil
 from fffcirq.excited.roots import Roots
 from fffcirq.hamiltonian.space import OneBodySpace
-from fffcirq.observables.many_body import ManyBody, check_many_body_size
+from fffcirq.observables.many_body import ManyBody, check_many_body_size, stacked
 from fffcirq.observables.products import Unexpanded, product
 from fffcirq.optimization.many_body.harmonics import MAX_BODIES, harmonics
 from fffcirq.optimization.many_body.symmetry import Symmetry
@@ -66,7 +66,7 @@ def check_size(roots: Roots, space: OneBodySpace, counts: tuple[int, ...]) -> No
 
 
 class Subspace:
-    """The pencils of some roots.
+    """The pencils of some roots that have passed `check_size`.
 
     Attributes:
         elements: The observables whose means are the pencils' values.
@@ -75,7 +75,6 @@ class Subspace:
 
     def __init__(self, reference: Reference, roots: Roots) -> None:
         counts, size = reference.counts, len(reference.orbitals)
-        check_size(roots, reference.integrals.space, counts)
         self.roots, self._own = roots, Excitations(reference.integrals, counts, reference.orbitals)
         self.elements: list[ManyBody] = []
         groups: dict[tuple[bool, int], list[Move]] = defaultdict(list)
@@ -99,9 +98,8 @@ class Subspace:
 
     def asymmetry(self, matrix: np.ndarray) -> float:
         """The weight by which a CI matrix differs from its average over the elements' symmetry."""
-        own = max((x.harmonics for x in self.elements), key=lambda x: x.bodies)
-        found = Symmetry.of(own, np.array([x.padded(own) for x in self.elements]))
-        leading = Symmetry(found.signs, real=True).averaged(own, matrix[None])[0]
+        own, rows = stacked(self.elements)
+        leading = Symmetry(Symmetry.of(own, rows).signs, real=True).averaged(own, matrix[None])[0]
         return 1 - float(np.linalg.norm(leading)) ** 2
 
     def _operator(self, move: Move, spin: int = 0) -> Unexpanded:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
@@ -100,20 +100,6 @@ def _determinant_chances(setting: Setting, density: np.ndarray, own: Harmonics) 
     return np.linalg.det(_rotated(setting, density)[modes[:, :, None], modes[:, None]]).real
 
 
-def _vector_chances(schedule: Schedule, vector: np.ndarray, own: Harmonics) -> Iterator[np.ndarray]:
-    """The same for any state, and each setting."""
-    fragments = wiring_of(schedule).before_rotation(shares_of(schedule))
-    state = from_vector(vector, fragments[0].space, schedule.layout)
-    return (state.chances(fragment, own.occupations) for fragment in fragments)
-
-
-def _vector_means(schedule: Schedule, vector: np.ndarray) -> Iterator[np.ndarray]:
-    """⟨n_p n_q⟩ for any state, and each setting."""
-    fragments = wiring_of(schedule).before_rotation(shares_of(schedule))
-    state = from_vector(vector, fragments[0].space, schedule.layout)
-    return map(state.occupation_products, fragments)
-
-
 def _as_determinant(circuit: cirq.Circuit, qubits: Sequence[cirq.Qid]) -> np.ndarray | None:
     """The density of the circuit's state, if every gate is a free-fermion one."""
     state = FreeFermions(qubits)
@@ -155,13 +141,15 @@ def known_values(
             "check the layout, or give a reference: the same ansatz with its correlation at zero"
         )
     if density is None:
-        products = np.array([*_vector_means(schedule, vector)])
+        fragments = wiring_of(schedule).before_rotation(shares_of(schedule))
+        state = from_vector(vector, fragments[0].space, schedule.layout)
+        products = np.array([*map(state.occupation_products, fragments)])
     else:
         products = np.array([_determinant_means(x, density) for x in schedule.settings])
     means = np.hstack([products.diagonal(0, 1, 2), products[:, *np.triu_indices(len(qubits), 1)]])
     if own := harmonics_of(schedule):
         if density is None:
-            chances = [*_vector_chances(schedule, vector, own)]
+            chances = [state.chances(fragment, own.occupations) for fragment in fragments]
         else:
             chances = [_determinant_chances(x, density, own) for x in schedule.settings]
         means = np.hstack([means, np.array(chances) @ own.values])

@@ -63,20 +63,25 @@ class ManyBody:
         return f"<Observable of {self.harmonics.bodies} bodies on {self.harmonics.n_modes} qubits>"
 
 
+def stacked(observables: Sequence[ManyBody]) -> tuple[Harmonics, np.ndarray]:
+    """The harmonics that hold them all, and each one's coordinates in those, as a row."""
+    own = max((x.harmonics for x in observables), key=lambda x: x.bodies)
+    return own, np.array([x.padded(own) for x in observables])
+
+
 def combinations(weights: np.ndarray, observables: Sequence[ManyBody]) -> list[ManyBody]:
     """Σ weights·observables, for each row of weights."""
-    own = max((x.harmonics for x in observables), key=lambda x: x.bodies)
-    constants = weights @ [x.constant for x in observables]
-    rows = weights @ np.array([x.padded(own) for x in observables])
+    own, coordinates = stacked(observables)
+    constants, rows = weights @ [x.constant for x in observables], weights @ coordinates
     return [ManyBody(own, float(c), row) for c, row in zip(constants, rows, strict=True)]
 
 
 def means_in(observables: Sequence[ManyBody], states: np.ndarray) -> np.ndarray:
     """The exact ones, in the mixture Σ|ψ⟩⟨ψ| of CI matrices."""
-    own = max((x.harmonics for x in observables), key=lambda x: x.bodies)
+    own, rows = stacked(observables)
     vectors = states.reshape(len(states), -1)
     density = own.coordinates(vectors.shape[1] * vectors.T @ vectors.conj())[1].real
-    return np.array([x.constant + x.padded(own) @ density for x in observables])
+    return np.array([x.constant + row @ density for x, row in zip(observables, rows, strict=True)])
 
 
 def tensor_terms(tensors: dict[tuple[int, ...], Any]) -> Iterator[tuple[Term, complex]]:

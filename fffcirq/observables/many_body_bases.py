@@ -16,18 +16,18 @@ from fffcirq.hamiltonian.space import OneBodySpace
 from fffcirq.methods.options import Options
 from fffcirq.observables.bases import extended, random_bases
 from fffcirq.observables.coefficients import Targets
-from fffcirq.observables.many_body import REDUNDANCY, ManyBody
+from fffcirq.observables.many_body import REDUNDANCY, ManyBody, stacked
 from fffcirq.observables.operators import Observable
 from fffcirq.observables.solvers import Fit
 from fffcirq.optimization.error_model import Prediction
-from fffcirq.optimization.many_body.harmonics import Harmonics, harmonics
+from fffcirq.optimization.many_body.harmonics import Harmonics
 from fffcirq.optimization.many_body.model import Model
 from fffcirq.optimization.many_body.search import Goal, Orbits, Search
 from fffcirq.optimization.many_body.solve import MAX_DENSE
 from fffcirq.optimization.many_body.symmetry import Symmetry
 from fffcirq.optimization.search import until_stopped
 from fffcirq.proxies.selection import solve_proxy
-from fffcirq.schedule.schedule import Schedule, counts_of, forecast_of, shares_of, space_of
+from fffcirq.schedule.schedule import Schedule, forecast_of, shares_of, space_of
 
 WORST, TOTAL = 8.0, 1.0  # The search's p: for the worst of the squared errors, and for their sum.
 
@@ -84,11 +84,10 @@ def searched(
 
     They span `also` as cheaply as the observables, but are not turned for those.
     """
-    counts, n_modes, every = counts_of(energy), energy.n_qubits, [*observables, *also]
-    own = harmonics(n_modes, counts, max(x.harmonics.bodies for x in every))
-    space = OneBodySpace(n_modes, "separate" if len(counts) == 2 else "mixed", real=False)
-    symmetry = Symmetry.of(own, np.array([x.padded(own) for x in every]))
-    targets = np.array([x.padded(own) for x in observables]) @ symmetry.reduction(own).T
+    own, rows = stacked([*observables, *also])
+    space = OneBodySpace(own.n_modes, "separate" if len(own.counts) == 2 else "mixed", real=False)
+    symmetry = Symmetry.of(own, rows)
+    targets = rows[: len(observables)] @ symmetry.reduction(own).T
     count = _orbit_count(own, symmetry)
     mixing = _MIXING if targets.shape[1] <= MAX_DENSE else _MIXING_IF_ITERATIVE
     mixing = mixing if options.mixing is None else max(options.mixing, _MIXING / 10)

@@ -15,10 +15,7 @@ from fffcirq.observables.joint_bases import JointBases
 from fffcirq.observables.least_squares import LeastSquares
 from fffcirq.observables.many_body import Algebra, ManyBody, integral_terms
 from fffcirq.observables.many_body_solver import ManyBodySolver
-from fffcirq.observables.operators import (
-    Observable,
-    widened,
-)
+from fffcirq.observables.operators import Observable, widened
 from fffcirq.observables.solving import check_size, reference_density
 from fffcirq.optimization.many_body.model import Model
 from fffcirq.optimization.many_body.symmetry import Symmetry

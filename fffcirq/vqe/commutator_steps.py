@@ -83,20 +83,17 @@ class CommutatorSteps:
             common, own = self._biases(centre, step.plan.distance, step.is_noisy)
             values = mapping @ step.energies + self._level * unknown.diagonal()
             covariance = mapping @ step.covariance @ mapping.T + unknown
-            parts.append(
-                (centre + shifts, values, covariance + shifts @ self._spread(own) @ shifts.T)
-            )
+            covariance += shifts @ self._spread(own) @ shifts.T
+            parts.append(Energies(centre + shifts, values, covariance))
             shared.append(common**0.5 * shifts)
-        points, values, covariances = zip(*parts, strict=True)
-        covariance = np.vstack(shared) @ self._spread(1.0) @ np.vstack(shared).T
-        covariance += scipy.linalg.block_diag(*covariances)
-        return Energies(np.vstack(points), np.concatenate(values), covariance)
+        found, rows = Energies.joined(parts), np.vstack(shared)
+        return found._replace(covariance=found.covariance + rows @ self._spread(1.0) @ rows.T)
 
     def costs(self, steps: Sequence[Step]) -> np.ndarray:
         """The slopes' covariance times the shots: as last measured, or else as expected."""
-        for step in reversed([x for x in steps if x.plan.widening]):
-            return self._inverse @ step.covariance[1:, 1:] @ self._inverse * step.plan.shots[0]
-        return _COST * self._hessian @ self._hessian
+        if (last := next((x for x in reversed(steps) if x.plan.widening), None)) is None:
+            return _COST * self._hessian @ self._hessian
+        return self._inverse @ last.covariance[1:, 1:] @ self._inverse * last.plan.shots[0]
 
     def shots(self, steps: Sequence[Step], outlook: Outlook, goal: float) -> float:
         """Those that reach a distance of `goal`; infinitely many if the bias is in the way."""
@@ -116,6 +113,8 @@ def _least_shots(before: np.ndarray, costs: np.ndarray, bias: np.ndarray, goal: 
         after = before - before @ np.linalg.solve(before + bias + costs / np.exp(log_shots), before)
         return distance(np.zeros(len(after)), after) - goal
 
-    if excess(0.0) <= 0 or excess(40.0) >= 0:
-        return 1.0 if excess(0.0) <= 0 else np.inf
+    if excess(0.0) <= 0:
+        return 1.0
+    if excess(40.0) >= 0:
+        return np.inf
     return float(np.exp(scipy.optimize.brentq(excess, 0.0, 40.0, xtol=1e-3)))

@@ -72,9 +72,13 @@ class Excitations:
         matrix = self.algebra.matrix(self.operator(terms))
         return matrix - matrix.T
 
+    @functools.cached_property
+    def _scale(self) -> float:
+        return 10 * abs(self.hamiltonian).max()
+
     def observable(self, matrix: Matrix) -> ManyBody:
         """The Hermitian part of a product of the Hamiltonian and such operators."""
-        return self.algebra.of_matrix((matrix + matrix.T) / 2, 10 * abs(self.hamiltonian).max())
+        return self.algebra.of_matrix((matrix + matrix.T) / 2, self._scale)
 
     def slopes(self, generators: Sequence[Iterable[Term]]) -> list[ManyBody]:
         """Each [H, G]: the slope of the energy, if exp(θG) is the circuit's last gate."""

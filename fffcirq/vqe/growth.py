@@ -7,7 +7,6 @@ from __future__ import annotations
 
 import functools
 import itertools
-import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -17,9 +16,8 @@ import scipy
 from fffcirq._support.threads import single_threaded
 from fffcirq.circuits.qubits import checked_qubits
 from fffcirq.hamiltonian.problem import Problem
-from fffcirq.optimization.error_model import shots_needed
 from fffcirq.proxies.strings import strings
-from fffcirq.schedule.schedule import Schedule, counts_of, forecast_of
+from fffcirq.schedule.schedule import Schedule, counts_of
 from fffcirq.vqe.ansatz import Ansatz
 from fffcirq.vqe.commutators import Commutators, check_commutator_size
 from fffcirq.vqe.curvature import Curvature, tangents
@@ -70,12 +68,6 @@ class Growth:
     def ansatz_of(self, plan: Plan) -> Ansatz:
         """With the generators that a plan has."""
         return self.seed.ansatz(plan.added, plan.points[0], self._qubits)
-
-    def final_shots(self, plan: Plan, precision: float) -> int:
-        """About those that the energy at its centre takes."""
-        forecast = forecast_of(self._schedule)
-        unseen = forecast.own.costs(forecast.fractions)[1]
-        return max(math.ceil(shots_needed(plan.cost, unseen, precision)), plan.fewest)
 
     @functools.cached_property
     def _generators(self) -> list:

@@ -5,7 +5,6 @@ from __future__ import annotations
 import contextlib
 import dataclasses
 import math
-import os
 import time
 import warnings
 from collections.abc import Callable
@@ -20,12 +19,14 @@ from fffcirq.api.estimator import Estimator
 from fffcirq.api.job import readout_shots
 from fffcirq.api.result import Result, experiment_of
 from fffcirq.hamiltonian.alarms import warn
+from fffcirq.optimization.error_model import shots_needed
 from fffcirq.sampling.run import InvalidRun, SamplingError
+from fffcirq.schedule.schedule import forecast_of
 from fffcirq.vqe.ansatz import Ansatz
 from fffcirq.vqe.commutators import commutator_step
 from fffcirq.vqe.growth import Growth
 from fffcirq.vqe.instruments import Instruments, with_schedule
-from fffcirq.vqe.result import VqeResult, course_of, load_vqe
+from fffcirq.vqe.result import VqeResult
 from fffcirq.vqe.search import Search
 from fffcirq.vqe.steps import Course, Plan, Step
 
@@ -115,9 +116,15 @@ class Job:
         """The shots for any final energy, which may have a reference too."""
         return self._cost(np.array([2 * self.course.plan.fewest]))
 
+    def _final_shots(self) -> int:
+        """About those that the energy at the plan's centre takes."""
+        plan, forecast = self.course.plan, forecast_of(self.instruments.final.schedule)
+        unseen = float(forecast.own.costs(forecast.fractions)[1]) + 1e-9
+        return max(math.ceil(shots_needed(plan.cost, unseen, self.precision)), plan.fewest)
+
     def _room(self) -> float:
         """The shots that the next step may take."""
-        final = self._cost(np.array([self.search.final_shots(self.course.plan, self.precision)]))
+        final = self._cost(np.array([self._final_shots()]))
         kept = max(min(final, _MOST_FOR_ENERGY * self.max_shots), self._least())
         return self.max_shots - kept - self.course.earlier_shots
 
@@ -243,15 +250,3 @@ class Job:
                 message = f"no slope of the pool stands out from its noise, {where}"
             warn(message, SamplingWarning)
         return result
-
-
-def resumed_course(resume: Any, identity: dict[str, str] | None = None) -> Course:
-    """That of a result or its file, if it is of the same job."""
-    resume = load_vqe(resume) if isinstance(resume, str | os.PathLike) else resume
-    if not isinstance(resume, VqeResult):
-        raise TypeError(f"resume must be a VqeResult or its file, not {type(resume).__name__}")
-    course = course_of(resume)
-    for name, value in (identity or {}).items():
-        if (was := course.identity.get(name)) != value:
-            raise ValueError(f"resume was run with another {name}: {was}, and not {value}")
-    return course

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import os
 from collections.abc import Callable
 from typing import Any
 
@@ -18,12 +19,12 @@ from fffcirq.schedule.schedule import model_of
 from fffcirq.vqe.ansatz import Ansatz, as_ansatz
 from fffcirq.vqe.growth import Growth
 from fffcirq.vqe.instruments import Instruments, expects_noise
-from fffcirq.vqe.job import Job, Limits, resumed_course
-from fffcirq.vqe.result import VqeResult
+from fffcirq.vqe.job import Job, Limits
+from fffcirq.vqe.result import VqeResult, course_of, load_vqe
 from fffcirq.vqe.search import MAX_STEPS, TOLERANCE, Search
 from fffcirq.vqe.steps import Course
 
-_MAX_ADAPT_STEPS = 400  # By default. H4 takes 25, and stretched H6 140.
+_MAX_ADAPT_STEPS = 400  # By default. H4 takes 25, and stretched H6 up to 210.
 
 
 def _check(estimator: Estimator) -> None:
@@ -36,6 +37,22 @@ def _check(estimator: Estimator) -> None:
         )
 
 
+def _earlier(resume: Any) -> Course:
+    """That of a result or its file."""
+    resume = load_vqe(resume) if isinstance(resume, str | os.PathLike) else resume
+    if not isinstance(resume, VqeResult):
+        raise TypeError(f"resume must be a VqeResult or its file, not {type(resume).__name__}")
+    return course_of(resume)
+
+
+def _resumed(course: Course, identity: dict[str, str], tolerance: float) -> Course:
+    """With the new tolerance, if it is of the same job."""
+    for name, value in identity.items():
+        if (was := course.identity.get(name)) != value:
+            raise ValueError(f"resume was run with another {name}: {was}, and not {value}")
+    return dataclasses.replace(course, tolerance=tolerance)
+
+
 def _course(
     instruments: Instruments, ansatz: Ansatz, search: Search, rotation: Any, resume: Any
 ) -> Course:
@@ -44,10 +61,10 @@ def _course(
     identity = instruments.identity(ansatz, ansatz.params(ansatz.start + anywhere), rotation)
     if resume is None:
         return Course(identity, ansatz.symbols, search.tolerance, (), search.plan(()))
-    course = resumed_course(resume, identity)
+    course = _resumed(_earlier(resume), identity, search.tolerance)
     if course.symbols != ansatz.symbols or not search.follows(course.plan):
         raise ValueError("resume was run with other symbols, or another kind of ansatz")
-    return dataclasses.replace(course, tolerance=search.tolerance)
+    return course
 
 
 def minimize_energy(
@@ -151,7 +168,7 @@ def adapt_vqe(
     """
     _check(estimator)
     limits, save = Limits.of(tolerance, precision, max_shots, max_steps), as_callback(checkpoint)
-    builder, earlier = parts_of(estimator)[0], None if resume is None else resumed_course(resume)
+    builder, earlier = parts_of(estimator)[0], None if resume is None else _earlier(resume)
     if not isinstance(builder.reference, bool):
         raise ValueError("a growing circuit has no fixed reference; give reference=True")
     if earlier and (
@@ -171,8 +188,8 @@ def adapt_vqe(
         return own._replace(search=own.final, levels=levels)
 
     identity = plain.identity(start, {}, None)
-    course = Course(identity, (), limits.tolerance, (), first, seed=growth.seed)
     if earlier:
-        course = resumed_course(VqeResult(earlier), identity)
-        course = dataclasses.replace(course, tolerance=limits.tolerance)
+        course = _resumed(earlier, identity, limits.tolerance)
+    else:
+        course = Course(identity, (), limits.tolerance, (), first, seed=growth.seed)
     return Job(instruments, growth, course, limits, save, progress, None).result()

@@ -7,13 +7,11 @@ from __future__ import annotations
 
 import contextlib
 import functools
-import math
 from collections.abc import Sequence
 
 import numpy as np
 
 from fffcirq._support.threads import single_threaded
-from fffcirq.optimization.error_model import shots_needed
 from fffcirq.schedule.schedule import Schedule, forecast_of, is_limited
 from fffcirq.vqe.ansatz import Ansatz
 from fffcirq.vqe.commutator_steps import CommutatorSteps
@@ -101,10 +99,6 @@ class Search:
     def follows(self, plan: Plan) -> bool:
         """Whether a plan can be of such a search."""
         return plan.scales.shape == self._prior.scales.shape
-
-    def final_shots(self, plan: Plan, precision: float) -> int:
-        """About those that the energy at its centre takes."""
-        return max(math.ceil(shots_needed(plan.cost, self._noise.unseen, precision)), plan.fewest)
 
     def _seen(self, steps: Sequence[Step]) -> Energies:
         """The latest steps' energies."""
