@@ -58,6 +58,7 @@ from .readers.dispatch import read_hamiltonian as read_hamiltonian
 from .readers.molecules import molecule as molecule
 from .readers.paper import MOLECULES as MOLECULES
 from .sampling.run import SamplingError as SamplingError
+from .sampling.sector_sampler import SectorSampler as SectorSampler
 from .schedule.schedule import Schedule as Schedule
 from .schedule.schedule import load_schedule as load_schedule
 from .schedule.setting import Setting as Setting

@@ -1,9 +1,10 @@
 """Slow dependencies, each imported when it is first used, so that the command starts fast."""
 
 import importlib
+import importlib.util
 from typing import TYPE_CHECKING, Any
 
-__all__ = ["cirq", "h5py", "openfermion", "pd", "pyscf", "sympy", "tqdm"]
+__all__ = ["cirq", "ffsim", "h5py", "openfermion", "pd", "pyscf", "sympy", "tqdm"]
 
 
 class _Deferred:
@@ -23,6 +24,7 @@ class _Deferred:
 
 if TYPE_CHECKING:
     import cirq
+    import ffsim
     import h5py
     import openfermion
     import pandas as pd
@@ -30,6 +32,19 @@ if TYPE_CHECKING:
     import sympy
     import tqdm
 else:
-    cirq, h5py, openfermion, pd, pyscf, sympy, tqdm = map(
-        _Deferred, ("cirq", "h5py", "openfermion", "pandas", "pyscf", "sympy", "tqdm")
+    cirq, ffsim, h5py, openfermion, pd, pyscf, sympy, tqdm = map(
+        _Deferred, ("cirq", "ffsim", "h5py", "openfermion", "pandas", "pyscf", "sympy", "tqdm")
     )
+
+FFSIM_ADVICE = "install it with `pip install 'fffcirq[ffsim]'`"
+
+
+def has_ffsim() -> bool:
+    """Whether that optional package is installed. Asking does not import it, nor JAX with it."""
+    return importlib.util.find_spec("ffsim") is not None
+
+
+def require_ffsim(purpose: str) -> None:
+    """Raises an ImportError that names the extra, unless it is installed."""
+    if not has_ffsim():
+        raise ImportError(f"{purpose} needs ffsim; {FFSIM_ADVICE}", name="ffsim")

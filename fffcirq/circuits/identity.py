@@ -17,8 +17,10 @@ import numpy as np
 from fffcirq._support.errors import SamplingWarning
 from fffcirq._support.lazy import cirq
 from fffcirq.hamiltonian.alarms import warn
+from fffcirq.proxies.amplitudes import Amplitudes
 
 _MATRIX_QUBITS = 3  # Larger gates are known by their parts, or by what they do to one vector.
+_PROBED_QUBITS = 20  # A state given without its zeros is not written out whole past this.
 _DIGITS = 9  # More tells closer angles apart, and may tell machines' round-off apart too.
 
 
@@ -91,6 +93,16 @@ def _probed(operation: cirq.Operation) -> np.ndarray:
     return np.fft.fft(cirq.apply_unitary(operation, arguments).ravel())[:: len(steps) // 16 + 1]
 
 
+def _overlaps(state: Amplitudes) -> list[float]:
+    """A few numbers that depend on all of a state, but not on its global phase."""
+    found, mixed = [], state.outcomes.astype(np.uint64)
+    for _ in range(4):
+        mixed = (mixed ^ mixed >> 31) * np.uint64(0x9E3779B97F4A7C15)  # 2⁶⁴ over the golden ratio.
+        turns = np.exp(2j * np.pi * np.arange(1024) / 1024)[mixed >> 54]
+        found.append(abs(turns @ state.values))
+    return found
+
+
 def _under(conditions: Iterable[cirq.Condition], action: _Action) -> _Action:
     conditions = list(conditions)
     keys = sorted({str(key) for condition in conditions for key in condition.keys})
@@ -113,6 +125,7 @@ def _loop(operation: cirq.CircuitOperation) -> Iterator[_Action]:
 
 def _actions(operation: cirq.Operation) -> Iterator[_Action]:
     from fffcirq.circuits.excitation import Excitation
+    from fffcirq.circuits.reflection import Reflection
 
     operation, qubits, gate = operation.untagged, operation.qubits, operation.gate
     small = len(qubits) <= _MATRIX_QUBITS
@@ -135,6 +148,8 @@ def _actions(operation: cirq.Operation) -> Iterator[_Action]:
         yield _Action(_rounded(matrices), qubits, np.array(matrices), writes=keys)
     elif isinstance(gate, Excitation):  # Its many parts would take longer than its simulation.
         yield _Action(b"excitation" + _rounded([gate.rank, gate.angle]), qubits)
+    elif isinstance(gate, Reflection) and not gate.was_whole and len(qubits) > _PROBED_QUBITS:
+        yield _Action(b"state" + _rounded(_overlaps(gate.state)), qubits)
     elif (parts := cirq.decompose_once(operation, None)) is not None:
         for part in parts:
             yield from _actions(part)

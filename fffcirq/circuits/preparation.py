@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
 
+from fffcirq._support.checks import choice
 from fffcirq._support.lazy import cirq
 from fffcirq.circuits.dynamic import purified
+from fffcirq.circuits.evolution import final_amplitudes
 from fffcirq.circuits.qubits import (
     check_resolved,
     checked_qubits,
@@ -16,36 +18,82 @@ from fffcirq.circuits.qubits import (
     preparation_and_qubits,
 )
 from fffcirq.hamiltonian.alarms import warn
-from fffcirq.proxies.qubit_states import check_vector_size, checked_vector
+from fffcirq.proxies.amplitudes import MAX_AMPLITUDES, Amplitudes, CannotSimulate
+from fffcirq.proxies.ffsim_states import from_ffsim, is_from_ffsim
+from fffcirq.proxies.qubit_states import (
+    LAYOUTS,
+    MAX_QUBITS,
+    check_vector_size,
+    checked_vector,
+    to_amplitudes,
+)
+
+SPARSE_FROM = 12  # Qubits.
 
 _NEGLIGIBLE = 1e-7  # An amplitude: less would count single precision's round-off as a state.
+_SPARSE_SHARE = 4  # One number of electrons has under a quarter of the states, from 12 qubits on.
 
 
-def prepare_state(state: np.ndarray, qubits: Iterable[cirq.Qid] | None = None) -> cirq.Circuit:
-    """A circuit that prepares a state vector, up to its global phase.
+def prepare_state(
+    state: Any,
+    qubits: Iterable[cirq.Qid] | None = None,
+    *,
+    layout: str = "interleaved",
+    n_orbitals: int | None = None,
+    n_electrons: int | tuple[int, int] | None = None,
+) -> cirq.Circuit:
+    """A circuit that prepares a state vector or an ffsim state, up to its global phase.
 
     A basis state becomes X gates, which run anywhere. Any other state becomes one large gate for
-    Cirq's own simulators; devices and qsim need a real ansatz.
+    `SectorSampler` and Cirq's own simulators; devices and qsim need a real ansatz.
 
     Args:
-        state: Normalised amplitudes in Cirq's big-endian order.
+        state: Normalised amplitudes in Cirq's big-endian order. Or an `ffsim.StateVector`; or any
+            operator of `ffsim.apply_unitary`, which acts on the Hartree-Fock state; or a list of
+            operators that act in turn, which may start with a vector.
         qubits: By default LineQubits from 0.
+        layout: That of the schedule, in which an ffsim state is put on the qubits.
+        n_orbitals: ffsim's `norb`, if the state does not hold it.
+        n_electrons: ffsim's `nelec`, if the state does not hold it. With either of these two, an
+            array is a vector in ffsim's order.
 
     Raises:
-        ValueError: If the vector is not normalised, or its length is not a power of two.
+        ValueError: If the vector is not normalised, or has the wrong length.
 
     >>> print(prepare_state([0, 0, 1, 0]))
     0: ───X───
     """
-    n_qubits = max(np.size(state).bit_length() - 1, 1)
-    vector, line = checked_vector(state, n_qubits), checked_qubits(qubits, n_qubits)
-    support = np.flatnonzero(abs(vector) > _NEGLIGIBLE)
-    if len(support) == 1:
-        bits = cirq.big_endian_int_to_bits(int(support[0]), bit_count=n_qubits)
+    layout, was_whole = choice(layout, "layout", LAYOUTS), False
+    if is_from_ffsim(state) or n_orbitals is not None or n_electrons is not None:
+        state = to_amplitudes(from_ffsim(state, n_orbitals, n_electrons), layout)
+    elif was_whole := not isinstance(state, Amplitudes):
+        state = Amplitudes.of_vector(checked_vector(state, max(np.size(state).bit_length() - 1, 1)))
+    line, support = checked_qubits(qubits, state.n_qubits), abs(state.values) > _NEGLIGIBLE
+    if support.sum() == 1:
+        bits = cirq.big_endian_int_to_bits(state.outcomes[support].item(), bit_count=len(line))
         return cirq.Circuit(cirq.X(qubit) for qubit, bit in zip(line, bits, strict=True) if bit)
     from fffcirq.circuits.reflection import Reflection
 
-    return cirq.Circuit(Reflection(vector).on(*line))
+    return cirq.Circuit(Reflection(state, was_whole).on(*line))
+
+
+def sparse_state(circuit: cirq.AbstractCircuit, qubits: Sequence[cirq.Qid]) -> Amplitudes | None:
+    """The state on `qubits` and then any ancillas; None if Cirq simulates the circuit better.
+
+    Raises:
+        CannotSimulate: If it is too large for Cirq, too.
+    """
+    order = *qubits, *sorted(circuit.all_qubits() - set(qubits))
+    if len(order) > MAX_QUBITS:
+        return final_amplitudes(circuit, order)
+    if len(qubits) < SPARSE_FROM:
+        return None
+    try:
+        return final_amplitudes(
+            circuit, order, min(2 ** len(order) // _SPARSE_SHARE, MAX_AMPLITUDES)
+        )
+    except CannotSimulate:
+        return None
 
 
 def _as_many(circuit: cirq.AbstractCircuit, n_qubits: int) -> list[cirq.Qid] | None:
@@ -69,20 +117,24 @@ def _unstated_qubits(circuit: cirq.AbstractCircuit, n_qubits: int) -> list[cirq.
 
 
 def as_mixture(
-    state: Any, n_qubits: int, qubits: Iterable[cirq.Qid] | None
+    state: Any, n_qubits: int, qubits: Iterable[cirq.Qid] | None, sparse: bool = False
 ) -> list[tuple[float, Any]]:
     """The state that a circuit leaves on `qubits`, as probabilities and vectors, likeliest first.
 
     Anything but a circuit comes back as it is, with probability 1. The default `qubits` are a
     sampler's. A circuit that has none of those must use N, which are taken in sorted order.
+    With `sparse`, the vectors are `Amplitudes` wherever those are quicker to find.
     """
     if not isinstance(state, cirq.AbstractCircuit):
         return [(1.0, state)]
-    check_vector_size(n_qubits)
+    if not sparse:
+        check_vector_size(n_qubits)
     qubits = _unstated_qubits(state, n_qubits) if qubits is None else qubits
     circuit, line = preparation_and_qubits(state, qubits, n_qubits)
     check_resolved(circuit)
     circuit = purified(circuit)
+    if sparse and (found := sparse_state(circuit, line)) is not None:
+        return list(found.branches(n_qubits))
     order = *line, *sorted(circuit.all_qubits() - set(line))
     check_vector_size(len(order))
     simulator = cirq.Simulator(dtype=np.complex128)

@@ -17,9 +17,8 @@ from fffcirq.api.estimator import Estimator
 from fffcirq.api.result import load_result
 from fffcirq.circuits.dynamic import has_loop
 from fffcirq.circuits.preparation import prepare_state
-from fffcirq.cli import device, options, reporting, sources
+from fffcirq.cli import device, options, reporting, simulators, sources
 from fffcirq.cli.output import ProgressDisplay, emit
-from fffcirq.compiler import state_vector
 from fffcirq.hamiltonian.problem import Problem
 from fffcirq.observables.rdms import measured_rdm_parts
 from fffcirq.proxies.qubit_states import check_vector_size
@@ -58,10 +57,12 @@ def add_run(parser: argparse.ArgumentParser) -> None:
     options.add_compile_options(parser)
 
 
-def _check_size(n_qubits: int, arguments: argparse.Namespace) -> None:
+def _check_size(problem: Problem, arguments: argparse.Namespace) -> None:
     if arguments.device:
-        device.check_device_run(n_qubits, arguments)
-    check_vector_size(n_qubits)
+        device.check_device_run(problem.n_qubits, arguments)
+        check_vector_size(problem.n_qubits)
+    else:
+        simulators.check_size(problem, arguments)
 
 
 class Source(NamedTuple):
@@ -80,10 +81,10 @@ def load_source(arguments: argparse.Namespace) -> Source:
         for name in sources.given(arguments, [name for name in names if name not in spared]):
             raise ValueError(f"--{name.replace('_', '-')} cannot apply to a saved schedule")
         schedule = load_schedule(arguments.source)
-        _check_size(schedule.n_qubits, arguments)
-        return Source(schedule.problem(), schedule.layout, schedule)
+        _check_size(problem := schedule.problem(), arguments)
+        return Source(problem, schedule.layout, schedule)
     problem = sources.load_problem(arguments)
-    _check_size(problem.n_qubits, arguments)
+    _check_size(problem, arguments)
     return Source(problem, arguments.layout or "interleaved", None)
 
 
@@ -129,7 +130,7 @@ def _exact(schedule: Schedule, states: list[Any], qubits: Any, weights: Any) -> 
 
 
 class Bench(NamedTuple):
-    """An estimator; the states, by name, as given and as circuits; and what to say of a device."""
+    """An estimator; the states, by name, as given and as circuits; and what to say of a sampler."""
 
     estimator: Estimator
     name: str
@@ -151,16 +152,17 @@ def bench(
     name = "given" if arguments.preparation else "hf" if placed else arguments.state or "fci"
     if placed:
         estimator, facts, lines = device.estimator_on_device(arguments, display, schedule, placed)
-        qubits, states = placed.qubits, list(placed.preparations)
-    else:
-        simulator, facts, lines = cirq.Simulator(dtype=np.complex128, seed=arguments.seed), {}, {}
-        kind, qubits = options.post_selection(arguments), cirq.LineQubit.range(schedule.n_qubits)
-        estimator = Estimator(simulator, schedule, post_select=kind, progress=display)
-        given = filter(None, [arguments.preparation, *arguments.sweep])
-        states = [options.load_preparation(text, qubits) for text in given]
-        if not arguments.preparation:
-            states.insert(0, state_vector(problem, state=name, layout=schedule.layout))
+        qubits, states = placed.qubits, list[Any](placed.preparations)
+        return Bench(estimator, name, states, list(states), qubits, facts, lines)
+    qubits = cirq.LineQubit.range(schedule.n_qubits)
+    given = filter(None, [arguments.preparation, *arguments.sweep])
+    states = [options.load_preparation(text, qubits) for text in given]
+    if not arguments.preparation:
+        states.insert(0, simulators.named_state(problem, name, schedule.layout))
     circuits = [x if isinstance(x, cirq.Circuit) else prepare_state(x, qubits) for x in states]
+    estimator, facts, lines = simulators.estimator_on_simulator(
+        arguments, display, schedule, circuits, progress=display
+    )
     return Bench(estimator, name, states, circuits, qubits, facts, lines)
 
 

@@ -3,16 +3,11 @@
 from __future__ import annotations
 
 import argparse
-from typing import Any
-
-import numpy as np
 
 from fffcirq import studies
 from fffcirq._support.checks import positive
-from fffcirq._support.lazy import cirq
 from fffcirq._support.views import aligned
-from fffcirq.api.estimator import Estimator
-from fffcirq.cli import device, options, pictures, running, sources
+from fffcirq.cli import device, options, pictures, running, simulators, sources
 from fffcirq.cli.output import ProgressDisplay, emit
 from fffcirq.hamiltonian.problem import sizes_of
 from fffcirq.methods.auto import PRECISION
@@ -106,16 +101,14 @@ def vqe_command(arguments: argparse.Namespace, display: ProgressDisplay) -> int:
     schedule, placed = running.compiled(arguments, display, source, typical)
     if resume:
         running.reseed(arguments, resume.shots)
-    facts: dict[str, Any] = {}
     if placed:
         if arguments.mitigate is None and is_coupled_cluster(ansatz):
             arguments.mitigate = "both"  # The minimiser knows its reference.
         states = _STATES_A_PARAMETER * len(ansatz.symbols)
         found = device.estimator_on_device(arguments, display, schedule, placed, states)
-        estimator, facts, lines = found
     else:
-        simulator, lines = cirq.Simulator(dtype=np.complex128, seed=arguments.seed), {}
-        estimator = Estimator(simulator, schedule, post_select=options.post_selection(arguments))
+        found = simulators.estimator_on_simulator(arguments, display, schedule, [typical])
+    estimator, facts, lines = found
     job = sources.given(arguments, ["max_shots", "max_steps"])
     job.update(
         precision=arguments.error, checkpoint=arguments.save_result, resume=resume, progress=display

@@ -17,6 +17,17 @@ from fffcirq.proxies.strings import Strings, strings
 
 MAX_BYTES = 4 * 10**9
 
+_SOLVER_VECTORS = 40  # PySCF's Davidson holds 24, and a product and its preconditioner some more.
+_IMAGES_AT_ONCE = 2**24  # Amplitudes: more makes larger matrix products, and takes memory.
+
+
+def normalised(amplitudes: np.ndarray) -> np.ndarray:
+    """A copy of norm 1. Raises unless the norm was near that already."""
+    norm = np.linalg.norm(amplitudes)
+    if not abs(norm - 1) <= 1e-4:
+        raise ValueError(f"the state vector must be normalised; its norm is {norm:.6g}")
+    return amplitudes / norm
+
 
 def sector_dimension(space: OneBodySpace, counts: tuple[int, ...]) -> int:
     """The number of determinants with these electron counts."""
@@ -24,13 +35,27 @@ def sector_dimension(space: OneBodySpace, counts: tuple[int, ...]) -> int:
 
 
 def bytes_needed(space: OneBodySpace, counts: tuple[int, ...]) -> int:
-    """The working memory for a CI matrix: its image under each one-body basis operator."""
+    """The working memory for a CI matrix's image under each one-body basis operator."""
     return 32 * (space.dimension + 8) * sector_dimension(space, counts)
+
+
+def suits_pyscf(space: OneBodySpace, counts: tuple[int, ...]) -> bool:
+    """Whether PySCF's solvers take such an operator and such electrons."""
+    return space.is_real_spin_free and all(0 < count < space.size for count in counts)
+
+
+def solver_bytes(space: OneBodySpace, counts: tuple[int, ...]) -> int:
+    """The working memory to find a CI matrix and use it. PySCF holds none of its images."""
+    needed = bytes_needed(space, counts)
+    if not suits_pyscf(space, counts):
+        return needed
+    hops = sum(math.comb(space.size, k) * k * (space.size - k + 1) for k in counts)
+    return min(needed, 8 * _SOLVER_VECTORS * sector_dimension(space, counts) + 100 * hops)
 
 
 def check_ci_size(space: OneBodySpace, counts: tuple[int, ...]) -> None:
     """Refuses a CI matrix that is too large."""
-    if (needed := bytes_needed(space, counts)) > MAX_BYTES:
+    if (needed := solver_bytes(space, counts)) > MAX_BYTES:
         raise ValueError(
             f"a full CI matrix on {space.n_modes} qubits needs {memory(needed)}, past the limit "
             f"of {memory(MAX_BYTES)}. Use proxy='cisd' or 'hf' with the automatic back end and "
@@ -94,6 +119,20 @@ def apply_basis(operators: list[scipy.sparse.csr_array], matrix: np.ndarray) -> 
     return images
 
 
+def _images_by_rows(sector: Sector, matrix: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """Some rows of the matrix at a time, with those rows of `apply_basis`."""
+    operators, dimension = sector.basis_operators(), sector.space.dimension
+    if bytes_needed(sector.space, sector.counts) <= MAX_BYTES:
+        yield matrix, apply_basis(operators, matrix)
+        return
+    step = max(_IMAGES_AT_ONCE // (dimension * matrix.shape[1]), 1)
+    for rows in np.split(np.arange(len(matrix)), range(step, len(matrix), step)):
+        own = (len(matrix) * np.arange(dimension)[:, None] + rows).ravel()
+        images = (operators[0][own] @ matrix).reshape(dimension, len(rows), -1)
+        images += (operators[1] @ matrix[rows].T).reshape(dimension, -1, len(rows)).swapaxes(1, 2)
+        yield matrix[rows], images
+
+
 @dataclasses.dataclass(frozen=True, eq=False)
 class CiProxy:
     """A normalised state, as one CI matrix for each sector in which it has weight."""
@@ -153,7 +192,8 @@ class CiProxy:
         dimension = self.space.dimension
         means, products = np.zeros(dimension), np.zeros((dimension, dimension))
         for sector, matrix in self.parts:
-            images = apply_basis(sector.basis_operators(), matrix).reshape(dimension, -1)
-            means += (images @ matrix.ravel().conj()).real
-            products += (images.conj() @ images.T).real
+            for rows, images in _images_by_rows(sector, matrix):
+                images = images.reshape(dimension, -1)
+                means += (images @ rows.ravel().conj()).real
+                products += (images.conj() @ images.T).real
         return means, products - np.outer(means, means)

@@ -7,7 +7,9 @@ import numpy as np
 
 from fffcirq._support.checks import finite_array, memory
 from fffcirq.hamiltonian.space import OneBodySpace
-from fffcirq.proxies.ci_matrix import CiProxy, Sector
+from fffcirq.proxies.amplitudes import Amplitudes, Block, Places, embedding, sides_of
+from fffcirq.proxies.ci_matrix import CiProxy, Sector, normalised
+from fffcirq.proxies.ffsim_states import from_ffsim, is_from_ffsim
 
 LAYOUTS = ("interleaved", "blocked")
 MAX_QUBITS = 26
@@ -30,16 +32,22 @@ def check_vector_size(n_qubits: int) -> None:
         )
 
 
+def _places(space: OneBodySpace, layout: str) -> Places:
+    """The qubits of each species. If there is one species, the second set is empty."""
+    qubits = np.argsort(modes_on_qubits(space.n_modes, layout))
+    return [*(qubits[modes] for modes in space.species), qubits[:0]][:2]
+
+
 def _embedding(sector: Sector, layout: str) -> tuple[np.ndarray, np.ndarray]:
-    """Each determinant's index in the vector, and the sign of reordering its operators."""
-    n_modes = sector.space.n_modes
-    qubit = np.argsort(modes_on_qubits(n_modes, layout))
-    rank = np.argsort(np.concatenate([np.arange(n_modes)[s] for s in sector.space.species]))
-    crossing = ((rank[:, None] < rank) & (qubit[:, None] > qubit)).astype(float)
-    rows, columns = sector.occupations()
-    swaps = rows @ crossing @ columns.T + np.sum(rows @ crossing * rows, axis=1, keepdims=True)
-    place = 2.0 ** (n_modes - 1 - qubit)
-    return ((rows @ place)[:, None] + columns @ place).astype(np.intp), 1 - 2 * (swaps % 2)
+    places = _places(sector.space, layout)
+    return embedding(sides_of(places, (*sector.counts, 0)[:2]), places)
+
+
+def to_amplitudes(state: CiProxy, layout: str) -> Amplitudes:
+    """The state vector without its zeros, which has no limit of 26 qubits."""
+    places = _places(state.space, layout)
+    blocks = (Block(sides_of(places, (*x.counts, 0)[:2]), matrix) for x, matrix in state.parts)
+    return Amplitudes.of_blocks(blocks, places)
 
 
 def to_vector(state: CiProxy, layout: str) -> np.ndarray:
@@ -60,14 +68,25 @@ def checked_vector(state: Any, n_qubits: int) -> np.ndarray:
         raise ValueError(
             f"a state vector on {n_qubits} qubits has shape ({2**n_qubits},), not {vector.shape}"
         )
-    norm = np.linalg.norm(vector)
-    if abs(norm - 1) > 1e-4:
-        raise ValueError(f"the state vector must be normalised; its norm is {norm:.6g}")
-    return vector.ravel() / norm
+    return normalised(vector.ravel())
+
+
+def _from_amplitudes(state: Amplitudes, space: OneBodySpace, layout: str) -> CiProxy:
+    if state.n_qubits != space.n_modes:
+        raise ValueError(f"the state has {state.n_qubits} spin orbitals, not {space.n_modes}")
+    parts = []
+    for sides, matrix in state.blocks(_places(space, layout), _NEGLIGIBLE_WEIGHT):
+        counts = tuple(side.count for side in sides[: len(space.species)])
+        parts.append((Sector(space, counts), matrix))
+    return CiProxy(space, tuple(parts))
 
 
 def from_vector(state: Any, space: OneBodySpace, layout: str) -> CiProxy:
-    """Splits a normalised state vector into its sectors."""
+    """Splits a normalised state vector, its `Amplitudes` or an ffsim state into its sectors."""
+    if is_from_ffsim(state):
+        state = to_amplitudes(from_ffsim(state), layout)
+    if isinstance(state, Amplitudes):
+        return _from_amplitudes(state, space, layout)
     vector = checked_vector(state, space.n_modes)
     n_species = len(space.species)
     electrons = np.zeros(1, np.int16)  # The position of each amplitude's counts in the loop below.

@@ -13,7 +13,7 @@ from fffcirq._support.checks import memory
 from fffcirq._support.lazy import pyscf
 from fffcirq.hamiltonian.integrals import Integrals, rotated
 from fffcirq.hamiltonian.space import OneBodySpace
-from fffcirq.proxies.ci_matrix import CiProxy, Sector, apply_basis, check_ci_size
+from fffcirq.proxies.ci_matrix import CiProxy, Sector, apply_basis, check_ci_size, suits_pyscf
 from fffcirq.proxies.cisd import CisdProxy, is_closed_shell
 from fffcirq.proxies.cisd_algebra import CisdVector, Doubles
 from fffcirq.proxies.cisd_hamiltonian import CisdHamiltonian
@@ -56,7 +56,7 @@ def solve_cisd(integrals: Integrals, counts: tuple[int, ...]) -> CisdProxy:
     space, reference = integrals.space, solve_hf(integrals, counts)
     if reference.vector.s.size == 0:
         return reference
-    if space.is_real_spin_free and all(0 < count < space.size for count in counts):
+    if suits_pyscf(space, counts):
         c, s, t = _pyscf_cisd(integrals, counts, reference.orbitals)
     else:
         c, s, t = _spin_orbital_cisd(integrals, counts, reference.orbitals)
@@ -121,7 +121,7 @@ def solve_fci(integrals: Integrals, counts: tuple[int, ...]) -> CiProxy:
     """The exact ground state. For a real spin-free closed shell, the lowest of even total spin."""
     space, sector = integrals.space, Sector(integrals.space, counts)
     check_ci_size(space, counts)
-    if space.is_real_spin_free and all(0 < count < space.size for count in counts):
+    if suits_pyscf(space, counts):
         orbitals = hartree_fock(integrals, counts)
         closed = counts[0] == counts[1]
         solver = (pyscf.fci.direct_spin0 if closed else pyscf.fci.direct_spin1).FCI()
@@ -153,3 +153,12 @@ def solve_fci(integrals: Integrals, counts: tuple[int, ...]) -> CiProxy:
         start = np.random.default_rng(0).normal(size=sector.shape).ravel()
         matrix = lowest(apply, start.astype(float if space.real else complex))
     return CiProxy(space, ((sector, matrix.reshape(sector.shape) / np.linalg.norm(matrix)),))
+
+
+def pyscf_energy(integrals: Integrals, sector: Sector, matrix: np.ndarray) -> float:
+    """⟨ψ|H|ψ⟩ without the constant, in a sector that `suits_pyscf`."""
+    solver, where = pyscf.fci.direct_spin1, (sector.space.size, sector.counts)
+    operator = solver.absorb_h1e(*integrals.chemist(), *where, 0.5)
+    # H is real, so the real and the imaginary part do not interfere.
+    planes = (np.ascontiguousarray(plane) for plane in (matrix.real, matrix.imag) if plane.any())
+    return float(sum(np.vdot(x, solver.contract_2e(operator, x, *where)) for x in planes))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
 import sys
 from collections.abc import Iterator, Sequence
 from typing import Any, cast
@@ -13,8 +14,15 @@ from fffcirq._support.checks import integer
 from fffcirq._support.lazy import cirq
 from fffcirq.circuits.devices import check_moments, is_from_google
 from fffcirq.estimation.tally import Tally
+from fffcirq.proxies.amplitudes import check_sector
 from fffcirq.sampling.circuits import AnyCircuits, Circuits
-from fffcirq.sampling.simulation import Simulation, has_one_vector, is_plain_simulator
+from fffcirq.sampling.simulation import (
+    Simulation,
+    has_one_vector,
+    is_plain_simulator,
+    is_sector_sampler,
+)
+from fffcirq.schedule.schedule import counts_of
 
 
 @dataclasses.dataclass(eq=False)
@@ -49,7 +57,9 @@ class Backend:
         return is_plain_simulator(sampler) and has_one_vector(sampler, preparation, qubits)
 
     def check(self, circuits: AnyCircuits) -> None:
-        """Holds circuits to Quantum Engine's limit, if the sampler is Google's."""
+        """Holds circuits to Quantum Engine's limit, if the sampler is Google's, or to our own."""
+        if is_sector_sampler(self.sampler) and isinstance(circuits, Circuits):
+            check_sector(len(circuits.qubits), counts_of(circuits.levels.schedule))
         if is_from_google(self.sampler):
             check_moments(1 + max(len(circuits.moments(k)) for k in range(len(circuits))))
 
@@ -82,12 +92,13 @@ class Backend:
                 return Tally.from_numbers(n, np.arange(2**n), counts)
         if not isinstance(circuits, Circuits) or not is_plain_simulator(self.sampler):
             return None
-        state, setting, change = circuits.unfolded(index)
+        (state, setting), qubits = circuits.unfolded(index), circuits.qubits
         if self._latest is None or self._latest[0] is not state:  # A gate may change and be equal.
             self._latest = None
-            held = self.holds_state(state, circuits.qubits)
-            self._latest = state, Simulation(self.sampler, state, circuits.qubits) if held else None
-        simulation = self._latest[1]
+            how = circuits.levels.schedule.layout, circuits.changes.gateset is not None
+            held = self.holds_state(state, qubits)
+            self._latest = state, Simulation(self.sampler, state, qubits, *how) if held else None
+        simulation, change = self._latest[1], functools.partial(circuits.changes, setting, qubits)
         return None if simulation is None else simulation.draw(setting, change, repetitions)
 
     def run(

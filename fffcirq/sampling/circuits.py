@@ -68,11 +68,10 @@ class Circuits:
     def __len__(self) -> int:
         return len(self.levels.stack.settings)
 
-    def unfolded(self, index: int) -> tuple[cirq.Circuit, Setting, cirq.Circuit]:
-        """A circuit's preparation, setting and basis change, for a sampler with no noise."""
+    def unfolded(self, index: int) -> tuple[cirq.Circuit, Setting]:
+        """A circuit's preparation and setting, for a sampler with no noise."""
         level, k = divmod(index, len(settings := self.levels.schedule.settings))
-        state = self.states[self.levels.levels[level].is_reference]
-        return state, settings[k], self.changes(settings[k], self.qubits)
+        return self.states[self.levels.levels[level].is_reference], settings[k]
 
     def moments(self, index: int) -> list[cirq.Moment]:
         """All of a circuit but its measurement."""

@@ -4,35 +4,52 @@ from __future__ import annotations
 
 import sys
 import weakref
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
 from fffcirq._support.lazy import cirq
+from fffcirq.circuits.evolution import final_amplitudes
+from fffcirq.circuits.fused import Fused
 from fffcirq.estimation.tally import Tally
-from fffcirq.sampling.conserving import Gates, conserving_gates, fixed_number
-from fffcirq.schedule.setting import Setting
+from fffcirq.proxies.amplitudes import Amplitudes
+from fffcirq.proxies.qubit_states import modes_on_qubits
+from fffcirq.sampling.conserving import Prepared
+from fffcirq.schedule.setting import Setting, basis_of
+
+MOST_TO_SPLIT = 18  # Qubits of a whole vector. Past this, its sectors' tables take much memory.
 
 _MAX_QUBITS = 26  # A few copies of the state are held: more qubits would risk the memory.
 _FEW_QUBITS = 14  # Up to here a whole vector is cheap even if the state is a product.
-_MOST_TO_INDEX = 18  # Qubits. Past this, tables of the states with one number take much memory.
 _KEPT_OUTCOMES = 2**23  # Probabilities kept for later rounds: more saves time, and takes memory.
+_SPARE_SHOTS = 1024, 3  # Drawn for later rounds: at least so many, or times those asked for.
 _WAYS_TO_RUN = "run", "run_batch", "run_sweep", "run_sweep_iter", "_run"
 
-_GATES: weakref.WeakKeyDictionary[Setting, tuple[cirq.Circuit, Gates | None]]
-_GATES = weakref.WeakKeyDictionary()
+_FUSED: weakref.WeakKeyDictionary[Setting, Fused] = weakref.WeakKeyDictionary()
 
 
 def _is_qsim(sampler: Any) -> bool:
     return type(sampler) is getattr(sys.modules.get("qsimcirq"), "QSimSimulator", None)
 
 
+def is_sector_sampler(sampler: Any) -> bool:
+    """Whether this is a `SectorSampler`, and no subclass."""
+    module = sys.modules.get("fffcirq.sampling.sector_sampler")
+    return type(sampler) is getattr(module, "SectorSampler", None)
+
+
 def is_plain_simulator(sampler: Any) -> bool:
-    """Whether this is one of Cirq's simulators or qsim, with no noise and as it was shipped.
+    """Whether this is a simulator of Cirq's, qsim's or ours, with no noise and as it was shipped.
 
     A subclass, a wrapper or a replaced method may count or alter runs, so it must see them all.
     """
+    if is_sector_sampler(sampler):
+        homes = "cirq.", "fffcirq.sampling."
+        return all(
+            name not in vars(sampler) and getattr(sampler, name).__module__.startswith(homes)
+            for name in _WAYS_TO_RUN[:3]
+        )
     if not (type(sampler) in (cirq.Simulator, cirq.DensityMatrixSimulator) or _is_qsim(sampler)):
         return False
     return sampler.noise is cirq.NO_NOISE and all(
@@ -45,26 +62,44 @@ def is_plain_simulator(sampler: Any) -> bool:
 def has_one_vector(sampler: Any, preparation: cirq.Circuit, qubits: Sequence[cirq.Qid]) -> bool:
     """Whether the preparation ends in one state vector, which is worth holding whole."""
     size = len(preparation.all_qubits().union(qubits))
-    if size > _MAX_QUBITS or not all(map(cirq.has_unitary, preparation.all_operations())):
+    fits = size <= _MAX_QUBITS or is_sector_sampler(sampler)
+    if not fits or not all(map(cirq.has_unitary, preparation.all_operations())):
         return False
-    if size <= _FEW_QUBITS or _is_qsim(sampler):
+    if size <= _FEW_QUBITS or _is_qsim(sampler) or is_sector_sampler(sampler):
         return True
     # Cirq simulates unentangled sets of qubits apart, which beats starting from a whole vector.
     return 2 * max(map(len, preparation.get_independent_qubit_sets()), default=0) > size
 
 
 class Simulation:
-    """The prepared state, from which each setting's shots are drawn."""
+    """The prepared state, from which each setting's shots are drawn.
 
-    def __init__(self, sampler: Any, preparation: cirq.Circuit, qubits: Sequence[cirq.Qid]) -> None:
-        self._sampler, self._n_measured = sampler, len(qubits)
+    Where it can, it applies a setting as the orbital rotation that its circuit was verified to be.
+    Cirq's simulators run the gates themselves if those were `compiled` to a gate set.
+    """
+
+    def __init__(
+        self,
+        sampler: Any,
+        preparation: cirq.Circuit,
+        qubits: Sequence[cirq.Qid],
+        layout: str,
+        compiled: bool,
+    ) -> None:
+        self._sampler, self._n_measured, self._layout = sampler, len(qubits), layout
         self._order = [*qubits, *sorted(preparation.all_qubits() - set(qubits))]
+        self._n_ancillas = len(self._order) - len(qubits)
         self._distributions: weakref.WeakKeyDictionary[Setting, tuple[np.ndarray, np.ndarray]]
         self._distributions, self._kept = weakref.WeakKeyDictionary(), 0
+        self._spare: weakref.WeakKeyDictionary[Setting, np.ndarray] = weakref.WeakKeyDictionary()
         self._rng = np.random.default_rng(self._seed())
+        self._prepared: Prepared | None = None
+        if is_sector_sampler(sampler):
+            self._prepared = Prepared(final_amplitudes(preparation, self._order))
+            return
         self._state = self._evolved(preparation, 0)
-        small = len(self._order) == len(qubits) <= _MOST_TO_INDEX
-        self._number = fixed_number(self._state) if small else None
+        if not (compiled or self._n_ancillas) and len(qubits) <= MOST_TO_SPLIT:
+            self._prepared = Prepared(Amplitudes.of_vector(self._state))
 
     def _seed(self) -> list[int]:
         """Drawn from the simulator's own generator, so that its seed decides the shots."""
@@ -86,32 +121,57 @@ class Simulation:
             simulator = cirq.Simulator(dtype=np.complex128)
         return simulator.simulate(circuit, None, order, state).final_state_vector
 
-    def _weights(self, setting: Setting, change: cirq.Circuit) -> np.ndarray:
-        """Of every outcome. Among the states of one number, this is ten times as fast."""
-        if (number := self._number) is not None:
-            if (known := _GATES.get(setting)) is None or known[0] is not change:
-                known = _GATES[setting] = change, conserving_gates(change, self._order)
-            if known[1] is not None:
-                weights, inside = np.zeros(len(self._state)), number.outcomes
-                weights[inside] = abs(number.evolved(self._state[inside], known[1])) ** 2
-                return weights
-        amplitudes = self._evolved(change, self._state).reshape(2**self._n_measured, -1)
-        return (abs(amplitudes) ** 2).sum(axis=1, dtype=float)
+    def _fused(self, setting: Setting, state: Amplitudes) -> Fused:
+        """Its basis change, with the two spins as the sets if it keeps them apart."""
+        if not self._n_ancillas and setting in _FUSED:
+            return _FUSED[setting]
+        n, basis = self._n_measured, basis_of(setting)
+        unitary, up = np.eye(state.n_qubits, dtype=basis.dtype), np.zeros(state.n_qubits, bool)
+        unitary[:n, :n], up[:n] = basis.conj().T, modes_on_qubits(n, self._layout) % 2 == 0
+        fused = (Fused.of(unitary, up) or Fused.cheapest(unitary, state)).before_measurement()
+        if not self._n_ancillas:
+            _FUSED[setting] = fused
+        return fused
 
-    def _distribution(self, setting: Setting, change: cirq.Circuit) -> tuple[np.ndarray, ...]:
+    def _distribution(
+        self, setting: Setting, change: Callable[[], cirq.Circuit]
+    ) -> tuple[np.ndarray, np.ndarray]:
         """The possible outcomes, as big-endian integers, and their probabilities."""
         if setting in self._distributions:
             return self._distributions[setting]
-        weights = self._weights(setting, change)
-        outcomes = np.flatnonzero(weights)
-        distribution = outcomes, weights[outcomes] / weights.sum()
-        if self._kept + len(outcomes) <= _KEPT_OUTCOMES:
+        if (prepared := self._prepared) is not None:
+            outcomes, weights = prepared.distribution(self._fused(setting, prepared.state))
+            outcomes >>= self._n_ancillas
+        else:
+            amplitudes = self._evolved(change(), self._state).reshape(2**self._n_measured, -1)
+            weights = (abs(amplitudes) ** 2).sum(axis=1, dtype=float)
+            outcomes = np.arange(len(weights))
+        distribution = outcomes[weights > 0], weights[weights > 0] / weights.sum()
+        if self._kept + len(distribution[0]) <= _KEPT_OUTCOMES:
             self._distributions[setting] = distribution
-            self._kept += len(outcomes)
+            self._kept += len(distribution[0])
         return distribution
 
-    def draw(self, setting: Setting, change: cirq.Circuit, repetitions: int) -> Tally:
-        """Shots of one setting, whose basis change is `change`."""
+    def _from_spare(self, setting: Setting, repetitions: int) -> np.ndarray | None:
+        """Outcomes from a store of independent ones; None if a distribution would be quicker."""
+        if (prepared := self._prepared) is None or setting in self._distributions:
+            return None
+        spare = self._spare.get(setting, np.zeros(0, int))
+        if len(spare) < repetitions:
+            fused = self._fused(setting, prepared.state)
+            if prepared.is_worth_listing(fused, repetitions):
+                return None
+            room = _KEPT_OUTCOMES - sum(map(len, self._spare.values()))
+            extra = min(max(_SPARE_SHOTS[0], _SPARE_SHOTS[1] * repetitions), room)
+            more = prepared.shots(fused, repetitions - len(spare) + extra, self._rng)
+            spare = np.concatenate([spare, more >> self._n_ancillas])
+        self._spare[setting] = spare[repetitions:].copy()
+        return spare[:repetitions]
+
+    def draw(self, setting: Setting, change: Callable[[], cirq.Circuit], repetitions: int) -> Tally:
+        """Shots of one setting. `change` builds its circuit, if that is needed."""
+        if (shots := self._from_spare(setting, repetitions)) is not None:
+            return Tally.from_numbers(self._n_measured, *np.unique(shots, return_counts=True))
         outcomes, probabilities = self._distribution(setting, change)
         counts = self._rng.multinomial(repetitions, probabilities)
         return Tally.from_numbers(self._n_measured, outcomes, counts)

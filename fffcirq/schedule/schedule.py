@@ -26,6 +26,8 @@ from fffcirq.optimization.joint.learning import Prior
 from fffcirq.optimization.many_body.harmonics import Harmonics, harmonics
 from fffcirq.optimization.many_body.model import Model
 from fffcirq.optimization.shares import MIN_SHOTS, Share, cost, whole_shots
+from fffcirq.proxies.ffsim_states import in_sector, is_from_ffsim
+from fffcirq.proxies.qubit_states import to_amplitudes
 from fffcirq.schedule import report, storage
 from fffcirq.schedule.forecast import Forecast
 from fffcirq.schedule.setting import Setting
@@ -127,17 +129,24 @@ class Schedule:
         """The standard error, in Ha, that `allocate(shots)` states in the proxy state."""
         return self._forecast.error(shots)
 
+    def _mixture(self, state: Any, qubits: Iterable[cirq.Qid] | None) -> list[tuple[float, Any]]:
+        if is_from_ffsim(state):
+            state = to_amplitudes(in_sector(state, self.n_qubits, self._counts), self.layout)
+        return as_mixture(state, self.n_qubits, qubits, sparse=True)
+
     def exact_moments(
         self, state: Any, qubits: Iterable[cirq.Qid] | None = None
     ) -> tuple[np.ndarray, np.ndarray]:
         """Each setting's mean and variance in a state.
 
         Args:
-            state: A state vector in the schedule's layout, or a circuit that prepares one.
+            state: A state vector in the schedule's layout, or a circuit that prepares one; or
+                an ffsim state or operator, as for `prepare_state`. A circuit that conserves
+                electrons and an ffsim state may pass 26 qubits, within `SectorSampler`'s limits.
             qubits: The order of a circuit's qubits, with the default of `EnergySampler.sample`. A
                 circuit that has none of those qubits is taken in sorted order.
         """
-        weights, vectors = zip(*as_mixture(state, self.n_qubits, qubits), strict=True)
+        weights, vectors = zip(*self._mixture(state, qubits), strict=True)
         moments = [self._wiring.moments(vector, self._shares, self.layout) for vector in vectors]
         means = np.array([[m.mean for m in row] for row in moments])
         variances = np.array([[m.variance for m in row] for row in moments])
@@ -146,7 +155,8 @@ class Schedule:
 
     def exact_energy(self, state: Any, qubits: Iterable[cirq.Qid] | None = None) -> float:
         """The energy that infinitely many shots would give in a state, as for `exact_moments`."""
-        return self.constant + float(self.exact_moments(state, qubits)[0].sum())
+        mixture, mean = self._mixture(state, qubits), self._wiring.mean
+        return self.constant + sum(p * mean(x, self._shares, self.layout) for p, x in mixture)
 
     def exact_cost(self, state: Any, qubits: Iterable[cirq.Qid] | None = None) -> float:
         """ε²M in a state, as for `exact_moments`."""

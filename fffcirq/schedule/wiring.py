@@ -9,14 +9,19 @@ import numpy as np
 import scipy
 
 from fffcirq._support.checks import finite_array, read_only
-from fffcirq.fragments.fragment import Fragment
+from fffcirq.fragments.fragment import Fragment, total
 from fffcirq.hamiltonian.space import OneBodySpace
 from fffcirq.optimization.shares import Share
+from fffcirq.proxies.ci_matrix import CiProxy, Sector, suits_pyscf
 from fffcirq.proxies.protocol import Moments
 from fffcirq.proxies.qubit_states import from_vector
+from fffcirq.proxies.solvers import pyscf_energy
 from fffcirq.schedule.setting import Setting
 
 _DIGITS = 9  # More tells closer rotations apart, and may tell machines' round-off apart too.
+_SUMMED_FROM = (
+    1000  # Determinants. With fewer, all the settings take less time than PySCF's import.
+)
 _UNITARY = 1e-6  # Looser takes matrices of fewer digits, and moves them further to make them exact.
 
 
@@ -100,6 +105,22 @@ class Wiring:
         fragments = self.before_rotation(shares)
         proxy = from_vector(state, fragments[0].space, layout)
         return [proxy.moments(fragment) for fragment in fragments]
+
+    def mean(self, state: Any, shares: Sequence[Share], layout: str) -> float:
+        """The sum of the means in `moments`. A large state meets the fragments' sum just once."""
+        fragments, space = self.before_rotation(shares), shares[0].fragment.space
+        found = 0.0
+        for own, matrix in from_vector(state, fragments[0].space, layout).parts:
+            counts = own.counts
+            if len(counts) == 2 and suits_pyscf(space, counts) and matrix.size >= _SUMMED_FROM:
+                sector = Sector(space, counts)
+                if self.rotation is not None:
+                    matrix = sector.rotate(matrix, own.space.by_species(self.rotation.conj().T))
+                found += pyscf_energy(total([x.fragment for x in shares]), sector, matrix)
+            else:
+                part = CiProxy(own.space, ((own, matrix),))
+                found += sum(np.dot(*part.distribution(fragment)) for fragment in fragments)
+        return float(found)
 
 
 def _pulled_back(fragment: Fragment, rotation: np.ndarray) -> Fragment:

@@ -3,18 +3,21 @@
 import dataclasses
 import math
 import zlib
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 
 from fffcirq._support.checks import positive
 from fffcirq._support.threads import single_threaded
-from fffcirq.compiler import compile_measurements, state_vector
+from fffcirq.compiler import compile_measurements
 from fffcirq.hamiltonian.alarms import warn
 from fffcirq.hamiltonian.problem import Problem, resolve
 from fffcirq.observables.coefficients import energy_rows
 from fffcirq.optimization.error_model import Pseudocount
-from fffcirq.proxies import ci_matrix, qubit_states
+from fffcirq.proxies import ci_matrix
+from fffcirq.proxies.amplitudes import MAX_QUBITS
+from fffcirq.proxies.solvers import solve_fci
 from fffcirq.schedule.schedule import Schedule, counts_of, forecast_of
 from fffcirq.schedule.sizes import network_sizes
 from fffcirq.studies.baselines import BASELINES, baseline_cost
@@ -23,6 +26,9 @@ from fffcirq.studies.vqe_budget import predict_vqe_shots
 from fffcirq.vqe.named import ANSATZE
 
 Row = dict[str, Any]
+
+_MAX_DETERMINANTS = 2 * 10**6  # Water in 6-31G has 1.7 million, and takes 0.3 s for each setting.
+_KEPT_OUTCOMES = 2**25  # Of all settings. Past this, each distribution is found again when needed.
 
 
 @dataclasses.dataclass(frozen=True)
@@ -90,13 +96,13 @@ def _baseline_rows(case: Case, problem: Problem) -> list[Row]:
     return rows
 
 
-def _ground_state(schedule: Schedule, problem: Problem) -> ci_matrix.CiProxy | None:
-    """The exact ground state; None if that is too large to hold."""
+def _ground_state(problem: Problem) -> ci_matrix.CiProxy | None:
+    """The exact ground state; None if that is too large."""
     integrals, counts = resolve(problem, None)
-    too_large = ci_matrix.bytes_needed(integrals.space, counts) > ci_matrix.MAX_BYTES
-    if too_large or problem.n_qubits > qubit_states.MAX_QUBITS:
-        return None
-    return qubit_states.from_vector(state_vector(problem), integrals.space, schedule.layout)
+    space = integrals.space
+    fits = ci_matrix.solver_bytes(space, counts) <= ci_matrix.MAX_BYTES
+    quick = ci_matrix.sector_dimension(space, counts) <= _MAX_DETERMINANTS
+    return solve_fci(integrals, counts) if fits and quick and space.n_modes <= MAX_QUBITS else None
 
 
 def _schedule_rows(case: Case, problem: Problem) -> list[Row]:
@@ -105,7 +111,7 @@ def _schedule_rows(case: Case, problem: Problem) -> list[Row]:
         problem, method=case.method, proxy=case.proxy, seed=case.seed, precision=precision
     )
     gates, depths = network_sizes(schedule.settings)
-    state = _ground_state(schedule, problem)
+    state = _ground_state(problem)
     rows = case.rows(qubits=problem.n_qubits, settings=len(gates), two_qubit_gates=max(gates))
     for row in rows:
         shots = schedule.shots_for(row["precision"])
@@ -142,17 +148,21 @@ def _score(
 ) -> Row:
     """The exact cost, and the errors of one round with the coefficients that a run would use."""
 
-    def outcomes(coefficients: np.ndarray | None) -> tuple[list, list[Distribution], np.ndarray]:
+    def outcomes(coefficients: np.ndarray | None) -> tuple[list, Iterable[Distribution], Any, Any]:
         fragments = [rows.fragment for rows in energy_rows(schedule, coefficients) if rows.fragment]
-        found = [state.distribution(fragment) for fragment in fragments]
-        return fragments, found, np.array([p @ (values - p @ values) ** 2 for p, values in found])
+        first, again = (map(state.distribution, fragments) for _ in range(2))
+        size = len(fragments) * sum(matrix.size for _, matrix in state.parts)
+        kept = list(first) if size <= _KEPT_OUTCOMES else []
+        moments = [(mean := p @ x, p @ (x - mean) ** 2) for p, x in kept or first]
+        means, variances = np.transpose(moments)
+        return fragments, kept or again, means, variances
 
     forecast, allocation = forecast_of(schedule), schedule.allocate(shots)
-    fragments, distributions, variances = outcomes(None)
-    energy = schedule.constant + sum(p @ values for p, values in distributions)
+    fragments, distributions, means, variances = outcomes(None)
+    energy = schedule.constant + means.sum()
     columns = {"exact_energy": energy, "exact_cost": np.sum(variances / forecast.fractions)}
     if (refitted := forecast.refit(shots)[0]) is not None:
-        fragments, distributions, variances = outcomes(refitted)
+        fragments, distributions, _, variances = outcomes(refitted)
     columns["exact_error"] = np.sqrt(np.sum(variances / np.array(allocation, float)))
     if repeats:
         pseudocounts = [Pseudocount.of(fragment, counts_of(schedule)) for fragment in fragments]

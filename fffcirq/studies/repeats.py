@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -51,7 +51,7 @@ def _sums(
 def simulate(
     constant: float,
     pseudocounts: Sequence[Pseudocount],
-    distributions: Sequence[Distribution],
+    distributions: Iterable[Distribution],
     allocation: Sequence[int],
     repeats: int,
     rng: np.random.Generator,

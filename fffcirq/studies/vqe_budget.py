@@ -11,13 +11,14 @@ from fffcirq._support.lazy import cirq
 from fffcirq._support.progress import silent
 from fffcirq._support.threads import single_threaded
 from fffcirq.api.estimator import Estimator
-from fffcirq.proxies.qubit_states import check_vector_size
-from fffcirq.schedule.schedule import Schedule, check_schedule, forecast_of
+from fffcirq.sampling.choosing import check_simulation, fastest_simulator
+from fffcirq.schedule.schedule import Schedule, check_schedule, counts_of, forecast_of
 from fffcirq.vqe.ansatz import Ansatz, as_ansatz
 from fffcirq.vqe.commutators import commutator_step
 from fffcirq.vqe.search import MAX_STEPS, TOLERANCE, Search
 from fffcirq.vqe.steps import Step
 
+_TYPICAL = 0.05  # In radians, on each parameter: a state by which the simulator is chosen.
 _SAMPLED = 4  # States of each step, whose simulated runs show what a refit gains.
 
 
@@ -28,7 +29,9 @@ def _rehearsed(schedule: Schedule, ansatz: Ansatz, search: Search, rng: Any) -> 
     """
     forecast, steps = forecast_of(schedule), list[Step]()
     unseen = forecast.own.costs(forecast.fractions)[1]
-    simulator = cirq.Simulator(seed=int(rng.integers(2**31)))
+    qubits = ansatz.qubits or cirq.LineQubit.range(schedule.n_qubits)
+    typical = ansatz.resolved(ansatz.start + _TYPICAL)
+    simulator = fastest_simulator([typical], qubits, int(rng.integers(2**31)), np.complex64)
     estimator = Estimator(simulator, schedule, remember=False)
     wider: Estimator | None = None
     while len(steps) < MAX_STEPS and not (plan := search.plan(steps)).is_last:
@@ -68,7 +71,8 @@ def predict_vqe_shots(
 ) -> int:
     """The shots that `minimize_energy` takes with the same arguments on a noiseless device.
 
-    Unlike the minimiser, this simulates the circuit, so it is limited to 26 qubits.
+    Unlike the minimiser, this simulates the circuit, so past 26 qubits it needs ffsim, and
+    has the limits of `SectorSampler`.
 
     Args:
         schedule: That of the estimator.
@@ -78,7 +82,7 @@ def predict_vqe_shots(
         seed: Of their noise.
     """
     check_schedule(schedule)
-    check_vector_size(schedule.n_qubits)
+    check_simulation(schedule.n_qubits, counts_of(schedule))
     tolerance = positive(tolerance, "tolerance")
     final = schedule.shots_for(tolerance if precision is None else precision)
     rngs = np.random.default_rng(integer(seed, "seed")).spawn(integer(rehearsals, "rehearsals", 1))

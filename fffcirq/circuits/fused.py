@@ -1,0 +1,119 @@
+"""A network of free-fermion gates as one orbital rotation for each of two sets of qubits."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from collections.abc import Iterator
+from typing import Self
+
+import numpy as np
+import scipy
+
+from fffcirq._support.lazy import ffsim, has_ffsim
+from fffcirq.proxies.amplitudes import Amplitudes, Block, Places, shape_of
+
+_LEAK = 1e-7  # Smaller entries between the sets are dropped: a Givens network is no more exact.
+_MOST_MINORS = 2500  # Strings. Past this, their square takes longer than rotating gate by gate.
+_FFSIM_FROM = 10**5  # Amplitudes. Below this, importing ffsim takes longer than it saves.
+_STRING_COST = 100  # In amplitudes, roughly: each string has a row in tables built by Python.
+
+
+def _real_if_nearly(matrix: np.ndarray) -> np.ndarray:
+    return matrix.real if abs(matrix.imag).max(initial=0) < 1e-12 else matrix
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Fused:
+    """A unitary on one electron that takes each of two sets of qubits to another set.
+
+    Attributes:
+        sources: The sets before it.
+        targets: The sets after it.
+        rotations: For each set, with a row for each target and a column for each source.
+    """
+
+    sources: Places
+    targets: Places
+    rotations: tuple[np.ndarray, ...]
+
+    @classmethod
+    def of(cls, unitary: np.ndarray, first: np.ndarray) -> Self | None:
+        """From which qubits are in the first set; None if the unitary mixes the sets."""
+        reached = np.sum(abs(unitary[:, first]) ** 2, axis=1) > 0.5
+        if abs(unitary[reached[:, None] != first]).max(initial=0) > _LEAK:
+            return None
+        sources, targets = ([np.flatnonzero(x), np.flatnonzero(~x)] for x in (first, reached))
+        blocks = (unitary[np.ix_(*pair)] for pair in zip(targets, sources, strict=True))
+        return cls(sources, targets, tuple(map(_real_if_nearly, blocks)))
+
+    @classmethod
+    def cheapest(cls, unitary: np.ndarray, state: Amplitudes) -> Self:
+        """With the sets that give this state the smallest matrices. As a rule, the two spins."""
+
+        def cost(fused: Fused) -> int:
+            sizes = [len(own) for own in fused.sources]
+            shapes = [shape_of(sizes, counts) for counts in state.sectors(fused.sources)]
+            return sum(math.prod(shape) + _STRING_COST * sum(shape) for shape in shapes)
+
+        sets = {(first == first[0]).tobytes(): first == first[0] for first in _splits(unitary)}
+        found = [fused for first in sets.values() if (fused := cls.of(unitary, first))]
+        return found[0] if len(found) == 1 else min(found, key=cost)
+
+    @property
+    def is_real(self) -> bool:
+        """Whether both rotations are."""
+        return not any(map(np.iscomplexobj, self.rotations))
+
+    def before_measurement(self) -> Fused:
+        """Without the final phases, which no outcome shows. That often leaves it real."""
+        rotations = []
+        for rotation in self.rotations:
+            if np.iscomplexobj(rotation):
+                largest = rotation[np.arange(len(rotation)), abs(rotation).argmax(1), None]
+                rotation = _real_if_nearly(rotation * abs(largest) / largest)
+            rotations.append(rotation)
+        return dataclasses.replace(self, rotations=tuple(rotations))
+
+    def minors(self, block: Block) -> list[np.ndarray] | None:
+        """What each rotation does to its strings; None if those matrices are too large."""
+        sides, rotations = block.sides, self.rotations
+        # Minors grow from smaller ones, so a set that is over half full passes through the widest.
+        if max(math.comb(x.size, min(x.count, x.size // 2)) for x in sides) > _MOST_MINORS:
+            return None
+        first = sides[0].minors(rotations[0][None])[0]
+        alike = sides[0] is sides[1] and np.array_equal(*rotations)
+        return [first, first if alike else sides[1].minors(rotations[1][None])[0]]
+
+    def rotated(self, block: Block) -> np.ndarray:
+        """The block's matrix afterwards, over the strings of the targets."""
+        (up, down), matrix = block
+        # On water in 6-31G, ffsim takes 0.18 s; minors take 0.19 s if all is real, or else 0.7 s.
+        large = matrix.size >= _FFSIM_FROM and down.size in (0, up.size) and has_ffsim()
+        real = self.is_real and not np.iscomplexobj(matrix)
+        if (real or not large) and (minors := self.minors(block)) is not None:
+            return minors[0] @ matrix @ minors[1].T
+        if large:
+            both = self.rotations, up.size, (up.count, down.count)
+            how = both if down.size else (self.rotations[0], up.size, up.count)
+            vector = ffsim.apply_orbital_rotation(matrix.astype(complex).ravel(), *how, copy=False)
+            return (vector.real if real else vector).reshape(matrix.shape)
+        matrix = up.rotate(matrix, self.rotations[0].conj().T)
+        return down.rotate(matrix.T, self.rotations[1].conj().T).T
+
+    def applied(self, state: Amplitudes) -> Amplitudes:
+        """The state afterwards."""
+        blocks = (Block(block.sides, self.rotated(block)) for block in state.blocks(self.sources))
+        return Amplitudes.of_blocks(blocks, self.targets)
+
+
+def _splits(unitary: np.ndarray) -> Iterator[np.ndarray]:
+    """First sets to try: the up spins of each layout, and half of the groups that never mix."""
+    places = np.arange(n := len(unitary))
+    yield from (places % 2 == 0, places < n // 2)
+    linked = abs(unitary) > _LEAK
+    groups = scipy.sparse.csgraph.connected_components(linked.T @ linked, directed=False)[1]
+    sets = np.zeros((2, n), bool)
+    for group in np.argsort(-np.bincount(groups), kind="stable"):
+        sets[sets.sum(1).argmin()] |= groups == group
+    yield sets[0]

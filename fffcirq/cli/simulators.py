@@ -1,0 +1,51 @@
+"""The noiseless simulator of a command."""
+
+from __future__ import annotations
+
+import argparse
+from collections.abc import Sequence
+from typing import Any
+
+from fffcirq._support.lazy import FFSIM_ADVICE, cirq, has_ffsim
+from fffcirq._support.threads import single_threaded
+from fffcirq.api.estimator import Estimator
+from fffcirq.cli import options
+from fffcirq.cli.output import ProgressDisplay
+from fffcirq.hamiltonian.problem import Problem, resolve, sizes_of
+from fffcirq.proxies.amplitudes import Amplitudes
+from fffcirq.proxies.qubit_states import to_amplitudes
+from fffcirq.proxies.selection import check_proxy_size, solve_proxy
+from fffcirq.sampling.choosing import check_simulation, fastest_simulator
+from fffcirq.sampling.simulation import MOST_TO_SPLIT
+from fffcirq.schedule.schedule import Schedule
+
+
+def check_size(problem: Problem, arguments: argparse.Namespace) -> None:
+    """Refuses, before anything is compiled, a simulation or a state that is too large."""
+    space, counts = sizes_of(problem)
+    check_simulation(problem.n_qubits, counts)
+    if arguments.command != "vqe" and not arguments.preparation:
+        check_proxy_size(arguments.state or "fci", "ci-matrix", space, counts)
+
+
+def named_state(problem: Problem, name: str, layout: str) -> Amplitudes:
+    """As `state_vector`, on any number of qubits."""
+    with single_threaded():
+        return to_amplitudes(solve_proxy(name, *resolve(problem, None)).as_ci_matrix(), layout)
+
+
+def estimator_on_simulator(
+    arguments: argparse.Namespace,
+    display: ProgressDisplay,
+    schedule: Schedule,
+    circuits: Sequence[cirq.Circuit],
+    **how: Any,
+) -> tuple[Estimator, dict[str, Any], dict[str, str]]:
+    """On the faster one for circuits like these. With it come its facts and lines."""
+    qubits = cirq.LineQubit.range(schedule.n_qubits)
+    if len(qubits) > MOST_TO_SPLIT and not has_ffsim() and not arguments.quiet:
+        display.note(f"fffcirq: ffsim would simulate {len(qubits)} qubits faster; {FFSIM_ADVICE}")
+    simulator = fastest_simulator(circuits, qubits, arguments.seed)
+    name = "cirq.Simulator" if isinstance(simulator, cirq.Simulator) else "fffcirq.SectorSampler"
+    estimator = Estimator(simulator, schedule, post_select=options.post_selection(arguments), **how)
+    return estimator, {"simulator": name}, {"simulator": name}

@@ -1,0 +1,35 @@
+"""Which noiseless simulator the commands and the studies use."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+
+from fffcirq._support.lazy import cirq, has_ffsim, require_ffsim
+from fffcirq.circuits.preparation import SPARSE_FROM, sparse_state
+from fffcirq.proxies.amplitudes import check_sector
+from fffcirq.proxies.qubit_states import MAX_QUBITS
+
+
+def check_simulation(n_qubits: int, counts: tuple[int, ...]) -> None:
+    """Refuses a size that no simulator here can hold."""
+    if n_qubits > MAX_QUBITS:
+        check_sector(n_qubits, counts)
+        require_ffsim(f"simulating more than {MAX_QUBITS} qubits")
+
+
+def fastest_simulator(
+    circuits: Iterable[cirq.Circuit],
+    qubits: Sequence[cirq.Qid],
+    seed: int,
+    dtype: Any = np.complex128,
+) -> cirq.Sampler:
+    """For preparations like these. Each is tried, and raises if neither simulator takes it."""
+    worth = len(qubits) >= SPARSE_FROM and has_ffsim()
+    if worth and all(sparse_state(circuit, qubits) is not None for circuit in circuits):
+        from fffcirq.sampling.sector_sampler import SectorSampler  # It imports Cirq, which is slow.
+
+        return SectorSampler(seed=seed)
+    return cirq.Simulator(dtype=dtype, seed=seed)
