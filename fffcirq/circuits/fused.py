@@ -82,7 +82,7 @@ class Fused:
         if max(math.comb(x.size, min(x.count, x.size // 2)) for x in sides) > _MOST_MINORS:
             return None
         first = sides[0].minors(rotations[0][None])[0]
-        alike = sides[0] is sides[1] and np.array_equal(*rotations)
+        alike = sides[0] is sides[1] and np.array_equal(rotations[0], rotations[1])
         return [first, first if alike else sides[1].minors(rotations[1][None])[0]]
 
     def rotated(self, block: Block) -> np.ndarray:

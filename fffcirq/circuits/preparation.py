@@ -28,10 +28,10 @@ from fffcirq.proxies.qubit_states import (
     to_amplitudes,
 )
 
-SPARSE_FROM = 12  # Qubits.
+SPARSE_FROM = 14  # Qubits. Our ansätze take as long as in Cirq at 12, and half as long at 16.
 
 _NEGLIGIBLE = 1e-7  # An amplitude: less would count single precision's round-off as a state.
-_SPARSE_SHARE = 4  # One number of electrons has under a quarter of the states, from 12 qubits on.
+_SPARSE_SHARE = 4  # At such sizes, no number of electrons has a quarter of the states.
 
 
 def prepare_state(
@@ -154,9 +154,11 @@ def as_proxy(state: Any, n_qubits: int, qubits: Iterable[cirq.Qid] | None) -> An
     return as_vector(state, n_qubits, qubits)
 
 
-def as_vector(state: Any, n_qubits: int, qubits: Iterable[cirq.Qid] | None) -> Any:
+def as_vector(
+    state: Any, n_qubits: int, qubits: Iterable[cirq.Qid] | None, sparse: bool = False
+) -> Any:
     """As `as_mixture`, for a state that must be pure."""
-    (probability, vector), *others = as_mixture(state, n_qubits, qubits)
+    (probability, vector), *others = as_mixture(state, n_qubits, qubits, sparse)
     if others:
         raise ValueError(
             "the circuit has no one state vector: its ancillas, measurements or resets leave a "

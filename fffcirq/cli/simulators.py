@@ -45,7 +45,7 @@ def estimator_on_simulator(
     qubits = cirq.LineQubit.range(schedule.n_qubits)
     if len(qubits) > MOST_TO_SPLIT and not has_ffsim() and not arguments.quiet:
         display.note(f"fffcirq: ffsim would simulate {len(qubits)} qubits faster; {FFSIM_ADVICE}")
-    simulator = fastest_simulator(circuits, qubits, arguments.seed)
+    simulator = fastest_simulator(circuits, len(qubits), qubits, arguments.seed)
     name = "cirq.Simulator" if isinstance(simulator, cirq.Simulator) else "fffcirq.SectorSampler"
     estimator = Estimator(simulator, schedule, post_select=options.post_selection(arguments), **how)
     return estimator, {"simulator": name}, {"simulator": name}

@@ -11,6 +11,7 @@ from fffcirq import studies
 from fffcirq._support.checks import positive
 from fffcirq._support.views import aligned
 from fffcirq.api.result import load_result
+from fffcirq.circuits.preparation import as_vector
 from fffcirq.cli import device, options, pictures, running, sources
 from fffcirq.cli.output import ProgressDisplay, emit
 from fffcirq.excited.measuring import compile_spectrum, exact_spectrum, measure_spectrum
@@ -88,7 +89,8 @@ def spectrum_command(arguments: argparse.Namespace, display: ProgressDisplay) ->
     if resume:
         running.reseed(arguments, resume.shots)
     bench = running.bench(arguments, display, problem, schedule, placed)
-    exact = exact_spectrum(schedule, bench.states[0], roots, bench.qubits)
+    state = as_vector(bench.states[0], schedule.n_qubits, bench.qubits, sparse=True)
+    exact = exact_spectrum(schedule, state, roots)
     job = sources.given(arguments, ["shots"]) or {"precision": precision}
     job.update(max_shots=arguments.max_shots, resume=resume, qubits=bench.qubits)
     try:

@@ -17,6 +17,7 @@ from fffcirq.mitigation.compiling import Target
 from fffcirq.sampling.backend import Backend
 from fffcirq.sampling.circuits import BasisChanges, Circuits
 from fffcirq.sampling.recompiling import Recompiler
+from fffcirq.sampling.simulation import is_sector_sampler
 from fffcirq.schedule.schedule import Schedule, check_alike, wiring_of
 
 MAX_STATES = 4096  # In one run. Their weights and their covariance each take its square.
@@ -74,6 +75,15 @@ class Builder:
         made = {id(x): dataclasses.replace(self, schedule=x) for x in schedules}
         return [made[id(schedule)] for schedule in schedules]
 
+    def _cannot_fail(self, circuit: cirq.Circuit, backend: Backend) -> bool:
+        """An excitation always compiles, to gates whose round-off would leave the determinants."""
+        if self.gateset is not None and is_sector_sampler(backend.sampler):
+            from fffcirq.circuits.excitation import Excitation
+
+            operations = circuit.all_operations()
+            circuit = cirq.Circuit(x for x in operations if not isinstance(x.gate, Excitation))
+        return self._compile.cannot_fail(circuit)
+
     def __call__(
         self, circuit: Any, resolver: Any, qubits: Any, rotation: Any, backend: Backend | None
     ) -> Circuits:
@@ -102,7 +112,7 @@ class Builder:
         )
         # Compiling leaves a noiseless state as it is, so it matters only if it might fail.
         spared = (
-            backend and self._compile.cannot_fail(circuit) and backend.holds_state(circuit, qubits)
+            backend and self._cannot_fail(circuit, backend) and backend.holds_state(circuit, qubits)
         )
         return Circuits(
             levels, [circuit if spared else self._compile(circuit)], qubits, self._changes

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -9,6 +10,7 @@ import numpy as np
 
 from fffcirq._support.lazy import cirq, has_ffsim, require_ffsim
 from fffcirq.circuits.preparation import SPARSE_FROM, sparse_state
+from fffcirq.circuits.qubits import preparation_and_qubits
 from fffcirq.proxies.amplitudes import check_sector
 from fffcirq.proxies.qubit_states import MAX_QUBITS
 
@@ -20,15 +22,21 @@ def check_simulation(n_qubits: int, counts: tuple[int, ...]) -> None:
         require_ffsim(f"simulating more than {MAX_QUBITS} qubits")
 
 
+def _suits(circuit: cirq.Circuit, n_qubits: int, qubits: Sequence[cirq.Qid] | None) -> bool:
+    with warnings.catch_warnings(action="ignore"):  # The run itself gives them.
+        return sparse_state(*preparation_and_qubits(circuit, qubits, n_qubits)) is not None
+
+
 def fastest_simulator(
     circuits: Iterable[cirq.Circuit],
-    qubits: Sequence[cirq.Qid],
+    n_qubits: int,
+    qubits: Sequence[cirq.Qid] | None,
     seed: int,
     dtype: Any = np.complex128,
 ) -> cirq.Sampler:
     """For preparations like these. Each is tried, and raises if neither simulator takes it."""
-    worth = len(qubits) >= SPARSE_FROM and has_ffsim()
-    if worth and all(sparse_state(circuit, qubits) is not None for circuit in circuits):
+    worth = n_qubits >= SPARSE_FROM and has_ffsim()
+    if worth and all(_suits(circuit, n_qubits, qubits) for circuit in circuits):
         from fffcirq.sampling.sector_sampler import SectorSampler  # It imports Cirq, which is slow.
 
         return SectorSampler(seed=seed)

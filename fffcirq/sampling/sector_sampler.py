@@ -48,11 +48,9 @@ def _gates_and_measurements(circuit: cirq.AbstractCircuit) -> tuple[list[Any], l
 
 def _identity(stages: Sequence[Stage], line: Line) -> list[Any]:
     """Equal for stages that do the same. A user's gate may change and still equal itself."""
-    steps = (step for stage in stages for step in stage.steps)
-    return [
-        *line,
-        *((x.qubits, x.operation.gate if x.matrix is None else x.matrix.tobytes()) for x in steps),
-    ]
+    steps = [step for stage in stages for step in stage.steps]
+    actions = [x.operation.gate if x.matrix is None else x.matrix.tobytes() for x in steps]
+    return [list(line), [step.qubits for step in steps], actions]
 
 
 class SectorSampler(cirq.Sampler):
@@ -103,10 +101,8 @@ class SectorSampler(cirq.Sampler):
         gates, measurements = _gates_and_measurements(circuit)
         steps = steps_of(gates)
         line = {qubit: k for k, qubit in enumerate(line_for(steps, circuit.all_qubits()))}
-        outcomes, found = (
-            self._outcomes(stages_of(steps, line), line, repetitions),
-            defaultdict(list),
-        )
+        outcomes = self._outcomes(stages_of(steps, line), line, repetitions)
+        found: dict[str, list[np.ndarray]] = defaultdict(list)
         for operation in measurements:
             gate, earlier = operation.gate, found[operation.gate.key]
             if earlier and earlier[0].shape[1] != len(operation.qubits):

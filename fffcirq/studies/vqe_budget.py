@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from fffcirq._support.checks import integer, positive
-from fffcirq._support.lazy import cirq
 from fffcirq._support.progress import silent
 from fffcirq._support.threads import single_threaded
 from fffcirq.api.estimator import Estimator
@@ -29,9 +28,8 @@ def _rehearsed(schedule: Schedule, ansatz: Ansatz, search: Search, rng: Any) -> 
     """
     forecast, steps = forecast_of(schedule), list[Step]()
     unseen = forecast.own.costs(forecast.fractions)[1]
-    qubits = ansatz.qubits or cirq.LineQubit.range(schedule.n_qubits)
-    typical = ansatz.resolved(ansatz.start + _TYPICAL)
-    simulator = fastest_simulator([typical], qubits, int(rng.integers(2**31)), np.complex64)
+    typical, seed = ansatz.resolved(ansatz.start + _TYPICAL), int(rng.integers(2**31))
+    simulator = fastest_simulator([typical], schedule.n_qubits, ansatz.qubits, seed, np.complex64)
     estimator = Estimator(simulator, schedule, remember=False)
     wider: Estimator | None = None
     while len(steps) < MAX_STEPS and not (plan := search.plan(steps)).is_last:

@@ -112,3 +112,12 @@ def test_damaged_files(h4, tmp_path, name, message):
         )
     with pytest.raises(ValueError, match=f"damaged.*{message}"):
         fffcirq.load_schedule(tmp_path / "bad")
+
+
+@pytest.mark.parametrize("shape", [None, (4,), (4, 4), (8,)])
+def test_the_summed_operator_gives_the_settings_energy(h4_joint, monkeypatch, shape):
+    monkeypatch.setattr("fffcirq.schedule.wiring._SUMMED_FROM", 0)
+    rotation = shape and np.squeeze([truth.haar(n, seed) for seed, n in enumerate(shape)])
+    schedule, state = h4_joint.with_rotation(rotation), truth.random_state(8, 0)
+    expected = truth.energy_and_cost(schedule, state)[0]
+    assert schedule.exact_energy(state) == pytest.approx(expected, abs=1e-6)
