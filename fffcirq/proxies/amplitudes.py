@@ -32,7 +32,7 @@ def check_qubit_count(n_qubits: int) -> None:
     if n_qubits > MAX_QUBITS:
         raise CannotSimulate(
             f"a simulation among the determinants is limited to {MAX_QUBITS} qubits, not "
-            f"{n_qubits}; choose an active space"
+            f"{n_qubits} qubits; choose an active space"
         )
 
 

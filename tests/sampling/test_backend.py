@@ -85,6 +85,7 @@ def test_the_preparation_is_simulated_once_and_no_circuit_is_rebuilt(h2_schedule
     once = gate.uses
     estimator.run(circuit, qubits=QUBITS, precision=0.01)  # It takes several rounds.
     assert gate.uses == 2 * once > 0
+    measure(estimator, preparation(2.0))  # With an ancilla, the circuits themselves are run.
     with mock.patch.object(Setting, "circuit", side_effect=AssertionError):
         measure(estimator, preparation())
     assert len(measure(copy.deepcopy(estimator), circuit)) == len(h2_schedule.settings)

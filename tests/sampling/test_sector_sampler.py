@@ -157,6 +157,12 @@ def test_a_large_sector_is_refused_before_it_is_built():
         fffcirq.SectorSampler().run(circuit)
 
 
+def test_an_estimator_refuses_a_large_sector_before_any_gate(h4_schedule, monkeypatch):
+    monkeypatch.setattr("fffcirq.proxies.amplitudes.MAX_AMPLITUDES", 35)
+    with pytest.raises(ValueError, match="have 36 determinants"):
+        fffcirq.Estimator(fffcirq.SectorSampler(), h4_schedule).run(cirq.Circuit(), shots=100)
+
+
 def test_without_ffsim(monkeypatch):
     monkeypatch.setitem(sys.modules, "ffsim", None)
     with pytest.raises(ImportError, match=r"fffcirq\[ffsim\]"):
