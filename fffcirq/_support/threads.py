@@ -1,15 +1,23 @@
 """Control of the thread pools that NumPy, SciPy and PySCF each bring."""
 
+import concurrent.futures
 import contextlib
 import functools
 import importlib
 import sys
 import threading
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
+from typing import TypeVar
 
 import numpy as np  # noqa: F401  Its BLAS must be loaded to be found.
 import threadpoolctl
+
+_Item = TypeVar("_Item")
+_Result = TypeVar("_Result")
+
+# Each worker holds its own working arrays, and all of them wait on the one interpreter lock.
+_MOST_WORKERS = 4
 
 _lock = threading.Lock()
 _users: Counter[str] = Counter()
@@ -66,3 +74,31 @@ def single_threaded() -> Iterator[None]:
         importlib.import_module(module)  # Only a library that is loaded can be limited.
     with single_threaded_blas(), _pools("openmp").limit(limits=1):
         yield
+
+
+def threaded_map(
+    function: Callable[[_Item], _Result],
+    items: Collection[_Item],
+    report: Callable[[int], object] = lambda done: None,
+) -> list[_Result]:
+    """The results in order, from as many workers as BLAS has threads, with BLAS on one in each.
+
+    The results do not depend on the number of workers. Within `single_threaded`, and within
+    `function` itself, this is a plain loop.
+
+    Args:
+        function: It must be safe to call from several threads.
+        items: Its arguments.
+        report: Told how many results there are so far, on the calling thread.
+    """
+    workers, results = min(available_threads(), _MOST_WORKERS, len(items)), []
+    with single_threaded_blas(), contextlib.ExitStack() as stack:
+        found: Iterable[_Result] = map(function, items)
+        if workers > 1:
+            pool = concurrent.futures.ThreadPoolExecutor(workers)
+            stack.callback(pool.shutdown, cancel_futures=True)
+            found = pool.map(function, items)
+        for result in found:
+            results.append(result)
+            report(len(results))
+    return results
