@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fffcirq._support.threads import single_threaded_blas, threaded_map
 from fffcirq.fragments.fragment import Fragment
 from fffcirq.hamiltonian.integrals import Integrals
 from fffcirq.hamiltonian.space import OneBodySpace, stable_eigh
@@ -20,7 +21,8 @@ class Decomposition(NamedTuple):
 
 def _factorise(space: OneBodySpace, matrix: np.ndarray) -> tuple[np.ndarray, ...]:
     """Weights w and coordinates of L in Σ w L², largest first, and the norm of each w L²."""
-    weights, vectors = stable_eigh(matrix)
+    with single_threaded_blas():  # Threads gain little here, and lose tenfold if a core is busy.
+        weights, vectors = stable_eigh(matrix)
     order = np.argsort(-abs(weights), kind="stable")
     weights, factors = weights[order], vectors.T[order]
     return weights, factors, abs(weights) * np.array([space.norm(row) for row in factors]) ** 2
@@ -37,9 +39,8 @@ def low_rank(integrals: Integrals, tolerance: float) -> Decomposition:
     weights, factors, norms = _factorise(space, integrals.two_body)
     dropped = np.cumsum(norms[::-1])[::-1]
     kept = int(np.sum((dropped > tolerance) & (abs(weights) > ROUND_OFF * abs(weights[0]))))
-    fragments = []
-    for weight, factor in zip(weights[:kept], factors[:kept], strict=True):
-        values, orbitals = space.eigenbasis(factor)
+    fragments, bases = [], threaded_map(space.eigenbasis, factors[:kept])
+    for weight, (values, orbitals) in zip(weights[:kept], bases, strict=True):
         linear, row = np.zeros(space.n_modes), space.on_modes(values)[None]
         fragments.append(Fragment(space, orbitals, linear, np.array([weight]), row))
     return Decomposition(fragments, float(norms[kept:].sum()))

@@ -56,7 +56,8 @@ def _real_constant(constant: complex) -> float:
 
 def _check_hermitian(h: np.ndarray, g: np.ndarray, threshold: float) -> None:
     for name, tensor, axes in ("one-body", h, (1, 0)), ("two-body", g, (1, 0, 3, 2)):
-        error = abs(tensor - tensor.transpose(axes).conj()).max()
+        slices = zip(tensor, tensor.transpose(axes), strict=True)
+        error = max(abs(own - mirrored.conj()).max() for own, mirrored in slices)
         if error > threshold:
             raise ValueError(
                 f"the operator is not Hermitian: its {name} part differs from its adjoint by up "
@@ -92,7 +93,9 @@ def _spin_free(
             check_general_size(2 * len(h))
         integrals = Integrals.from_chemist(OneBodySpace(2 * len(h), "shared", real), constant, h, g)
         kept_h, kept_g = integrals.chemist()
-        lost = _Difference().add(h - kept_h, 2).add(g - kept_g, 2)
+        lost = _Difference().add(h - kept_h, 2)
+        for given, kept in zip(g, kept_g, strict=True):  # Slices stay in the cache.
+            lost.add(given - kept, 2)
         if lost.largest <= threshold:
             break
     return dataclasses.replace(integrals, discarded=discarded + lost.total)

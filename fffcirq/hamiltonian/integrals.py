@@ -46,8 +46,8 @@ class Integrals:
     ) -> Integrals:
         """The operator Σ h_pq a†_p a_q + ½ Σ g_pqrs a†_p a†_r a_s a_q, projected on `space`."""
         two_body = space.pack_tensor(g) / 2
-        contraction = np.einsum("prrq->pq", space.unpack_tensor(two_body))
-        return cls(space, constant, space.pack(h - contraction), two_body, discarded)
+        one_body = space.pack(h - space.contraction(two_body))
+        return cls(space, constant, one_body, two_body, discarded)
 
     def chemist(self) -> tuple[np.ndarray, np.ndarray]:
         """The h and g of `from_chemist`, over the rows of the space's matrices."""

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import functools
+import itertools
 import math
 
 import numpy as np
@@ -14,6 +15,7 @@ from fffcirq._support.descent import cayley
 SPINS = ("shared", "separate", "mixed")
 
 _DEGENERATE = 1e-12  # A relative gap: mixing eigenvectors this close costs only round-off.
+_LARGE_FROM_DIMENSION = 400  # Below this, threads cost more time than they save.
 
 
 @dataclasses.dataclass(frozen=True)
@@ -73,6 +75,14 @@ class OneBodySpace:
         """The number of coordinates."""
         return self.size + self.n_angles
 
+    @property
+    def is_large(self) -> bool:
+        """Whether to use threads, and shortcuts that change the last digits of a schedule.
+
+        In smaller spaces the arithmetic is fixed, since samples know their schedule by its bits.
+        """
+        return self.dimension >= _LARGE_FROM_DIMENSION
+
     @functools.cached_property
     def basis(self) -> scipy.sparse.csr_array:
         """The basis matrices as rows, shape (dimension, size²): diagonal, real, then imaginary."""
@@ -110,8 +120,21 @@ class OneBodySpace:
 
     def unpack_tensor(self, matrix: np.ndarray) -> np.ndarray:
         """The inverse of `pack_tensor`."""
-        half = self._basis_columns @ matrix
-        return (self._basis_columns @ half.T).reshape((self.size,) * 4)
+        tensor = np.empty((self.size,) * 4, np.result_type(self.basis.dtype, matrix))
+        for r, row in enumerate(self._basis_by_row):
+            tensor[:, :, r] = self.unpack((row @ matrix).T)
+        return tensor
+
+    def contraction(self, matrix: np.ndarray) -> np.ndarray:
+        """Σ_r tensor[p, r, r, q] for the tensor of `unpack_tensor`, which is never built."""
+        # The basis is Hermitian, so its entries in column r are the conjugates of those in row r.
+        terms = ((row @ (row @ matrix).T.conj()).conj() for row in self._basis_by_row)
+        return sum(terms, np.zeros(()))
+
+    @functools.cached_property
+    def _basis_by_row(self) -> list[scipy.sparse.csr_array]:
+        """For each r, row r of every basis matrix, shape (size, dimension)."""
+        return [self._basis_columns[r * self.size : (r + 1) * self.size] for r in range(self.size)]
 
     def projectors(self, orbitals: np.ndarray) -> np.ndarray:
         """The coordinates of each orbital's occupation, shape (dimension, size)."""
@@ -167,8 +190,9 @@ def stable_eigh(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     values, vectors = np.linalg.eigh(matrix)
     position = np.sqrt(np.arange(1, len(values) + 1))
     gaps = np.flatnonzero(np.diff(values) > _DEGENERATE * abs(values).max()) + 1
-    for group in np.split(np.arange(len(values)), gaps):
-        if len(group) > 1:
+    for start, stop in itertools.pairwise([0, *gaps.tolist(), len(values)]):
+        if stop - start > 1:
+            group = np.arange(start, stop)
             part = vectors[:, group]
             vectors[:, group] = part @ np.linalg.eigh(part.conj().T * position @ part)[1]
     leading = vectors[abs(vectors).round(9).argmax(0), np.arange(len(values))]
