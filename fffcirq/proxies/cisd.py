@@ -6,6 +6,7 @@ import itertools
 
 import numpy as np
 
+from fffcirq._support.threads import threaded_map
 from fffcirq.fragments.fragment import Fragment
 from fffcirq.hamiltonian.space import OneBodySpace
 from fffcirq.proxies.ci_matrix import CiProxy, Sector
@@ -67,15 +68,27 @@ class CisdProxy:
     def _one_body(self) -> tuple[np.ndarray, np.ndarray]:
         space, state = self.space, self.vector
         means = space.pack(self._outward(state.density(state)))
-        operators = (self._inward(space.unpack(unit)) for unit in np.eye(space.dimension))
-        products = np.array(
-            [space.pack(self._outward(first_order_density(state, matrix))) for matrix in operators]
-        )
+
+        def row(unit: np.ndarray) -> np.ndarray:
+            density = first_order_density(state, self._inward(space.unpack(unit)))
+            return space.pack(self._outward(density))
+
+        products = np.array(threaded_map(row, np.eye(space.dimension)))
         return means, (products + products.T) / 2 - np.outer(means, means)
 
     def one_body_moments(self) -> tuple[np.ndarray, np.ndarray]:
         """See `Proxy`."""
         return self._one_body
+
+    def _occupation_moments(
+        self, orbitals: np.ndarray, rows: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The occupations' means, and a matrix that acts on these rows as their covariance does."""
+        (means, covariance), projectors = self._one_body, self.space.projectors(orbitals)
+        if not self.space.is_large:
+            return means @ projectors, projectors.T @ covariance @ projectors
+        span = np.linalg.qr(rows[rows.any(1)].T)[0]
+        return means @ projectors, projectors.T @ (covariance @ (projectors @ span)) @ span.T
 
     def moments(self, fragment: Fragment) -> Moments:
         """The statistics of a fragment that has the symmetry of the space.
@@ -84,11 +97,9 @@ class CisdProxy:
         means from cancelling. Products of different squares come from polarisation.
         """
         space, u, weights = self.space, fragment.orbitals, fragment.weights
-        means, covariance = self._one_body
-        projectors = space.projectors(u)
-        occupations, spread = means @ projectors, projectors.T @ covariance @ projectors
         factors = fragment.factors[:, :: space.multiplicity]
         linear = fragment.linear[:: space.multiplicity]
+        occupations, spread = self._occupation_moments(u, np.vstack([factors, linear]))
         centres, squares = factors @ occupations, np.sum(factors @ spread * factors, axis=1)
         mean = linear @ occupations + weights @ (centres**2 + squares)
         linear = linear + 2 * (weights * centres) @ factors

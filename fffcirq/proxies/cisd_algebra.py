@@ -6,10 +6,12 @@ E sums over spin, and g = 1 if the orbitals are spin orbitals: only the overlaps
 A one-body matrix X is X₊ + X₀ + X₋: it excites, stays within the occupied and within the empty
 orbitals, or de-excites. Only X₊ on doubles leaves the CISD space. Such triples are never stored:
 their overlaps follow from ⟨A₊d|B₊d'⟩ = ⟨B₋d|A₋d'⟩ + ⟨d|[A₋, B₊]|d'⟩.
+
+Long sums with a small result use `np.dot`, since for those `@` does not let other threads run.
 """
 
 import dataclasses
-import functools
+from typing import Any
 
 import numpy as np
 
@@ -20,20 +22,28 @@ class Doubles:
 
     t: np.ndarray
     g: int
+    # Python 3.11's cached_property has one lock for all instances, which threads would queue for.
+    _known: dict[str, Any] = dataclasses.field(default_factory=dict, init=False, repr=False)
 
-    @functools.cached_property
+    @property
     def dual(self) -> np.ndarray:
         """The tensor whose product with another's t* is 2/g times their overlap."""
-        return self.g * self.t - self.t.transpose(0, 3, 2, 1)
+        if "dual" not in self._known:
+            dual = self.g * self.t
+            dual -= self.t.transpose(0, 3, 2, 1)
+            self._known["dual"] = dual
+        return self._known["dual"]
 
-    @functools.cached_property
+    @property
     def own_density(self) -> tuple[np.ndarray, np.ndarray]:
         """`density` with itself."""
-        return self.density(self)
+        if "density" not in self._known:
+            self._known["density"] = self.density(self)
+        return self._known["density"]
 
     def lowered(self, y: np.ndarray) -> np.ndarray:
         """The singles that Σ y_ia E_ia makes."""
-        return (self.dual.reshape(y.size, y.size) @ y.ravel()).reshape(y.shape)
+        return np.dot(self.dual.reshape(y.size, y.size), y.ravel()).reshape(y.shape)
 
     def acted_on(self, matrix: np.ndarray) -> np.ndarray:
         """The t of X₀|d⟩."""
@@ -47,8 +57,8 @@ class Doubles:
         """⟨d|E_ij|ket⟩ and ⟨d|E_ab|ket⟩."""
         o, v = self.t.shape[:2]
         bra = self.t.conj()
-        holes = self.g * ket.dual.reshape(o, v * o * v) @ bra.reshape(o, v * o * v).T
-        particles = self.g * bra.reshape(o * v * o, v).T @ ket.dual.reshape(o * v * o, v)
+        holes = self.g * np.dot(ket.dual.reshape(o, v * o * v), bra.reshape(o, v * o * v).T)
+        particles = self.g * (bra.reshape(o * v * o, v).T @ ket.dual.reshape(o * v * o, v))
         return self.g * np.trace(holes) / 2 * np.eye(o) - holes, particles
 
     def raised_overlaps(self, x: np.ndarray, ket: "Doubles") -> np.ndarray:

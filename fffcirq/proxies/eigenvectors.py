@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import scipy
 
+from fffcirq._support.threads import single_threaded
 from fffcirq.hamiltonian.alarms import warn
 
 _DENSE_UP_TO = 64  # Rows. Below this the whole matrix takes fewer products than Lanczos does.
@@ -25,10 +26,14 @@ def _warn_unconverged(name: str) -> None:
     )
 
 
+@single_threaded()
 def converge(
     name: str, solver: Any, run: Callable[[np.ndarray], tuple[float, np.ndarray]], start: np.ndarray
 ) -> np.ndarray:
-    """The vector of a PySCF CI solver, which `run` starts from a guess."""
+    """The vector of a PySCF CI solver, which `run` starts from a guess.
+
+    It runs on one thread, since the order of PySCF's threaded sums changes from run to run.
+    """
     found = run(start)[1]
     if not solver.converged:
         solver.max_space *= _HARDER
