@@ -18,17 +18,25 @@ from collections.abc import Sequence
 import numpy as np
 
 from fffcirq._support.progress import Progress
+from fffcirq._support.threads import threaded_map
 from fffcirq.fragments.fragment import Fragment
 from fffcirq.hamiltonian.integrals import Integrals
+from fffcirq.optimization.dual_system import DualSystem
 from fffcirq.optimization.shares import Share, optimal_fractions
+from fffcirq.optimization.whitening import Whitening
 from fffcirq.proxies.protocol import Moments, Proxy
 from fffcirq.proxies.uniform import UniformProxy
 
 # Shifts of the electron count cost nothing in the sector. This weight on the variance over all
 # bitstrings picks, among such equals, the one that noise hurts least.
 _OUTSIDE_WEIGHT = 1e-9
-_DEFAULT_ITERATIONS, _DEFAULT_GAIN = 100, 1e-4
-_CHUNK_ROWS = 4096
+_DEFAULT_ITERATIONS = 100
+# The least gain for which to go on, and an accuracy of y whose error does not hide such gains.
+_DEFAULT, _EXHAUSTIVE = (1e-4, 1e-5), (1e-14, 1e-10)
+# Of Σ √Var, in fragments that hand nothing over. Water in cc-pVTZ then has 3 in 10 fluid, and
+# costs 0.02% more than with all; a third of this share gives 0.006%, with a tenth more fluid.
+_MINOR_SHARE = 3e-4
+_BATCH = 16  # Fragments made fluid between looks at the rest. Fewer would leave threads idle.
 
 
 def _directions(fragment: Fragment, variant: str | None) -> np.ndarray:
@@ -46,17 +54,56 @@ def _directions(fragment: Fragment, variant: str | None) -> np.ndarray:
 
 @dataclasses.dataclass(frozen=True)
 class _Fluid:
-    """One fragment's Qᵀ, β and v, the map from u to c, and its moments in the proxy."""
+    """One fragment's Qᵀ, β and v, and the map from u to c."""
 
     rows: np.ndarray
     best: np.ndarray
     fixed_variance: float
     to_occupations: np.ndarray
-    moments: Moments
+
+
+def _fluid(fragment: Fragment, padded: Moments, whiten: Whitening, variant: str | None) -> _Fluid:
+    """The fragment in whitened coordinates, from its moments with the uniform states mixed in."""
+    space, directions = fragment.space, _directions(fragment, variant)
+    if not directions.size:
+        return _Fluid(np.zeros((0, space.dimension)), np.zeros(0), padded.variance, directions)
+    rows, inverse = whiten.orthonormalised(space.projectors(fragment.orbitals) @ directions)
+    to_occupations = directions @ inverse
+    best = padded.covariance @ to_occupations
+    fixed = max(padded.variance - best @ best, 1e-15 * padded.variance)
+    return _Fluid(rows, best, fixed, to_occupations)
+
+
+def _fluids(
+    fragments: Sequence[Fragment],
+    padded: Sequence[Moments],
+    whiten: Whitening,
+    variant: str | None,
+    minor_share: float,
+) -> list[_Fluid]:
+    """Makes fragments fluid, the most variable first, until the rest are too small to matter.
+
+    Σ √v is a lower bound on the root of the cost, and the rest's Σ √Var is held to a share of it.
+    """
+    spreads = np.sqrt([moments.variance for moments in padded])
+    waiting, least = np.argsort(-spreads, kind="stable").tolist(), 0.0
+    fluids = [_fluid(*pair, whiten, None) for pair in zip(fragments, padded, strict=True)]
+    while waiting and spreads[waiting].sum() >= minor_share * least:
+        batch, waiting = waiting[:_BATCH], waiting[_BATCH:]
+        made = threaded_map(lambda k: _fluid(fragments[k], padded[k], whiten, variant), batch)
+        for k, fluid in zip(batch, made, strict=True):
+            fluids[k] = fluid
+            least += np.sqrt(fluid.fixed_variance)
+    return fluids
 
 
 def _alternate(
-    fluids: Sequence[_Fluid], start: np.ndarray, iterations: int | None, progress: Progress
+    fluids: Sequence[_Fluid],
+    start: np.ndarray,
+    iterations: int | None,
+    progress: Progress,
+    *,
+    iterative: bool,
 ) -> tuple[list[np.ndarray], np.ndarray]:
     """Solves for the u_α and updates m in turn. Returns the u_α and m, with m_0 first."""
     fixed = np.array([fluid.fixed_variance for fluid in fluids])
@@ -66,21 +113,17 @@ def _alternate(
     fractions, previous = optimal_fractions(variances), np.inf
     if not any(len(fluid.best) for fluid in fluids):
         return handed, fractions
-    chunk = _CHUNK_ROWS // max(len(fluid.best) for fluid in fluids)
+    gain, accuracy = _EXHAUSTIVE if iterations else _DEFAULT
+    system = DualSystem([fluid.rows for fluid in fluids], target, accuracy if iterative else None)
     for iteration in range(iterations or _DEFAULT_ITERATIONS):
-        system = fractions[0] * np.eye(len(start))
-        for first in range(0, len(fluids), chunk):
-            part = zip(fluids[first : first + chunk], fractions[1 + first :], strict=False)
-            rows = np.vstack([np.sqrt(fraction) * fluid.rows for fluid, fraction in part])
-            system += rows.T @ rows
-        dual = np.linalg.solve(system, target)
+        dual = system.solve(fractions)
         misses = [m * (fluid.rows @ dual) for fluid, m in zip(fluids, fractions[1:], strict=True)]
         handed = [fluid.best - miss for fluid, miss in zip(fluids, misses, strict=True)]
         variances = np.append(fractions[0] ** 2 * (dual @ dual), fixed + [x @ x for x in misses])
         fractions = optimal_fractions(variances)
         progress("repartitioning", iteration + 1, iterations)
         current = float(np.sum(variances / fractions))
-        if current >= previous * (1 - (1e-14 if iterations else _DEFAULT_GAIN)):
+        if current >= previous * (1 - gain):
             break
         previous = current
     return handed, fractions
@@ -118,36 +161,39 @@ def repartition(
         (_OUTSIDE_WEIGHT, UniformProxy(space, None)),
     ]
     means, covariance = proxy.one_body_moments()
-    padded = covariance + sum(weight * other.one_body_moments()[1] for weight, other in others)
-    values, vectors = np.linalg.eigh(padded)
-    whiten = (vectors * np.sqrt(np.maximum(values, _OUTSIDE_WEIGHT / 8))).T
+    padding = sum(weight * other.one_body_moments()[1] for weight, other in others)
+    whiten = Whitening.of(covariance + padding, _OUTSIDE_WEIGHT / 8, fast=space.is_large)
 
-    fluids = []
-    for fragment in fragments:
-        moments = proxy.moments(fragment)
-        variance, cross = moments.variance, moments.covariance
+    def both_moments(fragment: Fragment) -> tuple[Moments, Moments]:
+        mean, variance, cross = moments = proxy.moments(fragment)
         for weight, other in others:
             extra = other.moments(fragment)
             variance, cross = variance + weight * extra.variance, cross + weight * extra.covariance
-        directions = _directions(fragment, variant)
-        q, r = np.linalg.qr(whiten @ (space.projectors(fragment.orbitals) @ directions))
-        to_occupations = directions @ np.linalg.inv(r)
-        best = cross @ to_occupations
-        fixed = max(variance - best @ best, 1e-15 * variance)
-        fluids.append(_Fluid(q.T.copy(), best, fixed, to_occupations, moments))
-        progress("covariances", len(fluids), len(fragments))
+        return moments, Moments(mean, variance, cross)
 
-    handed, fractions = _alternate(fluids, whiten @ integrals.one_body, iterations, progress)
+    found = threaded_map(
+        both_moments, fragments, lambda done: progress("covariances", done, len(fragments))
+    )
+    # Over many iterations even a tiny fragment can grow, as a basis for the one-body part.
+    minor_share = _MINOR_SHARE if space.is_large and iterations is None else 0.0
+    fluids = _fluids(fragments, [padded for _, padded in found], whiten, variant, minor_share)
+    start = whiten @ integrals.one_body
+    handed, fractions = _alternate(fluids, start, iterations, progress, iterative=space.is_large)
 
-    one_body, shares = integrals.one_body, []
-    for fragment, fluid, u, fraction in zip(fragments, fluids, handed, fractions[1:], strict=True):
-        c = fluid.to_occupations @ u
+    def lightened(k: int) -> tuple[Share, np.ndarray]:
+        fragment, fraction, (mean, variance, cross) = fragments[k], fractions[1 + k], found[k][0]
+        if not len(handed[k]):
+            return Share(fragment, float(fraction), mean, variance), np.zeros(space.dimension)
+        c = fluids[k].to_occupations @ handed[k]
         moved = space.projectors(fragment.orbitals) @ c
-        one_body = one_body + moved
-        mean, variance, cross = fluid.moments
         variance = max(float(variance - 2 * c @ cross + moved @ covariance @ moved), 0.0)
         lighter = dataclasses.replace(fragment, linear=fragment.linear - space.on_modes(c))
-        shares.append(Share(lighter, float(fraction), float(mean - moved @ means), variance))
+        return Share(lighter, float(fraction), float(mean - moved @ means), variance), moved
+
+    one_body, shares = integrals.one_body, []
+    for share, moved in threaded_map(lightened, range(len(fragments))):
+        one_body = one_body + moved
+        shares.append(share)
     variance = max(float(one_body @ covariance @ one_body), 0.0)
     first = Fragment.one_body(space, one_body)
     return [Share(first, float(fractions[0]), float(one_body @ means), variance), *shares]
