@@ -154,10 +154,10 @@ def planned(
     """As `as_problem`, but integrals that do not exist yet are left as a recipe."""
     if isinstance(operator, Problem):
         problem = operator
+    elif is_from_pyscf(operator):  # First, since OpenFermion takes a second to import.
+        problem = _plan_mean_field(operator)
     elif isinstance(operator, openfermion.MolecularData):
         problem = _plan_molecular_data(operator, n_electrons)
-    elif is_from_pyscf(operator):
-        problem = _plan_mean_field(operator)
     else:
         build = functools.partial(operators.operator_integrals, operator, checked_order(mode_order))
         return make_problem(Recipe(operators.count_modes(operator), build), n_electrons)
