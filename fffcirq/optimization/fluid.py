@@ -31,8 +31,9 @@ from fffcirq.proxies.uniform import UniformProxy
 # bitstrings picks, among such equals, the one that noise hurts least.
 _OUTSIDE_WEIGHT = 1e-9
 _DEFAULT_ITERATIONS = 100
-# The least gain for which to go on, and an accuracy of y whose error does not hide such gains.
-_DEFAULT, _EXHAUSTIVE = (1e-4, 1e-5), (1e-14, 1e-10)
+# The least gain for which to go on, and the accuracy of an iterative y. A finer one takes more
+# steps, and changed no cost by a millionth for water in cc-pVTZ and N₂ in cc-pVDZ.
+_DEFAULT, _EXHAUSTIVE = (1e-4, 1e-4), (1e-14, 1e-6)
 # Of Σ √Var, in fragments that hand nothing over. Water in cc-pVTZ then has 3 in 10 fluid, and
 # costs 0.02% more than with all; a third of this share gives 0.006%, with a tenth more fluid.
 _MINOR_SHARE = 3e-4

@@ -11,6 +11,8 @@ from typing import Self
 import numpy as np
 import scipy
 
+from fffcirq._support.threads import single_threaded_blas
+
 # A smaller correlation counts as zero. It only changes what is minimised, by about this part.
 _UNCORRELATED = 1e-7
 _PANEL_ROWS = 128  # Fewer skip more of a triangle's zeros, in products too thin for BLAS's speed.
@@ -23,12 +25,13 @@ def _symmetry_blocks(covariance: np.ndarray) -> list[np.ndarray]:
     spreads = np.sqrt(abs(covariance.diagonal()))
     linked = scipy.sparse.csr_array(abs(covariance) > np.outer(_UNCORRELATED * spreads, spreads))
     count, labels = scipy.sparse.csgraph.connected_components(linked, directed=False)
-    # Blocks that start in the same panel are joined, since a determinant has hundreds of tiny ones.
+    # Blocks smaller than a panel are joined, since a determinant has hundreds of tiny ones.
     sizes = np.bincount(labels, minlength=count)
     joined = np.where(sizes < _PANEL_ROWS, np.cumsum(sizes) // _PANEL_ROWS, -1 - np.arange(count))
     return [np.flatnonzero(joined[labels] == label) for label in np.unique(joined)]
 
 
+@single_threaded_blas()
 def _triangular_panels(covariance: np.ndarray) -> list[_Panel]:
     """The Cholesky factor of each symmetry block, without most of its zeros."""
     panels: list[_Panel] = []

@@ -10,6 +10,7 @@ import itertools
 import numpy as np
 
 from fffcirq._support.descent import descend
+from fffcirq._support.threads import single_threaded_blas
 from fffcirq.hamiltonian.integrals import Integrals
 from fffcirq.hamiltonian.space import OneBodySpace
 
@@ -96,6 +97,7 @@ def fock_matrix(
     return point.fock.mean(0), float(abs(point.gradient).max(initial=0))
 
 
+@single_threaded_blas()  # Its many small steps would each wait for a busy core.
 def hartree_fock(integrals: Integrals, counts: tuple[int, ...]) -> np.ndarray:
     """The orbitals as columns, shape (size, size). In each species the occupied ones come first."""
     model = _model(integrals, counts)
