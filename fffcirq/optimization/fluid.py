@@ -24,6 +24,7 @@ from fffcirq.hamiltonian.integrals import Integrals
 from fffcirq.optimization.dual_system import DualSystem
 from fffcirq.optimization.shares import Share, optimal_fractions
 from fffcirq.optimization.whitening import Whitening
+from fffcirq.proxies.cisd import CisdProxy
 from fffcirq.proxies.protocol import Moments, Proxy
 from fffcirq.proxies.uniform import UniformProxy
 
@@ -37,7 +38,7 @@ _DEFAULT, _EXHAUSTIVE = (1e-4, 1e-4), (1e-14, 1e-6)
 # Of Σ √Var, in fragments that hand nothing over. Water in cc-pVTZ then has 3 in 10 fluid, and
 # costs 0.02% more than with all; a third of this share gives 0.006%, with a tenth more fluid.
 _MINOR_SHARE = 3e-4
-_BATCH = 16  # Fragments made fluid between looks at the rest. Fewer would leave threads idle.
+_BATCH = 16  # Fragments at a time. Fewer pass over the covariance more often; more idle a thread.
 
 
 def _directions(fragment: Fragment, variant: str | None) -> np.ndarray:
@@ -61,6 +62,21 @@ class _Fluid:
     best: np.ndarray
     fixed_variance: float
     to_occupations: np.ndarray
+
+
+def _moments(proxy: Proxy, fragments: Sequence[Fragment], progress: Progress) -> list[Moments]:
+    """Each fragment's moments in the proxy."""
+    step = _BATCH if isinstance(proxy, CisdProxy) and proxy.space.is_large else 1
+
+    def batch(first: int) -> list[Moments]:
+        part = fragments[first : first + step]
+        return proxy.moments_of(part) if isinstance(proxy, CisdProxy) else [proxy.moments(*part)]
+
+    def report(done: int) -> None:
+        progress("covariances", min(done * step, len(fragments)), len(fragments))
+
+    batches = threaded_map(batch, range(0, len(fragments), step), report)
+    return [moments for part in batches for moments in part]
 
 
 def _fluid(fragment: Fragment, padded: Moments, whiten: Whitening, variant: str | None) -> _Fluid:
@@ -165,24 +181,23 @@ def repartition(
     padding = sum(weight * other.one_body_moments()[1] for weight, other in others)
     whiten = Whitening.of(covariance + padding, _OUTSIDE_WEIGHT / 8, fast=space.is_large)
 
-    def both_moments(fragment: Fragment) -> tuple[Moments, Moments]:
-        mean, variance, cross = moments = proxy.moments(fragment)
+    def padded(fragment: Fragment, own: Moments) -> Moments:
+        mean, variance, cross = own
         for weight, other in others:
             extra = other.moments(fragment)
             variance, cross = variance + weight * extra.variance, cross + weight * extra.covariance
-        return moments, Moments(mean, variance, cross)
+        return Moments(mean, variance, cross)
 
-    found = threaded_map(
-        both_moments, fragments, lambda done: progress("covariances", done, len(fragments))
-    )
+    found = _moments(proxy, fragments, progress)
+    mixed = list(map(padded, fragments, found))
     # Over many iterations even a tiny fragment can grow, as a basis for the one-body part.
     minor_share = _MINOR_SHARE if space.is_large and iterations is None else 0.0
-    fluids = _fluids(fragments, [padded for _, padded in found], whiten, variant, minor_share)
+    fluids = _fluids(fragments, mixed, whiten, variant, minor_share)
     start = whiten @ integrals.one_body
     handed, fractions = _alternate(fluids, start, iterations, progress, iterative=space.is_large)
 
     def lightened(k: int) -> tuple[Share, np.ndarray]:
-        fragment, fraction, (mean, variance, cross) = fragments[k], fractions[1 + k], found[k][0]
+        fragment, fraction, (mean, variance, cross) = fragments[k], fractions[1 + k], found[k]
         if not len(handed[k]):
             return Share(fragment, float(fraction), mean, variance), np.zeros(space.dimension)
         c = fluids[k].to_occupations @ handed[k]

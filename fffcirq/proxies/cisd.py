@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import itertools
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -24,6 +25,11 @@ def spin_orbital_order(space: OneBodySpace, counts: tuple[int, ...]) -> np.ndarr
     species = [np.arange(space.n_modes)[modes] for modes in space.species]
     pairs = list(zip(species, counts, strict=True))
     return np.concatenate([modes[:k] for modes, k in pairs] + [modes[k:] for modes, k in pairs])
+
+
+def _diagonal(matrix: np.ndarray, orbitals: np.ndarray) -> np.ndarray:
+    """The real part of a matrix's diagonal in these orbitals."""
+    return np.sum(orbitals.conj() * (matrix @ orbitals), axis=0).real
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -81,17 +87,41 @@ class CisdProxy:
         return self._one_body
 
     def _occupation_moments(
-        self, orbitals: np.ndarray, rows: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """The occupations' means, and a matrix that acts on these rows as their covariance does."""
-        (means, covariance), projectors = self._one_body, self.space.projectors(orbitals)
-        if not self.space.is_large:
-            return means @ projectors, projectors.T @ covariance @ projectors
-        span = np.linalg.qr(rows[rows.any(1)].T)[0]
-        return means @ projectors, projectors.T @ (covariance @ (projectors @ span)) @ span.T
+        self, fragments: Sequence[Fragment]
+    ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """The means and the covariance of each fragment's occupations.
+
+        In a large space, the covariance is only found along the fragment's own coefficients.
+        """
+        space, (means, covariance) = self.space, self._one_body
+        if not space.is_large:
+            for fragment in fragments:
+                projectors = space.projectors(fragment.orbitals)
+                yield means @ projectors, projectors.T @ covariance @ projectors
+            return
+        spans, operators = [], []
+        for fragment in fragments:
+            u = fragment.orbitals
+            rows = np.vstack([fragment.factors, fragment.linear])[:, :: space.multiplicity]
+            spans.append(np.linalg.qr(rows[rows.any(1)].T)[0].T)
+            operators += [space.pack(u * row @ u.conj().T) for row in spans[-1]]
+        images = iter(np.reshape(operators, (-1, space.dimension)) @ covariance)
+        for fragment, span in zip(fragments, spans, strict=True):
+            coordinates = means, *itertools.islice(images, len(span))
+            found = np.array([_diagonal(space.unpack(x), fragment.orbitals) for x in coordinates])
+            yield found[0], found[1:].T @ span
 
     def moments(self, fragment: Fragment) -> Moments:
-        """The statistics of a fragment that has the symmetry of the space.
+        """The statistics of a fragment that has the symmetry of the space."""
+        return self.moments_of([fragment])[0]
+
+    def moments_of(self, fragments: Sequence[Fragment]) -> list[Moments]:
+        """The `moments` of several fragments, for one pass over the one-body covariance."""
+        pairs = zip(fragments, self._occupation_moments(fragments), strict=True)
+        return [self._moments(fragment, *first_two) for fragment, first_two in pairs]
+
+    def _moments(self, fragment: Fragment, occupations: np.ndarray, spread: np.ndarray) -> Moments:
+        """A fragment's statistics, given the means and the covariance of its occupations.
 
         The fragment is centred first, as constant + linear·δn + Σ w (f·δn)², which keeps large
         means from cancelling. Products of different squares come from polarisation.
@@ -99,7 +129,6 @@ class CisdProxy:
         space, u, weights = self.space, fragment.orbitals, fragment.weights
         factors = fragment.factors[:, :: space.multiplicity]
         linear = fragment.linear[:: space.multiplicity]
-        occupations, spread = self._occupation_moments(u, np.vstack([factors, linear]))
         centres, squares = factors @ occupations, np.sum(factors @ spread * factors, axis=1)
         mean = linear @ occupations + weights @ (centres**2 + squares)
         linear = linear + 2 * (weights * centres) @ factors
@@ -111,7 +140,7 @@ class CisdProxy:
         cross, fourth = np.zeros(space.size), np.zeros((len(weights),) * 2)
         for k, factor in enumerate(factors):
             density, fourth[k, k] = centred(factor)
-            products = np.sum(u.conj() * (self._outward(density) @ u), axis=0).real
+            products = _diagonal(self._outward(density), u)
             cross += weights[k] * (products - squares[k] * occupations)
         for j, k in itertools.combinations(range(len(weights)), 2):
             both = centred(factors[j] + factors[k])[1] + centred(factors[j] - factors[k])[1]

@@ -3,6 +3,7 @@ import pytest
 import truth
 
 from fffcirq.fragments.fragment import Fragment
+from fffcirq.hamiltonian import space as space_module
 from fffcirq.hamiltonian.problem import resolve
 from fffcirq.proxies.solvers import solve_cisd, solve_hf
 
@@ -27,3 +28,15 @@ def test_both_back_ends_give_the_same_covariances(kind, electrons, solve):
         strict=True,
     ):
         np.testing.assert_allclose(one, other, rtol=0, atol=1e-9)
+
+
+@pytest.mark.parametrize("kind", truth.KINDS)
+def test_a_large_space_gives_a_batch_of_any_ranks_the_same_moments(kind, monkeypatch):
+    monkeypatch.setattr(space_module, "_LARGE_FROM_DIMENSION", 0)
+    integrals, counts = resolve(truth.random_operator(kind, 8, 5), (2, 2))
+    space, amplitudes = integrals.space, solve_cisd(integrals, counts)
+    zero, one_body = (Fragment.one_body(space, k * integrals.one_body) for k in (0, 1))
+    fragments, matrix = [one_body, zero, random_fragment(space, 1)], amplitudes.as_ci_matrix()
+    assert amplitudes.moments(zero).variance == 0
+    for fragment, found in zip(fragments, amplitudes.moments_of(fragments), strict=True):
+        np.testing.assert_allclose(np.hstack(found), np.hstack(matrix.moments(fragment)), atol=1e-9)
