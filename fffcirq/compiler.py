@@ -23,13 +23,11 @@ from fffcirq.methods import choose_method
 from fffcirq.methods.circuits import finished
 from fffcirq.methods.entry import Method
 from fffcirq.methods.options import Options
-from fffcirq.proxies import qubit_states, selection
+from fffcirq.proxies import coupled_cluster, qubit_states, selection
 from fffcirq.proxies.qubit_states import LAYOUTS
 from fffcirq.proxies.selection import PROXIES, ProxyState
 from fffcirq.schedule.schedule import Schedule
 from fffcirq.schedule.wiring import Wiring
-
-_THREADS_PAY_FROM_DIMENSION = 400  # Below this, threads cost more time than they save.
 
 
 def compile_measurements(
@@ -39,7 +37,7 @@ def compile_measurements(
     method: str = "f3-lr-full",
     mode_order: str | None = None,
     layout: str = "interleaved",
-    proxy: str | np.ndarray | cirq.AbstractCircuit = "cisd",
+    proxy: Any = "cisd",
     proxy_qubits: Iterable[cirq.Qid] | None = None,
     seed: int = 0,
     tolerance: float | None = None,
@@ -67,8 +65,9 @@ def compile_measurements(
         mode_order: How the operator numbers its modes: "interleaved" (OpenFermion's, the default)
             or "blocked" (all up spins first, as in Qiskit). It does not change `layout`.
         layout: How the state sits on the qubits: "interleaved" or "blocked" (up, then down).
-        proxy: The state to optimise for: "cisd", "hf", "fci", or a state vector or circuit in
-            that layout. A poor proxy costs shots and never adds bias.
+        proxy: The state to optimise for: "cisd", "hf", "fci", "mp2" or "ccsd"; amplitudes
+            (t1, t2) or PySCF's MP2, CCSD or CISD object, in the operator's orbitals; or a state
+            vector or circuit in that layout. A poor proxy costs shots and never adds bias.
         proxy_qubits: The order of a proxy circuit's qubits; by default their sorted order.
         seed: Seeds the searches of the full-rank and joint methods.
         tolerance: The energy error that truncating the fragments may leave, in Ha. By default
@@ -77,8 +76,8 @@ def compile_measurements(
             By default it grows with what the proxy leaves out.
         iterations: The optimiser's iterations; by default enough for the gain to level off.
         backend: How the proxy is held: "ci-matrix", "polynomial", or "auto" for the faster.
-        max_settings: For "joint": the most settings; by default n(n+1)/2 + 1 for n orbitals.
-        time_limit: For "joint": seconds after which the best schedule so far is returned.
+        max_settings: For the joint methods and "auto": the most settings.
+        time_limit: For those too: seconds after which the best schedule so far is returned.
         warm_start: For "joint": an earlier schedule whose bases to start from.
         progress: Called as `progress(stage, done, total)`; `total` may be None.
         precision: The standard error that runs will ask for, in Ha. With this or `shots`, the
@@ -139,8 +138,7 @@ def run_method(
     """The pipeline. The method's limits are checked before any integral is built."""
     check = functools.partial(method.check, options=options)
     integrals, counts = resolve(operator, n_electrons, mode_order, check)
-    small = integrals.space.dimension < _THREADS_PAY_FROM_DIMENSION
-    with single_threaded() if small else contextlib.nullcontext():
+    with contextlib.nullcontext() if integrals.space.is_large else single_threaded():
         proxy = _proxy(integrals, counts, options)
         draft = finished(method, method.task(integrals, counts, proxy, options))
     bound, shares = float(draft.bound + integrals.discarded), tuple(draft.shares)
@@ -151,8 +149,12 @@ def run_method(
 
 def solved_proxy(integrals: Integrals, counts: tuple[int, ...], options: Options) -> ProxyState:
     """The state that the options name."""
-    if options.proxy_name != "state":
+    if isinstance(options.proxy, str):
         return selection.solve_proxy(options.proxy, integrals, counts)
+    if options.proxy_name != "state":
+        state = coupled_cluster.given_state(options.proxy, integrals.space, counts)
+        coupled_cluster.warn_if_misplaced(options.proxy, state, integrals)
+        return ProxyState(options.proxy_name, state)
     vector = as_proxy(options.proxy, integrals.space.n_modes, options.proxy_qubits)
     return ProxyState("state", qubit_states.from_vector(vector, integrals.space, options.layout))
 

@@ -19,7 +19,7 @@ from fffcirq.hamiltonian.problem import Problem
 from fffcirq.methods import METHODS
 from fffcirq.offline.circuit_files import read_circuit
 from fffcirq.proxies.qubit_states import LAYOUTS
-from fffcirq.proxies.selection import BACKENDS, PROXIES
+from fffcirq.proxies.selection import BACKENDS, NAMED_PROXIES
 from fffcirq.readers.dispatch import FILE_OPTIONS, read_hamiltonian
 from fffcirq.schedule.schedule import Schedule, load_schedule
 
@@ -65,7 +65,7 @@ def add_compile_options(
         help=f"{', '.join(METHODS)} (default: {method}; auto takes the fewest shots)",
     )
     add("--layout", type=str.lower, choices=LAYOUTS, help="default: interleaved")
-    add("--proxy", type=str.lower, choices=PROXIES, help="default: cisd")
+    add("--proxy", type=str.lower, choices=NAMED_PROXIES, help="default: cisd")
     add("--seed", type=int, default=0)
     add(
         truncation,

@@ -1,6 +1,6 @@
 """What the shots so far say of the features' covariances, and so of the best coefficients."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -8,6 +8,7 @@ from fffcirq.estimation.levels import Levels
 from fffcirq.estimation.record import Tallies
 from fffcirq.estimation.scores import Correction
 from fffcirq.optimization.joint.refit import Refitter, Statistics
+from fffcirq.optimization.large.variates import VariateRefitter
 from fffcirq.schedule.schedule import counts_of, forecast_of
 
 # Random bitstrings stand in for unseen outcomes with wrong electron counts, at this share of their
@@ -18,8 +19,8 @@ _OUTSIDE_SHARE, _LEAST_UNKNOWN = 0.3, 0.05
 class Learnt(NamedTuple):
     """For each level: the features' statistics, the shots taken for one kept, and its weight."""
 
-    refitter: Refitter
-    statistics: tuple[Statistics, ...]
+    refitter: Any
+    statistics: tuple[Any, ...]
     losses: np.ndarray
     weights: np.ndarray
 
@@ -43,16 +44,34 @@ class Learner:
     def __init__(self, levels: Levels, correction: Correction, start: np.ndarray | None) -> None:
         self._levels, self._correction = levels, correction
         self.refitter = refitter = forecast_of(levels.schedule).refitter
-        fits = refitter is not None and start is not None and start.shape == refitter.model.shape
+        fits = refitter is not None and start is not None and start.shape == refitter.shape
         self._start = start if fits else None
 
     def __call__(self, seen: Tallies) -> Learnt:
         """From shots of every level."""
         assert self.refitter is not None
-        each = (self._statistics(self.refitter, x) for x in self._levels.by_level(seen))
+        find: Any = self._statistics if isinstance(self.refitter, Refitter) else self._of_variates
+        each = (find(self.refitter, x) for x in self._levels.by_level(seen))
         statistics, losses = zip(*each, strict=True)
         weights = self._levels.weights(seen, self._correction)[0]
         return Learnt(self.refitter, statistics, np.array(losses), weights)
+
+    def _of_variates(
+        self, refitter: VariateRefitter, seen: Tallies
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """As `_statistics`, for control variates."""
+        scatters, kept = np.zeros(refitter.shape), np.zeros(len(seen))
+        for k, (setting, tally) in enumerate(
+            zip(self._levels.schedule.settings, seen, strict=True)
+        ):
+            bits = tally.bits().take(np.argsort(setting.measured_modes), 1)
+            counts = tally.counts * self._correction.kept(bits)
+            if counts.any():
+                values, kept[k] = refitter.values(k, bits), counts.sum()
+                values -= counts @ values / kept[k]
+                scatters[k] = values.T * counts @ values
+        statistics = refitter.learnt(scatters, (kept - 1).clip(0), self._start)
+        return statistics, (np.array([t.shots for t in seen]) + 1) / (kept + 1)
 
     def _sorted(self, refitter: Refitter, seen: Tallies) -> tuple[np.ndarray, list[tuple]]:
         """The counts by up and down string; and each setting's kept outcomes outside the sector."""
@@ -74,11 +93,13 @@ class Learner:
         return counts, others
 
     def learn(self, seen: Tallies) -> np.ndarray | None:
-        """The state's CI matrix, as far as these shots tell; None if the schedule has no model."""
+        """What these shots tell of the state, to start another's from; None if there is no model."""
         refitter = self.refitter
         if refitter is None:
             return None
         first = self._levels.by_level(seen)[0]
+        if isinstance(refitter, VariateRefitter):
+            return self._of_variates(refitter, first)[0]
         return refitter.model.fit(self._sorted(refitter, first)[0], self._start).matrix
 
     def _statistics(self, refitter: Refitter, seen: Tallies) -> tuple[Statistics, np.ndarray]:

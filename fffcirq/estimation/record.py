@@ -61,8 +61,8 @@ class Round:
     Attributes:
         planned: The shots to take of each circuit.
         weight: That of the round's mean in the estimate.
-        coefficients: The energy's, on each basis's features: shape (settings, F). None for the
-            schedule's own. These three are fixed before the round's first shot.
+        coefficients: The energy's, on each basis's features: shape (settings, F), or (F,) for
+            control variates. None for the schedule's own. All three are fixed before its first shot.
         tallies: The shots taken so far.
         boosts: Once the run has stopped: for each circuit, the share by which each distinct
             outcome counts more. That undoes the bias of stopping: see `sampling/rounds.py`.
@@ -95,7 +95,8 @@ class Record:
         pilot: From files of version 1: shots that planned a run, and never enter its estimate.
         rounds: Shots of runs to a precision.
         preparation: The label of what was prepared, as far as that is known.
-        start: What had been learnt of a state nearby, before any of these shots: a CI matrix.
+        start: What had been learnt of a state nearby, or was expected of this one, before any of
+            these shots: a CI matrix, or the covariances of control variates.
         post_select: The post-selection that the shots were taken for.
         readout: The readout errors that they were taken to be corrected for.
     """

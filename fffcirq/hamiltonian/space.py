@@ -181,6 +181,17 @@ class OneBodySpace:
         return upper.real if self.real else np.concatenate([upper.real, upper.imag])
 
 
+def fewest_bases(space: OneBodySpace) -> int:
+    """How many generic bases span the products of any two of a space's operators."""
+    blocks = len(space.blocks)
+    operators, occupations = space.dimension // blocks - 1, space.size // blocks - 1
+    if not occupations:
+        return 1
+    if blocks == 2:
+        return math.ceil((operators / occupations) ** 2)
+    return math.ceil(operators * (operators + 1) / (occupations * (occupations + 1)))
+
+
 def stable_eigh(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """`eigh` without the solver's whims.
 

@@ -11,6 +11,7 @@ from fffcirq.hamiltonian.space import OneBodySpace
 from fffcirq.methods import fluid, joint, large
 from fffcirq.methods.entry import Draft, Limit, Method, Task
 from fffcirq.methods.options import SPECIFIC, Options
+from fffcirq.optimization.large.effort import default_bases
 from fffcirq.optimization.shares import Share, cost
 
 PRECISION = 1.6e-3  # Chemical accuracy: planned for if neither a precision nor shots is given.
@@ -18,13 +19,10 @@ PRECISION = 1.6e-3  # Chemical accuracy: planned for if neither a precision nor 
 # By orbitals: `joint`'s iterations, for about as many seconds as the shots that they save would
 # take on a device.
 _ITERATIONS = {1: 150, 2: 150, 3: 400, 4: 1200, 5: 1200, 6: 1200, 7: 900, 8: 500}
-_POLISHING_ITERATIONS = {9: 60, 10: 23}  # Of about a second each, after a head start.
-_LARGE_ITERATIONS = 600
 # From this size, so many iterations of `joint-large` give `joint` a start that saves it more time.
 _HEAD_START_FROM, _HEAD_START_ITERATIONS = 8, 300
 _USUAL_SHOTS = 2e5  # Those iterations are for a run that takes F³ this many shots.
 _EFFORT_RANGE = 0.1, 1.5  # Other runs get the cube root of the ratio, within these bounds.
-_SHOTS_A_SETTING = 30  # If F³ takes fewer, a search cannot save enough to be worth its time.
 
 
 def _takes(limit: Limit, space: OneBodySpace, counts: tuple[int, ...], options: Options) -> bool:
@@ -64,8 +62,8 @@ def _head_start(task: Task, start: Draft) -> Sequence[Share]:
     if small or options.warm_start is not None or options.shapes_circuits:
         return ()
     ahead = _with(task, iterations=_HEAD_START_ITERATIONS, max_settings=None)
-    (found,) = large.improve(ahead, [start])
-    return () if found is start else found.shares
+    found = large.search(ahead, start, default_bases(task.integrals.space), refits=False)
+    return found.shares if found else ()
 
 
 def _choose(task: Task, drafts: list[Draft]) -> list[Draft]:
@@ -74,35 +72,36 @@ def _choose(task: Task, drafts: list[Draft]) -> list[Draft]:
     space, options = task.integrals.space, task.options
     sizes = space, task.counts, options
     variant = "full" if _takes(fluid.full_variant_limit, *sizes) else "r2"
-    if not space.is_real_spin_free:
-        return _fluid(task, variant, "joint optimisation needs a real spin-free operator")
     if not _takes(large.limit, *sizes):
         return _fluid(task, variant, f"{space.n_modes} qubits are too many to optimise jointly")
-
-    if options.limits_gates and not _takes(joint.limit, *sizes):
-        return _fluid(
-            task, variant, f"{space.n_modes} qubits are too many to search for small circuits"
-        )
+    suits_joint = _takes(joint.limit, *sizes)
+    if options.limits_gates and not suits_joint:
+        reason = "a search for small circuits needs a real spin-free operator of up to 20 qubits"
+        return _fluid(task, variant, reason)
 
     (start,) = fluid.baseline(task, drafts)
-    shots = options.shots_for(cost(start.shares))
+    shots = options.shots or cost(start.shares) / (options.precision or PRECISION) ** 2
     fits = len(start.shares) <= (options.max_settings or math.inf)
-    if fits and not options.shapes_circuits and shots < _SHOTS_A_SETTING * len(start.shares):
+    if (
+        fits
+        and not options.shapes_circuits
+        and shots < large.FEWEST_A_SETTING * default_bases(space)
+    ):
         return [dataclasses.replace(start, note="f3-lr-full, since it needs so few shots")]
-    effort = float(np.clip(np.cbrt(shots / _USUAL_SHOTS), *_EFFORT_RANGE))
-    table = _ITERATIONS if options.shapes_circuits else _ITERATIONS | _POLISHING_ITERATIONS
-    exact = space.size in table or options.warm_start is not None or options.limits_gates
-    usual = table.get(space.size, min(_ITERATIONS.values())) if exact else _LARGE_ITERATIONS
-    iterations = options.iterations or round(effort * usual)
-    timed = _with(task, iterations=iterations)
-    (found,) = (
-        joint.improve(timed, [start], _head_start(task, start))
-        if exact
-        else large.improve(timed, [start])
+    effort = float(
+        np.clip(np.cbrt(options.shots_for(cost(start.shares)) / _USUAL_SHOTS), *_EFFORT_RANGE)
     )
-    note = f"{'joint' if exact else 'joint-large'}, for up to {iterations} iterations"
-    if found.shares[0].feature_covariance is None if exact else found is start:
-        note = "f3-lr-full, since joint optimisation found nothing better"
+    wanted = space.size in _ITERATIONS or options.warm_start is not None or options.limits_gates
+    if suits_joint and wanted:
+        usual = _ITERATIONS.get(space.size, min(_ITERATIONS.values()))
+        timed = _with(task, iterations=options.iterations or round(effort * usual))
+        (found,) = joint.improve(timed, [start], _head_start(task, start))
+        note = f"joint, for up to {timed.options.iterations} iterations"
+        improved = found.shares[0].feature_covariance is not None
+    else:
+        (found,) = large.improve(task, [start])
+        note, improved = "joint-large", found is not start
+    note = note if improved else "f3-lr-full, since joint optimisation found nothing better"
     return [dataclasses.replace(found, note=note)]
 
 

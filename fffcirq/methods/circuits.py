@@ -154,7 +154,7 @@ def wired(task: Task, draft: Draft) -> Draft:
         return draft
     if not options.shapes_circuits and task.integrals.space.n_modes > _QUBITS_TO_REORDER:
         return dataclasses.replace(draft, wiring=Wiring())
-    if shares[0].feature_covariance is None:
+    if shares[0].feature_covariance is None and draft.prior is None:  # A refit needs these bases.
         shares = [dataclasses.replace(s, fragment=localised(s.fragment)) for s in shares]
     noise = None
     if options.shapes_circuits:

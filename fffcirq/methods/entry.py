@@ -7,9 +7,9 @@ from fffcirq.fragments.fragment import Fragment
 from fffcirq.hamiltonian.integrals import Integrals
 from fffcirq.hamiltonian.space import OneBodySpace
 from fffcirq.methods.options import Options
-from fffcirq.optimization.joint.learning import Prior
 from fffcirq.optimization.shares import Share, cost
 from fffcirq.proxies.selection import ProxyState, check_proxy_size
+from fffcirq.schedule.forecast import AnyPrior
 from fffcirq.schedule.wiring import Wiring
 
 
@@ -40,7 +40,7 @@ class Draft:
     bound: float
     fragments: Sequence[Fragment] = ()
     shares: Sequence[Share] = ()
-    prior: Prior | None = None
+    prior: AnyPrior | None = None
     note: str = ""
     wiring: Wiring | None = None
 
@@ -79,7 +79,8 @@ class Method:
         """Raises unless the method, and the proxy, can take a problem of this size and kind."""
         for limit in self.limits:
             limit(space, counts, options)
-        check_proxy_size(options.proxy_name, options.backend, space, counts)
+        given = not isinstance(options.proxy, str)
+        check_proxy_size(options.proxy_name, options.backend, space, counts, given)
 
     def task(
         self, integrals: Integrals, counts: tuple[int, ...], proxy: ProxyState, options: Options

@@ -26,7 +26,7 @@ from fffcirq.schedule.schedule import shares_of, space_of
 # By orbitals: more iterations trade compile time for cost. Counts, not seconds, repeat exactly.
 _ITERATIONS = {2: 200, 3: 600, 4: 2000, 5: 3000, 6: 5000, 7: 1000, 8: 700, 9: 400, 10: 300}
 _THREADS_PAY_FROM_ORBITALS = 7  # Below this, handing work to a thread takes longer than the work.
-_USUAL_GAIN = 10  # Over F³: only a first guess at the size of the run.
+USUAL_GAIN = 10  # Over F³: only a first guess at the size of the run.
 # For a run, by orbitals: the most bases, against the default. Spare ones give a refit more freedom,
 # but each takes time in every refit, and a few shots in every round.
 _SPARE_BASES, _SHOTS_A_BASIS = {2: 3, 3: 3, 4: 3, 5: 2.5, 6: 2.5, 7: 2}, 300
@@ -87,7 +87,7 @@ def search(
         )
         target = Constraints(n).target(*integrals.chemist())
         mapper = pool.map if n >= _THREADS_PAY_FROM_ORBITALS else map
-        shots = options.shots_for(cost(fluid.shares) / _USUAL_GAIN) if options.has_budget else None
+        shots = options.shots_for(cost(fluid.shares) / USUAL_GAIN) if options.has_budget else None
         objective = Objective(mixture, target, mapper, shots)
         start, cold = design_from_shares(
             objective, integrals, earlier, count, rng, generic=bool(head_start)
@@ -107,7 +107,7 @@ def improve(task: Task, drafts: list[Draft], head_start: Sequence[Share] = ()) -
     default = n * (n + 1) // 2 + 1
     wanted = default
     if task.options.has_budget:
-        affordable = task.options.shots_for(cost(fluid.shares) / _USUAL_GAIN) / _SHOTS_A_BASIS
+        affordable = task.options.shots_for(cost(fluid.shares) / USUAL_GAIN) / _SHOTS_A_BASIS
         wanted = round(float(np.clip(affordable, default, _SPARE_BASES.get(n, 1) * default)))
     count = min(most or wanted, _MOST_BASES * default)
     if task.options.shapes_circuits:

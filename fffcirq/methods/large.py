@@ -1,102 +1,189 @@
-"""The `joint-large` method: its limits, its search, and its guarantee to match F³."""
+"""The `joint-large` method: its limits, its searches, and its guarantee to match F³."""
 
 import concurrent.futures
+import dataclasses
+import math
+from collections.abc import Sequence
 
 import numpy as np
 
 from fffcirq._support.threads import single_threaded
-from fffcirq.hamiltonian.space import OneBodySpace
+from fffcirq.hamiltonian.space import OneBodySpace, fewest_bases
 from fffcirq.methods.entry import Draft, Method, Task
 from fffcirq.methods.fluid import baseline
-from fffcirq.methods.joint import fewest_bases
+from fffcirq.methods.joint import USUAL_GAIN
 from fffcirq.methods.options import Options
-from fffcirq.optimization.large.cluster import cluster_for
-from fffcirq.optimization.large.conversion import as_fragments, as_shares, as_stack, starting_bases
+from fffcirq.optimization.dense_solve import Mapper
+from fffcirq.optimization.large.cluster import Cluster, clusters_for
+from fffcirq.optimization.large.conversion import Exact, as_stack, made_exact, starting_bases
+from fffcirq.optimization.large.effort import Effort
+from fffcirq.optimization.large.fragments import Stack
+from fffcirq.optimization.large.landmarks import bound_of, joined, landmark
 from fffcirq.optimization.large.model import Model
+from fffcirq.optimization.large.moments import proxy_means, proxy_variances
 from fffcirq.optimization.large.pseudocounts import Budget, pseudocounts
-from fffcirq.optimization.large.search import Search
+from fffcirq.optimization.large.search import Aim, Search
+from fffcirq.optimization.large.symmetry import Symmetry
+from fffcirq.optimization.large.variates import LARGEST
 from fffcirq.optimization.search import until_stopped
-from fffcirq.optimization.shares import cost
+from fffcirq.optimization.shares import Share, cost
+from fffcirq.proxies.cisd import is_closed_shell
 
-# An iteration takes O(n⁸) operations, and an open shell's run over twice as many orbitals.
-MAX_ORBITALS, MAX_OPEN_SHELL_ORBITALS = 30, 20
+# An iteration takes O(n⁸) operations. Any but a real closed shell has amplitudes over spin orbitals.
+MAX_ORBITALS, MAX_MODES, MAX_DIMENSION = 30, 40, 465
+FEWEST_A_SETTING = 4  # Shots, on average. Fewer leave nothing to share out.
 
-_ITERATIONS = 600  # Four times as many lower the cost by only a few per cent more.
 _PRECISION = 1.6e-3  # Planned for if the user gives neither a precision nor shots.
-_MOST_BASES = 2  # Times the default. Further bases gain less than the time they take would.
 _TIGHTEST_BOUND = 1e-9  # Round-off leaves about this, whatever the tolerance.
+# For a run whose landmarks have no bases of their own: the weights of the determinant, and of an
+# electron moved at random. They cost LiH 1% in its ground state, and save it 10% early in a VQE.
+_BROAD = 0.1, 1e-3
 
 
 def limit(space: OneBodySpace, counts: tuple[int, ...], options: Options) -> None:
-    """Refuses an operator or size that the method cannot handle."""
-    if not space.is_real_spin_free:
+    """Refuses a size that the method cannot handle."""
+    most = 2 * MAX_ORBITALS if is_closed_shell(space, counts) else MAX_MODES
+    if space.n_modes > most or space.dimension > MAX_DIMENSION:
         raise ValueError(
-            "method 'joint-large' needs a real spin-free operator, with (pq|rs) = (qp|rs); this "
-            "one is complex, spin-dependent or less symmetric. Use method 'f3-lr-full'"
-        )
-    if space.size > (MAX_ORBITALS if counts[0] == counts[1] else MAX_OPEN_SHELL_ORBITALS):
-        raise ValueError(
-            f"method 'joint-large' is limited to {2 * MAX_ORBITALS} qubits, and to "
-            f"{2 * MAX_OPEN_SHELL_ORBITALS} for an open shell; {space.n_modes} would take "
-            "hours. Choose an active space, or use method 'f3-lr-full'"
+            f"method 'joint-large' is limited to {2 * MAX_ORBITALS} qubits, and to {MAX_MODES} for "
+            "an open shell or a complex or unrestricted operator (30 if it is both or mixes the "
+            f"spins, and 21 if it is complex too); {space.n_modes} would take hours. Choose an "
+            "active space, or use method 'f3-lr-full'"
         )
 
 
-def _budget(options: Options) -> Budget:
-    return Budget(options.precision or _PRECISION, options.shots)
-
-
-def _planned_cost(draft: Draft, model: Model, budget: Budget) -> float:
+def _planned_cost(shares: Sequence[Share], model: Model, budget: Budget) -> float:
     """The model's ε²M for the run, error bar included."""
-    stack = as_stack([share.fragment for share in draft.shares], model.cluster)
-    fractions = np.array([share.fraction for share in draft.shares])
-    variances, unseen = model.variances(stack).values, pseudocounts(stack, model.cluster)[0]
+    stack = as_stack([share.fragment for share in shares], model.cluster)
+    fractions = np.array([share.fraction for share in shares])
+    variances, unseen = model.variances(stack), pseudocounts(stack, model.cluster)[0]
     weight = budget.weight(variances, unseen, fractions)
     return float(np.sum((variances + weight * unseen) / fractions))
 
 
-def _finish(task: Task, search: Search, fluid: Draft) -> Draft | None:
-    """The search's draft, if it is exact and both the model and the proxy prefer it to F³."""
-    if not search.done:
-        return None
-    options, space, model = task.options, task.integrals.space, search.model
-    budget, tolerance = _budget(options), max(task.tolerance, _TIGHTEST_BOUND)
-    options.progress("correction", 0, 1)
-    # This many times a matrix's Frobenius norm bounds the norm of its two-body operator.
-    stack, fractions = search.finish(tolerance / (4 * space.size * np.sqrt(space.dimension)))
-    fragments, bound = as_fragments(stack, fractions, model.cluster, task.integrals)
-    options.progress("correction", 1, 1)
-    if not bound <= tolerance:
-        return None
-    found = Draft(bound, shares=as_shares(fragments, fractions, task.proxy))
-    fewer = _planned_cost(found, model, budget) <= _planned_cost(fluid, model, budget)
-    return found if fewer and cost(found.shares) <= cost(fluid.shares) else None
+@dataclasses.dataclass
+class _Work:
+    """The searches for the proxy and then for each landmark, and the fragments that they found."""
+
+    task: Task
+    fluid: Draft
+    cluster: Cluster
+    determinant: Cluster
+    effort: Effort
+    mapper: Mapper
+
+    def __post_init__(self) -> None:
+        options = self.task.options
+        self.budget = Budget(options.precision or _PRECISION, options.shots)
+        self.tolerance = max(self.task.tolerance, _TIGHTEST_BOUND)
+        self.model, self._rng = Model.of(self.cluster), np.random.default_rng(options.seed)
+        self.found: list[Exact] = []
+        self.searches: list[Search] = []
+
+    def _begin(self, aim: Aim, new: int) -> Search:
+        """In the proxy's bases, which stay as they are, and in so many new ones."""
+        bases, cluster = starting_bases(self.fluid.shares, new, self._rng), aim.model.cluster
+        old = self.searches[0].stack if self.searches else Stack.empty(cluster.space, bases[:0])
+        start = old.recentred(cluster.density - self.cluster.density)
+        if new:  # From the proxy's coefficients, the new bases would stay unused.
+            start = Stack.empty(cluster.space, np.concatenate([old.bases, bases]))
+        aim = aim._replace(mixing=self.task.options.mixing or 0.0)
+        where = self.task.integrals, aim, start, self.effort.symmetry, self.mapper
+        self.searches.append(Search(*where, fixed=len(old)))
+        return self.searches[-1]
+
+    def correct(self) -> None:
+        """Makes the latest search's fragments exact, if they are not yet."""
+        search, progress = self.searches[-1], self.task.options.progress
+        if search.done and len(self.found) < len(self.searches):
+            progress("correction", 0, 1)
+            where = search.terms.fractions, search.model.cluster, self.effort.symmetry
+            tolerance = self.tolerance / (1 + 4 * LARGEST * self.effort.landmarks)
+            self.found.append(made_exact(search.stack, *where, self.task.integrals, tolerance))
+            progress("correction", 1, 1)
+
+    def run(self) -> None:
+        """Until the iterations or the time run out."""
+        options, effort = self.task.options, self.effort
+        early, excited = _BROAD if options.has_budget and not effort.own_orbits else (0.0, 0.0)
+        aim = Aim(self.model.with_determinant(early), self.budget, 0.0, excited)
+        self._begin(aim, effort.orbits).run(effort.iterations, options.deadline, options.progress)
+        self.correct()
+        for k in range(effort.landmarks):
+            if len(self.found) <= k or bound_of(self.found) > self.tolerance:
+                return
+            search = self._begin(
+                landmark(k, self.model, self.determinant, self.budget), effort.own_orbits
+            )
+            stage = f"landmark {k + 1} of {effort.landmarks}"
+            search.run(effort.landmark_iterations, options.deadline, options.progress, stage)
+            self.correct()
+
+    def draft(self) -> Draft | None:
+        """If it is exact, and both the model and the proxy prefer it to F³."""
+        found, proxy = self.found.copy(), self.task.proxy
+        while found and not bound_of(found) <= self.tolerance:
+            found.pop()
+        if not found:
+            return None
+        others = [
+            x.model for x in self.searches[1 : len(found)] if x.model.cluster is not self.cluster
+        ]
+        models = [self.model, *(others or [Model(self.determinant)])]
+        bases, own, fractions, variates = joined(
+            found, models, self.effort.symmetry.order, self.budget
+        )
+        fragments, tables = own.fragments(bases), variates.covariances
+        if proxy.name == "hf":
+            tables = np.concatenate([tables[1:2], tables[1:], tables[:1]])
+        rough = tables[0, :, 0, 0]
+        variances = proxy_variances(fragments, fractions, proxy, self.model, rough)
+        each = fractions.tolist(), proxy_means(fragments, proxy).tolist(), variances.tolist()
+        shares = [*map(Share, fragments, *each)]
+        planned = [_planned_cost(x, self.model, self.budget) for x in (shares, self.fluid.shares)]
+        if planned[0] > planned[1] or cost(shares) > cost(self.fluid.shares):
+            return None
+        scaled = tables[0] * (variances / np.where(rough > 0, rough, np.inf))[:, None, None]
+        variates = dataclasses.replace(variates, covariances=np.array([scaled, *tables[1:]]))
+        return Draft(bound_of(found), shares=shares, prior=variates if len(found) > 1 else None)
 
 
-def _search(task: Task, fluid: Draft, count: int) -> Draft | None:
-    options, cluster = task.options, cluster_for(task.proxy, task.integrals, task.counts)
-    bases = starting_bases(fluid.shares, count, np.random.default_rng(options.seed))
+def search(task: Task, fluid: Draft, most: float, *, refits: bool = True) -> Draft | None:
+    """The draft of `most` settings at most, if it beats F³'s. Only one that `refits` has landmarks."""
+    integrals, options, space = task.integrals, task.options, task.integrals.space
+    if (
+        len(fluid.shares) < 2
+        or most < fewest_bases(space)
+        or not 0 < sum(task.counts) < space.n_modes
+    ):
+        return None
+    shots = options.shots_for(cost(fluid.shares) / USUAL_GAIN) if options.has_budget else 0.0
     with single_threaded(), concurrent.futures.ThreadPoolExecutor(options.threads) as pool:
-        model = Model(cluster, pool.map if options.threads > 1 else map)
-        search = Search(task.integrals, model, bases, _budget(options), options.mixing or 0.0)
+        cluster, determinant = clusters_for(task.proxy, integrals, task.counts)
+        symmetry = Symmetry.of(integrals, task.counts, determinant.copies[0])
+        effort = Effort.of(cluster, symmetry, most, shots, options.iterations)
+        effort = effort if refits else effort._replace(landmarks=0)
+        work = _Work(
+            task, fluid, cluster, determinant, effort, pool.map if options.threads > 1 else map
+        )
         with until_stopped():
-            search.run(options.iterations or _ITERATIONS, options.deadline, options.progress)
-            return _finish(task, search, fluid)
-        return _finish(task, search, fluid)  # Wherever the first Ctrl-C falls, the work is kept.
+            work.run()
+            return work.draft()
+        if work.searches and not work.found:  # Wherever the first Ctrl-C falls, the work is kept.
+            work.correct()
+        return work.draft()
 
 
 def improve(task: Task, drafts: list[Draft]) -> list[Draft]:
     """The stage that optimises everything at once. It keeps the F³ draft if that is no worse."""
-    (fluid,), n, most = drafts, task.integrals.space.size, task.options.max_settings
-    default = n * (n + 1) // 2 + 1
-    count = min(most or default, _MOST_BASES * default)
-    possible = len(fluid.shares) > 1 and count >= fewest_bases(n) and 0 < sum(task.counts) < 2 * n
-    if possible and (found := _search(task, fluid, count)):
+    (fluid,), most = drafts, task.options.max_settings or math.inf
+    affordable = (task.options.shots or math.inf) / FEWEST_A_SETTING
+    if found := search(task, fluid, min(most, affordable)):
         return [found]
-    if most is None or len(fluid.shares) <= most:
+    if len(fluid.shares) <= most:
         return [fluid]
     raise ValueError(
-        f"found no exact schedule of {count} settings that beats 'f3-lr-full', which has "
+        f"found no exact schedule of {most} settings that beats 'f3-lr-full', which has "
         f"{len(fluid.shares)}; raise max_settings, time_limit or iterations, or use that method"
     )
 

@@ -11,8 +11,9 @@ from fffcirq._support.checks import choice, integer, positive
 from fffcirq._support.progress import Progress, silent
 from fffcirq._support.threads import available_threads
 from fffcirq.circuits.error_rates import checked_noise
+from fffcirq.proxies.coupled_cluster import name_of
 from fffcirq.proxies.qubit_states import LAYOUTS
-from fffcirq.proxies.selection import BACKENDS, PROXIES
+from fffcirq.proxies.selection import BACKENDS, NAMED_PROXIES
 from fffcirq.schedule.schedule import Schedule, check_schedule
 
 # Options that a method refuses unless it lists them.
@@ -91,12 +92,12 @@ class Options:
         if self.precision is not None and self.shots is not None:
             raise ValueError("give at most one of precision and shots")
         if isinstance(self.proxy, str):
-            object.__setattr__(self, "proxy", choice(self.proxy, "proxy", PROXIES))
+            object.__setattr__(self, "proxy", choice(self.proxy, "proxy", NAMED_PROXIES))
 
     @property
     def proxy_name(self) -> str:
-        """One of `PROXIES`, or "state" for the user's own."""
-        return self.proxy if isinstance(self.proxy, str) else "state"
+        """One of `NAMED_PROXIES`; or "amplitudes" or "state" for the user's own."""
+        return self.proxy if isinstance(self.proxy, str) else name_of(self.proxy) or "state"
 
     @property
     def deadline(self) -> float | None:

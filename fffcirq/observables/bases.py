@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import dataclasses
-import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -15,7 +14,7 @@ from fffcirq.compiler import compile_measurements
 from fffcirq.fragments.fragment import Fragment
 from fffcirq.hamiltonian.electrons import Electrons
 from fffcirq.hamiltonian.problem import built, planned, sizes_of
-from fffcirq.hamiltonian.space import OneBodySpace
+from fffcirq.hamiltonian.space import OneBodySpace, fewest_bases
 from fffcirq.methods.options import GATE_LIMITS
 from fffcirq.observables.densities import PARTS
 from fffcirq.observables.operators import common_space, widened
@@ -26,17 +25,6 @@ from fffcirq.schedule.schedule import Schedule, shares_of
 
 _REDUNDANCY = 2  # Times the fewest bases that span. More lowers the errors, for more circuits.
 _ENERGY_SHARE = 1 / 3  # Of the shots. More favours the energy and the largest entries.
-
-
-def fewest_bases(space: OneBodySpace) -> int:
-    """How many generic bases span the products of any two of a space's operators."""
-    blocks = len(space.blocks)
-    operators, occupations = space.dimension // blocks - 1, space.size // blocks - 1
-    if not occupations:
-        return 1
-    if blocks == 2:
-        return math.ceil((operators / occupations) ** 2)
-    return math.ceil(operators * (operators + 1) / (occupations * (occupations + 1)))
 
 
 def random_bases(space: OneBodySpace, count: int, rng: np.random.Generator) -> np.ndarray:

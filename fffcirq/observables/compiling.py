@@ -14,10 +14,11 @@ from fffcirq._support.progress import silent
 from fffcirq.compiler import compile_measurements, run_method
 from fffcirq.hamiltonian.integrals import Integrals
 from fffcirq.hamiltonian.problem import Problem, built, integrals_of, sizes_of
+from fffcirq.hamiltonian.space import fewest_bases
 from fffcirq.methods import METHODS, choose_method
 from fffcirq.methods.fluid import baseline
 from fffcirq.methods.options import Options
-from fffcirq.observables.bases import fewest_bases, refuse_limits
+from fffcirq.observables.bases import refuse_limits
 from fffcirq.observables.coefficients import rest_beside
 from fffcirq.observables.extra_bases import extend
 from fffcirq.observables.frame import Frame

@@ -7,8 +7,8 @@ import numpy as np
 
 from fffcirq.fragments.fragment import total
 from fffcirq.hamiltonian.integrals import Integrals
-from fffcirq.hamiltonian.space import OneBodySpace, stable_eigh
-from fffcirq.observables.bases import extended, fewest_bases, random_bases
+from fffcirq.hamiltonian.space import OneBodySpace, fewest_bases, stable_eigh
+from fffcirq.observables.bases import extended, random_bases
 from fffcirq.observables.coefficients import rest_beside
 from fffcirq.observables.least_squares import LeastSquares
 from fffcirq.observables.operators import common_space, embedded, is_one_body, widened

@@ -66,7 +66,8 @@ def solver_for(schedule: Schedule, space: OneBodySpace, fit: Fit) -> Solver:
     shares, own = shares_of(schedule), space_of(schedule)
     # Rounded, so that the runs of a VQE can share one solver.
     steps = np.rint(_STEPS_AN_OCTAVE * np.log2(fit.fractions + 1e-12))
-    kept, learnt = _kept.setdefault(forecast_of(schedule), {}), fit.costs if space == own else None
+    is_joint = space == own and all(share.feature_covariance is not None for share in shares)
+    kept, learnt = _kept.setdefault(forecast_of(schedule), {}), fit.costs if is_joint else None
     if not learnt and space in kept and np.array_equal(kept[space][0], steps):
         return kept[space][1]
     check_size(space, len(shares))
@@ -76,7 +77,7 @@ def solver_for(schedule: Schedule, space: OneBodySpace, fit: Fit) -> Solver:
     fractions = 2 ** (steps / _STEPS_AN_OCTAVE)
     covariances = [share.feature_covariance for share in shares]
     solver: Solver
-    if space == own and all(covariance is not None for covariance in covariances):
+    if is_joint:
         solver = JointBases(bases, np.array(covariances) / fractions[:, None, None])
     else:
         density = reference_density(operator_of(schedule), counts_of(schedule))

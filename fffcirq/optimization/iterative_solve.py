@@ -21,9 +21,9 @@ _RIDGE = 1e-13  # Keeps the factor of a singular system finite. Iteration remove
 _CHUNK_ENTRIES = 2**22  # Of the largest array: more saves interpreter time, and takes memory.
 
 
-def is_dense(dimension: int) -> bool:
-    """Whether the system for this many one-body operators is factorised."""
-    return dimension * (dimension + 1) // 2 <= _MAX_DENSE
+def is_dense(*dimensions: int) -> bool:
+    """Whether the system for so many one-body operators of each irrep is factorised."""
+    return sum(size * (size + 1) // 2 for size in dimensions) <= _MAX_DENSE
 
 
 class Solution(NamedTuple):
@@ -42,27 +42,42 @@ class IterativeSolve:
         covariances: The K_α, shape (bases, size, size).
         fractions: The m_α.
         patience: The steps in which a residual must halve; a tenth of them with a Cholesky factor.
+        irreps: One for each coordinate, ascending, if each basis stands for its mean over a point
+            group. The operators must then be totally symmetric.
 
     Attributes:
         inward: To the coordinates in which Σ_α m_α P_α is the identity, as columns.
     """
 
     def __init__(
-        self, projectors: np.ndarray, covariances: np.ndarray, fractions: np.ndarray, patience: int
+        self,
+        projectors: np.ndarray,
+        covariances: np.ndarray,
+        fractions: np.ndarray,
+        patience: int,
+        irreps: np.ndarray | None = None,
     ) -> None:
-        self._roots, self._dense = np.sqrt(fractions), is_dense(projectors.shape[2])
+        irreps = np.zeros(projectors.shape[2], int) if irreps is None else irreps
+        self._roots, self._dense = np.sqrt(fractions), is_dense(*np.bincount(irreps).tolist())
         self._patience = patience // 10 if self._dense else patience
         self._whiten = np.linalg.inv(np.linalg.cholesky(covariances))
         self._whiten *= np.sqrt(self._roots)[:, None, None]
-        system = 0.0
+        system = np.zeros((len(irreps),) * 2)
         for row, whiten, root in zip(projectors, self._whiten, self._roots, strict=True):
             row[...] = whiten @ row
             system += root * row.T @ row
-        values, vectors = np.linalg.eigh(system)
-        keep = values > _RANK_CUT * values[-1]
+        values, vectors = np.zeros(len(system)), np.zeros_like(system)
+        for own in irreps == np.unique(irreps)[:, None]:
+            values[own], vectors[np.ix_(own, own)] = np.linalg.eigh(system[np.ix_(own, own)])
+        keep = values > _RANK_CUT * values.max()
+        irreps = irreps[keep]
+        self._blocks = [slice(*np.searchsorted(irreps, [x, x + 1])) for x in np.unique(irreps)]
         self.inward = vectors[:, keep] / np.sqrt(values[keep])
         self._outward = vectors[:, keep] * np.sqrt(values[keep])
-        self._rows, self._upper = projectors[:, :, : keep.sum()], np.triu_indices(keep.sum())
+        self._rows, self._upper = (
+            projectors[:, :, : keep.sum()],
+            np.nonzero(np.triu(irreps[:, None] == irreps)),
+        )
         for row, kept in zip(projectors, self._rows, strict=True):
             kept[...] = row @ self.inward
 
@@ -92,8 +107,11 @@ class IterativeSolve:
         for start in range(0, len(self._rows), step):
             rows = self._rows[start : start + step].astype(duals.dtype, copy=False)
             flat = rows.reshape(-1, dimension)
-            inner = (flat @ duals).reshape(len(duals), *rows.shape) @ rows.mT
-            total += flat.T @ (inner @ rows).reshape(len(duals), -1, dimension)
+            images = np.concatenate([flat[:, x] @ duals[:, x, x] for x in self._blocks], axis=2)
+            inner = images.reshape(len(duals), *rows.shape) @ rows.mT
+            outer = (inner @ rows).reshape(len(duals), -1, dimension)
+            for x in self._blocks:
+                total[:, x, x] += flat[:, x].T @ outer[:, :, x]
         return (total + total.mT) / 2
 
     @functools.cached_property

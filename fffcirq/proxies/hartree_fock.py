@@ -11,11 +11,13 @@ import numpy as np
 
 from fffcirq._support.descent import descend
 from fffcirq._support.threads import single_threaded_blas
-from fffcirq.hamiltonian.integrals import Integrals
+from fffcirq.hamiltonian.integrals import Integrals, rotated
+from fffcirq.hamiltonian.point_group import adapted
 from fffcirq.hamiltonian.space import OneBodySpace
 
 # A round refreshes the preconditioner. More of either takes longer, and settles harder cases.
 _ROUNDS, _STEPS = 12, 25
+_DEGENERATE = 1e-5  # In Ha, between orbital energies.
 
 
 @dataclasses.dataclass(frozen=True)
@@ -113,3 +115,13 @@ def hartree_fock(integrals: Integrals, counts: tuple[int, ...]) -> np.ndarray:
     lowest = min(point.value for point in found)
     best = next(point for point in found if point.value <= lowest + 1e-9 * abs(lowest))
     return _minimise(best).orbitals
+
+
+def symmetry_adapted(
+    integrals: Integrals, counts: tuple[int, ...], orbitals: np.ndarray
+) -> np.ndarray:
+    """Real, restricted canonical orbitals, with degenerate ones turned to show the point group."""
+    energies = fock_matrix(integrals, counts, orbitals)[0].diagonal()
+    filled = sum(np.arange(len(orbitals)) < count for count in counts)
+    alike = (abs(energies - energies[:, None]) < _DEGENERATE) & np.equal.outer(filled, filled)
+    return orbitals @ adapted(*rotated(*integrals.chemist(), orbitals), alike)

@@ -10,12 +10,14 @@ from fffcirq._support.errors import PoorProxyWarning
 from fffcirq.fragments.fragment import Fragment
 from fffcirq.hamiltonian.integrals import Integrals
 from fffcirq.hamiltonian.space import OneBodySpace
-from fffcirq.proxies import ci_matrix, solvers
+from fffcirq.proxies import ci_matrix, coupled_cluster, solvers
 from fffcirq.proxies.ci_matrix import CiProxy
 from fffcirq.proxies.cisd import CisdProxy
+from fffcirq.proxies.coupled_cluster import CLUSTER_METHODS
 from fffcirq.proxies.protocol import Proxy
 
 PROXIES = ("cisd", "hf", "fci")
+NAMED_PROXIES = (*PROXIES, *CLUSTER_METHODS)
 BACKENDS = ("auto", "ci-matrix", "polynomial")
 
 _POOR_REFERENCE_WEIGHT = 0.75  # Higher warns of sound proxies; lower misses stretched bonds.
@@ -27,7 +29,7 @@ class ProxyState:
     """A proxy before its back end is chosen.
 
     Attributes:
-        name: One of `PROXIES`, or "state" for the user's own.
+        name: One of `NAMED_PROXIES`; or "amplitudes" or "state" for the user's own.
         state: Amplitudes or CI matrices.
     """
 
@@ -41,7 +43,12 @@ class ProxyState:
         if not isinstance(state, CisdProxy):
             return False
         electrons = sum(state.counts)
-        return min(electrons, state.space.n_modes - electrons) > (2 if self.name == "cisd" else 0)
+        return min(electrons, state.space.n_modes - electrons) > (0 if self.name == "hf" else 2)
+
+    @property
+    def is_cluster(self) -> bool:
+        """Whether the state holds the singles and doubles of exp(T), and stands for all of it."""
+        return self.name in (*CLUSTER_METHODS, "amplitudes")
 
     @property
     def default_mixing(self) -> float:
@@ -71,30 +78,48 @@ class ProxyState:
         state = self.state
         if isinstance(state, CiProxy) or choice == "ci-matrix":
             return self.as_ci_matrix()
-        space, counts = state.space, state.counts
-        if choice == "polynomial" or ci_matrix.bytes_needed(space, counts) > ci_matrix.MAX_BYTES:
-            return state
+        return state if choice == "polynomial" else self.fastest(fragments)[0]
+
+    def fastest(self, fragments: Sequence[Fragment]) -> tuple[Proxy, float]:
+        """The back end for these fragments' moments, and about the seconds that they take in it."""
+        state, space = self.state, self.state.space
         # Microseconds: interpreter overhead, plus the work on each amplitude.
-        by_amplitudes = (250 + 0.1 * state.vector.doubles.t.size) * (
-            space.dimension / 2 + sum(len(fragment.weights) ** 2 for fragment in fragments)
+        sectors = (
+            [x.counts for x, _ in state.parts] if isinstance(state, CiProxy) else [state.counts]
         )
-        rotations = space.n_modes**2 / (2 * len(counts))
-        by_matrix = (15 + 0.002 * ci_matrix.sector_dimension(space, counts)) * rotations
-        return state if by_amplitudes < by_matrix * (len(fragments) + 4) else self.as_ci_matrix()
+        rotations = space.n_modes**2 / (2 * len(space.species))
+        by_matrix = sum(15 + 0.002 * ci_matrix.sector_dimension(space, x) for x in sectors)
+        by_matrix *= rotations * (len(fragments) + 4)
+        if isinstance(state, CisdProxy):
+            by_amplitudes = (250 + 0.1 * state.vector.doubles.t.size) * (
+                space.dimension / 2 + sum(len(fragment.weights) ** 2 for fragment in fragments)
+            )
+            too_large = ci_matrix.bytes_needed(space, state.counts) > ci_matrix.MAX_BYTES
+            if too_large or by_amplitudes < by_matrix:
+                return state, 1e-6 * by_amplitudes
+        return self.as_ci_matrix(), 1e-6 * by_matrix
 
 
-def check_proxy_size(name: str, backend: str, space: OneBodySpace, counts: tuple[int, ...]) -> None:
-    """Refuses a proxy or back end that cannot hold the state."""
-    if name in ("cisd", "hf"):
+def check_proxy_size(
+    name: str, backend: str, space: OneBodySpace, counts: tuple[int, ...], given: bool = False
+) -> None:
+    """Refuses a proxy or back end that cannot hold the state, or find it unless it is `given`."""
+    if name in CLUSTER_METHODS and not given:
+        coupled_cluster.check_cluster_method(name, space, counts)
+    if name not in ("fci", "state"):
         solvers.check_cisd_size(space, counts)
     elif backend == "polynomial":
-        raise ValueError("the polynomial back end holds only the 'cisd' and 'hf' proxies")
-    if name not in ("cisd", "hf") or backend == "ci-matrix":
+        raise ValueError(
+            "the polynomial back end holds only the 'cisd' and 'hf' proxies, and amplitudes"
+        )
+    if name in ("fci", "state") or backend == "ci-matrix":
         ci_matrix.check_ci_size(space, counts)
 
 
 def solve_proxy(name: str, integrals: Integrals, counts: tuple[int, ...]) -> ProxyState:
-    """One of `PROXIES`."""
+    """One of `NAMED_PROXIES`."""
+    if name in CLUSTER_METHODS:
+        return ProxyState(name, coupled_cluster.solve_cluster(name, integrals, counts))
     if name == "fci":
         return ProxyState(name, solvers.solve_fci(integrals, counts))
     solve = solvers.solve_cisd if name == "cisd" else solvers.solve_hf

@@ -60,10 +60,22 @@ def solve_cisd(integrals: Integrals, counts: tuple[int, ...]) -> CisdProxy:
         c, s, t = _pyscf_cisd(integrals, counts, reference.orbitals)
     else:
         c, s, t = _spin_orbital_cisd(integrals, counts, reference.orbitals)
-    g = reference.vector.doubles.g
+    return normalised_state(space, counts, reference.orbitals, c, s, t)
+
+
+def normalised_state(
+    space: OneBodySpace,
+    counts: tuple[int, ...],
+    orbitals: np.ndarray,
+    c: complex,
+    s: np.ndarray,
+    t: np.ndarray,
+) -> CisdProxy:
+    """From the parts of a `CisdVector` of any norm."""
+    g = 2 if is_closed_shell(space, counts) else 1
     norm = np.sqrt(CisdVector(c, s, Doubles(t, g)).squared_norm())
     vector = CisdVector(c / norm, s / norm, Doubles(np.ascontiguousarray(t / norm), g))
-    return CisdProxy(space, counts, reference.orbitals, vector)
+    return CisdProxy(space, counts, orbitals, vector)
 
 
 def model_mean_field(integrals: Integrals, counts: tuple[int, ...], orbitals: np.ndarray) -> Any:
@@ -88,7 +100,7 @@ def model_mean_field(integrals: Integrals, counts: tuple[int, ...], orbitals: np
 def _pyscf_cisd(
     integrals: Integrals, counts: tuple[int, ...], orbitals: np.ndarray
 ) -> tuple[complex, np.ndarray, np.ndarray]:
-    n, (up, down) = len(orbitals), counts
+    up, down = counts
     mean_field = model_mean_field(integrals, counts, orbitals)
     solver = (pyscf.ci.cisd.RCISD if up == down else pyscf.ci.ucisd.UCISD)(mean_field)
     # Tighter than any cost needs, so that the result does not hang on the path to it.
@@ -97,16 +109,24 @@ def _pyscf_cisd(
     start = np.eye(1, solver.vector_size())[0]
     found = converge("CISD", solver, lambda guess: solver.kernel(ci0=guess), start)
     c, singles, doubles = solver.cisdvec_to_amplitudes(found)
-    if up == down:
-        return c, singles, doubles.transpose(0, 2, 1, 3)
+    return c, *from_pyscf(integrals.space, counts, singles, doubles)
+
+
+def from_pyscf(
+    space: OneBodySpace, counts: tuple[int, ...], singles: Any, doubles: Any
+) -> tuple[np.ndarray, np.ndarray]:
+    """The s and t of a `CisdVector`, from PySCF's restricted amplitudes or its unrestricted ones."""
+    if is_closed_shell(space, counts):
+        return singles, doubles.transpose(0, 2, 1, 3)
+    n, up = space.n_modes // 2, counts[0]
     i, j, a, b = slice(up), slice(up, None), slice(n - up), slice(n - up, None)
-    s = np.zeros(amplitude_shape(integrals.space, counts))
-    t = np.zeros(s.shape * 2)
+    s = np.zeros(amplitude_shape(space, counts), np.result_type(*singles, *doubles))
+    t = np.zeros(s.shape * 2, s.dtype)
     s[i, a], s[j, b] = singles
     same_up, opposite, same_down = (block.transpose(0, 2, 1, 3) for block in doubles)
     t[i, a, i, a], t[j, b, j, b] = same_up / 2, same_down / 2
     t[i, a, j, b], t[j, b, i, a] = opposite, opposite.transpose(2, 3, 0, 1)
-    return c, s, t
+    return s, t
 
 
 def _spin_orbital_cisd(

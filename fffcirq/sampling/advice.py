@@ -88,7 +88,14 @@ def advise(
     if learnt is not None:
         prediction = _predicted(analysis, targets, earlier.fit if earlier else fit, learnt)
         fractions, shots = in_units(prediction, precisions).balanced(_REFIT_EVEN_SHARE)
-        costs = learnt.costs(fractions, max(shots.max(), taken, len(fractions)))
+        size = max(shots.max(), taken, len(fractions))
+        # From the earlier shares, coefficients would only creep toward bases that have had none.
+        if (
+            guess := learnt.refitter.guess(learnt.costs(np.ones_like(fractions), size))
+        ) is not None:
+            prediction = _predicted(analysis, targets, Fit(compiled.fractions, guess), learnt)
+            fractions = in_units(prediction, precisions).balanced(EVEN_SHARE)[0]
+        costs = learnt.costs(fractions, size)
         fit = Fit(compiled.fractions, learnt.refitter.solve(costs), costs.copy)
     prediction = _predicted(analysis, targets, fit, learnt)
     known = taken if learnt is None or targets.has_rest.any() else np.inf

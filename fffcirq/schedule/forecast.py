@@ -3,16 +3,31 @@
 import functools
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
 from fffcirq._support.threads import single_threaded_blas
+from fffcirq.fragments.fragment import total
 from fffcirq.optimization.error_model import Prediction, Pseudocount, shots_needed, squared_error
 from fffcirq.optimization.joint.learning import Prior
 from fffcirq.optimization.joint.refit import Refitter
+from fffcirq.optimization.large.variates import ControlVariates, VariateRefitter
 from fffcirq.optimization.shares import MIN_SHOTS, Share, whole_shots
+from fffcirq.proxies.determinant import determinant_moments
+from fffcirq.proxies.hartree_fock import hartree_fock
 
+AnyPrior = Prior | ControlVariates
+AnyRefitter = Refitter | VariateRefitter
+
+_EVEN_SHARE = 0.1  # Of that run, that keeps the proxy's shares, as its first rounds do.
+_REFITS = 2  # Between shares and coefficients, for the determinant. A third gains about 1%.
 _MOST_SHOTS = 1e30  # Past this a precision is a mistake, and is refused.
+
+
+def _check_reach(shots: float, precision: float) -> None:
+    if shots > _MOST_SHOTS:
+        raise ValueError(f"a precision of {precision} would take more than 1e30 shots")
 
 
 class Forecast:
@@ -22,7 +37,7 @@ class Forecast:
         self,
         shares: Sequence[Share],
         counts: tuple[int, ...],
-        prior: Prior | None,
+        prior: AnyPrior | None,
         noise: np.ndarray | None = None,
     ) -> None:
         self._shares, self._counts, self._prior = shares, counts, prior
@@ -44,8 +59,10 @@ class Forecast:
         return Prediction(np.array([share.variance for share in self._shares]), np.array(unseen))
 
     @functools.cached_property
-    def refitter(self) -> Refitter | None:
+    def refitter(self) -> AnyRefitter | None:
         """The schedule's other exact estimators; None unless it has a model of the state."""
+        if isinstance(self._prior, ControlVariates):
+            return VariateRefitter(self._shares, self._counts, self._prior)
         return None if self._prior is None else Refitter(self._shares, self._counts, self._prior)
 
     def refit(self, shots: float) -> tuple[np.ndarray | None, Prediction]:
@@ -55,12 +72,10 @@ class Forecast:
         octave = round(math.log2(shots))  # The best coefficients change slowly with the shots.
         if octave not in self._refits:
             with single_threaded_blas():
-                padded = self.refitter.padded(self.refitter.expected(2.0**octave), 2.0**octave)
-                x = self.refitter.solve(padded / self.fractions[:, None, None])
-                self._refits[octave] = (
-                    x,
-                    self.refitter.prediction(self.refitter.expected(math.inf), x),
-                )
+                refitter: Any = self.refitter
+                padded = refitter.padded(refitter.expected(2.0**octave), 2.0**octave)
+                x = refitter.solve(padded / self.fractions[:, None, None])
+                self._refits[octave] = x, refitter.prediction(refitter.expected(math.inf), x)
         return self._refits[octave]
 
     def _stated(self, shots: float) -> Prediction:
@@ -86,10 +101,50 @@ class Forecast:
                 np.sqrt(prediction.unseen).sum() ** 2,
             )
             needed = max(float(shots_needed(cost, unseen, max(precision, 1e-100))), fewest)
-            if needed > _MOST_SHOTS:
-                raise ValueError(f"a precision of {precision} would take more than 1e30 shots")
+            _check_reach(needed, precision)
             prediction = self._stated(needed)
         shots = math.ceil(needed)
         while (excess := self.error(shots) / precision - 1) > 1e-10:
             shots += math.ceil(shots * excess)
         return shots
+
+    @functools.cached_property
+    def _in_determinant(self) -> Prediction:
+        """What the schedule's own coefficients give in the Hartree-Fock state."""
+        fragments, counts = [share.fragment for share in self._shares], self._counts
+        orbitals = hartree_fock(total(fragments), counts)
+        means, variances = np.transpose(
+            [determinant_moments(x, orbitals, counts) for x in fragments]
+        )
+        return Prediction(variances, np.array([*map(Pseudocount.unseen, self.pseudocounts, means)]))
+
+    def determinant_shots(self, precision: float) -> int:
+        """Those of a run in the Hartree-Fock state, whose shares and coefficients follow it."""
+        refitter: Any = self.refitter
+        fewest, precision = MIN_SHOTS * len(self._shares), max(precision, 1e-100)
+
+        def planned(prediction: Prediction) -> tuple[np.ndarray, float]:
+            shots = max(float(prediction.shots(self.fractions, precision)), fewest)
+            for _ in range(2):
+                fractions = (1 - _EVEN_SHARE) * prediction.fractions(
+                    shots
+                ) + _EVEN_SHARE * self.fractions
+                shots = max(float(prediction.shots(fractions, precision)), fewest)
+            _check_reach(shots, precision)
+            return fractions, shots
+
+        with single_threaded_blas():
+            variances, unseen = self._in_determinant
+            if self._noise is not None:  # It adds as much variance as it does in the proxy.
+                kept, added = self._noise[0], (self._noise[1] - self.own.variances).clip(0)
+                noisy = Prediction((variances + added) / kept, unseen / kept / self.kept)
+                return math.ceil(planned(noisy)[1])
+            fractions, shots = planned(self._in_determinant)
+            for _ in range(_REFITS if refitter else 0):
+                padded = refitter.padded(refitter.in_determinant(shots), shots)
+                x = refitter.guess(padded)
+                x = refitter.solve(padded / fractions[:, None, None]) if x is None else x
+                fractions, shots = planned(
+                    refitter.prediction(refitter.in_determinant(math.inf), x)
+                )
+        return math.ceil(shots)

@@ -32,7 +32,7 @@ def gate_facts(settings: Sequence[Setting], gateset: Gateset) -> dict[str, Any]:
     return {"gateset": "givens" if gateset is None else name, "counted": counted, **sizes}
 
 
-def lines(facts: Mapping[str, Any], shots_for: Callable[[float], int]) -> dict[str, object]:
+def lines(facts: Mapping[str, Any], shots_for: Callable[..., int]) -> dict[str, object]:
     """The labelled lines of `Schedule.summary`, from what `Schedule.describe` gives."""
     gates = facts["gates"]
     mean, kept = gates["mean_two_qubit"], facts["predicted_kept_fraction"]
@@ -52,5 +52,6 @@ def lines(facts: Mapping[str, Any], shots_for: Callable[[float], int]) -> dict[s
         "proxy energy": f"{facts['predicted_energy']:.6f} Ha",
         "predicted cost": f"{facts['predicted_cost']:.4g} Ha^2",
         "shots of a run": f"{shots_for(1.6e-3):,} for 1.6 mHa, {shots_for(1e-3):,} for 1 mHa",
+        "in Hartree-Fock": f"{shots_for(1.6e-3, state='hf'):,} for 1.6 mHa, {facts['hf_shots_for_1_mha']:,} for 1 mHa",
         "truncation bound": f"{facts['truncation_bound']:.1e} Ha",
     }

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from fffcirq._support.archive import read_archive, write_archive
-from fffcirq._support.checks import positive
+from fffcirq._support.checks import choice, positive
 from fffcirq._support.files import PathLike
 from fffcirq._support.lazy import cirq
 from fffcirq._support.views import aligned, html_table
@@ -22,14 +22,13 @@ from fffcirq.fragments.fragment import total
 from fffcirq.hamiltonian.electrons import as_electrons
 from fffcirq.hamiltonian.problem import Problem
 from fffcirq.hamiltonian.space import OneBodySpace
-from fffcirq.optimization.joint.learning import Prior
 from fffcirq.optimization.many_body.harmonics import Harmonics, harmonics
 from fffcirq.optimization.many_body.model import Model
 from fffcirq.optimization.shares import MIN_SHOTS, Share, cost, whole_shots
 from fffcirq.proxies.ffsim_states import in_sector, is_from_ffsim
 from fffcirq.proxies.qubit_states import to_amplitudes
 from fffcirq.schedule import report, storage
-from fffcirq.schedule.forecast import Forecast
+from fffcirq.schedule.forecast import AnyPrior, Forecast
 from fffcirq.schedule.setting import Setting
 from fffcirq.schedule.wiring import Wiring, checked_rotation
 
@@ -40,7 +39,7 @@ class Schedule:
 
     Attributes:
         method: The method that was asked for.
-        proxy: "cisd", "hf", "fci", or "state" for the user's own.
+        proxy: "cisd", "hf", "fci", "mp2" or "ccsd"; or "amplitudes" or "state" for the user's own.
         layout: "interleaved" or "blocked": how the state sits on the qubits.
         constant: The constant term, in Ha.
         truncation_bound: The most by which the fragments' sum differs from the operator in any
@@ -55,7 +54,7 @@ class Schedule:
     truncation_bound: float
     _counts: tuple[int, ...]
     _shares: tuple[Share, ...]
-    _prior: Prior | None = None
+    _prior: AnyPrior | None = None
     note: str = ""
     _wiring: Wiring = dataclasses.field(default_factory=Wiring)
     _model: Model | None = None
@@ -117,13 +116,17 @@ class Schedule:
             self._shares, self._counts, self._prior, self._wiring.noise_of(self._shares)
         )
 
-    def shots_for(self, precision: float) -> int:
+    def shots_for(self, precision: float, *, state: str = "proxy") -> int:
         """The shots that a run to this standard error, in Ha, takes in the proxy state.
 
         The error bar's own allowance is included, so this is more than `predicted_cost` / ε².
         If the schedule was compiled for `noise`, so are that noise and the shots that it spoils.
+        With `state="hf"` it is for the Hartree-Fock state, where a VQE starts.
         """
-        return self._forecast.shots(positive(precision, "precision"))
+        precision = positive(precision, "precision")
+        if choice(state, "state", ("proxy", "hf")) == "hf":
+            return self._forecast.determinant_shots(precision)
+        return self._forecast.shots(precision)
 
     def predicted_error(self, shots: int) -> float:
         """The standard error, in Ha, that `allocate(shots)` states in the proxy state."""
@@ -205,6 +208,7 @@ class Schedule:
             "has_rotation": self.rotation is not None,
             "n_settings": len(self.settings),
             "shots_for_1_mha": self.shots_for(1e-3),
+            "hf_shots_for_1_mha": self.shots_for(1e-3, state="hf"),
             "gates": report.gate_facts(self.settings, gateset),
         }
 

@@ -13,6 +13,7 @@ from fffcirq.hamiltonian.electrons import as_electrons, species_counts
 from fffcirq.hamiltonian.space import SPINS, OneBodySpace
 from fffcirq.optimization.joint.features import MAX_ORBITALS
 from fffcirq.optimization.joint.learning import Prior
+from fffcirq.optimization.large.variates import ControlVariates
 from fffcirq.optimization.many_body.harmonics import MAX_BODIES, harmonics
 from fffcirq.optimization.many_body.model import Model
 from fffcirq.optimization.many_body.symmetry import Symmetry
@@ -20,7 +21,7 @@ from fffcirq.optimization.shares import Share
 from fffcirq.proxies.qubit_states import LAYOUTS
 from fffcirq.schedule.wiring import read_wiring
 
-VERSION = 3
+VERSION = 4
 
 
 def contents(fields: dict[str, Any]) -> Contents:
@@ -44,7 +45,8 @@ def contents(fields: dict[str, Any]) -> Contents:
     if shares[0].feature_covariance is not None:
         arrays["feature_covariances"] = [share.feature_covariance for share in shares]
     if (prior := fields["_prior"]) is not None:
-        arrays.update({f"prior_{name}": array for name, array in vars(prior).items()})
+        kind = "prior" if isinstance(prior, Prior) else "variates"
+        arrays.update({f"{kind}_{name}": array for name, array in vars(prior).items()})
     if (model := fields["_model"]) is not None:
         header["many_body"] = {name: getattr(model, name) for name in ("bodies", "first", "mixing")}
         header["many_body"].update(dataclasses.asdict(model.symmetry))
@@ -75,6 +77,19 @@ def _check_arrays(arrays: dict[str, np.ndarray], space: OneBodySpace) -> None:
         raise ValueError("a variance or a rank is negative")
     if any(abs(u.conj().T @ u - np.eye(n)).max() > 1e-9 for u in arrays["orbitals"]):
         raise ValueError("a rotation is not unitary")
+
+
+def _variates(arrays: dict[str, np.ndarray], space: OneBodySpace) -> ControlVariates | None:
+    """Versions before 4 have none."""
+    if "variates_linear" not in arrays:
+        return None
+    parts = [arrays[f"variates_{field.name}"] for field in dataclasses.fields(ControlVariates)]
+    count, k, n = len(parts[0]), len(arrays["fractions"]), space.size
+    table = k, count + 1, count + 1
+    shapes = [(count, k, n), (count, k, n, n), (max(len(parts[2]), 2), *table), table]
+    if [part.shape for part in parts] != shapes or any(part.dtype.kind != "f" for part in parts):
+        raise ValueError("its control variates do not fit its settings")
+    return ControlVariates(*parts)
 
 
 def _prior(
@@ -144,7 +159,7 @@ def fields_from(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> dict[s
         "truncation_bound": positive(header["truncation_bound"], "the bound", or_zero=True),
         "_counts": counts,
         "_shares": shares,
-        "_prior": _prior(arrays, space, counts),
+        "_prior": _prior(arrays, space, counts) or _variates(arrays, space),
         "_model": _model(header.get("many_body"), arrays, space, counts),
         "_limited": bool(header.get("limited")),
         "note": str(header.get("note", "")),

@@ -19,7 +19,7 @@ from fffcirq._support.lazy import pd
 from fffcirq._support.progress import Progress, silent
 from fffcirq.hamiltonian.electrons import Electrons
 from fffcirq.methods import METHODS
-from fffcirq.proxies.selection import PROXIES
+from fffcirq.proxies.selection import NAMED_PROXIES
 from fffcirq.studies.baselines import BASELINES
 from fffcirq.studies.case import Case, DeviceTiming, Row
 from fffcirq.studies.outcomes import noting, rows_from, rows_of, warn_again, with_warnings
@@ -177,7 +177,7 @@ def run_study(
             for scale in factors
         ],
         _axis(methods, "methods", lambda value: choice(value, "method", known)),
-        _axis(proxies, "proxies", lambda value: choice(value, "proxy", PROXIES)),
+        _axis(proxies, "proxies", lambda value: choice(value, "proxy", NAMED_PROXIES)),
         _axis(seeds, "seeds", lambda value: integer(value, "a seed")),
     )
     targets = _axis(precisions, "precisions", lambda value: positive(value, "a precision"))

@@ -13,22 +13,20 @@ import scipy
 from fffcirq._support.checks import choice, finite_array
 from fffcirq._support.lazy import pyscf
 from fffcirq._support.threads import single_threaded
-from fffcirq.hamiltonian.alarms import warn
 from fffcirq.hamiltonian.integrals import Integrals, rotated
-from fffcirq.hamiltonian.point_group import PointGroup, adapted
+from fffcirq.hamiltonian.point_group import PointGroup
 from fffcirq.hamiltonian.problem import resolve
 from fffcirq.hamiltonian.space import OneBodySpace
-from fffcirq.proxies.cisd import spin_orbital_order
+from fffcirq.proxies.cisd import CisdProxy, is_closed_shell, spin_orbital_order
 from fffcirq.proxies.cisd_hamiltonian import CisdHamiltonian
-from fffcirq.proxies.hartree_fock import fock_matrix, hartree_fock
-from fffcirq.proxies.solvers import model_mean_field
+from fffcirq.proxies.coupled_cluster import CLUSTER_METHODS, cluster_state, solve_amplitudes
+from fffcirq.proxies.hartree_fock import fock_matrix, hartree_fock, symmetry_adapted
+from fffcirq.proxies.solvers import amplitude_shape
 
-STARTS = ("hf", "mp2", "ccsd")
+STARTS = ("hf", *CLUSTER_METHODS)
 MAX_QUBITS = 40  # Past this, a tensor over spin orbitals and a circuit each take minutes.
 
 _SETTLED = 1e-3  # A slope in Ha, or a mixing of orbitals, that a converged calculation may leave.
-_DEGENERATE = 1e-5  # In Ha, between orbital energies.
-_CCSD_CYCLES = 200  # Stretched bonds take about a hundred.
 
 
 def _check_size(space: OneBodySpace, counts: tuple[int, ...]) -> None:
@@ -78,12 +76,7 @@ class Reference:
         with single_threaded():
             orbitals = _orbitals(integrals, counts)
             if adapt:
-                energies = fock_matrix(integrals, counts, orbitals)[0].diagonal()
-                filled = sum(np.arange(n) < count for count in counts)
-                alike = (abs(energies - energies[:, None]) < _DEGENERATE) & np.equal.outer(
-                    filled, filled
-                )
-                orbitals = orbitals @ adapted(*rotated(*integrals.chemist(), orbitals), alike)
+                orbitals = symmetry_adapted(integrals, counts, orbitals)
         return cls(integrals, counts, orbitals)
 
     @functools.cached_property
@@ -117,19 +110,6 @@ class Reference:
         order = spin_orbital_order(self.integrals.space, self.counts).tolist()
         return order[: sum(self.counts)], order[sum(self.counts) :]
 
-    def _solved(self, method: str) -> tuple[Any, Any]:
-        """PySCF's amplitudes. MP2's are where its CCSD starts."""
-        field = model_mean_field(self.integrals, self.counts, self.orbitals)
-        closed = self.counts[0] == self.counts[1]
-        solver = (pyscf.cc.ccsd.CCSD if closed else pyscf.cc.uccsd.UCCSD)(field)
-        solver.max_cycle, solver.async_io = _CCSD_CYCLES, False
-        if method == "mp2":
-            return solver.init_amps(solver.ao2mo())[1:]
-        solver.kernel()
-        if not solver.converged:
-            warn("CCSD did not converge, so its amplitudes may be a poor start; try start='hf'")
-        return solver.t1, solver.t2
-
     def _given(self, start: Any) -> tuple[Any, Any]:
         (up, down), n = self.counts, len(self.orbitals)
         if not isinstance(start, list | tuple) or len(start) != 2 or up != down:
@@ -147,10 +127,15 @@ class Reference:
         elif (start := choice(start, "start", STARTS)) == "hf":
             return 0 * self.hamiltonian.reference
         else:
-            with single_threaded(), np.errstate(all="ignore"):
-                found = self._solved(start)
+            found = solve_amplitudes(start, self.integrals, self.counts, self.orbitals)
         spins = np.concatenate(self.modes) % 2
-        vector = self.hamiltonian.pack(0, *(pyscf.cc.addons.spatial2spin(t, spins) for t in found))
-        if not np.isfinite(vector).all():
-            raise ValueError(f"{start} has no amplitudes, since a gap vanishes; use start='hf'")
-        return vector
+        return self.hamiltonian.pack(0, *(pyscf.cc.addons.spatial2spin(t, spins) for t in found))
+
+    def state(self, amplitudes: np.ndarray) -> CisdProxy:
+        """The coupled-cluster state of such a vector."""
+        space, (_, s, t) = self.integrals.space, self.hamiltonian.unpack(amplitudes)
+        t = t.transpose(0, 2, 1, 3) / 2
+        if is_closed_shell(space, self.counts):
+            o, v = amplitude_shape(space, self.counts)
+            s, t = s[:o, :v], 2 * t[:o, :v, o:, v:]
+        return cluster_state(space, self.counts, self.orbitals, s, t)

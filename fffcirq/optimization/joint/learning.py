@@ -129,9 +129,17 @@ class StateModel:
         lines = [centre, *(np.sqrt(_LINE_WIDTH) * (end - centre) for end in ends)]
         return np.array([self._spin_adapted(line).ravel() for line in lines])
 
+    def _left_after(self, shots: float) -> np.ndarray:
+        return self._blurred(1 / (1 / (_WIDTHS @ self._shapes + 1e-300) + 4 * shots))
+
+    def in_determinant(self, shots: float) -> np.ndarray:
+        """The probabilities that a run believes in, after this many shots of the determinant."""
+        amplitudes = self.amplitudes(self._landmarks[0])
+        return self._mixed(amplitudes, self._left_after(shots), 0 * self._weights)
+
     def expected(self, shots: float) -> np.ndarray:
         """The probabilities that a run believes in, after this many shots of the proxy itself."""
-        uncertainty = self._blurred(1 / (1 / (_WIDTHS @ self._shapes + 1e-300) + 4 * shots))
+        uncertainty = self._left_after(shots)
         # If the centre is the proxy after a perturbation step, the proxy as it was comes next.
         bare = [abs(np.vdot(self._proxy, other)) > 0.9 for other in self._landmarks[1:2]]
         weights = self._weights.copy()

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 import scipy
@@ -17,6 +17,8 @@ from fffcirq.optimization.joint.learning import Prior, StateModel
 from fffcirq.optimization.joint.objective import RIDGE
 from fffcirq.optimization.shares import Share
 from fffcirq.proxies.ci_matrix import Sector
+
+T = TypeVar("T")
 
 _REMEMBERED = 12  # Sets of fragments: enough that an estimate finds those of its own run.
 _EXACT = 1e-11  # Of the largest integral: how closely new coefficients must give the old operator.
@@ -32,12 +34,26 @@ class Statistics(NamedTuple):
     covariances: np.ndarray
 
 
+class Remembered:
+    """What was built from the latest few sets of coefficients."""
+
+    def __init__(self) -> None:
+        self._built: dict[bytes, Any] = {}
+
+    def __call__(self, coefficients: np.ndarray, build: Callable[[np.ndarray], T]) -> T:
+        key = coefficients.astype(float).tobytes()
+        found = self._built.pop(key, None) or build(coefficients)
+        self._built = dict([*self._built.items(), (key, found)][-_REMEMBERED:])
+        return found
+
+
 class Refitter:
     """The exact estimators that a joint schedule's bases allow.
 
     Attributes:
         model: The state's model in these bases.
         own: The schedule's own coefficients, shape (bases, F).
+        shape: That of what is learnt of a state: a CI matrix.
     """
 
     def __init__(self, shares: Sequence[Share], counts: tuple[int, ...], prior: Prior) -> None:
@@ -48,7 +64,7 @@ class Refitter:
         self.features = Features(self._space.size, counts)
         self.model = StateModel(prior, Sector(self._space, counts), self._bases)
         self.own = np.array([as_coefficients(share.fragment) for share in shares])
-        self._built: dict[bytes, list[Fragment]] = {}
+        self.shape, self._built = self.model.shape, Remembered()
         self._target = self._integrals(self.own)
 
     def _integrals(self, coefficients: np.ndarray) -> np.ndarray:
@@ -61,13 +77,11 @@ class Refitter:
 
     def fragments(self, coefficients: np.ndarray) -> list[Fragment]:
         """What each setting measures with these coefficients."""
-        key = coefficients.astype(float).tobytes()
-        found = self._built.pop(key, None)
-        if found is None:
-            pairs = zip(self._bases, coefficients, strict=True)
-            found = [as_fragment(self._space, basis, row) for basis, row in pairs]
-        self._built = dict([*self._built.items(), (key, found)][-_REMEMBERED:])
-        return found
+        return self._built(coefficients, self._build)
+
+    def _build(self, coefficients: np.ndarray) -> list[Fragment]:
+        pairs = zip(self._bases, coefficients, strict=True)
+        return [as_fragment(self._space, basis, row) for basis, row in pairs]
 
     def pseudocounts(self, coefficients: np.ndarray) -> list[Pseudocount]:
         """Each setting's pseudocount with these coefficients."""
@@ -77,6 +91,10 @@ class Refitter:
     def expected(self, shots: float) -> Statistics:
         """The statistics that a run believes in after this many shots of the proxy."""
         return Statistics(*self.features.statistics(self.model.expected(shots)))
+
+    def in_determinant(self, shots: float) -> Statistics:
+        """The same, for the Hartree-Fock state."""
+        return Statistics(*self.features.statistics(self.model.in_determinant(shots)))
 
     def blended(self, probabilities: np.ndarray, counts: np.ndarray) -> Statistics:
         """The statistics of a model, drawn toward the counts as far as it fails to explain them."""
@@ -102,6 +120,9 @@ class Refitter:
         """The covariances, with the pseudocount that a run of this many shots plans for."""
         padded = statistics.covariances + self.features.unseen(statistics.means) / shots
         return padded + RIDGE * np.eye(padded.shape[1])
+
+    def guess(self, costs: np.ndarray) -> None:
+        """The best coefficients for free shares would take many solves, so none are guessed."""
 
     def solve(self, costs: np.ndarray) -> np.ndarray:
         """The coefficients with the least Σ_α x_αᵀ costs_α x_α.

@@ -10,6 +10,7 @@ import itertools
 from typing import Self
 
 import numpy as np
+import scipy
 
 from fffcirq.hamiltonian.integrals import Integrals
 from fffcirq.hamiltonian.space import OneBodySpace
@@ -28,10 +29,10 @@ class Cluster:
     """A determinant and its doubles, over spatial orbitals for a closed shell, else spin orbitals.
 
     Attributes:
-        space: The operator's space, real and spin-free.
-        counts: The up and down electrons.
+        space: The operator's space.
+        counts: The electrons of each species.
         copies: The amplitudes' orbitals as columns, occupied first, shape (spins, n, o + v).
-            A closed shell has one copy, for both spins.
+            There are two only if both spins share the space's rows, and not their amplitudes.
         doubles: T.
     """
 
@@ -44,42 +45,56 @@ class Cluster:
     def from_cisd(cls, state: CisdProxy) -> Self:
         """The cluster whose expansion begins with this state."""
         vector = state.vector
-        reference = np.copysign(max(abs(vector.c), _SMALLEST_REFERENCE), vector.c.real)
+        reference = max(abs(vector.c), _SMALLEST_REFERENCE) * (np.sign(vector.c) or 1)
         singles = vector.s / reference
         t = vector.doubles.t / reference - np.multiply.outer(singles, singles)
         o, v = singles.shape
-        left, _, right = np.linalg.svd(np.block([[np.eye(o), -singles], [singles.T, np.eye(v)]]))
+        turn = np.block([[np.eye(o), -singles.conj()], [singles.T, np.eye(v)]])
+        left, _, right = np.linalg.svd(turn)
         copies = np.array(state.copies) @ left @ right
         return cls(state.space, state.counts, copies, Doubles(t, vector.doubles.g))
 
+    def paired(self) -> "Cluster":
+        """A closed shell's doubles that move a pair, among the orbitals nearest the operator's own."""
+        (orbitals,), t, o = self.copies, self.doubles.t, len(self.doubles.t)
+        filled = np.argsort(-np.sum(orbitals[:, :o] ** 2, axis=1), kind="stable")
+        holes = scipy.linalg.polar(orbitals[filled[:o], :o])[0]
+        particles = scipy.linalg.polar(orbitals[filled[o:], o:])[0]
+        pairs = np.einsum("pi,qa->pqia", holes, particles).reshape(-1, t[0, 0].size)
+        kept = pairs.T * np.vecdot(pairs @ t.reshape(pairs.shape), pairs) @ pairs
+        return dataclasses.replace(self, doubles=Doubles(kept.reshape(t.shape), self.doubles.g))
+
     @functools.cached_property
-    def _operators(self) -> np.ndarray:
+    def operators(self) -> np.ndarray:
         """The space's basis operators in the amplitudes' orbitals, shape (dimension, m, m)."""
         basis = np.moveaxis(self.space.unpack(np.eye(self.space.dimension)), 2, 0)
-        return np.sum([copy.T @ basis @ copy for copy in self.copies], axis=0)
+        return np.sum([copy.conj().T @ basis @ copy for copy in self.copies], axis=0)
 
     @functools.cached_property
     def density(self) -> np.ndarray:
         """The mean of each basis operator in the determinant."""
         o = len(self.doubles.t)
-        return self.doubles.g * np.einsum("aii->a", self._operators[:, :o, :o])
+        return self.doubles.g * np.einsum("aii->a", self.operators[:, :o, :o]).real
 
     @functools.cached_property
     def exciting(self) -> np.ndarray:
         """The overlaps of the singles that the basis operators make from the determinant."""
         o = len(self.doubles.t)
-        singles = self._operators[:, :o, o:].reshape(self.space.dimension, -1)
-        return self.doubles.g * singles @ singles.T
+        singles = self.operators[:, :o, o:].reshape(self.space.dimension, -1)
+        return self.doubles.g * (singles.conj() @ singles.T).real
+
+    def scattered(self, coordinates: np.ndarray) -> np.ndarray:
+        """The doubles that each column's operator, less its mean, makes from T."""
+        operators, d = np.tensordot(coordinates, self.operators, (0, 0)), self.doubles
+        pairs = zip(operators, self.density @ coordinates, strict=True)
+        return np.array([d.acted_on(operator) - mean * d.t for operator, mean in pairs])
 
     @functools.cached_property
     def scattering(self) -> np.ndarray:
-        """The overlaps of the doubles that the basis operators, less their means, make from T."""
-        d, rows = self.doubles, []
-        for operator, mean in zip(self._operators, self.density, strict=True):
-            rows.append(d.acted_on(operator) - mean * d.t)
-        moved = np.array(rows)
-        dual = d.g * moved - moved.transpose(0, 1, 4, 3, 2)
-        return d.g / 2 * moved.reshape(len(rows), -1) @ dual.reshape(len(rows), -1).T
+        """The overlaps of those that the basis operators make."""
+        moved, g = self.scattered(np.eye(self.space.dimension)), self.doubles.g
+        dual = (g * moved - moved.swapaxes(2, 4)).reshape(len(moved), -1)
+        return g / 2 * (moved.reshape(len(moved), -1).conj() @ dual.T).real
 
     @property
     def room_for_triples(self) -> float:
@@ -89,23 +104,30 @@ class Cluster:
         return max(1 - 2 / electrons, 0) * max(1 - 2 / empty, 0)
 
 
-def cluster_for(proxy: ProxyState, integrals: Integrals, counts: tuple[int, ...]) -> Cluster:
-    """The cluster to optimise for. A determinant alone would win nothing, so "hf" gets CISD."""
-    if isinstance(proxy.state, CiProxy):
-        return Cluster.from_cisd(_truncated(proxy.state, solve_hf(integrals, counts)))
-    return Cluster.from_cisd(solve_cisd(integrals, counts) if proxy.name == "hf" else proxy.state)
+def clusters_for(
+    proxy: ProxyState, integrals: Integrals, counts: tuple[int, ...]
+) -> tuple[Cluster, Cluster]:
+    """That to optimise for, and Hartree-Fock's. A determinant would win little, so "hf" gets CISD."""
+    state, reference = proxy.state, solve_hf(integrals, counts)
+    if isinstance(state, CiProxy):
+        state = _truncated(state, reference)
+    elif proxy.name == "hf":
+        state = solve_cisd(integrals, counts)
+    return Cluster.from_cisd(state), Cluster.from_cisd(reference)
 
 
 def _truncated(state: CiProxy, reference: CisdProxy) -> CisdProxy:
-    """The real part of a state's singles and doubles from a determinant."""
+    """A state's singles and doubles from a determinant. A real space takes their real part."""
     sector, matrix = next(part for part in state.parts if part[0].counts == reference.counts)
     matrix = sector.rotate(matrix, state.space.by_species(reference.orbitals))
-    matrix = (matrix * np.exp(-1j * np.angle(matrix[0, 0]))).real / np.linalg.norm(matrix)
-    (o, v), closed = reference.vector.s.shape, len(reference.copies) == 1
-    s, t, excited, places = np.zeros(o * v), np.zeros((o * v, o * v)), [], []
-    for spin, (side, edge) in enumerate(zip(sector.sides, (matrix.T[0], matrix[0]), strict=True)):
+    matrix = matrix * np.exp(-1j * np.angle(matrix[0, 0])) / np.linalg.norm(matrix)
+    matrix = matrix.real if state.space.real else matrix
+    (o, v), closed = reference.vector.s.shape, reference.vector.doubles.g == 2
+    s, t = np.zeros(o * v, matrix.dtype), np.zeros((o * v, o * v), matrix.dtype)
+    excited, places = [], []
+    for spin, (side, edge) in enumerate(zip(sector.sides, (matrix.T[0], matrix[0]), strict=False)):
         holes, particles = range(side.count), range(side.count, side.size)
-        raised, lowered = np.zeros((2, len(holes) * len(particles), len(side)))
+        raised, lowered = np.zeros((2, len(holes) * len(particles), len(side)), matrix.dtype)
         for row, (i, a) in enumerate(itertools.product(holes, particles)):
             target, source, sign = side.hop(a, i)
             raised[row, target], lowered[row, source] = sign * (source == 0), sign * edge[target]
@@ -116,8 +138,9 @@ def _truncated(state: CiProxy, reference: CisdProxy) -> CisdProxy:
             t[np.ix_(place, place)] = raised @ lowered.T / 2
         excited.append(raised)
         places.append(place)
-    opposite = excited[0] @ matrix @ excited[1].T / (1 + closed)
-    t[np.ix_(*places)] += opposite
-    t[np.ix_(*places[::-1])] += opposite.T
+    if len(places) == 2:
+        opposite = excited[0] @ matrix @ excited[1].T / (1 + closed)
+        t[np.ix_(*places)] += opposite
+        t[np.ix_(*places[::-1])] += opposite.T
     doubles = Doubles(t.reshape(o, v, o, v), reference.vector.doubles.g)
     return dataclasses.replace(reference, vector=CisdVector(matrix[0, 0], s.reshape(o, v), doubles))

@@ -1,6 +1,7 @@
-"""From a schedule's shares to a stack, and from a finished stack back to fragments."""
+"""From a schedule's shares to a stack, and from a search's stack to exact fragments."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,92 +9,126 @@ from fffcirq.fragments.fragment import Fragment, total
 from fffcirq.fragments.low_rank import norm_bound
 from fffcirq.hamiltonian.integrals import Integrals
 from fffcirq.optimization.large.cluster import Cluster
-from fffcirq.optimization.large.fragments import Stack
-from fffcirq.optimization.large.model import Model
+from fffcirq.optimization.large.fragments import Stack, Target, conserved, conserved_operators
+from fffcirq.optimization.large.metric import Metric
+from fffcirq.optimization.large.symmetry import Symmetry
 from fffcirq.optimization.shares import Share
-from fffcirq.proxies.cisd import CisdProxy
-from fffcirq.proxies.selection import ProxyState
 
 _START_NOISE = 0.05  # Radians. More leaves the low-rank bases behind; less keeps their symmetry.
+
+
+class Polynomials(NamedTuple):
+    """linear·N + Nᵀ quadratic N in each basis, over the rows of the space. Any axes may lead."""
+
+    linear: np.ndarray
+    quadratic: np.ndarray
+
+    @classmethod
+    def of(cls, fragments: Sequence[Fragment]) -> "Polynomials":
+        """Those of fragments that have the symmetry of their space."""
+        step = fragments[0].space.multiplicity
+        linear = np.array([fragment.linear[::step] for fragment in fragments])
+        return cls(linear, np.array([fragment.quadratic[::step, ::step] for fragment in fragments]))
+
+    def fragments(self, bases: Stack) -> list[Fragment]:
+        """In a stack's bases."""
+        space = bases.space
+        return [
+            Fragment.from_quadratic(space, basis, space.on_modes(row), matrix)
+            for basis, row, matrix in zip(bases.bases, *self, strict=True)
+        ]
+
+    def stack(self, bases: Stack, cluster: Cluster) -> Stack:
+        """The same, but for constants at the operator's electron counts."""
+        weights, couplings = conserved(bases.space), 2 * self.quadratic
+        centre = np.eye(bases.space.size) - weights.T @ weights
+        levels = self.linear + (couplings @ (bases.projectors @ cluster.density)[..., None])[..., 0]
+        return Stack(bases.space, bases.bases, centre @ couplings @ centre, levels @ centre)
+
+
+def bases_of(fragments: Sequence[Fragment]) -> Stack:
+    """Their bases, as a stack with no coefficients."""
+    return Stack.empty(fragments[0].space, np.array([x.orbitals for x in fragments]))
+
+
+def as_stack(fragments: Sequence[Fragment], cluster: Cluster) -> Stack:
+    """See `Polynomials.stack`."""
+    return Polynomials.of(fragments).stack(bases_of(fragments), cluster)
 
 
 def starting_bases(shares: Sequence[Share], count: int, rng: np.random.Generator) -> np.ndarray:
     """The largest shares' bases, a little turned, and random ones to make up `count`."""
     ranked = [share.fragment for share in sorted(shares, key=lambda share: -share.fraction)]
-    space, bases = ranked[0].space, []
+    space = ranked[0].space
+    bases = np.zeros((count, space.size, space.size), float if space.real else complex)
     for k in range(count):
         angles = rng.normal(size=space.n_angles) * (_START_NOISE if k < len(ranked) else 1)
-        bases.append(space.turn(ranked[k % len(ranked)].orbitals, angles))
-    return np.array(bases)
+        bases[k] = space.turn(ranked[k % len(ranked)].orbitals, angles)
+    return bases
 
 
-def as_stack(fragments: Sequence[Fragment], cluster: Cluster) -> Stack:
-    """Spin-free fragments as a stack, which at the electron count differs by constants alone."""
-    space = cluster.space
-    centre = np.eye(space.size) - 1 / space.size
-    bases = np.array([fragment.orbitals for fragment in fragments])
-    couplings = np.array([2 * fragment.quadratic[::2, ::2] for fragment in fragments])
-    levels = [
-        fragment.linear[::2] + coupling @ (cluster.density @ space.projectors(fragment.orbitals))
-        for fragment, coupling in zip(fragments, couplings, strict=True)
-    ]
-    return Stack(space, bases, centre @ couplings @ centre, np.array(levels) @ centre)
-
-
-def as_fragments(
+def _at_every_count(
     stack: Stack, fractions: np.ndarray, cluster: Cluster, integrals: Integrals
-) -> tuple[list[Fragment], float]:
-    """Fragments that sum to the operator at every electron count, and a bound on their miss.
+) -> Polynomials:
+    """For a stack that matches the operator at its own electron counts alone.
 
-    The stack matches the operator at its own count alone. The rest is L (N - electrons) for a
-    one-body L, and a multiple of N. Both are shared out like the shots, and add no variance.
+    The rest is L (N - electrons) for each conserved N and a one-body L, and multiples of each N.
+    Both are shared out like the shots, and add no variance.
     """
-    space, projectors, n = stack.space, stack.projectors, stack.space.size
-    flat, weights = projectors.reshape(-1, space.dimension), np.repeat(fractions, n)
+    space, projectors = stack.space, stack.projectors
+    flat, weights = projectors.reshape(-1, space.dimension), np.repeat(fractions, space.size)
     inverse = np.linalg.pinv(flat.T * weights @ flat, hermitian=True)
+    rows, numbers = conserved(space), conserved_operators(space)
 
     def shared(operator: np.ndarray) -> np.ndarray:
-        return (weights * (flat @ (inverse @ operator))).reshape(-1, n)
+        counted = numbers @ operator
+        rest = weights * (flat @ (inverse @ (operator - counted @ numbers)))
+        return rest.reshape(-1, space.size) + np.outer(fractions, counted @ rows)
 
-    number = space.pack(np.eye(n))
-    image = integrals.two_body @ number / n
-    per_pair = number @ image / n
-    shifts = shared(image - per_pair * number) + fractions[:, None] * per_pair / 2
-    quadratic = stack.couplings / 2 + shifts[:, :, None] + shifts[:, None]
+    images, quadratic = numbers @ integrals.two_body, stack.couplings / 2
+    for row, image in zip(rows, images - images @ numbers.T @ numbers / 2, strict=True):
+        half = shared(image)[:, :, None] * row
+        quadratic = quadratic + half + half.mT
     linear = stack.levels - 2 * (quadratic @ (projectors @ cluster.density)[..., None])[..., 0]
-    missing = integrals.one_body - linear.ravel() @ flat
-    per_electron = number @ missing / n
-    linear += fractions[:, None] * per_electron + shared(missing - per_electron * number)
-    fragments = [
-        Fragment.from_quadratic(space, basis, space.on_modes(row), matrix)
-        for basis, row, matrix in zip(stack.bases, linear, quadratic, strict=True)
-    ]
-    measured = total(fragments)
-    bound = space.norm(measured.one_body - integrals.one_body)
-    return fragments, bound + norm_bound(space, measured.two_body - integrals.two_body)
+    return Polynomials(linear + shared(integrals.one_body - linear.ravel() @ flat), quadratic)
 
 
-def as_shares(
-    fragments: Sequence[Fragment], fractions: np.ndarray, proxy: ProxyState
-) -> list[Share]:
-    """The fragments with their moments in the proxy, the largest fraction first.
+class Exact(NamedTuple):
+    """Every setting's basis and polynomial, and a bound on what their sum misses."""
 
-    For amplitudes the means are exact and the variances are the model's. Exact ones would take
-    longer than the search, and a truncated state overstates them.
+    bases: Stack
+    polynomials: Polynomials
+    bound: float
+
+
+def made_exact(
+    stack: Stack,
+    fractions: np.ndarray,
+    cluster: Cluster,
+    symmetry: Symmetry,
+    integrals: Integrals,
+    tolerance: float,
+) -> Exact:
+    """The orbits of a search's stack, corrected to sum to the operator if their bases span it.
+
+    Whatever breaks the point group a little, such as a rounded geometry, is made up last.
     """
-    state = proxy.state
-    if isinstance(state, CisdProxy):
-        cluster, (first, covariance) = Cluster.from_cisd(state), state.one_body_moments()
-        variances = Model(cluster, dtype=float).variances(as_stack(fragments, cluster)).values
-        second, moments = covariance + np.outer(first, first), []
-        for fragment, variance in zip(fragments, variances, strict=True):
-            projectors = state.space.projectors(fragment.orbitals)
-            pairs = np.vdot(fragment.quadratic[::2, ::2], projectors.T @ second @ projectors)
-            moments.append((first @ projectors @ fragment.linear[::2] + pairs, variance))
-    else:
-        moments = [state.moments(fragment)[:2] for fragment in fragments]
-    order = np.argsort(-fractions, kind="stable")
-    return [
-        Share(fragments[k], float(fractions[k]), float(moments[k][0]), float(moments[k][1]))
-        for k in order
-    ]
+    space, target = stack.space, Target.of(integrals, cluster.density)
+    # This many times a matrix's Frobenius norm bounds the norm of its two-body operator.
+    accuracy = tolerance / (4 * space.size * np.sqrt(space.dimension))
+
+    def corrected(stack: Stack, fractions: np.ndarray, group: Symmetry) -> Stack:
+        one, two = target.excess(*stack.sums())
+        if max(np.linalg.norm(one), np.linalg.norm(two)) <= accuracy:
+            return stack
+        return Metric(stack, cluster, fractions, group).corrected(-one, -two, accuracy)
+
+    stack = symmetry.orbits(corrected(stack, fractions, symmetry))
+    fractions = fractions.repeat(symmetry.order) / symmetry.order
+    if symmetry.order > 1:
+        stack = corrected(stack, fractions, Symmetry.none(space))
+    polynomials = _at_every_count(stack, fractions, cluster, integrals)
+    measured = total(polynomials.fragments(stack))
+    bound = space.norm(measured.one_body - integrals.one_body)
+    bound += norm_bound(space, measured.two_body - integrals.two_body)
+    return Exact(stack, polynomials, bound)

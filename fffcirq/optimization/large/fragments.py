@@ -1,29 +1,40 @@
-"""A stack of spin-free fragments, in the form that the search varies.
+"""A stack of fragments, in the form that the search varies.
 
-With δN the occupations of a basis's spatial orbitals less their means in the determinant,
+With δN the occupations of a basis's orbitals less their means in the determinant,
 
     fragment = φ·δN + ½ δNᵀ J δN.
 
-Σ δN is zero at the operator's electron count, so φ and each row of J are kept at a sum of zero.
+Σ δN is zero at the operator's electron counts, so φ and each row of J are kept at a sum of zero
+over each conserved set of orbitals. If the operator is spin-free, N counts both spins.
 """
 
 import dataclasses
-import functools
-from typing import NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
+import scipy
 
 from fffcirq._support.descent import cayley
+from fffcirq.hamiltonian.integrals import Integrals
 from fffcirq.hamiltonian.space import OneBodySpace
 
 
 class Slopes(NamedTuple):
-    """A function's derivatives in a `Stack`: by U, by J, by φ, and further by the projectors."""
+    """A function's derivatives in a `Stack`: by U, by J, by φ, and further by the projectors.
 
-    bases: np.ndarray
-    couplings: np.ndarray
-    levels: np.ndarray
-    projectors: np.ndarray
+    That by a complex U is the one by its real part, plus i times the one by its imaginary part.
+    A plain 0 stands for an array of zeros.
+    """
+
+    bases: Any
+    couplings: Any
+    levels: Any
+    projectors: Any
+
+    def plus(self, other: "Slopes", weights: Any = 1.0) -> "Slopes":
+        """With those of another function, times one weight or one for each fragment."""
+        pairs = zip(self, other, strict=True)
+        return Slopes(*(a + (weights * b.T).T if np.ndim(b) else a for a, b in pairs))
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -42,16 +53,33 @@ class Stack:
     couplings: np.ndarray
     levels: np.ndarray
 
+    @classmethod
+    def empty(cls, space: OneBodySpace, bases: np.ndarray) -> Self:
+        """These bases, with no coefficients."""
+        return cls(space, bases, np.zeros(bases.shape), np.zeros(bases.shape[:2]))
+
     def __len__(self) -> int:
         return len(self.bases)
 
     def __getitem__(self, part: slice) -> "Stack":
         return Stack(self.space, self.bases[part], self.couplings[part], self.levels[part])
 
-    @functools.cached_property
+    @property
     def projectors(self) -> np.ndarray:
         """The coordinates π of each orbital's occupation, shape (fragments, n, dimension)."""
-        return symmetric_products(self.space, self.bases.mT, self.bases.mT)
+        if "_projectors" not in vars(self):  # Before Python 3.12, a cached property locks threads.
+            orbitals = self.bases.mT
+            vars(self)["_projectors"] = symmetric_products(self.space, orbitals, orbitals)
+        return vars(self)["_projectors"]
+
+    def scaled(self, factor: float) -> "Stack":
+        """A multiple of each fragment."""
+        return Stack(self.space, self.bases, factor * self.couplings, factor * self.levels)
+
+    def recentred(self, shift: np.ndarray) -> "Stack":
+        """The same fragments, for a determinant whose means of the basis operators are so much more."""
+        moved = self.couplings @ (self.projectors @ shift)[..., None]
+        return Stack(self.space, self.bases, self.couplings, self.levels + moved[..., 0])
 
     def sums(self) -> tuple[np.ndarray, np.ndarray]:
         """Σ πᵀφ and Σ πᵀJπ: the one-body and twice the two-body coordinates of the total."""
@@ -72,27 +100,71 @@ class Stack:
     def moved(self, step: np.ndarray) -> "Stack":
         """The stack one step away."""
         angles, couplings, levels = self.split(step)
-        generator = np.zeros_like(self.bases)
+        generator, real = np.zeros_like(self.bases), len(self.space.pairs[0])
+        if not self.space.real:
+            angles = angles[:, :real] + 1j * angles[:, real:]
         generator[:, *self.space.pairs] = angles
-        bases = self.bases @ cayley(generator - generator.mT)
+        bases = self.bases @ cayley(generator - generator.conj().mT)
         return Stack(self.space, bases, self.couplings + couplings, self.levels + levels)
 
     def gradient(self, slopes: Slopes) -> np.ndarray:
         """The derivatives in the coordinates of `moved`, a row for each fragment."""
-        n, (p, q) = self.space.size, self.space.pairs
-        place = np.diag(np.arange(n))
+        space, n, (p, q) = self.space, self.space.size, self.space.pairs
+        place = np.diag(np.arange(n))  # An entry between two species is never read.
         place[p, q] = place[q, p] = n + np.arange(len(p))
-        weights = np.where(np.arange(self.space.dimension) < n, 2, np.sqrt(2))
-        matrices = (slopes.projectors * weights).take(place, 2)
+        weighted = slopes.projectors * np.where(np.arange(space.dimension) < n, 2, np.sqrt(2))
+        matrices = weighted.take(place, 2)
+        if not space.real:
+            above = np.sign(np.arange(n) - np.arange(n)[:, None])
+            matrices = matrices + 1j * above * weighted.take(place + len(p), 2)
         by_bases = slopes.bases + (matrices @ self.bases.mT[..., None])[..., 0].mT
-        turn = self.bases.mT @ by_bases
-        couplings = (slopes.couplings + slopes.couplings.mT) / 2
-        return self.join(turn[:, p, q] - turn[:, q, p], couplings, slopes.levels)
+        turn = self.bases.conj().mT @ by_bases
+        angles = turn[:, p, q] - turn[:, q, p].conj()
+        angles = angles if space.real else np.hstack([angles.real, angles.imag])
+        return self.join(angles, (slopes.couplings + slopes.couplings.mT) / 2, slopes.levels)
+
+
+class Target(NamedTuple):
+    """What a stack's `sums` should be, and the projector that takes out conserved operators."""
+
+    one_body: np.ndarray
+    two_body: np.ndarray
+    centre: np.ndarray
+
+    @classmethod
+    def of(cls, integrals: Integrals, density: np.ndarray) -> Self:
+        """For a determinant with these means of the basis operators."""
+        numbers, two = conserved_operators(integrals.space), 2 * integrals.two_body
+        centre = np.eye(len(two)) - numbers.T @ numbers
+        return cls(centre @ (integrals.one_body + two @ density), centre @ two @ centre, centre)
+
+    def excess(self, one: np.ndarray, two: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """r: these sums less the operator's."""
+        two = self.centre @ (two + two.T) @ self.centre / 2
+        return self.centre @ one - self.one_body, two - self.two_body
 
 
 def symmetric_products(space: OneBodySpace, left: np.ndarray, right: np.ndarray) -> np.ndarray:
-    """The coordinates of (uvᵀ + vuᵀ)/2, for vectors u and v along the last axes."""
-    p, q = space.pairs
-    upper = left.take(p, -1) * right.take(q, -1)
-    lower = upper if left is right else left.take(q, -1) * right.take(p, -1)
-    return np.concatenate([left * right, (upper + lower) / np.sqrt(2)], axis=-1)
+    """The coordinates of (uv† + vu†)/2, for vectors u and v along the last axes."""
+    (p, q), root = space.pairs, 0.5**0.5
+    upper = (root * left).take(p, -1) * right.conj().take(q, -1)
+    upper += upper if left is right else (root * right).take(p, -1) * left.conj().take(q, -1)
+    parts = [(left * right.conj()).real, upper.real, *([] if space.real else [upper.imag])]
+    return np.concatenate(parts, axis=-1)
+
+
+def conserved(space: OneBodySpace) -> np.ndarray:
+    """Each conserved electron count, as a unit row of weights on a basis's occupations."""
+    rows = np.array([np.eye(space.size)[block].sum(0) for block in space.blocks])
+    return rows / np.linalg.norm(rows, axis=1, keepdims=True)
+
+
+def conserved_operators(space: OneBodySpace) -> np.ndarray:
+    """The same as orthonormal rows of coordinates."""
+    return np.array([space.pack(np.diag(row)) for row in conserved(space)])
+
+
+def fluctuating(space: OneBodySpace) -> np.ndarray:
+    """Orthonormal columns that span the weights on occupations with no conserved part."""
+    units = [np.eye(space.size)[:, block] for block in space.blocks]
+    return np.hstack([unit @ scipy.linalg.helmert(unit.shape[1]).T for unit in units])

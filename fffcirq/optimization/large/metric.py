@@ -12,11 +12,17 @@ same forms give each fragment's block of the Hessian, and the last, exact correc
 import dataclasses
 
 import numpy as np
-import scipy
 
+from fffcirq.optimization.dense_solve import Mapper
 from fffcirq.optimization.iterative_solve import IterativeSolve
 from fffcirq.optimization.large.cluster import Cluster
-from fffcirq.optimization.large.fragments import Stack, symmetric_products
+from fffcirq.optimization.large.fragments import (
+    Stack,
+    conserved_operators,
+    fluctuating,
+    symmetric_products,
+)
+from fffcirq.optimization.large.symmetry import Symmetry
 
 # The penalties' weights. Larger ones meet the constraints sooner, and lower the cost more slowly.
 ONE_BODY_PENALTY, TWO_BODY_PENALTY = 0.3, 2.0
@@ -35,32 +41,41 @@ class Metric:
         weights: W, shape (dimension, dimension).
     """
 
-    def __init__(self, stack: Stack, cluster: Cluster, fractions: np.ndarray) -> None:
-        space, n = stack.space, stack.space.size
+    def __init__(
+        self, stack: Stack, cluster: Cluster, fractions: np.ndarray, symmetry: Symmetry
+    ) -> None:
+        space, self._symmetry = stack.space, symmetry
+        # The penalty sees all of a step in a symmetric basis, and 1/order of one in a generic basis.
+        self._seen = symmetry.order**-0.5
         self._stack, self._fractions = stack, fractions[:, None, None]
-        self._centred = scipy.linalg.helmert(n).T  # Orthonormal columns, each of sum zero.
+        self._centred = fluctuating(space)
         self._projectors = self._centred.T @ stack.projectors
         self._covariance = cluster.exciting + cluster.scattering
         self._covariance += _SMALLEST_COVARIANCE * np.eye(space.dimension)
         self._own = self._projectors @ self._covariance @ self._projectors.mT
-        responses = np.linalg.solve(self._own + _SOFTEST * np.eye(n - 1), self._projectors)
-        number, flat = space.pack(np.eye(n)), self._projectors.reshape(-1, space.dimension)
+        responses = np.linalg.solve(
+            self._own + _SOFTEST * np.eye(self._own.shape[1]), self._projectors
+        )
+        numbers, flat = conserved_operators(space), self._projectors.reshape(-1, space.dimension)
         system = flat.T @ (self._fractions * responses).reshape(flat.shape)
-        system += np.outer(number, number)
-        self.weights = np.linalg.pinv(system, hermitian=True)
+        system += numbers.T @ numbers
+        self.weights = np.linalg.pinv(symmetry.averaged(system), hermitian=True)
+        self._single = np.array([self.weights, self._covariance], np.float32)
 
     def corrected(self, one_body: np.ndarray, two_body: np.ndarray, accuracy: float) -> Stack:
         """The stack, with the cheapest change of φ and J that adds these to its `sums`.
 
         That is to `accuracy` in norm, if the bases span the operator.
         """
-        stack, centred = self._stack, self._centred
+        stack, centred, (axes, irreps) = self._stack, self._centred, self._symmetry.adapted
         covariances = self._own + _SOFTEST * np.eye(self._own.shape[1])
         solve = IterativeSolve(
-            self._projectors.copy(), covariances, self._fractions.ravel(), _PATIENCE
+            self._projectors @ axes, covariances, self._fractions.ravel(), _PATIENCE, irreps
         )
-        relative = _MARGIN * accuracy / (np.linalg.norm(two_body) + accuracy)
-        found = solve.solved(one_body[None], two_body[None], min(relative, 1e-3)).of_basis
+        one, two = one_body @ axes * (irreps == 0), axes.T @ two_body @ axes
+        two *= irreps[:, None] == irreps
+        relative = _MARGIN * accuracy / (np.linalg.norm(two) + accuracy)
+        found = solve.solved(one[None], two[None], min(relative, 1e-3)).of_basis
         levels, change = map(np.concatenate, zip(*map(found, range(len(stack))), strict=True))
         change = centred @ change @ centred.T
         return dataclasses.replace(
@@ -69,34 +84,49 @@ class Metric:
             levels=stack.levels + levels @ centred.T,
         )
 
-    def inverse_curvature(self) -> "InverseCurvature":
-        """The inverse of each fragment's own Gauss-Newton block, for angles, J and φ apart."""
-        stack, m = self._stack, self._fractions
-        penalised = self._projectors @ self.weights @ self._projectors.mT
+    def _angle_block(self, k: int, penalised: np.ndarray) -> np.ndarray:
+        """One basis's Gauss-Newton block in its angles."""
+        stack, space, orbitals = self._stack, self._stack.space, self._stack.bases[k].T
+        phases = np.repeat([1] if space.real else [1, 1j], len(space.pairs[0]))[:, None]
+        p, q = np.tile(space.pairs, 1 if space.real else 2)
+        # Turning orbitals p and q moves their projectors by ± this.
+        turns = 2 * symmetric_products(space, phases * orbitals[p], orbitals[q]).astype(np.float32)
+        rows = (stack.couplings[k, p] - stack.couplings[k, q]) @ self._centred
+        gaps = stack.levels[k, p] - stack.levels[k, q]
+        gaps = np.outer(gaps, gaps)
+        penalty = 2 * TWO_BODY_PENALTY * rows @ penalised @ rows.T + ONE_BODY_PENALTY * gaps
+        variance = 2 / self._fractions[k] * (rows @ self._own[k] @ rows.T + gaps)
+        first, second = turns @ self._single @ turns.T
+        return (self._seen * penalty * first + variance * second).astype(np.float32)
+
+    def _inverse_angle_blocks(
+        self, penalised: np.ndarray, mapper: Mapper, fixed: int
+    ) -> np.ndarray:
+        every = range(fixed, len(penalised))
+        blocks = np.array(list(mapper(lambda k: self._angle_block(k, penalised[k]), every)))
+        damping = _DAMPING * blocks.diagonal(0, 1, 2).mean() * np.eye(blocks.shape[1])
+
+        def invert(block: np.ndarray) -> None:
+            block[...] = np.linalg.inv(block + damping)
+
+        if damping.any():  # Otherwise every fragment is zero, and no basis has a reason to turn.
+            list(mapper(invert, blocks))
+        return blocks
+
+    def inverse_curvature(self, mapper: Mapper, fixed: int) -> "InverseCurvature":
+        """The inverse of each fragment's own Gauss-Newton block, for angles, J and φ apart.
+
+        That of the angles is zero for the first `fixed` bases.
+        """
+        penalised, m = self._projectors @ self.weights @ self._projectors.mT, self._fractions
         whiten = np.linalg.inv(np.linalg.cholesky(penalised))
         values, vectors = np.linalg.eigh(whiten @ self._own @ whiten.mT)
-        p, q = stack.space.pairs
-        angles = np.empty((len(stack), len(p), len(p)), np.float32)
-        for k, orbitals in enumerate(stack.bases.mT):
-            # Turning orbitals p and q moves their projectors by ± this.
-            turns = 2 * symmetric_products(stack.space, orbitals[p], orbitals[q])
-            rows = (stack.couplings[k, p] - stack.couplings[k, q]) @ self._centred
-            gaps = stack.levels[k, p] - stack.levels[k, q]
-            gaps = np.outer(gaps, gaps)
-            penalty = 2 * TWO_BODY_PENALTY * rows @ penalised[k] @ rows.T + ONE_BODY_PENALTY * gaps
-            variance = 2 / m[k] * (rows @ self._own[k] @ rows.T + gaps)
-            angles[k] = turns @ self.weights @ turns.T * penalty
-            angles[k] += turns @ self._covariance @ turns.T * variance
-        damping = _DAMPING * angles.diagonal(0, 1, 2).mean()
-        if damping > 0:  # Otherwise every fragment is zero, and no basis has a reason to turn.
-            for block in angles:
-                block[...] = np.linalg.inv(block + damping * np.eye(len(p)))
         return InverseCurvature(
-            stack,
-            angles,
+            self._stack,
+            self._inverse_angle_blocks(penalised, mapper, fixed) if fixed < len(m) else None,
             self._centred @ whiten.mT @ vectors,
-            1 / (values[:, :, None] * values[:, None] / m + TWO_BODY_PENALTY),
-            1 / (2 * values[:, :, None] / m + ONE_BODY_PENALTY),
+            1 / (values[:, :, None] * values[:, None] / m + self._seen * TWO_BODY_PENALTY),
+            1 / (2 * values[:, :, None] / m + self._seen * ONE_BODY_PENALTY),
         )
 
 
@@ -105,14 +135,17 @@ class InverseCurvature:
     """A preconditioner: a matrix for each basis's angles; and axes along which J and φ scale."""
 
     stack: Stack
-    angles: np.ndarray
+    angles: np.ndarray | None
     axes: np.ndarray
     couplings: np.ndarray
     levels: np.ndarray
 
     def __call__(self, gradient: np.ndarray) -> np.ndarray:
         (angles, couplings, levels), axes = self.stack.split(gradient), self.axes
-        angles = self.angles @ angles[..., None].astype(np.float32)
+        turns = np.zeros((*angles.shape, 1), np.float32)
+        if self.angles is not None:
+            free = slice(-len(self.angles), None)
+            turns[free] = self.angles @ angles[free, :, None].astype(np.float32)
         couplings = axes @ (axes.mT @ couplings @ axes * self.couplings) @ axes.mT
         levels = axes @ (axes.mT @ levels[..., None] * self.levels)
-        return self.stack.join(angles[..., 0], couplings, levels[..., 0]).ravel()
+        return self.stack.join(turns[..., 0], couplings, levels[..., 0]).ravel()

@@ -3,29 +3,22 @@
 The variance is the squared norm of what the fragment excites. Singles and doubles are in
 `residuals.py`. Triples and quadruples arise when one or both factors of δNᵀJδN scatter T. Without
 exchange, and with C and S the overlaps `Cluster.exciting` and `Cluster.scattering` of the basis's
-occupations, their squared norms are tr(JCJS) and ½ tr(JSJS). Exclusion scales them down.
+occupations, their squared norms are tr(JCJS) and ½ tr(JSJS). Exclusion scales them down. Where its
+matrix fits in memory, the triples' norm is instead the exact one of `triples.py`.
 
 No term can be negative, so the optimiser finds no error of the model that it can drive far.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
-from fffcirq.optimization.dense_solve import Mapper
 from fffcirq.optimization.large.cluster import Cluster
 from fffcirq.optimization.large.fragments import Slopes, Stack
-from fffcirq.optimization.large.pseudocounts import pseudocounts
 from fffcirq.optimization.large.residuals import Batch, Residuals
+from fffcirq.optimization.large.triples import Triples, triples_norms
+from fffcirq.proxies.cisd_algebra import Doubles
 
 _CHUNK_ENTRIES = 300_000  # Of a batch's largest array: more leaves the cache, less costs calls.
-
-
-class Variances(NamedTuple):
-    """Each fragment's variance in a state, and its gradient as from `Stack.gradient`."""
-
-    values: np.ndarray
-    gradients: np.ndarray
+_FEWEST_A_CHUNK = 16  # Fragments. With fewer, the large matrices are read more than they are used.
 
 
 class Model:
@@ -33,74 +26,98 @@ class Model:
 
     Args:
         cluster: The state.
-        mapper: Spreads batches of fragments over threads.
+        determinant: The weight that its determinant has instead.
+        triples: Its exact ones, if they are known.
         dtype: For the residuals. Single precision halves the time, and errs by about 1e-6.
     """
 
-    def __init__(self, cluster: Cluster, mapper: Mapper = map, dtype: type = np.float32) -> None:
-        self.cluster, self._mapper, self._dtype = cluster, mapper, dtype
-        self._residuals = Residuals(cluster.doubles, dtype)
+    def __init__(
+        self,
+        cluster: Cluster,
+        determinant: float = 0.0,
+        triples: Triples | None = None,
+        dtype: type = np.float32,
+    ) -> None:
+        self.cluster, self._triples, self._dtype = cluster, triples, dtype
+        self._entries = np.result_type(dtype, np.float32 if cluster.space.real else np.complex64)
+        doubles, self._weight = cluster.doubles, 1 - determinant
+        states = (doubles, self._weight), (Doubles(0 * doubles.t, doubles.g), determinant)
+        self._residuals = [(Residuals(d, self._entries), weight) for d, weight in states if weight]
         self._overlaps: np.ndarray = np.array([cluster.exciting, cluster.scattering], dtype)
-        (o, v), modes = cluster.doubles.t.shape[:2], cluster.copies.shape[2]
-        self._chunk = max(_CHUNK_ENTRIES // max((o * modes) ** 2, v * v * modes), 1)
+        (o, v), modes = doubles.t.shape[:2], cluster.copies.shape[2]
+        self._at_once = max(_CHUNK_ENTRIES // max((o * modes) ** 2, v * v * modes), 1)
 
-    def variances(
-        self, stack: Stack, pseudocount: float = 0.0, mixing: float = 0.0, determinant: float = 0.0
-    ) -> Variances:
-        """In the cluster state, plus the weights given to the pseudocount and to two other states.
+    @classmethod
+    def of(cls, cluster: Cluster) -> "Model":
+        """With the exact triples, where their matrix fits."""
+        return cls(cluster, triples=Triples.of(cluster))
 
-        Args:
-            stack: The fragments.
-            pseudocount: The weight of the error bar's g.
-            mixing: That of the variance in the uniform state.
-            determinant: That of the determinant's doubles, without exchange.
-        """
+    def with_determinant(self, weight: float) -> "Model":
+        """The same state, mixed with so much of its determinant."""
+        return Model(self.cluster, weight, self._triples, self._dtype)
 
-        def work(start: int) -> tuple[np.ndarray, np.ndarray]:
-            part = stack[start : start + self._chunk]
-            low, by_bases, by_couplings, by_levels = self._low_excitations(part)
-            high, more, by_projectors = self._high_excitations(part, determinant)
-            unseen, slopes = pseudocounts(part, self.cluster, pseudocount, mixing)
-            slopes = Slopes(
-                by_bases,
-                by_couplings + more + slopes.couplings,
-                by_levels + slopes.levels,
-                by_projectors + slopes.projectors,
-            )
-            return low + high + unseen, part.gradient(slopes)
+    def with_exact_triples(self, stack: Stack) -> np.ndarray:
+        """The pure state's variances, at any size. It suits a few fragments."""
+        low, high = self._low_excitations(stack)[0], self._high_excitations(stack, False)[0]
+        return low + high + triples_norms(stack, self.cluster) * bool(self.cluster.room_for_triples)
 
-        results = self._mapper(work, range(0, len(stack), self._chunk))
-        values, gradients = map(np.concatenate, zip(*results, strict=True))
-        return Variances(np.maximum(values, 0), gradients)
+    def chunks(self, count: int) -> list[slice]:
+        """Batches of so many fragments: an even number, for threads."""
+        most = max(self._at_once, _FEWEST_A_CHUNK)
+        size = -(-count // (2 * -(-count // (2 * most))))
+        return [slice(start, start + size) for start in range(0, count, size)]
 
-    def _low_excitations(self, stack: Stack) -> tuple[np.ndarray, ...]:
-        """The squared norms of singles and doubles, and their slopes in U, J and φ."""
+    def variances(self, stack: Stack) -> np.ndarray:
+        """Each fragment's."""
+        return np.concatenate([self.batch(stack[part])[0] for part in self.chunks(len(stack))])
+
+    def batch(self, stack: Stack) -> tuple[np.ndarray, Slopes]:
+        """The variances of one of `chunks`, and their slopes."""
+        starts = range(0, len(stack), self._at_once)
+        norms, parts = zip(
+            *(self._low_excitations(stack[k : k + self._at_once]) for k in starts), strict=True
+        )
+        low, slopes = (
+            np.concatenate(norms),
+            Slopes(*map(np.concatenate, [*zip(*parts, strict=True)][:3]), 0),
+        )
+        if not self.cluster.doubles.t.any():
+            return np.maximum(low, 0), slopes
+        high, more = self._high_excitations(stack, True)
+        return np.maximum(low + self._weight * high, 0), slopes.plus(more, self._weight)
+
+    def _low_excitations(self, stack: Stack) -> tuple[np.ndarray, Slopes]:
+        """The squared norms of singles and doubles."""
         copies, n = self.cluster.copies, stack.space.size
         spins = len(copies)
         # N² is N plus the pairs, so half of J's diagonal acts on single electrons.
         levels = stack.levels + stack.couplings.diagonal(0, 1, 2) / 2
         batch = Batch(
-            np.concatenate([copy.T @ stack.bases for copy in copies], 2, dtype=self._dtype),
+            np.concatenate([u.conj().T @ stack.bases for u in copies], 2, dtype=self._entries),
             np.tile(stack.couplings, (spins, spins)).astype(self._dtype),
             np.tile(levels, spins).astype(self._dtype),
-            self._residuals.o,
+            len(self.cluster.doubles.t),
         )
-        norms = self._residuals.norms(batch)
+        norms = np.sum([each.norms(batch, weight) for each, weight in self._residuals], 0, float)
         by_modes, by_pairs, by_levels = batch.slopes()
         by_bases = np.sum(copies[:, None] @ np.array(np.split(by_modes, spins, 2)), axis=0)
         by_levels = by_levels.reshape(-1, spins, n).sum(1)
         by_couplings = by_pairs.reshape(-1, spins, n, spins, n).sum((1, 3))
-        return norms, by_bases, by_couplings + by_levels[:, None] * np.eye(n) / 2, by_levels
+        by_couplings = by_couplings + by_levels[:, None] * np.eye(n) / 2
+        return norms, Slopes(by_bases, by_couplings, by_levels, 0)
 
-    def _high_excitations(self, stack: Stack, determinant: float) -> tuple[np.ndarray, ...]:
-        """Triples, quadruples and the determinant's doubles, and their slopes in J and π."""
+    def _high_excitations(self, stack: Stack, triples: bool) -> tuple[np.ndarray, Slopes]:
+        """Those of quadruples, and of `triples` too."""
         room = self.cluster.room_for_triples
         projectors: np.ndarray = stack.projectors.astype(self._dtype)
         j: np.ndarray = stack.couplings.astype(self._dtype)
         images = projectors.reshape(-1, stack.space.dimension) @ self._overlaps
         images = images.reshape(2, *projectors.shape)
         c, s = overlaps = images @ projectors.mT
-        partners = np.array([determinant * c + room * s, room * c + room**2 * s])
-        by_couplings = np.sum(overlaps @ j @ partners, axis=0)
+        rough = room * (triples and self._triples is None)
+        partners = np.array([rough * s, rough * c + room**2 * s])
         by_projectors = 2 * np.sum(j @ partners @ j @ images, axis=0)
-        return np.sum(by_couplings * j, axis=(1, 2)) / 2, by_couplings, by_projectors
+        slopes = Slopes(0, np.sum(overlaps @ j @ partners, axis=0), 0, by_projectors)
+        if triples and self._triples is not None:
+            slopes = slopes.plus(self._triples.slopes(projectors, j))
+        return np.sum(slopes.couplings * j, axis=(1, 2)) / 2, slopes

@@ -1,5 +1,6 @@
 """The pseudocount of `optimization/error_model.py` for a stack of fragments, with its slopes."""
 
+import itertools
 from typing import NamedTuple
 
 import numpy as np
@@ -23,10 +24,11 @@ class Budget(NamedTuple):
         return 1 / max(shots, MIN_SHOTS * len(fractions))
 
 
-def _spreads(cluster: Cluster) -> list[float]:
-    """For each spin, the uniform state's variance of a unit combination of occupations."""
-    n = cluster.space.size
-    return [k * (n - k) / (n * (n - 1)) for k in cluster.counts]
+def _species(cluster: Cluster) -> list[tuple[slice, int, float]]:
+    """Each one's rows, its electrons, and the uniform state's variance of a unit combination."""
+    space, n = cluster.space, cluster.space.n_modes // len(cluster.counts)
+    pairs = zip(space.blocks * space.multiplicity, cluster.counts, strict=True)
+    return [(rows, k, k * (n - k) / max(n * (n - 1), 1)) for rows, k in pairs]
 
 
 def uniform_variances(stack: Stack, cluster: Cluster) -> tuple[np.ndarray, Slopes]:
@@ -34,24 +36,25 @@ def uniform_variances(stack: Stack, cluster: Cluster) -> tuple[np.ndarray, Slope
 
     As in `UniformProxy`, the linear, opposite-spin and same-spin parts are uncorrelated.
     """
-    j, n = stack.couplings, stack.space.size
-    occupations, diagonal = stack.projectors @ cluster.density, j.diagonal(0, 1, 2)
+    j, n = stack.couplings, cluster.space.n_modes // len(cluster.counts)
+    occupations, species = stack.projectors @ cluster.density, _species(cluster)
     linear = stack.levels - (j @ occupations[..., None])[..., 0]
-    shift = (diagonal.sum(1, keepdims=True) / (2 * n - 2) - diagonal) / max(n - 2, 1)
-    pairs = (j - shift[:, :, None] - shift[:, None]) * (1 - np.eye(n))
-    spreads = _spreads(cluster)
-    by_couplings, by_levels = 2 * spreads[0] * spreads[1] * j, np.zeros_like(linear)
-    for k, spread in zip(cluster.counts, spreads, strict=True):
-        own = 1 / 2 - (k - 1) / max(n - 2, 1)
-        slope = linear + own * diagonal
+    by_couplings, by_levels = np.zeros_like(j), np.zeros_like(linear)
+    for (up, _, first), (down, _, second) in itertools.combinations(species, 2):
+        by_couplings[:, up, down] = 2 * first * second * j[:, up, down]
+    for rows, k, spread in species:
+        diagonal, own = j[:, rows, rows].diagonal(0, 1, 2), 1 / 2 - (k - 1) / max(n - 2, 1)
+        shift = (diagonal.sum(1, keepdims=True) / max(2 * n - 2, 1) - diagonal) / max(n - 2, 1)
+        pairs = (j[:, rows, rows] - shift[:, :, None] - shift[:, None]) * (1 - np.eye(n))
+        pairs *= spread * (k - 1) * (n - k - 1) / max((n - 2) * (n - 3), 1)
+        slope = linear[:, rows] + own * diagonal
         slope = 2 * spread * (slope - slope.mean(1, keepdims=True))
-        by_levels += slope
-        by_couplings += own * slope[:, None] * np.eye(n)
-        by_couplings += spread * (k - 1) * (n - k - 1) / max((n - 2) * (n - 3), 1) * pairs
+        by_levels[:, rows] += slope
+        by_couplings[:, rows, rows] += pairs + own * slope[:, None] * np.eye(n)
     by_couplings -= by_levels[:, :, None] * occupations[:, None]
     values = (np.sum(by_couplings * j, axis=(1, 2)) + np.vecdot(by_levels, stack.levels)) / 2
     by_projectors = -(j @ by_levels[..., None]) * cluster.density
-    return values, Slopes(0 * j, by_couplings, by_levels, by_projectors)
+    return values, Slopes(0, by_couplings, by_levels, by_projectors)
 
 
 def _gaps(stack: Stack, cluster: Cluster) -> tuple[np.ndarray, Slopes]:
@@ -61,12 +64,14 @@ def _gaps(stack: Stack, cluster: Cluster) -> tuple[np.ndarray, Slopes]:
     images = (projectors.reshape(-1, len(cluster.exciting)) @ cluster.exciting).reshape(
         projectors.shape
     )
-    uniform = sum(_spreads(cluster)) * np.eye(stack.space.size)
-    uniform = uniform + occupations[:, :, None] * occupations[:, None]
+    spreads = np.zeros(stack.space.size)
+    for rows, _, spread in _species(cluster):
+        spreads[rows] += spread
+    uniform = np.diag(spreads) + occupations[:, :, None] * occupations[:, None]
     by_couplings = (uniform - images @ projectors.mT) / 2
     by_projectors = (j @ occupations[..., None] - stack.levels[..., None]) * cluster.density
     values = np.sum(by_couplings * j, axis=(1, 2)) - np.vecdot(stack.levels, occupations)
-    return values, Slopes(0 * j, by_couplings, -occupations, by_projectors - j @ images)
+    return values, Slopes(0, by_couplings, -occupations, by_projectors - j @ images)
 
 
 def pseudocounts(
@@ -76,6 +81,5 @@ def pseudocounts(
     scale = excitation_scale(cluster.space.n_modes, cluster.counts)
     on_uniform, on_gap = weight * PSEUDOCOUNT * scale + mixing, weight * PSEUDOCOUNT * scale**2
     (uniform, first), (gaps, second) = uniform_variances(stack, cluster), _gaps(stack, cluster)
-    pairs = zip(first, second, strict=True)
-    slopes = Slopes(*(on_uniform * a + (2 * on_gap * gaps * b.T).T for a, b in pairs))
+    slopes = Slopes(0, 0, 0, 0).plus(first, on_uniform).plus(second, 2 * on_gap * gaps)
     return on_uniform * uniform + on_gap * gaps**2, slopes

@@ -1,0 +1,86 @@
+"""How many bases and iterations the proxy and each landmark get.
+
+These follow from sizes alone, never from a clock, so that a compile repeats exactly.
+"""
+
+import math
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from fffcirq.hamiltonian.space import OneBodySpace, fewest_bases
+from fffcirq.optimization.large import landmarks
+from fffcirq.optimization.large.cluster import Cluster
+from fffcirq.optimization.large.symmetry import Symmetry
+
+ITERATIONS = 600  # Three times as many lower the cost by only about 2% more.
+
+# Times the default: the orbits of a group of order G need G to this power to do as well. For N2,
+# 1.1 times the default leaves the cost 6% above that with 1.5.
+_ORBIT_POWER = 0.2
+_SHOTS_A_BASIS = 300  # As in `joint`: a basis takes a few shots in every round, used or not.
+# A landmark's own bases, against the proxy's. For H10, a quarter as many leave it 7% above this,
+# and fewer gain nothing on the proxy's alone.
+_OWN_BASES = 0.25, 0.75
+# One core's seconds for an iteration of one real fragment, over the cube of the amplitudes' orbitals.
+_SECONDS = 2.4e-7
+# The seconds for the proxy and for all landmarks. The fewest iterations come first.
+_SEARCH_SECONDS, _FEWEST_ITERATIONS = 250.0, 120
+_LANDMARK_SECONDS, _LANDMARK_SHARE = 100.0, 2 / 3
+# A landmark's iterations: with bases of its own at least the first, and otherwise about the second.
+_TURNING_ITERATIONS, _FIXED_ITERATIONS = 200, 120
+
+
+def default_bases(space: OneBodySpace) -> int:
+    """One for each factor of a low-rank decomposition, or else half as many again as the fewest."""
+    if space.is_real_spin_free:
+        return space.dimension + 1
+    return math.ceil(1.5 * fewest_bases(space)) + 1
+
+
+class Effort(NamedTuple):
+    """A plan for the searches.
+
+    Attributes:
+        symmetry: The group whose orbits the settings are.
+        orbits: The proxy's.
+        iterations: Those of its search.
+        landmarks: How many there are.
+        own_orbits: Those that each adds.
+        landmark_iterations: Those of each one's search.
+    """
+
+    symmetry: Symmetry
+    orbits: int
+    iterations: int
+    landmarks: int
+    own_orbits: int
+    landmark_iterations: int
+
+    @classmethod
+    def of(
+        cls, cluster: Cluster, symmetry: Symmetry, most: float, shots: float, iterations: int | None
+    ) -> Self:
+        """For `most` settings at most, and runs of about so many `shots`."""
+        space, default = cluster.space, default_bases(cluster.space)
+
+        def needed(group: Symmetry) -> int:
+            return math.ceil(default * group.order ** (_ORBIT_POWER - 1))
+
+        while symmetry.order > 1 and needed(symmetry) * symmetry.order > most:
+            symmetry = symmetry.within(symmetry.order // 2)
+        orbits = int(min(needed(symmetry), most))
+        seconds = _SECONDS * orbits * cluster.copies.shape[2] ** 3 * (1 if space.real else 3)
+        usual = int(np.clip(_SEARCH_SECONDS / seconds, _FEWEST_ITERATIONS, ITERATIONS))
+        affordable = _LANDMARK_SECONDS / seconds * max((iterations or usual) / usual, 1)
+        wanted = math.ceil(_LANDMARK_SHARE * (iterations := iterations or usual))
+
+        every = landmarks.count_for(cluster)
+        spare = min(most, shots / _SHOTS_A_BASIS) / symmetry.order - orbits
+        own = min(int(spare / every), math.ceil(_OWN_BASES[1] * orbits))
+        turning = min(wanted, int(affordable / every / (1 + max(own, 0) / orbits)))
+        if own >= _OWN_BASES[0] * orbits and turning >= _TURNING_ITERATIONS:
+            return cls(symmetry, orbits, iterations, every, own, turning)
+        fixed = min(wanted, _FIXED_ITERATIONS)
+        count = int(np.clip(affordable / _FIXED_ITERATIONS, 1, every))
+        return cls(symmetry, orbits, iterations, count, 0, min(fixed, math.ceil(affordable)))

@@ -1,0 +1,105 @@
+"""The states of a VQE that a schedule is also optimised for, and how their fragments are joined."""
+
+import dataclasses
+import functools
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from fffcirq.optimization.error_model import PSEUDOCOUNT, Prediction
+from fffcirq.optimization.large.cluster import Cluster
+from fffcirq.optimization.large.conversion import Exact, Polynomials
+from fffcirq.optimization.large.fragments import Stack
+from fffcirq.optimization.large.model import Model
+from fffcirq.optimization.large.pseudocounts import Budget, pseudocounts
+from fffcirq.optimization.large.search import Aim
+from fffcirq.optimization.large.variates import LARGEST, ControlVariates, products, with_best_shares
+from fffcirq.optimization.shares import optimal_fractions
+from fffcirq.proxies.cisd_algebra import Doubles
+
+# Electrons moved at random in the rough landmark: as by amplitudes that are a third off.
+_ROUGH = 0.02
+_WEIGHT = 0.02  # Of each landmark beside the proxy, for the schedule's own coefficients.
+_EVEN_SHARE = 0.01  # Of the shots, so that a run sees something of every basis.
+
+
+def count_for(cluster: Cluster) -> int:
+    """How many landmarks there are. Only a closed shell has the last."""
+    return 4 if cluster.doubles.g == 2 else 3
+
+
+def landmark(index: int, model: Model, determinant: Cluster, budget: Budget) -> Aim:
+    """Hartree-Fock; half the amplitudes; rough ones; or only those of `puccd`, which move pairs."""
+    if index == 0:
+        return Aim(Model(determinant), budget)
+    if index == 2:
+        return Aim(model, budget, excited=_ROUGH)
+    cluster = model.cluster
+    half = dataclasses.replace(cluster, doubles=Doubles(cluster.doubles.t / 2, cluster.doubles.g))
+    return Aim(Model.of(half if index == 1 else cluster.paired()), budget)
+
+
+def bound_of(found: Sequence[Exact]) -> float:
+    """On what the fragments miss of the operator, with any coefficients that a refit may choose."""
+    first, *others = (x.bound for x in found)
+    return first + 2 * LARGEST * sum(first + other for other in others)
+
+
+class Joined(NamedTuple):
+    """The settings' bases, polynomials and shares; and their features' tables, as they are stored."""
+
+    bases: Stack
+    polynomials: Polynomials
+    fractions: np.ndarray
+    variates: ControlVariates
+
+
+def _in_all_bases(found: Sequence[Exact]) -> tuple[Stack, Polynomials]:
+    """The first's polynomials, and each other's less those. Each has the first's bases, then its own."""
+    first, shared = found[0].bases, len(found[0].bases)
+    bases = Stack.empty(
+        first.space, np.concatenate([first.bases, *(x.bases.bases[shared:] for x in found)])
+    )
+    size, start = first.space.size, shared
+    features = Polynomials(*(np.zeros((len(found), len(bases), *[size] * k)) for k in (1, 2)))
+    for index, each in enumerate(found):
+        end = start + len(each.bases) - shared
+        for whole, part in zip(features, each.polynomials, strict=True):
+            whole[index, np.r_[:shared, start:end]] = part
+            whole[index] -= bool(index) * whole[0]
+        start = end
+    return bases, features
+
+
+def joined(found: Sequence[Exact], models: Sequence[Model], order: int, budget: Budget) -> Joined:
+    """From the fragments for the proxy and then for each landmark.
+
+    Args:
+        models: The proxy's, Hartree-Fock's, and any others'.
+        order: Of the point group. So many bases in a row are one orbit.
+    """
+    bases, features = _in_all_bases(found)
+    firsts = bases[::order]
+
+    def table(model: Model, unseen: bool = False) -> np.ndarray:
+        cluster, each = model.cluster, zip(*(part[:, ::order] for part in features), strict=True)
+        stacks = [Polynomials(*x).stack(firsts, cluster) for x in each]
+        form = functools.partial(pseudocounts, cluster=cluster) if unseen else model.batch
+        return products(form, stacks, model.chunks(len(firsts))).repeat(order, 0)
+
+    tables, unseen = np.array([*map(table, models)]), table(models[0], unseen=True)
+    mixture = tables[0] + _WEIGHT * (tables[1:].sum(0) + _ROUGH / PSEUDOCOUNT * unseen)
+    first = Prediction(mixture[:, 0, 0], unseen[:, 0, 0])
+    costs = (
+        mixture
+        + budget.weight(*first, optimal_fractions(first.variances + 1e-9 * first.unseen)) * unseen
+    )
+    change = np.eye(len(found))
+    change[0] = x = with_best_shares(costs)
+    fractions = (1 - _EVEN_SHARE) * optimal_fractions(costs @ x @ x) + _EVEN_SHARE / len(costs)
+    own = Polynomials(*(np.tensordot(x, part, 1) for part in features))
+    tables, unseen = (change @ each @ change.T for each in (tables, unseen))
+    return Joined(
+        bases, own, fractions, ControlVariates(*(part[1:] for part in features), tables, unseen)
+    )

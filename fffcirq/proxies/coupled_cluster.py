@@ -1,0 +1,167 @@
+"""MP2 and coupled-cluster amplitudes: solved for, or given as arrays or as PySCF's objects.
+
+The state exp(T1 + T2)|Φ⟩ is held by its singles and doubles, which fix all the rest.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from fffcirq._support.checks import finite_array
+from fffcirq._support.errors import PoorProxyWarning
+from fffcirq._support.lazy import pyscf
+from fffcirq._support.threads import single_threaded
+from fffcirq.hamiltonian.alarms import warn
+from fffcirq.hamiltonian.integrals import Integrals
+from fffcirq.hamiltonian.space import OneBodySpace
+from fffcirq.proxies.ci_matrix import suits_pyscf
+from fffcirq.proxies.cisd import CisdProxy, is_closed_shell, spin_orbital_order
+from fffcirq.proxies.cisd_algebra import raised
+from fffcirq.proxies.hartree_fock import hartree_fock
+from fffcirq.proxies.solvers import from_pyscf, model_mean_field, normalised_state
+
+CLUSTER_METHODS = ("mp2", "ccsd")
+
+_CCSD_CYCLES = 200  # Stretched bonds take about a hundred.
+_AGREEMENT = 0.05  # Between two correlation energies. One wrong sign of an orbital moves it more.
+
+
+def solve_amplitudes(
+    method: str, integrals: Integrals, counts: tuple[int, ...], orbitals: np.ndarray
+) -> tuple[Any, Any]:
+    """PySCF's t1 and t2 for a real spin-free operator. MP2's are where its CCSD starts."""
+    field = model_mean_field(integrals, counts, orbitals)
+    solver = (pyscf.cc.ccsd.CCSD if counts[0] == counts[1] else pyscf.cc.uccsd.UCCSD)(field)
+    solver.max_cycle, solver.async_io = _CCSD_CYCLES, False
+    with single_threaded(), np.errstate(all="ignore"):
+        found = solver.init_amps(solver.ao2mo())[1:] if method == "mp2" else solver.kernel()[1:]
+    if not all(np.isfinite(block).all() for t in found for block in t):
+        raise ValueError(f"{method} has no amplitudes, since a gap vanishes; use 'hf' instead")
+    if method != "mp2" and not solver.converged:
+        warn("CCSD did not converge, so its amplitudes may be poor; try 'hf' instead")
+    return found
+
+
+def cluster_state(
+    space: OneBodySpace, counts: tuple[int, ...], orbitals: np.ndarray, s: np.ndarray, t: np.ndarray
+) -> CisdProxy:
+    """The singles and doubles of exp(T1 + T2), for amplitudes in the form of `CisdVector`."""
+    return normalised_state(space, counts, orbitals, 1.0, s, t + raised(s, s) / 2)
+
+
+def solve_cluster(method: str, integrals: Integrals, counts: tuple[int, ...]) -> CisdProxy:
+    """One of `CLUSTER_METHODS`, from the Hartree-Fock determinant."""
+    space, orbitals = integrals.space, hartree_fock(integrals, counts)
+    found = solve_amplitudes(method, integrals, counts, orbitals)
+    return cluster_state(space, counts, orbitals, *from_pyscf(space, counts, *found))
+
+
+def check_cluster_method(method: str, space: OneBodySpace, counts: tuple[int, ...]) -> None:
+    """Refuses an operator that PySCF's solvers do not take."""
+    if not suits_pyscf(space, counts):
+        raise ValueError(
+            f"proxy={method!r} needs a real spin-free operator, with filled and empty orbitals of "
+            "each spin; use 'cisd', or give the amplitudes themselves"
+        )
+
+
+def _kind_of(given: Any) -> str | None:
+    """ "cc", "mp" or "ci", for an object of that package of PySCF's."""
+    modules = (kind.__module__.split(".") for kind in type(given).__mro__)
+    kinds = (path[1] for path in modules if path[0] == "pyscf" and len(path) > 1)
+    return next((kind for kind in kinds if kind in ("cc", "mp", "ci")), None)
+
+
+def name_of(given: Any) -> str | None:
+    """What a schedule calls these amplitudes; None for anything else."""
+    if isinstance(given, list | tuple) and len(given) == 2:
+        doubles = given[1]  # A state vector of one qubit has two entries too.
+        blocks = isinstance(doubles, list | tuple) and doubles and np.ndim(doubles[0]) > 2
+        return "amplitudes" if blocks or np.ndim(doubles) > 3 else None
+    return {"cc": "ccsd", "mp": "mp2", "ci": "cisd", None: None}[_kind_of(given)]
+
+
+def _of_solver(solver: Any) -> tuple[complex | None, Any, Any]:
+    """The determinant's coefficient if it is CISD, and the singles and the doubles."""
+    if getattr(solver, "ci" if _kind_of(solver) == "ci" else "t2", None) is None:
+        raise ValueError(f"this {type(solver).__name__} holds no amplitudes; run it first")
+    if _kind_of(solver) == "ci":
+        return solver.cisdvec_to_amplitudes(solver.ci[0] if solver.nroots > 1 else solver.ci)
+    return None, getattr(solver, "t1", None), solver.t2
+
+
+def _blocks(t1: Any, t2: Any) -> tuple[list[np.ndarray], list[np.ndarray]]:
+    """As PySCF's unrestricted solvers give them: t1 up and down; t2 up, opposite and down."""
+    if np.ndim(t2[0]) == 4:
+        doubles = [finite_array(block, "an amplitude") for block in t2]
+        given = t1 if t1 is not None else [x[:, :1, :, :1].sum((1, 3)) * 0 for x in doubles[::2]]
+    else:
+        if (opposite := finite_array(t2, "an amplitude")).ndim != 4:
+            raise ValueError(f"t2 must have four indices, not the shape {opposite.shape}")
+        same = (
+            opposite - opposite.swapaxes(0, 1) if len(opposite) == opposite.shape[1] else opposite
+        )
+        doubles, given = (
+            [same, opposite, same],
+            [np.zeros(same.shape[::2]) if t1 is None else t1] * 2,
+        )
+    return [finite_array(block, "an amplitude") for block in given], doubles
+
+
+def _placed(blocks: list[np.ndarray], places: list[list[np.ndarray]]) -> list[np.ndarray]:
+    """With zeros for the frozen orbitals. Each place says which along an axis are not frozen."""
+    found = [np.zeros([*map(len, axes)], x.dtype) for x, axes in zip(blocks, places, strict=True)]
+    for whole, block, axes in zip(found, blocks, places, strict=True):
+        if block.shape != (shape := tuple(int(axis.sum()) for axis in axes)):
+            raise ValueError(
+                f"amplitudes of shape {block.shape} do not fit this operator and its electrons, "
+                f"which need {shape}; solve for them in the same orbitals and active space"
+            )
+        whole[np.ix_(*axes)] = block
+    return found
+
+
+def given_state(given: Any, space: OneBodySpace, counts: tuple[int, ...]) -> CisdProxy:
+    """From (t1, t2), or PySCF's MP2, CCSD or CISD. They must be in the operator's own orbitals."""
+    if space.spin == "mixed":
+        raise ValueError("amplitudes need an operator that conserves each spin; use proxy='cisd'")
+    c, t1, t2 = _of_solver(given) if _kind_of(given) else (None, *given)
+    (singles, doubles), n = _blocks(t1, t2), space.n_modes // 2
+    if (len(singles), len(doubles)) != (2, 3):
+        raise ValueError("unrestricted amplitudes are (t1a, t1b) and (t2aa, t2ab, t2bb)")
+    active = np.ones((2, n), bool)
+    if _kind_of(given) and np.shape(mask := given.get_frozen_mask())[-1] == n:
+        active[...] = mask
+    (i, a), (j, b) = (np.split(row, [count]) for row, count in zip(active, counts, strict=True))
+    singles = _placed(singles, [[i, a], [j, b]])
+    doubles = _placed(doubles, [[i, i, a, a], [i, j, a, b], [j, j, b, b]])
+    if space.real and any(np.iscomplexobj(x) and x.imag.any() for x in singles + doubles):
+        raise ValueError("a real operator takes real amplitudes")
+    dtype = float if space.real else complex
+    singles, doubles = ([x.real if space.real else x for x in part] for part in (singles, doubles))
+    if is_closed_shell(space, counts):
+        singles, doubles = sum(singles) / 2, doubles[1]  # type: ignore[assignment]
+    s, t = (x.astype(dtype) for x in from_pyscf(space, counts, singles, doubles))
+    where, t = (space, counts, np.eye(space.size, dtype=dtype)), (t + t.transpose(2, 3, 0, 1)) / 2
+    return cluster_state(*where, s, t) if c is None else normalised_state(*where, c, s, t)
+
+
+def warn_if_misplaced(given: Any, state: CisdProxy, integrals: Integrals) -> None:
+    """Warns unless a solver's correlation energy is the one its amplitudes have for the operator."""
+    if (stated := getattr(given, "e_corr", None)) is None:
+        return
+    vector, space = state.vector, state.space
+    g, o = integrals.chemist()[1], len(vector.s)
+    if not is_closed_shell(space, state.counts):
+        order = spin_orbital_order(space, state.counts)
+        g = integrals.chemist_on_modes()[1][np.ix_(*[order] * 4)]
+    found = (vector.doubles.g / 2 * np.sum(g[:o, o:, :o, o:] * vector.doubles.dual) / vector.c).real
+    if abs(found - (stated := float(np.ravel(stated)[0].real))) > _AGREEMENT * abs(stated) + 1e-6:
+        warn(
+            f"the proxy's amplitudes give this operator a correlation energy of {found:.4g} Ha, "
+            f"and their solver {stated:.4g}, so their orbitals may differ in sign or order. That "
+            "costs shots and adds no bias. Compile the mean field that the solver was run on",
+            PoorProxyWarning,
+        )
