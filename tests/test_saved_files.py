@@ -198,3 +198,11 @@ def test_a_grown_ansatz_in_a_vqe_v2(h2, h2_schedule):
     assert (result.shots, result.energy) == (7522, pytest.approx(-1.13761096))
     exact = h2_schedule.exact_energy(result.grown_ansatz().resolved(result.params))
     assert 0 < exact - h2.energy < result.distance
+
+
+def test_control_variates_in_a_schedule_v4(h3):
+    schedule = fffcirq.load_schedule(DATA / "schedule-v4.npz")
+    truth.assert_measures(schedule, h3.operator)
+    result = fffcirq.Estimator(cirq.Simulator(seed=0), schedule).run(HARTREE_FOCK, precision=2e-3)
+    assert abs(result.energy - h3.mean_field.e_tot) < 4 * result.std_error
+    assert result.shots < 0.9 * schedule.exact_cost(HARTREE_FOCK) / 2e-3**2

@@ -102,3 +102,9 @@ def threaded_map(
             results.append(result)
             report(len(results))
     return results
+
+
+def even_chunks(count: int, most: int) -> list[slice]:
+    """Equal slices of `most` items at most, as many as two threads can share evenly."""
+    size = -(-count // (2 * -(-count // (2 * most))))
+    return [slice(start, start + size) for start in range(0, count, size)]

@@ -116,6 +116,7 @@ class Estimator:
         observables: Iterable[Any] | None = None,
         observable_precision: Any = None,
         rotation: Any = None,
+        proxy: Any = None,
         adaptive: bool = True,
         resume: Any = None,
     ) -> tuple[Experiment, list[AnyCircuits]]:
@@ -164,7 +165,7 @@ class Estimator:
         if self._measures:
             where = Label(" ".join(map(str, built[0].qubits)))
             experiment = experiment.with_record(len(built), experiment.records[-1].of_state(where))
-        experiment = job.resumed(experiment, resume)
+        experiment = job.expecting(job.resumed(experiment, resume), proxy, [at for _, at in pairs])
         if budget is not None:
             return job.sharing(experiment, shots, budget), every
         return job.budgeted(experiment, shots, adaptive), every
@@ -203,6 +204,9 @@ class Estimator:
             observable_precision: Their standard errors to reach: one, or one for each.
             rotation: The orbital rotation that follows each circuit, as in
                 `Schedule.with_rotation`; or a function of a point's `cirq.ParamResolver`.
+            proxy: The amplitudes that the state is expected to have, as for `compile_measurements`;
+                or such a function. A `joint-large` schedule starts from the coefficients and
+                shares that suit them. Others have no use for them.
             adaptive: False takes the shots that the proxy predicts, in one round.
             resume: The `Result` of a run of the same circuits, or its file. Only the rest is taken.
                 Give a new simulator a new seed, or it will repeat the earlier shots.

@@ -13,17 +13,22 @@ import numpy as np
 from fffcirq._support.checks import integer
 from fffcirq._support.errors import SamplingWarning
 from fffcirq._support.files import PathLike, check_writable
+from fffcirq._support.lazy import cirq
 from fffcirq._support.progress import Progress, silent
+from fffcirq._support.threads import single_threaded_blas
 from fffcirq.api.result import Result, experiment_of, load_result
 from fffcirq.estimation.experiment import Experiment
 from fffcirq.estimation.samples import Samples, as_samples, no_shots, record_of
 from fffcirq.hamiltonian.alarms import warn
+from fffcirq.proxies.cisd import CisdProxy
+from fffcirq.proxies.coupled_cluster import AMPLITUDES, given_state, name_of
 from fffcirq.sampling.backend import Backend
 from fffcirq.sampling.budget import Budget
 from fffcirq.sampling.circuits import AnyCircuits
 from fffcirq.sampling.policy import FIRST_READOUT_SHOTS, Policy
 from fffcirq.sampling.rounds import LIVE
 from fffcirq.sampling.run import Run, SamplingError
+from fffcirq.schedule.schedule import counts_of, forecast_of, space_of
 
 Checkpoint = PathLike | Callable[[Result], object] | None
 
@@ -59,6 +64,22 @@ def resumed(experiment: Experiment, resume: Any) -> Experiment:
         if {getattr(each, name) for each in records} - {None, getattr(experiment, name)}:
             message = f"resume was run with another {name}, and this run's applies to its shots too"
             warn(f"{message}; check that it is on the same device", SamplingWarning)
+    return experiment
+
+
+def expecting(experiment: Experiment, proxy: Any, resolvers: Sequence[Any]) -> Experiment:
+    """With a start for each state that has no shots, from amplitudes or a function of its point."""
+    if not (proxy is None or callable(proxy) or name_of(proxy)):
+        raise TypeError(f"a run's proxy is {AMPLITUDES}, or a function that gives those")
+    for k in experiment.used if proxy is not None else ():
+        schedule, record = experiment.states[k].schedule, experiment.records[k]
+        if (variates := forecast_of(schedule).variates) and not record.spent:
+            given = proxy if name_of(proxy) else proxy(cirq.ParamResolver(resolvers[k]))
+            if not isinstance(given, CisdProxy):
+                given = given_state(given, space_of(schedule), counts_of(schedule))
+            with single_threaded_blas():
+                record = dataclasses.replace(record, start=variates.in_state(given))
+            experiment = experiment.with_record(k, record)
     return experiment
 
 

@@ -193,6 +193,7 @@ def run_command(arguments: argparse.Namespace, display: ProgressDisplay) -> int:
     if placed and arguments.shots is None:
         facts["predicted_shots"] = shots = estimator.shots_for(**job)
         summary["shots of a run"] = f"{shots:,} on this device, with the mitigation and the readout"
+        del summary["in Hartree-Fock"]
         if not arguments.quiet:
             display.note(f"fffcirq: the run will take about {shots:,} shots")
     save = functools.partial(reporting.save, arguments)

@@ -149,7 +149,7 @@ class Experiment:
         taken = [tally.shots for tally in record.plain]
         if self.shots is None or index == len(self.states) or not (total := self.shots[index]):
             return [0] * len(taken)
-        lack = np.subtract(self.states[index].allocate(total), taken).clip(0)
+        lack = np.subtract(self.states[index].allocate(total, record.start), taken).clip(0)
         if self.precisions is None and min(taken) >= MIN_SHOTS:
             # A finished run of another kind has more than its share in some circuits.
             ends = lack.cumsum().astype(object)

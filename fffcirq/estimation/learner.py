@@ -93,7 +93,7 @@ class Learner:
         return counts, others
 
     def learn(self, seen: Tallies) -> np.ndarray | None:
-        """What these shots tell of the state, to start another's from; None if there is no model."""
+        """What these shots tell of the state, as another's start; None if there is no model."""
         refitter = self.refitter
         if refitter is None:
             return None

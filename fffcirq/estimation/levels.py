@@ -29,7 +29,7 @@ from fffcirq.estimation.raw import measurement_key
 from fffcirq.estimation.record import Tallies
 from fffcirq.estimation.scores import Correction
 from fffcirq.optimization.shares import whole_shots
-from fffcirq.schedule.schedule import Schedule, fields_of, shares_of
+from fffcirq.schedule.schedule import Schedule, fields_of, forecast_of, shares_of
 
 # Of the shots of a round or a mitigated run, spread over all circuits. Noise gives a variance to
 # settings that had none, and other observables need them. More wastes shots.
@@ -166,10 +166,17 @@ class Levels:
         weights = self._weights(decay)
         return weights, error * (self._weights(decay + _DECAY_STEP) - weights) / _DECAY_STEP
 
-    def allocate(self, shots: int) -> tuple[int, ...]:
-        """The shots for each circuit: by weight, and as if the variance grew as √scale."""
+    def allocate(self, shots: int, start: np.ndarray | None = None) -> tuple[int, ...]:
+        """The shots for each circuit: by weight, and as if the variance grew as √scale.
+
+        A schedule with control variates shares them for the state of a `Record.start`.
+        """
         schedule, size = self.schedule, len(self.schedule.settings)
-        if len(self.levels) == 1:
+        forecast = forecast_of(schedule)
+        fractions, refitter = forecast.fractions, start is not None and forecast.variates
+        if refitter and start is not None and start.shape == refitter.shape:
+            fractions = refitter.fractions(start, max(shots / len(self.levels), 1))
+        elif len(self.levels) == 1:
             return schedule.allocate(shots)
         if shots < (least := self.stack.min_shots):
             raise ValueError(
@@ -177,5 +184,5 @@ class Levels:
                 f"{least}"
             )
         shares = abs(self._weights(0.0)) * np.array([level.scale for level in self.levels]) ** 0.25
-        own = [(1 - EVEN_SHARE) * s.fraction + EVEN_SHARE / size for s in schedule.settings]
+        own = (1 - EVEN_SHARE) * fractions + EVEN_SHARE / size
         return whole_shots(np.outer(shares / shares.sum(), own).ravel().tolist(), shots)

@@ -62,7 +62,7 @@ class Round:
         planned: The shots to take of each circuit.
         weight: That of the round's mean in the estimate.
         coefficients: The energy's, on each basis's features: shape (settings, F), or (F,) for
-            control variates. None for the schedule's own. All three are fixed before its first shot.
+            control variates. None for the schedule's own. All are fixed before its first shot.
         tallies: The shots taken so far.
         boosts: Once the run has stopped: for each circuit, the share by which each distinct
             outcome counts more. That undoes the bias of stopping: see `sampling/rounds.py`.

@@ -14,7 +14,7 @@ from fffcirq.methods.fluid import baseline
 from fffcirq.methods.joint import USUAL_GAIN
 from fffcirq.methods.options import Options
 from fffcirq.optimization.dense_solve import Mapper
-from fffcirq.optimization.large.cluster import Cluster, clusters_for
+from fffcirq.optimization.large.cluster import Cluster, cluster_for
 from fffcirq.optimization.large.conversion import Exact, as_stack, made_exact, starting_bases
 from fffcirq.optimization.large.effort import Effort
 from fffcirq.optimization.large.fragments import Stack
@@ -28,8 +28,9 @@ from fffcirq.optimization.large.variates import LARGEST
 from fffcirq.optimization.search import until_stopped
 from fffcirq.optimization.shares import Share, cost
 from fffcirq.proxies.cisd import is_closed_shell
+from fffcirq.proxies.solvers import solve_hf
 
-# An iteration takes O(n⁸) operations. Any but a real closed shell has amplitudes over spin orbitals.
+# An iteration takes O(n⁸) operations. Only a real closed shell works in spatial orbitals.
 MAX_ORBITALS, MAX_MODES, MAX_DIMENSION = 30, 40, 465
 FEWEST_A_SETTING = 4  # Shots, on average. Fewer leave nothing to share out.
 
@@ -99,7 +100,9 @@ class _Work:
             progress("correction", 0, 1)
             where = search.terms.fractions, search.model.cluster, self.effort.symmetry
             tolerance = self.tolerance / (1 + 4 * LARGEST * self.effort.landmarks)
-            self.found.append(made_exact(search.stack, *where, self.task.integrals, tolerance))
+            self.found.append(
+                made_exact(search.stack, *where, self.task.integrals, tolerance, self.mapper)
+            )
             progress("correction", 1, 1)
 
     def run(self) -> None:
@@ -137,7 +140,7 @@ class _Work:
         if proxy.name == "hf":
             tables = np.concatenate([tables[1:2], tables[1:], tables[:1]])
         rough = tables[0, :, 0, 0]
-        variances = proxy_variances(fragments, fractions, proxy, self.model, rough)
+        variances = proxy_variances(fragments, fractions, rough, proxy, self.model, self.mapper)
         each = fractions.tolist(), proxy_means(fragments, proxy).tolist(), variances.tolist()
         shares = [*map(Share, fragments, *each)]
         planned = [_planned_cost(x, self.model, self.budget) for x in (shares, self.fluid.shares)]
@@ -149,7 +152,7 @@ class _Work:
 
 
 def search(task: Task, fluid: Draft, most: float, *, refits: bool = True) -> Draft | None:
-    """The draft of `most` settings at most, if it beats F³'s. Only one that `refits` has landmarks."""
+    """The draft of `most` settings at most, if it beats F³. It has landmarks if it `refits`."""
     integrals, options, space = task.integrals, task.options, task.integrals.space
     if (
         len(fluid.shares) < 2
@@ -159,8 +162,12 @@ def search(task: Task, fluid: Draft, most: float, *, refits: bool = True) -> Dra
         return None
     shots = options.shots_for(cost(fluid.shares) / USUAL_GAIN) if options.has_budget else 0.0
     with single_threaded(), concurrent.futures.ThreadPoolExecutor(options.threads) as pool:
-        cluster, determinant = clusters_for(task.proxy, integrals, task.counts)
-        symmetry = Symmetry.of(integrals, task.counts, determinant.copies[0])
+        reference = solve_hf(integrals, task.counts)
+        cluster, determinant = (
+            cluster_for(task.proxy, integrals, reference),
+            Cluster.from_cisd(reference),
+        )
+        symmetry = Symmetry.of(integrals, task.counts, reference.orbitals)
         effort = Effort.of(cluster, symmetry, most, shots, options.iterations)
         effort = effort if refits else effort._replace(landmarks=0)
         work = _Work(

@@ -13,6 +13,8 @@ import numpy as np
 import scipy
 
 from fffcirq._support.conjugate import conjugate_gradients
+from fffcirq._support.threads import even_chunks
+from fffcirq.optimization.dense_solve import Mapper
 
 # Up to this many unknowns a Cholesky factor, which takes 50 MB, beats plain iteration.
 _MAX_DENSE = 2500
@@ -44,9 +46,11 @@ class IterativeSolve:
         patience: The steps in which a residual must halve; a tenth of them with a Cholesky factor.
         irreps: One for each coordinate, ascending, if each basis stands for its mean over a point
             group. The operators must then be totally symmetric.
+        mapper: Spreads work over threads.
 
     Attributes:
         inward: To the coordinates in which Σ_α m_α P_α is the identity, as columns.
+        is_dense: Whether the system is factorised.
     """
 
     def __init__(
@@ -56,10 +60,11 @@ class IterativeSolve:
         fractions: np.ndarray,
         patience: int,
         irreps: np.ndarray | None = None,
+        mapper: Mapper = map,
     ) -> None:
         irreps = np.zeros(projectors.shape[2], int) if irreps is None else irreps
-        self._roots, self._dense = np.sqrt(fractions), is_dense(*np.bincount(irreps).tolist())
-        self._patience = patience // 10 if self._dense else patience
+        self._roots, self.is_dense = np.sqrt(fractions), is_dense(*np.bincount(irreps).tolist())
+        self._mapper, self._patience = mapper, patience // 10 if self.is_dense else patience
         self._whiten = np.linalg.inv(np.linalg.cholesky(covariances))
         self._whiten *= np.sqrt(self._roots)[:, None, None]
         system = np.zeros((len(irreps),) * 2)
@@ -74,10 +79,8 @@ class IterativeSolve:
         self._blocks = [slice(*np.searchsorted(irreps, [x, x + 1])) for x in np.unique(irreps)]
         self.inward = vectors[:, keep] / np.sqrt(values[keep])
         self._outward = vectors[:, keep] * np.sqrt(values[keep])
-        self._rows, self._upper = (
-            projectors[:, :, : keep.sum()],
-            np.nonzero(np.triu(irreps[:, None] == irreps)),
-        )
+        rows, columns = np.nonzero(np.triu(irreps[:, None] == irreps))
+        self._rows, self._upper = projectors[:, :, : keep.sum()], (rows, columns)
         for row, kept in zip(projectors, self._rows, strict=True):
             kept[...] = row @ self.inward
 
@@ -102,16 +105,20 @@ class IterativeSolve:
 
     def _apply(self, duals: np.ndarray) -> np.ndarray:
         """The left side for each Y in a stack, in the stack's own precision."""
-        (_, size, dimension), total = self._rows.shape, np.zeros_like(duals)
-        step = max(_CHUNK_ENTRIES // (len(duals) * size * dimension), 1)
-        for start in range(0, len(self._rows), step):
-            rows = self._rows[start : start + step].astype(duals.dtype, copy=False)
-            flat = rows.reshape(-1, dimension)
-            images = np.concatenate([flat[:, x] @ duals[:, x, x] for x in self._blocks], axis=2)
+        (count, size, dimension), blocks = self._rows.shape, self._blocks
+
+        def batch(chunk: slice) -> np.ndarray:
+            rows = self._rows[chunk].astype(duals.dtype, copy=False)
+            flat, part = rows.reshape(-1, dimension), np.zeros_like(duals)
+            images = np.concatenate([flat[:, x] @ duals[:, x, x] for x in blocks], axis=2)
             inner = images.reshape(len(duals), *rows.shape) @ rows.mT
             outer = (inner @ rows).reshape(len(duals), -1, dimension)
-            for x in self._blocks:
-                total[:, x, x] += flat[:, x].T @ outer[:, :, x]
+            for x in blocks:
+                part[:, x, x] = flat[:, x].T @ outer[:, :, x]
+            return part
+
+        chunks = even_chunks(count, max(_CHUNK_ENTRIES // (len(duals) * size * dimension), 1))
+        total = functools.reduce(np.add, self._mapper(batch, chunks))
         return (total + total.mT) / 2
 
     @functools.cached_property
@@ -127,7 +134,7 @@ class IterativeSolve:
         return scipy.linalg.cho_factor(system, overwrite_a=True, check_finite=False)
 
     def _precondition(self, residuals: np.ndarray) -> np.ndarray:
-        if not self._dense:
+        if not self.is_dense:
             return residuals
         half = np.zeros_like(residuals)
         packed = residuals[:, *self._upper].T
@@ -137,7 +144,7 @@ class IterativeSolve:
     def duals(self, targets: np.ndarray, accuracy: float) -> np.ndarray:
         """Each Y, to a relative residual of `accuracy`, or else the best one that was met."""
         # Single precision halves the time of a rough answer.
-        dtype = np.float32 if accuracy > 1e-3 and not self._dense else np.float64
+        dtype = np.float32 if accuracy > 1e-3 and not self.is_dense else np.float64
         scales = np.linalg.norm(targets, axis=(1, 2), keepdims=True) + 1e-300
         step = max(_CHUNK_ENTRIES // targets[0].size, 1)
         parts = np.split(targets / scales, range(step, len(targets), step))

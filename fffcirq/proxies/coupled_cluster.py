@@ -23,6 +23,7 @@ from fffcirq.proxies.hartree_fock import hartree_fock
 from fffcirq.proxies.solvers import from_pyscf, model_mean_field, normalised_state
 
 CLUSTER_METHODS = ("mp2", "ccsd")
+AMPLITUDES = "(t1, t2), or PySCF's MP2, CCSD or CISD object"
 
 _CCSD_CYCLES = 200  # Stretched bonds take about a hundred.
 _AGREEMENT = 0.05  # Between two correlation energies. One wrong sign of an orbital moves it more.
@@ -125,6 +126,8 @@ def _placed(blocks: list[np.ndarray], places: list[list[np.ndarray]]) -> list[np
 
 def given_state(given: Any, space: OneBodySpace, counts: tuple[int, ...]) -> CisdProxy:
     """From (t1, t2), or PySCF's MP2, CCSD or CISD. They must be in the operator's own orbitals."""
+    if name_of(given) is None:
+        raise TypeError(f"amplitudes are {AMPLITUDES}, not this {type(given).__name__}")
     if space.spin == "mixed":
         raise ValueError("amplitudes need an operator that conserves each spin; use proxy='cisd'")
     c, t1, t2 = _of_solver(given) if _kind_of(given) else (None, *given)
@@ -149,7 +152,7 @@ def given_state(given: Any, space: OneBodySpace, counts: tuple[int, ...]) -> Cis
 
 
 def warn_if_misplaced(given: Any, state: CisdProxy, integrals: Integrals) -> None:
-    """Warns unless a solver's correlation energy is the one its amplitudes have for the operator."""
+    """Warns unless a solver's amplitudes give the operator the solver's correlation energy."""
     if (stated := getattr(given, "e_corr", None)) is None:
         return
     vector, space = state.vector, state.space

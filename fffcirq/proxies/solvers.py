@@ -115,7 +115,7 @@ def _pyscf_cisd(
 def from_pyscf(
     space: OneBodySpace, counts: tuple[int, ...], singles: Any, doubles: Any
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The s and t of a `CisdVector`, from PySCF's restricted amplitudes or its unrestricted ones."""
+    """The s and t of a `CisdVector`, from PySCF's restricted or unrestricted amplitudes."""
     if is_closed_shell(space, counts):
         return singles, doubles.transpose(0, 2, 1, 3)
     n, up = space.n_modes // 2, counts[0]

@@ -20,6 +20,7 @@ from fffcirq.sampling.budget import Budget
 from fffcirq.sampling.circuits import AnyCircuits
 from fffcirq.sampling.policy import OutOfReach, Policy
 from fffcirq.sampling.rounds import LIVE
+from fffcirq.schedule.schedule import forecast_of
 
 _MAX_ROUNDS = 60  # A run takes about eight. This ends one on a device whose noise keeps growing.
 
@@ -124,8 +125,11 @@ class Run:
     def _start(self, group: Sequence[int]) -> None:
         """Gives states with no shots what was learnt of the one before. Only now is that fitted."""
         self.state = group[0]
-        fresh = [state for state in group if not self.experiment.records[state].spent]
-        if self.earlier is not None and fresh:
+        records = self.experiment.records
+        fresh = [k for k in group if not records[k].spent and records[k].start is None]
+        # A start would move a fixed number of shots away from `Schedule.allocate`, unasked.
+        fixed = self.experiment.shots is not None and forecast_of(self.experiment.schedule).variates
+        if self.earlier is not None and fresh and not fixed:
             (experiment, state), record = self.earlier, self.earlier[0].records[self.earlier[1]]
             with single_threaded_blas():
                 learner = Learner(experiment.states[state], experiment.correction, record.start)

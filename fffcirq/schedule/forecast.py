@@ -59,11 +59,18 @@ class Forecast:
         return Prediction(np.array([share.variance for share in self._shares]), np.array(unseen))
 
     @functools.cached_property
+    def variates(self) -> VariateRefitter | None:
+        """The `refitter`, if it works by control variates."""
+        if not isinstance(self._prior, ControlVariates):
+            return None
+        return VariateRefitter(self._shares, self._counts, self._prior)
+
+    @functools.cached_property
     def refitter(self) -> AnyRefitter | None:
         """The schedule's other exact estimators; None unless it has a model of the state."""
-        if isinstance(self._prior, ControlVariates):
-            return VariateRefitter(self._shares, self._counts, self._prior)
-        return None if self._prior is None else Refitter(self._shares, self._counts, self._prior)
+        if isinstance(self._prior, Prior):
+            return Refitter(self._shares, self._counts, self._prior)
+        return self.variates
 
     def refit(self, shots: float) -> tuple[np.ndarray | None, Prediction]:
         """The coefficients that this many shots of the proxy lead to, and what they give."""

@@ -36,6 +36,7 @@ def lines(facts: Mapping[str, Any], shots_for: Callable[..., int]) -> dict[str, 
     """The labelled lines of `Schedule.summary`, from what `Schedule.describe` gives."""
     gates = facts["gates"]
     mean, kept = gates["mean_two_qubit"], facts["predicted_kept_fraction"]
+    both = "{:,} for 1.6 mHa, {:,} for 1 mHa"
     size = f"{gates['two_qubit']} two-qubit ({gates['gateset']}), "
     size += f"two-qubit depth {gates['two_qubit_depth']}"
     if gates["counted"]:
@@ -51,7 +52,7 @@ def lines(facts: Mapping[str, Any], shots_for: Callable[..., int]) -> dict[str, 
         **({"kept under noise": f"{kept:.1%} of the shots"} if kept < 1 else {}),
         "proxy energy": f"{facts['predicted_energy']:.6f} Ha",
         "predicted cost": f"{facts['predicted_cost']:.4g} Ha^2",
-        "shots of a run": f"{shots_for(1.6e-3):,} for 1.6 mHa, {shots_for(1e-3):,} for 1 mHa",
-        "in Hartree-Fock": f"{shots_for(1.6e-3, state='hf'):,} for 1.6 mHa, {facts['hf_shots_for_1_mha']:,} for 1 mHa",
+        "shots of a run": both.format(shots_for(1.6e-3), facts["shots_for_1_mha"]),
+        "in Hartree-Fock": both.format(shots_for(1.6e-3, state="hf"), facts["hf_shots_for_1_mha"]),
         "truncation bound": f"{facts['truncation_bound']:.1e} Ha",
     }

@@ -12,7 +12,7 @@ from fffcirq._support.threads import single_threaded
 from fffcirq.api.estimator import Estimator
 from fffcirq.sampling.choosing import check_simulation, fastest_simulator
 from fffcirq.schedule.schedule import Schedule, check_schedule, counts_of, forecast_of
-from fffcirq.vqe.ansatz import Ansatz, as_ansatz
+from fffcirq.vqe.ansatz import Ansatz, as_ansatz, proxy_of
 from fffcirq.vqe.commutators import commutator_step
 from fffcirq.vqe.search import MAX_STEPS, TOLERANCE, Search
 from fffcirq.vqe.steps import Step
@@ -47,7 +47,8 @@ def _rehearsed(schedule: Schedule, ansatz: Ansatz, search: Search, rng: Any) -> 
         if forecast.refitter is not None:
             most = np.argsort(-plan.shots)[:_SAMPLED]
             points, shots = [*map(ansatz.params, plan.points[most])], plan.shots[most].tolist()
-            sampled = estimator.run(ansatz.circuit, points, shots=shots, qubits=ansatz.qubits)
+            options: Any = {"qubits": ansatz.qubits, "proxy": proxy_of(ansatz)}
+            sampled = estimator.run(ansatz.circuit, points, shots=shots, **options)
             share = np.mean(sampled.std_error**2 / stated[most])
             costs, stated = share * costs, share * stated
         energies = schedule.constant + rng.normal(means.sum(1), np.sqrt(costs / plan.shots))

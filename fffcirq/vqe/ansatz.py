@@ -10,6 +10,7 @@ import numpy as np
 
 from fffcirq._support.checks import finite_array, read_only
 from fffcirq._support.lazy import cirq, sympy
+from fffcirq.proxies.cisd import CisdProxy
 from fffcirq.schedule.schedule import Schedule
 from fffcirq.vqe.classical import ClassicalModel
 from fffcirq.vqe.excitations import Term
@@ -17,12 +18,16 @@ from fffcirq.vqe.shifts import opened
 
 
 class Cluster(NamedTuple):
-    """A circuit as it was built, its orbitals, each symbol's terms, and the classical model."""
+    """A circuit as it was built, its orbitals, each symbol's terms, and the classical model.
+
+    `state` gives the singles and doubles at some values of the symbols.
+    """
 
     circuit: cirq.Circuit
     orbitals: np.ndarray
     generators: list[list[Term]]
     model: Callable[[], ClassicalModel]
+    state: Callable[[np.ndarray], CisdProxy]
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -71,6 +76,13 @@ def is_coupled_cluster(ansatz: Ansatz) -> bool:
 def model_of(ansatz: Ansatz) -> ClassicalModel | None:
     """For fffcirq's own use: what classical chemistry says of its energy, if anything."""
     return cluster.model() if (cluster := cluster_of(ansatz)) else None
+
+
+def proxy_of(ansatz: Ansatz) -> Callable[[Any], CisdProxy] | None:
+    """For fffcirq's own use: a run's `proxy`, if the ansatz has amplitudes."""
+    if (cluster := cluster_of(ansatz)) is None:
+        return None
+    return lambda resolver: cluster.state(checked_values(ansatz.symbols, resolver))
 
 
 def cluster_of(ansatz: Ansatz) -> Cluster | None:

@@ -8,7 +8,7 @@ import numpy as np
 
 from fffcirq.api.estimator import Estimator, check_estimator
 from fffcirq.api.result import Result
-from fffcirq.vqe.ansatz import as_ansatz
+from fffcirq.vqe.ansatz import as_ansatz, proxy_of
 from fffcirq.vqe.gradients import estimate_gradient
 from fffcirq.vqe.instruments import for_ansatz
 
@@ -59,9 +59,16 @@ class EnergyFunction:
 
     def __call__(self, values: Any) -> float:
         """The energy, in Ha."""
-        ansatz, budget = self._ansatz, {"precision": self.precision, "shots": self.shots}
+        ansatz = self._ansatz
         params: Any = ansatz.params(values)
-        self.latest = self._estimator.run(ansatz.circuit, params, qubits=ansatz.qubits, **budget)  # type: ignore[arg-type]
+        self.latest = self._estimator.run(
+            ansatz.circuit,
+            params,
+            precision=self.precision,
+            shots=self.shots,
+            qubits=ansatz.qubits,
+            proxy=proxy_of(ansatz),
+        )
         self.total_shots += self.latest.shots
         return self.latest.energy
 

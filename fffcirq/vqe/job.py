@@ -22,7 +22,7 @@ from fffcirq.hamiltonian.alarms import warn
 from fffcirq.optimization.error_model import shots_needed
 from fffcirq.sampling.run import InvalidRun, SamplingError
 from fffcirq.schedule.schedule import forecast_of
-from fffcirq.vqe.ansatz import Ansatz
+from fffcirq.vqe.ansatz import Ansatz, proxy_of
 from fffcirq.vqe.commutators import commutator_step
 from fffcirq.vqe.growth import Growth
 from fffcirq.vqe.instruments import Instruments, with_schedule
@@ -102,6 +102,7 @@ class Job:
         resume = self.course.run and Result(self.course.run)
         options = {"qubits": self.ansatz.qubits, "rotation": self.rotation, "remember": False}
         options.update(budget, resume=resume, checkpoint=self._keep)
+        options.update(proxy=proxy_of(self.ansatz) if self.rotation is None else None)
         try:
             return estimator.run(self.ansatz.circuit, params, **options)
         except (SamplingError, KeyboardInterrupt) as error:

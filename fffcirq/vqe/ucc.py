@@ -13,6 +13,7 @@ from fffcirq._support.checks import choice
 from fffcirq._support.lazy import cirq, sympy
 from fffcirq._support.threads import single_threaded
 from fffcirq.circuits.qubits import checked_qubits
+from fffcirq.proxies.cisd import CisdProxy
 from fffcirq.proxies.cisd_hamiltonian import antisymmetric
 from fffcirq.proxies.qubit_states import LAYOUTS
 from fffcirq.vqe.ansatz import Ansatz, Cluster
@@ -41,21 +42,31 @@ def _spin_adapted(reference: Reference) -> dict[str, list[Term]]:
     return {name: terms for name, terms in found.items() if name in distinct.values()}
 
 
-def _generated(reference: Reference, generators: dict[str, list[Term]]) -> np.ndarray:
-    """Each generator on the determinant, as a row."""
-    hamiltonian, (occupied, empty), rows = reference.hamiltonian, reference.modes, []
-    for terms in generators.values():
-        _, s, t = hamiltonian.unpack(0 * hamiltonian.reference)
+def _excited(reference: Reference, weighted: Iterable[tuple[list[Term], float]]) -> np.ndarray:
+    """A weighted sum of generators on the determinant."""
+    hamiltonian, (occupied, empty) = reference.hamiltonian, reference.modes
+    _, s, t = hamiltonian.unpack(0 * hamiltonian.reference)
+    for terms, weight in weighted:
         for emptied, filled in terms:
             index = *map(occupied.index, emptied), *map(empty.index, filled)
-            (s if len(emptied) == 1 else t)[index] = 1
-        rows.append(hamiltonian.pack(0, s, antisymmetric(t)))
-    return np.array(rows)
+            (s if len(emptied) == 1 else t)[index] += weight
+    return hamiltonian.pack(0, s, antisymmetric(t))
+
+
+def _generated(reference: Reference, generators: dict[str, list[Term]]) -> np.ndarray:
+    """Each generator on the determinant, as a row."""
+    return np.array([_excited(reference, [(terms, 1.0)]) for terms in generators.values()])
 
 
 def _model(reference: Reference, generators: dict[str, list[Term]]) -> ClassicalModel:
     with single_threaded():
         return classical_model(reference.hamiltonian, _generated(reference, generators))
+
+
+def _state(
+    reference: Reference, generators: dict[str, list[Term]], values: np.ndarray
+) -> CisdProxy:
+    return reference.state(_excited(reference, zip(generators.values(), values, strict=True)))
 
 
 def _excitations(line: Line, occupied: list[int], terms: list) -> cirq.OP_TREE:
@@ -100,7 +111,8 @@ def _ansatz(
         rows = _generated(reference, generators)
         values = np.linalg.solve(rows @ rows.T, rows @ amplitudes)
     model = functools.partial(_model, reference, generators)
-    cluster = Cluster(circuit.copy(), reference.orbitals, [*generators.values()], model)
+    state = functools.partial(_state, reference, generators)
+    cluster = Cluster(circuit.copy(), reference.orbitals, [*generators.values()], model, state)
     return Ansatz(circuit, tuple(generators), values, qubits, layout, reference.counts, cluster)
 
 

@@ -37,12 +37,31 @@ def test_a_head_start_beats_as_many_iterations_from_f3():
     assert ahead.predicted_cost < cold.predicted_cost / 1.5
 
 
-@pytest.mark.parametrize("kind", ["complex", "unrestricted", "general"])
-def test_other_operators_fall_back_and_say_so(kind):
-    operator = truth.random_operator(kind, 4, 0)
-    with pytest.warns(UserWarning, match="falls back to f3-lr-full.*real spin-free"):
-        schedule = compile_measurements(operator, 2, method="auto")
+@pytest.mark.parametrize("kind", ["complex", "unrestricted", "spin flip"])
+def test_other_operators_gain_too(h3, kind):
+    operator = h3.operator + 0.02 * truth.random_operator(kind, 6, 0)
+    schedule = compile_measurements(operator, 2, method="auto", iterations=100)
     truth.assert_measures(schedule, operator)
+    state = truth.ground_state(operator, schedule.n_electrons)[1]
+    costs = [
+        truth.energy_and_cost(x, state)[1] for x in (schedule, compile_measurements(operator, 2))
+    ]
+    assert costs[0] < costs[1] / 3
+
+
+def test_what_it_cannot_optimise_falls_back_and_says_so():
+    operator = truth.random_operator("complex", 4, 0)
+    with pytest.warns(UserWarning, match="falls back to f3-lr-full.*real spin-free"):
+        schedule = compile_measurements(operator, 2, method="auto", max_depth=9)
+    truth.assert_measures(schedule, operator)
+
+
+def test_a_small_budget_is_optimised_for(h4):
+    auto, fluid = (
+        compile_measurements(h4.operator, 4, method=x, shots=200) for x in ("auto", "f3-lr-full")
+    )
+    assert auto.exact_cost(h4.state) < fluid.exact_cost(h4.state) / 4
+    assert auto.predicted_error(200) < fluid.predicted_error(200)
 
 
 @pytest.mark.parametrize("budget", [{"precision": 0.02}, {"shots": 1000}])

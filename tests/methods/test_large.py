@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 
 import fffcirq
 from fffcirq.hamiltonian.problem import canonical_form
+from fffcirq.schedule.schedule import shares_of
 
 
 def large(operator, n_electrons=None, *, iterations=120, **options):
@@ -29,7 +30,8 @@ def test_its_circuits_measure_the_operator_in_far_fewer_shots(h4, schedule, h4_s
     assert energy == pytest.approx(h4.energy, abs=1e-7)
     assert cost < h4_schedule.exact_cost(h4.state) / 7
     assert schedule.exact_cost(h4.determinant) < h4_schedule.exact_cost(h4.determinant) / 2
-    assert schedule.predicted_cost == pytest.approx(cost, rel=0.5)
+    cisd = fffcirq.state_vector(h4.operator, 4, state="cisd")
+    assert schedule.predicted_cost == pytest.approx(schedule.exact_cost(cisd))
     assert schedule.predicted_energy == pytest.approx(h4_schedule.predicted_energy, abs=1e-7)
 
 
@@ -49,31 +51,37 @@ def test_other_proxies_gain_and_are_predicted_exactly(h4, h4_schedule, proxy):
     assert found.exact_cost(h4.state) < h4_schedule.exact_cost(h4.state) / 7
 
 
-@settings(max_examples=25)
-@given(n=st.integers(1, 4), data=st.data(), seed=st.integers(0, 10**6))
-def test_any_operator_is_exact_at_any_stop_and_never_predicted_worse(n, data, seed):
-    operator = truth.random_operator("real", 2 * n, seed)
+@settings(max_examples=40)
+@given(kind=st.sampled_from(truth.KINDS), data=st.data(), seed=st.integers(0, 10**6))
+def test_any_operator_is_exact_at_any_stop_and_never_predicted_worse(kind, data, seed):
+    n = data.draw(st.integers(1, 4 if kind == "real" else 3))
+    operator = truth.random_operator(kind, 2 * n, seed)
     counts = data.draw(st.integers(0, n)), data.draw(st.integers(0, n))
+    counts = sum(counts) if kind in ("spin flip", "general") else counts
     found = large(operator, counts, iterations=data.draw(st.integers(1, 90)), seed=seed)
-    missed = found.problem().operator - operator
-    assert max(abs(missed.one_body_tensor).max(), abs(missed.two_body_tensor).max()) < 1e-8
+    assert abs(truth.sparse(found.problem().operator - operator)).max() < 1e-8
     assert found.truncation_bound <= 1e-7
     assert found.predicted_cost <= fffcirq.compile_measurements(operator, counts).predicted_cost
 
 
-@pytest.mark.parametrize("moment", [("joint", 120, 10**6), ("correction", 1, 1)])
-def test_ctrl_c_gives_the_schedule_of_that_iteration(h4, schedule, moment):
+@pytest.mark.parametrize(
+    "moment", [("joint", 120, 10**6), ("correction", 1, 1), ("landmark 2 of 4", 1, 80)]
+)
+def test_ctrl_c_keeps_the_work_so_far(h4, schedule, moment):
     pending = [moment]
 
     def interrupt(*report):
+        assert pending or report[0] == "correction"
         if report in pending:
             pending.clear()
             raise KeyboardInterrupt
 
-    iterations = max(moment[2], 120)
     with pytest.warns(UserWarning, match="interrupted"):
-        assert large(h4.operator, 4, iterations=iterations, progress=interrupt) == schedule
-    assert not pending
+        found = large(h4.operator, 4, iterations=max(moment[2], 120), progress=interrupt)
+    for one, other in zip(shares_of(found), shares_of(schedule), strict=True):
+        np.testing.assert_array_equal(one.fragment.orbitals, other.fragment.orbitals)
+    assert found.predicted_cost == pytest.approx(schedule.predicted_cost, rel=0.1)
+    truth.assert_measures(found, h4.operator, atol=2e-7)
 
 
 def test_no_time_leaves_the_fluid_schedule(h4, h4_schedule):
@@ -139,7 +147,13 @@ def test_a_size_past_the_limit_is_refused_before_any_work(n, counts):
         large(problem, counts, progress=lambda *_: pytest.fail("work began"))
 
 
-@pytest.mark.parametrize("kind", ["complex", "unrestricted"])
-def test_other_operators_are_refused(kind):
-    with pytest.raises(ValueError, match="real spin-free"):
-        large(truth.random_operator(kind, 4, 0), 2)
+def test_sampled_variances_give_the_cost_in_the_proxy(monkeypatch):
+    field = truth.chain(6).mean_field
+    monkeypatch.setattr("fffcirq.optimization.large.moments._SECONDS", 0.0)
+    monkeypatch.setattr("fffcirq.optimization.large.triples._MOST_ENTRIES", 0)
+    for proxy, state in (
+        ("cisd", fffcirq.state_vector(field, state="cisd")),
+        ("ccsd", fffcirq.uccsd(field, start="ccsd").resolved()),
+    ):
+        found = large(field, proxy=proxy)
+        assert found.predicted_cost == pytest.approx(found.exact_cost(state), rel=0.25)

@@ -18,7 +18,7 @@ from fffcirq.proxies.ci_matrix import CiProxy
 from fffcirq.proxies.cisd import CisdProxy
 from fffcirq.proxies.cisd_algebra import CisdVector, Doubles
 from fffcirq.proxies.selection import ProxyState
-from fffcirq.proxies.solvers import solve_cisd, solve_hf
+from fffcirq.proxies.solvers import solve_cisd
 
 # Amplitudes are ratios to the determinant's. Below this they would swamp a first-order model.
 _SMALLEST_REFERENCE = 0.5
@@ -55,7 +55,7 @@ class Cluster:
         return cls(state.space, state.counts, copies, Doubles(t, vector.doubles.g))
 
     def paired(self) -> "Cluster":
-        """A closed shell's doubles that move a pair, among the orbitals nearest the operator's own."""
+        """A closed shell's doubles that move a pair, in the orbitals nearest the given ones."""
         (orbitals,), t, o = self.copies, self.doubles.t, len(self.doubles.t)
         filled = np.argsort(-np.sum(orbitals[:, :o] ** 2, axis=1), kind="stable")
         holes = scipy.linalg.polar(orbitals[filled[:o], :o])[0]
@@ -104,16 +104,12 @@ class Cluster:
         return max(1 - 2 / electrons, 0) * max(1 - 2 / empty, 0)
 
 
-def clusters_for(
-    proxy: ProxyState, integrals: Integrals, counts: tuple[int, ...]
-) -> tuple[Cluster, Cluster]:
-    """That to optimise for, and Hartree-Fock's. A determinant would win little, so "hf" gets CISD."""
-    state, reference = proxy.state, solve_hf(integrals, counts)
-    if isinstance(state, CiProxy):
-        state = _truncated(state, reference)
-    elif proxy.name == "hf":
-        state = solve_cisd(integrals, counts)
-    return Cluster.from_cisd(state), Cluster.from_cisd(reference)
+def cluster_for(proxy: ProxyState, integrals: Integrals, reference: CisdProxy) -> Cluster:
+    """The cluster to optimise for. A determinant alone would win nothing, so "hf" gets CISD."""
+    if isinstance(proxy.state, CiProxy):
+        return Cluster.from_cisd(_truncated(proxy.state, reference))
+    state = solve_cisd(integrals, reference.counts) if proxy.name == "hf" else proxy.state
+    return Cluster.from_cisd(state)
 
 
 def _truncated(state: CiProxy, reference: CisdProxy) -> CisdProxy:

@@ -8,6 +8,7 @@ import numpy as np
 from fffcirq.fragments.fragment import Fragment, total
 from fffcirq.fragments.low_rank import norm_bound
 from fffcirq.hamiltonian.integrals import Integrals
+from fffcirq.optimization.dense_solve import Mapper
 from fffcirq.optimization.large.cluster import Cluster
 from fffcirq.optimization.large.fragments import Stack, Target, conserved, conserved_operators
 from fffcirq.optimization.large.metric import Metric
@@ -108,6 +109,7 @@ def made_exact(
     symmetry: Symmetry,
     integrals: Integrals,
     tolerance: float,
+    mapper: Mapper = map,
 ) -> Exact:
     """The orbits of a search's stack, corrected to sum to the operator if their bases span it.
 
@@ -118,10 +120,15 @@ def made_exact(
     accuracy = tolerance / (4 * space.size * np.sqrt(space.dimension))
 
     def corrected(stack: Stack, fractions: np.ndarray, group: Symmetry) -> Stack:
-        one, two = target.excess(*stack.sums())
-        if max(np.linalg.norm(one), np.linalg.norm(two)) <= accuracy:
-            return stack
-        return Metric(stack, cluster, fractions, group).corrected(-one, -two, accuracy)
+        left = np.inf
+        while True:
+            one, two = map(group.averaged, target.excess(*stack.sums()))
+            before, left = left, max(np.linalg.norm(one), np.linalg.norm(two))
+            if not accuracy < left < before / 2:
+                return stack
+            stack = Metric(stack, cluster, fractions, group).corrected(-one, -two, accuracy, mapper)
+            # What is left is too small to add variance, and equal shares converge a third sooner.
+            fractions = np.full(len(stack), 1 / len(stack))
 
     stack = symmetry.orbits(corrected(stack, fractions, symmetry))
     fractions = fractions.repeat(symmetry.order) / symmetry.order

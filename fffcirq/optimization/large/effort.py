@@ -22,9 +22,9 @@ _SHOTS_A_BASIS = 300  # As in `joint`: a basis takes a few shots in every round,
 # A landmark's own bases, against the proxy's. For H10, a quarter as many leave it 7% above this,
 # and fewer gain nothing on the proxy's alone.
 _OWN_BASES = 0.25, 0.75
-# One core's seconds for an iteration of one real fragment, over the cube of the amplitudes' orbitals.
+# One core's seconds to iterate one real fragment, over the cube of the amplitudes' orbitals.
 _SECONDS = 2.4e-7
-# The seconds for the proxy and for all landmarks. The fewest iterations come first.
+# The seconds for the proxy, which always has its fewest iterations; and for all the landmarks.
 _SEARCH_SECONDS, _FEWEST_ITERATIONS = 250.0, 120
 _LANDMARK_SECONDS, _LANDMARK_SHARE = 100.0, 2 / 3
 # A landmark's iterations: with bases of its own at least the first, and otherwise about the second.
@@ -82,5 +82,5 @@ class Effort(NamedTuple):
         if own >= _OWN_BASES[0] * orbits and turning >= _TURNING_ITERATIONS:
             return cls(symmetry, orbits, iterations, every, own, turning)
         fixed = min(wanted, _FIXED_ITERATIONS)
-        count = int(np.clip(affordable / _FIXED_ITERATIONS, 1, every))
-        return cls(symmetry, orbits, iterations, count, 0, min(fixed, math.ceil(affordable)))
+        count = min(int(affordable / _FIXED_ITERATIONS), every)
+        return cls(symmetry, orbits, iterations, count, 0, fixed)

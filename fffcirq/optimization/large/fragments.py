@@ -77,7 +77,7 @@ class Stack:
         return Stack(self.space, self.bases, factor * self.couplings, factor * self.levels)
 
     def recentred(self, shift: np.ndarray) -> "Stack":
-        """The same fragments, for a determinant whose means of the basis operators are so much more."""
+        """The same fragments, once the determinant's `Cluster.density` has moved by `shift`."""
         moved = self.couplings @ (self.projectors @ shift)[..., None]
         return Stack(self.space, self.bases, self.couplings, self.levels + moved[..., 0])
 

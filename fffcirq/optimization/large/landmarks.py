@@ -47,7 +47,7 @@ def bound_of(found: Sequence[Exact]) -> float:
 
 
 class Joined(NamedTuple):
-    """The settings' bases, polynomials and shares; and their features' tables, as they are stored."""
+    """The settings' bases, polynomials and shares, and their control variates."""
 
     bases: Stack
     polynomials: Polynomials
@@ -56,7 +56,7 @@ class Joined(NamedTuple):
 
 
 def _in_all_bases(found: Sequence[Exact]) -> tuple[Stack, Polynomials]:
-    """The first's polynomials, and each other's less those. Each has the first's bases, then its own."""
+    """The first's polynomials, and each other's less those. Each begins with the first's bases."""
     first, shared = found[0].bases, len(found[0].bases)
     bases = Stack.empty(
         first.space, np.concatenate([first.bases, *(x.bases.bases[shared:] for x in found)])
@@ -100,6 +100,5 @@ def joined(found: Sequence[Exact], models: Sequence[Model], order: int, budget: 
     fractions = (1 - _EVEN_SHARE) * optimal_fractions(costs @ x @ x) + _EVEN_SHARE / len(costs)
     own = Polynomials(*(np.tensordot(x, part, 1) for part in features))
     tables, unseen = (change @ each @ change.T for each in (tables, unseen))
-    return Joined(
-        bases, own, fractions, ControlVariates(*(part[1:] for part in features), tables, unseen)
-    )
+    variates = ControlVariates(features.linear[1:], features.quadratic[1:], tables, unseen)
+    return Joined(bases, own, fractions, variates)

@@ -31,6 +31,7 @@ _SOFTEST = 0.1  # Added to K in W. Less lets terms of the core move far from the
 _SMALLEST_COVARIANCE = 1e-3  # Added to K elsewhere. Less allows longer steps in the core.
 _DAMPING = 1e-3  # Of the angles' mean curvature. Less lets a small fragment's basis spin.
 _PATIENCE = 600  # Steps in which the residual must halve. H20's needs over 150 at the start.
+_ROUGH = 2e-3  # Of a residual. Single precision can reach this; less takes double.
 _MARGIN = 0.2  # On the accuracy, since the solve measures its residual in other coordinates.
 
 
@@ -45,7 +46,7 @@ class Metric:
         self, stack: Stack, cluster: Cluster, fractions: np.ndarray, symmetry: Symmetry
     ) -> None:
         space, self._symmetry = stack.space, symmetry
-        # The penalty sees all of a step in a symmetric basis, and 1/order of one in a generic basis.
+        # The penalty sees all of a symmetric basis's step, and 1/order of a generic one's.
         self._seen = symmetry.order**-0.5
         self._stack, self._fractions = stack, fractions[:, None, None]
         self._centred = fluctuating(space)
@@ -62,20 +63,24 @@ class Metric:
         self.weights = np.linalg.pinv(symmetry.averaged(system), hermitian=True)
         self._single = np.array([self.weights, self._covariance], np.float32)
 
-    def corrected(self, one_body: np.ndarray, two_body: np.ndarray, accuracy: float) -> Stack:
+    def corrected(
+        self, one_body: np.ndarray, two_body: np.ndarray, accuracy: float, mapper: Mapper
+    ) -> Stack:
         """The stack, with the cheapest change of φ and J that adds these to its `sums`.
 
-        That is to `accuracy` in norm, if the bases span the operator.
+        That is to `accuracy` in norm, if the bases span the operator. A large system is only
+        solved roughly, in single precision, so call again with what is left.
         """
         stack, centred, (axes, irreps) = self._stack, self._centred, self._symmetry.adapted
         covariances = self._own + _SOFTEST * np.eye(self._own.shape[1])
         solve = IterativeSolve(
-            self._projectors @ axes, covariances, self._fractions.ravel(), _PATIENCE, irreps
+            self._projectors @ axes, covariances, self._fractions.ravel(), _PATIENCE, irreps, mapper
         )
         one, two = one_body @ axes * (irreps == 0), axes.T @ two_body @ axes
         two *= irreps[:, None] == irreps
         relative = _MARGIN * accuracy / (np.linalg.norm(two) + accuracy)
-        found = solve.solved(one[None], two[None], min(relative, 1e-3)).of_basis
+        relative = min(relative, _ROUGH) if solve.is_dense else max(relative, _ROUGH)
+        found = solve.solved(one[None], two[None], relative).of_basis
         levels, change = map(np.concatenate, zip(*map(found, range(len(stack))), strict=True))
         change = centred @ change @ centred.T
         return dataclasses.replace(

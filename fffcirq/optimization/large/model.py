@@ -11,6 +11,7 @@ No term can be negative, so the optimiser finds no error of the model that it ca
 
 import numpy as np
 
+from fffcirq._support.threads import even_chunks
 from fffcirq.optimization.large.cluster import Cluster
 from fffcirq.optimization.large.fragments import Slopes, Stack
 from fffcirq.optimization.large.residuals import Batch, Residuals
@@ -62,10 +63,8 @@ class Model:
         return low + high + triples_norms(stack, self.cluster) * bool(self.cluster.room_for_triples)
 
     def chunks(self, count: int) -> list[slice]:
-        """Batches of so many fragments: an even number, for threads."""
-        most = max(self._at_once, _FEWEST_A_CHUNK)
-        size = -(-count // (2 * -(-count // (2 * most))))
-        return [slice(start, start + size) for start in range(0, count, size)]
+        """Batches of so many fragments."""
+        return even_chunks(count, max(self._at_once, _FEWEST_A_CHUNK))
 
     def variances(self, stack: Stack) -> np.ndarray:
         """Each fragment's."""
@@ -74,20 +73,16 @@ class Model:
     def batch(self, stack: Stack) -> tuple[np.ndarray, Slopes]:
         """The variances of one of `chunks`, and their slopes."""
         starts = range(0, len(stack), self._at_once)
-        norms, parts = zip(
-            *(self._low_excitations(stack[k : k + self._at_once]) for k in starts), strict=True
-        )
-        low, slopes = (
-            np.concatenate(norms),
-            Slopes(*map(np.concatenate, [*zip(*parts, strict=True)][:3]), 0),
-        )
+        parts = [self._low_excitations(stack[k : k + self._at_once]) for k in starts]
+        low, by_bases, by_couplings, by_levels = map(np.concatenate, zip(*parts, strict=True))
+        slopes = Slopes(by_bases, by_couplings, by_levels, 0)
         if not self.cluster.doubles.t.any():
             return np.maximum(low, 0), slopes
         high, more = self._high_excitations(stack, True)
         return np.maximum(low + self._weight * high, 0), slopes.plus(more, self._weight)
 
-    def _low_excitations(self, stack: Stack) -> tuple[np.ndarray, Slopes]:
-        """The squared norms of singles and doubles."""
+    def _low_excitations(self, stack: Stack) -> tuple[np.ndarray, ...]:
+        """The squared norms of singles and doubles, and their slopes in U, J and φ."""
         copies, n = self.cluster.copies, stack.space.size
         spins = len(copies)
         # N² is N plus the pairs, so half of J's diagonal acts on single electrons.
@@ -103,11 +98,10 @@ class Model:
         by_bases = np.sum(copies[:, None] @ np.array(np.split(by_modes, spins, 2)), axis=0)
         by_levels = by_levels.reshape(-1, spins, n).sum(1)
         by_couplings = by_pairs.reshape(-1, spins, n, spins, n).sum((1, 3))
-        by_couplings = by_couplings + by_levels[:, None] * np.eye(n) / 2
-        return norms, Slopes(by_bases, by_couplings, by_levels, 0)
+        return norms, by_bases, by_couplings + by_levels[:, None] * np.eye(n) / 2, by_levels
 
     def _high_excitations(self, stack: Stack, triples: bool) -> tuple[np.ndarray, Slopes]:
-        """Those of quadruples, and of `triples` too."""
+        """Those of quadruples, and of `triples` if they are wanted."""
         room = self.cluster.room_for_triples
         projectors: np.ndarray = stack.projectors.astype(self._dtype)
         j: np.ndarray = stack.couplings.astype(self._dtype)

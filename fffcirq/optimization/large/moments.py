@@ -1,11 +1,11 @@
 """Finished fragments' means and variances in the proxy, which is what a forecast promises."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
-from fffcirq._support.threads import threaded_map
 from fffcirq.fragments.fragment import Fragment
+from fffcirq.optimization.dense_solve import Mapper
 from fffcirq.optimization.large.conversion import Polynomials, as_stack, bases_of
 from fffcirq.optimization.large.model import Model
 from fffcirq.proxies.selection import ProxyState
@@ -23,40 +23,35 @@ def proxy_means(fragments: Sequence[Fragment], proxy: ProxyState) -> np.ndarray:
     return np.vecdot(linear, projectors @ first) + np.sum(quadratic * second, axis=(1, 2))
 
 
-def _calibrated(
-    rough: np.ndarray, fractions: np.ndarray, exact: Callable[[int], float], count: int
-) -> np.ndarray:
-    """With `count` exact ones, evenly spaced along the shots, and the rest scaled as those are."""
-    if count >= len(rough):
-        return np.array(threaded_map(exact, range(len(rough))))
+def _sample(fractions: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """All settings, or those at `count` even steps along the shots; and how often each is met."""
+    if count >= len(fractions):
+        return np.arange(len(fractions)), np.ones(len(fractions))
     order = np.argsort(fractions, kind="stable")
-    ends = np.cumsum(fractions[order])
-    chosen, repeats = np.unique(
-        order[np.searchsorted(ends, (np.arange(count) + 0.5) / count * ends[-1])],
-        return_counts=True,
-    )
-    known, weights = (
-        np.array(threaded_map(exact, chosen.tolist())),
-        repeats / fractions[chosen] ** 2,
-    )
-    found = rough * (weights @ known / (weights @ rough[chosen] or 1))
-    found[chosen] = known
-    return found
+    places = np.searchsorted(np.cumsum(fractions[order]), (np.arange(count) + 0.5) / count)
+    return np.unique(order[places], return_counts=True)
 
 
 def proxy_variances(
     fragments: Sequence[Fragment],
     fractions: np.ndarray,
+    rough: np.ndarray,
     proxy: ProxyState,
     model: Model,
-    rough: np.ndarray,
+    mapper: Mapper,
 ) -> np.ndarray:
-    """From their `rough` ones in the model. Coupled-cluster amplitudes stand for the model's state."""
+    """Exact for as many as time allows. The others' `rough` ones are scaled as those are.
+
+    Coupled-cluster amplitudes stand for the model's state.
+    """
     if proxy.is_cluster:
-        stack = as_stack(fragments, model.cluster)
-        return _calibrated(
-            rough, fractions, lambda k: model.with_exact_triples(stack[k : k + 1])[0], _FEWEST
-        )
-    state, seconds = proxy.fastest(fragments)
-    count = max(int(_SECONDS * len(fragments) / seconds), _FEWEST)
-    return _calibrated(rough, fractions, lambda k: state.moments(fragments[k]).variance, count)
+        (chosen, repeats), stack = _sample(fractions, _FEWEST), as_stack(fragments, model.cluster)
+        known = np.hstack([*mapper(lambda k: model.with_exact_triples(stack[k : k + 1]), chosen)])
+    else:
+        state, seconds = proxy.fastest(fragments)
+        chosen, repeats = _sample(fractions, max(int(_SECONDS * len(fragments) / seconds), _FEWEST))
+        known = np.array([*mapper(lambda k: state.moments(fragments[k]).variance, chosen)])
+    weights = repeats / fractions[chosen] ** 2
+    found = rough * (weights @ known / (weights @ rough[chosen] or 1))
+    found[chosen] = known
+    return found

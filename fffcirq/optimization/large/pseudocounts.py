@@ -59,19 +59,22 @@ def uniform_variances(stack: Stack, cluster: Cluster) -> tuple[np.ndarray, Slope
 
 def _gaps(stack: Stack, cluster: Cluster) -> tuple[np.ndarray, Slopes]:
     """The means in the uniform state less those in the determinant, and their slopes."""
-    j, projectors = stack.couplings, stack.projectors
-    occupations = projectors @ cluster.density
-    images = (projectors.reshape(-1, len(cluster.exciting)) @ cluster.exciting).reshape(
-        projectors.shape
-    )
-    spreads = np.zeros(stack.space.size)
+    j, unit = stack.couplings, np.eye(stack.space.size)
+    g, o = cluster.doubles.g, len(cluster.doubles.t)
+    occupations, spreads = stack.projectors @ cluster.density, np.zeros(len(unit))
     for rows, _, spread in _species(cluster):
         spreads[rows] += spread
-    uniform = np.diag(spreads) + occupations[:, :, None] * occupations[:, None]
-    by_couplings = (uniform - images @ projectors.mT) / 2
-    by_projectors = (j @ occupations[..., None] - stack.levels[..., None]) * cluster.density
+    # By Wick's theorem, the determinant's covariance is its occupations less its density squared.
+    filled = cluster.copies[:, None, :, :o]
+    holes = filled.conj().mT @ stack.bases
+    densities = holes.conj().mT @ holes
+    by_couplings = (spreads - occupations)[:, None] * unit + g * np.sum(abs(densities) ** 2, 0)
+    by_couplings = (by_couplings + occupations[:, :, None] * occupations[:, None]) / 2
+    by_occupations = (j @ occupations[..., None])[..., 0] - stack.levels - j.diagonal(0, 1, 2) / 2
+    by_bases = 2 * g * np.sum(filled @ (holes @ (j * densities)), axis=0)
     values = np.sum(by_couplings * j, axis=(1, 2)) - np.vecdot(stack.levels, occupations)
-    return values, Slopes(0, by_couplings, -occupations, by_projectors - j @ images)
+    by_projectors = by_occupations[..., None] * cluster.density
+    return values, Slopes(by_bases, by_couplings, -occupations, by_projectors)
 
 
 def pseudocounts(

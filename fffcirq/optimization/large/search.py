@@ -31,8 +31,8 @@ from fffcirq.optimization.large.symmetry import Symmetry
 from fffcirq.optimization.shares import optimal_fractions
 
 _ROUND = 20  # Iterations. Longer rounds spend less on the metric, and leave y further behind.
-_MEMORY = 12  # Past steps for L-BFGS. More gain little for the time that they take.
-_EVEN_SHARE = 0.1  # Of the shots, while searching: it lets a small fragment grow again.
+_MEMORY = 24  # Past steps for L-BFGS. Half as many leave water in 6-31G about 1% higher.
+_EVEN_SHARE = 0.03  # Of the shots, while searching: it lets a small fragment grow again.
 _FINISH_ITERATIONS = 60  # About the time that the correction takes, which a deadline must leave.
 
 
@@ -56,7 +56,7 @@ class _Terms:
     """What the rounds change. Pairs hold the one-body part, then the two-body part."""
 
     fractions: np.ndarray
-    multipliers: tuple[np.ndarray, np.ndarray]
+    multipliers: tuple[np.ndarray, ...]
     weights: np.ndarray
     pseudocount: float
 
@@ -67,7 +67,7 @@ class _Point:
     def __init__(self, search: "Search", stack: Stack) -> None:
         self.search, self.stack = search, stack
         self._parts = [stack[chunk] for chunk in search.chunks]
-        sums = map(sum, zip(*search.mapper(Stack.sums, self._parts), strict=True))
+        sums = (np.sum(x, 0) for x in zip(*search.mapper(Stack.sums, self._parts), strict=True))
         self.excess = tuple(map(search.symmetry.averaged, search.target.excess(*sums)))
         self.evaluate()
 
@@ -80,9 +80,12 @@ class _Point:
         )
         self.pulls = one, two = tuple(map(np.add, terms.multipliers, penalty))
 
+        single = two.astype(np.float32)  # Only the gradient sees it.
+
         def work(part: Stack, chunk: slice) -> tuple[np.ndarray, np.ndarray]:
             (variances, slopes), projectors = search.charged(part), part.projectors
-            images = (projectors.reshape(-1, len(two)) @ two).reshape(projectors.shape)
+            images = projectors.reshape(-1, len(two)).astype(np.float32) @ single
+            images = images.reshape(projectors.shape)
             by_projectors = 2 * part.couplings @ images + part.levels[..., None] * one
             pulled = Slopes(0, images @ projectors.mT, projectors @ one, by_projectors)
             return variances, part.gradient(pulled.plus(slopes, 1 / terms.fractions[chunk]))

@@ -60,7 +60,7 @@ class Symmetry:
 
     @functools.cached_property
     def adapted(self) -> tuple[np.ndarray, np.ndarray]:
-        """The coordinates of operators that each have one irrep, as columns; and those, ascending."""
+        """The coordinates of operators of one irrep each, as columns; and those, ascending."""
         space, (p, q) = self.space, self.space.pairs
         if self.order == 1:
             return np.eye(space.dimension), np.zeros(space.dimension, int)

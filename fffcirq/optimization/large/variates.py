@@ -140,7 +140,7 @@ class VariateRefitter:
 
     def in_state(self, state: CisdProxy) -> np.ndarray:
         """Those of the cluster state with these singles and doubles."""
-        model = Model(cluster := Cluster.from_cisd(state))
+        model = Model.of(cluster := Cluster.from_cisd(state))
         stacks = [
             Polynomials(*x).stack(self._bases, cluster) for x in zip(*self._features, strict=True)
         ]
@@ -157,10 +157,16 @@ class VariateRefitter:
         """With the pseudocount that a run of this many shots plans for."""
         return statistics + self._kept.unseen / shots
 
+    def fractions(self, statistics: np.ndarray, shots: float) -> np.ndarray:
+        """The best shares of a run of this size, if its coefficients suit the state."""
+        costs = self.padded(statistics, shots)
+        x = with_best_shares(costs)
+        return optimal_fractions(costs @ x @ x)
+
     def learnt(
         self, scatters: np.ndarray, degrees: np.ndarray, start: np.ndarray | None
     ) -> np.ndarray:
-        """The statistics after some shots. `start` has those that were expected, if not the proxy's.
+        """The statistics after some shots. `start` has those expected, if not the proxy's.
 
         One setting's shots miss most of its rare outcomes. So a mixture of the landmarks is fitted
         to all the shots at once, and a setting's own only slowly take over from that.
