@@ -9,8 +9,8 @@ from fffcirq.schedule.schedule import forecast_of
 CASES = [
     ("NH3", {"time_limit": 9}),
     ("NH3", {}),
+    ("H10", {"time_limit": 5}),
     ("H10", {}),
-    ("H10", {"iterations": 300, "time_limit": 300}),
 ]
 
 

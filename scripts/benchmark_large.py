@@ -1,133 +1,143 @@
-"""`joint-large` against `f3-lr-full` in full CI states, and its time and memory against size.
+"""`auto` past 20 qubits and in other spaces: its promises, its runs, and its time against size.
 
-Each case runs in a process of its own. Seconds are CPU seconds.
+Name the tables to make: molecules, operators, chains, vqe. Every count of shots is a sampled run's.
 """
 
-import argparse
 import concurrent.futures
-import time
 from typing import Any
+from unittest import mock
 
 import numpy as np
-import pandas as pd
-import pyscf.fci
+import pyscf.ao2mo
 import pyscf.gto
 import pyscf.scf
 from benchmark_scaling import peak_gigabytes
-from common import chain, show
+from common import chain, run_tables, show, timed_compile
+from vqe_states import LARGE
 
 import fffcirq
-from fffcirq.optimization.error_model import shots_needed
-from fffcirq.proxies.ci_matrix import Sector
-from fffcirq.readers.paper import PAPER
-from fffcirq.schedule.schedule import forecast_of, shares_of, space_of
+from fffcirq.hamiltonian.problem import resolve
+from fffcirq.proxies.qubit_states import to_amplitudes
+from fffcirq.proxies.selection import solve_proxy
 
-SYSTEMS: dict[str, dict[str, Any]] = {
-    "NH3": {"atom": PAPER["NH3"]["geometry"]},
-    "H10": {"atom": chain(10)},
-    "N2": {"atom": "N 0 0 0; N 0 0 1.1"},
-    "N2-stretched": {"atom": "N 0 0 0; N 0 0 1.8"},
-    "LiH-6-31G": {"atom": PAPER["LiH"]["geometry"], "basis": "6-31g"},
-    "NH-triplet-6-31G": {"atom": "N 0 0 0; H 0 0 1.036", "basis": "6-31g", "spin": 2},
-    "H2O-6-31G": {"atom": PAPER["H2O"]["geometry"], "basis": "6-31g", "symmetry": True},
-    # Six Cartesian d functions, as the basis was defined.
-    "BH-6-31Gdp": {
-        "atom": "B 0 0 0; H 0 0 1.232",
-        "basis": "6-31g**",
-        "cart": True,
-        "symmetry": "C2v",
-    },
+MOLECULES: dict[str, dict[str, Any]] = {
+    "N2, 1.8 Å": {"atom": "N 0 0 0; N 0 0 1.8"},
+    "CO": {"atom": "C 0 0 0; O 0 0 1.128"},
+    "HF, 6-31G": {"atom": "H 0 0 0; F 0 0 0.917", "basis": "6-31g"},
+    "NH triplet, 6-31G": {"atom": "N 0 0 0; H 0 0 1.036", "basis": "6-31g", "spin": 2},
+    "LiH, cc-pVDZ": {"atom": "Li 0 0 0; H 0 0 1.6", "basis": "cc-pvdz", "cart": True},
 }
 _PRECISION = 1.6e-3
+_FIELD = 0.1  # In atomic units: a magnetic field across the molecule.
 
 
-def compiled(molecule: dict[str, Any], options: dict[str, Any]) -> tuple[Any, ...]:
-    """The mean field, both schedules, and what compiling `joint-large` took."""
-    mol = pyscf.gto.M(**{"basis": "sto-3g", "verbose": 0, **molecule})
-    field = pyscf.scf.RHF(mol).run(conv_tol=1e-12)
-    before, start = peak_gigabytes(), time.process_time()
-    large = fffcirq.compile_measurements(field, **options)
-    facts = {
-        "qubits": large.n_qubits,
-        "settings": len(large.settings),
-        "seconds": time.process_time() - start,
-        "peak GB": peak_gigabytes(),
-        "added GB": peak_gigabytes() - before,
-    }
-    return field, fffcirq.compile_measurements(field, method="f3-lr-full"), large, facts
+def molecule(entry: dict[str, Any]) -> pyscf.gto.Mole:
+    """In STO-3G, unless the entry has a basis."""
+    return pyscf.gto.M(**{"basis": "sto-3g", "verbose": 0, **entry})
 
 
-def judge(schedule: fffcirq.Schedule, matrix: np.ndarray) -> tuple[float, float, float, float]:
-    """In a CI matrix: the energy, the cost and the shots. Last, the cost in its first entry."""
-    sector, rows = Sector(space_of(schedule), schedule.n_electrons), []
-    for share in shares_of(schedule):
-        minors = {side: side.minors(share.fragment.orbitals[None])[0] for side in set(sector.sides)}
-        up, down = (minors[side] for side in sector.sides)
-        values = sector.values(share.fragment)
-        states = (up.T @ matrix @ down) ** 2, np.outer(up[0], down[0]) ** 2
-        means = [np.vdot(p, values) for p in states]
-        spreads = [np.vdot(p, (values - m) ** 2) for p, m in zip(states, means, strict=True)]
-        rows.append([means[0], *spreads, share.fraction])
-    means, variances, determinant, fractions = np.transpose(rows)
-    unseen = [
-        g.unseen(mean) for g, mean in zip(forecast_of(schedule).pseudocounts, means, strict=True)
-    ]
-    cost, unseen, in_determinant = np.sum([variances, unseen, determinant] / fractions, axis=1)
-    return (
-        schedule.constant + means.sum(),
-        cost,
-        shots_needed(cost, unseen, _PRECISION),
-        in_determinant,
+def in_a_field(mol: pyscf.gto.Mole) -> fffcirq.Problem:
+    """With the orbital Zeeman term, which makes the operator complex in any orbitals."""
+    field = pyscf.scf.RHF(mol).run()
+    c, momentum = field.mo_coeff, -1j * mol.intor("int1e_cg_irxp")[0]
+    h = c.T @ (field.get_hcore() + _FIELD / 2 * momentum) @ c
+    g = pyscf.ao2mo.full(mol, c, compact=False).reshape((len(c),) * 4)
+    return fffcirq.from_spatial_integrals(h, g, constant=mol.energy_nuc(), n_electrons=mol.nelec)
+
+
+def compared(name: str, operator: Any) -> dict[str, Any]:
+    """The mean shots of three runs, in the proxy's state, Hartree-Fock's and the ground state."""
+    auto, seconds = timed_compile(operator, method="auto")
+    fluid = fffcirq.compile_measurements(operator)
+
+    def spent(state: str, *schedules: fffcirq.Schedule) -> list[float]:
+        matrix = solve_proxy(state, *resolve(operator, None)).as_ci_matrix()
+        circuit, found = fffcirq.prepare_state(to_amplitudes(matrix, auto.layout)), []
+        for schedule in schedules:
+            estimator = fffcirq.Estimator(fffcirq.SectorSampler(seed=0), schedule, remember=False)
+            found.append(
+                np.mean([estimator.run(circuit, precision=_PRECISION).shots for _ in range(3)])
+            )
+        return found
+
+    (proxy,), early, ground = (
+        spent("cisd", auto),
+        spent("hf", auto, fluid),
+        spent("fci", auto, fluid),
     )
-
-
-def measure(name: str, options: dict[str, Any]) -> dict[str, Any]:
-    """One system, judged in PySCF's full CI ground state."""
-    field, fluid, large, facts = compiled(SYSTEMS[name], options)
-    solver = pyscf.fci.FCI(field, singlet=field.mol.spin == 0)
-    exact, matrix = solver.kernel(tol=1e-9, max_cycle=200)
-    (_, _, before, hf_before), (energy, cost, shots, hf) = (
-        judge(schedule, np.asarray(matrix)) for schedule in (fluid, large)
-    )
-    del facts["added GB"]
     return {
-        "system": name,
-        **facts,
-        "predicted cost": large.predicted_cost,
-        "cost": cost,
-        "F³ shots": before,
-        "shots": shots,
-        "times fewer": before / shots,
-        "in HF": hf_before / hf,
-        "bias (Ha)": abs(energy - exact),
+        "System": name,
+        "Qubits": auto.n_qubits,
+        "Settings": len(auto.settings),
+        "Seconds": seconds,
+        "Shots, ground": ground[0],
+        "Times fewer, ground": ground[1] / ground[0],
+        "Times fewer, HF": early[1] / early[0],
+        "Promise, proxy": auto.shots_for(_PRECISION) / proxy,
+        "Promise, HF": auto.shots_for(_PRECISION, state="hf") / early[0],
     }
 
 
-def scale(atoms: int, options: dict[str, Any]) -> dict[str, Any]:
-    """One hydrogen chain, with predicted costs only."""
-    _, fluid, large, facts = compiled({"atom": chain(atoms)}, options)
-    costs = {"F³ predicted": fluid.predicted_cost, "predicted": large.predicted_cost}
-    return {"system": f"H{atoms}", **facts, **costs, "bound (Ha)": large.truncation_bound}
+def molecules() -> None:
+    """Those on which no constant was tuned."""
+    rows = [compared(name, pyscf.scf.RHF(molecule(x)).run()) for name, x in MOLECULES.items()]
+    show("`auto` against `f3-lr-full`; a promise is over the shots spent", rows)
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--systems", nargs="*", choices=SYSTEMS, default=list(SYSTEMS))
-    parser.add_argument("--atoms", type=int, nargs="*", default=[12, 14, 16, 20])
-    parser.add_argument("--method", choices=fffcirq.METHODS, default="joint-large")
-    parser.add_argument("--iterations", type=int)
-    arguments = parser.parse_args()
-    options = {"method": arguments.method, "iterations": arguments.iterations}
+def operators() -> None:
+    """Unrestricted and complex ones."""
+    radical = molecule({"atom": "O 0 0 0; H 0 0 0.97", "spin": 1})
+    cases = {
+        "OH, unrestricted": pyscf.scf.UHF(radical).run(),
+        "H5, unrestricted": pyscf.scf.UHF(molecule({"atom": chain(5), "spin": 1})).run(),
+        "LiH in a magnetic field": in_a_field(molecule({"atom": "Li 0 0 0; H 0 0 1.6"})),
+        "H2O in a magnetic field": in_a_field(molecule({"atom": LARGE["H2O-6-31G"]["atom"]})),
+    }
+    show("`auto` against `f3-lr-full`", [compared(*case) for case in cases.items()])
+
+
+def scale(atoms: int) -> dict[str, Any]:
+    """One hydrogen chain, with its costs in the proxy."""
+    problem = fffcirq.molecule(chain(atoms))
+    auto, seconds = timed_compile(problem, method="auto")
+    return {
+        "Chain": f"H{atoms}",
+        "Qubits": auto.n_qubits,
+        "Settings": len(auto.settings),
+        "Seconds": seconds,
+        "Peak GB": peak_gigabytes(),
+        "`f3-lr-full` cost": fffcirq.compile_measurements(problem).predicted_cost,
+        "Cost": auto.predicted_cost,
+        "Bound (Ha)": auto.truncation_bound,
+    }
+
+
+def chains() -> None:
+    """Each in a process of its own."""
     with concurrent.futures.ProcessPoolExecutor(1, max_tasks_per_child=1) as pool:
-        if rows := [pool.submit(measure, name, options).result() for name in arguments.systems]:
-            show("In the exact ground state", rows)
-        if rows := [pool.submit(scale, atoms, options).result() for atoms in arguments.atoms]:
-            show("Hydrogen chains", rows)
-    if len(rows) > 1:
-        table, columns = pd.DataFrame(rows), ["seconds", "added GB", "F³ predicted", "predicted"]
-        slopes = np.polyfit(np.log(table["qubits"]), np.log(table[columns]), 1)[0]
-        show("Exponents in the number of orbitals", [dict(zip(columns, slopes, strict=True))])
+        show("Hydrogen chains", list(pool.map(scale, [14, 30])))
+
+
+def vqe() -> None:
+    """A whole VQE, with the ansatz's amplitudes passed to each run and without."""
+    rows = []
+    for name, build in ("LiH-6-31G", fffcirq.puccd), ("N2", fffcirq.puccd):
+        field = pyscf.scf.RHF(molecule(LARGE[name])).run()
+        schedule, ansatz = fffcirq.compile_measurements(field, method="auto"), build(field)
+
+        def median(schedule: Any = schedule, ansatz: Any = ansatz) -> float:
+            estimators = (
+                fffcirq.Estimator(fffcirq.SectorSampler(seed=k), schedule) for k in range(3)
+            )
+            return float(np.median([fffcirq.minimize_energy(x, ansatz).shots for x in estimators]))
+
+        with mock.patch("fffcirq.vqe.job.proxy_of", return_value=None):
+            without = median()
+        rows.append(
+            {"Molecule": name, "Ansatz": build.__name__, "With": median(), "Without": without}
+        )
+    show("Shots of a whole VQE, with its amplitudes and without", rows)
 
 
 if __name__ == "__main__":
-    main()
+    run_tables(molecules, operators, chains, vqe)

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 from common import show
 from matplotlib.figure import Figure
-from vqe_states import STAGES, Molecule, StateSampler
+from vqe_states import LARGE, STAGES, Molecule, StateSampler
 
 import fffcirq
 
@@ -32,21 +32,27 @@ def schedule_for(name: str, molecule: Molecule, method: str, folder: Path | None
     return schedule
 
 
-def runs(schedule: Any, device: StateSampler, count: int, **budget: Any) -> list[dict[str, Any]]:
+def runs(
+    schedule: Any,
+    device: cirq.Sampler,
+    circuit: cirq.Circuit,
+    energy: float,
+    count: int,
+    **budget: Any,
+) -> list[dict[str, Any]]:
     """One row for each run."""
     estimator = fffcirq.Estimator(device, schedule, circuits_per_batch=1000, remember=False)
     rows = []
     for _ in range(count):
-        before, start = device.shots, time.process_time()
-        estimate = estimator.run(cirq.Circuit(), **budget)
+        start, estimate = time.process_time(), estimator.run(circuit, **budget)
         low, high = estimate.confidence_interval()
         rows.append(
             {
-                "shots": device.shots - before,
+                "shots": estimate.shots,
                 "seconds": time.process_time() - start,
-                "miss": estimate.energy - device.energy,
+                "miss": estimate.energy - energy,
                 "stated": estimate.std_error,
-                "covered": 100.0 * (low <= device.energy <= high),
+                "covered": 100.0 * (low <= energy <= high),
             }
         )
     return rows
@@ -62,16 +68,30 @@ def measure(arguments: argparse.Namespace) -> pd.DataFrame:
             schedule = schedule_for(name, molecule, method, arguments.schedules)
             predicted = schedule.shots_for(arguments.precision)
             for label, (state, noise) in states.items():
-                device = StateSampler(schedule, molecule, state, noise, arguments.seed + len(rows))
                 case = {"molecule": name, "method": method, "state": label, "predicted": predicted}
                 case["limit"] = molecule.variance(state) / arguments.precision**2
-                case["ideal"] = schedule.exact_cost(molecule.vector(state)) / arguments.precision**2
+                case["ideal"], seed = np.nan, arguments.seed + len(rows)
+                if (
+                    name in LARGE and not noise
+                ):  # Every setting's distribution would fill the memory.
+                    circuit = molecule.circuit(state)
+                    bench = (
+                        fffcirq.SectorSampler(seed=seed),
+                        circuit,
+                        schedule.exact_energy(circuit),
+                    )
+                else:
+                    device = StateSampler(schedule, molecule, state, noise, seed)
+                    bench = device, cirq.Circuit(), device.energy
+                    case["ideal"] = (
+                        schedule.exact_cost(molecule.vector(state)) / arguments.precision**2
+                    )
                 for kind, count, budget in (
                     ("precision", arguments.runs, {"precision": arguments.precision}),
                     ("fixed", arguments.fixed_runs, {"shots": predicted}),
                 ):
                     rows += [
-                        case | {"budget": kind} | r for r in runs(schedule, device, count, **budget)
+                        case | {"budget": kind} | r for r in runs(schedule, *bench, count, **budget)
                     ]
     return pd.DataFrame(rows)
 
@@ -91,6 +111,9 @@ def report_shots(table: pd.DataFrame) -> None:
     grid = cells.unstack(sort=False).reset_index()
     show(f"Thousands of shots: {' / '.join(shots.columns)}", grid)
     show("Geometric means", [np.exp(np.log(shots.drop(columns="limit")).mean()).to_dict()])
+    early = shots[shots.index.get_level_values("state").isin(STAGES[:4])]
+    ratios = early.drop(columns="limit").div(early["limit"], axis=0)
+    show("Over the limit, in the first four states", [np.exp(np.log(ratios).mean()).to_dict()])
     ground = table.query("budget == 'precision' and state == 'ground'")
     columns = ["predicted", "shots", "ideal", "seconds"]
     show(
@@ -145,7 +168,12 @@ def draw(shots: pd.DataFrame, precision: float, path: str) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     add = parser.add_argument
-    add("molecules", nargs="*", default=["H4", "H6", "LiH", "BeH2", "H2O"])
+    add(
+        "molecules",
+        nargs="*",
+        default=["H4", "H6", "LiH", "BeH2", "H2O"],
+        help=f"also {', '.join(LARGE)}",
+    )
     add("--methods", nargs="+", default=["f3-lr-full", "auto"])
     add("--runs", type=int, default=20, help="runs to a precision, in each case")
     add("--fixed-runs", type=int, default=0, help="runs with fixed shots, in each case")

@@ -1,39 +1,48 @@
 """States that a VQE visits, from the Hartree-Fock determinant to the ground state."""
 
-import itertools
 from typing import Any
 
 import cirq
+import ffsim
 import numpy as np
 import pyscf.cc
+import pyscf.fci
 import pyscf.gto
 import pyscf.scf
-import scipy.sparse
-import scipy.sparse.linalg
+from common import chain
 
 import fffcirq
 from fffcirq.hamiltonian.problem import resolve
-from fffcirq.proxies.ci_matrix import CiProxy, Sector, apply_basis
+from fffcirq.proxies.ci_matrix import CiProxy, Sector
 from fffcirq.proxies.qubit_states import to_vector
 from fffcirq.proxies.solvers import solve_fci
 from fffcirq.readers.paper import PAPER
 from fffcirq.schedule.schedule import shares_of
 
+LARGE: dict[str, dict[str, Any]] = {
+    "N2": {"atom": "N 0 0 0; N 0 0 1.1"},
+    "H10": {"atom": chain(10)},
+    "LiH-6-31G": {"atom": "Li 0 0 0; H 0 0 1.6", "basis": "6-31g"},
+    "H2O-6-31G": {"atom": "O 0 0 0; H 0.757 0.586 0; H -0.757 0.586 0", "basis": "6-31g"},
+}
 STAGES = "Hartree-Fock", "pairs only", "halfway", "jittered", "UCCSD", "ground"
 
 
 class Molecule:
-    """A closed shell in STO-3G, with CI matrices for `STAGES` and for a 1% "core hole".
+    """A closed shell, in STO-3G unless `LARGE` names it, with CI matrices for `STAGES` and for a 1% "core hole".
 
     The middle four are exp(T - T†) on the determinant. T holds CCSD's amplitudes: only those that
     move a pair, all at half size, all with 30% random noise on the doubles, and all as they are.
     """
 
     def __init__(self, geometry: Any) -> None:
-        entry = (
-            PAPER[geometry] if isinstance(geometry, str) else {"geometry": geometry, "charge": 0}
-        )
-        mol = pyscf.gto.M(atom=entry["geometry"], charge=entry["charge"], basis="sto-3g", verbose=0)
+        entry = {"atom": geometry}
+        if isinstance(geometry, str):
+            paper = PAPER.get(geometry)
+            entry = (
+                {"atom": paper["geometry"], "charge": paper["charge"]} if paper else LARGE[geometry]
+            )
+        mol = pyscf.gto.M(**{"basis": "sto-3g", "verbose": 0, **entry})
         field = pyscf.scf.RHF(mol).run()
         self.problem = fffcirq.from_mean_field(field)
         self._integrals, counts = resolve(self.problem, None)
@@ -53,35 +62,36 @@ class Molecule:
         ]
         ground = solve_fci(self._integrals, counts).parts[0][1]
         self.states = dict(zip(STAGES, [*(self._ucc(*t) for t in amplitudes), ground], strict=True))
-        hole = (self._hop(self.sector.space.size - 1, 0) @ ground.ravel()).reshape(ground.shape)
+        rows, columns, signs = self.sector.sides[0].hop(self.sector.space.size - 1, 0)
+        hole = np.zeros_like(ground)
+        hole[rows] += signs[:, None] * ground[columns]
+        hole[:, rows] += signs * ground[:, columns]
         hole -= np.vdot(ground, hole) * ground
         self.states["core hole"] = np.sqrt(0.99) * ground + 0.1 * hole / np.linalg.norm(hole)
 
-    def _hop(self, p: int, q: int) -> scipy.sparse.csr_array:
-        """E_pq, on a flattened CI matrix."""
-        side = self.sector.sides[0]
-        rows, columns, signs = side.hop(p, q)
-        one = scipy.sparse.csr_array((signs, (rows, columns)), shape=(len(side),) * 2)
-        return scipy.sparse.kronsum(one, one, format="csr")
-
     def _ucc(self, singles: np.ndarray, doubles: np.ndarray) -> np.ndarray:
-        o, v = singles.shape
-        hops = {(i, a): self._hop(o + a, i) for i, a in itertools.product(range(o), range(v))}
-        total = 0 * hops[0, 0]
-        for (i, a), hop in hops.items():
-            inner = sum(doubles[i, j, a, b] / 2 * other for (j, b), other in hops.items())
-            total = total + singles[i, a] * hop + hop @ inner
-        start = np.eye(1, total.shape[0])[0]
-        return scipy.sparse.linalg.expm_multiply(total - total.T, start).reshape(self.sector.shape)
+        where = self.sector.space.size, self.sector.counts
+        state = ffsim.hartree_fock_state(*where)
+        if doubles.any():
+            state = ffsim.apply_unitary(
+                state, ffsim.UCCSDOpRestrictedReal(singles, doubles), *where
+            )
+        return state.real.reshape(self.sector.shape).copy()
 
     def variance(self, state: str) -> float:
         """Var(H): no unbiased measurement of single copies takes fewer shots than this over ε²."""
-        operators, matrix = self.sector.basis_operators(), self.states[state]
-        once = apply_basis(operators, matrix)
-        image = np.tensordot(self._integrals.one_body, once, 1)
-        for k, mixed in enumerate(np.tensordot(self._integrals.two_body, once, 1)):
-            image += apply_basis(operators, mixed)[k]
+        solver, where = pyscf.fci.direct_spin1, (self.sector.space.size, self.sector.counts)
+        operator, matrix = (
+            solver.absorb_h1e(*self._integrals.chemist(), *where, 0.5),
+            self.states[state],
+        )
+        image = np.asarray(solver.contract_2e(operator, matrix, *where))
         return max(float(np.vdot(image, image) - np.vdot(matrix, image) ** 2), 0.0)
+
+    def circuit(self, state: str) -> cirq.Circuit:
+        """One that prepares the state on a simulator."""
+        sizes = {"n_orbitals": self.sector.space.size, "n_electrons": self.sector.counts}
+        return fffcirq.prepare_state(self.states[state], **sizes)
 
     def vector(self, state: str) -> np.ndarray:
         """The state on interleaved qubits."""

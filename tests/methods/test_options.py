@@ -9,7 +9,7 @@ from fffcirq import compile_measurements
     [
         ({"method": "f4"}, "unknown method 'f4'"),
         ({"layout": "zigzag"}, "unknown layout"),
-        ({"proxy": "ccsd"}, "unknown proxy"),
+        ({"proxy": "dmrg"}, "unknown proxy"),
         ({"proxy": np.ones(16)}, "normalised"),
         ({"proxy": np.eye(8)[0]}, r"shape \(16,\)"),
         ({"proxy": np.eye(16)[0]}, "electron counts"),

@@ -19,9 +19,9 @@ ITERATIONS = 600  # Three times as many lower the cost by only about 2% more.
 # 1.1 times the default leaves the cost 6% above that with 1.5.
 _ORBIT_POWER = 0.2
 _SHOTS_A_BASIS = 300  # As in `joint`: a basis takes a few shots in every round, used or not.
-# A landmark's own bases, against the proxy's. For H10, a quarter as many leave it 7% above this,
-# and fewer gain nothing on the proxy's alone.
-_OWN_BASES = 0.25, 0.75
+# The fewest and the most of a landmark's own bases, against the proxy's. For H10, 0.25 saves 9% of
+# the shots over a VQE's states, 0.5 saves 11%, and more only adds circuits.
+_OWN_BASES = 0.25, 0.4
 # One core's seconds to iterate one real fragment, over the cube of the amplitudes' orbitals.
 _SECONDS = 2.4e-7
 # The seconds for the proxy, which always has its fewest iterations; and for all the landmarks.
