@@ -29,7 +29,7 @@ STAGES = "Hartree-Fock", "pairs only", "halfway", "jittered", "UCCSD", "ground"
 
 
 class Molecule:
-    """A closed shell, in STO-3G unless `LARGE` names it, with CI matrices for `STAGES` and for a 1% "core hole".
+    """A closed shell, with CI matrices for `STAGES` and for a 1% "core hole".
 
     The middle four are exp(T - T†) on the determinant. T holds CCSD's amplitudes: only those that
     move a pair, all at half size, all with 30% random noise on the doubles, and all as they are.
