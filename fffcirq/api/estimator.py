@@ -238,7 +238,8 @@ class Estimator:
         """The shots that `run` will take with the same arguments, the readout's included.
 
         It takes none. A sampler from `virtual_sampler` is rehearsed on, with its noise and the real
-        state. Otherwise this is the proxy's forecast: a short run's `Result.shots_for` is better.
+        state. Otherwise this is the forecast for the schedule's own proxy, whatever the run's: a
+        short run's `Result.shots_for` is better.
         """
         unused = "max_shots", "checkpoint", "remember"
         options = {k: x for k, x in options.items() if k not in unused}

@@ -73,12 +73,15 @@ def expecting(experiment: Experiment, proxy: Any, resolvers: Sequence[Any]) -> E
         raise TypeError(f"a run's proxy is {AMPLITUDES}, or a function that gives those")
     for k in experiment.used if proxy is not None else ():
         schedule, record = experiment.states[k].schedule, experiment.records[k]
-        if (variates := forecast_of(schedule).variates) and not record.spent:
-            given = proxy if name_of(proxy) else proxy(cirq.ParamResolver(resolvers[k]))
-            if not isinstance(given, CisdProxy):
-                given = given_state(given, space_of(schedule), counts_of(schedule))
+        where, variates = (space_of(schedule), counts_of(schedule)), forecast_of(schedule).variates
+        if record.spent or not (variates or name_of(proxy)):
+            continue
+        state = proxy if name_of(proxy) else proxy(cirq.ParamResolver(resolvers[k]))
+        state = state if isinstance(state, CisdProxy) else given_state(state, *where)
+        # An ansatz's own state may be of an operator with more symmetry than the schedule's.
+        if variates and (state.space, state.counts) == where:
             with single_threaded_blas():
-                record = dataclasses.replace(record, start=variates.in_state(given))
+                record = dataclasses.replace(record, start=variates.in_state(state))
             experiment = experiment.with_record(k, record)
     return experiment
 

@@ -64,7 +64,7 @@ def prepare_state(
     0: ───X───
     """
     layout, was_whole = choice(layout, "layout", LAYOUTS), False
-    if is_from_ffsim(state) or n_orbitals is not None or n_electrons is not None:
+    if fermionic := is_from_ffsim(state) or n_orbitals is not None or n_electrons is not None:
         state = to_amplitudes(from_ffsim(state, n_orbitals, n_electrons), layout)
     elif was_whole := not isinstance(state, Amplitudes):
         state = Amplitudes.of_vector(checked_vector(state, max(np.size(state).bit_length() - 1, 1)))
@@ -74,7 +74,19 @@ def prepare_state(
         return cirq.Circuit(cirq.X(qubit) for qubit, bit in zip(line, bits, strict=True) if bit)
     from fffcirq.circuits.reflection import Reflection
 
-    return cirq.Circuit(Reflection(state, was_whole).on(*line))
+    return cirq.Circuit(Reflection(state, was_whole, layout if fermionic else None).on(*line))
+
+
+def check_layout(circuit: cirq.AbstractCircuit, layout: str) -> None:
+    """Refuses an ffsim state that `prepare_state` put on the qubits in another layout."""
+    from fffcirq.circuits.reflection import Reflection
+
+    for operation in circuit.all_operations():
+        if isinstance(gate := operation.gate, Reflection) and gate.layout not in (None, layout):
+            raise ValueError(
+                f"the ffsim state was prepared in the {gate.layout} layout, and the schedule's is "
+                f"{layout}; give prepare_state layout={layout!r}"
+            )
 
 
 def sparse_state(circuit: cirq.AbstractCircuit, qubits: Sequence[cirq.Qid]) -> Amplitudes | None:

@@ -15,11 +15,12 @@ class Reflection(cirq.Gate):
     Attributes:
         state: What it prepares.
         was_whole: Whether that came as a whole vector, so that one is known to fit in memory.
+        layout: The one in which it was put on the qubits, if it came from ffsim.
     """
 
-    def __init__(self, state: Amplitudes, was_whole: bool) -> None:
+    def __init__(self, state: Amplitudes, was_whole: bool, layout: str | None = None) -> None:
         self.state = Amplitudes(state.n_qubits, read_only(state.outcomes), read_only(state.values))
-        self.was_whole = was_whole
+        self.was_whole, self.layout = was_whole, layout
 
     def _num_qubits_(self) -> int:
         return self.state.n_qubits

@@ -20,7 +20,7 @@ from fffcirq.optimization.joint.learning import Prior
 from fffcirq.optimization.joint.mixture import build_mixture
 from fffcirq.optimization.joint.objective import Objective
 from fffcirq.optimization.joint.search import Search
-from fffcirq.optimization.shares import Share, cost
+from fffcirq.optimization.shares import SHOTS_A_BASIS, Share, cost
 from fffcirq.schedule.schedule import shares_of, space_of
 
 # By orbitals: more iterations trade compile time for cost. Counts, not seconds, repeat exactly.
@@ -29,7 +29,7 @@ _THREADS_PAY_FROM_ORBITALS = 7  # Below this, handing work to a thread takes lon
 USUAL_GAIN = 10  # Over F³: only a first guess at the size of the run.
 # For a run, by orbitals: the most bases, against the default. Spare ones give a refit more freedom,
 # but each takes time in every refit, and a few shots in every round.
-_SPARE_BASES, _SHOTS_A_BASIS = {2: 3, 3: 3, 4: 3, 5: 2.5, 6: 2.5, 7: 2}, 300
+_SPARE_BASES = {2: 3, 3: 3, 4: 3, 5: 2.5, 6: 2.5, 7: 2}
 _MOST_OUTCOMES_TO_LEARN_FROM = 10**6  # Over all bases. More would take minutes in every run.
 _MOST_BASES = 4  # Times the default. Further bases gain less than the time they take would.
 
@@ -107,7 +107,7 @@ def improve(task: Task, drafts: list[Draft], head_start: Sequence[Share] = ()) -
     default = n * (n + 1) // 2 + 1
     wanted = default
     if task.options.has_budget:
-        affordable = task.options.shots_for(cost(fluid.shares) / USUAL_GAIN) / _SHOTS_A_BASIS
+        affordable = task.options.shots_for(cost(fluid.shares) / USUAL_GAIN) / SHOTS_A_BASIS
         wanted = round(float(np.clip(affordable, default, _SPARE_BASES.get(n, 1) * default)))
     count = min(most or wanted, _MOST_BASES * default)
     if task.options.shapes_circuits:

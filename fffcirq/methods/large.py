@@ -2,6 +2,7 @@
 
 import concurrent.futures
 import dataclasses
+import functools
 import math
 from collections.abc import Sequence
 
@@ -14,11 +15,11 @@ from fffcirq.methods.fluid import baseline
 from fffcirq.methods.joint import USUAL_GAIN
 from fffcirq.methods.options import Options
 from fffcirq.optimization.dense_solve import Mapper
-from fffcirq.optimization.large.cluster import Cluster, cluster_for
+from fffcirq.optimization.large.cluster import Cluster, cluster_for, rivals_of
 from fffcirq.optimization.large.conversion import Exact, as_stack, made_exact, starting_bases
 from fffcirq.optimization.large.effort import Effort
 from fffcirq.optimization.large.fragments import Stack
-from fffcirq.optimization.large.landmarks import bound_of, joined, landmark
+from fffcirq.optimization.large.landmarks import aims, bound_of, joined
 from fffcirq.optimization.large.model import Model
 from fffcirq.optimization.large.moments import proxy_means, proxy_variances
 from fffcirq.optimization.large.pseudocounts import Budget, pseudocounts
@@ -62,21 +63,24 @@ def _planned_cost(shares: Sequence[Share], model: Model, budget: Budget) -> floa
     return float(np.sum((variances + weight * unseen) / fractions))
 
 
-@dataclasses.dataclass
 class _Work:
     """The searches for the proxy and then for each landmark, and the fragments that they found."""
 
-    task: Task
-    fluid: Draft
-    cluster: Cluster
-    determinant: Cluster
-    effort: Effort
-    mapper: Mapper
-
-    def __post_init__(self) -> None:
-        options = self.task.options
+    def __init__(self, task: Task, fluid: Draft, most: float, refits: bool, mapper: Mapper) -> None:
+        self.task, self.fluid, self.mapper = task, fluid, mapper
+        integrals, options = task.integrals, task.options
+        reference = solve_hf(integrals, task.counts)
+        self.cluster = cluster_for(task.proxy, integrals, reference)
+        self.determinant = Cluster.from_cisd(reference)
+        self.rivals = rivals_of(task.proxy, integrals, reference)
+        symmetry = Symmetry.none(integrals.space)  # Each rival has a point group of its own.
+        if not self.rivals:
+            symmetry = Symmetry.of(integrals, task.counts, reference.orbitals)
+        shots = options.shots_for(cost(fluid.shares) / USUAL_GAIN) if options.has_budget else None
+        effort = Effort.of(self.cluster, self.rivals, symmetry, most, shots, options.iterations)
+        self.effort = effort if refits else effort._replace(landmarks=0)
         self.budget = Budget(options.precision or _PRECISION, options.shots)
-        self.tolerance = max(self.task.tolerance, _TIGHTEST_BOUND)
+        self.tolerance = max(task.tolerance, _TIGHTEST_BOUND)
         self.model, self._rng = Model.of(self.cluster), np.random.default_rng(options.seed)
         self.found: list[Exact] = []
         self.searches: list[Search] = []
@@ -108,16 +112,15 @@ class _Work:
     def run(self) -> None:
         """Until the iterations or the time run out."""
         options, effort = self.task.options, self.effort
-        early, excited = _BROAD if options.has_budget and not effort.own_orbits else (0.0, 0.0)
-        aim = Aim(self.model.with_determinant(early), self.budget, 0.0, excited)
-        self._begin(aim, effort.orbits).run(effort.iterations, options.deadline, options.progress)
+        first = next(every := aims(self.model, self.determinant, self.rivals, self.budget))
+        if options.has_budget and not (effort.own_orbits or self.rivals):
+            first = first._replace(model=self.model.with_determinant(_BROAD[0]), excited=_BROAD[1])
+        self._begin(first, effort.orbits).run(effort.iterations, options.deadline, options.progress)
         self.correct()
         for k in range(effort.landmarks):
             if len(self.found) <= k or bound_of(self.found) > self.tolerance:
                 return
-            search = self._begin(
-                landmark(k, self.model, self.determinant, self.budget), effort.own_orbits
-            )
+            search = self._begin(next(every), effort.own_orbits)
             stage = f"landmark {k + 1} of {effort.landmarks}"
             search.run(effort.landmark_iterations, options.deadline, options.progress, stage)
             self.correct()
@@ -129,13 +132,12 @@ class _Work:
             found.pop()
         if not found:
             return None
-        others = [
-            x.model for x in self.searches[1 : len(found)] if x.model.cluster is not self.cluster
-        ]
+        others = [search.model for search in self.searches[1 : len(found)]]
+        others = [model for model in others if model.cluster is not self.cluster]
         models = [self.model, *(others or [Model(self.determinant)])]
-        bases, own, fractions, variates = joined(
-            found, models, self.effort.symmetry.order, self.budget
-        )
+        models += [self.searches[0].model] * bool(self.rivals)
+        planned, order = len(models) - 1 if self.rivals else 0, self.effort.symmetry.order
+        bases, own, fractions, variates = joined(found, models, planned, order, self.budget)
         fragments, tables = own.fragments(bases), variates.covariances
         if proxy.name == "hf":
             tables = np.concatenate([tables[1:2], tables[1:], tables[:1]])
@@ -143,8 +145,9 @@ class _Work:
         variances = proxy_variances(fragments, fractions, rough, proxy, self.model, self.mapper)
         each = fractions.tolist(), proxy_means(fragments, proxy).tolist(), variances.tolist()
         shares = [*map(Share, fragments, *each)]
-        planned = [_planned_cost(x, self.model, self.budget) for x in (shares, self.fluid.shares)]
-        if planned[0] > planned[1] or cost(shares) > cost(self.fluid.shares):
+        planned_cost = functools.partial(_planned_cost, model=self.model, budget=self.budget)
+        ours, theirs = planned_cost(shares), planned_cost(self.fluid.shares)
+        if ours > theirs or cost(shares) > cost(self.fluid.shares):
             return None
         scaled = tables[0] * (variances / np.where(rough > 0, rough, np.inf))[:, None, None]
         variates = dataclasses.replace(variates, covariances=np.array([scaled, *tables[1:]]))
@@ -153,26 +156,12 @@ class _Work:
 
 def search(task: Task, fluid: Draft, most: float, *, refits: bool = True) -> Draft | None:
     """The draft of `most` settings at most, if it beats F³. It has landmarks if it `refits`."""
-    integrals, options, space = task.integrals, task.options, task.integrals.space
-    if (
-        len(fluid.shares) < 2
-        or most < fewest_bases(space)
-        or not 0 < sum(task.counts) < space.n_modes
-    ):
+    space, threads = task.integrals.space, task.options.threads
+    varies = len(fluid.shares) > 1 and 0 < sum(task.counts) < space.n_modes
+    if not varies or most < fewest_bases(space):
         return None
-    shots = options.shots_for(cost(fluid.shares) / USUAL_GAIN) if options.has_budget else 0.0
-    with single_threaded(), concurrent.futures.ThreadPoolExecutor(options.threads) as pool:
-        reference = solve_hf(integrals, task.counts)
-        cluster, determinant = (
-            cluster_for(task.proxy, integrals, reference),
-            Cluster.from_cisd(reference),
-        )
-        symmetry = Symmetry.of(integrals, task.counts, reference.orbitals)
-        effort = Effort.of(cluster, symmetry, most, shots, options.iterations)
-        effort = effort if refits else effort._replace(landmarks=0)
-        work = _Work(
-            task, fluid, cluster, determinant, effort, pool.map if options.threads > 1 else map
-        )
+    with single_threaded(), concurrent.futures.ThreadPoolExecutor(threads) as pool:
+        work = _Work(task, fluid, most, refits, pool.map if threads > 1 else map)
         with until_stopped():
             work.run()
             return work.draft()
@@ -184,10 +173,13 @@ def search(task: Task, fluid: Draft, most: float, *, refits: bool = True) -> Dra
 def improve(task: Task, drafts: list[Draft]) -> list[Draft]:
     """The stage that optimises everything at once. It keeps the F³ draft if that is no worse."""
     (fluid,), most = drafts, task.options.max_settings or math.inf
-    affordable = (task.options.shots or math.inf) / FEWEST_A_SETTING
-    if found := search(task, fluid, min(most, affordable)):
+    fits, affordable = (
+        len(fluid.shares) <= most,
+        (task.options.shots or math.inf) / FEWEST_A_SETTING,
+    )
+    if found := search(task, fluid, min(most, affordable) if fits else most):
         return [found]
-    if len(fluid.shares) <= most:
+    if fits:
         return [fluid]
     raise ValueError(
         f"found no exact schedule of {most} settings that beats 'f3-lr-full', which has "

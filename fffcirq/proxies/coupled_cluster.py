@@ -129,7 +129,7 @@ def given_state(given: Any, space: OneBodySpace, counts: tuple[int, ...]) -> Cis
     if name_of(given) is None:
         raise TypeError(f"amplitudes are {AMPLITUDES}, not this {type(given).__name__}")
     if space.spin == "mixed":
-        raise ValueError("amplitudes need an operator that conserves each spin; use proxy='cisd'")
+        raise ValueError("amplitudes need an operator that conserves each spin")
     c, t1, t2 = _of_solver(given) if _kind_of(given) else (None, *given)
     (singles, doubles), n = _blocks(t1, t2), space.n_modes // 2
     if (len(singles), len(doubles)) != (2, 3):
@@ -156,11 +156,14 @@ def warn_if_misplaced(given: Any, state: CisdProxy, integrals: Integrals) -> Non
     if (stated := getattr(given, "e_corr", None)) is None:
         return
     vector, space = state.vector, state.space
-    g, o = integrals.chemist()[1], len(vector.s)
+    (h, g), d, o = integrals.chemist(), vector.doubles, len(vector.s)
     if not is_closed_shell(space, state.counts):
         order = spin_orbital_order(space, state.counts)
-        g = integrals.chemist_on_modes()[1][np.ix_(*[order] * 4)]
-    found = (vector.doubles.g / 2 * np.sum(g[:o, o:, :o, o:] * vector.doubles.dual) / vector.c).real
+        h, g = (x[np.ix_(*[order] * x.ndim)] for x in integrals.chemist_on_modes())
+    fock = h[:o, o:] + d.g * np.einsum("iakk->ia", g[:o, o:, :o, :o])
+    fock -= np.einsum("ikka->ia", g[:o, :o, :o, o:])
+    found = d.g * (np.sum(fock * vector.s) + np.sum(g[:o, o:, :o, o:] * d.dual) / 2) / vector.c
+    found = found.real
     if abs(found - (stated := float(np.ravel(stated)[0].real))) > _AGREEMENT * abs(stated) + 1e-6:
         warn(
             f"the proxy's amplitudes give this operator a correlation energy of {found:.4g} Ha, "

@@ -117,6 +117,32 @@ def hartree_fock(integrals: Integrals, counts: tuple[int, ...]) -> np.ndarray:
     return _minimise(best).orbitals
 
 
+def degenerate_with(
+    integrals: Integrals, counts: tuple[int, ...], orbitals: np.ndarray
+) -> list[np.ndarray]:
+    """The orbitals of two more determinants of the same energy, as in a π radical; or else none.
+
+    With the given one they are evenly spaced around the softest turn between two orbitals.
+    """
+    model = _model(integrals, counts)
+    point, (p, q), filled = (
+        _Determinant(model, orbitals),
+        model.space.pairs,
+        model.occupations.sum(0),
+    )
+    steps = np.eye(len(p), model.space.n_angles)[filled[p] != filled[q]]
+    steps *= 2 * np.tan(np.pi / 6)  # The step that turns by 60°.
+    if not len(steps):
+        return []
+    softest = min(steps, key=lambda step: point.moved(step).value)
+    found = [_minimise(point.moved(step)) for step in (softest, -softest)]
+    same = all(abs(x.value - point.value) <= 1e-7 * abs(point.value) for x in found)
+    moved = all(
+        abs(orbitals.conj().T @ x.orbitals)[filled[:, None] != filled].max() > 0.3 for x in found
+    )
+    return [x.orbitals for x in found] if same and moved else []
+
+
 def symmetry_adapted(
     integrals: Integrals, counts: tuple[int, ...], orbitals: np.ndarray
 ) -> np.ndarray:

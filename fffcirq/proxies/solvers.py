@@ -41,19 +41,24 @@ def check_cisd_size(space: OneBodySpace, counts: tuple[int, ...]) -> None:
         )
 
 
-def solve_hf(integrals: Integrals, counts: tuple[int, ...]) -> CisdProxy:
-    """The Hartree-Fock determinant."""
+def solve_hf(
+    integrals: Integrals, counts: tuple[int, ...], orbitals: np.ndarray | None = None
+) -> CisdProxy:
+    """The Hartree-Fock determinant, in these `orbitals` if they are known."""
     space = integrals.space
     check_cisd_size(space, counts)
     shape, dtype = amplitude_shape(space, counts), float if space.real else complex
     doubles = Doubles(np.zeros(shape * 2, dtype), 2 if is_closed_shell(space, counts) else 1)
     vector = CisdVector(1.0, np.zeros(shape, dtype), doubles)
-    return CisdProxy(space, counts, hartree_fock(integrals, counts), vector)
+    orbitals = hartree_fock(integrals, counts) if orbitals is None else orbitals
+    return CisdProxy(space, counts, orbitals, vector)
 
 
-def solve_cisd(integrals: Integrals, counts: tuple[int, ...]) -> CisdProxy:
+def solve_cisd(
+    integrals: Integrals, counts: tuple[int, ...], orbitals: np.ndarray | None = None
+) -> CisdProxy:
     """The lowest state of singles and doubles from the Hartree-Fock determinant."""
-    space, reference = integrals.space, solve_hf(integrals, counts)
+    space, reference = integrals.space, solve_hf(integrals, counts, orbitals)
     if reference.vector.s.size == 0:
         return reference
     if suits_pyscf(space, counts):

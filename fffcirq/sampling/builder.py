@@ -11,6 +11,7 @@ from fffcirq._support.lazy import cirq
 from fffcirq.circuits.devices import DeviceLine
 from fffcirq.circuits.identity import preparation_label
 from fffcirq.circuits.native import Gateset, to_gateset
+from fffcirq.circuits.preparation import check_layout
 from fffcirq.circuits.qubits import check_resolved, final_order, preparation_and_qubits
 from fffcirq.estimation.levels import Levels
 from fffcirq.mitigation.compiling import Target
@@ -95,6 +96,7 @@ class Builder:
             qubits = final_order(circuit, line.qubits[:n], False) or line.qubits[:n]
         circuit, qubits = preparation_and_qubits(circuit, qubits, n)
         check_resolved(circuit := cirq.resolve_parameters(circuit, resolver))
+        check_layout(circuit, schedule.layout)
         if self._mitigates:
             target, reference = Target.choose(schedule, qubits, self.gateset, line), self.reference  # type: ignore[arg-type]
             target = dataclasses.replace(target, simulates=self.simulates)

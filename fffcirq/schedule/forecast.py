@@ -20,7 +20,7 @@ from fffcirq.proxies.hartree_fock import hartree_fock
 AnyPrior = Prior | ControlVariates
 AnyRefitter = Refitter | VariateRefitter
 
-_EVEN_SHARE = 0.1  # Of that run, that keeps the proxy's shares, as its first rounds do.
+_EVEN_SHARE = 0.1  # Of a run in Hartree-Fock, that keeps the proxy's shares: its first rounds.
 _REFITS = 2  # Between shares and coefficients, for the determinant. A third gains about 1%.
 _MOST_SHOTS = 1e30  # Past this a precision is a mistake, and is refused.
 

@@ -17,7 +17,7 @@ from fffcirq._support.lazy import cirq
 from fffcirq._support.views import aligned, html_table
 from fffcirq.circuits.counts import GateCounts
 from fffcirq.circuits.native import Gateset
-from fffcirq.circuits.preparation import as_mixture
+from fffcirq.circuits.preparation import as_mixture, check_layout
 from fffcirq.fragments.fragment import total
 from fffcirq.hamiltonian.electrons import as_electrons
 from fffcirq.hamiltonian.problem import Problem
@@ -121,7 +121,8 @@ class Schedule:
 
         The error bar's own allowance is included, so this is more than `predicted_cost` / ε².
         If the schedule was compiled for `noise`, so are that noise and the shots that it spoils.
-        With `state="hf"` it is for the Hartree-Fock state, where a VQE starts.
+        With `state="hf"` it is for the Hartree-Fock state, where a VQE starts. Either state is the
+        one that is measured, after any `rotation`.
         """
         precision = positive(precision, "precision")
         if choice(state, "state", ("proxy", "hf")) == "hf":
@@ -135,6 +136,8 @@ class Schedule:
     def _mixture(self, state: Any, qubits: Iterable[cirq.Qid] | None) -> list[tuple[float, Any]]:
         if is_from_ffsim(state):
             state = to_amplitudes(in_sector(state, self.n_qubits, self._counts), self.layout)
+        elif isinstance(state, cirq.AbstractCircuit):
+            check_layout(state, self.layout)
         return as_mixture(state, self.n_qubits, qubits, sparse=True)
 
     def exact_moments(

@@ -108,6 +108,7 @@ def test_a_short_run_is_planned_for(h4, schedule, budget):
 
 def test_max_settings_is_kept_or_refused(h4):
     assert len(large(h4.operator, 4, max_settings=9).settings) == 9
+    assert len(large(h4.operator, 4, max_settings=9, shots=24).settings) == 9
     with pytest.raises(ValueError, match="no exact schedule of 4 settings"):
         large(h4.operator, 4, max_settings=4)
 
@@ -157,3 +158,18 @@ def test_sampled_variances_give_the_cost_in_the_proxy(monkeypatch):
     ):
         found = large(field, proxy=proxy)
         assert found.predicted_cost == pytest.approx(found.exact_cost(state), rel=0.25)
+
+
+def test_a_degenerate_radical_gains_in_any_of_its_ground_states():
+    molecule = truth.molecule("O 0 0 0; H 0 0 0.97", spin=1)
+    found, fluid = (
+        large(molecule.mean_field, iterations=200),
+        fffcirq.compile_measurements(molecule.mean_field),
+    )
+    inside = truth.sector(12, molecule.counts)
+    energies, vectors = np.linalg.eigh(molecule.matrix[inside][:, inside].toarray())
+    assert energies[1] - energies[0] < 1e-8
+    for angle in 0, 0.8, 1.6, 2.4:
+        state = np.zeros(4096, complex)
+        state[inside] = vectors[:, :2] @ [np.cos(angle), np.sin(angle)]
+        assert found.exact_cost(state) < min(fluid.exact_cost(state), fluid.predicted_cost) / 3

@@ -97,3 +97,13 @@ def test_bad_amplitudes_are_refused(h4):
         compile_measurements(truth.random_operator("complex", 4, 0), 2, proxy="ccsd")
     with pytest.raises(ValueError, match="conserves each spin"):
         compile_measurements(truth.random_operator("general", 8, 0), 4, proxy=(t1, t2))
+
+
+@pytest.mark.filterwarnings("error::fffcirq.PoorProxyWarning")
+@pytest.mark.parametrize("spin", [0, 1])
+def test_amplitudes_in_the_right_orbitals_give_no_warning(spin):
+    field = truth.chain(4 - spin, spin=spin).mean_field
+    solved = cc.CCSD(field).run()
+    assert compile_measurements(field, proxy=solved).predicted_energy == pytest.approx(
+        solved.e_tot, abs=5e-3
+    )

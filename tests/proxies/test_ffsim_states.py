@@ -90,3 +90,12 @@ def test_labels_tell_large_states_apart_and_nothing_else():
     assert label(vector) == label(1j * vector * (1 + 1e-15))
     flipped = vector * np.where(np.arange(400) == 7, -1, 1)
     assert len({label(vector), label(vector.conj()), label(flipped), label(vector, "blocked")}) == 4
+
+
+def test_a_state_in_another_layout_than_the_schedule_s_is_refused(h4_schedule):
+    vector = np.full(36, 1 / 6)
+    circuit = fffcirq.prepare_state(vector, layout="blocked", n_orbitals=4, n_electrons=(2, 2))
+    with pytest.raises(ValueError, match="give prepare_state layout='interleaved'"):
+        fffcirq.Estimator(fffcirq.SectorSampler(), h4_schedule).run(circuit, shots=100)
+    with pytest.raises(ValueError, match="blocked layout"):
+        h4_schedule.exact_energy(circuit)

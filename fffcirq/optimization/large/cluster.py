@@ -17,7 +17,8 @@ from fffcirq.hamiltonian.space import OneBodySpace
 from fffcirq.proxies.ci_matrix import CiProxy
 from fffcirq.proxies.cisd import CisdProxy
 from fffcirq.proxies.cisd_algebra import CisdVector, Doubles
-from fffcirq.proxies.selection import ProxyState
+from fffcirq.proxies.hartree_fock import degenerate_with
+from fffcirq.proxies.selection import NAMED_PROXIES, ProxyState
 from fffcirq.proxies.solvers import solve_cisd
 
 # Amplitudes are ratios to the determinant's. Below this they would swamp a first-order model.
@@ -110,6 +111,14 @@ def cluster_for(proxy: ProxyState, integrals: Integrals, reference: CisdProxy) -
         return Cluster.from_cisd(_truncated(proxy.state, reference))
     state = solve_cisd(integrals, reference.counts) if proxy.name == "hf" else proxy.state
     return Cluster.from_cisd(state)
+
+
+def rivals_of(proxy: ProxyState, integrals: Integrals, reference: CisdProxy) -> list[Cluster]:
+    """Other members of an open shell's degenerate ground level, in any of which a VQE may end."""
+    if proxy.name not in NAMED_PROXIES or reference.vector.doubles.g == 2:
+        return []
+    found = degenerate_with(integrals, reference.counts, reference.orbitals)
+    return [Cluster.from_cisd(solve_cisd(integrals, reference.counts, x)) for x in found]
 
 
 def _truncated(state: CiProxy, reference: CisdProxy) -> CisdProxy:

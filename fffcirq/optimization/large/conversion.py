@@ -123,7 +123,7 @@ def made_exact(
         left = np.inf
         while True:
             one, two = map(group.averaged, target.excess(*stack.sums()))
-            before, left = left, max(np.linalg.norm(one), np.linalg.norm(two))
+            before, left = left, float(max(np.linalg.norm(one), np.linalg.norm(two)))
             if not accuracy < left < before / 2:
                 return stack
             stack = Metric(stack, cluster, fractions, group).corrected(-one, -two, accuracy, mapper)

@@ -4,6 +4,7 @@ These follow from sizes alone, never from a clock, so that a compile repeats exa
 """
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -12,13 +13,13 @@ from fffcirq.hamiltonian.space import OneBodySpace, fewest_bases
 from fffcirq.optimization.large import landmarks
 from fffcirq.optimization.large.cluster import Cluster
 from fffcirq.optimization.large.symmetry import Symmetry
+from fffcirq.optimization.shares import SHOTS_A_BASIS
 
 ITERATIONS = 600  # Three times as many lower the cost by only about 2% more.
 
 # Times the default: the orbits of a group of order G need G to this power to do as well. For N2,
 # 1.1 times the default leaves the cost 6% above that with 1.5.
 _ORBIT_POWER = 0.2
-_SHOTS_A_BASIS = 300  # As in `joint`: a basis takes a few shots in every round, used or not.
 # The fewest and the most of a landmark's own bases, against the proxy's. For H10, 0.25 saves 9% of
 # the shots over a VQE's states, 0.5 saves 11%, and more only adds circuits.
 _OWN_BASES = 0.25, 0.4
@@ -27,6 +28,7 @@ _SECONDS = 2.4e-7
 # The seconds for the proxy, which always has its fewest iterations; and for all the landmarks.
 _SEARCH_SECONDS, _FEWEST_ITERATIONS = 250.0, 120
 _LANDMARK_SECONDS, _LANDMARK_SHARE = 100.0, 2 / 3
+_LONG_RUN = 2e4  # Shots. A shorter run gets less of both, in proportion: it has less to save.
 # A landmark's iterations: with bases of its own at least the first, and otherwise about the second.
 _TURNING_ITERATIONS, _FIXED_ITERATIONS = 200, 120
 
@@ -59,9 +61,15 @@ class Effort(NamedTuple):
 
     @classmethod
     def of(
-        cls, cluster: Cluster, symmetry: Symmetry, most: float, shots: float, iterations: int | None
+        cls,
+        cluster: Cluster,
+        rivals: Sequence[Cluster],
+        symmetry: Symmetry,
+        most: float,
+        shots: float | None,
+        iterations: int | None,
     ) -> Self:
-        """For `most` settings at most, and runs of about so many `shots`."""
+        """For `most` settings at most, and runs of about so many `shots`, if that is known."""
         space, default = cluster.space, default_bases(cluster.space)
 
         def needed(group: Symmetry) -> int:
@@ -70,13 +78,15 @@ class Effort(NamedTuple):
         while symmetry.order > 1 and needed(symmetry) * symmetry.order > most:
             symmetry = symmetry.within(symmetry.order // 2)
         orbits = int(min(needed(symmetry), most))
-        seconds = _SECONDS * orbits * cluster.copies.shape[2] ** 3 * (1 if space.real else 3)
-        usual = int(np.clip(_SEARCH_SECONDS / seconds, _FEWEST_ITERATIONS, ITERATIONS))
-        affordable = _LANDMARK_SECONDS / seconds * max((iterations or usual) / usual, 1)
+        states = (1 + len(rivals)) * (1 if space.real else 3)
+        seconds = _SECONDS * orbits * states * cluster.copies.shape[2] ** 3
+        worth = 1 if shots is None else min(shots / _LONG_RUN, 1)
+        usual = int(np.clip(worth * _SEARCH_SECONDS / seconds, _FEWEST_ITERATIONS, ITERATIONS))
+        affordable = worth * _LANDMARK_SECONDS / seconds * max((iterations or usual) / usual, 1)
         wanted = math.ceil(_LANDMARK_SHARE * (iterations := iterations or usual))
 
-        every = landmarks.count_for(cluster)
-        spare = min(most, shots / _SHOTS_A_BASIS) / symmetry.order - orbits
+        every = landmarks.count_for(cluster, rivals)
+        spare = min(most, (shots or 0) / SHOTS_A_BASIS) / symmetry.order - orbits
         own = min(int(spare / every), math.ceil(_OWN_BASES[1] * orbits))
         turning = min(wanted, int(affordable / every / (1 + max(own, 0) / orbits)))
         if own >= _OWN_BASES[0] * orbits and turning >= _TURNING_ITERATIONS:

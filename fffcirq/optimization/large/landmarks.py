@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +11,7 @@ from fffcirq.optimization.error_model import PSEUDOCOUNT, Prediction
 from fffcirq.optimization.large.cluster import Cluster
 from fffcirq.optimization.large.conversion import Exact, Polynomials
 from fffcirq.optimization.large.fragments import Stack
-from fffcirq.optimization.large.model import Model
+from fffcirq.optimization.large.model import Level, Model
 from fffcirq.optimization.large.pseudocounts import Budget, pseudocounts
 from fffcirq.optimization.large.search import Aim
 from fffcirq.optimization.large.variates import LARGEST, ControlVariates, products, with_best_shares
@@ -24,20 +24,26 @@ _WEIGHT = 0.02  # Of each landmark beside the proxy, for the schedule's own coef
 _EVEN_SHARE = 0.01  # Of the shots, so that a run sees something of every basis.
 
 
-def count_for(cluster: Cluster) -> int:
-    """How many landmarks there are. Only a closed shell has the last."""
-    return 4 if cluster.doubles.g == 2 else 3
+def aims(
+    model: Model, determinant: Cluster, rivals: Sequence[Cluster], budget: Budget
+) -> Iterator[Aim]:
+    """The proxy's, and then each landmark's.
+
+    Those are Hartree-Fock, half the amplitudes, and rough ones. A closed shell adds the amplitudes
+    of `puccd`. With `rivals` the first aim is their whole level, so the proxy alone comes last.
+    """
+    cluster, level = model.cluster, Level(model, [*map(Model.of, rivals)]) if rivals else model
+    yield Aim(level, budget)
+    yield Aim(Model(determinant), budget)
+    half = Doubles(cluster.doubles.t / 2, cluster.doubles.g)
+    yield Aim(Model.of(dataclasses.replace(cluster, doubles=half)), budget)
+    yield Aim(level, budget, excited=_ROUGH)
+    yield Aim(model if rivals else Model.of(cluster.paired()), budget)
 
 
-def landmark(index: int, model: Model, determinant: Cluster, budget: Budget) -> Aim:
-    """Hartree-Fock; half the amplitudes; rough ones; or only those of `puccd`, which move pairs."""
-    if index == 0:
-        return Aim(Model(determinant), budget)
-    if index == 2:
-        return Aim(model, budget, excited=_ROUGH)
-    cluster = model.cluster
-    half = dataclasses.replace(cluster, doubles=Doubles(cluster.doubles.t / 2, cluster.doubles.g))
-    return Aim(Model.of(half if index == 1 else cluster.paired()), budget)
+def count_for(cluster: Cluster, rivals: Sequence[Cluster]) -> int:
+    """How many landmarks `aims` has for this state."""
+    return 4 if rivals or cluster.doubles.g == 2 else 3
 
 
 def bound_of(found: Sequence[Exact]) -> float:
@@ -72,11 +78,14 @@ def _in_all_bases(found: Sequence[Exact]) -> tuple[Stack, Polynomials]:
     return bases, features
 
 
-def joined(found: Sequence[Exact], models: Sequence[Model], order: int, budget: Budget) -> Joined:
+def joined(
+    found: Sequence[Exact], models: Sequence[Model], planned: int, order: int, budget: Budget
+) -> Joined:
     """From the fragments for the proxy and then for each landmark.
 
     Args:
         models: The proxy's, Hartree-Fock's, and any others'.
+        planned: Which of them the schedule's own coefficients are for.
         order: Of the point group. So many bases in a row are one orbit.
     """
     bases, features = _in_all_bases(found)
@@ -89,7 +98,9 @@ def joined(found: Sequence[Exact], models: Sequence[Model], order: int, budget: 
         return products(form, stacks, model.chunks(len(firsts))).repeat(order, 0)
 
     tables, unseen = np.array([*map(table, models)]), table(models[0], unseen=True)
-    mixture = tables[0] + _WEIGHT * (tables[1:].sum(0) + _ROUGH / PSEUDOCOUNT * unseen)
+    mixture = tables[planned] + _WEIGHT * (
+        np.delete(tables, planned, 0).sum(0) + _ROUGH / PSEUDOCOUNT * unseen
+    )
     first = Prediction(mixture[:, 0, 0], unseen[:, 0, 0])
     costs = (
         mixture

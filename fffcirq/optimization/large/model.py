@@ -9,6 +9,8 @@ matrix fits in memory, the triples' norm is instead the exact one of `triples.py
 No term can be negative, so the optimiser finds no error of the model that it can drive far.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from fffcirq._support.threads import even_chunks
@@ -115,3 +117,22 @@ class Model:
         if triples and self._triples is not None:
             slopes = slopes.plus(self._triples.slopes(projectors, j))
         return np.sum(slopes.couplings * j, axis=(1, 2)) / 2, slopes
+
+
+class Level(Model):
+    """The mean variance over a degenerate level. Fragments are centred on its first state."""
+
+    def __init__(self, first: Model, others: Sequence[Model]) -> None:
+        super().__init__(first.cluster)
+        self.states = first, *others
+
+    def batch(self, stack: Stack) -> tuple[np.ndarray, Slopes]:
+        """See `Model`."""
+        values, total, weight = np.zeros(len(stack)), Slopes(0, 0, 0, 0), 1 / len(self.states)
+        for model in self.states:
+            shift = model.cluster.density - self.cluster.density
+            variances, slopes = model.batch(stack.recentred(shift))
+            by_levels, moved = slopes.levels[..., None], stack.projectors @ shift
+            chained = Slopes(0, by_levels * moved[:, None], 0, stack.couplings @ by_levels * shift)
+            values, total = values + weight * variances, total.plus(slopes.plus(chained), weight)
+        return values, total

@@ -14,7 +14,7 @@ from fffcirq.optimization.error_model import Pseudocount
 from fffcirq.optimization.large.cluster import Cluster
 from fffcirq.optimization.large.conversion import as_stack
 from fffcirq.optimization.large.fragments import fluctuating
-from fffcirq.optimization.large.model import Model
+from fffcirq.optimization.large.model import Level, Model
 from fffcirq.optimization.large.pseudocounts import pseudocounts, uniform_variances
 from fffcirq.optimization.large.triples import Triples, triples_norms
 from fffcirq.proxies.ci_matrix import Sector
@@ -99,6 +99,8 @@ def test_triples_are_those_of_a_full_ci_matrix(kind, counts):
 def test_gradients_match_finite_differences(kind, counts, exact_triples):
     cluster = Cluster.from_cisd(weakly_correlated(kind, counts, 0.5))
     model = Model(cluster, 0.2, Triples.of(cluster, float) if exact_triples else None, float)
+    other = Cluster.from_cisd(weakly_correlated(kind, counts, 0.2))
+    model = Level(model, [Model(other, dtype=float)])
     stack = as_stack(random_fragments(cluster.space, 0), cluster)
 
     def charged(stack):

@@ -124,3 +124,15 @@ def test_coefficients_that_are_not_exact_are_refused(h4, schedule, wrong):
     samples = fffcirq.Samples(schedule.fingerprint, dataclasses.replace(record, rounds=rounds))
     with pytest.raises(ValueError, match="do not measure"):
         fffcirq.estimate_energy(schedule, samples)
+
+
+def test_an_ansatz_of_a_more_symmetric_operator_still_runs(h3):
+    operator = h3.operator + 0.02 * truth.random_operator("unrestricted", 6, 0)
+    schedule = fffcirq.compile_measurements(operator, 2, method="joint-large", iterations=60)
+    assert forecast_of(schedule).variates
+    estimator, ansatz = (
+        fffcirq.Estimator(cirq.Simulator(seed=0), schedule),
+        fffcirq.uccsd(h3.mean_field),
+    )
+    energy = fffcirq.EnergyFunction(estimator, ansatz, precision=0.01)
+    assert energy(ansatz.start) == pytest.approx(schedule.exact_energy(ansatz.resolved()), abs=0.04)
