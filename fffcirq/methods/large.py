@@ -102,7 +102,7 @@ class _Work:
         search, progress = self.searches[-1], self.task.options.progress
         if search.done and len(self.found) < len(self.searches):
             progress("correction", 0, 1)
-            where = search.terms.fractions, search.model.cluster, self.effort.symmetry
+            where = search.terms.fractions, search.model, self.effort.symmetry
             tolerance = self.tolerance / (1 + 4 * LARGEST * self.effort.landmarks)
             self.found.append(
                 made_exact(search.stack, *where, self.task.integrals, tolerance, self.mapper)

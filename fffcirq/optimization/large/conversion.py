@@ -12,6 +12,7 @@ from fffcirq.optimization.dense_solve import Mapper
 from fffcirq.optimization.large.cluster import Cluster
 from fffcirq.optimization.large.fragments import Stack, Target, conserved, conserved_operators
 from fffcirq.optimization.large.metric import Metric
+from fffcirq.optimization.large.model import Model
 from fffcirq.optimization.large.symmetry import Symmetry
 from fffcirq.optimization.shares import Share
 
@@ -105,7 +106,7 @@ class Exact(NamedTuple):
 def made_exact(
     stack: Stack,
     fractions: np.ndarray,
-    cluster: Cluster,
+    model: Model,
     symmetry: Symmetry,
     integrals: Integrals,
     tolerance: float,
@@ -115,7 +116,7 @@ def made_exact(
 
     Whatever breaks the point group a little, such as a rounded geometry, is made up last.
     """
-    space, target = stack.space, Target.of(integrals, cluster.density)
+    space, target = stack.space, Target.of(integrals, model.cluster.density)
     # This many times a matrix's Frobenius norm bounds the norm of its two-body operator.
     accuracy = tolerance / (4 * space.size * np.sqrt(space.dimension))
 
@@ -126,7 +127,7 @@ def made_exact(
             before, left = left, float(max(np.linalg.norm(one), np.linalg.norm(two)))
             if not accuracy < left < before / 2:
                 return stack
-            stack = Metric(stack, cluster, fractions, group).corrected(-one, -two, accuracy, mapper)
+            stack = Metric(stack, model, fractions, group).corrected(-one, -two, accuracy, mapper)
             # What is left is too small to add variance, and equal shares converge a third sooner.
             fractions = np.full(len(stack), 1 / len(stack))
 
@@ -134,7 +135,7 @@ def made_exact(
     fractions = fractions.repeat(symmetry.order) / symmetry.order
     if symmetry.order > 1:
         stack = corrected(stack, fractions, Symmetry.none(space))
-    polynomials = _at_every_count(stack, fractions, cluster, integrals)
+    polynomials = _at_every_count(stack, fractions, model.cluster, integrals)
     measured = total(polynomials.fragments(stack))
     bound = space.norm(measured.one_body - integrals.one_body)
     bound += norm_bound(space, measured.two_body - integrals.two_body)

@@ -15,13 +15,13 @@ import numpy as np
 
 from fffcirq.optimization.dense_solve import Mapper
 from fffcirq.optimization.iterative_solve import IterativeSolve
-from fffcirq.optimization.large.cluster import Cluster
 from fffcirq.optimization.large.fragments import (
     Stack,
     conserved_operators,
     fluctuating,
     symmetric_products,
 )
+from fffcirq.optimization.large.model import Model
 from fffcirq.optimization.large.symmetry import Symmetry
 
 # The penalties' weights. Larger ones meet the constraints sooner, and lower the cost more slowly.
@@ -43,7 +43,7 @@ class Metric:
     """
 
     def __init__(
-        self, stack: Stack, cluster: Cluster, fractions: np.ndarray, symmetry: Symmetry
+        self, stack: Stack, model: Model, fractions: np.ndarray, symmetry: Symmetry
     ) -> None:
         space, self._symmetry = stack.space, symmetry
         # The penalty sees all of a symmetric basis's step, and 1/order of a generic one's.
@@ -51,8 +51,7 @@ class Metric:
         self._stack, self._fractions = stack, fractions[:, None, None]
         self._centred = fluctuating(space)
         self._projectors = self._centred.T @ stack.projectors
-        self._covariance = cluster.exciting + cluster.scattering
-        self._covariance += _SMALLEST_COVARIANCE * np.eye(space.dimension)
+        self._covariance = model.covariance + _SMALLEST_COVARIANCE * np.eye(space.dimension)
         self._own = self._projectors @ self._covariance @ self._projectors.mT
         responses = np.linalg.solve(
             self._own + _SOFTEST * np.eye(self._own.shape[1]), self._projectors

@@ -55,6 +55,11 @@ class Model:
         """With the exact triples, where their matrix fits."""
         return cls(cluster, triples=Triples.of(cluster))
 
+    @property
+    def covariance(self) -> np.ndarray:
+        """Roughly that of the space's basis operators, about their means in the determinant."""
+        return self.cluster.exciting + self.cluster.scattering
+
     def with_determinant(self, weight: float) -> "Model":
         """The same state, mixed with so much of its determinant."""
         return Model(self.cluster, weight, self._triples, self._dtype)
@@ -125,6 +130,14 @@ class Level(Model):
     def __init__(self, first: Model, others: Sequence[Model]) -> None:
         super().__init__(first.cluster)
         self.states = first, *others
+
+    @property
+    def covariance(self) -> np.ndarray:
+        """See `Model`."""
+        shifts = np.array([x.cluster.density - self.cluster.density for x in self.states])
+        return np.mean([x.covariance for x in self.states], axis=0) + shifts.T @ shifts / len(
+            shifts
+        )
 
     def batch(self, stack: Stack) -> tuple[np.ndarray, Slopes]:
         """See `Model`."""

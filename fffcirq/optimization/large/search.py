@@ -165,10 +165,10 @@ class Search:
 
     def _steps(self) -> Iterator[Stack]:
         """Yields after every iteration. L-BFGS keeps its memory from one round to the next."""
-        terms, cluster = self.terms, self.model.cluster
+        terms = self.terms
 
         def renewed(stack: Stack) -> InverseCurvature:
-            metric = Metric(stack, cluster, terms.fractions, self.symmetry)
+            metric = Metric(stack, self.model, terms.fractions, self.symmetry)
             terms.weights = metric.weights
             return metric.inverse_curvature(self.mapper, self._fixed)
 
