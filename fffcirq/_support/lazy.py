@@ -36,7 +36,7 @@ else:
         _Deferred, ("cirq", "ffsim", "h5py", "openfermion", "pandas", "pyscf", "sympy", "tqdm")
     )
 
-FFSIM_ADVICE = "install it with `pip install 'fffcirq[ffsim]'`"
+FFSIM_ADVICE = "it is fffcirq's 'ffsim' extra: pip install ffsim"
 
 
 def has_ffsim() -> bool:

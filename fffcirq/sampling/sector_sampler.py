@@ -65,7 +65,7 @@ class SectorSampler(cirq.Sampler):
         seed: An integer or a NumPy generator, which decides the shots.
 
     Raises:
-        ImportError: If ffsim is missing: `pip install 'fffcirq[ffsim]'`.
+        ImportError: Without the `ffsim` extra.
 
     Example:
         >>> import cirq, fffcirq

@@ -165,7 +165,7 @@ def test_an_estimator_refuses_a_large_sector_before_any_gate(h4_schedule, monkey
 
 def test_without_ffsim(monkeypatch):
     monkeypatch.setitem(sys.modules, "ffsim", None)
-    with pytest.raises(ImportError, match=r"fffcirq\[ffsim\]"):
+    with pytest.raises(ImportError, match="pip install ffsim"):
         fffcirq.SectorSampler()
 
 
