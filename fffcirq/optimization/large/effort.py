@@ -15,7 +15,9 @@ from fffcirq.optimization.large.cluster import Cluster
 from fffcirq.optimization.large.symmetry import Symmetry
 from fffcirq.optimization.shares import SHOTS_A_BASIS
 
-ITERATIONS = 600  # Three times as many lower the cost by only about 2% more.
+_ITERATIONS = 600
+# Up to so many while they take so many seconds. They lower the cost of water in 6-31G by 3% more.
+_MOST_ITERATIONS, _QUICK_SECONDS = 1500, 25.0
 
 # Times the default: the orbits of a group of order G need G to this power to do as well. For N2,
 # 1.1 times the default leaves the cost 6% above that with 1.5.
@@ -81,9 +83,11 @@ class Effort(NamedTuple):
         states = (1 + len(rivals)) * (1 if space.real else 3)
         seconds = _SECONDS * orbits * states * cluster.copies.shape[2] ** 3
         worth = 1 if shots is None else min(shots / _LONG_RUN, 1)
-        usual = int(np.clip(worth * _SEARCH_SECONDS / seconds, _FEWEST_ITERATIONS, ITERATIONS))
+        usual = int(np.clip(worth * _SEARCH_SECONDS / seconds, _FEWEST_ITERATIONS, _ITERATIONS))
+        if shots is not None and shots >= _LONG_RUN:
+            usual = int(np.clip(_QUICK_SECONDS / seconds, usual, _MOST_ITERATIONS))
         affordable = worth * _LANDMARK_SECONDS / seconds * max((iterations or usual) / usual, 1)
-        wanted = math.ceil(_LANDMARK_SHARE * (iterations := iterations or usual))
+        wanted = min(math.ceil(_LANDMARK_SHARE * (iterations := iterations or usual)), _ITERATIONS)
 
         every = landmarks.count_for(cluster, rivals)
         spare = min(most, (shots or 0) / SHOTS_A_BASIS) / symmetry.order - orbits
