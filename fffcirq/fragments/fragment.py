@@ -82,6 +82,7 @@ def total(fragments: Sequence[Fragment], constant: float = 0.0) -> Integrals:
     space = fragments[0].space
     step = space.multiplicity
     one_body, two_body = np.zeros(space.dimension), np.zeros((space.dimension,) * 2)
+    ups, downs = [], []
     for fragment in fragments:
         projectors, quadratic = space.projectors(fragment.orbitals), fragment.quadratic
         # The fragments of `joint` are spin-free only in their sum, which the opposite-spin
@@ -89,5 +90,11 @@ def total(fragments: Sequence[Fragment], constant: float = 0.0) -> Integrals:
         coupling = quadratic[::step, step - 1 :: step]
         own = quadratic.diagonal()[::step] - coupling.diagonal()
         one_body += projectors @ (fragment.linear[::step] + own)
-        two_body += projectors @ coupling @ projectors.T
+        if space.is_large:  # One product over all the factors, which are few in F³.
+            ups.append(fragment.factors[:, ::step] @ projectors.T * fragment.weights[:, None])
+            downs.append(fragment.factors[:, step - 1 :: step] @ projectors.T)
+        else:
+            two_body += projectors @ coupling @ projectors.T
+    if ups:
+        two_body = np.vstack(ups).T @ np.vstack(downs)
     return Integrals(space, constant, one_body, two_body)

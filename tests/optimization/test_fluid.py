@@ -25,6 +25,8 @@ def test_the_schedule_is_exact_and_its_prediction_right(kind, method, monkeypatc
     state = fffcirq.state_vector(operator, (2, 1), state="cisd")
     predicted = schedule.predicted_energy, schedule.predicted_cost
     assert predicted == pytest.approx(truth.energy_and_cost(schedule, state), rel=1e-6)
+    monkeypatch.setattr(space, "_LARGE_FROM_DIMENSION", 0)
+    assert abs(truth.sparse(schedule.problem().operator - operator)).max() < 1e-7
 
 
 @pytest.mark.parametrize(
