@@ -79,7 +79,7 @@ def compared(name: str, operator: Any) -> dict[str, Any]:
 
 
 def molecules() -> None:
-    """Those on which no constant was tuned."""
+    """Other ones than `benchmark_shots.py` has."""
     rows = [compared(name, pyscf.scf.RHF(molecule(x)).run()) for name, x in MOLECULES.items()]
     show("`auto` against `f3-lr-full`; a promise is over the shots spent", rows)
 
@@ -115,7 +115,7 @@ def scale(atoms: int) -> dict[str, Any]:
 def chains() -> None:
     """Each in a process of its own."""
     with concurrent.futures.ProcessPoolExecutor(1, max_tasks_per_child=1) as pool:
-        show("Hydrogen chains", list(pool.map(scale, [14, 30])))
+        show("Hydrogen chains", list(pool.map(scale, [30])))
 
 
 def vqe() -> None:
