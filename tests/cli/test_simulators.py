@@ -39,7 +39,7 @@ def test_without_ffsim_cirq_does_what_it_can(run, large, monkeypatch, capsys):
     )
     assert with_it["exact_energy"] == pytest.approx(without["exact_energy"])
     assert main(f"run {large}".split()) == 1
-    assert "fffcirq[ffsim]" in capsys.readouterr().err
+    assert "pip install ffsim" in capsys.readouterr().err
 
 
 def test_cirq_takes_what_ours_cannot(run, tmp_path):
