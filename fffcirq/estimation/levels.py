@@ -173,8 +173,8 @@ class Levels:
         """
         schedule, size = self.schedule, len(self.schedule.settings)
         forecast = forecast_of(schedule)
-        fractions, refitter = forecast.fractions, start is not None and forecast.variates
-        if refitter and start is not None and start.shape == refitter.shape:
+        fractions = forecast.fractions
+        if start is not None and (refitter := forecast.variates) and start.shape == refitter.shape:
             fractions = refitter.fractions(start, max(shots / len(self.levels), 1))
         elif len(self.levels) == 1:
             return schedule.allocate(shots)

@@ -12,7 +12,7 @@ from fffcirq.methods import fluid, joint, large
 from fffcirq.methods.entry import Draft, Limit, Method, Task
 from fffcirq.methods.options import SPECIFIC, Options
 from fffcirq.optimization.large.effort import default_bases
-from fffcirq.optimization.shares import Share, cost
+from fffcirq.optimization.shares import FEWEST_A_CIRCUIT, Share, cost
 
 PRECISION = 1.6e-3  # Chemical accuracy: planned for if neither a precision nor shots is given.
 
@@ -82,17 +82,12 @@ def _choose(task: Task, drafts: list[Draft]) -> list[Draft]:
     (start,) = fluid.baseline(task, drafts)
     shots = options.shots or cost(start.shares) / (options.precision or PRECISION) ** 2
     fits = len(start.shares) <= (options.max_settings or math.inf)
-    if (
-        fits
-        and not options.shapes_circuits
-        and shots < large.FEWEST_A_SETTING * default_bases(space)
-    ):
+    if fits and not options.shapes_circuits and shots < FEWEST_A_CIRCUIT * default_bases(space):
         return [dataclasses.replace(start, note="f3-lr-full, since it needs so few shots")]
-    effort = float(
-        np.clip(np.cbrt(options.shots_for(cost(start.shares)) / _USUAL_SHOTS), *_EFFORT_RANGE)
-    )
     wanted = space.size in _ITERATIONS or options.warm_start is not None or options.limits_gates
     if suits_joint and wanted:
+        size = options.shots_for(cost(start.shares)) / _USUAL_SHOTS
+        effort = float(np.clip(np.cbrt(size), *_EFFORT_RANGE))
         usual = _ITERATIONS.get(space.size, min(_ITERATIONS.values()))
         timed = _with(task, iterations=options.iterations or round(effort * usual))
         (found,) = joint.improve(timed, [start], _head_start(task, start))

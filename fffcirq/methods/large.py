@@ -27,13 +27,12 @@ from fffcirq.optimization.large.search import Aim, Search
 from fffcirq.optimization.large.symmetry import Symmetry
 from fffcirq.optimization.large.variates import LARGEST
 from fffcirq.optimization.search import until_stopped
-from fffcirq.optimization.shares import Share, cost
+from fffcirq.optimization.shares import FEWEST_A_CIRCUIT, Share, cost
 from fffcirq.proxies.cisd import is_closed_shell
 from fffcirq.proxies.solvers import solve_hf
 
 # An iteration takes O(n⁸) operations. Only a real closed shell works in spatial orbitals.
 MAX_ORBITALS, MAX_MODES, MAX_DIMENSION = 30, 40, 465
-FEWEST_A_SETTING = 4  # Shots, on average. Fewer leave nothing to share out.
 
 _PRECISION = 1.6e-3  # Planned for if the user gives neither a precision nor shots.
 _TIGHTEST_BOUND = 1e-9  # Round-off leaves about this, whatever the tolerance.
@@ -173,10 +172,8 @@ def search(task: Task, fluid: Draft, most: float, *, refits: bool = True) -> Dra
 def improve(task: Task, drafts: list[Draft]) -> list[Draft]:
     """The stage that optimises everything at once. It keeps the F³ draft if that is no worse."""
     (fluid,), most = drafts, task.options.max_settings or math.inf
-    fits, affordable = (
-        len(fluid.shares) <= most,
-        (task.options.shots or math.inf) / FEWEST_A_SETTING,
-    )
+    fits = len(fluid.shares) <= most
+    affordable = (task.options.shots or math.inf) / FEWEST_A_CIRCUIT
     if found := search(task, fluid, min(most, affordable) if fits else most):
         return [found]
     if fits:

@@ -9,6 +9,7 @@ from fffcirq._support.checks import integer, read_only
 from fffcirq.fragments.fragment import Fragment
 
 MIN_SHOTS = 2  # One shot would give a setting no error bar.
+FEWEST_A_CIRCUIT = 4  # On average, in any round but a last one. Fewer leave nothing to share out.
 SHOTS_A_BASIS = 300  # Of a run, before a spare basis pays for its few shots in every round.
 
 _MIN_FRACTION = 1e-10  # Keeps Var/m finite for a setting that the proxy finds constant.

@@ -14,9 +14,9 @@ import numpy as np
 from fffcirq._support.threads import single_threaded_blas
 from fffcirq.estimation.experiment import Experiment
 from fffcirq.observables.coefficients import Targets
-from fffcirq.optimization.shares import MIN_SHOTS, whole_shots
+from fffcirq.optimization.shares import FEWEST_A_CIRCUIT, MIN_SHOTS, whole_shots
 from fffcirq.sampling.advice import advise
-from fffcirq.sampling.rounds import FEWEST_A_CIRCUIT, FIRST_WEIGHTS
+from fffcirq.sampling.rounds import FIRST_WEIGHTS
 
 _FIRST_SHARE = 0.1  # Of the shots. More finds each σ better, and leaves fewer to be shared by it.
 

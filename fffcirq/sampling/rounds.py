@@ -25,7 +25,7 @@ from fffcirq.estimation.record import Record, total_shots
 from fffcirq.estimation.scores import Scored
 from fffcirq.observables.coefficients import Targets
 from fffcirq.optimization.error_model import shots_needed
-from fffcirq.optimization.shares import MIN_SHOTS
+from fffcirq.optimization.shares import FEWEST_A_CIRCUIT, MIN_SHOTS
 from fffcirq.sampling.advice import Advice, advise, in_units
 
 
@@ -49,7 +49,6 @@ class Pace(NamedTuple):
 
 LIVE, QUEUED = Pace(0.03, 2.0, 0.5, 0.3, 0.015), Pace(0.15, 8.0, 0.7, 0.75, 0.06)
 
-FEWEST_A_CIRCUIT = 4  # On average, in any round but a last one.
 _REFIT_GROWTH = 1.4  # A refit waits until the shots have grown by this factor, to save time.
 # The weight of a shot in the first rounds, which know least of the state. Less wastes shots if the
 # proxy is right, and more does if the state is far from it.
