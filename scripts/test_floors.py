@@ -1,4 +1,4 @@
-"""Runs the tests with every dependency at the lowest version that setup.cfg allows.
+"""Runs all tests, the slow ones too, at the lowest versions that setup.cfg allows.
 
 Use the oldest supported Python, for which those versions have wheels. Arguments that this script
 does not know go to pytest:
@@ -41,7 +41,7 @@ def main() -> int:
         pins.write_text("\n".join(floors()))
         print("testing with", *floors(), flush=True)
         install = ["pip", "install", "--no-compile", "-c", pins, "-e", ".[test]"]
-        for command in install, ["pytest", *for_pytest]:
+        for command in install, ["pytest", "-m", "slow or not slow", *for_pytest]:
             if status := subprocess.run([python, "-m", *command], cwd=ROOT).returncode:
                 return status
     return 0
