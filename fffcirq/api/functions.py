@@ -42,7 +42,8 @@ def as_estimate(result: Result, found: Estimates | None = None) -> Estimate:
         float(np.ravel(x)[0]) for x in (found.values, found.std_errors, *interval_terms(found))
     )
     pilot, kept = sum(samples.pilot_shots for samples in result.samples), result.kept_fraction
-    return Estimate(value, error, found.shots, kept, degrees, pilot, skewness, lean)
+    counts = result.electron_counts
+    return Estimate(value, error, found.shots, kept, degrees, pilot, skewness, lean, counts)
 
 
 def estimate_energy(

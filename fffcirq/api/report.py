@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from fffcirq.estimation.electron_counts import described
 from fffcirq.estimation.estimates import Estimates, with_error
 from fffcirq.estimation.experiment import Experiment
 from fffcirq.estimation.record import is_whole
@@ -26,7 +27,12 @@ def unfinished(experiment: Experiment, cause: Exception) -> dict[str, str]:
     records = [experiment.records[k] for k in experiment.used]
     whole = sum(is_whole(record.pooled) for record in records)
     states = f"{whole} of {len(records)} have shots of every circuit"
-    return {"shots": f"{experiment.spent:,}", "states": states, "energy": f"none: {cause}"}
+    return {
+        "shots": f"{experiment.spent:,}",
+        "electrons": described(experiment.electron_counts()),
+        "states": states,
+        "energy": f"none: {cause}",
+    }
 
 
 def lines(experiment: Experiment, energies: Estimates, met: bool | None) -> dict[str, str]:
@@ -36,6 +42,7 @@ def lines(experiment: Experiment, energies: Estimates, met: bool | None) -> dict
         found["shots"] += f", after a pilot of {pilot:,}"
     if (kept := experiment.kept_fraction()) < 1:
         found["shots"] += f"; {kept:.1%} kept by post-selection"
+    found["electrons"] = described(experiment.electron_counts())
     if experiment.calibration is not None:
         found["readout"] = f"measured with {experiment.calibration.spent:,} shots of its own"
     if done := mitigations(experiment):

@@ -138,6 +138,17 @@ class Result:
         """The fraction of shots read with the right electron counts; 1 without `post_select`."""
         return self._experiment.kept_fraction()
 
+    @property
+    def electron_counts(self) -> dict[int | tuple[int, int], int]:
+        """How many shots were read with each electron count, the commonest first.
+
+        A key is (n_up, n_down), or the total if the operator mixes spins, as in
+        `Schedule.n_electrons`. The shots are counted as they were read, before any post-selection
+        or readout correction. They are those of your circuits at the lowest noise scale, without a
+        reference state's. A sweep's are added up; `result[k].electron_counts` has one point's.
+        """
+        return self._experiment.electron_counts()
+
     def _estimates(self, operators: Sequence[Observable], shape: tuple[int, ...]) -> Estimates:
         found = self._outputs.estimates(self._experiment.weights, operators)
         each = found.values, *interval_terms(found)

@@ -13,6 +13,7 @@ from fffcirq.api import report
 from fffcirq.api.functions import as_estimate
 from fffcirq.api.result import Result, experiment_of
 from fffcirq.cli import options
+from fffcirq.estimation.electron_counts import as_records
 from fffcirq.estimation.estimates import Estimates, with_error
 from fffcirq.observables.densities import PARTS
 
@@ -95,6 +96,7 @@ def energy(result: Result, stages: bool) -> tuple[dict[str, Any], dict[str, str]
             facts, lines = facts | more, first | lines
     facts["confidence_interval"] = np.array(result.confidence_interval()).tolist()
     facts.update(readout_shots=result.readout_shots, precision_met=result.precision_met)
+    facts["electron_counts"] = as_records(result.electron_counts)
     return facts, lines
 
 

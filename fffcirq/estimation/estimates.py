@@ -9,6 +9,7 @@ import numpy as np
 
 from fffcirq._support.checks import finite_array, read_only
 from fffcirq._support.views import html_table
+from fffcirq.estimation.electron_counts import ElectronCounts, described
 from fffcirq.estimation.intervals import interval
 
 # An argument that is kept as an attribute, but is no field. Released programs unpack `astuple`,
@@ -54,6 +55,7 @@ class Estimate:
         lean: The fraction of the squared error that allows for rare outcomes on one side only,
             which lengthens the confidence interval on that side. It is positive if they would raise
             the estimate, and 0 if their effects in different circuits largely cancel.
+        electron_counts: How many shots were read with each electron count, as in `Result`.
     """
 
     energy: float
@@ -64,9 +66,10 @@ class Estimate:
     pilot_shots: int
     skewness: _Extra = 0.0
     lean: _Extra = 0.0
+    electron_counts: _Extra = None
 
-    def __post_init__(self, *extras: float) -> None:
-        vars(self).update(zip(("skewness", "lean"), extras, strict=True))
+    def __post_init__(self, *extras: float | ElectronCounts | None) -> None:
+        vars(self).update(zip(("skewness", "lean", "electron_counts"), extras, strict=True))
 
     @property
     def value(self) -> float:
@@ -92,6 +95,8 @@ class Estimate:
             "shots": f"{self.shots:,}",
             "kept": f"{self.kept_fraction:.1%}",
         }
+        if self.electron_counts:
+            rows["electrons"] = described(self.electron_counts)
         return html_table("Estimate", rows)
 
 

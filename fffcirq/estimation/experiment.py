@@ -13,6 +13,7 @@ import scipy
 
 from fffcirq._support.checks import choice, positive
 from fffcirq.estimation.cross_fitting import in_rounds
+from fffcirq.estimation.electron_counts import ElectronCounts, added, electron_counts
 from fffcirq.estimation.levels import Levels
 from fffcirq.estimation.linear import Analysis
 from fffcirq.estimation.readout import ReadoutErrors, measured_rates
@@ -139,6 +140,11 @@ class Experiment:
                 kept += self.correction.weight(setting, tally, as_read=True)
                 shots += tally.shots
         return kept / shots if shots else 1.0
+
+    def electron_counts(self) -> ElectronCounts:
+        """As `Result.electron_counts`."""
+        each = ((self.states[k], self.records[k].pooled) for k in self.used)
+        return added(electron_counts(x.schedule, x.by_level(tallies)[0]) for x, tallies in each)
 
     def missing(self, index: int) -> list[int]:
         """What each circuit of a record lacks of its last round, or else of its fixed total."""
