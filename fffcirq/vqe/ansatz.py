@@ -10,24 +10,35 @@ import numpy as np
 
 from fffcirq._support.checks import finite_array, read_only
 from fffcirq._support.lazy import cirq, sympy
+from fffcirq.hamiltonian.integrals import Integrals
 from fffcirq.proxies.cisd import CisdProxy
 from fffcirq.schedule.schedule import Schedule
 from fffcirq.vqe.classical import ClassicalModel
 from fffcirq.vqe.excitations import Term
+from fffcirq.vqe.reference import Reference
 from fffcirq.vqe.shifts import opened
 
 
 class Cluster(NamedTuple):
     """A circuit as it was built, its orbitals, each symbol's terms, and the classical model.
 
-    `state` gives the singles and doubles at some values of the symbols.
+    `model` takes a Hamiltonian, or None for the one that the circuit was built from. `state` gives
+    the singles and doubles at some values of the symbols.
     """
 
     circuit: cirq.Circuit
     orbitals: np.ndarray
     generators: list[list[Term]]
-    model: Callable[[], ClassicalModel]
+    model: Callable[[Integrals | None], ClassicalModel]
     state: Callable[[np.ndarray], CisdProxy]
+
+
+class Origin(NamedTuple):
+    """How a built-in ansatz was made: `build(reference)` gave `ansatz`."""
+
+    build: Callable[[Reference], Ansatz]
+    reference: Reference
+    ansatz: Ansatz
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -43,6 +54,9 @@ class Ansatz:
         qubits: The qubits, in the order of the layout; None to find them as `Estimator.run` does.
         layout: "interleaved" or "blocked"; None if that is not known.
         n_electrons: (n_up, n_down); None if that is not known.
+        orbitals: The orbitals that the parameters refer to, as columns in the operator's own, with
+            the occupied ones first; None for a plain circuit. Publish them with the parameters.
+            Given as `orbitals=`, they build the same circuit again.
     """
 
     circuit: cirq.Circuit
@@ -52,9 +66,13 @@ class Ansatz:
     layout: str | None = None
     n_electrons: tuple[int, ...] | None = None
     _cluster: Cluster | None = None
+    orbitals: np.ndarray | None = None
+    _origin: Origin | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "start", read_only(checked_values(self.symbols, self.start)))
+        if self.orbitals is not None:
+            object.__setattr__(self, "orbitals", read_only(self.orbitals))
 
     def params(self, values: Any = None) -> dict[str, float]:
         """Maps each symbol's name to its value, for Cirq. The default values are `start`."""
@@ -70,14 +88,46 @@ class Ansatz:
         return f"<Ansatz with {len(self.symbols)} parameters on {size} qubits>"
 
 
+def built_on(reference: Reference, build: Callable[[Reference], Ansatz]) -> Ansatz:
+    """For fffcirq's own use: `build(reference)`, which then knows its orbitals and its origin."""
+    ansatz = build(reference)
+    origin = Origin(build, reference, ansatz)
+    circuit = ansatz.circuit.copy()
+    return dataclasses.replace(ansatz, circuit=circuit, orbitals=reference.orbitals, _origin=origin)
+
+
+def _rebuilt(ansatz: Ansatz, change: Callable[[Reference], Reference]) -> Ansatz | None:
+    """On a changed reference. Starting values that the user chose are kept."""
+    origin = ansatz._origin  # noqa: SLF001
+    if origin is None or origin.ansatz.circuit != ansatz.circuit:
+        return None
+    other = built_on(change(origin.reference), origin.build)
+    if other.symbols != ansatz.symbols or np.array_equal(ansatz.start, origin.ansatz.start):
+        return other
+    return dataclasses.replace(other, start=ansatz.start)
+
+
+def in_orbitals(ansatz: Ansatz, orbitals: np.ndarray) -> Ansatz | None:
+    """For fffcirq's own use: a built-in ansatz in other orbitals; None for any other circuit."""
+    return _rebuilt(ansatz, lambda reference: reference.in_orbitals(orbitals))
+
+
+def as_first_released(ansatz: Ansatz) -> Ansatz | None:
+    """For fffcirq's own use: likewise, as it was built for the files that hold no orbitals."""
+    return _rebuilt(ansatz, Reference.as_first_released)
+
+
 def is_coupled_cluster(ansatz: Ansatz) -> bool:
     """For fffcirq's own use: whether it has a model, and is a determinant at zero."""
     return cluster_of(ansatz) is not None
 
 
-def model_of(ansatz: Ansatz) -> ClassicalModel | None:
-    """For fffcirq's own use: what classical chemistry says of its energy, if anything."""
-    return cluster.model() if (cluster := cluster_of(ansatz)) else None
+def model_of(ansatz: Ansatz, integrals: Integrals | None = None) -> ClassicalModel | None:
+    """For fffcirq's own use: what classical chemistry says of its energy, if anything.
+
+    The energy is that of these real spin-free `integrals`, by default the ansatz's own.
+    """
+    return cluster.model(integrals) if (cluster := cluster_of(ansatz)) else None
 
 
 def proxy_of(ansatz: Ansatz) -> Callable[[Any], CisdProxy] | None:

@@ -8,6 +8,7 @@ are one layer's U.
 
 from __future__ import annotations
 
+import functools
 import itertools
 from collections.abc import Iterable, Iterator
 from typing import Any
@@ -23,7 +24,7 @@ from fffcirq.circuits.qubits import checked_qubits
 from fffcirq.optimization.shallow.rotations import Rotation
 from fffcirq.proxies.cisd_hamiltonian import antisymmetric
 from fffcirq.proxies.qubit_states import LAYOUTS
-from fffcirq.vqe.ansatz import Ansatz
+from fffcirq.vqe.ansatz import Ansatz, built_on
 from fffcirq.vqe.fermions import Line, on_both_spins, orbital_rotation
 from fffcirq.vqe.reference import Reference
 
@@ -85,30 +86,10 @@ def _layer(
     yield cirq.inverse(network).all_operations()
 
 
-def lucj(
-    operator: Any,
-    n_electrons: Any = None,
-    *,
-    start: Any = "hf",
-    layers: int = 1,
-    layout: str = "interleaved",
-    qubits: Iterable[cirq.Qid] | None = None,
+def _ansatz(
+    reference: Reference, *, start: Any, layers: int, layout: str, qubits: tuple[cirq.Qid, ...]
 ) -> Ansatz:
-    """The local unitary cluster Jastrow (LUCJ) ansatz of Motta et al. (2023), for a qubit line.
-
-    Its Jastrow terms couple equal spins in neighbouring orbitals, and opposite spins in one
-    orbital. With `start="hf"` these terms start at zero, and the orbital rotations come from MP2.
-    With any other start, the terms are fitted to its amplitudes. The other arguments are as for
-    `uccsd`.
-
-    Args:
-        layers: The number of layers, at most 16. Each has n² + 2n - 2 parameters for n orbitals.
-    """
-    layout = choice(layout, "layout", LAYOUTS)
-    if (layers := integer(layers, "layers", 1)) > MAX_LAYERS:
-        raise ValueError(f"layers is limited to {MAX_LAYERS}, not {layers}")
-    reference = Reference.of(operator, n_electrons)
-    qubits, terms = checked_qubits(qubits, 2 * len(reference.sites)), _jastrow(len(reference.sites))
+    terms = _jastrow(len(reference.orbitals))
     amplitudes = reference.amplitudes(start)
     guide = amplitudes if amplitudes.any() else reference.amplitudes("mp2")
     with single_threaded():
@@ -143,3 +124,32 @@ def lucj(
     return Ansatz(
         circuit, tuple(values), np.array([*values.values()]), qubits, layout, reference.counts
     )
+
+
+def lucj(
+    operator: Any,
+    n_electrons: Any = None,
+    *,
+    start: Any = "hf",
+    layers: int = 1,
+    layout: str = "interleaved",
+    qubits: Iterable[cirq.Qid] | None = None,
+    orbitals: str | np.ndarray = "hf",
+) -> Ansatz:
+    """The local unitary cluster Jastrow (LUCJ) ansatz of Motta et al. (2023), for a qubit line.
+
+    Its Jastrow terms couple equal spins in neighbouring orbitals, and opposite spins in one
+    orbital. With `start="hf"` these terms start at zero, and the orbital rotations come from MP2.
+    With any other start, the terms are fitted to its amplitudes. The other arguments are as for
+    `uccsd`.
+
+    Args:
+        layers: The number of layers, at most 16. Each has n² + 2n - 2 parameters for n orbitals.
+    """
+    layout = choice(layout, "layout", LAYOUTS)
+    if (layers := integer(layers, "layers", 1)) > MAX_LAYERS:
+        raise ValueError(f"layers is limited to {MAX_LAYERS}, not {layers}")
+    reference = Reference.of(operator, n_electrons, orbitals=orbitals)
+    line = checked_qubits(qubits, 2 * len(reference.orbitals))
+    build = functools.partial(_ansatz, start=start, layers=layers, layout=layout, qubits=line)
+    return built_on(reference, build)

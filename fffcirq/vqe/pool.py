@@ -79,4 +79,6 @@ class Seed(NamedTuple):
         )
         generators = {symbol: terms_of(symbol, space.n_modes, self.counts) for symbol in symbols}
         circuit, line = excitation_circuit(reference, generators, self.layout, qubits)
-        return Ansatz(circuit, tuple(symbols), values, line, self.layout, self.counts)
+        return Ansatz(
+            circuit, tuple(symbols), values, line, self.layout, self.counts, orbitals=self.orbitals
+        )

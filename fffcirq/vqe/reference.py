@@ -24,9 +24,13 @@ from fffcirq.proxies.hartree_fock import fock_matrix, hartree_fock, symmetry_ada
 from fffcirq.proxies.solvers import amplitude_shape
 
 STARTS = ("hf", *CLUSTER_METHODS)
+ORBITALS = ("hf", "own")
 MAX_QUBITS = 40  # Past this, a tensor over spin orbitals and a circuit each take minutes.
 
 _SETTLED = 1e-3  # A slope in Ha, or a mixing of orbitals, that a converged calculation may leave.
+# Orbitals that were printed to six decimals are orthonormal to the first, and are mended. Those
+# that are so to the second are kept to the last bit, so that they build the same circuit.
+_ROUNDED, _ORTHONORMAL = 1e-4, 1e-11
 
 
 def _check_size(space: OneBodySpace, counts: tuple[int, ...]) -> None:
@@ -54,30 +58,69 @@ def _orbitals(integrals: Integrals, counts: tuple[int, ...]) -> np.ndarray:
     return own if fock_matrix(integrals, counts, own)[1] < _SETTLED else found
 
 
+def _own_orbitals(integrals: Integrals, counts: tuple[int, ...]) -> np.ndarray:
+    """The operator's own."""
+    return np.eye(integrals.space.size)
+
+
+def _checked_orbitals(given: np.ndarray, size: int) -> np.ndarray:
+    matrix = finite_array(given, "orbitals")
+    if matrix.shape != (size, size) or matrix.imag.any():
+        raise ValueError(
+            f"orbitals must be one of {ORBITALS}, or a real matrix of shape {size, size} whose "
+            f"columns are in the operator's own orbitals, not {matrix.dtype} of {matrix.shape}"
+        )
+    matrix = np.array(matrix.real, float, order="C")
+    if (error := abs(matrix.T @ matrix - np.eye(size)).max()) > _ROUNDED:
+        raise ValueError(
+            f"the columns of orbitals are {error:.1g} from orthonormal; give them in the "
+            "operator's own orbitals, and not in atomic ones"
+        )
+    return matrix if error < _ORTHONORMAL else scipy.linalg.polar(matrix)[0]
+
+
 @dataclasses.dataclass(frozen=True, eq=False)
 class Reference:
-    """A restricted Hartree-Fock determinant.
+    """A restricted determinant.
 
     Attributes:
         orbitals: As columns, the occupied ones first.
+        adapt: Whether degenerate orbitals may be mixed, to show the point group.
     """
 
     integrals: Integrals
     counts: tuple[int, ...]
     orbitals: np.ndarray
+    adapt: bool = False
 
     @classmethod
-    def of(cls, operator: Any, n_electrons: Any, adapt: bool = False) -> Reference:
-        """Of anything that `compile_measurements` takes. `adapt` may mix degenerate orbitals."""
+    def of(
+        cls, operator: Any, n_electrons: Any, adapt: bool = False, orbitals: str | np.ndarray = "hf"
+    ) -> Reference:
+        """Of anything that `compile_measurements` takes, in `orbitals` as `uccsd` takes them."""
         integrals, counts = resolve(operator, n_electrons, check=_check_size)
         n = integrals.space.size
         if all(count in (0, n) for count in counts):
             raise ValueError(f"{counts} electrons in {n} orbitals have one state: nothing can vary")
+        own = cls(integrals, counts, np.eye(n), adapt)
+        if not isinstance(orbitals, str):
+            return own.in_orbitals(orbitals)
+        if choice(orbitals, "orbitals", ORBITALS) == "own":
+            return own.in_orbitals(_own_orbitals(integrals, counts))
+        return own.in_orbitals(own.as_first_released().orbitals)
+
+    def in_orbitals(self, orbitals: np.ndarray) -> Reference:
+        """The determinant of other orbitals."""
+        checked = _checked_orbitals(orbitals, len(self.orbitals))
+        return Reference(self.integrals, self.counts, checked, self.adapt)
+
+    def as_first_released(self) -> Reference:
+        """Hartree-Fock's as the solver leaves it, which the VQE files with no orbitals rest on."""
         with single_threaded():
-            orbitals = _orbitals(integrals, counts)
-            if adapt:
-                orbitals = symmetry_adapted(integrals, counts, orbitals)
-        return cls(integrals, counts, orbitals)
+            orbitals = _orbitals(self.integrals, self.counts)
+            if self.adapt:
+                orbitals = symmetry_adapted(self.integrals, self.counts, orbitals)
+        return dataclasses.replace(self, orbitals=orbitals)
 
     @functools.cached_property
     def sites(self) -> np.ndarray:

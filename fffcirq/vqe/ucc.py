@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import dataclasses
 import functools
 import itertools
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -13,10 +14,11 @@ from fffcirq._support.checks import choice
 from fffcirq._support.lazy import cirq, sympy
 from fffcirq._support.threads import single_threaded
 from fffcirq.circuits.qubits import checked_qubits
+from fffcirq.hamiltonian.integrals import Integrals
 from fffcirq.proxies.cisd import CisdProxy
 from fffcirq.proxies.cisd_hamiltonian import antisymmetric
 from fffcirq.proxies.qubit_states import LAYOUTS
-from fffcirq.vqe.ansatz import Ansatz, Cluster
+from fffcirq.vqe.ansatz import Ansatz, Cluster, built_on
 from fffcirq.vqe.classical import ClassicalModel, classical_model
 from fffcirq.vqe.excitations import Term
 from fffcirq.vqe.fermions import Line, orbital_rotation
@@ -42,6 +44,16 @@ def _spin_adapted(reference: Reference) -> dict[str, list[Term]]:
     return {name: terms for name, terms in found.items() if name in distinct.values()}
 
 
+def _paired(reference: Reference) -> dict[str, list[Term]]:
+    """The one term of each pair's move from a full orbital to an empty one."""
+    doubly, either = min(reference.counts), max(reference.counts)
+    return {
+        f"t_{i}_{i}_{a}_{a}": [((2 * i, 2 * i + 1), (2 * a, 2 * a + 1))]
+        for i in range(doubly)
+        for a in range(either, len(reference.orbitals))
+    }
+
+
 def _excited(reference: Reference, weighted: Iterable[tuple[list[Term], float]]) -> np.ndarray:
     """A weighted sum of generators on the determinant."""
     hamiltonian, (occupied, empty) = reference.hamiltonian, reference.modes
@@ -58,7 +70,11 @@ def _generated(reference: Reference, generators: dict[str, list[Term]]) -> np.nd
     return np.array([_excited(reference, [(terms, 1.0)]) for terms in generators.values()])
 
 
-def _model(reference: Reference, generators: dict[str, list[Term]]) -> ClassicalModel:
+def _model(
+    reference: Reference, generators: dict[str, list[Term]], integrals: Integrals | None
+) -> ClassicalModel:
+    if integrals is not None:
+        reference = dataclasses.replace(reference, integrals=integrals)
     with single_threaded():
         return classical_model(reference.hamiltonian, _generated(reference, generators))
 
@@ -96,23 +112,23 @@ def excitation_circuit(
 
 def _ansatz(
     reference: Reference,
-    generators: dict[str, list[Term]],
-    build: Any,
+    *,
+    generate: Callable[[Reference], dict[str, list[Term]]],
+    gates: Callable[[Line, list[int], list], cirq.OP_TREE],
     start: Any,
     layout: str,
-    qubits: Iterable[cirq.Qid] | None,
+    qubits: tuple[cirq.Qid, ...],
 ) -> Ansatz:
-    layout = choice(layout, "layout", LAYOUTS)
-    circuit, qubits = excitation_circuit(reference, generators, layout, qubits, build)
-    if not generators:
+    if not (generators := generate(reference)):
         raise ValueError("no excitation of this kind keeps the molecule's spin and symmetry")
+    circuit, _ = excitation_circuit(reference, generators, layout, qubits, gates)
     values, amplitudes = np.zeros(len(generators)), reference.amplitudes(start)
     if amplitudes.any():
         rows = _generated(reference, generators)
         values = np.linalg.solve(rows @ rows.T, rows @ amplitudes)
     model = functools.partial(_model, reference, generators)
     state = functools.partial(_state, reference, generators)
-    cluster = Cluster(circuit.copy(), reference.orbitals, [*generators.values()], model, state)
+    cluster = Cluster(circuit, reference.orbitals, [*generators.values()], model, state)
     return Ansatz(circuit, tuple(generators), values, qubits, layout, reference.counts, cluster)
 
 
@@ -134,14 +150,14 @@ def uccsd(
     start: Any = "hf",
     layout: str = "interleaved",
     qubits: Iterable[cirq.Qid] | None = None,
+    orbitals: str | np.ndarray = "hf",
 ) -> Ansatz:
     """The spin-adapted UCCSD ansatz, with only the excitations that keep the molecule's symmetry.
 
     The symbol t_i_j_a_b multiplies E_ai E_bj - h.c., or half of that if i = j and a = b, and t_i_a
     multiplies E_ai - h.c. Here E_ai moves an electron of either spin from orbital i to a. The
-    doubles act first. The excitations are between Hartree-Fock orbitals, numbered with the occupied
-    ones first. If the operator is written in other orbitals, the circuit ends with a rotation to
-    those.
+    doubles act first. The orbitals are numbered with the occupied ones first. If the operator is
+    written in other orbitals, the circuit ends with a rotation to those.
 
     Args:
         operator: A real spin-free Hamiltonian. It and `n_electrons` are as in
@@ -150,13 +166,23 @@ def uccsd(
             (t1, t2).
         layout: The schedule's layout.
         qubits: By default LineQubits from 0.
+        orbitals: Those that the excitations are between: "hf" for Hartree-Fock's, "own" for the
+            operator's own, or the columns of a real orthogonal matrix, such as `Ansatz.orbitals`.
 
     >>> import fffcirq
     >>> fffcirq.uccsd(fffcirq.molecule("H4"))
     <Ansatz with 8 parameters on 8 qubits>
     """
-    reference = Reference.of(operator, n_electrons, adapt=isinstance(start, str))
-    return _ansatz(reference, _spin_adapted(reference), _excitations, start, layout, qubits)
+    reference = Reference.of(operator, n_electrons, adapt=isinstance(start, str), orbitals=orbitals)
+    build = functools.partial(
+        _ansatz,
+        generate=_spin_adapted,
+        gates=_excitations,
+        start=start,
+        layout=choice(layout, "layout", LAYOUTS),
+        qubits=checked_qubits(qubits, 2 * len(reference.orbitals)),
+    )
+    return built_on(reference, build)
 
 
 def puccd(
@@ -166,17 +192,20 @@ def puccd(
     start: Any = "hf",
     layout: str = "interleaved",
     qubits: Iterable[cirq.Qid] | None = None,
+    orbitals: str | np.ndarray = "hf",
 ) -> Ansatz:
     """The paired UCCD ansatz, whose double excitations each move a pair of electrons together.
 
     Each excitation is one Givens rotation. The arguments are those of `uccsd`. See Elfving et al.,
     Phys. Rev. A 103, 032605 (2021).
     """
-    reference = Reference.of(operator, n_electrons)
-    doubly, either = min(reference.counts), max(reference.counts)
-    generators: dict[str, list[Term]] = {
-        f"t_{i}_{i}_{a}_{a}": [((2 * i, 2 * i + 1), (2 * a, 2 * a + 1))]
-        for i in range(doubly)
-        for a in range(either, len(reference.sites))
-    }
-    return _ansatz(reference, generators, _pair_rotations, start, layout, qubits)
+    reference = Reference.of(operator, n_electrons, orbitals=orbitals)
+    build = functools.partial(
+        _ansatz,
+        generate=_paired,
+        gates=_pair_rotations,
+        start=start,
+        layout=choice(layout, "layout", LAYOUTS),
+        qubits=checked_qubits(qubits, 2 * len(reference.orbitals)),
+    )
+    return built_on(reference, build)

@@ -1,3 +1,5 @@
+import dataclasses
+
 import cirq
 import hypothesis
 import numpy as np
@@ -9,7 +11,8 @@ import truth
 from hypothesis import strategies as st
 
 import fffcirq
-from fffcirq.vqe.ansatz import model_of
+from fffcirq.hamiltonian.problem import resolve
+from fffcirq.vqe.ansatz import in_orbitals, model_of
 from fffcirq.vqe.fermions import Line
 
 LAYOUTS = "interleaved", "blocked"
@@ -136,3 +139,24 @@ def test_bad_input_names_its_cause(h4):
     }.items():
         with pytest.raises(ValueError, match=cause):
             call()
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_the_reported_orbitals_build_the_same_circuit(kind, h3):
+    operator = truth.rotated(h3.operator, np.kron(truth.haar(3, 1, real=True), np.eye(2)))
+    first = kind(operator, 2, start="mp2", layout="blocked")
+    assert not first.orbitals.flags.writeable
+    given = kind(operator, 2, start="mp2", layout="blocked", orbitals=first.orbitals.tolist())
+    for again in given, in_orbitals(in_orbitals(first, -first.orbitals), first.orbitals):
+        assert (again.circuit, again.symbols) == (first.circuit, first.symbols)
+        assert np.allclose(again.start, first.start)
+    changed = dataclasses.replace(first, circuit=first.circuit[1:])
+    assert in_orbitals(changed, first.orbitals) is None
+
+
+def test_the_classical_model_is_of_the_hamiltonian_that_it_is_given():
+    near, far = (fffcirq.molecule([("H", (0, 0, 0)), ("H", (0, 0, z))]) for z in (0.7, 1.5))
+    ansatz = fffcirq.uccsd(near)
+    model = model_of(ansatz, resolve(far, None)[0])
+    lowest = truth.ground_state(far.operator, (1, 1))[0]
+    assert energy(truth.sparse(far.operator), ansatz, model.amplitudes) == pytest.approx(lowest)
