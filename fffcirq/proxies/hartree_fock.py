@@ -99,6 +99,13 @@ def fock_matrix(
     return point.fock.mean(0), float(abs(point.gradient).max(initial=0))
 
 
+def determinant_energy(
+    integrals: Integrals, counts: tuple[int, ...], orbitals: np.ndarray
+) -> float:
+    """With the first of these orbitals filled, and with the constant."""
+    return integrals.constant + _Determinant(_model(integrals, counts), orbitals).value
+
+
 @single_threaded_blas()  # Its many small steps would each wait for a busy core.
 def hartree_fock(integrals: Integrals, counts: tuple[int, ...]) -> np.ndarray:
     """The orbitals as columns, shape (size, size). In each species the occupied ones come first."""
