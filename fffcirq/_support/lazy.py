@@ -2,6 +2,7 @@
 
 import importlib
 import importlib.util
+import sys
 from typing import TYPE_CHECKING, Any
 
 __all__ = ["cirq", "ffsim", "h5py", "openfermion", "pd", "pyscf", "sympy", "tqdm"]
@@ -16,6 +17,8 @@ class _Deferred:
     def __getattr__(self, name: str) -> Any:
         if name.startswith("_"):  # Tools that inspect a module's globals ask for such names.
             raise AttributeError(name)
+        if (found := getattr(sys.modules.get(self._package), name, None)) is not None:
+            return found  # Loops over gates ask often, and an import takes a lock each time.
         module = importlib.import_module(self._package)
         if not hasattr(module, name):
             importlib.import_module(f"{self._package}.{name}")

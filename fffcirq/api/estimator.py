@@ -13,7 +13,7 @@ import numpy as np
 from fffcirq._support.checks import choice
 from fffcirq._support.files import PathLike
 from fffcirq._support.lazy import cirq
-from fffcirq._support.progress import Progress
+from fffcirq._support.progress import Progress, silent
 from fffcirq.api import job
 from fffcirq.api.result import Result
 from fffcirq.circuits.devices import DeviceLine
@@ -31,9 +31,14 @@ from fffcirq.observables.operators import as_observables
 from fffcirq.offline.export import FORMATS, export_experiment
 from fffcirq.sampling.backend import Backend
 from fffcirq.sampling.builder import Builder, points
-from fffcirq.sampling.circuits import AnyCircuits, ReadoutCircuits
+from fffcirq.sampling.circuits import AnyCircuits, Circuits, ReadoutCircuits
 from fffcirq.sampling.rehearsal import rehearsed
 from fffcirq.schedule.schedule import Schedule, check_schedule
+
+BUILDING = "building circuits"
+"""The stage of progress before the first shot. It counts states, and the others count shots."""
+
+_MANY_STATES = 10  # Fewer are built within about a second, which needs no report.
 
 
 class Estimator:
@@ -59,7 +64,8 @@ class Estimator:
             correlation.
         max_repetitions: The most repetitions in one call to the sampler, over all its circuits.
         circuits_per_batch: The most circuits in one call. A failed call loses all of its circuits.
-        progress: Called as `progress(stage, done, total)` after each call.
+        progress: Called as `progress(stage, done, total)` after each call, and while the circuits
+            of ten or more states are built.
         remember: For a jointly optimised schedule: start each run from what was learnt about the
             previous state, as suits a VQE loop or a sweep. This saves shots, and adds no bias.
 
@@ -149,10 +155,11 @@ class Estimator:
             if operators:
                 raise ValueError("observables need one schedule; ask each point, as result[k]")
             builders = builder.for_each(schedules, len(pairs))
-        built = [
-            build(x, at, qubits, rotation_at(at), backend)
-            for build, (x, at) in zip(builders, pairs, strict=True)
-        ]
+        built: list[Circuits] = []
+        for build, (circuit, at) in zip(builders, pairs, strict=True):
+            built.append(build(circuit, at, qubits, rotation_at(at), backend))
+            if self._progress and len(pairs) >= _MANY_STATES:
+                self._progress(BUILDING, len(built), len(pairs))
         every: list[AnyCircuits] = [*built]
         if self._measures:
             if len({each.qubits for each in built}) > 1:
@@ -327,6 +334,25 @@ def check_estimator(estimator: Any) -> None:
 def parts_of(estimator: Estimator) -> tuple[Builder, Experiment, bool]:
     """For fffcirq's own use: its circuits' options, its corrections, and if it measures readout."""
     return estimator._builder, estimator._options, estimator._measures  # noqa: SLF001
+
+
+def with_progress(estimator: Estimator, progress: Progress) -> Estimator:
+    """For fffcirq's own use: a copy that reports to its own callback, and then to this one."""
+    own, other = estimator._progress or silent, copy.copy(estimator)  # noqa: SLF001
+
+    def both(stage: str, done: int, total: int | None) -> None:
+        own(stage, done, total)
+        progress(stage, done, total)
+
+    vars(other).update(_progress=both)
+    return other
+
+
+def without_post_selection(estimator: Estimator) -> Estimator:
+    """For fffcirq's own use: a copy whose runs keep every shot."""
+    other = copy.copy(estimator)
+    vars(other).update(_options=parts_of(other)[1].with_corrections(None, ...), _earlier=None)
+    return other
 
 
 def with_builder(estimator: Estimator, builder: Builder) -> Estimator:

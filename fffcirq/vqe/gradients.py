@@ -11,11 +11,12 @@ from fffcirq._support.checks import positive
 from fffcirq._support.lazy import cirq
 from fffcirq.api.estimator import Estimator, check_estimator
 from fffcirq.api.result import Result
+from fffcirq.circuits.symbols import resolved
 from fffcirq.estimation.estimates import Estimates, interval_terms, taken
 from fffcirq.sampling.builder import MAX_STATES
 from fffcirq.vqe.ansatz import Ansatz, as_ansatz
 from fffcirq.vqe.instruments import for_ansatz
-from fffcirq.vqe.shifts import angles_of, opened
+from fffcirq.vqe.shifts import angles_of, opened, replaced
 
 
 @dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
@@ -39,10 +40,10 @@ class Gradient(Estimates):
 def shifted_circuits(ansatz: Ansatz, step: float) -> tuple[list[cirq.Circuit], np.ndarray]:
     """At the ansatz's start. The weights have a row for each derivative, and then each bias."""
     values, circuit = ansatz.params(), opened(ansatz.circuit)
-    angles, resolved = list(angles_of(circuit, values)), cirq.resolve_parameters(circuit, values)
+    angles, centre = list(angles_of(circuit, values)), resolved(circuit, values)
     circuits, columns = [], []
     for angle in angles:
-        slopes, (row, column) = [angle.slopes.get(x, 0.0) for x in ansatz.symbols], angle.place
+        slopes = [angle.slopes.get(x, 0.0) for x in ansatz.symbols]
         if not any(slopes):
             continue
         if (rule := angle.rule()) is not None:
@@ -51,10 +52,7 @@ def shifted_circuits(ansatz: Ansatz, step: float) -> tuple[list[cirq.Circuit], n
             shifts, weights = np.array([step, 2 * step]), np.array([[6, -2], [0, 1]]) / 12 / step
         for shift, pair in zip(shifts.tolist(), weights, strict=True):
             for sign in 1, -1:
-                operations = [*resolved[row]]
-                operations[column] = angle.shifted(sign * shift)
-                circuits.append(resolved.copy())
-                circuits[-1][row] = cirq.Moment(operations)
+                circuits.append(replaced(centre, angle.place, angle.shifted(sign * shift)))
                 columns.append(sign * np.outer(pair, slopes).ravel())
         if len(circuits) > MAX_STATES:
             raise ValueError(

@@ -1,0 +1,141 @@
+"""Finding and resolving a circuit's symbols, wherever they are.
+
+Some gates, such as `cirq.PhasedFSimGate`, do not list their symbols. Cirq then neither names them
+nor resolves them within a subcircuit. So subcircuits are entered here, and each gate is asked for
+the expressions that it resolves.
+"""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Iterable
+
+from fffcirq._support.lazy import cirq, sympy
+from fffcirq.circuits.moment_cache import MomentCache
+
+
+def subcircuit_in(operation: cirq.Operation) -> cirq.CircuitOperation | None:
+    """The subcircuit under any tags, controls and conditions; None if there is a gate instead."""
+    if operation.gate is not None:
+        return None
+    bare = operation.without_classical_controls().untagged
+    if isinstance(bare, cirq.ControlledOperation):
+        return subcircuit_in(bare.sub_operation)
+    return bare if isinstance(bare, cirq.CircuitOperation) else None
+
+
+def with_subcircuit(operation: cirq.Operation, block: cirq.CircuitOperation) -> cirq.Operation:
+    """Another subcircuit, under the tags, controls and conditions of the operation's own."""
+    if operation.tags:
+        return with_subcircuit(operation.untagged, block).with_tags(*operation.tags)
+    if conditions := operation.classical_controls:
+        inner = with_subcircuit(operation.without_classical_controls(), block)
+        return inner.with_classical_controls(*conditions)
+    if isinstance(operation, cirq.ControlledOperation):
+        inner = with_subcircuit(operation.sub_operation, block)
+        return cirq.ControlledOperation(operation.controls, inner, operation.control_values)
+    return block
+
+
+def without_resolver(block: cirq.CircuitOperation) -> cirq.CircuitOperation:
+    """The same subcircuit, with its own map of symbols applied to its gates."""
+    if not block.param_resolver:
+        return block
+    inner = resolved(block.circuit, block.param_resolver, recursive=False)
+    return block.replace(circuit=inner.freeze(), param_resolver=None)
+
+
+def _resolved_operation(
+    operation: cirq.Operation, resolver: cirq.ParamResolver, recursive: bool
+) -> cirq.Operation:
+    if (block := subcircuit_in(operation)) is None:
+        return cirq.resolve_parameters(operation, resolver, recursive)
+    block = without_resolver(block)
+    block = block.replace(
+        circuit=resolved(block.circuit, resolver, recursive).freeze(),
+        repetitions=resolver.value_of(block.repetitions, recursive),
+    )
+    tags = cirq.resolve_parameters(operation.tags, resolver, recursive)
+    return with_subcircuit(operation.untagged, block).with_tags(*tags)
+
+
+def _resolved_moment(
+    moment: cirq.Moment, resolver: cirq.ParamResolver, recursive: bool = True
+) -> cirq.Moment:
+    if not any(map(subcircuit_in, moment)):
+        return cirq.resolve_parameters(moment, resolver, recursive)
+    return cirq.Moment(_resolved_operation(x, resolver, recursive) for x in moment)
+
+
+def resolved(
+    circuit: cirq.AbstractCircuit, params: cirq.ParamResolverOrSimilarType, recursive: bool = True
+) -> cirq.Circuit:
+    """As `cirq.resolve_parameters`, which it completes."""
+    resolver = cirq.ParamResolver(params)
+    return cirq.Circuit.from_moments(*(_resolved_moment(x, resolver, recursive) for x in circuit))
+
+
+def flattened(operation: cirq.Operation) -> tuple[cirq.Operation, dict[str, sympy.Expr]]:
+    """A gate with a symbol of its own for each expression; and the expressions, by those names.
+
+    A gate that cannot be given other symbols comes back as it is, with the symbols that it lists.
+    """
+    listed = cirq.parameter_names(operation)
+    with contextlib.suppress(TypeError, ValueError):
+        flat, symbols = cirq.flatten(operation)
+        formulas = {str(symbol): formula for formula, symbol in symbols.items()}
+        if listed <= {x.name for formula in formulas.values() for x in formula.free_symbols}:
+            return flat, formulas
+    return operation, {name: sympy.Symbol(name) for name in sorted(listed)}
+
+
+def symbols_of(operations: Iterable[cirq.Operation]) -> set[sympy.Symbol]:
+    """All that are not resolved, with any assumptions that they were made with."""
+    found = set()
+    for operation in operations:
+        if (block := subcircuit_in(operation)) is not None:
+            found |= symbols_of(without_resolver(block).circuit.all_operations())
+            found |= cirq.parameter_symbols((block.repetitions, *operation.tags))
+        elif cirq.is_parameterized(operation):
+            found.update(*(x.free_symbols for x in flattened(operation)[1].values()))
+    return found
+
+
+def symbol_names(circuit: cirq.AbstractCircuit | cirq.Moment) -> tuple[str, ...]:
+    """As `cirq.parameter_names`, which it completes, in sorted order."""
+    return tuple(sorted({x.name for x in symbols_of(cirq.flatten_to_ops(circuit))}))
+
+
+def with_plain_symbols(circuit: cirq.Circuit) -> cirq.Circuit:
+    """Cirq finds a symbol by its name only if it has no assumptions, such as being real."""
+    plain = {x: sympy.Symbol(x.name) for x in symbols_of(circuit.all_operations())}
+    if all(symbol == other for symbol, other in plain.items()):
+        return circuit
+    return resolved(circuit, plain, recursive=False)
+
+
+class Resolving:
+    """`resolved` for a run's points in turn. A moment whose values stay is not resolved again."""
+
+    def __init__(self) -> None:
+        self._names: MomentCache[tuple[str, ...]] = MomentCache()
+        self._moments: MomentCache[cirq.Moment] = MomentCache()
+
+    def __call__(
+        self, circuit: cirq.AbstractCircuit, params: cirq.ParamResolverOrSimilarType
+    ) -> cirq.Circuit:
+        """Raises ValueError if a symbol has no value."""
+        resolver = cirq.ParamResolver(params)
+        left: set[str] = set()
+
+        def resolve(moment: cirq.Moment) -> cirq.Moment:
+            moment = _resolved_moment(moment, resolver)
+            left.update(symbol_names(moment))
+            return moment
+
+        names = self._names.map(symbol_names, circuit)
+        values = [tuple(map(resolver.value_of, each)) for each in names]
+        moments = self._moments.map(resolve, circuit, values)
+        if left:
+            raise ValueError(f"the circuit has unresolved parameters: {', '.join(sorted(left))}")
+        return cirq.Circuit.from_moments(*moments)
