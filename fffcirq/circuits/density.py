@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fffcirq._support.lazy import cirq
+from fffcirq.circuits.faithful import Faithful
 
 _PAULIS = np.array([[[1, 0], [0, 1]], [[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
 _PAIRS = np.array([np.kron(a, b) for a in _PAULIS for b in _PAULIS])
@@ -109,7 +110,7 @@ class DensitySimulator:
         if len(positions) > 2:
             raise ValueError(f"{operation} acts on more than two qubits; compile the circuit")
         basis = _PAULIS if len(positions) == 1 else _PAIRS
-        kraus = np.array(cirq.kraus(operation))[:, None]
+        kraus = np.array(cirq.kraus(Faithful(2)(operation)))[:, None]
         images = (kraus @ basis @ kraus.conj().swapaxes(-1, -2)).sum(0).reshape(len(basis), -1)
         matrix = (basis.reshape(len(basis), -1).conj() @ images.T).real / basis.shape[1]
         if positions != sorted(positions):

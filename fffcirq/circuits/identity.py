@@ -16,6 +16,7 @@ import numpy as np
 
 from fffcirq._support.errors import SamplingWarning
 from fffcirq._support.lazy import cirq
+from fffcirq.circuits.faithful import Faithful, probe_vector
 from fffcirq.hamiltonian.alarms import warn
 from fffcirq.proxies.amplitudes import Amplitudes
 
@@ -86,11 +87,9 @@ def _rounded(numbers: Any) -> bytes:
 
 def _probed(operation: cirq.Operation) -> np.ndarray:
     """A few numbers that depend on all of a large unitary."""
-    shape = cirq.qid_shape(operation)
-    steps = np.arange(1.0, np.prod(shape) + 1)
-    vector = (np.exp(1j * np.sqrt(steps) * 997) / np.sqrt(len(steps))).reshape(shape)
-    arguments = cirq.ApplyUnitaryArgs(vector, np.empty_like(vector), range(len(shape)))
-    return np.fft.fft(cirq.apply_unitary(operation, arguments).ravel())[:: len(steps) // 16 + 1]
+    vector = probe_vector(cirq.qid_shape(operation))
+    arguments = cirq.ApplyUnitaryArgs(vector, np.empty_like(vector), range(vector.ndim))
+    return np.fft.fft(cirq.apply_unitary(operation, arguments).ravel())[:: vector.size // 16 + 1]
 
 
 def _overlaps(state: Amplitudes) -> list[float]:
@@ -214,7 +213,8 @@ def preparation_label(
 
     It depends on what the gates do, and not on their names, their moments or the qubits' names.
     """
-    actions = [action for operation in circuit.all_operations() for action in _actions(operation)]
+    operations = map(Faithful(_MATRIX_QUBITS, may_allocate=True), circuit.all_operations())
+    actions = [action for operation in operations for action in _actions(operation)]
     ancillas = {qubit for action in actions for qubit in action.qubits} - set(qubits)
     start = {qubit: str(k).encode() for k, qubit in enumerate(qubits)}
     start |= dict.fromkeys(ancillas, b"ancilla")

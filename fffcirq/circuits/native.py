@@ -10,6 +10,7 @@ import numpy as np
 from fffcirq._support.checks import choice
 from fffcirq._support.lazy import cirq
 from fffcirq.circuits.dynamic import compile_between, is_static
+from fffcirq.circuits.faithful import Faithful
 from fffcirq.circuits.givens import givens_circuit
 from fffcirq.optimization.shallow.rotations import Rotation, layers
 
@@ -107,6 +108,7 @@ def to_gateset(circuit: cirq.Circuit, gateset: Gateset) -> cirq.Circuit:
         target = gateset
     else:
         target = cirq.CZTargetGateset() if _name(gateset) == "cz" else cirq.SqrtIswapTargetGateset()
+    circuit = Faithful(2, may_allocate=True).circuit(circuit)
     compiled = cirq.optimize_for_target_gateset(circuit, gateset=target)
     for operation in compiled.all_operations():
         if operation not in target:

@@ -7,10 +7,13 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from fffcirq._support.lazy import cirq
+from fffcirq.circuits.faithful import Faithful
 from fffcirq.circuits.measured import Qubits
 
 
-def small_operations(circuit: cirq.AbstractCircuit) -> list[cirq.Operation]:
+def small_operations(
+    circuit: cirq.AbstractCircuit, may_allocate: bool = False
+) -> list[cirq.Operation]:
     """The circuit as operations on one or two qubits, without subcircuits or global phases."""
 
     def is_small(operation: cirq.Operation) -> bool:
@@ -24,6 +27,7 @@ def small_operations(circuit: cirq.AbstractCircuit) -> list[cirq.Operation]:
             "a real ansatz"
         )
 
+    circuit = Faithful(2, may_allocate).circuit(circuit)
     operations = cirq.decompose(circuit, keep=is_small, on_stuck_raise=refusal)
     return [operation for operation in operations if operation.qubits]
 

@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fffcirq._support.lazy import cirq
+from fffcirq.circuits.faithful import Faithful, described
 from fffcirq.proxies.amplitudes import CannotSimulate
 
 _ZERO = 1e-10  # Smaller entries of a gate are round-off. A larger bound would alter the gate.
@@ -38,10 +39,7 @@ class Step(NamedTuple):
 
 def refusal(operation: cirq.Operation, reason: str) -> CannotSimulate:
     """The error that names a gate."""
-    qubits = ", ".join(map(str, operation.qubits[:4])) + ", ..." * (len(operation.qubits) > 4)
-    name = repr(operation if operation.gate is None else operation.gate)
-    name = " ".join(name.split())
-    return CannotSimulate(f"cannot simulate {name:.200} on {qubits} among determinants: {reason}")
+    return CannotSimulate(f"cannot simulate {described(operation)} among determinants: {reason}")
 
 
 def conserves(matrix: np.ndarray) -> bool:
@@ -187,7 +185,7 @@ class _Merger:
 def steps_of(operations: Iterable[cirq.Operation]) -> list[Step]:
     """With the same unitary, up to its global phase. Raises at a gate that has none."""
     merger = _Merger()
-    for step in _plain_steps(operations):
+    for step in _plain_steps(map(Faithful(_MATRIX_QUBITS[0]), operations)):
         merger.add(step)
     for qubit in list(merger.waiting):
         merger.release(qubit)

@@ -29,7 +29,7 @@ from fffcirq.schedule.setting import Setting, basis_of
 
 def unitary_operations(circuit: cirq.AbstractCircuit) -> list[cirq.Operation]:
     """The circuit as unitaries on one or two qubits."""
-    operations = small_operations(circuit)
+    operations = small_operations(circuit, may_allocate=True)
     for operation in operations:
         if not cirq.has_unitary(operation):
             raise ValueError(f"gate-error mitigation needs a unitary preparation, not {operation}")

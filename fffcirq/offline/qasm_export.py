@@ -15,6 +15,7 @@ import numpy as np
 
 from fffcirq._support.lazy import cirq
 from fffcirq.circuits.dynamic import accepted_outcomes, is_static, measured_once
+from fffcirq.circuits.faithful import Faithful
 from fffcirq.circuits.native import to_gateset
 
 # exp(±iπ(XX + YY)/8). The outer rotations turn YY into ZZ, and the CX take XX and ZZ to one qubit.
@@ -131,7 +132,7 @@ def qasm_text(circuit: cirq.Circuit, qubits: Sequence[cirq.Qid], barriers: bool 
                 targets = [places[qubit] for qubit in step.qubits]
                 body += _measurement(step.gate, targets, names[step.gate.key])
                 continue
-            gates = list(_gates(step.without_classical_controls()))
+            gates = list(_gates(Faithful(2)(step.without_classical_controls())))
             used |= {name for name, _ in gates}
             body += [
                 f"{prefix}{name} {','.join(places[qubit] for qubit in targets)};"
