@@ -63,6 +63,11 @@ def _counts(entry: Any, n_qubits: int) -> Tally:
         return Tally.from_counts(entry, n_qubits)
     except TypeError as error:
         raise ValueError(str(error)) from error
+    except ValueError as error:
+        if any(isinstance(key, str) and len(key) > n_qubits for key in entry):
+            advice = "Save only the register of the final measurement, without any ancilla's bits"
+            raise ValueError(f"{error}. {advice}") from error
+        raise
 
 
 def _is_result(entry: Any) -> bool:

@@ -16,9 +16,9 @@ from fffcirq.offline.qasm_gates import read_call, read_definition, read_opaque, 
 from fffcirq.offline.qasm_layout import PHYSICAL, placed, qubit_named
 from fffcirq.offline.qasm_syntax import Tokens, Tree, number
 
-MAX_REGISTER = 10_000  # Far past any device; each bit becomes an object.
 MAX_OPERATIONS = 10**7  # With subcircuits written out; more would risk the memory.
 
+_UNNAMED = "measure"  # A reserved word, so no register of the program has this name.
 _HEADERS = '"qelib1.inc"', '"stdgates.inc"'
 _RELATIONS = {"==": "Eq", "!=": "Ne", "<": "Lt", "<=": "Le", ">": "Gt", ">=": "Ge"}
 _LOGIC = {"&&": "And", "||": "Or", "!": "Not"}
@@ -41,26 +41,18 @@ class _Program:
         self.qregs: dict[str, int] = {}
         self.cregs: dict[str, int] = {}
 
-    def _declare(self, word: str) -> None:
-        tokens = self._tokens
-        if word in ("qreg", "creg"):
-            name, size = tokens.name(), tokens.index()
-        else:
-            size, name = tokens.index(), tokens.name()
-        tokens.take(";")
+    def _declare(self, word: str) -> str:
+        name, size = self._tokens.register(word)
         if name in self.qregs or name in self.cregs:
             raise ValueError(f'the register "{name[:40]}" is declared twice')
-        if (size or 0) > MAX_REGISTER:
-            raise ValueError(f"a register has more than {MAX_REGISTER:,} bits")
-        (self.qregs if word[0] == "q" else self.cregs)[name] = 1 if size is None else size
+        (self.qregs if word[0] == "q" else self.cregs)[name] = size
+        return name
 
     @staticmethod
-    def _indices(registers: dict[str, int], name: str, index: int | None) -> range:
+    def _size_of(registers: dict[str, int], name: str) -> int:
         if name not in registers:
             raise ValueError(f'"{name[:40]}" is not a register of the right kind')
-        if index is not None and index >= registers[name]:
-            raise ValueError(f'index {index} is past the end of the register "{name[:40]}"')
-        return range(registers[name]) if index is None else range(index, index + 1)
+        return registers[name]
 
     def _qubits(self) -> list[cirq.Qid]:
         if re.fullmatch(r"\$[0-9]{1,4}", self._tokens.next):
@@ -68,14 +60,26 @@ class _Program:
             self.qregs[PHYSICAL] = max(self.qregs.get(PHYSICAL, 0), index + 1)
             return [qubit_named(PHYSICAL, index)]
         name = self._tokens.name()
-        return [qubit_named(name, k) for k in self._indices(self.qregs, name, self._tokens.index())]
+        chosen = self._tokens.selection(name, self._size_of(self.qregs, name))
+        return [qubit_named(name, k) for k in chosen]
 
-    def _keys(self, name: str, index: int | None) -> list[str]:
-        return [f"{name}_{k}" for k in self._indices(self.cregs, name, index)]
+    def _keys(self, name: str) -> list[str]:
+        chosen = self._tokens.selection(name, self._size_of(self.cregs, name))
+        return [f"{name}_{k}" for k in chosen]
+
+    def _unnamed_keys(self, count: int) -> list[str]:
+        """For a measurement that names no bits, as Braket allows: the next of one register."""
+        first = self.cregs.get(_UNNAMED, 0)
+        self.cregs[_UNNAMED] = first + count
+        return [f"{_UNNAMED}_{k}" for k in range(first, first + count)]
 
     def _bits(self, tree: Tree) -> list[Any]:
         """Those of a register, lowest first. A bit is 0 until something is measured into it."""
-        keys = self._keys(*tree[1:])
+        _, name, index = tree
+        size = self._size_of(self.cregs, name)
+        if index is not None and index >= size:
+            raise ValueError(f'index {index} is past the end of the register "{name[:40]}"')
+        keys = [f"{name}_{k}" for k in (range(size) if index is None else [index])]
         return [self._sympy.Symbol(key) if key in self._written else 0 for key in keys]
 
     def _integer(self, tree: Tree) -> Any:
@@ -120,10 +124,10 @@ class _Program:
         tokens = self._tokens
         if word == "measure":
             qubits = self._qubits()
-            tokens.take("->")
-            keys = self._keys(tokens.name(), tokens.index())
+            named = tokens.accept("->")
+            keys = self._keys(tokens.name()) if named else self._unnamed_keys(len(qubits))
         else:
-            keys = self._keys(word, tokens.index())
+            keys = self._keys(word)
             tokens.take("=")
             tokens.take("measure")
             qubits = self._qubits()
@@ -153,8 +157,9 @@ class _Program:
     def _declaration(self, word: str) -> bool:
         """Reads a statement that adds no operation, if `word` starts one."""
         tokens = self._tokens
-        if word in ("qreg", "creg", "qubit", "bit"):
+        if word in ("qreg", "creg", "qubit"):
             self._declare(word)
+            tokens.take(";")
         elif word == "gate":
             self._gates.update([read_definition(tokens, self._gates, self._constants)])
         elif word == "opaque":
@@ -176,6 +181,10 @@ class _Program:
     def statement(self, condition: Any = True) -> Iterator[cirq.Operation]:
         """The next statement's operations, under a SymPy condition."""
         word, sympy = self._tokens.name(), self._sympy
+        if word == "bit" and word not in self._gates:
+            word = self._declare(word)  # A measurement may follow.
+            if self._tokens.accept(";"):
+                return
         if word == "if":
             yield from self._branches(condition)
         elif word == "measure" or (word in self.cregs and self._tokens.next in ("[", "=")):

@@ -8,6 +8,8 @@ import re
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any, TypeVar
 
+MAX_REGISTER = 10_000  # Far past any device; each bit becomes an object.
+
 _TOKEN = re.compile(
     r"(?P<blank>\s+|//[^\n]*|/\*.*?(?:\*/|\Z))|(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
     r'|[$\w]\w*|"[^"\n]*"|->|[=!<>]=|&&|\|\||\*\*|.',
@@ -92,14 +94,57 @@ class Tokens:
             raise ValueError(f"expected a name, not {token[:40]!r}")
         return token
 
+    def _whole(self) -> int:
+        if not re.fullmatch("[0-9]{1,30}", token := self.take()):
+            raise ValueError(f"expected a whole number in brackets, not {token[:40]!r}")
+        return int(token)
+
     def index(self) -> int | None:
         """A whole number in square brackets, if one follows."""
         if not self.accept("["):
             return None
-        if not re.fullmatch("[0-9]{1,30}", token := self.take()):
-            raise ValueError(f"expected a whole number in brackets, not {token[:40]!r}")
+        index = self._whole()
         self.take("]")
-        return int(token)
+        return index
+
+    def register(self, word: str) -> tuple[str, int]:
+        """The name and the size that follow `qreg`, `creg`, `qubit` or `bit`."""
+        if word in ("qreg", "creg"):
+            name, size = self.name(), self.index()
+        else:
+            size, name = self.index(), self.name()
+        if (size or 0) > MAX_REGISTER:
+            raise ValueError(f"a register has more than {MAX_REGISTER:,} bits")
+        return name, 1 if size is None else size
+
+    def _signed(self) -> int:
+        return -self._whole() if self.accept("-") else self._whole()
+
+    def selection(self, name: str, size: int) -> list[int]:
+        """A register's members: all, or [k], [{j, k}], [first:last] or [first:step:last]."""
+
+        def place(index: int) -> int:
+            if not -size <= index < size:
+                raise ValueError(f'index {index} is past the end of the register "{name[:40]}"')
+            return index % size
+
+        if not self.accept("["):
+            return list(range(size))
+        if self.accept("{"):
+            chosen = [place(index) for index in self.listed(self._signed, "}")]
+        else:
+            first = 0 if self.next == ":" else self._signed()
+            last, step = first, 1
+            if self.accept(":"):
+                last = -1 if self.next == "]" else self._signed()
+            if self.accept(":"):
+                step, last = last, self._signed()
+            end = place(last) + (1 if step > 0 else -1)
+            chosen = list(range(place(first), end, step)) if step else []
+        self.take("]")
+        if not chosen:
+            raise ValueError(f'nothing of the register "{name[:40]}" is selected')
+        return chosen
 
     def listed(self, item: Callable[[], T], end: str) -> list[T]:
         """Items with commas between them, up to and including `end`."""

@@ -6,9 +6,13 @@ from pathlib import Path
 
 from fffcirq._support.archive import is_archive
 from fffcirq._support.checks import choice
+from fffcirq._support.errors import SamplingWarning
 from fffcirq._support.files import PathLike, read_text
 from fffcirq.estimation.raw import BIT_ORDERS
+from fffcirq.estimation.record import Record
 from fffcirq.estimation.samples import Samples, as_samples, load_samples, no_shots, record_of
+from fffcirq.hamiltonian.alarms import warn
+from fffcirq.offline.copies import UNLIKELY, Entry, copy_among
 from fffcirq.offline.csv_results import parse_csv
 from fffcirq.offline.json_results import parse_results
 from fffcirq.offline.results import Results
@@ -54,17 +58,39 @@ def read_samples(
     Raises:
         ValueError: If a file is damaged, ambiguous, given twice, or of another schedule or state.
     """
+    files = [paths] if isinstance(paths, str | os.PathLike) else list(paths)
+    record, entries = read_files(schedule, files, bit_order, shots)
+    if (match := copy_among(entries)) and match.chance < UNLIKELY:
+        warn_of_copy(files[match.file])
+    return Samples(schedule.fingerprint, record)
+
+
+def warn_of_copy(path: PathLike) -> None:
+    """Of a file that repeats results which are read together with it."""
+    message = f"results in {path} have the same content as others that were given"
+    warn(f"{message}; a copy's shots count twice", SamplingWarning)
+
+
+def read_files(
+    schedule: Schedule,
+    files: Sequence[PathLike],
+    bit_order: str | None,
+    shots: int | Sequence[int] | None,
+) -> tuple[Record, list[list[Entry]]]:
+    """All their shots, and each file's counts. The arguments are those of `read_samples`."""
     check_schedule(schedule)
     if bit_order is not None:
         bit_order = choice(bit_order, "bit_order", BIT_ORDERS)
-    files = [paths] if isinstance(paths, str | os.PathLike) else list(paths)
     if len({os.path.realpath(path) for path in files}) < len(files):
         raise ValueError("a file is given twice; its shots would count double")
     saved = plain = no_shots(schedule)
     reader = ServiceReader(schedule, shots)
+    entries: list[list[Entry]] = []
     for path in files:
         if is_archive(path):
-            saved += record_of(as_samples(schedule, load_samples(path)))
+            record = record_of(as_samples(schedule, load_samples(path)))
+            saved += record
+            entries.append(list(enumerate(record.pooled)))
             continue
         text = read_text(path)
         try:
@@ -73,10 +99,11 @@ def read_samples(
             else:
                 results = parse_csv(text, schedule)
             reverse = _is_reversed(results, bit_order)
-            for (index, label), tally in results.tallies:
-                plain = plain.of_state(label).with_shots(
-                    index, tally.reversed() if reverse else tally
-                )
+            entries.append([])
+            for (index, label), written in results.tallies:
+                tally = written.reversed() if reverse else written
+                plain = plain.of_state(label).with_shots(index, tally)
+                entries[-1].append((index, tally))
         except ValueError as error:
             raise ValueError(f"{path}: {error}") from error
-    return Samples(schedule.fingerprint, saved + plain)
+    return saved + plain, [[entry for entry in own if entry[1].shots] for own in entries]

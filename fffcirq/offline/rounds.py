@@ -7,7 +7,7 @@ import hashlib
 import json
 import math
 import os
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -20,10 +20,12 @@ from fffcirq.circuits.identity import Label
 from fffcirq.estimation.experiment import Experiment
 from fffcirq.estimation.levels import Levels, Reference, checked_scales, stacked
 from fffcirq.estimation.raw import measurement_key
+from fffcirq.estimation.repeats import surprise
 from fffcirq.estimation.result_file import read_experiment
-from fffcirq.estimation.samples import no_shots, record_of
+from fffcirq.estimation.samples import no_shots
 from fffcirq.hamiltonian.alarms import warn
-from fffcirq.offline.reading import read_samples
+from fffcirq.offline.copies import UNLIKELY, Entry, Known, best_match, copy_among, mark_of
+from fffcirq.offline.reading import read_files, warn_of_copy
 from fffcirq.sampling.policy import Policy
 from fffcirq.sampling.rounds import QUEUED
 from fffcirq.sampling.run import warn_of_rows
@@ -32,6 +34,7 @@ from fffcirq.schedule.schedule import load_schedule
 VERSION = 4
 
 _MAX_MANIFEST_BYTES = 10**8  # Far above any real manifest, and far below the memory.
+_DOUBTFUL = 1e-2  # A match less likely than this is warned of, or refused if more speaks for it.
 
 
 class Numbering:
@@ -151,6 +154,53 @@ def _digest(path: PathLike) -> str:
         return hashlib.file_digest(file, "sha256").hexdigest()[:16]
 
 
+def _marks(experiment: Experiment) -> Iterator[str]:
+    """Those of the counts that it was given, and of those that it holds, by round and in all."""
+    yield from experiment.files
+    first = 0
+    for record in experiment.records:
+        for tallies in record.plain, record.pooled, *(each.tallies for each in record.rounds):
+            yield from (mark_of(entry) for entry in enumerate(tallies, first) if entry[1].shots)
+        first += len(record.plain)
+
+
+def _check_new(
+    directory: PathLike,
+    experiment: Experiment,
+    files: Sequence[PathLike],
+    entries: Sequence[Sequence[Entry]],
+) -> None:
+    """Refuses results that the experiment holds already, and warns of those that it may hold.
+
+    New counts can equal earlier ones by chance, and must if the outcome is certain. It speaks
+    further for a copy that its shots were not asked for, or that it has an earlier file's bytes.
+    """
+    known, log_chances = Known(_marks(experiment)), []
+    same_bytes = [_digest(file) in experiment.files for file in files]
+    for file, own, is_same in zip(files, entries, same_bytes, strict=True):
+        if is_archive(file):
+            raise ValueError(
+                f"the saved samples in {file} may repeat the earlier shots that {directory} holds; "
+                "give this round's own results, or load a saved result alone"
+            )
+        log_chances.append([-surprise(x[1]) if is_same else known.log_chance(x) for x in own])
+    if (match := best_match(entries, log_chances)) is None:
+        return
+    planned = Numbering(experiment).missing()
+    unasked = any(tally.shots != planned[index] for index, tally in match.entries)
+    if match.chance < (_DOUBTFUL if unasked or same_bytes[match.file] else UNLIKELY):
+        raise ValueError(
+            f"{files[match.file]} has the counts of an earlier round, which {directory} holds "
+            "already. If its circuits did run again, give the simulator a new seed"
+        )
+    if match.chance < _DOUBTFUL or (unasked and match.is_whole_file):
+        warn(
+            f"{files[match.file]} has the same counts as an earlier round. They are taken as new, "
+            "since that can happen; if they are that round's, they count twice",
+            SamplingWarning,
+        )
+
+
 def read_export(
     directory: PathLike,
     paths: PathLike | Iterable[PathLike],
@@ -160,22 +210,15 @@ def read_export(
     """An export's experiment, with the shots in these result files."""
     experiment, _, listed, _ = read_manifest(directory)
     files = [paths] if isinstance(paths, str | os.PathLike) else list(paths)
-    numbering, digests = Numbering(experiment), list(map(_digest, files))
-    new = record_of(read_samples(numbering.stack, files, bit_order=bit_order, shots=shots))
+    numbering = Numbering(experiment)
+    new, entries = read_files(numbering.stack, files, bit_order, shots)
     planned, received = numbering.missing(), [tally.shots for tally in new.pooled]
-    if len(set(digests)) < len(digests) and sum(received) > sum(listed):
-        warn("two of the files have the same content; a copy's shots count twice", SamplingWarning)
-    for file, digest in zip(files, digests, strict=True):
-        if experiment.spent and is_archive(file):
-            raise ValueError(
-                f"the saved samples in {file} may repeat the earlier shots that {directory} holds; "
-                "give this round's own results, or load a saved result alone"
-            )
-        # A few shots of one circuit may come out the same again, but then their number fits.
-        if digest in experiment.files and (
-            received != planned or set(digests) <= {*experiment.files}
-        ):
-            raise ValueError(f"{file} is of an earlier round, which {directory} holds already")
+    if experiment.spent:
+        _check_new(directory, experiment, files, entries)
+    if match := copy_among(entries):
+        surplus = match.is_whole_file and sum(received) > sum(listed)
+        if surplus or match.chance < UNLIKELY:
+            warn_of_copy(files[match.file])
     rounds = experiment.shots is None and experiment.precisions is not None
     resumed, absent = experiment.spent, np.any(np.equal(received, 0) & np.greater(planned, 0))
     if new.post_select and not experiment.post_select:
@@ -199,4 +242,5 @@ def read_export(
         policy = Policy(experiment, QUEUED)
         for group in experiment.groups():
             experiment = policy.stopped(experiment, group)
-    return dataclasses.replace(experiment, files=(*experiment.files, *digests))
+    marks = [mark_of(entry) for own in entries for entry in own]
+    return dataclasses.replace(experiment, files=(*experiment.files, *map(_digest, files), *marks))

@@ -6,30 +6,35 @@ import base64
 import io
 import re
 import zlib
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from fffcirq._support.checks import integer
+from fffcirq._support.errors import SamplingWarning
 from fffcirq._support.files import MAX_TEXT_BYTES
 from fffcirq.estimation.raw import Source, final_keys
 from fffcirq.estimation.tally import Tally
+from fffcirq.hamiltonian.alarms import warn
+from fffcirq.offline.qasm_measurements import measured_qubits
 from fffcirq.offline.results import source_within
 from fffcirq.schedule.schedule import Schedule
 
 _WHOLE = 0.05  # In shots: passes probabilities of seven digits, and fails exact or debiased ones.
-_BIT, _QUBIT = r"\b(?P<register>\w+)\[(?P<bit>\d+)\]", r"(?:\$|\w+\[)(?P<qubit>\d+)\]?"
-_MEASUREMENTS = rf"{_BIT}\s*=\s*measure\s+{_QUBIT}", rf"measure\s+{_QUBIT}\s*->\s*{_BIT}"
 _DAMAGE = LookupError, TypeError, AttributeError, ArithmeticError, EOFError, zlib.error
 
 
 class Shares(NamedTuple):
-    """Each outcome's share of the shots, by bitstring; and those shots, if the file has them."""
+    """Each outcome's share of the shots, by bitstring; and those shots, if the file has them.
+
+    IonQ's debiasing splits the shots among variants of a circuit, and averages their shares.
+    """
 
     probabilities: Mapping[str, Any]
     shots: int | None
+    debiased: bool = False
 
 
 class Circuit(NamedTuple):
@@ -57,6 +62,37 @@ def _is_decimal(outcomes: Any, n_qubits: int) -> bool:
     texts = [x for x in outcomes if isinstance(x, str) and re.fullmatch("0|[1-9][0-9]{0,99}", x)]
     are_bits = any(len(text) >= n_qubits and not text.strip("01") for text in texts)
     return 0 < len(texts) == len(outcomes) and not are_bits
+
+
+def _is_debiased(job: dict[str, Any]) -> bool:
+    """By the record of an IonQ job, in version 0.3 or 0.4 of its API."""
+    options = (job.get("settings") or job).get("error_mitigation") or {}
+    return bool(options.get("debiasing") or options.get("debias"))
+
+
+def _whole_counts(shares: Shares, total: int) -> np.ndarray:
+    """The shots of each outcome. Debiased shares are rounded, so that the total stays."""
+    exact = total * np.array(list(shares.probabilities.values()), float)
+    counts = exact.round()
+    if (abs(exact - counts) <= _WHOLE).all() and counts.sum() == total:
+        return counts
+    # The variants' shots differ by one at most, so no shot weighs under half of its share.
+    if not (shares.debiased and abs(exact.sum() - total) < 0.5 and (counts[exact != 0] > 0).all()):
+        raise ValueError(
+            f"the probabilities are not whole numbers out of {total} shots. Those of an ideal "
+            "simulator, or after sharpening, are not counts and give no error bar. If they are "
+            "IonQ's debiased averages, save them with their job's record of that, as "
+            '{"probabilities": ..., "error_mitigation": {"debiasing": true}}, or run the job with '
+            "debiasing off"
+        )
+    warn(
+        "debiased probabilities are rounded to whole shots. That is right for their average, "
+        "which is the default; sharpened ones would give a wrong energy",
+        SamplingWarning,
+    )
+    counts = np.floor(exact)
+    counts[np.argsort(counts - exact, kind="stable")[: total - int(counts.sum())]] += 1
+    return counts
 
 
 class ServiceReader:
@@ -138,13 +174,7 @@ class ServiceReader:
                 "the file has probabilities and no number of shots, on which the error bar rests; "
                 "give shots (--shots N, or --shots manifest)"
             )
-        exact = total * np.array(list(shots.probabilities.values()), float)
-        counts = exact.round()
-        if not (abs(exact - counts) <= _WHOLE).all() or counts.sum() != total:
-            raise ValueError(
-                f"the probabilities are not whole numbers out of {total} shots. Those of an ideal "
-                "simulator, or after sharpening, are not counts and give no error bar"
-            )
+        counts = _whole_counts(shots, total)
         return Tally.from_counts(
             dict(zip(shots.probabilities, counts.tolist(), strict=True)), self._n
         )
@@ -197,12 +227,16 @@ class ServiceReader:
             else:
                 yield Circuit(source, self._numbers(Counter(fields[name]["samples"])), True)
 
-    def _system_in(self, program: str) -> list[int]:
+    def _system_in(self, program: str, measured: list[int]) -> list[int]:
         """The qubit of each final bit, which routing may have moved; by default 0 to N - 1."""
-        registers: dict[str, dict[int, int]] = defaultdict(dict)
-        for pattern in _MEASUREMENTS:
-            for match in re.finditer(pattern, program):
-                registers[match["register"]][int(match["bit"])] = int(match["qubit"])
+        try:
+            registers = measured_qubits(program)
+        except ValueError as error:
+            doubt = f"the program does not plainly say which qubit is which bit ({error})"
+            if measured != sorted(measured):
+                raise ValueError(f"{doubt}; write it as b = measure q[{{2, 3, 0, 1}}]") from error
+            warn(f"{doubt}; qubits 0 to {self._n - 1} are taken in order", SamplingWarning)
+            registers = {}
         if all(bit == qubit for bits in registers.values() for bit, qubit in bits.items()):
             return list(range(self._n))
         name = self._final({name: len(bits) for name, bits in registers.items()})[1]
@@ -210,9 +244,10 @@ class ServiceReader:
 
     def _braket(self, entry: dict[str, Any]) -> Iterator[Circuit]:
         """A task's results.json. Column k is of `measuredQubits[k]`."""
-        program = (entry.get("additionalMetadata") or {}).get("action") or {}
+        metadata = entry.get("additionalMetadata") or {}
+        program = metadata.get("action") or {}
         text, measured = str(program.get("source")), entry["measuredQubits"]
-        source, qubits = source_within(text, self.schedule), self._system_in(text)
+        source, qubits = source_within(text, self.schedule), self._system_in(text, measured)
         if len(set(measured)) < len(measured) or not set(measured) >= set(qubits):
             raise ValueError(f"expected qubits {qubits!s:.200}, not {measured!s:.200}")
         columns = [measured.index(qubit) for qubit in qubits]
@@ -223,7 +258,9 @@ class ServiceReader:
         shares: Counter[str] = Counter()
         for outcome, share in entry["measurementProbabilities"].items():
             shares["".join(outcome[k] for k in columns)] += share
-        yield Circuit(source, Shares(shares, (entry.get("taskMetadata") or {}).get("shots")), True)
+        shots = (entry.get("taskMetadata") or {}).get("shots")
+        ionq = metadata.get("ionqMetadata") or {}
+        yield Circuit(source, Shares(shares, shots, bool(ionq.get("sharpenedProbabilities"))), True)
 
     def _ionq(self, entry: dict[str, Any]) -> Iterator[Circuit]:
         """A job with its histogram, in which qubit 0 is a number's lowest bit; or an artifact.
@@ -256,7 +293,8 @@ class ServiceReader:
         elif _is_decimal(table, self._n):
             found = {self._lowest_first(int(x))[::-1]: share for x, share in table.items()}
         are_counts = sum(found.values()) > 1.5
-        result = Tally.from_counts(found, self._n) if are_counts else Shares(found, shots)
+        shares = Shares(found, shots, _is_debiased(entry))
+        result = Tally.from_counts(found, self._n) if are_counts else shares
         yield Circuit(source, result, holder is not entry and "registers" not in table)
 
     def _quantinuum(self, entry: dict[str, Any]) -> Iterator[Circuit]:

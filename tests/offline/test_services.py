@@ -3,8 +3,12 @@
 import base64
 import io
 import json
+import re
 import zlib
+from pathlib import Path
 
+import chance
+import cirq
 import numpy as np
 import pytest
 from hypothesis import given
@@ -219,3 +223,57 @@ def test_damage_is_read_or_refused_by_name(h2_schedule, job, form, place, junk):
         assert "setting_0.json" in str(error)
     else:
         assert all(len(bits) == 4 for bits in samples.counts[0])
+
+
+@pytest.mark.parametrize("form", ["job", "newer job", "by hand", "braket"])
+def test_debiased_probabilities_are_rounded_to_shots(h2_schedule, tmp_path, form):
+    """They are the mean over 25 variants, of which some had 20 shots and some 21."""
+    outcomes, variants = ["1100", "0011", "1000"], np.array([[16, 4, 1]] * 12 + [[13, 7, 0]] * 13)
+    shares = (variants / variants.sum(1, keepdims=True)).mean(0)
+    table = {decimal(bits): share for bits, share in zip(outcomes, shares, strict=True)}
+    job, flag = {"shots": 512, "data": {"histogram": table}}, {"debiasing": True}
+    document = {
+        "job": job | {"error_mitigation": {"debias": True}},
+        "newer job": job | {"settings": {"error_mitigation": flag}},
+        "by hand": {"probabilities": table, "error_mitigation": flag},
+        "braket": braket(
+            "c",
+            measuredQubits=[0, 1, 2, 3],
+            measurementProbabilities=dict(zip(outcomes, shares, strict=True)),
+            taskMetadata={"shots": 512},
+            additionalMetadata={"ionqMetadata": {"sharpenedProbabilities": {"1100": 1.0}}},
+        ),
+    }[form]
+
+    def read(document):
+        paths = saved(tmp_path, [document], "setting_0.json")
+        return fffcirq.read_samples(h2_schedule, paths, shots=512, bit_order="little").counts[0]
+
+    with pytest.warns(fffcirq.SamplingWarning, match="debiased"):
+        counts = read(document)
+    assert sum(counts.values()) == 512
+    assert abs([counts[bits] for bits in outcomes] - 512 * shares).max() < 1
+    with pytest.raises(ValueError, match=r'"debiasing": true.* debiasing off'):
+        read(job)
+    with pytest.raises(ValueError, match="ideal simulator"):
+        read({"probabilities": {"3": 0.9997, "12": 0.0003}, "error_mitigation": flag})
+
+
+def test_the_guides_recipe_for_a_sampler_takes_a_measured_ancilla(
+    h2_schedule, tmp_path, monkeypatch
+):
+    qiskit = pytest.importorskip("qiskit")
+    guide = (Path(__file__).parents[2] / "docs/how-to/export-circuits.md").read_text()
+    (recipe,) = [x for x in re.findall("```python\n(.*?)```", guide, re.S) if "Statevector" in x]
+    monkeypatch.chdir(tmp_path)
+    q, ancilla = cirq.LineQubit.range(4), cirq.NamedQubit("a")
+    circuit = cirq.Circuit(cirq.X.on_each(q[0], q[1], ancilla), cirq.measure(ancilla, key="flag"))
+    manifest = fffcirq.export_circuits(h2_schedule, "round-1", circuit, shots=4000, format="qasm")
+    exec(
+        recipe, names := {"json": json, "qiskit": qiskit, "fffcirq": fffcirq, "manifest": manifest}
+    )
+    result = fffcirq.read_results("round-1", "counts.json", bit_order="little")
+    chance.assert_agrees(result.energy, h2_schedule.exact_energy(circuit), result.std_error, 0.05)
+    joined = [found.join_data().get_counts() for found in names["results"]]
+    with pytest.raises(ValueError, match="only the register of the final measurement"):
+        fffcirq.read_results("round-1", saved(tmp_path, [joined]), bit_order="little")

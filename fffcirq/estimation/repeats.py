@@ -1,0 +1,103 @@
+"""Telling shots that were repeated from shots that agree by chance, or because they must."""
+
+import hashlib
+import math
+from collections.abc import Hashable
+
+import numpy as np
+import scipy
+
+from fffcirq.estimation.tally import Tally
+
+_PROOF = math.log(1e13)  # Each check errs below 1e-13, so a billion of them err below 1e-4.
+_PAIRS = 2048  # Of shots, compared in each call. More sees rarer outcomes, and takes time.
+_AGREEMENT = 0.95  # Sought between two calls. Lower also finds weaker links, from more shots.
+_OPENING = 60  # Unequal pairs. They recur by chance at 2^-60 a place, and a call has under 2^33.
+_KEPT_COUNTS = 10**4  # Calls. More finds repeats that are further apart, and takes memory.
+
+
+def content_hash(tally: Tally) -> str:
+    """The same for equal counts, on every machine."""
+    data = tally.packed.tobytes() + tally.counts.astype("<i8").tobytes()
+    return hashlib.sha256(data).hexdigest()[:16]
+
+
+def surprise(tally: Tally) -> float:
+    """−ln of the greatest chance, in any state, that as many new shots have just these counts.
+
+    That is the multinomial probability at the counts' own frequencies. One outcome alone gives 0.
+    """
+    counts, shots = tally.counts.astype(float), tally.shots
+    orders = math.lgamma(shots + 1) - scipy.special.gammaln(counts + 1).sum()
+    return max(-float(orders + counts @ np.log(counts / shots)), 0.0)
+
+
+def _steps(bits: np.ndarray) -> np.ndarray | None:
+    """Whether each pair of shots goes up or down; None if they are not in the order drawn.
+
+    There is a column for the outcome as a number from either end, and then one for each bit.
+    Between independent shots, up and down are equally likely in any state.
+    """
+    bits = bits[: min(len(bits) // 2, _PAIRS) * 2].astype(np.int8)
+    if len(bits) == 0:
+        return None
+    each = bits[::2] - bits[1::2]
+    ends = [x[np.arange(len(x)), (x != 0).argmax(1)] for x in (each, each[:, ::-1])]
+    shares = Tally.from_bits(bits, bits.shape[1]).counts / len(bits)
+    changes = np.count_nonzero((bits[1:] != bits[:-1]).any(1))
+    grouped = changes < max(len(shares), 0.75 * len(bits) * (1 - shares @ shares))
+    one_way = any(int(x.sum()) ** 2 > 9 * np.count_nonzero(x) for x in ends)
+    return None if grouped or one_way else np.column_stack([*ends, each])
+
+
+def _starts_again(bits: np.ndarray, steps: np.ndarray) -> bool:
+    """Whether the first shots come again within one call."""
+    unequal = np.flatnonzero(steps[:, 0])
+    if len(unequal) < _OPENING:
+        return False
+    width, data = bits.shape[1], bits.astype(np.uint8).tobytes()
+    opening = data[: 2 * (unequal[_OPENING - 1] + 1) * width]
+    place = data.find(opening, width)
+    return place > 0 and place % width == 0
+
+
+class RepeatWatch:
+    """Gathers evidence that a sampler draws the same random numbers in each call.
+
+    Such a sampler gives the same counts for the same request. Unless it sorts its shots, they also
+    rise and fall together with those of its other calls, whatever their circuit and number. Each
+    sign is a log likelihood ratio against independent shots, which starts again where it fails.
+    """
+
+    def __init__(self) -> None:
+        self._hashes: dict[Hashable, str] = {}
+        self._by_counts = 0.0
+        self._steps: dict[Hashable, np.ndarray] = {}
+        self._by_order: dict[int, np.ndarray] = {}
+
+    def note(self, circuit: Hashable, tally: Tally) -> None:
+        """Remembers a circuit's counts."""
+        if len(self._hashes) >= _KEPT_COUNTS:
+            self._hashes.clear()
+        self._hashes[circuit, tally.shots] = content_hash(tally)
+
+    def counts_repeat(self, circuit: Hashable, tally: Tally) -> bool:
+        """Takes a circuit's new counts, and says whether repeating is now beyond doubt."""
+        if (earlier := self._hashes.get((circuit, tally.shots))) is not None:
+            same = earlier == content_hash(tally)
+            self._by_counts = self._by_counts + surprise(tally) if same else 0.0
+        self.note(circuit, tally)
+        return self._by_counts > _PROOF
+
+    def order_repeats(self, setting: int, bits: np.ndarray) -> bool:
+        """The same for shots in their order: against the setting's last, or else the latest."""
+        if (steps := _steps(bits)) is None:
+            return False
+        width = steps.shape[1]
+        earlier = self._steps.get((width, setting), self._steps.get(width, steps[:0]))
+        self._steps[width, setting] = self._steps[width] = steps
+        signs = steps[: len(earlier)] * earlier[: len(steps)]
+        gain = (signs > 0).sum(0) * math.log(2 * _AGREEMENT)
+        gain += (signs < 0).sum(0) * math.log(2 * (1 - _AGREEMENT))
+        self._by_order[width] = evidence = np.maximum(self._by_order.get(width, 0) + gain, 0)
+        return bool(evidence.max() > _PROOF) or _starts_again(bits, steps)
