@@ -76,10 +76,14 @@ def check_moments(moments: int) -> None:
         raise ValueError(too_many_moments(moments))
 
 
+def is_from(sampler: object, *packages: str) -> bool:
+    """Whether the sampler's class, or one of its bases, is in a module whose name starts so."""
+    return any(kind.__module__.startswith(packages) for kind in type(sampler).__mro__)
+
+
 def is_from_google(sampler: Any) -> bool:
     """Whether a sampler is Quantum Engine's, or stands for one of its devices."""
-    modules = (kind.__module__ for kind in type(sampler).__mro__)
-    return any(name.startswith(("cirq_google.", "fffcirq.circuits.virtual")) for name in modules)
+    return is_from(sampler, "cirq_google.", "fffcirq.circuits.virtual")
 
 
 def load_virtual(name: str) -> tuple[Any, Any]:

@@ -72,8 +72,8 @@ class RepeatWatch:
     def __init__(self) -> None:
         self._hashes: dict[Hashable, str] = {}
         self._by_counts = 0.0
-        self._steps: dict[Hashable, np.ndarray] = {}
-        self._by_order: dict[int, np.ndarray] = {}
+        self._steps: dict[int | str, np.ndarray] = {}
+        self._by_order: dict[tuple[str, int], np.ndarray] = {}
 
     def note(self, circuit: Hashable, tally: Tally) -> None:
         """Remembers a circuit's counts."""
@@ -89,15 +89,28 @@ class RepeatWatch:
         self.note(circuit, tally)
         return self._by_counts > _PROOF
 
-    def order_repeats(self, setting: int, bits: np.ndarray) -> bool:
-        """The same for shots in their order: against the setting's last, or else the latest."""
-        if (steps := _steps(bits)) is None:
+    def _follows(self, kind: str, steps: np.ndarray, earlier: np.ndarray) -> bool:
+        """Adds one comparison to those of its kind, and says whether some column now has proof."""
+        if earlier.shape[1] != steps.shape[1]:
             return False
-        width = steps.shape[1]
-        earlier = self._steps.get((width, setting), self._steps.get(width, steps[:0]))
-        self._steps[width, setting] = self._steps[width] = steps
         signs = steps[: len(earlier)] * earlier[: len(steps)]
         gain = (signs > 0).sum(0) * math.log(2 * _AGREEMENT)
         gain += (signs < 0).sum(0) * math.log(2 * (1 - _AGREEMENT))
-        self._by_order[width] = evidence = np.maximum(self._by_order.get(width, 0) + gain, 0)
-        return bool(evidence.max() > _PROOF) or _starts_again(bits, steps)
+        key = kind, len(gain)
+        self._by_order[key] = np.maximum(self._by_order.get(key, 0) + gain, 0)
+        return bool(self._by_order[key].max() > _PROOF)
+
+    def order_repeats(self, setting: int, bits: np.ndarray) -> bool:
+        """As `counts_repeat`, for shots in their order.
+
+        They are compared with three earlier calls: the setting's own, the latest, the most varied.
+        """
+        if (steps := _steps(bits)) is None:
+            return False
+        earlier = {kind: self._steps.get(kind, steps[:0]) for kind in ("latest", "varied")}
+        earlier["own"] = self._steps.get(setting, steps[:0])
+        self._steps[setting] = self._steps["latest"] = steps
+        if np.count_nonzero(steps[:, 0]) > np.count_nonzero(earlier["varied"][:, 0]):
+            self._steps["varied"] = steps
+        proofs = [self._follows(kind, steps, other) for kind, other in earlier.items()]
+        return any(proofs) or _starts_again(bits, steps)

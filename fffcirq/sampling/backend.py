@@ -11,9 +11,15 @@ from typing import Any, cast
 import numpy as np
 
 from fffcirq._support.checks import integer
+from fffcirq._support.errors import SamplingWarning
 from fffcirq._support.lazy import cirq
-from fffcirq.circuits.devices import check_moments, is_from_google
+from fffcirq.circuits import aqt
+from fffcirq.circuits.devices import check_moments, is_from, is_from_google
+from fffcirq.estimation.record import Record
+from fffcirq.estimation.repeats import RepeatWatch
 from fffcirq.estimation.tally import Tally
+from fffcirq.hamiltonian.alarms import warn
+from fffcirq.mitigation.folding import KEEP
 from fffcirq.proxies.amplitudes import check_sector
 from fffcirq.sampling.circuits import AnyCircuits, Circuits
 from fffcirq.sampling.simulation import (
@@ -23,6 +29,23 @@ from fffcirq.sampling.simulation import (
     is_sector_sampler,
 )
 from fffcirq.schedule.schedule import counts_of
+
+_REPEATS = (
+    "the sampler repeats its shots, so they are not independent, and the error bar is wrong. It "
+    "seems to start again from one seed. Give it no seed, or a generator such as "
+    "np.random.RandomState(seed) in place of an integer; to resume a run, give it a new seed"
+)
+
+
+def _final_bits(result: cirq.Result, key: str) -> np.ndarray:
+    """From `records`, since `measurements` would raise if the preparation repeats a key."""
+    if key not in result.records:
+        raise ValueError(
+            f"its result has the keys {sorted(result.records)!s:.200}, and not that of the "
+            "circuit's last measurement. Wrap it in a cirq.Sampler that returns the bits of that "
+            "measurement, in its order, under its key"
+        )
+    return result.records[key][:, 0]
 
 
 @dataclasses.dataclass(eq=False)
@@ -40,6 +63,9 @@ class Backend:
         self.circuits_per_batch = integer(self.circuits_per_batch, "circuits_per_batch", 1)
         self._latest: tuple[cirq.Circuit, Simulation | None] | None = None
         self._chances: tuple[AnyCircuits | None, dict[int, np.ndarray | None]] = None, {}
+        self._watch = RepeatWatch()
+        self._warned_of: AnyCircuits | None = None
+        self._resumed = 0
 
     def __reduce__(self) -> tuple:
         """A copy, such as one sent to another process, starts with nothing kept."""
@@ -62,6 +88,14 @@ class Backend:
             check_sector(len(circuits.qubits), counts_of(circuits.levels.schedule))
         if is_from_google(self.sampler):
             check_moments(1 + max(len(circuits.moments(k)) for k in range(len(circuits))))
+
+    def recall(self, circuits: AnyCircuits, record: Record) -> None:
+        """Takes note of the shots that a run resumes, which a sampler must not give again."""
+        self._resumed += record.spent
+        for tallies in record.plain, *(each.tallies for each in record.rounds):
+            for index, tally in enumerate(tallies):
+                if tally.shots:
+                    self._watch.note((circuits.key(index), index), tally)
 
     def batches(self, shots: Sequence[int]) -> Iterator[list[tuple[int, int]]]:
         """Calls to make, each a list of (circuit's index, repetitions)."""
@@ -96,10 +130,37 @@ class Backend:
         if self._latest is None or self._latest[0] is not state:  # A gate may change and be equal.
             self._latest = None
             how = circuits.levels.schedule.layout, circuits.changes.gateset is not None
-            held = self.holds_state(state, qubits)
-            self._latest = state, Simulation(self.sampler, state, qubits, *how) if held else None
+            held = None
+            if self.holds_state(state, qubits):
+                held = Simulation(self.sampler, state, qubits, *how, self._resumed)
+            self._latest = state, held
         simulation, change = self._latest[1], functools.partial(circuits.changes, setting, qubits)
         return None if simulation is None else simulation.draw(setting, change, repetitions)
+
+    def _sampled(
+        self, circuits: AnyCircuits, batch: Sequence[tuple[int, int]]
+    ) -> Iterator[np.ndarray]:
+        """Each circuit's shots from one call, with shape (shots, qubits)."""
+        programs = [circuits(index) for index, _ in batch]
+        keys = [circuits.key(index) for index, _ in batch]
+        columns: list[int] | slice = slice(None)
+        if is_from(self.sampler, "cirq_aqt."):
+            for k, program in enumerate(programs):
+                programs[k], columns = aqt.for_aqt(program, circuits.qubits, KEEP)
+                keys[k] = aqt.KEY
+        results = self.sampler.run_batch(programs, repetitions=[count for _, count in batch])
+        for key, (result,) in zip(keys, results, strict=True):
+            yield _final_bits(result, key)[:, columns]
+
+    def _check_new(
+        self, circuits: AnyCircuits, index: int, tally: Tally, bits: np.ndarray | None
+    ) -> None:
+        """Warns, once for a state, if the sampler has shown that it repeats its shots."""
+        by_counts = self._watch.counts_repeat((circuits.key(index), index), tally)
+        by_order = bits is not None and self._watch.order_repeats(index, bits)
+        if (by_counts or by_order) and self._warned_of is not circuits:
+            self._warned_of = circuits
+            warn(_REPEATS, SamplingWarning)
 
     def run(
         self, circuits: AnyCircuits, batch: Sequence[tuple[int, int]]
@@ -108,13 +169,12 @@ class Backend:
         rest = []
         for index, repetitions in batch:
             if (tally := self._short_cut(circuits, index, repetitions)) is None:
-                rest.append((index, circuits(index), repetitions))
-            else:
-                yield index, tally
+                rest.append((index, repetitions))
+                continue
+            yield index, tally
+            if self._resumed:
+                self._check_new(circuits, index, tally, None)
         if rest:
-            indices, programs, counts = map(list, zip(*rest, strict=True))
-            results = self.sampler.run_batch(programs, repetitions=counts)
-            for index, program, (result,) in zip(indices, programs, results, strict=True):
-                # `measurements` would raise if the preparation repeats a key of its own.
-                bits = result.records[cirq.measurement_key_name(program[-1].operations[0])][:, 0]
-                yield index, Tally.from_bits(bits, len(circuits.qubits))
+            for (index, _), bits in zip(rest, self._sampled(circuits, rest), strict=True):
+                yield index, (tally := Tally.from_bits(bits, len(circuits.qubits)))
+                self._check_new(circuits, index, tally, bits)

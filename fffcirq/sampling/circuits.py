@@ -78,8 +78,12 @@ class Circuits:
         level, k = divmod(index, len(settings := self.levels.schedule.settings))
         return [*self._starts[level], *self.changes(settings[k], self.qubits, self._scales[level])]
 
+    def key(self, index: int) -> str:
+        """That of a circuit's measurement."""
+        return self.levels.key(index)
+
     def __call__(self, index: int) -> cirq.Circuit:
-        return measured(self.moments(index), self.qubits, self.levels.key(index))
+        return measured(self.moments(index), self.qubits, self.key(index))
 
 
 @dataclasses.dataclass(eq=False)
@@ -96,8 +100,12 @@ class ReadoutCircuits:
         """As in `Circuits`."""
         return [*to_gateset(cirq.Circuit(cirq.X.on_each(self.qubits * index)), self.gateset)]
 
+    def key(self, index: int) -> str:
+        """As in `Circuits`."""
+        return "readout"
+
     def __call__(self, index: int) -> cirq.Circuit:
-        return measured(self.moments(index), self.qubits, "readout")
+        return measured(self.moments(index), self.qubits, self.key(index))
 
 
 AnyCircuits = Circuits | ReadoutCircuits

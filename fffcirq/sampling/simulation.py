@@ -75,7 +75,8 @@ class Simulation:
     """The prepared state, from which each setting's shots are drawn.
 
     Where it can, it applies a setting as the orbital rotation that its circuit was verified to be.
-    Cirq's simulators run the gates themselves if those were `compiled` to a gate set.
+    Cirq's simulators run the gates themselves if those were `compiled` to a gate set. The number
+    of shots that were `resumed` enters the seed, so a simulator seeded as before gives new ones.
     """
 
     def __init__(
@@ -85,6 +86,7 @@ class Simulation:
         qubits: Sequence[cirq.Qid],
         layout: str,
         compiled: bool,
+        resumed: int = 0,
     ) -> None:
         self._sampler, self._n_measured, self._layout = sampler, len(qubits), layout
         self._order = [*qubits, *sorted(preparation.all_qubits() - set(qubits))]
@@ -92,7 +94,7 @@ class Simulation:
         self._distributions: weakref.WeakKeyDictionary[Setting, tuple[np.ndarray, np.ndarray]]
         self._distributions, self._kept = weakref.WeakKeyDictionary(), 0
         self._spare: weakref.WeakKeyDictionary[Setting, np.ndarray] = weakref.WeakKeyDictionary()
-        self._rng = np.random.default_rng(self._seed())
+        self._rng = np.random.default_rng(self._seed() + [resumed] * bool(resumed))
         self._prepared: Prepared | None = None
         if is_sector_sampler(sampler):
             self._prepared = Prepared(final_amplitudes(preparation, self._order))
