@@ -30,7 +30,7 @@ from fffcirq.observables.frame import Frame
 from fffcirq.observables.operators import as_observables
 from fffcirq.offline.export import FORMATS, export_experiment
 from fffcirq.sampling.backend import Backend
-from fffcirq.sampling.builder import Builder, points
+from fffcirq.sampling.builder import Builder, Shared, points
 from fffcirq.sampling.circuits import AnyCircuits, Circuits, ReadoutCircuits
 from fffcirq.sampling.rehearsal import rehearsed
 from fffcirq.schedule.schedule import Schedule, check_schedule
@@ -156,8 +156,9 @@ class Estimator:
                 raise ValueError("observables need one schedule; ask each point, as result[k]")
             builders = builder.for_each(schedules, len(pairs))
         built: list[Circuits] = []
+        shared = Shared()
         for build, (circuit, at) in zip(builders, pairs, strict=True):
-            built.append(build(circuit, at, qubits, rotation_at(at), backend))
+            built.append(build(circuit, at, qubits, rotation_at(at), backend, shared))
             if self._progress and len(pairs) >= _MANY_STATES:
                 self._progress(BUILDING, len(built), len(pairs))
         every: list[AnyCircuits] = [*built]

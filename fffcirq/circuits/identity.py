@@ -17,6 +17,7 @@ import numpy as np
 from fffcirq._support.errors import SamplingWarning
 from fffcirq._support.lazy import cirq
 from fffcirq.circuits.faithful import Faithful, probe_vector
+from fffcirq.circuits.moment_cache import MomentCache
 from fffcirq.hamiltonian.alarms import warn
 from fffcirq.proxies.amplitudes import Amplitudes
 
@@ -206,15 +207,22 @@ def _ranked(ancillas: set[cirq.Qid], actions: list[_Action], start: dict[cirq.Qi
     return sorted(ancillas, key=lambda qubit: (future[qubit], past[qubit], qubit))
 
 
+def _actions_in(moment: cirq.Moment) -> list[_Action]:
+    operations = map(Faithful(_MATRIX_QUBITS, may_allocate=True), moment)
+    return [action for operation in operations for action in _actions(operation)]
+
+
 def preparation_label(
-    circuit: cirq.AbstractCircuit, qubits: Sequence[cirq.Qid], suffix: str = ""
+    circuit: cirq.AbstractCircuit,
+    qubits: Sequence[cirq.Qid],
+    suffix: str = "",
+    cache: MomentCache[list[_Action]] | None = None,
 ) -> Label:
     """A hash of the gates that lead up to each of `qubits`, in order, followed by `suffix`.
 
     It depends on what the gates do, and not on their names, their moments or the qubits' names.
     """
-    operations = map(Faithful(_MATRIX_QUBITS, may_allocate=True), circuit.all_operations())
-    actions = [action for operation in operations for action in _actions(operation)]
+    actions = list(itertools.chain(*(cache or MomentCache()).map(_actions_in, circuit)))
     ancillas = {qubit for action in actions for qubit in action.qubits} - set(qubits)
     start = {qubit: str(k).encode() for k, qubit in enumerate(qubits)}
     start |= dict.fromkeys(ancillas, b"ancilla")

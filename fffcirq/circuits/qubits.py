@@ -14,6 +14,7 @@ from fffcirq.circuits.measured import (
     orders_in,
     without_final_measurements,
 )
+from fffcirq.circuits.symbols import symbol_names
 from fffcirq.hamiltonian.alarms import warn
 
 KEY_PREFIX = "fffcirq_"
@@ -160,6 +161,5 @@ def checked_preparation(preparation: Any, qubits: Qubits) -> cirq.Circuit:
 
 def check_resolved(circuit: cirq.AbstractCircuit) -> None:
     """Raises if a symbol has no value."""
-    if cirq.is_parameterized(circuit):
-        names = ", ".join(sorted(cirq.parameter_names(circuit)))
-        raise ValueError(f"the circuit has unresolved parameters: {names}")
+    if (names := symbol_names(circuit)) or cirq.is_parameterized(circuit):
+        raise ValueError(f"the circuit has unresolved parameters: {', '.join(names)}")

@@ -125,12 +125,15 @@ class Resolving:
         self, circuit: cirq.AbstractCircuit, params: cirq.ParamResolverOrSimilarType
     ) -> cirq.Circuit:
         """Raises ValueError if a symbol has no value."""
-        resolver = cirq.ParamResolver(params)
+        # Cirq skips an empty resolver, and would leave a constant such as sympy.pi unresolved.
+        resolver = cirq.ParamResolver(params or {"": 0})
         left: set[str] = set()
 
         def resolve(moment: cirq.Moment) -> cirq.Moment:
             moment = _resolved_moment(moment, resolver)
             left.update(symbol_names(moment))
+            if not left and cirq.is_parameterized(moment):
+                left.add("those of a gate that neither lists nor resolves them")
             return moment
 
         names = self._names.map(symbol_names, circuit)

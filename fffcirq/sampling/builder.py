@@ -10,9 +10,11 @@ from typing import Any
 from fffcirq._support.lazy import cirq
 from fffcirq.circuits.devices import DeviceLine
 from fffcirq.circuits.identity import preparation_label
+from fffcirq.circuits.moment_cache import MomentCache
 from fffcirq.circuits.native import Gateset, to_gateset
 from fffcirq.circuits.preparation import check_layout
-from fffcirq.circuits.qubits import check_resolved, final_order, preparation_and_qubits
+from fffcirq.circuits.qubits import final_order, preparation_and_qubits
+from fffcirq.circuits.symbols import Resolving, resolved
 from fffcirq.estimation.levels import Levels
 from fffcirq.mitigation.compiling import Target
 from fffcirq.sampling.backend import Backend
@@ -24,26 +26,42 @@ from fffcirq.schedule.schedule import Schedule, check_alike, wiring_of
 MAX_STATES = 4096  # In one run. Their weights and their covariance each take its square.
 
 
+def _is_point(params: Any) -> bool:
+    if isinstance(params, Mapping):
+        return not any(isinstance(x, Iterable) and not isinstance(x, str) for x in params.values())
+    return params is None or isinstance(params, cirq.ParamResolver)
+
+
+def _resolvers(sweep: Any) -> list[cirq.ParamResolver]:
+    """Its points, up to one more than a run takes."""
+    if isinstance(sweep, list) and all(map(_is_point, sweep)):
+        return list(map(cirq.ParamResolver, sweep))  # Cirq would make a sweep of each value.
+    if isinstance(sweep, Mapping):
+        sweep = cirq.dict_to_product_sweep(dict(sweep))
+    return [*itertools.islice(cirq.to_resolvers(sweep), MAX_STATES + 1)]
+
+
 def points(circuits: Any, params: Any) -> tuple[list[tuple[Any, Any]], tuple[int, ...]]:
     """Each circuit with each set of parameters, and the shape that those make."""
     if hasattr(circuits, "circuit") and hasattr(circuits, "symbols"):
         raise TypeError("a run takes circuits; pass the ansatz's `circuit`, and its `params()`")
     listed = isinstance(circuits, list | tuple)
     listed = listed and all(isinstance(each, cirq.AbstractCircuit) for each in circuits)
-    single = params is None or isinstance(params, cirq.ParamResolver)
-    if isinstance(params, Mapping):
-        single = not any(
-            isinstance(x, Iterable) and not isinstance(x, str) for x in params.values()
-        )
-        params = params if single else cirq.dict_to_product_sweep(dict(params))
-    resolvers = (
-        [params] if single else [*itertools.islice(cirq.to_resolvers(params), MAX_STATES + 1)]
-    )
+    single = _is_point(params)
+    resolvers = [params] if single else _resolvers(params)
     circuits = circuits if listed else [circuits]
     if not 0 < len(circuits) * len(resolvers) <= MAX_STATES:
         raise ValueError(f"a run takes from 1 to {MAX_STATES} circuits or points; split it up")
     shape = (len(circuits),) * listed + (len(resolvers),) * (not single)
     return list(itertools.product(circuits, resolvers)), shape
+
+
+class Shared:
+    """What one run's states have in common, such as the moments that a shift leaves alone."""
+
+    def __init__(self) -> None:
+        self.resolved = Resolving()
+        self.actions: MomentCache = MomentCache()
 
 
 @dataclasses.dataclass(eq=False)
@@ -86,32 +104,36 @@ class Builder:
         return self._compile.cannot_fail(circuit)
 
     def __call__(
-        self, circuit: Any, resolver: Any, qubits: Any, rotation: Any, backend: Backend | None
+        self,
+        circuit: Any,
+        resolver: Any,
+        qubits: Any,
+        rotation: Any,
+        backend: Backend | None,
+        shared: Shared | None = None,
     ) -> Circuits:
         """One state's. A noiseless simulator behind `backend` may spare the compiling."""
+        shared = shared or Shared()
         schedule = self.schedule if rotation is None else self.schedule.with_rotation(rotation)
         n, line = schedule.n_qubits, self.line
         used = circuit.all_qubits() if isinstance(circuit, cirq.AbstractCircuit) else None
         if qubits is None and line and used and used <= set(line.qubits):
             qubits = final_order(circuit, line.qubits[:n], False) or line.qubits[:n]
         circuit, qubits = preparation_and_qubits(circuit, qubits, n)
-        check_resolved(circuit := cirq.resolve_parameters(circuit, resolver))
+        circuit = shared.resolved(circuit, resolver)
         check_layout(circuit, schedule.layout)
         if self._mitigates:
             target, reference = Target.choose(schedule, qubits, self.gateset, line), self.reference  # type: ignore[arg-type]
             target = dataclasses.replace(target, simulates=self.simulates)
             if not isinstance(reference, bool):
-                reference = cirq.resolve_parameters(
-                    preparation_and_qubits(reference, qubits, n)[0], resolver
-                )
+                reference = resolved(preparation_and_qubits(reference, qubits, n)[0], resolver)
             return Circuits(
                 *target.compile(circuit, self.scales, reference), target.measured, self._changes
             )
         if line is not None:
             circuit, qubits = line.route(circuit, qubits), line.qubits[:n]
-        levels = Levels(
-            schedule, preparation_label(circuit, qubits, wiring_of(schedule).state_label)
-        )
+        label = preparation_label(circuit, qubits, wiring_of(schedule).state_label, shared.actions)
+        levels = Levels(schedule, label)
         # Compiling leaves a noiseless state as it is, so it matters only if it might fail.
         spared = (
             backend and self._cannot_fail(circuit, backend) and backend.holds_state(circuit, qubits)
