@@ -20,6 +20,7 @@ from fffcirq.circuits.devices import (
     qsim_seconds,
     readout_metrics,
 )
+from fffcirq.circuits.symbols import resolved
 
 _KEPT_DISTRIBUTIONS = 2000  # More saves simulating again in a later round, and takes memory.
 
@@ -141,7 +142,7 @@ class VirtualSampler(cirq.Sampler):
         return [
             cirq.ResultDict(
                 params=resolver,
-                records=self._records(cirq.resolve_parameters(program, resolver), repetitions),
+                records=self._records(resolved(program, resolver), repetitions),
             )
             for resolver in cirq.to_resolvers(params)
         ]

@@ -10,7 +10,7 @@ import scipy
 from fffcirq.estimation.tally import Tally
 
 _PROOF = math.log(1e13)  # Each check errs below 1e-13, so a billion of them err below 1e-4.
-_PAIRS = 2048  # Of shots, compared in each call. More sees rarer outcomes, and takes time.
+_PAIRS = 8192  # Of shots, compared in each call. More sees rarer outcomes, and takes time.
 _AGREEMENT = 0.95  # Sought between two calls. Lower also finds weaker links, from more shots.
 _OPENING = 60  # Unequal pairs. They recur by chance at 2^-60 a place, and a call has under 2^33.
 _KEPT_COUNTS = 10**4  # Calls. More finds repeats that are further apart, and takes memory.

@@ -15,6 +15,7 @@ from fffcirq.circuits.evolution import Line, Stage, evolved, stages_of
 from fffcirq.circuits.fused import Fused
 from fffcirq.circuits.qubits import check_resolved
 from fffcirq.circuits.steps import line_for, refusal, steps_of
+from fffcirq.circuits.symbols import resolved
 from fffcirq.sampling.conserving import Prepared
 
 
@@ -92,7 +93,7 @@ class SectorSampler(cirq.Sampler):
         """A result for each set of parameters. `run` and `run_batch` are built on this."""
         repetitions, results = integer(repetitions, "repetitions"), list[cirq.Result]()
         for resolver in cirq.to_resolvers(params):
-            check_resolved(circuit := cirq.resolve_parameters(program, resolver))
+            check_resolved(circuit := resolved(program, resolver))
             records = self._records(circuit, repetitions)
             results.append(cirq.ResultDict(params=resolver, records=records))
         return results
