@@ -8,15 +8,26 @@ from typing import Any
 import numpy as np
 
 from fffcirq._support.checks import positive
+from fffcirq._support.errors import SamplingWarning
 from fffcirq._support.lazy import cirq
-from fffcirq.api.estimator import Estimator, check_estimator
+from fffcirq.api.estimator import Estimator, check_estimator, parts_of
 from fffcirq.api.result import Result
+from fffcirq.circuits.preparation import as_mixture
 from fffcirq.circuits.symbols import resolved
 from fffcirq.estimation.estimates import Estimates, interval_terms, taken
+from fffcirq.estimation.scores import Correction
+from fffcirq.hamiltonian.alarms import warn
+from fffcirq.proxies.amplitudes import Amplitudes, bits_at
+from fffcirq.proxies.qubit_states import modes_on_qubits
 from fffcirq.sampling.builder import MAX_STATES
+from fffcirq.schedule.schedule import Schedule
 from fffcirq.vqe.ansatz import Ansatz, as_ansatz
 from fffcirq.vqe.instruments import for_ansatz
-from fffcirq.vqe.shifts import angles_of, opened, replaced
+from fffcirq.vqe.quotient import QuotientRun
+from fffcirq.vqe.shifts import Angle, angles_of, opened, replaced
+
+_ROUND_OFF = 1e-7  # An amplitude, whose square no number of shots could show.
+_CLEAR = 4.0  # Standard errors, by which a bias stands out from its own noise.
 
 
 @dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
@@ -30,6 +41,8 @@ class Gradient(Estimates):
         bias: The finite-difference error of each value (the value minus the true derivative),
             measured from steps twice as long. It is exactly zero where every gate has a shift rule.
         result: The `Result` of the shifted circuits, to save or resume; None if none had to be run.
+            If a shift changes the post-selected counts, it has no post-selection, and ends with the
+            circuit that is not shifted.
     """
 
     symbols: tuple[str, ...]
@@ -37,28 +50,98 @@ class Gradient(Estimates):
     result: Result | None
 
 
-def shifted_circuits(ansatz: Ansatz, step: float) -> tuple[list[cirq.Circuit], np.ndarray]:
-    """At the ansatz's start. The weights have a row for each derivative, and then each bias."""
-    values, circuit = ansatz.params(), opened(ansatz.circuit)
-    angles, centre = list(angles_of(circuit, values)), resolved(circuit, values)
-    circuits, columns = [], []
-    for angle in angles:
-        slopes = [angle.slopes.get(x, 0.0) for x in ansatz.symbols]
-        if not any(slopes):
-            continue
-        if (rule := angle.rule()) is not None:
-            shifts, weights = rule[0], np.outer(rule[1], [1, 0])
-        else:  # A central difference D(h), whose bias is (D(2h) - D(h))/3 to leading order.
-            shifts, weights = np.array([step, 2 * step]), np.array([[6, -2], [0, 1]]) / 12 / step
-        for shift, pair in zip(shifts.tolist(), weights, strict=True):
-            for sign in 1, -1:
-                circuits.append(replaced(centre, angle.place, angle.shifted(sign * shift)))
-                columns.append(sign * np.outer(pair, slopes).ravel())
-        if len(circuits) > MAX_STATES:
-            raise ValueError(
-                f"this gradient needs over {MAX_STATES} circuits; resolve some symbols"
-            )
-    return circuits, np.reshape(columns, (len(circuits), 2 * len(values))).T
+def _stencil(angle: Angle, step: float) -> tuple[np.ndarray, np.ndarray]:
+    """An angle's shifts, and for each its weights in the derivative and in the bias."""
+    if (rule := angle.rule()) is not None:
+        return rule[0], np.outer(rule[1], [1, 0])
+    if (frequencies := angle.frequencies()) is not None:
+        step /= frequencies.max(initial=1.0)
+    # A central difference D(h), whose bias is (D(2h) - D(h))/3 to leading order.
+    return np.array([step, 2 * step]), np.array([[6, -2], [0, 1]]) / 12 / step
+
+
+class Shifts:
+    """The ways to shift an ansatz from its start.
+
+    Attributes:
+        centre: The circuit that is not shifted.
+        angles: Those in it that some symbol moves.
+    """
+
+    def __init__(self, ansatz: Ansatz) -> None:
+        values, circuit = ansatz.params(), opened(ansatz.circuit)
+        self.centre, self._ansatz = resolved(circuit, values), ansatz
+        self.angles = [x for x in angles_of(circuit, values) if any(x.slopes.values())]
+
+    def circuits(self, step: float) -> tuple[list[cirq.Circuit], np.ndarray]:
+        """With their weights, which have a row for each derivative, and then for each bias."""
+        symbols, circuits, columns = self._ansatz.symbols, [], []
+        for angle in self.angles:
+            slopes = [angle.slopes.get(name, 0.0) for name in symbols]
+            shifts, weights = _stencil(angle, step)
+            for shift, pair in zip(shifts.tolist(), weights, strict=True):
+                for sign in 1, -1:
+                    circuits.append(replaced(self.centre, angle.place, angle.shifted(sign * shift)))
+                    columns.append(sign * np.outer(pair, slopes).ravel())
+            if len(circuits) > MAX_STATES:
+                raise ValueError(
+                    f"this gradient needs over {MAX_STATES} circuits; resolve some symbols"
+                )
+        return circuits, np.reshape(columns, (len(circuits), 2 * len(symbols))).T
+
+    def are_all_kept(self, schedule: Schedule, correction: Correction) -> bool:
+        """Whether no shift gives the state electron counts that post-selection discards.
+
+        Amplitudes are analytic in the angles, so one state with every angle moved at random tells.
+        The answer is False if that state cannot be simulated.
+        """
+        circuit, rng, n = self.centre, np.random.default_rng(0), schedule.n_qubits
+        try:
+            for angle in self.angles:
+                values = {name: x + rng.uniform(0.2, 0.8) for name, x in angle.values.items()}
+                moved = dataclasses.replace(angle, values=values).shifted(0.0)
+                circuit = replaced(circuit, angle.place, moved)
+            mixture = as_mixture(circuit, n, self._ansatz.qubits, sparse=True)
+        except ValueError:
+            return False
+        masks = bits_at(n, np.argsort(modes_on_qubits(n, schedule.layout)))
+        for _, state in mixture:
+            state = state if isinstance(state, Amplitudes) else Amplitudes.of_vector(state)
+            outcomes = state.outcomes[abs(state.values) > _ROUND_OFF]
+            if not correction.kept(outcomes[:, None] & masks > 0).all():
+                return False
+        return True
+
+
+def _measured(
+    estimator: Estimator,
+    shifts: Shifts,
+    circuits: list[cirq.Circuit],
+    weights: np.ndarray,
+    precision: Any,
+    shots: int | None,
+    options: dict[str, Any],
+) -> tuple[Estimates, Result]:
+    """The weighted sums over the shifted circuits, and their run."""
+    blank = parts_of(estimator)[1]
+    if blank.post_select is None or shifts.are_all_kept(blank.schedule, blank.correction):
+        options.update(weights=weights, precision=precision, budget=shots)
+        result = estimator.run(circuits, **options)
+        return result.energies, result
+    run = QuotientRun(estimator, [*circuits, shifts.centre], weights)
+    return run.to_precision(precision, options) if shots is None else run.with_shots(shots, options)
+
+
+def _warn_of_bias(gradient: Gradient) -> None:
+    sizes = abs(gradient.bias.values)
+    clear = sizes > np.maximum(gradient.std_errors, _CLEAR * gradient.bias.std_errors)
+    if clear.any():
+        first = clear.argmax()
+        message = (
+            f"the derivative in {gradient.symbols[first]} is a finite difference, whose bias of "
+            f"about {sizes[first]:.2g} exceeds its error bar; subtract `bias`, or lower `step`"
+        )
+        warn(message, SamplingWarning)
 
 
 def estimate_gradient(
@@ -74,6 +157,9 @@ def estimate_gradient(
 ) -> Gradient:
     """Measures the energy's gradient, by exact parameter-shift rules where the gates have one.
 
+    With post-selection, it is the gradient of the post-selected energy. If a shift would change the
+    electron counts, that also takes shots of the circuit as it is.
+
     Args:
         estimator: The `Estimator` whose sampler, device and mitigation are used.
         circuit: An `Ansatz`, or any circuit with symbols, which are taken in sorted order.
@@ -82,7 +168,8 @@ def estimate_gradient(
         precision: The standard error to reach: one for all derivatives, or one for each.
         shots: Instead of `precision`: the total shots, divided to minimise the sum of squared
             errors.
-        step: The step of the central finite difference, for an angle that has no shift rule.
+        step: The step of the central finite difference, for an angle that has no shift rule, such
+            as one in a subcircuit that repeats until a measurement.
         qubits: As in `Estimator.run`, as are `max_shots`, `checkpoint` and `resume`.
 
     >>> import cirq, fffcirq
@@ -101,7 +188,8 @@ def estimate_gradient(
         raise ValueError("a rotation that depends on the symbols must be part of the circuit")
     ansatz = as_ansatz(circuit, params, qubits, estimator.schedule)
     estimator = for_ansatz(estimator, ansatz)
-    circuits, weights = shifted_circuits(ansatz, positive(step, "step"))
+    shifts = Shifts(ansatz)
+    circuits, weights = shifts.circuits(positive(step, "step"))
     size, rows, result = len(ansatz.symbols), np.flatnonzero(weights.any(1)), None
     if np.ndim(precision):
         if np.shape(precision) != (size,):
@@ -112,10 +200,14 @@ def estimate_gradient(
     if circuits:
         resume = options.pop("resume", None)
         options.update(resume=resume.result if isinstance(resume, Gradient) else resume)
-        options.update(weights=weights[rows], qubits=ansatz.qubits, budget=shots, remember=False)
-        result = estimator.run(circuits, ansatz.params(), precision=precision, **options)
-        values[rows], terms[:, rows] = result.energy, interval_terms(result.energies)
-        covariance[np.ix_(rows, rows)] = result.energies.covariance
+        options.update(params=ansatz.params(), qubits=ansatz.qubits, remember=False)
+        found, result = _measured(
+            estimator, shifts, circuits, weights[rows], precision, shots, options
+        )
+        values[rows], terms[:, rows] = found.values, np.broadcast_arrays(*interval_terms(found))
+        covariance[np.ix_(rows, rows)] = found.covariance
     both = Estimates(values, covariance, result.shots if result else 0, *terms)
     slopes, bias = (taken(both, places) for places in np.arange(2 * size).reshape(2, size))
-    return Gradient(**vars(slopes), symbols=ansatz.symbols, bias=bias, result=result)
+    gradient = Gradient(**vars(slopes), symbols=ansatz.symbols, bias=bias, result=result)
+    _warn_of_bias(gradient)
+    return gradient

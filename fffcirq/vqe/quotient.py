@@ -1,0 +1,201 @@
+"""The gradient of a post-selected energy, when a shift changes the share of shots that is kept.
+
+A setting's post-selected mean is m = N/D, where N and D are the means of a shot's score and weight
+over all shots (`estimation/scores.py`). A shift rule holds for N and for D, and not for m. So
+
+    m' = (N' - m D')/D = Σ_k c_k (N_k - m D_k)/D,
+
+with the rule's weights c, and with m and D measured in the circuit that is not shifted. Nothing is
+divided by a D_k, so a shifted circuit may lose all its shots.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy
+
+from fffcirq._support.checks import positive
+from fffcirq._support.errors import SamplingWarning
+from fffcirq._support.lazy import cirq
+from fffcirq.api.estimator import Estimator, parts_of, with_builder, without_post_selection
+from fffcirq.api.result import Result, experiment_of
+from fffcirq.estimation.estimates import Estimates
+from fffcirq.estimation.experiment import Experiment
+from fffcirq.estimation.intervals import degrees_of_freedom
+from fffcirq.estimation.record import total_shots
+from fffcirq.estimation.scores import Correction
+from fffcirq.estimation.tally import Tally
+from fffcirq.hamiltonian.alarms import warn
+from fffcirq.observables.coefficients import energy_rows
+from fffcirq.observables.rows import Rows
+from fffcirq.sampling.policy import FIRST_READOUT_SHOTS
+from fffcirq.sampling.run import InvalidRun
+from fffcirq.schedule.setting import Setting
+
+_FIRST_SHOTS = 20  # Times the fewest, on the way to a precision: enough for a rough error bar.
+_GROWTH = 1.1, 10.0  # The least and the most by which a round multiplies the shots.
+_MOST_LOSS = 1000  # Shots for each that post-selection keeps. Past this, the circuit is at fault.
+
+
+class _Slopes(NamedTuple):
+    """What one setting adds to the derivatives, at one noise scale.
+
+    Attributes:
+        values: Its m', for each row of weights.
+        roots: Rows whose outer products add up to their covariance.
+        sizes: The shots behind each of those.
+    """
+
+    values: np.ndarray
+    roots: np.ndarray
+    sizes: np.ndarray
+
+
+class _Shots:
+    """One setting's shots of every state, at one noise scale. The last state is not shifted."""
+
+    def __init__(
+        self, setting: Setting, rows: Rows, tallies: Sequence[Tally], totals: np.ndarray
+    ) -> None:
+        """`totals` has each state's shots over all settings."""
+        self._rows, self._totals = rows, totals
+        self._columns = np.argsort(setting.measured_modes)
+        self._read = np.vstack([x.bits() for x in tallies])[:, self._columns].astype(float)
+        self._states = np.repeat(np.arange(len(tallies)), [len(x.counts) for x in tallies])
+        self._shots = np.array([x.shots for x in tallies], float)
+        self._chances = np.concatenate([x.counts / x.shots for x in tallies])
+
+    def _means(self, values: np.ndarray) -> np.ndarray:
+        """Each state's, of a value for each outcome."""
+        return np.bincount(self._states, self._chances * values)
+
+    def _covariances(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+        """Between the `_means` of two such values."""
+        deviations = first - self._means(first)[self._states]
+        return self._means(deviations * second) / (self._shots - 1).clip(1)
+
+    def slopes(self, weights: np.ndarray, correction: Correction) -> _Slopes:
+        """`weights` has a row for each derivative, and a column for each shifted state."""
+        kept, scores = correction.scores(self._rows, self._read, self._columns).T
+        shares, shots = self._means(kept), self._shots
+        left = max(shares[-1] * shots[-1], 0.0)
+        mean = self._means(scores)[-1] / shares[-1] if left >= 0.5 else self._rows.stand_in.item()
+        # With one more kept shot, 1/D has next to no bias, and is finite if none was kept.
+        share = (left + 1) / (shots[-1] + 1)
+        residuals = (scores - mean * kept) / share
+        values = weights @ self._means(residuals)[:-1]
+
+        unseen = np.sum(self._rows.unseen(np.array([mean])) ** 2) / share**2
+        variances = self._covariances(residuals, residuals).clip(0) + unseen / shots / self._totals
+        if left < 1.5:
+            variances[-1] += np.sum(self._rows.spread**2)
+
+        # The unshifted shots move m' through m, by -D'/D, and through D, by -m'/D.
+        through = -np.array([weights @ shares[:-1], values]) / share
+        both = self._covariances(residuals, kept)[-1]
+        joint = [[variances[-1], both], [both, self._covariances(kept, kept)[-1]]]
+        sizes, axes = np.linalg.eigh(joint)
+        unshifted = np.sqrt(sizes.clip(0))[:, None] * axes.T @ through
+        roots = np.vstack([np.sqrt(variances[:-1, None]) * weights.T, unshifted])
+        return _Slopes(values, roots, np.append(shots, shots[-1]))
+
+
+def _misreadings(correction: Correction) -> list[Correction]:
+    """The correction with each measured readout rate in turn higher by its standard error."""
+    rates, shots = correction.rates, correction.calibration_shots
+    if rates is None or shots is None:
+        return []
+    smoothed = (rates * shots + 1) / (shots + 2)  # A rate that came out as zero is not certain.
+    steps = np.diag(np.sqrt(smoothed * (1 - smoothed) / shots).ravel())
+    return [dataclasses.replace(correction, rates=rates + x.reshape(rates.shape)) for x in steps]
+
+
+def quotient_slopes(experiment: Experiment, weights: np.ndarray) -> Estimates:
+    """The derivatives with these weights on all states but the last, which is not shifted."""
+    centre, correction = experiment.analysis(len(experiment.states) - 1), experiment.correction
+    schedule, misreadings = centre.levels.schedule, _misreadings(correction)
+    records = experiment.records[: len(experiment.states)]
+    by_state = [centre.levels.by_level(record.pooled) for record in records]
+    # Every state has the compiled coefficients, so that a setting has one m.
+    every_rows, size = energy_rows(schedule, None), len(weights)
+    values, shifts = np.zeros((len(centre.weights), size)), np.zeros((len(misreadings), size))
+    covariance, welch = np.zeros((size, size)), np.zeros(size)
+    for level, weight in enumerate(centre.weights):
+        totals = np.array([total_shots(state[level]) for state in by_state])
+        for index, (setting, rows) in enumerate(zip(schedule.settings, every_rows, strict=True)):
+            tallies = [state[level][index] for state in by_state]
+            shots = _Shots(setting, rows, tallies, totals)
+            found = shots.slopes(weights, correction)
+            roots = weight * found.roots
+            values[level] += found.values
+            covariance += roots.T @ roots
+            welch += 1 / (found.sizes - 1).clip(1) @ roots**4
+            for shift, other in zip(shifts, misreadings, strict=True):
+                shift += weight * (shots.slopes(weights, other).values - found.values)
+    shared = np.vstack([shifts, centre.weight_shifts @ values])
+    covariance += shared.T @ shared
+    degrees = degrees_of_freedom(covariance.diagonal(), welch, experiment.spent)
+    return Estimates(centre.weights @ values, covariance, experiment.spent, degrees)
+
+
+class QuotientRun:
+    """Runs shifted circuits, and last the one that is not shifted, with every shot kept."""
+
+    def __init__(
+        self, estimator: Estimator, circuits: list[cirq.Circuit], weights: np.ndarray
+    ) -> None:
+        builder, options, measures = parts_of(estimator)
+        if builder.reference is True:
+            message = "shifted circuits that change the electron counts have no derived reference"
+            warn(f"{message}, so this gradient is measured without one", SamplingWarning)
+        # Any other reference is the same for every shift, and so cancels.
+        plain = with_builder(estimator, dataclasses.replace(builder, reference=False))
+        self._estimator, self._post_select = without_post_selection(plain), options.post_select
+        self._circuits, self._weights = circuits, weights
+        # The unshifted circuit enters every derivative, so it counts as all the others do together.
+        self._outputs = scipy.linalg.block_diag(weights, np.linalg.norm(weights))
+        fewest = len(circuits) * len(builder.scales) * builder.schedule.min_shots
+        self._first = _FIRST_SHOTS * fewest + 4 * FIRST_READOUT_SHOTS * measures
+
+    def _run(self, shots: int, options: dict[str, Any]) -> tuple[Result, Experiment]:
+        """With this many shots in all. The experiment has the post-selection."""
+        result = self._estimator.run(self._circuits, budget=shots, weights=self._outputs, **options)
+        experiment = experiment_of(result).with_corrections(self._post_select, ...)
+        centre = experiment.analysis(len(self._circuits) - 1)
+        if (taken := centre.record.spent) > _MOST_LOSS * max(centre.size, centre.left.size):
+            raise _invalid(f"post-selection keeps next to none of {taken} shots", result)
+        return result, experiment
+
+    def _checked(self, result: Result, experiment: Experiment) -> tuple[Estimates, Result]:
+        try:
+            experiment.analysis(len(self._circuits) - 1).check()
+        except ValueError as error:
+            raise _invalid(error, result) from error
+        return quotient_slopes(experiment, self._weights), result
+
+    def with_shots(self, shots: int, options: dict[str, Any]) -> tuple[Estimates, Result]:
+        """The derivatives and their run, from this many shots."""
+        return self._checked(*self._run(shots, options))
+
+    def to_precision(self, precision: Any, options: dict[str, Any]) -> tuple[Estimates, Result]:
+        """As `with_shots`, in rounds, until each standard error is within its precision."""
+        precisions = [positive(value, "precision") for value in np.ravel(precision)]
+        shots = self._first
+        while True:
+            result, experiment = self._run(shots, options)
+            excess = np.max(quotient_slopes(experiment, self._weights).std_errors / precisions)
+            if excess <= 1:
+                return self._checked(result, experiment)
+            shots = math.ceil(result.shots * np.clip(excess**2, *_GROWTH))
+            options = {**options, "resume": result}
+
+
+def _invalid(cause: object, result: Result) -> InvalidRun:
+    error = InvalidRun(f"{cause}; the shots are in this error's .result", result.samples[-1])
+    error.result = result
+    return error
