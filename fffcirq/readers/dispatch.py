@@ -48,7 +48,7 @@ def check_exists(source: PathLike) -> None:
 
 
 def format_of(path: PathLike) -> str:
-    """One of "hdf5", "fcidump", "operator" and "paulis"; or "xyz", for any other file."""
+    """One of "hdf5", "fcidump", "operator", "paulis" and "xyz". Raises for any other file."""
     other_formats.refuse_folder(path)
     with open(path, "rb") as file:
         start = file.read(32)
@@ -71,7 +71,13 @@ def format_of(path: PathLike) -> str:
         return "paulis"
     if head.lstrip()[:1] in ("{", "["):
         raise ValueError("the file starts as JSON does, but holds no Pauli labels")
-    return "xyz"
+    if xyz.resembles(head) or os.fspath(path).lower().endswith(".xyz"):
+        return "xyz"
+    first = head.strip().partition("\n")[0]
+    raise ValueError(
+        f"the file is of no known format: it starts with {first[:40]!r}. fffcirq reads FCIDUMP, "
+        "XYZ, lists of Pauli labels, and OpenFermion's MolecularData and operators as text"
+    )
 
 
 @contextlib.contextmanager

@@ -26,5 +26,6 @@ def parse_complex(text: str) -> complex:
     except ValueError:
         value = cmath.nan
     if not cmath.isfinite(value):
-        raise ValueError(f"{text.strip()[:30]!r} is not a finite number")
+        hint = "; write decimals with a point" if "," in text else ""
+        raise ValueError(f"{text.strip()[:30]!r} is not a finite number{hint}")
     return value

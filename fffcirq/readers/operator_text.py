@@ -50,7 +50,9 @@ def parse_operator(text: str) -> openfermion.FermionOperator | openfermion.Qubit
     try:
         while more:
             if not (match := _TERM.match(text, position)):
-                raise ValueError("expected a term such as '0.5 [1^ 0]'; is the file cut short?")
+                is_last = "\n" not in text[position:].rstrip()
+                hint = "; is the file cut short?" if is_last else ""
+                raise ValueError(f"expected a term such as '0.5 [1^ 0]'{hint}")
             term = _product(match[2], kind)
             operator.terms[term] = operator.terms.get(term, 0) + parse_complex(match[1])
             position, more = match.end(), bool(match[3])

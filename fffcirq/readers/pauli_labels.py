@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import itertools
 import re
+from collections import Counter
 from collections.abc import Iterator
 from typing import Any
 
@@ -25,18 +27,64 @@ _VALUE = rf"""['"]?(?P<sign>[-+](?=[ \t(n]))?[ \t]*(?P<value>{_BRACKETED}|{_NUMB
 _BETWEEN = r"[ \t]*[,;:*]?\s*"
 _TERMS = re.compile(_QUOTED + _BETWEEN + _VALUE), re.compile(_VALUE + _BETWEEN + _QUOTED)
 _APART = re.compile(rf"(?:[\s,;\[\]{{}})]|\+(?=[ \t]*\n)|(?!{_BRACKETED})\()*")
-_HEADER = re.compile(r"\s*(?!.*\b[IXYZ]{2,}\b)[^0-9\[{\n]*[a-zA-Z][^0-9\n]*\n")
+_WORD = re.compile(r"\b[IXYZ]{2,}\b")
+_FREE_NUMBER = re.compile(r"(?<![\w.-])-?[0-9]*[.,]?[0-9]+(?:[eE][-+]?[0-9]+)?(?![\w-])")
+_COMMA_NUMBER = re.compile(r"[0-9]+,[0-9]+(?:[eE][-+]?[0-9]+)?")
+_COMMA_COLUMN = re.compile(r"""[IXYZ]['"]?,[-+]?[0-9]+,[0-9]|[0-9],[-+.0-9eE]+,['"]?[IXYZ]""")
+_TITLE_LINES = 20  # A file with more before its first term is of some other format.
 _LABEL_KEYS, _VALUE_KEYS = ("label", "pauli"), ("coeff", "coefficient", "value")
 
 Term = tuple[str, str, complex]
 """Where it stands in the file, its label and its coefficient."""
 
 
+def _is_title(line: str, size: int) -> bool:
+    """Whether a line is blank or of words, and is no part of a list of labels of this size."""
+    if any(len(word) == size for word in _WORD.findall(line)):
+        return False
+    if _is_damaged_term(line, size) or line.lstrip().startswith(("[", "{")):
+        return False
+    words = re.sub(rf"np\.\w+|\b[IXYZ]+\b|{_NUMBER}", "", line)
+    return bool(re.search(r"[^\W\d]", words)) or not re.search(r"\w", line)
+
+
+def _is_damaged_term(line: str, size: int) -> bool:
+    """Whether a line is a number and one word of this size that is mostly Pauli letters."""
+    words = re.findall(r"\w+", _FREE_NUMBER.sub("", line).upper())
+    is_like = len(words) == 1 and len(words[0]) == size < 2 * len(re.findall("[IXYZ]", words[0]))
+    return is_like and bool(_FREE_NUMBER.search(line))
+
+
 def _body(text: str) -> tuple[str, int]:
-    """The text without comments, and the offset after any line of column names."""
-    text = _COMMENT.sub("", text)
-    header = None if text.lstrip()[:1] in "[{" else _HEADER.match(text)
-    return text, header.end() if header else 0
+    """The text without comments, and the offset after any title and column names."""
+    text, start = _COMMENT.sub("", text), 0
+    sizes = Counter(map(len, _WORD.findall(text)))
+    size = sizes.most_common(1)[0][0] if sizes else 0
+    for line in itertools.islice(re.finditer(r"\s*.*\n", text), _TITLE_LINES):
+        if not _is_title(line[0], size):
+            break
+        start = line.end()
+    return text, start
+
+
+def _line_of(text: str, position: int) -> int:
+    return text.count("\n", 0, position) + 1
+
+
+def _with_points(text: str, start: int) -> str:
+    """With a point for each decimal comma from `start` on. Raises if they may be other commas."""
+    body = text[start:]
+    if not (first := _COMMA_NUMBER.search(body)):
+        return text
+    where = f"line {_line_of(text, start + first.start())}: the comma in {first[0][:30]!r} may"
+    if "." in body or _COMMA_COLUMN.search(body) or re.search(r"\([-+0-9eE]+,[-+0-9eE]+\)", body):
+        raise ValueError(
+            f"{where} be a decimal comma, or may part two numbers; give each label one "
+            "coefficient, such as 0.5 or (0.5+0.1j)"
+        )
+    if all(re.fullmatch("[1-9][0-9]{0,2},[0-9]{3}", x) for x in _COMMA_NUMBER.findall(body)):
+        raise ValueError(f"{where} mark decimals or thousands; write decimals with a point")
+    return text[:start] + re.sub("(?<=[0-9]),(?=[0-9])", ".", body)
 
 
 def _skip(text: str, position: int) -> int:
@@ -51,6 +99,7 @@ def is_pauli_list(head: str) -> bool:
     text, start = _body(head)
     if len(re.findall(r"\b[IXYZ]{4,}\b", text)) > 3:  # The parser says what is wrong at its start.
         return True
+    text = re.sub("(?<=[0-9]),(?=[0-9])", ".", text)
     first = (form.match(text, _skip(text, start)) for form in _TERMS)
     return any(match and len(match["label"]) > 1 and _ends(text, match.end()) for match in first)
 
@@ -66,6 +115,12 @@ def _text_terms(text: str) -> Iterator[Term]:
     closing = {"[": "]", "{": "}"}.get(text.lstrip()[:1], "")  # As Python prints a list.
     if not text.rstrip().endswith(closing):
         raise ValueError(f"the list does not end with {closing!r}; is the file cut short?")
+    if number := _FREE_NUMBER.search(text, 0, position):
+        warn(
+            f"line {_line_of(text, number.start())} is taken as a title, so its {number[0][:30]} "
+            "is not read. Add any constant to the identity's coefficient"
+        )
+    text = _with_points(text, position)
     position = _skip(text, position)
     form = _TERMS[_TERMS[0].match(text, position) is None]
     line, counted = 1, 0
@@ -73,9 +128,11 @@ def _text_terms(text: str) -> Iterator[Term]:
         line, counted = line + text.count("\n", counted, position), position
         match = form.match(text, position)
         if not (match and _ends(text, match.end())):
+            found, _, rest = text[position:].partition("\n")
+            is_cut = not rest.strip() and re.fullmatch(r"[-+.,;:*'\"()\s0-9eEjIXYZ]*", found)
             raise ValueError(
                 f"line {line}: expected a label of I, X, Y and Z with its coefficient, not "
-                f"{text[position : position + 40].partition(chr(10))[0]!r}; is the file cut short?"
+                f"{found[:40]!r}{'; is the file cut short?' if is_cut else ''}"
             )
         if re.fullmatch(rf"\({_REAL}\)", match["value"]):
             raise ValueError(

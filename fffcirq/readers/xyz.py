@@ -14,6 +14,9 @@ from fffcirq.readers.numbers import parse_real
 
 MAX_BYTES = 10**6  # Far more than one molecule takes; a larger file is a trajectory.
 
+_NEAR_ATOM = re.compile(r"[A-Za-z]{1,3}[0-9]*(?:[\s,;]+[-+.,]*[0-9][^\s;]*?){2}")
+_TELLING_ROWS = 3  # After a count of atoms. One of so many is whole, even in a damaged file.
+
 Atom = tuple[str, tuple[float, ...]]
 Line = tuple[int, str]
 
@@ -68,6 +71,24 @@ def _header(lines: list[Line]) -> tuple[int | None, list[Line]]:
     return count, comments
 
 
+def _lines(text: str) -> list[Line]:
+    """Those that are not blank, with their numbers."""
+    lines = [(number, line.strip()) for number, line in enumerate(text.split("\n"), 1)]
+    return [(number, line) for number, line in lines if line]
+
+
+def resembles(head: str) -> bool:
+    """Whether a file starts as a geometry does, even as one that is damaged."""
+    if not (lines := _lines(head)):
+        return True
+    count, comments = _header(lines)
+    rows = [line.partition("#")[0] for _, line in lines[:_TELLING_ROWS]]
+    if count is not None and not rows:
+        return True
+    telling = rows if count is not None else rows[:1]
+    return any(_NEAR_ATOM.match(row) or _is_atom(row, bool(comments)) for row in telling)
+
+
 def _atoms(lines: list[Line], count: int | None, comment: str) -> list[Atom]:
     extended = "properties=species:s:1:pos:r:3" in comment.lower()
     # QM9 adds a partial charge to each atom, then lines of frequencies, SMILES and InChI.
@@ -104,9 +125,7 @@ def parse_xyz(text: str, charge: int | None = None, spin: int | None = None) -> 
 
     A `charge` or `spin` that is given overrides the comment's.
     """
-    lines = [(number, line.strip()) for number, line in enumerate(text.split("\n"), 1)]
-    lines = [(number, line) for number, line in lines if line]
-    if not lines:
+    if not (lines := _lines(text)):
         raise ValueError("line 1: the file is empty")
     last = lines[-1][0]
     count, comments = _header(lines)

@@ -90,10 +90,18 @@ def test_keys_that_are_not_read_are_named(tmp_path):
     ("text", "cause"),
     [
         ("ZIII\n1\nIZII\n", "line 3: .* cut short"),
-        ("ZIII 1\nIZII 1,5\n", "line 2: expected"),
+        ("ZIII,1\nIZII,1,5\n", "line 2: the comma in '1,5' may be a decimal comma, or may part"),
+        ("1,5,ZIII\n2,5,IZII\n", "line 1: the comma .* part two numbers"),
+        ("ZIII 0.5\nIZII 1,5\n", "line 2: the comma .* part two numbers"),
+        ("ZIII (1,0)\nIZII (2,0)\n" * 2, "line 1: the comma .* part two numbers"),
+        ("ZIII;1\nIZII;1,500\n", "line 2: .* decimals or thousands"),
+        ("ZIII 1\nIZII 1\nTotal 2\n", "line 3: expected .* not 'Total 2'$"),
+        ("ZIII one\n" + "ZIII 1\n" * 4, "line 1: expected .* one'$"),
         ("ZIII 1\nIZII 1 0.5\n", "line 2: expected"),
         ("ZIII 1\nIZII (0.5)\n", "line 2: a spreadsheet"),
-        ("H2\n" + "ZIII 1\n" * 4, "line 1: expected a label"),
+        ("ZIIQ 1\n" + "ZIII 1\n" * 4, "line 1: expected a label"),
+        ("ziii 1\n" + "ZIII 1\n" * 4, "line 1: expected a label"),
+        ("ZII 1\n" + "ZIII 1\n" * 4, "line 2: the label has 4"),
         ("# c\n[('ZIII', 1), ('IZII', 1)", "cut short"),
         ('{"ZIII": {"real": 1, "imaginary": 2}}', "term 1"),
         ("SparsePauliOp(['ZIII', 'IZII', 'IIZI', 'IIIZ'], coeffs=[1, 1, 1, 1])", "to_list"),
@@ -110,3 +118,25 @@ def test_keys_that_are_not_read_are_named(tmp_path):
 def test_damage_is_named(tmp_path, text, cause):
     with pytest.raises(ValueError, match=cause):
         read(tmp_path, text, label_order="big")
+
+
+ROWS = [("XZXI", -0.5), ("YZYI", -0.5), ("IZIZ", 1.25), ("ZIII", 2e-7), ("IIII", 3)]
+
+
+@pytest.mark.parametrize(
+    "row", ["{0};{1}", "{0}\t{1}", "{0} {1}", '{0},"{1}"', '"{0}";"{1}";', "{1};{0}", "{1} * {0}"]
+)
+@pytest.mark.parametrize("number", ["{}", "{:.2E}", "({}+0j)"])
+@pytest.mark.parametrize(
+    "title", ["", "label;coefficient\n", "sep=;\nTable II: H2 in STO-3G;\n;\n\nPauli;c\n"]
+)
+def test_decimal_commas_and_titles_are_read(tmp_path, title, number, row):
+    rows = (row.format(label, number.format(x).replace(".", ",")) for label, x in ROWS)
+    found = read(tmp_path, title + "\n".join(rows), label_order="big")
+    plain = read(tmp_path, "\n".join(f"{label} {x}" for label, x in ROWS), label_order="big")
+    assert found.operator == plain.operator
+
+
+def test_a_number_in_a_title_is_not_dropped_silently(tmp_path):
+    with pytest.warns(UserWarning, match="line 2 is taken as a title, so its 0.71 is not read"):
+        read(tmp_path, "H2\nNuclear repulsion: 0.71\nZIII 1\nIZII 1\n", label_order="big")
