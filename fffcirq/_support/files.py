@@ -39,6 +39,10 @@ def atomic_write(path: PathLike) -> Iterator[BinaryIO]:
             file.flush()
             os.fsync(file.fileno())
         os.replace(scratch, target)
+    except OSError as error:
+        if error.strerror and error.filename in (None, str(scratch)):  # A full disk names no file.
+            raise OSError(error.errno, error.strerror, os.fspath(path)) from error
+        raise
     finally:
         scratch.unlink(missing_ok=True)
 

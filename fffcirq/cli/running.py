@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import argparse
+import contextlib
 import dataclasses
 import functools
 import os
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -113,6 +115,34 @@ def reseed(arguments: argparse.Namespace, shots: int) -> None:
     arguments.seed = int(np.random.default_rng([abs(arguments.seed), shots]).integers(2**31))
 
 
+def _whereabouts(shots: int, path: str | None, load: Callable[[str], Any]) -> str:
+    """Where a stopped run's shots are. The file itself is asked, since saving may have failed."""
+    if not shots:
+        return "no shot was finished"
+    finished = f"the {shots:,} finished shots"
+    if path is None:
+        return f"{finished} are lost; --save-result would keep them, for --resume"
+    try:
+        saved = load(path).shots
+    except (OSError, ValueError):
+        return f"{finished} could not be saved"
+    if saved == shots:
+        return f"{finished} are in {path}, for --resume"
+    return f"{finished} could not be saved, and {path} still has the {saved:,} of an earlier save"
+
+
+@contextlib.contextmanager
+def resumable_in(path: str | None, load: Callable[[str], Any]) -> Iterator[None]:
+    """Gives a stopped run's error the command's advice. `load` reads the --save-result file."""
+    try:
+        yield
+    except (SamplingError, OSError) as error:
+        if (result := getattr(error, "result", None)) is None:
+            raise
+        cause = str(error).rpartition("; ")[0] if isinstance(error, SamplingError) else error
+        raise ValueError(f"{cause}; {_whereabouts(result.shots, path, load)}") from error
+
+
 def resumable(error: SamplingError) -> ValueError:
     """The error, with the command's advice in place of the library's."""
     advice = "--save-result keeps the finished shots, for --resume"
@@ -201,10 +231,8 @@ def run_command(arguments: argparse.Namespace, display: ProgressDisplay) -> int:
         if not arguments.quiet:
             display.note(f"fffcirq: the run will take about {shots:,} shots")
     save = functools.partial(reporting.save, arguments)
-    try:
+    with resumable_in(arguments.save_result, load_result):
         result = estimator.run(**job, max_shots=arguments.max_shots, resume=resume, checkpoint=save)
-    except SamplingError as error:
-        raise resumable(error) from error
     save(result)
 
     found, shown = reporting.energy(result, stages=bool(placed))

@@ -20,7 +20,6 @@ from fffcirq.excited.spectrum import lines_of
 from fffcirq.methods.auto import PRECISION
 from fffcirq.proxies.qubit_states import LAYOUTS
 from fffcirq.proxies.selection import PROXIES
-from fffcirq.sampling.run import SamplingError
 
 _COMPILING = "layout", "proxy", "iterations", "time_limit"
 
@@ -129,12 +128,10 @@ def spectrum_command(arguments: argparse.Namespace, display: ProgressDisplay) ->
     exact = exact_spectrum(schedule, state, roots)
     job = sources.given(arguments, ["shots"]) or {"precision": precision}
     job.update(max_shots=arguments.max_shots, resume=resume, qubits=bench.qubits)
-    try:
+    with running.resumable_in(arguments.save_result, load_result):
         found = measure_spectrum(
             bench.estimator, bench.circuits[0], roots, checkpoint=arguments.save_result, **job
         )
-    except SamplingError as error:
-        raise running.resumable(error) from error
 
     lines = {"state": bench.name, **bench.lines, **lines_of(found)}
     lines["without noise"] = f"{', '.join(f'{x:.6f}' for x in exact)} Ha"

@@ -11,7 +11,7 @@ from pathlib import Path
 
 from fffcirq import studies
 from fffcirq._support.lazy import pd
-from fffcirq.cli import options, sources
+from fffcirq.cli import options, pictures, sources
 from fffcirq.cli.output import ProgressDisplay, emit, one_line
 from fffcirq.methods import METHODS
 from fffcirq.readers.paper import MOLECULES
@@ -91,16 +91,17 @@ def _executor(address: str | None) -> Iterator[concurrent.futures.Executor | Non
 
 
 def _save(table: pd.DataFrame, folder: Path) -> None:
-    studies.save_table(table, folder / "study.csv")
-    studies.save_table(table, folder / "study.json")
     done = table[table["error"].isna()]
+    for path in folder / "study.csv", folder / "study.json":
+        if len(done) or not path.exists():  # Failures alone do not replace a finished study.
+            studies.save_table(table, path)
     for name, plot, wanted in (
         ("costs", studies.plot_costs, len(done)),
         ("errors", studies.plot_errors, done["observed_error"].notna().any()),
         ("dissociation", studies.plot_dissociation, done["scale"].nunique() > 1),
     ):
         if wanted:
-            plot(done).savefig(folder / f"{name}.png")
+            pictures.save_plot(plot(done), str(folder / f"{name}.png"))
 
 
 def _as_text(table: pd.DataFrame) -> str:

@@ -61,7 +61,7 @@ class Run:
 
     Attributes:
         circuits: Those of each of its records.
-        save: Called after each batch.
+        save: Called after each batch that gave shots.
         remember: Whether each state starts from what was learnt of the one before.
         earlier: That state, and its experiment.
         lenient: As in `Policy`.
@@ -173,13 +173,15 @@ class Run:
         for index, shots in missing.items():
             self.state = index if index < n_states else self.state
             for batch in self.backend.batches(shots):
+                before = received
                 with self._blaming("the sampler"):
                     for circuit, tally in self.backend.run(self.circuits[index], batch):
                         record = self.experiment.records[index].with_shots(circuit, tally)
                         self.experiment = self.experiment.with_record(index, record)
                         received += tally.shots
                 asked += sum(repetitions for _, repetitions in batch)
-                self._save()
+                if received > before:  # With nothing new, a finished file would only be lost.
+                    self._save()
                 with self._blaming("the progress callback"):
                     self.progress(f"round {rounds}" if rounds else "sampling", asked, total)
             if index == n_states:
