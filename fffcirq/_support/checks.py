@@ -7,6 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from fffcirq._support.views import significant
+
 
 def integer(value: Any, name: str, minimum: int = 0) -> int:
     """`value` as a Python int. Whole floats such as 1e6 are accepted."""
@@ -62,4 +64,5 @@ def memory(n_bytes: float) -> str:
     """A size in bytes, for an error message."""
     if n_bytes > 1e300:
         return "more than 1e290 GB"
-    return f"{n_bytes / 1e9:.3g} GB" if n_bytes >= 1e9 else f"{n_bytes / 1e6:.3g} MB"
+    unit, name = (1e9, "GB") if n_bytes >= 1e9 else (1e6, "MB")
+    return f"{significant(n_bytes / unit)} {name}"

@@ -9,6 +9,12 @@ def aligned(rows: Mapping[str, object]) -> str:
     return "\n".join(f"{label:<18}{value}" for label, value in rows.items())
 
 
+def significant(value: float, digits: int = 3) -> str:
+    """A number to so many digits, which takes an exponent only if it is tiny or in the millions."""
+    text = f"{value:.{digits}g}"
+    return f"{float(text):,.0f}" if 10**digits <= abs(float(text)) < 1e6 else text
+
+
 def html_table(title: str, rows: Mapping[str, object]) -> str:
     """Labels and values as HTML. All text is escaped, since some of it comes from files."""
     body = "".join(

@@ -3,7 +3,7 @@
 import argparse
 
 from fffcirq import studies
-from fffcirq._support.views import aligned
+from fffcirq._support.views import aligned, significant
 from fffcirq.cli import options, sources
 from fffcirq.cli.output import ProgressDisplay, emit
 from fffcirq.schedule.schedule import load_schedule
@@ -71,7 +71,7 @@ def show_command(arguments: argparse.Namespace, display: ProgressDisplay) -> int
         return 0
     lines = [
         schedule.summary(gateset=arguments.gateset),
-        f"\n{shots:,} shots give a predicted error of {1e3 * error:.3g} mHa:\n",
+        f"\n{shots:,} shots give a predicted error of {significant(1e3 * error)} mHa:\n",
         "setting   fraction  variance/Ha^2         shots",
     ]
     for index, row in enumerate(settings):

@@ -16,6 +16,7 @@ import numpy as np
 
 from fffcirq._support.errors import SamplingWarning
 from fffcirq._support.threads import single_threaded_blas
+from fffcirq._support.views import significant
 from fffcirq.estimation.experiment import Experiment
 from fffcirq.estimation.linear import Analysis
 from fffcirq.estimation.record import Record
@@ -181,7 +182,7 @@ class Policy:
         for index, planned in records.items():
             if (record := planned if asked <= room else _cut(planned, room / asked)) is None:
                 raise OutOfReach(
-                    f"an error is {now.worst:.3g} times its target, and " * bool(taken)
+                    f"an error is {significant(now.worst)} times its target, and " * bool(taken)
                     + f"the run needs about {experiment.spent + max(needed.sum(), asked):.0f} "
                     + f"shots, past max_shots={experiment.spent + room:.0f}"
                 )
@@ -207,7 +208,8 @@ def _check_within_reach(experiment: Experiment, now: _Standing) -> None:
 
 def _too_uncertain(share: float) -> str:
     return (
-        f"the readout rates alone leave an error of {share**0.5:.2g} times the precision; "
+        f"the readout rates alone leave an error of {significant(share**0.5, 2)} times the "
+        "precision; "
         "measure them with more shots"
     )
 
