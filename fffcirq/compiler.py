@@ -161,7 +161,9 @@ def solved_proxy(integrals: Integrals, counts: tuple[int, ...], options: Options
     if isinstance(options.proxy, str):
         return selection.solve_proxy(options.proxy, integrals, counts)
     if options.proxy_name != "state":
-        state = coupled_cluster.given_state(options.proxy, integrals.space, counts)
+        state = coupled_cluster.given_state(
+            options.proxy, integrals.space, counts, lambda: integrals
+        )
         coupled_cluster.warn_if_misplaced(options.proxy, state, integrals)
         return ProxyState(options.proxy_name, state)
     vector = as_proxy(options.proxy, integrals.space.n_modes, options.proxy_qubits)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
 import math
 import os
 from collections.abc import Callable, Sequence
@@ -20,6 +21,8 @@ from fffcirq.api.result import Result, experiment_of, load_result
 from fffcirq.estimation.experiment import Experiment
 from fffcirq.estimation.samples import Samples, as_samples, no_shots, record_of
 from fffcirq.hamiltonian.alarms import warn
+from fffcirq.hamiltonian.integrals import Integrals
+from fffcirq.hamiltonian.problem import integrals_of
 from fffcirq.proxies.cisd import CisdProxy
 from fffcirq.proxies.coupled_cluster import AMPLITUDES, given_state, name_of
 from fffcirq.sampling.backend import Backend
@@ -28,7 +31,7 @@ from fffcirq.sampling.circuits import AnyCircuits
 from fffcirq.sampling.policy import FIRST_READOUT_SHOTS, Policy
 from fffcirq.sampling.rounds import LIVE
 from fffcirq.sampling.run import Run, SamplingError
-from fffcirq.schedule.schedule import counts_of, forecast_of, space_of
+from fffcirq.schedule.schedule import Schedule, counts_of, forecast_of, space_of
 
 Checkpoint = PathLike | Callable[[Result], object] | None
 
@@ -67,6 +70,10 @@ def resumed(experiment: Experiment, resume: Any) -> Experiment:
     return experiment
 
 
+def _integrals(schedule: Schedule) -> Integrals:
+    return integrals_of(schedule.problem())
+
+
 def expecting(experiment: Experiment, proxy: Any, resolvers: Sequence[Any]) -> Experiment:
     """With a start for each state that has no shots, from amplitudes or a function of its point."""
     if not (proxy is None or callable(proxy) or name_of(proxy)):
@@ -77,7 +84,8 @@ def expecting(experiment: Experiment, proxy: Any, resolvers: Sequence[Any]) -> E
         if record.spent or not (variates or name_of(proxy)):
             continue
         state = proxy if name_of(proxy) else proxy(cirq.ParamResolver(resolvers[k]))
-        state = state if isinstance(state, CisdProxy) else given_state(state, *where)
+        if not isinstance(state, CisdProxy):
+            state = given_state(state, *where, functools.partial(_integrals, schedule))
         # An ansatz's own state may be of an operator with more symmetry than the schedule's.
         if variates and (state.space, state.counts) == where:
             with single_threaded_blas():

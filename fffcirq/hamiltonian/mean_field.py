@@ -12,6 +12,7 @@ from fffcirq.hamiltonian.alarms import warn
 from fffcirq.hamiltonian.core_potentials import elements_without_core
 from fffcirq.hamiltonian.integrals import Integrals, spin_blocks_to_modes
 from fffcirq.hamiltonian.orbitals import Orbitals, is_cas, mean_field_of, quiet_copy
+from fffcirq.hamiltonian.shells import warn_if_split
 
 _SAME_ENERGY = 1e-6  # In Ha: above the solvers' round-off, far below any physical term.
 
@@ -142,6 +143,7 @@ def integrals_in(calculation: Any, orbitals: Orbitals) -> Integrals:
     tensors = tensors_in(calculation, orbitals)
     _warn_of_doubtful_orbitals(calculation)
     _warn_of_missing_terms(calculation, tensors, orbitals)
+    warn_if_split(mean_field_of(calculation), orbitals)
     constant, h, g = tensors
     if orbitals.is_restricted:
         return canonical.from_spatial(constant, h[0], g[0])

@@ -224,14 +224,14 @@ def from_mean_field(mean_field: Any) -> Problem:
 
     Warns:
         UserWarning: If it has not converged, or its energy has a term that the operator leaves
-            out, such as a solvent's.
+            out, such as a solvent's, or its active space splits a degenerate shell.
 
     Example:
         >>> import fffcirq
         >>> from pyscf import gto
         >>> field = gto.M(atom="Li 0 0 0; H 0 0 1.6", verbose=0).RHF().run()
-        >>> fffcirq.from_mean_field(field.CASCI(3, 2))
-        <Problem on 6 qubits, n_electrons=(1, 1)>
+        >>> fffcirq.from_mean_field(field.CASCI(4, 2))
+        <Problem on 8 qubits, n_electrons=(1, 1)>
     """
     return built(_plan_mean_field(mean_field))
 

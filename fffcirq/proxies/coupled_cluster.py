@@ -5,7 +5,8 @@ The state exp(T1 + T2)|Φ⟩ is held by its singles and doubles, which fix all t
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -27,6 +28,20 @@ AMPLITUDES = "(t1, t2), or PySCF's MP2, CCSD or CISD object"
 
 _CCSD_CYCLES = 200  # Stretched bonds take about a hundred.
 _AGREEMENT = 0.05  # Between two correlation energies. One wrong sign of an orbital moves it more.
+
+
+class Amplitudes(NamedTuple):
+    """As PySCF's unrestricted solvers give them.
+
+    Attributes:
+        c: The determinant's coefficient if they are CISD's; None for those of exp(T).
+        singles: Up and down.
+        doubles: Up, opposite and down.
+    """
+
+    c: complex | None
+    singles: list[np.ndarray]
+    doubles: list[np.ndarray]
 
 
 def solve_amplitudes(
@@ -124,14 +139,10 @@ def _placed(blocks: list[np.ndarray], places: list[list[np.ndarray]]) -> list[np
     return found
 
 
-def given_state(given: Any, space: OneBodySpace, counts: tuple[int, ...]) -> CisdProxy:
-    """From (t1, t2), or PySCF's MP2, CCSD or CISD. They must be in the operator's own orbitals."""
-    if name_of(given) is None:
-        raise TypeError(f"amplitudes are {AMPLITUDES}, not this {type(given).__name__}")
-    if space.spin == "mixed":
-        raise ValueError("amplitudes need an operator that conserves each spin")
+def _as_given(given: Any, n: int, counts: tuple[int, ...]) -> Amplitudes:
+    """Over all `n` orbitals."""
     c, t1, t2 = _of_solver(given) if _kind_of(given) else (None, *given)
-    (singles, doubles), n = _blocks(t1, t2), space.n_modes // 2
+    singles, doubles = _blocks(t1, t2)
     if (len(singles), len(doubles)) != (2, 3):
         raise ValueError("unrestricted amplitudes are (t1a, t1b) and (t2aa, t2ab, t2bb)")
     active = np.ones((2, n), bool)
@@ -140,6 +151,39 @@ def given_state(given: Any, space: OneBodySpace, counts: tuple[int, ...]) -> Cis
     (i, a), (j, b) = (np.split(row, [count]) for row, count in zip(active, counts, strict=True))
     singles = _placed(singles, [[i, a], [j, b]])
     doubles = _placed(doubles, [[i, i, a, a], [i, j, a, b], [j, j, b, b]])
+    return Amplitudes(c, singles, doubles)
+
+
+def _turns_to_mean_field(solver: Any, n: int) -> list[np.ndarray] | None:
+    """For each spin, a solver's orbitals as columns in its mean field's; None if they are those."""
+    own, field = solver.mo_coeff, solver._scf.mo_coeff  # noqa: SLF001
+    own, field = (np.broadcast_to(x, (2, *np.shape(x)[-2:])) for x in (own, field))
+    if own.shape != field.shape or np.array_equal(own, field):
+        return None
+    masks = np.broadcast_to(solver.get_frozen_mask(), own.shape[::2]) | (own.shape[2] == n)
+    return [
+        np.linalg.lstsq(old[:, mask], new[:, mask], rcond=None)[0]
+        for old, new, mask in zip(field, own, masks, strict=True)
+    ]
+
+
+def _turned(amplitudes: Amplitudes, turns: list[np.ndarray], counts: tuple[int, ...]) -> Amplitudes:
+    """With each spin's occupied orbitals turned among themselves, and likewise its empty ones."""
+    (i, a), (j, b) = ((u[:k, :k], u[k:, k:]) for u, k in zip(turns, counts, strict=True))
+
+    def turn(block: np.ndarray, *axes: np.ndarray) -> np.ndarray:
+        for matrix in axes:
+            block = np.tensordot(block, matrix, (0, 1))
+        return block
+
+    (up, down), (same_up, opposite, same_down) = amplitudes.singles, amplitudes.doubles
+    singles = [turn(up, i, a), turn(down, j, b)]
+    doubles = [turn(same_up, i, i, a, a), turn(opposite, i, j, a, b), turn(same_down, j, j, b, b)]
+    return Amplitudes(amplitudes.c, singles, doubles)
+
+
+def _state(amplitudes: Amplitudes, space: OneBodySpace, counts: tuple[int, ...]) -> CisdProxy:
+    c, singles, doubles = amplitudes
     if space.real and any(np.iscomplexobj(x) and x.imag.any() for x in singles + doubles):
         raise ValueError("a real operator takes real amplitudes")
     dtype = float if space.real else complex
@@ -151,10 +195,8 @@ def given_state(given: Any, space: OneBodySpace, counts: tuple[int, ...]) -> Cis
     return cluster_state(*where, s, t) if c is None else normalised_state(*where, c, s, t)
 
 
-def warn_if_misplaced(given: Any, state: CisdProxy, integrals: Integrals) -> None:
-    """Warns unless a solver's amplitudes give the operator the solver's correlation energy."""
-    if (stated := getattr(given, "e_corr", None)) is None:
-        return
+def _correlation(state: CisdProxy, integrals: Integrals) -> float:
+    """⟨Φ|H - E|ψ⟩/⟨Φ|ψ⟩, for a state on the operator's own determinant Φ of energy E."""
     vector, space = state.vector, state.space
     (h, g), d, o = integrals.chemist(), vector.doubles, len(vector.s)
     if not is_closed_shell(space, state.counts):
@@ -163,8 +205,51 @@ def warn_if_misplaced(given: Any, state: CisdProxy, integrals: Integrals) -> Non
     fock = h[:o, o:] + d.g * np.einsum("iakk->ia", g[:o, o:, :o, :o])
     fock -= np.einsum("ikka->ia", g[:o, :o, :o, o:])
     found = d.g * (np.sum(fock * vector.s) + np.sum(g[:o, o:, :o, o:] * d.dual) / 2) / vector.c
-    found = found.real
-    if abs(found - (stated := float(np.ravel(stated)[0].real))) > _AGREEMENT * abs(stated) + 1e-6:
+    return float(found.real)
+
+
+def _stated(given: Any) -> float | None:
+    """A solver's own correlation energy."""
+    stated = getattr(given, "e_corr", None)
+    return None if stated is None else float(np.ravel(stated)[0].real)
+
+
+def given_amplitudes(
+    given: Any, space: OneBodySpace, counts: tuple[int, ...], operator: Callable[[], Integrals]
+) -> Amplitudes:
+    """In the operator's own orbitals, from (t1, t2), or PySCF's MP2, CCSD or CISD.
+
+    A solver may have other orbitals than its mean field, as ROMP2 has semicanonical ones. Only then
+    is `operator` built. It is taken to be in those that give back the solver's correlation energy.
+    """
+    if name_of(given) is None:
+        raise TypeError(f"amplitudes are {AMPLITUDES}, not this {type(given).__name__}")
+    if space.spin == "mixed":
+        raise ValueError("amplitudes need an operator that conserves each spin")
+    n = space.n_modes // 2
+    found, stated = _as_given(given, n, counts), _stated(given)
+    if stated is None or (turns := _turns_to_mean_field(given, n)) is None:
+        return found
+    integrals = operator()
+
+    def miss(amplitudes: Amplitudes) -> float:
+        return abs(_correlation(_state(amplitudes, space, counts), integrals) - stated)
+
+    return min(found, _turned(found, turns, counts), key=miss)
+
+
+def given_state(
+    given: Any, space: OneBodySpace, counts: tuple[int, ...], operator: Callable[[], Integrals]
+) -> CisdProxy:
+    """That of `given_amplitudes`."""
+    return _state(given_amplitudes(given, space, counts, operator), space, counts)
+
+
+def warn_if_misplaced(given: Any, state: CisdProxy, integrals: Integrals) -> None:
+    """Warns unless a solver's amplitudes give the operator the solver's correlation energy."""
+    if (stated := _stated(given)) is None:
+        return
+    if abs((found := _correlation(state, integrals)) - stated) > _AGREEMENT * abs(stated) + 1e-6:
         warn(
             f"the proxy's amplitudes give this operator a correlation energy of {found:.4g} Ha, "
             f"and their solver {stated:.4g}, so their orbitals may differ in sign or order. That "

@@ -6,18 +6,21 @@ settle on a saddle point, and one routine serves restricted, unrestricted and ge
 
 import dataclasses
 import itertools
+from collections.abc import Callable
 
 import numpy as np
+import scipy
 
 from fffcirq._support.descent import descend
 from fffcirq._support.threads import single_threaded_blas
 from fffcirq.hamiltonian.integrals import Integrals, rotated
 from fffcirq.hamiltonian.point_group import adapted
+from fffcirq.hamiltonian.shells import DEGENERATE, shells, standard_eigh, standard_turn
 from fffcirq.hamiltonian.space import OneBodySpace
 
 # A round refreshes the preconditioner. More of either takes longer, and settles harder cases.
 _ROUNDS, _STEPS = 12, 25
-_DEGENERATE = 1e-5  # In Ha, between orbital energies.
+_POLISHED = 1e-12  # In radians: a hundred times the gradient's round-off.
 
 
 @dataclasses.dataclass(frozen=True)
@@ -78,6 +81,24 @@ def _minimise(point: _Determinant) -> _Determinant:
     return point.canonical()
 
 
+def _polished(point: _Determinant) -> _Determinant:
+    """Nearer a zero of the gradient than the energy's last bit lets a descent come.
+
+    What a descent leaves is enough to mix nearly degenerate orbitals, such as N2's two cores.
+    """
+    stiffness = point.stiffness()
+    if np.all(abs(point.gradient / stiffness) < _POLISHED):
+        return point
+
+    def residual(step: np.ndarray) -> np.ndarray:
+        return -point.moved(step).gradient / stiffness
+
+    options = {"fatol": _POLISHED, "maxiter": _STEPS, "line_search": None}
+    options["jac_options"] = {"alpha": 1.0}
+    step = scipy.optimize.root(residual, 0 * stiffness, method="broyden2", options=options).x
+    return min(point, point.moved(step).canonical(), key=lambda x: np.linalg.norm(x.gradient))
+
+
 def _model(integrals: Integrals, counts: tuple[int, ...]) -> _Model:
     space = integrals.space
     h, g = integrals.chemist()
@@ -107,14 +128,21 @@ def determinant_energy(
 
 
 @single_threaded_blas()  # Its many small steps would each wait for a busy core.
-def hartree_fock(integrals: Integrals, counts: tuple[int, ...]) -> np.ndarray:
-    """The orbitals as columns, shape (size, size). In each species the occupied ones come first."""
+def hartree_fock(
+    integrals: Integrals,
+    counts: tuple[int, ...],
+    eigh: Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]] = np.linalg.eigh,
+) -> np.ndarray:
+    """The orbitals as columns, shape (size, size). In each species the occupied ones come first.
+
+    One search starts from the operator's own orbitals, and one from `eigh` of its one-body part.
+    """
     model = _model(integrals, counts)
     space, h = model.space, model.h
     given = np.eye(space.size, dtype=h.dtype)
     core = np.zeros_like(given)
     for block in space.blocks:
-        core[block, block] = np.linalg.eigh(h[block, block])[1]
+        core[block, block] = eigh(h[block, block])[1]
     nudge = np.random.default_rng(0).normal(size=space.n_angles) * 0.05 / np.sqrt(space.size)
     starts = space.turn(given, nudge), space.turn(core, nudge)
     found = [_Determinant(model, given), *(_minimise(_Determinant(model, u)) for u in starts)]
@@ -122,6 +150,14 @@ def hartree_fock(integrals: Integrals, counts: tuple[int, ...]) -> np.ndarray:
     lowest = min(point.value for point in found)
     best = next(point for point in found if point.value <= lowest + 1e-9 * abs(lowest))
     return _minimise(best).orbitals
+
+
+def standard_hartree_fock(integrals: Integrals, counts: tuple[int, ...]) -> np.ndarray:
+    """Restricted orbitals whose signs, order and degenerate rotations are not round-off's."""
+    model = _model(integrals, counts)
+    point = _polished(_Determinant(model, hartree_fock(integrals, counts, standard_eigh)))
+    groups = shells(point.fock.mean(0).diagonal(), DEGENERATE, model.occupations.sum(0))
+    return point.orbitals @ standard_turn(point.orbitals, groups)
 
 
 def degenerate_with(
@@ -156,5 +192,5 @@ def symmetry_adapted(
     """Real, restricted canonical orbitals, with degenerate ones turned to show the point group."""
     energies = fock_matrix(integrals, counts, orbitals)[0].diagonal()
     filled = sum(np.arange(len(orbitals)) < count for count in counts)
-    alike = (abs(energies - energies[:, None]) < _DEGENERATE) & np.equal.outer(filled, filled)
+    alike = (abs(energies - energies[:, None]) < DEGENERATE) & np.equal.outer(filled, filled)
     return orbitals @ adapted(*rotated(*integrals.chemist(), orbitals), alike)

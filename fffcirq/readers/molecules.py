@@ -104,6 +104,9 @@ def molecule(
 ) -> Problem:
     """A molecule's Hamiltonian in its restricted Hartree-Fock orbitals.
 
+    A saddle point of Hartree-Fock is followed down to a minimum. A fixed rule sets the orbitals'
+    signs and degenerate rotations, so that a circuit means the same state on every machine.
+
     Args:
         geometry: One of `MOLECULES`, or (element, (x, y, z)) for each atom, in ångström.
         basis: The name of a PySCF basis set. If the set is made for an effective core potential,
@@ -117,7 +120,8 @@ def molecule(
             or its core potential is unknown, or there are over 100 active orbitals.
 
     Warns:
-        UserWarning: If Hartree-Fock does not converge.
+        UserWarning: If Hartree-Fock does not converge, or had to leave a saddle point; or if the
+            active space splits a degenerate shell.
 
     Example:
         >>> import fffcirq

@@ -21,6 +21,7 @@ from fffcirq._support.lazy import cirq, sympy
 from fffcirq._support.threads import single_threaded
 from fffcirq.circuits.givens import dense_network
 from fffcirq.circuits.qubits import checked_qubits
+from fffcirq.hamiltonian.shells import DEGENERATE, shells, standard_eigh
 from fffcirq.optimization.shallow.rotations import Rotation
 from fffcirq.proxies.cisd_hamiltonian import antisymmetric
 from fffcirq.proxies.qubit_states import LAYOUTS
@@ -41,11 +42,15 @@ def _rotations(reference: Reference, amplitudes: np.ndarray) -> Iterator[np.ndar
     t = np.zeros((2 * n,) * 4)
     t[np.ix_(occupied, occupied, empty, empty)] = reference.hamiltonian.unpack(amplitudes)[2]
     pairs = t[::2, 1::2, ::2, 1::2].transpose(2, 0, 3, 1).reshape(n * n, n * n)
-    weights, factors = np.linalg.eigh(pairs + pairs.T)
-    for k, sign in itertools.cycle(itertools.product(np.argsort(-abs(weights)), (1, -1))):
+    eigh = standard_eigh if reference.standard else np.linalg.eigh
+    weights, factors = eigh(pairs + pairs.T)
+    order = np.argsort(-abs(weights))
+    if reference.standard:
+        order = np.concatenate(shells(-abs(weights), DEGENERATE))
+    for k, sign in itertools.cycle(itertools.product(order, (1, -1))):
         x = np.exp(sign * 0.25j * np.pi) * factors[:, k].reshape(n, n)
         nudge = _NUDGE * (rng.normal(size=(n, n)) + 1j * rng.normal(size=(n, n)))
-        yield np.linalg.eigh(x + x.conj().T)[1] @ cayley(nudge - nudge.conj().T)
+        yield eigh(x + x.conj().T)[1] @ cayley(nudge - nudge.conj().T)
 
 
 def _jastrow(n: int) -> dict[str, list[tuple[int, ...]]]:
@@ -149,7 +154,7 @@ def lucj(
     layout = choice(layout, "layout", LAYOUTS)
     if (layers := integer(layers, "layers", 1)) > MAX_LAYERS:
         raise ValueError(f"layers is limited to {MAX_LAYERS}, not {layers}")
-    reference = Reference.of(operator, n_electrons, orbitals=orbitals)
+    reference = Reference.of(operator, n_electrons, orbitals=orbitals, start=start)
     line = checked_qubits(qubits, 2 * len(reference.orbitals))
     build = functools.partial(_ansatz, start=start, layers=layers, layout=layout, qubits=line)
     return built_on(reference, build)

@@ -10,30 +10,44 @@ from typing import Any
 import numpy as np
 import scipy
 
-from fffcirq._support.checks import choice, finite_array
+from fffcirq._support.checks import choice
 from fffcirq._support.lazy import pyscf
 from fffcirq._support.threads import single_threaded
+from fffcirq.hamiltonian.alarms import warn
 from fffcirq.hamiltonian.integrals import Integrals, rotated
 from fffcirq.hamiltonian.point_group import PointGroup
 from fffcirq.hamiltonian.problem import resolve
 from fffcirq.hamiltonian.space import OneBodySpace
 from fffcirq.proxies.cisd import CisdProxy, is_closed_shell, spin_orbital_order
 from fffcirq.proxies.cisd_hamiltonian import CisdHamiltonian
-from fffcirq.proxies.coupled_cluster import CLUSTER_METHODS, cluster_state, solve_amplitudes
-from fffcirq.proxies.hartree_fock import fock_matrix, hartree_fock, symmetry_adapted
+from fffcirq.proxies.coupled_cluster import (
+    AMPLITUDES,
+    CLUSTER_METHODS,
+    cluster_state,
+    given_amplitudes,
+    name_of,
+    solve_amplitudes,
+)
+from fffcirq.proxies.hartree_fock import hartree_fock, symmetry_adapted
 from fffcirq.proxies.solvers import amplitude_shape
+from fffcirq.vqe.orbitals import (
+    ORBITALS,
+    checked_orbitals,
+    lowest_orbitals,
+    own_orbitals,
+    stationary_orbitals,
+)
 
 STARTS = ("hf", *CLUSTER_METHODS)
-ORBITALS = ("hf", "own")
 MAX_QUBITS = 40  # Past this, a tensor over spin orbitals and a circuit each take minutes.
 
-_SETTLED = 1e-3  # A slope in Ha, or a mixing of orbitals, that a converged calculation may leave.
-# Orbitals that were printed to six decimals are orthonormal to the first, and are mended. Those
-# that are so to the second are kept to the last bit, so that they build the same circuit.
-_ROUNDED, _ORTHONORMAL = 1e-4, 1e-11
+# The share of positive terms. CCSD's was under 0.01 on a dozen small molecules, and up to 0.15 for
+# broken bonds in orbitals that are not canonical. One valence orbital's sign made it 0.1 to 0.5.
+_MISPLACED = 0.15
 
 
-def _check_size(space: OneBodySpace, counts: tuple[int, ...]) -> None:
+def check_operator(space: OneBodySpace, counts: tuple[int, ...]) -> None:
+    """Refuses one that can have no `Reference`."""
     if space.n_modes > MAX_QUBITS:
         raise ValueError(
             f"an ansatz is limited to {MAX_QUBITS} qubits, not {space.n_modes}; choose an active "
@@ -46,37 +60,15 @@ def _check_size(space: OneBodySpace, counts: tuple[int, ...]) -> None:
         )
 
 
-def _orbitals(integrals: Integrals, counts: tuple[int, ...]) -> np.ndarray:
-    """Hartree-Fock's, which are the operator's own as far as they can be."""
-    own, found = np.eye(integrals.space.size), hartree_fock(integrals, counts)
-    filled = sum(np.sum(found[:, :count] ** 2, axis=1) for count in counts)
-    if abs(filled - np.round(filled)).max() < _SETTLED**2:
-        ordered = own[:, np.argsort(-np.round(filled), kind="stable")]
-        if fock_matrix(integrals, counts, ordered)[1] < _SETTLED:
-            return ordered
-    # The lowest determinant of a stretched molecule may break the symmetry that its own one has.
-    return own if fock_matrix(integrals, counts, own)[1] < _SETTLED else found
-
-
-def _own_orbitals(integrals: Integrals, counts: tuple[int, ...]) -> np.ndarray:
-    """The operator's own."""
-    return np.eye(integrals.space.size)
-
-
-def _checked_orbitals(given: np.ndarray, size: int) -> np.ndarray:
-    matrix = finite_array(given, "orbitals")
-    if matrix.shape != (size, size) or matrix.imag.any():
-        raise ValueError(
-            f"orbitals must be one of {ORBITALS}, or a real matrix of shape {size, size} whose "
-            f"columns are in the operator's own orbitals, not {matrix.dtype} of {matrix.shape}"
+def _warn_if_misplaced(hamiltonian: CisdHamiltonian, amplitudes: np.ndarray) -> None:
+    """In their own orbitals, nearly every term of the correlation energy ⟨0|HT|0⟩ is negative."""
+    terms = amplitudes * hamiltonian.apply(hamiltonian.reference)
+    if terms.clip(0).sum() > _MISPLACED * abs(terms).sum():
+        warn(
+            "the amplitudes of start do not suit these orbitals, so they were probably solved in "
+            "others, or with other signs. Build the operator from the calculation that gave them, "
+            "or give their orbitals as orbitals=, or use start='ccsd'"
         )
-    matrix = np.array(matrix.real, float, order="C")
-    if (error := abs(matrix.T @ matrix - np.eye(size)).max()) > _ROUNDED:
-        raise ValueError(
-            f"the columns of orbitals are {error:.1g} from orthonormal; give them in the "
-            "operator's own orbitals, and not in atomic ones"
-        )
-    return matrix if error < _ORTHONORMAL else scipy.linalg.polar(matrix)[0]
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -85,42 +77,59 @@ class Reference:
 
     Attributes:
         orbitals: As columns, the occupied ones first.
-        adapt: Whether degenerate orbitals may be mixed, to show the point group.
+        adapt: Whether Hartree-Fock's degenerate orbitals may be mixed, to show the point group.
+        standard: Whether an ansatz takes its further eigenvectors by a fixed rule.
     """
 
     integrals: Integrals
     counts: tuple[int, ...]
     orbitals: np.ndarray
     adapt: bool = False
+    standard: bool = True
 
     @classmethod
     def of(
-        cls, operator: Any, n_electrons: Any, adapt: bool = False, orbitals: str | np.ndarray = "hf"
+        cls,
+        operator: Any,
+        n_electrons: Any,
+        adapt: bool = False,
+        orbitals: str | np.ndarray = "hf",
+        start: Any = "hf",
     ) -> Reference:
-        """Of anything that `compile_measurements` takes, in `orbitals` as `uccsd` takes them."""
-        integrals, counts = resolve(operator, n_electrons, check=_check_size)
-        n = integrals.space.size
+        """Of anything that `compile_measurements` takes. The last two are as for `uccsd`."""
+        integrals, counts = resolve(operator, n_electrons, check=check_operator)
+        n, solved = integrals.space.size, not isinstance(start, str)
         if all(count in (0, n) for count in counts):
             raise ValueError(f"{counts} electrons in {n} orbitals have one state: nothing can vary")
-        own = cls(integrals, counts, np.eye(n), adapt)
-        if not isinstance(orbitals, str):
-            return own.in_orbitals(orbitals)
-        if choice(orbitals, "orbitals", ORBITALS) == "own":
-            return own.in_orbitals(_own_orbitals(integrals, counts))
-        return own.in_orbitals(own.as_first_released().orbitals)
+        own = cls(integrals, counts, np.eye(n), adapt and not solved)
+        with single_threaded():
+            if not isinstance(orbitals, str):
+                reference = own.in_orbitals(orbitals)
+            elif choice(orbitals, "orbitals", ORBITALS) == "own" or solved:
+                reference = own.in_orbitals(own_orbitals(integrals, counts))
+            else:
+                reference = own.adapted(lowest_orbitals(integrals, counts))
+            if solved:
+                _warn_if_misplaced(reference.hamiltonian, reference.amplitudes(start))
+        return reference
 
     def in_orbitals(self, orbitals: np.ndarray) -> Reference:
         """The determinant of other orbitals."""
-        checked = _checked_orbitals(orbitals, len(self.orbitals))
+        checked = checked_orbitals(orbitals, len(self.orbitals))
         return Reference(self.integrals, self.counts, checked, self.adapt)
 
-    def as_first_released(self) -> Reference:
-        """Hartree-Fock's as the solver leaves it, which the VQE files with no orbitals rest on."""
-        with single_threaded():
-            orbitals = _orbitals(self.integrals, self.counts)
-            if self.adapt:
-                orbitals = symmetry_adapted(self.integrals, self.counts, orbitals)
+    def adapted(self, orbitals: np.ndarray) -> Reference:
+        """That of canonical orbitals, which are first mixed if `adapt` allows it."""
+        if self.adapt:
+            orbitals = symmetry_adapted(self.integrals, self.counts, orbitals)
         return dataclasses.replace(self, orbitals=orbitals)
+
+    def as_first_released(self) -> Reference:
+        """With the signs that the solvers leave. The VQE files with no orbitals rest on those."""
+        with single_threaded():
+            lowest = hartree_fock(self.integrals, self.counts)
+            found = self.adapted(stationary_orbitals(self.integrals, self.counts, lowest))
+        return dataclasses.replace(found, standard=False)
 
     @functools.cached_property
     def sites(self) -> np.ndarray:
@@ -154,14 +163,20 @@ class Reference:
         return order[: sum(self.counts)], order[sum(self.counts) :]
 
     def _given(self, start: Any) -> tuple[Any, Any]:
-        (up, down), n = self.counts, len(self.orbitals)
-        if not isinstance(start, list | tuple) or len(start) != 2 or up != down:
-            raise TypeError(f"start must be one of {STARTS}, or for a closed shell (t1, t2)")
-        t1, t2 = (finite_array(t, "an amplitude") for t in start)
-        shapes = (up, n - up), (up, up, n - up, n - up)
-        if (t1.shape, t2.shape) != shapes or np.iscomplexobj(t1) or np.iscomplexobj(t2):
-            raise ValueError(f"t1 and t2 must be real, of shapes {shapes}, as PySCF's CCSD gives")
-        return t1, t2
+        if name_of(start) is None:
+            raise TypeError(
+                f"start must be one of {STARTS}, or {AMPLITUDES}, where t2 has four indices"
+            )
+        space = self.integrals.space
+
+        def turned() -> Integrals:
+            h, g = rotated(*self.integrals.chemist(), self.orbitals)
+            return Integrals.from_chemist(space, 0.0, h, g)
+
+        c, singles, doubles = given_amplitudes(start, space, self.counts, turned)
+        if any(map(np.iscomplexobj, singles + doubles)):
+            raise ValueError("t1 and t2 must be real")
+        return [x / (c or 1) for x in singles], [x / (c or 1) for x in doubles]
 
     def amplitudes(self, start: Any) -> np.ndarray:
         """T1 + T2 on the determinant, as a vector of `hamiltonian`."""

@@ -14,15 +14,20 @@ from fffcirq._support.checks import choice
 from fffcirq._support.lazy import cirq, sympy
 from fffcirq._support.threads import single_threaded
 from fffcirq.circuits.qubits import checked_qubits
+from fffcirq.hamiltonian.alarms import warn
 from fffcirq.hamiltonian.integrals import Integrals
 from fffcirq.proxies.cisd import CisdProxy
 from fffcirq.proxies.cisd_hamiltonian import antisymmetric
+from fffcirq.proxies.hartree_fock import determinant_energy
 from fffcirq.proxies.qubit_states import LAYOUTS
 from fffcirq.vqe.ansatz import Ansatz, Cluster, built_on
 from fffcirq.vqe.classical import ClassicalModel, classical_model
 from fffcirq.vqe.excitations import Term
 from fffcirq.vqe.fermions import Line, orbital_rotation
+from fffcirq.vqe.orbitals import own_orbitals
 from fffcirq.vqe.reference import Reference
+
+_WORTH_SAYING = 5e-4  # In Ha: a third of chemical accuracy.
 
 
 def _spin_adapted(reference: Reference) -> dict[str, list[Term]]:
@@ -143,6 +148,22 @@ def _pair_rotations(line: Line, occupied: list[int], terms: list) -> Iterator[ci
     yield [cirq.CNOT(line[2 * p], line[2 * p + 1]) for p in varying]
 
 
+def _paired_energy(reference: Reference) -> float:
+    """The lowest among the determinant and its paired doubles."""
+    energy = determinant_energy(reference.integrals, reference.counts, reference.orbitals)
+    generators = _paired(reference)
+    return energy - _model(reference, generators, None).correlation if generators else energy
+
+
+def _warn_if_own_are_better(reference: Reference) -> None:
+    own = reference.in_orbitals(own_orbitals(reference.integrals, reference.counts))
+    if (gain := _paired_energy(reference) - _paired_energy(own)) > _WORTH_SAYING:
+        warn(
+            "puccd is built in Hartree-Fock's orbitals, and would reach about "
+            f"{1000 * gain:.1f} mHa lower in the operator's own; pass orbitals='own' for those"
+        )
+
+
 def uccsd(
     operator: Any,
     n_electrons: Any = None,
@@ -162,18 +183,25 @@ def uccsd(
     Args:
         operator: A real spin-free Hamiltonian. It and `n_electrons` are as in
             `compile_measurements`.
-        start: The starting amplitudes: "hf" (zero), "mp2" or "ccsd"; or for a closed shell, PySCF's
-            (t1, t2).
+        start: The starting amplitudes: "hf" (zero), "mp2" or "ccsd"; or PySCF's (t1, t2), or its
+            MP2, CCSD or CISD object. Given ones belong to the operator's own orbitals, and the
+            ansatz stays in those, unless `orbitals` is a matrix of the ones they were solved in.
         layout: The schedule's layout.
         qubits: By default LineQubits from 0.
         orbitals: Those that the excitations are between: "hf" for Hartree-Fock's, "own" for the
             operator's own, or the columns of a real orthogonal matrix, such as `Ansatz.orbitals`.
+            Where Hartree-Fock's are not the operator's own, a fixed rule sets their signs and
+            their degenerate rotations.
+
+    Warns:
+        UserWarning: If the operator's own orbitals are a saddle point of Hartree-Fock, which "hf"
+            leaves; or if given amplitudes do not suit the orbitals.
 
     >>> import fffcirq
     >>> fffcirq.uccsd(fffcirq.molecule("H4"))
     <Ansatz with 8 parameters on 8 qubits>
     """
-    reference = Reference.of(operator, n_electrons, adapt=isinstance(start, str), orbitals=orbitals)
+    reference = Reference.of(operator, n_electrons, adapt=True, orbitals=orbitals, start=start)
     build = functools.partial(
         _ansatz,
         generate=_spin_adapted,
@@ -198,8 +226,16 @@ def puccd(
 
     Each excitation is one Givens rotation. The arguments are those of `uccsd`. See Elfving et al.,
     Phys. Rev. A 103, 032605 (2021).
+
+    It has no singles, so its lowest energy depends on the orbitals. If the operator is written in
+    natural or CASSCF orbitals, pass `orbitals="own"`. Natural ones make two electrons exact.
+
+    Warns:
+        UserWarning: As `uccsd` does, and if "hf" leaves orbitals that give a lower energy.
     """
-    reference = Reference.of(operator, n_electrons, orbitals=orbitals)
+    reference = Reference.of(operator, n_electrons, orbitals=orbitals, start=start)
+    if isinstance(orbitals, str) and reference.turn is not None:
+        _warn_if_own_are_better(reference)
     build = functools.partial(
         _ansatz,
         generate=_paired,

@@ -1,3 +1,5 @@
+import warnings
+
 import numpy as np
 import pyscf.fci
 import pyscf.gto
@@ -5,10 +7,12 @@ import pyscf.mcscf
 import pyscf.scf
 import pyscf.tools.fcidump
 import pytest
+import scipy
 
 import fffcirq
 from fffcirq.readers import self_consistent
 from fffcirq.readers.molecules import plan_molecule
+from fffcirq.readers.paper import PAPER
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning", "ignore::fffcirq.PoorProxyWarning")
 
@@ -43,7 +47,7 @@ def test_a_failure_to_converge_is_spoken(monkeypatch):
 @pytest.mark.parametrize(
     ("atoms", "options", "active_space"),
     [
-        ([("Cr", (0, 0, 0))], {"spin": 6}, (6, 6)),
+        ([("Cr", (0, 0, 0))], {"spin": 6, "basis": "6-31g"}, (6, 6)),
         ([("H", (0, 0, 0.3 * k)) for k in range(4)], {"basis": "aug-cc-pvdz"}, (2, 2)),
     ],
     ids=["an empty orbital below an occupied one", "nearly dependent functions"],
@@ -57,3 +61,55 @@ def test_the_first_orbitals_are_the_mean_fields(atoms, options, active_space):
 
 def test_only_the_active_space_is_limited():
     assert plan_molecule("H2O", basis="cc-pv5z", active_space=(4, 4)).n_qubits == 8
+
+
+def square(side):
+    return [("H", (x, y, 0)) for x, y in ((0, 0), (side, 0), (side, side), (0, side))]
+
+
+def diatomic(first, second, length):
+    return [(first, (0, 0, 0)), (second, (0, 0, length))]
+
+
+def lowest_hartree_fock(atoms, spin):
+    """By PySCF alone: the best of several starts off the symmetry."""
+    field, rng = pyscf.gto.M(atom=atoms, spin=spin, verbose=0).RHF().run(), np.random.default_rng(0)
+    turns = [scipy.linalg.expm(x - x.T) for x in rng.normal(0, 0.1, (3, *field.mo_coeff.shape))]
+    return min(field.newton().run(field.mo_coeff @ turn, field.mo_occ).e_tot for turn in turns)
+
+
+@pytest.mark.parametrize(
+    ("atoms", "spin"),
+    [(square(1.2), 0), (diatomic("N", "N", 1.6), 0), (diatomic("O", "O", 1.2), 2)],
+    ids=["square H4", "stretched N2", "triplet O2"],
+)
+def test_a_saddle_point_is_followed_down_and_spoken(atoms, spin):
+    with pytest.warns(UserWarning, match="unstable saddle point"):
+        problem = fffcirq.molecule(atoms, spin=spin)
+    assert determinant_energy(problem) == pytest.approx(lowest_hartree_fock(atoms, spin), abs=1e-6)
+
+
+@pytest.mark.parametrize("name", fffcirq.MOLECULES)
+def test_the_named_molecules_keep_pyscfs_solution(name):
+    entry = PAPER[name]
+    field = pyscf.gto.M(atom=entry["geometry"], charge=entry["charge"], verbose=0).RHF().run()
+    assert determinant_energy(fffcirq.molecule(name)) == pytest.approx(field.e_tot, abs=1e-9)
+
+
+@pytest.mark.parametrize(
+    "atoms",
+    [
+        [("H", (0, 0, k)) for k in range(6)],
+        diatomic("N", "N", 1.1),
+        diatomic("O", "O", 1.2),
+        diatomic("N", "N", 1.6),
+        square(1.0),
+    ],
+    ids=["a mirror", "two shells", "a half-filled shell", "many ways down", "two ways down"],
+)
+def test_round_off_does_not_choose_the_orbitals(atoms):
+    shifts = np.random.default_rng(0).normal(size=(3, 3))
+    moved = ([(element, place + shift) for element, place in atoms] for shift in shifts)
+    with warnings.catch_warnings(action="ignore"):
+        first, *others = (fffcirq.molecule(x).operator.two_body_tensor for x in moved)
+    assert abs(others - first).max() < 1e-4

@@ -131,7 +131,7 @@ def test_bad_input_names_its_cause(h4):
     for cause, call in {
         "real spin-free": lambda: fffcirq.uccsd(truth.random_operator("complex", 4, 0), 2),
         "unknown start": lambda: fffcirq.uccsd(h4.operator, 4, start="cisd"),
-        "of shapes": lambda: fffcirq.uccsd(h4.operator, 4, start=(np.zeros(2), np.zeros(2))),
+        "of shape": lambda: fffcirq.uccsd(h4.operator, 4, start=(None, np.zeros((1, 1, 3, 3)))),
         "nothing can vary": lambda: fffcirq.puccd(h4.operator, 8),
         "limited to 16": lambda: fffcirq.lucj(h4.operator, 4, layers=17),
         "limited to 40": lambda: fffcirq.uccsd(openfermion.FermionOperator("41^ 41"), 2),

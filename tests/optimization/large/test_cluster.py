@@ -36,6 +36,7 @@ def test_a_ci_matrix_with_any_phase_gives_back_its_amplitudes(kind, counts):
 
 def test_the_paired_cluster_keeps_the_doubles_of_puccd(h4):
     amplitudes = cc.CCSD(h4.mean_field).run().t2
-    state = given_state((np.zeros((2, 2)), amplitudes), resolve(h4.operator, 4)[0].space, (2, 2))
+    integrals, counts = resolve(h4.operator, 4)
+    state = given_state((np.zeros((2, 2)), amplitudes), integrals.space, counts, lambda: integrals)
     expected = np.einsum("iiaa,ij,ab->iajb", amplitudes, np.eye(2), np.eye(2))
     np.testing.assert_allclose(Cluster.from_cisd(state).paired().doubles.t, expected, atol=1e-12)
