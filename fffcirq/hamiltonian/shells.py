@@ -83,7 +83,9 @@ def _split_edges(
 def warn_if_split(mean_field: Any, orbitals: Orbitals) -> None:
     """Warns if an active space holds only a part of one of a PySCF mean field's shells."""
     canonical, energies = np.asarray(mean_field.mo_coeff), np.asarray(mean_field.mo_energy)
-    if not energies.ndim or orbitals.active.shape[-1] == energies.shape[-1]:
+    if canonical.ndim < 2 or energies.shape[-1:] != canonical.shape[-1:]:
+        return  # It has not run, or its orbitals were cut off.
+    if orbitals.active.shape[-1] == canonical.shape[-1]:
         return
     if canonical.ndim == 3:  # Either spin's orbitals span the basis, and have its shells.
         canonical, energies = canonical[0], energies[0]

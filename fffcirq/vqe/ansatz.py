@@ -9,14 +9,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fffcirq._support.checks import finite_array, read_only
-from fffcirq._support.lazy import cirq, sympy
+from fffcirq._support.lazy import cirq
+from fffcirq.circuits.symbols import resolved, symbol_names, with_plain_symbols
 from fffcirq.hamiltonian.integrals import Integrals
 from fffcirq.proxies.cisd import CisdProxy
 from fffcirq.schedule.schedule import Schedule
 from fffcirq.vqe.classical import ClassicalModel
 from fffcirq.vqe.excitations import Term
 from fffcirq.vqe.reference import Reference
-from fffcirq.vqe.shifts import opened
 
 
 class Cluster(NamedTuple):
@@ -81,7 +81,7 @@ class Ansatz:
 
     def resolved(self, values: Any = None) -> cirq.Circuit:
         """The circuit with its symbols set to these values, given as an array or a mapping."""
-        return cirq.resolve_parameters(self.circuit, self.params(values))
+        return resolved(self.circuit, self.params(values))
 
     def __repr__(self) -> str:
         size = len(self.qubits or self.circuit.all_qubits())
@@ -160,20 +160,11 @@ def checked_values(symbols: Sequence[str], values: Any) -> np.ndarray:
     return array
 
 
-def _with_plain_symbols(circuit: cirq.Circuit) -> cirq.Circuit:
-    """Cirq finds a symbol by its name only if it has no assumptions, such as being real."""
-    formulas = cirq.flatten(opened(circuit))[1]
-    found = {x: sympy.Symbol(x.name) for formula in formulas for x in formula.free_symbols}
-    if all(symbol == plain for symbol, plain in found.items()):
-        return circuit
-    return cirq.resolve_parameters_once(opened(circuit), found)
-
-
 def as_ansatz(circuit: Any, start: Any, qubits: Any, schedule: Schedule) -> Ansatz:
     """A user's arguments, checked against a schedule. A circuit's symbols go in sorted order."""
     if isinstance(circuit, cirq.AbstractCircuit):
-        symbols = tuple(sorted(cirq.parameter_names(circuit)))
-        circuit = Ansatz(_with_plain_symbols(circuit.unfreeze()), symbols, np.zeros(len(symbols)))
+        symbols = symbol_names(circuit)
+        circuit = Ansatz(with_plain_symbols(circuit.unfreeze()), symbols, np.zeros(len(symbols)))
     if not isinstance(circuit, Ansatz):
         raise TypeError(f"expected a cirq.Circuit or an Ansatz, not {type(circuit).__name__}")
     if not circuit.symbols:

@@ -61,9 +61,15 @@ def check_operator(space: OneBodySpace, counts: tuple[int, ...]) -> None:
 
 
 def _warn_if_misplaced(hamiltonian: CisdHamiltonian, amplitudes: np.ndarray) -> None:
-    """In their own orbitals, nearly every term of the correlation energy ⟨0|HT|0⟩ is negative."""
-    terms = amplitudes * hamiltonian.apply(hamiltonian.reference)
-    if terms.clip(0).sum() > _MISPLACED * abs(terms).sum():
+    """In the orbitals that they were solved in, nearly every term of ⟨0|HT|0⟩ is negative.
+
+    There they also leave little slope along the singles, which is steep far from Hartree-Fock.
+    """
+    slopes = hamiltonian.apply(hamiltonian.reference)
+    terms = amplitudes * slopes
+    _, left, _ = hamiltonian.unpack(slopes + hamiltonian.apply(amplitudes))
+    steep = np.linalg.norm(left) > np.linalg.norm(slopes) / 2
+    if steep or terms.clip(0).sum() > _MISPLACED * abs(terms).sum():
         warn(
             "the amplitudes of start do not suit these orbitals, so they were probably solved in "
             "others, or with other signs. Build the operator from the calculation that gave them, "

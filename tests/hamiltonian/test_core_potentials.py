@@ -25,8 +25,9 @@ pytestmark = pytest.mark.filterwarnings("error::UserWarning", "ignore::fffcirq.P
 def test_a_basis_gets_its_potential(element, basis, ecp):
     atoms = [(element, (0, 0, 0)), ("H", (0, 0, 1.6))]
     field = pyscf.gto.M(atom=atoms, basis=basis, ecp=ecp, verbose=0).RHF().run()
-    problem = fffcirq.molecule(atoms, basis=basis, active_space=(2, 2))
-    assert energy(problem) == pytest.approx(field.CASCI(2, 2).run().e_tot, abs=1e-6)
+    electrons, orbitals = (6, 4) if element in ("F", "I") else (2, 2)  # Whole π shells.
+    problem = fffcirq.molecule(atoms, basis=basis, active_space=(electrons, orbitals))
+    assert energy(problem) == pytest.approx(field.CASCI(orbitals, electrons).run().e_tot, abs=1e-6)
 
 
 @pytest.mark.parametrize("basis", ["aug-cc-pvdz-pp", "cc-pwcvdz-pp", "unc-def2-svp"])
