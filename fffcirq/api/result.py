@@ -23,6 +23,7 @@ from fffcirq.estimation.experiment import (
     of_samples,
 )
 from fffcirq.estimation.levels import Levels
+from fffcirq.estimation.mismatch import CountCheck
 from fffcirq.estimation.outputs import Outputs
 from fffcirq.estimation.rdm_estimates import density_matrices
 from fffcirq.estimation.readout import ReadoutErrors
@@ -215,9 +216,8 @@ class Result:
             part = (PARTS[0], *measured_rdm_parts(self.schedule))[-1]
         if self.shape:
             return [point.rdms(part) for point in self]
-        states = [
-            (self._experiment.weights[k], *self._outputs.state(k)) for k in self._experiment.used
-        ]
+        weights = self._experiment.weights
+        states = [(weights[k], *state) for k, state in self._outputs.states(weights).items()]
         return density_matrices(
             states, choice(part, "part", PARTS), self._outputs.shots(self._experiment.used)
         )
@@ -390,6 +390,12 @@ class Result:
 def experiment_of(result: Result) -> Experiment:
     """For fffcirq's own use: what was run, and its shots."""
     return result._experiment  # noqa: SLF001
+
+
+def has_wrong_electrons(result: Result) -> bool:
+    """For fffcirq's own use: whether noise fails to explain the counts. It never warns."""
+    experiment = experiment_of(result)
+    return bool(CountCheck(experiment).wrong_states(experiment.matrix))
 
 
 def load_result(path: PathLike) -> Result:

@@ -16,15 +16,14 @@ _MOST_LISTED = 4  # Sectors in a line of text. Noise gives dozens, each with few
 
 def electron_counts(schedule: Schedule, tallies: Tallies) -> ElectronCounts:
     """The shots of all settings by their electrons, spelt as `Schedule.n_electrons` is."""
-    found = []
+    species = space_of(schedule).species
+    shots = np.zeros([schedule.n_qubits // len(species) + 1] * len(species), np.int64)
     for setting, tally in zip(schedule.settings, tallies, strict=True):
-        occupations = tally.bits().take(np.argsort(setting.measured_modes), 1)
-        electrons = [occupations[:, modes].sum(1) for modes in space_of(schedule).species]
-        sectors, places = np.unique(np.transpose(electrons), axis=0, return_inverse=True)
-        shots = np.bincount(places.ravel(), tally.counts).astype(np.int64)
-        keys = (as_electrons(tuple(sector)) for sector in sectors.tolist())
-        found.append(dict(zip(keys, shots.tolist(), strict=True)))
-    return added(found)
+        bits, qubits = tally.bits(), np.argsort(setting.measured_modes)
+        sectors = tuple(bits[:, qubits[modes]].sum(1) for modes in species)
+        np.add.at(shots, sectors, tally.counts)
+    seen = map(tuple, np.argwhere(shots).tolist())
+    return added([{as_electrons(sector): int(shots[sector]) for sector in seen}])
 
 
 def added(several: Iterable[ElectronCounts]) -> ElectronCounts:
@@ -41,14 +40,14 @@ def as_records(counts: ElectronCounts) -> list[dict[str, object]]:
 
 
 def percent(share: float) -> str:
-    """A share as text, with enough digits that only none is 0% and only all is 100%."""
+    """A share as text, with two digits of it, or of the rest: 19%, 0.031% or 99.969%."""
     nearest = min(share, 1 - share)
-    digits = max(1, -int(np.floor(np.log10(100 * nearest)))) if nearest > 1e-12 else 0
+    digits = max(0, 1 - int(np.floor(np.log10(100 * nearest)))) if nearest > 1e-12 else 0
     return f"{share:.{digits}%}"
 
 
 def described(counts: ElectronCounts) -> str:
-    """The commonest sectors and their shares, as in "(1, 1) in 97.0% of the shots, ..."."""
+    """The commonest sectors and their shares, as in "(1, 1) in 88% of the shots, ..."."""
     total = sum(counts.values())
     parts = [f"{sector} in {percent(shots / total)}" for sector, shots in counts.items()]
     if not parts:

@@ -141,9 +141,10 @@ class Experiment:
                 shots += tally.shots
         return kept / shots if shots else 1.0
 
-    def electron_counts(self) -> ElectronCounts:
-        """As `Result.electron_counts`."""
-        each = ((self.states[k], self.records[k].pooled) for k in self.used)
+    def electron_counts(self, states: Sequence[int] | None = None) -> ElectronCounts:
+        """As `Result.electron_counts`, for some states; by default those that are used."""
+        chosen = self.used if states is None else states
+        each = ((self.states[k], self.records[k].pooled) for k in chosen)
         return added(electron_counts(x.schedule, x.by_level(tallies)[0]) for x, tallies in each)
 
     def missing(self, index: int) -> list[int]:

@@ -16,6 +16,7 @@ import numpy as np
 from fffcirq._support.errors import SamplingWarning
 from fffcirq.estimation.bit_order import warn_if_misordered
 from fffcirq.estimation.cross_fitting import Subsample, subsamples
+from fffcirq.estimation.electron_counts import described, electron_counts
 from fffcirq.estimation.intervals import cumulants_of, weighted
 from fffcirq.estimation.learner import Learner
 from fffcirq.estimation.levels import Levels
@@ -27,8 +28,6 @@ from fffcirq.observables.rows import Rows
 from fffcirq.optimization.error_model import pull
 
 _MAX_FRACTION_WITHOUT_SHOTS = 0.01  # More saves more runs, and leans harder on the proxy.
-# Over the root of the shots: four standard errors of a corrected weight, with half of them misread.
-_READOUT_SCATTER = 4.0
 
 
 class Term(NamedTuple):
@@ -137,8 +136,10 @@ class Analysis:
                 message = f"{where}post-selection on {schedule.n_electrons} electrons left no "
                 message += f"shots for {_listed(empty)}; "
                 if sum(schedule.settings[k].fraction for k in empty) > _MAX_FRACTION_WITHOUT_SHOTS:
+                    seen = described(electron_counts(schedule, tallies))
                     raise ValueError(
-                        f"{message}take more shots, and check the layout and the bit order"
+                        f"{message}take more shots, and check the layout and the bit order. The "
+                        f"electron counts are {seen}"
                     )
                 message += "a predicted mean stands in, with an error bar as wide as the fragment"
                 warn(message, SamplingWarning)
@@ -200,22 +201,6 @@ class Analysis:
                 total[:] = map(np.add, total, (*new, term.size < 1.5, cumulants))
         return Sums(*map(np.array, zip(*totals, strict=True)))
 
-    def _check_counts(self) -> None:
-        """Warns of shots that post-selection keeps, though their electron counts are wrong."""
-        schedule = self.levels.schedule
-        kind = "spin" if isinstance(schedule.n_electrons, tuple) else "number"
-        groups = Correction.choose(schedule, kind, None).groups
-        strict, kept = dataclasses.replace(self.correction, groups=groups), self.left[0].sum()
-        outside = 1 - sum(map(strict.weight, schedule.settings, self._pooled[0])) / max(kept, 1)
-        scatter = 0 if self.correction.rates is None else _READOUT_SCATTER / self.size**0.5
-        if outside > scatter + 1e-9:
-            message = (
-                f"{100 * outside:.2g}% of the shots lack the schedule's {schedule.n_electrons} "
-                "electrons, and a many-body observable is measured only in states that have them; "
-                f"use post_select='{kind}'"
-            )
-            warn(message, SamplingWarning)
-
     def known_means(self, index: int) -> np.ndarray:
         """Those of one setting's features in the reference state."""
         reference = self.levels.reference
@@ -241,8 +226,6 @@ class Analysis:
     def moments(self, targets: Targets, subsamples: Sequence[Subsample]) -> Moments:
         """The operators' estimates."""
         constants, reference = targets.constants, self.levels.reference
-        if targets.is_many_body.any():
-            self._check_counts()
         if reference is not None and targets.has_rest.any():
             rows, indices = targets.rows(subsamples[0].fit), range(len(self._pooled[0]))
             constants = constants + sum(rows(k).expected(self.known_means(k)) for k in indices)

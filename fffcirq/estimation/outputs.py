@@ -1,6 +1,6 @@
 """An experiment's outputs: weighted sums of its states' estimates, with their correlations."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from fffcirq.estimation.estimates import Estimates
 from fffcirq.estimation.experiment import Experiment
 from fffcirq.estimation.intervals import degrees_of_freedom, skewness_and_lean, weighted
 from fffcirq.estimation.linear import Analysis, Moments
+from fffcirq.estimation.mismatch import CountCheck
 from fffcirq.estimation.record import total_shots
 from fffcirq.hamiltonian.alarms import warn
 from fffcirq.observables.operators import Observable
@@ -25,6 +26,7 @@ class Outputs:
 
     def __init__(self, experiment: Experiment) -> None:
         self._experiment, self._warned = experiment, False
+        self._counts = CountCheck(experiment)
         self._states: dict[int, tuple[Analysis, list[Subsample]]] = {}
         self._energies: dict[int, Moments] = {}
 
@@ -39,7 +41,14 @@ class Outputs:
                 self._states[index] = analysis, analysis.subsamples(self._experiment.refit)
         return self._states[index]
 
-    def shots(self, states: Sequence[int]) -> int:
+    def states(self, weights: np.ndarray) -> dict[int, tuple[Analysis, list[Subsample]]]:
+        """Those that some outputs need, with a warning if their electrons are wrong."""
+        matrix = weights.reshape(-1, weights.shape[-1])
+        found = {k: self.state(k) for k in np.flatnonzero(matrix.any(0)).tolist()}
+        self._counts.warn_of_states(matrix)
+        return found
+
+    def shots(self, states: Iterable[int]) -> int:
         """Those that the states' estimates rest on."""
         return sum(total_shots(x.tallies) for k in states for x in self.state(k)[1])
 
@@ -55,13 +64,14 @@ class Outputs:
             )
         values, welch, covariance = np.zeros(shape), np.zeros(shape), np.zeros(shape * 2)
         cumulants = np.zeros((4, *shape))
-        used, known = np.flatnonzero(matrix.any(0)).tolist(), {} if operators else self._energies
+        used, known = self.states(matrix), {} if operators else self._energies
         calibration = experiment.correction.calibration_shots
         shifts: np.ndarray = np.zeros(
             (2 * experiment.schedule.n_qubits * bool(calibration), *shape)
         )
-        for state in used:
-            analysis, subsamples = self.state(state)
+        for state, (analysis, subsamples) in used.items():
+            if operators and targets(state).is_many_body.any():
+                self._counts.warn_for_many_bodies(analysis)
             found = known.get(state) or analysis.moments(targets(state), subsamples)
             if not operators:
                 known[state] = found

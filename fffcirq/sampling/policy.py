@@ -17,6 +17,7 @@ import numpy as np
 from fffcirq._support.errors import SamplingWarning
 from fffcirq._support.threads import single_threaded_blas
 from fffcirq._support.views import significant
+from fffcirq.estimation.electron_counts import described
 from fffcirq.estimation.experiment import Experiment
 from fffcirq.estimation.linear import Analysis
 from fffcirq.estimation.record import Record
@@ -198,7 +199,8 @@ def _check_within_reach(experiment: Experiment, now: _Standing) -> None:
     for analysis in now.analyses:
         if len(analysis.record.rounds) > 2 and analysis.left.sum(1).min() < 0.5:
             raise ValueError(
-                "no shots are left: post-selection keeps no shot; check n_electrons and the layout"
+                "no shots are left: post-selection keeps no shot; check n_electrons and the "
+                f"layout. The electron counts are {described(experiment.electron_counts())}"
             )
     # Rates are judged only once the shots have made their effect clear.
     hopeless = (now.from_rates > _MOST_FOR_RATES) & (now.from_shots < now.from_rates)
