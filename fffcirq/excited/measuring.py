@@ -25,7 +25,7 @@ from fffcirq.excited.spectrum import Spectrum
 from fffcirq.excited.subspace import Subspace, check_size
 from fffcirq.hamiltonian.alarms import warn
 from fffcirq.hamiltonian.electrons import Electrons
-from fffcirq.hamiltonian.problem import Problem, built, integrals_of, planned, sizes_of
+from fffcirq.hamiltonian.problem import built, planned, resolve, sizes_of
 from fffcirq.methods import METHODS
 from fffcirq.methods.auto import PRECISION
 from fffcirq.mitigation.references import weight_outside
@@ -39,7 +39,6 @@ from fffcirq.proxies.selection import ProxyState
 from fffcirq.sampling.builder import points
 from fffcirq.schedule.schedule import Schedule, check_schedule, counts_of, model_of, space_of
 from fffcirq.vqe.excitations import hamiltonian_of
-from fffcirq.vqe.reference import Reference
 
 _STAGES = 4  # Of a run. Each one after the first aims at the roots as the shots have shown them.
 _FINEST_STEP = 0.6  # On the precision, in one stage. So a hopeless root costs 20 times the plan.
@@ -50,13 +49,23 @@ _ASYMMETRY = 1e-4  # The same, on another symmetry. A weight of 2% moved H3+'s r
 _SUBSPACES: weakref.WeakKeyDictionary[Schedule, Subspace] = weakref.WeakKeyDictionary()
 
 
+def _warn_if_degenerate(subspace: Subspace) -> None:
+    if subspace.degenerate:
+        warn(
+            "the ground state is degenerate, and QSE and qEOM assume that it is not. Its partners "
+            "at zero may be missing from the roots, which moves the others up the list, and a root "
+            "may be off by far more than its error bar. Lower the symmetry of the geometry, or "
+            "compare with QSE with doubles, which suffers least"
+        )
+
+
 def _subspace(schedule: Schedule, roots: Roots | None) -> Subspace:
     roots = checked_roots(roots)
     check_size(roots, space_of(schedule), counts_of(schedule))
     if schedule not in _SUBSPACES or _SUBSPACES[schedule].roots != roots:
-        problem = Problem(hamiltonian_of(schedule), schedule.n_electrons)
         with single_threaded():
-            _SUBSPACES[schedule] = Subspace(Reference.of(problem, None, adapt=True), roots)
+            _SUBSPACES[schedule] = Subspace(hamiltonian_of(schedule), counts_of(schedule), roots)
+    _warn_if_degenerate(_SUBSPACES[schedule])
     return _SUBSPACES[schedule]
 
 
@@ -103,16 +112,20 @@ def compile_spectrum(
 
     Raises:
         ValueError: If an argument is not valid, or the problem is past a size limit.
+
+    Warns:
+        UserWarning: If the ground state is degenerate. So do the other functions for spectra.
     """
     roots, precision = checked_roots(roots), positive(precision, "precision")
     method = choice(options.pop("method", "auto"), "method", METHODS)
     refuse_limits(options, "max_settings", "shots")
     problem, checked = planned(operator, n_electrons, mode_order), checked_options(options)
     check_size(roots, *sizes_of(problem))
-    reference = Reference.of(problem := built(problem), None, adapt=True)
+    integrals, counts = resolve(problem := built(problem), None)
     with single_threaded():
-        subspace = Subspace(reference, roots)
-        states = model_states(integrals_of(problem), reference.counts, checked)
+        subspace = Subspace(integrals, counts, roots)
+        _warn_if_degenerate(subspace)
+        states = model_states(integrals, counts, checked)
         wanted, precisions = _targets(subspace, _exactly(subspace, states), precision)
     found = with_many_bodies(problem, wanted, precisions, method, options, subspace.elements)
     shots = max(math.ceil(found[1].max()), found[0].min_shots)
@@ -251,7 +264,7 @@ def exact_spectrum(
         matrix = Sector(space_of(schedule), counts).rotate(matrix, inverse)
     if (weight := subspace.asymmetry(matrix)) > _ASYMMETRY:
         warn(
-            f"{100 * weight:.2g}% of the state is imaginary or breaks the molecule's symmetry; the "
+            f"{weight:.2%} of the state is imaginary or breaks the molecule's symmetry; the "
             "roots are those of its average over that symmetry"
         )
     solved = _exactly(subspace, matrix[None])

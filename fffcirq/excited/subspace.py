@@ -22,15 +22,21 @@ import scipy
 
 from fffcirq.excited.pencil import Pencil
 from fffcirq.excited.roots import Roots
+from fffcirq.hamiltonian.integrals import Integrals
 from fffcirq.hamiltonian.space import OneBodySpace
 from fffcirq.observables.many_body import ManyBody, check_many_body_size, stacked
 from fffcirq.observables.products import Unexpanded, product
 from fffcirq.optimization.many_body.harmonics import MAX_BODIES, harmonics
 from fffcirq.optimization.many_body.symmetry import Symmetry
+from fffcirq.proxies.hartree_fock import standard_hartree_fock, symmetry_adapted
+from fffcirq.proxies.solvers import ground_gap
 from fffcirq.vqe.excitations import Excitations, Matrix
-from fffcirq.vqe.reference import Reference
+from fffcirq.vqe.orbitals import stationary_orbitals
+from fffcirq.vqe.reference import check_operator
 
 MAX_ELEMENTS = 2000  # Their covariance takes their square for every setting.
+
+_DEGENERATE = 2e-4  # In Ha: what a rounded geometry leaves, and an eighth of chemical accuracy.
 
 Move = tuple[int, ...]
 """The orbitals (i, a) of E_ai, or (i, a, j, b) of E_bj E_ai. An odd first one loses an electron."""
@@ -50,7 +56,14 @@ def _moves(roots: Roots, size: int, counts: tuple[int, ...], ionised: bool) -> l
 
 
 def check_size(roots: Roots, space: OneBodySpace, counts: tuple[int, ...]) -> None:
-    """Refuses what is too large, from the sizes alone."""
+    """Refuses what is too large, or has no such roots, from the sizes alone."""
+    if not any(counts):
+        raise ValueError("there are no electrons to excite or to remove")
+    if roots.excitations and all(count in (0, space.size) for count in counts):
+        raise ValueError(
+            f"{counts} electrons in {space.size} orbitals have one state, and so no excitations; "
+            "ask for excitations=0 and some ionisations, or take a larger basis"
+        )
     doubles, qse = roots.operators == "doubles", roots.method == "qse"
     bodies = 2 + 2 * doubles + qse * (2 if roots.excitations else 1)
     own = harmonics(space.n_modes, counts, bodies)
@@ -71,11 +84,16 @@ class Subspace:
     Attributes:
         elements: The observables whose means are the pencils' values.
         pencils: For QSE, the first holds the ground state, from which the others are counted.
+        degenerate: Whether the Hamiltonian has several ground states of the lowest spin.
     """
 
-    def __init__(self, reference: Reference, roots: Roots) -> None:
-        counts, size = reference.counts, len(reference.orbitals)
-        self.roots, self._own = roots, Excitations(reference.integrals, counts, reference.orbitals)
+    def __init__(self, integrals: Integrals, counts: tuple[int, ...], roots: Roots) -> None:
+        check_operator(integrals.space, counts)
+        # The state is the user's, so the operator's own orbitals are kept even at a saddle point.
+        orbitals = stationary_orbitals(integrals, counts, standard_hartree_fock(integrals, counts))
+        orbitals, size = symmetry_adapted(integrals, counts, orbitals), len(orbitals)
+        self.roots, self._own = roots, Excitations(integrals, counts, orbitals)
+        self.degenerate = ground_gap(integrals, counts, orbitals) < _DEGENERATE
         self.elements: list[ManyBody] = []
         groups: dict[tuple[bool, int], list[Move]] = defaultdict(list)
         for ionised in (False, True)[: 1 + bool(roots.ionisations)]:

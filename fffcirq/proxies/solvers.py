@@ -5,6 +5,7 @@ PySCF solves real spin-free operators. The others go to a Lanczos solver over sp
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 import numpy as np
@@ -21,6 +22,9 @@ from fffcirq.proxies.eigenvectors import converge, lowest
 from fffcirq.proxies.hartree_fock import hartree_fock
 
 MAX_AMPLITUDE_BYTES = 8 * 10**9  # What a workstation can spare for the solver and the moments.
+
+_SPIN_PENALTY = 0.5  # On S², times the largest repulsion: more than Hund's rule gains from a spin.
+_GAP_SEARCH = {"tol": 1e-8, "max_cycle": 200, "max_space": 30, "verbose": 0}
 
 
 def amplitude_shape(space: OneBodySpace, counts: tuple[int, ...]) -> tuple[int, int]:
@@ -178,6 +182,36 @@ def solve_fci(integrals: Integrals, counts: tuple[int, ...]) -> CiProxy:
         start = np.random.default_rng(0).normal(size=sector.shape).ravel()
         matrix = lowest(apply, start.astype(float if space.real else complex))
     return CiProxy(space, ((sector, matrix.reshape(sector.shape) / np.linalg.norm(matrix)),))
+
+
+def ground_gap(integrals: Integrals, counts: tuple[int, ...], orbitals: np.ndarray) -> float:
+    """Between a real spin-free operator's two lowest states of spin |n_up - n_down|/2, by full CI.
+
+    Any `orbitals` give the same gap, and Hartree-Fock's give it soonest.
+    """
+    size, spin = integrals.space.size, abs(counts[0] - counts[1]) / 2
+    dimension = math.prod(math.comb(size, count) for count in counts)
+    if dimension == 1:
+        return np.inf
+    h, g = rotated(*integrals.chemist(), orbitals)
+    diagonal = pyscf.fci.direct_spin1.make_hdiag(h, g, size, counts)
+    hamiltonian = pyscf.fci.direct_spin1.absorb_h1e(h, g, size, counts, 0.5)
+    penalty = _SPIN_PENALTY * abs(g).max()
+
+    def apply(vector: np.ndarray) -> np.ndarray:
+        excess = pyscf.fci.spin_op.contract_ss(vector, size, counts).ravel()
+        excess = excess - spin * (spin + 1) * vector
+        image = pyscf.fci.direct_spin1.contract_2e(hamiltonian, vector, size, counts).ravel()
+        return image + penalty * excess
+
+    # Random, to hold every symmetry, and mostly on the lowest determinants.
+    stiffness = diagonal - diagonal.min() + (0.1 * np.std(diagonal) or 1.0)
+    starts = np.random.default_rng(0).normal(size=(min(3, dimension), dimension)) / stiffness**2
+    starts /= np.linalg.norm(starts, axis=1, keepdims=True)
+    energies, _ = pyscf.lib.davidson(
+        apply, list(starts), lambda residual, *_: residual / stiffness, **_GAP_SEARCH, nroots=2
+    )
+    return float(energies[1] - energies[0])
 
 
 def pyscf_energy(integrals: Integrals, sector: Sector, matrix: np.ndarray) -> float:
