@@ -9,7 +9,7 @@ import scipy
 
 from fffcirq.estimation.tally import Tally
 
-_PROOF = math.log(1e13)  # Each check errs below 1e-13, so a billion of them err below 1e-4.
+_FALSE_ALARMS = 1e-6  # For each of the two signs, over any number of calls.
 _PAIRS = 8192  # Of shots, compared in each call. More sees rarer outcomes, and takes time.
 _AGREEMENT = 0.95  # Sought between two calls. Lower also finds weaker links, from more shots.
 _OPENING = 60  # Unequal pairs. They recur by chance at 2^-60 a place, and a call has under 2^33.
@@ -61,6 +61,11 @@ def _starts_again(bits: np.ndarray, steps: np.ndarray) -> bool:
     return place > 0 and place % width == 0
 
 
+def _proof(check: int, n_tests: int = 1) -> float:
+    """The evidence that the k-th check needs. It gets 1/k(k + 1) of the false alarms."""
+    return math.log(n_tests * check * (check + 1) / _FALSE_ALARMS)
+
+
 class RepeatWatch:
     """Gathers evidence that a sampler draws the same random numbers in each call.
 
@@ -72,6 +77,7 @@ class RepeatWatch:
     def __init__(self) -> None:
         self._hashes: dict[Hashable, str] = {}
         self._by_counts = 0.0
+        self._n_counts = self._n_orders = 0
         self._steps: dict[int | str, np.ndarray] = {}
         self._by_order: dict[tuple[str, int], np.ndarray] = {}
 
@@ -83,22 +89,26 @@ class RepeatWatch:
 
     def counts_repeat(self, circuit: Hashable, tally: Tally) -> bool:
         """Takes a circuit's new counts, and says whether repeating is now beyond doubt."""
-        if (earlier := self._hashes.get((circuit, tally.shots))) is not None:
-            same = earlier == content_hash(tally)
-            self._by_counts = self._by_counts + surprise(tally) if same else 0.0
+        earlier = self._hashes.get((circuit, tally.shots))
         self.note(circuit, tally)
-        return self._by_counts > _PROOF
+        if earlier is None:
+            return False
+        self._n_counts += 1
+        same = earlier == self._hashes[circuit, tally.shots]
+        self._by_counts = self._by_counts + surprise(tally) if same else 0.0
+        return self._by_counts > _proof(self._n_counts)
 
     def _follows(self, kind: str, steps: np.ndarray, earlier: np.ndarray) -> bool:
         """Adds one comparison to those of its kind, and says whether some column now has proof."""
-        if earlier.shape[1] != steps.shape[1]:
+        if not len(earlier) or earlier.shape[1] != steps.shape[1]:
             return False
+        self._n_orders += 1
         signs = steps[: len(earlier)] * earlier[: len(steps)]
         gain = (signs > 0).sum(0) * math.log(2 * _AGREEMENT)
         gain += (signs < 0).sum(0) * math.log(2 * (1 - _AGREEMENT))
         key = kind, len(gain)
         self._by_order[key] = np.maximum(self._by_order.get(key, 0) + gain, 0)
-        return bool(self._by_order[key].max() > _PROOF)
+        return bool(self._by_order[key].max() > _proof(self._n_orders, len(gain)))
 
     def order_repeats(self, setting: int, bits: np.ndarray) -> bool:
         """As `counts_repeat`, for shots in their order.

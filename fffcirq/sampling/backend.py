@@ -83,9 +83,12 @@ class Backend:
         return is_plain_simulator(sampler) and has_one_vector(sampler, preparation, qubits)
 
     def check(self, circuits: AnyCircuits) -> None:
-        """Holds circuits to Quantum Engine's limit, if the sampler is Google's, or to our own."""
+        """Refuses circuits that the sampler would, if it is Google's, IonQ's or our own."""
         if is_sector_sampler(self.sampler) and isinstance(circuits, Circuits):
             check_sector(len(circuits.qubits), counts_of(circuits.levels.schedule))
+        is_ionqs = type(self.sampler).__module__ == "cirq_ionq.sampler"
+        if is_ionqs and isinstance(circuits, Circuits) and circuits.changes.gateset is None:
+            raise ValueError("IonQ's sampler needs gateset=cirq_ionq.IonQTargetGateset()")
         if is_from_google(self.sampler):
             check_moments(1 + max(len(circuits.moments(k)) for k in range(len(circuits))))
 

@@ -2,6 +2,7 @@
 
 import json
 
+import chance
 import cirq
 import numpy as np
 import openfermion
@@ -62,7 +63,7 @@ def test_sampled_and_exact_energies(case, h2_schedule):
     circuit, _, energy = case
     sampler = fffcirq.EnergySampler(cirq.Simulator(seed=1), h2_schedule, gateset="cz")
     estimate = sampler.estimate(circuit, Q, 150)
-    assert abs(estimate.energy - energy) < 4 * estimate.std_error < 0.6
+    chance.assert_agrees(estimate.energy, energy, estimate.std_error, sees=0.9)
     assert h2_schedule.exact_energy(circuit) == pytest.approx(energy)
 
 
@@ -79,7 +80,7 @@ def test_exported_as_openqasm_and_read_back(case, h2_schedule, tmp_path):
     )
     cirq.to_json(results, tmp_path / "r")
     estimate = fffcirq.estimate_energy(h2_schedule, results)
-    assert abs(estimate.energy - energy) < 4 * estimate.std_error < 0.8
+    chance.assert_agrees(estimate.energy, energy, estimate.std_error, sees=1.2)
     assert fffcirq.read_samples(h2_schedule, tmp_path / "r") == fffcirq.Samples.from_data(
         h2_schedule, results
     )

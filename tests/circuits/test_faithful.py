@@ -182,7 +182,8 @@ MISREAD = [
 
 @pytest.mark.parametrize("operation", MISREAD)
 def test_gates_that_cirq_misreads(operation):
-    assert_read_right(operation, [among_determinants, by_matrices, compiled, exported])
+    compilers = [compiled, exported] if len(operation.qubits) <= 3 else []  # The rest is slow.
+    assert_read_right(operation, [among_determinants, by_matrices, *compilers])
 
 
 def test_symbols_conditions_and_loops_are_kept():

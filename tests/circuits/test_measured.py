@@ -2,6 +2,7 @@
 
 import json
 
+import chance
 import cirq
 import pytest
 from cirq.contrib.qasm_import import circuit_from_qasm
@@ -33,7 +34,7 @@ def test_in_python(h2, h2_schedule, circuit, tmp_path):
         plan.estimate(plan.sample(simulator, 10**5)),
         fffcirq.estimate_energy(h2_schedule, simulator.run_batch(exported, repetitions=10**4)),
     ):
-        assert abs(estimate.energy - right) < 4 * estimate.std_error < 0.01
+        chance.assert_agrees(estimate.energy, right, estimate.std_error, sees=0.015)
     assert circuit == before
 
 
@@ -45,7 +46,7 @@ def test_in_the_command(h2, h2_schedule, text, tmp_path, capsys):
     assert main(list(map(str, words))) == 0
     found = json.loads(capsys.readouterr().out)
     assert found["exact_energy"] == pytest.approx(h2.mean_field.e_tot)
-    assert abs(found["energy"] - found["exact_energy"]) < 4 * found["std_error"]
+    chance.assert_agrees(found["energy"], found["exact_energy"], found["std_error"], sees=0.02)
 
 
 def test_stated_qubits_must_agree(h2, h2_schedule):

@@ -1,3 +1,4 @@
+import chance
 import cirq
 import cirq_google
 import noisy
@@ -36,13 +37,16 @@ def test_readout_figures_are_the_users_choice(figures, h2_schedule):
     assert stated.on_1 == tuple(calibration[metric][(qubit,)][0] for qubit in qubits)
     device = fffcirq.virtual_sampler("weber", figures=figures, seed=0)
     sampler = fffcirq.EnergySampler(device, h2_schedule, gateset="sqrt_iswap")
-    np.testing.assert_allclose(sampler.measure_readout(qubits).on_1, stated.on_1, atol=4e-3)
+    errors = np.sqrt(np.multiply(stated.on_1, np.subtract(1, stated.on_1)) / 10**7)
+    found = sampler.measure_readout(qubits, 10**7).on_1  # The X gates have errors too.
+    chance.assert_agrees(found, stated.on_1, errors, sees=5e-3, bias=4e-3)
 
 
 def test_qsim_takes_few_shots_on_many_qubits():
     qubits, device = fffcirq.choose_line("weber", 14).qubits, fffcirq.virtual_sampler("weber")
     assert device.distribution(flipped(qubits), 300) is None
-    assert 0.9 < device.run(flipped(qubits), repetitions=300).measurements["m"].mean() < 0.98
+    # The mean of 4,200 bits is about 0.95 ± 0.004, so either bound is over 7 errors away.
+    assert 0.9 < device.run(flipped(qubits), repetitions=300).measurements["m"].mean() < 0.985
     assert device.seconds(flipped(qubits[:12]), 10) < device.seconds(flipped(qubits[:12]), 10**6)
 
 
@@ -52,7 +56,8 @@ def test_seeded_shots_repeat_and_are_not_sorted():
         fffcirq.virtual_sampler("weber", seed=3).run(circuit, repetitions=2000) for _ in range(2)
     )
     assert first == second
-    assert first.measurements["m"][:100].mean() > 0.85
+    # Some 150 shots are misread. That they all come first has a chance far below 1e-4.
+    assert (np.diff(first.data["m"]) < 0).any()
 
 
 def test_what_the_device_refuses_is_refused():

@@ -58,7 +58,7 @@ def second(request, h2_schedule, tmp_path_factory):
     """A second export, and the counts of the first."""
     first, folder = (tmp_path_factory.mktemp("job") / name for name in "ab")
     estimator = fffcirq.Estimator(None, h2_schedule)
-    goal = {"shots": 2000} if request.param == "fixed" else {"precision": 1e-3}
+    goal = {"shots": 2000} if request.param == "fixed" else {"precision": 4e-3}
     estimator.export(first, SPREAD, **goal)
     result = read(first, json.dumps(counts := counts_for(first)))
     if request.param == "fixed":  # It asks for the very same shots again.

@@ -1,5 +1,6 @@
 import json
 
+import chance
 import cirq
 import numpy as np
 import pytest
@@ -31,7 +32,7 @@ def test_export_run_elsewhere_and_estimate(h2, h2_schedule, tmp_path, format):
     samples = read_samples(schedule, tmp_path / "results.json", bit_order="big")
     estimate = fffcirq.estimate_energy(schedule, samples)
     assert estimate.shots == 20_000
-    assert abs(estimate.energy - h2.mean_field.e_tot) < 4 * estimate.std_error < 0.02
+    chance.assert_agrees(estimate.energy, h2.mean_field.e_tot, estimate.std_error, sees=0.03)
 
 
 def test_export_overwrites_nothing(h2_schedule, tmp_path):

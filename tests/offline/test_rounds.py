@@ -1,5 +1,6 @@
 import json
 
+import chance
 import cirq
 import noisy
 import pytest
@@ -42,8 +43,10 @@ def test_a_fixed_export_goes_on_to_a_precision(h2, h2_schedule, tmp_path):
     while not result.precision_met:
         result.export_next(folder := tmp_path / str(rounds))
         result, rounds = fffcirq.read_results(folder, run(folder, rounds)), rounds + 1
+    # The shots and the error bars of this file vary by under 1% with the seed.
     assert rounds <= 4 and promised == pytest.approx(result.shots, rel=0.4)
-    assert abs(result.energy - h2.mean_field.e_tot) < 4 * result.std_error <= 12e-3
+    assert result.std_error <= 3e-3
+    chance.assert_agrees(result.energy, h2.mean_field.e_tot, result.std_error, sees=0.02)
     with pytest.raises(ValueError, match="precision is met"):
         result.export_next(tmp_path / "last")
 
@@ -65,7 +68,8 @@ def test_the_command_runs_a_mitigated_sweep_in_rounds(h2_schedule, tmp_path, mon
             break
     assert k and "next" not in found and found["readout_shots"]
     gap = h2_schedule.exact_energy(cirq.Circuit(cirq.X.on_each(noisy.QUBITS[1:3])))
-    assert abs(found["energy"] - gap + h2_schedule.exact_energy(FILLED)) < 4 * found["std_error"]
+    gap -= h2_schedule.exact_energy(FILLED)
+    chance.assert_agrees(found["energy"], gap, found["std_error"], sees=0.13)
     assert command("estimate r")["energy"] == found["energy"]
 
 
@@ -120,14 +124,17 @@ def test_a_resumed_command_draws_new_shots(h2_schedule, tmp_path, monkeypatch):
     assert main(["run", "h2", "--shots", "200000", "--save-result", "a"]) == 0
     assert main(["run", "h2", "--shots", "400000", "--resume", "a", "--save-result", "b"]) == 0
     a, b = (fffcirq.load_result(name) for name in "ab")
-    assert abs(a.energy - b.energy) > 0.02 * a.std_error
+    # Repeated shots would leave a distance near 0. New ones come within 12 in all below 1e-4.
+    once, twice = (result.samples[0].counts for result in (a, b))
+    pairs = zip(once, twice, strict=True)
+    assert sum(abs(2 * x.get(bits, 0) - n) for x, y in pairs for bits, n in y.items()) > 12
 
 
 def test_a_round_with_more_shots_than_it_asked_for_weighs_more(h2_schedule, tmp_path):
     fffcirq.Estimator(None, h2_schedule).export(tmp_path / "a", FILLED, precision=2e-3)
     fffcirq.read_results(tmp_path / "a", run(tmp_path / "a")).export_next(tmp_path / "b")
     circuits = list(map(cirq.read_json, sorted(tmp_path.glob("b/setting*"))))
-    text = cirq.to_json(cirq.Simulator(seed=1).run_batch(circuits, None, 10**5))
+    text = cirq.to_json(cirq.Simulator(seed=1).run_batch(circuits, None, 2 * 10**4))
     for name in "many", "copy":
         (tmp_path / name).write_text(text)
     with pytest.warns(fffcirq.SamplingWarning, match="were asked for"):

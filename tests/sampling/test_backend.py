@@ -1,10 +1,10 @@
 import copy
 from unittest import mock
 
+import chance
 import cirq
 import numpy as np
 import pytest
-import scipy.stats
 
 import fffcirq
 from fffcirq.api.result import experiment_of
@@ -40,8 +40,7 @@ def assert_drawn_from(tallies, schedule, circuit, noise=None):
         density = simulator.simulate(whole, qubit_order=[*QUBITS, ANCILLA]).final_density_matrix
         expected = density.diagonal().real.reshape(16, 2).sum(1).clip(0, 1)
         counts = np.bincount(tally.bits() @ [8, 4, 2, 1], tally.counts, 16)
-        low, high = scipy.stats.binom.interval(1 - 1e-6, tally.shots, expected)
-        assert (low <= counts).all() and (counts <= high).all()
+        chance.assert_counts(counts, expected)
 
 
 @pytest.mark.parametrize("gateset", [None, "cz"])
@@ -110,6 +109,7 @@ def test_subclasses_and_patched_simulators_see_every_shot(h2_schedule):
 @pytest.mark.parametrize("simulator", SIMULATORS)
 def test_a_noise_model_acts_on_every_shot(h2_schedule, simulator):
     estimator = fffcirq.Estimator(simulator(noise=cirq.bit_flip(0.5), seed=0), h2_schedule)
+    # Of about 30 uniform shots, all have one of two weights below 1e-5.
     tally = max(measure(estimator, cirq.I.on_each(QUBITS), 60), key=lambda tally: tally.shots)
     assert len(set(tally.bits().sum(1))) > 2
 
@@ -160,3 +160,9 @@ def test_a_failure_after_a_batch_is_not_laid_to_the_sampler(h2_schedule, route, 
         else:
             sampler.sample([], shots=100, checkpoint=tmp_path / "folder/samples")
     assert caught.value.samples.shots > 0 and caught.value.sweep == [caught.value.samples]
+
+
+def test_ionqs_sampler_asks_for_its_gate_set(h2_schedule):
+    sampler = type("Sampler", (cirq.ZerosSampler,), {"__module__": "cirq_ionq.sampler"})()
+    with pytest.raises(ValueError, match="IonQTargetGateset"):
+        fffcirq.Estimator(sampler, h2_schedule).run(cirq.Circuit(), shots=100)

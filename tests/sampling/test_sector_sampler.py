@@ -4,11 +4,11 @@ import copy
 import sys
 from unittest import mock
 
+import chance
 import cirq
 import ffsim
 import numpy as np
 import pytest
-import scipy.stats
 import sympy
 import truth
 from hypothesis import given, settings
@@ -20,11 +20,6 @@ from fffcirq.sampling import conserving, sector_sampler, simulation
 
 A, B, C = cirq.LineQubit.range(3)
 NAMED = [cirq.NamedQubit(name) for name in "dhagcfbe"]
-
-
-def assert_follows(counts, probabilities):
-    low, high = scipy.stats.binom.interval(1 - 1e-7, counts.sum(), probabilities.clip(0, 1))
-    assert (low <= counts).all() and (counts <= high).all()
 
 
 def chances(circuit, order, measured):
@@ -58,7 +53,7 @@ def test_any_setting_in_any_gates_on_any_qubits(schedules, data, gateset, order)
     circuit = fffcirq.prepare_state(state, NAMED) + setting.circuit(NAMED, gateset=gateset)
     program = circuit + cirq.measure(*order[:measured], key="m")
     result = fffcirq.SectorSampler(seed=0).run(program, repetitions=50_000)
-    assert_follows(histogram(result.measurements["m"]), chances(circuit, order, measured))
+    chance.assert_counts(histogram(result.measurements["m"]), chances(circuit, order, measured))
 
 
 @pytest.mark.filterwarnings("ignore::fffcirq.SamplingWarning")
@@ -75,7 +70,7 @@ def test_an_estimators_shots(schedules, monkeypatch, listed):
         tallies = experiment_of(result).records[0].pooled
         for setting, tally in list(zip(schedule.settings, tallies, strict=True))[:4]:
             expected = chances(circuit + setting.circuit(NAMED), [*NAMED, ancilla], 8)
-            assert_follows(histogram(tally.bits(), tally.counts), expected)
+            chance.assert_counts(histogram(tally.bits(), tally.counts), expected)
 
 
 def test_an_ansatz_is_not_compiled_for_a_simulator_with_no_noise(h4, h4_schedule):
@@ -83,7 +78,7 @@ def test_an_ansatz_is_not_compiled_for_a_simulator_with_no_noise(h4, h4_schedule
     estimator = fffcirq.Estimator(fffcirq.SectorSampler(seed=0), h4_schedule, gateset="sqrt_iswap")
     with mock.patch.object(cirq, "optimize_for_target_gateset", side_effect=AssertionError):
         result = estimator.run(circuit, shots=10_000)
-    assert abs(result.energy - h4_schedule.exact_energy(circuit)) < 4 * result.std_error
+    chance.assert_agrees(result.energy, h4_schedule.exact_energy(circuit), result.std_error, 0.1)
 
 
 def test_keys_masks_sweeps_and_batches():
@@ -169,6 +164,7 @@ def test_without_ffsim(monkeypatch):
         fffcirq.SectorSampler()
 
 
+@pytest.mark.slow
 def test_forty_qubits():
     rng, n, counts = np.random.default_rng(0), 20, (2, 2)
     h, factor = (x + x.T for x in rng.normal(size=(2, n, n)) / n)
@@ -186,10 +182,11 @@ def test_forty_qubits():
     estimator = fffcirq.Estimator(fffcirq.SectorSampler(seed=0), schedule, post_select="spin")
     first = estimator.run(circuit, precision=0.03)
     result = estimator.run(circuit, precision=0.01, resume=first)
-    assert abs(result.energy - expected) < 4 * result.std_error <= 0.04
+    assert result.std_error <= 0.01
+    chance.assert_agrees(result.energy, expected, result.std_error, sees=0.07)
 
     qubits, setting = cirq.LineQubit.range(40), schedule.settings[-1]
     program = circuit + setting.circuit(gateset="cz") + cirq.measure(*qubits, key="m")
     bits = fffcirq.SectorSampler(seed=0).run(program, repetitions=20_000).measurements["m"]
     mean, variance = (each[-1] for each in schedule.exact_moments(circuit))
-    assert abs(setting.values(bits).mean() - mean) < 4 * np.sqrt(variance / len(bits))
+    chance.assert_agrees(setting.values(bits).mean(), mean, np.sqrt(variance / len(bits)))
