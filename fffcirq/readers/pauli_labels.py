@@ -24,11 +24,12 @@ _NUMBER = rf"[-+]?{_REAL}(?:[ \t]*[-+][ \t]*{_REAL}j|j)?"
 _QUOTED = r"""['"]?(?P<label>[IXYZ]+)['"]?"""
 _BRACKETED = rf"(?:np\.\w+)?\({_NUMBER}\)"
 _VALUE = rf"""['"]?(?P<sign>[-+](?=[ \t(n]))?[ \t]*(?P<value>{_BRACKETED}|{_NUMBER})['"]?"""
-_BETWEEN = r"[ \t]*[,;:*]?\s*"
+_BETWEEN = r"[ \t]*(?:[,;]+|[:*])?\s*"
 _TERMS = re.compile(_QUOTED + _BETWEEN + _VALUE), re.compile(_VALUE + _BETWEEN + _QUOTED)
 _APART = re.compile(rf"(?:[\s,;\[\]{{}})]|\+(?=[ \t]*\n)|(?!{_BRACKETED})\()*")
 _WORD = re.compile(r"\b[IXYZ]{2,}\b")
 _FREE_NUMBER = re.compile(r"(?<![\w.-])-?[0-9]*[.,]?[0-9]+(?:[eE][-+]?[0-9]+)?(?![\w-])")
+_DECIMAL = re.compile(r"[0-9]*\.[0-9]+")
 _COMMA_NUMBER = re.compile(r"[0-9]+,[0-9]+(?:[eE][-+]?[0-9]+)?")
 _COMMA_COLUMN = re.compile(r"""[IXYZ]['"]?,[-+]?[0-9]+,[0-9]|[0-9],[-+.0-9eE]+,['"]?[IXYZ]""")
 _TITLE_LINES = 20  # A file with more before its first term is of some other format.
@@ -115,7 +116,7 @@ def _text_terms(text: str) -> Iterator[Term]:
     closing = {"[": "]", "{": "}"}.get(text.lstrip()[:1], "")  # As Python prints a list.
     if not text.rstrip().endswith(closing):
         raise ValueError(f"the list does not end with {closing!r}; is the file cut short?")
-    if number := _FREE_NUMBER.search(text, 0, position):
+    if number := _FREE_NUMBER.search(text, 0, position) or _DECIMAL.search(text, 0, position):
         warn(
             f"line {_line_of(text, number.start())} is taken as a title, so its {number[0][:30]} "
             "is not read. Add any constant to the identity's coefficient"
@@ -129,7 +130,8 @@ def _text_terms(text: str) -> Iterator[Term]:
         match = form.match(text, position)
         if not (match and _ends(text, match.end())):
             found, _, rest = text[position:].partition("\n")
-            is_cut = not rest.strip() and re.fullmatch(r"[-+.,;:*'\"()\s0-9eEjIXYZ]*", found)
+            is_alone = not text[:position].rpartition("\n")[2].strip() and not rest.strip()
+            is_cut = is_alone and re.fullmatch(r"[-+.,;:*'\"()\s0-9eEjIXYZ]*", found)
             raise ValueError(
                 f"line {line}: expected a label of I, X, Y and Z with its coefficient, not "
                 f"{found[:40]!r}{'; is the file cut short?' if is_cut else ''}"

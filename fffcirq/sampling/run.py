@@ -101,8 +101,9 @@ class Run:
 
     def finish(self) -> None:
         """Runs each group of states in turn."""
-        for circuits in self.circuits:
+        for circuits, record in zip(self.circuits, self.experiment.records, strict=True):
             self.backend.check(circuits)
+            self.backend.recall(circuits, record)
         experiment = self.experiment
         policy: Policy | Budget | None = self.budget
         groups = [experiment.used] if self.budget else experiment.groups()
