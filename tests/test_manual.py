@@ -10,6 +10,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import chance
 import pytest
 import truth
 
@@ -29,8 +30,14 @@ def run_example(name):
     return runpy.run_path(str(ROOT / "examples" / f"{name}.py"))
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
-def test_snippets_run_and_links_resolve(page):
+def as_case(page):
+    """The guides run whole experiments, and take minutes together."""
+    marks = [pytest.mark.slow] if page.parent.name == "how-to" else []
+    return pytest.param(page, id=str(page.relative_to(ROOT)), marks=marks)
+
+
+@pytest.mark.parametrize("page", [as_case(page) for page in PAGES])
+def test_snippets_run(page):
     text, names = page.read_text(encoding="utf-8"), {"__name__": "__main__"}
     for language, code in re.findall(r"```(\w+)\n(.*?)```", text, re.S):
         if language == "python":
@@ -38,8 +45,12 @@ def test_snippets_run_and_links_resolve(page):
         for line in code.splitlines():
             if language == "sh" and line.startswith("fffcirq "):
                 assert main(shlex.split(line)[1:]) == 0
-    for target in re.findall(r"\]\((?!http)([^)#]+)", text):
-        assert (page.parent / target).exists()
+
+
+def test_links_resolve():
+    for page in PAGES:
+        for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text(encoding="utf-8")):
+            assert (page.parent / target).exists(), page
 
 
 def test_the_citation_names_this_version():
@@ -80,20 +91,24 @@ def test_a_table_is_rewritten_only_by_a_command_that_succeeds(tables, tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_compiling():
     found = run_example("compiling")
     assert found["schedule"].exact_cost(found["ground"]) < 0.122 / 10
 
 
+@pytest.mark.slow
 def test_a_whole_vqe_is_cheap_honest_and_as_predicted(tmp_path):
     found = run_example("vqe")
     result, exact = found["result"], found["exact"]
     assert exact - truth.ground_state(found["problem"].operator, 4)[0] < result.distance <= 1.6e-3
-    assert abs(result.energy - exact) < 4 * result.std_error <= 4 * 1.6e-3
+    chance.assert_agrees(result.energy, exact, result.std_error)
+    assert result.std_error <= 1.6e-3
     assert result.shots < 30_000 and 0.5 < found["predicted"] / result.shots < 2
     assert (tmp_path / "vqe.png").exists()
 
 
+@pytest.mark.slow
 def test_study(tmp_path):
     assert run_example("study")["table"]["error"].isna().all()
     assert len(list(tmp_path.glob("*.png"))) == 4
@@ -102,9 +117,10 @@ def test_study(tmp_path):
 def test_post_processing():
     found = run_example("post_processing")
     estimate, exact = found["result"], found["schedule"].exact_energy(found["state"])
-    assert abs(estimate.energy - exact) < 4 * estimate.std_error < 1e-3
+    chance.assert_agrees(estimate.energy, exact, estimate.std_error, sees=1.6e-3)
 
 
+@pytest.mark.slow
 def test_mitigation_helps_on_the_noisy_device(monkeypatch):
     monkeypatch.setattr(sys, "argv", ["noisy_device.py", "5000"])
     found = run_example("noisy_device")

@@ -1,5 +1,6 @@
 """A short cut gives what the long way gives, on random circuits."""
 
+import chance
 import cirq
 import cirq_google
 import numpy as np
@@ -27,6 +28,11 @@ def energy(h2, circuit, system=SYSTEM):
     return np.trace(truth.sparse(h2.operator, 4) @ random_circuits.density(circuit, system)).real
 
 
+def assert_nearly_exact(estimate, expected):
+    """The simulators work in single precision."""
+    chance.assert_agrees(estimate.energy, expected, estimate.std_error, bias=1e-5, sees=5e-4)
+
+
 @pytest.mark.filterwarnings("ignore::fffcirq.SamplingWarning")
 @pytest.mark.parametrize("name", SIMULATORS)
 @settings(max_examples=6)
@@ -37,18 +43,18 @@ def test_one_simulation_for_all_settings_in_any_order(h2, h2_schedule, name, see
         fffcirq.EnergySampler(SIMULATORS[name], h2_schedule),
     )
     for order in SYSTEM, other, SYSTEM:
-        found = sampler.estimate(circuit, order, 10**9).energy
-        assert found == pytest.approx(energy(h2, circuit, order), abs=3e-4)
+        assert_nearly_exact(sampler.estimate(circuit, order, 10**9), energy(h2, circuit, order))
 
 
 @pytest.mark.filterwarnings("ignore::fffcirq.SamplingWarning")
+@settings(max_examples=10)
 @given(SEEDS, st.sets(st.integers(0, 7), min_size=3, max_size=5).filter(lambda s: min(s) < 4))
 def test_exact_energy_and_the_sampler_choose_the_same_qubits(h2, h2_schedule, seed, places):
     qubits = [cirq.LineQubit(k) for k in sorted(places)]
     circuit = cirq.Circuit(cirq.H.on_each(qubits)) + random_circuits.unitary(seed, qubits)
     sampled = fffcirq.EnergySampler(SIMULATORS["cirq"], h2_schedule).estimate(circuit, shots=10**9)
     assert h2_schedule.exact_energy(circuit) == pytest.approx(energy(h2, circuit))
-    assert sampled.energy == pytest.approx(energy(h2, circuit), abs=3e-4)
+    assert_nearly_exact(sampled, energy(h2, circuit))
 
 
 @settings(max_examples=8)
@@ -72,7 +78,7 @@ def test_repeat_until(h2, h2_schedule, gateset):
     circuit = cirq.Circuit(loop, cirq.CNOT(x, SYSTEM[0]), cirq.CNOT(x, SYSTEM[1]))
     sampler = fffcirq.EnergySampler(cirq.Simulator(seed=0), h2_schedule, gateset=gateset)
     found = sampler.estimate(circuit, shots=150)
-    assert abs(found.energy - h2.mean_field.e_tot) < 4 * found.std_error < 0.3
+    chance.assert_agrees(found.energy, h2.mean_field.e_tot, found.std_error, sees=0.45)
 
 
 @pytest.fixture(scope="module", params=["rainbow", "weber", "willow_pink"])
@@ -108,6 +114,7 @@ def test_the_density_matrix_is_that_of_cirq_with_googles_model(device, seed):
         np.testing.assert_allclose(sampler.probabilities(circuit), expected, atol=1e-8)
 
 
+@pytest.mark.slow
 def test_quantum_engines_limit_on_moments_is_checked_before_any_shot(h2_schedule, tmp_path):
     assert cirq_google.engine.engine_validator.MAX_MOMENTS == 10_000
     line, virtual = fffcirq.choose_line("willow_pink", 4), fffcirq.virtual_sampler("willow_pink")

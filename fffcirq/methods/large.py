@@ -18,7 +18,7 @@ from fffcirq.optimization.dense_solve import Mapper
 from fffcirq.optimization.large.cluster import Cluster, cluster_for, rivals_of
 from fffcirq.optimization.large.conversion import Exact, as_stack, made_exact, starting_bases
 from fffcirq.optimization.large.effort import Effort
-from fffcirq.optimization.large.fragments import Stack
+from fffcirq.optimization.large.fragments import Stack, hartree
 from fffcirq.optimization.large.landmarks import aims, bound_of, joined
 from fffcirq.optimization.large.model import Model
 from fffcirq.optimization.large.moments import proxy_means, proxy_variances
@@ -34,7 +34,7 @@ from fffcirq.proxies.solvers import solve_hf
 # An iteration takes O(n⁸) operations. Only a real closed shell works in spatial orbitals.
 MAX_ORBITALS, MAX_MODES, MAX_DIMENSION = 30, 40, 465
 
-_PRECISION = 1.6e-3  # Planned for if the user gives neither a precision nor shots.
+_PRECISION = 1.6e-3  # In Ha. Planned for if the user gives neither a precision nor shots.
 _TIGHTEST_BOUND = 1e-9  # Round-off leaves about this, whatever the tolerance.
 # For a run whose landmarks have no bases of their own: the weights of the determinant, and of an
 # electron moved at random. They cost LiH 1% in its ground state, and save it 10% early in a VQE.
@@ -78,7 +78,7 @@ class _Work:
         shots = options.shots_for(cost(fluid.shares) / USUAL_GAIN) if options.has_budget else None
         effort = Effort.of(self.cluster, self.rivals, symmetry, most, shots, options.iterations)
         self.effort = effort if refits else effort._replace(landmarks=0)
-        self.budget = Budget(options.precision or _PRECISION, options.shots)
+        self.budget = Budget(options.precision or _PRECISION * hartree(integrals), options.shots)
         self.tolerance = max(task.tolerance, _TIGHTEST_BOUND)
         self.model, self._rng = Model.of(self.cluster), np.random.default_rng(options.seed)
         self.found: list[Exact] = []

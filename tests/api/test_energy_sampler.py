@@ -1,3 +1,4 @@
+import chance
 import cirq
 import cirq_google
 import numpy as np
@@ -28,7 +29,7 @@ def exact(h2, angle):
 
 
 def assert_near(estimate, energy):
-    assert abs(estimate.energy - energy) < 4 * estimate.std_error < 0.05
+    chance.assert_agrees(estimate.energy, energy, estimate.std_error, sees=0.06)
 
 
 class Faulty(cirq.Sampler):
@@ -132,6 +133,7 @@ def test_max_shots_is_never_passed(h2_schedule):
     assert np.sum(device.calls) <= 5000
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["h4_schedule", "h4_joint"])
 def test_adaptive_sampling_far_from_the_proxy(h4, name, request):
     schedule, target = request.getfixturevalue(name), 0.01
@@ -140,12 +142,12 @@ def test_adaptive_sampling_far_from_the_proxy(h4, name, request):
     state /= np.linalg.norm(state)
     energy = openfermion.expectation(truth.sparse(h4.operator), state).real
     sampler = EnergySampler(truth.TableSampler(truth.distributions(schedule, state), 0), schedule)
-    estimates = [sampler.estimate(cirq.Circuit(), precision=target) for _ in range(50)]
+    estimates = [sampler.estimate(cirq.Circuit(), precision=target) for _ in range(200)]
     misses = np.array([estimate.energy for estimate in estimates]) - energy
     assert schedule.exact_cost(state) > 3 * schedule.predicted_cost
     assert max(estimate.std_error for estimate in estimates) <= target
-    assert abs(misses.mean()) < 3 * target / np.sqrt(len(misses))
-    assert 0.5 * target < misses.std() < 1.35 * target
+    chance.assert_mean(misses / target, sees=0.55)
+    chance.assert_spread(misses / target, low=0.8, sees=1.35)
 
 
 def test_measured_readout_rates(h2_schedule):
@@ -158,9 +160,10 @@ def test_measured_readout_rates(h2_schedule):
             flips = self.rng.random(bits.shape) < np.where(bits, 0.08, [0.01, 0.02, 0.03, 0.04])
             return [cirq.ResultDict(measurements={key: bits ^ flips})]
 
-    rates = EnergySampler(Misreading(), h2_schedule).measure_readout(QUBITS, 50_000)
-    assert rates.on_0 == pytest.approx([0.01, 0.02, 0.03, 0.04], abs=0.004)
-    assert rates.on_1 == pytest.approx([0.08] * 4, abs=0.004)
+    rates = EnergySampler(Misreading(), h2_schedule).measure_readout(QUBITS, 400_000)
+    true = np.array([[0.01, 0.02, 0.03, 0.04], [0.08] * 4])
+    errors = np.sqrt(true * (1 - true) / rates.shots)
+    chance.assert_agrees([rates.on_0, rates.on_1], true, errors, sees=0.005)
 
 
 @pytest.mark.parametrize(

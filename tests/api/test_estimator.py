@@ -1,6 +1,7 @@
 import pickle
 import warnings
 
+import chance
 import cirq
 import noisy
 import numpy as np
@@ -100,7 +101,7 @@ def test_shapes_and_combinations(h2_schedule):
     assert result[0, 2].shots == 2000 and "energy 1,2" in result._repr_html_()
     same = result.combined([[0, 0, 1], [0, -1, 0]])  # Both have an angle of 0.4.
     assert same.std_error == pytest.approx(np.hypot(result.std_error[0, 2], result.std_error[1, 1]))
-    assert abs(same.energy) < 4 * same.std_error
+    chance.assert_agrees(same.energy, 0, same.std_error)
     each = estimator.run(ANSATZ, cirq.Points("t", [0.1, 0.2]), precision=[0.01, 0.003])
     assert np.all(each.std_error / [0.01, 0.003] > 0.8) and each.precision_met
     assert pickle.loads(pickle.dumps(estimator)).run(FILLED, shots=100).shots == 100
@@ -114,7 +115,7 @@ def test_a_rotation_may_follow_the_parameters(h2_schedule):
     estimator = Estimator(cirq.Simulator(seed=0), h2_schedule)
     result = estimator.run(FILLED, {"a": [0.0, 0.7]}, shots=20_000, rotation=rotation)
     exact = [h2_schedule.with_rotation(rotation({"a": a})).exact_energy(FILLED) for a in (0, 0.7)]
-    assert np.all(abs(result.energy - exact) < 4 * result.std_error) and np.ptp(exact) > 0.1
+    chance.assert_agrees(result.energy, exact, result.std_error, sees=np.ptp(exact) / 4)
 
 
 def test_uncertain_rates_are_shared_by_the_points(h2, h2_schedule):
@@ -166,11 +167,8 @@ def test_max_shots_gives_the_best_that_they_buy(h2, h2_schedule):
         Estimator(device, h2_schedule).run(cirq.Circuit(), precision=1e-3, max_shots=3000)
     result = stop.value.result
     assert result.shots == device.shots == 3000
-    assert (
-        abs(result.energy - h2.energy)
-        < 4 * result.std_error
-        < 5 * h2_schedule.predicted_error(3000)
-    )
+    chance.assert_agrees(result.energy, h2.energy, result.std_error)
+    assert result.std_error < 1.25 * h2_schedule.predicted_error(3000)
 
 
 def test_a_plans_observables_follow_another_schedules_orbitals():
@@ -193,7 +191,7 @@ def test_a_plan_saves_and_runs(h2, tmp_path):
     found = estimator.run(
         cirq.Circuit(), observables=plan.observables, observable_precision=plan.precisions
     )
-    assert np.all(abs(found.observables().values - [h2.energy, 0]) < 4 * plan.precisions)
+    chance.assert_agrees(found.observables().values, [h2.energy, 0], plan.precisions)
     assert found.precision_met
 
 
@@ -283,7 +281,8 @@ def test_an_unfinished_sweep_shows_itself_and_gives_its_finished_points(h2_sched
         estimator.run(ANSATZ, {"t": [1, 0, 2]}, shots=5000, max_shots=11_000, rotation=turn)
     result = stopped.value.result
     assert "2 of 3" in str(result)
-    assert abs(result[1].energy - result[1].schedule.exact_energy(FILLED)) < 4 * result[1].std_error
+    exact = result[1].schedule.exact_energy(FILLED)
+    chance.assert_agrees(result[1].energy, exact, result[1].std_error)
     again = estimator.run(ANSATZ, {"t": 0}, shots=5000, rotation=turn, resume=result[1])
     assert again.energy == result[1].energy
     with pytest.raises(ValueError, match="from 1 to"):
@@ -316,7 +315,7 @@ def test_shots_that_crowd_into_one_circuit_weigh_little(h2, h2_schedule):
         resumed = estimator.run(cirq.Circuit(), precision=3e-3, resume=crowded)
         assert resumed.shots < 10_000 + 2 * good.shots
         for result in resumed, fffcirq.Result.from_samples(h2_schedule, good + crowded):
-            assert abs(result.energy - h2.energy) < 4 * result.std_error < 0.013
+            chance.assert_agrees(result.energy, h2.energy, result.std_error, sees=0.025)
 
 
 def test_a_difference_is_no_state_and_a_light_point_still_runs(h2):
@@ -333,7 +332,7 @@ def test_final_measurements_order_a_circuit_on_the_line(h2, h2_schedule):
     line = fffcirq.DeviceLine(tuple(cirq.GridQubit.rect(1, 4)), "cz", 0.0)
     circuit = cirq.Circuit(cirq.X.on_each(line.qubits[2:]), cirq.measure(*line.qubits[::-1]))
     result = Estimator(cirq.Simulator(seed=0), h2_schedule, line=line).run(circuit, shots=5000)
-    assert abs(result.energy - h2.mean_field.e_tot) < 4 * result.std_error
+    chance.assert_agrees(result.energy, h2.mean_field.e_tot, result.std_error)
 
 
 @pytest.mark.parametrize("budget", [{"shots": 20_000}, {"precision": 3e-3, "adaptive": False}])

@@ -4,6 +4,7 @@ import functools
 import itertools
 import json
 
+import chance
 import cirq
 import noisy
 import numpy as np
@@ -70,7 +71,8 @@ def exact(h2):
 
 
 def assert_near(value, error, expected, largest):
-    assert np.all(abs(value - expected) < 4 * error) and np.all(error < largest)
+    chance.assert_agrees(value, expected, error)
+    assert np.all(error < largest)
 
 
 def run_export(folder, sampler):
@@ -81,9 +83,15 @@ def run_export(folder, sampler):
     return fffcirq.read_results(folder, folder.with_suffix(".json"))
 
 
+def as_case(number, mitigation, shape, way):
+    """A reference at several points takes many circuits, so only its live run is a quick test."""
+    is_slow = "reference" in MITIGATIONS[mitigation] and shape != "one" and way != "live"
+    return pytest.param(number, mitigation, shape, way, marks=[pytest.mark.slow] if is_slow else [])
+
+
 @pytest.mark.parametrize(
     ("number", "mitigation", "shape", "way"),
-    [(k, *case) for k, case in enumerate(itertools.product(MITIGATIONS, SHAPES, WAYS))],
+    [as_case(k, *case) for k, case in enumerate(itertools.product(MITIGATIONS, SHAPES, WAYS))],
 )
 def test_everything_combines(h2, schedules, exact, tmp_path, number, mitigation, shape, way):
     """The four further choices take turns, so that each meets every value of the three above."""

@@ -1,3 +1,4 @@
+import chance
 import pytest
 
 import fffcirq
@@ -10,7 +11,7 @@ def test_compile_show_and_run(run, h4, tmp_path):
     assert (tmp_path / "s.png").read_bytes().startswith(b"\x89PNG")
     result = run("run s --shots 20000 --save-samples samples")
     assert result["exact_energy"] == pytest.approx(h4.energy, abs=1e-6)
-    assert abs(result["energy"] - h4.energy) < 4 * result["std_error"]
+    chance.assert_agrees(result["energy"], h4.energy, result["std_error"])
     again = run("estimate s samples --one-rdm")
     assert again["energy"] == result["energy"]
     assert sum(again["one_rdm"][p][p] for p in range(4)) == pytest.approx(4, abs=1e-3)

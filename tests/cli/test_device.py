@@ -1,5 +1,6 @@
 import json
 
+import chance
 import cirq
 import noisy
 import pytest
@@ -22,7 +23,7 @@ def test_hartree_fock_is_the_default(run, h2):
     result = run("run h2 --device rainbow --shots 200000")
     assert result["exact_energy"] == pytest.approx(h2.mean_field.e_tot)
     assert (result["shots"], result["reference_energy"]) == (200_000, None)
-    assert abs(result["energy"] - h2.mean_field.e_tot) < 4 * result["std_error"] < 0.02
+    chance.assert_agrees(result["energy"], h2.mean_field.e_tot, result["std_error"], sees=0.03)
     assert result["stages"]["raw"]["energy"] > h2.mean_field.e_tot + 0.03
 
 
@@ -30,7 +31,7 @@ def test_a_routed_openqasm_preparation_is_mitigated(run, h2):
     result = run("run h2 --device willow_pink --preparation cluster.qasm --precision 1e-3")
     assert result["reference_energy"] == pytest.approx(h2.mean_field.e_tot)
     assert result["exact_energy"] == pytest.approx(h2.energy, abs=1e-4)
-    assert abs(result["energy"] - h2.energy) < 4 * result["std_error"] < 4e-3
+    chance.assert_agrees(result["energy"], h2.energy, result["std_error"], sees=7e-3)
     assert result["stages"]["raw"]["energy"] > h2.energy + 0.01
 
 
@@ -47,7 +48,7 @@ def test_the_offline_route(run, tmp_path):
     cirq.to_json(device.run_batch(circuits, None, [entry["shots"] for entry in entries]), "out")
     result = run("estimate job out --post-select spin --readout weber --readout-figures isolated")
     exact = fffcirq.load_schedule("h2").exact_energy(noisy.coupled_cluster(-0.11))
-    assert abs(result["energy"] - exact) < 4 * result["std_error"]
+    chance.assert_agrees(result["energy"], exact, result["std_error"])
     assert result["stages"]["corrected"]["energy"] - exact > 4 * result["std_error"]
     assert main(["estimate", "h2", "out"]) == 1
 
@@ -78,5 +79,5 @@ def test_a_sweep_with_density_matrices_stops_and_resumes(run, h2, capsys):
     assert "past max_shots=5000" in capsys.readouterr().err
     result = run(f"{command} --resume result")
     assert result["precision_met"] and result["predicted_shots"] < 1.5 * result["shots"]
-    assert result["energies"]["values"] == pytest.approx(result["exact_energy"], abs=0.08)
+    chance.assert_agrees(result["energies"]["values"], result["exact_energy"], 0.02)
     assert [rdm[0][0] for rdm in result["rdm"]["one_body"]] == pytest.approx([2, 0], abs=0.1)

@@ -1,5 +1,6 @@
 import json
 
+import chance
 import cirq
 
 
@@ -12,4 +13,4 @@ def test_the_offline_route(run, h3, tmp_path):
         cirq.to_json(cirq.Simulator(seed=0).run(circuit, None, entry["shots"]), entry["file"])
     files = " ".join(file.name for file in tmp_path.glob("setting_*"))
     result = run(f"estimate s {files} --post-select spin --readout 0,0")
-    assert abs(result["energy"] - h3.mean_field.e_tot) < 4 * result["std_error"]
+    chance.assert_agrees(result["energy"], h3.mean_field.e_tot, result["std_error"])

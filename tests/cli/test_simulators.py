@@ -2,6 +2,7 @@
 
 import sys
 
+import chance
 import cirq
 import pyscf
 import pytest
@@ -26,7 +27,7 @@ def test_past_26_qubits(run, large):
     field = pyscf.M(atom="h2.xyz", basis="cc-pvtz", verbose=0).RHF().run()
     assert found["simulator"] == "fffcirq.SectorSampler"
     assert found["exact_energy"] == pytest.approx(field.CASCI(14, 2).run().e_tot, abs=1e-6)
-    assert abs(found["energy"] - found["exact_energy"]) < 4 * found["std_error"]
+    chance.assert_agrees(found["energy"], found["exact_energy"], found["std_error"])
 
 
 def test_without_ffsim_cirq_does_what_it_can(run, large, monkeypatch, capsys):

@@ -1,5 +1,6 @@
 import dataclasses
 
+import chance
 import numpy as np
 import pytest
 import truth
@@ -9,22 +10,23 @@ from fffcirq import estimate_energy
 from fffcirq.estimation.samples import record_of
 
 
+@pytest.mark.slow
 def test_offline_counts_gain_from_a_refit_and_stay_unbiased(h4, h4_joint):
     probabilities, rng = truth.distributions(h4_joint, h4.determinant), np.random.default_rng(0)
-    data = [truth.draw(probabilities, h4_joint.allocate(20_000), rng) for _ in range(60)]
+    data = [truth.draw(probabilities, h4_joint.allocate(20_000), rng) for _ in range(300)]
     refitted, plain = ([estimate_energy(h4_joint, d, refit=r) for d in data] for r in (True, False))
     stated = np.mean([e.std_error for e in refitted])
     misses = np.array([e.energy for e in refitted]) - h4.mean_field.e_tot
     assert stated < 0.85 * np.mean([e.std_error for e in plain])
-    assert abs(misses.mean()) < 3 * stated / np.sqrt(len(misses))
-    assert misses.std() == pytest.approx(stated, rel=0.25)
+    chance.assert_mean(misses / stated, sees=0.45)
+    chance.assert_spread(misses / stated, low=0.9, sees=1.3)
     assert estimate_energy(h4_joint, data[0]) == refitted[0]
 
 
 def test_the_fewest_shots_can_be_refitted(h4, h4_joint):
     counts = truth.draw(truth.distributions(h4_joint, h4.state), [2] * 11, np.random.default_rng(0))
     estimate = estimate_energy(h4_joint, counts)
-    assert abs(estimate.energy - h4.energy) < 3 * estimate.std_error < 3
+    chance.assert_agrees(estimate.energy, h4.energy, estimate.std_error, sees=6)
 
 
 def test_coefficients_that_measure_something_else_are_refused(h4, h4_auto):

@@ -1,3 +1,4 @@
+import chance
 import numpy as np
 import openfermion
 import pytest
@@ -44,13 +45,14 @@ def test_mitigation_gives_the_projected_states_energy(kind, method, post_select,
     assert noisy or estimate.kept_fraction == pytest.approx(weight)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("calibration_shots", [None, 2000])
 @pytest.mark.parametrize("post_select", [None, "spin"])
 def test_mitigated_error_bars_match_the_scatter(h2, h2_schedule, post_select, calibration_shots):
     rng, rates = np.random.default_rng(0), np.array([[0.02] * 4, [0.05] * 4])
     seen = [truth.misread(p, *rates) for p in truth.distributions(h2_schedule, h2.state)]
     scores = []
-    for _ in range(100 if calibration_shots else 1000):
+    for _ in range(500 if calibration_shots else 2500):
         known = rng.binomial(2000, rates) / 2000 if calibration_shots else rates
         estimate = estimate_energy(
             h2_schedule,
@@ -59,4 +61,4 @@ def test_mitigated_error_bars_match_the_scatter(h2, h2_schedule, post_select, ca
             readout=ReadoutErrors(*known, shots=calibration_shots),
         )
         scores.append((estimate.energy - h2.energy) / estimate.std_error)
-    assert np.mean(np.square(scores)) == pytest.approx(1, abs=3 * np.sqrt(2 / len(scores)))
+    chance.assert_spread(scores, sees=1.21 if calibration_shots else 1.09)

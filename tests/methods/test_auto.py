@@ -30,6 +30,7 @@ def test_a_larger_molecule_takes_the_polynomial_path():
     assert schedule.shots_for(1.6e-3) < compile_measurements(field).shots_for(1.6e-3) / 2
 
 
+@pytest.mark.slow
 def test_a_head_start_beats_as_many_iterations_from_f3():
     field = truth.paper_molecule("NH3").mean_field
     cold = compile_measurements(field, method="joint", precision=1.6e-3, iterations=8)

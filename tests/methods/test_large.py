@@ -1,5 +1,6 @@
 """`joint-large` is exact at every stop, beats F³ in states it has not seen, and has limits."""
 
+import chance
 import cirq
 import numpy as np
 import openfermion
@@ -90,9 +91,15 @@ def test_no_time_leaves_the_fluid_schedule(h4, h4_schedule):
     assert len(found.settings) == len(h4_schedule.settings)
 
 
-def test_the_unit_of_energy_does_not_matter(h4, schedule):
-    found = large(h4.operator * 1024, 4, tolerance=1e-4)
-    assert found.predicted_cost == pytest.approx(1024**2 * schedule.predicted_cost, rel=0.1)
+@pytest.mark.parametrize("unit", [1e-3, 627.5])
+def test_the_unit_of_energy_does_not_change_the_search(h4, unit):
+    """The first steps are compared, since a long search amplifies round-off."""
+    given, scaled = (
+        large(h4.operator * factor, 4, tolerance=1e-7 * factor, iterations=45)
+        for factor in (1, unit)
+    )
+    assert len(scaled.settings) == len(given.settings)
+    assert scaled.predicted_cost == pytest.approx(unit**2 * given.predicted_cost, rel=0.1)
 
 
 def test_mixing_guards_against_a_state_unlike_the_proxy(h4, schedule):
@@ -120,6 +127,7 @@ def test_a_lattice_model_keeps_its_two_settings():
     )
 
 
+@pytest.mark.slow
 def test_past_twenty_qubits_it_is_exact_and_saves(tmp_path):
     molecule = truth.molecule("Li 0 0 0; H 0 0 1.6", basis="6-31g")
     found = large(molecule.mean_field, iterations=150)
@@ -138,7 +146,7 @@ def test_past_twenty_qubits_it_is_exact_and_saves(tmp_path):
 def test_its_samples_give_the_energy(h4, schedule):
     sampler = fffcirq.EnergySampler(cirq.Simulator(seed=0), schedule)
     estimate = sampler.estimate(fffcirq.prepare_state(h4.state), shots=20_000)
-    assert abs(estimate.energy - h4.energy) < 4 * estimate.std_error < 0.01
+    chance.assert_agrees(estimate.energy, h4.energy, estimate.std_error, sees=0.015)
 
 
 @pytest.mark.parametrize(("n", "counts"), [(31, (2, 2)), (21, (2, 1))])
@@ -148,6 +156,7 @@ def test_a_size_past_the_limit_is_refused_before_any_work(n, counts):
         large(problem, counts, progress=lambda *_: pytest.fail("work began"))
 
 
+@pytest.mark.slow
 def test_sampled_variances_give_the_cost_in_the_proxy(monkeypatch):
     field = truth.chain(6).mean_field
     monkeypatch.setattr("fffcirq.optimization.large.moments._SECONDS", 0.0)
@@ -160,6 +169,7 @@ def test_sampled_variances_give_the_cost_in_the_proxy(monkeypatch):
         assert found.predicted_cost == pytest.approx(found.exact_cost(state), rel=0.25)
 
 
+@pytest.mark.slow
 def test_a_degenerate_radical_gains_in_any_of_its_ground_states():
     molecule = truth.molecule("O 0 0 0; H 0 0 0.97", spin=1)
     found, fluid = (

@@ -1,5 +1,6 @@
 import inspect
 
+import chance
 import cirq
 import noisy
 import pytest
@@ -22,8 +23,9 @@ def test_folds_from_outside_survive_and_the_mark_folds_everything(schedule):
         (executor.scale_noise(circuit, 3.0), [30 + 3 * change for change in changes]),
     ]:
         gates.clear()
-        error = executor(preparation) - schedule.exact_energy(circuit)
-        assert abs(error) < 4 * executor.estimates[-1].std_error < 0.05
+        energy = executor(preparation)
+        error = executor.estimates[-1].std_error
+        chance.assert_agrees(energy, schedule.exact_energy(circuit), error, sees=0.06)
         assert gates == expected
     assert inspect.getfullargspec(executor).annotations["return"] is float  # As Mitiq asks.
     with pytest.raises(ValueError, match="odd"):

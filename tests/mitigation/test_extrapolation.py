@@ -1,3 +1,4 @@
+import chance
 import noisy
 import numpy as np
 import pytest
@@ -26,6 +27,7 @@ def test_the_odds_of_a_discard_straighten_white_noise(schedule):
     assert abs(bias) < once / 20 < abs(1.5 * once - 0.5 * thrice)
 
 
+@pytest.mark.slow
 def test_the_error_bar_holds_under_heavy_noise(schedule):
     plan, rng = (
         fffcirq.plan_mitigation(schedule, noisy.coupled_cluster(-0.11)),
@@ -35,8 +37,8 @@ def test_the_error_bar_holds_under_heavy_noise(schedule):
     limit = plan.estimate(truth.exact_counts(distributions), post_select="spin").energy
     estimates = [
         plan.estimate(truth.draw(distributions, plan.allocate(20_000), rng), post_select="spin")
-        for _ in range(200)
+        for _ in range(1000)
     ]
     deviations = [(estimate.energy - limit) / estimate.std_error for estimate in estimates]
-    assert abs(np.mean(deviations)) < 0.25
-    assert np.std(deviations) == pytest.approx(1, abs=0.15)
+    chance.assert_mean(deviations, bias=0.05, sees=0.3)  # A ratio's bias falls as 1 / shots.
+    chance.assert_spread(deviations, low=0.95, sees=1.15)

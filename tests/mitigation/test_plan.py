@@ -1,3 +1,4 @@
+import chance
 import noisy
 import numpy as np
 import pytest
@@ -29,18 +30,20 @@ def test_three_scales_take_out_the_bend(schedule, distribution):
     assert biases[1] < biases[0] / 4
 
 
+@pytest.mark.slow
 def test_the_error_bar_is_the_spread_of_repeats(plan, distribution):
     """With rates measured so poorly that they are half of the variance."""
     rng, rates, rate_shots = np.random.default_rng(0), np.full((2, 4), 0.04), 1000
     misread = [truth.misread(distribution(circuit), *rates) for circuit in plan.circuits()]
     estimates = []
-    for _ in range(100):
+    for _ in range(400):
         readout = fffcirq.ReadoutErrors(*rng.binomial(rate_shots, rates) / rate_shots, rate_shots)
         counts = truth.draw(misread, plan.allocate(2_000_000), rng)
         estimates.append(plan.estimate(counts, readout=readout, calibrate=False))
     errors = [estimate.std_error for estimate in estimates]
-    assert np.std([e.energy for e in estimates]) == pytest.approx(np.mean(errors), rel=0.2)
     certain = fffcirq.ReadoutErrors(*rates)
+    limit = plan.estimate(truth.exact_counts(misread), readout=certain, calibrate=False).energy
+    chance.assert_spread([(e.energy - limit) / e.std_error for e in estimates], sees=1.25)
     assert plan.estimate(counts, readout=certain, calibrate=False).std_error < 0.8 * errors[-1]
     # The reference is misread alike, so there the rates' errors cancel.
     both = [plan.estimate(counts, readout=rates).std_error for rates in (readout, certain)]

@@ -1,3 +1,4 @@
+import chance
 import hypothesis
 import hypothesis.strategies as st
 import numpy as np
@@ -32,9 +33,9 @@ def test_a_dipoles_error_bar_matches_its_scatter(h4, h4_joint):
     probabilities, shots = truth.distributions(h4_joint, h4.state), h4_joint.allocate(20_000)
     estimates = [
         fffcirq.estimate_observable(h4_joint, truth.draw(probabilities, shots, rng), dipole)
-        for _ in range(60)
+        for _ in range(600)
     ]
-    assert 0.7 < np.sqrt(np.mean([((e.value - exact) / e.std_error) ** 2 for e in estimates])) < 1.2
+    chance.assert_spread([(e.value - exact) / e.std_error for e in estimates], low=0.9, sees=1.2)
 
 
 def test_what_the_bases_do_not_span_is_refused(h4):

@@ -2,6 +2,7 @@
 
 import json
 
+import chance
 import cirq
 import numpy as np
 import openfermion
@@ -79,7 +80,14 @@ def test_four_bodies_by_either_solve(h4, most_dense, monkeypatch):
 
 @pytest.mark.parametrize(
     ("size", "counts"),
-    [(2, (1, 1)), (2, (2, 2)), (3, (1, 1)), (3, (2, 2)), (3, (3, 1)), (4, (1, 1))],
+    [
+        (2, (1, 1)),
+        (2, (2, 2)),
+        (3, (1, 1)),
+        (3, (2, 2)),
+        (3, (3, 1)),
+        pytest.param(4, (1, 1), marks=pytest.mark.slow),
+    ],
 )
 @pytest.mark.filterwarnings("ignore:.*fit the proxy")  # The state is nothing like the proxy.
 def test_few_orbitals_with_every_symmetry_are_spanned(size, counts):
@@ -190,15 +198,17 @@ def test_other_counts_are_selected_away_or_warned_of(small):
         plan.estimate(counts, post_select="number")
 
 
+@pytest.mark.slow
 def test_intervals_cover(small):
     plan, observables, state = small
     chances, rng = truth.distributions(plan.schedule, state), np.random.default_rng(0)
     exact, allocation = means(observables, state), plan.schedule.allocate(2000)
-    found = (plan.estimate(truth.draw(chances, allocation, rng)) for _ in range(100))
+    found = (plan.estimate(truth.draw(chances, allocation, rng)) for _ in range(600))
     covered = [
         (low < exact) & (exact < high) for low, high in (x.confidence_interval() for x in found)
     ]
-    assert 0.92 < np.mean(covered) < 0.99
+    for hits in np.transpose(covered):
+        chance.assert_share(hits, 0.95, 0.97, sees=0.88)
 
 
 def test_a_run_takes_the_predicted_shots(h4, slope_plan):
@@ -206,7 +216,8 @@ def test_a_run_takes_the_predicted_shots(h4, slope_plan):
     job = {"observables": slope_plan.observables, "observable_precision": 0.01}
     circuit = fffcirq.prepare_state(h4.state)
     result, predicted = estimator.run(circuit, **job), estimator.shots_for(circuit, **job)
-    assert result.precision_met and abs(result.observables().values[0]) < 0.04
+    assert result.precision_met
+    chance.assert_agrees(result.observables().values[0], 0, 0.01)
     assert 0.8 < result.shots / predicted < 1.25
 
 
@@ -226,7 +237,7 @@ def test_a_reference_has_known_values(small, correlated, tmp_path):
     estimator = fffcirq.Estimator(cirq.Simulator(seed=0), plan.schedule, reference=circuit)
     estimator.run(circuit, shots=10**9, observables=observables).save(tmp_path / "result")
     found = fffcirq.load_result(tmp_path / "result").observables()
-    assert np.all(abs(found.values - means(observables, state)) < 4 * found.std_errors + 1e-5)
+    chance.assert_agrees(found.values, means(observables, state), found.std_errors, bias=1e-5)
     assert found.std_errors.max() < 1e-2
 
 
@@ -243,7 +254,7 @@ def test_the_offline_route(small, tmp_path):
     cirq.to_json(results, tmp_path / "results")
     found = fffcirq.read_results(tmp_path / "job", tmp_path / "results").observables()
     exact = means(observables, np.eye(64)[0b111000])
-    assert np.all(abs(found.values - exact) < 4 * found.std_errors)
+    chance.assert_agrees(found.values, exact, found.std_errors)
 
 
 @pytest.mark.parametrize(

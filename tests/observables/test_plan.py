@@ -1,5 +1,6 @@
 import itertools
 
+import chance
 import cirq
 import numpy as np
 import openfermion
@@ -26,7 +27,7 @@ def test_each_observable_reaches_its_own_precision(h3, method, kind, tmp_path):
     assert 0.8 < (found.std_errors / precisions).max() <= 1
     assert 0.4 < samples.shots / plan.shots < 2.5
     expected = [openfermion.expectation(truth.sparse(x), h3.state).real for x in observables[:2]]
-    assert (abs(found.values[:2] - expected) < 4 * found.std_errors[:2]).all()
+    chance.assert_agrees(found.values[:2], expected, found.std_errors[:2])
     plan.schedule.save(tmp_path / "schedule.npz")
     again = fffcirq.load_schedule(tmp_path / "schedule.npz")
     np.testing.assert_allclose(
@@ -63,9 +64,9 @@ def test_past_twenty_qubits():
     g = truth.chain(12, 0.9).g[:6, :6, :6, :6]
     expected = 2 * np.trace(molecule.h[:6, :6]) + 2 * np.einsum("iijj", g) - np.einsum("ijji", g)
     found = fffcirq.estimate_observable(plan.schedule, counts, other)
-    assert abs(found.value - expected) < 4 * found.std_error < 0.3
+    chance.assert_agrees(found.value, expected, found.std_error, sees=0.45)
     density, errors = fffcirq.estimate_one_rdm(plan.schedule, counts)
-    assert (abs(density - np.diag([2.0] * 6 + [0] * 6)) < 5 * errors).all()
+    chance.assert_agrees(density, np.diag([2.0] * 6 + [0] * 6), errors)
 
 
 def test_bad_arguments(h2):

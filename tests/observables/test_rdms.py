@@ -1,5 +1,6 @@
 import dataclasses
 
+import chance
 import numpy as np
 import openfermion
 import pyscf.fci
@@ -56,15 +57,16 @@ def test_a_complex_state_in_openfermions_form(kind, electrons):
 
 def test_error_bars_cover(radical):
     _, schedule, probabilities = radical
-    exact, hits = fffcirq.estimate_rdms(schedule, truth.exact_counts(probabilities)), []
-    for seed in range(4):
+    exact, shares = fffcirq.estimate_rdms(schedule, truth.exact_counts(probabilities)), []
+    for seed in range(40):
         rdms = fffcirq.estimate_rdms(schedule, sampled(schedule, probabilities, seed))
         misses, errors = (
             (rdms.two_body - exact.two_body).view(float),
             rdms.two_body_error.view(float),
         )
-        hits.append((abs(misses) < 1.96 * errors)[errors > 1e-9].mean())
-    assert 0.93 < np.mean(hits) < 0.985
+        shares.append((abs(misses) < 1.96 * errors)[errors > 1e-9].mean())
+    # A run's entries are correlated, so each run gives one value. It should be 95% to 97%.
+    chance.assert_mean(shares, 0.96, bias=0.01, sees=0.035)
 
 
 def test_a_joint_schedule_gives_the_symmetric_part_and_no_other(h4, h4_joint):

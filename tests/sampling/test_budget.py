@@ -1,5 +1,6 @@
 """Shots that are shared among states, and among geometries."""
 
+import chance
 import cirq
 import numpy as np
 import pytest
@@ -24,7 +25,7 @@ def test_states_get_shots_by_weight_and_spread(how, h2_schedule):
     assert shots[0] / result.shots == pytest.approx(worth[0] / worth.sum(), rel=0.1)
     assert result.std_error**2 * result.shots == pytest.approx(worth.sum() ** 2, rel=0.1)
     exact = weights @ [h2_schedule.exact_energy(x) for x in circuits]
-    assert abs(result.energy - exact) < 4 * result.std_error
+    chance.assert_agrees(result.energy, exact, result.std_error)
     assert result.shots == how.get("budget", result.shots)
 
 
@@ -52,7 +53,8 @@ def test_a_difference_between_geometries(h2, h2_schedule, h4_schedule, tmp_path)
     near, apart = (
         v.conj() @ truth.sparse(x.operator) @ v for v, x in zip(vectors, (h2, far), strict=True)
     )
-    assert abs(result.energy - (apart - near)) < 4 * result.std_error <= 8e-3
+    chance.assert_agrees(result.energy, apart - near, result.std_error)
+    assert result.std_error <= 2e-3
     assert result.with_options(post_select="spin").kept_fraction == 1
     result.save(tmp_path / "result.npz")
     assert fffcirq.load_result(tmp_path / "result.npz").energy == result.energy

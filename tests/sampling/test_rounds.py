@@ -1,3 +1,4 @@
+import chance
 import cirq
 import numpy as np
 import openfermion
@@ -25,10 +26,13 @@ def test_f3_spends_its_cost_and_every_shot_counts(h4, h4_schedule):
     assert 0.95 < device.shots / 3 / ideal < 1.1
 
 
+@pytest.mark.slow
 def test_auto_takes_what_it_promises(h4, h4_auto):
     proxy = fffcirq.state_vector(h4.operator, 4, state="cisd")
-    _, device = runs(h4_auto, proxy, 40, remember=False)  # One run varies by a third.
-    assert device.shots / 40 == pytest.approx(h4_auto.shots_for(1.6e-3), rel=0.25)
+    estimates, _ = runs(h4_auto, proxy, 100, remember=False)  # One run varies by a third.
+    ratios = [estimate.shots / h4_auto.shots_for(1.6e-3) for estimate in estimates]
+    print(np.mean(ratios), np.std(ratios))
+    chance.assert_mean(ratios, 1, bias=0.1, sees=0.35)
 
 
 def test_learning_beats_the_best_shares_for_the_compiled_coefficients(h4, h4_joint):
@@ -59,34 +63,38 @@ def test_a_rounds_design_ignores_its_own_and_later_shots(h4, h4_auto):
     np.testing.assert_array_equal(one.coefficients, other.coefficients)
 
 
+@pytest.mark.slow
 def test_no_bias_where_a_few_outcomes_hold_the_variance(h2):
     schedule = fffcirq.compile_measurements(h2.operator, 2, method="auto")
     state = h2.determinant + h2.state * np.sign(np.vdot(h2.determinant, h2.state))
     state /= np.linalg.norm(state)
-    estimates, _ = runs(schedule, state, 120, remember=False)
+    estimates, _ = runs(schedule, state, 400, remember=False)
     scores = (
         np.array([e.energy for e in estimates]) - np.vdot(state, h2.matrix @ state).real
     ) / 1.6e-3
     assert max(e.std_error for e in estimates) <= 1.6e-3
-    assert abs(scores.mean()) < 0.1 + 2 / np.sqrt(len(scores))
-    assert np.mean(abs(scores) < 1.96) > 0.9
+    chance.assert_mean(scores, bias=0.1, sees=0.45)
+    chance.assert_share(abs(scores) < 1.96, 0.95, sees=0.86)
 
 
+@pytest.mark.slow
 def test_boosts_make_up_for_the_bias_of_stopping():
     """By Wald's identity, the plain weighted mean is off by -cov(mean, weight) / E(weight)."""
     occupation = openfermion.get_interaction_operator(openfermion.FermionOperator("0^ 0"), 2)
     schedule = fffcirq.compile_measurements(occupation, 1, proxy="hf")
     device = truth.TableSampler([np.array([0, 0.97, 0.03, 0])], 0)
     estimator, rows = fffcirq.Estimator(device, schedule), []
-    for _ in range(100):
+    for _ in range(400):
         result = estimator.run(cirq.Circuit(), precision=0.01)
         rounds = record_of(result.samples[0]).rounds
         tallies, weights = [x.tallies[0] for x in rounds], [x.weight for x in rounds]
         means = [tally.counts @ tally.bits()[:, 0] / tally.shots for tally in tallies]
         rows.append([result.energy, np.average(means, weights=weights), sum(weights)])
     boosted, plain, weight = np.transpose(rows)
-    bias = -np.cov(plain, weight)[0, 1] / weight.mean()
-    assert np.mean(boosted - plain) == pytest.approx(-bias, rel=0.5)
+    shortfalls = (plain - plain.mean()) * (weight / weight.mean() - 1)
+    needed = abs(shortfalls.mean())
+    print(needed, np.mean(boosted - plain), np.std(boosted - plain - shortfalls))
+    chance.assert_mean(boosted - plain - shortfalls, bias=0.1 * needed, sees=0.7 * needed)
 
 
 def test_what_was_learnt_starts_the_next_run(h4, h4_auto):
@@ -116,7 +124,7 @@ def test_a_mitigated_run_reaches_its_precision(h4, name, post_select, request):
     estimate = sampler.estimate(cirq.Circuit(), precision=5e-3)
     assert estimate.std_error <= 5e-3
     assert estimate.shots < (20_000 if name == "h4_auto" else 50_000)  # The noise is not exploited.
-    assert abs(estimate.energy - h4.energy) < 3.5 * estimate.std_error
+    chance.assert_agrees(estimate.energy, h4.energy, estimate.std_error)
 
 
 def test_a_run_that_post_selection_empties_stops_early(h2_schedule):
@@ -132,4 +140,5 @@ def test_a_finished_run_goes_on_to_a_finer_precision(h4, h4_auto, first):
     sampler = EnergySampler(device, h4_auto)
     estimate = sampler.estimate([], precision=1e-3, resume=sampler.sample([], **first))
     assert estimate.shots == device.shots < 2 * h4_auto.shots_for(1e-3)
-    assert abs(estimate.energy - h4.energy) < 3.5 * estimate.std_error <= 3.5e-3
+    chance.assert_agrees(estimate.energy, h4.energy, estimate.std_error)
+    assert estimate.std_error <= 1e-3

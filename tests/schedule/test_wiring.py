@@ -1,5 +1,6 @@
 import json
 
+import chance
 import cirq
 import hypothesis
 import numpy as np
@@ -83,7 +84,7 @@ def test_sampling_sees_the_rotation_and_keeps_states_apart(h3):
     state = many_body(np.kron(rotation, np.eye(2)), "interleaved") @ h3.determinant
     estimate = fffcirq.estimate_energy(schedule, samples)
     exact = np.vdot(state, truth.sparse(h3.operator) @ state).real
-    assert abs(estimate.energy - exact) < 4 * estimate.std_error < 0.1
+    chance.assert_agrees(estimate.energy, exact, estimate.std_error, sees=0.1)
     merged = fffcirq.EnergySampler(cirq.Simulator(seed=0), schedule.with_rotation(rotation))
     assert (samples + merged.sample(preparation, shots=100)).shots == 20_100
     for other in None, rotation.T:

@@ -9,6 +9,7 @@ from fffcirq.schedule.schedule import forecast_of
 from fffcirq.studies import repeats
 
 
+@pytest.mark.slow
 def test_simulated_repeats_report_what_the_estimator_does(h4, h4_joint):
     rng, probabilities = np.random.default_rng(0), truth.distributions(h4_joint, h4.state)
     values = [setting.values(truth.all_bits(8)) for setting in h4_joint.settings]

@@ -2,7 +2,9 @@ import concurrent.futures
 import threading
 import warnings
 
+import chance
 import distributed
+import numpy as np
 import pandas as pd
 import pytest
 import truth
@@ -22,9 +24,10 @@ def test_a_tidy_table_whose_errors_match_the_predictions(table, h4, h4_schedule)
         truth.energy_and_cost(h4_schedule, h4.state), rel=1e-4
     )
     sampled = table.dropna(subset="observed_error")
-    scores = (sampled.observed_error - sampled.exact_error) / sampled.observed_error_std
-    assert len(scores) == 16 and abs(scores).max() < 3.5
-    assert sampled.coverage.between(0.92, 0.98).all()
+    assert len(sampled) == 16
+    chance.assert_agrees(sampled.observed_error, sampled.exact_error, sampled.observed_error_std)
+    for coverage in sampled.coverage:
+        chance.assert_share(np.arange(1000) < round(1000 * coverage), 0.95, 0.97, sees=0.9)
 
 
 def test_a_case_from_another_release_is_run_again(tmp_path, monkeypatch):
@@ -61,6 +64,7 @@ def test_threads_give_the_serial_table(table, full_grid):
         pd.testing.assert_frame_equal(studies.run_study(**full_grid, executor=pool), table)
 
 
+@pytest.mark.slow
 def test_dask_gives_the_serial_table_though_a_worker_is_lost(table, full_grid):
     options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
     with (

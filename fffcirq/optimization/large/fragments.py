@@ -18,6 +18,18 @@ from fffcirq._support.descent import cayley
 from fffcirq.hamiltonian.integrals import Integrals
 from fffcirq.hamiltonian.space import OneBodySpace
 
+_REPULSION = 0.5  # In Ha: about the mean of a small molecule's Coulomb integrals (pp|qq).
+
+
+def hartree(integrals: Integrals) -> float:
+    """Roughly 1 Ha in the operator's own unit of energy, if it is a molecule's.
+
+    An energy that is a multiple of this follows the unit, whatever that is.
+    """
+    n = integrals.space.size
+    repulsion = 2 * float(abs(integrals.two_body[:n, :n]).mean())
+    return repulsion / _REPULSION or 1.0
+
 
 class Slopes(NamedTuple):
     """A function's derivatives in a `Stack`: by U, by J, by φ, and further by the projectors.

@@ -14,7 +14,7 @@ import numpy as np
 from fffcirq.hamiltonian.integrals import Integrals, rotated
 from fffcirq.hamiltonian.point_group import PointGroup
 from fffcirq.hamiltonian.space import OneBodySpace
-from fffcirq.optimization.large.fragments import Stack
+from fffcirq.optimization.large.fragments import Stack, hartree
 from fffcirq.proxies.hartree_fock import symmetry_adapted
 
 _MOST_GENERATORS = 3  # As in D2h. A model Hamiltonian may have one for every orbital.
@@ -44,6 +44,10 @@ class Symmetry:
         """As Hartree-Fock's canonical orbitals show it. Only a real spin-free operator has one."""
         if not integrals.space.is_real_spin_free:
             return cls.none(integrals.space)
+        unit = hartree(integrals)
+        integrals = Integrals(
+            integrals.space, 0.0, integrals.one_body / unit, integrals.two_body / unit
+        )
         orbitals = symmetry_adapted(integrals, counts, orbitals)
         group = PointGroup(*rotated(*integrals.chemist(), orbitals))
         irreps = np.array([group.irrep([p]) for p in range(len(orbitals))])

@@ -31,6 +31,13 @@ def test_the_group_is_found_in_any_orbitals(name, order):
         np.testing.assert_allclose(whole, symmetry.averaged(one), atol=1e-12)
 
 
+@pytest.mark.parametrize("unit", [1e-4, 1e4])
+@pytest.mark.parametrize(("end", "order"), [(3.00003, 2), (3.1, 1)])
+def test_the_group_is_the_same_in_any_unit_of_energy(unit, end, order):
+    molecule = truth.molecule([("H", (0, 0, z)) for z in (0, 1, 2, end)])
+    assert symmetry_of(molecule.operator * unit, 4).order == order
+
+
 def test_a_slightly_broken_symmetry_is_still_measured_exactly():
     molecule = truth.molecule([("H", (0, 0, z)) for z in (0, 1, 2, 3.00003)])
     assert symmetry_of(molecule.mean_field).order == 2

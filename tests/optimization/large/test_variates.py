@@ -3,6 +3,7 @@
 import dataclasses
 import pickle
 
+import chance
 import cirq
 import numpy as np
 import pytest
@@ -46,19 +47,21 @@ def test_any_coefficients_measure_the_operator(h4, schedule, rest):
 def test_a_run_in_hartree_fock_leaves_the_proxy_s_coefficients(h4, schedule):
     result = run(schedule, h4.determinant, precision=1.6e-3)
     assert result.shots < schedule.exact_cost(h4.determinant) / 1.6e-3**2 / 1.5
-    assert abs(result.energy - h4.mean_field.e_tot) < 4 * result.std_error
+    chance.assert_agrees(result.energy, h4.mean_field.e_tot, result.std_error)
     density = result.rdms().one_body
     np.testing.assert_allclose(density, np.diag([2, 2, 0, 0]), atol=0.1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["state", "determinant", "random"])
 def test_error_bars_hold(h4, schedule, name):
     state = truth.random_sector_state(8, (2, 2), 0) if name == "random" else getattr(h4, name)
     sampler = truth.TableSampler(truth.distributions(schedule, state), 1)
     estimator, circuit = fffcirq.Estimator(sampler, schedule), fffcirq.prepare_state(state)
-    results = [estimator.run(circuit, shots=3000) for _ in range(25)]
+    results = [estimator.run(circuit, shots=3000) for _ in range(200)]
     z = np.array([(x.energy - truth.mean(h4.matrix, state)) / x.std_error for x in results])
-    assert abs(z.mean()) < 0.6 and 0.5 < z.std() < 1.35
+    chance.assert_mean(z, sees=0.6)
+    chance.assert_spread(z, low=0.5, sees=1.35)  # Near the proxy, the allowance widens the bar.
 
 
 def test_amplitudes_give_a_fixed_run_its_shares(h4, schedule):
@@ -69,7 +72,7 @@ def test_amplitudes_give_a_fixed_run_its_shares(h4, schedule):
     )
     assert told.shots == plain.shots == 20_000
     assert told.std_error < 0.9 * plain.std_error
-    assert abs(told.energy - h4.mean_field.e_tot) < 4 * told.std_error
+    chance.assert_agrees(told.energy, h4.mean_field.e_tot, told.std_error)
     with pytest.raises(TypeError, match="a run's proxy is"):
         run(schedule, h4.determinant, shots=1000, proxy="ccsd")
 
@@ -135,4 +138,4 @@ def test_an_ansatz_of_a_more_symmetric_operator_still_runs(h3):
         fffcirq.uccsd(h3.mean_field),
     )
     energy = fffcirq.EnergyFunction(estimator, ansatz, precision=0.01)
-    assert energy(ansatz.start) == pytest.approx(schedule.exact_energy(ansatz.resolved()), abs=0.04)
+    chance.assert_agrees(energy(ansatz.start), schedule.exact_energy(ansatz.resolved()), 0.01)
