@@ -20,6 +20,7 @@ from vqe_truth import Truth
 
 import fffcirq
 from fffcirq import studies
+from fffcirq.vqe.priors import cluster_prior
 
 TOLERANCE = 1.6e-3
 
@@ -73,6 +74,9 @@ def compare(name, arguments):
     predicted = np.nan
     if not arguments.max_shots:
         predicted = studies.predict_vqe_shots(schedule, ansatz, commutators=arguments.commutators)
+    unmeasured = np.nan
+    if prior := cluster_prior(ansatz, schedule, TOLERANCE):
+        unmeasured = truth.energy(np.linalg.solve(prior.metric, prior.classical)) - lowest
     row = {
         "Molecule": name,
         "Parameters": len(ansatz.symbols),
@@ -82,6 +86,8 @@ def compare(name, arguments):
         "Forecast": predicted / 1e3,
         "Above the minimum (mHa)": f"{1e3 * np.median(above):.2f}, at most {1e3 * above.max():.2f}",
         "Within the stated distance": f"{np.sum(above < stated)} of {len(runs)}",
+        "Converged": f"{sum(x.converged for x in results)} of {len(runs)}",
+        "The model alone (mHa)": "-" if np.isnan(unmeasured) else f"{1e3 * unmeasured:.2f}",
         "Seconds": compiling + np.median(seconds),
     }
     contest = None

@@ -5,7 +5,7 @@ A page marks the place of a table, and names the command that prints it:
     <!-- table NAME: python scripts/benchmark_joint.py -->
     <!-- end -->
 
-The README's table is then copied from those pages.
+The README's tables are then copied from those pages.
 """
 
 import argparse
@@ -28,7 +28,8 @@ BLOCK = re.compile(
     r"<!-- table (?P<name>[\w-]+): (?P<command>.+?) -->\n(?P<text>.*?)<!-- end -->", re.DOTALL
 )
 README = ROOT / "README.md"
-HEADLINE = re.compile(r"(?<=writes this table. -->\n).*?(?=<!-- end -->)", re.DOTALL)
+SHOWN = "H4", "LiH", "H2O"
+HEADLINE = re.compile(r"(?<=writes these tables. -->\n).*?(?=<!-- end -->)", re.DOTALL)
 
 
 def blocks() -> dict[str, tuple[Path, re.Match[str]]]:
@@ -84,19 +85,40 @@ def column(names: list[str], head: str) -> dict[str, str]:
     return cells
 
 
-def readme() -> str:
-    """The README with a current table, of the molecules for which a whole VQE was measured."""
+def energy_table() -> str:
+    """Of three molecules, the held-out ones' mean, and the held-out one that gains least."""
+    ratios = column(["held-out"], "Ratio")
+    worst = min(HELD_OUT, key=lambda name: float(ratios[name]))
+    rows = []
+    for label, head in {"F³": "`f3-lr-full`", "`auto`": "`auto`"}.items():
+        tuned, held_out = column(["shots"], head), column(["held-out"], head)
+        row = {"One energy": label} | {name: tuned[name] for name in SHOWN}
+        row[f"Mean of {len(HELD_OUT)} others †"] = held_out["All"]
+        row[f"The worst of them, {worst} †"] = held_out[worst]
+        rows.append(row)
+    return markdown(rows)
+
+
+def vqe_table() -> str:
+    """Of the same three, a stretched one, and every held-out one that was run."""
+    modelled = ["vqe", "vqe-stretched", "vqe-held-out"]
+    heads = {name: name for name in SHOWN} | {"H4x1.8": "H4, 1.8 times as long"}
+    heads |= {name: f"{name} †" for name in column(["vqe-held-out"], "Median shots")}
     rows = {
-        "One energy, F³": column(["shots", "held-out"], "`f3-lr-full`"),
-        "One energy, `auto`": column(["shots", "held-out"], "`auto`"),
-        "A whole VQE, `auto`": (whole := column(["vqe", "vqe-held-out"], "Median shots")),
+        "with a classical model": column(modelled, "Median shots"),
+        "with no model": column(["vqe-plain"], "Median shots"),
+        "the model alone, mHa too high": column(modelled, "The model alone (mHa)"),
     }
-    heads = {name: name + " †" * (name in HELD_OUT) for name in whole}
-    table = markdown(
-        {"Thousands of shots": label} | {head: cells[name] for name, head in heads.items()}
+    return markdown(
+        {"A whole VQE": label} | {head: cells.get(name, "-") for name, head in heads.items()}
         for label, cells in rows.items()
     )
-    return HEADLINE.sub(lambda _: f"\n{table}\n\n", README.read_text(encoding="utf-8"))
+
+
+def readme() -> str:
+    """The README with current tables."""
+    tables = f"\n{energy_table()}\n\n{vqe_table()}\n\n"
+    return HEADLINE.sub(lambda _: tables, README.read_text(encoding="utf-8"))
 
 
 def check() -> None:

@@ -4,11 +4,14 @@ from __future__ import annotations
 
 import argparse
 
+import numpy as np
+
 from fffcirq import studies
 from fffcirq._support.checks import positive
 from fffcirq._support.views import aligned
 from fffcirq.cli import device, options, pictures, running, simulators, sources
 from fffcirq.cli.output import ProgressDisplay, emit
+from fffcirq.estimation.electron_counts import as_records
 from fffcirq.hamiltonian.problem import sizes_of
 from fffcirq.methods.auto import PRECISION
 from fffcirq.sampling.run import SamplingError
@@ -17,6 +20,7 @@ from fffcirq.vqe.ansatz import is_coupled_cluster
 from fffcirq.vqe.commutators import check_commutator_size
 from fffcirq.vqe.minimizer import adapt_vqe, minimize_energy
 from fffcirq.vqe.named import ANSATZE
+from fffcirq.vqe.penalty import HOLDS
 from fffcirq.vqe.reference import STARTS
 from fffcirq.vqe.result import lines_of, load_vqe
 from fffcirq.vqe.search import TOLERANCE, check_parameters
@@ -50,6 +54,13 @@ def add_vqe(parser: argparse.ArgumentParser) -> None:
         action=argparse.BooleanOptionalAction,
         help="measure the gradient of uccsd or puccd as commutators (default: where that saves "
         "shots)",
+    )
+    add(
+        "--hold",
+        type=str.lower,
+        choices=HOLDS,
+        help="what the state must keep: the electron counts, or those and the total spin S² "
+        "(default: electrons)",
     )
     add(
         "--tolerance",
@@ -97,6 +108,8 @@ def _check(arguments: argparse.Namespace) -> None:
     pictures.check_plot(arguments)
     if arguments.ansatz == "adapt" and (arguments.start != "hf" or arguments.commutators is False):
         raise ValueError("--ansatz adapt starts from hf, and always measures commutators")
+    if arguments.ansatz == "adapt" and arguments.hold == "spin":
+        raise ValueError("--hold spin needs a fixed ansatz, and --ansatz adapt grows one")
 
 
 def vqe_command(arguments: argparse.Namespace, display: ProgressDisplay) -> int:
@@ -133,7 +146,10 @@ def vqe_command(arguments: argparse.Namespace, display: ProgressDisplay) -> int:
             ansatz = result.grown_ansatz()
         else:
             job.update(tolerance=arguments.distance, commutators=arguments.commutators)
+            job.update(sources.given(arguments, ["hold"]))
             result = minimize_energy(estimator, ansatz, **job)
+            if not np.array_equal(result.orbitals, ansatz.orbitals):  # As an old file has them.
+                ansatz = build(source.problem, layout=source.layout, orbitals=result.orbitals, **how)
     except SamplingError as error:
         raise running.resumable(error) from error
 
@@ -141,6 +157,8 @@ def vqe_command(arguments: argparse.Namespace, display: ProgressDisplay) -> int:
     names = "energy", "std_error", "shots", "distance", "converged", "flat_directions", "params"
     facts.update({name: getattr(result, name) for name in names}, exact_energy=exact)
     facts.update(ansatz=arguments.ansatz, start=arguments.start, final_shots=result.final.shots)
+    facts.update(classical_model=result.classical_model, orbitals=np.real(result.orbitals).tolist())
+    facts.update(electron_counts=as_records(result.electron_counts))
     facts.update(history=result.history.to_dict("records"), schedule=schedule.describe())
     lines = {
         "qubits": qubits_line(facts["schedule"]),

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 from fffcirq._support.lazy import cirq
 from fffcirq.api.estimator import Estimator, parts_of, with_builder
 from fffcirq.circuits.identity import preparation_label
+from fffcirq.circuits.symbols import resolved, symbol_names
 from fffcirq.schedule.schedule import Schedule, wiring_of
 from fffcirq.vqe.ansatz import Ansatz, is_coupled_cluster
 
@@ -52,7 +53,7 @@ class Instruments(NamedTuple):
         """From the user's own."""
         builder, _, measures = parts_of(for_ansatz(estimator, ansatz, grown))
         reference = builder.reference
-        varies = reference is True or cirq.is_parameterized(reference)
+        varies = reference if isinstance(reference, bool) else bool(symbol_names(cirq.Circuit(reference)))
         search, final = (
             with_builder(estimator, dataclasses.replace(builder, reference=x, simulates=False))
             for x in (varies and reference, reference)
@@ -65,7 +66,7 @@ class Instruments(NamedTuple):
 
         def label(circuit: cirq.AbstractCircuit) -> str:
             order = [*(ansatz.qubits or sorted(circuit.all_qubits()))]
-            return str(preparation_label(cirq.resolve_parameters(circuit, resolver), order).current)
+            return str(preparation_label(resolved(circuit, resolver), order).current)
 
         schedule, reference = builder.schedule, builder.reference
         if rotation is not None:

@@ -15,7 +15,7 @@ import numpy as np
 from fffcirq._support.checks import integer, positive
 from fffcirq._support.errors import SamplingWarning
 from fffcirq._support.progress import Progress, silent
-from fffcirq.api.estimator import Estimator
+from fffcirq.api.estimator import BUILDING, Estimator, with_progress
 from fffcirq.api.job import readout_shots
 from fffcirq.api.result import Result, experiment_of
 from fffcirq.hamiltonian.alarms import warn
@@ -26,17 +26,25 @@ from fffcirq.vqe.ansatz import Ansatz, proxy_of
 from fffcirq.vqe.commutators import commutator_step
 from fffcirq.vqe.growth import Growth
 from fffcirq.vqe.instruments import Instruments, with_schedule
-from fffcirq.vqe.result import VqeResult
+from fffcirq.vqe.penalty import Penalty
+from fffcirq.vqe.result import VqeResult, shortfall
 from fffcirq.vqe.search import Search
-from fffcirq.vqe.steps import Course, Plan, Step
+from fffcirq.vqe.steps import DROPPED, USED, Course, Plan, Step
+from fffcirq.vqe.trust import Excess
 
 _SAVE_SECONDS = 10.0  # Between checkpoints within a step. Less loses less, and slows a simulator.
+_COMPILING = "compiling"
 _MOST_FOR_ENERGY = 1 / 3  # Of `max_shots`, that is kept back for the final energy.
 _MOST_LOSS = 1000  # Shots for each that post-selection keeps. Past this, the circuit is at fault.
 
 
 def _whole(limit: float) -> int | None:
     return max(int(limit), 1) if math.isfinite(limit) else None
+
+
+def _quiet() -> warnings.catch_warnings[None]:
+    """Hides the warnings of runs on the way. Those that matter come with the final energy."""
+    return warnings.catch_warnings(action="ignore", category=SamplingWarning)
 
 
 class Limits(NamedTuple):
@@ -67,9 +75,12 @@ class Job:
     checkpoint: Callable[[VqeResult], object]
     progress: Progress | None
     rotation: Any
+    penalty: Penalty
 
     def __post_init__(self) -> None:
-        _, self.precision, self.max_shots, self.max_steps = self.limits
+        tolerance, self.precision, self.max_shots, self.max_steps = self.limits
+        self._given = self.course
+        self.course = dataclasses.replace(self.course, tolerance=tolerance)
         self.saved_at, self._progress = -math.inf, self.progress or silent
         self._widened: tuple[Estimator, Estimator] | None = None
         self._follow_plan()
@@ -84,30 +95,59 @@ class Job:
             self._follow_plan()
 
     def save(self) -> None:
-        """Calls the checkpoint."""
-        self.checkpoint(VqeResult(self.course))
-        self.saved_at = time.monotonic()
+        """Calls the checkpoint. Until there is something new, its file may hold a better result."""
+        if self.course.finished or self.course.shots > self._given.shots:
+            self.checkpoint(VqeResult(self.course))
+            self.saved_at = time.monotonic()
+
+    def _report(self, task: str, done: int, total: int | None) -> None:
+        """Passes a run's progress on, with the shots of the whole job."""
+        plan = self.course.plan
+        stage = f"step {len(self.course.steps) + 1}, from {1e3 * plan.distance:,.1f} mHa"
+        if plan.is_last:
+            stage = "final energy"
+        if task in (BUILDING, _COMPILING):
+            stage += f", {task} {done}/{total}"
+        self._progress(f"{stage}; shots", self.course.shots, None)
 
     def _keep(self, result: Result) -> None:
         self._change(run=experiment_of(result))
-        plan, step = self.course.plan, len(self.course.steps) + 1
-        stage = (
-            "final energy" if plan.is_last else f"step {step}, from {1e3 * plan.distance:.3g} mHa"
-        )
-        self._progress(f"{stage}; shots", self.course.earlier_shots + result.shots, None)
-        if time.monotonic() > self.saved_at + _SAVE_SECONDS:
-            self.save()
 
     def _run(self, estimator: Estimator, params: Any, **budget: Any) -> Result:
+        """Goes on with the course's run."""
         resume = self.course.run and Result(self.course.run)
-        options = {"qubits": self.ansatz.qubits, "rotation": self.rotation, "remember": False}
-        options.update(budget, resume=resume, checkpoint=self._keep)
-        options.update(proxy=proxy_of(self.ansatz) if self.rotation is None else None)
+        return self._sampled(estimator, params, resume, self._keep, **budget)
+
+    def _sampled(
+        self,
+        estimator: Estimator,
+        params: Any,
+        resume: Result | None,
+        keep: Callable[[Result], None],
+        **budget: Any,
+    ) -> Result:
+        """`keep` enters the shots so far in the course, whatever stops the run."""
+
+        def checkpoint(result: Result) -> None:
+            keep(result)
+            if time.monotonic() > self.saved_at + _SAVE_SECONDS:
+                self.save()
+
         try:
-            return estimator.run(self.ansatz.circuit, params, **options)
+            return with_progress(estimator, self._report).run(
+                self.ansatz.circuit,
+                params,
+                qubits=self.ansatz.qubits,
+                rotation=self.rotation,
+                proxy=proxy_of(self.ansatz) if self.rotation is None else None,
+                remember=False,
+                resume=resume,
+                checkpoint=checkpoint,
+                **budget,
+            )
         except (SamplingError, KeyboardInterrupt) as error:
             if isinstance(partial := getattr(error, "result", None), Result):
-                self._change(run=experiment_of(partial))
+                keep(partial)
             raise
 
     def _cost(self, shots: np.ndarray) -> int:
@@ -141,9 +181,8 @@ class Job:
 
     def _for_commutators(self) -> Estimator:
         run, search = self.course.run, self.instruments.search
-        stage, shots = f"step {len(self.course.steps) + 1}, compiling", self.course.earlier_shots
         schedule = self.search.commutators.schedule(
-            lambda _, done, total: self._progress(f"{stage} {done}/{total}; shots", shots, None),
+            lambda _, done, total: self._report(_COMPILING, done, total),
             run.schedule if run else None,
         )
         if self._widened is None or self._widened[0] is not search:
@@ -153,7 +192,7 @@ class Job:
     def _as_step(self, result: Result) -> Step:
         plan = self.course.plan
         if not plan.widening:
-            return Step(plan, result.energy, result.energies.covariance, result.shots)
+            return Step(plan, *self.penalty.added_to(result), result.shots)
         return commutator_step(plan, result, self.search.commutators)
 
     def _measured(self) -> Step | None:
@@ -185,8 +224,7 @@ class Job:
             self._change(plan=more)
 
     def _step(self) -> None:
-        with warnings.catch_warnings():  # Those that matter come again with the final energy.
-            warnings.simplefilter("ignore", SamplingWarning)
+        with _quiet():
             if (step := self._measured()) is None:
                 return
         steps = *self.course.steps, step
@@ -207,19 +245,53 @@ class Job:
         warn("max_shots leaves too few shots for the final energy's precision", SamplingWarning)
         return self._run(estimator, params, budget=left)
 
+    def _excess(self, final: Result, lowest: float) -> Excess:
+        """Over the model's energy, with more shots while it is suspect.
+
+        Those are kept out of the final energy, which they would bias, since it decides on them.
+        """
+        params, spare = self.ansatz.params(self.course.plan.points[0]), self.course.spare
+        left = _whole(self.max_shots - self.course.earlier_shots)
+
+        def keep(result: Result) -> None:
+            self._change(spare=spare + result.shots - final.shots)
+
+        pooled, excess = final, Excess.of(final, lowest, self.limits.tolerance)
+        while excess.is_suspect and not excess.refutes:
+            finer = {"precision": excess.error / math.sqrt(2), "max_shots": left}
+            try:
+                pooled = self._sampled(self.instruments.final, params, pooled, keep, **finer)
+            except SamplingError as error:
+                if error.__cause__ is not None:
+                    raise
+                break  # No more shots can be had.
+            excess = Excess.of(pooled, lowest, self.limits.tolerance)
+        return excess
+
+    def _drops_model(self, final: Result) -> bool:
+        """Tests the classical model by a final energy that has not been tested yet."""
+        plan, given = self.course.plan, self._given
+        if plan.model != USED or (given.finished and self.course.shots == given.shots):
+            return False
+        with _quiet():
+            excess = self._excess(final, self.search.lowest)
+        if excess.refutes:
+            self.search = self.search.without_model()
+            self._change(plan=plan._replace(model=DROPPED, distance=excess.bound))
+        return excess.refutes
+
     def _reopen(self) -> None:
-        """Goes on from a search that had ended, if a tolerance or a limit has moved."""
+        """Goes on from a search that had ended, if a tolerance, a limit or the model has changed."""
         before = self.course
         self._change(plan=self.search.plan(before.steps), run=None, finished=False)
         self._change(spare=before.spare + (before.run.spent if before.run else 0))
         if (plan := self._affordable(self.course.plan)).is_last:
             self._change(**{**vars(before), "finished": False})
             if plan.is_at(before.plan):  # What is stated of it may follow the tolerance.
-                self._change(plan=before.plan._replace(distance=plan.distance))
+                self._change(plan=before.plan._replace(distance=plan.distance, flat=plan.flat))
 
-    def _finish(self) -> None:
-        if self.max_shots < (least := self.course.earlier_shots + self._least()):
-            raise ValueError(f"max_shots={self.max_shots} leaves no energy; take at least {least}")
+    def _searched(self) -> Result:
+        """The final energy, after the remaining steps."""
         if self.course.plan.is_last:
             self._reopen()
         while True:
@@ -228,8 +300,15 @@ class Job:
             if self.course.plan.is_last:
                 break
             self._step()
-        result = self._final()
-        self._change(run=experiment_of(result), finished=True)
+        self._keep(final := self._final())
+        return final
+
+    def _finish(self) -> None:
+        if self.max_shots < (least := self.course.earlier_shots + self._least()):
+            raise ValueError(f"max_shots={self.max_shots} leaves no energy; take at least {least}")
+        if self._drops_model(self._searched()):
+            self._searched()
+        self._change(finished=True)
         self.save()
 
     def result(self) -> VqeResult:
@@ -237,11 +316,15 @@ class Job:
         try:
             self._finish()
         except BaseException as error:
+            if self.course.shots == self._given.shots and self._given.finished:
+                self.course = self._given
+            else:
+                with contextlib.suppress(Exception):  # Saving may be what failed.
+                    self.save()
             vars(error).update(result=VqeResult(self.course))
-            with contextlib.suppress(Exception):  # Saving may be what failed.
-                self.save()
             raise
-        if not (result := VqeResult(self.course)).converged:
+        result = VqeResult(self.course)
+        if result.distance > result.tolerance or not self.course.steps:
             where = f"up to {result.distance:.2g} Ha above the minimum"
             message = (
                 f"max_shots or max_steps ended the search {where}; pass the result as resume, with "
@@ -250,4 +333,6 @@ class Job:
             if self.course.seed and self.search.plan(self.course.steps).is_last:
                 message = f"no slope of the pool stands out from its noise, {where}"
             warn(message, SamplingWarning)
+        elif cause := shortfall(result):
+            warn(f"the search has stopped, but has not converged: {cause}", SamplingWarning)
         return result

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-import dataclasses
-import os
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -18,11 +17,13 @@ from fffcirq.hamiltonian.alarms import warn
 from fffcirq.schedule.schedule import model_of
 from fffcirq.vqe.ansatz import Ansatz, as_ansatz
 from fffcirq.vqe.growth import Growth
-from fffcirq.vqe.instruments import Instruments, expects_noise
+from fffcirq.vqe.instruments import Instruments, expects_noise, with_schedule
 from fffcirq.vqe.job import Job, Limits
-from fffcirq.vqe.result import VqeResult, course_of, load_vqe
+from fffcirq.vqe.penalty import Penalty, checked_hold
+from fffcirq.vqe.result import VqeResult
+from fffcirq.vqe.resuming import Identity, check_identity, earlier_course, resumed
 from fffcirq.vqe.search import MAX_STEPS, TOLERANCE, Search
-from fffcirq.vqe.steps import Course
+from fffcirq.vqe.steps import DROPPED, Course
 
 _MAX_ADAPT_STEPS = 400  # By default. H4 takes 25, and stretched H6 up to 210.
 
@@ -37,34 +38,34 @@ def _check(estimator: Estimator) -> None:
         )
 
 
-def _earlier(resume: Any) -> Course:
-    """That of a result or its file."""
-    resume = load_vqe(resume) if isinstance(resume, str | os.PathLike) else resume
-    if not isinstance(resume, VqeResult):
-        raise TypeError(f"resume must be a VqeResult or its file, not {type(resume).__name__}")
-    return course_of(resume)
-
-
-def _resumed(course: Course, identity: dict[str, str], tolerance: float) -> Course:
-    """With the new tolerance, if it is of the same job."""
-    for name, value in identity.items():
-        if (was := course.identity.get(name)) != value:
-            raise ValueError(f"resume was run with another {name}: {was}, and not {value}")
-    return dataclasses.replace(course, tolerance=tolerance)
-
-
-def _course(
-    instruments: Instruments, ansatz: Ansatz, search: Search, rotation: Any, resume: Any
-) -> Course:
-    """A new one, or that of `resume` if it is of the same job."""
+def _identity(estimator: Estimator, rotation: Any, ansatz: Ansatz) -> Identity:
     anywhere = np.sqrt(np.arange(2.0, len(ansatz.symbols) + 2)) % 1 / 7 + 0.01
-    identity = instruments.identity(ansatz, ansatz.params(ansatz.start + anywhere), rotation)
-    if resume is None:
-        return Course(identity, ansatz.symbols, search.tolerance, (), search.plan(()))
-    course = _resumed(_earlier(resume), identity, search.tolerance)
-    if course.symbols != ansatz.symbols or not search.follows(course.plan):
-        raise ValueError("resume was run with other symbols, or another kind of ansatz")
-    return course
+    params = ansatz.params(ansatz.start + anywhere)
+    return Instruments.of(estimator, ansatz).identity(ansatz, params, rotation)
+
+
+def _search(
+    estimator: Estimator,
+    ansatz: Ansatz,
+    tolerance: float,
+    rotation: Any,
+    commutators: bool | None,
+    penalty: Penalty,
+) -> Search:
+    """With the classical model and the commutators, where those apply."""
+    if not isinstance(commutators, bool | None):
+        raise TypeError(f"commutators must be True, False or None, not {commutators!r}")
+    if rotation is not None or penalty.spin is not None:
+        if commutators:
+            raise ValueError("commutators need a circuit with no merged rotation, and no held spin")
+        commutators = False
+    if commutators is None and expects_noise(estimator):
+        commutators = False
+    schedule, varies = estimator.schedule, callable(rotation)
+    if rotation is not None and not varies:
+        schedule = schedule.with_rotation(rotation)
+    levels = Instruments.of(estimator, ansatz).levels
+    return Search(ansatz, schedule, tolerance, levels, commutators, modelled=not varies)
 
 
 def minimize_energy(
@@ -79,6 +80,7 @@ def minimize_energy(
     qubits: Any = None,
     rotation: Any = None,
     commutators: bool | None = None,
+    hold: str | None = "electrons",
     checkpoint: PathLike | Callable[[VqeResult], object] | None = None,
     resume: VqeResult | PathLike | None = None,
     progress: Progress | None = None,
@@ -87,7 +89,8 @@ def minimize_energy(
 
     It fits a model of the energy to all that it has measured, and spends each step's shots where
     they will bring it nearest to the minimum. It decides by itself when to stop, and never
-    simulates the circuit.
+    simulates the circuit. For `uccsd` and `puccd` it starts from a classical model, which it tests
+    against the shots, and drops if they disagree.
 
     Args:
         estimator: The `Estimator` whose sampler, device and mitigation are used.
@@ -105,10 +108,15 @@ def minimize_energy(
             `rotation`, the schedule was not compiled for noise or with limits on its gates or
             settings, and the estimator has no device, gate set, or mitigation other than
             post-selection.
+        hold: What the state must keep, by a penalty on the energy. "electrons" is the schedule's
+            count of each spin. "spin" is that and S² = S(S + 1), for S = |n_up - n_down|/2; it
+            adds settings to the schedule. With None, the search may end with any electron count.
         checkpoint: A file to which the result is saved after each step, every ten seconds within
-            one, and on any failure; or a function to call at those times.
+            one, and on any failure; or a function to call at those times. It is left alone until
+            there are new shots to save.
         resume: An earlier result of the same job, or its file. The tolerance and the limits may
-            differ. Give a new simulator a new seed.
+            differ. A search that was begun with no `hold` goes on with none. Give a new simulator
+            a new seed.
         progress: Called as `progress(stage, shots so far, None)` after each call to the sampler.
 
     Raises:
@@ -116,7 +124,7 @@ def minimize_energy(
             does any other error on the way, or a KeyboardInterrupt.
 
     Warns:
-        SamplingWarning: If a limit ends the search before the tolerance is met.
+        SamplingWarning: If the result is not `converged`. The warning says why.
 
     >>> import cirq, fffcirq
     >>> problem = fffcirq.molecule("H3+")
@@ -127,16 +135,36 @@ def minimize_energy(
     _check(estimator)
     limits, save = Limits.of(tolerance, precision, max_shots, max_steps), as_callback(checkpoint)
     ansatz = as_ansatz(circuit, start, qubits, estimator.schedule)
-    if not isinstance(commutators, bool | None):
-        raise TypeError(f"commutators must be True, False or None, not {commutators!r}")
-    if commutators and rotation is not None:
-        raise ValueError("commutators need a circuit with no merged rotation")
-    if commutators is None and (rotation is not None or expects_noise(estimator)):
-        commutators = False
-    instruments = Instruments.of(estimator, ansatz)
-    search = Search(ansatz, estimator.schedule, limits.tolerance, instruments.levels, commutators)
-    course = _course(instruments, ansatz, search, rotation, resume)
-    return Job(lambda _: instruments, search, course, limits, save, progress, rotation).result()
+    hold, identity_of = checked_hold(hold), functools.partial(_identity, estimator, rotation)
+    course = None
+    if resume is not None:
+        course, ansatz = resumed(earlier_course(resume), ansatz, identity_of)
+        if course.hold not in (None, hold):
+            raise ValueError(f"resume was run with hold={course.hold!r}, and not {hold!r}")
+        hold = course.hold
+
+    penalty, holding = Penalty.of(hold, ansatz, estimator.schedule), estimator
+    if penalty.spin is not None:
+        begun = course and course.run and course.run.schedule
+        holding = with_schedule(estimator, begun or penalty.schedule(estimator.schedule))
+    search = _search(holding, ansatz, limits.tolerance, rotation, commutators, penalty)
+    if course is None:
+        course = Course(
+            identity=identity_of(ansatz),
+            symbols=ansatz.symbols,
+            tolerance=limits.tolerance,
+            steps=(),
+            plan=search.plan(()),
+            orbitals=ansatz.orbitals,
+            hold=hold,
+        )
+    elif not search.follows(course.plan):
+        raise ValueError("resume was run with another kind of ansatz")
+    elif course.plan.model == DROPPED:
+        search = search.without_model()
+    instruments = Instruments.of(holding, ansatz)
+    job = Job(lambda _: instruments, search, course, limits, save, progress, rotation, penalty)
+    return job.result()
 
 
 def adapt_vqe(
@@ -174,7 +202,7 @@ def adapt_vqe(
     """
     _check(estimator)
     limits, save = Limits.of(tolerance, precision, max_shots, max_steps), as_callback(checkpoint)
-    builder, earlier = parts_of(estimator)[0], None if resume is None else _earlier(resume)
+    builder, earlier = parts_of(estimator)[0], None if resume is None else earlier_course(resume)
     if not isinstance(builder.reference, bool):
         raise ValueError("a growing circuit has no fixed reference; give reference=True")
     if earlier and (
@@ -194,8 +222,9 @@ def adapt_vqe(
         return own._replace(search=own.final, levels=levels)
 
     identity = plain.identity(start, {}, None)
-    if earlier:
-        course = _resumed(earlier, identity, limits.tolerance)
-    else:
-        course = Course(identity, (), limits.tolerance, (), first, seed=growth.seed)
-    return Job(instruments, growth, course, limits, save, progress, None).result()
+    seed = growth.seed
+    course = earlier or Course(
+        identity, (), limits.tolerance, (), first, seed=seed, orbitals=seed.orbitals
+    )
+    check_identity(course, identity)
+    return Job(instruments, growth, course, limits, save, progress, None, Penalty()).result()

@@ -7,11 +7,17 @@ narrowest priors with which the stated distance still held (scripts/benchmark_vq
 
 from __future__ import annotations
 
+import copy
+
 import numpy as np
 import scipy
 
-from fffcirq.vqe.ansatz import Ansatz, model_of
+from fffcirq.hamiltonian.integrals import Integrals, rotated
+from fffcirq.proxies.hartree_fock import determinant_energy
+from fffcirq.schedule.schedule import Schedule, counts_of
+from fffcirq.vqe.ansatz import Ansatz, cluster_of
 from fffcirq.vqe.classical import ClassicalModel
+from fffcirq.vqe.excitations import hamiltonian_of
 from fffcirq.vqe.shifts import angles_of, opened
 
 _RANGE, _LENGTH = 0.3, 0.7  # In Ha and radians: how far the energy varies, and how fast.
@@ -21,6 +27,10 @@ _RANGE, _LENGTH = 0.3, 0.7  # In Ha and radians: how far the energy varies, and 
 _SPREADS = 1.2, 0.5, 2.0
 _REMAINDER = 0.5  # Of the correlation energy: what singles and doubles miss of the surface.
 _CONTRAST = 0.15  # The doubt about the gaps' common scale, which a device's noise lowers.
+# The small amplitudes are checked in up to this many groups, which each gain at least twice the
+# tolerance. A group costs about as many shots as one large amplitude.
+_MOST_GROUPS = 3
+_FACTOR = 1.2
 
 
 def _radial(left: np.ndarray, right: np.ndarray, lengths: np.ndarray | float) -> np.ndarray:
@@ -36,6 +46,7 @@ class SmoothPrior:
         scales: The energy's range and the lengths, as expected before any shot.
         widths: How uncertain their logarithms are.
         caution: The standard errors by which a step must gain. With less, LUCJ wanders.
+        joint: Directions in several parameters at once, as unit rows, that are worth a probe.
     """
 
     caution = 2.5
@@ -50,6 +61,7 @@ class SmoothPrior:
         self.metric = np.diag([x**0.5 if x > 1e-12 else 1.0 for x in squares.values()])
         self.scales = np.array([_RANGE, *[_LENGTH] * len(squares)])
         self.widths = np.array([2.0, *[0.5] * len(squares)])
+        self.joint = np.zeros((0, len(squares)))
 
     def mean(self, points: np.ndarray) -> np.ndarray:
         """Up to a constant."""
@@ -65,6 +77,16 @@ class SmoothPrior:
         return np.array([terms.sum(), *(terms.sum(1) @ x**2 - np.sum(terms @ x * x, axis=0))])
 
 
+def _groups(gains: np.ndarray, trusted: np.ndarray, tolerance: float) -> np.ndarray:
+    """Masks of the trusted amplitudes, as rows: the large ones, and runs of the small ones."""
+    small = trusted & (gains < tolerance)
+    totals = np.cumsum(gains * small)
+    count = int(np.clip(totals[-1] / (2 * tolerance), 1, _MOST_GROUPS))
+    runs = np.searchsorted(totals[-1] * np.arange(1, count) / count, totals - gains / 2)
+    masks = np.vstack([trusted & ~small, small & (runs == np.arange(count)[:, None])])
+    return masks[masks @ gains > 0]
+
+
 class ClusterPrior:
     """For coupled cluster, with the members of `SmoothPrior`.
 
@@ -74,29 +96,46 @@ class ClusterPrior:
     amplitudes are: those say how large to expect it, and the shots say what it is. Only an
     amplitude that gains less than the tolerance is expected at its classical value.
 
+    The amplitudes that are expected near their classical values fall into a few groups. Each group
+    has an unknown common factor, so the search cannot end until the shots have measured that.
+
     A smooth remainder stands for all else. The scales are those of t's spread and of that.
 
     Attributes:
         gaps: G.
         classical: The point of the classical amplitudes.
-        correlation: How far the classical energy is below Hartree-Fock.
+        correlation: How far the classical energy is below the determinant's.
+        lowest: That energy itself.
     """
 
     widths, caution = np.array([0.3, 0.7]), 1.0
 
-    def __init__(self, ansatz: Ansatz, model: ClassicalModel, tolerance: float) -> None:
+    def __init__(
+        self, ansatz: Ansatz, model: ClassicalModel, determinant: float, tolerance: float
+    ) -> None:
+        self.lowest = determinant - model.correlation
         self.metric = scipy.linalg.sqrtm(model.overlap).real
         inverse = np.linalg.inv(self.metric)
         self.gaps, self.correlation = inverse @ model.gaps @ inverse, model.correlation
         self._singles, self._products = inverse[:, model.singles], model.products @ self.metric
         classical = self.classical = self.metric @ model.amplitudes
-        small = self.gaps.diagonal() * classical**2 < tolerance
+        gains = self.gaps.diagonal() * classical**2
+        small = gains < tolerance
         expected = np.where(small, classical, self.metric @ ansatz.start)
         doubt = model.angle * classical * np.where(small, _SPREADS[2], _SPREADS[1])
         self._spread = 2 * self.gaps * np.hypot(_SPREADS[0] * (classical - expected), doubt)
+        trusted = abs(expected - classical) < abs(classical) / 2
+        self._groups, self._doubt = _groups(gains, trusted, tolerance) * expected, _FACTOR
+        self.joint = self._groups / np.linalg.norm(self._groups, axis=1, keepdims=True)
         cosine, excited = self._state(expected[None])
         self._expected = excited[0] / max(cosine.item(), 0.3)
         self.scales = np.array([1.0, _REMAINDER * model.correlation + tolerance / 10])
+
+    def doubting(self, doubt: float) -> ClusterPrior:
+        """The same, with another standard deviation for the groups' common factors."""
+        other = copy.copy(self)
+        vars(other).update(_doubt=doubt)
+        return other
 
     def _state(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """cos|u|, and y."""
@@ -116,9 +155,10 @@ class ClusterPrior:
         """Functions with unknown factors; and the remainder's first terms around Hartree-Fock."""
         cosines, excited = self._state(points)
         terms = spread * cosines * excited @ self._spread, self.correlation * cosines**2
+        factors = 2 * self._doubt * cosines * excited @ self.gaps @ self._groups.T
         envelope = _radial(points, np.zeros((1, points.shape[1])), _LENGTH)
         first = envelope * np.column_stack([np.ones(len(points)), points / _LENGTH])
-        return np.column_stack([*terms, _CONTRAST * self.mean(points)]), first
+        return np.column_stack([*terms, factors, _CONTRAST * self.mean(points)]), first
 
     def covariance(self, left: np.ndarray, right: np.ndarray, scales: np.ndarray) -> np.ndarray:
         """See `SmoothPrior`. The remainder has no value or slope in the determinant."""
@@ -135,7 +175,25 @@ class ClusterPrior:
 Prior = SmoothPrior | ClusterPrior
 
 
-def prior_for(ansatz: Ansatz, tolerance: float) -> Prior:
-    """The one that knows most."""
-    model = model_of(ansatz)
-    return SmoothPrior(ansatz) if model is None else ClusterPrior(ansatz, model, tolerance)
+def _measured(schedule: Schedule) -> Integrals | None:
+    """The Hamiltonian as the circuit sees it, before any merged rotation, if real and spin-free."""
+    integrals, rotation = hamiltonian_of(schedule), schedule.rotation
+    if not integrals.space.is_real_spin_free:
+        return None
+    if rotation is None:
+        return integrals
+    orbitals = rotation[::2, ::2].real
+    if not np.allclose(rotation, np.kron(orbitals, np.eye(2)), atol=1e-9):
+        return None
+    h, g = rotated(*integrals.chemist(), orbitals)
+    return Integrals.from_chemist(integrals.space, integrals.constant, h, g)
+
+
+def cluster_prior(ansatz: Ansatz, schedule: Schedule, tolerance: float) -> ClusterPrior | None:
+    """For the operator that the schedule measures; None if there is no classical model of that."""
+    if (cluster := cluster_of(ansatz)) is None or len(cluster.orbitals) != schedule.n_qubits / 2:
+        return None
+    if (integrals := _measured(schedule)) is None:
+        return None
+    determinant = determinant_energy(integrals, counts_of(schedule), cluster.orbitals)
+    return ClusterPrior(ansatz, cluster.model(integrals), determinant, tolerance)

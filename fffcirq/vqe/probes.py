@@ -157,7 +157,7 @@ class Outlook:
     def probes(self, goal: float, noise: Noise, fewest: int) -> tuple[np.ndarray, np.ndarray]:
         """Shifts as rows, and the shots for each side of each, to reach a distance of `goal`."""
         surface, centre, size = self._surface, self.centre, len(self.centre)
-        directions = np.vstack([np.eye(size), self.axes.T])
+        directions = np.vstack([np.eye(size), self.axes.T, surface.prior.joint])
         shifts = np.concatenate([length * directions for length in _LENGTHS])
         costs = noise.of_pairs(surface.rises(centre, shifts), shifts)
 

@@ -11,10 +11,17 @@ import numpy as np
 from fffcirq._support.files import PathLike
 from fffcirq._support.lazy import cirq, pd
 from fffcirq._support.views import aligned, html_table
-from fffcirq.api.result import Result
+from fffcirq.api.result import Result, has_wrong_electrons
+from fffcirq.estimation.electron_counts import ElectronCounts, described
 from fffcirq.estimation.estimates import with_error
 from fffcirq.vqe.ansatz import Ansatz
-from fffcirq.vqe.steps import Course, read_course, write_course
+from fffcirq.vqe.probes import RADIUS
+from fffcirq.vqe.steps import DROPPED, USED, Course, read_course, write_course
+
+_MODELS = {
+    USED: "used, and tested against the shots",
+    DROPPED: "dropped, since the shots disagreed with it",
+}
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -29,8 +36,25 @@ class VqeResult:
     @property
     def params(self) -> dict[str, float]:
         """The best value of each symbol, as Cirq takes them."""
-        plan = self._course.plan
-        return dict(zip(self._course.symbols + plan.added, plan.points[0].tolist(), strict=True))
+        plan, signs = self._course.plan, self._course.signs
+        values = plan.points[0] if signs is None else signs * plan.points[0]
+        return dict(zip(self._course.symbols + plan.added, values.tolist(), strict=True))
+
+    @property
+    def orbitals(self) -> np.ndarray | None:
+        """The `Ansatz.orbitals` that `params` refer to.
+
+        It is None for a plain circuit, and for a file of version 0.3 until that is resumed.
+        """
+        return self._course.orbitals
+
+    @property
+    def classical_model(self) -> str | None:
+        """What became of the classical model: "used", or "dropped" if the shots disagreed with it.
+
+        It is None if `minimize_energy` had no model, and for `adapt_vqe`.
+        """
+        return self._course.plan.model
 
     def grown_ansatz(self, qubits: Iterable[cirq.Qid] | None = None) -> Ansatz:
         """The ansatz that `adapt_vqe` built, with `params` as its starting values.
@@ -66,8 +90,16 @@ class VqeResult:
         return self.final.std_error
 
     @property
+    def electron_counts(self) -> ElectronCounts:
+        """Those that the final energy's shots showed, as in `Result.electron_counts`."""
+        return self.final.electron_counts
+
+    @property
     def distance(self) -> float:
-        """A 95% bound on how far the energy at `params` lies above the nearest minimum, in Ha."""
+        """A 95% bound on how far the energy at `params` lies above the nearest minimum, in Ha.
+
+        With `flat_directions`, it bounds only what the next 0.4 radians can gain.
+        """
         return self._course.plan.distance
 
     @property
@@ -79,27 +111,32 @@ class VqeResult:
     def flat_directions(self) -> int:
         """The number of directions in parameter space along which the energy hardly curves.
 
-        Far along one of them, the energy may fall by more than `distance`.
+        Far along one of them, the energy may fall by more than `distance`, so no minimum has been
+        shown, and `converged` is False.
         """
         return self._course.plan.flat
 
     @property
     def converged(self) -> bool:
-        """Whether the shots have shown `distance` to be within the tolerance."""
-        return bool(self._course.steps) and self.distance <= self.tolerance
+        """Whether the shots have shown `params` to be within the tolerance of a minimum.
+
+        That needs a `distance` within the tolerance, no `flat_directions`, and the schedule's
+        electron counts if the search was to hold them.
+        """
+        return shortfall(self) is None
 
     @property
     def shots(self) -> int:
         """The total shots taken: for the search, for readout errors and for the final energy."""
-        return self._course.earlier_shots + (self._course.run.spent if self._course.run else 0)
+        return self._course.shots
 
     @property
     def history(self) -> pd.DataFrame:
         """A table with a row for each step, and one for the final energy.
 
         `shots` is the running total at the end of the step. `energy` and `std_error` were measured
-        at the step's parameters. `distance` is the bound for those parameters before the step's
-        shots.
+        at the step's parameters, and include any penalty for `hold`. `distance` is the bound for
+        those parameters before the step's shots.
         """
         steps = self._course.steps
         totals = np.cumsum([step.shots for step in steps], dtype=int).tolist()
@@ -130,21 +167,36 @@ def course_of(result: VqeResult) -> Course:
     return result._course  # noqa: SLF001
 
 
+def shortfall(result: VqeResult) -> str | None:
+    """For fffcirq's own use: why it has not converged; None if it has."""
+    course, flat = course_of(result), result.flat_directions
+    if not course.steps or result.distance > result.tolerance:
+        return "the distance is not yet shown to be within the tolerance"
+    if result.finished and course.hold and has_wrong_electrons(result.final):
+        return "the final state has other electron counts than the schedule"
+    if flat:
+        return (
+            f"the energy is flat in {flat} direction{'s' * (flat > 1)}, and may fall further "
+            f"beyond the {RADIUS} radians that were checked"
+        )
+    return None
+
+
 def lines_of(result: VqeResult) -> dict[str, str]:
     """For fffcirq's own use: the result as labelled lines."""
-    course = course_of(result)
-    steps = len(course.steps)
-    verdict = "within" if result.converged else "not yet shown to be within"
+    steps, cause = len(course_of(result).steps), shortfall(result)
+    lowest = f"the lowest point within {RADIUS} radians" if result.flat_directions else "a minimum"
     lines = {
         "parameters": str(len(result.params)),
         "shots": f"{result.shots:,} in all: {steps} step{'s' * (steps != 1)}",
-        "above the minimum": f"up to {1e3 * result.distance:.3g} mHa (95%), {verdict} the "
-        f"tolerance of {1e3 * course.tolerance:g} mHa",
+        "distance": f"up to {1e3 * result.distance:.4g} mHa above {lowest} (95%)",
+        "converged": f"no: {cause}" if cause else f"yes, to {1e3 * result.tolerance:g} mHa",
     }
-    if result.flat_directions:
-        lines["flat directions"] = f"{result.flat_directions}; far along them, it may fall further"
+    if result.classical_model:
+        lines["classical model"] = _MODELS[result.classical_model]
     if not result.finished:
         return {**lines, "energy": "not measured yet"}
+    lines["electrons"] = described(result.electron_counts)
     lines["shots"] += f", then {result.final.shots:,} for the energy"
     low, high = result.final.confidence_interval()
     lines["95% interval"] = f"{low:.6f} to {high:.6f} Ha"

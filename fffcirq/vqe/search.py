@@ -6,6 +6,7 @@ They follow from the steps so far alone, so a checkpoint and a rehearsal need no
 from __future__ import annotations
 
 import contextlib
+import copy
 import functools
 from collections.abc import Sequence
 
@@ -16,11 +17,12 @@ from fffcirq.schedule.schedule import Schedule, forecast_of, is_limited
 from fffcirq.vqe.ansatz import Ansatz
 from fffcirq.vqe.commutator_steps import CommutatorSteps
 from fffcirq.vqe.commutators import Commutators
-from fffcirq.vqe.priors import ClusterPrior, SmoothPrior, prior_for
+from fffcirq.vqe.priors import Prior, SmoothPrior, cluster_prior
 from fffcirq.vqe.probes import RADIUS, Noise, Outlook, energy_variances
 from fffcirq.vqe.saddles import Dips, scouts
-from fffcirq.vqe.steps import Plan, Step
+from fffcirq.vqe.steps import DROPPED, USED, Plan, Step
 from fffcirq.vqe.surface import Energies, Surface
+from fffcirq.vqe.trust import is_refuted
 
 MAX_PARAMETERS = 300  # A step's planning grows as their cube, and its memory as their square.
 TOLERANCE = 1.6e-3  # By default, in Ha: chemical accuracy.
@@ -50,7 +52,10 @@ def check_parameters(ansatz: Ansatz) -> None:
 class Search:
     """For one ansatz, schedule and tolerance. Each state has `levels` circuits for a setting.
 
-    `commutators` is as in `minimize_energy`.
+    `commutators` is as in `minimize_energy`. With `modelled` False, no classical model is built.
+
+    Attributes:
+        model: The prior from the classical model of the ansatz, if there is one.
     """
 
     def __init__(
@@ -60,10 +65,11 @@ class Search:
         tolerance: float,
         levels: int,
         commutators: bool | None,
+        modelled: bool = True,
     ) -> None:
         check_parameters(ansatz)
         with single_threaded():
-            self._prior = prior_for(ansatz, tolerance)
+            self.model = cluster_prior(ansatz, schedule, tolerance) if modelled else None
         self._start, self.tolerance, forecast = ansatz.start, tolerance, forecast_of(schedule)
         cost, unseen = forecast.own.costs(forecast.fractions)
         self._noise = Noise(2 * float(cost) + 1e-9, _FIRST_FACTOR, float(unseen) + 1e-9)
@@ -71,15 +77,33 @@ class Search:
         if commutators is None and is_limited(schedule):
             commutators = False  # Their bases would not keep to its limits.
         self._ansatz, self._schedule, self._wanted = ansatz, schedule, commutators
+        self._dropped = False
         if commutators:
             _ = self.cluster  # Refuses now what cannot be done.
+
+    @property
+    def lowest(self) -> float:
+        """The energy that the model promises; infinite if there is none."""
+        return np.inf if self.model is None else self.model.lowest
+
+    def without_model(self) -> Search:
+        """The same search, once a final energy has refuted its model."""
+        other = copy.copy(self)
+        vars(other).update(_dropped=True)
+        return other
+
+    @functools.cached_property
+    def _smooth(self) -> SmoothPrior:
+        return SmoothPrior(self._ansatz)
 
     @functools.cached_property
     def cluster(self) -> CommutatorSteps:
         """Raises ValueError if the commutators cannot be measured."""
-        if not isinstance(self._prior, ClusterPrior):
-            raise ValueError("commutators need an ansatz from uccsd or puccd")
-        return CommutatorSteps(self._ansatz, self._schedule, self._prior, self.tolerance)
+        if self.model is None:
+            raise ValueError(
+                "commutators need an ansatz from uccsd or puccd, and a real spin-free operator"
+            )
+        return CommutatorSteps(self._ansatz, self._schedule, self.model, self.tolerance)
 
     @property
     def commutators(self) -> Commutators:
@@ -97,21 +121,43 @@ class Search:
         return self._ansatz
 
     def follows(self, plan: Plan) -> bool:
-        """Whether a plan can be of such a search."""
-        return plan.scales.shape == self._prior.scales.shape
+        """Whether this search can measure a plan."""
+        return self.model is not None or not plan.widening
 
-    def _seen(self, steps: Sequence[Step]) -> Energies:
-        """The latest steps' energies."""
+    def _seen(self, prior: Prior, steps: Sequence[Step]) -> Energies:
+        """The latest steps' energies. Commutators count only with the model."""
         counts = np.cumsum([len(x.energies) * (1 + bool(x.plan.widening)) for x in steps[::-1]])
         steps = steps[-max(int(np.sum(counts <= _MOST_POINTS)), 2) :]
-        plain, others = ([x for x in steps if bool(x.plan.widening) == kind] for kind in (0, 1))
-        parts = [Energies(x.plan.points @ self._prior.metric, *x[1:3]) for x in plain]
-        return Energies.joined([*parts, self.cluster.seen(others)] if others else parts)
+        parts = [Energies.none(len(self._start))]
+        for step in steps:
+            if not step.plan.widening:
+                points = step.plan.points @ prior.metric
+                parts.append(Energies(points, step.energies, step.covariance))
+        if prior is self.model and (others := [x for x in steps if x.plan.widening]):
+            parts.append(self.cluster.seen(others))
+        return Energies.joined(parts)
+
+    def _fitted(self, prior: Prior, steps: Sequence[Step]) -> Surface:
+        seen = self._seen(prior, steps)
+        if not len(seen.values):
+            return Surface(prior, seen, prior.scales)
+        last = steps[-1].plan.scales
+        return Surface.fitted(prior, seen, last if len(last) == len(prior.scales) else prior.scales)
+
+    def _surface(self, steps: Sequence[Step]) -> tuple[Surface, str | None]:
+        """With the classical model, until the shots refute that; and which of the two it is."""
+        if self.model is None:
+            return self._fitted(self._smooth, steps), None
+        if not (self._dropped or any(step.plan.model == DROPPED for step in steps)):
+            surface = self._fitted(self.model, steps)
+            if not steps or not is_refuted(self.model, surface):
+                return surface, USED
+        return self._fitted(self._smooth, steps), DROPPED
 
     def _noise_in(self, steps: Sequence[Step], surface: Surface) -> Noise:
         parts = []
         for step in [x for x in steps if not x.plan.widening][-2:]:
-            points, shots = step.plan.points @ self._prior.metric, step.plan.shots
+            points, shots = step.plan.points @ surface.prior.metric, step.plan.shots
             rises = surface.mean(points) - surface.mean(points[:1])
             rises[1:] = np.tile(rises[1:].reshape(2, -1).mean(0), 2)
             variances = energy_variances(rises, np.linalg.norm(points - points[0], axis=1))
@@ -119,6 +165,15 @@ class Search:
         if not parts:
             return self._noise
         return self._noise.refitted(*map(np.concatenate, zip(*parts, strict=True)))
+
+    def _centre(self, steps: Sequence[Step], surface: Surface) -> np.ndarray:
+        """Where to go, in the surface's coordinates."""
+        metric = surface.prior.metric
+        if not steps:
+            return self._start @ metric + _NUDGE
+        centres = [step.plan.points[0] @ metric for step in steps[:-4:-1]]
+        ends = [surface.lowest(centres[0], radius) for radius in _RADII]
+        return surface.safest(np.array(centres + ends))
 
     def _goal(self, outlook: Outlook) -> float:
         """The distance for the next shots to reach. They must teach something, if that matters."""
@@ -130,39 +185,42 @@ class Search:
 
     def plan(self, steps: Sequence[Step]) -> Plan:
         """The next step. If it has the centre alone, the search is over."""
-        prior, tolerance, size = self._prior, self.tolerance, len(self._start)
-        fewest = steps[-1].plan.fewest if steps else self._fewest
         with single_threaded():
-            if steps:
-                surface = Surface.fitted(prior, self._seen(steps), steps[-1].plan.scales)
-                centres = [step.plan.points[0] @ prior.metric for step in steps[:-4:-1]]
-                ends = [surface.lowest(centres[0], radius) for radius in _RADII]
-                centre = surface.safest(np.array(centres + ends))
-                noise = self._noise_in(steps, surface)
-            else:
-                surface = Surface(prior, Energies.none(size), prior.scales)
-                centre, noise = self._start @ prior.metric + _NUDGE, self._noise
-            outlook = Outlook(surface, centre, tolerance)
-            distance, shifts, shots = outlook.distance, np.zeros((0, size)), np.zeros(0, int)
-            blind, own = isinstance(prior, SmoothPrior), fewest
-            if blind and distance < tolerance / _AIM:
-                dips = Dips(surface, centre, outlook.axes)
-                if (distance := max(distance, dips.deepest)) > tolerance:
-                    shifts, shots = dips.probes(_LAST_AIM * tolerance, noise, fewest)
-                    own = 2 * int(shots.max(initial=fewest))
-            if not steps or outlook.distance > tolerance:
-                more = outlook.probes(self._goal(outlook), noise, fewest)
-                shifts, shots = np.vstack([shifts, more[0]]), np.append(shots, more[1])
-            if len(shots) and self._may_commute:
-                point, widening = np.linalg.solve(prior.metric, centre), self.commutators.widening
-                rest = surface.scales, distance, outlook.flat, noise.floor, widening
-                needed = self.cluster.shots(steps, outlook, self._goal(outlook))
-                if max(needed, widening * fewest) < 2 * shots.sum() + fewest:
-                    return Plan(point[None], shots, fewest, *rest).with_shots(needed)
-            if blind and len(shots):
-                shifts = np.vstack([shifts, more_shifts := scouts(size, len(steps))])
-                shots = np.append(shots, [int(np.median(shots))] * len(more_shifts))
+            return self._next(steps)
+
+    def _next(self, steps: Sequence[Step]) -> Plan:
+        tolerance, size = self.tolerance, len(self._start)
+        fewest = steps[-1].plan.fewest if steps else self._fewest
+        surface, model = self._surface(steps)
+        centre, noise = self._centre(steps, surface), self._noise_in(steps, surface)
+        outlook = Outlook(surface, centre, tolerance)
+        distance, shifts, shots = outlook.distance, np.zeros((0, size)), np.zeros(0, int)
+        own = fewest
+        if model != USED and distance < tolerance / _AIM:
+            dips = Dips(surface, centre, outlook.axes)
+            if (distance := max(distance, dips.deepest)) > tolerance:
+                shifts, shots = dips.probes(_LAST_AIM * tolerance, noise, fewest)
+                own = 2 * int(shots.max(initial=fewest))
+        if not steps or outlook.distance > tolerance:
+            more = outlook.probes(self._goal(outlook), noise, fewest)
+            shifts, shots = np.vstack([shifts, more[0]]), np.append(shots, more[1])
+        if model != USED and len(shots):
+            shifts = np.vstack([shifts, more_shifts := scouts(size, len(steps))])
+            shots = np.append(shots, [int(np.median(shots))] * len(more_shifts))
         points = centre + np.vstack([0 * centre, shifts, -shifts])
-        shots = np.concatenate([[max(own, int(_CENTRE_SHARE * shots.sum()))], shots, shots])
-        points = np.linalg.solve(prior.metric, points.T).T
-        return Plan(points, shots, fewest, surface.scales, distance, outlook.flat, noise.floor)
+        plan = Plan(
+            points=np.linalg.solve(surface.prior.metric, points.T).T,
+            shots=np.concatenate([[max(own, int(_CENTRE_SHARE * shots.sum()))], shots, shots]),
+            fewest=fewest,
+            scales=surface.scales,
+            distance=distance,
+            flat=outlook.flat,
+            cost=noise.floor,
+            model=model,
+        )
+        if model == USED and len(shots) and self._may_commute:
+            widening = self.commutators.widening
+            needed = self.cluster.shots(steps, outlook, self._goal(outlook))
+            if max(needed, widening * fewest) < 2 * shots.sum() + fewest:
+                return plan.as_last()._replace(widening=widening).with_shots(needed)
+        return plan

@@ -9,16 +9,18 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fffcirq._support.archive import nested, read_archive, within, write_archive
-from fffcirq._support.checks import choice, integer, positive
+from fffcirq._support.checks import choice, integer, positive, read_only
 from fffcirq._support.files import PathLike
 from fffcirq.estimation.experiment import Experiment
 from fffcirq.estimation.result_file import experiment_contents, experiment_from
 from fffcirq.proxies.qubit_states import LAYOUTS
+from fffcirq.vqe.penalty import checked_hold
 from fffcirq.vqe.pool import Seed
 
-VERSION = 2
+VERSION = 3
+USED, DROPPED = "used", "dropped"  # What has become of the classical model.
 
-_NUMBERS = "fewest", "distance", "flat", "cost", "widening", "added"
+_NUMBERS = "fewest", "distance", "flat", "cost", "widening", "added", "model"
 
 
 class Plan(NamedTuple):
@@ -35,6 +37,7 @@ class Plan(NamedTuple):
         widening: 0 for energies. For commutators at the centre, about how many times as many
             circuits they have.
         added: The symbols that ADAPT-VQE has added so far.
+        model: `USED` or `DROPPED`, if the ansatz has a classical model.
     """
 
     points: np.ndarray
@@ -46,6 +49,7 @@ class Plan(NamedTuple):
     cost: float
     widening: int = 0
     added: tuple[str, ...] = ()
+    model: str | None = None
 
     @property
     def is_last(self) -> bool:
@@ -100,6 +104,10 @@ class Course:
         finished: Whether those give the final energy.
         spare: The shots of steps that were cut off, and of final energies left behind on resuming.
         seed: For ADAPT-VQE, whose symbols are those that the plans add.
+        orbitals: Those of the ansatz, if it has any.
+        signs: The factors from the plans' points to the parameters in those orbitals, if it was
+            begun by a release whose orbitals had other signs.
+        hold: As in `minimize_energy`. The steps' energies include its penalty.
     """
 
     identity: dict[str, str]
@@ -111,23 +119,31 @@ class Course:
     finished: bool = False
     spare: int = 0
     seed: Seed | None = None
+    orbitals: np.ndarray | None = None
+    signs: np.ndarray | None = None
+    hold: str | None = None
 
     @property
     def earlier_shots(self) -> int:
         """All but those of `run`."""
         return self.spare + sum(step.shots for step in self.steps)
 
+    @property
+    def shots(self) -> int:
+        """All of them."""
+        return self.earlier_shots + (self.run.spent if self.run else 0)
+
 
 def write_course(path: PathLike, course: Course) -> None:
     """Writes it atomically."""
-    names = "identity", "symbols", "tolerance", "finished", "spare"
+    names = "identity", "symbols", "tolerance", "finished", "spare", "hold"
     header: dict[str, Any] = {name: getattr(course, name) for name in names}
     header.update(shots=[step.shots for step in course.steps], plans=[], run=None)
     header.update(noisy=[step.is_noisy for step in course.steps], seed=None)
-    arrays = {}
+    optional = {"orbitals": course.orbitals, "signs": course.signs}
+    arrays = {name: array for name, array in optional.items() if array is not None}
     if (seed := course.seed) is not None:
         header["seed"] = {"counts": seed.counts, "layout": seed.layout}
-        arrays["orbitals"] = seed.orbitals
     for k, plan in enumerate([*(step.plan for step in course.steps), course.plan]):
         header["plans"].append({name: getattr(plan, name) for name in _NUMBERS})
         own = {"points": plan.points, "shots": plan.shots, "scales": plan.scales}
@@ -149,16 +165,24 @@ def _plan(entry: Any, arrays: Any, size: int) -> Plan:
         raise ValueError("a step's points do not fit its symbols and shots")
     distance, cost = (positive(entry[name], name, or_zero=True) for name in ("distance", "cost"))
     fewest, flat = integer(entry["fewest"], "fewest", 1), integer(entry["flat"], "flat")
-    return Plan(points, shots, fewest, scales, distance, flat, cost, widening, added)
+    model = entry.get("model") and choice(entry["model"], "model", (USED, DROPPED))
+    return Plan(points, shots, fewest, scales, distance, flat, cost, widening, added, model)
 
 
-def _seed(entry: Any, arrays: Any) -> Seed | None:
+def _orbitals(arrays: Any) -> np.ndarray | None:
+    if (orbitals := arrays.get("orbitals")) is None:
+        return None
+    if not np.allclose(orbitals.T @ orbitals.real, np.eye(len(orbitals)), atol=1e-9):
+        raise ValueError("its orbitals are not orthonormal")
+    return read_only(orbitals)
+
+
+def _seed(entry: Any, orbitals: np.ndarray | None) -> Seed | None:
     if entry is None:
         return None
-    orbitals, (up, down) = arrays["orbitals"], (integer(x, "a count") for x in entry["counts"])
-    unit = np.eye(len(orbitals))
-    if max(up, down) > len(unit) or not np.allclose(orbitals.T @ orbitals.real, unit, atol=1e-9):
-        raise ValueError("its orbitals are not orthonormal, or too few")
+    up, down = (integer(x, "a count") for x in entry["counts"])
+    if orbitals is None or max(up, down) > len(orbitals):
+        raise ValueError("its orbitals are too few")
     return Seed(orbitals, (up, down), choice(entry["layout"], "layout", LAYOUTS))
 
 
@@ -168,7 +192,10 @@ def read_course(path: PathLike) -> Course:
         symbols, steps = tuple(map(str, header["symbols"])), []
         parts = [within(f"step_{k}", arrays) for k in range(len(header["shots"]) + 1)]
         plans = [_plan(x, own, len(symbols)) for x, own in zip(header["plans"], parts, strict=True)]
-        seed, noisy = _seed(header.get("seed"), arrays), header.get("noisy", [False] * len(plans))
+        orbitals, noisy = _orbitals(arrays), header.get("noisy", [False] * len(plans))
+        seed, signs = _seed(header.get("seed"), orbitals), arrays.get("signs")
+        if signs is not None and abs(signs).tolist() != [1] * len(symbols):
+            raise ValueError("its signs do not fit its symbols")
         for k, shots in enumerate(header["shots"]):
             plan, energies, covariance = plans[k], parts[k]["energies"], parts[k]["covariance"]
             size = 1 + len(symbols) if plan.widening else len(plan.shots)
@@ -186,4 +213,7 @@ def read_course(path: PathLike) -> Course:
             bool(header["finished"] and run),
             integer(header["spare"], "spare"),
             seed,
+            orbitals,
+            signs,
+            checked_hold(header.get("hold")),
         )

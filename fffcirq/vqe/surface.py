@@ -78,6 +78,10 @@ class Surface:
         value = self._whitened @ self._whitened / 2 + np.log(self._root.diagonal()).sum()
         return float(value), self.prior.slopes(self.seen.points, self.scales, weights)
 
+    def chance_of_misfit(self) -> float:
+        """The chance that the prior gives energies as far from its mean as these, or further."""
+        return float(scipy.special.chdtrc(len(self._whitened), self._whitened @ self._whitened))
+
     @functools.cached_property
     def _weights(self) -> np.ndarray:
         return scipy.linalg.solve_triangular(self._root.T, self._whitened)

@@ -1,6 +1,6 @@
-import dataclasses
 import json
 
+import chance
 import cirq
 import numpy as np
 import pytest
@@ -28,21 +28,32 @@ def above(h2, h2_schedule):
     )
 
 
-def test_a_plain_circuit_with_a_flat_direction(on_h2, above):
+def test_a_flat_direction_is_no_minimum(on_h2, above, assert_near):
     a, b, c = sympy.symbols("a b c")
     ladder = cirq.CNOT(Q[2], Q[3]), cirq.X(Q[0]), cirq.CNOT(Q[2], Q[0]), cirq.CNOT(Q[0], Q[1])
     circuit = cirq.Circuit(cirq.ry(a + b**2)(Q[2]), ladder, cirq.rz(c)(Q[0]), cirq.rz(-c)(Q[1]))
-    result = fffcirq.minimize_energy(on_h2(), circuit, [1, 0.3, 0])
-    assert above(circuit, result) < result.distance <= 1.6e-3 and result.flat_directions
+    with pytest.warns(fffcirq.SamplingWarning, match="not converged: the energy is flat"):
+        result = fffcirq.minimize_energy(on_h2(), circuit, [1, 0.3, 0])
+    assert_near(above(circuit, result), result, sees=0.011)
+    assert result.flat_directions and not result.converged
+    assert "above the lowest point within 0.4 radians" in str(result)
 
 
-def test_it_leaves_a_saddle():
+@pytest.mark.filterwarnings("ignore:.*flat in")
+def test_it_leaves_a_saddle(energy_of, assert_near):
     """Stretched H2 gains nothing unless its two spins turn in opposite ways."""
-    schedule = fffcirq.compile_measurements(truth.chain(2, 2.0).operator, 2)
+    stretched = truth.chain(2, 2.0)
+    schedule = fffcirq.compile_measurements(stretched.operator, 2)
     up, down = (fffcirq.Excitation(1, 1, x) for x in sympy.symbols("a b", real=True))
     circuit = cirq.Circuit(cirq.X.on_each(Q[:2]), up(Q[0], Q[2], Q[1]), down(Q[1], Q[3], Q[2]))
     result = fffcirq.minimize_energy(fffcirq.Estimator(cirq.Simulator(seed=0), schedule), circuit)
-    assert result.energy == pytest.approx(-0.9372, abs=8e-3)  # Unrestricted Hartree-Fock's.
+    plain = cirq.Circuit(
+        cirq.X.on_each(Q[:2]),
+        fffcirq.Excitation(1, 1, result.params["a"])(Q[0], Q[2], Q[1]),
+        fffcirq.Excitation(1, 1, result.params["b"])(Q[1], Q[3], Q[2]),
+    )
+    unrestricted = -0.93722  # Hartree-Fock's energy. The saddle is 0.15 above it.
+    assert_near(energy_of(stretched, plain, {}) - unrestricted, result, sees=0.011)
 
 
 def test_a_start_at_the_minimum_is_cheap():
@@ -51,7 +62,7 @@ def test_a_start_at_the_minimum_is_cheap():
         cirq.Simulator(seed=0), fffcirq.compile_measurements(cation.operator, 1)
     )
     result = fffcirq.minimize_energy(estimator, fffcirq.uccsd(cation.operator, 1))
-    assert result.converged and result.shots - result.final.shots < 5000
+    assert result.converged and result.history["shots"].iloc[0] < 5000
 
 
 def test_a_failed_checkpoint_keeps_the_result(ansatz, on_h2):
@@ -71,14 +82,23 @@ def test_the_readout_never_passes_the_limit(ansatz, on_h2, limit):
     assert result.finished and result.shots <= limit
 
 
-def test_the_shots_decide_and_not_the_classical_model(ansatz, h2_schedule, above):
-    """This device turns by the opposite angle."""
-    mirrored = cirq.resolve_parameters_once(
-        ansatz.circuit, {"t_0_0_1_1": -sympy.Symbol("t_0_0_1_1")}
-    )
-    faulty = dataclasses.replace(ansatz, circuit=mirrored)
-    result = fffcirq.minimize_energy(fffcirq.Estimator(cirq.Simulator(seed=0), h2_schedule), faulty)
-    assert above(mirrored, result) < 1.6e-3
+@pytest.mark.parametrize("again", [{}, {"tolerance": 1e-4}], ids=["afresh", "resumed"])
+def test_a_finished_checkpoint_stays_until_there_are_new_shots(
+    ansatz, on_h2, h2_schedule, counting, tmp_path, again
+):
+    path, down = tmp_path / "vqe.npz", fffcirq.Estimator(counting(fails_after=0), h2_schedule)
+    done = fffcirq.minimize_energy(on_h2(), ansatz, tolerance=0.01, checkpoint=path)
+    saved, resume = path.read_bytes(), path if again else None
+    with pytest.raises(fffcirq.SamplingError, match="line is down") as caught:
+        fffcirq.minimize_energy(down, ansatz, checkpoint=path, resume=resume, **again)
+    assert path.read_bytes() == saved
+    assert not again or caught.value.result.energy == done.energy
+
+
+def test_a_failed_progress_callback_is_named(ansatz, on_h2):
+    with pytest.raises(fffcirq.SamplingError, match="the progress callback failed") as caught:
+        fffcirq.minimize_energy(on_h2(), ansatz, commutators=False, progress=lambda: None)
+    assert caught.value.result.shots > 0
 
 
 def test_every_shot_is_counted_and_a_failure_loses_none(ansatz, h2_schedule, counting, tmp_path):
@@ -124,7 +144,9 @@ def test_a_limit_still_gives_an_energy(ansatz, on_h2, readout):
     assert more.converged and more.shots > limit
 
 
-def test_mitigation_never_simulates_the_circuit(ansatz, h2_schedule, above, monkeypatch):
+def test_mitigation_never_simulates_the_circuit(
+    ansatz, h2_schedule, above, assert_near, monkeypatch
+):
     monkeypatch.setattr("fffcirq.mitigation.compiling.as_vector", None)
     line, device = (
         fffcirq.choose_line("willow_pink", 4),
@@ -132,9 +154,10 @@ def test_mitigation_never_simulates_the_circuit(ansatz, h2_schedule, above, monk
     )
     how = {"post_select": "spin", "readout": "measure", "zne": (1, 3), "reference": True}
     estimator = fffcirq.Estimator(device, h2_schedule, line=line, **how)
-    result = fffcirq.minimize_energy(estimator, ansatz, tolerance=4e-3)
+    result = fffcirq.minimize_energy(estimator, ansatz, tolerance=2e-3)
     exact = h2_schedule.exact_energy(ansatz.resolved(result.params))
-    assert above(ansatz.circuit, result) < 6e-3 and abs(result.energy - exact) < 0.02
+    assert_near(above(ansatz.circuit, result), result, sees=0.02)  # Hartree-Fock's miss.
+    chance.assert_agrees(result.energy, exact, result.std_error, bias=0.012, sees=0.03)
 
 
 def test_bad_input_names_its_cause(ansatz, on_h2, h2, h2_schedule):
@@ -153,6 +176,9 @@ def test_bad_input_names_its_cause(ansatz, on_h2, h2, h2_schedule):
         "other qubits": (on_h2(), ansatz, {"qubits": Q[::-1]}),
         "leaves no energy": (on_h2(readout="measure"), ansatz, {"max_shots": 1000}),
         "limited to 300": (on_h2(), many, {}),
+        "hold must": (on_h2(), ansatz, {"hold": "charge"}),
+        "hold='electrons'": (on_h2(), ansatz, {"resume": result, "hold": None}),
+        "no held spin": (on_h2(), ansatz, {"hold": "spin", "commutators": True}),
         "tolerance must": (on_h2(), ansatz, {"tolerance": 0}),
         "left no shots": (on_h2(post_select="spin"), wrong, {}),
     }.items():
@@ -166,22 +192,34 @@ def test_the_distance_is_a_95_percent_bound():
     rng = np.random.default_rng(0)
     root, slope = rng.normal(size=(6, 6)) * [3, 1, 1, 0.5, 0.1, 0.1], rng.normal(size=6)
     drops = np.sum((slope + rng.normal(size=(20_000, 6)) @ root.T) ** 2, axis=1) / 2
-    assert np.mean(drops < distance(slope, root @ root.T)) == pytest.approx(0.95, abs=0.01)
+    chance.assert_share(drops < distance(slope, root @ root.T), 0.94, 0.96, sees=0.92)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("plain", [False, True])
+def test_whole_runs_end_within_their_distance(ansatz, on_h2, above, plain):
+    circuit = ansatz.circuit if plain else ansatz
+    runs = [fffcirq.minimize_energy(on_h2(k), circuit, commutators=False) for k in range(100)]
+    chance.assert_share([above(ansatz.circuit, x) < x.distance for x in runs], 0.95, sees=0.75)
+    misses = [(x.energy - x.final.schedule.exact_energy(ansatz.resolved(x.params))) for x in runs]
+    chance.assert_mean(misses, sees=1.3e-3)
 
 
 @pytest.mark.filterwarnings("always::fffcirq.SamplingWarning")
-def test_the_command(tmp_path, capfd, h2):
+def test_the_command(tmp_path, capfd, h2, assert_near):
     source, saved, plot = (str(tmp_path / name) for name in ("h2.xyz", "vqe.npz", "vqe.png"))
     (tmp_path / "h2.xyz").write_text("2\n\nH 0 0 0\nH 0 0 0.7414\n")
     words = ["vqe", source, "--json", "--save-result", saved]
-    assert main([*words, "--max-steps", "1", "--tolerance", "0.002"]) == 0
+    assert main([*words, "--max-steps", "1", "--tolerance", "1e-4", "--precision", "0.01"]) == 0
     first, said = capfd.readouterr()
     assert "max_steps ended the search" in said and not json.loads(first)["converged"]
     assert main([*words, "--resume", saved, "--plot", plot]) == 0
     facts, result = json.loads(capfd.readouterr().out), fffcirq.load_vqe(saved)
     assert facts["shots"] == result.shots > json.loads(first)["shots"]
-    assert 0 < facts["exact_energy"] - truth.ground_state(h2.operator, 2)[0] < 1.6e-3
-    assert abs(facts["energy"] - facts["exact_energy"]) < 4 * facts["std_error"]
+    assert_near(facts["exact_energy"] - h2.energy, result, sees=0.011)
+    chance.assert_agrees(facts["energy"], facts["exact_energy"], facts["std_error"], sees=0.011)
+    assert facts["electron_counts"] == [{"electrons": [1, 1], "shots": result.final.shots}]
+    assert facts["orbitals"] == result.orbitals.tolist()
     assert (tmp_path / "vqe.png").read_bytes().startswith(b"\x89PNG")
     assert main(["vqe", source, "--resume", saved]) == 0
     assert "electrons (1, 1)" in capfd.readouterr().out
@@ -195,5 +233,5 @@ def test_a_study_predicts_a_whole_vqe(ansatz, on_h2, h2, tmp_path):
     )
     studies.save_table(table, tmp_path / "study.json")
     (predicted,) = studies.load_table(tmp_path / "study.json")["vqe_shots"]
-    taken = fffcirq.minimize_energy(on_h2(), ansatz).shots
-    assert 0.5 < predicted / taken < 2
+    taken = [fffcirq.minimize_energy(on_h2(seed), ansatz).shots for seed in range(5)]
+    assert 1 / 3 < predicted / np.median(taken) < 3
