@@ -149,7 +149,9 @@ def vqe_command(arguments: argparse.Namespace, display: ProgressDisplay) -> int:
             job.update(sources.given(arguments, ["hold"]))
             result = minimize_energy(estimator, ansatz, **job)
             if not np.array_equal(result.orbitals, ansatz.orbitals):  # As an old file has them.
-                ansatz = build(source.problem, layout=source.layout, orbitals=result.orbitals, **how)
+                ansatz = build(
+                    source.problem, layout=source.layout, orbitals=result.orbitals, **how
+                )
     except SamplingError as error:
         raise running.resumable(error) from error
 

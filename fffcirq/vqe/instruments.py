@@ -53,7 +53,11 @@ class Instruments(NamedTuple):
         """From the user's own."""
         builder, _, measures = parts_of(for_ansatz(estimator, ansatz, grown))
         reference = builder.reference
-        varies = reference if isinstance(reference, bool) else bool(symbol_names(cirq.Circuit(reference)))
+        varies = (
+            reference
+            if isinstance(reference, bool)
+            else bool(symbol_names(cirq.Circuit(reference)))
+        )
         search, final = (
             with_builder(estimator, dataclasses.replace(builder, reference=x, simulates=False))
             for x in (varies and reference, reference)

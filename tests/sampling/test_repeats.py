@@ -78,7 +78,9 @@ def test_the_surprise_bounds_the_chance_of_equal_counts():
 
 
 def in_sorted_runs(outcomes, length):
-    return np.concatenate([np.sort(outcomes[k : k + length]) for k in range(0, len(outcomes), length)])
+    return np.concatenate(
+        [np.sort(outcomes[k : k + length]) for k in range(0, len(outcomes), length)]
+    )
 
 
 ORDERS = {

@@ -40,7 +40,9 @@ def energy_of():
         """By Cirq and OpenFermion alone."""
         qubits = cirq.LineQubit.range(molecule.operator.n_qubits)
         resolved = cirq.resolve_parameters(circuit, params)
-        return truth.mean(molecule.matrix, resolved.final_state_vector(qubit_order=qubits, dtype=complex))
+        return truth.mean(
+            molecule.matrix, resolved.final_state_vector(qubit_order=qubits, dtype=complex)
+        )
 
     return energy
 

@@ -90,7 +90,9 @@ def test_adapt_reaches_full_ci(h4, h4_auto, energy_of, assert_near):
 
 
 @pytest.mark.parametrize("adapt", [False, True])
-def test_every_shot_is_counted_and_a_failure_loses_none(h3, schedule, counting, adapt, tmp_path, energy_of, assert_near):
+def test_every_shot_is_counted_and_a_failure_loses_none(
+    h3, schedule, counting, adapt, tmp_path, energy_of, assert_near
+):
     def run(sampler, **options):
         estimator = fffcirq.Estimator(sampler, schedule)
         if adapt:
