@@ -108,7 +108,7 @@ def to_gateset(circuit: cirq.Circuit, gateset: Gateset) -> cirq.Circuit:
         target = gateset
     else:
         target = cirq.CZTargetGateset() if _name(gateset) == "cz" else cirq.SqrtIswapTargetGateset()
-    circuit = Faithful(2, may_allocate=True).circuit(circuit)
+    circuit = Faithful(2).circuit(circuit)
     compiled = cirq.optimize_for_target_gateset(circuit, gateset=target)
     for operation in compiled.all_operations():
         if operation not in target:

@@ -129,7 +129,7 @@ class CountCheck:
 
     def _is_shifted(self, weights: np.ndarray) -> bool:
         """Whether an output's states leave the sector only as those of a parameter shift do."""
-        states = np.flatnonzero(weights)
+        states = np.flatnonzero(weights).tolist()
         if weights.min() >= 0 or weights.max() <= 0:
             return False
         seen = [self._counts(state) for state in states]

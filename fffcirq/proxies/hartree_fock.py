@@ -93,8 +93,12 @@ def _polished(point: _Determinant) -> _Determinant:
     def residual(step: np.ndarray) -> np.ndarray:
         return -point.moved(step).gradient / stiffness
 
-    options = {"fatol": _POLISHED, "maxiter": _STEPS, "line_search": None}
-    options["jac_options"] = {"alpha": 1.0}
+    options = {
+        "fatol": _POLISHED,
+        "maxiter": _STEPS,
+        "line_search": None,
+        "jac_options": {"alpha": 1.0},
+    }
     step = scipy.optimize.root(residual, 0 * stiffness, method="broyden2", options=options).x
     return min(point, point.moved(step).canonical(), key=lambda x: np.linalg.norm(x.gradient))
 

@@ -125,7 +125,10 @@ class Backend:
                     circuits(index), repetitions
                 )
             if chances is not None:
-                counts = device.rng.multinomial(repetitions, chances)
+                rng = device.rng
+                if self._resumed:  # A device that is seeded as before must give new shots.
+                    rng = np.random.default_rng([rng.integers(2**63), self._resumed])
+                counts = rng.multinomial(repetitions, chances)
                 return Tally.from_numbers(n, np.arange(2**n), counts)
         if not isinstance(circuits, Circuits) or not is_plain_simulator(self.sampler):
             return None

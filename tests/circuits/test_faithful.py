@@ -242,11 +242,11 @@ def test_labels_that_were_right_are_those_of_the_last_release():
 
 
 def test_a_gate_that_allocates_qubits_is_applied_or_named(h2_schedule):
-    assert_read_right(Allocating(2).on(*Q[:2]), [among_determinants, by_matrices])
+    assert_read_right(Allocating(2).on(*Q[:2]), [among_determinants, by_matrices, compiled])
     large = Allocating(4).on(*Q[:4])
     nested = cirq.CircuitOperation(cirq.FrozenCircuit(large))
     for operation in large, nested, Allocating(2, cleans=False).on(*Q[:2]):
-        for reader in among_determinants, by_matrices, exported:
+        for reader in among_determinants, by_matrices, compiled, exported:
             with pytest.raises(ValueError, match=r"Allocating\(\) on q\(0\).* allocates qubits"):
                 reader(START + cirq.Circuit(operation))
     circuit = cirq.Circuit(cirq.H.on_each(Q[:4]), large)

@@ -71,6 +71,18 @@ def test_a_resumed_run_does_not_repeat_its_shots(h2_schedule):
         resumed(lambda: Wrapper(np.random.RandomState(0), sorts=True))
 
 
+def test_a_virtual_device_that_is_seeded_as_before_gives_new_shots(h2_schedule):
+    def run(shots, resume=None):
+        device, line = fffcirq.virtual_sampler("weber", seed=0), fffcirq.choose_line("weber", 4)
+        estimator = fffcirq.Estimator(device, h2_schedule, line=line)
+        return estimator.run(STATE, shots=shots, resume=resume)
+
+    first = run(10**8)
+    once, twice = first.electron_counts, run(2 * 10**8, first).electron_counts
+    # Each of nine differences scatters by thousands, so all stay within 20 by chance below 1e-12.
+    assert max(abs(twice[sector] - 2 * shots) for sector, shots in once.items()) > 20
+
+
 def test_the_surprise_bounds_the_chance_of_equal_counts():
     tally = Tally.from_counts({"00": 3, "01": 1}, 2)
     assert np.exp(-surprise(tally)) == pytest.approx(4 * 0.75**3 * 0.25)
