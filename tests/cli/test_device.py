@@ -36,7 +36,8 @@ def test_a_routed_openqasm_preparation_is_mitigated(run, h2):
 
 
 def test_a_state_of_other_counts_is_not_post_selected(run):
-    result = run("run h2 --device weber --preparation 1110 --mitigate none --shots 9000")
+    with pytest.warns(fffcirq.SamplingWarning, match="noise does not explain"):
+        result = run("run h2 --device weber --preparation 1110 --mitigate none --shots 9000")
     assert result["kept_fraction"] == 1
 
 

@@ -22,7 +22,7 @@ def test_the_main_job_in_a_process_of_its_own(tmp_path):
         ("compile H4 --method magic", "invalid choice"),
         ("compile H4 -o missing/s", "folder does not exist"),
         ("compile junk -o junk", "overwrite an input"),
-        ("compile junk", "line 1"),
+        ("compile junk", "no known format"),
         ("show junk", "damaged"),
         ("show nothing", "No such file"),
         ("run H4 --shots 3", "minimum of 22"),
