@@ -148,10 +148,9 @@ def vqe_command(arguments: argparse.Namespace, display: ProgressDisplay) -> int:
             job.update(tolerance=arguments.distance, commutators=arguments.commutators)
             job.update(sources.given(arguments, ["hold"]))
             result = minimize_energy(estimator, ansatz, **job)
-            if not np.array_equal(result.orbitals, ansatz.orbitals):  # As an old file has them.
-                ansatz = build(
-                    source.problem, layout=source.layout, orbitals=result.orbitals, **how
-                )
+            orbitals = np.asarray(result.orbitals)  # An old file may have other ones.
+            if not np.array_equal(orbitals, np.asarray(ansatz.orbitals)):
+                ansatz = build(source.problem, layout=source.layout, orbitals=orbitals, **how)
     except SamplingError as error:
         raise running.resumable(error) from error
 
@@ -159,7 +158,8 @@ def vqe_command(arguments: argparse.Namespace, display: ProgressDisplay) -> int:
     names = "energy", "std_error", "shots", "distance", "converged", "flat_directions", "params"
     facts.update({name: getattr(result, name) for name in names}, exact_energy=exact)
     facts.update(ansatz=arguments.ansatz, start=arguments.start, final_shots=result.final.shots)
-    facts.update(classical_model=result.classical_model, orbitals=np.real(result.orbitals).tolist())
+    facts.update(classical_model=result.classical_model)
+    facts.update(orbitals=np.asarray(result.orbitals).real.tolist())
     facts.update(electron_counts=as_records(result.electron_counts))
     facts.update(history=result.history.to_dict("records"), schedule=schedule.describe())
     lines = {

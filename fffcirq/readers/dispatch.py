@@ -74,9 +74,11 @@ def format_of(path: PathLike) -> str:
     if xyz.resembles(head) or os.fspath(path).lower().endswith(".xyz"):
         return "xyz"
     first = head.strip().partition("\n")[0]
+    line = 1 + head[: head.find(first)].count("\n")
     raise ValueError(
-        f"the file is of no known format: it starts with {first[:40]!r}. fffcirq reads FCIDUMP, "
-        "XYZ, lists of Pauli labels, and OpenFermion's MolecularData and operators as text"
+        f"the file is of no known format: it starts with {first[:40]!r} on line {line}. fffcirq "
+        "reads FCIDUMP, XYZ, lists of Pauli labels, and OpenFermion's MolecularData and operators "
+        "as text"
     )
 
 

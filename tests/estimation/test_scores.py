@@ -21,6 +21,7 @@ from fffcirq import ReadoutErrors, estimate_energy
         ("general", "f3-lr-r2", "number"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:noise does not explain")  # The state is in every sector.
 def test_mitigation_gives_the_projected_states_energy(kind, method, post_select, noisy, layout):
     operator, state = truth.random_operator(kind, 6, 0), truth.random_state(6, 1)
     schedule = fffcirq.compile_measurements(

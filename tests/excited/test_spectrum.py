@@ -152,6 +152,7 @@ def test_a_state_without_the_symmetry_is_warned_of(h3, plan, factor, target):
         fffcirq.exact_spectrum(plan.schedule, state / np.linalg.norm(state), BOTH)
 
 
+@pytest.mark.filterwarnings("ignore:the search has stopped")  # All is flat to a tolerance of 1 Ha.
 def test_a_vqe_on_a_spectrums_schedule_is_warned_of(h3, plan):
     with pytest.warns(fffcirq.SamplingWarning, match="many-body bases"):
         fffcirq.minimize_energy(estimator_of(plan), fffcirq.puccd(h3.operator, 2), tolerance=1)
