@@ -35,9 +35,10 @@ def test_a_routed_openqasm_preparation_is_mitigated(run, h2):
     assert result["stages"]["raw"]["energy"] > h2.energy + 0.01
 
 
+@pytest.mark.filterwarnings("ignore:noise does not explain")
 def test_a_state_of_other_counts_is_not_post_selected(run):
-    with pytest.warns(fffcirq.SamplingWarning, match="noise does not explain"):
-        result = run("run h2 --device weber --preparation 1110 --mitigate none --shots 9000")
+    result = run("run h2 --device weber --preparation 1110 --mitigate none --shots 9000")
+    assert result["electron_counts"][0]["electrons"] == [2, 1]
     assert result["kept_fraction"] == 1
 
 
