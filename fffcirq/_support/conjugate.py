@@ -40,6 +40,7 @@ def conjugate_gradients(
         patient = waited[live] < patience
         # A residual that runs away marks a target outside the span.
         going = patient & (accuracy**2 < errors) & (errors < 1e8) & (curvature > 0)
+        going &= current != 0  # What is left is round-off that the preconditioner cannot see.
         live, previous = live[going], current[going]
         duals, residuals, directions = duals[going], residuals[going], directions[going]
     return best
