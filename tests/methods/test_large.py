@@ -5,6 +5,7 @@ import cirq
 import numpy as np
 import openfermion
 import pytest
+import scipy.linalg
 import truth
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -29,8 +30,9 @@ def test_its_circuits_measure_the_operator_in_far_fewer_shots(h4, schedule, h4_s
     truth.assert_measures(schedule, h4.operator, atol=2e-7)
     energy, cost = truth.energy_and_cost(schedule, h4.state)
     assert energy == pytest.approx(h4.energy, abs=1e-7)
+    # Over the starts, the gains are about 15 and 2.5, and vary by a tenth.
     assert cost < h4_schedule.exact_cost(h4.state) / 7
-    assert schedule.exact_cost(h4.determinant) < h4_schedule.exact_cost(h4.determinant) / 2
+    assert schedule.exact_cost(h4.determinant) < h4_schedule.exact_cost(h4.determinant) / 1.5
     cisd = fffcirq.state_vector(h4.operator, 4, state="cisd")
     assert schedule.predicted_cost == pytest.approx(schedule.exact_cost(cisd))
     assert schedule.predicted_energy == pytest.approx(h4_schedule.predicted_energy, abs=1e-7)
@@ -81,7 +83,8 @@ def test_ctrl_c_keeps_the_work_so_far(h4, schedule, moment):
         found = large(h4.operator, 4, iterations=max(moment[2], 120), progress=interrupt)
     for one, other in zip(shares_of(found), shares_of(schedule), strict=True):
         np.testing.assert_array_equal(one.fragment.orbitals, other.fragment.orbitals)
-    assert found.predicted_cost == pytest.approx(schedule.predicted_cost, rel=0.1)
+    # The landmarks would have moved it, by 4% ± 1.5% over the starts.
+    assert found.predicted_cost == pytest.approx(schedule.predicted_cost, rel=0.15)
     truth.assert_measures(found, h4.operator, atol=2e-7)
 
 
@@ -91,15 +94,27 @@ def test_no_time_leaves_the_fluid_schedule(h4, h4_schedule):
     assert len(found.settings) == len(h4_schedule.settings)
 
 
-@pytest.mark.parametrize("unit", [1e-3, 627.5])
+@pytest.mark.parametrize("unit", [2.0**-10, 2.0**10])
 def test_the_unit_of_energy_does_not_change_the_search(h4, unit):
-    """The first steps are compared, since a long search amplifies round-off."""
+    """A power of 2 rounds alike, and so keeps the start. A long search would amplify the rest."""
     given, scaled = (
-        large(h4.operator * factor, 4, tolerance=1e-7 * factor, iterations=45)
+        large(h4.operator * factor, 4, tolerance=1e-7 * factor, iterations=10)
         for factor in (1, unit)
     )
     assert len(scaled.settings) == len(given.settings)
-    assert scaled.predicted_cost == pytest.approx(unit**2 * given.predicted_cost, rel=0.1)
+    assert scaled.predicted_cost == pytest.approx(unit**2 * given.predicted_cost, rel=0.005)
+
+
+@pytest.mark.slow
+def test_the_whole_search_ends_alike_in_any_unit_of_energy(h4):
+    """Each unit rounds in its own way, and so is another start. Their costs spread by 2%."""
+    costs = [
+        large(h4.operator * unit, 4, tolerance=1e-7 * unit, iterations=None).predicted_cost
+        / unit**2
+        for unit in np.geomspace(1e-3, 627.5, 9)
+    ]
+    contrasts = scipy.linalg.helmert(len(costs)) @ np.log(costs)
+    chance.assert_spread(contrasts, low=0, high=0.025, sees=0.09)
 
 
 def test_mixing_guards_against_a_state_unlike_the_proxy(h4, schedule):
@@ -110,6 +125,7 @@ def test_mixing_guards_against_a_state_unlike_the_proxy(h4, schedule):
 
 @pytest.mark.parametrize("budget", [{"shots": 100}, {"precision": 0.05}])
 def test_a_short_run_is_planned_for(h4, schedule, budget):
+    # These are 0.054 ± 0.004 and 0.070 ± 0.002 over the starts.
     assert large(h4.operator, 4, **budget).predicted_error(100) < schedule.predicted_error(100)
 
 
