@@ -3,6 +3,7 @@
 import json
 from pathlib import Path
 
+import chance
 import cirq
 import noisy
 import numpy as np
@@ -19,6 +20,10 @@ from fffcirq import studies
 
 DATA = Path(__file__).with_name("data")
 HARTREE_FOCK = cirq.Circuit(cirq.X.on_each(cirq.LineQubit.range(2)))
+
+
+def assert_near(estimate, energy, sees=None):
+    chance.assert_agrees(estimate.energy, energy, estimate.std_error, sees=sees)
 
 
 def test_a_complex_schedule_v1():
@@ -40,7 +45,7 @@ def test_an_export_and_its_samples_v1(h2):
     assert (saved.shots, saved.pilot_shots) == (6172, 790)
     for samples in results, saved:
         estimate = fffcirq.estimate_energy(schedule, samples)
-        assert abs(estimate.energy - h2.mean_field.e_tot) < 4 * estimate.std_error < 0.03
+        assert_near(estimate, h2.mean_field.e_tot, sees=0.03)
 
 
 def test_samples_v1_merge_with_new_ones_and_resume(h2):
@@ -52,7 +57,7 @@ def test_samples_v1_merge_with_new_ones_and_resume(h2):
     for samples in merged, resumed:
         estimate = fffcirq.estimate_energy(schedule, samples)
         assert estimate.shots > 6172 and estimate.pilot_shots == 790
-        assert abs(estimate.energy - h2.mean_field.e_tot) < 4 * estimate.std_error < 0.02
+        assert_near(estimate, h2.mean_field.e_tot, sees=0.025)
 
 
 def test_a_rotated_auto_schedule_and_its_rounds_v2(h2):
@@ -64,7 +69,7 @@ def test_a_rotated_auto_schedule_and_its_rounds_v2(h2):
 
     estimate = fffcirq.estimate_energy(schedule, samples)
     assert (estimate.shots, estimate.energy) == (7856, pytest.approx(-0.385093485))
-    assert abs(estimate.energy - schedule.exact_energy(HARTREE_FOCK)) < 4 * estimate.std_error
+    assert_near(estimate, schedule.exact_energy(HARTREE_FOCK))
     sampler = fffcirq.EnergySampler(cirq.Simulator(seed=0), schedule)
     assert sampler.sample(HARTREE_FOCK, shots=100).preparation == samples.preparation
 
@@ -95,7 +100,7 @@ def test_an_export_v3(h2, tmp_path):
     cirq.to_json(cirq.Simulator(seed=0).run_batch(circuits, repetitions=5000), tmp_path / "results")
     plan, samples = fffcirq.read_mitigation(folder, [tmp_path / "results", DATA / "samples-v3.npz"])
     estimate = plan.estimate(samples)
-    assert abs(estimate.energy - h2.mean_field.e_tot) < 4 * estimate.std_error < 0.03
+    assert_near(estimate, h2.mean_field.e_tot, sees=0.02)
     with pytest.warns(fffcirq.SamplingWarning, match="earlier release"):
         fffcirq.read_mitigation(folder, [tmp_path / "results", DATA / "samples-v2-ancillas.npz"])
 
@@ -106,7 +111,7 @@ def test_samples_v4_keep_their_corrections_and_boosts():
     schedule = fffcirq.load_schedule(DATA / "export-v4/schedule.npz")
     result = fffcirq.Result.from_samples(schedule, samples)
     assert (result.shots, result.energy) == (14029, pytest.approx(-0.94862585175, abs=1e-8))
-    assert abs(result.energy - schedule.exact_energy(noisy.ansatz())) < 4 * result.std_error < 0.021
+    assert_near(result, schedule.exact_energy(noisy.ansatz()), sees=0.033)
 
 
 def test_the_second_round_of_an_export_v4(tmp_path):
@@ -116,7 +121,7 @@ def test_the_second_round_of_an_export_v4(tmp_path):
     cirq.to_json(cirq.Simulator(seed=0).run_batch(circuits, None, shots), tmp_path / "results")
     result = fffcirq.read_results(folder, tmp_path / "results")
     assert (result.shots, result.samples[0].post_select) == (174 + sum(shots), "spin")
-    assert abs(result.energy - result.schedule.exact_energy(noisy.ansatz())) < 4 * result.std_error
+    assert_near(result, result.schedule.exact_energy(noisy.ansatz()), sees=0.12)
     assert json.loads(result.export_next(tmp_path / "next").read_text())["round"] == 3
 
 
@@ -126,14 +131,14 @@ def test_a_mitigated_sweep_in_a_result_v1():
     assert result.energy == pytest.approx([-0.4825374, -0.3235243])
     assert result.observables().values.ravel() == pytest.approx([0.6114525, 0.7637125])
     exact = [result.schedule.exact_energy(noisy.ansatz(angle=angle)) for angle in (0.4, 0.2)]
-    assert np.all(abs(result.energy - exact) < 4 * result.std_error)
+    assert_near(result, exact)
 
 
 def test_a_plan_v1(h2):
     plan = fffcirq.load_plan(DATA / "plan-v1.npz")
     assert (plan.shots, plan.precisions.tolist()) == (849, [5e-3, 1e-2])
     found = plan.estimate(plan.sample(cirq.Simulator(seed=0), HARTREE_FOCK))
-    assert np.all(abs(found.values - [h2.mean_field.e_tot, 0]) < 4 * plan.precisions)
+    chance.assert_agrees(found.values, [h2.mean_field.e_tot, 0], plan.precisions)
 
 
 @pytest.fixture(scope="module")
@@ -203,6 +208,7 @@ def test_a_grown_ansatz_in_a_vqe_v2(h2, h2_schedule):
 def test_control_variates_in_a_schedule_v4(h3):
     schedule = fffcirq.load_schedule(DATA / "schedule-v4.npz")
     truth.assert_measures(schedule, h3.operator)
-    result = fffcirq.Estimator(cirq.Simulator(seed=0), schedule).run(HARTREE_FOCK, precision=2e-3)
-    assert abs(result.energy - h3.mean_field.e_tot) < 4 * result.std_error
-    assert result.shots < 0.9 * schedule.exact_cost(HARTREE_FOCK) / 2e-3**2
+    result = fffcirq.Estimator(cirq.Simulator(seed=0), schedule).run(HARTREE_FOCK, precision=3e-4)
+    assert_near(result, h3.mean_field.e_tot, sees=2e-3)
+    # The ratio is 0.755 ± 0.012, far from any chance failure.
+    assert result.shots < 0.9 * schedule.exact_cost(HARTREE_FOCK) / 3e-4**2

@@ -81,6 +81,7 @@ def test_other_observables_gain_from_what_is_learnt(h4, h4_joint):
     )
     other = [fffcirq.from_spatial_integrals(h4.h, 0.9 * h4.g)]
     learnt, compiled = (x.observables(other) for x in (result, result.with_options(refit=False)))
+    # The ratio is about 0.7, and falls for a start that suits the determinant less.
     assert learnt.std_errors[0] < 0.85 * compiled.std_errors[0]
 
 
@@ -103,6 +104,7 @@ def test_shapes_and_combinations(h2_schedule):
     assert same.std_error == pytest.approx(np.hypot(result.std_error[0, 2], result.std_error[1, 1]))
     chance.assert_agrees(same.energy, 0, same.std_error)
     each = estimator.run(ANSATZ, cirq.Points("t", [0.1, 0.2]), precision=[0.01, 0.003])
+    # Each is 0.97 ± 0.015 of its target, far from any chance failure.
     assert np.all(each.std_error / [0.01, 0.003] > 0.8) and each.precision_met
     assert pickle.loads(pickle.dumps(estimator)).run(FILLED, shots=100).shots == 100
 
@@ -135,11 +137,12 @@ def test_the_readout_gets_the_shots_that_it_needs_and_they_are_forecast(h2):
     for reference in False, True:
         device = fffcirq.virtual_sampler("willow_pink", seed=0)
         estimator = Estimator(device, schedule, line=line, readout="measure", reference=reference)
-        promised = estimator.shots_for(noisy.ansatz(), precision=2e-3)
-        found[reference] = result = estimator.run(noisy.ansatz(), precision=2e-3)
-        assert 1.8e-3 < result.std_error <= 2e-3
-        assert promised == pytest.approx(result.shots, rel=0.15)
-        assert result.shots_for(1e-3) == pytest.approx(4 * result.shots, rel=0.15)
+        promised = estimator.shots_for(noisy.ansatz(), precision=5e-4)
+        found[reference] = result = estimator.run(noisy.ansatz(), precision=5e-4)
+        # These vary by about 1% with the seed, so each bound is at least 8 such errors away.
+        assert 4.5e-4 < result.std_error <= 5e-4
+        assert 0.85 < promised / result.shots < 1.2
+        assert result.shots_for(2.5e-4) == pytest.approx(4 * result.shots, rel=0.15)
     shares = {key: result.readout_shots / result.shots for key, result in found.items()}
     assert shares[True] < shares[False] / 3  # A reference cancels the rates' error.
 
@@ -168,6 +171,7 @@ def test_max_shots_gives_the_best_that_they_buy(h2, h2_schedule):
     result = stop.value.result
     assert result.shots == device.shots == 3000
     chance.assert_agrees(result.energy, h2.energy, result.std_error)
+    # The ratio is 1.00 ± 0.04, so this fails by chance below 1e-6.
     assert result.std_error < 1.25 * h2_schedule.predicted_error(3000)
 
 
@@ -180,6 +184,7 @@ def test_a_plans_observables_follow_another_schedules_orbitals():
         estimator = Estimator(cirq.Simulator(seed=0), fffcirq.compile_measurements(each))
         result = estimator.run(fffcirq.prepare_state(fffcirq.state_vector(each)), shots=10**9)
         values.append(result.observables([*plan.observables, np.ones((4, 4))]).values)
+    # The errors of 1e9 shots are far below this bound.
     assert (abs(values[0] - values[1]) < 2e-3).tolist() == [True, False]
 
 

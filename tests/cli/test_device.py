@@ -80,6 +80,7 @@ def test_a_sweep_with_density_matrices_stops_and_resumes(run, h2, capsys):
     assert main(f"{command} --max-shots 5000".split()) == 1
     assert "past max_shots=5000" in capsys.readouterr().err
     result = run(f"{command} --resume result")
+    # The shots vary by 1%, and the occupations by under 0.015: far from any chance failure.
     assert result["precision_met"] and result["predicted_shots"] < 1.5 * result["shots"]
     chance.assert_agrees(result["energies"]["values"], result["exact_energy"], 0.02)
     assert [rdm[0][0] for rdm in result["rdm"]["one_body"]] == pytest.approx([2, 0], abs=0.1)

@@ -1,6 +1,7 @@
 import copy
 import dataclasses
 
+import chance
 import cirq
 import hypothesis
 import hypothesis.strategies as st
@@ -72,6 +73,7 @@ def test_a_few_large_outcomes_are_covered_better_than_by_a_symmetric_interval(si
     )
     missed = np.mean([runs.lows > mean, runs.highs < mean], 1)
     scores = sign * (runs.energies - mean) / runs.std_errors
+    # With 20,000 runs, both bounds are at least 8 standard deviations away.
     assert missed.sum() < 0.07
     assert missed.max() < np.mean(scores < -1.96)
 
@@ -105,16 +107,20 @@ def drawn(probabilities, allocation, rng):
 
 
 def test_the_skew_follows_from_the_values_of_the_shots_and_of_all_outcomes(h4, h4_joint):
-    probabilities = truth.distributions(h4_joint, h4.state)
-    samples = drawn(probabilities, h4_joint.allocate(5000), np.random.default_rng(0))
+    probabilities, rng = truth.distributions(h4_joint, h4.state), np.random.default_rng(0)
+    # With far fewer shots, the third moment may be negative by chance.
+    samples = drawn(probabilities, h4_joint.allocate(10**6), rng)
     found = fffcirq.estimate_energy(h4_joint, samples, refit=False)
-    assert_skew(found, cumulants(h4_joint, samples, 5000))
+    assert_skew(found, cumulants(h4_joint, samples, 10**6))
+
+    few, many = (truth.draw(probabilities, h4_joint.allocate(n), rng) for n in (5000, 10**8))
+    found = fffcirq.estimate_energy(h4_joint, few, refit=False)
     low, high = found.confidence_interval()
-    assert high - found.energy > 1.1 * (found.energy - low)  # Rare outcomes lie above.
-    # With fewer shots the third moment may be near zero by chance, and a ratio then says nothing.
-    samples = drawn(probabilities, h4_joint.allocate(50_000), np.random.default_rng(0))
-    found, halves = (fffcirq.estimate_energy(h4_joint, samples, refit=x) for x in (False, True))
-    assert (halves.skewness, halves.lean) == pytest.approx((found.skewness, found.lean), rel=0.2)
+    # Rare outcomes lie above. With none seen the ratio is about 1.35, and seeing one raises it.
+    assert high - found.energy > 1.1 * (found.energy - low)
+    found, halves = (fffcirq.estimate_energy(h4_joint, many, refit=x) for x in (False, True))
+    # A refit moves these by up to 2%, and the seed by 0.2%.
+    assert (halves.skewness, halves.lean) == pytest.approx((found.skewness, found.lean), rel=0.1)
 
 
 def extrapolation(h2, scales):
@@ -137,12 +143,13 @@ def test_each_noise_scale_counts_by_the_powers_of_its_weight(h2):
     assert_skew(plan.estimate(samples), np.vstack(terms))
 
 
+@pytest.mark.slow
 def test_an_extrapolation_s_rare_outcomes_of_both_signs_are_covered(h2):
     _, plan, probabilities = extrapolation(h2, (1, 3))
     energy, rng = plan.estimate(truth.exact_counts(probabilities)).energy, np.random.default_rng(0)
-    runs = [plan.estimate(truth.draw(probabilities, plan.allocate(8000), rng)) for _ in range(400)]
+    runs = [plan.estimate(truth.draw(probabilities, plan.allocate(8000), rng)) for _ in range(3000)]
     low, high = np.transpose([run.confidence_interval() for run in runs])
-    assert np.mean((low < energy) & (energy < high)) > 0.945
+    chance.assert_share((low < energy) & (energy < high), 0.95, sees=0.92)
 
 
 def test_weights_and_observables_turn_the_interval_with_the_value(h4, h4_joint):
@@ -155,9 +162,12 @@ def test_weights_and_observables_turn_the_interval_with_the_value(h4, h4_joint):
     ends = result[0].observables([-2 * h4.operator]).confidence_interval()
     assert np.ravel(ends) == pytest.approx([-2 * high, -2 * low], abs=1e-6)
 
-    assert result.energies.lean.min() > 0.1
+    assert result.energies.lean.min() > 0.04  # It is 0.2, and varies by a fifth of itself.
     assert abs(result.combined([1, -1]).energies.lean) < 0.02  # The states' pulls cancel.
-    symmetric = dataclasses.replace(result.energies, skewness=0.0, lean=0.0)
+    fewest = np.min(result.energies.degrees_of_freedom)
+    symmetric = dataclasses.replace(
+        result.energies, degrees_of_freedom=fewest, skewness=0.0, lean=0.0
+    )
     assert np.ravel(result.energies.combined([1, 0]).confidence_interval()) == pytest.approx(
         np.array(symmetric.confidence_interval())[:, 0], abs=1e-6
     )

@@ -3,6 +3,7 @@
 import itertools
 import json
 
+import chance
 import cirq
 import numpy as np
 import openfermion
@@ -119,26 +120,34 @@ def test_a_run_reaches_the_precision_in_about_the_planned_shots(h3, plan, tmp_pa
     options = {"precision": 5e-3, "checkpoint": tmp_path / "shots"}
     found = fffcirq.measure_spectrum(estimator_of(plan), ground, BOTH, **options)
     assert found.resolved.all() and np.all(found.energies.std_errors <= 5e-3)
-    assert np.all(abs(found.energies.values - np.concatenate(exact)) < 4 * 5e-3)
+    chance.assert_agrees(found.energies.values, np.concatenate(exact), 5e-3)
+    # The ratio is 1.03, and varies by about 0.02.
     assert 0.7 < found.result.shots / plan.shots < 1.6
     again = fffcirq.estimate_spectrum(fffcirq.load_result(tmp_path / "shots"), BOTH)
     assert str(again) == str(found) and "ionisation 1" in found._repr_html_()
 
 
+@pytest.mark.slow
 def test_the_errors_are_the_scatter(h3, plan):
     chances, rng = truth.distributions(plan.schedule, h3.state), np.random.default_rng(0)
     exact, scores = np.concatenate(textbook(h3, h3.state, "qeom")), []
-    for _ in range(25):
+    for _ in range(250):
         counts = truth.draw(chances, plan.schedule.allocate(plan.shots), rng)
         found = fffcirq.estimate_spectrum(fffcirq.Result.from_samples(plan.schedule, counts), BOTH)
         scores.append((found.energies.values - exact) / found.energies.std_errors)
-    assert 0.75 < np.std(scores) < 1.25 and abs(np.mean(scores)) < 0.4
+    for of_root in np.transpose(scores):
+        chance.assert_mean(of_root, bias=0.05, sees=0.5)  # A root is not linear in the shots.
+        chance.assert_spread(of_root, low=0.9, sees=1.31)
 
 
 def test_an_overlap_that_the_noise_hides_is_reported(h3, plan):
     roots, ground = Roots("qse", 4, 0, "generalized", 1e-4), fffcirq.prepare_state(h3.state)
     with pytest.warns(fffcirq.SamplingWarning, match="do not resolve"):
-        found = fffcirq.measure_spectrum(estimator_of(plan), ground, roots, shots=1000)
+        # Under a tenth of the runs miss this case, so that all six do has a chance below 1e-6.
+        for seed in range(6):
+            found = fffcirq.measure_spectrum(estimator_of(plan, seed), ground, roots, shots=1000)
+            if np.isnan(found.energies.values[[1, -1]]).tolist() == [False, True]:
+                break
     assert not found.resolved[-1] and "NOT RESOLVED" in str(found)
     assert np.isnan(found.energies.values[-1]) and found.energies.combined([-1, 1, 0, 0]).values > 0
     assert "not resolved" in [x.get_text() for x in studies.plot_spectrum(found).axes[0].texts]
@@ -203,5 +212,5 @@ def test_the_command(h3, tmp_path, capfd):
         facts["roots"], np.concatenate(textbook(h3, h3.state, "qse")), strict=True
     ):
         assert root["exact_energy"] == pytest.approx(exact, abs=1e-5)
-        assert abs(root["energy"] - exact) < 4 * root["std_error"] <= 0.02
+        chance.assert_agrees(root["energy"], exact, root["std_error"], sees=0.031)
     assert (tmp_path / "levels.png").read_bytes().startswith(b"\x89PNG")

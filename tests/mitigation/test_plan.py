@@ -44,6 +44,7 @@ def test_the_error_bar_is_the_spread_of_repeats(plan, distribution):
     certain = fffcirq.ReadoutErrors(*rates)
     limit = plan.estimate(truth.exact_counts(misread), readout=certain, calibrate=False).energy
     chance.assert_spread([(e.energy - limit) / e.std_error for e in estimates], sees=1.25)
+    # Error bars from two million shots vary too little to fail these by chance.
     assert plan.estimate(counts, readout=certain, calibrate=False).std_error < 0.8 * errors[-1]
     # The reference is misread alike, so there the rates' errors cancel.
     both = [plan.estimate(counts, readout=rates).std_error for rates in (readout, certain)]

@@ -1,6 +1,7 @@
 import runpy
 from pathlib import Path
 
+import chance
 import pytest
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
@@ -9,10 +10,13 @@ EXAMPLES = Path(__file__).parents[2] / "examples"
 @pytest.mark.slow
 def test_sampled_matrices_drive_casscf():
     found = runpy.run_path(str(EXAMPLES / "casscf.py"))
-    for energy in found["cas"].e_tot, found["in_these_orbitals"]:
-        assert abs(energy - found["exact"].e_tot) < 1.6e-3
+    exact, error = found["exact"].e_tot, found["solver"].result.std_error
+    assert abs(found["in_these_orbitals"] - exact) < 2e-4  # It is about 6e-6, with any seed.
+    chance.assert_agrees(found["cas"].e_tot, exact, error, bias=2e-4, sees=3e-3)
 
 
 @pytest.mark.slow
 def test_sampled_forces_relax_a_bond():
-    assert abs(runpy.run_path(str(EXAMPLES / "relax_bond.py"))["slope"]) < 1e-3
+    """The last step leaves the error of its force, and a little of the step before."""
+    found = runpy.run_path(str(EXAMPLES / "relax_bond.py"))
+    chance.assert_agrees(found["slope"], 0, found["force"].std_errors, bias=4e-4, sees=2.5e-3)

@@ -17,15 +17,16 @@ from fffcirq.schedule.setting import share_of
 )
 def test_each_observable_reaches_its_own_precision(h3, method, kind, tmp_path):
     observables = [h3.operator, truth.random_operator(kind, 6, 0), np.diag([0.0, 1, 1])]
-    precisions, options = [3e-3, 2e-2, 5e-3], {"iterations": 50}
+    precisions, options = [6e-4, 4e-3, 1e-3], {"iterations": 50}
     plan = fffcirq.compile_observables(
         h3.mean_field, observables, precisions, method=method, **options
     )
     truth.assert_measures(plan.schedule, h3.operator)
     samples = plan.sample(cirq.Simulator(seed=0), fffcirq.prepare_state(h3.state))
     found = plan.estimate(samples)
+    # These vary by 0.004 and 0.04, far from any chance failure.
     assert 0.8 < (found.std_errors / precisions).max() <= 1
-    assert 0.4 < samples.shots / plan.shots < 2.5
+    assert 0.7 < samples.shots / plan.shots < 1.6
     expected = [openfermion.expectation(truth.sparse(x), h3.state).real for x in observables[:2]]
     chance.assert_agrees(found.values[:2], expected, found.std_errors[:2])
     plan.schedule.save(tmp_path / "schedule.npz")
@@ -92,4 +93,5 @@ def test_ctrl_c_keeps_the_steps_of_the_round(h4):
             arguments = h4.mean_field, [h4.mean_field, np.diag([0.0, 0, 1, 1])], 2e-3
             return fffcirq.compile_observables(*arguments, progress=interrupt).shots
 
-    assert stopped_at(30) < 0.7 * stopped_at(1)
+    # The ratio is 0.67 ± 0.02 over the starts, and 1 if the steps are lost.
+    assert stopped_at(30) < 0.85 * stopped_at(1)

@@ -8,6 +8,7 @@ import pytest
 import truth
 
 import fffcirq
+from fffcirq.estimation import rdm_estimates
 from fffcirq.observables import least_squares
 from fffcirq.optimization import iterative_solve
 
@@ -69,7 +70,8 @@ def test_error_bars_cover(radical):
     chance.assert_mean(shares, 0.96, bias=0.01, sees=0.035)
 
 
-def test_a_joint_schedule_gives_the_symmetric_part_and_no_other(h4, h4_joint):
+def test_a_joint_schedule_gives_the_symmetric_part_and_no_other(h4, h4_joint, monkeypatch):
+    monkeypatch.setattr(rdm_estimates, "_DRAWS", 4000)  # They give an error bar to 1.1%.
     assert fffcirq.measured_rdm_parts(h4_joint) == ("symmetric",)
     noisy = [truth.misread(p, 0.01, 0.02) for p in truth.distributions(h4_joint, h4.state)]
     counts = sampled(h4_joint, noisy, 0)
@@ -82,7 +84,7 @@ def test_a_joint_schedule_gives_the_symmetric_part_and_no_other(h4, h4_joint):
     observable = fffcirq.from_spatial_integrals(np.zeros((4, 4)), entry)
     alone = fffcirq.estimate_observable(h4_joint, counts, observable, **options)
     assert rdms.two_body[1, 2, 1, 2] == pytest.approx(alone.value, abs=1e-8)
-    assert rdms.two_body_error[1, 2, 1, 2] == pytest.approx(alone.std_error, rel=0.12)
+    assert rdms.two_body_error[1, 2, 1, 2] == pytest.approx(alone.std_error, rel=0.08)
 
 
 def test_bases_that_fall_short_measure_no_part(h4):
@@ -101,12 +103,14 @@ def test_iteration_agrees_with_the_dense_solve(h4, monkeypatch):
     schedule = fffcirq.compile_rdms(h4.mean_field, part="symmetric")
     counts = sampled(schedule, truth.distributions(schedule, h4.state), 0)
     monkeypatch.setattr(least_squares, "_EVEN_SHARE", 0.02)
+    for name in "_DRAWS", "_DRAWS_IF_ITERATIVE":  # The same draws then give both error bars.
+        monkeypatch.setattr(rdm_estimates, name, 64)
     dense = fffcirq.estimate_rdms(schedule, counts, part="symmetric")
     monkeypatch.setattr(iterative_solve, "_MAX_DENSE", 0)
     twin = dataclasses.replace(schedule, constant=1.0)  # It has no solver yet.
     iterated = fffcirq.estimate_rdms(twin, counts, part="symmetric")
     np.testing.assert_allclose(iterated.two_body, dense.two_body, atol=1e-9)
-    assert np.mean(iterated.two_body_error / dense.two_body_error) == pytest.approx(1, abs=0.04)
+    assert np.mean(iterated.two_body_error / dense.two_body_error) == pytest.approx(1, abs=0.01)
 
 
 @pytest.mark.parametrize("part", ["symmetric", "spin-summed", "spin-resolved"])

@@ -15,13 +15,14 @@ def pair(angle):
     return cirq.Circuit(cirq.X.on_each(Q[:2]), fffcirq.Excitation(2, 0, angle)(*Q))
 
 
-@pytest.mark.parametrize("how", [{"budget": 200_000}, {"precision": 2e-3}])
+@pytest.mark.parametrize("how", [{"budget": 2_000_000}, {"precision": 2e-3}])
 def test_states_get_shots_by_weight_and_spread(how, h2_schedule):
     circuits, weights = [pair(-0.11), pair(0.7)], np.array([2, -1])
     estimator = fffcirq.Estimator(cirq.Simulator(seed=0), h2_schedule)
     result = estimator.run(circuits, weights=weights, **how)
     spreads = [np.sqrt(h2_schedule.exact_moments(x)[1]).sum() for x in circuits]
     worth, shots = abs(weights) * spreads, [x.shots for x in result.samples]
+    # Both bounds are over 10 standard deviations away.
     assert shots[0] / result.shots == pytest.approx(worth[0] / worth.sum(), rel=0.1)
     assert result.std_error**2 * result.shots == pytest.approx(worth.sum() ** 2, rel=0.1)
     exact = weights @ [h2_schedule.exact_energy(x) for x in circuits]

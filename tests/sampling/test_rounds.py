@@ -23,6 +23,7 @@ def test_f3_spends_its_cost_and_every_shot_counts(h4, h4_schedule):
     estimates, device = runs(h4_schedule, h4.state, 3)
     assert sum(e.shots for e in estimates) == device.shots
     ideal = truth.energy_and_cost(h4_schedule, h4.state)[1] / 1.6e-3**2
+    # The ratio is 1.035 ± 0.005, far from any chance failure.
     assert 0.95 < device.shots / 3 / ideal < 1.1
 
 
@@ -31,14 +32,14 @@ def test_auto_takes_what_it_promises(h4, h4_auto):
     proxy = fffcirq.state_vector(h4.operator, 4, state="cisd")
     estimates, _ = runs(h4_auto, proxy, 100, remember=False)  # One run varies by a third.
     ratios = [estimate.shots / h4_auto.shots_for(1.6e-3) for estimate in estimates]
-    print(np.mean(ratios), np.std(ratios))
     chance.assert_mean(ratios, 1, bias=0.1, sees=0.35)
 
 
 def test_learning_beats_the_best_shares_for_the_compiled_coefficients(h4, h4_joint):
     _, device = runs(h4_joint, h4.determinant, 3, remember=False)
     spreads = np.sqrt(h4_joint.exact_moments(h4.determinant)[1])
-    assert device.shots / 3 < 0.8 * (spreads.sum() / 1.6e-3) ** 2
+    # The ratio is about 0.6 ± 0.06 over starts and seeds. Without learning it is above 1.
+    assert device.shots / 3 < 0.9 * (spreads.sum() / 1.6e-3) ** 2
 
 
 def test_a_rounds_design_ignores_its_own_and_later_shots(h4, h4_auto):
@@ -93,15 +94,15 @@ def test_boosts_make_up_for_the_bias_of_stopping():
     boosted, plain, weight = np.transpose(rows)
     shortfalls = (plain - plain.mean()) * (weight / weight.mean() - 1)
     needed = abs(shortfalls.mean())
-    print(needed, np.mean(boosted - plain), np.std(boosted - plain - shortfalls))
     chance.assert_mean(boosted - plain - shortfalls, bias=0.1 * needed, sees=0.7 * needed)
 
 
+@pytest.mark.slow
 def test_what_was_learnt_starts_the_next_run(h4, h4_auto):
     """A short run after a long one already has coefficients that suit the state."""
     probabilities, errors = truth.distributions(h4_auto, h4.determinant), {True: [], False: []}
     state = from_vector(h4.determinant, space_of(h4_auto), "interleaved")
-    for seed in range(2):
+    for seed in range(6):
         for remember, found in errors.items():
             device = truth.TableSampler(probabilities, seed)
             sampler = EnergySampler(device, h4_auto, remember=remember)
@@ -110,7 +111,8 @@ def test_what_was_learnt_starts_the_next_run(h4, h4_auto):
             fragments = [rows.fragment for rows in energy_rows(h4_auto, first.coefficients)]
             spreads = [np.sqrt(state.moments(fragment).variance) for fragment in fragments]
             found.append(np.sum(np.square(spreads) / first.planned) * sum(first.planned))
-    assert np.mean(errors[True]) < 0.8 * np.mean(errors[False])
+    # One seed gives a ratio of 0.65 ± 0.1, so the mean of 6 fails by chance below 1e-6.
+    assert np.mean(errors[True]) < 0.9 * np.mean(errors[False])
 
 
 @pytest.mark.parametrize("post_select", [None, "spin"])
@@ -123,6 +125,7 @@ def test_a_mitigated_run_reaches_its_precision(h4, name, post_select, request):
     )
     estimate = sampler.estimate(cirq.Circuit(), precision=5e-3)
     assert estimate.std_error <= 5e-3
+    # Either bound is at least 8 standard deviations away.
     assert estimate.shots < (20_000 if name == "h4_auto" else 50_000)  # The noise is not exploited.
     chance.assert_agrees(estimate.energy, h4.energy, estimate.std_error)
 
@@ -138,7 +141,8 @@ def test_a_run_that_post_selection_empties_stops_early(h2_schedule):
 def test_a_finished_run_goes_on_to_a_finer_precision(h4, h4_auto, first):
     device = truth.TableSampler(truth.distributions(h4_auto, h4.state), 0)
     sampler = EnergySampler(device, h4_auto)
-    estimate = sampler.estimate([], precision=1e-3, resume=sampler.sample([], **first))
-    assert estimate.shots == device.shots < 2 * h4_auto.shots_for(1e-3)
+    estimate = sampler.estimate([], precision=2.5e-4, resume=sampler.sample([], **first))
+    # The ratio is 0.75 ± 0.06, far from any chance failure.
+    assert estimate.shots == device.shots < 2 * h4_auto.shots_for(2.5e-4)
     chance.assert_agrees(estimate.energy, h4.energy, estimate.std_error)
-    assert estimate.std_error <= 1e-3
+    assert estimate.std_error <= 2.5e-4

@@ -1,3 +1,4 @@
+import chance
 import numpy as np
 import pytest
 import truth
@@ -12,11 +13,13 @@ def test_the_fit_finds_a_state_away_from_the_proxy(spin):
     schedule = fffcirq.compile_measurements(case.mean_field, method="joint", iterations=40)
     model, rng = forecast_of(schedule).refitter.model, np.random.default_rng(0)
     proxy = model.fit(np.zeros((len(schedule.settings), *model.shape))).matrix
-    noise = rng.normal(size=proxy.shape)
-    state = proxy + 0.2 * noise / np.linalg.norm(noise)
-    state /= np.linalg.norm(state)
-    probabilities = model.amplitudes(state) ** 2
-    counts = np.array([rng.multinomial(5000, p.ravel()).reshape(p.shape) for p in probabilities])
-    belief = model.fit(counts.astype(float))
-    assert np.sum((belief.matrix - state) ** 2) < np.sum((proxy - state) ** 2) / 5
+    found = []
+    for noise in rng.normal(size=(100, *proxy.shape)):
+        state = proxy + 0.2 * noise / np.linalg.norm(noise)
+        state /= np.linalg.norm(state)
+        chances = model.amplitudes(state) ** 2
+        counts = np.array([rng.multinomial(5000, p.ravel()).reshape(p.shape) for p in chances])
+        belief = model.fit(counts.astype(float))
+        found.append(np.sum((belief.matrix - state) ** 2) < np.sum((proxy - state) ** 2) / 5)
+    chance.assert_share(found, 0.65, sees=0.3)  # A fifth of the fits end in a local optimum.
     np.testing.assert_allclose(belief.probabilities.sum((1, 2)), 1)
