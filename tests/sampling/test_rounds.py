@@ -79,6 +79,7 @@ def test_no_bias_where_a_few_outcomes_hold_the_variance(h2):
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:noise does not explain")  # The electron has either spin.
 def test_boosts_make_up_for_the_bias_of_stopping():
     """By Wald's identity, the plain weighted mean is off by -cov(mean, weight) / E(weight)."""
     occupation = openfermion.get_interaction_operator(openfermion.FermionOperator("0^ 0"), 2)
