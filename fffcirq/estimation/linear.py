@@ -22,6 +22,7 @@ from fffcirq.estimation.learner import Learner
 from fffcirq.estimation.levels import Levels
 from fffcirq.estimation.record import Record
 from fffcirq.estimation.scores import Correction, Scored
+from fffcirq.estimation.strays import Strays
 from fffcirq.hamiltonian.alarms import warn
 from fffcirq.observables.coefficients import Targets
 from fffcirq.observables.rows import Rows
@@ -158,6 +159,22 @@ class Analysis:
         """See `cross_fitting`."""
         return subsamples(self.levels, self.record, self.learner() if refit else None)
 
+    @functools.cached_property
+    def strays(self) -> list[Strays]:
+        """Each level's."""
+        schedule = self.levels.schedule
+        seen = (electron_counts(schedule, tallies) for tallies in self._pooled)
+        return [Strays.of(schedule, counts, self.correction) for counts in seen]
+
+    def allowance(
+        self, level: int, index: int, rows: Rows, mean: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The roots of one circuit's g, and M times how far those outcomes would move its mean."""
+        setting, tally = self.levels.schedule.settings[index], self._pooled[level][index]
+        rates, moves = self.strays[level].imagined(setting, tally, rows)
+        roots = np.vstack([rows.unseen(mean), np.sqrt(self.size * rates)[:, None] * moves])
+        return roots, pull(rows.centre, rows.scale, mean) + self.size * rates @ moves
+
     def terms(self, subsample: Subsample, index: int, rows: Rows) -> Iterator[Term]:
         """One setting's, for each level. With under two shots left, it borrows from all rounds."""
         setting = self.levels.schedule.settings[index]
@@ -172,18 +189,16 @@ class Analysis:
                 mean, observed = rows.stand_in, iter([rows.spread / rows.scale])
             elif wider.weight < 1.5:
                 observed = iter([rows.spread])
-            unseen = rows.unseen(mean) / size**0.5
-            cumulants = functools.partial(self._cumulants, own, rows, mean, unseen)
+            roots, pulled = self.allowance(level, index, rows, mean)
+            unseen = roots / size**0.5
+            cumulants = functools.partial(self._cumulants, own, pulled, unseen)
             if subsample.boosts and own.weight >= 1.5:
                 mean = own.boosted(subsample.boosts[circuit])
             yield Term(mean, observed, unseen, used.readout_shifts(), size, cumulants)
 
-    def _cumulants(
-        self, own: Scored, rows: Rows, mean: np.ndarray, unseen: np.ndarray
-    ) -> np.ndarray:
+    def _cumulants(self, own: Scored, pulled: np.ndarray, unseen: np.ndarray) -> np.ndarray:
         allowance = np.sum(unseen**2, axis=0) / self.size
-        moved = pull(rows.centre, rows.scale, mean) / self.size
-        return cumulants_of(moved, allowance, own.third_cumulants())
+        return cumulants_of(pulled / self.size, allowance, own.third_cumulants())
 
     def sums(self, subsample: Subsample, rows: Callable[[int], Rows], full: bool = False) -> Sums:
         """With `full`, they have all covariances."""

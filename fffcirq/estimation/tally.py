@@ -94,7 +94,7 @@ class Tally:
         """The number of shots."""
         return int(self.counts.sum())
 
-    def bits(self, rows: slice = slice(None)) -> np.ndarray:
+    def bits(self, rows: slice | np.ndarray = slice(None)) -> np.ndarray:
         """The distinct outcomes, shape (outcomes, n_qubits)."""
         return np.unpackbits(self.packed[rows], axis=1, count=self.n_qubits)
 

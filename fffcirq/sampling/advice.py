@@ -45,7 +45,8 @@ def _counted(analysis: Analysis, targets: Targets, fit: Fit) -> np.ndarray:
             scored = Scored(setting, tally, analysis.correction, rows)
             found[0, :, level, index] = sum(np.sum(x**2, 0) for x in scored.deviations(1.0))
             mean = scored.mean if scored.weight >= 0.5 else rows.stand_in
-            found[1, :, level, index] = np.sum(rows.unseen(mean) ** 2, 0)
+            roots, _ = analysis.allowance(level, index, rows, mean)
+            found[1, :, level, index] = np.sum(roots**2, 0)
     return found
 
 

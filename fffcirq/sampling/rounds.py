@@ -92,7 +92,8 @@ class Planner:
     def account(self, analysis: Analysis, exact: bool = True) -> Account:
         """Of the state's whole rounds, by the estimator's own rule.
 
-        A circuit with a single shot borrows from later rounds. Only if `exact` is that renewed.
+        A circuit with a single shot borrows from later rounds, and so does the allowance for
+        strays. Only if `exact` is that renewed.
         """
         record, levels, zeros = analysis.record, analysis.levels, 0.0 * self._targets.constants
         learner = analysis.learner()
@@ -100,9 +101,10 @@ class Planner:
             self._rounds, self._conditions = [], now
         if not (rounds := record.whole_rounds):
             return Account(0.0, total_shots(record.pooled), zeros, zeros, zeros[None], zeros)
+        has_strays = any(strays.share for strays in analysis.strays)
         for k in range(len(rounds)):
             known = k < len(self._rounds)
-            if not known or (exact and self._rounds[k][1].borrowed.any()):
+            if not known or (exact and (has_strays or self._rounds[k][1].borrowed.any())):
                 own = self._rounds[k][0] if known else of_round(levels, rounds[: k + 1], learner)
                 self._rounds[k : k + 1] = [(own, analysis.sums(own, self._targets.rows(own.fit)))]
         sums, squared = [sums for _, sums in self._rounds], analysis.weights**2

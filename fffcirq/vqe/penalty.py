@@ -11,6 +11,7 @@ from fffcirq._support.checks import choice
 from fffcirq._support.lazy import openfermion
 from fffcirq._support.threads import single_threaded
 from fffcirq.api.result import Result, experiment_of
+from fffcirq.estimation.strays import Strays
 from fffcirq.hamiltonian.integrals import Integrals
 from fffcirq.hamiltonian.problem import canonical_form
 from fffcirq.observables.extra_bases import extend
@@ -58,14 +59,8 @@ def _spin_excess(n_modes: int, counts: tuple[int, ...]) -> Integrals:
 
 def _count_excess(point: Result) -> tuple[float, float]:
     """The mean of Σ (N_σ - n_σ)² over the shots that post-selection keeps, and its error."""
-    seen = point.electron_counts
-    misses = np.reshape([*seen], (len(seen), -1)) - counts_of(point.schedule)
-    shots = np.array([*seen.values()])
-    kept = {None: True, "number": misses.sum(1) == 0, "spin": ~misses.any(1)}
-    shots = shots * kept[experiment_of(point).post_select]
-    squares, total = np.sum(misses**2, axis=1), max(shots.sum(), 1)
-    mean = shots @ squares / total
-    return mean, np.sqrt(shots @ (squares - mean) ** 2) / total
+    strays = Strays.of(point.schedule, point.electron_counts, experiment_of(point).correction)
+    return strays.flips, strays.error
 
 
 class Penalty(NamedTuple):
