@@ -47,10 +47,8 @@ class Strays(NamedTuple):
         error = np.sqrt(shots @ (squares - flips) ** 2) / total
         return cls(shots @ (squares > 0) / total, flips, error)
 
-    def imagined(
-        self, setting: Setting, tally: Tally, rows: Rows
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """How often each imagined flip comes in a shot of one circuit, and how it moves the rows."""
+    def imagined(self, setting: Setting, tally: Tally, rows: Rows) -> tuple[np.ndarray, np.ndarray]:
+        """How often each imagined flip comes in one circuit's shot, and how it moves the rows."""
         if not (self.share and tally.shots):
             return np.zeros(0), np.zeros((0, len(rows.centre)))
         rate = self.flips * min(1.0, _MOST_IMAGINED / (self.share * tally.shots))

@@ -122,14 +122,6 @@ def is_coupled_cluster(ansatz: Ansatz) -> bool:
     return cluster_of(ansatz) is not None
 
 
-def model_of(ansatz: Ansatz, integrals: Integrals | None = None) -> ClassicalModel | None:
-    """For fffcirq's own use: what classical chemistry says of its energy, if anything.
-
-    The energy is that of these real spin-free `integrals`, by default the ansatz's own.
-    """
-    return cluster.model(integrals) if (cluster := cluster_of(ansatz)) else None
-
-
 def proxy_of(ansatz: Ansatz) -> Callable[[Any], CisdProxy] | None:
     """For fffcirq's own use: a run's `proxy`, if the ansatz has amplitudes."""
     if (cluster := cluster_of(ansatz)) is None:

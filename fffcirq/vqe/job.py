@@ -281,7 +281,7 @@ class Job:
         return excess.refutes
 
     def _reopen(self) -> None:
-        """Goes on from a search that had ended, if a tolerance, a limit or the model has changed."""
+        """Goes on from a search that had ended, if its tolerance, limits or model have changed."""
         before = self.course
         self._change(plan=self.search.plan(before.steps), run=None, finished=False)
         self._change(spare=before.spare + (before.run.spent if before.run else 0))

@@ -23,7 +23,7 @@ from fffcirq.vqe.excitations import hamiltonian_of
 HOLDS = "electrons", "spin"
 
 # Hartree-Fock gives the energies of the neighbouring sectors only roughly. So the weight is the
-# first times what would lift the lowest to the schedule's own, plus the second times their mean gap.
+# first times what would lift the lowest to the schedule's own, plus the second times the mean gap.
 _SAFETY = 1.5, 0.5
 
 

@@ -30,7 +30,6 @@ _CONTRAST = 0.15  # The doubt about the gaps' common scale, which a device's noi
 # The small amplitudes are checked in up to this many groups, which each gain at least twice the
 # tolerance. A group costs about as many shots as one large amplitude.
 _MOST_GROUPS = 3
-_FACTOR = 1.2
 
 
 def _radial(left: np.ndarray, right: np.ndarray, lengths: np.ndarray | float) -> np.ndarray:
@@ -125,16 +124,16 @@ class ClusterPrior:
         doubt = model.angle * classical * np.where(small, _SPREADS[2], _SPREADS[1])
         self._spread = 2 * self.gaps * np.hypot(_SPREADS[0] * (classical - expected), doubt)
         trusted = abs(expected - classical) < abs(classical) / 2
-        self._groups, self._doubt = _groups(gains, trusted, tolerance) * expected, _FACTOR
+        self._groups, self._doubt = _groups(gains, trusted, tolerance) * expected, _SPREADS[0]
         self.joint = self._groups / np.linalg.norm(self._groups, axis=1, keepdims=True)
         cosine, excited = self._state(expected[None])
         self._expected = excited[0] / max(cosine.item(), 0.3)
         self.scales = np.array([1.0, _REMAINDER * model.correlation + tolerance / 10])
 
-    def doubting(self, doubt: float) -> ClusterPrior:
-        """The same, with another standard deviation for the groups' common factors."""
+    def trusting(self) -> ClusterPrior:
+        """The same, if the groups' common factors are known to be 1."""
         other = copy.copy(self)
-        vars(other).update(_doubt=doubt)
+        vars(other).update(_doubt=0.0)
         return other
 
     def _state(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -22,7 +22,7 @@ from fffcirq.vqe.probes import RADIUS, Noise, Outlook, energy_variances
 from fffcirq.vqe.saddles import Dips, scouts
 from fffcirq.vqe.steps import DROPPED, USED, Plan, Step
 from fffcirq.vqe.surface import Energies, Surface
-from fffcirq.vqe.trust import is_refuted
+from fffcirq.vqe.trust import IN_DOUBT, REFUTING, evidence_against
 
 MAX_PARAMETERS = 300  # A step's planning grows as their cube, and its memory as their square.
 TOLERANCE = 1.6e-3  # By default, in Ha: chemical accuracy.
@@ -47,6 +47,15 @@ def check_parameters(ansatz: Ansatz) -> None:
             f"the minimiser is limited to {MAX_PARAMETERS} parameters, not {size}; choose an "
             "active space, or give an EnergyFunction to another optimiser"
         )
+
+
+def _goal(outlook: Outlook, tolerance: float) -> float:
+    """The distance for the next shots to reach. They must teach something, if that matters."""
+    goal = _AIM * outlook.distance
+    goal = _LAST_AIM * tolerance if goal < 1.5 * tolerance else goal
+    if outlook.distance <= tolerance:
+        return goal
+    return max(min(goal, 0.85 * outlook.spread), _AIM * tolerance)
 
 
 class Search:
@@ -144,15 +153,19 @@ class Search:
         last = steps[-1].plan.scales
         return Surface.fitted(prior, seen, last if len(last) == len(prior.scales) else prior.scales)
 
-    def _surface(self, steps: Sequence[Step]) -> tuple[Surface, str | None]:
-        """With the classical model, until the shots refute that; and which of the two it is."""
+    def _surface(self, steps: Sequence[Step]) -> tuple[Surface, str | None, float]:
+        """With the classical model, until the shots refute that.
+
+        Also returns which of the two it is, and the distance at which to stop.
+        """
         if self.model is None:
-            return self._fitted(self._smooth, steps), None
+            return self._fitted(self._smooth, steps), None, self.tolerance
         if not (self._dropped or any(step.plan.model == DROPPED for step in steps)):
             surface = self._fitted(self.model, steps)
-            if not steps or not is_refuted(self.model, surface):
-                return surface, USED
-        return self._fitted(self._smooth, steps), DROPPED
+            evidence = evidence_against(self.model, surface) if steps else 0.0
+            if evidence < REFUTING:
+                return surface, USED, self.tolerance * (IN_DOUBT if evidence > 0 else 1)
+        return self._fitted(self._smooth, steps), DROPPED, self.tolerance
 
     def _noise_in(self, steps: Sequence[Step], surface: Surface) -> Noise:
         parts = []
@@ -175,23 +188,15 @@ class Search:
         ends = [surface.lowest(centres[0], radius) for radius in _RADII]
         return surface.safest(np.array(centres + ends))
 
-    def _goal(self, outlook: Outlook) -> float:
-        """The distance for the next shots to reach. They must teach something, if that matters."""
-        goal, tolerance = _AIM * outlook.distance, self.tolerance
-        goal = _LAST_AIM * tolerance if goal < 1.5 * tolerance else goal
-        if outlook.distance <= tolerance:
-            return goal
-        return max(min(goal, 0.85 * outlook.spread), _AIM * tolerance)
-
     def plan(self, steps: Sequence[Step]) -> Plan:
         """The next step. If it has the centre alone, the search is over."""
         with single_threaded():
             return self._next(steps)
 
     def _next(self, steps: Sequence[Step]) -> Plan:
-        tolerance, size = self.tolerance, len(self._start)
+        size = len(self._start)
         fewest = steps[-1].plan.fewest if steps else self._fewest
-        surface, model = self._surface(steps)
+        surface, model, tolerance = self._surface(steps)
         centre, noise = self._centre(steps, surface), self._noise_in(steps, surface)
         outlook = Outlook(surface, centre, tolerance)
         distance, shifts, shots = outlook.distance, np.zeros((0, size)), np.zeros(0, int)
@@ -202,7 +207,7 @@ class Search:
                 shifts, shots = dips.probes(_LAST_AIM * tolerance, noise, fewest)
                 own = 2 * int(shots.max(initial=fewest))
         if not steps or outlook.distance > tolerance:
-            more = outlook.probes(self._goal(outlook), noise, fewest)
+            more = outlook.probes(_goal(outlook, tolerance), noise, fewest)
             shifts, shots = np.vstack([shifts, more[0]]), np.append(shots, more[1])
         if model != USED and len(shots):
             shifts = np.vstack([shifts, more_shifts := scouts(size, len(steps))])
@@ -220,7 +225,7 @@ class Search:
         )
         if model == USED and len(shots) and self._may_commute:
             widening = self.commutators.widening
-            needed = self.cluster.shots(steps, outlook, self._goal(outlook))
+            needed = self.cluster.shots(steps, outlook, _goal(outlook, tolerance))
             if max(needed, widening * fewest) < 2 * shots.sum() + fewest:
                 return plan.as_last()._replace(widening=widening).with_shots(needed)
         return plan

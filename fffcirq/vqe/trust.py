@@ -15,9 +15,11 @@ from fffcirq.vqe.priors import ClusterPrior
 from fffcirq.vqe.probes import LEVEL
 from fffcirq.vqe.surface import Surface
 
-# By Ville's inequality, a right model ever loses by these odds in fewer than 1 of as many searches.
-_ODDS = 100
-_WRONG = 1.2  # How far a wrong model's factors are off: 1 for a dead gate, and 2 for a wrong sign.
+# By Ville's inequality, a right model ever meets this evidence in fewer than 1 search of 100.
+REFUTING = math.log(100)
+# On the tolerance, while the evidence is against the model. The shots that this takes settle it.
+IN_DOUBT = 1 / 3
+
 _MISFIT = 1e-6  # Far below the rate that is wanted, since few shots have tails that are not normal.
 # In standard errors, by which a final energy is too high: from the first on, more shots look into
 # it, and the second settles it. A right model passes the first in about one run of 15.
@@ -25,11 +27,15 @@ _SUSPECT, _SURE = 1.0, 3.5
 _FINEST = 0.25  # Of the tolerance: the standard error at which a suspect energy is believed.
 
 
-def is_refuted(prior: ClusterPrior, surface: Surface) -> bool:
-    """Whether the energies of a search do not fit, as a whole or along the joint directions."""
-    right, wrong = (Surface(prior.doubting(x), surface.seen, surface.scales) for x in (0, _WRONG))
-    evidence = right.surprise()[0] - wrong.surprise()[0]
-    return evidence > math.log(_ODDS) or surface.chance_of_misfit() < _MISFIT
+def evidence_against(prior: ClusterPrior, surface: Surface) -> float:
+    """The log odds, from a search's energies, that the groups' factors are not 1.
+
+    They are infinite if the energies do not fit the prior at all.
+    """
+    if surface.chance_of_misfit() < _MISFIT:
+        return math.inf
+    trusting = Surface(prior.trusting(), surface.seen, surface.scales)
+    return trusting.surprise()[0] - surface.surprise()[0]
 
 
 class Excess(NamedTuple):
