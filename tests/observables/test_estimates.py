@@ -126,6 +126,7 @@ def test_bad_lists_are_refused(h2, h2_schedule):
             fffcirq.estimate_observables(h2_schedule, counts, observables)
 
 
+@pytest.mark.filterwarnings("ignore:noise does not explain")
 def test_an_error_bar_from_a_handful_of_shots_warns(h2, h2_schedule):
     counts = [{"1100": 1, "0011": 1}] + [{"1100": 500}] * (len(h2_schedule.settings) - 1)
     with pytest.warns(fffcirq.SamplingWarning, match="handful"):

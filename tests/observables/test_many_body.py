@@ -188,6 +188,7 @@ def test_readout_errors_are_undone(small, post_select):
     np.testing.assert_allclose(found.values, means(observables, state), atol=1e-7)
 
 
+@pytest.mark.filterwarnings("ignore:noise does not explain")
 def test_other_counts_are_selected_away_or_warned_of(small):
     plan, observables, state = small
     leaky = 0.9 * state + 0.19**0.5 * truth.random_sector_state(6, (1, 2), 0)

@@ -92,6 +92,7 @@ def test_bases_that_fall_short_measure_no_part(h4):
     assert fffcirq.measured_rdm_parts(schedule) == ()
 
 
+@pytest.mark.filterwarnings("ignore:noise does not explain")
 def test_an_indefinite_spin_is_noticed(radical):
     schedule = radical[1]
     counts = [{"111000": 3, "111100": 2, "101010": 4}] * len(schedule.settings)
