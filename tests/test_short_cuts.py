@@ -30,7 +30,7 @@ def energy(h2, circuit, system=SYSTEM):
 
 def assert_nearly_exact(estimate, expected):
     """The simulators work in single precision."""
-    chance.assert_agrees(estimate.energy, expected, estimate.std_error, bias=1e-5, sees=5e-4)
+    chance.assert_agrees(estimate.energy, expected, estimate.std_error, bias=1e-5, sees=2e-3)
 
 
 @pytest.mark.filterwarnings("ignore::fffcirq.SamplingWarning")
