@@ -146,7 +146,7 @@ def scratch(tmp_path_factory):
     return tmp_path_factory.mktemp("damaged") / "file"
 
 
-@pytest.mark.parametrize("name", ["result-v1", "plan-v1", "plan-v2", "vqe-v1", "vqe-v2"])
+@pytest.mark.parametrize("name", ["result-v1", "plan-v1", "plan-v2", "vqe-v1", "vqe-v2", "vqe-v3"])
 @given(place=st.floats(0, 0.999), cut=st.booleans())
 def test_damage_is_reported_or_harmless(scratch, name, place, cut):
     path, load = DATA / f"{name}.npz", getattr(fffcirq, f"load_{name[:-3]}")
@@ -203,6 +203,13 @@ def test_a_grown_ansatz_in_a_vqe_v2(h2, h2_schedule):
     assert (result.shots, result.energy) == (7522, pytest.approx(-1.13761096))
     exact = h2_schedule.exact_energy(result.grown_ansatz().resolved(result.params))
     assert 0 < exact - h2.energy < result.distance
+
+
+def test_orbitals_and_a_held_spin_in_a_vqe_v3():
+    result = fffcirq.load_vqe(DATA / "vqe-v3.npz")
+    assert (result.shots, result.energy) == (5371, pytest.approx(-1.12555817))
+    assert (result.classical_model, result.electron_counts) == ("used", {(1, 1): 2308})
+    np.testing.assert_array_equal(result.orbitals, np.eye(2))
 
 
 def test_control_variates_in_a_schedule_v4(h3):

@@ -52,7 +52,7 @@ def _spin_excess(n_modes: int, counts: tuple[int, ...]) -> Integrals:
     if len(counts) != 2:
         raise ValueError("hold='spin' needs a Hamiltonian that conserves each spin's electrons")
     raising = openfermion.s_plus_operator(n_modes // 2)
-    lowering = openfermion.s_minus_operator(n_modes // 2)
+    lowering = openfermion.hermitian_conjugated(raising)
     product = lowering * raising if counts[0] >= counts[1] else raising * lowering
     return canonical_form(product, "interleaved")
 

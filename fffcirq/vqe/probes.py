@@ -126,7 +126,7 @@ class Outlook:
     Attributes:
         distance: How far above the minimum the centre may be.
         spread: The same, if the surface expected no slope there.
-        flat: The number of directions with such a floor.
+        flat: The number of directions with such a floor; 0 if the tolerance is met without it.
         axes: Those of the curvature, as columns, the softest first.
         covariance: That of the gradient.
     """
@@ -145,6 +145,10 @@ class Outlook:
             self.distance = found if found <= tolerance else (found * self.distance) ** 0.5
         self.spread = distance(0 * slope, whiten @ covariance @ whiten.T)
         self.flat = int(np.sum(self._curvatures < 2 * tolerance / RADIUS**2))
+        if self.flat and self._curvatures.min() > 0:
+            whiten = self.axes.T / np.sqrt(self._curvatures)[:, None]
+            if (whole := distance(whiten @ gradient, whiten @ covariance @ whiten.T)) <= tolerance:
+                self.distance, self.flat = whole, 0
 
     def _whitening(self, distance: float) -> np.ndarray:
         flattest = 2 * max(distance, self._tolerance) / RADIUS**2

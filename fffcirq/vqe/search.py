@@ -31,6 +31,9 @@ MAX_STEPS = 50  # By default. UCCSD takes 3 to 15; LUCJ may creep on past 30.
 # A step aims at this share of the present distance. From 0.25 to 0.4 the shots are about the same,
 # and more takes more steps. The last one aims a little below the tolerance, to spare another.
 _AIM, _LAST_AIM = 0.25, 0.9
+# Of the tolerance: the least that a step aims at. At a quarter, a slope can be too large to stop
+# at and too unsure to follow, for any number of steps.
+_FINEST_AIM = 1 / 8
 _RADII = RADIUS * 2 ** -np.array([0, 0.5, 1, 1.5, 2, 3, 4])
 _MOST_POINTS = 1200  # The latest that the surface keeps. Its time grows as their cube.
 SHOTS_A_CIRCUIT = 5  # The fewest, on average: a refit needs two in each half.
@@ -55,7 +58,7 @@ def _goal(outlook: Outlook, tolerance: float) -> float:
     goal = _LAST_AIM * tolerance if goal < 1.5 * tolerance else goal
     if outlook.distance <= tolerance:
         return goal
-    return max(min(goal, 0.85 * outlook.spread), _AIM * tolerance)
+    return max(min(goal, 0.85 * outlook.spread), _FINEST_AIM * tolerance)
 
 
 class Search:
@@ -186,6 +189,8 @@ class Search:
             return self._start @ metric + _NUDGE
         centres = [step.plan.points[0] @ metric for step in steps[:-4:-1]]
         ends = [surface.lowest(centres[0], radius) for radius in _RADII]
+        # A step all the way to a minimum is only half as sure to gain as a short one.
+        ends.append(centres[0] + (ends[-1] - centres[0]) / 3)
         return surface.safest(np.array(centres + ends))
 
     def plan(self, steps: Sequence[Step]) -> Plan:

@@ -60,15 +60,15 @@ def test_commutators_reach_the_minimum(h4, h4_auto, energy_of, assert_near):
     assert_near(energy_of(h4, ansatz.circuit, result.params) - h4.energy, result, sees=0.011)
 
 
-@pytest.mark.filterwarnings("ignore:.*flat in")
 def test_true_gradients_confirm_where_commutators_are_biased(energy_of, assert_near):
-    stretched = truth.molecule("H 0 0 0; H 0 0 2.2; H 0 0 4.4", spin=1)
-    ansatz = fffcirq.uccsd(stretched.operator, 3)
-    estimator = estimator_of(fffcirq.compile_measurements(stretched.operator, 3))
-    result = fffcirq.minimize_energy(estimator, ansatz, commutators=True)
-    assert kinds_of(result)[0] == "commutators" and "shifts" in kinds_of(result)
+    """At the minimum, the bound on the bias is several times what the tolerance allows."""
+    stretched = truth.chain(2, 3.0)
+    ansatz = fffcirq.uccsd(stretched.operator, 2)
+    estimator = estimator_of(fffcirq.compile_measurements(stretched.operator, 2))
+    result = fffcirq.minimize_energy(estimator, ansatz, commutators=True, tolerance=2e-4)
+    assert "commutators" in kinds_of(result) and kinds_of(result)[-1] == "shifts"
     above = energy_of(stretched, ansatz.circuit, result.params) - stretched.energy
-    assert_near(above, result, sees=0.011)
+    assert_near(above, result, sees=1.3e-3)
 
 
 def test_commutators_can_be_turned_off_and_are_refused_with_a_cause(h3, schedule):

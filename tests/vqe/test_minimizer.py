@@ -176,7 +176,7 @@ def test_bad_input_names_its_cause(ansatz, on_h2, h2, h2_schedule):
         "other qubits": (on_h2(), ansatz, {"qubits": Q[::-1]}),
         "leaves no energy": (on_h2(readout="measure"), ansatz, {"max_shots": 1000}),
         "limited to 300": (on_h2(), many, {}),
-        "hold must": (on_h2(), ansatz, {"hold": "charge"}),
+        "unknown hold": (on_h2(), ansatz, {"hold": "charge"}),
         "hold='electrons'": (on_h2(), ansatz, {"resume": result, "hold": None}),
         "no held spin": (on_h2(), ansatz, {"hold": "spin", "commutators": True}),
         "tolerance must": (on_h2(), ansatz, {"tolerance": 0}),

@@ -86,12 +86,12 @@ def test_the_spin_is_held_and_resumed(tmp_path):
     pair = fffcirq.Excitation(2, 0, sympy.Symbol("c"))
     gates = pair(*Q), up(Q[0], Q[2], Q[1]), down(Q[1], Q[3], Q[2])
     circuit = cirq.Circuit(cirq.X.on_each(Q[:2]), gates)
-    options = {"start": [0.7, 0.7, 0], "hold": "spin", "tolerance": 2e-3}
+    options = {"start": [0.7, -0.7, 0], "hold": "spin", "tolerance": 2e-3}
     result = fffcirq.minimize_energy(estimator, circuit, checkpoint=path, **options)
     operator = openfermion.s_squared_operator(2)
     before, after = (
         truth.mean(truth.sparse(operator, 4), cirq.final_state_vector(circuit, param_resolver=x))
-        for x in ({"a": 0.7, "b": 0.7, "c": 0}, result.params)
+        for x in ({"a": 0.7, "b": -0.7, "c": 0}, result.params)
     )
     assert before > 0.9 and after < 0.1
     measured = result.final.observables([operator])
