@@ -15,6 +15,7 @@ from random_circuits import ANCILLAS, SYSTEM
 import fffcirq
 
 SEEDS = st.integers(0, 10**6)
+SHOTS = 10**11
 SIMULATORS = {
     "cirq": cirq.Simulator(seed=0),
     "density": cirq.DensityMatrixSimulator(seed=0),
@@ -30,7 +31,7 @@ def energy(h2, circuit, system=SYSTEM):
 
 def assert_nearly_exact(estimate, expected):
     """The simulators work in single precision."""
-    chance.assert_agrees(estimate.energy, expected, estimate.std_error, bias=1e-5, sees=2e-3)
+    chance.assert_agrees(estimate.energy, expected, estimate.std_error, bias=1e-5, sees=3e-4)
 
 
 @pytest.mark.filterwarnings("ignore::fffcirq.SamplingWarning")
@@ -40,10 +41,10 @@ def assert_nearly_exact(estimate, expected):
 def test_one_simulation_for_all_settings_in_any_order(h2, h2_schedule, name, seed, other):
     circuit, sampler = (
         random_circuits.unitary(seed),
-        fffcirq.EnergySampler(SIMULATORS[name], h2_schedule),
+        fffcirq.EnergySampler(SIMULATORS[name], h2_schedule, max_repetitions=SHOTS),
     )
     for order in SYSTEM, other, SYSTEM:
-        assert_nearly_exact(sampler.estimate(circuit, order, 10**9), energy(h2, circuit, order))
+        assert_nearly_exact(sampler.estimate(circuit, order, SHOTS), energy(h2, circuit, order))
 
 
 @pytest.mark.filterwarnings("ignore::fffcirq.SamplingWarning")
@@ -52,7 +53,8 @@ def test_one_simulation_for_all_settings_in_any_order(h2, h2_schedule, name, see
 def test_exact_energy_and_the_sampler_choose_the_same_qubits(h2, h2_schedule, seed, places):
     qubits = [cirq.LineQubit(k) for k in sorted(places)]
     circuit = cirq.Circuit(cirq.H.on_each(qubits)) + random_circuits.unitary(seed, qubits)
-    sampled = fffcirq.EnergySampler(SIMULATORS["cirq"], h2_schedule).estimate(circuit, shots=10**9)
+    sampler = fffcirq.EnergySampler(SIMULATORS["cirq"], h2_schedule, max_repetitions=SHOTS)
+    sampled = sampler.estimate(circuit, shots=SHOTS)
     assert h2_schedule.exact_energy(circuit) == pytest.approx(energy(h2, circuit))
     assert_nearly_exact(sampled, energy(h2, circuit))
 

@@ -115,7 +115,7 @@ class Job:
 
     def _run(self, estimator: Estimator, params: Any, **budget: Any) -> Result:
         """Goes on with the course's run."""
-        resume = self.course.run and Result(self.course.run)
+        resume = None if self.course.run is None else Result(self.course.run)
         return self._sampled(estimator, params, resume, self._keep, **budget)
 
     def _sampled(

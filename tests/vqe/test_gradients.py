@@ -260,14 +260,13 @@ def test_a_gate_that_takes_only_numbers(h2):
     assert found == pytest.approx([*slopes(matrix, ansatz), 0, 0], abs=1e-6)
 
 
-@pytest.mark.filterwarnings("ignore:max_shots or max_steps")
 def test_a_hidden_symbol_is_minimised(h2, on_h2):
     hop = cirq.FrozenCircuit(cirq.PhasedFSimGate(A, chi=np.pi / 2)(Q[0], Q[2]))
     copies = cirq.CNOT(Q[0], Q[1]), cirq.CNOT(Q[2], Q[3])
     circuit = cirq.Circuit(cirq.X(Q[0]), cirq.CircuitOperation(hop), copies)
-    found = fffcirq.minimize_energy(on_h2(), circuit, [0.3], tolerance=5e-3, max_steps=15)
-    lowest = truth.ground_state(h2.operator, 2)[0]  # The start is 260 mHa above.
-    chance.assert_agrees(found.energy, lowest, found.std_error, bias=0.05, sees=0.1)
+    found = fffcirq.minimize_energy(on_h2(), circuit, tolerance=1e-3)
+    lowest = truth.ground_state(h2.operator, 2)[0]  # The start is 20 mHa above.
+    chance.assert_agrees(found.energy, lowest, found.std_error, bias=6.3e-3, sees=0.02)
 
 
 def test_many_states_are_reported_while_they_are_built(on_h2):
