@@ -23,6 +23,7 @@ def test_the_effort_follows_the_precision(h3):
     assert coarse < fine
 
 
+@pytest.mark.slow
 def test_a_larger_molecule_takes_the_polynomial_path():
     field = truth.molecule("Li 0 0 0; H 0 0 1.6", basis="6-31g").mean_field
     schedule = compile_measurements(field, method="auto", iterations=150)
@@ -38,7 +39,10 @@ def test_a_head_start_beats_as_many_iterations_from_f3():
     assert ahead.predicted_cost < cold.predicted_cost / 1.5
 
 
-@pytest.mark.parametrize("kind", ["complex", "unrestricted", "spin flip"])
+@pytest.mark.parametrize(
+    "kind",
+    ["complex", *(pytest.param(x, marks=pytest.mark.slow) for x in ("unrestricted", "spin flip"))],
+)
 def test_other_operators_gain_too(h3, kind):
     operator = h3.operator + 0.02 * truth.random_operator(kind, 6, 0)
     schedule = compile_measurements(operator, 2, method="auto", iterations=100)

@@ -29,7 +29,9 @@ def test_fluid_low_rank_reaches_the_table(name, method, iterations):
 
 
 @pytest.mark.parametrize("method", ["gfro", "f3-fr-full", "f3-fr-r2"])
-@pytest.mark.parametrize("name", ["H3+", "H4", "LiH", "H2O"])
+@pytest.mark.parametrize(
+    "name", ["H3+", "H4", *(pytest.param(x, marks=pytest.mark.slow) for x in ("LiH", "H2O"))]
+)
 def test_full_rank_reaches_the_table(name, method):
     case, schedule = compiled(name, method)
     assert schedule.exact_energy(case.state) == pytest.approx(case.energy, abs=2e-5)

@@ -54,6 +54,7 @@ def test_other_proxies_gain_and_are_predicted_exactly(h4, h4_schedule, proxy):
     assert found.exact_cost(h4.state) < h4_schedule.exact_cost(h4.state) / 7
 
 
+@pytest.mark.slow
 @settings(max_examples=40)
 @given(kind=st.sampled_from(truth.KINDS), data=st.data(), seed=st.integers(0, 10**6))
 def test_any_operator_is_exact_at_any_stop_and_never_predicted_worse(kind, data, seed):
@@ -117,6 +118,7 @@ def test_the_whole_search_ends_alike_in_any_unit_of_energy(h4):
     chance.assert_spread(contrasts, low=0, high=0.025, sees=0.09)
 
 
+@pytest.mark.slow
 def test_mixing_guards_against_a_state_unlike_the_proxy(h4, schedule):
     state = np.zeros(256, complex)
     state[truth.sector(8, (2, 2))] = cirq.testing.random_superposition(36, random_state=0)
@@ -176,20 +178,23 @@ def test_a_size_past_the_limit_is_refused_before_any_work(n, counts):
 def test_sampled_variances_give_the_cost_in_the_proxy(monkeypatch):
     field = truth.chain(6).mean_field
     monkeypatch.setattr("fffcirq.optimization.large.moments._SECONDS", 0.0)
+    monkeypatch.setattr("fffcirq.optimization.large.moments._FEWEST", 20)
     monkeypatch.setattr("fffcirq.optimization.large.triples._MOST_ENTRIES", 0)
     for proxy, state in (
         ("cisd", fffcirq.state_vector(field, state="cisd")),
         ("ccsd", fffcirq.uccsd(field, start="ccsd").resolved()),
     ):
         found = large(field, proxy=proxy)
+        assert len(found.settings) > 20
         assert found.predicted_cost == pytest.approx(found.exact_cost(state), rel=0.25)
 
 
 @pytest.mark.slow
 def test_a_degenerate_radical_gains_in_any_of_its_ground_states():
+    """A whole search gains about ninefold from any start. A third of one may gain nothing."""
     molecule = truth.molecule("O 0 0 0; H 0 0 0.97", spin=1)
     found, fluid = (
-        large(molecule.mean_field, iterations=200),
+        large(molecule.mean_field, iterations=None),
         fffcirq.compile_measurements(molecule.mean_field),
     )
     inside = truth.sector(12, molecule.counts)

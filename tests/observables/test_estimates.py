@@ -25,6 +25,7 @@ def test_observables_and_the_rdm_are_unbiased(h4, h4_joint):
     np.testing.assert_allclose(fffcirq.estimate_one_rdm(h4_joint, counts)[0], expected, atol=1e-6)
 
 
+@pytest.mark.slow
 def test_a_dipoles_error_bar_matches_its_scatter(h4, h4_joint):
     c, rng = h4.mean_field.mo_coeff, np.random.default_rng(0)
     dipole = c.T @ h4.mean_field.mol.intor("int1e_r")[2] @ c

@@ -56,10 +56,11 @@ def test_a_complex_state_in_openfermions_form(kind, electrons):
     np.testing.assert_allclose(rdm.two_body_tensor, expected, atol=1e-7)
 
 
+@pytest.mark.slow
 def test_error_bars_cover(radical):
     _, schedule, probabilities = radical
     exact, shares = fffcirq.estimate_rdms(schedule, truth.exact_counts(probabilities)), []
-    for seed in range(40):
+    for seed in range(120):
         rdms = fffcirq.estimate_rdms(schedule, sampled(schedule, probabilities, seed))
         misses, errors = (
             (rdms.two_body - exact.two_body).view(float),

@@ -33,6 +33,7 @@ def kohn_sham(field):
     return field
 
 
+QUICK = "plain", "x2c", "charges", "fitted newton", "triplet", "kohn-sham"
 FIELDS = {
     "plain": lambda x: molecule(x).RHF(),
     "newton": lambda x: molecule(x).RHF().newton(),
@@ -85,7 +86,9 @@ def test_casscf_forces_are_pyscfs_own(fitted):
 
 
 @pytest.mark.filterwarnings("ignore:the SecondOrder")  # It stops just short of these thresholds.
-@pytest.mark.parametrize("kind", FIELDS)
+@pytest.mark.parametrize(
+    "kind", [x if x in QUICK else pytest.param(x, marks=pytest.mark.slow) for x in FIELDS]
+)
 def test_any_states_force_is_the_slope_of_its_energy(kind):
     def calculation(places):
         cycles = 20 if "newton" in kind else 200

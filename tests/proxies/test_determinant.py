@@ -43,10 +43,9 @@ def test_the_forecast_for_hartree_fock_is_what_a_run_takes(h4, h4_auto, method):
         else fffcirq.compile_measurements(h4.operator, 4, method=method, **options)
     )
     sampler = truth.TableSampler(truth.distributions(schedule, h4.determinant), 0)
-    fffcirq.Estimator(sampler, schedule).run(
-        fffcirq.prepare_state(h4.determinant), precision=1.6e-3
-    )
-    assert schedule.shots_for(1.6e-3, state="hf") == pytest.approx(sampler.shots, rel=0.15)
+    fffcirq.Estimator(sampler, schedule).run(fffcirq.prepare_state(h4.determinant), precision=5e-4)
+    # The forecast is up to 7% low, and a run varies by 2%: this fails by chance below 1e-6.
+    assert schedule.shots_for(5e-4, state="hf") == pytest.approx(sampler.shots, rel=0.2)
     assert f"{schedule.shots_for(1.6e-3, state='hf'):,} for 1.6 mHa" in schedule.summary()
     with pytest.raises(ValueError, match="state"):
         schedule.shots_for(1e-3, state="fci")

@@ -96,6 +96,7 @@ def test_an_ansatz_hands_over_its_amplitudes(spin):
     assert expected > 2 * schedule.predicted_cost
 
 
+@pytest.mark.slow
 def test_the_minimiser_passes_them_and_resumes(h3, tmp_path):
     schedule = fffcirq.compile_measurements(h3.mean_field, method="joint-large", iterations=60)
     estimator, ansatz = (
