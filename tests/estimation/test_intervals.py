@@ -135,6 +135,10 @@ def extrapolation(h2, scales):
 
 def test_each_noise_scale_counts_by_the_powers_of_its_weight(h2):
     schedule, plan, probabilities = extrapolation(h2, (1, 9))
+    # Other electron counts have an allowance of their own, which `cumulants` leaves out.
+    for chances, setting in zip(probabilities, schedule.settings * 2, strict=True):
+        by_mode = truth.all_bits(4)[:, np.argsort(setting.measured_modes)]
+        chances *= (by_mode.reshape(16, 2, 2).sum(1) == 1).all(1)
     samples = drawn(probabilities, [1000] * 8, np.random.default_rng(0))
     terms = [
         cumulants(schedule, shots, 4000) * weight ** np.arange(1, 4)
