@@ -9,6 +9,7 @@ import numpy as np
 from fffcirq._support.lazy import pd
 from fffcirq._support.views import aligned, html_table
 from fffcirq.api.result import Result
+from fffcirq.estimation.electron_counts import described
 from fffcirq.estimation.estimates import Estimates, with_error
 from fffcirq.excited.roots import Roots
 
@@ -67,6 +68,7 @@ def title_of(roots: Roots) -> str:
 def lines_of(spectrum: Spectrum) -> dict[str, str]:
     """For fffcirq's own use: the spectrum as labelled lines, with the roots last."""
     lines = {"method": title_of(spectrum.roots), "shots": f"{spectrum.result.shots:,}"}
+    lines["electrons"] = described(spectrum.result.electron_counts)
     for kind, rows in spectrum.table.groupby("kind"):
         for number, (_, symmetry, energy, error, resolved) in enumerate(rows.to_numpy(), 1):
             text = f"{energy:.6f} Ha" if np.isinf(error) else f"{with_error(energy, error)} Ha"
