@@ -8,7 +8,7 @@ from fffcirq import studies
 problem = fffcirq.molecule("H4")
 schedule = fffcirq.compile_measurements(problem, method="auto")
 ansatz = fffcirq.uccsd(problem)
-predicted = studies.predict_vqe_shots(schedule, ansatz, rehearsals=1)
+predicted = studies.predict_vqe_shots(schedule, ansatz)
 print(f"The run will take about {predicted:,} shots.\n")
 
 result = fffcirq.minimize_energy(fffcirq.Estimator(cirq.Simulator(seed=0), schedule), ansatz)

@@ -14,13 +14,15 @@ from collections.abc import Sequence
 import numpy as np
 
 from fffcirq._support.lazy import cirq
+from fffcirq.circuits.symbols import without_resolver
 from fffcirq.proxies.amplitudes import CannotSimulate
 
 _CHECKED_QUBITS = 16  # Past this, the parts of a gate take seconds to check, and are trusted.
+_MATRIX_QUBITS = 8  # Past this, so are those of a gate whose only rule is its large matrix.
 _TOLERANCE = 1e-6  # Cirq's syntheses drop angles below 1e-8, and a hundred of those may add up.
 
 
-def described(operation: cirq.Operation) -> str:
+def gate_text(operation: cirq.Operation) -> str:
     """A gate and its qubits, short enough for a message."""
     qubits = ", ".join(map(str, operation.qubits[:4])) + ", ..." * (len(operation.qubits) > 4)
     name = " ".join(repr(operation if operation.gate is None else operation.gate).split())
@@ -37,7 +39,10 @@ def _by_own_rule(operation: cirq.Operation) -> np.ndarray | None:
     """The probe vector's image, if the simulators do not go by the operation's parts."""
     vector = probe_vector(cirq.qid_shape(operation))
     arguments = cirq.ApplyUnitaryArgs(vector, np.empty_like(vector), range(vector.ndim))
-    return cirq.apply_unitary(operation, arguments, None, allow_decompose=False)
+    if vector.ndim <= _MATRIX_QUBITS:
+        return cirq.apply_unitary(operation, arguments, None, allow_decompose=False)
+    image = getattr(operation, "_apply_unitary_", lambda _: None)(arguments)
+    return None if image is NotImplemented else image
 
 
 def _matrix_is_right(operation: cirq.Operation) -> bool:
@@ -94,7 +99,7 @@ def _sealed(operation: cirq.Operation) -> cirq.Operation:
     from fffcirq.circuits.sealed import Sealed
 
     if cirq.is_parameterized(operation):
-        raise ValueError(f"{described(operation)} differs from its decomposition; write it out")
+        raise ValueError(f"{gate_text(operation)} differs from its decomposition; write it out")
     return Sealed(operation).on(*operation.qubits)
 
 
@@ -138,11 +143,9 @@ class Faithful:
         return new.with_tags(*operation.tags).with_classical_controls(*operation.classical_controls)
 
     def _subcircuit(self, operation: cirq.CircuitOperation) -> cirq.Operation:
-        body = operation.circuit.unfreeze(copy=False)
+        body = without_resolver(operation).circuit.unfreeze(copy=False)
         if operation.qubit_map:
             body = body.transform_qubits(dict(operation.qubit_map))
-        if operation.param_resolver:
-            body = cirq.resolve_parameters_once(body, operation.param_resolver)
         new = self.circuit(body)
         if _are_same(new.moments, body.moments):
             return operation
@@ -175,7 +178,7 @@ class Faithful:
         further = {qubit for part in parts for qubit in part.qubits} - set(operation.qubits)
         if further and not self.may_allocate:
             raise CannotSimulate(
-                f"{described(operation)} allocates qubits in its decomposition; write its parts "
+                f"{gate_text(operation)} allocates qubits in its decomposition; write its parts "
                 "into the circuit, with those qubits as ancillas"
             )
         return bool(further)

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import cirq
 import numpy as np
 
-from fffcirq.circuits.faithful import described
+from fffcirq.circuits.faithful import gate_text
 
 
 class Sealed(cirq.Gate):
@@ -31,4 +31,4 @@ class Sealed(cirq.Gate):
         return cirq.MatrixGate(cirq.unitary(self), qid_shape=self._qid_shape_()).on(*qubits)
 
     def __repr__(self) -> str:
-        return f"<a gate that differs from its decomposition: {described(self._operation)}>"
+        return f"<a gate that differs from its decomposition: {gate_text(self._operation)}>"

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fffcirq._support.lazy import cirq
-from fffcirq.circuits.faithful import Faithful, described
+from fffcirq.circuits.faithful import Faithful, gate_text
 from fffcirq.proxies.amplitudes import CannotSimulate
 
 _ZERO = 1e-10  # Smaller entries of a gate are round-off. A larger bound would alter the gate.
@@ -39,7 +39,7 @@ class Step(NamedTuple):
 
 def refusal(operation: cirq.Operation, reason: str) -> CannotSimulate:
     """The error that names a gate."""
-    return CannotSimulate(f"cannot simulate {described(operation)} among determinants: {reason}")
+    return CannotSimulate(f"cannot simulate {gate_text(operation)} among determinants: {reason}")
 
 
 def conserves(matrix: np.ndarray) -> bool:

@@ -114,11 +114,26 @@ def with_plain_symbols(circuit: cirq.Circuit) -> cirq.Circuit:
     return resolved(circuit, plain, recursive=False)
 
 
+def _is_opaque(operation: cirq.Operation) -> bool:
+    """Whether it may depend on symbols that `symbols_of` does not find."""
+    if (block := subcircuit_in(operation)) is not None:
+        return any(map(_is_opaque, block.circuit.all_operations()))
+    if not cirq.is_parameterized(operation):
+        return False
+    flat, formulas = flattened(operation)
+    return flat is operation or not formulas
+
+
+def _inputs(moment: cirq.Moment) -> tuple[sympy.Symbol, ...] | None:
+    """All the symbols that it depends on; None if those cannot be told."""
+    return None if any(map(_is_opaque, moment)) else tuple(symbols_of(moment))
+
+
 class Resolving:
     """`resolved` for a run's points in turn. A moment whose values stay is not resolved again."""
 
     def __init__(self) -> None:
-        self._names: MomentCache[tuple[str, ...]] = MomentCache()
+        self._inputs: MomentCache[tuple[sympy.Symbol, ...] | None] = MomentCache()
         self._moments: MomentCache[cirq.Moment] = MomentCache()
 
     def __call__(
@@ -136,8 +151,8 @@ class Resolving:
                 left.add("those of a gate that neither lists nor resolves them")
             return moment
 
-        names = self._names.map(symbol_names, circuit)
-        values = [tuple(map(resolver.value_of, each)) for each in names]
+        inputs = self._inputs.map(_inputs, circuit)
+        values = [object() if x is None else tuple(map(resolver.value_of, x)) for x in inputs]
         moments = self._moments.map(resolve, circuit, values)
         if left:
             raise ValueError(f"the circuit has unresolved parameters: {', '.join(sorted(left))}")

@@ -143,12 +143,6 @@ def resumable_in(path: str | None, load: Callable[[str], Any]) -> Iterator[None]
         raise ValueError(f"{cause}; {_whereabouts(result.shots, path, load)}") from error
 
 
-def resumable(error: SamplingError) -> ValueError:
-    """The error, with the command's advice in place of the library's."""
-    advice = "--save-result keeps the finished shots, for --resume"
-    return ValueError(f"{str(error).rpartition('; ')[0]}; {advice}")
-
-
 def _exact(schedule: Schedule, states: list[Any], qubits: Any, weights: Any) -> Any:
     """The noiseless outputs; None if a preparation repeats until a measurement."""
     if any(isinstance(state, cirq.Circuit) and has_loop(state) for state in states):

@@ -14,7 +14,6 @@ from fffcirq.cli.output import ProgressDisplay, emit
 from fffcirq.estimation.electron_counts import as_records
 from fffcirq.hamiltonian.problem import sizes_of
 from fffcirq.methods.auto import PRECISION
-from fffcirq.sampling.run import SamplingError
 from fffcirq.schedule.report import qubits_line
 from fffcirq.vqe.ansatz import is_coupled_cluster
 from fffcirq.vqe.commutators import check_commutator_size
@@ -140,7 +139,7 @@ def vqe_command(arguments: argparse.Namespace, display: ProgressDisplay) -> int:
     job.update(
         precision=arguments.error, checkpoint=arguments.save_result, resume=resume, progress=display
     )
-    try:
+    with running.resumable_in(arguments.save_result, load_vqe):
         if grows:
             result = adapt_vqe(estimator, tolerance=arguments.distance, **job)
             ansatz = result.grown_ansatz()
@@ -151,8 +150,6 @@ def vqe_command(arguments: argparse.Namespace, display: ProgressDisplay) -> int:
             orbitals = np.asarray(result.orbitals)  # An old file may have other ones.
             if not np.array_equal(orbitals, np.asarray(ansatz.orbitals)):
                 ansatz = build(source.problem, layout=source.layout, orbitals=orbitals, **how)
-    except SamplingError as error:
-        raise running.resumable(error) from error
 
     exact = schedule.exact_energy(ansatz.resolved(result.params))
     names = "energy", "std_error", "shots", "distance", "converged", "flat_directions", "params"

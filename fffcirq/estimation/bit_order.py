@@ -4,7 +4,8 @@ Both tests look only at shots with the right number of electrons, which no order
 speak only if the shots are far from the proxy as they stand and close to it once put right.
 
 - Bits in another order: permute the columns, and compare each setting's mean and spread with the
-  proxy's. This works for any proxy.
+  proxy's. This works for any proxy. A rougher fit is enough if the occupations are then those of
+  the lowest determinant.
 - A state prepared in another order has passed through the circuits, so no permutation of the
   bits undoes it. Its mean occupations show which determinant it is near; permute that instead.
   This needs a state near one determinant of the operator's own orbitals.
@@ -31,7 +32,11 @@ _FAR = 0.05  # A misfit worth explaining: less tests more states that are merely
 # the wrong order, and also honest excited states that resemble one, which more qubits make rarer.
 _LEFT_A_QUBIT, _MOST_LEFT = 0.004, 0.1
 _LEFT_BY_NOISE = 0.15  # More of the same, times the share of shots with the wrong electron number.
-# The same for a determinant's misfit. That of the lowest orbitals lacks only the correlation.
+_LEFT_BY_CORRELATION = 0.15  # The same, for the lowest determinant. H4's leaves up to 0.04.
+# On what is left of its occupations' misfit: 0.002 for H4's reversed bits, and 0.03 for an honest
+# high state that resembles them.
+_STRICTER = 4.0
+# The share that may remain of a determinant's misfit. The lowest lacks only the correlation.
 _LEFT_BY_LOWEST, _LEFT_BY_OTHERS = 0.5, 0.02
 
 
@@ -115,6 +120,17 @@ def _misfit_of_bits(evidence: list[_Evidence], columns: np.ndarray, most: float 
     return misfit
 
 
+def _misfit_of_occupations(
+    evidence: list[_Evidence], columns: np.ndarray, filled: np.ndarray
+) -> float:
+    """From a determinant's, if qubit k's bit is in columns[k]."""
+    misfit = 0.0
+    for e in evidence:
+        seen = e.weights @ e.bits[:, columns[e.basis.qubits]]
+        misfit += e.say * np.sum((seen - e.basis.shares @ filled) ** 2)
+    return misfit
+
+
 def _misfit_of_determinant(evidence: list[_Evidence], filled: np.ndarray) -> float:
     """From its means alone, by Wick's theorem."""
     misfit = 0.0
@@ -137,15 +153,25 @@ def _faults_of_bits(
     schedule: Schedule, evidence: list[_Evidence], given: float, allowed: float
 ) -> Iterator[tuple[float, str]]:
     """Each mistake in writing the bits, with the share of the misfit that it leaves."""
-    other, relaid = _other_layout(schedule)
+    (other, relaid), own = _other_layout(schedule), np.arange(schedule.n_qubits)
+    counts, rough = np.array(counts_of(schedule)), max(allowed, _LEFT_BY_CORRELATION)
+    lowest = own // len(counts) < counts[own % len(counts)]
+
+    def left(columns: np.ndarray) -> float:
+        share = _misfit_of_bits(evidence, columns, rough * given) / given
+        if share >= rough:
+            return share
+        after, before = (_misfit_of_occupations(evidence, x, lowest) for x in (columns, own))
+        return min(share, _STRICTER * after / before) if after < before else share
+
     yield (
-        _misfit_of_bits(evidence, np.arange(schedule.n_qubits)[::-1], allowed * given) / given,
+        left(own[::-1]),
         "with their bits in reverse order. Check bit_order: qubit 0 is leftmost in 'big', as in "
         "Cirq, and rightmost in 'little', as in Qiskit",
     )
     for columns in relaid, np.argsort(relaid):
         yield (
-            _misfit_of_bits(evidence, columns, allowed * given) / given,
+            left(columns),
             f"with their bits reordered between the {schedule.layout} and {other} layouts. Bit k "
             "must be from qubits[k], as it was measured",
         )

@@ -27,6 +27,9 @@ from fffcirq.schedule.schedule import Schedule, counts_of
 
 # The unexplained share that is reported. Less would blame the state for one badly read qubit.
 _TOLERATED = 0.1
+# With little other noise, it is the first plus the second times the share that noise explains. A
+# device with a bad qubit has errors on its others too.
+_LEAST_TOLERATED, _WORST_QUBIT = 0.02, 3.0
 _UNEVEN = 3.0  # How far a device may differ from the family. More overlooks more wrong states.
 _RARE = 1e-3  # Noise may predict this share of a sector that is never seen: its tails are rough.
 _MOST_DECAY = 0.8  # More would take a circuit that prepares nothing for one that has decayed.
@@ -80,10 +83,8 @@ def _outside(schedule: Schedule, seen: ElectronCounts) -> float:
     return (total - seen.get(schedule.n_electrons, 0)) / max(total, 1)
 
 
-def is_unexplained(schedule: Schedule, seen: ElectronCounts, beyond: float = _TOLERATED) -> bool:
-    """Whether noise leaves more than this share of the shots unexplained."""
-    if _outside(schedule, seen) <= beyond:
-        return False
+def _unexplained(schedule: Schedule, seen: ElectronCounts) -> float:
+    """The share of the shots that noise leaves unexplained."""
     counts = counts_of(schedule)
     size = schedule.n_qubits // len(counts)
     shots = np.zeros([size + 1] * len(counts))
@@ -101,7 +102,15 @@ def is_unexplained(schedule: Schedule, seen: ElectronCounts, beyond: float = _TO
         np.vstack([-covering, capped]),
         np.append(-least[is_seen], _UNEVEN * most + _RARE),
     )
-    return bool(solved.success and solved.fun > beyond)
+    return float(solved.fun) if solved.success else 0.0
+
+
+def is_unexplained(schedule: Schedule, seen: ElectronCounts) -> bool:
+    """Whether that share is worth a warning."""
+    if (outside := _outside(schedule, seen)) <= _LEAST_TOLERATED:
+        return False
+    share = _unexplained(schedule, seen)
+    return share > min(_LEAST_TOLERATED + _WORST_QUBIT * max(outside - share, 0), _TOLERATED)
 
 
 def _cancels(weights: np.ndarray, outside: np.ndarray, shots: np.ndarray) -> bool:
@@ -137,7 +146,9 @@ class CountCheck:
         shots = np.array([max(sum(counts.values()), 1) for counts in seen])
         if not _cancels(weights[states], outside, shots):
             return False
-        return not is_unexplained(self._schedule, added(seen), _SHIFTED)
+        pooled = added(seen)
+        is_few = _outside(self._schedule, pooled) <= _SHIFTED
+        return is_few or _unexplained(self._schedule, pooled) <= _SHIFTED
 
     def wrong_states(self, matrix: np.ndarray) -> list[int]:
         """Those that spoil an output with these weights, and have not been warned of."""

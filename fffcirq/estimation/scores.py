@@ -63,6 +63,14 @@ class Correction:
             return cls(groups, None, None)
         return cls(groups, rate_table(readout, schedule.n_qubits), readout.shots)
 
+    @property
+    def rate_errors(self) -> np.ndarray | None:
+        """The standard errors of `rates`; None unless they were measured."""
+        if self.rates is None or (shots := self.calibration_shots) is None:
+            return None
+        smoothed = (self.rates * shots + 1) / (shots + 2)  # A rate of zero is not certain.
+        return np.sqrt(smoothed * (1 - smoothed) / shots)
+
     def kept(self, occupations: np.ndarray) -> np.ndarray:
         """Which outcomes, as they were read, have the right electron counts."""
         keep = np.ones(len(occupations), bool)
@@ -203,10 +211,10 @@ class Scored:
         Changing a qubit's rate in the inverse channel moves weight between the outcome that was
         read and the one with that qubit flipped, so the slopes need only the scores of those.
         """
-        rates, shots = self._correction.rates, self._correction.calibration_shots
+        rates, errors = self._correction.rates, self._correction.rate_errors
         n = self._tally.n_qubits
-        if rates is None or shots is None or self.weight < 0.5:
-            return np.zeros((0 if shots is None else 2 * n, len(self.mean)))
+        if rates is None or errors is None or self.weight < 0.5:
+            return np.zeros((0 if errors is None else 2 * n, len(self.mean)))
         rates, slopes = rates[:, self._columns], np.zeros((2, n, self._rows.width))
         for counts, read in self._outcomes(n):
             flipped = abs(read - np.eye(n + 1, n, -1)[:, None]).reshape(-1, n)
@@ -215,6 +223,5 @@ class Scored:
             occupied = (read - rates[0]) / (1 - rates.sum(0))
             factors = np.array([occupied - 1, occupied]) * (1 - 2 * read) * counts[:, None]
             slopes += np.einsum("sop,pof->spf", factors, residuals[1:] - residuals[0])
-        smoothed = (rates * shots + 1) / (shots + 2)  # A rate that came out as zero is not certain.
-        slopes *= np.sqrt(smoothed * (1 - smoothed) / shots)[..., None] / self.weight
+        slopes *= errors[:, self._columns, None] / self.weight
         return self._rows.values(slopes[:, np.argsort(self._columns)].reshape(2 * n, -1))

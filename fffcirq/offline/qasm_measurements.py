@@ -6,6 +6,8 @@ from collections import defaultdict
 from fffcirq.offline.qasm_syntax import MAX_REGISTER, Tokens
 
 _REMARK = re.compile(r"//[^\n]*|/\*.*?(?:\*/|\Z)|#pragma[^\n]*", re.S)
+# What may come before a statement: braces, a box or a condition.
+_OPENING = re.compile(r"(?:[{} ]|box\b(?: ?\[[^]]*\])?|if ?\([^()]*\))*")
 _DECLARATION = re.compile(r"(qubit|qreg|bit|creg)\b")
 
 
@@ -54,18 +56,18 @@ class _Registers:
         self.measured[name].update(zip(bits, qubits, strict=True))
 
 
-def measured_qubits(program: str) -> dict[str, dict[int, int]]:
+def measured_qubits(program: str) -> tuple[dict[str, dict[int, int]], str | None]:
     """For each register of bits, the number of the last qubit that is measured into each bit.
 
-    Raises:
-        ValueError: At a statement that takes more than reading, such as one in a loop.
+    Also returns what is wrong with a statement that takes more than reading, such as one in a loop.
     """
-    registers = _Registers()
+    registers, obstacle = _Registers(), None
     for text in _REMARK.sub(" ", program).split(";"):
-        statement = " ".join(text.split()).lstrip("} ")
+        statement = " ".join(text.split())
+        statement = _OPENING.sub("", statement, count=1)
         if _DECLARATION.match(statement) or re.search(r"\bmeasure\b|^let\b", statement):
             try:
                 registers.read(Tokens(statement + ";"))
             except ValueError as error:
-                raise ValueError(f"cannot follow {statement[:80]!r}: {error}") from error
-    return registers.measured
+                obstacle = obstacle or f"cannot follow {statement[:80]!r}: {error}"
+    return registers.measured, obstacle

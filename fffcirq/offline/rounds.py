@@ -188,7 +188,8 @@ def _check_new(
         return
     planned = Numbering(experiment).missing()
     unasked = any(tally.shots != planned[index] for index, tally in match.entries)
-    if match.chance < (_DOUBTFUL if unasked or same_bytes[match.file] else UNLIKELY):
+    is_suspect = (unasked and match.is_whole_file) or same_bytes[match.file]
+    if match.chance < (_DOUBTFUL if is_suspect else UNLIKELY):
         raise ValueError(
             f"{files[match.file]} has the counts of an earlier round, which {directory} holds "
             "already. If its circuits did run again, give the simulator a new seed"

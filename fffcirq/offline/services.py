@@ -229,15 +229,14 @@ class ServiceReader:
 
     def _system_in(self, program: str, measured: list[int]) -> list[int]:
         """The qubit of each final bit, which routing may have moved; by default 0 to N - 1."""
-        try:
-            registers = measured_qubits(program)
-        except ValueError as error:
-            doubt = f"the program does not plainly say which qubit is which bit ({error})"
-            if measured != sorted(measured):
-                raise ValueError(f"{doubt}; write it as b = measure q[{{2, 3, 0, 1}}]") from error
+        registers, obstacle = measured_qubits(program)
+        in_order = all(bit == qubit for bits in registers.values() for bit, qubit in bits.items())
+        if obstacle:
+            doubt = f"the program does not plainly say which qubit is which bit ({obstacle})"
+            if measured != sorted(measured) or not in_order:
+                raise ValueError(f"{doubt}; write it as b = measure q[{{2, 3, 0, 1}}]")
             warn(f"{doubt}; qubits 0 to {self._n - 1} are taken in order", SamplingWarning)
-            registers = {}
-        if all(bit == qubit for bits in registers.values() for bit, qubit in bits.items()):
+        if in_order:
             return list(range(self._n))
         name = self._final({name: len(bits) for name, bits in registers.items()})[1]
         return [registers[name][bit] for bit in range(self._n)]

@@ -30,7 +30,7 @@ _CCSD_CYCLES = 200  # Stretched bonds take about a hundred.
 _AGREEMENT = 0.05  # Between two correlation energies. One wrong sign of an orbital moves it more.
 
 
-class Amplitudes(NamedTuple):
+class ClusterAmplitudes(NamedTuple):
     """As PySCF's unrestricted solvers give them.
 
     Attributes:
@@ -139,7 +139,7 @@ def _placed(blocks: list[np.ndarray], places: list[list[np.ndarray]]) -> list[np
     return found
 
 
-def _as_given(given: Any, n: int, counts: tuple[int, ...]) -> Amplitudes:
+def _as_given(given: Any, n: int, counts: tuple[int, ...]) -> ClusterAmplitudes:
     """Over all `n` orbitals."""
     c, t1, t2 = _of_solver(given) if _kind_of(given) else (None, *given)
     singles, doubles = _blocks(t1, t2)
@@ -151,7 +151,7 @@ def _as_given(given: Any, n: int, counts: tuple[int, ...]) -> Amplitudes:
     (i, a), (j, b) = (np.split(row, [count]) for row, count in zip(active, counts, strict=True))
     singles = _placed(singles, [[i, a], [j, b]])
     doubles = _placed(doubles, [[i, i, a, a], [i, j, a, b], [j, j, b, b]])
-    return Amplitudes(c, singles, doubles)
+    return ClusterAmplitudes(c, singles, doubles)
 
 
 def _turns_to_mean_field(solver: Any, n: int) -> list[np.ndarray] | None:
@@ -167,7 +167,9 @@ def _turns_to_mean_field(solver: Any, n: int) -> list[np.ndarray] | None:
     ]
 
 
-def _turned(amplitudes: Amplitudes, turns: list[np.ndarray], counts: tuple[int, ...]) -> Amplitudes:
+def _turned(
+    amplitudes: ClusterAmplitudes, turns: list[np.ndarray], counts: tuple[int, ...]
+) -> ClusterAmplitudes:
     """With each spin's occupied orbitals turned among themselves, and likewise its empty ones."""
     (i, a), (j, b) = ((u[:k, :k], u[k:, k:]) for u, k in zip(turns, counts, strict=True))
 
@@ -179,10 +181,12 @@ def _turned(amplitudes: Amplitudes, turns: list[np.ndarray], counts: tuple[int, 
     (up, down), (same_up, opposite, same_down) = amplitudes.singles, amplitudes.doubles
     singles = [turn(up, i, a), turn(down, j, b)]
     doubles = [turn(same_up, i, i, a, a), turn(opposite, i, j, a, b), turn(same_down, j, j, b, b)]
-    return Amplitudes(amplitudes.c, singles, doubles)
+    return ClusterAmplitudes(amplitudes.c, singles, doubles)
 
 
-def _state(amplitudes: Amplitudes, space: OneBodySpace, counts: tuple[int, ...]) -> CisdProxy:
+def _state(
+    amplitudes: ClusterAmplitudes, space: OneBodySpace, counts: tuple[int, ...]
+) -> CisdProxy:
     c, singles, doubles = amplitudes
     if space.real and any(np.iscomplexobj(x) and x.imag.any() for x in singles + doubles):
         raise ValueError("a real operator takes real amplitudes")
@@ -216,7 +220,7 @@ def _stated(given: Any) -> float | None:
 
 def given_amplitudes(
     given: Any, space: OneBodySpace, counts: tuple[int, ...], operator: Callable[[], Integrals]
-) -> Amplitudes:
+) -> ClusterAmplitudes:
     """In the operator's own orbitals, from (t1, t2), or PySCF's MP2, CCSD or CISD.
 
     A solver may have other orbitals than its mean field, as ROMP2 has semicanonical ones. Only then
@@ -232,7 +236,7 @@ def given_amplitudes(
         return found
     integrals = operator()
 
-    def miss(amplitudes: Amplitudes) -> float:
+    def miss(amplitudes: ClusterAmplitudes) -> float:
         return abs(_correlation(_state(amplitudes, space, counts), integrals) - stated)
 
     return min(found, _turned(found, turns, counts), key=miss)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 import re
 from collections import Counter
 from collections.abc import Iterator
@@ -32,6 +31,7 @@ _FREE_NUMBER = re.compile(r"(?<![\w.-])-?[0-9]*[.,]?[0-9]+(?:[eE][-+]?[0-9]+)?(?
 _DECIMAL = re.compile(r"[0-9]*\.[0-9]+")
 _COMMA_NUMBER = re.compile(r"[0-9]+,[0-9]+(?:[eE][-+]?[0-9]+)?")
 _COMMA_COLUMN = re.compile(r"""[IXYZ]['"]?,[-+]?[0-9]+,[0-9]|[0-9],[-+.0-9eE]+,['"]?[IXYZ]""")
+_LINE = re.compile(r"\s*+.*\n")
 _TITLE_LINES = 20  # A file with more before its first term is of some other format.
 _LABEL_KEYS, _VALUE_KEYS = ("label", "pauli"), ("coeff", "coefficient", "value")
 
@@ -61,8 +61,8 @@ def _body(text: str) -> tuple[str, int]:
     text, start = _COMMENT.sub("", text), 0
     sizes = Counter(map(len, _WORD.findall(text)))
     size = sizes.most_common(1)[0][0] if sizes else 0
-    for line in itertools.islice(re.finditer(r"\s*.*\n", text), _TITLE_LINES):
-        if not _is_title(line[0], size):
+    for _ in range(_TITLE_LINES):
+        if not (line := _LINE.match(text, start)) or not _is_title(line[0], size):
             break
         start = line.end()
     return text, start

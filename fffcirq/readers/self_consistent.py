@@ -54,6 +54,8 @@ def _iterated(molecule: Any) -> list[Any]:
             vars(first).setdefault(name, cycle[name])
 
     mean_field.run(callback=keep_the_first)
+    if not vars(first):  # One electron needs no iteration.
+        return [mean_field]
     groups, filling = _shells(first, apart=False), first.mo_occ.copy()
     if not any(np.ptp(filling[shell]) for shell in groups):
         return [mean_field]
@@ -69,9 +71,10 @@ def _downhill(mean_field: Any) -> np.ndarray | None:
     PySCF's own analysis starts from the gradient's round-off, and so can miss a way down that
     breaks the symmetry, or take another of several equal ones in each run.
     """
-    solver, filling = mean_field.newton(), mean_field.mo_occ
-    if np.ptp(filling) == 0:
+    filling = mean_field.mo_occ
+    if np.ptp(filling) == 0 or filling.sum() == 1:
         return None
+    solver = mean_field.newton()
     orbitals = mean_field.mo_coeff @ standard_turn(mean_field.mo_coeff, _shells(mean_field))
     _, hessian, diagonal = solver.gen_g_hop(orbitals, filling)
     stiffness = abs(diagonal) + _SOFT

@@ -25,6 +25,7 @@ from fffcirq.hamiltonian.alarms import warn
 from fffcirq.optimization.shares import MIN_SHOTS, whole_shots
 from fffcirq.sampling.rounds import Account, Pace, Planner
 
+MOST_LOSS = 1000  # Shots for each that post-selection keeps. Past this, the circuit is at fault.
 FIRST_READOUT_SHOTS = 1000  # For each rate. Enough to plan with; the last round takes the rest.
 
 _MOST_FOR_RATES = 0.9  # Of a squared precision. More takes ever more shots, rather than give up.
@@ -202,17 +203,21 @@ def _check_within_reach(experiment: Experiment, now: _Standing) -> None:
                 "no shots are left: post-selection keeps no shot; check n_electrons and the "
                 f"layout. The electron counts are {described(experiment.electron_counts())}"
             )
+    check_rates(experiment, now.from_rates, now.from_shots)
+
+
+def check_rates(experiment: Experiment, from_rates: np.ndarray, from_shots: np.ndarray) -> None:
+    """Raises if given readout rates use up a precision. The arrays are shares of its square."""
     # Rates are judged only once the shots have made their effect clear.
-    hopeless = (now.from_rates > _MOST_FOR_RATES) & (now.from_shots < now.from_rates)
+    hopeless = (from_rates > _MOST_FOR_RATES) & (from_shots < from_rates)
     if experiment.calibration is None and hopeless.any():
-        raise ValueError(_too_uncertain(now.from_rates.max()))
+        raise ValueError(_too_uncertain(from_rates.max()))
 
 
 def _too_uncertain(share: float) -> str:
     return (
         f"the readout rates alone leave an error of {significant(share**0.5, 2)} times the "
-        "precision; "
-        "measure them with more shots"
+        "precision; measure them with more shots"
     )
 
 

@@ -46,8 +46,6 @@ class Growth:
         ValueError: If the problem is too large, or not real and spin-free.
     """
 
-    lowest = np.inf  # As in `Search`: no classical model promises an energy.
-
     def __init__(
         self, schedule: Schedule, tolerance: float, levels: int, qubits: Any, seed: Seed | None
     ) -> None:
@@ -66,10 +64,6 @@ class Growth:
         self.commutators = Commutators(schedule, own, [*self._pool.values()], self._weights)
         self._fewest = SHOTS_A_CIRCUIT * levels * len(schedule.settings)
         self._matrices = functools.cache(lambda term: own.generator([term]))
-
-    def without_model(self) -> Growth:
-        """As in `Search`. It has none."""
-        return self
 
     def ansatz_of(self, plan: Plan) -> Ansatz:
         """With the generators that a plan has."""

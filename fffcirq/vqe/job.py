@@ -8,7 +8,7 @@ import math
 import time
 import warnings
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -20,6 +20,7 @@ from fffcirq.api.job import readout_shots
 from fffcirq.api.result import Result, experiment_of
 from fffcirq.hamiltonian.alarms import warn
 from fffcirq.optimization.error_model import shots_needed
+from fffcirq.sampling.policy import MOST_LOSS
 from fffcirq.sampling.run import InvalidRun, SamplingError
 from fffcirq.schedule.schedule import forecast_of
 from fffcirq.vqe.ansatz import Ansatz, proxy_of
@@ -35,7 +36,6 @@ from fffcirq.vqe.trust import Excess
 _SAVE_SECONDS = 10.0  # Between checkpoints within a step. Less loses less, and slows a simulator.
 _COMPILING = "compiling"
 _MOST_FOR_ENERGY = 1 / 3  # Of `max_shots`, that is kept back for the final energy.
-_MOST_LOSS = 1000  # Shots for each that post-selection keeps. Past this, the circuit is at fault.
 
 
 def _whole(limit: float) -> int | None:
@@ -213,9 +213,9 @@ class Job:
                 return self._as_step(result)
             except ValueError as error:
                 hopeless = (
-                    plan.least > _MOST_LOSS * result.schedule.min_shots * self.instruments.levels
+                    plan.least > MOST_LOSS * result.schedule.min_shots * self.instruments.levels
                 )
-                if hopeless or not 1 / _MOST_LOSS < result.kept_fraction < 1:
+                if hopeless or not 1 / MOST_LOSS < result.kept_fraction < 1:
                     raise InvalidRun(f"{error}; the shots are kept", result.samples[0]) from error
             more = plan._replace(shots=plan.shots.clip(2 * plan.least), fewest=2 * plan.fewest)
             if self._cost(more.shots) > self._room():
@@ -268,16 +268,32 @@ class Job:
             excess = Excess.of(pooled, lowest, self.limits.tolerance)
         return excess
 
+    def _was_tested(self) -> bool:
+        """Whether the course came with this final energy, and had passed the test by it."""
+        given, tolerance = self._given, self.limits.tolerance
+        is_same = given.finished and (given.shots, given.tolerance) == (
+            self.course.shots,
+            tolerance,
+        )
+        return is_same and given.plan.model == USED and given.plan.distance <= tolerance
+
     def _drops_model(self, final: Result) -> bool:
-        """Tests the classical model by a final energy that has not been tested yet."""
-        plan, given = self.course.plan, self._given
-        if plan.model != USED or (given.finished and self.course.shots == given.shots):
+        """Tests the classical model by the final energy, if the search claims to be at a minimum.
+
+        A suspicion that `max_shots` leaves open goes into the distance.
+        """
+        plan = self.course.plan
+        is_over = self.course.steps and plan.distance <= self.limits.tolerance
+        if plan.model != USED or not is_over or self._was_tested():
             return False
+        search = cast(Search, self.search)  # ADAPT-VQE has no model.
         with _quiet():
-            excess = self._excess(final, self.search.lowest)
+            excess = self._excess(final, search.lowest)
+        if excess.is_suspect:
+            model = DROPPED if excess.refutes else USED
+            self._change(plan=plan._replace(model=model, distance=excess.bound))
         if excess.refutes:
-            self.search = self.search.without_model()
-            self._change(plan=plan._replace(model=DROPPED, distance=excess.bound))
+            self.search = search.without_model()
         return excess.refutes
 
     def _reopen(self) -> None:
@@ -288,7 +304,8 @@ class Job:
         if (plan := self._affordable(self.course.plan)).is_last:
             self._change(**{**vars(before), "finished": False})
             if plan.is_at(before.plan):  # What is stated of it may follow the tolerance.
-                self._change(plan=before.plan._replace(distance=plan.distance, flat=plan.flat))
+                stated = before.plan._replace(distance=plan.distance, flat=plan.flat)
+                self._change(plan=stated._replace(model=plan.model))
 
     def _searched(self) -> Result:
         """The final energy, after the remaining steps."""

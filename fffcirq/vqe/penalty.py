@@ -25,6 +25,8 @@ HOLDS = "electrons", "spin"
 # Hartree-Fock gives the energies of the neighbouring sectors only roughly. So the weight is the
 # first times what would lift the lowest to the schedule's own, plus the second times the mean gap.
 _SAFETY = 1.5, 0.5
+# S² may be this far too high, at this confidence: a tenth of a triplet in a singlet.
+_OTHER_SPIN, _SURE = 0.2, 0.999
 
 
 def checked_hold(hold: object) -> str | None:
@@ -55,6 +57,13 @@ def _spin_excess(n_modes: int, counts: tuple[int, ...]) -> Integrals:
     lowering = openfermion.hermitian_conjugated(raising)
     product = lowering * raising if counts[0] >= counts[1] else raising * lowering
     return canonical_form(product, "interleaved")
+
+
+def has_wrong_spin(result: Result) -> bool:
+    """Whether the shots of a search that held the spin show another one."""
+    schedule = result.schedule
+    found = result.observables([_spin_excess(schedule.n_qubits, counts_of(schedule))])
+    return bool(found.confidence_interval(_SURE)[0].item() > _OTHER_SPIN)
 
 
 def _count_excess(point: Result) -> tuple[float, float]:

@@ -33,13 +33,12 @@ from fffcirq.estimation.tally import Tally
 from fffcirq.hamiltonian.alarms import warn
 from fffcirq.observables.coefficients import energy_rows
 from fffcirq.observables.rows import Rows
-from fffcirq.sampling.policy import FIRST_READOUT_SHOTS
+from fffcirq.sampling.policy import FIRST_READOUT_SHOTS, MOST_LOSS, check_rates
 from fffcirq.sampling.run import InvalidRun
 from fffcirq.schedule.setting import Setting
 
 _FIRST_SHOTS = 20  # Times the fewest, on the way to a precision: enough for a rough error bar.
 _GROWTH = 1.1, 10.0  # The least and the most by which a round multiplies the shots.
-_MOST_LOSS = 1000  # Shots for each that post-selection keeps. Past this, the circuit is at fault.
 
 
 class _Slopes(NamedTuple):
@@ -107,16 +106,18 @@ class _Shots:
 
 def _misreadings(correction: Correction) -> list[Correction]:
     """The correction with each measured readout rate in turn higher by its standard error."""
-    rates, shots = correction.rates, correction.calibration_shots
-    if rates is None or shots is None:
+    rates, errors = correction.rates, correction.rate_errors
+    if rates is None or errors is None:
         return []
-    smoothed = (rates * shots + 1) / (shots + 2)  # A rate that came out as zero is not certain.
-    steps = np.diag(np.sqrt(smoothed * (1 - smoothed) / shots).ravel())
+    steps = np.diag(errors.ravel())
     return [dataclasses.replace(correction, rates=rates + x.reshape(rates.shape)) for x in steps]
 
 
-def quotient_slopes(experiment: Experiment, weights: np.ndarray) -> Estimates:
-    """The derivatives with these weights on all states but the last, which is not shifted."""
+def quotient_slopes(experiment: Experiment, weights: np.ndarray) -> tuple[Estimates, np.ndarray]:
+    """The derivatives with these weights on all states but the last, which is not shifted.
+
+    Also returns the part of their squared errors that is from the readout rates.
+    """
     centre, correction = experiment.analysis(len(experiment.states) - 1), experiment.correction
     schedule, misreadings = centre.levels.schedule, _misreadings(correction)
     records = experiment.records[: len(experiment.states)]
@@ -140,7 +141,8 @@ def quotient_slopes(experiment: Experiment, weights: np.ndarray) -> Estimates:
     shared = np.vstack([shifts, centre.weight_shifts @ values])
     covariance += shared.T @ shared
     degrees = degrees_of_freedom(covariance.diagonal(), welch, experiment.spent)
-    return Estimates(centre.weights @ values, covariance, experiment.spent, degrees)
+    slopes = Estimates(centre.weights @ values, covariance, experiment.spent, degrees)
+    return slopes, np.sum(shifts**2, axis=0)
 
 
 class QuotientRun:
@@ -167,7 +169,7 @@ class QuotientRun:
         result = self._estimator.run(self._circuits, budget=shots, weights=self._outputs, **options)
         experiment = experiment_of(result).with_corrections(self._post_select, ...)
         centre = experiment.analysis(len(self._circuits) - 1)
-        if (taken := centre.record.spent) > _MOST_LOSS * max(centre.size, centre.left.size):
+        if (taken := centre.record.spent) > MOST_LOSS * max(centre.size, centre.left.size):
             raise _invalid(f"post-selection keeps next to none of {taken} shots", result)
         return result, experiment
 
@@ -176,7 +178,7 @@ class QuotientRun:
             experiment.analysis(len(self._circuits) - 1).check()
         except ValueError as error:
             raise _invalid(error, result) from error
-        return quotient_slopes(experiment, self._weights), result
+        return quotient_slopes(experiment, self._weights)[0], result
 
     def with_shots(self, shots: int, options: dict[str, Any]) -> tuple[Estimates, Result]:
         """The derivatives and their run, from this many shots."""
@@ -184,14 +186,19 @@ class QuotientRun:
 
     def to_precision(self, precision: Any, options: dict[str, Any]) -> tuple[Estimates, Result]:
         """As `with_shots`, in rounds, until each standard error is within its precision."""
-        precisions = [positive(value, "precision") for value in np.ravel(precision)]
+        targets = np.square([positive(value, "precision") for value in np.ravel(precision)])
         shots = self._first
         while True:
             result, experiment = self._run(shots, options)
-            excess = np.max(quotient_slopes(experiment, self._weights).std_errors / precisions)
-            if excess <= 1:
+            slopes, of_rates = quotient_slopes(experiment, self._weights)
+            shares, from_rates = slopes.std_errors**2 / targets, of_rates / targets
+            if shares.max() <= 1:
                 return self._checked(result, experiment)
-            shots = math.ceil(result.shots * np.clip(excess**2, *_GROWTH))
+            try:
+                check_rates(experiment, from_rates, shares - from_rates)
+            except ValueError as error:
+                raise _invalid(error, result) from error
+            shots = math.ceil(result.shots * np.clip(shares.max(), *_GROWTH))
             options = {**options, "resume": result}
 
 

@@ -15,6 +15,7 @@ from fffcirq.api.result import Result, has_wrong_electrons
 from fffcirq.estimation.electron_counts import ElectronCounts, described
 from fffcirq.estimation.estimates import with_error
 from fffcirq.vqe.ansatz import Ansatz
+from fffcirq.vqe.penalty import has_wrong_spin
 from fffcirq.vqe.probes import RADIUS
 from fffcirq.vqe.steps import DROPPED, USED, Course, read_course, write_course
 
@@ -52,7 +53,8 @@ class VqeResult:
     def classical_model(self) -> str | None:
         """What became of the classical model: "used", or "dropped" if the shots disagreed with it.
 
-        It is None if `minimize_energy` had no model, and for `adapt_vqe`.
+        It is None if `minimize_energy` had no model, for `adapt_vqe`, and for a file of version 0.3
+        until that is resumed.
         """
         return self._course.plan.model
 
@@ -120,8 +122,8 @@ class VqeResult:
     def converged(self) -> bool:
         """Whether the shots have shown `params` to be within the tolerance of a minimum.
 
-        That needs a `distance` within the tolerance, no `flat_directions`, and the schedule's
-        electron counts if the search was to hold them.
+        That needs a `distance` within the tolerance, no `flat_directions`, and no clear mismatch in
+        the electron counts or the spin that the search was to hold.
         """
         return shortfall(self) is None
 
@@ -174,6 +176,8 @@ def shortfall(result: VqeResult) -> str | None:
         return "the distance is not yet shown to be within the tolerance"
     if result.finished and course.hold and has_wrong_electrons(result.final):
         return "the final state has other electron counts than the schedule"
+    if result.finished and course.hold == "spin" and has_wrong_spin(result.final):
+        return "the final state has another S² than was to be held"
     if flat:
         return (
             f"the energy is flat in {flat} direction{'s' * (flat > 1)}, and may fall further "

@@ -32,7 +32,10 @@ def check_identity(course: Course, identity: Identity) -> None:
     """Raises unless the course is of this job."""
     for name, value in identity.items():
         if (was := course.identity.get(name)) != value:
-            raise ValueError(f"resume was run with another {name}: {was}, and not {value}")
+            message = f"resume was run with another {name}: {was}, and not {value}"
+            if name.startswith("schedule") and course.finished:
+                message += "; its own is load_vqe(path).final.schedule"
+            raise ValueError(message)
 
 
 def _are_same(first: np.ndarray | None, second: np.ndarray | None) -> bool:

@@ -153,8 +153,10 @@ class Search:
         seen = self._seen(prior, steps)
         if not len(seen.values):
             return Surface(prior, seen, prior.scales)
-        last = steps[-1].plan.scales
-        return Surface.fitted(prior, seen, last if len(last) == len(prior.scales) else prior.scales)
+        last = steps[-1].plan
+        is_other = last.model == USED and prior is not self.model
+        fits = len(last.scales) == len(prior.scales) and not is_other
+        return Surface.fitted(prior, seen, last.scales if fits else prior.scales)
 
     def _surface(self, steps: Sequence[Step]) -> tuple[Surface, str | None, float]:
         """With the classical model, until the shots refute that.
@@ -223,7 +225,7 @@ class Search:
             shots=np.concatenate([[max(own, int(_CENTRE_SHARE * shots.sum()))], shots, shots]),
             fewest=fewest,
             scales=surface.scales,
-            distance=distance,
+            distance=distance * self.tolerance / tolerance,
             flat=outlook.flat,
             cost=noise.floor,
             model=model,

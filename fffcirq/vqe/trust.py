@@ -17,7 +17,7 @@ from fffcirq.vqe.surface import Surface
 
 # By Ville's inequality, a right model ever meets this evidence in fewer than 1 search of 100.
 REFUTING = math.log(100)
-# On the tolerance, while the evidence is against the model. The shots that this takes settle it.
+# While the evidence is against the model, the distance is divided by this, so more shots are taken.
 IN_DOUBT = 1 / 3
 
 _MISFIT = 1e-6  # Far below the rate that is wanted, since few shots have tails that are not normal.

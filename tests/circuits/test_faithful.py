@@ -252,3 +252,11 @@ def test_a_gate_that_allocates_qubits_is_applied_or_named(h2_schedule):
     circuit = cirq.Circuit(cirq.H.on_each(Q[:4]), large)
     result = fffcirq.Estimator(cirq.Simulator(seed=0), h2_schedule).run(circuit, shots=10**5)
     chance.assert_agrees(result.energy, h2_schedule.exact_energy(circuit), result.std_error)
+
+
+def test_the_matrix_of_a_wide_gate_is_not_built():
+    qubits = cirq.LineQubit.range(16)
+    circuit = cirq.Circuit(
+        cirq.ParallelGate(cirq.X, 16).on(*qubits), cirq.measure(*qubits, key="m")
+    )
+    assert fffcirq.SectorSampler(seed=0).run(circuit).measurements["m"].all()

@@ -83,3 +83,11 @@ def test_more_qubits_than_a_word_has_bits():
     ):
         with pytest.warns(SamplingWarning, match=cause):
             warn_if_misordered(schedule, [Tally.from_counts({bits: 100}, 68)])
+
+
+def test_reversed_bits_of_hartree_fock_in_jointly_optimised_bases(h4, h4_auto, h4_joint):
+    """It is up to 4% as far from the proxy as its reversed bits are, depending on the bases."""
+    for schedule in h4_auto, h4_joint:
+        warn_if_misordered(schedule, shots(schedule, h4.determinant))
+        with pytest.warns(SamplingWarning, match="bits in reverse order"):
+            warn_if_misordered(schedule, shots(schedule, h4.determinant, REVERSED))

@@ -184,3 +184,9 @@ def test_the_gradient_of_a_wrong_state_warns(h2_schedule):
 def test_a_share_has_two_digits_and_no_exponent():
     shares = [0, 0.00031, 0.19, 0.5, 0.99969, 1]
     assert [*map(percent, shares)] == ["0%", "0.031%", "19%", "50%", "99.969%", "100%"]
+
+
+def test_a_small_leak_is_put_down_to_noise_only_beside_other_noise(h2_schedule):
+    assert is_unexplained(h2_schedule, {(1, 1): 95_000, (2, 1): 5000})
+    others = {(0, 1): 1000, (1, 0): 1000, (1, 2): 500}
+    assert not is_unexplained(h2_schedule, {(1, 1): 92_500, (2, 1): 5000, **others})

@@ -44,10 +44,23 @@ def test_measurements_give_the_order(h2_schedule, tmp_path, statements, order):
     assert circuit.all_qubits() == {cirq.LineQubit(order.index(0))}
 
 
+@pytest.mark.parametrize(
+    "statements",
+    [
+        "bit[4] b; box { b[0:1] = measure q[2:3]; b[2:3] = measure q[0:1]; }",
+        "qubit r; bit[1] a; if (a[0]) a[0] = measure r; bit[4] b; b = measure q[{2, 3, 0, 1}];",
+    ],
+)
+def test_boxes_and_conditions_are_entered(h2_schedule, tmp_path, statements):
+    assert read(h2_schedule, tmp_path, statements, [0, 1, 2, 3]) == {"0010": 1}
+
+
 def test_a_loop_is_not_passed_over(h2_schedule, tmp_path):
     loop = "bit[4] b; for int i in [0:3] { b[i] = measure q[3 - i]; }"
     with pytest.raises(ValueError, match="write it as b = measure"):
         read(h2_schedule, tmp_path, loop, [3, 2, 1, 0])
+    with pytest.raises(ValueError, match="write it as b = measure"):
+        read(h2_schedule, tmp_path, loop + " b[0] = measure q[2];", [0, 1, 2, 3])
     with pytest.warns(fffcirq.SamplingWarning, match="taken in order"):
         assert read(h2_schedule, tmp_path, loop, [0, 1, 2, 3]) == {"1000": 1}
 

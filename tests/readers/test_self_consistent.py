@@ -113,3 +113,12 @@ def test_round_off_does_not_choose_the_orbitals(atoms):
     with warnings.catch_warnings(action="ignore"):
         first, *others = (fffcirq.molecule(x).operator.two_body_tensor for x in moved)
     assert abs(others - first).max() < 1e-4
+
+
+@pytest.mark.parametrize("basis", ["sto-3g", "6-31g"])
+@pytest.mark.parametrize("n_atoms", [1, 2])
+def test_one_electron(n_atoms, basis):
+    atoms, how = [("H", (0, 0, z)) for z in range(n_atoms)], {"charge": n_atoms - 1, "spin": 1}
+    operator = fffcirq.molecule(atoms, basis=basis, **how).operator
+    expected = pyscf.gto.M(atom=atoms, basis=basis, verbose=0, **how).HF().kernel()
+    assert operator.constant + operator.one_body_tensor[0, 0] == pytest.approx(expected)

@@ -109,3 +109,15 @@ def test_post_selection_leaves_nothing_to_hold(cation):
         assert penalty.added_to(spin)[0] == spin.energy
         # Half of the states of two electrons have both spins up. Its standard error is 0.01.
         assert penalty.added_to(sweep)[0] - sweep.energy == pytest.approx(1, abs=0.05)
+
+
+def test_a_circuit_that_cannot_reach_the_spin_has_not_converged():
+    """Both electrons' spins part, whatever the phase."""
+    up, down = fffcirq.Excitation(1, 1, 0.7), fffcirq.Excitation(1, 1, -0.7)
+    gates = up(Q[0], Q[2], Q[1]), down(Q[1], Q[3], Q[2]), cirq.rz(A / 10)(Q[0])
+    estimator = estimator_of(truth.chain(2, 2.0).operator)
+    with pytest.warns(fffcirq.SamplingWarning, match="another S²"):
+        circuit = cirq.Circuit(cirq.X.on_each(Q[:2]), gates)
+        assert not fffcirq.minimize_energy(
+            estimator, circuit, hold="spin", tolerance=5e-3
+        ).converged

@@ -118,3 +118,10 @@ def test_bad_input_names_its_cause(on_h2):
         with pytest.raises(fffcirq.SamplingError, match="post-selection") as caught:
             fffcirq.estimate_gradient(estimator, empty, [1], **budget)
         assert caught.value.result.shots >= 1000
+
+
+def test_rough_readout_rates_end_a_run_to_a_precision(on_h2):
+    estimator = on_h2(post_select="spin", readout=fffcirq.ReadoutErrors(0.02, 0.02, shots=200))
+    with pytest.raises(ValueError, match="readout rates alone") as caught:
+        fffcirq.estimate_gradient(estimator, *CASES["partly outside"], precision=2e-3)
+    assert caught.value.result.shots < 10**8

@@ -44,11 +44,10 @@ def with_angles(ansatz, angles):
 
 
 @pytest.fixture(scope="module")
-def offset(h3):
-    """One gate is 0.2 radians off, where the model expects next to no amplitude."""
-    ansatz = fffcirq.uccsd(h3.operator, 2, start="ccsd")
-    name = ansatz.symbols[np.argmin(abs(ansatz.start))]
-    return with_angles(ansatz, {name: sympy.Symbol(name) + 0.2})
+def dephased(h2):
+    """A stray phase leaves the amplitude nothing to gain, so Hartree-Fock is the minimum."""
+    ansatz = fffcirq.uccsd(h2.operator, 2, start="ccsd")
+    return dataclasses.replace(ansatz, circuit=ansatz.circuit + cirq.S(ansatz.qubits[2]))
 
 
 def test_the_model_is_of_the_operator_that_is_measured(h2, h3):
@@ -99,23 +98,49 @@ def test_a_device_that_turns_the_other_way(h2, start, commutators, energy_of, as
         assert result.classical_model == "dropped" and "shots disagreed" in str(result)
 
 
+@pytest.fixture
+def credulous(monkeypatch):
+    """The search finds nothing against the model, so only the final energy can."""
+    monkeypatch.setattr("fffcirq.vqe.search.evidence_against", lambda *_: -1.0)
+
+
 def test_the_final_energy_sees_what_the_search_does_not(
-    h3, offset, counting, energy_of, assert_near, tmp_path
+    h2, dephased, credulous, counting, energy_of, assert_near, tmp_path
 ):
     sampler, path = counting(), tmp_path / "vqe.npz"
-    estimator = estimator_of(h3, 2, sampler)
-    result = fffcirq.minimize_energy(estimator, offset, checkpoint=path)
-    assert_near(energy_of(h3, offset.circuit, result.params) - h3.energy, result, sees=0.011)
-    again = fffcirq.minimize_energy(estimator, offset, resume=path)
+    estimator = estimator_of(h2, 2, sampler)
+    result = fffcirq.minimize_energy(estimator, dephased, checkpoint=path)
+    above = energy_of(h2, dephased.circuit, result.params) - h2.mean_field.e_tot
+    assert_near(above, result, sees=0.011)
+    again = fffcirq.minimize_energy(estimator, dephased, resume=path)
     assert result.classical_model == again.classical_model == "dropped"
     assert result.shots == again.shots == sampler.shots
 
 
-def test_a_refuted_model_with_no_steps_left_has_not_converged(h3, offset, energy_of):
+def test_a_refuted_model_with_no_steps_left_has_not_converged(h2, dephased, credulous, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr("fffcirq.vqe.search.Search.lowest", np.inf)
+        fooled = fffcirq.minimize_energy(estimator_of(h2), dephased)
+    steps = len(fooled.history) - 1
     with pytest.warns(fffcirq.SamplingWarning, match="max_steps ended"):
-        result = fffcirq.minimize_energy(estimator_of(h3), offset, tolerance=5e-3, max_steps=1)
-    assert energy_of(h3, offset.circuit, result.params) - h3.energy > result.tolerance
-    assert not result.converged and result.classical_model == "dropped"
+        result = fffcirq.minimize_energy(estimator_of(h2), dephased, max_steps=steps)
+    assert fooled.converged and not result.converged and result.classical_model == "dropped"
+
+
+def test_a_search_that_is_cut_short_keeps_its_model(h3, credulous):
+    with pytest.warns(fffcirq.SamplingWarning, match="max_steps ended"):
+        result = fffcirq.minimize_energy(
+            estimator_of(h3), fffcirq.uccsd(h3.operator, 2), max_steps=1
+        )
+    assert result.classical_model == "used"
+
+
+def test_a_gate_that_is_off_where_the_model_expects_nothing(h3, energy_of, assert_near):
+    ansatz = fffcirq.uccsd(h3.operator, 2, start="ccsd")
+    name = ansatz.symbols[np.argmin(abs(ansatz.start))]
+    offset = with_angles(ansatz, {name: sympy.Symbol(name) + 0.2})
+    result = fffcirq.minimize_energy(estimator_of(h3), offset)
+    assert_near(energy_of(h3, offset.circuit, result.params) - h3.energy, result, sees=0.011)
 
 
 def test_a_right_model_is_kept_also_under_noise(h2, h2_schedule):
