@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import warnings
 from typing import Any
 
 import numpy as np
 
 from fffcirq._support.checks import integer, positive
+from fffcirq._support.errors import SamplingWarning
 from fffcirq._support.progress import silent
 from fffcirq._support.threads import single_threaded
 from fffcirq.api.estimator import Estimator
@@ -14,23 +16,35 @@ from fffcirq.sampling.choosing import check_simulation, fastest_simulator
 from fffcirq.schedule.schedule import Schedule, check_schedule, counts_of, forecast_of
 from fffcirq.vqe.ansatz import Ansatz, as_ansatz, proxy_of
 from fffcirq.vqe.commutators import commutator_step
+from fffcirq.vqe.penalty import Penalty
 from fffcirq.vqe.search import MAX_STEPS, TOLERANCE, Search
 from fffcirq.vqe.steps import Step
 
 _TYPICAL = 0.05  # In radians, on each parameter: a state by which the simulator is chosen.
 _SAMPLED = 4  # States of each step, whose simulated runs show what a refit gains.
+_PROBE = 10_000  # Shots in that state. They show other electron counts down to about 0.03%.
+
+
+def _strays(estimator: Estimator, ansatz: Ansatz) -> bool:
+    """Whether shots of a typical state differ in their electron counts."""
+    params = ansatz.params(ansatz.start + _TYPICAL)
+    result = estimator.run(ansatz.circuit, params, shots=_PROBE, qubits=ansatz.qubits)
+    return len(result.electron_counts) > 1
 
 
 def _rehearsed(schedule: Schedule, ansatz: Ansatz, search: Search, rng: Any) -> int:
     """One search, on exact energies with normal noise of the variance that shots would have.
 
-    A step of commutators has one state, so that is simply sampled.
+    A step of commutators has one state, so that is simply sampled. So is a circuit that changes
+    the electron counts, because its penalty comes from the shots.
     """
     forecast, steps = forecast_of(schedule), list[Step]()
     unseen = forecast.own.costs(forecast.fractions)[1]
     typical, seed = ansatz.resolved(ansatz.start + _TYPICAL), int(rng.integers(2**31))
     simulator = fastest_simulator([typical], schedule.n_qubits, ansatz.qubits, seed, np.complex64)
     estimator = Estimator(simulator, schedule, remember=False)
+    penalty = Penalty.of("electrons", ansatz, schedule)
+    strays = penalty.counts and _strays(estimator, ansatz)
     wider: Estimator | None = None
     while len(steps) < MAX_STEPS and not (plan := search.plan(steps)).is_last:
         if plan.widening:
@@ -39,6 +53,11 @@ def _rehearsed(schedule: Schedule, ansatz: Ansatz, search: Search, rng: Any) -> 
             params, shots = [ansatz.params(plan.points[0])], plan.shots.tolist()
             result = wider.run(ansatz.circuit, params, shots=shots, qubits=ansatz.qubits)
             steps.append(commutator_step(plan, result, search.commutators))
+            continue
+        if strays:
+            points, shots = [*map(ansatz.params, plan.points)], plan.shots.tolist()
+            result = estimator.run(ansatz.circuit, points, shots=shots, qubits=ansatz.qubits)
+            steps.append(Step(plan, *penalty.added_to(result), result.shots))
             continue
         found = (schedule.exact_moments(ansatz.resolved(x), ansatz.qubits) for x in plan.points)
         means, variances = map(np.array, zip(*found, strict=True))
@@ -86,6 +105,7 @@ def predict_vqe_shots(
     final = schedule.shots_for(tolerance if precision is None else precision)
     rngs = np.random.default_rng(integer(seed, "seed")).spawn(integer(rehearsals, "rehearsals", 1))
     ansatz = as_ansatz(circuit, start, qubits, schedule)
-    with single_threaded():
+    with single_threaded(), warnings.catch_warnings():
+        warnings.simplefilter("ignore", SamplingWarning)  # Of shots that are not the user's.
         search = Search(ansatz, schedule, tolerance, 1, commutators)
         return final + round(np.median([_rehearsed(schedule, ansatz, search, x) for x in rngs]))

@@ -8,6 +8,7 @@ import sympy
 import truth
 
 import fffcirq
+from fffcirq import studies
 from fffcirq.vqe.ansatz import as_ansatz
 from fffcirq.vqe.penalty import Penalty
 
@@ -34,6 +35,17 @@ def test_a_circuit_that_could_gain_an_electron_does_not(cation, energy_of):
     exact = energy_of(cation, GAINING, result.params)
     assert exact == pytest.approx(cation.mean_field.e_tot, abs=0.011)
     assert next(iter(result.electron_counts)) == (1, 1) and "(1, 1) in" in str(result)
+
+
+@pytest.mark.slow
+def test_a_forecast_rehearses_the_penalty(cation):
+    """Without it the forecast is 1.8 times too high. A run's shots scatter by 16%, so the bounds
+    are 4.3 standard errors away: a false alarm in under 1e-4 of runs."""
+    schedule = fffcirq.compile_measurements(cation.operator, 2)
+    predicted = studies.predict_vqe_shots(schedule, GAINING, [1, 0], rehearsals=9)
+    estimators = (fffcirq.Estimator(cirq.Simulator(seed=seed), schedule) for seed in range(9))
+    taken = [fffcirq.minimize_energy(x, GAINING, [1, 0]).shots for x in estimators]
+    assert 1 / 1.5 < predicted / np.median(taken) < 1.5
 
 
 def test_without_a_hold_it_does_and_says_so(cation):
