@@ -7,7 +7,9 @@ import fffcirq
 
 Q = [cirq.NamedQubit(name) for name in "cadb"]
 ANCILLA = cirq.LineQubit(7)
-STATE = cirq.Circuit(cirq.X.on_each(Q[0], ANCILLA), cirq.CNOT(ANCILLA, Q[1]) ** 0.8)
+STATE = cirq.Circuit(
+    cirq.X.on_each(Q[0], ANCILLA), cirq.CNOT(ANCILLA, Q[1]), cirq.givens(0.4)(Q[1], Q[3])
+)
 
 
 class StandIn(cirq.Sampler):
