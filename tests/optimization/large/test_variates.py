@@ -55,6 +55,7 @@ def test_a_run_in_hartree_fock_leaves_the_proxy_s_coefficients(h4, schedule):
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:.*handful of shots")
 @pytest.mark.parametrize("name", ["state", "determinant", "random"])
 def test_error_bars_hold(h4, schedule, name):
     state = truth.random_sector_state(8, (2, 2), 0) if name == "random" else getattr(h4, name)
@@ -64,6 +65,8 @@ def test_error_bars_hold(h4, schedule, name):
     z = np.array([(x.energy - truth.mean(h4.matrix, state)) / x.std_error for x in results])
     chance.assert_mean(z, sees=0.6)
     chance.assert_spread(z, low=0.5, sees=1.35)  # Near the proxy, the allowance widens the bar.
+    # Near the proxy, about one run in 600 meets so rare an outcome that it rightly warns.
+    chance.assert_share([x.energies.degrees_of_freedom >= 8 for x in results], 0.98, sees=0.85)
 
 
 def test_amplitudes_give_a_fixed_run_its_shares(h4, schedule):
