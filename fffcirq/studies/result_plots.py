@@ -88,8 +88,7 @@ def plot_spectrum(spectrum: Spectrum, exact: Any = None) -> Figure:
         figure.legend(frameon=False, fontsize=8, loc="outside lower right")
     axes.set_xticks(range(len(table)), names, fontsize=8)
     axes.set_ylim(1.1 * np.nanmin([*energies, *marks, 0.0]), top)
-    hartrees = axes.secondary_yaxis(
-        "right", (lambda x: np.divide(x, ELECTRONVOLTS), lambda x: np.multiply(x, ELECTRONVOLTS))
-    )
+    conversions = lambda x: np.divide(x, ELECTRONVOLTS), lambda x: np.multiply(x, ELECTRONVOLTS)
+    hartrees = axes.secondary_yaxis("right", functions=conversions)
     hartrees.set_ylabel("Ha")
     return figure
