@@ -98,6 +98,16 @@ def network_circuit(
     return _two_gate_circuit(rotations, qubits, name)
 
 
+def _hashable(operation: cirq.Operation) -> cirq.Operation:
+    """A small gate with no hash becomes its matrix, since the compiler of Cirq 1.6 needs one."""
+    try:
+        hash(operation)
+    except TypeError:
+        if len(operation.qubits) <= 2 and cirq.has_unitary(operation):
+            return cirq.MatrixGate(cirq.unitary(operation)).on(*operation.qubits)
+    return operation
+
+
 def to_gateset(circuit: cirq.Circuit, gateset: Gateset) -> cirq.Circuit:
     """Any circuit, such as a state preparation, compiled by Cirq."""
     if gateset is None:
@@ -108,7 +118,7 @@ def to_gateset(circuit: cirq.Circuit, gateset: Gateset) -> cirq.Circuit:
         target = gateset
     else:
         target = cirq.CZTargetGateset() if _name(gateset) == "cz" else cirq.SqrtIswapTargetGateset()
-    circuit = Faithful(2).circuit(circuit)
+    circuit = Faithful(2).circuit(circuit).map_operations(_hashable)
     compiled = cirq.optimize_for_target_gateset(circuit, gateset=target)
     for operation in compiled.all_operations():
         if operation not in target:
