@@ -123,6 +123,7 @@ def test_a_solver_with_orbitals_of_its_own_suits_an_operator_in_either():
 
 
 def test_romp2_starts_an_open_shell():
+    pytest.importorskip("pyscf.mp.romp2", reason="the oldest supported PySCF has no ROMP2")
     field = pyscf.M(atom=f"{BENT}; H .5 .5 4", spin=1, verbose=0).ROHF().run()
     solved = field.MP2().run()
     reference = Reference.of(field, None, start=solved)
