@@ -94,7 +94,7 @@ def energy_table() -> str:
         tuned, held_out = column(["shots"], head), column(["held-out"], head)
         row = {"One energy": label} | {name: tuned[name] for name in SHOWN}
         row[f"Mean of {len(HELD_OUT)} others †"] = held_out["All"]
-        row[f"The worst of them, {worst} †"] = held_out[worst]
+        row[f"The one that gains least, {worst} †"] = held_out[worst]
         rows.append(row)
     return markdown(rows)
 

@@ -1,5 +1,6 @@
 """A search keeps the schedule's electrons and spin, or says that it has not."""
 
+import chance
 import cirq
 import numpy as np
 import openfermion
@@ -39,13 +40,17 @@ def test_a_circuit_that_could_gain_an_electron_does_not(cation, energy_of):
 
 @pytest.mark.slow
 def test_a_forecast_rehearses_the_penalty(cation):
-    """Without it the forecast is 1.8 times too high. A run's shots scatter by 16%, so the bounds
-    are 4.3 standard errors away: a false alarm in under 1e-4 of runs."""
+    """Without it the forecast is 1.8 times too high. The shots of a run or a rehearsal scatter by
+    16%, and a forecast is about 10% high."""
     schedule = fffcirq.compile_measurements(cation.operator, 2)
-    predicted = studies.predict_vqe_shots(schedule, GAINING, [1, 0], rehearsals=9)
+    predicted = [
+        studies.predict_vqe_shots(schedule, GAINING, [1, 0], rehearsals=1, seed=seed)
+        for seed in range(9)
+    ]
     estimators = (fffcirq.Estimator(cirq.Simulator(seed=seed), schedule) for seed in range(9))
     taken = [fffcirq.minimize_energy(x, GAINING, [1, 0]).shots for x in estimators]
-    assert 1 / 1.5 < predicted / np.median(taken) < 1.5
+    miss = np.mean(np.log(np.divide(predicted, taken)))
+    chance.assert_agrees(miss, 0, 0.16 * np.sqrt(2 / 9), bias=0.1, sees=np.log(1.8))
 
 
 def test_without_a_hold_it_does_and_says_so(cation):
