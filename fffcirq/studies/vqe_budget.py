@@ -32,7 +32,9 @@ def _strays(estimator: Estimator, ansatz: Ansatz) -> bool:
     return len(result.electron_counts) > 1
 
 
-def _rehearsed(schedule: Schedule, ansatz: Ansatz, search: Search, rng: Any) -> int:
+def _rehearsed(
+    schedule: Schedule, ansatz: Ansatz, search: Search, penalty: Penalty, rng: Any
+) -> int:
     """One search, on exact energies with normal noise of the variance that shots would have.
 
     A step of commutators has one state, so that is simply sampled. So is a circuit that changes
@@ -43,7 +45,6 @@ def _rehearsed(schedule: Schedule, ansatz: Ansatz, search: Search, rng: Any) -> 
     typical, seed = ansatz.resolved(ansatz.start + _TYPICAL), int(rng.integers(2**31))
     simulator = fastest_simulator([typical], schedule.n_qubits, ansatz.qubits, seed, np.complex64)
     estimator = Estimator(simulator, schedule, remember=False)
-    penalty = Penalty.of("electrons", ansatz, schedule)
     strays = penalty.counts and _strays(estimator, ansatz)
     wider: Estimator | None = None
     while len(steps) < MAX_STEPS and not (plan := search.plan(steps)).is_last:
@@ -105,7 +106,9 @@ def predict_vqe_shots(
     final = schedule.shots_for(tolerance if precision is None else precision)
     rngs = np.random.default_rng(integer(seed, "seed")).spawn(integer(rehearsals, "rehearsals", 1))
     ansatz = as_ansatz(circuit, start, qubits, schedule)
-    with single_threaded(), warnings.catch_warnings():
-        warnings.simplefilter("ignore", SamplingWarning)  # Of shots that are not the user's.
+    # Warnings would be of shots that are not the user's.
+    with single_threaded(), warnings.catch_warnings(action="ignore", category=SamplingWarning):
         search = Search(ansatz, schedule, tolerance, 1, commutators)
-        return final + round(np.median([_rehearsed(schedule, ansatz, search, x) for x in rngs]))
+        penalty = Penalty.of("electrons", ansatz, schedule)
+        shots = [_rehearsed(schedule, ansatz, search, penalty, rng) for rng in rngs]
+    return final + round(np.median(shots))
