@@ -3,8 +3,7 @@
 from common import chain, show, timed_compile
 
 import fffcirq
-from fffcirq.optimization.error_model import shots_needed
-from fffcirq.schedule.schedule import forecast_of
+from fffcirq._support.error_model import shots_needed
 
 CASES = [
     ("NH3", {"time_limit": 9}),
@@ -19,7 +18,10 @@ def main() -> None:
     for name, options in CASES:
         problem = fffcirq.molecule(chain(10) if name == "H10" else name)
         schedule, seconds = timed_compile(problem, method="auto", **options)
-        forecast, cost = forecast_of(schedule), schedule.exact_cost(fffcirq.state_vector(problem))
+        forecast, cost = (
+            schedule._inner.forecast,
+            schedule.exact_cost(fffcirq.state_vector(problem)),
+        )
         shots = shots_needed(cost, forecast.own.costs(forecast.fractions)[1], 1.6e-3)
         given = ", ".join(f"`{key}={value}`" for key, value in options.items()) or "none"
         rows.append({"Molecule": name, "Option": given, "Compile (s)": seconds, "Shots": shots})

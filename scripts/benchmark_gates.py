@@ -8,10 +8,10 @@ import numpy as np
 from common import run_tables, show, timed_compile
 
 import fffcirq
+from fffcirq._support.error_model import shots_needed
 from fffcirq.circuits.density import DensitySimulator, pauli_coefficients
-from fffcirq.circuits.virtual import noise_on
-from fffcirq.optimization.error_model import Pseudocount, shots_needed
-from fffcirq.schedule.schedule import counts_of, shares_of
+from fffcirq.design.shares import pseudocount_of
+from fffcirq.execution.backends.virtual import noise_on
 
 PRECISION = 1.6e-3
 LAYOUTS = "blocked", "interleaved"
@@ -104,13 +104,13 @@ def post_selected(
     """The kept fraction, the shots to `PRECISION`, and the energy."""
     bits, rows = np.indices((2,) * schedule.n_qubits).reshape(schedule.n_qubits, -1).T, []
     for setting, share, p in zip(
-        schedule.settings, shares_of(schedule), distributions, strict=True
+        schedule.settings, schedule._inner.shares, distributions, strict=True
     ):
         spins = bits[:, np.argsort(setting.measured_modes)].reshape(len(bits), -1, 2).sum(1)
         weights, values = p * (spins == schedule.n_electrons).all(1), setting.values(bits)
         mean = np.average(values, weights=weights)
         variance = np.average((values - mean) ** 2, weights=weights)
-        unseen = Pseudocount.of(share.fragment, counts_of(schedule)).unseen(mean)
+        unseen = pseudocount_of(share.fragment, schedule._inner.counts).unseen(mean)
         rows.append((setting.fraction, weights.sum(), mean, variance, unseen))
     m, kept, means, variances, unseen = np.array(rows).T
     cost, unseen = np.sum(variances / kept / m), np.sum(unseen / kept / m) / (m @ kept)

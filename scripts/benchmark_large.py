@@ -14,9 +14,9 @@ from benchmark_scaling import peak_gigabytes
 from common import LARGE, chain, mole, run_tables, show, timed_compile
 
 import fffcirq
-from fffcirq.hamiltonian.problem import resolve
-from fffcirq.proxies.qubit_states import to_amplitudes
-from fffcirq.proxies.selection import solve_proxy
+from fffcirq.chemistry.hamiltonian.problem import resolve
+from fffcirq.chemistry.proxies.qubit_states import to_amplitudes
+from fffcirq.chemistry.proxies.selection import solve_proxy
 
 MOLECULES: dict[str, dict[str, Any]] = {
     "N2, 1.8 Å": {"atom": "N 0 0 0; N 0 0 1.8"},

@@ -14,16 +14,16 @@ from common import as_counts, chain, distributions, problem_of, run_tables, show
 from many_body_baselines import shadows, sorted_paulis
 
 import fffcirq
-from fffcirq.hamiltonian.integrals import rotated
-from fffcirq.hamiltonian.problem import resolve
-from fffcirq.observables.many_body import combinations
-from fffcirq.proxies.selection import solve_proxy
-from fffcirq.vqe.ansatz import cluster_of
-from fffcirq.vqe.commutators import Commutators
-from fffcirq.vqe.curvature import Curvature
-from fffcirq.vqe.excitations import Excitations
-from fffcirq.vqe.pool import pool
-from fffcirq.vqe.reference import Reference
+from fffcirq.algorithms.vqe.ansatz import cluster_of
+from fffcirq.algorithms.vqe.commutators import Commutators
+from fffcirq.algorithms.vqe.curvature import Curvature
+from fffcirq.algorithms.vqe.excitations import Excitations
+from fffcirq.algorithms.vqe.pool import pool
+from fffcirq.algorithms.vqe.reference import Reference
+from fffcirq.chemistry.hamiltonian.integrals import rotated
+from fffcirq.chemistry.hamiltonian.problem import resolve
+from fffcirq.chemistry.proxies.selection import solve_proxy
+from fffcirq.plan.observables.many_body import combinations
 
 PRECISION = 1.6e-3
 

@@ -10,11 +10,10 @@ from common import run_tables, show
 from matplotlib.figure import Figure
 
 import fffcirq
-from fffcirq.api.result import experiment_of
+from fffcirq.analysis.tally import Tally
 from fffcirq.circuits.counts import count_gates
 from fffcirq.circuits.density import DensitySimulator, pauli_coefficients
 from fffcirq.circuits.native import to_gateset
-from fffcirq.estimation.tally import Tally
 
 PRECISION, MANY = 1.6e-3, 10**14
 METHODS = "f3-lr-full", "auto"
@@ -154,7 +153,7 @@ def runs():
         estimator = fffcirq.Estimator(device, schedule, line=line, remember=False, **options)
         for _ in range(5):
             result = estimator.run(preparation, precision=PRECISION)
-            record = (experiment := experiment_of(result)).records[0]
+            record = (experiment := result._experiment).records[0]
             rounds = tuple(dataclasses.replace(x, tallies=exact, boosts=()) for x in record.rounds)
             limit = experiment.with_record(0, dataclasses.replace(record, rounds=rounds))
             bias = fffcirq.Result(limit).energy - schedule.exact_energy(preparation)

@@ -13,8 +13,8 @@ import pyscf.ci
 from common import chain, mean_field, show, timed_compile
 
 import fffcirq
-from fffcirq.hamiltonian.problem import canonical_form
-from fffcirq.readers.paper import PAPER
+from fffcirq.chemistry.hamiltonian.problem import canonical_form
+from fffcirq.chemistry.readers.paper import PAPER
 
 _FIT_FROM_QUBITS = 40
 

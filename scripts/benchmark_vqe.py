@@ -20,7 +20,7 @@ from vqe_truth import Truth
 
 import fffcirq
 from fffcirq import studies
-from fffcirq.vqe.priors import cluster_prior
+from fffcirq.algorithms.vqe.priors import cluster_prior
 
 TOLERANCE = 1.6e-3
 

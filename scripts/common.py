@@ -10,7 +10,7 @@ import pandas as pd
 import pyscf.gto
 
 import fffcirq
-from fffcirq.readers.paper import PAPER
+from fffcirq.chemistry.readers.paper import PAPER
 
 ONE_THREAD = {f"{library}_NUM_THREADS": "1" for library in ("OMP", "OPENBLAS", "MKL", "RAYON")}
 

@@ -3,12 +3,12 @@
 import numpy as np
 import openfermion
 
-from fffcirq.hamiltonian.space import OneBodySpace
-from fffcirq.observables.bases import random_bases
-from fffcirq.observables.many_body import stacked
-from fffcirq.optimization.many_body.model import Model, moments
-from fffcirq.optimization.many_body.solve import Tables
-from fffcirq.optimization.many_body.symmetry import Symmetry
+from fffcirq.chemistry.hamiltonian.space import OneBodySpace
+from fffcirq.design.many_body.model import Model, moments
+from fffcirq.design.many_body.solve import Tables
+from fffcirq.design.many_body.symmetry import Symmetry
+from fffcirq.plan.observables.bases import random_bases
+from fffcirq.plan.observables.many_body import stacked
 from fffcirq.studies.grouping import sorted_insertion
 from fffcirq.studies.paulis import PauliTerms
 

@@ -8,7 +8,7 @@ import openfermion
 from common import cell, show, timed_compile
 
 import fffcirq
-from fffcirq.readers.paper import PAPER
+from fffcirq.chemistry.readers.paper import PAPER
 from fffcirq.studies import baseline_cost
 
 METHODS = [method for method in fffcirq.METHODS if method in PAPER["H4"]["cost"]]

@@ -11,11 +11,10 @@ import pyscf.scf
 from common import HELD_OUT, LARGE, mole
 
 import fffcirq
-from fffcirq.hamiltonian.problem import resolve
-from fffcirq.proxies.ci_matrix import CiProxy, Sector
-from fffcirq.proxies.solvers import solve_fci
-from fffcirq.readers.paper import PAPER
-from fffcirq.schedule.schedule import shares_of
+from fffcirq.chemistry.hamiltonian.problem import resolve
+from fffcirq.chemistry.proxies.ci_matrix import CiProxy, Sector
+from fffcirq.chemistry.proxies.solvers import solve_fci
+from fffcirq.chemistry.readers.paper import PAPER
 
 STAGES = "Hartree-Fock", "pairs only", "halfway", "jittered", "UCCSD", "ground"
 
@@ -104,7 +103,7 @@ class StateSampler(cirq.Sampler):
         rows, columns = sector.occupations()
         occupations = (rows[:, None] + columns).reshape(-1, schedule.n_qubits).astype(np.int8)
         self._bits = [occupations[:, list(s.measured_modes)] for s in schedule.settings]
-        found = [proxy.distribution(share.fragment) for share in shares_of(schedule)]
+        found = [proxy.distribution(share.fragment) for share in schedule._inner.shares]
         self._weights = [(1 - noise) * p / p.sum() + noise / len(p) for p, _ in found]
         means = [p @ values for p, (_, values) in zip(self._weights, found, strict=True)]
         self.energy, self.shots = schedule.constant + sum(means), 0

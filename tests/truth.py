@@ -12,7 +12,7 @@ import pyscf.gto
 import pyscf.scf
 import scipy.stats
 
-from fffcirq.readers.paper import PAPER
+from fffcirq.chemistry.readers.paper import PAPER
 
 KINDS = ("real", "complex", "unrestricted", "unrestricted complex", "spin flip", "general")
 

@@ -21,10 +21,16 @@ def conjugate_gradients(
     def dot(one: np.ndarray, other: np.ndarray) -> np.ndarray:
         return np.einsum("ka,ka->k", one.reshape(len(one), -1), other.reshape(len(one), -1))
 
-    best, least = np.zeros_like(residuals), dot(residuals, residuals)
-    live, column = np.flatnonzero(least > 0), (-1, *[1] * (residuals.ndim - 1))
-    residuals, duals, mark, waited = residuals[live], best[live], least.copy(), 0 * least
-    directions, previous = np.zeros_like(residuals), np.ones(len(live), best.dtype)
+    best = np.zeros_like(residuals)
+    least = dot(residuals, residuals)
+    live = np.flatnonzero(least > 0)
+    column = (-1, *[1] * (residuals.ndim - 1))
+    residuals = residuals[live]
+    duals = best[live]
+    mark = least.copy()
+    waited = 0 * least
+    directions = np.zeros_like(residuals)
+    previous = np.ones(len(live), best.dtype)
     while len(live):
         scaled = precondition(residuals)
         current = dot(residuals, scaled)
@@ -32,15 +38,20 @@ def conjugate_gradients(
         images = apply(directions)
         curvature = dot(directions, images)
         lengths = (current / np.where(curvature > 0, curvature, np.inf)).reshape(column)
-        duals, residuals = duals + lengths * directions, residuals - lengths * images
+        duals = duals + lengths * directions
+        residuals = residuals - lengths * images
         errors = dot(residuals, residuals)
-        better, halved = errors < least[live], 4 * errors < mark[live]
+        better = errors < least[live]
+        halved = 4 * errors < mark[live]
         best[live[better]], least[live[better]] = duals[better], errors[better]
         mark[live[halved]], waited[live] = errors[halved], ~halved * (waited[live] + 1)
         patient = waited[live] < patience
         # A residual that runs away marks a target outside the span.
         going = patient & (accuracy**2 < errors) & (errors < 1e8) & (curvature > 0)
         going &= current != 0  # What is left is round-off that the preconditioner cannot see.
-        live, previous = live[going], current[going]
-        duals, residuals, directions = duals[going], residuals[going], directions[going]
+        live = live[going]
+        previous = current[going]
+        duals = duals[going]
+        residuals = residuals[going]
+        directions = directions[going]
     return best

@@ -71,7 +71,8 @@ def descend(
         step = direction * min(1.0, max_step / abs(direction).max())
         for _ in range(_MAX_BACKTRACKS):
             trial = point.moved(step)
-            slope, rise = step @ point.gradient, trial.value - point.value
+            slope = step @ point.gradient
+            rise = trial.value - point.value
             if rise < _SUFFICIENT_DECREASE * slope:
                 break
             step = step * min(0.5, max(0.1, -slope / (2 * (rise - slope))))

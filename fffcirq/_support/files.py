@@ -7,7 +7,7 @@ import os
 import re
 import secrets
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -104,3 +104,13 @@ def parse_json(text: str) -> Any:
         ) from None
     except RecursionError:
         raise ValueError("the JSON is nested too deeply") from None
+
+
+def as_callback(checkpoint: PathLike | Callable[[Any], object] | None) -> Callable[[Any], object]:
+    """A user's checkpoint as a function of a result. A file is checked now, before any shot."""
+    if checkpoint is None:
+        return lambda result: None
+    if callable(checkpoint):
+        return checkpoint
+    check_writable(checkpoint)
+    return lambda result: result.save(checkpoint)

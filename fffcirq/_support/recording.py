@@ -6,7 +6,8 @@ import warnings
 from collections.abc import Callable, Iterator
 from typing import Any
 
-_lock, _local = threading.Lock(), threading.local()
+_lock = threading.Lock()
+_local = threading.local()
 _users = 0
 _shown_before: Callable[..., None] = warnings.showwarning
 
@@ -34,12 +35,14 @@ def _show(message: Any, category: type[Warning], *where: Any, **more: Any) -> No
 def recorded_warnings() -> Iterator[list[tuple[type[Warning], str]]]:
     """Collects this thread's user and runtime warnings, whatever the filters, and shows none."""
     global _users, _shown_before
-    outer, _local.caught = getattr(_local, "caught", None), []
+    outer = getattr(_local, "caught", None)
+    _local.caught = []
     with _lock:
         _users += 1
         warnings.simplefilter("always", _Recorded)
         if warnings.showwarning is not _show:
-            _shown_before, warnings.showwarning = warnings.showwarning, _show
+            _shown_before = warnings.showwarning
+            warnings.showwarning = _show
     try:
         yield _local.caught
     finally:

@@ -91,7 +91,8 @@ def threaded_map(
         items: Its arguments.
         report: Told how many results there are so far, on the calling thread.
     """
-    workers, results = min(available_threads(), _MOST_WORKERS, len(items)), []
+    workers = min(available_threads(), _MOST_WORKERS, len(items))
+    results = []
     with single_threaded_blas(), contextlib.ExitStack() as stack:
         found: Iterable[_Result] = map(function, items)
         if workers > 1:

@@ -3,6 +3,13 @@
 import html
 from collections.abc import Mapping
 
+import numpy as np
+
+ElectronCounts = dict[int | tuple[int, int], int]
+"""The shots by their electrons, which are spelt as `Schedule.n_electrons` is."""
+
+_MOST_LISTED = 4  # Sectors in a line of text. Noise gives dozens, each with few shots.
+
 
 def aligned(rows: Mapping[str, object]) -> str:
     """Labels and values in two columns."""
@@ -23,3 +30,27 @@ def html_table(title: str, rows: Mapping[str, object]) -> str:
         for label, value in rows.items()
     )
     return f"<table><caption>{html.escape(title)}</caption>{body}</table>"
+
+
+def with_error(value: float | np.ndarray, error: float | np.ndarray) -> str:
+    """A value and its error, to two digits of that or more."""
+    digits = max(6, 1 - int(np.floor(np.log10(max(float(error), 1e-9))))) if error else 6
+    return f"{value:.{digits}f} ± {error:.{digits}f}"
+
+
+def percent(share: float) -> str:
+    """A share as text, with two digits of it, or of the rest: 19%, 0.031% or 99.969%."""
+    nearest = min(share, 1 - share)
+    digits = max(0, 1 - int(np.floor(np.log10(100 * nearest)))) if nearest > 1e-12 else 0
+    return f"{share:.{digits}%}"
+
+
+def described(counts: ElectronCounts) -> str:
+    """The commonest sectors and their shares, as in "(1, 1) in 88% of the shots, ..."."""
+    total = sum(counts.values())
+    parts = [f"{sector} in {percent(shots / total)}" for sector, shots in counts.items()]
+    if not parts:
+        return "none seen"
+    if rest := sum(list(counts.values())[_MOST_LISTED:]):
+        parts[_MOST_LISTED:] = [f"others in {percent(rest / total)}"]
+    return ", ".join([f"{parts[0]} of the shots", *parts[1:]])

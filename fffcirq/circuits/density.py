@@ -101,7 +101,8 @@ class DensitySimulator:
     """
 
     def __init__(self, noise: cirq.NoiseModel, qubits: Sequence[cirq.Qid]) -> None:
-        self._noise, self._qubits = noise, tuple(qubits)
+        self._noise = noise
+        self._qubits = tuple(qubits)
         self._noise_steps: dict[Any, list[Step]] = {}
         self._steps = functools.lru_cache(_KEPT_MOMENTS)(self._moment_steps)
 

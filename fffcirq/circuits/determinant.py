@@ -7,9 +7,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from fffcirq._support.lazy import cirq, openfermion
-from fffcirq.hamiltonian.integrals import Integrals
-from fffcirq.proxies.hartree_fock import hartree_fock
-from fffcirq.proxies.qubit_states import modes_on_qubits
+from fffcirq.chemistry.hamiltonian.integrals import Integrals
+from fffcirq.chemistry.proxies.hartree_fock import hartree_fock
+from fffcirq.chemistry.proxies.qubit_states import modes_on_qubits
 
 _DIAGONAL = 1e-5  # Orbitals this near the given ones need no gate: it costs their square in energy.
 

@@ -83,7 +83,7 @@ def is_from(sampler: object, *packages: str) -> bool:
 
 def is_from_google(sampler: Any) -> bool:
     """Whether a sampler is Quantum Engine's, or stands for one of its devices."""
-    return is_from(sampler, "cirq_google.", "fffcirq.circuits.virtual")
+    return is_from(sampler, "cirq_google.", "fffcirq.execution.backends.virtual")
 
 
 def load_virtual(name: str) -> tuple[Any, Any]:

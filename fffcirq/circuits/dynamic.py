@@ -112,7 +112,8 @@ def accepted_outcomes(
         raise ValueError(f"a condition reads {n_bits} bits; the limit is {_MOST_CONDITION_BITS}")
 
     def passes(bits: tuple[int, ...]) -> bool:
-        store, rest = cirq.ClassicalDataDictionaryStore(), iter(bits)
+        store = cirq.ClassicalDataDictionaryStore()
+        rest = iter(bits)
         for key in keys:
             own = list(itertools.islice(rest, widths[key]))
             store.record_measurement(cirq.MeasurementKey(key), own, cirq.LineQubit.range(len(own)))

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import dataclasses
-import functools
 import itertools
 import numbers
 from collections.abc import Sequence
@@ -15,12 +14,10 @@ from fffcirq._support.checks import choice, finite_array, integer
 from fffcirq.circuits.devices import (
     VIRTUAL_DEVICES,
     DeviceLine,
-    choose_line,
     load_virtual,
     pair_errors,
     readout_metrics,
 )
-from fffcirq.optimization.shallow.noise import Rates
 
 MAX_QUBITS = 32  # Past this the simulation takes minutes, and a device keeps next to no shots.
 
@@ -109,23 +106,3 @@ def checked_noise(noise: Any, name: str) -> ErrorRates | str:
             f"{type(noise).__name__}"
         )
     return noise
-
-
-@functools.lru_cache(maxsize=8)
-def rates_on_line(noise: ErrorRates | str, n_qubits: int) -> Rates:
-    """The rates of each pair and qubit; for a device, on the line that `choose_line` picks."""
-    if n_qubits > MAX_QUBITS:
-        raise ValueError(f"planning for noise is limited to {MAX_QUBITS} qubits, not {n_qubits}")
-    if isinstance(noise, str):
-        noise = ErrorRates.from_calibration(noise, choose_line(noise, n_qubits))
-
-    def spread(name: str, size: int) -> np.ndarray:
-        rates = getattr(noise, name)
-        if np.ndim(rates) and len(rates) != size:
-            raise ValueError(f"{name} has {len(rates)} rates, and {n_qubits} qubits need {size}")
-        return np.broadcast_to(rates, size)
-
-    # A depolarised pair has suffered one of 16 Paulis, and one of those is the identity.
-    pairs = 16 / 15 * spread("two_qubit", n_qubits - 1)
-    readout = np.array([spread("on_0", n_qubits), spread("on_1", n_qubits)])
-    return Rates(pairs, readout, noise.preparation_gates)

@@ -9,9 +9,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fffcirq._support.lazy import cirq
+from fffcirq.chemistry.proxies.amplitudes import (
+    MAX_AMPLITUDES,
+    Amplitudes,
+    bits_at,
+    check_qubit_count,
+)
 from fffcirq.circuits.fused import Fused
 from fffcirq.circuits.steps import Step, conserves, free_hop, permutes, refusal, steps_of
-from fffcirq.proxies.amplitudes import MAX_AMPLITUDES, Amplitudes, bits_at, check_qubit_count
 
 _FUSE_FROM = 12  # Gates that mix two orbitals. Fewer take less time one by one than as matrices.
 
@@ -66,10 +71,13 @@ def _check_growth(step: Step, size: int, limit: int) -> None:
 
 def _mixed(state: Amplitudes, ends: Sequence[int], matrix: np.ndarray, string: int) -> Amplitudes:
     """A 2 by 2 unitary between two patterns of bits, whose hops have the sign of the `string`."""
-    outcomes, values, mask = state.outcomes, state.values, ends[0] | ends[1]
+    outcomes = state.outcomes
+    values = state.values
+    mask = ends[0] | ends[1]
     patterns = outcomes & mask
     where = [np.flatnonzero(patterns == end) for end in ends]
-    first, second = outcomes[where[0]], outcomes[where[1]] ^ mask
+    first = outcomes[where[0]]
+    second = outcomes[where[1]] ^ mask
     if not np.array_equal(first, second):  # Otherwise the two lists pair up in order already.
         lacking = np.setdiff1d(second, first, True), np.setdiff1d(first, second, True) ^ mask
         new = np.sort(np.concatenate(lacking))
@@ -77,7 +85,9 @@ def _mixed(state: Amplitudes, ends: Sequence[int], matrix: np.ndarray, string: i
         wider = Amplitudes(state.n_qubits, np.insert(outcomes, at, new), np.insert(values, at, 0))
         return _mixed(wider, ends, matrix, string)
     signs = 1.0 - 2 * (np.bitwise_count(first & string) & 1)
-    a, b, values = values[where[0]], values[where[1]], values.astype(np.result_type(values, matrix))
+    a = values[where[0]]
+    b = values[where[1]]
+    values = values.astype(np.result_type(values, matrix))
     values[where[0]] = matrix[0, 0] * a + matrix[0, 1] * signs * b
     values[where[1]] = matrix[1, 1] * b + matrix[1, 0] * signs * a
     return Amplitudes(state.n_qubits, outcomes, values)
@@ -93,16 +103,15 @@ def _spread(numbers: np.ndarray, bits: np.ndarray) -> np.ndarray:
 
 def _multiplied(state: Amplitudes, step: Step, bits: np.ndarray, limit: int) -> Amplitudes:
     """After any small unitary."""
-    matrix, n, outcomes, values = (
-        np.asarray(step.matrix),
-        state.n_qubits,
-        state.outcomes,
-        state.values,
-    )
+    matrix = np.asarray(step.matrix)
+    n = state.n_qubits
+    outcomes = state.outcomes
+    values = state.values
     own = np.zeros(len(state), np.intp)
     for bit in bits:
         own = 2 * own + (outcomes & bit != 0)
-    others, patterns = outcomes & ~bits.sum(), _spread(np.arange(len(matrix)), bits)
+    others = outcomes & ~bits.sum()
+    patterns = _spread(np.arange(len(matrix)), bits)
     if permutes(matrix):
         images = abs(matrix).argmax(0)
         values = values * matrix[images, np.arange(len(matrix))][own]
@@ -139,7 +148,9 @@ def _after(state: Amplitudes, step: Step, line: Line, limit: int) -> Amplitudes:
         return _multiplied(state, step, bits, limit)
     if hasattr(gate, "state"):
         return _loaded(state, step, bits, limit)
-    cos, sin, rank = math.cos(gate.angle), math.sin(gate.angle), gate.rank
+    cos = math.cos(gate.angle)
+    sin = math.sin(gate.angle)
+    rank = gate.rank
     if (cos, sin) == (1, 0):
         return state
     ends = int(bits[:rank].sum()), int(bits[rank : 2 * rank].sum())

@@ -62,11 +62,14 @@ class Excitation(cirq.Gate):
         if self._is_parameterized_():
             return NotImplemented
         tensor: Any = np.moveaxis(args.target_tensor, args.axes, range(len(args.axes)))
-        full, empty = (1,) * self.rank, (0,) * self.rank
-        source, target = tensor[(*full, *empty, ...)], tensor[(*empty, *full, ...)]
+        full = (1,) * self.rank
+        empty = (0,) * self.rank
+        source = tensor[(*full, *empty, ...)]
+        target = tensor[(*empty, *full, ...)]
         odd = np.bitwise_count(np.arange(2**self.string)) % 2
         shape = (2,) * self.string + (1,) * (source.ndim - self.string)
-        cos, sin = np.cos(float(self.angle)), np.sin(float(self.angle))
+        cos = np.cos(float(self.angle))
+        sin = np.sin(float(self.angle))
         sines = np.where(odd, -sin, sin).reshape(shape)
         source[...], target[...] = cos * source - sines * target, cos * target + sines * source
         return args.target_tensor
@@ -78,7 +81,8 @@ class Excitation(cirq.Gate):
             return
         # After these, source and target differ in i alone, and have j, a, b = 0, 1, 0.
         i, j, a, b = qubits
-        fold, sign = [cirq.CNOT(i, j), cirq.CNOT(a, b), cirq.CNOT(i, a)], -1
+        fold = [cirq.CNOT(i, j), cirq.CNOT(a, b), cirq.CNOT(i, a)]
+        sign = -1
         yield from fold
         for control in _GRAY_CODE:
             yield from (cirq.ry(sign * self.angle / 4).on(i), cirq.CZ((a, j, b)[control], i))
@@ -86,7 +90,8 @@ class Excitation(cirq.Gate):
         yield from fold[::-1]
 
     def _decompose_(self, qubits: Sequence[cirq.Qid]) -> list[cirq.Operation]:
-        moved, string = qubits[: 2 * self.rank], qubits[2 * self.rank :]
+        moved = qubits[: 2 * self.rank]
+        string = qubits[2 * self.rank :]
         parity = [cirq.CNOT(*pair) for pair in itertools.pairwise(string)]
         parity += [cirq.CZ(last, moved[0]) for last in string[-1:]]
         return [*parity, *self._rotation(moved), *parity[::-1]]

@@ -14,8 +14,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from fffcirq._support.lazy import cirq
+from fffcirq.chemistry.proxies.amplitudes import CannotSimulate
 from fffcirq.circuits.symbols import without_resolver
-from fffcirq.proxies.amplitudes import CannotSimulate
 
 _CHECKED_QUBITS = 16  # Past this, the parts of a gate take seconds to check, and are trusted.
 _MATRIX_QUBITS = 8  # Past this, so are those of a gate whose only rule is its large matrix.
@@ -61,7 +61,8 @@ def _at_some_values(operation: cirq.Operation, whole: cirq.Operation) -> cirq.Op
 
 def _parts_are_right(operation: cirq.Operation, parts: Sequence[cirq.Operation]) -> bool:
     """Whether they do what the operation does, up to a phase, as far as that can be checked."""
-    whole, qubits = _at_some_values(operation, operation), operation.qubits
+    whole = _at_some_values(operation, operation)
+    qubits = operation.qubits
     if len(qubits) > _CHECKED_QUBITS or not cirq.has_unitary(whole):
         return True
     if (image := _by_own_rule(whole)) is None:

@@ -11,7 +11,7 @@ import numpy as np
 import scipy
 
 from fffcirq._support.lazy import ffsim, has_ffsim
-from fffcirq.proxies.amplitudes import Amplitudes, Block, Places, shape_of
+from fffcirq.chemistry.proxies.amplitudes import Amplitudes, Block, Places, shape_of
 
 _LEAK = 1e-7  # Smaller entries between the sets are dropped: a Givens network is no more exact.
 _MOST_MINORS = 2500  # Strings. Past this, their square takes longer than rotating gate by gate.
@@ -77,7 +77,8 @@ class Fused:
 
     def minors(self, block: Block) -> list[np.ndarray] | None:
         """What each rotation does to its strings; None if those matrices are too large."""
-        sides, rotations = block.sides, self.rotations
+        sides = block.sides
+        rotations = self.rotations
         # Minors grow from smaller ones, so a set that is over half full passes through the widest.
         if max(math.comb(x.size, min(x.count, x.size // 2)) for x in sides) > _MOST_MINORS:
             return None

@@ -9,15 +9,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from fffcirq._support.lazy import cirq, openfermion
-from fffcirq.fragments.fragment import Fragment
-from fffcirq.optimization.shallow.rotations import (
-    ACCURACY,
-    Rotation,
-    layers,
-    network_error,
-    shifted,
-)
-from fffcirq.proxies.qubit_states import modes_on_qubits
+from fffcirq.chemistry.algebra.rotations import ACCURACY, Rotation, layers, network_error, shifted
+from fffcirq.chemistry.fragments.fragment import Fragment
+from fffcirq.chemistry.proxies.qubit_states import modes_on_qubits
 
 _NEGLIGIBLE = 1e-11  # Gates of a smaller angle are left out. Larger saves gates, and adds error.
 _ATTEMPTS = 8  # More makes a failed synthesis rarer, and slower to report.
@@ -30,9 +24,11 @@ def _is_diagonal(matrix: np.ndarray) -> bool:
 def _decompose(unitary: np.ndarray) -> list[Rotation]:
     """OpenFermion's network, without what a measurement cannot see."""
     qubits = cirq.LineQubit.range(len(unitary))
-    phases, rotations = np.zeros(len(unitary)), []
+    phases = np.zeros(len(unitary))
+    rotations = []
     for operation in openfermion.optimal_givens_decomposition(qubits, unitary.astype(complex)):
-        position, exponent = operation.qubits[0].x, float(operation.gate.exponent)
+        position = operation.qubits[0].x
+        exponent = float(operation.gate.exponent)
         if len(operation.qubits) == 1:
             phases[position] += math.pi * exponent
         elif abs(exponent) > _NEGLIGIBLE:
@@ -48,7 +44,8 @@ def dense_network(orbitals: np.ndarray) -> list[Rotation]:
     if _is_diagonal(orbitals):
         return []
     failures = importlib.import_module(openfermion.optimal_givens_decomposition.__module__)
-    rng, unitary = np.random.default_rng(0), orbitals.conj().T
+    rng = np.random.default_rng(0)
+    unitary = orbitals.conj().T
     for _ in range(_ATTEMPTS):
         try:
             rotations = _decompose(unitary)
@@ -82,7 +79,8 @@ def plain_network(fragment: Fragment, layout: str) -> tuple[Rotation, ...]:
         order = modes_on_qubits(space.n_modes, layout)
         return tuple(dense_network(fragment.orbitals[np.ix_(order, order)]))
     up, down = space.by_species(fragment.orbitals)
-    n, swaps = len(up), []
+    n = len(up)
+    swaps = []
     if _separates_spins(fragment, layout):
         # A quarter turn is a fermionic swap that also negates the mode moving right.
         swaps = [Rotation(k + 2 * j, math.pi / 2, 0.0) for k in range(1, n) for j in range(n - k)]

@@ -14,12 +14,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fffcirq._support.errors import SamplingWarning
+from fffcirq._support.errors import SamplingWarning, warn
 from fffcirq._support.lazy import cirq
+from fffcirq.chemistry.proxies.amplitudes import Amplitudes
 from fffcirq.circuits.faithful import Faithful, probe_vector
 from fffcirq.circuits.moment_cache import MomentCache
-from fffcirq.hamiltonian.alarms import warn
-from fffcirq.proxies.amplitudes import Amplitudes
 
 _MATRIX_QUBITS = 3  # Larger gates are known by their parts, or by what they do to one vector.
 _PROBED_QUBITS = 20  # A state given without its zeros is not written out whole past this.
@@ -95,7 +94,8 @@ def _probed(operation: cirq.Operation) -> np.ndarray:
 
 def _overlaps(state: Amplitudes) -> list[float]:
     """A few numbers that depend on all of a state, but not on its global phase."""
-    found, mixed = [], state.outcomes.astype(np.uint64)
+    found = []
+    mixed = state.outcomes.astype(np.uint64)
     for _ in range(4):
         mixed = (mixed ^ mixed >> 31) * np.uint64(0x9E3779B97F4A7C15)  # 2⁶⁴ over the golden ratio.
         turns = np.exp(2j * np.pi * np.arange(1024) / 1024)[mixed >> 54]
@@ -162,7 +162,8 @@ def _actions(operation: cirq.Operation) -> Iterator[_Action]:
 
 def _in_order(action: _Action, ranks: Mapping[cirq.Qid, int]) -> _Action:
     """The action with its qubits in ascending rank, as far as its symmetries allow."""
-    qubits, n = action.qubits, len(action.qubits)
+    qubits = action.qubits
+    n = len(action.qubits)
     if action.matrices is None or all(ranks[a] < ranks[b] for a, b in itertools.pairwise(qubits)):
         return action
     tensor = action.matrices.reshape(-1, *cirq.qid_shape(qubits) * 2)
@@ -203,7 +204,8 @@ def _ranked(ancillas: set[cirq.Qid], actions: list[_Action], start: dict[cirq.Qi
     """Ancillas by what they go on to do, and then by what is done to them; names break ties."""
     if len(ancillas) < 2:
         return list(ancillas)
-    future, past = _roles(actions[::-1], start), _roles(actions, start)
+    future = _roles(actions[::-1], start)
+    past = _roles(actions, start)
     return sorted(ancillas, key=lambda qubit: (future[qubit], past[qubit], qubit))
 
 

@@ -6,8 +6,8 @@ import re
 from collections import defaultdict
 from collections.abc import Collection, Mapping, Sequence, Set
 
+from fffcirq._support.errors import warn
 from fffcirq._support.lazy import cirq
-from fffcirq.hamiltonian.alarms import warn
 
 Qubits = tuple["cirq.Qid", ...]
 

@@ -23,7 +23,8 @@ class MomentCache(Generic[Found]):
         details: Iterable[Hashable] | None = None,
     ) -> list[Found]:
         """`work` of each moment. `details` gives, for each, whatever else the work depends on."""
-        earlier, found = self._known, []
+        earlier = self._known
+        found = []
         self._known = {}
         for moment, detail in zip(circuit, details or [None] * len(circuit), strict=True):
             key = id(moment), detail

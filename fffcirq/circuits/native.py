@@ -9,10 +9,10 @@ import numpy as np
 
 from fffcirq._support.checks import choice
 from fffcirq._support.lazy import cirq
+from fffcirq.chemistry.algebra.rotations import Rotation, layers
 from fffcirq.circuits.dynamic import compile_between, is_static
 from fffcirq.circuits.faithful import Faithful
 from fffcirq.circuits.givens import givens_circuit
-from fffcirq.optimization.shallow.rotations import Rotation, layers
 
 Gateset: TypeAlias = "str | cirq.CompilationTargetGateset | None"
 
@@ -27,7 +27,8 @@ def _z(angle: float) -> np.ndarray:
 
 
 def _y(angle: float) -> np.ndarray:
-    cos, sin = np.cos(angle / 2), np.sin(angle / 2)
+    cos = np.cos(angle / 2)
+    sin = np.sin(angle / 2)
     return np.array([[cos, -sin], [sin, cos]])
 
 

@@ -5,11 +5,11 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from fffcirq.chemistry.algebra.rotations import Rotation, depth_of, rotate, shifted
+from fffcirq.chemistry.algebra.sparse_networks import ZERO, by_columns, sparse_network, sparse_order
+from fffcirq.chemistry.fragments.fragment import Fragment
+from fffcirq.chemistry.proxies.qubit_states import modes_on_qubits
 from fffcirq.circuits.givens import dense_network, measured_modes
-from fffcirq.fragments.fragment import Fragment
-from fffcirq.optimization.shallow.rotations import Rotation, depth_of, rotate, shifted
-from fffcirq.optimization.shallow.sparse import ZERO, by_columns, sparse_network, sparse_order
-from fffcirq.proxies.qubit_states import modes_on_qubits
 
 
 def basis_on_qubits(
@@ -29,16 +29,19 @@ def _spins(
     basis: np.ndarray, layout: str, modes: Sequence[int]
 ) -> tuple[np.ndarray, np.ndarray] | None:
     """Each qubit's spin before and after the basis change; None if that mixes the spins."""
-    before, after = modes_on_qubits(len(basis), layout) % 2, np.array(modes) % 2
+    before = modes_on_qubits(len(basis), layout) % 2
+    after = np.array(modes) % 2
     mixes = len(basis) < 2 or abs(basis[before[:, None] != after]).max() > ZERO
     return None if mixes else (before, after)
 
 
 def _separating(spins: np.ndarray) -> list[Rotation]:
     """Quarter turns, which are fermionic swaps, that bring the up modes before the down ones."""
-    line, swaps = spins.copy(), []
+    line = spins.copy()
+    swaps = []
     while len(positions := np.flatnonzero(line[:-1] > line[1:])):
-        line[positions], line[positions + 1] = 0, 1
+        line[positions] = 0
+        line[positions + 1] = 1
         swaps += [Rotation(position, math.pi / 2, 0.0) for position in positions.tolist()]
     return swaps
 
@@ -58,7 +61,8 @@ def givens_network(basis: np.ndarray, layout: str, modes: Sequence[int]) -> tupl
         return tuple(network)
     blocks = rotate(basis.copy(), first)[:, np.argsort(spins[1], kind="stable")]
     n = int(np.sum(spins[0] == 0))
-    up, down = blocks[:n, :n], blocks[n:, n:]
+    up = blocks[:n, :n]
+    down = blocks[n:, n:]
     ups = _network(up)
     downs = ups if np.array_equal(up, down) else _network(down)
     return (*first, *ups, *shifted(downs, n), *reversed(last))
@@ -66,11 +70,13 @@ def givens_network(basis: np.ndarray, layout: str, modes: Sequence[int]) -> tupl
 
 def largest_network(basis: np.ndarray, layout: str, modes: Sequence[int]) -> tuple[int, int]:
     """Upper bounds on the gates and depth of `givens_network`, found without synthesising it."""
-    size, spins = len(basis), _spins(basis, layout, modes)
+    size = len(basis)
+    spins = _spins(basis, layout, modes)
     if spins is None:
         return math.comb(size, 2), size
     n = (size + 1) // 2
-    gates, depth = math.comb(n, 2) + math.comb(size - n, 2), n
+    gates = math.comb(n, 2) + math.comb(size - n, 2)
+    depth = n
     for line in spins:
         # Each up mode passes the down ones before it, at least a layer after the previous one.
         passes = np.cumsum(line)[line == 0]
@@ -88,7 +94,8 @@ def _searched_orders(orbitals: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
 
 def _orders(fragment: Fragment, layout: str) -> Iterator[tuple[int, np.ndarray]]:
     """Orders in which the qubits could read the modes, with their gates. The usual one is first."""
-    space, usual = fragment.space, measured_modes(fragment, layout)
+    space = fragment.space
+    usual = measured_modes(fragment, layout)
     yield len(by_columns(basis_on_qubits(fragment, layout, usual.tolist()))), usual
     if layout == "interleaved" or space.spin == "mixed":
         yield from _searched_orders(basis_on_qubits(fragment, layout, range(space.n_modes)))

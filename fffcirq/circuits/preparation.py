@@ -8,7 +8,17 @@ from typing import Any
 import numpy as np
 
 from fffcirq._support.checks import choice
+from fffcirq._support.errors import warn
 from fffcirq._support.lazy import cirq
+from fffcirq.chemistry.proxies.amplitudes import MAX_AMPLITUDES, Amplitudes, CannotSimulate
+from fffcirq.chemistry.proxies.ffsim_states import from_ffsim, is_from_ffsim
+from fffcirq.chemistry.proxies.qubit_states import (
+    LAYOUTS,
+    MAX_QUBITS,
+    check_vector_size,
+    checked_vector,
+    to_amplitudes,
+)
 from fffcirq.circuits.dynamic import purified
 from fffcirq.circuits.evolution import final_amplitudes
 from fffcirq.circuits.qubits import (
@@ -16,16 +26,6 @@ from fffcirq.circuits.qubits import (
     checked_qubits,
     final_order,
     preparation_and_qubits,
-)
-from fffcirq.hamiltonian.alarms import warn
-from fffcirq.proxies.amplitudes import MAX_AMPLITUDES, Amplitudes, CannotSimulate
-from fffcirq.proxies.ffsim_states import from_ffsim, is_from_ffsim
-from fffcirq.proxies.qubit_states import (
-    LAYOUTS,
-    MAX_QUBITS,
-    check_vector_size,
-    checked_vector,
-    to_amplitudes,
 )
 
 SPARSE_FROM = 14  # Qubits. Our ansätze take as long as in Cirq at 12, and half as long at 16.
@@ -63,12 +63,14 @@ def prepare_state(
     >>> print(prepare_state([0, 0, 1, 0]))
     0: ───X───
     """
-    layout, was_whole = choice(layout, "layout", LAYOUTS), False
+    layout = choice(layout, "layout", LAYOUTS)
+    was_whole = False
     if fermionic := is_from_ffsim(state) or n_orbitals is not None or n_electrons is not None:
         state = to_amplitudes(from_ffsim(state, n_orbitals, n_electrons), layout)
     elif was_whole := not isinstance(state, Amplitudes):
         state = Amplitudes.of_vector(checked_vector(state, max(np.size(state).bit_length() - 1, 1)))
-    line, support = checked_qubits(qubits, state.n_qubits), abs(state.values) > _NEGLIGIBLE
+    line = checked_qubits(qubits, state.n_qubits)
+    support = abs(state.values) > _NEGLIGIBLE
     if support.sum() == 1:
         bits = cirq.big_endian_int_to_bits(state.outcomes[support].item(), bit_count=len(line))
         return cirq.Circuit(cirq.X(qubit) for qubit, bit in zip(line, bits, strict=True) if bit)
@@ -117,7 +119,8 @@ def _as_many(circuit: cirq.AbstractCircuit, n_qubits: int) -> list[cirq.Qid] | N
 
 def _unstated_qubits(circuit: cirq.AbstractCircuit, n_qubits: int) -> list[cirq.Qid] | None:
     """None for a sampler's default; the sorted qubits of a circuit for which it has none."""
-    used, default = circuit.all_qubits(), cirq.LineQubit.range(n_qubits)
+    used = circuit.all_qubits()
+    default = cirq.LineQubit.range(n_qubits)
     if used.isdisjoint(default):
         return None if final_order(circuit, tuple(default), False) else sorted(used) or None
     if _as_many(circuit, n_qubits) not in (None, default):

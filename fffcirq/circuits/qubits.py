@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator
 from typing import Any
 
+from fffcirq._support.errors import warn
 from fffcirq._support.lazy import cirq
 from fffcirq.circuits.measured import (
     PARTLY_MEASURED,
@@ -15,7 +16,6 @@ from fffcirq.circuits.measured import (
     without_final_measurements,
 )
 from fffcirq.circuits.symbols import symbol_names
-from fffcirq.hamiltonian.alarms import warn
 
 KEY_PREFIX = "fffcirq_"
 
@@ -138,7 +138,8 @@ def preparation_and_qubits(
     Those are `qubits`; or else the ones that the circuit ends by measuring; or else LineQubits
     from 0. Any others are ancillas.
     """
-    usual, circuit = checked_qubits(qubits, n_qubits), _as_circuit(preparation)
+    usual = checked_qubits(qubits, n_qubits)
+    circuit = _as_circuit(preparation)
     order = None
     if circuit.has_measurements():
         if order := final_order(circuit, usual, qubits is not None):

@@ -4,7 +4,7 @@ import cirq
 import numpy as np
 
 from fffcirq._support.checks import read_only
-from fffcirq.proxies.amplitudes import Amplitudes
+from fffcirq.chemistry.proxies.amplitudes import Amplitudes
 
 
 class Reflection(cirq.Gate):
@@ -20,7 +20,8 @@ class Reflection(cirq.Gate):
 
     def __init__(self, state: Amplitudes, was_whole: bool, layout: str | None = None) -> None:
         self.state = Amplitudes(state.n_qubits, read_only(state.outcomes), read_only(state.values))
-        self.was_whole, self.layout = was_whole, layout
+        self.was_whole = was_whole
+        self.layout = layout
 
     def _num_qubits_(self) -> int:
         return self.state.n_qubits

@@ -14,15 +14,16 @@ from typing import NamedTuple
 import numpy as np
 
 from fffcirq._support.lazy import cirq
+from fffcirq.chemistry.proxies.amplitudes import CannotSimulate
 from fffcirq.circuits.faithful import Faithful, gate_text
-from fffcirq.proxies.amplitudes import CannotSimulate
 
 _ZERO = 1e-10  # Smaller entries of a gate are round-off. A larger bound would alter the gate.
 _MATRIX_QUBITS = 3, 8  # Up to the first a gate is its matrix; up to the second, if it has no parts.
 
 _ONES = np.array([0, 1, 1, 2])
 _CHANGES_NUMBER = _ONES[:, None] != _ONES
-_IDENTITY, _FLIP = np.eye(2), np.eye(2)[::-1]
+_IDENTITY = np.eye(2)
+_FLIP = np.eye(2)[::-1]
 
 
 class Step(NamedTuple):
@@ -112,7 +113,8 @@ def _factored(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray] |
     if abs(image[0, 0] * image[1, 1] - image[0, 1] * image[1, 0]) > _ZERO:
         return None
     row, column = divmod(int(abs(image).argmax()), 2)
-    u, v = _starting_with(image[:, column]), _starting_with(image[row])
+    u = _starting_with(image[:, column])
+    v = _starting_with(image[row])
     rest = _kron(u, v).conj().T @ matrix
     return (u, v, rest) if conserves(rest) or permutes(rest) else None
 
@@ -201,7 +203,8 @@ def line_for(steps: list[Step], qubits: Iterable[cirq.Qid]) -> list[cirq.Qid]:
     for step in reversed(steps):
         if len(step.qubits) == 2 and step.matrix is not None and step.matrix[1, 2]:
             a, b = step.qubits
-            left, right = chains[a], chains[b]
+            left = chains[a]
+            right = chains[b]
             if left is not right and a in (left[0], left[-1]) and b in (right[0], right[-1]):
                 joined = left[:: 1 if left[-1] == a else -1] + right[:: 1 if right[0] == b else -1]
                 chains |= dict.fromkeys(joined, joined)

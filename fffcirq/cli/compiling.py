@@ -6,7 +6,7 @@ from fffcirq import studies
 from fffcirq._support.views import aligned, significant
 from fffcirq.cli import options, sources
 from fffcirq.cli.output import ProgressDisplay, emit
-from fffcirq.schedule.schedule import load_schedule
+from fffcirq.plan.schedule.schedule import load_schedule
 
 
 def add_compile(parser: argparse.ArgumentParser) -> None:

@@ -10,8 +10,7 @@ from typing import Any, NamedTuple
 
 from fffcirq._support.checks import integer, positive
 from fffcirq._support.lazy import cirq
-from fffcirq.api.estimator import Estimator
-from fffcirq.api.mitigation_plan import plan_mitigation
+from fffcirq.chemistry.hamiltonian.problem import Problem, resolve
 from fffcirq.circuits import devices
 from fffcirq.circuits.counts import count_gates
 from fffcirq.circuits.determinant import hartree_fock_circuit
@@ -20,9 +19,9 @@ from fffcirq.circuits.native import to_gateset
 from fffcirq.circuits.preparation import as_mixture
 from fffcirq.cli import mitigating, options, sources
 from fffcirq.cli.output import ProgressDisplay
-from fffcirq.hamiltonian.problem import Problem, resolve
-from fffcirq.mitigation.references import weight_outside
-from fffcirq.schedule.schedule import Schedule, counts_of
+from fffcirq.compat.mitigation_plan import plan_mitigation
+from fffcirq.execution.estimator import Estimator
+from fffcirq.plan.schedule.schedule import Schedule, weight_outside
 
 OPTIONS = (*mitigating.OPTIONS, "max_seconds")
 
@@ -97,7 +96,7 @@ def _post_selection(
     """The strictest that leaves the noiseless state as it is."""
     mixture = [x for each in preparations for x in as_mixture(each, len(qubits), qubits)]
     if sum(chance * weight_outside(schedule, vector) for chance, vector in mixture) < _OUTSIDE:
-        return "spin" if len(counts_of(schedule)) == 2 else "number"
+        return "spin" if len(schedule._inner.counts) == 2 else "number"
     display.note(
         f"fffcirq: no post-selection: the prepared state does not have {schedule.n_electrons} "
         f"electrons in the {schedule.layout} layout"
@@ -153,7 +152,9 @@ def estimator_on_device(
 
     `states` is for a longer job than the preparations, which shows its own progress.
     """
-    from fffcirq.circuits.virtual import virtual_sampler  # It imports Cirq, which is slow.
+    from fffcirq.execution.backends.virtual import (
+        virtual_sampler,  # It imports Cirq, which is slow.
+    )
 
     preparations, qubits, line, figures = placed
     chosen = mitigating.chosen(arguments, display, schedule, preparations, qubits, line)

@@ -9,11 +9,11 @@ from typing import Any
 
 from fffcirq._support.errors import SamplingWarning
 from fffcirq._support.lazy import cirq
-from fffcirq.api.mitigation_plan import plan_mitigation
 from fffcirq.circuits.devices import READOUT_FIGURES, DeviceLine, choose_line
 from fffcirq.cli import options
 from fffcirq.cli.output import ProgressDisplay
-from fffcirq.schedule.schedule import Schedule
+from fffcirq.compat.mitigation_plan import plan_mitigation
+from fffcirq.plan.schedule.schedule import Schedule
 
 MITIGATIONS = ("none", "fold", "reference", "both")
 OPTIONS = ("mitigate", "scales", "reference", "readout_figures")

@@ -10,23 +10,22 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from fffcirq._support.errors import SamplingWarning
+from fffcirq._support.errors import SamplingWarning, warn
 from fffcirq._support.files import read_text
 from fffcirq._support.lazy import cirq
 from fffcirq._support.views import aligned
-from fffcirq.api.estimator import Estimator
-from fffcirq.api.result import Result, experiment_of, load_result, read_results
+from fffcirq.analysis.raw import BIT_ORDERS
+from fffcirq.analysis.readout import ReadoutErrors
+from fffcirq.chemistry.readers.dispatch import FILE_OPTIONS
 from fffcirq.circuits.devices import VIRTUAL_DEVICES, load_virtual
 from fffcirq.cli import mitigating, options, reporting, sources
 from fffcirq.cli.output import ProgressDisplay, emit
-from fffcirq.estimation.raw import BIT_ORDERS
-from fffcirq.estimation.readout import ReadoutErrors
-from fffcirq.hamiltonian.alarms import warn
-from fffcirq.offline.export import FORMATS
-from fffcirq.offline.reading import read_samples
-from fffcirq.offline.rounds import read_manifest
-from fffcirq.readers.dispatch import FILE_OPTIONS
-from fffcirq.schedule.schedule import load_schedule
+from fffcirq.execution.estimator import Estimator
+from fffcirq.execution.offline.export import FORMATS
+from fffcirq.execution.offline.reading import read_samples
+from fffcirq.execution.offline.rounds import read_manifest
+from fffcirq.execution.result import Result, load_result, read_results
+from fffcirq.plan.schedule.schedule import load_schedule
 
 _READOUT_HELP = (
     "readout errors to undo: two rates; a JSON file with on_0, on_1 and maybe shots; or a device, "
@@ -79,7 +78,8 @@ def export_command(arguments: argparse.Namespace, display: ProgressDisplay) -> i
         raise ValueError("--observable-precision needs --adaptive")
     if arguments.adaptive and arguments.shots is not None:
         raise ValueError("--adaptive needs --precision, and not --shots")
-    schedule, line = load_schedule(arguments.schedule), None
+    schedule = load_schedule(arguments.schedule)
+    line = None
     qubits: Sequence[cirq.Qid] = cirq.LineQubit.range(schedule.n_qubits)
     bare = arguments.preparation.lower() == "none"
     if bare and arguments.mitigate != "none":
@@ -193,7 +193,8 @@ def _readout(text: str | None, names: Sequence[str], figures: str) -> ReadoutErr
 
 
 def _read(arguments: argparse.Namespace, planned: Sequence[int]) -> Result:
-    source, files = arguments.schedule, arguments.results
+    source = arguments.schedule
+    files = arguments.results
     shots = planned if arguments.shots == "manifest" else arguments.shots
     if os.path.isdir(source):
         return read_results(source, files, shots=shots, bit_order=arguments.bit_order)
@@ -229,28 +230,30 @@ def estimate_command(arguments: argparse.Namespace, display: ProgressDisplay) ->
             arguments.readout, names, arguments.readout_figures or "parallel"
         )
     result = _read(arguments, folder.shots if folder else ())
-    as_taken, own = result.with_options(**changes), folder and folder.experiment
+    as_taken = result.with_options(**changes)
+    own = folder and folder.experiment
     for name, meant in {
         "post_select": own and own.post_select,
         "readout": own and (own.given_readout or own.calibration),
     }.items():
         # As in `estimate_energy`, what saved samples remember is not applied unasked.
         if arguments.results and not meant and name not in changes:
-            if getattr(experiment_of(result), name):
+            if getattr(result._experiment, name):
                 flag = f"--{name.replace('_', '-')}"
                 message = f"the samples were taken with {flag}, which is not applied"
                 warn(f"{message}; give it, or {flag} none", SamplingWarning)
             changes[name] = None
     result = result.with_options(**changes)
     reporting.save(arguments, result, as_taken)
-    facts, lines = reporting.energy(result, stages=not experiment_of(result).states[0].is_plain)
+    facts, lines = reporting.energy(result, stages=not result._experiment.states[0].is_plain)
     failure = None
     if result.precision_met is False:
         try:
             facts["predicted_shots"] = shots = result.shots_for()
             lines["precision"] += f"; the whole run needs about {shots:,} shots"
         except ValueError as cause:
-            lines["precision"], failure = f"out of reach: {cause}", cause
+            lines["precision"] = f"out of reach: {cause}"
+            failure = cause
     more, text = reporting.others(arguments, result)
     if arguments.next and not (result.precision_met or failure):
         facts["next"] = written = _written(result.export_next(arguments.next, progress=display))

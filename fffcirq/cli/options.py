@@ -9,19 +9,19 @@ from collections.abc import Sequence
 
 from fffcirq._support.files import check_writable
 from fffcirq._support.lazy import cirq
+from fffcirq.chemistry.hamiltonian.problem import Problem
+from fffcirq.chemistry.proxies.qubit_states import LAYOUTS
+from fffcirq.chemistry.proxies.selection import BACKENDS, NAMED_PROXIES
+from fffcirq.chemistry.readers.dispatch import FILE_OPTIONS, read_hamiltonian
 from fffcirq.circuits.error_rates import ErrorRates
 from fffcirq.circuits.native import GATESETS
 from fffcirq.cli.output import ProgressDisplay
 from fffcirq.cli.sources import add_molecule_options, given, integers
-from fffcirq.compiler import compile_measurements
-from fffcirq.estimation.scores import POST_SELECTIONS
-from fffcirq.hamiltonian.problem import Problem
-from fffcirq.methods import METHODS
-from fffcirq.offline.circuit_files import read_circuit
-from fffcirq.proxies.qubit_states import LAYOUTS
-from fffcirq.proxies.selection import BACKENDS, NAMED_PROXIES
-from fffcirq.readers.dispatch import FILE_OPTIONS, read_hamiltonian
-from fffcirq.schedule.schedule import Schedule, load_schedule
+from fffcirq.execution.offline.circuit_files import read_circuit
+from fffcirq.plan.compiler import compile_measurements
+from fffcirq.plan.methods import METHODS
+from fffcirq.plan.schedule.post_selection import POST_SELECTIONS
+from fffcirq.plan.schedule.schedule import Schedule, load_schedule
 
 COMPILE_OPTIONS = (
     *("method", "layout", "proxy", "tolerance", "mixing", "iterations", "backend"),

@@ -68,7 +68,9 @@ class ProgressDisplay:
     """A bar on a terminal, and a line every few seconds in a log. Quick work shows nothing."""
 
     def __init__(self, quiet: bool) -> None:
-        self._quiet, self._stage, self._logged = quiet, "", time.monotonic()
+        self._quiet = quiet
+        self._stage = ""
+        self._logged = time.monotonic()
         self._bar: Any = None
 
     def __call__(self, stage: str, done: int, total: int | None) -> None:

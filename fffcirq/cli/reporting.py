@@ -8,14 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from fffcirq._support.views import aligned
-from fffcirq.api import report
-from fffcirq.api.functions import as_estimate
-from fffcirq.api.result import Result, experiment_of
+from fffcirq._support.views import aligned, with_error
+from fffcirq.analysis.electron_counts import as_records
+from fffcirq.analysis.estimates import Estimates
 from fffcirq.cli import options
-from fffcirq.estimation.electron_counts import as_records
-from fffcirq.estimation.estimates import Estimates, with_error
-from fffcirq.observables.densities import PARTS
+from fffcirq.compat.functions import as_estimate
+from fffcirq.execution import report
+from fffcirq.execution.result import Result
+from fffcirq.plan.observables.densities import PARTS
 
 
 def add_options(parser: argparse.ArgumentParser) -> None:
@@ -65,9 +65,10 @@ def _plain(found: Estimates) -> dict[str, Any]:
 
 def _stages(result: Result) -> tuple[dict[str, Any], dict[str, str]]:
     """The energy after each kind of mitigation."""
-    levels, plain = experiment_of(result).states[0], result.with_options(zne=False, reference=False)
+    levels = result._experiment.states[0]
+    plain = result.with_options(zne=False, reference=False)
     stages = {"raw": plain.with_options(post_select=None, readout=None)}
-    if report.mitigations(experiment_of(plain)):
+    if report.mitigations(plain._experiment):
         stages["corrected"] = plain
     if len(levels.scales) > 1:
         stages["extrapolated"] = result.with_options(reference=False)
@@ -78,9 +79,7 @@ def _stages(result: Result) -> tuple[dict[str, Any], dict[str, str]]:
         "reference_energy": levels.reference and levels.reference.energy,
         "stages": {k: {"energy": x.energy, "std_error": x.std_error} for k, x in stages.items()},
     }
-    notes = {
-        k: report.mitigations(experiment_of(x)) or ["no mitigation"] for k, x in stages.items()
-    }
+    notes = {k: report.mitigations(x._experiment) or ["no mitigation"] for k, x in stages.items()}
     notes.update({k: notes[k][-1:] for k in ("extrapolated", "calibrated") if k in notes})
     return facts, {k: f"{x.energies} Ha  ({'; '.join(notes[k])})" for k, x in stages.items()}
 
@@ -88,12 +87,13 @@ def _stages(result: Result) -> tuple[dict[str, Any], dict[str, str]]:
 def energy(result: Result, stages: bool) -> tuple[dict[str, Any], dict[str, str]]:
     """Plain values, and labelled lines. One energy may have its `stages` of mitigation too."""
     facts: dict[str, Any] = {"shots": result.energies.shots, "energies": _plain(result.energies)}
-    lines = report.lines(experiment_of(result), result.energies, result.precision_met)
+    lines = report.lines(result._experiment, result.energies, result.precision_met)
     if not result.shape:
         facts = dataclasses.asdict(as_estimate(result))
         if stages:
             more, first = _stages(result)
-            facts, lines = facts | more, first | lines
+            facts = facts | more
+            lines = first | lines
     facts["confidence_interval"] = np.array(result.confidence_interval()).tolist()
     facts.update(readout_shots=result.readout_shots, precision_met=result.precision_met)
     facts["electron_counts"] = as_records(result.electron_counts)
@@ -110,8 +110,9 @@ def _matrices(title: str, matrices: np.ndarray) -> str:
 def others(arguments: argparse.Namespace, result: Result) -> tuple[dict[str, Any], str]:
     """Further facts for JSON, and text to follow the energy's."""
     facts: dict[str, Any] = {}
-    text, operators = "", options.load_observables(arguments)
-    if operators or experiment_of(result).observables:
+    text = ""
+    operators = options.load_observables(arguments)
+    if operators or result._experiment.observables:
         found = result.observables(operators)
         facts["observables"] = {"files": arguments.observable, **_plain(found)}
         names = arguments.observable or [f"observable {k}" for k in range(found.values.shape[-1])]
@@ -125,7 +126,8 @@ def others(arguments: argparse.Namespace, result: Result) -> tuple[dict[str, Any
             f"1-RDM (largest standard error {found.std_errors.max():.2g})", found.values
         )
     if arguments.rdm:
-        each, facts["rdm"] = np.array(result.rdms(arguments.rdm), object), {"part": arguments.rdm}
+        each = np.array(result.rdms(arguments.rdm), object)
+        facts["rdm"] = {"part": arguments.rdm}
         arrays = {
             name: np.array([getattr(x, name) for x in each.flat])
             for name in ("one_body", "two_body", "one_body_error", "two_body_error")

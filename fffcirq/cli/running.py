@@ -13,22 +13,22 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fffcirq._support.archive import is_archive
+from fffcirq._support.errors import SamplingError
 from fffcirq._support.lazy import cirq
 from fffcirq._support.views import aligned
-from fffcirq.api.estimator import Estimator
-from fffcirq.api.result import load_result
+from fffcirq.chemistry.hamiltonian.problem import Problem
+from fffcirq.chemistry.proxies.qubit_states import check_vector_size
+from fffcirq.chemistry.proxies.selection import PROXIES
+from fffcirq.chemistry.readers.dispatch import FILE_OPTIONS
 from fffcirq.circuits.dynamic import has_loop
 from fffcirq.circuits.preparation import prepare_state
 from fffcirq.cli import device, options, reporting, simulators, sources
 from fffcirq.cli.output import ProgressDisplay, emit
-from fffcirq.hamiltonian.problem import Problem
-from fffcirq.observables.rdms import measured_rdm_parts
-from fffcirq.proxies.qubit_states import check_vector_size
-from fffcirq.proxies.selection import PROXIES
-from fffcirq.readers.dispatch import FILE_OPTIONS
-from fffcirq.sampling.run import SamplingError
-from fffcirq.schedule import report
-from fffcirq.schedule.schedule import Schedule, load_schedule
+from fffcirq.execution.estimator import Estimator
+from fffcirq.execution.result import load_result
+from fffcirq.plan.observables.rdms import measured_rdm_parts
+from fffcirq.plan.schedule import report
+from fffcirq.plan.schedule.schedule import Schedule, load_schedule
 
 
 def add_state_options(parser: argparse.ArgumentParser) -> None:
@@ -180,7 +180,8 @@ def bench(
     name = "given" if arguments.preparation else "hf" if placed else arguments.state or "fci"
     if placed:
         estimator, facts, lines = device.estimator_on_device(arguments, display, schedule, placed)
-        qubits, states = placed.qubits, list[Any](placed.preparations)
+        qubits = placed.qubits
+        states = list[Any](placed.preparations)
         return Bench(estimator, name, states, list(states), qubits, facts, lines)
     qubits = cirq.LineQubit.range(schedule.n_qubits)
     given = filter(None, [arguments.preparation, *arguments.sweep])

@@ -8,16 +8,16 @@ from typing import Any
 
 from fffcirq._support.lazy import FFSIM_ADVICE, cirq, has_ffsim
 from fffcirq._support.threads import single_threaded
-from fffcirq.api.estimator import Estimator
+from fffcirq.chemistry.hamiltonian.problem import Problem, resolve, sizes_of
+from fffcirq.chemistry.proxies.amplitudes import Amplitudes
+from fffcirq.chemistry.proxies.qubit_states import to_amplitudes
+from fffcirq.chemistry.proxies.selection import check_proxy_size, solve_proxy
 from fffcirq.cli import options
 from fffcirq.cli.output import ProgressDisplay
-from fffcirq.hamiltonian.problem import Problem, resolve, sizes_of
-from fffcirq.proxies.amplitudes import Amplitudes
-from fffcirq.proxies.qubit_states import to_amplitudes
-from fffcirq.proxies.selection import check_proxy_size, solve_proxy
-from fffcirq.sampling.choosing import check_simulation, fastest_simulator
-from fffcirq.sampling.simulation import MOST_TO_SPLIT
-from fffcirq.schedule.schedule import Schedule
+from fffcirq.execution.backends.choosing import check_simulation, fastest_simulator
+from fffcirq.execution.backends.simulation import MOST_TO_SPLIT
+from fffcirq.execution.estimator import Estimator
+from fffcirq.plan.schedule.schedule import Schedule
 
 
 def check_size(problem: Problem, arguments: argparse.Namespace) -> None:

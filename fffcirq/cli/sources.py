@@ -6,12 +6,12 @@ import argparse
 from collections.abc import Iterable
 from typing import Any
 
-from fffcirq.hamiltonian.mode_order import MODE_ORDERS
-from fffcirq.hamiltonian.problem import Problem, planned
-from fffcirq.readers import dispatch
-from fffcirq.readers.molecules import plan_molecule
-from fffcirq.readers.paper import MOLECULES
-from fffcirq.readers.pauli_labels import LABEL_ORDERS
+from fffcirq.chemistry.hamiltonian.mode_order import MODE_ORDERS
+from fffcirq.chemistry.hamiltonian.problem import Problem, planned
+from fffcirq.chemistry.readers import dispatch
+from fffcirq.chemistry.readers.molecules import plan_molecule
+from fffcirq.chemistry.readers.paper import MOLECULES
+from fffcirq.chemistry.readers.pauli_labels import LABEL_ORDERS
 
 SOURCE_HELP = (
     f"one of {', '.join(MOLECULES)}; or an XYZ, FCIDUMP, MolecularData, operator or Pauli file"
@@ -75,11 +75,9 @@ def add_file_options(parser: argparse.ArgumentParser, title: str) -> None:
 
 def load_problem(arguments: argparse.Namespace) -> Problem:
     """The problem that the source and the molecule options describe, not yet built."""
-    source, options, count = (
-        arguments.source,
-        given(arguments, MOLECULE_OPTIONS),
-        arguments.electrons,
-    )
+    source = arguments.source
+    options = given(arguments, MOLECULE_OPTIONS)
+    count = arguments.electrons
     if isinstance(count, tuple) and len(count) == 1:
         count = count[0]
     if dispatch.named_molecule(source):

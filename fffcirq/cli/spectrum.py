@@ -10,16 +10,16 @@ import numpy as np
 from fffcirq import studies
 from fffcirq._support.checks import positive
 from fffcirq._support.views import aligned
-from fffcirq.api.result import load_result
+from fffcirq.algorithms.excited.measuring import compile_spectrum, exact_spectrum, measure_spectrum
+from fffcirq.algorithms.excited.roots import OPERATORS, ROOT_METHODS, Roots
+from fffcirq.algorithms.excited.spectrum import lines_of
+from fffcirq.chemistry.proxies.qubit_states import LAYOUTS
+from fffcirq.chemistry.proxies.selection import PROXIES
 from fffcirq.circuits.preparation import as_vector
 from fffcirq.cli import device, options, pictures, running, sources
 from fffcirq.cli.output import ProgressDisplay, emit
-from fffcirq.excited.measuring import compile_spectrum, exact_spectrum, measure_spectrum
-from fffcirq.excited.roots import OPERATORS, ROOT_METHODS, Roots
-from fffcirq.excited.spectrum import lines_of
-from fffcirq.methods.auto import PRECISION
-from fffcirq.proxies.qubit_states import LAYOUTS
-from fffcirq.proxies.selection import PROXIES
+from fffcirq.execution.result import load_result
+from fffcirq.plan.methods.auto import PRECISION
 
 _COMPILING = "layout", "proxy", "iterations", "time_limit"
 
@@ -106,10 +106,8 @@ def spectrum_command(arguments: argparse.Namespace, display: ProgressDisplay) ->
     """Measure excitation and ionisation energies, and compare them with noiseless values."""
     device.check_needs_device(arguments)
     wanted = sources.given(arguments, ["excitations", "ionisations", "operators", "threshold"])
-    roots, precision = (
-        Roots(arguments.theory, **wanted),
-        positive(arguments.precision, "--precision"),
-    )
+    roots = Roots(arguments.theory, **wanted)
+    precision = positive(arguments.precision, "--precision")
     inputs = arguments.preparation, arguments.reference
     if arguments.save_result:
         options.check_output(arguments.save_result, arguments.source, *inputs)

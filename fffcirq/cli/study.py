@@ -11,12 +11,12 @@ from pathlib import Path
 
 from fffcirq import studies
 from fffcirq._support.lazy import pd
+from fffcirq.algorithms.vqe.named import ANSATZE
+from fffcirq.chemistry.readers.paper import MOLECULES
 from fffcirq.cli import options, pictures, sources
 from fffcirq.cli.output import ProgressDisplay, emit, one_line
-from fffcirq.methods import METHODS
-from fffcirq.readers.paper import MOLECULES
+from fffcirq.plan.methods import METHODS
 from fffcirq.studies.table import rows_to_json
-from fffcirq.vqe.named import ANSATZE
 
 _GROUPS = {"paper": METHODS[:8]}
 _AXES = "scale", "proxy", "seed", "precision"

@@ -9,20 +9,20 @@ import numpy as np
 from fffcirq import studies
 from fffcirq._support.checks import positive
 from fffcirq._support.views import aligned
+from fffcirq.algorithms.vqe.ansatz import is_coupled_cluster
+from fffcirq.algorithms.vqe.commutators import check_commutator_size
+from fffcirq.algorithms.vqe.minimizer import adapt_vqe, minimize_energy
+from fffcirq.algorithms.vqe.named import ANSATZE
+from fffcirq.algorithms.vqe.penalty import HOLDS
+from fffcirq.algorithms.vqe.reference import STARTS
+from fffcirq.algorithms.vqe.result import lines_of, load_vqe
+from fffcirq.algorithms.vqe.search import TOLERANCE, check_parameters
+from fffcirq.analysis.electron_counts import as_records
+from fffcirq.chemistry.hamiltonian.problem import sizes_of
 from fffcirq.cli import device, options, pictures, running, simulators, sources
 from fffcirq.cli.output import ProgressDisplay, emit
-from fffcirq.estimation.electron_counts import as_records
-from fffcirq.hamiltonian.problem import sizes_of
-from fffcirq.methods.auto import PRECISION
-from fffcirq.schedule.report import qubits_line
-from fffcirq.vqe.ansatz import is_coupled_cluster
-from fffcirq.vqe.commutators import check_commutator_size
-from fffcirq.vqe.minimizer import adapt_vqe, minimize_energy
-from fffcirq.vqe.named import ANSATZE
-from fffcirq.vqe.penalty import HOLDS
-from fffcirq.vqe.reference import STARTS
-from fffcirq.vqe.result import lines_of, load_vqe
-from fffcirq.vqe.search import TOLERANCE, check_parameters
+from fffcirq.plan.methods.auto import PRECISION
+from fffcirq.plan.schedule.report import qubits_line
 
 _ANSATZE = *ANSATZE, "adapt"
 _TYPICAL = 0.05  # In radians, on each parameter: a state by which a device's mitigation is chosen.
@@ -115,7 +115,8 @@ def vqe_command(arguments: argparse.Namespace, display: ProgressDisplay) -> int:
     """Minimise the energy of an ansatz, on a simulator or a noisy device."""
     _check(arguments)
     resume = load_vqe(arguments.resume) if arguments.resume else None
-    source, how = running.load_source(arguments), sources.given(arguments, ["start", "layers"])
+    source = running.load_source(arguments)
+    how = sources.given(arguments, ["start", "layers"])
     if grows := arguments.ansatz == "adapt":
         check_commutator_size(source.problem.n_qubits, sizes_of(source.problem)[1])
     # A grown circuit is made of the same gates as UCCSD, which stands for it on a device.

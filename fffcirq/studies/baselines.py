@@ -10,11 +10,11 @@ import scipy
 
 from fffcirq._support.checks import choice, integer, memory, positive
 from fffcirq._support.lazy import openfermion
+from fffcirq._support.shots import optimal_fractions
 from fffcirq._support.threads import single_threaded
-from fffcirq.compiler import state_vector
-from fffcirq.hamiltonian.electrons import Electrons
-from fffcirq.hamiltonian.problem import built, planned
-from fffcirq.optimization.shares import optimal_fractions
+from fffcirq.chemistry.hamiltonian.electrons import Electrons
+from fffcirq.chemistry.hamiltonian.problem import built, planned
+from fffcirq.plan.compiler import state_vector
 from fffcirq.studies import grouping
 from fffcirq.studies.ghosts import with_ghosts
 from fffcirq.studies.paulis import PauliTerms
@@ -132,7 +132,8 @@ def baseline_cost(
             there are more than 20 qubits (16 for "ghost").
     """
     method = choice(method, "baseline", (*BASELINES, "spp")).replace("spp", "ghost")
-    problem, seed = planned(operator, n_electrons, mode_order), integer(seed, "seed")
+    problem = planned(operator, n_electrons, mode_order)
+    seed = integer(seed, "seed")
     mixing = positive(mixing, "mixing")
     if (n := problem.n_qubits) > MAX_QUBITS:
         raise ValueError(

@@ -9,21 +9,21 @@ from typing import Any
 import numpy as np
 
 from fffcirq._support.checks import positive
+from fffcirq._support.errors import warn
 from fffcirq._support.threads import single_threaded
-from fffcirq.compiler import compile_measurements
-from fffcirq.hamiltonian.alarms import warn
-from fffcirq.hamiltonian.problem import Problem, resolve
-from fffcirq.observables.coefficients import energy_rows
-from fffcirq.optimization.error_model import Pseudocount
-from fffcirq.proxies import ci_matrix
-from fffcirq.proxies.amplitudes import MAX_QUBITS
-from fffcirq.proxies.solvers import solve_fci
-from fffcirq.schedule.schedule import Schedule, counts_of, forecast_of
-from fffcirq.schedule.sizes import network_sizes
+from fffcirq.algorithms.vqe.named import ANSATZE
+from fffcirq.chemistry.hamiltonian.problem import Problem, resolve
+from fffcirq.chemistry.proxies import ci_matrix
+from fffcirq.chemistry.proxies.amplitudes import MAX_QUBITS
+from fffcirq.chemistry.proxies.solvers import solve_fci
+from fffcirq.design.shares import pseudocount_of
+from fffcirq.plan.compiler import compile_measurements
+from fffcirq.plan.observables.coefficients import energy_rows
+from fffcirq.plan.schedule.schedule import Schedule
+from fffcirq.plan.schedule.sizes import network_sizes
 from fffcirq.studies.baselines import BASELINES, baseline_cost
 from fffcirq.studies.repeats import Distribution, simulate
 from fffcirq.studies.vqe_budget import predict_vqe_shots
-from fffcirq.vqe.named import ANSATZE
 
 Row = dict[str, Any]
 
@@ -127,7 +127,8 @@ def _schedule_rows(case: Case, problem: Problem) -> list[Row]:
         if case.ansatz is not None:
             row["ansatz"] = case.ansatz
             try:
-                ansatz, how = ANSATZE[case.ansatz](problem), {"tolerance": row["precision"]}
+                ansatz = ANSATZE[case.ansatz](problem)
+                how = {"tolerance": row["precision"]}
                 row["vqe_shots"] = predict_vqe_shots(schedule, ansatz, seed=case.seed, **how)
             except ValueError as error:
                 row["vqe_shots"] = None
@@ -157,7 +158,8 @@ def _score(
         means, variances = np.transpose(moments)
         return fragments, kept or again, means, variances
 
-    forecast, allocation = forecast_of(schedule), schedule.allocate(shots)
+    forecast = schedule._inner.forecast
+    allocation = schedule.allocate(shots)
     fragments, distributions, means, variances = outcomes(None)
     energy = schedule.constant + means.sum()
     columns = {"exact_energy": energy, "exact_cost": np.sum(variances / forecast.fractions)}
@@ -165,7 +167,7 @@ def _score(
         fragments, distributions, _, variances = outcomes(refitted)
     columns["exact_error"] = np.sqrt(np.sum(variances / np.array(allocation, float)))
     if repeats:
-        pseudocounts = [Pseudocount.of(fragment, counts_of(schedule)) for fragment in fragments]
+        pseudocounts = [pseudocount_of(fragment, schedule._inner.counts) for fragment in fragments]
         runs = simulate(schedule.constant, pseudocounts, distributions, allocation, repeats, rng)
         misses = abs(runs.energies - energy)
         observed = np.sqrt(np.mean(misses**2))

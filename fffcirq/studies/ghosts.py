@@ -8,7 +8,7 @@ import itertools
 
 import numpy as np
 
-from fffcirq.optimization.shares import optimal_fractions
+from fffcirq._support.shots import optimal_fractions
 from fffcirq.studies.paulis import PauliTerms, phases, signs
 
 _MIN_GAIN = 1e-5  # The part of the cost that a ghost must save. Less gives a larger solve.
@@ -51,7 +51,9 @@ class _Group:
     """A group's products, their generators, and (H - <H>) applied to the state."""
 
     def __init__(self, n: int, state: np.ndarray, support: np.ndarray) -> None:
-        self.n, self.state, self.support = n, state, support
+        self.n = n
+        self.state = state
+        self.support = support
         self.products: dict[int, float] = {}
         self.generators: list[int] = []
         self.deviation = np.zeros(len(state), complex)
@@ -61,7 +63,8 @@ class _Group:
         if rest := _reduced(product, self.generators):
             self.generators = sorted([*self.generators, rest], reverse=True)
         x, z = divmod(product, 1 << self.n)
-        amplitudes, reached = self.state[self.support], self.support ^ x
+        amplitudes = self.state[self.support]
+        reached = self.support ^ x
         image = coefficient * phases(x, z) * signs(z, self.support) * amplitudes
         self.deviation[reached] += image
         self.deviation[self.support] -= np.vdot(self.state[reached], image).real * amplitudes
@@ -93,11 +96,15 @@ def _share(first: _Group, second: _Group, m: np.ndarray, mixing: float, min_gain
     With r = Cov(H₂, P)/m₂ - Cov(H₁, P)/m₁ and μ = m₁m₂/(m₁ + m₂), the best c is μr/Var P, and it
     lowers the cost by cr. Returns whether anything was added.
     """
-    n, state, support = first.n, first.state, first.support
+    n = first.n
+    state = first.state
+    support = first.support
     found, strings = _candidates(first, second)
     x, z = np.divmod(found[:, None], 1 << n)
-    reached, images = support ^ x, signs(z, support) * state[support]
-    variations, turns = signs(strings, support[:, None]), phases(x, z ^ strings)
+    reached = support ^ x
+    images = signs(z, support) * state[support]
+    variations = signs(strings, support[:, None])
+    turns = phases(x, z ^ strings)
 
     def overlaps(values: np.ndarray) -> np.ndarray:
         return (turns * ((values.conj() * images) @ variations)).real
@@ -127,7 +134,8 @@ def with_ghosts(
 
     Pairs of groups are visited in turn, those with the most to gain first.
     """
-    n, support = terms.n_qubits, np.flatnonzero(abs(state) > 1e-12)
+    n = terms.n_qubits
+    support = np.flatnonzero(abs(state) > 1e-12)
     products = ((terms.x << n) | terms.z).tolist()
     growing = [_Group(n, state, support) for _ in groups]
     for group, members in zip(growing, groups, strict=True):
@@ -139,7 +147,8 @@ def with_ghosts(
         itertools.combinations(range(len(groups)), 2), key=lambda pair: inverses[list(pair)].sum()
     )
     for a, b in pairs * _SWEEPS:
-        m, cost = optimal_fractions(variances)[[a, b]], np.sqrt(variances).sum() ** 2
+        m = optimal_fractions(variances)[[a, b]]
+        cost = np.sqrt(variances).sum() ** 2
         if _share(growing[a], growing[b], m, mixing, _MIN_GAIN * cost):
             variances[[a, b]] = growing[a].variance(mixing), growing[b].variance(mixing)
 

@@ -7,7 +7,7 @@ from typing import TypeVar
 
 from fffcirq._support.errors import PoorProxyWarning, SamplingWarning
 from fffcirq._support.recording import recorded_warnings
-from fffcirq.hamiltonian.problem import Problem
+from fffcirq.chemistry.hamiltonian.problem import Problem
 from fffcirq.studies.case import Case, Row, run_case
 
 T = TypeVar("T")

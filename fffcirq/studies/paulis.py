@@ -54,7 +54,8 @@ class PauliTerms:
 
     def covariance(self, members: np.ndarray, state: np.ndarray, support: np.ndarray) -> np.ndarray:
         """The covariance matrix of some commuting terms, in a state that is zero off `support`."""
-        x, z = self.x[members, None], self.z[members, None]
+        x = self.x[members, None]
+        z = self.z[members, None]
         reached, columns = np.unique(support ^ x, return_inverse=True)
         turns = phases(x, z)
         if not np.iscomplexobj(state) and not turns.imag.any():

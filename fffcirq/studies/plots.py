@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 
 from fffcirq._support.checks import integer
 from fffcirq._support.lazy import pd
-from fffcirq.schedule.schedule import Schedule, check_schedule
+from fffcirq.plan.schedule.schedule import Schedule, check_schedule
 from fffcirq.studies.figures import COLOURS, add_axes, line_styles, new_figure, plain_numbers
 
 _COST = "cost ε²M (Ha²): millions of shots for 1 mHa"
@@ -82,7 +82,8 @@ def plot_costs(table: pd.DataFrame) -> Figure:
     places = {name: k for k, name in enumerate(rows["x"].unique())}
     figure = new_figure(max(6.8, 2.5 + 0.6 * len(places)))
     axes = add_axes(figure, "", label)
-    series, floor = rows.groupby("series", sort=False), rows["cost"].max() / 10**_DECADES
+    series = rows.groupby("series", sort=False)
+    floor = rows["cost"].max() / 10**_DECADES
     offsets = 0.6 * ((np.arange(series.ngroups) + 0.5) / series.ngroups - 0.5)
     for (name, group), offset, style in zip(series, offsets, line_styles(), strict=False):
         costs = group.groupby("x", sort=False)["cost"].mean()
@@ -128,12 +129,16 @@ def plot_errors(table: pd.DataFrame) -> Figure:
         axes.xaxis.set_major_formatter(matplotlib.ticker.EngFormatter(sep=""))
         axes.xaxis.set_minor_formatter(matplotlib.ticker.NullFormatter())
         for name, group in panel.groupby("series", sort=False):
-            shots, style = group["shots"].to_numpy(float), styles[name]
-            observed, spread = 1e3 * group["observed_error"], 1e3 * group["observed_error_std"]
+            shots = group["shots"].to_numpy(float)
+            style = styles[name]
+            observed = 1e3 * group["observed_error"]
+            spread = 1e3 * group["observed_error_std"]
             axes.errorbar(shots, observed, spread, linestyle="", capsize=2, label=name, **style)
             line = group.groupby("shots")["predicted_error"].mean()
-            x, y = line.index.to_numpy(float), 1e3 * line.to_numpy(float)
-            x, y = [x[0] / 1.5, *x, x[-1] * 1.5], [y[0] * 1.5**0.5, *y, y[-1] / 1.5**0.5]
+            x = line.index.to_numpy(float)
+            y = 1e3 * line.to_numpy(float)
+            x = [x[0] / 1.5, *x, x[-1] * 1.5]
+            y = [y[0] * 1.5**0.5, *y, y[-1] / 1.5**0.5]
             axes.plot(x, y, color=style["color"], linewidth=1)
     return _finish(figure, "points: observed\nlines: predicted error bar")
 

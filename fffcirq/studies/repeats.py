@@ -7,13 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fffcirq.estimation.intervals import (
-    cumulants_of,
-    degrees_of_freedom,
-    interval,
-    skewness_and_lean,
-)
-from fffcirq.optimization.error_model import Pseudocount, pull, squared_error
+from fffcirq._support.error_model import Pseudocount, pull, squared_error
+from fffcirq.analysis.intervals import cumulants_of, degrees_of_freedom, interval, skewness_and_lean
 
 Distribution = tuple[np.ndarray, np.ndarray]
 
@@ -57,20 +52,21 @@ def simulate(
     rng: np.random.Generator,
 ) -> Repeats:
     """What `estimate_energy` would report, given each setting's probabilities and values."""
-    energies, (variances, welch) = np.full(repeats, constant), np.zeros((2, repeats))
-    cumulants, total = np.zeros((4, repeats)), float(sum(allocation))
+    energies = np.full(repeats, constant)
+    variances, welch = np.zeros((2, repeats))
+    cumulants = np.zeros((4, repeats))
+    total = float(sum(allocation))
     for (probabilities, values), count, pseudocount in zip(
         distributions, allocation, pseudocounts, strict=True
     ):
-        mean, step = probabilities @ values, max(_DRAWS_AT_ONCE // len(values), 1)
+        mean = probabilities @ values
+        step = max(_DRAWS_AT_ONCE // len(values), 1)
         sizes = [min(step, repeats - start) for start in range(0, repeats, step)]
         first, second, third = np.vstack(
             [_sums((probabilities, values - mean), count, k, rng) for k in sizes]
         ).T
-        means, observed = (
-            mean + first / count,
-            np.maximum(second - first**2 / count, 0) / (count - 1),
-        )
+        means = mean + first / count
+        observed = np.maximum(second - first**2 / count, 0) / (count - 1)
         energies += means
         unseen = pseudocount.unseen(means)
         variances += squared_error(observed, unseen, count, total)
@@ -78,6 +74,7 @@ def simulate(
         skew = (third - 3 * first * second / count + 2 * first**3 / count**2) / float(count) ** 3
         moved = pull(pseudocount.centre, pseudocount.scale, means) / total
         cumulants += cumulants_of(moved, unseen / total / count, skew)
-    stated, degrees = np.sqrt(variances), degrees_of_freedom(variances, welch, total)
+    stated = np.sqrt(variances)
+    degrees = degrees_of_freedom(variances, welch, total)
     skewness, lean = skewness_and_lean(cumulants, variances)
     return Repeats(energies, stated, *interval(energies, stated, degrees, skewness, lean, 0.95))

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from fffcirq.excited.spectrum import ELECTRONVOLTS, Spectrum, title_of
+from fffcirq.algorithms.excited.spectrum import ELECTRONVOLTS, Spectrum, title_of
+from fffcirq.algorithms.vqe.result import VqeResult
 from fffcirq.studies.figures import COLOURS, add_axes, line_styles, new_figure, plain_numbers
-from fffcirq.vqe.result import VqeResult
 
 
 def plot_vqe(result: VqeResult, minimum: float | None = None) -> Figure:
@@ -23,11 +23,10 @@ def plot_vqe(result: VqeResult, minimum: float | None = None) -> Figure:
         raise TypeError(f"expected a VqeResult, not {type(result).__name__}")
     if (history := result.history).empty:
         raise ValueError("the minimisation has no finished step to plot")
-    figure, steps = new_figure(height=4.8), len(history) - result.finished
-    upper, lower = (
-        add_axes(figure, "", "energy (Ha)", 211),
-        add_axes(figure, "shots in all", "", 212),
-    )
+    figure = new_figure(height=4.8)
+    steps = len(history) - result.finished
+    upper = add_axes(figure, "", "energy (Ha)", 211)
+    lower = add_axes(figure, "shots in all", "", 212)
     lower.sharex(upper)
     upper.set(xscale="log", yscale="linear")
     upper.yaxis.get_major_formatter().set_useOffset(False)  # type: ignore[attr-defined]
@@ -66,7 +65,8 @@ def plot_spectrum(spectrum: Spectrum, exact: Any = None) -> Figure:
     table = spectrum.table
     if exact is not None and np.shape(exact) != (len(table),):
         raise ValueError(f"there are {len(table)} roots, but exact has shape {np.shape(exact)}")
-    figure, names = new_figure(max(4.8, 2.4 + 0.95 * len(table))), []
+    figure = new_figure(max(4.8, 2.4 + 0.95 * len(table)))
+    names = []
     axes = add_axes(figure, "", "energy above the ground state (eV)")
     title = f"{title_of(spectrum.roots)}, {spectrum.result.shots:,} shots"
     axes.set(yscale="linear", title=title, xlim=(-0.6, len(table) - 0.4))
@@ -78,7 +78,8 @@ def plot_spectrum(spectrum: Spectrum, exact: Any = None) -> Figure:
         colour = COLOURS[kind == "ionisation"] if resolved else "0.5"
         text = f"{energies[x]:.2f} ± {errors[x]:.2f}" if resolved else "not resolved"
         if np.isfinite(level := energies[x]):
-            half, ends = min(1.96 * errors[x], top), (x - 0.36, x + 0.36)
+            half = min(1.96 * errors[x], top)
+            ends = (x - 0.36, x + 0.36)
             axes.fill_between(ends, level - half, level + half, color=colour, alpha=0.25, lw=0)
             axes.plot(ends, [level] * 2, color=colour, linestyle="-" if resolved else "--")
         place = {"xytext": (0, 7), "textcoords": "offset points", "ha": "center", "fontsize": 8}

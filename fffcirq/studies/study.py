@@ -18,15 +18,15 @@ from fffcirq._support.checks import choice, integer, positive
 from fffcirq._support.files import PathLike
 from fffcirq._support.lazy import pd
 from fffcirq._support.progress import Progress, silent
-from fffcirq.hamiltonian.electrons import Electrons
-from fffcirq.methods import METHODS
-from fffcirq.proxies.selection import NAMED_PROXIES
+from fffcirq.algorithms.vqe.named import ANSATZE
+from fffcirq.chemistry.hamiltonian.electrons import Electrons
+from fffcirq.chemistry.proxies.selection import NAMED_PROXIES
+from fffcirq.plan.methods import METHODS
 from fffcirq.studies.baselines import BASELINES
 from fffcirq.studies.case import Case, DeviceTiming, Row
 from fffcirq.studies.outcomes import noting, rows_from, rows_of, warn_again, with_warnings
 from fffcirq.studies.systems import System, labelled
 from fffcirq.studies.table import as_table, read_rows, write_rows
-from fffcirq.vqe.named import ANSATZE
 
 PUBLISHED_ONLY = "spp"
 
@@ -80,7 +80,9 @@ def _finish(
             build = functools.cache(functools.partial(noting, said, system.build))
             identity = functools.cache(functools.partial(noting, said, system.identity))
             for case, _ in group:
-                path, rows, run = None, None, None
+                path = None
+                rows = None
+                run = None
                 try:
                     path = directory and directory / _file_name(case, identity())
                     rows = _published_rows(case, system) if case.method == PUBLISHED_ONLY else None

@@ -9,11 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from fffcirq.hamiltonian.problem import Problem, built, integrals_of, planned, sizes_of
-from fffcirq.hamiltonian.space import OneBodySpace
-from fffcirq.methods import METHODS, choose_method
-from fffcirq.methods.options import Options
-from fffcirq.readers.dispatch import (
+from fffcirq.chemistry.hamiltonian.problem import Problem, built, integrals_of, planned, sizes_of
+from fffcirq.chemistry.hamiltonian.space import OneBodySpace
+from fffcirq.chemistry.readers.dispatch import (
     MOLECULE_OPTIONS,
     check_exists,
     format_of,
@@ -23,8 +21,10 @@ from fffcirq.readers.dispatch import (
     read_geometry,
     refuse_file_options,
 )
-from fffcirq.readers.molecules import plan_molecule
-from fffcirq.readers.paper import PAPER
+from fffcirq.chemistry.readers.molecules import plan_molecule
+from fffcirq.chemistry.readers.paper import PAPER
+from fffcirq.plan.methods import METHODS, choose_method
+from fffcirq.plan.methods.options import Options
 from fffcirq.studies.baselines import MAX_QUBITS
 
 
@@ -92,7 +92,8 @@ class System:
         if self._is_path:
             check_exists(self.source)
         if name := named_molecule(self.source):
-            atoms, stated["charge"] = PAPER[name]["geometry"], PAPER[name]["charge"]
+            atoms = PAPER[name]["geometry"]
+            stated["charge"] = PAPER[name]["charge"]
         elif self._is_path and format_of(self.source) == "xyz":
             atoms, stated["charge"], stated["spin"] = read_geometry(self.source, options)
         elif isinstance(self.source, list | tuple):

@@ -11,7 +11,7 @@ from typing import Any
 from fffcirq._support.archive import check_format
 from fffcirq._support.files import PathLike, read_text, write_text
 from fffcirq._support.lazy import pd
-from fffcirq.readers.paper import PAPER
+from fffcirq.chemistry.readers.paper import PAPER
 
 VERSION = 2  # Version 1 has no `warnings` column.
 

@@ -11,14 +11,14 @@ from fffcirq._support.checks import integer, positive
 from fffcirq._support.errors import SamplingWarning
 from fffcirq._support.progress import silent
 from fffcirq._support.threads import single_threaded
-from fffcirq.api.estimator import Estimator
-from fffcirq.sampling.choosing import check_simulation, fastest_simulator
-from fffcirq.schedule.schedule import Schedule, check_schedule, counts_of, forecast_of
-from fffcirq.vqe.ansatz import Ansatz, as_ansatz, proxy_of
-from fffcirq.vqe.commutators import commutator_step
-from fffcirq.vqe.penalty import Penalty
-from fffcirq.vqe.search import MAX_STEPS, TOLERANCE, Search
-from fffcirq.vqe.steps import Step
+from fffcirq.algorithms.vqe.ansatz import Ansatz, as_ansatz, proxy_of
+from fffcirq.algorithms.vqe.commutators import commutator_step
+from fffcirq.algorithms.vqe.penalty import Penalty
+from fffcirq.algorithms.vqe.search import MAX_STEPS, TOLERANCE, Search
+from fffcirq.algorithms.vqe.steps import Step
+from fffcirq.execution.backends.choosing import check_simulation, fastest_simulator
+from fffcirq.execution.estimator import Estimator
+from fffcirq.plan.schedule.schedule import Schedule, check_schedule
 
 _TYPICAL = 0.05  # In radians, on each parameter: a state by which the simulator is chosen.
 _SAMPLED = 4  # States of each step, whose simulated runs show what a refit gains.
@@ -40,9 +40,11 @@ def _rehearsed(
     A step of commutators has one state, so that is simply sampled. So is a circuit that changes
     the electron counts, because its penalty comes from the shots.
     """
-    forecast, steps = forecast_of(schedule), list[Step]()
+    forecast = schedule._inner.forecast
+    steps = list[Step]()
     unseen = forecast.own.costs(forecast.fractions)[1]
-    typical, seed = ansatz.resolved(ansatz.start + _TYPICAL), int(rng.integers(2**31))
+    typical = ansatz.resolved(ansatz.start + _TYPICAL)
+    seed = int(rng.integers(2**31))
     simulator = fastest_simulator([typical], schedule.n_qubits, ansatz.qubits, seed, np.complex64)
     estimator = Estimator(simulator, schedule, remember=False)
     strays = penalty.counts and _strays(estimator, ansatz)
@@ -51,12 +53,14 @@ def _rehearsed(
         if plan.widening:
             if wider is None:
                 wider = Estimator(simulator, search.commutators.schedule(silent, None))
-            params, shots = [ansatz.params(plan.points[0])], plan.shots.tolist()
+            params = [ansatz.params(plan.points[0])]
+            shots = plan.shots.tolist()
             result = wider.run(ansatz.circuit, params, shots=shots, qubits=ansatz.qubits)
             steps.append(commutator_step(plan, result, search.commutators))
             continue
         if strays:
-            points, shots = [*map(ansatz.params, plan.points)], plan.shots.tolist()
+            points = [*map(ansatz.params, plan.points)]
+            shots = plan.shots.tolist()
             result = estimator.run(ansatz.circuit, points, shots=shots, qubits=ansatz.qubits)
             steps.append(Step(plan, *penalty.added_to(result), result.shots))
             continue
@@ -66,11 +70,13 @@ def _rehearsed(
         stated = (costs + unseen / plan.shots) / plan.shots
         if forecast.refitter is not None:
             most = np.argsort(-plan.shots)[:_SAMPLED]
-            points, shots = [*map(ansatz.params, plan.points[most])], plan.shots[most].tolist()
+            points = [*map(ansatz.params, plan.points[most])]
+            shots = plan.shots[most].tolist()
             options: Any = {"qubits": ansatz.qubits, "proxy": proxy_of(ansatz)}
             sampled = estimator.run(ansatz.circuit, points, shots=shots, **options)
             share = np.mean(sampled.std_error**2 / stated[most])
-            costs, stated = share * costs, share * stated
+            costs = share * costs
+            stated = share * stated
         energies = schedule.constant + rng.normal(means.sum(1), np.sqrt(costs / plan.shots))
         steps.append(Step(plan, energies, np.diag(stated), int(plan.shots.sum())))
     return sum(step.shots for step in steps)
@@ -101,7 +107,7 @@ def predict_vqe_shots(
         seed: Seeds their shot noise.
     """
     check_schedule(schedule)
-    check_simulation(schedule.n_qubits, counts_of(schedule))
+    check_simulation(schedule.n_qubits, schedule._inner.counts)
     tolerance = positive(tolerance, "tolerance")
     final = schedule.shots_for(tolerance if precision is None else precision)
     rngs = np.random.default_rng(integer(seed, "seed")).spawn(integer(rehearsals, "rehearsals", 1))

@@ -4,8 +4,8 @@ import pytest
 import truth
 
 import fffcirq
+from fffcirq.chemistry.hamiltonian.problem import resolve
 from fffcirq.circuits.determinant import hartree_fock_circuit
-from fffcirq.hamiltonian.problem import resolve
 
 
 @pytest.mark.parametrize("layout", ["interleaved", "blocked"])

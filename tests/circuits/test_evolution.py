@@ -8,10 +8,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import fffcirq
+from fffcirq.chemistry.proxies.amplitudes import CannotSimulate
 from fffcirq.circuits.evolution import final_amplitudes, stages_of
 from fffcirq.circuits.native import to_gateset
 from fffcirq.circuits.steps import steps_of
-from fffcirq.proxies.amplitudes import CannotSimulate
 
 SEEDS = st.integers(0, 10**6)
 QUBITS = cirq.LineQubit.range(8)

@@ -14,7 +14,7 @@ from fffcirq.circuits.faithful import Faithful
 from fffcirq.circuits.identity import preparation_label
 from fffcirq.circuits.native import to_gateset
 from fffcirq.circuits.routing import small_operations
-from fffcirq.offline.qasm_export import qasm_text
+from fffcirq.execution.offline.qasm_export import qasm_text
 
 Q = cirq.LineQubit.range(5)
 DIAGONAL = cirq.ThreeQubitDiagonalGate([0.1, 0.9, 2.0, -1.3, 0.4, 3.0, 1.7, -2.2])

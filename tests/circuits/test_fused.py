@@ -6,8 +6,8 @@ import pytest
 import scipy
 import truth
 
+from fffcirq.chemistry.proxies.amplitudes import Block, sides_of
 from fffcirq.circuits import fused
-from fffcirq.proxies.amplitudes import Block, sides_of
 
 
 @pytest.mark.parametrize("real", [True, False])

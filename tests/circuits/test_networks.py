@@ -5,10 +5,10 @@ import pytest
 import truth
 from hypothesis import strategies as st
 
+from fffcirq.chemistry.algebra.rotations import depth_of
+from fffcirq.chemistry.proxies.qubit_states import modes_on_qubits
 from fffcirq.circuits import networks
 from fffcirq.circuits.givens import givens_circuit
-from fffcirq.optimization.shallow.rotations import depth_of
-from fffcirq.proxies.qubit_states import modes_on_qubits
 
 
 def assert_reads(network, basis):

@@ -1,8 +1,8 @@
 import pytest
 from input_files import dump, hubbard
 
+from fffcirq.chemistry.readers import self_consistent
 from fffcirq.cli.main import main
-from fffcirq.readers import self_consistent
 
 
 def test_molecule_options(run, tmp_path):

@@ -4,8 +4,7 @@ import scipy.stats
 import truth
 
 import fffcirq
-from fffcirq.optimization.error_model import Pseudocount
-from fffcirq.schedule.schedule import forecast_of
+from fffcirq._support.error_model import Pseudocount
 from fffcirq.studies import repeats
 
 
@@ -15,7 +14,7 @@ def test_simulated_repeats_report_what_the_estimator_does(h4, h4_joint):
     values = [setting.values(truth.all_bits(8)) for setting in h4_joint.settings]
     outcomes, pseudocounts = (
         list(zip(probabilities, values, strict=True)),
-        forecast_of(h4_joint).pseudocounts,
+        h4_joint._inner.forecast.pseudocounts,
     )
     runs = repeats.simulate(
         h4_joint.constant, pseudocounts, outcomes, h4_joint.allocate(500), 4000, rng

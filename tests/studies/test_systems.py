@@ -1,7 +1,7 @@
 import openfermion
 import pytest
 
-from fffcirq.readers import self_consistent
+from fffcirq.chemistry.readers import self_consistent
 from fffcirq.studies import run_study
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning", "ignore::fffcirq.PoorProxyWarning")

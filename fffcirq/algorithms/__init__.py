@@ -1,0 +1,1 @@
+"""Whole algorithms, which reach a sampler only through the public `Estimator`."""

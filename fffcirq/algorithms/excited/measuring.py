@@ -1,0 +1,274 @@
+"""Compiling, measuring and estimating a spectrum, all on `Estimator`."""
+
+from __future__ import annotations
+
+import math
+import warnings
+import weakref
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from fffcirq._support.checks import choice, positive, read_only
+from fffcirq._support.errors import SamplingWarning, warn
+from fffcirq._support.lazy import cirq
+from fffcirq._support.threads import single_threaded
+from fffcirq.algorithms.excited.analysis import Solved
+from fffcirq.algorithms.excited.roots import Roots, checked_roots
+from fffcirq.algorithms.excited.spectrum import Spectrum
+from fffcirq.algorithms.excited.subspace import Subspace, check_size
+from fffcirq.algorithms.vqe.excitations import hamiltonian_of
+from fffcirq.algorithms.vqe.instruments import check_estimator
+from fffcirq.analysis.estimates import Estimates
+from fffcirq.chemistry.hamiltonian.electrons import Electrons
+from fffcirq.chemistry.hamiltonian.problem import built, planned, resolve, sizes_of
+from fffcirq.chemistry.proxies.ci_matrix import Sector
+from fffcirq.chemistry.proxies.qubit_states import from_vector
+from fffcirq.chemistry.proxies.selection import ProxyState
+from fffcirq.circuits.preparation import as_vector
+from fffcirq.circuits.sweeps import points
+from fffcirq.execution.estimator import Estimator
+from fffcirq.execution.observable_plan import ObservablePlan
+from fffcirq.execution.result import Result
+from fffcirq.plan.methods import METHODS
+from fffcirq.plan.methods.auto import PRECISION
+from fffcirq.plan.observables.bases import refuse_limits
+from fffcirq.plan.observables.compiling import checked_options, with_many_bodies
+from fffcirq.plan.observables.many_body import ManyBody, combinations, means_in
+from fffcirq.plan.observables.many_body_bases import model_states
+from fffcirq.plan.schedule.schedule import Schedule, check_schedule, weight_outside
+
+_STAGES = 4  # Of a run. Each one after the first aims at the roots as the shots have shown them.
+_FINEST_STEP = 0.6  # On the precision, in one stage. So a hopeless root costs 20 times the plan.
+_OUTSIDE = 1e-6  # The weight that an exact state may have on other electron counts.
+_ASYMMETRY = 1e-4  # The same, on another symmetry. A weight of 2% moved H3+'s roots by 38 mHa.
+
+# Each schedule's latest. Its elements' coefficients are kept for as long as they live.
+_SUBSPACES: weakref.WeakKeyDictionary[Schedule, Subspace] = weakref.WeakKeyDictionary()
+
+
+def _warn_if_degenerate(subspace: Subspace) -> None:
+    if subspace.degenerate:
+        warn(
+            "the ground state is degenerate, and QSE and qEOM assume that it is not. Its partners "
+            "at zero may be missing from the roots, which moves the others up the list, and a root "
+            "may be off by far more than its error bar. Lower the symmetry of the geometry, or "
+            "compare with QSE with doubles, which suffers least"
+        )
+
+
+def _subspace(schedule: Schedule, roots: Roots | None) -> Subspace:
+    roots = checked_roots(roots)
+    check_size(roots, schedule._inner.space, schedule._inner.counts)
+    if schedule not in _SUBSPACES or _SUBSPACES[schedule].roots != roots:
+        with single_threaded():
+            _SUBSPACES[schedule] = Subspace(hamiltonian_of(schedule), schedule._inner.counts, roots)
+    _warn_if_degenerate(_SUBSPACES[schedule])
+    return _SUBSPACES[schedule]
+
+
+def _exactly(subspace: Subspace, states: np.ndarray) -> Solved:
+    """Raises ValueError if the operators have too few roots in these states."""
+    roots = subspace.roots
+    solved = Solved(subspace.pencils, roots, means_in(subspace.elements, states))
+    kinds = solved.chosen[: roots.excitations], solved.chosen[roots.excitations :]
+    for name, chosen in zip(("excitations", "ionisations"), kinds, strict=True):
+        if None in chosen:
+            raise ValueError(
+                f"these operators give {chosen.index(None)} {name}, and not {len(chosen)}; ask "
+                "for fewer, or for other operators"
+            )
+    return solved
+
+
+def _targets(subspace: Subspace, solved: Solved, precision: float) -> tuple[list[ManyBody], Any]:
+    weights, precisions = solved.targets(precision)
+    return combinations(weights, subspace.elements), read_only(precisions)
+
+
+def compile_spectrum(
+    operator: Any,
+    roots: Roots | None = None,
+    n_electrons: Electrons | None = None,
+    *,
+    precision: float = PRECISION,
+    mode_order: str | None = None,
+    **options: Any,
+) -> ObservablePlan:
+    """Compiles the measurements for excitation and ionisation energies (the roots).
+
+    The schedule measures every matrix element of the method in `Roots`, in bases chosen to make the
+    roots precise. To first order, a root's error is that of one operator, O†(H - E)O, where O is
+    the root's excitation operator in the proxy. These are the first observables of the returned
+    `ObservablePlan`. The others keep the second-order error small.
+
+    Args:
+        operator: A real spin-free Hamiltonian, as for `compile_measurements`.
+        roots: A `Roots`; by default three excitations by quantum subspace expansion.
+        precision: The standard error that each root should reach, in Ha.
+        options: The other arguments are those of `compile_observables`, except `max_settings`.
+
+    Raises:
+        ValueError: If an argument is not valid, or the problem is past a size limit.
+
+    Warns:
+        UserWarning: If the ground state is degenerate. So do the other functions for spectra.
+    """
+    roots = checked_roots(roots)
+    precision = positive(precision, "precision")
+    method = choice(options.pop("method", "auto"), "method", METHODS)
+    refuse_limits(options, "max_settings", "shots")
+    problem = planned(operator, n_electrons, mode_order)
+    checked = checked_options(options)
+    check_size(roots, *sizes_of(problem))
+    integrals, counts = resolve(problem := built(problem), None)
+    with single_threaded():
+        subspace = Subspace(integrals, counts, roots)
+        _warn_if_degenerate(subspace)
+        states = model_states(integrals, counts, checked)
+        wanted, precisions = _targets(subspace, _exactly(subspace, states), precision)
+    found = with_many_bodies(problem, wanted, precisions, method, options, subspace.elements)
+    shots = max(math.ceil(found[1].max()), found[0].min_shots)
+    return ObservablePlan(found[0], precisions, shots, tuple(wanted))
+
+
+def _spectrum(subspace: Subspace, result: Result) -> tuple[Spectrum, Solved]:
+    if result.shape:
+        raise ValueError("a spectrum is of one state; take one point, as result[k]")
+    with single_threaded():
+        found = result.observables(subspace.elements)
+        solved = Solved(subspace.pencils, subspace.roots, found.values, found.covariance)
+        energies, covariance, resolved = solved.errors(found.covariance)
+    irreps = [subspace.pencils[root.pencil].irrep if root else -1 for root in solved.chosen]
+    estimates = Estimates(energies, covariance, found.shots)
+    return Spectrum(subspace.roots, estimates, resolved, np.array(irreps), result), solved
+
+
+def _warned(spectrum: Spectrum) -> Spectrum:
+    if count := int(np.sum(~spectrum.resolved)):
+        warn(
+            f"the shots do not resolve {count} of the {len(spectrum.resolved)} roots; take more, "
+            "or raise the overlap's threshold",
+            SamplingWarning,
+        )
+    return spectrum
+
+
+def estimate_spectrum(result: Result, roots: Roots | None = None) -> Spectrum:
+    """Computes excitation and ionisation energies from a `Result` that you already have.
+
+    Its schedule must come from `compile_spectrum`. The shots may have been taken live or offline.
+
+    Warns:
+        SamplingWarning: If a root is not resolved: see `Spectrum`.
+    """
+    if not isinstance(result, Result):
+        raise TypeError(f"expected a Result, not {type(result).__name__}")
+    return _warned(_spectrum(_subspace(result.schedule, roots), result)[0])
+
+
+def measure_spectrum(
+    estimator: Estimator,
+    circuit: cirq.AbstractCircuit,
+    roots: Roots | None = None,
+    *,
+    precision: float | None = None,
+    shots: int | None = None,
+    params: Any = None,
+    **options: Any,
+) -> Spectrum:
+    """Samples a ground state until its excitation and ionisation energies reach a precision.
+
+    Args:
+        estimator: An `Estimator` for the schedule from `compile_spectrum`. Its device and
+            mitigation are used.
+        circuit: The circuit that prepares the ground state, with `params` for any symbols.
+        roots: The `Roots` that were given to `compile_spectrum`.
+        precision: Each root's standard error, in Ha; by default 1.6e-3.
+        shots: A fixed total of shots, instead of `precision`.
+        options: `max_shots`, `checkpoint`, `resume`, `qubits` and `rotation` of `Estimator.run`.
+
+    Raises:
+        SamplingError: As in `Estimator.run`. You can pass its `.result` to `estimate_spectrum`.
+
+    Warns:
+        SamplingWarning: If a root is not resolved, or noise keeps it from its precision.
+
+    Example:
+        >>> import cirq, fffcirq
+        >>> problem, roots = fffcirq.molecule("H3+"), fffcirq.Roots(excitations=2)
+        >>> plan = fffcirq.compile_spectrum(problem, roots, precision=0.01)
+        >>> estimator = fffcirq.Estimator(cirq.Simulator(seed=0), plan.schedule)
+        >>> ground = fffcirq.prepare_state(fffcirq.state_vector(problem))
+        >>> fffcirq.measure_spectrum(estimator, ground, roots, precision=0.01).resolved.tolist()
+        [True, True]
+    """
+    check_estimator(estimator)
+    if shots is not None and precision is not None:
+        raise ValueError("give at most one of shots and precision")
+    goal = aim = positive(PRECISION if precision is None else precision, "precision")
+    if (model := estimator.schedule._inner.model) is None:
+        raise ValueError("a spectrum needs the schedule of compile_spectrum(...)")
+    if len(points(circuit, params)[1]):
+        raise ValueError("a spectrum is of one state: give one circuit, and one set of parameters")
+    subspace = _subspace(estimator.schedule, roots)
+    solved = _exactly(subspace, model.states)
+    for _ in range(_STAGES):
+        observables, precisions = _targets(subspace, solved, aim)
+        budget = {"observable_precision": precisions} if shots is None else {"shots": shots}
+        result = estimator.run(circuit, params, observables=observables, **budget, **options)
+        with warnings.catch_warnings(record=True) as heard:
+            warnings.simplefilter("always")
+            spectrum, solved = _spectrum(subspace, result)
+        worst = spectrum.energies.std_errors.max()
+        options["resume"] = result
+        if shots is not None or (worst <= goal and spectrum.resolved.all()):
+            break
+        aim *= max(min(0.99 * goal / worst, 1.0) if spectrum.resolved.all() else 0, _FINEST_STEP)
+    for warning in heard:
+        warn(str(warning.message), warning.category)
+    if shots is None and worst > goal and spectrum.resolved.all():
+        warn(f"an error is still {worst / goal:.2f} times its target", SamplingWarning)
+    return _warned(spectrum)
+
+
+def exact_spectrum(
+    schedule: Schedule,
+    state: Any,
+    roots: Roots | None = None,
+    qubits: Iterable[cirq.Qid] | None = None,
+) -> np.ndarray:
+    """The excitation and ionisation energies that infinitely many shots would give.
+
+    They are in the order of `Spectrum.energies`.
+
+    Args:
+        schedule: Any schedule for the Hamiltonian.
+        state: A state vector in the schedule's layout, or a circuit that prepares one on `qubits`.
+
+    Raises:
+        ValueError: If the state lacks the schedule's electron counts.
+
+    Warns:
+        UserWarning: If the state is not real, or lacks the molecule's symmetry.
+    """
+    check_schedule(schedule)
+    subspace = _subspace(schedule, roots)
+    counts = schedule._inner.counts
+    if weight_outside(schedule, vector := as_vector(state, schedule.n_qubits, qubits)) > _OUTSIDE:
+        raise ValueError(f"the state does not have the schedule's {counts} electrons")
+    own = ProxyState("state", from_vector(vector, schedule._inner.space, schedule.layout))
+    matrix = own.ci_matrix(counts)
+    if (rotation := schedule.rotation) is not None:
+        inverse = tuple(rotation[k::2, k::2].conj().T for k in (0, 1))
+        if abs(rotation[::2, 1::2]).max() > _OUTSIDE:
+            raise ValueError("the schedule's rotation mixes the spins")
+        matrix = Sector(schedule._inner.space, counts).rotate(matrix, inverse)
+    if (weight := subspace.asymmetry(matrix)) > _ASYMMETRY:
+        warn(
+            f"{weight:.2%} of the state is imaginary or breaks the molecule's symmetry; the "
+            "roots are those of its average over that symmetry"
+        )
+    solved = _exactly(subspace, matrix[None])
+    return solved.energies(solved.chosen)

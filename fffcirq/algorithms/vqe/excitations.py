@@ -1,0 +1,88 @@
+"""Excitation operators in a reference's orbitals, as matrices among the determinants."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Iterable, Sequence
+from typing import TypeAlias
+
+import numpy as np
+import scipy
+
+from fffcirq.chemistry.hamiltonian.integrals import Integrals, rotated
+from fffcirq.chemistry.hamiltonian.point_group import PointGroup
+from fffcirq.chemistry.hamiltonian.problem import resolve
+from fffcirq.plan.observables.many_body import Algebra, ManyBody, Terms, integral_terms
+from fffcirq.plan.observables.products import Unexpanded, product
+from fffcirq.plan.schedule.schedule import Schedule
+
+Term = tuple[tuple[int, ...], tuple[int, ...]]
+"""The spin orbitals (i, j) and (a, b) of a†_a a†_b a_j a_i, or those of a single."""
+
+Matrix: TypeAlias = scipy.sparse.csr_array
+
+
+def hamiltonian_of(schedule: Schedule) -> Integrals:
+    """A schedule's operator, in the smallest space that holds it, whatever its bases are."""
+    problem = schedule.problem()
+    plain = schedule._inner.space.is_real_spin_free
+    return resolve(problem if plain else problem.operator, schedule.n_electrons)[0]
+
+
+class Excitations:
+    """For a real spin-free Hamiltonian, and orbitals that are the columns of a real matrix.
+
+    The integrals that the point group counts as zero are left out, so that all that is built here
+    has its symmetry exactly. In a state of that symmetry they have no mean.
+    """
+
+    def __init__(self, integrals: Integrals, counts: tuple[int, ...], orbitals: np.ndarray) -> None:
+        self.counts = counts
+        self.n_modes = integrals.space.n_modes
+        self._orbitals = orbitals
+        own = rotated(*integrals.chemist(), orbitals)
+        self.point_group = PointGroup(*own)
+        h, g = rotated(*map(self.point_group.symmetrised, own), orbitals.T)  # type: ignore[call-arg]
+        self.integrals = Integrals.from_chemist(integrals.space, integrals.constant, h, g)
+        self._ladders = {(p, x): [p, x] for p in range(self.n_modes) for x in (0, 1)}
+        self.algebra = Algebra(self.n_modes, counts, self._terms)
+
+    def _terms(self, factor: Integrals | list[int]) -> Terms:
+        if isinstance(factor, Integrals):
+            return integral_terms(factor)
+        orbital, spin = divmod(factor[0], 2)
+        raising = factor[1]
+        return ((((2 * p + spin, raising),), x) for p, x in enumerate(self._orbitals[:, orbital]))
+
+    def hamiltonian_in(self, counts: tuple[int, ...]) -> Matrix:
+        """Among the states with other electron counts."""
+        return Algebra(self.n_modes, counts, self._terms).matrix(self.integrals)
+
+    @functools.cached_property
+    def hamiltonian(self) -> Matrix:
+        """Among those with its own."""
+        return self.hamiltonian_in(self.counts)
+
+    def operator(self, terms: Iterable[Term]) -> Unexpanded:
+        """Their sum, as `algebra` takes it."""
+        words = (
+            [*((a, 1) for a in filled), *((i, 0) for i in gone[::-1])] for gone, filled in terms
+        )
+        return sum((product(*map(self._ladders.get, word)) for word in words), product(0))
+
+    def generator(self, terms: Iterable[Term]) -> Matrix:
+        """T - T†, for their sum T."""
+        matrix = self.algebra.matrix(self.operator(terms))
+        return matrix - matrix.T
+
+    @functools.cached_property
+    def _scale(self) -> float:
+        return 10 * abs(self.hamiltonian).max()
+
+    def observable(self, matrix: Matrix) -> ManyBody:
+        """The Hermitian part of a product of the Hamiltonian and such operators."""
+        return self.algebra.of_matrix((matrix + matrix.T) / 2, self._scale)
+
+    def slopes(self, generators: Sequence[Iterable[Term]]) -> list[ManyBody]:
+        """Each [H, G]: the slope of the energy, if exp(θG) is the circuit's last gate."""
+        return [self.observable(2 * (self.hamiltonian @ self.generator(x))) for x in generators]

@@ -1,0 +1,67 @@
+"""Fermionic operations as gates on a line of qubits, by Jordan and Wigner."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from fffcirq._support.lazy import cirq
+from fffcirq.chemistry.algebra.rotations import Rotation, rotate
+from fffcirq.chemistry.proxies.qubit_states import modes_on_qubits
+from fffcirq.circuits.givens import dense_network, givens_circuit
+
+
+class Line:
+    """Qubits that hold the spin orbitals in a layout. Mode 2p is orbital p's up spin."""
+
+    def __init__(self, qubits: Sequence[cirq.Qid], layout: str) -> None:
+        self.qubits = qubits
+        self.layout = layout
+        self._places = np.argsort(modes_on_qubits(len(qubits), layout)).tolist()
+
+    def __getitem__(self, mode: int) -> cirq.Qid:
+        return self.qubits[self._places[mode]]
+
+    def excitation(self, emptied: Sequence[int], filled: Sequence[int], angle: Any) -> Any:
+        """exp(angle (T - T†)), for T = a†_a a_i or a†_a a†_b a_j a_i, from (i, j) to (a, b)."""
+        from fffcirq.circuits.excitation import Excitation
+
+        sources, targets = ([self._places[mode] for mode in part] for part in (emptied, filled))
+        moved = [*sources, *targets]
+        present = set(sources)
+        sign = 1
+        for place in [*sources, *targets[::-1]]:
+            sign *= (-1) ** sum(other < place for other in present)
+            present ^= {place}
+        string = [k for k in range(max(moved)) if sum(x > k for x in moved) % 2 and k not in moved]
+        gate = Excitation(len(sources), len(string), sign * angle)
+        return gate.on(*(self.qubits[k] for k in moved + string))
+
+    def reordering(self, layout: str) -> Iterator[cirq.Operation]:
+        """Fermionic swaps of neighbours, after which the qubits are in another layout."""
+        goals = np.argsort(modes_on_qubits(len(self.qubits), layout))[np.argsort(self._places)]
+        for step, k in itertools.product(range(len(goals)), range(len(goals) - 1)):
+            if (k + step) % 2 and goals[k] > goals[k + 1]:
+                goals[[k, k + 1]] = goals[[k + 1, k]]
+                yield cirq.givens(math.pi / 2).on(*self.qubits[k : k + 2])
+                yield cirq.Z(self.qubits[k + 1])
+
+
+def on_both_spins(rotations: Sequence[Rotation], qubits: Sequence[cirq.Qid]) -> cirq.Circuit:
+    """A Givens network on each half of the blocked layout."""
+    n = len(qubits) // 2
+    return givens_circuit(rotations, qubits[:n]).zip(givens_circuit(rotations, qubits[n:]))
+
+
+def orbital_rotation(orbitals: np.ndarray, qubits: Sequence[cirq.Qid]) -> list[cirq.Operation]:
+    """Takes each orbital to its column of the matrix, phase included, in the blocked layout."""
+    rotations = dense_network(orbitals)
+    turns = np.angle(rotate(orbitals.astype(complex), rotations).diagonal()) / np.pi
+    phases = [
+        cirq.Z(q) ** t for q, t in zip(qubits, turns.round(12).tolist() * 2, strict=True) if t
+    ]
+    return [*phases, *cirq.inverse(on_both_spins(rotations, qubits)).all_operations()]

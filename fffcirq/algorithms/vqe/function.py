@@ -1,0 +1,85 @@
+"""The energy as a plain function of an array, for SciPy and other optimisers."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from fffcirq.algorithms.vqe.ansatz import as_ansatz, proxy_of
+from fffcirq.algorithms.vqe.gradients import estimate_gradient
+from fffcirq.algorithms.vqe.instruments import check_estimator, for_ansatz
+from fffcirq.execution.estimator import Estimator
+from fffcirq.execution.result import Result
+
+
+class EnergyFunction:
+    """A circuit's measured energy as a function of its parameters, for your own optimiser.
+
+    Call it with the symbols' values, and it returns the energy as a float.
+
+    Args:
+        estimator: The `Estimator` whose sampler, device and mitigation are used.
+        circuit: An `Ansatz`, or any circuit with symbols, which are taken in sorted order.
+        precision: The standard error of each energy, and of each derivative.
+        shots: Instead of `precision`: the total shots for each energy, and for each gradient.
+        qubits: As in `Estimator.run`.
+
+    Attributes:
+        symbols: The symbols' names, in the order of the arrays of values.
+        start: The ansatz's starting values, or zeros.
+        precision: As given. It may be changed between calls, and so may `shots`.
+        total_shots: The shots that all calls have taken so far.
+        latest: The `Result` of the last energy, with its error bar. The lowest of many noisy
+            energies is biased, so call once more at the end.
+
+    >>> import cirq, fffcirq
+    >>> problem = fffcirq.molecule("H3+")
+    >>> estimator = fffcirq.Estimator(cirq.Simulator(seed=0), fffcirq.compile_measurements(problem))
+    >>> energy = fffcirq.EnergyFunction(estimator, fffcirq.puccd(problem), shots=2000)
+    >>> round(energy(energy.start), 1), energy.total_shots
+    (-1.2, 2000)
+    """
+
+    def __init__(
+        self,
+        estimator: Estimator,
+        circuit: Any,
+        *,
+        precision: float | None = None,
+        shots: int | None = None,
+        qubits: Any = None,
+    ) -> None:
+        check_estimator(estimator)
+        if (shots is None) == (precision is None):
+            raise ValueError("give exactly one of shots and precision")
+        self._ansatz = as_ansatz(circuit, None, qubits, estimator.schedule)
+        self._estimator = for_ansatz(estimator, self._ansatz)
+        self.symbols, self.start = self._ansatz.symbols, self._ansatz.start.copy()
+        self.precision = precision
+        self.shots = shots
+        self.total_shots = 0
+        self.latest: Result | None = None
+
+    def __call__(self, values: Any) -> float:
+        """The energy, in Ha."""
+        ansatz = self._ansatz
+        params: Any = ansatz.params(values)
+        self.latest = self._estimator.run(
+            ansatz.circuit,
+            params,
+            precision=self.precision,
+            shots=self.shots,
+            qubits=ansatz.qubits,
+            proxy=proxy_of(ansatz),
+        )
+        self.total_shots += self.latest.shots
+        return self.latest.energy
+
+    def gradient(self, values: Any) -> np.ndarray:
+        """Measures the gradient with `estimate_gradient`, as an array for SciPy's `jac`."""
+        found = estimate_gradient(
+            self._estimator, self._ansatz, values, precision=self.precision, shots=self.shots
+        )
+        self.total_shots += found.shots
+        return found.values.copy()

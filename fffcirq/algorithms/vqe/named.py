@@ -1,0 +1,9 @@
+"""The ansätze by name, for the command and the studies."""
+
+from collections.abc import Callable
+
+from fffcirq.algorithms.vqe.ansatz import Ansatz
+from fffcirq.algorithms.vqe.lucj import lucj
+from fffcirq.algorithms.vqe.ucc import puccd, uccsd
+
+ANSATZE: dict[str, Callable[..., Ansatz]] = {"uccsd": uccsd, "puccd": puccd, "lucj": lucj}

@@ -1,0 +1,117 @@
+"""What a search adds to the energy, so that its state keeps the schedule's electrons and spin."""
+
+from __future__ import annotations
+
+import itertools
+from typing import NamedTuple
+
+import numpy as np
+
+from fffcirq._support.checks import choice
+from fffcirq._support.lazy import openfermion
+from fffcirq._support.threads import single_threaded
+from fffcirq.algorithms.vqe.ansatz import Ansatz
+from fffcirq.algorithms.vqe.excitations import hamiltonian_of
+from fffcirq.chemistry.hamiltonian.integrals import Integrals
+from fffcirq.chemistry.hamiltonian.problem import canonical_form
+from fffcirq.chemistry.proxies.hartree_fock import determinant_energy, hartree_fock
+from fffcirq.execution.result import Result
+from fffcirq.plan.observables.extra_bases import extend
+from fffcirq.plan.schedule.schedule import Schedule
+
+HOLDS = "electrons", "spin"
+
+# Hartree-Fock gives the energies of the neighbouring sectors only roughly. So the weight is the
+# first times what would lift the lowest to the schedule's own, plus the second times the mean gap.
+_SAFETY = 1.5, 0.5
+# S² may be this far too high, at this confidence: a tenth of a triplet in a singlet.
+_OTHER_SPIN, _SURE = 0.2, 0.999
+
+
+def checked_hold(hold: object) -> str | None:
+    """A user's or a file's."""
+    return None if hold is None else choice(hold, "hold", HOLDS)
+
+
+def _weight(integrals: Integrals, counts: tuple[int, ...]) -> float:
+    """In Ha: enough to lift every other sector above this one. More makes the search dearer."""
+
+    def energy(electrons: tuple[int, ...]) -> float:
+        return determinant_energy(integrals, electrons, hartree_fock(integrals, electrons))
+
+    own = energy(counts)
+    most = integrals.space.n_modes // len(counts)
+    drops = []
+    for change in itertools.product((-1, 0, 1), repeat=len(counts)):
+        other = np.add(counts, change)
+        if any(change) and abs(sum(change)) < 2 and 0 <= other.min() <= other.max() <= most:
+            drops.append((own - energy(tuple(other.tolist()))) / np.dot(change, change))
+    return float(_SAFETY[0] * max(*drops, 0) + _SAFETY[1] * np.mean(np.abs(drops)))
+
+
+def _spin_excess(n_modes: int, counts: tuple[int, ...]) -> Integrals:
+    """S₋S₊ = S² - S_z(S_z + 1), or its mirror image. It is zero where S = |S_z|, and else above."""
+    if len(counts) != 2:
+        raise ValueError("hold='spin' needs a Hamiltonian that conserves each spin's electrons")
+    raising = openfermion.s_plus_operator(n_modes // 2)
+    lowering = openfermion.hermitian_conjugated(raising)
+    product = lowering * raising if counts[0] >= counts[1] else raising * lowering
+    return canonical_form(product, "interleaved")
+
+
+def has_wrong_spin(result: Result) -> bool:
+    """Whether the shots of a search that held the spin show another one."""
+    schedule = result.schedule
+    found = result.observables([_spin_excess(schedule.n_qubits, schedule._inner.counts)])
+    return bool(found.confidence_interval(_SURE)[0].item() > _OTHER_SPIN)
+
+
+class Penalty(NamedTuple):
+    """weight · (Σ (N_σ - n_σ)² + spin), which is zero in the states that are wanted.
+
+    Attributes:
+        weight: In Ha.
+        counts: Whether the first term counts.
+        spin: The second term, if there is one.
+    """
+
+    weight: float = 0.0
+    counts: bool = False
+    spin: Integrals | None = None
+
+    @classmethod
+    def of(cls, hold: str | None, ansatz: Ansatz, schedule: Schedule) -> Penalty:
+        """For `hold` of `minimize_energy`. An ansatz that states its electrons conserves them."""
+        if hold is None:
+            return cls()
+        counts = schedule._inner.counts
+        spin = None
+        if hold == "spin":
+            spin = _spin_excess(schedule.n_qubits, counts)
+        elif ansatz.n_electrons is not None:
+            return cls()
+        with single_threaded():
+            return cls(_weight(hamiltonian_of(schedule), counts), ansatz.n_electrons is None, spin)
+
+    def schedule(self, energy: Schedule) -> Schedule:
+        """The energy's schedule, with any further settings that the spin needs."""
+        if self.spin is None:
+            return energy
+        observables = hamiltonian_of(energy), self.spin
+        with single_threaded():
+            return extend(energy, observables, np.array([self.weight, 1.0]), seed=0)[0]
+
+    def added_to(self, sweep: Result) -> tuple[np.ndarray, np.ndarray]:
+        """Each point's energy and penalty together, and their covariance.
+
+        The terms of a point are from the same shots, so their standard errors are simply added.
+        """
+        terms = np.zeros((2, *sweep.shape))
+        if self.counts:
+            terms += np.transpose([point.count_deviation for point in sweep])
+        if self.spin is not None:
+            spin = sweep.observables([self.spin])
+            terms += spin.values[:, 0], spin.std_errors[:, 0]
+        means, errors = self.weight * terms
+        more = np.diag(errors * (errors + 2 * sweep.std_error))
+        return sweep.energy + means, sweep.energies.covariance + more

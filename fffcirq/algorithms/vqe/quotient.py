@@ -1,0 +1,68 @@
+"""Runs the circuits of a gradient whose shifts change the share of shots that is kept."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+import scipy
+
+from fffcirq._support.checks import positive
+from fffcirq._support.errors import InvalidRun, SamplingWarning, warn
+from fffcirq._support.lazy import cirq
+from fffcirq.analysis.estimates import Estimates
+from fffcirq.execution.estimator import Estimator
+from fffcirq.execution.result import Result
+
+_FIRST_SHOTS = 20  # Times the fewest, on the way to a precision: enough for a rough error bar.
+_GROWTH = 1.1, 10.0  # The least and the most by which a round multiplies the shots.
+
+
+class QuotientRun:
+    """Runs shifted circuits, and last the one that is not shifted, with every shot kept."""
+
+    def __init__(
+        self, estimator: Estimator, circuits: list[cirq.Circuit], weights: np.ndarray
+    ) -> None:
+        if estimator.reference is True:
+            message = "shifted circuits that change the electron counts have no derived reference"
+            warn(f"{message}, so this gradient is measured without one", SamplingWarning)
+        # Any other reference is the same for every shift, and so cancels.
+        self._estimator = estimator.with_options(reference=False, post_select=None)
+        self._post_select = estimator.post_select
+        self._circuits = circuits
+        self._weights = weights
+        # The unshifted circuit enters every derivative, so it counts as all the others do together.
+        self._outputs = scipy.linalg.block_diag(weights, np.linalg.norm(weights))
+        fewest = len(circuits) * len(estimator.zne) * estimator.schedule.min_shots
+        self._first = _FIRST_SHOTS * fewest + 2 * estimator.readout_shots_for(0)
+
+    def with_shots(
+        self, shots: int, options: dict[str, Any], precision: Any = None
+    ) -> tuple[Estimates, Result]:
+        """The derivatives and their run, from this many shots."""
+        result = self._estimator.run(self._circuits, budget=shots, weights=self._outputs, **options)
+        selected = result.with_options(post_select=self._post_select)
+        try:
+            return selected.derivatives(self._weights, precision=precision), result
+        except ValueError as error:
+            raise _invalid(error, result) from error
+
+    def to_precision(self, precision: Any, options: dict[str, Any]) -> tuple[Estimates, Result]:
+        """As `with_shots`, in rounds, until each standard error is within its precision."""
+        targets = np.square([positive(value, "precision") for value in np.ravel(precision)])
+        shots = self._first
+        while True:
+            slopes, result = self.with_shots(shots, options, precision)
+            shares = slopes.std_errors**2 / targets
+            if shares.max() <= 1:
+                return slopes, result
+            shots = math.ceil(result.shots * np.clip(shares.max(), *_GROWTH))
+            options = {**options, "resume": result}
+
+
+def _invalid(cause: object, result: Result) -> InvalidRun:
+    error = InvalidRun(f"{cause}; the shots are in this error's .result", result.samples[-1])
+    error.result = result
+    return error

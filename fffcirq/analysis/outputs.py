@@ -1,0 +1,103 @@
+"""An experiment's outputs: weighted sums of its states' estimates, with their correlations."""
+
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from fffcirq._support.checks import memory
+from fffcirq._support.errors import SamplingWarning, warn
+from fffcirq._support.threads import single_threaded_blas
+from fffcirq.analysis.cross_fitting import Subsample
+from fffcirq.analysis.estimates import Estimates
+from fffcirq.analysis.experiment import Experiment
+from fffcirq.analysis.intervals import degrees_of_freedom, skewness_and_lean, weighted
+from fffcirq.analysis.linear import Analysis, Moments
+from fffcirq.analysis.mismatch import CountCheck
+from fffcirq.analysis.record import total_shots
+from fffcirq.plan.observables.operators import Observable
+from fffcirq.plan.observables.solving import MAX_BYTES
+
+_FEWEST_DEGREES = 8  # With fewer, ±1.96 standard errors cover less than 91%.
+
+
+class Outputs:
+    """Checks and fits each state's shots once, when they are first needed, for any weights."""
+
+    def __init__(self, experiment: Experiment) -> None:
+        self._experiment = experiment
+        self._warned = False
+        self._counts = CountCheck(experiment)
+        self._states: dict[int, tuple[Analysis, list[Subsample]]] = {}
+        self._energies: dict[int, Moments] = {}
+
+    def state(self, index: int) -> tuple[Analysis, list[Subsample]]:
+        """Raises ValueError if it lacks shots."""
+        if index not in self._states:
+            if self._experiment.awaits_readout:
+                raise ValueError("there are no shots for the two circuits that measure the readout")
+            analysis = self._experiment.analysis(index)
+            self._warned |= not analysis.check()
+            with single_threaded_blas():
+                self._states[index] = analysis, analysis.subsamples(self._experiment.refit)
+        return self._states[index]
+
+    def states(self, weights: np.ndarray) -> dict[int, tuple[Analysis, list[Subsample]]]:
+        """Those that some outputs need, with a warning if their electrons are wrong."""
+        matrix = weights.reshape(-1, weights.shape[-1])
+        found = {k: self.state(k) for k in np.flatnonzero(matrix.any(0)).tolist()}
+        self._counts.warn_of_states(matrix)
+        return found
+
+    def shots(self, states: Iterable[int]) -> int:
+        """Those that the states' estimates rest on."""
+        return sum(total_shots(x.tallies) for k in states for x in self.state(k)[1])
+
+    def estimates(self, weights: np.ndarray, operators: Sequence[Observable] | None) -> Estimates:
+        """Of each output and operator, in shape (*outputs, operators); with None, of the energy."""
+        experiment = self._experiment
+        matrix = weights.reshape(-1, weights.shape[-1])
+        targets = experiment.targets(operators or [None])
+        shape = len(matrix), len(operators or [None])
+        if (needed := 24 * (shape[0] * shape[1]) ** 2) > MAX_BYTES:
+            raise ValueError(
+                f"the covariance of {shape[0] * shape[1]} values needs {memory(needed)}, past the "
+                f"limit of {memory(MAX_BYTES)}; take one point at a time, as result[k]"
+            )
+        values = np.zeros(shape)
+        welch = np.zeros(shape)
+        covariance = np.zeros(shape * 2)
+        cumulants = np.zeros((4, *shape))
+        used = self.states(matrix)
+        known = {} if operators else self._energies
+        calibration = experiment.correction.calibration_shots
+        shifts: np.ndarray = np.zeros(
+            (2 * experiment.schedule.n_qubits * bool(calibration), *shape)
+        )
+        for state, (analysis, subsamples) in used.items():
+            if operators and targets(state).is_many_body.any():
+                self._counts.warn_for_many_bodies(analysis)
+            found = known.get(state) or analysis.moments(targets(state), subsamples)
+            if not operators:
+                known[state] = found
+            rows = np.flatnonzero(matrix[:, state])
+            w = matrix[rows, state, None]
+            values[rows] += w * found.values
+            welch[rows] += w**4 * found.welch
+            cumulants[:, rows] += weighted(found.cumulants, w)
+            shifts[:, rows] += w * found.shifts[:, None]
+            covariance[rows[:, None], :, rows] += np.multiply.outer(w * w.T, found.covariance)
+        shifts = shifts.reshape(len(shifts), values.size)
+        shots = self.shots(used)
+        covariance = covariance.reshape(values.size, -1) + shifts.T @ shifts
+        welch = welch.ravel() + np.sum(shifts**2, axis=0) ** 2 / (calibration or 1)
+        degrees = degrees_of_freedom(covariance.diagonal(), welch, shots)
+        if degrees.min() < min(_FEWEST_DEGREES, shots) and not self._warned:
+            message = (
+                "an error bar rests on a handful of shots, so it is itself uncertain; take more "
+                "shots, or for another observable use compile_observables"
+            )
+            warn(message, SamplingWarning)
+        shape_out = weights.shape[:-1] + shape[1:] * bool(operators)
+        skew = skewness_and_lean(cumulants.reshape(4, -1), covariance.diagonal())
+        terms = (x.reshape(shape_out) for x in (degrees, *skew))
+        return Estimates(values.reshape(shape_out), covariance, shots, *terms)

@@ -1,0 +1,1 @@
+"""Operators and classical states: Hamiltonians, their files, proxies and fragments."""

@@ -1,0 +1,1 @@
+"""The fermion algebra: signs, determinants and orbital rotations, as plain numbers."""

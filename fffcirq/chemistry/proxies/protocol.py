@@ -1,0 +1,33 @@
+"""What the optimisers ask of a state."""
+
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from fffcirq.chemistry.fragments.fragment import Fragment
+
+
+class Moments(NamedTuple):
+    """A fragment's statistics in a state.
+
+    Attributes:
+        mean: Its expectation value.
+        variance: Its variance.
+        covariance: Its covariance with each rotated orbital's occupation, shape (space.size,).
+    """
+
+    mean: float
+    variance: float
+    covariance: np.ndarray
+
+
+class Proxy(Protocol):
+    """A state, with the space of one-body operators that it is asked about."""
+
+    def one_body_moments(self) -> tuple[np.ndarray, np.ndarray]:
+        """The means and the symmetrised covariance matrix of the space's basis operators."""
+        ...
+
+    def moments(self, fragment: Fragment) -> Moments:
+        """The statistics of one fragment."""
+        ...

@@ -1,0 +1,245 @@
+"""Finding the Hartree-Fock, CISD and full CI states.
+
+PySCF solves real spin-free operators. The others go to a Lanczos solver over spin orbitals.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+
+from fffcirq._support.checks import memory
+from fffcirq._support.lazy import pyscf
+from fffcirq.chemistry.hamiltonian.integrals import Integrals, rotated
+from fffcirq.chemistry.hamiltonian.space import OneBodySpace
+from fffcirq.chemistry.proxies.ci_matrix import (
+    CiProxy,
+    Sector,
+    apply_basis,
+    check_ci_size,
+    suits_pyscf,
+)
+from fffcirq.chemistry.proxies.cisd import CisdProxy, is_closed_shell
+from fffcirq.chemistry.proxies.cisd_algebra import CisdVector, Doubles
+from fffcirq.chemistry.proxies.cisd_hamiltonian import CisdHamiltonian
+from fffcirq.chemistry.proxies.eigenvectors import converge, lowest
+from fffcirq.chemistry.proxies.hartree_fock import hartree_fock
+
+MAX_AMPLITUDE_BYTES = 8 * 10**9  # What a workstation can spare for the solver and the moments.
+
+_SPIN_PENALTY = 0.5  # On S², times the largest repulsion: more than Hund's rule gains from a spin.
+_GAP_SEARCH = {"tol": 1e-8, "max_cycle": 200, "max_space": 30, "verbose": 0}
+
+
+def amplitude_shape(space: OneBodySpace, counts: tuple[int, ...]) -> tuple[int, int]:
+    """The numbers of occupied and empty orbitals that CISD amplitudes run over."""
+    step = 2 if is_closed_shell(space, counts) else 1
+    return sum(counts) // step, (space.n_modes - sum(counts)) // step
+
+
+def check_cisd_size(space: OneBodySpace, counts: tuple[int, ...]) -> None:
+    """Refuses amplitudes that are too large."""
+    occupied, empty = amplitude_shape(space, counts)
+    needed = 200 * (occupied * empty) ** 2
+    if needed > MAX_AMPLITUDE_BYTES:
+        raise ValueError(
+            f"the proxy's amplitudes for an open shell on {space.n_modes} qubits need "
+            f"{memory(needed)}, past the limit of {memory(MAX_AMPLITUDE_BYTES)}. Choose an active "
+            "space, and method 'f3-lr-full'"
+        )
+
+
+def solve_hf(
+    integrals: Integrals, counts: tuple[int, ...], orbitals: np.ndarray | None = None
+) -> CisdProxy:
+    """The Hartree-Fock determinant, in these `orbitals` if they are known."""
+    space = integrals.space
+    check_cisd_size(space, counts)
+    shape = amplitude_shape(space, counts)
+    dtype = float if space.real else complex
+    doubles = Doubles(np.zeros(shape * 2, dtype), 2 if is_closed_shell(space, counts) else 1)
+    vector = CisdVector(1.0, np.zeros(shape, dtype), doubles)
+    orbitals = hartree_fock(integrals, counts) if orbitals is None else orbitals
+    return CisdProxy(space, counts, orbitals, vector)
+
+
+def solve_cisd(
+    integrals: Integrals, counts: tuple[int, ...], orbitals: np.ndarray | None = None
+) -> CisdProxy:
+    """The lowest state of singles and doubles from the Hartree-Fock determinant."""
+    space = integrals.space
+    reference = solve_hf(integrals, counts, orbitals)
+    if reference.vector.s.size == 0:
+        return reference
+    if suits_pyscf(space, counts):
+        c, s, t = _pyscf_cisd(integrals, counts, reference.orbitals)
+    else:
+        c, s, t = _spin_orbital_cisd(integrals, counts, reference.orbitals)
+    return normalised_state(space, counts, reference.orbitals, c, s, t)
+
+
+def normalised_state(
+    space: OneBodySpace,
+    counts: tuple[int, ...],
+    orbitals: np.ndarray,
+    c: complex,
+    s: np.ndarray,
+    t: np.ndarray,
+) -> CisdProxy:
+    """From the parts of a `CisdVector` of any norm."""
+    g = 2 if is_closed_shell(space, counts) else 1
+    norm = np.sqrt(CisdVector(c, s, Doubles(t, g)).squared_norm())
+    vector = CisdVector(c / norm, s / norm, Doubles(np.ascontiguousarray(t / norm), g))
+    return CisdProxy(space, counts, orbitals, vector)
+
+
+def model_mean_field(integrals: Integrals, counts: tuple[int, ...], orbitals: np.ndarray) -> Any:
+    """PySCF's RHF or UHF object for a real spin-free operator, with these orbitals filled."""
+    n = len(orbitals)
+    up, down = counts
+    h, g = integrals.chemist()
+    molecule = pyscf.gto.Mole(verbose=0, incore_anyway=True)
+    molecule.nelectron = up + down
+    molecule.spin = up - down
+    molecule.nao = n
+    molecule._built = True  # noqa: SLF001  # PySCF documents these two for model Hamiltonians.
+    mean_field = (pyscf.scf.hf.RHF if up == down else pyscf.scf.uhf.UHF)(molecule)
+    mean_field.get_hcore = lambda *_: h
+    mean_field.get_ovlp = lambda *_: np.eye(n)
+    mean_field.energy_nuc = lambda: 0.0
+    mean_field._eri = pyscf.ao2mo.restore(8, g, n)  # noqa: SLF001
+    del g
+    occupations = np.array([np.arange(n) < count for count in counts], float)
+    mean_field.mo_occ = occupations.sum(0) if up == down else occupations
+    mean_field.mo_coeff = orbitals if up == down else np.array([orbitals, orbitals])
+    return mean_field
+
+
+def _pyscf_cisd(
+    integrals: Integrals, counts: tuple[int, ...], orbitals: np.ndarray
+) -> tuple[complex, np.ndarray, np.ndarray]:
+    up, down = counts
+    mean_field = model_mean_field(integrals, counts, orbitals)
+    solver = (pyscf.ci.cisd.RCISD if up == down else pyscf.ci.ucisd.UCISD)(mean_field)
+    # Tighter than any cost needs, so that the result does not hang on the path to it.
+    solver.conv_tol = 1e-11
+    solver.max_cycle = 100
+    solver.async_io = False
+    # PySCF's own guess divides by orbital energy gaps, which lattice models can lack.
+    start = np.eye(1, solver.vector_size())[0]
+    found = converge("CISD", solver, lambda guess: solver.kernel(ci0=guess), start)
+    c, singles, doubles = solver.cisdvec_to_amplitudes(found)
+    return c, *from_pyscf(integrals.space, counts, singles, doubles)
+
+
+def from_pyscf(
+    space: OneBodySpace, counts: tuple[int, ...], singles: Any, doubles: Any
+) -> tuple[np.ndarray, np.ndarray]:
+    """The s and t of a `CisdVector`, from PySCF's restricted or unrestricted amplitudes."""
+    if is_closed_shell(space, counts):
+        return singles, doubles.transpose(0, 2, 1, 3)
+    n = space.n_modes // 2
+    up = counts[0]
+    i = slice(up)
+    j = slice(up, None)
+    a = slice(n - up)
+    b = slice(n - up, None)
+    s = np.zeros(amplitude_shape(space, counts), np.result_type(*singles, *doubles))
+    t = np.zeros(s.shape * 2, s.dtype)
+    s[i, a], s[j, b] = singles
+    same_up, opposite, same_down = (block.transpose(0, 2, 1, 3) for block in doubles)
+    t[i, a, i, a], t[j, b, j, b] = same_up / 2, same_down / 2
+    t[i, a, j, b], t[j, b, i, a] = opposite, opposite.transpose(2, 3, 0, 1)
+    return s, t
+
+
+def _spin_orbital_cisd(
+    integrals: Integrals, counts: tuple[int, ...], orbitals: np.ndarray
+) -> tuple[complex, np.ndarray, np.ndarray]:
+    hamiltonian = CisdHamiltonian(integrals, counts, orbitals)
+    c, s, t = hamiltonian.unpack(lowest(hamiltonian.apply, hamiltonian.reference))
+    return c, s, t.transpose(0, 2, 1, 3) / 2
+
+
+def solve_fci(integrals: Integrals, counts: tuple[int, ...]) -> CiProxy:
+    """The exact ground state. For a real spin-free closed shell, the lowest of even total spin."""
+    space = integrals.space
+    sector = Sector(integrals.space, counts)
+    check_ci_size(space, counts)
+    if suits_pyscf(space, counts):
+        orbitals = hartree_fock(integrals, counts)
+        closed = counts[0] == counts[1]
+        solver = (pyscf.fci.direct_spin0 if closed else pyscf.fci.direct_spin1).FCI()
+        solver.verbose = 0
+        solver.conv_tol = 1e-13
+        solver.max_cycle = 1000
+        solver.davidson_only = closed
+        h, g = rotated(*integrals.chemist(), orbitals)
+        # A little noise lets the search leave the point-group symmetry of the determinant.
+        start = np.random.default_rng(0).normal(size=sector.shape)
+        start = start + start.T if closed else start
+        start *= 0.1 / np.linalg.norm(start)
+        start[0, 0] = 1
+        start /= np.linalg.norm(start)
+        found = converge(
+            "full CI", solver, lambda guess: solver.kernel(h, g, space.size, counts, guess), start
+        )
+        matrix = sector.rotate(np.asarray(found), space.by_species(orbitals.T))
+    else:
+        operators = sector.basis_operators()
+
+        def apply(vector: np.ndarray) -> np.ndarray:
+            images = apply_basis(operators, vector.reshape(sector.shape))
+            mixed = np.tensordot(integrals.two_body, images, 1)
+            result = np.tensordot(integrals.one_body, images, 1)
+            result += operators[0].T.conj() @ mixed.reshape(-1, sector.shape[1])
+            if len(operators) == 2:
+                result += (operators[1].T.conj() @ mixed.swapaxes(1, 2).reshape(-1, len(result))).T
+            return result.ravel()
+
+        start = np.random.default_rng(0).normal(size=sector.shape).ravel()
+        matrix = lowest(apply, start.astype(float if space.real else complex))
+    return CiProxy(space, ((sector, matrix.reshape(sector.shape) / np.linalg.norm(matrix)),))
+
+
+def ground_gap(integrals: Integrals, counts: tuple[int, ...], orbitals: np.ndarray) -> float:
+    """Between a real spin-free operator's two lowest states of spin |n_up - n_down|/2, by full CI.
+
+    Any `orbitals` give the same gap, and Hartree-Fock's give it soonest.
+    """
+    size = integrals.space.size
+    spin = abs(counts[0] - counts[1]) / 2
+    dimension = math.prod(math.comb(size, count) for count in counts)
+    if dimension == 1:
+        return np.inf
+    h, g = rotated(*integrals.chemist(), orbitals)
+    diagonal = pyscf.fci.direct_spin1.make_hdiag(h, g, size, counts)
+    hamiltonian = pyscf.fci.direct_spin1.absorb_h1e(h, g, size, counts, 0.5)
+    penalty = _SPIN_PENALTY * abs(g).max()
+
+    def apply(vector: np.ndarray) -> np.ndarray:
+        excess = pyscf.fci.spin_op.contract_ss(vector, size, counts).ravel()
+        excess = excess - spin * (spin + 1) * vector
+        image = pyscf.fci.direct_spin1.contract_2e(hamiltonian, vector, size, counts).ravel()
+        return image + penalty * excess
+
+    # Random, to hold every symmetry, and mostly on the lowest determinants.
+    stiffness = diagonal - diagonal.min() + (0.1 * np.std(diagonal) or 1.0)
+    starts = np.random.default_rng(0).normal(size=(min(3, dimension), dimension)) / stiffness**2
+    starts /= np.linalg.norm(starts, axis=1, keepdims=True)
+    energies, _ = pyscf.lib.davidson(
+        apply, list(starts), lambda residual, *_: residual / stiffness, **_GAP_SEARCH, nroots=2
+    )
+    return float(energies[1] - energies[0])
+
+
+def pyscf_energy(integrals: Integrals, sector: Sector, matrix: np.ndarray) -> float:
+    """⟨ψ|H|ψ⟩ without the constant, in a sector that `suits_pyscf`."""
+    solver = pyscf.fci.direct_spin1
+    where = (sector.space.size, sector.counts)
+    operator = solver.absorb_h1e(*integrals.chemist(), *where, 0.5)
+    # H is real, so the real and the imaginary part do not interfere.
+    planes = (np.ascontiguousarray(plane) for plane in (matrix.real, matrix.imag) if plane.any())
+    return float(sum(np.vdot(x, solver.contract_2e(operator, x, *where)) for x in planes))

@@ -1,0 +1,69 @@
+"""Compiling a VQE's preparations, which differ from one to the next in a few angles."""
+
+from __future__ import annotations
+
+import copy
+from typing import Any
+
+from fffcirq._support.lazy import cirq
+from fffcirq.circuits.native import Gateset, to_gateset
+
+
+def _is_from_cirq(thing: Any) -> bool:
+    """A user's gate may change and still equal itself, and a user's gate set may keep count."""
+    return type(thing).__module__.startswith(("cirq.", "cirq_google."))
+
+
+class Recompiler:
+    """`to_gateset`, which synthesises only the two-qubit blocks that the last circuit lacked.
+
+    Cirq cannot synthesise a block with symbols in it, and the gates that one needs depend on its
+    angles. So the resolved blocks are remembered, and the result is the same as without that.
+    """
+
+    def __init__(self, gateset: Gateset) -> None:
+        self._gateset = gateset
+        self._target: Any = gateset
+        self._earlier: dict[cirq.Operation, Any] = {}
+        self._latest: dict[cirq.Operation, Any] = {}
+        if isinstance(gateset, str):
+            named = {"cz": cirq.CZTargetGateset, "sqrt_iswap": cirq.SqrtIswapTargetGateset}
+            gateset = named[gateset]() if gateset in named else gateset
+        if isinstance(gateset, cirq.CompilationTargetGateset) and _is_from_cirq(gateset):
+            self._synthesise = gateset.decompose_to_target_gateset
+            self._target = copy.copy(gateset)
+            self._target.decompose_to_target_gateset = self._recall
+
+    def __reduce__(self) -> tuple:
+        """A copy, such as one sent to another process, starts with nothing kept."""
+        return Recompiler, (self._gateset,)
+
+    def _recall(self, operation: cirq.Operation, moment: int) -> Any:
+        block = operation.untagged
+        if not isinstance(block, cirq.CircuitOperation):
+            return self._synthesise(operation, moment)
+        gates = [part.gate for part in block.circuit.all_operations()]
+        if not all(_is_from_cirq(gate) and not hasattr(gate, "sub_gate") for gate in gates):
+            return self._synthesise(operation, moment)
+        try:
+            found = self._latest.get(operation, self._earlier.get(operation))
+        except TypeError:  # Not every gate or tag has a hash.
+            return self._synthesise(operation, moment)
+        if found is None:
+            found = self._synthesise(operation, moment)
+            if found is not None and found is not NotImplemented:
+                found = list(cirq.flatten_to_ops_or_moments(found))
+        self._latest[operation] = found
+        return found
+
+    def cannot_fail(self, circuit: cirq.Circuit) -> bool:
+        """Whether the gate set is sure to express a unitary circuit."""
+        universal = type(self._target) in (cirq.CZTargetGateset, cirq.SqrtIswapTargetGateset)
+        if not universal or getattr(self._target, "required_sqrt_iswap_count", None) is not None:
+            return False
+        return all(cirq.qid_shape(part) in ((2,), (2, 2)) for part in circuit.all_operations())
+
+    def __call__(self, circuit: cirq.Circuit) -> cirq.Circuit:
+        self._earlier = self._latest
+        self._latest = {}
+        return to_gateset(circuit, self._target)

@@ -1,0 +1,221 @@
+"""One state at a time, as `Samples` and an `Estimate`: thin calls to `Estimator`."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+from fffcirq._support.checks import integer
+from fffcirq._support.errors import SamplingError
+from fffcirq._support.files import PathLike
+from fffcirq._support.lazy import cirq
+from fffcirq._support.progress import Progress, silent
+from fffcirq.analysis.estimates import Estimate
+from fffcirq.analysis.readout import ReadoutErrors, measured_rates
+from fffcirq.analysis.record import Record
+from fffcirq.analysis.samples import Samples
+from fffcirq.circuits.native import Gateset
+from fffcirq.circuits.qubits import checked_qubits, preparation_and_qubits
+from fffcirq.compat.functions import as_estimate
+from fffcirq.execution.backends.backend import Backend
+from fffcirq.execution.circuits import ReadoutCircuits
+from fffcirq.execution.estimator import LenientEstimator
+from fffcirq.execution.job import saving_samples
+from fffcirq.execution.result import Result
+from fffcirq.plan.schedule.schedule import Schedule, check_schedule
+
+
+class EnergySampler:
+    """Runs a schedule's circuits, and turns the bits into energies.
+
+    `Estimator(sampler, schedule).run(...)` does the same and more, and takes these arguments too.
+
+    Example:
+        >>> import cirq, fffcirq
+        >>> schedule = fffcirq.compile_measurements(fffcirq.molecule("H3+"))
+        >>> hartree_fock = cirq.Circuit(cirq.X.on_each(cirq.LineQubit.range(2)))
+        >>> sampler = fffcirq.EnergySampler(cirq.Simulator(seed=0), schedule)
+        >>> sampler.estimate(hartree_fock, precision=5e-3).std_error <= 5e-3
+        True
+    """
+
+    def __init__(
+        self,
+        sampler: cirq.Sampler,
+        schedule: Schedule,
+        *,
+        gateset: Gateset = None,
+        post_select: str | None = None,
+        readout: ReadoutErrors | None = None,
+        max_repetitions: int = 5_000_000,
+        circuits_per_batch: int = 1,
+        progress: Progress | None = None,
+        remember: bool = True,
+    ) -> None:
+        self._backend = Backend(sampler, max_repetitions, circuits_per_batch)
+        check_schedule(schedule)
+        self._gateset = gateset
+        self._progress = progress or silent
+        self._estimator = LenientEstimator(
+            sampler,
+            schedule,
+            gateset=gateset,
+            post_select=post_select,
+            readout=readout,
+            max_repetitions=max_repetitions,
+            circuits_per_batch=circuits_per_batch,
+            progress=progress,
+            remember=remember,
+        )
+
+    @property
+    def schedule(self) -> Schedule:
+        """What is measured."""
+        return self._estimator.schedule
+
+    def sample(
+        self,
+        state_preparation: Any,
+        qubits: Iterable[cirq.Qid] | None = None,
+        shots: int | None = None,
+        *,
+        precision: float | None = None,
+        param_resolver: cirq.ParamResolverOrSimilarType = None,
+        adaptive: bool = True,
+        max_shots: int | None = None,
+        resume: Samples | None = None,
+        checkpoint: PathLike | None = None,
+        rotation: Any = None,
+    ) -> Samples:
+        """Runs every setting on a state, and returns `Samples`. Give `shots` or `precision`.
+
+        `Estimator.run(...).samples[0]` gives the same.
+
+        Args:
+            state_preparation: A circuit. It may use ancillas, resets and mid-circuit
+                measurements. A final measurement of the system only gives its qubits' order.
+            qubits: In the order of the schedule's layout. By default those of the final
+                measurement, or else LineQubits from 0.
+            shots: The total, shared out by `Schedule.allocate`.
+            precision: The standard error to reach, in Ha.
+            param_resolver: Values for the preparation's symbols.
+            adaptive: With `precision`: run in rounds, each planned from the shots before it, rather
+                than take the shots that the proxy predicts.
+            max_shots: With `precision`: stop with a SamplingError rather than exceed this total.
+            resume: Samples of the same state from a run that stopped. Only the missing shots are
+                taken.
+            checkpoint: A file to which the samples are saved after each batch.
+            rotation: The orbital rotation that follows the preparation, as in
+                `Schedule.with_rotation`. It is merged into the basis changes.
+
+        Raises:
+            SamplingError: If the sampler fails. It holds the finished shots.
+            ValueError: If `resume` is of another schedule, preparation or parameters.
+        """
+        circuit, line = preparation_and_qubits(state_preparation, qubits, self.schedule.n_qubits)
+        return self._estimator.run(
+            circuit,
+            cirq.ParamResolver(param_resolver),
+            qubits=line,
+            shots=shots,
+            precision=precision,
+            adaptive=adaptive,
+            max_shots=max_shots,
+            resume=resume,
+            checkpoint=saving_samples(checkpoint),
+            rotation=rotation,
+        ).samples[0]
+
+    def estimate(
+        self,
+        state_preparation: Any,
+        qubits: Iterable[cirq.Qid] | None = None,
+        shots: int | None = None,
+        **options: Any,
+    ) -> Estimate:
+        """Measures a state's energy and error bar, as `Estimator.run` does.
+
+        The arguments are those of `sample`.
+        """
+        return self._estimate(self.sample(state_preparation, qubits, shots, **options))
+
+    def _estimate(self, samples: Samples) -> Estimate:
+        try:
+            return as_estimate(Result.from_samples(self.schedule, samples))
+        except ValueError as error:
+            error.samples = samples  # type: ignore[attr-defined]
+            error.add_note("The shots that were taken are in this error's .samples.")
+            raise
+
+    def sample_sweep(
+        self,
+        state_preparation: Any,
+        qubits: Iterable[cirq.Qid] | None,
+        params: cirq.Sweepable,
+        shots: int | None = None,
+        *,
+        resume: Sequence[Samples] = (),
+        **options: Any,
+    ) -> list[Samples]:
+        """Calls `sample` at each point of a sweep, like `Estimator.run(circuit, params)`.
+
+        To continue after a SamplingError, pass its `sweep` as `resume`.
+        """
+        if "checkpoint" in options:
+            raise ValueError("a checkpoint holds one state; use Estimator.run for a sweep")
+        circuit, line = preparation_and_qubits(state_preparation, qubits, self.schedule.n_qubits)
+        resolvers = list(cirq.to_resolvers(params))
+        sweep: list[Samples] = []
+        for point, resolver in enumerate(resolvers):
+            so_far = resume[point] if point < len(resume) else None
+            try:
+                sweep.append(
+                    self.sample(
+                        circuit, line, shots, param_resolver=resolver, resume=so_far, **options
+                    )
+                )
+                try:
+                    self._progress("sweep", len(sweep), len(resolvers))
+                except Exception as error:
+                    cause = f"the progress callback failed ({type(error).__name__}: {error})"
+                    raise SamplingError(cause, sweep[-1]) from error
+            except (SamplingError, KeyboardInterrupt) as error:
+                partial = [error.samples] if hasattr(error, "samples") else []
+                error.sweep = sweep[:point] + (partial or sweep[point:])  # type: ignore[union-attr]
+                raise
+        return sweep
+
+    def estimate_sweep(
+        self,
+        state_preparation: Any,
+        qubits: Iterable[cirq.Qid] | None,
+        params: cirq.Sweepable,
+        shots: int | None = None,
+        **options: Any,
+    ) -> list[Estimate]:
+        """Calls `estimate` at each point of a sweep, like `Estimator.run(circuit, params)`.
+
+        The arguments are those of `sample_sweep`.
+        """
+        sweep = self.sample_sweep(state_preparation, qubits, params, shots, **options)
+        try:
+            return [self._estimate(samples) for samples in sweep]
+        except ValueError as error:
+            error.sweep = sweep  # type: ignore[attr-defined]
+            raise
+
+    def measure_readout(
+        self, qubits: Iterable[cirq.Qid] | None = None, shots: int = 100_000
+    ) -> ReadoutErrors:
+        """Measures each qubit's readout errors, from `shots` of all zeros and as many of all ones.
+
+        `Estimator(..., readout="measure")` does this within each run.
+        """
+        line = checked_qubits(qubits, self.schedule.n_qubits)
+        shots = integer(shots, "shots", 1)
+        circuits = ReadoutCircuits(line, self._gateset)
+        record = Record.empty(len(line), 2)
+        for batch in self._backend.batches([shots, shots]):
+            for index, tally in self._backend.run(circuits, batch):
+                record = record.with_shots(index, tally)
+        return measured_rates(*record.plain)

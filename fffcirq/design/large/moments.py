@@ -1,0 +1,59 @@
+"""Finished fragments' means and variances in the proxy, which is what a forecast promises."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from fffcirq.chemistry.fragments.fragment import Fragment
+from fffcirq.chemistry.proxies.selection import ProxyState
+from fffcirq.design.dense_solve import Mapper
+from fffcirq.design.large.conversion import Polynomials, as_stack, bases_of
+from fffcirq.design.large.model import Model
+
+# Exact variances get about this much time, and at least this many settings. On hydrogen chains and
+# water, 8 settings give the cost to a few per cent.
+_SECONDS, _FEWEST = 6.0, 8
+
+
+def proxy_means(fragments: Sequence[Fragment], proxy: ProxyState) -> np.ndarray:
+    """Each one's, exactly."""
+    linear, quadratic = Polynomials.of(fragments)
+    projectors = bases_of(fragments).projectors
+    first, covariance = proxy.state.one_body_moments()
+    second = projectors @ (covariance + np.outer(first, first)) @ projectors.mT
+    return np.vecdot(linear, projectors @ first) + np.sum(quadratic * second, axis=(1, 2))
+
+
+def _sample(fractions: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """All settings, or those at `count` even steps along the shots; and how often each is met."""
+    if count >= len(fractions):
+        return np.arange(len(fractions)), np.ones(len(fractions))
+    order = np.argsort(fractions, kind="stable")
+    places = np.searchsorted(np.cumsum(fractions[order]), (np.arange(count) + 0.5) / count)
+    return np.unique(order[places], return_counts=True)
+
+
+def proxy_variances(
+    fragments: Sequence[Fragment],
+    fractions: np.ndarray,
+    rough: np.ndarray,
+    proxy: ProxyState,
+    model: Model,
+    mapper: Mapper,
+) -> np.ndarray:
+    """Exact for as many as time allows. The others' `rough` ones are scaled as those are.
+
+    Coupled-cluster amplitudes stand for the model's state.
+    """
+    if proxy.is_cluster:
+        chosen, repeats = _sample(fractions, _FEWEST)
+        stack = as_stack(fragments, model.cluster)
+        known = np.hstack([*mapper(lambda k: model.with_exact_triples(stack[k : k + 1]), chosen)])
+    else:
+        state, seconds = proxy.fastest(fragments)
+        chosen, repeats = _sample(fractions, max(int(_SECONDS * len(fragments) / seconds), _FEWEST))
+        known = np.array([*mapper(lambda k: state.moments(fragments[k]).variance, chosen)])
+    weights = repeats / fractions[chosen] ** 2
+    found = rough * (weights @ known / (weights @ rough[chosen] or 1))
+    found[chosen] = known
+    return found

@@ -1,0 +1,99 @@
+"""The pseudocount of `optimization/error_model.py` for a stack of fragments, with its slopes."""
+
+import itertools
+from typing import NamedTuple
+
+import numpy as np
+
+from fffcirq._support.error_model import PSEUDOCOUNT, excitation_scale, shots_needed
+from fffcirq._support.shots import MIN_SHOTS
+from fffcirq.design.large.cluster import Cluster
+from fffcirq.design.large.fragments import Slopes, Stack
+
+
+class Budget(NamedTuple):
+    """The run to plan for: this many shots or, if None, those that reach the precision."""
+
+    precision: float
+    shots: int | None
+
+    def weight(self, variances: np.ndarray, unseen: np.ndarray, fractions: np.ndarray) -> float:
+        """That of g beside a variance, for settings with these variances and pseudocounts."""
+        cost = np.sum(variances / fractions)
+        unseen = np.sum(unseen / fractions)
+        shots = self.shots or shots_needed(cost, unseen, self.precision)
+        return 1 / max(shots, MIN_SHOTS * len(fractions))
+
+
+def _species(cluster: Cluster) -> list[tuple[slice, int, float]]:
+    """Each one's rows, its electrons, and the uniform state's variance of a unit combination."""
+    space = cluster.space
+    n = cluster.space.n_modes // len(cluster.counts)
+    pairs = zip(space.blocks * space.multiplicity, cluster.counts, strict=True)
+    return [(rows, k, k * (n - k) / max(n * (n - 1), 1)) for rows, k in pairs]
+
+
+def uniform_variances(stack: Stack, cluster: Cluster) -> tuple[np.ndarray, Slopes]:
+    """The variances, and their slopes, if every outcome with the electron counts is as likely.
+
+    As in `UniformProxy`, the linear, opposite-spin and same-spin parts are uncorrelated.
+    """
+    j = stack.couplings
+    n = cluster.space.n_modes // len(cluster.counts)
+    occupations = stack.projectors @ cluster.density
+    species = _species(cluster)
+    linear = stack.levels - (j @ occupations[..., None])[..., 0]
+    by_couplings = np.zeros_like(j)
+    by_levels = np.zeros_like(linear)
+    for (up, _, first), (down, _, second) in itertools.combinations(species, 2):
+        by_couplings[:, up, down] = 2 * first * second * j[:, up, down]
+    for rows, k, spread in species:
+        diagonal = j[:, rows, rows].diagonal(0, 1, 2)
+        own = 1 / 2 - (k - 1) / max(n - 2, 1)
+        shift = (diagonal.sum(1, keepdims=True) / max(2 * n - 2, 1) - diagonal) / max(n - 2, 1)
+        pairs = (j[:, rows, rows] - shift[:, :, None] - shift[:, None]) * (1 - np.eye(n))
+        pairs *= spread * (k - 1) * (n - k - 1) / max((n - 2) * (n - 3), 1)
+        slope = linear[:, rows] + own * diagonal
+        slope = 2 * spread * (slope - slope.mean(1, keepdims=True))
+        by_levels[:, rows] += slope
+        by_couplings[:, rows, rows] += pairs + own * slope[:, None] * np.eye(n)
+    by_couplings -= by_levels[:, :, None] * occupations[:, None]
+    values = (np.sum(by_couplings * j, axis=(1, 2)) + np.vecdot(by_levels, stack.levels)) / 2
+    by_projectors = -(j @ by_levels[..., None]) * cluster.density
+    return values, Slopes(0, by_couplings, by_levels, by_projectors)
+
+
+def _gaps(stack: Stack, cluster: Cluster) -> tuple[np.ndarray, Slopes]:
+    """The means in the uniform state less those in the determinant, and their slopes."""
+    j = stack.couplings
+    unit = np.eye(stack.space.size)
+    g = cluster.doubles.g
+    o = len(cluster.doubles.t)
+    occupations = stack.projectors @ cluster.density
+    spreads = np.zeros(len(unit))
+    for rows, _, spread in _species(cluster):
+        spreads[rows] += spread
+    # By Wick's theorem, the determinant's covariance is its occupations less its density squared.
+    filled = cluster.copies[:, None, :, :o]
+    holes = filled.conj().mT @ stack.bases
+    densities = holes.conj().mT @ holes
+    by_couplings = (spreads - occupations)[:, None] * unit + g * np.sum(abs(densities) ** 2, 0)
+    by_couplings = (by_couplings + occupations[:, :, None] * occupations[:, None]) / 2
+    by_occupations = (j @ occupations[..., None])[..., 0] - stack.levels - j.diagonal(0, 1, 2) / 2
+    by_bases = 2 * g * np.sum(filled @ (holes @ (j * densities)), axis=0)
+    values = np.sum(by_couplings * j, axis=(1, 2)) - np.vecdot(stack.levels, occupations)
+    by_projectors = by_occupations[..., None] * cluster.density
+    return values, Slopes(by_bases, by_couplings, -occupations, by_projectors)
+
+
+def pseudocounts(
+    stack: Stack, cluster: Cluster, weight: float = 1.0, mixing: float = 0.0
+) -> tuple[np.ndarray, Slopes]:
+    """weight·g + mixing·u, and its slopes. The determinant's mean stands in for the state's."""
+    scale = excitation_scale(cluster.space.n_modes, cluster.counts)
+    on_uniform = weight * PSEUDOCOUNT * scale + mixing
+    on_gap = weight * PSEUDOCOUNT * scale**2
+    uniform, first = uniform_variances(stack, cluster)
+    gaps, second = _gaps(stack, cluster)
+    slopes = Slopes(0, 0, 0, 0).plus(first, on_uniform).plus(second, 2 * on_gap * gaps)
+    return on_uniform * uniform + on_gap * gaps**2, slopes

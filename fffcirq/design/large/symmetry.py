@@ -1,0 +1,91 @@
+"""The point group, by which one fragment of the search stands for a whole orbit of settings.
+
+A fragment F stands for the mean of gFg† over the group. In a symmetric state each image has the
+same variance, and only the totally symmetric part of the sum is left to constrain. So the search
+has fewer fragments and fewer constraints, both by the group's order.
+"""
+
+import dataclasses
+import functools
+from typing import Self
+
+import numpy as np
+
+from fffcirq.chemistry.hamiltonian.integrals import Integrals, rotated
+from fffcirq.chemistry.hamiltonian.point_group import PointGroup
+from fffcirq.chemistry.hamiltonian.space import OneBodySpace
+from fffcirq.chemistry.proxies.hartree_fock import symmetry_adapted
+from fffcirq.design.large.fragments import Stack, hartree
+
+_MOST_GENERATORS = 3  # As in D2h. A model Hamiltonian may have one for every orbital.
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Symmetry:
+    """An abelian group of orbital rotations.
+
+    Attributes:
+        space: The operator's.
+        orbitals: As columns. Each element only changes their signs.
+        irreps: Each orbital's, with a bit for each generator.
+    """
+
+    space: OneBodySpace
+    orbitals: np.ndarray
+    irreps: np.ndarray
+
+    @classmethod
+    def none(cls, space: OneBodySpace) -> Self:
+        """The identity alone."""
+        return cls(space, np.eye(space.size), np.zeros(space.size, int))
+
+    @classmethod
+    def of(cls, integrals: Integrals, counts: tuple[int, ...], orbitals: np.ndarray) -> Self:
+        """As Hartree-Fock's canonical orbitals show it. Only a real spin-free operator has one."""
+        if not integrals.space.is_real_spin_free:
+            return cls.none(integrals.space)
+        unit = hartree(integrals)
+        integrals = Integrals(
+            integrals.space, 0.0, integrals.one_body / unit, integrals.two_body / unit
+        )
+        orbitals = symmetry_adapted(integrals, counts, orbitals)
+        group = PointGroup(*rotated(*integrals.chemist(), orbitals))
+        irreps = np.array([group.irrep([p]) for p in range(len(orbitals))])
+        return cls(integrals.space, orbitals, irreps % 2**_MOST_GENERATORS)
+
+    @property
+    def order(self) -> int:
+        """The number of elements."""
+        return 2 ** int(self.irreps.max()).bit_length()
+
+    def within(self, order: int) -> Self:
+        """A subgroup of at most this order."""
+        return dataclasses.replace(self, irreps=self.irreps % 2 ** (max(order, 1).bit_length() - 1))
+
+    @functools.cached_property
+    def adapted(self) -> tuple[np.ndarray, np.ndarray]:
+        """The coordinates of operators of one irrep each, as columns; and those, ascending."""
+        space = self.space
+        p, q = self.space.pairs
+        if self.order == 1:
+            return np.eye(space.dimension), np.zeros(space.dimension, int)
+        units = np.moveaxis(space.unpack(np.eye(space.dimension)), 2, 0)
+        columns = [space.pack(matrix) for matrix in self.orbitals @ units @ self.orbitals.T]
+        irreps = np.append(0 * self.irreps, self.irreps[p] ^ self.irreps[q])
+        return np.transpose(columns)[:, np.argsort(irreps, kind="stable")], np.sort(irreps)
+
+    def averaged(self, coordinates: np.ndarray) -> np.ndarray:
+        """The totally symmetric part of a one-body vector or of a two-body matrix."""
+        if self.order == 1:
+            return coordinates
+        axes, irreps = self.adapted
+        if coordinates.ndim == 1:
+            return axes @ (coordinates @ axes * (irreps == 0))
+        return axes @ (axes.T @ coordinates @ axes * (irreps[:, None] == irreps)) @ axes.T
+
+    def orbits(self, stack: Stack) -> Stack:
+        """The images that each fragment stands for, one fragment's after another's."""
+        signs = (-1.0) ** np.bitwise_count(np.arange(self.order)[:, None] & self.irreps)
+        bases = self.orbitals * signs[:, None] @ self.orbitals.T @ stack.bases[:, None]
+        shared = (x.repeat(self.order, 0) / self.order for x in (stack.couplings, stack.levels))
+        return Stack(stack.space, bases.reshape(-1, *bases.shape[2:]), *shared)

@@ -1,0 +1,210 @@
+"""The coefficients of least variance that add up to many-body operators.
+
+Basis b has the share m_b, features with the covariance C_b, and the table T_b that takes their
+coefficients f_b to an operator's coordinates. The least Σ f_bᵀC_b f_b / m_b for which Σ T_b f_b is
+the operator o has f_b = m_b C_b⁻¹ T_bᵀ λ, where (Σ m_b T_b C_b⁻¹ T_bᵀ) λ = o. Each block of T_b is
+a product of one table for each spin, so it is never written out.
+"""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Iterator
+
+import numpy as np
+import scipy
+
+from fffcirq._support.conjugate import conjugate_gradients
+from fffcirq.design.many_body.harmonics import Harmonics
+from fffcirq.design.many_body.symmetry import Symmetry
+
+MAX_DENSE = 8000  # Unknowns. Their Cholesky factor takes 500 MB, and half a minute to find.
+
+_CHUNK_ENTRIES = 2**23  # Of the largest array: more saves interpreter time, and takes memory.
+_PATIENCE = 60  # Steps in which a residual must halve. More is slower to refuse an operator.
+_RIDGES = {4: 2e-6, 8: 1e-12}  # By bytes a number. They keep a factor finite, and add no bias.
+
+
+class Tables:
+    """The T_b of one basis from each orbit, on the coordinates that have the symmetry."""
+
+    def __init__(self, harmonics: Harmonics, symmetry: Symmetry, minors: list[np.ndarray]) -> None:
+        self.harmonics = harmonics
+        self.reduction = symmetry.reduction(harmonics)
+        self.count, self.unknowns = len(minors[0]), self.reduction.shape[0]
+        self._up, self._down = harmonics.tables(minors)
+
+    def _blocks(self) -> Iterator[tuple[np.ndarray, np.ndarray, slice, slice, bool]]:
+        """Each block's tables with the smaller one first, its places, and if that is down's."""
+        for a, b, *places in self.harmonics.blocks:
+            tables = self._up[a], self._down[b]
+            yield *(tables[::-1] if a > b else tables), *places, a > b  # type: ignore[misc]
+
+    @functools.cached_property
+    def _flat(self) -> dict[int, np.ndarray]:
+        """The smaller tables side by side, so that one long product serves all bases."""
+        tables = {id(small): small for small, *_ in self._blocks()}
+        return {k: x.swapaxes(0, 1).reshape(x.shape[1], -1) for k, x in tables.items()}
+
+    def _halves(self, whole: np.ndarray, small: np.ndarray, turned: bool) -> np.ndarray:
+        """A block of coordinates times its smaller tables: (bases, rows, harmonics, operators)."""
+        rows = len(whole)
+        _, size, width = small.shape
+        block = whole.reshape(rows, -1, size).mT if turned else whole.reshape(rows, size, -1)
+        half = self._flat[id(small)].T @ block.swapaxes(0, 1).reshape(size, -1)
+        return half.reshape(self.count, width * rows, -1)
+
+    def _matrices(self, features: np.ndarray, width: int, turned: bool) -> np.ndarray:
+        """A block of coefficients in the order of `_halves`."""
+        count, rows = features.shape[:2]
+        if turned:
+            return features.reshape(count, rows, -1, width).transpose(0, 3, 1, 2)
+        return features.reshape(count, rows, width, -1).swapaxes(1, 2)
+
+    def features(self, duals: np.ndarray) -> np.ndarray:
+        """T_bᵀλ: from shape (rows, unknowns) to (bases, rows, features)."""
+        whole = duals @ self.reduction
+        found = []
+        for small, large, place, _, turned in self._blocks():
+            block = self._halves(whole[:, place], small, turned) @ large
+            block = block.reshape(self.count, small.shape[2], len(duals), -1)
+            block = block.transpose((0, 2, 3, 1) if turned else (0, 2, 1, 3))
+            found.append(block.reshape(self.count, len(duals), -1))
+        return np.concatenate(found, axis=2)
+
+    def operators(self, coefficients: np.ndarray) -> np.ndarray:
+        """Σ T_b f_b, the transpose of `features`."""
+        rows = coefficients.shape[1]
+        found = []
+        for small, large, _, place, turned in self._blocks():
+            block = self._matrices(coefficients[..., place], width := small.shape[2], turned)
+            half = block.reshape(self.count, width * rows, -1) @ large.mT
+            block = self._flat[id(small)] @ half.reshape(self.count * width, -1)
+            block = block.reshape(small.shape[1], rows, -1)
+            found.append(block.transpose((1, 2, 0) if turned else (1, 0, 2)).reshape(rows, -1))
+        return np.hstack(found) @ self.reduction.T
+
+    def slopes(self, duals: np.ndarray, coefficients: np.ndarray) -> list[list[np.ndarray]]:
+        """Those of Σ λᵀT_b f_b, over the rows and bases, in each species' tables."""
+        whole = duals @ self.reduction
+        rows = len(duals)
+        found = {id(table): np.zeros_like(table) for table in self._up + self._down}
+        for small, large, own, place, turned in self._blocks():
+            _, size, width = small.shape
+            block = whole[:, own]
+            f = self._matrices(coefficients[..., place], width, turned)
+            f = f.reshape(self.count, width * rows, -1)
+            found[id(large)] += self._halves(block, small, turned).mT @ f
+            block = block.reshape(rows, -1, size).mT if turned else block.reshape(rows, size, -1)
+            half = (f @ large.mT).reshape(self.count * width, -1)
+            slope = half @ block.swapaxes(0, 1).reshape(size, -1).T
+            found[id(small)] += slope.reshape(self.count, width, size).mT
+        return [[found[id(table)] for table in side] for side in (self._up, self._down)]
+
+    def written_out(self, index: int, dtype: type) -> np.ndarray:
+        """One basis's T_b, shape (unknowns, features)."""
+        found = np.zeros((self.unknowns, self.harmonics.width), dtype)
+        entries = self._entries
+        for (a, b, _, place), (rows, columns, values) in zip(
+            self.harmonics.blocks, entries, strict=True
+        ):
+            up = self._up[a][index].astype(dtype)
+            down = self._down[b][index].astype(dtype)
+            for some in columns:  # Apart, since a row may have two entries in one block.
+                i, j = np.divmod(columns[some], len(down))
+                left = up[i] * values[some][:, None].astype(dtype)
+                product = left[:, :, None] * down[j][:, None]
+                found[rows[some], place] += product.reshape(len(i), place.stop - place.start)
+        return found
+
+    @functools.cached_property
+    def _entries(self) -> list[tuple[dict[bool, np.ndarray], ...]]:
+        """For each block, the reduction's rows, columns and values, by whether first in the row."""
+        entries = self.reduction.tocoo()
+        found = []
+        rows, columns = entries.coords
+        first = np.diff(entries.coords[0], prepend=-1) > 0
+        for _, _, place, _ in self.harmonics.blocks:
+            inside = (place.start <= columns) & (columns < place.stop)
+            arrays = rows, columns - place.start, entries.data
+            found.append(
+                tuple({k: x[inside & (first == k)] for k in (True, False)} for x in arrays)
+            )
+        return found
+
+    def diagonal(self, weights: np.ndarray) -> np.ndarray:
+        """That of Σ T_b diag(weights_b) T_bᵀ, roughly."""
+        found = []
+        for a, b, _, place in self.harmonics.blocks:
+            up = self._up[a] ** 2
+            down = self._down[b] ** 2
+            half = up @ weights[:, place].reshape(self.count, up.shape[2], -1)
+            found.append(np.tensordot(half, down, ((0, 2), (0, 2))).ravel())
+        return self.reduction**2 @ np.concatenate(found)
+
+
+class Solve:
+    """For one weighting of the bases.
+
+    Args:
+        roots: For each basis, R_b with R_bᵀR_b = m_b C_b⁻¹; or None for equal weights.
+        dtype: The precision of the Cholesky factor, if there is one. It only guides the iteration.
+    """
+
+    def __init__(self, tables: Tables, roots: np.ndarray | None, dtype: type = np.float64) -> None:
+        self.tables = tables
+        self._roots = roots
+        self._dtype = dtype
+        self.is_dense = tables.unknowns <= MAX_DENSE
+
+    def coefficients(self, duals: np.ndarray) -> np.ndarray:
+        """The f_b: shape (bases, rows, features)."""
+        features = self.tables.features(duals)
+        return features if self._roots is None else features @ self._roots.mT @ self._roots
+
+    def _apply(self, duals: np.ndarray) -> np.ndarray:
+        return self.tables.operators(self.coefficients(duals))
+
+    @functools.cached_property
+    def _factor(self) -> tuple[np.ndarray, bool]:
+        tables = self.tables
+        dtype = self._dtype
+        system = np.zeros((tables.unknowns,) * 2, dtype, order="F")
+        update = scipy.linalg.get_blas_funcs("syrk", [system])
+        for index in range(tables.count):
+            block = tables.written_out(index, dtype)
+            block = block if self._roots is None else block @ self._roots[index].T.astype(dtype)
+            system = update(1.0, block.T, 1.0, system, trans=True, overwrite_c=True)
+        diagonal = np.einsum("ii->i", system)
+        diagonal += _RIDGES[system.itemsize] * (diagonal + diagonal.mean())
+        return scipy.linalg.cho_factor(system, overwrite_a=True, check_finite=False)
+
+    @functools.cached_property
+    def _diagonal(self) -> np.ndarray:
+        tables = self.tables
+        roots = self._roots
+        shape = tables.count, tables.harmonics.width
+        found = tables.diagonal(np.ones(shape) if roots is None else np.sum(roots**2, axis=1))
+        return found + 1e-6 * found.mean()
+
+    def _precondition(self, residuals: np.ndarray) -> np.ndarray:
+        if not self.is_dense:
+            return residuals / self._diagonal
+        right: np.ndarray = residuals.T.astype(self._dtype)
+        return scipy.linalg.cho_solve(self._factor, right, check_finite=False).T.astype(float)
+
+    def chunks(self, rows: int) -> Iterator[slice]:
+        """As many operators at a time as fit."""
+        step = max(_CHUNK_ENTRIES // (self.tables.count * self.tables.harmonics.table_entries), 1)
+        return (slice(start, start + 4 * step) for start in range(0, rows, 4 * step))
+
+    def duals(self, targets: np.ndarray, accuracy: float) -> np.ndarray:
+        """Each row's λ, to a relative residual of `accuracy`, or else the best that was met."""
+        scales = np.linalg.norm(targets, axis=1, keepdims=True) + 1e-300
+        found = []
+        patience = _PATIENCE // 6 if self.is_dense else _PATIENCE
+        for chunk in self.chunks(len(targets)):
+            maps = (self._apply, self._precondition)
+            units = targets[chunk] / scales[chunk]
+            found.append(conjugate_gradients(*maps, units, accuracy, patience))
+        return scales * np.concatenate(found)

@@ -1,0 +1,143 @@
+"""One species of electrons: orthonormal functions of its outcomes, and orthonormal operators.
+
+Among the strings of one electron count, the operators of a bodies that are orthogonal to all of
+fewer bodies form an irreducible representation of the orbital rotations. Its diagonal members are
+the *harmonics*: the polynomials of degree a in the occupations that are orthogonal to all of lower
+degree. So a harmonic in any basis is an operator of a bodies, with no part of fewer.
+"""
+
+import functools
+import itertools
+import math
+from collections.abc import Iterator
+
+import numpy as np
+import scipy
+
+from fffcirq.chemistry.proxies.strings import strings
+
+_CHUNK_ENTRIES = 2**21  # Of the largest array: more saves interpreter time, and takes memory.
+
+
+def sizes(size: int, count: int) -> list[tuple[int, int]]:
+    """For each number of bodies: how many operators there are, and how many harmonics."""
+    counts = [0, *(math.comb(size, a) for a in range(min(count, size - count) + 1))]
+    return [(high**2 - low**2, high - low) for low, high in itertools.pairwise(counts)]
+
+
+@functools.cache
+def _harmonics(size: int, count: int) -> list[np.ndarray]:
+    """For each degree, unit columns over the strings. Saved files rest on this choice of them.
+
+    The products of n_p over ascending orbitals with p_k > 2k are independent, and span them all.
+    """
+    bits = strings(size, count).bits
+    degrees = range(len(sizes(size, count)))
+    subsets = (x for a in degrees for x in itertools.combinations(range(size), a))
+    products = [bits[:, x].prod(1) for x in subsets if all(p > 2 * k for k, p in enumerate(x))]
+    columns, triangle = np.linalg.qr(np.transpose(products))
+    ends = np.cumsum([number for _, number in sizes(size, count)])
+    return np.split(columns * np.sign(triangle.diagonal()), ends[:-1], axis=1)
+
+
+class Species:
+    """`count` electrons in `size` orbitals. Each list has an entry for each number of bodies.
+
+    Attributes:
+        harmonics: Columns over the strings, each of mean square 1.
+        operators: Hermitian matrices W over the strings, as sparse rows; each W² has mean trace 1.
+        moved: The orbitals whose occupation each operator changes, as bits.
+        imaginary: Whether each operator is imaginary. The others are real.
+    """
+
+    def __init__(self, size: int, count: int) -> None:
+        self.strings = strings(size, count)
+        self._norm = len(self.strings) ** 0.5
+        self.harmonics = [self._norm * x for x in _harmonics(size, count)]
+        self.operators = []
+        self.moved = []
+        self.imaginary = []
+        for bodies in range(len(self.harmonics)):
+            columns, values, moved, imaginary = zip(*self._operators(bodies), strict=True)
+            entries = np.concatenate(values), np.concatenate(columns)
+            starts = np.cumsum([0, *map(len, columns)])
+            shape = (len(moved), len(self) ** 2)
+            self.operators.append(scipy.sparse.csr_array((*entries, starts), shape))
+            self.moved.append(np.array(moved))
+            self.imaginary.append(np.array(imaginary))
+
+    def __len__(self) -> int:
+        return len(self.strings)
+
+    def _operators(self, bodies: int) -> Iterator[tuple[np.ndarray, np.ndarray, int, bool]]:
+        """Each moves some electrons, and multiplies by a harmonic of the other orbitals."""
+        size = self.strings.size
+        count = self.strings.count
+        for column in self.harmonics[bodies].T:
+            yield np.arange(len(self)) * (len(self) + 1), column + 0j, 0, False
+        for rank in range(1, bodies + 1):
+            others = strings(size - 2 * rank, count - rank).occupied
+            for pair in itertools.combinations(itertools.combinations(range(size), rank), 2):
+                if len(moved := {*pair[0], *pair[1]}) < 2 * rank:
+                    continue
+                staying = np.delete(np.arange(size), [*moved])[others]
+                left, right = (
+                    self.strings.address(np.sort([[*part, *rest] for rest in staying]))
+                    for part in pair
+                )
+                signs = (-1.0) ** np.sum(staying[:, :, None] < [*moved], axis=(1, 2))
+                entries = np.concatenate([left * len(self) + right, right * len(self) + left])
+                for column in _harmonics(size - 2 * rank, count - rank)[bodies - rank].T:
+                    for phase in 1 + 0j, 1j:
+                        half = phase * self._norm / 2**0.5 * signs * column
+                        bits = sum(1 << p for p in moved)
+                        yield entries, np.concatenate([half, half.conj()]), bits, phase == 1j
+
+    def _chunks(self, count: int) -> Iterator[slice]:
+        step = max(_CHUNK_ENTRIES // len(self) ** 3, 1)
+        return (slice(start, start + step) for start in range(0, count, step))
+
+    def tables(self, minors: np.ndarray, bodies: int) -> list[np.ndarray]:
+        """Each basis's harmonics in terms of the operators: shapes (bases, operators, harmonics).
+
+        Args:
+            minors: Each basis's determinants, as columns over the strings.
+            bodies: The most that are wanted.
+        """
+        pairs = list(zip(self.operators, self.harmonics, strict=True))[: bodies + 1]
+        found = [np.empty((len(minors), w.shape[0], h.shape[1])) for w, h in pairs]
+        for chunk in self._chunks(len(minors)):
+            columns = np.ascontiguousarray(minors[chunk].swapaxes(0, 1))
+            outer = (columns.conj()[:, None] * columns).reshape(len(self) ** 2, -1)
+            for table, (operators, harmonics) in zip(found, pairs, strict=True):
+                means = (operators @ outer).real.reshape(-1, len(self)) @ (harmonics / len(self))
+                table[chunk] = means.reshape(operators.shape[0], columns.shape[1], -1).swapaxes(
+                    0, 1
+                )
+        return found
+
+    def minor_slopes(self, minors: np.ndarray, slopes: list[np.ndarray]) -> np.ndarray:
+        """From a function's slopes in the tables, the Z for which it changes by Re Σ Z* δminors."""
+        found = np.zeros_like(minors)
+        for chunk in self._chunks(len(minors)):
+            matrices = sum(
+                operators.T
+                @ (slope[chunk] @ harmonics.T).swapaxes(0, 1).reshape(slope.shape[1], -1)
+                for slope, operators, harmonics in zip(
+                    slopes, self.operators, self.harmonics, strict=False
+                )
+            )
+            stacked = np.reshape(matrices, (len(self), len(self), -1, len(self)))
+            found[chunk] = np.einsum("ijbx,bjx->bix", stacked, minors[chunk])
+        return 2 * found / len(self)
+
+    def turn_slopes(self, minors: np.ndarray, slopes: np.ndarray) -> np.ndarray:
+        """From those Z, the Y for which it changes by Re Σ Y* K as the orbitals U become U + UK."""
+        inner = (minors.conj().mT @ slopes).reshape(len(minors), -1)
+        return (self.strings.excitations @ inner.T).T.reshape(len(minors), *[self.strings.size] * 2)
+
+
+@functools.lru_cache(maxsize=16)
+def species(size: int, count: int) -> Species:
+    """The shared tables for `count` electrons in `size` orbitals."""
+    return Species(size, count)

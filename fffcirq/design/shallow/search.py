@@ -1,0 +1,159 @@
+"""The search for a joint design with small circuits: descend in the gates' angles, and prune."""
+
+import dataclasses
+from collections.abc import Callable
+
+import numpy as np
+
+from fffcirq._support.progress import Progress
+from fffcirq.chemistry.algebra.rotations import Rotation, rotate
+from fffcirq.design.joint.design import Design
+from fffcirq.design.joint.objective import Objective
+from fffcirq.design.search import ROUND, Descent, until_stopped
+from fffcirq.design.shallow.angles import GateDesign, Networks
+from fffcirq.design.shallow.pruning import Counter, pruned
+
+_STALLED = 2e-3  # A round that gains less than this ends a descent. Smaller gains little, slowly.
+_PRUNING_ROUNDS = 30  # The iterations are spread over this many cuts. More leaves more to polish.
+_FEWEST_STEPS = 8  # After a cut. Fewer is quicker, and misjudges the next cut.
+_PATIENCE = 3  # Cuts in a row that may fail to pay under noise. More looks further, for longer.
+# The relative rise in cost that is worth the same relative fall in gates, when shots are shared
+# out. More meets a limit on the gates with fewer cuts and worse shares.
+_ELASTICITY = 0.4
+
+
+@dataclasses.dataclass(frozen=True)
+class Goal:
+    """What the search is after.
+
+    Attributes:
+        count: The gates of a basis's circuit.
+        objective: What to minimise, given the latest design and its gates a shot.
+        is_exact: Whether a design measures the operator closely enough.
+        mean_gates: The most gates a shot.
+        discards: For a noisy device: the share of the shots that each gate spoils.
+    """
+
+    count: Counter
+    objective: Callable[[Design, float], Objective]
+    is_exact: Callable[[Design], bool]
+    mean_gates: float = np.inf
+    discards: float = 0.0
+
+    def price(self, mean_gates: float) -> float:
+        """What one more gate a shot is worth, in the logarithm of the cost."""
+        matter = self.discards > 0 or np.isfinite(self.mean_gates)
+        return matter * _ELASTICITY / max(mean_gates, 1)
+
+    def score(self, point: GateDesign) -> float:
+        """The logarithm of the shots, up to a constant."""
+        return point.design.value + self.discards * point.mean_gates
+
+
+class GateSearch(Descent[GateDesign]):
+    """Runs L-BFGS and pruning in turn.
+
+    Attributes:
+        best: The best design so far that meets the goal.
+        fewest: The fewest gates a shot of any exact design so far.
+    """
+
+    def __init__(
+        self, goal: Goal, iterations: int, deadline: float | None, progress: Progress
+    ) -> None:
+        super().__init__(iterations, deadline, progress)
+        self.best: GateDesign | None = None
+        self.fewest = np.inf
+        self._goal = goal
+        self._latest: GateDesign
+
+    def visit(self, point: GateDesign) -> None:
+        self._latest = point
+        self.progress("gates", self.done, None)
+
+    def renewed(self, point: GateDesign) -> GateDesign:
+        """The same design, under the objective and the price that its size calls for."""
+        goal = self._goal
+        design = point.design
+        objective = goal.objective(design, point.mean_gates)
+        price = goal.price(point.mean_gates)
+        renewed = GateDesign(objective, point.networks, design.fractions, point.gates, price)
+        return renewed if np.isfinite(renewed.value) else point
+
+    def _offer(self, point: GateDesign) -> bool:
+        """Keeps the design if it is the best yet, and tells whether it meets the goal."""
+        goal = self._goal
+        design = point.design
+        gates = np.array([goal.count(basis) for basis in design.bases])  # As they will be built.
+        if not (np.isfinite(gates).all() and np.isfinite(point.value) and goal.is_exact(design)):
+            return False
+        self.fewest = min(self.fewest, mean := float(design.fractions @ gates))
+        if mean <= goal.mean_gates and (
+            self.best is None or goal.score(point) < goal.score(self.best)
+        ):
+            self.best = point
+        return mean <= goal.mean_gates
+
+    def _cut(self, point: GateDesign, wanted: float) -> GateDesign | None:
+        curvature = point.inverse_curvature(self.check_time)
+        smaller = pruned(point, curvature, self._goal.count, wanted)
+        steps = int(np.clip(self.iterations // _PRUNING_ROUNDS, _FEWEST_STEPS, ROUND))
+        return smaller and self.renewed(self.round(smaller, steps))
+
+    def _cut_while_it_pays(self, point: GateDesign) -> GateDesign:
+        best = point
+        misses = 0
+        while misses < _PATIENCE and (smaller := self._cut(point, np.inf)):
+            point = smaller
+            misses = misses + 1
+            if self._goal.score(point) < self._goal.score(best) and self._goal.is_exact(
+                point.design
+            ):
+                best = point
+                misses = 0
+        return best
+
+    def _explore(self, point: GateDesign, settled: bool) -> None:
+        goal = self._goal
+        if not settled:
+            point = self.renewed(self.first_round(point, len(point.gates)))
+            end = self.iterations // (2 if point.price else 1)
+            point = self.settle(point, _STALLED, end, end)
+        self._offer(point)
+        if goal.discards:
+            point = self._cut_while_it_pays(point)
+        polish = max(self.iterations - self.done, self.iterations // 4)
+        while point.price:
+            while point.mean_gates > goal.mean_gates:
+                if (smaller := self._cut(point, point.mean_gates - goal.mean_gates)) is None:
+                    self._offer(point)
+                    return
+                point = smaller
+            self._offer(point)
+            point = self.settle(point, _STALLED, self.done + polish, self.done + polish)
+            if self._offer(point) or point.mean_gates <= goal.mean_gates:
+                return
+            polish //= 2  # The shares have drifted past the limit, so more gates must go.
+
+    def run(
+        self,
+        objective: Objective,
+        networks: list[list[Rotation]],
+        fractions: np.ndarray,
+        *,
+        settled: bool,
+    ) -> Design | None:
+        """The best design that meets the goal, if any. Ctrl-C or the deadline ends the search.
+
+        A start that is `settled` is near a minimum already, and goes straight to pruning.
+        """
+        gates = np.array([self._goal.count(rotate(np.eye(objective.n), x).T) for x in networks])
+        price = self._goal.price(float(fractions @ gates))
+        start = GateDesign(objective, Networks.of(networks, objective.n), fractions, gates, price)
+        self._latest = start
+        self.done = 0
+        if np.isfinite(start.value):
+            with until_stopped():
+                self._explore(start, settled)
+            self._offer(self._latest)
+        return None if self.best is None else self.best.design

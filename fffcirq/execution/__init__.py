@@ -1,0 +1,1 @@
+"""Taking shots: `Estimator`, the one run loop, its backends, and `Result`."""

@@ -1,0 +1,1 @@
+"""Whatever turns circuits into counts, behind the protocol in `protocol`."""

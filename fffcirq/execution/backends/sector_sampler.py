@@ -1,0 +1,136 @@
+"""The sampler for large molecules with few electrons. Importing this file imports Cirq."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any
+
+import cirq
+import numpy as np
+
+from fffcirq._support.checks import integer
+from fffcirq._support.lazy import require_ffsim
+from fffcirq.circuits.evolution import Line, Stage, evolved, stages_of
+from fffcirq.circuits.fused import Fused
+from fffcirq.circuits.qubits import check_resolved
+from fffcirq.circuits.steps import line_for, refusal, steps_of
+from fffcirq.circuits.symbols import resolved
+from fffcirq.execution.backends.conserving import Prepared
+
+
+def _unrolled(operations: Iterable[cirq.Operation]) -> Iterator[cirq.Operation]:
+    for operation in operations:
+        if not isinstance(inner := operation.untagged, cirq.CircuitOperation):
+            yield inner
+        elif inner.repeat_until:
+            raise refusal(inner, "it repeats until a measurement; Cirq's own simulators take it")
+        else:
+            yield from _unrolled(inner.mapped_circuit().all_operations())
+
+
+def _gates_and_measurements(circuit: cirq.AbstractCircuit) -> tuple[list[Any], list[Any]]:
+    """Raises unless the measurements are plain and final."""
+    gates = []
+    measurements = []
+    measured = set[cirq.Qid]()
+    for operation in _unrolled(circuit.all_operations()):
+        if isinstance(operation.gate, cirq.MeasurementGate):
+            if operation.gate.confusion_map or set(cirq.qid_shape(operation)) != {2}:
+                raise refusal(operation, "it has a confusion map, or measures a qudit")
+            measurements.append(operation)
+            measured.update(operation.qubits)
+        elif measured.isdisjoint(operation.qubits):
+            gates.append(operation)
+        elif not isinstance(operation.gate, cirq.IdentityGate | cirq.WaitGate):
+            raise refusal(operation, "it follows a measurement; Cirq's own simulators take it")
+    if not measurements:
+        raise ValueError("the circuit has no measurements to sample")
+    return gates, measurements
+
+
+def _identity(stages: Sequence[Stage], line: Line) -> list[Any]:
+    """Equal for stages that do the same. A user's gate may change and still equal itself."""
+    steps = [step for stage in stages for step in stage.steps]
+    actions = [x.operation.gate if x.matrix is None else x.matrix.tobytes() for x in steps]
+    return [list(line), [step.qubits for step in steps], actions]
+
+
+class SectorSampler(cirq.Sampler):
+    """A noiseless simulator that stores only the determinants with the state's electron counts.
+
+    It takes every circuit that fffcirq builds, in either layout and on any qubits, and states from
+    `prepare_state`. Any other unitary gate is exact too, so long as few amplitudes are non-zero.
+    The limits are 62 qubits and 20 million determinants. Measurements must be final. A run raises
+    a ValueError that names any gate that it cannot take.
+
+    Args:
+        seed: An integer or a NumPy generator, which decides the shots.
+
+    Raises:
+        ImportError: Without the `ffsim` extra.
+
+    Example:
+        >>> import cirq, fffcirq
+        >>> qubits = cirq.LineQubit.range(40)
+        >>> hops = [cirq.givens(1.2).on(*qubits[k : k + 2]) for k in range(39)]
+        >>> circuit = cirq.Circuit(cirq.X(qubits[0]), hops, cirq.measure(*qubits, key="m"))
+        >>> result = fffcirq.SectorSampler(seed=0).run(circuit, repetitions=3)
+        >>> result.measurements["m"].sum(axis=1).tolist()
+        [1, 1, 1]
+    """
+
+    def __init__(self, *, seed: int | np.random.Generator | None = None) -> None:
+        require_ffsim("SectorSampler")
+        self._rng = np.random.default_rng(seed)
+        self._latest: tuple[list[Any], Prepared] | None = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy, such as one sent to another process, starts with no state kept."""
+        return vars(self) | {"_latest": None}
+
+    def run_sweep(
+        self, program: cirq.AbstractCircuit, params: cirq.Sweepable, repetitions: int = 1
+    ) -> list[cirq.Result]:
+        """A result for each set of parameters. `run` and `run_batch` are built on this."""
+        repetitions = integer(repetitions, "repetitions")
+        results = list[cirq.Result]()
+        for resolver in cirq.to_resolvers(params):
+            check_resolved(circuit := resolved(program, resolver))
+            records = self._records(circuit, repetitions)
+            results.append(cirq.ResultDict(params=resolver, records=records))
+        return results
+
+    def _records(self, circuit: cirq.AbstractCircuit, repetitions: int) -> dict[str, np.ndarray]:
+        gates, measurements = _gates_and_measurements(circuit)
+        steps = steps_of(gates)
+        line = {qubit: k for k, qubit in enumerate(line_for(steps, circuit.all_qubits()))}
+        outcomes = self._outcomes(stages_of(steps, line), line, repetitions)
+        found: dict[str, list[np.ndarray]] = defaultdict(list)
+        for operation in measurements:
+            gate = operation.gate
+            earlier = found[operation.gate.key]
+            if earlier and earlier[0].shape[1] != len(operation.qubits):
+                raise refusal(operation, "its key also measures another number of qubits")
+            bits = np.empty((repetitions, len(operation.qubits)), np.int8)
+            for k, inverted in enumerate(gate.full_invert_mask()):
+                bits[:, k] = (
+                    outcomes >> (len(line) - 1 - line[operation.qubits[k]]) & 1
+                ) ^ inverted
+            earlier.append(bits)
+        return {key: np.stack(each, axis=1) for key, each in found.items()}
+
+    def _outcomes(self, stages: list[Stage], line: Line, repetitions: int) -> np.ndarray:
+        """The state before the last basis change is kept, for a circuit that starts alike."""
+        *start, last = stages
+        identity = _identity(start, line)
+        if self._latest is None or self._latest[0] != identity:
+            self._latest = None
+            self._latest = identity, Prepared(evolved(start, line))
+        prepared = self._latest[1]
+        if last.unitary is not None:
+            fused = Fused.cheapest(last.unitary, prepared.state).before_measurement()
+            return prepared.shots(fused, repetitions, self._rng)
+        state = evolved([last], line, prepared.state)
+        weights = abs(state.values) ** 2
+        return self._rng.choice(state.outcomes, repetitions, p=weights / weights.sum())

@@ -1,0 +1,178 @@
+"""Google's virtual devices as a sampler. Importing this file imports Cirq."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Sequence
+from typing import Any
+
+import cirq
+import numpy as np
+
+from fffcirq._support.checks import choice
+from fffcirq.circuits.density import DensitySimulator, noise_kind
+from fffcirq.circuits.devices import (
+    MAX_DENSITY_QUBITS,
+    VIRTUAL_DEVICES,
+    check_moments,
+    density_seconds,
+    load_virtual,
+    qsim_seconds,
+    readout_metrics,
+)
+from fffcirq.circuits.symbols import resolved
+
+_KEPT_DISTRIBUTIONS = 2000  # More saves simulating again in a later round, and takes memory.
+
+
+def noise_on(properties: Any, qubits: Sequence[cirq.Qid]) -> cirq.NoiseModel:
+    """The noise model on some qubits. Cirq searches the whole device's tables for each gate."""
+    import cirq_google
+
+    used = set(qubits)
+    tables = {
+        name: {key: x for key, x in getattr(properties, name).items() if used >= set(key.qubits)}
+        for name in ("gate_pauli_errors", "fsim_errors")
+    }
+    for name in "t1_ns", "tphi_ns", "readout_errors":
+        tables[name] = {key: x for key, x in getattr(properties, name).items() if key in used}
+    return cirq_google.NoiseModelFromGoogleNoiseProperties(
+        cirq_google.GoogleNoiseProperties(gate_times_ns=properties.gate_times_ns, **tables)
+    )
+
+
+def _final_measurement(circuit: cirq.AbstractCircuit) -> cirq.Operation | None:
+    """The circuit's one measurement, if that is plain and has the last moment to itself."""
+    if not len(circuit) or len(circuit[-1]) != 1:
+        return None
+    (last,) = circuit[-1]
+    plain = isinstance(last.gate, cirq.MeasurementGate) and not any(last.gate.invert_mask)
+    if not plain or last.gate.confusion_map:  # type: ignore[union-attr]
+        return None
+    return None if any(map(cirq.measurement_key_objs, circuit.moments[:-1])) else last
+
+
+def _identity(circuit: cirq.AbstractCircuit) -> tuple:
+    """Equal for two circuits only if their noise is too."""
+    return tuple((moment, noise_kind(moment)) for moment in circuit)
+
+
+class VirtualSampler(cirq.Sampler):
+    """Refuses what the device would, and simulates the rest in the faster of two ways.
+
+    A density matrix is simulated once, whatever the shots. qsim runs a trajectory for each shot,
+    which wins for few shots on many qubits.
+    """
+
+    def __init__(self, device: Any, properties: Any, seed: int | None) -> None:
+        self._properties = properties
+        self.rng = np.random.default_rng(seed)
+        self._simulators: dict[tuple[cirq.Qid, ...], DensitySimulator] = {}
+        self._distributions: dict[tuple, np.ndarray] = {}
+        self._validate_moment = functools.lru_cache(20_000)(device.validate_moment)
+
+    def _validate(self, circuit: cirq.AbstractCircuit) -> None:
+        check_moments(len(circuit))
+        for moment in circuit:
+            self._validate_moment(moment)
+
+    def _order(self, circuit: cirq.AbstractCircuit, last: cirq.Operation) -> tuple[cirq.Qid, ...]:
+        return *last.qubits, *sorted(circuit.all_qubits() - set(last.qubits))
+
+    def _times(self, circuit: cirq.AbstractCircuit, shots: int) -> tuple[float, float]:
+        """The seconds that a density matrix and qsim would take."""
+        n = len(circuit.all_qubits())
+        last = _final_measurement(circuit)
+        trajectories = qsim_seconds(n, len(circuit), shots)
+        if last is None or n > MAX_DENSITY_QUBITS:
+            return np.inf, trajectories
+        if _identity(circuit) in self._distributions:
+            return 0.0, trajectories
+        blocks = 0
+        latest: dict[cirq.Qid, tuple[cirq.Qid, ...]] = {}
+        for pair in (op.qubits for op in circuit.all_operations() if len(op.qubits) == 2):
+            blocks += any(latest.get(qubit) != pair for qubit in pair)
+            latest.update(dict.fromkeys(pair, pair))
+        return density_seconds(n, blocks), trajectories
+
+    def seconds(self, circuit: cirq.AbstractCircuit, shots: int) -> float:
+        """Roughly how long a circuit's shots take on one core. Raises if the device refuses it."""
+        self._validate(circuit)
+        return min(self._times(circuit, shots))
+
+    def probabilities(self, circuit: cirq.AbstractCircuit) -> np.ndarray:
+        """The exact distribution of a circuit's one final measurement, in big-endian order."""
+        key = _identity(circuit)
+        last = _final_measurement(circuit)
+        if key not in self._distributions:
+            if last is None or len(order := self._order(circuit, last)) > MAX_DENSITY_QUBITS:
+                raise ValueError(
+                    f"exact probabilities need at most {MAX_DENSITY_QUBITS} qubits, and one "
+                    "measurement in a last moment of its own"
+                )
+            self._validate(circuit)
+            if order not in self._simulators:
+                self._simulators[order] = DensitySimulator(noise_on(self._properties, order), order)
+            if len(self._distributions) >= _KEPT_DISTRIBUTIONS:
+                self._distributions.clear()
+            everything = self._simulators[order].probabilities(circuit)
+            self._distributions[key] = everything.reshape(2 ** len(last.qubits), -1).sum(1)
+        return self._distributions[key]
+
+    def distribution(self, circuit: cirq.AbstractCircuit, shots: int) -> np.ndarray | None:
+        """`probabilities`, or None if qsim is the faster for these shots."""
+        density, trajectories = self._times(circuit, shots)
+        return None if trajectories < density else self.probabilities(circuit)
+
+    def _records(self, circuit: cirq.AbstractCircuit, shots: int) -> dict[str, np.ndarray]:
+        if (chances := self.distribution(circuit, shots)) is None:
+            import qsimcirq
+
+            self._validate(circuit)
+            noise = noise_on(self._properties, sorted(circuit.all_qubits()))
+            simulator = qsimcirq.QSimSimulator(noise=noise, seed=int(self.rng.integers(2**31)))
+            return dict(simulator.run(circuit.unfreeze(), repetitions=shots).records)
+        (last,) = circuit[-1]
+        outcomes = np.arange(len(chances))
+        counts = self.rng.multinomial(shots, chances)
+        bits = (outcomes[:, None] >> np.arange(len(last.qubits))[::-1] & 1).astype(np.int8)
+        rows = self.rng.permutation(np.repeat(outcomes, counts))
+        return {cirq.measurement_key_name(last): bits[rows, None]}
+
+    def run_sweep(
+        self, program: cirq.AbstractCircuit, params: cirq.Sweepable, repetitions: int = 1
+    ) -> list[cirq.Result]:
+        """As for any `cirq.Sampler`."""
+        return [
+            cirq.ResultDict(
+                params=resolver,
+                records=self._records(resolved(program, resolver), repetitions),
+            )
+            for resolver in cirq.to_resolvers(params)
+        ]
+
+
+def virtual_sampler(
+    device: str, *, figures: str = "isolated", seed: int | None = None
+) -> cirq.Sampler:
+    """A fast sampler that simulates one of Google's virtual devices, with its noise model.
+
+    It refuses any circuit that the device would refuse. Up to 13 qubits it simulates a circuit's
+    density matrix once, for any number of shots; it uses qsim where that is faster.
+
+    Args:
+        device: "rainbow", "weber" or "willow_pink".
+        figures: The readout errors to simulate: "isolated", as Google's virtual machine does, or
+            "parallel". `willow_pink` has only one set.
+        seed: Seeds the shots.
+
+    Raises:
+        ImportError: Without the `google` extra.
+    """
+    grid, calibration = load_virtual(device)
+    from cirq_google import engine
+
+    properties = engine.load_device_noise_properties(choice(device, "device", VIRTUAL_DEVICES))
+    on_0, on_1 = (calibration[metric] for metric in readout_metrics(calibration, figures))
+    rates = {key[0]: [on_0[key][0], on_1[key][0]] for key in on_0 if key in on_1}
+    return VirtualSampler(grid, properties.with_params(readout_errors=rates), seed)

@@ -1,0 +1,149 @@
+"""A preparation, and its reference if there is one, in native gates on a device's qubits."""
+
+from __future__ import annotations
+
+import dataclasses
+import hashlib
+from collections.abc import Iterable, Sequence
+from typing import Any, Self
+
+import numpy as np
+
+from fffcirq._support.checks import choice
+from fffcirq._support.errors import SamplingWarning, warn
+from fffcirq._support.lazy import cirq
+from fffcirq.analysis.levels import Levels, Reference
+from fffcirq.circuits.devices import DeviceLine, pairs_of
+from fffcirq.circuits.identity import Label, preparation_label
+from fffcirq.circuits.native import GATESETS, to_gateset
+from fffcirq.circuits.preparation import as_vector
+from fffcirq.circuits.qubits import check_resolved, checked_preparation, checked_qubits
+from fffcirq.circuits.routing import placement, route
+from fffcirq.execution.mitigation import references
+from fffcirq.execution.mitigation.conserving import NEGLIGIBLE
+from fffcirq.execution.mitigation.matched import Gate, compile_matched
+from fffcirq.plan.schedule.schedule import Schedule, check_schedule
+
+_SWAP = np.eye(4)[[0, 2, 1, 3]]
+_OVERLAP_QUBITS = 18  # The overlap needs state vectors: more checks larger cases, and slows all.
+_LEAST_OVERLAP = 0.5  # Higher warns of more references as too far from the state.
+
+
+@dataclasses.dataclass(frozen=True)
+class Target:
+    """What is measured, on which of the user's qubits, and where that runs.
+
+    Unless it `simulates`, it does not check that a reference is near the prepared state.
+    """
+
+    schedule: Schedule
+    qubits: tuple[cirq.Qid, ...]
+    gateset: str
+    line: DeviceLine | None
+    simulates: bool = True
+
+    @classmethod
+    def choose(
+        cls,
+        schedule: Schedule,
+        qubits: Iterable[cirq.Qid] | None,
+        gateset: str | None,
+        line: DeviceLine | None,
+    ) -> Self:
+        """From the user's arguments."""
+        check_schedule(schedule)
+        if not isinstance(line, DeviceLine | None):
+            raise TypeError(f"line must come from fffcirq.choose_line, not be {line!r}")
+        default = "cz" if line is None else line.gateset
+        name = default if gateset is None else choice(gateset, "gateset", GATESETS)
+        if line is not None and name != default:
+            raise ValueError(f"the line was chosen for {default}, not for {name}")
+        return cls(schedule, checked_qubits(qubits, schedule.n_qubits), name, line)
+
+    @property
+    def measured(self) -> tuple[cirq.Qid, ...]:
+        """The qubits that the circuits measure."""
+        return self.qubits if self.line is None else self.line.qubits[: len(self.qubits)]
+
+    def checked(self, preparation: Any) -> cirq.Circuit:
+        """A copy of a preparation that has no symbols."""
+        circuit = checked_preparation(preparation, self.qubits)
+        check_resolved(circuit)
+        return circuit
+
+    def routed(self, preparation: cirq.Circuit) -> cirq.Circuit:
+        """On the qubits that run it."""
+        return preparation if self.line is None else self.line.route(preparation, self.qubits)
+
+    def compile_apart(self, gates: Sequence[Gate], n_circuits: int) -> list[cirq.Circuit]:
+        """Gate by gate, so that no two-qubit gate cancels."""
+        if self.line is not None:
+            used = cirq.Circuit(cirq.I.on_each({q for gate in gates for q in gate.qubits}))
+            places = placement(used, self.qubits, self.line.qubits)
+            gates = [
+                Gate(qubits, np.array([_SWAP] * n_circuits) if k is None else gates[k].unitaries)
+                for k, qubits in route([gate.qubits for gate in gates], places, pairs_of(self.line))
+            ]
+        return compile_matched(gates, n_circuits, self.gateset)
+
+    def _with_reference(
+        self, preparation: cirq.Circuit, reference: Any
+    ) -> tuple[list[cirq.Circuit], Reference]:
+        """The preparation and its reference, given or found, and what is known of that."""
+        if reference is True:
+            gates = references.find_reference(preparation, self.qubits)
+        else:
+            gates = references.match_reference(preparation, self.checked(reference))
+        circuit = cirq.Circuit(
+            cirq.MatrixGate(gate.unitaries[1]).on(*gate.qubits) for gate in gates
+        )
+        known = references.known_values(self.schedule, circuit, self.qubits)
+        if trouble := self._trouble(gates, preparation, circuit):
+            warn(trouble, SamplingWarning)
+        return self.compile_apart(gates, 2), known
+
+    def levels(
+        self, states: Sequence[cirq.Circuit], scales: tuple[int, ...], known: Reference | None
+    ) -> Levels:
+        """For a compiled preparation, and perhaps its reference."""
+        label = self.schedule._inner.wiring.state_label
+        digest = hashlib.sha256(repr([self.measured, self.gateset, label, *states]).encode())
+        return Levels(self.schedule, Label(*[digest.hexdigest()[:16]] * 2), scales, known)
+
+    def compile(
+        self, preparation: cirq.Circuit, scales: tuple[int, ...], reference: Any
+    ) -> tuple[Levels, list[cirq.Circuit]]:
+        """The levels, and the compiled preparation with any reference."""
+        if len(scales) == 1 and scales != (1,):
+            raise ValueError(f"extrapolation needs two noise scales or more, not {scales[0]} alone")
+        check_resolved(preparation)
+        if reference is not False and reference is not None:
+            states, known = self._with_reference(preparation, reference)
+            return self.levels(states, scales, known), states
+        states = [to_gateset(routed := self.routed(preparation), self.gateset)]
+        levels = self.levels(states, scales, None)
+        if levels.is_plain:
+            own = preparation_label(routed, self.measured, self.schedule._inner.wiring.state_label)
+            levels = Levels(self.schedule, levels.label._replace(current=own.current))
+        return levels, states
+
+    def _trouble(
+        self, gates: Sequence[Gate], preparation: cirq.Circuit, circuit: cirq.Circuit
+    ) -> str | None:
+        """Why the reference's error says little about the device, or about the preparation's."""
+        same = all(abs(np.vdot(*pair)) > len(pair[0]) - NEGLIGIBLE for _, pair in gates)
+        order = [*self.qubits, *sorted((preparation + circuit).all_qubits() - set(self.qubits))]
+        if self.simulates and not same and len(order) <= _OVERLAP_QUBITS:
+            vectors = (as_vector(circuit, len(order), order) for circuit in (preparation, circuit))
+            overlap = abs(np.vdot(*vectors)) ** 2
+            if overlap < _LEAST_OVERLAP:
+                return (
+                    f"the reference has a squared overlap of only {overlap:.2f} with the prepared "
+                    "state, so their errors may differ; give a nearer reference"
+                )
+        if same:
+            return (
+                "the preparation is its own reference, so the result would be its known energy "
+                "whatever the device did; give the ansatz with no correlation as the reference"
+            )
+        return None

@@ -1,0 +1,175 @@
+"""A schedule together with the observables and precisions that it was compiled for."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from fffcirq._support.archive import read_archive, write_archive
+from fffcirq._support.checks import integer
+from fffcirq._support.files import PathLike
+from fffcirq._support.lazy import cirq
+from fffcirq.analysis.estimates import Estimates
+from fffcirq.analysis.levels import Levels
+from fffcirq.analysis.readout import ReadoutErrors
+from fffcirq.analysis.result_file import targets_contents, targets_from
+from fffcirq.analysis.samples import Samples
+from fffcirq.chemistry.hamiltonian.electrons import Electrons
+from fffcirq.chemistry.hamiltonian.integrals import Integrals
+from fffcirq.chemistry.hamiltonian.problem import Problem, integrals_of, planned
+from fffcirq.circuits.qubits import preparation_and_qubits
+from fffcirq.compat.functions import result_of
+from fffcirq.execution.estimator import LenientEstimator
+from fffcirq.execution.job import saving_samples
+from fffcirq.plan.observables.compiling import checked_targets, schedule_for
+from fffcirq.plan.observables.operators import Observable
+from fffcirq.plan.schedule.schedule import Schedule
+
+_VERSION = 2
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class ObservablePlan:
+    """A schedule for several observables, from `compile_observables`.
+
+    Attributes:
+        schedule: An ordinary schedule, to save, export or run.
+        precisions: Each observable's target standard error.
+        shots: The predicted shots for every observable to reach its precision. This is only a rough
+            guide unless the bases were optimised jointly.
+    """
+
+    schedule: Schedule
+    precisions: np.ndarray
+    shots: int
+    _observables: tuple[Observable, ...]
+
+    @property
+    def observables(self) -> tuple[Any, ...]:
+        """The observables, to pass to `Estimator.run` or `Result.observables`.
+
+        Those calls match their orbitals to the schedule's, or warn if they cannot.
+        """
+        hamiltonian = integrals_of(self.schedule.problem())
+        return tuple(
+            Problem(each, None, hamiltonian) if isinstance(each, Integrals) else each
+            for each in self._observables
+        )
+
+    def sample(
+        self,
+        sampler: cirq.Sampler,
+        state_preparation: Any,
+        qubits: Iterable[cirq.Qid] | None = None,
+        *,
+        param_resolver: cirq.ParamResolverOrSimilarType = None,
+        max_shots: int | None = None,
+        resume: Samples | None = None,
+        checkpoint: Any = None,
+        **options: Any,
+    ) -> Samples:
+        """Runs in rounds until every observable has reached its precision.
+
+        `Estimator.run(..., observables=plan.observables, observable_precision=plan.precisions)`
+        does the same.
+
+        Args:
+            sampler: Any `cirq.Sampler`.
+            options: The options of `EnergySampler`. The other arguments are those of
+                `EnergySampler.sample`.
+
+        Raises:
+            SamplingError: If the sampler fails, or `max_shots` are too few. It holds the shots.
+        """
+        circuit, line = preparation_and_qubits(state_preparation, qubits, self.schedule.n_qubits)
+        return (
+            LenientEstimator(sampler, self.schedule, **options)
+            .run(
+                circuit,
+                cirq.ParamResolver(param_resolver),
+                qubits=line,
+                observables=self._observables,
+                observable_precision=self.precisions,
+                max_shots=max_shots,
+                resume=resume,
+                checkpoint=saving_samples(checkpoint),
+            )
+            .samples[0]
+        )
+
+    def estimate(
+        self,
+        samples: Any,
+        *,
+        post_select: str | None = None,
+        readout: ReadoutErrors | None = None,
+        bit_order: str | None = None,
+    ) -> Estimates:
+        """Estimates the plan's observables from samples, as `Result.observables` does."""
+        result = result_of(Levels(self.schedule), samples, post_select, readout, bit_order)
+        return result.observables(self._observables)
+
+    def save(self, path: PathLike) -> None:
+        """Writes one versioned file, atomically. `fffcirq.load_plan` reads it."""
+        header, arrays = targets_contents(self.schedule, self._observables)
+        header.update(precisions=self.precisions.tolist(), shots=self.shots)
+        write_archive(path, "plan", _VERSION, header, arrays)
+
+    def __repr__(self) -> str:
+        return (
+            f"<ObservablePlan: {len(self.precisions)} observables, "
+            f"{len(self.schedule.settings)} settings, about {self.shots:,} shots>"
+        )
+
+
+def load_plan(path: PathLike) -> ObservablePlan:
+    """Reads a file from `ObservablePlan.save`. Raises ValueError if it is damaged or too new."""
+    with read_archive(path, "plan", _VERSION) as (header, arrays):
+        schedule, observables = targets_from(header, arrays)
+        precisions = checked_targets(header["precisions"], len(observables))
+        return ObservablePlan(schedule, precisions, integer(header["shots"], "shots"), observables)
+
+
+def compile_observables(
+    operator: Any,
+    observables: Iterable[Any],
+    precisions: float | Iterable[float],
+    n_electrons: Electrons | None = None,
+    *,
+    method: str = "auto",
+    mode_order: str | None = None,
+    **options: Any,
+) -> ObservablePlan:
+    """Compiles one schedule in which several observables reach their precisions in few shots.
+
+    Args:
+        operator: The Hamiltonian. Its proxy is the guess at the state that will be measured.
+        observables: A list of operators, as `estimate_observable` takes them. Include the
+            Hamiltonian if its precision matters. If any is a three- or four-body operator, or comes
+            from `product` or `commutator`, all but the Hamiltonian get complex measurement bases
+            that are optimised for them, and are measured only in states with the given electron
+            counts. `iterations` and `time_limit` then limit the search for those bases.
+        precisions: The standard error to reach: one for all, or one for each.
+        method: "joint" optimises the measurement bases for all observables at once. Any other
+            method compiles the Hamiltonian's settings, and more are added at polynomial cost.
+            "auto" is "joint" for real spin-free operators on up to 16 qubits.
+        options: The other arguments are those of `compile_measurements`, except `precision`,
+            `shots`, `max_depth`, `mean_gates` and `noise`.
+
+    Raises:
+        ValueError: If an argument is not valid, or the problem is past a size limit.
+
+    Example:
+        >>> import numpy as np, fffcirq
+        >>> problem, excited = fffcirq.molecule("H3+"), np.diag([0.0, 1, 1])
+        >>> plan = fffcirq.compile_observables(problem, [problem, excited], [2e-3, 1e-2])
+        >>> len(plan.schedule.settings)
+        7
+    """
+    problem = planned(operator, n_electrons, mode_order)
+    return ObservablePlan(
+        *schedule_for(problem, observables, precisions, method, mode_order, options)
+    )

@@ -1,0 +1,157 @@
+"""Results in JSON: Cirq's own, a service's, or counts.
+
+Nothing in a file is ever turned into an object.
+"""
+
+import math
+import re
+from collections import Counter
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from fffcirq._support.files import parse_json
+from fffcirq.analysis.raw import Source, check_fingerprint, final_bits, final_keys
+from fffcirq.analysis.tally import Tally
+from fffcirq.execution.offline.results import Results, named_source, of_preparation, source_within
+from fffcirq.execution.offline.services import Circuit, ServiceReader
+from fffcirq.plan.schedule.schedule import Schedule
+
+
+def _record(record: Any) -> np.ndarray:
+    """The bits under one key of a `cirq.Result`, shape (shots, times measured, bits)."""
+    try:
+        binary = record["binary"]
+        shape = [int(length) for length in record["shape"]]
+        data = bytes.fromhex(record["packed_digits"])
+        rows = shape[0]
+        times = math.prod(shape[1:-1])
+        width = shape[-1]
+    except (LookupError, TypeError, ValueError, OverflowError) as error:
+        raise ValueError(f"a cirq.Result is damaged: {error!r}") from error
+    if not binary:
+        raise ValueError("bits must be 0 or 1, but a cirq.Result holds other digits")
+    if min(shape) < 0 or len(data) != (rows * times * width + 7) // 8:
+        raise ValueError(f"a cirq.Result claims {rows} shots, but holds {len(data)} bytes")
+    bits = np.unpackbits(np.frombuffer(data, np.uint8), count=rows * times * width)
+    return bits.reshape(rows, times, width)
+
+
+def _cirq_result(entry: dict[str, Any], schedule: Schedule) -> Circuit:
+    """The shots of a serialised `cirq.Result`."""
+    try:
+        records = entry["records" if "records" in entry else "measurements"]
+        widths = {key: int(record["shape"][-1]) for key, record in records.items()}
+    except (AttributeError, LookupError, TypeError, ValueError, OverflowError) as error:
+        raise ValueError(f"a cirq.Result is damaged, or is something else: {error!r}") from error
+    source, keys = final_keys(schedule, widths)
+    bits = final_bits([_record(records[key]) for key in keys])
+    return Circuit(source, Tally.from_bits(bits, schedule.n_qubits), True)
+
+
+def _counts(entry: Any, n_qubits: int) -> Tally:
+    """Counts by bitstring or by hexadecimal number, or a list with one bitstring a shot."""
+    if isinstance(entry, list) and all(isinstance(shot, str) for shot in entry):
+        entry = Counter(entry)
+    if not isinstance(entry, dict):
+        raise ValueError(f"expected counts by bitstring, not a {type(entry).__name__}")
+    keys = {
+        int(key, 16) if re.fullmatch("0x[0-9a-fA-F]+", key) else key.replace(" ", "")
+        for key in entry
+    }
+    if len(keys) < len(entry):
+        raise ValueError("one outcome is listed twice")
+    try:
+        return Tally.from_counts(entry, n_qubits)
+    except TypeError as error:
+        raise ValueError(str(error)) from error
+    except ValueError as error:
+        if any(isinstance(key, str) and len(key) > n_qubits for key in entry):
+            advice = "Save only the register of the final measurement, without any ancilla's bits"
+            raise ValueError(f"{error}. {advice}") from error
+        raise
+
+
+def _is_result(entry: Any) -> bool:
+    return isinstance(entry, dict) and "cirq_type" in entry
+
+
+def _is_one_circuit(document: Any) -> bool:
+    """Counts by outcome or a list of outcomes, where others have an entry for each setting."""
+    if isinstance(document, dict):
+        return bool(document) and all(isinstance(x, int | float) for x in document.values())
+    return isinstance(document, list) and bool(document) and isinstance(document[0], str)
+
+
+def _circuits(entry: Any, reader: ServiceReader) -> list[Circuit]:
+    """Those of one entry. A service's job may hold several."""
+    if _is_result(entry):
+        return [_cirq_result(entry, reader.schedule)]
+    return reader.read(entry) or [Circuit(None, _counts(entry, reader.schedule.n_qubits), False)]
+
+
+def _listed(document: list[Any], reader: ServiceReader) -> list[Circuit]:
+    # run_batch gives a list of one result for each circuit.
+    entries = [
+        e[0] if isinstance(e, list) and len(e) == 1 and _is_result(e[0]) else e for e in document
+    ]
+    results = list(filter(_is_result, entries))
+    if any(isinstance(e, list) and e and _is_result(e[0]) for e in entries) or any(
+        result.get("params") != results[0].get("params") for result in results
+    ):
+        raise ValueError("the results are of a sweep; save each point's in a file of its own")
+    return [circuit for entry in entries for circuit in _circuits(entry, reader)]
+
+
+def _keyed(document: dict[str, Any], reader: ServiceReader) -> Iterator[Circuit]:
+    for name, entry in document.items():
+        source = named_source(name, reader.schedule)
+        for circuit in _circuits(entry, reader):
+            if circuit.source and circuit.source.setting != source.setting:
+                raise ValueError(
+                    f"the result under {name!r} is of setting {circuit.source.setting}"
+                )
+            yield circuit._replace(source=circuit.source or source)
+
+
+def parse_results(text: str, reader: ServiceReader, name: str) -> Results:
+    """Reads any of the JSON forms in docs/reference/circuit-formats.md.
+
+    `name` is the file's, with its folder's.
+    """
+    document = parse_json(text)
+    schedule = reader.schedule
+    stated: dict[str, Any] = {}
+    if isinstance(document, dict) and "counts" in document and not reader.knows(document):
+        stated = document
+        document = document["counts"]
+        check_fingerprint(schedule, str(stated.get("schedule", schedule.fingerprint)))
+    if not isinstance(bit_order := stated.get("bit_order"), str | None):
+        raise ValueError(f"bit_order must be 'big' or 'little', not {bit_order!r}")
+    if _is_result(document) or reader.knows(document) or _is_one_circuit(document):
+        circuits = _circuits(document, reader)
+    elif isinstance(document, dict):
+        circuits = list(_keyed(document, reader))
+    elif isinstance(document, list):
+        circuits = _listed(document, reader)
+    else:
+        raise ValueError("expected a list or an object with one entry for each setting")
+
+    tallies = []
+    for position, circuit in enumerate(circuits):
+        if (source := circuit.source) is None and len(circuits) == len(schedule.settings):
+            source = Source(position)
+        if source is None and len(circuits) == 1:
+            source = source_within(name, schedule)
+        if source is None:
+            raise ValueError(
+                f"the entries do not name their settings, and there are {len(circuits)} of them "
+                f"for {len(schedule.settings)} settings. Name a file of one circuit after it, as "
+                "in setting_0003.json"
+            )
+        source = of_preparation(source, stated.get("preparation"))
+        tallies.append((source, reader.tally(circuit.shots, source.setting)))
+    if len(in_order := {circuit.in_qubit_order for circuit in circuits}) > 1:
+        raise ValueError("the entries are of several formats; give each a file of its own")
+    return Results(tallies, bit_order, in_qubit_order=True in in_order)

@@ -1,0 +1,80 @@
+"""Sharing one number of shots among all the states of an experiment.
+
+The sum of the outputs' squared errors is Σ |w|²σ²/n over the states, with w a state's weights and
+σ² its cost. That is least for n in proportion to |w|σ (Neyman's allocation). A first round finds
+each σ. The second has its size, shares and coefficients from the first alone, so it adds no bias.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from fffcirq._support.shots import FEWEST_A_CIRCUIT, MIN_SHOTS, whole_shots
+from fffcirq._support.threads import single_threaded_blas
+from fffcirq.analysis.experiment import Experiment
+from fffcirq.execution.planning.advice import advise
+from fffcirq.execution.planning.rounds import FIRST_WEIGHTS
+from fffcirq.plan.observables.coefficients import Targets
+
+_FIRST_SHARE = 0.1  # Of the shots. More finds each σ better, and leaves fewer to be shared by it.
+
+
+def _shared(total: int, wanted: np.ndarray, fewest: np.ndarray) -> np.ndarray:
+    """Whole numbers that add up to `total`: the fewest, and the rest to those that want more."""
+    more = (wanted - fewest).clip(0) + 1e-9
+    ends = np.round(more.cumsum() / more.sum() * (total - fewest.sum())).astype(int)
+    return fewest + np.diff(ends, prepend=0)
+
+
+class Budget:
+    """Plans an experiment that is to have `total` shots. `Run` takes it in place of a `Policy`."""
+
+    def __init__(self, experiment: Experiment, total: int) -> None:
+        self.total = total
+        used = experiment.used
+        self._fewest = np.array([experiment.states[k].stack.min_shots for k in used])
+        self._sizes = np.linalg.norm(experiment.matrix[:, used], axis=0)
+        begun = np.array([bool(experiment.records[k].rounds) for k in used])
+        needed = sum(sum(experiment.missing(k)) for k in range(len(experiment.records)))
+        if (needed := needed + self._fewest[~begun].sum()) and total < experiment.spent + needed:
+            raise ValueError(
+                f"a budget of {total} shots is too few for these circuits; take at least "
+                f"{experiment.spent + needed}"
+            )
+
+    def stopped(self, experiment: Experiment, group: Sequence[int]) -> Experiment:
+        """As it is: the end of the run does not depend on its outcomes."""
+        return experiment
+
+    def next(self, experiment: Experiment, group: Sequence[int], room: float) -> Experiment | None:
+        """With the next round of every state; None if the shots are spent."""
+        fewest = self._fewest
+        left = self.total - experiment.spent
+        taken = np.array([experiment.records[k].spent for k in group])
+        if left < fewest.sum():
+            return None
+        totals = (left + taken.sum()) * self._sizes / self._sizes.sum()
+        advice = []
+        costs = np.zeros(len(group))
+        with single_threaded_blas():
+            for place, state in enumerate(group):
+                schedule = experiment.states[state].schedule
+                error = np.array([schedule.predicted_error(round(totals[place]) + fewest[place])])
+                advice.append(advise(experiment.analysis(state), Targets(schedule), error, None))
+                cost, unseen = advice[-1].prediction.costs(advice[-1].fractions)
+                costs[place] = cost[0] + unseen[0] / totals[place] + 1e-300
+        first = np.maximum(_FIRST_SHARE * totals, FEWEST_A_CIRCUIT * fewest / MIN_SHOTS)
+        is_first = not taken.any() and 2 * first.sum() < left
+        if taken.all():
+            worth = self._sizes * np.sqrt(costs)
+            totals = totals.sum() * worth / worth.sum()
+        shots = first.astype(int) if is_first else _shared(left, totals - taken, fewest)
+        for state, (fit, fractions, _), count in zip(group, advice, shots.tolist(), strict=True):
+            planned = whole_shots(fractions.tolist(), count)
+            weight = FIRST_WEIGHTS[1] if is_first and fit.energy is not None else 1.0
+            weight /= float(np.sum(fractions**2 / planned))
+            record = experiment.records[state].with_round(planned, weight, fit.energy)
+            experiment = experiment.with_record(state, record)
+        return experiment

@@ -1,0 +1,63 @@
+"""A result as labelled lines for people."""
+
+import numpy as np
+
+from fffcirq._support.views import described, with_error
+from fffcirq.analysis.estimates import Estimates
+from fffcirq.analysis.experiment import Experiment
+from fffcirq.analysis.record import is_whole
+
+_MOST_POINTS = 50  # That are listed. More shows longer sweeps whole.
+
+
+def mitigations(experiment: Experiment) -> list[str]:
+    """What is done about noise."""
+    levels = experiment.states[0]
+    return [
+        *["readout undone"] * (experiment.readout is not None),
+        *[f"post-selected on {experiment.post_select}"] * bool(experiment.post_select),
+        *[f"extrapolated from noise scales {', '.join(map(str, levels.scales))}"]
+        * (len(levels.scales) > 1),
+        *["less the reference's error"] * (levels.reference is not None),
+    ]
+
+
+def unfinished(experiment: Experiment, cause: Exception) -> dict[str, str]:
+    """For a run that stopped before every output had an estimate."""
+    records = [experiment.records[k] for k in experiment.used]
+    whole = sum(is_whole(record.pooled) for record in records)
+    states = f"{whole} of {len(records)} have shots of every circuit"
+    return {
+        "shots": f"{experiment.spent:,}",
+        "electrons": described(experiment.electron_counts()),
+        "states": states,
+        "energy": f"none: {cause}",
+    }
+
+
+def lines(experiment: Experiment, energies: Estimates, met: bool | None) -> dict[str, str]:
+    """The shots, and each energy with its interval."""
+    found = {"shots": f"{energies.shots:,}"}
+    if pilot := sum(tally.shots for k in experiment.used for tally in experiment.records[k].pilot):
+        found["shots"] += f", after a pilot of {pilot:,}"
+    if (kept := experiment.kept_fraction()) < 1:
+        found["shots"] += f"; {kept:.1%} kept by post-selection"
+    found["electrons"] = described(experiment.electron_counts())
+    if experiment.calibration is not None:
+        found["readout"] = f"measured with {experiment.calibration.spent:,} shots of its own"
+    if done := mitigations(experiment):
+        found["mitigation"] = "; ".join(done)
+    if met is not None:
+        found["precision"] = "met" if met else "not met yet"
+    low, high = energies.confidence_interval()
+    values = energies.values
+    for index in list(np.ndindex(values.shape))[:_MOST_POINTS]:
+        interval = f"{low[index]:.6f} to {high[index]:.6f} Ha"
+        energy = f"{with_error(values[index], energies.std_errors[index])} Ha"
+        if index:
+            found[f"energy {','.join(map(str, index))}"] = f"{energy}  (95%: {interval})"
+        else:
+            found.update({"95% interval": interval, "energy": energy})
+    if values.size > _MOST_POINTS:
+        found["..."] = f"and {values.size - _MOST_POINTS} more"
+    return found

@@ -1,0 +1,471 @@
+"""The one result: every number that an experiment's shots give."""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fffcirq._support.archive import Contents
+from fffcirq._support.checks import choice, positive
+from fffcirq._support.files import PathLike
+from fffcirq._support.progress import Progress
+from fffcirq._support.views import aligned, html_table
+from fffcirq.analysis.estimates import Estimates, interval_terms, taken, weight_rows
+from fffcirq.analysis.experiment import Experiment, checked_precisions, checked_weights, of_samples
+from fffcirq.analysis.levels import Levels
+from fffcirq.analysis.mismatch import CountCheck
+from fffcirq.analysis.outputs import Outputs
+from fffcirq.analysis.quotient import checked_slopes
+from fffcirq.analysis.rdm_estimates import density_matrices
+from fffcirq.analysis.readout import ReadoutErrors
+from fffcirq.analysis.record import is_whole
+from fffcirq.analysis.result_file import (
+    VERSION,
+    experiment_contents,
+    experiment_from,
+    read_experiment,
+    write_experiment,
+)
+from fffcirq.analysis.samples import Samples, as_samples
+from fffcirq.analysis.strays import Strays
+from fffcirq.execution import report
+from fffcirq.execution.offline.export import export_next
+from fffcirq.execution.offline.rounds import read_export
+from fffcirq.execution.planning.policy import Policy
+from fffcirq.execution.planning.rounds import LIVE
+from fffcirq.plan.observables.densities import PARTS
+from fffcirq.plan.observables.forces import check_stationary, force_rows
+from fffcirq.plan.observables.frame import Frame
+from fffcirq.plan.observables.gradients import gradient_rows
+from fffcirq.plan.observables.operators import Observable, as_observables, one_rdm_rows
+from fffcirq.plan.observables.rdms import measured_rdm_parts
+from fffcirq.plan.schedule.schedule import Schedule
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Result:
+    """The shots of a run, and the energy, RDMs, forces and other numbers that they give.
+
+    Each number is computed when you first ask for it.
+
+    For one circuit, `energy` is a number. For a sweep, or for `weights`, it is an array with the
+    shape `shape`, and those axes come first in every other quantity too. `result[k]` is the result
+    of point k alone.
+    """
+
+    _experiment: Experiment
+    _folder: Path | None = None
+    _shared: Outputs | None = None
+
+    @classmethod
+    def from_samples(
+        cls, schedule: Schedule, samples: Any, *, bit_order: str | None = None
+    ) -> Result:
+        """Builds a result from shots taken elsewhere, in any form that `estimate_energy` takes.
+
+        Any post-selection and readout errors that `Samples` were taken for are applied. To add or
+        change these, call `with_options` on the result.
+        """
+        return cls(of_samples(Levels(schedule), as_samples(schedule, samples, bit_order)))
+
+    @functools.cached_property
+    def _outputs(self) -> Outputs:
+        return self._shared or Outputs(self._experiment)
+
+    @property
+    def schedule(self) -> Schedule:
+        """The schedule measured in the first state, with any orbital rotation merged in."""
+        return self._experiment.states[self._experiment.used[0]].schedule
+
+    @property
+    def _only_schedule(self) -> Schedule:
+        """For what depends on the orbitals."""
+        if (
+            len({self._experiment.states[k].schedule.fingerprint for k in self._experiment.used})
+            > 1
+        ):
+            raise ValueError("these states have different schedules; take one point, as result[k]")
+        return self.schedule
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The shape of `energy`; () for a single number."""
+        return self._experiment.weights.shape[:-1]
+
+    @functools.cached_property
+    def energies(self) -> Estimates:
+        """The energies, with the covariance of their errors."""
+        return self._outputs.estimates(self._experiment.weights, None)
+
+    @property
+    def energy(self) -> Any:
+        """The estimated energy, in Ha."""
+        return self.energies.values if self.shape else float(self.energies.values)
+
+    @property
+    def std_error(self) -> Any:
+        """The energy's standard error, as in `Estimate`."""
+        return self.energies.std_errors if self.shape else float(self.energies.std_errors)
+
+    def confidence_interval(self, level: float = 0.95) -> tuple[Any, Any]:
+        """The ends of the interval that covers the true energy with this probability."""
+        low, high = self.energies.confidence_interval(level)
+        return (low, high) if self.shape else (float(low), float(high))
+
+    @property
+    def samples(self) -> tuple[Samples, ...]:
+        """The `Samples` of each prepared state."""
+        return tuple(map(self._experiment.samples, self._experiment.used))
+
+    @property
+    def shots(self) -> int:
+        """The total shots taken, including those that measured readout errors."""
+        records = self._experiment.records
+        return sum(records[state].spent for state in self._experiment.used) + self.readout_shots
+
+    @property
+    def readout_shots(self) -> int:
+        """The shots that measured readout errors."""
+        return self._experiment.calibration.spent if self._experiment.calibration else 0
+
+    @property
+    def readout(self) -> ReadoutErrors | None:
+        """The readout errors that are undone."""
+        return self._experiment.readout
+
+    @property
+    def kept_fraction(self) -> float:
+        """The fraction of shots read with the right electron counts; 1 without `post_select`."""
+        return self._experiment.kept_fraction()
+
+    @property
+    def electron_counts(self) -> dict[int | tuple[int, int], int]:
+        """How many shots were read with each electron count, the commonest first.
+
+        A key is (n_up, n_down), or the total if the operator mixes spins, as in
+        `Schedule.n_electrons`. The shots are counted as they were read, before any post-selection
+        or readout correction. They are those of your circuits at the lowest noise scale, without a
+        reference state's. A sweep's are added up; `result[k].electron_counts` has one point's.
+        """
+        return self._experiment.electron_counts()
+
+    @property
+    def count_deviation(self) -> tuple[float, float]:
+        """How far the kept shots are from the schedule's electron counts, and its standard error.
+
+        It is the mean of Σ_σ (N_σ - n_σ)², for a shot's counts N and the schedule's counts n.
+        """
+        strays = Strays.of(self.schedule, self.electron_counts, self._experiment.correction)
+        return strays.flips, strays.error
+
+    @property
+    def has_wrong_electrons(self) -> bool:
+        """Whether noise fails to explain the `electron_counts`. Asking gives no warning."""
+        return bool(CountCheck(self._experiment).wrong_states(self._experiment.matrix))
+
+    def derivatives(self, weights: ArrayLike, *, precision: ArrayLike | None = None) -> Estimates:
+        """The last state's derivatives by a shift rule, whose shifted circuits are the others.
+
+        A post-selected energy is a quotient, so its derivative is no weighted sum of energies if a
+        shift changes the share of shots that is kept. `estimate_gradient` then uses this.
+
+        Args:
+            weights: The rule's weights, with a row for each derivative and a column for each
+                shifted state.
+            precision: The standard error that you will take further shots for: one for all, or one
+                for each derivative. Too few shots are then no error.
+
+        Raises:
+            ValueError: If post-selection leaves too few shots, or the error of given readout rates
+                puts the precision out of reach.
+        """
+        rows, _ = weight_rows(weights, (len(self._experiment.states) - 1,))
+        if self._experiment.states[-1].reference is not None:
+            raise ValueError("derivatives take no reference; call with_options(reference=False)")
+        if precision is None:
+            return checked_slopes(self._experiment, rows, None)
+        precisions = np.array([positive(value, "precision") for value in np.ravel(precision)])
+        return checked_slopes(self._experiment, rows, precisions)
+
+    def _estimates(self, operators: Sequence[Observable], shape: tuple[int, ...]) -> Estimates:
+        found = self._outputs.estimates(self._experiment.weights, operators)
+        each = found.values, *interval_terms(found)
+        values, *terms = (x.reshape(self.shape + shape) for x in each)
+        return Estimates(values, found.covariance, found.shots, *terms)
+
+    def observables(
+        self, observables: Iterable[Any] | None = None, *, mode_order: str | None = None
+    ) -> Estimates:
+        """Estimates other observables from the same shots; by default those given to the run.
+
+        Args:
+            observables: A list. Each is an operator of any type that `compile_measurements` takes,
+                or the matrix of a one-body operator over spatial or spin orbitals. It must be in
+                the Hamiltonian's orbitals. A PySCF object's orbitals are matched to the schedule's.
+            mode_order: As in `compile_measurements`.
+
+        Raises:
+            ValueError: If the schedule's measurement bases do not span an observable, so that the
+                shots cannot determine it; or if a PySCF object is in other orbitals.
+        """
+        if observables is None and self._experiment.observables:
+            return self._own_observables
+        frame = Frame.of(self._only_schedule)
+        return self._estimates(as_observables(observables, frame, mode_order), (-1,))
+
+    @functools.cached_property
+    def _own_observables(self) -> Estimates:
+        return self._estimates(self._experiment.observables, (-1,))
+
+    def one_rdm(self, spin: str = "sum") -> Estimates:
+        """The one-particle reduced density matrix (1-RDM), with the covariance of its entries.
+
+        The matrix is the real part of Σ_σ ⟨a†_pσ a_qσ⟩.
+
+        Args:
+            spin: "sum" over both spins, "up", "down", or their "difference", the spin density.
+
+        Raises:
+            ValueError: If the schedule's bases do not span the one-body operators.
+        """
+        rows = one_rdm_rows(self.schedule.n_qubits, spin)
+        found = self._estimates(rows, (-1,))
+        n = self.schedule.n_qubits // 2
+        entries = np.zeros((n, n), int)
+        p, q = np.triu_indices(n)
+        entries[p, q] = entries[q, p] = range(len(p))
+        return taken(found, np.arange(found.values.size).reshape(found.values.shape)[..., entries])
+
+    def rdms(self, part: str | None = None) -> Any:
+        """The 1- and 2-RDM as `DensityMatrices`, or a list of them for several outputs.
+
+        Args:
+            part: "spin-resolved", "spin-summed" or "symmetric"; by default the fullest part that
+                the schedule measures. A `joint` schedule measures only "symmetric", and
+                `compile_rdms` makes a schedule for any part.
+
+        Raises:
+            ValueError: If the schedule does not measure all of the part.
+
+        Warns:
+            SamplingWarning: If entries that flip a spin are unmeasured, and the shots show that
+                they need not be zero.
+        """
+        if part is None:
+            part = (PARTS[0], *measured_rdm_parts(self.schedule))[-1]
+        if self.shape:
+            return [point.rdms(part) for point in self]
+        weights = self._experiment.weights
+        states = [(weights[k], *state) for k, state in self._outputs.states(weights).items()]
+        return density_matrices(
+            states, choice(part, "part", PARTS), self._outputs.shots(self._experiment.used)
+        )
+
+    def forces(
+        self, calculation: Any, *, exact_state: bool = False, check_orbitals: bool = True
+    ) -> Estimates:
+        """The force on each nucleus, -dE/dR in Ha/bohr, in shape (atoms, 3).
+
+        The force is minus the slope of the energy that the same circuit gives at nearby geometries.
+        It includes the Hellmann-Feynman and Pulay forces and the orbitals' response. It is the
+        force on a VQE's energy surface only if the parameters are optimal.
+
+        Args:
+            calculation: A restricted PySCF mean field, CASCI or CASSCF object, which is not
+                modified. Its orbitals must be the schedule's, apart from their signs and order.
+            exact_state: True declares that the state is an eigenstate in the active space.
+                Rotations within that space then change no force, so they are chosen to save shots,
+                and the active orbitals may be natural or localised ones.
+            check_orbitals: False skips the comparison of the orbitals. Use it if the schedule was
+                compiled for other integrals, and you prepared the state in the calculation's own
+                orbitals.
+
+        Raises:
+            ValueError: If the calculation does not fit the schedule; if the bases do not span the
+                forces; if the orbitals' response matters and is not defined; or, for CASSCF, if
+                the shots show that the orbitals are not optimal for the state.
+        """
+        schedule = self._only_schedule
+        forces, gradients = force_rows(schedule, calculation, exact_state, check_orbitals)
+        for batch in gradients:
+            for state in np.eye(len(self._experiment.states))[self._experiment.used]:
+                found = self._outputs.estimates(state, batch)
+                check_stationary(found.values, found.std_errors)
+        return self._estimates(forces, (-1, 3))
+
+    def orbital_gradient(self, calculation: Any, *, check_orbitals: bool = True) -> Estimates:
+        """The energy's derivative with respect to each orbital rotation, in Ha per radian.
+
+        Entry [p, q] is for orbital q gaining a little of p, and p losing as much of q. Rows are all
+        the calculation's orbitals, and columns the core and active ones. The circuit is held fixed,
+        so no response term enters. The arguments are as in `Result.forces`.
+
+        Raises:
+            ValueError: If the calculation does not fit the schedule, or the bases do not span the
+                gradient.
+        """
+        return self._estimates(*gradient_rows(self._only_schedule, calculation, check_orbitals))
+
+    def _weighted(self, weights: np.ndarray, precisions: np.ndarray | None) -> Result:
+        weights = checked_weights(weights)
+        changed = dataclasses.replace(self._experiment, weights=weights, precisions=precisions)
+        return Result(changed, None, self._outputs)
+
+    def combined(self, weights: Any) -> Result:
+        """The result for a weighted sum of the outputs. Weights `[1, -1]` give a difference."""
+        rows, shape = weight_rows(weights, self.shape)
+        return self._weighted((rows @ self._experiment.matrix).reshape(*shape, -1), None)
+
+    def __getitem__(self, index: Any) -> Result:
+        matrix = self._experiment.matrix
+        precisions = self._experiment.precisions
+        rows = np.arange(len(matrix)).reshape(self.shape)[index]
+        wanted = None if precisions is None else precisions.reshape(len(matrix), -1)[rows]
+        return self._weighted(matrix[rows], wanted)
+
+    def __iter__(self) -> Any:
+        return map(self.__getitem__, range(len(np.empty(self.shape))))
+
+    def with_options(
+        self,
+        *,
+        post_select: Any = ...,
+        readout: Any = ...,
+        zne: bool = True,
+        reference: bool = True,
+        refit: bool | None = None,
+        precision: Any = None,
+    ) -> Result:
+        """Analyses the same shots with other options. Those that you omit stay as they are.
+
+        Args:
+            post_select: As in `Estimator`; None turns it off.
+            readout: Readout errors to undo; None turns this off.
+            zne: False turns zero-noise extrapolation off, and uses only the lowest noise scale.
+            reference: False turns reference-state error mitigation off.
+            refit: For a jointly optimised schedule: whether to fit the coefficients to the measured
+                state. Each is fitted on other shots than it is applied to, so this lowers the error
+                and adds no bias. False simply averages each `Setting.values`, which is quicker.
+            precision: A new standard error for the energy to reach, which `precision_met` and
+                `export_next` use.
+        """
+        if not all(isinstance(kept, bool | np.bool_) for kept in (zne, reference)):
+            raise TypeError("zne and reference are True to keep those of the run, or False")
+        changed = self._experiment.with_corrections(post_select, readout)
+        if refit is not None:
+            changed = dataclasses.replace(changed, refit=bool(refit))
+        if precision is not None:
+            precisions = checked_precisions(self.shape, len(changed.observables), precision, None)
+            if changed.precisions is not None:
+                precisions[..., 1:] = changed.precisions[..., 1:]
+            changed = dataclasses.replace(changed, precisions=precisions)
+        return Result(changed.without(not zne, not reference), self._folder)
+
+    @functools.cached_property
+    def precision_met(self) -> bool | None:
+        """Whether every error bar has reached its target; None if no precision was asked for."""
+        experiment = self._experiment
+        if experiment.precisions is None:
+            return None
+        whole = all(is_whole(experiment.records[k].pooled) for k in experiment.used)
+        if experiment.awaits_readout or not whole:
+            return False
+        errors = np.zeros((*self.shape, 1))
+        if np.isfinite(experiment.precisions[..., 0]).any():
+            errors[..., 0] = self.energies.std_errors
+        if experiment.observables:
+            errors = np.concatenate([errors, self.observables().std_errors], axis=-1)
+        return bool(np.all(errors <= experiment.precisions * (1 + 1e-9)))
+
+    def shots_for(self, precision: Any = None) -> int:
+        """Predicts from these shots how many a whole run needs to reach a precision.
+
+        By default the precision is the one that this run was given.
+        """
+        experiment = self.with_options(precision=precision)._experiment
+        if experiment.precisions is None:
+            raise ValueError("the run was to a number of shots, so give a precision")
+        shots, readout_shots = Policy(experiment, LIVE).forecasts(experiment.in_rounds())
+        return int(shots.sum()) + readout_shots
+
+    def export_next(self, directory: PathLike, *, progress: Progress | None = None) -> Path:
+        """Writes the next round's circuits, for a result of `read_results`.
+
+        It returns the path of the new manifest.
+
+        Raises:
+            ValueError: If no precision was asked for, or it is already met.
+        """
+        if self._folder is None:
+            raise ValueError(
+                "only the whole result of read_results has a next round; for any other, give it "
+                "to Estimator.export as resume"
+            )
+        if self.precision_met is not False:
+            advice = "is met" if self.precision_met else "is not given"
+            raise ValueError(f"there is no next round: the precision {advice}")
+        return export_next(self._folder, self._experiment, directory, progress)
+
+    def save(self, path: PathLike) -> None:
+        """Writes one versioned file, with the schedule in it. `fffcirq.load_result` reads it."""
+        write_experiment(path, self._experiment)
+
+    def contents(self) -> Contents:
+        """Returns what `save` writes, to keep in a file of your own: plain values, and arrays."""
+        header, arrays = experiment_contents(self._experiment)
+        return {**header, "version": VERSION}, arrays
+
+    @classmethod
+    def from_contents(cls, header: dict[str, Any], arrays: dict[str, np.ndarray]) -> Result:
+        """Rebuilds a result from its `contents`. Raises ValueError if they are too new."""
+        if header.get("version", VERSION) > VERSION:
+            raise ValueError(f"a result of version {header['version']} needs a newer fffcirq")
+        return cls(experiment_from(header, arrays))
+
+    def _lines(self) -> dict[str, str]:
+        try:
+            return report.lines(self._experiment, self.energies, self.precision_met)
+        except ValueError as cause:
+            return report.unfinished(self._experiment, cause)
+
+    def __str__(self) -> str:
+        return aligned(self._lines())
+
+    def __repr__(self) -> str:
+        states = len(self._experiment.used)
+        return f"<Result: {self.shots} shots of {states} state(s), shape {self.shape}>"
+
+    def _repr_html_(self) -> str:
+        return html_table("Result", self._lines())
+
+
+def load_result(path: PathLike) -> Result:
+    """Reads a file from `Result.save`, or a checkpoint. Raises ValueError if it is damaged."""
+    return Result(read_experiment(path))
+
+
+def read_results(
+    directory: PathLike,
+    paths: PathLike | Iterable[PathLike],
+    *,
+    bit_order: str | None = None,
+    shots: int | Sequence[int] | None = None,
+) -> Result:
+    """Reads the results of the circuits from `Estimator.export`, and returns a `Result`.
+
+    The shots of all earlier rounds are included. `bit_order` and `shots` are as in `read_samples`.
+
+    Args:
+        directory: The export's folder.
+        paths: The files with this round's results.
+
+    Raises:
+        ValueError: If a file is damaged, or the results are of other circuits or an earlier round.
+    """
+    return Result(read_export(directory, paths, bit_order, shots), Path(directory).absolute())

@@ -1,0 +1,1 @@
+"""What is decided before any shot: the methods, the schedule, and the observables."""

@@ -1,0 +1,24 @@
+"""The methods of `compile_measurements`. Any file here may list some in its `ENTRIES`."""
+
+import importlib
+import pkgutil
+
+from fffcirq._support.checks import choice
+from fffcirq.plan.methods.entry import Method
+from fffcirq.plan.methods.options import SPECIFIC, Options
+
+_FILES = [importlib.import_module(f"{__name__}.{m.name}") for m in pkgutil.iter_modules(__path__)]
+_ENTRIES = [entry for file in _FILES for entry in getattr(file, "ENTRIES", ())]
+_TABLE: dict[str, Method] = {e.name: e for e in sorted(_ENTRIES, key=lambda entry: entry.position)}
+
+METHODS = tuple(_TABLE)
+
+
+def choose_method(name: str, options: Options) -> Method:
+    """The named method, if it takes every option that was given."""
+    method = _TABLE[choice(name, "method", METHODS)]
+    for option in SPECIFIC:
+        if getattr(options, option) is not None and option not in method.options:
+            takers = " or ".join(repr(m.name) for m in _TABLE.values() if option in m.options)
+            raise ValueError(f"{option} applies only to method {takers}, not to {method.name!r}")
+    return method

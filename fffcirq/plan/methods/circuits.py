@@ -1,0 +1,208 @@
+"""What every method does about its circuits: fewer gates, the user's limits, and noise."""
+
+import dataclasses
+import functools
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from fffcirq._support.error_model import Prediction
+from fffcirq._support.shots import optimal_fractions
+from fffcirq.chemistry.algebra.rotations import Rotation, depth_of
+from fffcirq.chemistry.algebra.sparse_networks import ZERO
+from fffcirq.chemistry.fragments.fragment import Fragment
+from fffcirq.chemistry.hamiltonian.integrals import Integrals
+from fffcirq.chemistry.proxies.qubit_states import modes_on_qubits
+from fffcirq.circuits.devices import choose_line
+from fffcirq.circuits.error_rates import MAX_QUBITS, ErrorRates
+from fffcirq.circuits.networks import best_route, cheapest_modes
+from fffcirq.design.shallow.degeneracy import localised
+from fffcirq.design.shallow.noise import Rates, noisy_moments
+from fffcirq.design.shares import Share, pseudocount_of
+from fffcirq.plan.methods.entry import Draft, Method, Task
+from fffcirq.plan.schedule.wiring import Wiring
+
+_QUBITS_TO_REORDER = 32  # Unasked. More saves gates on larger molecules, for seconds of compiling.
+# Shots with errors to simulate: in all, and at least for each setting. Four times as many halve the
+# prediction's scatter, and take four times as long.
+_TRAJECTORIES, _FEWEST_TRAJECTORIES = 20_000, 200
+# Spread evenly under noise. More wastes shots; less lets post-selection empty a minor setting.
+_EVEN_SHARE = 0.02
+_MOST_MIXING = 0.5  # More would let heavy noise hide the proxy from F³ altogether.
+
+Route = tuple[tuple[int, ...], tuple[Rotation, ...]]
+
+
+class DoesNotFit(ValueError):
+    """A schedule's circuits are past the user's limits."""
+
+
+def rates_of(task: Task) -> Rates | None:
+    """The errors to plan for, if any."""
+    noise = task.options.noise
+    return None if noise is None else rates_on_line(noise, task.integrals.space.n_modes)
+
+
+def most_gates(task: Task) -> int:
+    """The Givens rotations of a basis with no structure."""
+    space = task.integrals.space
+    swaps = task.options.layout == "interleaved" and len(space.species) == 2
+    return (len(space.species) + swaps) * math.comb(space.n_modes // len(space.species), 2)
+
+
+def noise_mixing(task: Task) -> float:
+    """The weight of the uniform state that stands in for the noise in F³."""
+    rates = rates_of(task)
+    return 0.0 if rates is None else min(rates.excitations(most_gates(task)) / 2, _MOST_MIXING)
+
+
+def with_fewer_gates(task: Task, fragments: Sequence[Fragment]) -> Sequence[Fragment]:
+    """The fragments for F³. A basis for equal eigenvalues changes its cost, so only if asked."""
+    return [localised(f) for f in fragments] if task.options.shapes_circuits else fragments
+
+
+def _least_depth(integrals: Integrals, layout: str, tolerance: float) -> int:
+    """After d layers a qubit reads an orbital of 2d qubits, and each term needs one to span it."""
+    if not integrals.space.is_real_spin_free:
+        return 0
+    h, g = integrals.chemist()
+    p, q = np.nonzero(np.maximum(abs(h), abs(g).max((2, 3))) > max(tolerance, ZERO))
+    distance = int(abs(p - q).max(initial=0)) * (2 if layout == "interleaved" else 1)
+    return distance and distance // 2 + 1
+
+
+def _check_limits(task: Task) -> None:
+    """Refuses, before any search, what no schedule can meet."""
+    rates_of(task)
+    cap = task.options.max_depth
+    layout = task.options.layout
+    if cap is not None and cap < (least := _least_depth(task.integrals, layout, task.tolerance)):
+        advice = ". The blocked layout needs about half" if layout == "interleaved" else ""
+        raise ValueError(
+            f"no exact schedule fits max_depth={cap}: the operator couples orbitals that take at "
+            f"least {least} layers to bring together{advice}"
+        )
+
+
+def _check_fit(task: Task, shares: Sequence[Share], routes: Sequence[Route]) -> None:
+    options = task.options
+    networks = [network for _, network in routes]
+    depth = max(map(depth_of, networks))
+    mean = sum(share.fraction * len(x) for share, x in zip(shares, networks, strict=True))
+    advice = "Raise it; only methods 'joint' and 'auto' can search within it, up to 20 qubits"
+    if options.max_depth is not None and depth > options.max_depth:
+        raise DoesNotFit(
+            f"this method's circuits do not fit max_depth={options.max_depth}: they need a depth "
+            f"of {depth}. {advice}"
+        )
+    if options.mean_gates is not None and mean > options.mean_gates + 1e-9:
+        raise DoesNotFit(
+            f"this method's circuits do not fit mean_gates={options.mean_gates:g}: they need "
+            f"{math.ceil(10 * mean) / 10}. {advice}"
+        )
+
+
+def _determinant(task: Task, shares: Sequence[Share]) -> np.ndarray:
+    """Σ φφ† over the proxy's fullest natural orbitals, with a row for each qubit."""
+    space = task.integrals.space
+    proxy = task.proxy.backend(task.options.backend, [share.fragment for share in shares])
+    blocks = space.by_species(space.unpack(proxy.one_body_moments()[0]))
+    density = np.zeros((space.n_modes,) * 2, blocks[0].dtype)
+    for block, species, count in zip(blocks, space.species, task.counts, strict=True):
+        occupied = np.linalg.eigh(-block)[1][:, :count]
+        density[species, species] = occupied @ occupied.conj().T
+    order = modes_on_qubits(space.n_modes, task.options.layout)
+    return density[np.ix_(order, order)]
+
+
+def _under_noise(
+    task: Task, rates: Rates, shares: Sequence[Share], routes: Sequence[Route]
+) -> np.ndarray:
+    """Each setting's kept part of the shots, and their variance: shape (2, settings)."""
+    density = _determinant(task, shares)
+    rng = np.random.default_rng(task.options.seed)
+    moments = []
+    for share, (modes, network) in zip(shares, routes, strict=True):
+        number = max(round(_TRAJECTORIES * share.fraction), _FEWEST_TRAJECTORIES)
+        moments.append(
+            noisy_moments(share, task.counts, modes, network, density, rates, number, rng)
+        )
+        task.options.progress("noise", len(moments), len(shares))
+    return np.array(moments).T
+
+
+def _reshared(
+    task: Task, shares: Sequence[Share], routes: Sequence[Route], noise: np.ndarray
+) -> Sequence[Share]:
+    """With the shares that suit the noisy variances and the discards, as far as limits allow."""
+    options = task.options
+    kept, variances = noise
+    unseen = [pseudocount_of(share.fragment, task.counts).unseen(share.mean) for share in shares]
+    prediction = Prediction(variances / kept, unseen / kept**2)
+    fractions = optimal_fractions(variances / kept)
+    if options.has_budget:
+        fractions = prediction.fractions(options.shots_for(prediction.costs(fractions)[0]))
+    fractions = (1 - _EVEN_SHARE) * fractions + _EVEN_SHARE / len(shares)
+    earlier = np.array([s.fraction for s in shares])
+    gates = [len(network) for _, network in routes]
+    if options.mean_gates is not None and fractions @ gates > options.mean_gates:
+        room = options.mean_gates - earlier @ gates
+        rise = (fractions - earlier) @ gates
+        fractions = earlier + (fractions - earlier) * (room / rise if room > 0 else 0)
+    pairs = zip(shares, fractions.tolist(), strict=True)
+    return [dataclasses.replace(share, fraction=fraction) for share, fraction in pairs]
+
+
+def wired(task: Task, draft: Draft) -> Draft:
+    """The draft with its `wiring`. Raises DoesNotFit if its circuits are past the limits."""
+    options = task.options
+    shares = draft.shares
+    layout = task.options.layout
+    if draft.wiring is not None:
+        return draft
+    if not options.shapes_circuits and task.integrals.space.n_modes > _QUBITS_TO_REORDER:
+        return dataclasses.replace(draft, wiring=Wiring())
+    if shares[0].feature_covariance is None and draft.prior is None:  # A refit needs these bases.
+        shares = [dataclasses.replace(s, fragment=localised(s.fragment)) for s in shares]
+    noise = None
+    if options.shapes_circuits:
+        routes = [best_route(share.fragment, layout, options.max_depth) for share in shares]
+        _check_fit(task, shares, routes)
+        if (rates := rates_of(task)) is not None:
+            noise = _under_noise(task, rates, shares, routes)
+            shares = _reshared(task, shares, routes, noise)
+        orders = [modes for modes, _ in routes]
+    else:
+        orders = [cheapest_modes(share.fragment, layout) for share in shares]
+    wiring = Wiring.of(shares, orders, noise)
+    return dataclasses.replace(draft, shares=shares, wiring=wiring)
+
+
+def finished(method: Method, task: Task) -> Draft:
+    """The method's draft, with its circuits."""
+    _check_limits(task)
+    draft = method.run(task)
+    options = task.options
+    is_plain = method.plain_circuits and not (options.has_budget or options.shapes_circuits)
+    return draft if is_plain else wired(task, draft)
+
+
+@functools.lru_cache(maxsize=8)
+def rates_on_line(noise: ErrorRates | str, n_qubits: int) -> Rates:
+    """The rates of each pair and qubit; for a device, on the line that `choose_line` picks."""
+    if n_qubits > MAX_QUBITS:
+        raise ValueError(f"planning for noise is limited to {MAX_QUBITS} qubits, not {n_qubits}")
+    if isinstance(noise, str):
+        noise = ErrorRates.from_calibration(noise, choose_line(noise, n_qubits))
+
+    def spread(name: str, size: int) -> np.ndarray:
+        rates = getattr(noise, name)
+        if np.ndim(rates) and len(rates) != size:
+            raise ValueError(f"{name} has {len(rates)} rates, and {n_qubits} qubits need {size}")
+        return np.broadcast_to(rates, size)
+
+    # A depolarised pair has suffered one of 16 Paulis, and one of those is the identity.
+    pairs = 16 / 15 * spread("two_qubit", n_qubits - 1)
+    readout = np.array([spread("on_0", n_qubits), spread("on_1", n_qubits)])
+    return Rates(pairs, readout, noise.preparation_gates)

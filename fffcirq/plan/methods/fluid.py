@@ -1,0 +1,124 @@
+"""The paper's eight methods: low-rank or full-rank fragments, as they are or made fluid."""
+
+import dataclasses
+import functools
+from collections.abc import Sequence
+
+from fffcirq._support.checks import memory
+from fffcirq._support.error_model import COMPILED_SHARE, PSEUDOCOUNT, excitation_scale
+from fffcirq.chemistry.fragments.fragment import Fragment
+from fffcirq.chemistry.fragments.full_rank import greedy_full_rank
+from fffcirq.chemistry.fragments.low_rank import low_rank, single_basis
+from fffcirq.chemistry.hamiltonian.space import OneBodySpace
+from fffcirq.design.fluid import repartition
+from fffcirq.design.shares import Share, cost
+from fffcirq.plan.methods.circuits import noise_mixing, with_fewer_gates
+from fffcirq.plan.methods.entry import Draft, Limit, Method, Task
+from fffcirq.plan.methods.options import GATE_LIMITS, Options
+
+MAX_FULL_VARIANT_BYTES = 8 * 10**9
+MAX_FULL_RANK_DIMENSION = 144
+
+# Tighter gives full-rank fragments many more settings, for an error far below any shot noise.
+_FULL_RANK_TOLERANCE = 1e-5
+_WORTH_SOLVING = 0.5  # Of the mixing. A smaller pseudocount would change too little.
+
+
+def decompose(task: Task, drafts: list[Draft], *, full_rank: bool = False) -> list[Draft]:
+    """The stage that splits the two-body part. Full-rank searches give several candidates."""
+    integrals = task.integrals
+    options = task.options
+    budget = max(task.tolerance - integrals.discarded, 0.0)
+    if (diagonal := single_basis(integrals, budget)) is not None:
+        found = [diagonal]
+    elif full_rank:
+        found = greedy_full_rank(integrals, budget, options.seed, options.progress)
+    else:
+        found = [low_rank(integrals, budget)]
+    return [Draft(bound, with_fewer_gates(task, fragments)) for fragments, bound in found]
+
+
+def share_out(task: Task, drafts: list[Draft], *, variant: str | None) -> list[Draft]:
+    """The stage that applies a variant of F³, or none, and shares out the shots."""
+    return [Draft(d.bound, shares=_shares(task, d.fragments, variant)) for d in drafts]
+
+
+def _shares(task: Task, fragments: Sequence[Fragment], variant: str | None) -> list[Share]:
+    options = task.options
+    space = task.integrals.space
+    shared = functools.partial(
+        repartition,
+        task.integrals,
+        fragments,
+        task.proxy.backend(options.backend, fragments),
+        task.counts,
+        variant=variant,
+        iterations=options.iterations,
+        progress=options.progress,
+    )
+    mixing = task.proxy.default_mixing if options.mixing is None else options.mixing
+    mixing += noise_mixing(task)
+    shares = shared(mixing=mixing)
+    if not options.has_budget:
+        return shares
+    # Most of the pseudocount is a weight on the uniform state, which depends on the run's size.
+    pseudocount = (
+        COMPILED_SHARE
+        * PSEUDOCOUNT
+        * excitation_scale(space.n_modes, task.counts)
+        / options.shots_for(cost(shares))
+    )
+    return shared(mixing=mixing + pseudocount) if pseudocount > _WORTH_SOLVING * mixing else shares
+
+
+def baseline(task: Task, drafts: list[Draft]) -> list[Draft]:
+    """The stage that gives the default `f3-lr-full` schedule, for another method to beat."""
+    defaults = dataclasses.replace(task.options, mixing=None, iterations=None)
+    task = dataclasses.replace(task, options=defaults)
+    return share_out(task, decompose(task, drafts), variant="full")
+
+
+def full_variant_limit(space: OneBodySpace, counts: tuple[int, ...], options: Options) -> None:
+    """Refuses the Full variant where its linear system would be too large."""
+    needed = 8 * space.dimension**2 * space.size
+    if needed > MAX_FULL_VARIANT_BYTES:
+        raise ValueError(
+            f"'f3-lr-full' on {space.n_modes} qubits needs {memory(needed)}, past the limit of "
+            f"{memory(MAX_FULL_VARIANT_BYTES)}; use method 'f3-lr-r2'"
+        )
+
+
+def _full_rank_limit(space: OneBodySpace, counts: tuple[int, ...], options: Options) -> None:
+    """Refuses an operator for which the greedy search would run for hours."""
+    if space.dimension > MAX_FULL_RANK_DIMENSION:
+        needed = 80 * space.dimension**2 * space.size
+        raise ValueError(
+            f"full-rank fragments are limited to {MAX_FULL_RANK_DIMENSION} one-body operators (32 "
+            f"qubits if real and spin-free), and this operator has {space.dimension}: the search "
+            f"would need about {memory(needed)} and far too long. Use method 'f3-lr-full'"
+        )
+
+
+def _low_rank(name: str, position: int, variant: str | None, *limits: Limit) -> Method:
+    stages = decompose, functools.partial(share_out, variant=variant)
+    return Method(name, position, stages, limits, GATE_LIMITS, plain_circuits=True)
+
+
+def _full_rank(name: str, position: int, variant: str | None) -> Method:
+    search = functools.partial(decompose, full_rank=True)
+    stages = search, functools.partial(share_out, variant=variant)
+    limits = (_full_rank_limit,)
+    tolerance = _FULL_RANK_TOLERANCE
+    return Method(name, position, stages, limits, GATE_LIMITS, tolerance, plain_circuits=True)
+
+
+ENTRIES = (
+    _low_rank("lr", 0, None),
+    _full_rank("gfro", 1, None),
+    _low_rank("f3-lr-full", 2, "full", full_variant_limit),
+    _low_rank("f3-lr-r1", 3, "r1"),
+    _low_rank("f3-lr-r2", 4, "r2"),
+    _full_rank("f3-fr-full", 5, "full"),
+    _full_rank("f3-fr-r1", 6, "r1"),
+    _full_rank("f3-fr-r2", 7, "r2"),
+)

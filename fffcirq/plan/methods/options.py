@@ -1,0 +1,124 @@
+"""The options of `compile_measurements`, checked."""
+
+import dataclasses
+import functools
+import math
+import time
+from collections.abc import Callable
+from typing import Any
+
+from fffcirq._support.checks import choice, integer, positive
+from fffcirq._support.progress import Progress, silent
+from fffcirq._support.threads import available_threads
+from fffcirq.chemistry.proxies.coupled_cluster import name_of
+from fffcirq.chemistry.proxies.qubit_states import LAYOUTS
+from fffcirq.chemistry.proxies.selection import BACKENDS, NAMED_PROXIES
+from fffcirq.circuits.error_rates import checked_noise
+from fffcirq.plan.schedule.schedule import Schedule, check_schedule
+
+# Options that a method refuses unless it lists them.
+GATE_LIMITS = ("max_depth", "mean_gates")
+SPECIFIC = ("max_settings", "time_limit", "warm_start", *GATE_LIMITS)
+
+_FEWEST_SHOTS = 100.0  # Planning for fewer would optimise for the pseudocount alone.
+
+_count = functools.partial(integer, minimum=1)
+
+
+def _weight(value: Any, name: str) -> float:
+    if positive(value, name, or_zero=True) > 1:
+        raise ValueError(f"{name} must be between 0 and 1, not {value}")
+    return float(value)
+
+
+def _schedule(value: Any, name: str) -> Schedule:
+    check_schedule(value)
+    return value
+
+
+_REQUIRED: dict[str, Callable[[Any, str], Any]] = {
+    "layout": functools.partial(choice, options=LAYOUTS),
+    "backend": functools.partial(choice, options=BACKENDS),
+    "seed": integer,
+}
+_OPTIONAL: dict[str, Callable[[Any, str], Any]] = {
+    "tolerance": functools.partial(positive, or_zero=True),
+    "mixing": _weight,
+    "iterations": _count,
+    "max_settings": _count,
+    "time_limit": positive,
+    "warm_start": _schedule,
+    "precision": positive,
+    "shots": _count,
+    "max_depth": integer,
+    "mean_gates": functools.partial(positive, or_zero=True),
+    "noise": checked_noise,
+}
+
+
+@dataclasses.dataclass(frozen=True)
+class Options:
+    """The user's choices, as in `compile_measurements`. None leaves a choice to the method.
+
+    Attributes:
+        started: When the compilation began, on the monotonic clock.
+        threads: How many threads the user's BLAS was allowed then.
+    """
+
+    layout: str = "interleaved"
+    proxy: Any = "cisd"
+    proxy_qubits: Any = None
+    seed: int = 0
+    tolerance: float | None = None
+    mixing: float | None = None
+    iterations: int | None = None
+    backend: str = "auto"
+    max_settings: int | None = None
+    time_limit: float | None = None
+    warm_start: Schedule | None = None
+    precision: float | None = None
+    shots: int | None = None
+    max_depth: int | None = None
+    mean_gates: float | None = None
+    noise: Any = None
+    progress: Progress = silent
+    started: float = dataclasses.field(default_factory=lambda: time.monotonic())
+    threads: int = dataclasses.field(default_factory=available_threads)
+
+    def __post_init__(self) -> None:
+        given = {name: f for name, f in _OPTIONAL.items() if getattr(self, name) is not None}
+        for name, check in (_REQUIRED | given).items():
+            object.__setattr__(self, name, check(getattr(self, name), name))
+        if self.precision is not None and self.shots is not None:
+            raise ValueError("give at most one of precision and shots")
+        if isinstance(self.proxy, str):
+            object.__setattr__(self, "proxy", choice(self.proxy, "proxy", NAMED_PROXIES))
+
+    @property
+    def proxy_name(self) -> str:
+        """One of `NAMED_PROXIES`; or "amplitudes" or "state" for the user's own."""
+        return self.proxy if isinstance(self.proxy, str) else name_of(self.proxy) or "state"
+
+    @property
+    def deadline(self) -> float | None:
+        """When `time_limit` runs out, on the monotonic clock."""
+        return None if self.time_limit is None else self.started + self.time_limit
+
+    @property
+    def has_budget(self) -> bool:
+        """Whether to minimise a run's shots, error bar included, rather than the cost alone."""
+        return self.precision is not None or self.shots is not None
+
+    @property
+    def limits_gates(self) -> bool:
+        """Whether the circuits' size is capped."""
+        return self.max_depth is not None or self.mean_gates is not None
+
+    @property
+    def shapes_circuits(self) -> bool:
+        """Whether the circuits' size matters, for a cap or for noise."""
+        return self.limits_gates or self.noise is not None
+
+    def shots_for(self, cost: float) -> float:
+        """The size of the run that is planned for, if its cost, pseudocount included, is this."""
+        return self.shots or max(cost / (self.precision or math.inf) ** 2, _FEWEST_SHOTS)

@@ -1,0 +1,145 @@
+"""`joint` within a depth or a number of gates, or for a noisy device."""
+
+import contextlib
+import math
+import time
+from collections.abc import Callable
+
+import numpy as np
+
+from fffcirq.chemistry.algebra.rotations import depth_of
+from fffcirq.chemistry.fragments.fragment import Fragment
+from fffcirq.circuits.networks import best_route
+from fffcirq.design.joint.design import Design
+from fffcirq.design.joint.objective import Objective
+from fffcirq.design.joint.search import Search
+from fffcirq.design.shallow.angles import LenientObjective
+from fffcirq.design.shallow.noise import with_excitations
+from fffcirq.design.shallow.search import GateSearch, Goal
+from fffcirq.design.shallow.starts import brickworks, network_of_basis
+from fffcirq.design.shares import cost
+from fffcirq.plan.methods.circuits import DoesNotFit, rates_of, wired
+from fffcirq.plan.methods.entry import Draft, Task
+
+_MORE_BASES = 2  # Times the default, within a depth. More makes up for narrower bases, but slowly.
+_TIME_TO_PRUNE = 0.7  # Of a time limit. More meets a tight limit oftener, from a worse start.
+_TIGHTEST_BOUND = 1e-9  # Round-off leaves about this, whatever the tolerance.
+
+
+def _gates(task: Task, basis: np.ndarray) -> float:
+    """The Givens rotations of the circuit that a basis will get; infinity if it is too deep."""
+    space = task.integrals.space
+    cap = task.options.max_depth
+    bare = Fragment(
+        space, basis, np.zeros(space.n_modes), np.zeros(0), np.zeros((0, space.n_modes))
+    )
+    network = best_route(bare, task.options.layout, cap)[1]
+    return len(network) if cap is None or depth_of(network) <= cap else math.inf
+
+
+def _depth_binds(task: Task) -> bool:
+    """Whether a basis with no structure is too deep."""
+    n = task.integrals.space.size
+    return math.isinf(_gates(task, np.linalg.qr(np.random.default_rng(0).normal(size=(n, n)))[0]))
+
+
+def bases_wanted(task: Task, default: int) -> int:
+    """The settings to search over, unless the user gives their number."""
+    return default * _MORE_BASES if _depth_binds(task) else default
+
+
+def _goal(task: Task, noiseless: Objective) -> Goal:
+    options = task.options
+    rates = rates_of(task)
+
+    def objective(design: Design, gates: float) -> Objective:
+        mixture = noiseless.mixture
+        shots = design.objective.shots
+        if rates is not None:
+            mixture = with_excitations(mixture, rates.excitations(gates))
+        if shots is not None and np.isfinite(design.cost):
+            # The pseudocount's part falls as the run grows, so a full step would overshoot.
+            shots = shots ** (1 / 3) * options.shots_for(design.cost) ** (2 / 3)
+        return type(design.objective)(mixture, noiseless.target, noiseless.mapper, shots)
+
+    def is_exact(design: Design) -> bool:
+        return 16 * abs(design.refined()[1]).sum() <= max(task.tolerance, _TIGHTEST_BOUND)
+
+    limit = math.inf if options.mean_gates is None else options.mean_gates
+    discards = 0.0 if rates is None else rates.discards
+    return Goal(lambda basis: _gates(task, basis), objective, is_exact, limit, discards)
+
+
+def small_design(
+    task: Task, start: Design, cold: bool, iterations: int, rng: np.random.Generator
+) -> Design:
+    """Searches from `joint`'s start. Raises DoesNotFit if no exact design is within the limits."""
+    options = task.options
+    goal = _goal(task, start.objective)
+    n = start.objective.n
+    binds = _depth_binds(task)
+    count = len(start.bases)
+    if not (binds and cold):
+        gates = np.mean([min(goal.count(basis), 3 * math.comb(n, 2)) for basis in start.bases])
+        start = Design(goal.objective(start, float(gates)), start.bases, start.fractions)
+    prunes = bool(goal.price(1))
+    free = not binds and (cold or not prunes)
+    if free:
+        resize = options.shots_for if options.has_budget else None
+        share = iterations // 2 if prunes else iterations
+        deadline = options.deadline
+        if prunes and deadline is not None:
+            deadline -= max(deadline - time.monotonic(), 0) * _TIME_TO_PRUNE
+        start = Search(start, share, deadline, options.progress, resize).run(rng, cold=cold)
+        if not prunes:
+            return start
+    networks = [
+        network_of_basis(basis) if np.isfinite(goal.count(basis)) else brickwork
+        for basis, brickwork in zip(start.bases, brickworks(n, goal.count, count, rng), strict=True)
+    ]
+    search = GateSearch(goal, iterations, options.deadline, options.progress)
+    objective = start.objective
+    found = search.run(objective, networks, start.fractions, settled=free)
+    if found is None and math.isinf(search.fewest):
+        lenient = LenientObjective(
+            objective.mixture, objective.target, objective.mapper, objective.shots
+        )
+        found = search.run(lenient, networks, start.fractions, settled=free)
+    if found is not None:
+        return found
+    if math.isfinite(search.fewest):
+        raise DoesNotFit(
+            f"found no exact schedule within mean_gates={options.mean_gates:g}: the search got "
+            f"down to {math.ceil(10 * search.fewest) / 10}. Raise it, max_settings or time_limit"
+        )
+    within = f" within max_depth={options.max_depth}" if binds else ""
+    raise DoesNotFit(
+        f"found no exact schedule of {count} settings{within}; raise "
+        f"{'it or ' if binds else ''}max_settings"
+    )
+
+
+def _noisy_cost(draft: Draft) -> float:
+    noise = None if draft.wiring is None else draft.wiring.noise_of(draft.shares)
+    if noise is None:
+        return cost(draft.shares)
+    kept, variances = noise
+    return float(np.sum(variances / kept / [share.fraction for share in draft.shares]))
+
+
+def cheaper(task: Task, fluid: Draft, search: Callable[[], Draft]) -> Draft:
+    """Of F³'s draft and the search's, the one that fits the limits and takes fewer shots."""
+    drafts = []
+    if len(fluid.shares) <= (task.options.max_settings or math.inf):
+        with contextlib.suppress(DoesNotFit):
+            drafts.append(wired(task, fluid))
+    if len(fluid.shares) > 1 or not drafts:
+        try:
+            found = search()
+            if not found.bound <= max(task.tolerance, _TIGHTEST_BOUND):
+                raise DoesNotFit("found no exact schedule; raise max_settings or the tolerance")
+            drafts.append(wired(task, found))
+        except DoesNotFit:
+            if not drafts:
+                raise
+    return min(drafts, key=_noisy_cost)

@@ -1,0 +1,204 @@
+"""Shares out observables among the settings of a schedule that may have been made for another."""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from fffcirq._support.error_model import Prediction
+from fffcirq.chemistry.fragments.low_rank import norm_bound
+from fffcirq.chemistry.hamiltonian.integrals import Integrals
+from fffcirq.chemistry.hamiltonian.space import OneBodySpace
+from fffcirq.plan.observables import monomials
+from fffcirq.plan.observables.many_body import ManyBody
+from fffcirq.plan.observables.many_body_solver import Shared
+from fffcirq.plan.observables.operators import (
+    Observable,
+    common_space,
+    embedded,
+    is_one_body,
+    one_body,
+)
+from fffcirq.plan.observables.rows import Rows
+from fffcirq.plan.observables.solvers import (
+    Fit,
+    Solver,
+    as_many_body,
+    many_body_solver,
+    operator_of,
+    solver_for,
+)
+from fffcirq.plan.observables.solving import Coefficients, NotSpanned
+from fffcirq.plan.schedule.schedule import Schedule
+
+_ROUND_OFF = 1e-10  # Larger ignores more of what is truly there; smaller chases noise.
+
+
+def energy_rows(schedule: Schedule, coefficients: np.ndarray | None) -> list[Rows]:
+    """Each setting's share of the energy, with coefficients that may come from a file."""
+    forecast = schedule._inner.forecast
+    shares = schedule._inner.shares
+    if coefficients is None:
+        fragments = [share.fragment for share in shares]
+        pseudocounts = forecast.pseudocounts
+    else:
+        refitter = forecast.refitter
+        fits = refitter is not None and coefficients.shape == refitter.own.shape
+        if refitter is None or not fits or not refitter.is_exact(coefficients, slack=100):
+            raise ValueError("the samples' coefficients do not measure this schedule's operator")
+        fragments = refitter.fragments(coefficients)
+        pseudocounts = refitter.pseudocounts(coefficients)
+    return list(map(Rows.energy, fragments, pseudocounts, (share.mean for share in shares)))
+
+
+def rest_beside(observable: Integrals, operator: Integrals, bound: float) -> Integrals | None:
+    """The observable less the operator, if their two-body parts agree to within `bound`."""
+    if observable.space != operator.space or is_one_body(observable):
+        return None
+    difference = observable.two_body - operator.two_body
+    bound = bound * (1 + 1e-6) + _ROUND_OFF * np.linalg.norm(operator.two_body)
+    if abs(difference).max() > bound or norm_bound(operator.space, difference) > bound:
+        return None
+    rest = observable.one_body - operator.one_body
+    negligible = abs(rest).max() <= _ROUND_OFF * abs(operator.one_body).max()
+    return one_body(operator.space, 0 * rest if negligible else rest)
+
+
+def _not_spanned(cause: object) -> ValueError:
+    return ValueError(
+        f"the schedule's bases do not span this observable: {cause}. Make a schedule for it with "
+        "compile_observables"
+    )
+
+
+class Targets:
+    """Operators to estimate, where None stands for the energy.
+
+    The schedule's own operator keeps the energy's coefficients, however it is given. If the
+    schedule has bases for many-body observables, every other operator is measured in those.
+
+    Attributes:
+        constants: Each one's constant term.
+        has_energy: Whether each is the energy plus a rest.
+        has_rest: Whether each has more than the energy and a constant.
+        is_many_body: Whether that rest is measured as a many-body observable.
+    """
+
+    def __init__(
+        self, schedule: Schedule, operators: Sequence[Observable | None] = (None,)
+    ) -> None:
+        self._schedule = schedule
+        self.constants = np.array([(x or schedule).constant for x in operators], float)
+        self.has_energy = np.array([operator is None for operator in operators])
+        self.has_rest = np.zeros(len(operators), bool)
+        self._groups: dict[tuple[OneBodySpace, bool], dict[int, Integrals]] = defaultdict(dict)
+        self._latest: dict[int, tuple[Solver, Coefficients]] = {}
+        self._many: dict[int, ManyBody] = {}
+        for index, given in enumerate(operators):
+            if given is not None:
+                self._add(index, given)
+        self.is_many_body = np.isin(range(len(operators)), [*self._many])
+
+    def _add(self, index: int, given: Observable) -> None:
+        schedule = self._schedule
+        own = self._schedule._inner.space
+        operator = given
+        if isinstance(operator, Integrals):
+            operator = embedded(operator, common_space(own, operator.space))
+            if not is_one_body(operator):
+                rest = rest_beside(operator, operator_of(schedule), schedule.truncation_bound)
+                self.has_energy[index], operator = rest is not None, rest or operator
+            if is_one_body(operator) and not operator.one_body.any():
+                return
+            if schedule._inner.model is None:
+                self.has_rest[index] = True
+                self._groups[operator.space, is_one_body(operator)][index] = operator
+                return
+        if self.has_energy[index]:
+            many = as_many_body(schedule, operator)
+            self.constants[index] += many.constant
+        else:
+            many = as_many_body(schedule, given)
+            self.constants[index] = many.constant
+        if many.coordinates.any():
+            self.has_rest[index] = True
+            self._many[index] = many
+
+    @functools.cached_property
+    def _shared(self) -> Shared:
+        try:
+            return many_body_solver(self._schedule).shared([*self._many.values()])
+        except NotSpanned as error:
+            raise _not_spanned(error) from error
+
+    def modelled(self) -> np.ndarray:
+        """The means and variances of the many-body rests, in the states that they are weighted for.
+
+        The shape is (2, operators, settings).
+        """
+        found = np.zeros((2, len(self.constants), len(self._schedule.settings)))
+        if self._many:
+            found[:, self.is_many_body, self._shared.first :] = self._shared.moments
+        return found
+
+    def expected(self, fit: Fit) -> Prediction:
+        """Before any shot, if every rest is a many-body one."""
+        means, variances = self.modelled()
+        rows = self.rows(fit)
+        own = np.outer(self.has_energy, self._schedule._inner.forecast.own.variances)
+        each = zip(map(rows, range(means.shape[1])), means.T, strict=True)
+        unseen = [np.sum(x.unseen(x.stand_in + mean) ** 2, axis=0) for x, mean in each]
+        return Prediction(variances + own, np.transpose(unseen))
+
+    def _solved(self, group: dict[int, Integrals], fit: Fit) -> Coefficients:
+        own = self._schedule._inner.space
+        first, operator = next(iter(group.items()))
+        solver = solver_for(self._schedule, operator.space, fit)
+        if first not in self._latest or self._latest[first][0] is not solver:
+            try:
+                self._latest[first] = solver, solver.coefficients(list(group.values()))
+            except NotSpanned as error:
+                kind = "real and spin-free" if own.is_real_spin_free else "more symmetric"
+                cause = error if operator.space == own else f"they are {kind}, and it is not"
+                raise _not_spanned(cause) from error
+        return self._latest[first][1]
+
+    def rows(self, fit: Fit) -> Callable[[int], Rows]:
+        """For each setting. Over all of them the rows add up to the operators, in any state.
+
+        Raises:
+            ValueError: If the bases do not span an operator.
+        """
+        schedule = self._schedule
+        has_energy = self.has_energy
+        energies = energy_rows(schedule, fit.energy) if has_energy.any() else []
+        if has_energy.tolist() == [True] and not self.has_rest.any():
+            return energies.__getitem__
+        solved = [(list(group), self._solved(group, fit)) for group in self._groups.values()]
+        shared = self._shared if self._many else None
+
+        def of_setting(index: int) -> Rows:
+            blocks: list[tuple[Any, np.ndarray]] = [(rows, x(index)) for rows, x in solved]
+            shift = np.zeros(1)
+            fragment = energies[index].fragment if energies else None
+            if fragment and not (shared and fragment.is_zero):
+                row = monomials.from_quadratic(fragment.linear, fragment.quadratic)
+                blocks.append((has_energy, row[None]))
+                shift = energies[index].stand_in - energies[index].centre
+            width = max([0 if shared else schedule.n_qubits, *(x.shape[1] for _, x in blocks)])
+            matrix = np.zeros((len(has_energy), width))
+            for rows, block in blocks:
+                matrix[rows, : block.shape[1]] += block
+            found = Rows.of(matrix, schedule._inner.space, schedule._inner.counts)
+            if shared and index >= shared.first:
+                further = np.zeros((len(has_energy), shared.harmonics.width))
+                further[self.is_many_body] = shared(index)
+                found = found.with_harmonics(shared.harmonics, further)
+            return dataclasses.replace(found, stand_in=found.centre + has_energy * shift)
+
+        return of_setting

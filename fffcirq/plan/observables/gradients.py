@@ -1,0 +1,162 @@
+"""The energy's slope as the orbitals turn and the state's amplitudes stay.
+
+With F the generalised Fock matrix, which is linear in the active space's density matrices, turning
+the orbitals C to C exp(κ) changes the energy by 2 Σ κ_pq F_pq.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from fffcirq._support.checks import memory
+from fffcirq._support.lazy import pyscf
+from fffcirq.chemistry.hamiltonian.integrals import Integrals, check_orbital_count
+from fffcirq.chemistry.hamiltonian.mean_field import integrals_in
+from fffcirq.chemistry.hamiltonian.orbitals import (
+    Orbitals,
+    is_cas,
+    mean_field_of,
+    orbitals_of,
+    quiet_copy,
+)
+from fffcirq.chemistry.hamiltonian.problem import Problem
+from fffcirq.chemistry.hamiltonian.space import OneBodySpace
+from fffcirq.plan.observables.frame import OTHER_ORBITALS, Frame
+from fffcirq.plan.observables.solving import MAX_BYTES
+from fffcirq.plan.schedule.schedule import Schedule
+
+
+def restricted_orbitals(calculation: Any) -> Orbitals:
+    """The orbitals of `from_mean_field`. Raises if the energy has terms that it leaves out."""
+    orbitals = orbitals_of(calculation)
+    if not orbitals.is_restricted:
+        raise ValueError("gradients need restricted orbitals; use RHF or ROHF, not UHF")
+    parts = calculation, mean_field_of(calculation)
+    if any(getattr(part, "with_solvent", None) for part in parts):
+        raise ValueError("the calculation has a solvent, whose response to the state is not known")
+    check_orbital_count(orbitals.active.shape[1])
+    return orbitals
+
+
+def schedule_labels(
+    schedule: Schedule, hamiltonian: Integrals, orbitals: Orbitals, check_orbitals: bool
+) -> Callable[[Integrals], Integrals]:
+    """What takes a calculation's operators to the schedule's orbitals. Raises if nothing does."""
+    sizes = 2 * orbitals.active.shape[1], orbitals.counts
+    if sizes != (schedule.n_qubits, schedule.n_electrons):
+        raise ValueError(
+            f"the calculation has {sizes[0]} qubits and {sizes[1]} electrons, but the schedule "
+            f"has {schedule.n_qubits} and {schedule.n_electrons}"
+        )
+    if not check_orbitals:
+        return lambda operator: operator
+    if found := Frame.of(schedule).match(hamiltonian):
+        return found.of
+    raise ValueError(f"{OTHER_ORBITALS}, give check_orbitals=False")
+
+
+def check_memory(count: int, space: OneBodySpace, covariance: bool = False) -> None:
+    """Refuses more operators than fit in memory, with a few working copies."""
+    if (needed := 24 * count * (space.dimension**2 + covariance * count)) > MAX_BYTES:
+        raise ValueError(
+            f"{count} derivatives on {space.n_modes} qubits need {memory(needed)}, past the limit "
+            f"of {memory(MAX_BYTES)}; choose a smaller active space or basis"
+        )
+
+
+def gradient_shape(calculation: Any, orbitals: Orbitals) -> tuple[int, int]:
+    """All orbitals, by the core and active ones."""
+    return calculation.mo_coeff.shape[1], orbitals.core.shape[1] + orbitals.active.shape[1]
+
+
+def _is_fitted(calculation: Any, active: np.ndarray) -> bool:
+    """Whether the active space has fitted integrals. Some objects fit only to converge faster."""
+    if not (is_cas(calculation) and hasattr(getattr(calculation, "with_df", None), "ao2mo")):
+        return False
+    own, fitted = (
+        pyscf.ao2mo.restore(1, g, active.shape[1])
+        for g in (calculation.get_h2eff(), calculation.with_df.ao2mo(active))
+    )
+    return bool(abs(own - fitted).max() < 1e-9)
+
+
+def orbital_slope(
+    calculation: Any, orbitals: Orbitals, basis: np.ndarray
+) -> Callable[[np.ndarray], Integrals]:
+    """From U to the Hamiltonian's slope, as the core and active orbitals gain `basis @ U`.
+
+    `calculation` is a `quiet_copy`.
+    """
+    core = orbitals.core
+    active = orbitals.active
+    inner = orbitals.inner
+    n_core = core.shape[1]
+    space = OneBodySpace(2 * active.shape[1], "shared", True)
+    field = mean_field_of(calculation)
+    fock = calculation.get_hcore()
+    if n_core:
+        fock = fock + calculation.get_veff(calculation.mol, 2 * core @ core.T)
+    fock = basis.T @ fock @ inner
+    fitted = _is_fitted(calculation, active)
+
+    def two_body(*blocks: np.ndarray) -> np.ndarray:
+        shape = [block.shape[1] for block in blocks]
+        if not all(shape):
+            return np.zeros(shape)
+        if fitted:
+            return calculation.with_df.ao2mo(blocks, compact=False).reshape(shape)
+        source = field.mol if field._eri is None else field._eri  # noqa: SLF001
+        return pyscf.ao2mo.general(source, blocks, compact=False, verbose=0).reshape(shape)
+
+    coulomb = two_body(basis, inner, active, active)
+    screening = 2 * coulomb[:, :n_core] - two_body(basis, active, core, active).swapaxes(1, 2)
+
+    def slope(turn: np.ndarray) -> Integrals:
+        rows = np.flatnonzero(turn.any(1))
+        of_core, of_active = np.hsplit(turn[rows], [n_core])
+        constant = 4 * float(np.sum(of_core * fock[rows, :n_core]))
+        # Each index turns alike, and `from_chemist` symmetrises.
+        h = of_active.T @ fock[rows, n_core:] + np.tensordot(of_core, screening[rows])
+        g = np.tensordot(of_active, coulomb[rows, n_core:], (0, 0))
+        return Integrals.from_chemist(space, constant, 2 * h, 4 * g)
+
+    return slope
+
+
+def gradient_integrals(calculation: Any, orbitals: Orbitals) -> list[Integrals]:
+    """The operator of each entry of the gradient, row by row."""
+    n_all, n_inner = gradient_shape(calculation, orbitals)
+    check_memory(n_all * n_inner, OneBodySpace(2 * orbitals.active.shape[1], "shared", True))
+    basis = calculation.mo_coeff if is_cas(calculation) else orbitals.active
+    slope = orbital_slope(quiet_copy(calculation), orbitals, basis)
+
+    def entry(p: int, q: int) -> Integrals:
+        """2(F_pq - F_qp)."""
+        generator = np.zeros((n_all, n_all))
+        generator[p, q] = max(p, q) >= orbitals.core.shape[1]
+        return slope((generator - generator.T)[:, :n_inner])
+
+    return [entry(p, q) for p, q in np.ndindex(n_all, n_inner)]
+
+
+def orbital_gradient_operators(calculation: Any) -> list[Problem]:
+    """The operator for each entry of the orbital gradient, for `compile_observables`."""
+    orbitals = restricted_orbitals(calculation)
+    operators = gradient_integrals(calculation, orbitals)
+    own = integrals_in(calculation, orbitals)
+    return [Problem(operator, orbitals.counts, own) for operator in operators]
+
+
+def gradient_rows(
+    schedule: Schedule, calculation: Any, check_orbitals: bool
+) -> tuple[list[Integrals], tuple[int, int]]:
+    """The gradient's operators in the schedule's orbitals, and its shape."""
+    orbitals = restricted_orbitals(calculation)
+    hamiltonian = integrals_in(calculation, orbitals)
+    relabel = schedule_labels(schedule, hamiltonian, orbitals, check_orbitals)
+    shape = gradient_shape(calculation, orbitals)
+    check_memory(shape[0] * shape[1], schedule._inner.space, covariance=True)
+    return list(map(relabel, gradient_integrals(calculation, orbitals))), shape

@@ -1,0 +1,187 @@
+"""Coefficients of low variance for any observable that given bases span, at polynomial cost.
+
+`IterativeSolve` is given the occupations δN, less their means in a reference determinant, and that
+determinant's covariances. A poor reference costs shots and never adds bias.
+"""
+
+import functools
+import itertools
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from fffcirq.chemistry.hamiltonian.integrals import Integrals
+from fffcirq.chemistry.hamiltonian.space import OneBodySpace
+from fffcirq.design.iterative_solve import IterativeSolve, is_dense
+from fffcirq.plan.observables import monomials
+from fffcirq.plan.observables.operators import is_one_body
+from fffcirq.plan.observables.solving import (
+    EXACT,
+    ROUGH,
+    Coefficients,
+    NotSpanned,
+    check_left_over,
+    check_size,
+    reference_means,
+)
+
+_PATIENCE = 150  # Steps in which a residual must halve. More is slower to refuse an observable.
+_BASES_AT_ONCE = 8  # More makes longer matrix products, and takes memory.
+# Added to each mode's variance in the determinant. Less trusts the determinant more.
+_SOFTNESS = 0.05
+_CORRELATION = 0.015  # The same, for predictions: about what a molecule near equilibrium has.
+# Added evenly to the fractions. More conditions the system better, and heeds the real shots less.
+_EVEN_SHARE, _EVEN_SHARE_IF_ITERATIVE = 1e-5, 0.02
+
+
+def _largest(one: np.ndarray, two: np.ndarray | None) -> np.ndarray:
+    return np.maximum(abs(one).max(1), 0 if two is None else abs(two).max((1, 2)))
+
+
+def _folded(matrices: np.ndarray, space: OneBodySpace) -> np.ndarray:
+    """Matrices over modes, summed over the modes of each of the space's rows."""
+    return matrices.reshape(-1, *(space.size, space.multiplicity) * 2).sum((2, 4))
+
+
+class LeastSquares:
+    """The map from observables to coefficients, and its transpose from means to densities.
+
+    Args:
+        space: It holds the bases and the observables.
+        bases: Shape (bases, size, size).
+        fractions: Their shares of the shots.
+        density: From `reference_density`.
+
+    Attributes:
+        is_dense: Whether the two-body system is small enough to be factorised.
+    """
+
+    def __init__(
+        self, space: OneBodySpace, bases: np.ndarray, fractions: np.ndarray, density: np.ndarray
+    ) -> None:
+        check_size(space, len(bases))
+        self.space = space
+        step = space.multiplicity
+        self._ingredients = bases, density
+        on_modes = np.kron(bases, np.eye(step))
+        turned = on_modes.conj().mT @ density @ on_modes
+        self._density = reference_means(density, space)
+        spreads = _folded(turned.real * np.eye(space.n_modes), space)
+        self._occupations = spreads.diagonal(0, 1, 2)
+        self._covariances = spreads - _folded(abs(turned) ** 2, space)
+        soft = _SOFTNESS * step * np.eye(space.size)
+        self.is_dense = is_dense(space.dimension)
+        even = _EVEN_SHARE if self.is_dense else _EVEN_SHARE_IF_ITERATIVE
+        rows = np.empty((len(bases), space.size, space.dimension))
+        for row, basis in zip(rows, bases, strict=True):
+            row[...] = space.projectors(basis).T
+        self._solve = IterativeSolve(
+            rows, self._covariances + soft, fractions + even / len(bases), _PATIENCE
+        )
+        self.solved = self._solve.solved
+
+    @functools.cached_property
+    def _even(self) -> "LeastSquares":
+        """The same bases with equal weights, on which iteration converges fast."""
+        bases, density = self._ingredients
+        return LeastSquares(self.space, bases, np.full(len(bases), 1 / len(bases)), density)
+
+    def centred(self, observables: Sequence[Integrals]) -> tuple[np.ndarray, np.ndarray | None]:
+        """The stacks that `solved` takes; no second one if all are one-body operators."""
+        one = np.array([observable.one_body for observable in observables])
+        if all(map(is_one_body, observables)):
+            return one, None
+        two = np.array([observable.two_body for observable in observables])
+        return one + 2 * two @ self._density, two
+
+    def uncentred(self, index: int, levels: np.ndarray, couplings: np.ndarray) -> np.ndarray:
+        """The l for which l·N + NᵀJN is φ·δN + δNᵀJδN, less a constant."""
+        return levels - 2 * couplings @ self._occupations[index]
+
+    def moments(
+        self, index: int, levels: np.ndarray, couplings: np.ndarray | None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Of one basis's φ and J: the means in the determinant, and rough variances near it."""
+        space = self.space
+        own = self._covariances[index]
+        occupations = self._occupations[index]
+        free = np.eye(space.size)
+        for block in space.blocks:
+            free[block, block] -= len(space.blocks) / space.size
+        spread = own + _CORRELATION * space.multiplicity * free
+        means = levels @ occupations
+        variances = np.sum(levels @ spread * levels, axis=1)
+        if couplings is not None:
+            means += np.sum(couplings * (own - np.outer(occupations, occupations)), axis=(1, 2))
+            product = couplings @ spread
+            variances += 2 * np.sum(product * product.mT, axis=(1, 2))
+        return means, np.maximum(variances, 0)
+
+    def on_monomials(
+        self, index: int, levels: np.ndarray, couplings: np.ndarray | None
+    ) -> np.ndarray:
+        """The coefficients of one basis's φ and J."""
+        space = self.space
+        if couplings is None:
+            return space.on_modes(levels)
+        linear = space.on_modes(self.uncentred(index, levels, couplings))
+        return monomials.from_quadratic(linear, space.on_modes(space.on_modes(couplings).mT))
+
+    def coefficients(self, observables: Sequence[Integrals]) -> Coefficients:
+        """Raises NotSpanned unless the bases span every observable.
+
+        Very uneven shots slow iteration down. It then only roughs the coefficients out, and the
+        little that they miss is made up with equal weights.
+        """
+        one, two = self.centred(observables)
+        parts = [self.solved(one, two, EXACT if self.is_dense else ROUGH)]
+        if two is not None and not self.is_dense:
+            parts.append(self._even.solved(parts[0].one, parts[0].two, EXACT / ROUGH))
+        check_left_over(_largest(parts[-1].one, parts[-1].two), _largest(one, two))
+        return lambda k: np.sum([self.on_monomials(k, *part.of_basis(k)) for part in parts], axis=0)
+
+    def for_densities(self, generic: Integrals) -> "LeastSquares":
+        """A solver whose one solve is exact for a random observable, or else NotSpanned."""
+        one, two = self.centred([generic])
+        try:
+            check_left_over(_largest(*self.solved(one, two, EXACT)[1:]), _largest(one, two))
+        except NotSpanned:
+            if self.is_dense:
+                raise
+            check_left_over(_largest(*self._even.solved(one, two, EXACT)[1:]), _largest(one, two))
+            return self._even
+        return self
+
+    def _pull(self, index: int, means: np.ndarray) -> tuple[np.ndarray, ...]:
+        """The transpose of `on_monomials` and `solved` for one basis, as factors to multiply."""
+        space = self.space
+        response, root = self._solve.response(index)
+        singles = means[:, : space.n_modes]
+        first = singles.reshape(len(means), space.size, -1).sum(2)
+        second = monomials.as_matrix(means, space.n_modes) + singles[:, None] * np.eye(
+            space.n_modes
+        )
+        cross = first[:, :, None] * self._occupations[index]
+        second = (_folded(second, space) - cross - cross.mT) @ response
+        return response, root * (first @ response), second
+
+    def gathered(self, means: Iterable[np.ndarray]) -> np.ndarray:
+        """What `moments_from` takes, from rows of the monomials' means in each basis in turn."""
+        pulls = itertools.starmap(self._pull, enumerate(means))
+        total = None
+        while batch := list(itertools.islice(pulls, _BASES_AT_ONCE)):
+            responses, firsts, seconds = zip(*batch, strict=True)
+            if total is None:
+                total = np.zeros((len(firsts[0]), 1 + firsts[0].shape[1], firsts[0].shape[1]))
+            total[:, 0] += np.sum(firsts, axis=0)
+            total[:, 1:] += np.vstack(responses).T @ np.concatenate(seconds, axis=1)
+        assert total is not None
+        return total
+
+    def moments_from(self, total: np.ndarray, accuracy: float) -> tuple[np.ndarray, np.ndarray]:
+        """What `as_densities` takes, for each row of `gathered`."""
+        inward = self._solve.inward
+        first = total[:, 0] @ inward.T
+        cross = first[:, :, None] * self._density
+        second = inward @ self._solve.duals(total[:, 1:], accuracy) @ inward.T + cross + cross.mT
+        return first, second

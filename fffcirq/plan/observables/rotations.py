@@ -1,0 +1,55 @@
+"""Adds to an observable the orbital rotation of the Hamiltonian that lowers its variance most.
+
+The commutator [H, κ] has a mean of zero in an eigenstate, for any one-body κ. Most of a force's
+variance comes from the single excitations that it makes, and one κ cancels those.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from fffcirq.chemistry.hamiltonian.integrals import Integrals
+from fffcirq.chemistry.proxies.hartree_fock import hartree_fock
+
+_SOFTEST = 1e-3  # Of the stiffest rotation. Softer ones would add more variance than they cancel.
+
+
+def quietest(
+    observables: Sequence[Integrals], energy: Integrals, counts: tuple[int, ...]
+) -> list[Integrals]:
+    """Real spin-free observables with the same means in every eigenstate of `energy`."""
+    space = energy.space
+    h, g = energy.chemist()
+    orbitals = hartree_fock(energy, counts)
+    p, q = space.pairs
+    densities = np.array([orbitals[:, :count] @ orbitals[:, :count].T for count in counts])
+
+    def singles(one: np.ndarray, two: np.ndarray, densities: np.ndarray) -> np.ndarray:
+        """The slope of an operator's mean in a determinant, by each rotation."""
+        coulomb = np.tensordot(two, densities.sum(0))
+        products = (one + coulomb - np.einsum("prqs,krs->kpq", two, densities)) @ densities
+        return (products - products.mT).sum(0)[p, q]
+
+    def generator(angles: np.ndarray) -> np.ndarray:
+        upper = np.zeros_like(h)
+        upper[p, q] = angles
+        return upper - upper.T
+
+    def curvature(angles: np.ndarray) -> np.ndarray:
+        """`singles` is quadratic in the densities, so this difference is exact."""
+        change = generator(angles) @ densities
+        change = change + change.mT
+        return (singles(h, g, densities + change) - singles(h, g, densities - change)) / 2
+
+    if not len(p):
+        return list(observables)
+    inverse = np.linalg.pinv(np.array([curvature(row) for row in np.eye(len(p))]).T, _SOFTEST)
+    found = []
+    for observable in observables:
+        one, two = observable.chemist()
+        turn = generator(-inverse @ singles(one, two, densities))
+        # Each index turns alike, and `from_chemist` symmetrises.
+        one = one + 2 * h @ turn
+        two = two + 4 * g @ turn
+        found.append(Integrals.from_chemist(space, observable.constant, one, two))
+    return found

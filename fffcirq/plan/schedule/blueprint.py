@@ -1,0 +1,68 @@
+"""A schedule's inner record: what the optimiser decided, and what follows from that."""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+
+import numpy as np
+
+from fffcirq._support.cache import Cache
+from fffcirq.chemistry.hamiltonian.space import OneBodySpace
+from fffcirq.design.many_body.harmonics import Harmonics, harmonics
+from fffcirq.design.many_body.model import Model
+from fffcirq.design.shares import Share
+from fffcirq.plan.schedule.forecast import AnyPrior, Forecast
+from fffcirq.plan.schedule.wiring import Wiring
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Blueprint:
+    """What fffcirq's own code knows of a schedule. It is `Schedule._inner`.
+
+    Attributes:
+        shares: Each setting's fragment, share of the shots and moments.
+        counts: The electrons of each conserved species.
+        prior: The model of the state, by which coefficients are refitted; None if there is none.
+        wiring: The merged rotation, and what else is known of the circuits.
+        model: What is known of any bases for many-body observables.
+        limited: Whether it was compiled for few gates or few settings.
+        cache: For whatever a later part derives from these. A changed copy starts a new one.
+    """
+
+    shares: tuple[Share, ...]
+    counts: tuple[int, ...]
+    prior: AnyPrior | None = None
+    wiring: Wiring = dataclasses.field(default_factory=Wiring)
+    model: Model | None = None
+    limited: bool = False
+    cache: Cache = dataclasses.field(default_factory=Cache, init=False)
+
+    @property
+    def space(self) -> OneBodySpace:
+        """The symmetry of the schedule's rotations."""
+        return self.shares[0].fragment.space
+
+    @property
+    def is_limited(self) -> bool:
+        """Whether it was compiled for noise, or for few gates or settings."""
+        return self.limited or bool(self.wiring.noise)
+
+    @property
+    def harmonics(self) -> Harmonics | None:
+        """The features that any bases for many-body observables are for."""
+        if self.model is None:
+            return None
+        return harmonics(self.space.n_modes, self.counts, self.model.bodies)
+
+    @functools.cached_property
+    def forecast(self) -> Forecast:
+        """The pseudocounts, and the schedule's other exact estimators."""
+        return Forecast(self.shares, self.counts, self.prior, self.wiring.noise_of(self.shares))
+
+    def with_rotation(self, rotation: np.ndarray | None) -> Blueprint:
+        """Returns a copy with another merged rotation, which shares this one's forecast."""
+        wiring = dataclasses.replace(self.wiring, rotation=rotation)
+        merged = dataclasses.replace(self, wiring=wiring)
+        vars(merged).update(forecast=self.forecast)
+        return merged

@@ -1,0 +1,162 @@
+"""The error bar that a schedule's shots will have in the proxy's state, and the shots to take."""
+
+import functools
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from fffcirq._support.error_model import Prediction, Pseudocount, shots_needed, squared_error
+from fffcirq._support.shots import MIN_SHOTS, whole_shots
+from fffcirq._support.threads import single_threaded_blas
+from fffcirq.chemistry.fragments.fragment import total
+from fffcirq.chemistry.proxies.determinant import determinant_moments
+from fffcirq.chemistry.proxies.hartree_fock import hartree_fock
+from fffcirq.design.joint.learning import Prior
+from fffcirq.design.joint.refit import Refitter
+from fffcirq.design.large.variates import ControlVariates, VariateRefitter
+from fffcirq.design.shares import Share, pseudocount_of
+
+AnyPrior = Prior | ControlVariates
+AnyRefitter = Refitter | VariateRefitter
+
+_EVEN_SHARE = 0.1  # Of a run in Hartree-Fock, that keeps the proxy's shares: its first rounds.
+_REFITS = 2  # Between shares and coefficients, for the determinant. A third gains about 1%.
+_MOST_SHOTS = 1e30  # Past this a precision is a mistake, and is refused.
+
+
+def _check_reach(shots: float, precision: float) -> None:
+    if shots > _MOST_SHOTS:
+        raise ValueError(f"a precision of {precision} would take more than 1e30 shots")
+
+
+class Forecast:
+    """What is known of a schedule's settings before any shot. Each part is found on first use."""
+
+    def __init__(
+        self,
+        shares: Sequence[Share],
+        counts: tuple[int, ...],
+        prior: AnyPrior | None,
+        noise: np.ndarray | None = None,
+    ) -> None:
+        self._shares = shares
+        self._counts = counts
+        self._prior = prior
+        self.fractions = np.array([share.fraction for share in shares])
+        self._noise = noise
+        self.kept = 1.0 if noise is None else float(self.fractions @ noise[0])
+        self._refits: dict[int, tuple[np.ndarray, Prediction]] = {}
+
+    @functools.cached_property
+    def pseudocounts(self) -> list[Pseudocount]:
+        """Each setting's pseudocount, with the schedule's own coefficients."""
+        return [pseudocount_of(share.fragment, self._counts) for share in self._shares]
+
+    @functools.cached_property
+    def own(self) -> Prediction:
+        """What the schedule's own coefficients give in the proxy."""
+        pairs = zip(self.pseudocounts, self._shares, strict=True)
+        unseen = [g.unseen(s.mean) for g, s in pairs]
+        return Prediction(np.array([share.variance for share in self._shares]), np.array(unseen))
+
+    @functools.cached_property
+    def variates(self) -> VariateRefitter | None:
+        """The `refitter`, if it works by control variates."""
+        if not isinstance(self._prior, ControlVariates):
+            return None
+        return VariateRefitter(self._shares, self._counts, self._prior)
+
+    @functools.cached_property
+    def refitter(self) -> AnyRefitter | None:
+        """The schedule's other exact estimators; None unless it has a model of the state."""
+        if isinstance(self._prior, Prior):
+            return Refitter(self._shares, self._counts, self._prior)
+        return self.variates
+
+    def refit(self, shots: float) -> tuple[np.ndarray | None, Prediction]:
+        """The coefficients that this many shots of the proxy lead to, and what they give."""
+        if self.refitter is None:
+            return None, self.own
+        octave = round(math.log2(shots))  # The best coefficients change slowly with the shots.
+        if octave not in self._refits:
+            with single_threaded_blas():
+                refitter: Any = self.refitter
+                padded = refitter.padded(refitter.expected(2.0**octave), 2.0**octave)
+                x = refitter.solve(padded / self.fractions[:, None, None])
+                self._refits[octave] = x, refitter.prediction(refitter.expected(math.inf), x)
+        return self._refits[octave]
+
+    def _stated(self, shots: float) -> Prediction:
+        """What a run of this size will state; under noise, for each shot taken, kept or not."""
+        if self._noise is None:
+            return self.refit(shots)[1]
+        kept, variances = self._noise
+        return Prediction(variances / kept, self.own.unseen / kept / self.kept)
+
+    def error(self, shots: int) -> float:
+        """The standard error that this many shots, shared by the fractions, will state."""
+        counts = np.array(whole_shots(self.fractions.tolist(), shots), float)
+        variances, unseen = self._stated(shots)
+        return math.sqrt(squared_error(variances, unseen, counts, float(shots)).sum())
+
+    def shots(self, precision: float) -> int:
+        """The shots of a run to a precision. In one round, their `error` is at most that."""
+        prediction = self.own
+        fewest = MIN_SHOTS * len(self._shares)
+        for _ in range(1 if self._prior is None and self._noise is None else 3):
+            # The pseudocount's term is at its least, since a tiny share still gets whole shots.
+            cost = float(prediction.costs(self.fractions)[0])
+            unseen = np.sqrt(prediction.unseen).sum() ** 2
+            needed = max(float(shots_needed(cost, unseen, max(precision, 1e-100))), fewest)
+            _check_reach(needed, precision)
+            prediction = self._stated(needed)
+        shots = math.ceil(needed)
+        while (excess := self.error(shots) / precision - 1) > 1e-10:
+            shots += math.ceil(shots * excess)
+        return shots
+
+    @functools.cached_property
+    def _in_determinant(self) -> Prediction:
+        """What the schedule's own coefficients give in the Hartree-Fock state."""
+        fragments = [share.fragment for share in self._shares]
+        counts = self._counts
+        orbitals = hartree_fock(total(fragments), counts)
+        means, variances = np.transpose(
+            [determinant_moments(x, orbitals, counts) for x in fragments]
+        )
+        return Prediction(variances, np.array([*map(Pseudocount.unseen, self.pseudocounts, means)]))
+
+    def determinant_shots(self, precision: float) -> int:
+        """Those of a run in the Hartree-Fock state, whose shares and coefficients follow it."""
+        refitter: Any = self.refitter
+        fewest = MIN_SHOTS * len(self._shares)
+        precision = max(precision, 1e-100)
+
+        def planned(prediction: Prediction) -> tuple[np.ndarray, float]:
+            shots = max(float(prediction.shots(self.fractions, precision)), fewest)
+            for _ in range(2):
+                fractions = (1 - _EVEN_SHARE) * prediction.fractions(
+                    shots
+                ) + _EVEN_SHARE * self.fractions
+                shots = max(float(prediction.shots(fractions, precision)), fewest)
+            _check_reach(shots, precision)
+            return fractions, shots
+
+        with single_threaded_blas():
+            variances, unseen = self._in_determinant
+            if self._noise is not None:  # It adds as much variance as it does in the proxy.
+                kept = self._noise[0]
+                added = (self._noise[1] - self.own.variances).clip(0)
+                noisy = Prediction((variances + added) / kept, unseen / kept / self.kept)
+                return math.ceil(planned(noisy)[1])
+            fractions, shots = planned(self._in_determinant)
+            for _ in range(_REFITS if refitter else 0):
+                padded = refitter.padded(refitter.in_determinant(shots), shots)
+                x = refitter.guess(padded)
+                x = refitter.solve(padded / fractions[:, None, None]) if x is None else x
+                fractions, shots = planned(
+                    refitter.prediction(refitter.in_determinant(math.inf), x)
+                )
+        return math.ceil(shots)

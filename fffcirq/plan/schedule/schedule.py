@@ -1,0 +1,283 @@
+"""The measurement schedule."""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+import hashlib
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from fffcirq._support.archive import Contents, read_archive, write_archive
+from fffcirq._support.checks import choice, positive
+from fffcirq._support.files import PathLike
+from fffcirq._support.lazy import cirq
+from fffcirq._support.shots import MIN_SHOTS, whole_shots
+from fffcirq._support.views import aligned, html_table
+from fffcirq.chemistry.fragments.fragment import total
+from fffcirq.chemistry.hamiltonian.electrons import as_electrons
+from fffcirq.chemistry.hamiltonian.problem import Problem
+from fffcirq.chemistry.proxies.ffsim_states import in_sector, is_from_ffsim
+from fffcirq.chemistry.proxies.qubit_states import from_vector, to_amplitudes
+from fffcirq.circuits.counts import GateCounts
+from fffcirq.circuits.native import Gateset
+from fffcirq.circuits.preparation import as_mixture, check_layout
+from fffcirq.design.shares import cost
+from fffcirq.plan.schedule import report, storage
+from fffcirq.plan.schedule.blueprint import Blueprint
+from fffcirq.plan.schedule.setting import Setting
+from fffcirq.plan.schedule.wiring import checked_rotation
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Schedule:
+    """A plan for measuring an operator: its settings, and each one's share of the shots.
+
+    A setting is one measurement circuit. The energy is constant + Σ mean(setting.values).
+
+    Attributes:
+        method: The method that was asked for.
+        proxy: The classical guess at the state: "cisd", "hf", "fci", "mp2" or "ccsd"; or
+            "amplitudes" or "state" if you gave your own.
+        layout: "interleaved" or "blocked": the order of the spin orbitals on the qubits.
+        constant: The constant term, in Ha.
+        truncation_bound: The largest energy error, in any state, that truncating the fragments can
+            cause, in Ha.
+        note: What "auto" chose, and why; empty for the other methods.
+    """
+
+    method: str
+    proxy: str
+    layout: str
+    constant: float
+    truncation_bound: float
+    _inner: Blueprint
+    note: str = ""
+
+    @functools.cached_property
+    def settings(self) -> tuple[Setting, ...]:
+        """The settings, in the order that samples and allocations follow."""
+        return self._inner.wiring.settings(self._inner.shares, self.layout)
+
+    @property
+    def n_qubits(self) -> int:
+        """The number of qubits."""
+        return self._inner.space.n_modes
+
+    @property
+    def n_electrons(self) -> int | tuple[int, int]:
+        """(n_up, n_down), or the total if the operator mixes spins."""
+        return as_electrons(self._inner.counts)
+
+    @property
+    def predicted_cost(self) -> float:
+        """The cost ε²M in the proxy state, in Ha², where M shots give a standard error ε.
+
+        It equals the millions of shots for a standard error of 1 mHa.
+        """
+        return cost(self._inner.shares)
+
+    @property
+    def predicted_energy(self) -> float:
+        """The energy of the proxy state, in Ha."""
+        return self.constant + sum(share.mean for share in self._inner.shares)
+
+    @property
+    def predicted_kept_fraction(self) -> float:
+        """The fraction of shots that post-selection keeps under the planned `noise`, or else 1."""
+        return self._inner.forecast.kept
+
+    @property
+    def min_shots(self) -> int:
+        """The fewest shots that give every setting an error bar."""
+        return MIN_SHOTS * len(self._inner.shares)
+
+    @functools.cached_property
+    def fingerprint(self) -> str:
+        """A hash of the bases and outcome values. Samples carry it to identify their schedule."""
+        digest = hashlib.sha256(f"{self.layout} {self._inner.counts} {self.constant!r}".encode())
+        for share in self._inner.shares:
+            fragment = share.fragment
+            for array in fragment.orbitals, fragment.linear, fragment.weights, fragment.factors:
+                digest.update(array.astype("<c16").tobytes())
+        digest.update(self._inner.wiring.outcome_label(self._inner.shares, self.layout))
+        return digest.hexdigest()[:16]
+
+    def allocate(self, shots: int) -> tuple[int, ...]:
+        """Divides `shots` among the settings by their shares. Each setting gets at least 2."""
+        return whole_shots([share.fraction for share in self._inner.shares], shots)
+
+    def shots_for(self, precision: float, *, state: str = "proxy") -> int:
+        """Predicts the shots that a run needs to reach this standard error, in Ha.
+
+        The prediction is for the proxy state, or with `state="hf"` for the Hartree-Fock state,
+        where a VQE starts. Either is taken as the state that is measured, after any `rotation`. The
+        error bar's allowance for rare outcomes is included, so the count is more than
+        `predicted_cost` / ε². If the schedule was compiled for `noise`, that noise and the shots
+        that it spoils are included too.
+        """
+        precision = positive(precision, "precision")
+        if choice(state, "state", ("proxy", "hf")) == "hf":
+            return self._inner.forecast.determinant_shots(precision)
+        return self._inner.forecast.shots(precision)
+
+    def predicted_error(self, shots: int) -> float:
+        """Predicts the standard error, in Ha, that this many shots give in the proxy state."""
+        return self._inner.forecast.error(shots)
+
+    def _mixture(self, state: Any, qubits: Iterable[cirq.Qid] | None) -> list[tuple[float, Any]]:
+        if is_from_ffsim(state):
+            state = to_amplitudes(in_sector(state, self.n_qubits, self._inner.counts), self.layout)
+        elif isinstance(state, cirq.AbstractCircuit):
+            check_layout(state, self.layout)
+        return as_mixture(state, self.n_qubits, qubits, sparse=True)
+
+    def exact_moments(
+        self, state: Any, qubits: Iterable[cirq.Qid] | None = None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Each setting's exact mean and variance in a state, computed classically.
+
+        Args:
+            state: A state vector in the schedule's layout, or a circuit that prepares one; or an
+                ffsim state or operator, as for `prepare_state`. Only an ffsim state, or a circuit
+                that conserves electrons, may have more than 26 qubits, within `SectorSampler`'s
+                limits.
+            qubits: The order of a circuit's qubits, with the same default as in `Estimator.run`. If
+                the circuit has none of those qubits, its own are taken in sorted order.
+        """
+        weights, vectors = zip(*self._mixture(state, qubits), strict=True)
+        moments = [
+            self._inner.wiring.moments(vector, self._inner.shares, self.layout)
+            for vector in vectors
+        ]
+        means = np.array([[m.mean for m in row] for row in moments])
+        variances = np.array([[m.variance for m in row] for row in moments])
+        mean = np.array(weights) @ means
+        return mean, np.array(weights) @ (variances + (means - mean) ** 2)
+
+    def exact_energy(self, state: Any, qubits: Iterable[cirq.Qid] | None = None) -> float:
+        """The energy that infinitely many shots would give in a state. See `exact_moments`."""
+        mixture = self._mixture(state, qubits)
+        mean = self._inner.wiring.mean
+        return self.constant + sum(p * mean(x, self._inner.shares, self.layout) for p, x in mixture)
+
+    def exact_cost(self, state: Any, qubits: Iterable[cirq.Qid] | None = None) -> float:
+        """The cost ε²M in a given state, rather than in the proxy. See `exact_moments`."""
+        variances = self.exact_moments(state, qubits)[1]
+        return float(np.sum(variances / [share.fraction for share in self._inner.shares]))
+
+    def problem(self) -> Problem:
+        """The operator that the schedule measures: the constant and the sum of the fragments."""
+        fragments = [share.fragment for share in self._inner.shares]
+        return Problem(total(fragments, self.constant), self.n_electrons)
+
+    @property
+    def rotation(self) -> np.ndarray | None:
+        """The orbital rotation from `with_rotation`, as a matrix over spin orbitals; or None."""
+        return self._inner.wiring.rotation
+
+    def with_rotation(self, rotation: Any) -> Schedule:
+        """A copy of the schedule with an ansatz's final orbital rotation merged into each circuit.
+
+        Leave that rotation out of the state preparation. Nothing is optimised again, and the
+        fingerprint stays the same. Any earlier rotation is replaced.
+
+        Args:
+            rotation: The unitary R that takes a†_p to Σ_q R_qp a†_q, or None for no rotation. For n
+                orbitals its shape is (n, n); or (2, n, n) for up and down; or (2n, 2n) over spin
+                orbitals, in OpenFermion's interleaved order whatever the layout.
+
+        Raises:
+            ValueError: If it is not a unitary of such a shape.
+        """
+        matrix = None if rotation is None else checked_rotation(rotation, self.n_qubits)
+        merged = dataclasses.replace(self, _inner=self._inner.with_rotation(matrix))
+        vars(merged).update(fingerprint=self.fingerprint)
+        return merged
+
+    def gate_counts(self, gateset: Gateset = None) -> GateCounts:
+        """The largest gate counts and depths among the settings. This builds every circuit."""
+        counts = [setting.gate_counts(gateset) for setting in self.settings]
+        return GateCounts(*map(max, zip(*counts, strict=True)))
+
+    def describe(self, *, gateset: Gateset = None) -> dict[str, Any]:
+        """The facts of `summary`, as plain values that JSON can hold."""
+        return {
+            **{name: getattr(self, name) for name in report.FIELDS},
+            "has_rotation": self.rotation is not None,
+            "n_settings": len(self.settings),
+            "shots_for_1_mha": self.shots_for(1e-3),
+            "hf_shots_for_1_mha": self.shots_for(1e-3, state="hf"),
+            "gates": report.gate_facts(self.settings, gateset),
+        }
+
+    def summary(self, *, gateset: Gateset = None) -> str:
+        """A short description of the schedule, with gate counts in the given gate set."""
+        return aligned(report.lines(self.describe(gateset=gateset), self.shots_for))
+
+    def save(self, path: PathLike) -> None:
+        """Writes one versioned file, atomically. `fffcirq.load_schedule` reads it."""
+        write_archive(path, "schedule", storage.VERSION, *schedule_contents(self))
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Schedule):
+            return NotImplemented
+        return self._identity() == other._identity()
+
+    def __hash__(self) -> int:
+        return hash(self.fingerprint)
+
+    def _identity(self) -> tuple[Any, ...]:
+        fractions = [share.fraction for share in self._inner.shares]
+        return self.method, self.proxy, self.fingerprint, fractions, self._inner.wiring.state_label
+
+    def __str__(self) -> str:
+        return self.summary()
+
+    def __repr__(self) -> str:
+        return (
+            f"<Schedule {self.method} on {self.n_qubits} qubits, {len(self.settings)} settings, "
+            f"predicted_cost={self.predicted_cost:.4g}>"
+        )
+
+    def _repr_html_(self) -> str:
+        return html_table("Schedule", report.lines(self.describe(), self.shots_for))
+
+
+def schedule_contents(schedule: Schedule) -> Contents:
+    """Returns what is written of a schedule."""
+    fields = dataclasses.fields(Schedule)
+    return storage.contents({x.name: getattr(schedule, x.name) for x in fields})
+
+
+def schedule_from(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> Schedule:
+    """Checks what `schedule_contents` gave, and returns the schedule."""
+    return Schedule(**storage.fields_from(header, arrays))
+
+
+def load_schedule(path: PathLike) -> Schedule:
+    """Reads a file from `Schedule.save`. Raises ValueError if it is damaged or too new."""
+    with read_archive(path, "schedule", storage.VERSION) as contents:
+        return schedule_from(*contents)
+
+
+def check_schedule(schedule: Any) -> None:
+    """Raises unless given a schedule."""
+    if not isinstance(schedule, Schedule):
+        raise TypeError(f"expected a Schedule, not {type(schedule).__name__}")
+
+
+def check_alike(first: Schedule, other: Any) -> None:
+    """Raises unless one run can measure both."""
+    check_schedule(other)
+    a, b = ((x.n_qubits, x.n_electrons, x.layout) for x in (first, other))
+    if a != b:
+        raise ValueError(f"a run's schedules need one size, electron count and layout: {a}, {b}")
+
+
+def weight_outside(schedule: Schedule, vector: np.ndarray) -> float:
+    """How much of a state has other electron counts than the schedule's."""
+    parts = from_vector(vector, schedule._inner.space, schedule.layout).parts
+    return sum(np.vdot(x, x).real for sector, x in parts if sector.counts != schedule._inner.counts)

@@ -1,0 +1,24 @@
+"""How large a schedule's circuits are: counted, or bounded where counting would be slow."""
+
+import itertools
+from collections.abc import Sequence
+
+from fffcirq.chemistry.algebra.rotations import depth_of
+from fffcirq.plan.schedule.setting import Setting
+
+_MAX_ROTATIONS_TO_COUNT = 20_000  # More gives exact counts for larger schedules, but slowly.
+
+
+def is_quick_to_count(settings: Sequence[Setting]) -> bool:
+    """Whether every circuit can be built in a few seconds."""
+    totals = itertools.accumulate(setting._inner.network_bounds[0] for setting in settings)
+    return all(total <= _MAX_ROTATIONS_TO_COUNT for total in totals)
+
+
+def network_sizes(settings: Sequence[Setting]) -> tuple[tuple[int, ...], ...]:
+    """Each setting's Givens rotations, and each one's depth."""
+    if is_quick_to_count(settings):
+        sizes = [(len(x._inner.network), depth_of(x._inner.network)) for x in settings]
+    else:
+        sizes = [setting._inner.network_bounds for setting in settings]
+    return tuple(zip(*sizes, strict=True))
