@@ -14,10 +14,10 @@ from fffcirq.chemistry.proxies.qubit_states import LAYOUTS
 from fffcirq.chemistry.proxies.selection import BACKENDS, NAMED_PROXIES
 from fffcirq.chemistry.readers.dispatch import FILE_OPTIONS, read_hamiltonian
 from fffcirq.circuits.error_rates import ErrorRates
+from fffcirq.circuits.files.reading import read_circuit
 from fffcirq.circuits.native import GATESETS
 from fffcirq.cli.output import ProgressDisplay
 from fffcirq.cli.sources import add_molecule_options, given, integers
-from fffcirq.execution.offline.circuit_files import read_circuit
 from fffcirq.plan.compiler import compile_measurements
 from fffcirq.plan.methods import METHODS
 from fffcirq.plan.schedule.post_selection import POST_SELECTIONS

@@ -11,10 +11,10 @@ from cirq.contrib.qasm_import import circuit_from_qasm
 import fffcirq
 from fffcirq.circuits.evolution import final_amplitudes
 from fffcirq.circuits.faithful import Faithful
+from fffcirq.circuits.files.qasm_export import qasm_text
 from fffcirq.circuits.identity import preparation_label
 from fffcirq.circuits.native import to_gateset
 from fffcirq.circuits.routing import small_operations
-from fffcirq.execution.offline.qasm_export import qasm_text
 
 Q = cirq.LineQubit.range(5)
 DIAGONAL = cirq.ThreeQubitDiagonalGate([0.1, 0.9, 2.0, -1.3, 0.4, 3.0, 1.7, -2.2])

@@ -45,7 +45,7 @@ def is_plain_simulator(sampler: Any) -> bool:
     A subclass, a wrapper or a replaced method may count or alter runs, so it must see them all.
     """
     if is_sector_sampler(sampler):
-        homes = "cirq.", "fffcirq.sampling."
+        homes = "cirq.", "fffcirq.execution."
         return all(
             name not in vars(sampler) and getattr(sampler, name).__module__.startswith(homes)
             for name in _WAYS_TO_RUN[:3]

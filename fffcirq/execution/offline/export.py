@@ -19,9 +19,9 @@ from fffcirq._support.progress import Progress, silent
 from fffcirq.analysis.experiment import Experiment
 from fffcirq.analysis.result_file import write_experiment
 from fffcirq.circuits.devices import MAX_MOMENTS, too_many_moments
+from fffcirq.circuits.files.qasm_export import qasm_text
 from fffcirq.circuits.identity import Label
 from fffcirq.execution.circuits import AnyCircuits, Circuits, measured
-from fffcirq.execution.offline.qasm_export import qasm_text
 from fffcirq.execution.offline.rounds import VERSION, Numbering, read_manifest
 from fffcirq.execution.planning.policy import Policy
 from fffcirq.execution.planning.rounds import QUEUED

@@ -17,7 +17,7 @@ from fffcirq._support.errors import SamplingWarning, warn
 from fffcirq._support.files import MAX_TEXT_BYTES
 from fffcirq.analysis.raw import Source, final_keys
 from fffcirq.analysis.tally import Tally
-from fffcirq.execution.offline.qasm_measurements import measured_qubits
+from fffcirq.circuits.files.qasm_measurements import measured_qubits
 from fffcirq.execution.offline.results import source_within
 from fffcirq.plan.schedule.schedule import Schedule
 

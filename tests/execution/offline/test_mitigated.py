@@ -8,7 +8,7 @@ import pytest
 import truth
 
 import fffcirq
-from fffcirq.execution.offline.circuit_files import read_circuit
+from fffcirq.circuits.files.reading import read_circuit
 
 SAVED = Path(__file__).parents[2] / "data" / "export-v2"
 

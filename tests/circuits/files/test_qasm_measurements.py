@@ -6,7 +6,7 @@ import cirq
 import pytest
 
 import fffcirq
-from fffcirq.execution.offline.qasm import parse_qasm
+from fffcirq.circuits.files.qasm import parse_qasm
 
 ORDERS = {
     "bit[4] b; b = measure q[{2,3,0,1}];": [2, 3, 0, 1],

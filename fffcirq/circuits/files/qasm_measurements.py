@@ -3,7 +3,7 @@
 import re
 from collections import defaultdict
 
-from fffcirq.execution.offline.qasm_syntax import MAX_REGISTER, Tokens
+from fffcirq.circuits.files.qasm_syntax import MAX_REGISTER, Tokens
 
 _REMARK = re.compile(r"//[^\n]*|/\*.*?(?:\*/|\Z)|#pragma[^\n]*", re.S)
 # What may come before a statement: braces, a box or a condition.

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from random_circuits import ANCILLAS, SYSTEM
 
 import fffcirq
-from fffcirq.execution.offline.circuit_files import read_circuit
+from fffcirq.circuits.files.reading import read_circuit
 from fffcirq.execution.offline.export import serialise
 
 # The gates of qelib1.inc as Cross, Bishop, Smolin and Gambetta give it (arXiv:1707.03429).

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 import sympy
 
-from fffcirq.execution.offline.circuit_files import read_circuit
+from fffcirq.circuits.files.reading import read_circuit
 
 A, B, C = cirq.LineQubit.range(3)
 T = sympy.Symbol("t")

@@ -11,9 +11,9 @@ from typing import Any
 
 from fffcirq._support.files import PathLike, read_text
 from fffcirq._support.lazy import cirq
+from fffcirq.circuits.files.qasm import MAX_OPERATIONS, is_qasm, parse_qasm
 from fffcirq.circuits.measured import on_line
 from fffcirq.circuits.qubits import check_resolved, checked_qubits, final_order
-from fffcirq.execution.offline.qasm import MAX_OPERATIONS, is_qasm, parse_qasm
 
 MAX_BYTES = 10**8  # More admits longer circuits, whose objects would risk the memory.
 

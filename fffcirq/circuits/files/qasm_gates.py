@@ -9,7 +9,7 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from fffcirq._support.lazy import cirq
-from fffcirq.execution.offline.qasm_syntax import Tokens, Tree, number
+from fffcirq.circuits.files.qasm_syntax import Tokens, Tree, number
 
 # Cirq's own cu3 can flip the sign under the control, its cu lacks γ, and in 1.6 its cu1 is off by
 # a phase.

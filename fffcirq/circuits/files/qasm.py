@@ -12,14 +12,14 @@ from collections.abc import Iterator
 from typing import Any
 
 from fffcirq._support.lazy import cirq
-from fffcirq.execution.offline.qasm_gates import (
+from fffcirq.circuits.files.qasm_gates import (
     read_call,
     read_definition,
     read_opaque,
     standard_gates,
 )
-from fffcirq.execution.offline.qasm_layout import PHYSICAL, placed, qubit_named
-from fffcirq.execution.offline.qasm_syntax import Tokens, Tree, number
+from fffcirq.circuits.files.qasm_layout import PHYSICAL, placed, qubit_named
+from fffcirq.circuits.files.qasm_syntax import Tokens, Tree, number
 
 MAX_OPERATIONS = 10**7  # With subcircuits written out; more would risk the memory.
 

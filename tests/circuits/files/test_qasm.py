@@ -6,8 +6,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import fffcirq
+from fffcirq.circuits.files.qasm import parse_qasm
 from fffcirq.circuits.preparation import as_vector
-from fffcirq.execution.offline.qasm import parse_qasm
 
 HEAD = 'OPENQASM 2.0; include "qelib1.inc";'
 
