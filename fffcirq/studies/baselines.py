@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import dataclasses
-from typing import Any
 
 import numpy as np
 import scipy
@@ -20,7 +19,7 @@ from fffcirq.studies.ghosts import with_ghosts
 from fffcirq.studies.paulis import PauliTerms
 
 BASELINES = ("pauli", "qwc", "fc", "ics", "pauli-bk", "qwc-bk", "fc-bk", "ics-bk", "ghost")
-MAX_QUBITS = 20
+MAX_BASELINE_QUBITS = 20
 MAX_GHOST_QUBITS = 16
 
 _SPLITTING_ITERATIONS = 10  # More lowers the cost slightly, at one dense solve each.
@@ -45,6 +44,7 @@ class BaselineCost:
 
 
 def _variances(parts: list[np.ndarray], covariances: list[np.ndarray]) -> np.ndarray:
+    """Returns each group's variance cᵀΣc, for its coefficients c and their terms' covariance Σ."""
     return np.array([c @ matrix @ c for c, matrix in zip(parts, covariances, strict=True)])
 
 
@@ -54,8 +54,9 @@ def split(
     covariances: list[np.ndarray],
     fractions: np.ndarray,
 ) -> tuple[list[np.ndarray], np.ndarray]:
-    """Iterative coefficient splitting (Yen, Ganeshram and Izmaylov, arXiv:2201.01471).
+    """Returns each group's part of the coefficients, and its fraction of the shots.
 
+    This is iterative coefficient splitting (Yen, Ganeshram and Izmaylov, arXiv:2201.01471).
     For fixed fractions the best split is c_g = m_g Σ_g⁻¹ y, with one y for each term.
     """
     inverses = [np.linalg.inv(matrix) for matrix in covariances]
@@ -63,9 +64,8 @@ def split(
         system = np.zeros((len(coefficients),) * 2)
         for group, inverse, m in zip(groups, inverses, fractions, strict=True):
             system[np.ix_(group, group)] += m * inverse
-        dual = scipy.linalg.cho_solve(
-            scipy.linalg.cho_factor(system.T, overwrite_a=True), coefficients
-        )
+        factor = scipy.linalg.cho_factor(system.T, overwrite_a=True)
+        dual = scipy.linalg.cho_solve(factor, coefficients)
         parts = [
             m * inverse @ dual[g] for g, inverse, m in zip(groups, inverses, fractions, strict=True)
         ]
@@ -76,10 +76,14 @@ def split(
 def _groups(
     terms: PauliTerms, method: str, seed: int, state: np.ndarray, mixing: float
 ) -> tuple[PauliTerms, list[list[int]], list[list[int]]]:
-    """The terms with any ghosts; the groups that each hold a term once; and those grown in full."""
+    """Returns the terms with any ghosts, groups that hold each term once, and the full groups."""
     kind, _, mapping = method.partition("-")
     sizes = abs(terms.coefficients)
-    x, z = terms.bravyi_kitaev_masks() if mapping else (terms.x, terms.z)
+    if mapping:
+        x, z = terms.bravyi_kitaev_masks()
+    else:
+        x = terms.x
+        z = terms.z
     ties = np.random.default_rng(seed).permutation(len(x)) if seed else (x << terms.n_qubits) | z
     order = np.lexsort((ties, -(sizes / sizes.max()).round(12)))
     if kind == "pauli":
@@ -104,7 +108,7 @@ def _covariances(
 
 
 def baseline_cost(
-    operator: Any,
+    operator: object,
     n_electrons: Electrons | None = None,
     *,
     method: str,
@@ -135,9 +139,10 @@ def baseline_cost(
     problem = planned(operator, n_electrons, mode_order)
     seed = integer(seed, "seed")
     mixing = positive(mixing, "mixing")
-    if (n := problem.n_qubits) > MAX_QUBITS:
+    n = problem.n_qubits
+    if n > MAX_BASELINE_QUBITS:
         raise ValueError(
-            f"the baselines are limited to {MAX_QUBITS} qubits; {n} would need up to "
+            f"the baselines are limited to {MAX_BASELINE_QUBITS} qubits; {n} would need up to "
             f"{memory(16 * (n**4 / 10) ** 2 + 1600 * 2**n)}. Use method 'f3-lr-full'"
         )
     if method == "ghost" and n > MAX_GHOST_QUBITS:
@@ -148,7 +153,7 @@ def baseline_cost(
     problem = built(problem)
     terms = PauliTerms.from_qubit_operator(openfermion.jordan_wigner(problem.operator), n)
     if not len(terms.x):
-        return BaselineCost(0, 0, 0.0, 0.0)
+        return BaselineCost(settings=0, variables=0, predicted_cost=0.0, exact_cost=0.0)
     with single_threaded():
         state = state_vector(problem, state=proxy)
         terms, own, shared = _groups(terms, method, seed, state, mixing)
@@ -160,7 +165,8 @@ def baseline_cost(
             terms.coefficients[g] * np.isin(g, first) for g, first in zip(groups, own, strict=True)
         ]
         fractions = optimal_fractions(_variances(parts, padded))
-        if variables := sum(map(len, groups)) - len(terms.x):
+        variables = sum(map(len, groups)) - len(terms.x)
+        if variables:
             try:
                 parts, fractions = split(terms.coefficients, groups, padded, fractions)
             except np.linalg.LinAlgError as error:
@@ -168,5 +174,9 @@ def baseline_cost(
                     f"a mixing of {mixing:g} is too small to split the coefficients; raise it"
                 ) from error
         exact = _covariances(terms, groups, state_vector(problem, state="fci"))
-        costs = [float(np.sum(_variances(parts, c) / fractions)) for c in (predicted, exact)]
-    return BaselineCost(len(groups), variables, *costs)
+        return BaselineCost(
+            settings=len(groups),
+            variables=variables,
+            predicted_cost=float(np.sum(_variances(parts, predicted) / fractions)),
+            exact_cost=float(np.sum(_variances(parts, exact) / fractions)),
+        )

@@ -3,8 +3,8 @@
 import dataclasses
 import math
 import zlib
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Iterable, Mapping
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,23 +12,23 @@ from fffcirq._support.checks import positive
 from fffcirq._support.errors import warn
 from fffcirq._support.threads import single_threaded
 from fffcirq.algorithms.vqe.named import ANSATZE
+from fffcirq.chemistry.fragments.fragment import Fragment
 from fffcirq.chemistry.hamiltonian.problem import Problem, resolve
 from fffcirq.chemistry.proxies import ci_matrix
 from fffcirq.chemistry.proxies.amplitudes import MAX_QUBITS
 from fffcirq.chemistry.proxies.solvers import solve_fci
-from fffcirq.design.shares import pseudocount_of
 from fffcirq.plan.compiler import compile_measurements
 from fffcirq.plan.observables.coefficients import energy_rows
 from fffcirq.plan.schedule.schedule import Schedule
 from fffcirq.plan.schedule.sizes import network_sizes
 from fffcirq.studies.baselines import BASELINES, baseline_cost
 from fffcirq.studies.repeats import Distribution, simulate
+from fffcirq.studies.table import Row
 from fffcirq.studies.vqe_budget import predict_vqe_shots
 
-Row = dict[str, Any]
-
 _MAX_DETERMINANTS = 2 * 10**6  # Water in 6-31G has 1.7 million, and takes 0.3 s for each setting.
-_KEPT_OUTCOMES = 2**25  # Of all settings. Past this, each distribution is found again when needed.
+# Of all settings together. Past this, each distribution is found again when it is needed.
+_MAX_STORED_OUTCOMES = 2**25
 
 
 @dataclasses.dataclass(frozen=True)
@@ -64,25 +64,27 @@ class Case:
     timing: DeviceTiming
     ansatz: str | None = dataclasses.field(default=None, repr=False)  # A file name holds the repr.
 
-    def rows(self, **columns: Any) -> list[Row]:
-        """A row for each precision, with the case's own columns and those given."""
+    def rows(self, columns: Mapping[str, object]) -> list[Row]:
+        """Returns a row for each precision, with the case's own columns and those given."""
         own = {name: getattr(self, name) for name in ("system", "scale", "method", "proxy", "seed")}
         return [{**own, "precision": p, "source": "measured", **columns} for p in self.precisions]
 
     def failed(self, error: BaseException) -> list[Row]:
-        """The rows that report a failure."""
-        return self.rows(error=f"{type(error).__name__}: {error}")
+        """Returns the rows that report a failure."""
+        return self.rows({"error": f"{type(error).__name__}: {error}"})
 
 
 def run_case(case: Case, problem: Problem) -> list[Row]:
-    """The case's rows. They are the same in any process."""
+    """Runs a case, and returns its rows. They are the same in any process."""
     with single_threaded():
-        return (_baseline_rows if case.method in BASELINES else _schedule_rows)(case, problem)
+        if case.method in BASELINES:
+            return _baseline_rows(case, problem)
+        return _schedule_rows(case, problem)
 
 
 def _baseline_rows(case: Case, problem: Problem) -> list[Row]:
     cost = baseline_cost(problem, method=case.method, proxy=case.proxy, seed=case.seed)
-    rows = case.rows(qubits=problem.n_qubits, settings=cost.settings)
+    rows = case.rows({"qubits": problem.n_qubits, "settings": cost.settings})
     for row in rows:
         shots = max(math.ceil(cost.predicted_cost / row["precision"] ** 2), 1)
         row.update(
@@ -97,8 +99,8 @@ def _baseline_rows(case: Case, problem: Problem) -> list[Row]:
 
 
 def _ground_state(problem: Problem) -> ci_matrix.CiProxy | None:
-    """The exact ground state; None if that is too large."""
-    integrals, counts = resolve(problem, None)
+    """Solves for the exact ground state; None if that is too large."""
+    integrals, counts = resolve(problem, n_electrons=None)
     space = integrals.space
     fits = ci_matrix.solver_bytes(space, counts) <= ci_matrix.MAX_BYTES
     quick = ci_matrix.sector_dimension(space, counts) <= _MAX_DETERMINANTS
@@ -112,12 +114,13 @@ def _schedule_rows(case: Case, problem: Problem) -> list[Row]:
     )
     gates, depths = network_sizes(schedule.settings)
     state = _ground_state(problem)
-    rows = case.rows(qubits=problem.n_qubits, settings=len(gates), two_qubit_gates=max(gates))
+    rows = case.rows(
+        {"qubits": problem.n_qubits, "settings": len(gates), "two_qubit_gates": max(gates)}
+    )
     for row in rows:
         shots = schedule.shots_for(row["precision"])
-        busy = np.array(schedule.allocate(shots), float) @ (
-            case.timing.shot + case.timing.layer * np.array(depths)
-        )
+        shot_seconds = case.timing.shot + case.timing.layer * np.array(depths)
+        busy = np.array(schedule.allocate(shots), float) @ shot_seconds
         row.update(
             predicted_cost=schedule.predicted_cost,
             shots=shots,
@@ -128,8 +131,9 @@ def _schedule_rows(case: Case, problem: Problem) -> list[Row]:
             row["ansatz"] = case.ansatz
             try:
                 ansatz = ANSATZE[case.ansatz](problem)
-                how = {"tolerance": row["precision"]}
-                row["vqe_shots"] = predict_vqe_shots(schedule, ansatz, seed=case.seed, **how)
+                row["vqe_shots"] = predict_vqe_shots(
+                    schedule, ansatz, tolerance=row["precision"], seed=case.seed
+                )
             except ValueError as error:
                 row["vqe_shots"] = None
                 warn(f"no VQE is predicted: {error}")
@@ -140,6 +144,34 @@ def _schedule_rows(case: Case, problem: Problem) -> list[Row]:
     return rows
 
 
+class _ExactOutcomes(NamedTuple):
+    """For each setting in a known state: its fragment, its outcomes, and their first moments."""
+
+    fragments: list[Fragment]
+    distributions: Iterable[Distribution]
+    means: np.ndarray
+    variances: np.ndarray
+
+
+def _exact_outcomes(
+    schedule: Schedule, state: ci_matrix.CiProxy, coefficients: np.ndarray | None
+) -> _ExactOutcomes:
+    """Finds the settings' outcomes, for refitted coefficients or else for the schedule's own."""
+    fragments = [rows.fragment for rows in energy_rows(schedule, coefficients) if rows.fragment]
+    size = len(fragments) * sum(matrix.size for _, matrix in state.parts)
+    for_moments: Iterable[Distribution] = map(state.distribution, fragments)
+    distributions: Iterable[Distribution] = map(state.distribution, fragments)
+    if size <= _MAX_STORED_OUTCOMES:
+        for_moments = distributions = list(distributions)
+    means = []
+    variances = []
+    for probabilities, values in for_moments:
+        mean = probabilities @ values
+        means.append(mean)
+        variances.append(probabilities @ (values - mean) ** 2)
+    return _ExactOutcomes(fragments, distributions, np.array(means), np.array(variances))
+
+
 def _score(
     schedule: Schedule,
     state: ci_matrix.CiProxy,
@@ -147,35 +179,27 @@ def _score(
     repeats: int,
     rng: np.random.Generator,
 ) -> Row:
-    """The exact cost, and the errors of one round with the coefficients that a run would use."""
-
-    def outcomes(coefficients: np.ndarray | None) -> tuple[list, Iterable[Distribution], Any, Any]:
-        fragments = [rows.fragment for rows in energy_rows(schedule, coefficients) if rows.fragment]
-        first, again = (map(state.distribution, fragments) for _ in range(2))
-        size = len(fragments) * sum(matrix.size for _, matrix in state.parts)
-        kept = list(first) if size <= _KEPT_OUTCOMES else []
-        moments = [(mean := p @ x, p @ (x - mean) ** 2) for p, x in kept or first]
-        means, variances = np.transpose(moments)
-        return fragments, kept or again, means, variances
-
+    """Returns the exact cost, and the errors of one round with a run's own coefficients."""
     forecast = schedule._inner.forecast
     allocation = schedule.allocate(shots)
-    fragments, distributions, means, variances = outcomes(None)
-    energy = schedule.constant + means.sum()
-    columns = {"exact_energy": energy, "exact_cost": np.sum(variances / forecast.fractions)}
-    if (refitted := forecast.refit(shots)[0]) is not None:
-        fragments, distributions, _, variances = outcomes(refitted)
-    columns["exact_error"] = np.sqrt(np.sum(variances / np.array(allocation, float)))
+    exact = _exact_outcomes(schedule, state, coefficients=None)
+    energy = schedule.constant + exact.means.sum()
+    columns = {"exact_energy": energy, "exact_cost": np.sum(exact.variances / forecast.fractions)}
+    refitted = forecast.refit(shots)[0]
+    if refitted is not None:
+        exact = _exact_outcomes(schedule, state, refitted)
+    columns["exact_error"] = np.sqrt(np.sum(exact.variances / np.array(allocation, float)))
     if repeats:
-        pseudocounts = [pseudocount_of(fragment, schedule._inner.counts) for fragment in fragments]
-        runs = simulate(schedule.constant, pseudocounts, distributions, allocation, repeats, rng)
+        pseudocounts = schedule._inner.pseudocounts_of(exact.fragments)
+        runs = simulate(
+            schedule.constant, pseudocounts, exact.distributions, allocation, repeats, rng
+        )
         misses = abs(runs.energies - energy)
         observed = np.sqrt(np.mean(misses**2))
+        spread = np.std(misses**2) / (2 * observed * np.sqrt(repeats)) if observed else 0
         columns.update(
             observed_error=observed,
-            observed_error_std=np.std(misses**2) / (2 * observed * np.sqrt(repeats))
-            if observed
-            else 0,
+            observed_error_std=spread,
             stated_error=runs.std_errors.mean(),
             coverage=np.mean((runs.lows - 1e-12 <= energy) & (energy <= runs.highs + 1e-12)),
         )

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Iterable
+from collections.abc import Iterator
 from typing import Any
 
 import matplotlib.ticker
@@ -15,15 +15,18 @@ from matplotlib.figure import Figure
 COLOURS = "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000"
 _MARKERS = "os^Dv<>PXh"
 
+LineStyle = dict[str, Any]
+"""Keyword arguments for Matplotlib's `plot`."""
 
-def line_styles() -> Iterable[dict[str, Any]]:
-    """A colour and a marker for each line, without end."""
+
+def line_styles() -> Iterator[LineStyle]:
+    """Yields a colour and a marker for each line, without end."""
     pairs = zip(itertools.cycle(COLOURS), itertools.cycle(_MARKERS))
     return ({"color": colour, "marker": marker, "markersize": 5.5} for colour, marker in pairs)
 
 
 def add_axes(figure: Figure, x_label: str, y_label: str, *place: int) -> Axes:
-    """With a logarithmic y axis, and no box."""
+    """Adds a panel with a logarithmic y axis, and no box. `place` is as for `add_subplot`."""
     axes = figure.add_subplot(*place, xlabel=x_label, ylabel=y_label, yscale="log")
     axes.spines[["top", "right"]].set_visible(False)
     axes.grid(axis="y", color="0.9")
@@ -32,7 +35,7 @@ def add_axes(figure: Figure, x_label: str, y_label: str, *place: int) -> Axes:
 
 
 def new_figure(width: float = 6.8, height: float = 3.9) -> Figure:
-    """In inches. Pyplot does not know of it."""
+    """Returns an empty figure of this size in inches, which pyplot does not know of."""
     return Figure(figsize=(width, height), dpi=200, layout="constrained")
 
 

@@ -12,7 +12,7 @@ from fffcirq._support.shots import optimal_fractions
 from fffcirq.studies.paulis import PauliTerms, phases, signs
 
 _MIN_GAIN = 1e-5  # The part of the cost that a ghost must save. Less gives a larger solve.
-_SWEEPS = 3  # Over all pairs of groups. Later ones find little, and take as long.
+_GHOST_SWEEPS = 3  # Over all pairs of groups. Later ones find little, and take as long.
 _MAX_Z_GENERATORS = 8  # Each doubles the candidates, for choices that differ little.
 
 
@@ -22,14 +22,14 @@ def _clash(first: int, second: int, n: int) -> bool:
 
 
 def _reduced(product: int, basis: list[int]) -> int:
-    """The least product that differs from this one by members of a basis in echelon form."""
+    """Returns the least product that differs from this one by members of an echelon basis."""
     for member in basis:
         product = min(product, product ^ member)
     return product
 
 
 def _echelon(products: list[int]) -> list[int]:
-    """Generators of the products, with distinct leading bits in falling order."""
+    """Returns generators of the products, with distinct leading bits in falling order."""
     basis: list[int] = []
     for product in products:
         if rest := _reduced(product, basis):
@@ -38,7 +38,7 @@ def _echelon(products: list[int]) -> list[int]:
 
 
 def _commutant(products: list[int], n: int) -> list[int]:
-    """Generators, in echelon form, of all that commutes with each of the products."""
+    """Returns generators, in echelon form, of all that commutes with each of the products."""
     basis = [1 << k for k in range(2 * n)]
     for product in products:
         clashing = [member for member in basis if _clash(member, product, n)]
@@ -75,7 +75,7 @@ class _Group:
 
 
 def _candidates(first: _Group, second: _Group) -> tuple[np.ndarray, np.ndarray]:
-    """Products that both groups can take, as one for each x mask, and the Z strings that vary them.
+    """Returns a product that both groups can take for each x mask, and Z strings that vary them.
 
     Near a determinant, only products of the same x mask are correlated. So the masks are the
     groups' own.
@@ -130,7 +130,7 @@ def _share(first: _Group, second: _Group, m: np.ndarray, mixing: float, min_gain
 def with_ghosts(
     terms: PauliTerms, groups: list[list[int]], state: np.ndarray, mixing: float
 ) -> tuple[PauliTerms, list[list[int]]]:
-    """The terms followed by the ghosts, whose coefficients are 0, and the groups with their ghosts.
+    """Returns the terms followed by the ghosts, whose coefficients are 0, and the grown groups.
 
     Pairs of groups are visited in turn, those with the most to gain first.
     """
@@ -146,13 +146,15 @@ def with_ghosts(
     pairs = sorted(
         itertools.combinations(range(len(groups)), 2), key=lambda pair: inverses[list(pair)].sum()
     )
-    for a, b in pairs * _SWEEPS:
+    for a, b in pairs * _GHOST_SWEEPS:
         m = optimal_fractions(variances)[[a, b]]
         cost = np.sqrt(variances).sum() ** 2
         if _share(growing[a], growing[b], m, mixing, _MIN_GAIN * cost):
-            variances[[a, b]] = growing[a].variance(mixing), growing[b].variance(mixing)
+            variances[a] = growing[a].variance(mixing)
+            variances[b] = growing[b].variance(mixing)
 
     places = {product: k for k, product in enumerate(products)}
     shared = [[places.setdefault(p, len(places)) for p in group.products] for group in growing]
     x, z = np.divmod(list(places), 1 << n)
-    return PauliTerms(n, np.pad(terms.coefficients, (0, len(x) - len(products))), x, z), shared
+    coefficients = np.pad(terms.coefficients, (0, len(x) - len(products)))
+    return PauliTerms(n, coefficients, x, z), shared

@@ -4,7 +4,7 @@ import numpy as np
 
 
 def compatibility(x: np.ndarray, z: np.ndarray, *, qubit_wise: bool) -> np.ndarray:
-    """Which pairs of terms commute, as wholes or on every qubit."""
+    """Returns which pairs of terms commute, as wholes or on every qubit."""
     compatible = np.empty((len(x), len(x)), bool)
     for k in range(len(x)):
         clashes = np.bitwise_count((x[k] & z) ^ (z[k] & x))
@@ -13,7 +13,7 @@ def compatibility(x: np.ndarray, z: np.ndarray, *, qubit_wise: bool) -> np.ndarr
 
 
 def _grow(group: list[int], candidates: np.ndarray, compatible: np.ndarray) -> list[int]:
-    """The group with each candidate, in turn, that is compatible with all its members."""
+    """Returns the group with each candidate, in turn, that is compatible with all its members."""
     group = list(group)
     candidates = candidates[compatible[group][:, candidates].all(0)]
     while len(candidates):
@@ -23,7 +23,7 @@ def _grow(group: list[int], candidates: np.ndarray, compatible: np.ndarray) -> l
 
 
 def sorted_insertion(order: np.ndarray, compatible: np.ndarray) -> list[list[int]]:
-    """Each term, in order of falling size, joins the first group that takes it.
+    """Groups the terms: each, in order of falling size, joins the first group that takes it.
 
     Crawford et al., Quantum 5, 385 (2021).
     """
@@ -37,5 +37,5 @@ def sorted_insertion(order: np.ndarray, compatible: np.ndarray) -> list[list[int
 def overlapping(
     groups: list[list[int]], order: np.ndarray, compatible: np.ndarray
 ) -> list[list[int]]:
-    """Each group also takes what it can of the other groups' terms, in the given order."""
+    """Returns each group grown by what it can take of the others' terms, in the given order."""
     return [_grow(group, order[~np.isin(order, group)], compatible) for group in groups]

@@ -8,7 +8,8 @@ from typing import TypeVar
 from fffcirq._support.errors import PoorProxyWarning, SamplingWarning
 from fffcirq._support.recording import recorded_warnings
 from fffcirq.chemistry.hamiltonian.problem import Problem
-from fffcirq.studies.case import Case, Row, run_case
+from fffcirq.studies.case import Case, run_case
+from fffcirq.studies.table import Row
 
 T = TypeVar("T")
 
@@ -27,8 +28,9 @@ def noting(lines: list[str], work: Callable[[], T]) -> T:
 
 
 def with_warnings(rows: list[Row], lines: list[str]) -> list[Row]:
-    """The rows with their `warnings` column."""
-    return [{**row, "warnings": "\n".join(dict.fromkeys(lines)) or None} for row in rows]
+    """Returns the rows with their `warnings` column."""
+    text = "\n".join(dict.fromkeys(lines)) if lines else None
+    return [{**row, "warnings": text} for row in rows]
 
 
 def rows_of(case: Case, problem: Problem, earlier: list[str]) -> list[Row]:
@@ -44,7 +46,7 @@ def rows_of(case: Case, problem: Problem, earlier: list[str]) -> list[Row]:
 def rows_from(
     future: concurrent.futures.Future, case: Case, executor: concurrent.futures.Executor
 ) -> list[Row]:
-    """The rows of a future that is done, however it ended."""
+    """Returns the rows of a future that is done, however it ended."""
     if not future.cancelled():
         error = future.exception()
         if error is None:
@@ -65,11 +67,12 @@ def rows_from(
 def warn_again(rows: Iterable[Row]) -> None:
     """Gives the rows' warnings to the caller of the study, each with its system and method."""
     categories = {category.__name__: category for category in _CATEGORIES}
-    for label, line in dict.fromkeys(
-        (f"{row['system']}{scale} with {row['method']}", line)
-        for row in rows
-        for scale in ["" if row["scale"] == 1 else f" at scale {row['scale']:g}"]
-        for line in (row.get("warnings") or "").splitlines()
-    ):
+    labelled = []
+    for row in rows:
+        scale = "" if row["scale"] == 1 else f" at scale {row['scale']:g}"
+        label = f"{row['system']}{scale} with {row['method']}"
+        if row.get("warnings"):
+            labelled += [(label, line) for line in row["warnings"].splitlines()]
+    for label, line in dict.fromkeys(labelled):
         name, _, text = line.partition(": ")
         warnings.warn(f"{label}: {text}", categories.get(name, UserWarning), stacklevel=3)

@@ -11,12 +11,12 @@ from fffcirq._support.lazy import openfermion
 
 
 def phases(x: np.ndarray | int, z: np.ndarray | int) -> np.ndarray:
-    """i^|x & z|, which makes X^x Z^z Hermitian."""
+    """Returns i^|x & z|, which makes X^x Z^z Hermitian."""
     return np.array([1, 1j, -1, -1j])[np.bitwise_count(x & z) % 4]
 
 
 def signs(z: np.ndarray | int, basis_states: np.ndarray) -> np.ndarray:
-    """The eigenvalue of Z^z in each basis state."""
+    """Returns the eigenvalue of Z^z in each basis state."""
     return 1 - 2.0 * (np.bitwise_count(basis_states & z) & 1)
 
 
@@ -31,18 +31,17 @@ class PauliTerms:
 
     @classmethod
     def from_qubit_operator(cls, operator: openfermion.QubitOperator, n_qubits: int) -> Self:
-        """The terms of a Hermitian operator."""
+        """Takes the terms of a Hermitian operator."""
         terms = {term: value.real for term, value in operator.terms.items() if term and value.real}
-        x, z = (
-            np.array(
-                [sum(1 << (n_qubits - 1 - q) for q, p in term if p != other) for term in terms], int
-            )
-            for other in "ZX"
-        )
-        return cls(n_qubits, np.array(list(terms.values()), float), x, z)
+
+        def masks(letters: str) -> np.ndarray:
+            bits = [[1 << (n_qubits - 1 - q) for q, p in term if p in letters] for term in terms]
+            return np.array([sum(each) for each in bits], int)
+
+        return cls(n_qubits, np.array(list(terms.values()), float), x=masks("XY"), z=masks("YZ"))
 
     def bravyi_kitaev_masks(self) -> tuple[np.ndarray, np.ndarray]:
-        """The x and z that these Jordan-Wigner terms have under the Bravyi-Kitaev mapping.
+        """Returns the x and z that these Jordan-Wigner terms have under Bravyi and Kitaev's map.
 
         The mappings differ by a circuit of CNOTs, b = βn, which takes x to βx and z to β⁻ᵀz.
         """
@@ -53,7 +52,7 @@ class PauliTerms:
         return (x @ encoder.T % 2) @ (1 << shifts), (z @ decoder % 2) @ (1 << shifts)
 
     def covariance(self, members: np.ndarray, state: np.ndarray, support: np.ndarray) -> np.ndarray:
-        """The covariance matrix of some commuting terms, in a state that is zero off `support`."""
+        """Returns the covariance of some commuting terms, in a state that is zero off `support`."""
         x = self.x[members, None]
         z = self.z[members, None]
         reached, columns = np.unique(support ^ x, return_inverse=True)

@@ -4,31 +4,34 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable
-from typing import Any
 
 import matplotlib.ticker
 import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.figure import Figure
 
 from fffcirq._support.checks import integer
 from fffcirq._support.lazy import pd
+from fffcirq.circuits.preparation import State
 from fffcirq.plan.schedule.schedule import Schedule, check_schedule
 from fffcirq.studies.figures import COLOURS, add_axes, line_styles, new_figure, plain_numbers
 
-_COST = "cost ε²M (Ha²): millions of shots for 1 mHa"
+_COST_LABEL = "cost ε²M (Ha²): millions of shots for 1 mHa"
 _DECADES = 7  # Of cost shown. More shows exact proxies too, and squeezes the rest.
 
 
-def _text(label: Any) -> str:
-    """A label that Matplotlib will neither hide nor read as a formula."""
-    return str(label).replace("$", r"\$").replace("_", "\u200b_", str(label).startswith("_"))
+def _text(label: object) -> str:
+    """Returns a label that Matplotlib will neither hide nor read as a formula."""
+    text = str(label).replace("$", r"\$")
+    return f"\u200b{text}" if text.startswith("_") else text
 
 
 def _finish(figure: Figure, title: str | None = None) -> Figure:
     """Adds the legend, and labels short logarithmic axes with plain numbers."""
-    handles: dict[str, Any] = {}
+    handles: dict[str, Artist] = {}
     for axes in figure.axes:
-        handles.update(zip(*axes.get_legend_handles_labels()[::-1], strict=True))
+        artists, labels = axes.get_legend_handles_labels()
+        handles.update(zip(labels, artists, strict=True))
         plain_numbers(axes.yaxis)
     columns = 1 + len(handles) // 18
     figure.set_figwidth(figure.get_figwidth() + 2 * (columns - 1))
@@ -47,27 +50,26 @@ def _finish(figure: Figure, title: str | None = None) -> Figure:
 
 
 def _names(rows: pd.DataFrame, columns: Iterable[str]) -> pd.Series:
-    """A label for each row: the first column, and those of the others that vary."""
+    """Returns a label for each row: the first column, and those of the others that vary."""
     first, *others = columns
     names = rows[first].astype(str)
     for column in others:
         if rows[column].nunique() > 1:
-            names += ", " + (
-                rows[column].map("×{:g}".format) if column == "scale" else rows[column]
-            )
+            texts = rows[column].map("×{:g}".format) if column == "scale" else rows[column]
+            names += ", " + texts
     if first == "method":
         names = names.where(rows["source"] != "published", names + " (published)")
     return names.map(_text)
 
 
 def _with_cost(table: pd.DataFrame) -> tuple[pd.DataFrame, str]:
-    """The rows that have a cost, and its label: exact if every row has that, else predicted."""
+    """Returns the rows with a `cost`, and its label: exact if all have that, or else predicted."""
     rows = table[table["error"].isna()]
     exact = rows["exact_cost"].notna().all()
     rows = rows.assign(cost=rows["exact_cost" if exact else "predicted_cost"]).dropna(subset="cost")
     if rows.empty:
         raise ValueError("the table has no finished case to plot")
-    return rows, _COST if exact else f"predicted {_COST}"
+    return rows, _COST_LABEL if exact else f"predicted {_COST_LABEL}"
 
 
 def plot_costs(table: pd.DataFrame) -> Figure:
@@ -102,7 +104,10 @@ def plot_costs(table: pd.DataFrame) -> Figure:
     axes.set_xlim(-0.5, len(places) - 0.5)
     slanted = max(map(len, places)) > 6 and len(places) > 3
     axes.set_xticks(
-        range(len(places)), list(places), rotation=30 * slanted, ha="right" if slanted else "center"
+        range(len(places)),
+        list(places),
+        rotation=30 if slanted else 0,
+        ha="right" if slanted else "center",
     )
     return _finish(figure)
 
@@ -154,20 +159,20 @@ def plot_dissociation(table: pd.DataFrame) -> Figure:
         x = numbers if numbers.notna().all() else rows["system"].map(_text)
         rows = rows.assign(x=x, series=_names(rows, ["method", "proxy"]))
     figure = new_figure()
-    axes = add_axes(
-        figure, "bond lengths, relative to the given geometry" if scaled else "geometry", label
-    )
-    for (name, group), style in zip(
-        rows.groupby("series", sort=False), line_styles(), strict=False
-    ):
+    x_label = "bond lengths, relative to the given geometry" if scaled else "geometry"
+    axes = add_axes(figure, x_label, label)
+    series = rows.groupby("series", sort=False)
+    for (name, group), style in zip(series, line_styles(), strict=False):
         ordered = pd.api.types.is_numeric_dtype(group["x"])
         means = group.groupby("x", sort=ordered)[["cost", "predicted_cost"]].mean()
         axes.plot(means.index, means["cost"], label=name, **style)
         axes.plot(means.index, means["predicted_cost"], color=style["color"], linestyle=":")
-    return _finish(figure, "solid: exact\ndotted: predicted" if label == _COST else None)
+    return _finish(figure, "solid: exact\ndotted: predicted" if label == _COST_LABEL else None)
 
 
-def plot_settings(schedule: Schedule, shots: int | None = None, state: Any = None) -> Figure:
+def plot_settings(
+    schedule: Schedule, shots: int | None = None, state: State | None = None
+) -> Figure:
     """Plots each setting's variance and shots.
 
     Args:

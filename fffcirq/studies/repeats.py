@@ -11,6 +11,7 @@ from fffcirq._support.error_model import Pseudocount, pull, squared_error
 from fffcirq.analysis.intervals import cumulants_of, degrees_of_freedom, interval, skewness_and_lean
 
 Distribution = tuple[np.ndarray, np.ndarray]
+"""The probability of each outcome of a setting, and its value."""
 
 _DRAWS_AT_ONCE = 2**22  # More saves interpreter time, and takes memory.
 
@@ -27,7 +28,7 @@ class Repeats(NamedTuple):
 def _sums(
     distribution: Distribution, shots: int, repeats: int, rng: np.random.Generator
 ) -> np.ndarray:
-    """Σ value, Σ value² and Σ value³ over the shots of each experiment, shape (repeats, 3).
+    """Draws Σ value, Σ value² and Σ value³ over each experiment's shots, shape (repeats, 3).
 
     Common outcomes are counted by one multinomial draw, and rare ones are drawn shot by shot.
     """
@@ -51,9 +52,10 @@ def simulate(
     repeats: int,
     rng: np.random.Generator,
 ) -> Repeats:
-    """What `estimate_energy` would report, given each setting's probabilities and values."""
+    """Draws what `estimate_energy` would report, from each setting's probabilities and values."""
     energies = np.full(repeats, constant)
-    variances, welch = np.zeros((2, repeats))
+    variances = np.zeros(repeats)
+    welch = np.zeros(repeats)
     cumulants = np.zeros((4, repeats))
     total = float(sum(allocation))
     for (probabilities, values), count, pseudocount in zip(
@@ -62,9 +64,8 @@ def simulate(
         mean = probabilities @ values
         step = max(_DRAWS_AT_ONCE // len(values), 1)
         sizes = [min(step, repeats - start) for start in range(0, repeats, step)]
-        first, second, third = np.vstack(
-            [_sums((probabilities, values - mean), count, k, rng) for k in sizes]
-        ).T
+        centred = (probabilities, values - mean)
+        first, second, third = np.vstack([_sums(centred, count, size, rng) for size in sizes]).T
         means = mean + first / count
         observed = np.maximum(second - first**2 / count, 0) / (count - 1)
         energies += means
@@ -77,4 +78,5 @@ def simulate(
     stated = np.sqrt(variances)
     degrees = degrees_of_freedom(variances, welch, total)
     skewness, lean = skewness_and_lean(cumulants, variances)
-    return Repeats(energies, stated, *interval(energies, stated, degrees, skewness, lean, 0.95))
+    lows, highs = interval(energies, stated, degrees, skewness, lean, level=0.95)
+    return Repeats(energies, stated, lows, highs)

@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 from matplotlib.figure import Figure
+from numpy.typing import ArrayLike
 
 from fffcirq.algorithms.excited.spectrum import ELECTRONVOLTS, Spectrum, title_of
 from fffcirq.algorithms.vqe.result import VqeResult
 from fffcirq.studies.figures import COLOURS, add_axes, line_styles, new_figure, plain_numbers
+
+_KIND_COLOURS = {"excitation": COLOURS[0], "ionisation": COLOURS[1]}
 
 
 def plot_vqe(result: VqeResult, minimum: float | None = None) -> Figure:
@@ -21,10 +22,11 @@ def plot_vqe(result: VqeResult, minimum: float | None = None) -> Figure:
     """
     if not isinstance(result, VqeResult):
         raise TypeError(f"expected a VqeResult, not {type(result).__name__}")
-    if (history := result.history).empty:
+    history = result.history
+    if history.empty:
         raise ValueError("the minimisation has no finished step to plot")
     figure = new_figure(height=4.8)
-    steps = len(history) - result.finished
+    steps = len(history) - 1 if result.finished else len(history)
     upper = add_axes(figure, "", "energy (Ha)", 211)
     lower = add_axes(figure, "shots in all", "", 212)
     lower.sharex(upper)
@@ -33,14 +35,20 @@ def plot_vqe(result: VqeResult, minimum: float | None = None) -> Figure:
     parts = {"during the search": history[:steps], "final energy": history[steps:]}
     for (label, rows), style in zip(parts.items(), line_styles(), strict=False):
         if len(rows):
-            points = rows["shots"], rows["energy"], rows["std_error"]
-            upper.errorbar(*points, linestyle="", label=label, **style)
+            upper.errorbar(
+                rows["shots"],
+                rows["energy"],
+                yerr=rows["std_error"],
+                linestyle="",
+                label=label,
+                **style,
+            )
     if minimum is not None:
         upper.axhline(minimum, color="0.4", linewidth=1, label="minimum")
     upper.tick_params(which="both", labelbottom=False)
     # Each distance was stated once the step before it had ended.
     distances = 1e3 * np.append(history["distance"][1:steps], result.distance)
-    lower.plot(history["shots"][:steps], distances[:steps], **next(iter(line_styles())))
+    lower.plot(history["shots"][:steps], distances[:steps], **next(line_styles()))
     lower.axhline(1e3 * result.tolerance, color="0.4", linestyle="--", label="tolerance")
     lower.set(ylabel="stated distance (mHa)")
     plain_numbers(lower.xaxis, "{x:,.0f}")
@@ -51,7 +59,7 @@ def plot_vqe(result: VqeResult, minimum: float | None = None) -> Figure:
     return figure
 
 
-def plot_spectrum(spectrum: Spectrum, exact: Any = None) -> Figure:
+def plot_spectrum(spectrum: Spectrum, exact: ArrayLike | None = None) -> Figure:
     """Plots each root as a level above the ground state, with its 95% interval.
 
     Unresolved roots are grey.
@@ -70,20 +78,28 @@ def plot_spectrum(spectrum: Spectrum, exact: Any = None) -> Figure:
     axes = add_axes(figure, "", "energy above the ground state (eV)")
     title = f"{title_of(spectrum.roots)}, {spectrum.result.shots:,} shots"
     axes.set(yscale="linear", title=title, xlim=(-0.6, len(table) - 0.4))
-    energies, errors = (ELECTRONVOLTS * table[name].to_numpy() for name in ("energy", "std_error"))
+    energies = ELECTRONVOLTS * table["energy"].to_numpy()
+    errors = ELECTRONVOLTS * table["std_error"].to_numpy()
     marks = ELECTRONVOLTS * np.asarray([] if exact is None else exact, float)
     top = 1.18 * np.nanmax([*energies, *marks, 1.0])
     for x, (kind, resolved) in enumerate(zip(table["kind"], table["resolved"], strict=True)):
         names.append(f"{kind} {np.sum(table['kind'][: x + 1] == kind)}")
-        colour = COLOURS[kind == "ionisation"] if resolved else "0.5"
+        colour = _KIND_COLOURS[kind] if resolved else "0.5"
         text = f"{energies[x]:.2f} ± {errors[x]:.2f}" if resolved else "not resolved"
-        if np.isfinite(level := energies[x]):
+        level = energies[x]
+        if np.isfinite(level):
             half = min(1.96 * errors[x], top)
             ends = (x - 0.36, x + 0.36)
             axes.fill_between(ends, level - half, level + half, color=colour, alpha=0.25, lw=0)
             axes.plot(ends, [level] * 2, color=colour, linestyle="-" if resolved else "--")
-        place = {"xytext": (0, 7), "textcoords": "offset points", "ha": "center", "fontsize": 8}
-        axes.annotate(text, (x, np.nan_to_num(level)), **place)  # type: ignore[arg-type]
+        axes.annotate(
+            text,
+            (x, np.nan_to_num(level)),
+            xytext=(0, 7),
+            textcoords="offset points",
+            ha="center",
+            fontsize=8,
+        )
     if exact is not None:
         axes.plot(marks, "kx", markersize=5, label="without noise")
         figure.legend(frameon=False, fontsize=8, loc="outside lower right")

@@ -11,30 +11,33 @@ import queue
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TypeVar
 
 import fffcirq
 from fffcirq._support.checks import choice, integer, positive
 from fffcirq._support.files import PathLike
 from fffcirq._support.lazy import pd
-from fffcirq._support.progress import Progress, silent
+from fffcirq._support.progress import Progress
 from fffcirq.algorithms.vqe.named import ANSATZE
 from fffcirq.chemistry.hamiltonian.electrons import Electrons
 from fffcirq.chemistry.proxies.selection import NAMED_PROXIES
 from fffcirq.plan.methods import METHODS
 from fffcirq.studies.baselines import BASELINES
-from fffcirq.studies.case import Case, DeviceTiming, Row
+from fffcirq.studies.case import Case, DeviceTiming
 from fffcirq.studies.outcomes import noting, rows_from, rows_of, warn_again, with_warnings
-from fffcirq.studies.systems import System, labelled
-from fffcirq.studies.table import as_table, read_rows, write_rows
+from fffcirq.studies.systems import System, Systems, labelled
+from fffcirq.studies.table import Row, as_table, read_rows, write_rows
 
 PUBLISHED_ONLY = "spp"
 
+T = TypeVar("T")
 
-def _axis(values: Any, name: str, check: Callable[[Any], Any]) -> tuple[Any, ...]:
-    """The distinct checked values of one axis of the grid, given as one value or several."""
-    many = isinstance(values, Iterable) and not isinstance(values, str)
-    checked = tuple(dict.fromkeys(map(check, values if many else [values])))
+
+def _axis(values: object, name: str, check: Callable[[object], T]) -> tuple[T, ...]:
+    """Returns the distinct checked values of an axis of the grid, given as one or as several."""
+    if isinstance(values, str) or not isinstance(values, Iterable):
+        values = [values]
+    checked = tuple(dict.fromkeys(map(check, values)))
     if not checked:
         raise ValueError(f"{name} is empty")
     return checked
@@ -43,22 +46,29 @@ def _axis(values: Any, name: str, check: Callable[[Any], Any]) -> tuple[Any, ...
 def _published_rows(case: Case, system: System) -> list[Row]:
     if case.method not in system.published:
         raise ValueError("SPP is known only from the paper, for its nine molecules as they stand")
-    return case.rows(source="published", exact_cost=system.published[case.method])
+    return case.rows({"source": "published", "exact_cost": system.published[case.method]})
 
 
 def _saved_rows(path: Path) -> list[Row] | None:
-    """A finished case. One that is missing or damaged is simply run again."""
+    """Reads a finished case; None if it is missing or damaged, so that it is run again."""
     with contextlib.suppress(FileNotFoundError, ValueError):
         return read_rows(path)
     return None
 
 
-def _finish(
+def _known_rows(case: Case, system: System, path: Path | None) -> list[Row] | None:
+    """Returns the rows of a case that need not be run: a published one, or one that is saved."""
+    if case.method == PUBLISHED_ONLY:
+        return _published_rows(case, system)
+    return None if path is None else _saved_rows(path)
+
+
+def _run_cases(
     cases: Sequence[tuple[Case, System]],
     directory: Path | None,
     executor: concurrent.futures.Executor | None,
 ) -> Iterator[tuple[Case, list[Row]]]:
-    """Each case with its rows, as it ends."""
+    """Runs the cases, and yields each with its rows as it ends."""
     pending: dict[concurrent.futures.Future, tuple[Case, Path | None]] = {}
     # `as_completed` would wait for ever on a future that a shutdown cancelled.
     ended: queue.SimpleQueue[concurrent.futures.Future] = queue.SimpleQueue()
@@ -84,13 +94,13 @@ def _finish(
                 rows = None
                 run = None
                 try:
-                    path = directory and directory / _file_name(case, identity())
-                    rows = _published_rows(case, system) if case.method == PUBLISHED_ONLY else None
-                    rows = rows or (_saved_rows(path) if path else None)
+                    if directory is not None:
+                        path = directory / _file_name(case, identity())
+                    rows = _known_rows(case, system, path)
                     if not rows:
                         noting(said, functools.partial(system.check, case.method, case.proxy))
                         run = functools.partial(rows_of, case, build(), list(said))
-                    if run and executor is not None:
+                    if run is not None and executor is not None:
                         future = executor.submit(run)
                         pending[future] = case, path
                         future.add_done_callback(ended.put)
@@ -98,7 +108,7 @@ def _finish(
                     rows = with_warnings(case.failed(error), said)
                 if rows:
                     yield case, rows
-                elif run and executor is None:
+                elif run is not None and executor is None:
                     yield saved(case, path, run())
                 yield from collect(wait=False)
         yield from collect(wait=True)
@@ -108,13 +118,15 @@ def _finish(
 
 
 def _file_name(case: Case, identity: str) -> str:
-    """A case from another release is run again, since its shots and error bars may differ."""
-    text = f"{fffcirq.__version__} {case} {identity}{case.ansatz or ''}"
+    """Names a case's file. Another release has another name, since its figures may differ."""
+    text = f"{fffcirq.__version__} {case} {identity}"
+    if case.ansatz is not None:
+        text += case.ansatz
     return hashlib.sha256(text.encode()).hexdigest()[:24] + ".json"
 
 
 def run_study(
-    systems: Any,
+    systems: Systems,
     methods: str | Iterable[str] = ("lr", "f3-lr-full"),
     *,
     proxies: str | Iterable[str] = "cisd",
@@ -170,9 +182,16 @@ def run_study(
       system method  qubits
     0    H3+     lr       6
     """
-    given: dict[str, Any] = {"basis": basis, "charge": charge, "spin": spin, "dialect": dialect}
-    given |= {"active_space": active_space, "n_electrons": n_electrons, "mode_order": mode_order}
-    given["label_order"] = label_order
+    given = {
+        "basis": basis,
+        "charge": charge,
+        "spin": spin,
+        "dialect": dialect,
+        "active_space": active_space,
+        "n_electrons": n_electrons,
+        "mode_order": mode_order,
+        "label_order": label_order,
+    }
     options = {name: value for name, value in given.items() if value is not None}
     known = (*METHODS, *BASELINES, PUBLISHED_ONLY)
     factors = _axis(scales, "scales", lambda value: positive(value, "a scale"))
@@ -188,18 +207,29 @@ def run_study(
     )
     targets = _axis(precisions, "precisions", lambda value: positive(value, "a precision"))
     ansatz = None if ansatz is None else choice(ansatz, "ansatz", ANSATZE)
-    shared = targets, integer(repeats, "repeats"), timing or DeviceTiming(), ansatz
-    cases = [
-        (Case(system.label, system.scale, method, proxy, seed, *shared), system)
-        for system, method, proxy, seed in grid
-    ]
+    repeats = integer(repeats, "repeats")
+    cases = []
+    for system, method, proxy, seed in grid:
+        case = Case(
+            system=system.label,
+            scale=system.scale,
+            method=method,
+            proxy=proxy,
+            seed=seed,
+            precisions=targets,
+            repeats=repeats,
+            timing=DeviceTiming() if timing is None else timing,
+            ansatz=ansatz,
+        )
+        cases.append((case, system))
     folder = None if directory is None else Path(directory)
     if folder is not None:
         folder.mkdir(parents=True, exist_ok=True)
     finished: dict[Case, list[Row]] = {}
-    for case, rows in _finish(cases, folder, executor):
+    for case, rows in _run_cases(cases, folder, executor):
         finished[case] = rows
-        (progress or silent)("cases", len(finished), len(cases))
+        if progress is not None:
+            progress("cases", len(finished), len(cases))
     warn_again(finished[case][0] for case, _ in cases)
     if failures := [rows[0] for rows in finished.values() if rows[0].get("error")]:
         first = failures[0]

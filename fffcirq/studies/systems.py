@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from fffcirq._support.files import PathLike
 from fffcirq.chemistry.hamiltonian.problem import Problem, built, integrals_of, planned, sizes_of
 from fffcirq.chemistry.hamiltonian.space import OneBodySpace
 from fffcirq.chemistry.readers.dispatch import (
@@ -25,7 +26,10 @@ from fffcirq.chemistry.readers.molecules import plan_molecule
 from fffcirq.chemistry.readers.paper import PAPER
 from fffcirq.plan.methods import METHODS, choose_method
 from fffcirq.plan.methods.options import Options
-from fffcirq.studies.baselines import MAX_QUBITS
+from fffcirq.studies.baselines import MAX_BASELINE_QUBITS
+
+Systems = PathLike | Iterable[PathLike] | Mapping[str, object]
+"""Names of molecules and paths; or labels, each with a name, a path, a geometry or an operator."""
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -48,7 +52,7 @@ class System:
         return isinstance(self.source, str | os.PathLike) and not named_molecule(self.source)
 
     def identity(self) -> str:
-        """Text that changes whenever the problem does, found without solving anything."""
+        """Returns text that changes whenever the problem does, without solving anything."""
         if self._is_path:
             check_exists(self.source)
             with open(self.source, "rb") as file:
@@ -68,14 +72,17 @@ class System:
 
     def check(self, method: str, proxy: str) -> None:
         """Raises if the system is past the method's limits, before any integral is built."""
+        space, counts = self._sizes
         if method in METHODS:
             options = Options(proxy=proxy)
-            choose_method(method, options).check(*self._sizes, options)
-        elif (n := self._sizes[0].n_modes) > MAX_QUBITS:
-            raise ValueError(f"the baselines are limited to {MAX_QUBITS} qubits, not {n}")
+            choose_method(method, options).check(space, counts, options)
+        elif space.n_modes > MAX_BASELINE_QUBITS:
+            raise ValueError(
+                f"the baselines are limited to {MAX_BASELINE_QUBITS} qubits, not {space.n_modes}"
+            )
 
     def build(self) -> Problem:
-        """The problem, with every coordinate of a geometry multiplied by `scale`."""
+        """Builds the problem, with every coordinate of a geometry multiplied by `scale`."""
         problem = built(self._planned)
         del vars(self)["_planned"]  # A study keeps its systems, and need not keep their integrals.
         return problem
@@ -108,19 +115,22 @@ class System:
             refuse_file_options(options, "an operator")
             return planned(self.source, electrons, options.get("mode_order"))
         scaled = [(atom, self.scale * np.asarray(xyz)) for atom, xyz in atoms]
-        return planned(plan_molecule(scaled, **stated | molecule_options(options)), electrons)
+        stated |= molecule_options(options)
+        return planned(plan_molecule(scaled, **stated), electrons)
 
 
-def labelled(systems: Any) -> list[tuple[str, Any]]:
-    """(label, source) pairs from one name or path, several, or a mapping from labels."""
+def labelled(systems: Systems) -> list[tuple[str, object]]:
+    """Returns (label, source) pairs from one name or path, several, or a mapping from labels."""
     if isinstance(systems, Mapping):
         return [(str(label), source) for label, source in systems.items()]
-    many = isinstance(systems, Iterable) and not isinstance(systems, str)
-    sources = list(dict.fromkeys(map(_name_or_path, systems if many else [systems])))
+    if isinstance(systems, str) or not isinstance(systems, Iterable):
+        systems = [systems]
+    sources = dict.fromkeys(map(_name_or_path, systems))
     return [(source, source) for source in sources]
 
 
-def _name_or_path(source: Any) -> str:
+def _name_or_path(source: object) -> str:
     if not isinstance(source, str | os.PathLike):
         raise TypeError("give geometries and operators in a dict, with a label for each")
-    return named_molecule(source) or os.fspath(source)
+    name = named_molecule(source)
+    return os.fspath(source) if name is None else name

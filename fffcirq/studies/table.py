@@ -13,9 +13,12 @@ from fffcirq._support.files import PathLike, read_text, write_text
 from fffcirq._support.lazy import pd
 from fffcirq.chemistry.readers.paper import PAPER
 
-VERSION = 2  # Version 1 has no `warnings` column.
+Row = dict[str, Any]
+"""A row of a study's table, as JSON holds it."""
 
-COLUMNS = {
+STUDY_FILE_VERSION = 2  # Version 1 has no `warnings` column.
+
+_COLUMN_TYPES = {
     "system": "string",
     "scale": "float64",
     "method": "string",
@@ -23,24 +26,31 @@ COLUMNS = {
     "seed": "Int64",
     "precision": "float64",
     "source": "string",
-    **dict.fromkeys(("qubits", "settings", "two_qubit_gates"), "Int64"),
-    **dict.fromkeys(("predicted_cost", "exact_cost"), "float64"),
+    "qubits": "Int64",
+    "settings": "Int64",
+    "two_qubit_gates": "Int64",
+    "predicted_cost": "float64",
+    "exact_cost": "float64",
     "shots": "Int64",
-    **dict.fromkeys(
-        ("device_seconds", "predicted_error", "exact_error", "observed_error"), "float64"
-    ),
-    **dict.fromkeys(("observed_error_std", "stated_error", "coverage", "exact_energy"), "float64"),
+    "device_seconds": "float64",
+    "predicted_error": "float64",
+    "exact_error": "float64",
+    "observed_error": "float64",
+    "observed_error_std": "float64",
+    "stated_error": "float64",
+    "coverage": "float64",
+    "exact_energy": "float64",
     "error": "string",
     "warnings": "string",
 }
-_OPTIONAL = {"ansatz": "string", "vqe_shots": "Int64"}
+_OPTIONAL_COLUMN_TYPES = {"ansatz": "string", "vqe_shots": "Int64"}
 
 
-def as_table(rows: Iterable[Mapping[str, Any]]) -> pd.DataFrame:
-    """The rows with every column, each of its type; what a row lacks is missing."""
+def as_table(rows: Iterable[Mapping[str, object]]) -> pd.DataFrame:
+    """Returns a table of the rows, with every column in its type. What a row lacks is missing."""
     listed = list(rows)
-    extra = dict.fromkeys(name for row in listed for name in row if name not in COLUMNS)
-    kinds = {**COLUMNS, **{name: _OPTIONAL.get(name) for name in extra}}
+    extra = dict.fromkeys(name for row in listed for name in row if name not in _COLUMN_TYPES)
+    kinds = {**_COLUMN_TYPES, **{name: _OPTIONAL_COLUMN_TYPES.get(name) for name in extra}}
     return pd.DataFrame(
         {
             name: pd.Series([row.get(name) for row in listed], dtype=kind)
@@ -59,32 +69,31 @@ def published_costs() -> pd.DataFrame:
     )
 
 
-def write_rows(path: PathLike, rows: Iterable[Mapping[str, Any]]) -> None:
+def write_rows(path: PathLike, rows: Iterable[Mapping[str, object]]) -> None:
     """Writes rows as versioned JSON, atomically."""
     write_text(path, rows_to_json(rows))
 
 
-def rows_to_json(rows: Iterable[Mapping[str, Any]]) -> str:
-    """The text of a study's JSON file."""
+def rows_to_json(rows: Iterable[Mapping[str, object]]) -> str:
+    """Returns the text of a study's JSON file."""
 
-    def plain(value: Any) -> Any:
-        return (
-            None
-            if value is pd.NA or (isinstance(value, float) and not math.isfinite(value))
-            else value
-        )
+    def plain(value: object) -> object:
+        is_missing = value is pd.NA or (isinstance(value, float) and not math.isfinite(value))
+        return None if is_missing else value
 
     listed = [{name: plain(value) for name, value in row.items()} for row in rows]
-    return json.dumps({"format": "fffcirq-study", "version": VERSION, "rows": listed}, indent=1)
+    return json.dumps(
+        {"format": "fffcirq-study", "version": STUDY_FILE_VERSION, "rows": listed}, indent=1
+    )
 
 
-def read_rows(path: PathLike) -> list[dict[str, Any]]:
-    """The rows in a study's JSON file."""
+def read_rows(path: PathLike) -> list[Row]:
+    """Reads the rows in a study's JSON file."""
     try:
         document = json.loads(read_text(path))
     except (json.JSONDecodeError, RecursionError) as error:
         raise ValueError(f"{path} is damaged or is not a study's JSON file: {error}") from None
-    check_format(path, document, "study", VERSION)
+    check_format(path, document, "study", STUDY_FILE_VERSION)
     try:
         as_table(document["rows"])
     except (KeyError, TypeError, ValueError, AttributeError) as error:
@@ -92,12 +101,12 @@ def read_rows(path: PathLike) -> list[dict[str, Any]]:
     return list(document["rows"])
 
 
-def _as_text(value: Any) -> Any:
-    """A cell that a spreadsheet will not run as a formula."""
-    risky = isinstance(value, str) and (
-        value.lstrip().startswith(tuple("=+-@")) or value[:1] in "\t\r"
-    )
-    return f"'{value}" if risky and value else value
+def _as_text(value: object) -> object:
+    """Returns a cell, quoted if a spreadsheet would run it as a formula."""
+    if not isinstance(value, str):
+        return value
+    is_risky = value.lstrip().startswith(tuple("=+-@")) or value.startswith(("\t", "\r"))
+    return f"'{value}" if is_risky else value
 
 
 def save_table(table: pd.DataFrame, path: PathLike) -> None:
@@ -112,7 +121,7 @@ def save_table(table: pd.DataFrame, path: PathLike) -> None:
         write_rows(path, table.to_dict("records"))
     elif suffix == ".csv":
         safe = table.astype(object).map(_as_text).rename(columns=_as_text)
-        write_text(path, safe.assign(format_version=VERSION).to_csv(index=False))
+        write_text(path, safe.assign(format_version=STUDY_FILE_VERSION).to_csv(index=False))
     else:
         raise ValueError(f"a table is saved as .csv or .json, not as {Path(path).name!r}")
 

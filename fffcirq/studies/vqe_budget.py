@@ -3,93 +3,110 @@
 from __future__ import annotations
 
 import warnings
-from typing import Any
+from collections.abc import Iterable
 
 import numpy as np
 
 from fffcirq._support.checks import integer, positive
 from fffcirq._support.errors import SamplingWarning
+from fffcirq._support.lazy import cirq
 from fffcirq._support.progress import silent
 from fffcirq._support.threads import single_threaded
-from fffcirq.algorithms.vqe.ansatz import Ansatz, as_ansatz, proxy_of
-from fffcirq.algorithms.vqe.commutators import commutator_step
+from fffcirq.algorithms.vqe.ansatz import Ansatz, ParameterValues, as_ansatz
+from fffcirq.algorithms.vqe.fixed_search import FixedSearch
 from fffcirq.algorithms.vqe.penalty import Penalty
-from fffcirq.algorithms.vqe.search import MAX_STEPS, TOLERANCE, Search
-from fffcirq.algorithms.vqe.steps import Step
+from fffcirq.algorithms.vqe.search import MAX_VQE_STEPS, VQE_TOLERANCE
+from fffcirq.algorithms.vqe.step_plan import ENERGIES, StepPlan
+from fffcirq.algorithms.vqe.steps import STEP_KINDS, EnergyStep, Step
 from fffcirq.execution.backends.choosing import check_simulation, fastest_simulator
 from fffcirq.execution.estimator import Estimator
 from fffcirq.plan.schedule.schedule import Schedule, check_schedule
 
-_TYPICAL = 0.05  # In radians, on each parameter: a state by which the simulator is chosen.
+_TYPICAL_OFFSET = 0.05  # In radians, on each parameter: a state by which the simulator is chosen.
 _SAMPLED = 4  # States of each step, whose simulated runs show what a refit gains.
-_PROBE = 10_000  # Shots in that state. They show other electron counts down to about 0.03%.
+_TYPICAL_SHOTS = 10_000  # In that state. They show other electron counts down to about 0.03%.
 
 
-def _strays(estimator: Estimator, ansatz: Ansatz) -> bool:
+def _changes_electrons(estimator: Estimator, ansatz: Ansatz) -> bool:
     """Whether shots of a typical state differ in their electron counts."""
-    params = ansatz.params(ansatz.start + _TYPICAL)
-    result = estimator.run(ansatz.circuit, params, shots=_PROBE, qubits=ansatz.qubits)
+    params = ansatz.params(ansatz.start + _TYPICAL_OFFSET)
+    result = estimator.run(ansatz.circuit, params, shots=_TYPICAL_SHOTS, qubits=ansatz.qubits)
     return len(result.electron_counts) > 1
 
 
-def _rehearsed(
-    schedule: Schedule, ansatz: Ansatz, search: Search, penalty: Penalty, rng: Any
-) -> int:
-    """One search, on exact energies with normal noise of the variance that shots would have.
+def _sampled_step(plan: StepPlan, base: Estimator, search: FixedSearch) -> Step:
+    """Measures a plan on a simulator, as a VQE would."""
+    kind = STEP_KINDS[plan.kind]
+    ansatz = search.ansatz_of(plan)
+    estimator = kind.estimator(base, search, begun=None, progress=silent)
+    points = [ansatz.params(point) for point in plan.points]
+    result = estimator.run(ansatz.circuit, points, shots=plan.shots.tolist(), qubits=ansatz.qubits)
+    return kind.from_result(plan, result, search)
 
-    A step of commutators has one state, so that is simply sampled. So is a circuit that changes
-    the electron counts, because its penalty comes from the shots.
-    """
+
+def _drawn_step(
+    plan: StepPlan, estimator: Estimator, ansatz: Ansatz, rng: np.random.Generator
+) -> EnergyStep:
+    """Returns exact energies, plus normal noise of the variance that the shots would have."""
+    schedule = estimator.schedule
     forecast = schedule._inner.forecast
-    steps = list[Step]()
-    unseen = forecast.own.costs(forecast.fractions)[1]
-    typical = ansatz.resolved(ansatz.start + _TYPICAL)
+    _, unseen = forecast.own.costs(forecast.fractions)
+    moments = [schedule.exact_moments(ansatz.resolved(x), ansatz.qubits) for x in plan.points]
+    means, variances = map(np.array, zip(*moments, strict=True))
+    costs = variances @ (1 / forecast.fractions)
+    stated = (costs + unseen / plan.shots) / plan.shots
+    if forecast.refitter is not None:
+        most = np.argsort(-plan.shots)[:_SAMPLED]
+        sampled = estimator.run(
+            ansatz.circuit,
+            [ansatz.params(point) for point in plan.points[most]],
+            shots=plan.shots[most].tolist(),
+            qubits=ansatz.qubits,
+            proxy=ansatz._inner.proxy(ansatz.symbols),
+        )
+        share = np.mean(sampled.std_error**2 / stated[most])
+        costs = share * costs
+        stated = share * stated
+    energies = schedule.constant + rng.normal(means.sum(1), np.sqrt(costs / plan.shots))
+    return EnergyStep(plan, energies, np.diag(stated), int(plan.shots.sum()))
+
+
+def _rehearsed(
+    schedule: Schedule, ansatz: Ansatz, search: FixedSearch, rng: np.random.Generator
+) -> int:
+    """Returns the shots of one simulated search.
+
+    A step of energies has many states, so its noise is drawn without any shots, unless the circuit
+    changes the electron counts: that penalty comes from the shots. Any other step is sampled.
+    """
+    typical = ansatz.resolved(ansatz.start + _TYPICAL_OFFSET)
     seed = int(rng.integers(2**31))
     simulator = fastest_simulator([typical], schedule.n_qubits, ansatz.qubits, seed, np.complex64)
-    estimator = Estimator(simulator, schedule, remember=False)
-    strays = penalty.counts and _strays(estimator, ansatz)
-    wider: Estimator | None = None
-    while len(steps) < MAX_STEPS and not (plan := search.plan(steps)).is_last:
-        if plan.widening:
-            if wider is None:
-                wider = Estimator(simulator, search.commutators.schedule(silent, None))
-            params = [ansatz.params(plan.points[0])]
-            shots = plan.shots.tolist()
-            result = wider.run(ansatz.circuit, params, shots=shots, qubits=ansatz.qubits)
-            steps.append(commutator_step(plan, result, search.commutators))
-            continue
-        if strays:
-            points = [*map(ansatz.params, plan.points)]
-            shots = plan.shots.tolist()
-            result = estimator.run(ansatz.circuit, points, shots=shots, qubits=ansatz.qubits)
-            steps.append(Step(plan, *penalty.added_to(result), result.shots))
-            continue
-        found = (schedule.exact_moments(ansatz.resolved(x), ansatz.qubits) for x in plan.points)
-        means, variances = map(np.array, zip(*found, strict=True))
-        costs = variances @ (1 / forecast.fractions)
-        stated = (costs + unseen / plan.shots) / plan.shots
-        if forecast.refitter is not None:
-            most = np.argsort(-plan.shots)[:_SAMPLED]
-            points = [*map(ansatz.params, plan.points[most])]
-            shots = plan.shots[most].tolist()
-            options: Any = {"qubits": ansatz.qubits, "proxy": proxy_of(ansatz)}
-            sampled = estimator.run(ansatz.circuit, points, shots=shots, **options)
-            share = np.mean(sampled.std_error**2 / stated[most])
-            costs = share * costs
-            stated = share * stated
-        energies = schedule.constant + rng.normal(means.sum(1), np.sqrt(costs / plan.shots))
-        steps.append(Step(plan, energies, np.diag(stated), int(plan.shots.sum())))
+    for_energies = Estimator(simulator, schedule, remember=False)
+    for_others = Estimator(simulator, schedule)
+    is_penalised = search.penalty.counts and _changes_electrons(for_energies, ansatz)
+    steps: list[Step] = []
+    while len(steps) < MAX_VQE_STEPS:
+        plan = search.plan(steps)
+        if plan.is_final:
+            break
+        if plan.kind != ENERGIES:
+            steps.append(_sampled_step(plan, for_others, search))
+        elif is_penalised:
+            steps.append(_sampled_step(plan, for_energies, search))
+        else:
+            steps.append(_drawn_step(plan, for_energies, ansatz, rng))
     return sum(step.shots for step in steps)
 
 
 def predict_vqe_shots(
     schedule: Schedule,
-    circuit: Any,
-    start: Any = None,
+    circuit: Ansatz | cirq.AbstractCircuit,
+    start: ParameterValues | None = None,
     *,
-    tolerance: float = TOLERANCE,
+    tolerance: float = VQE_TOLERANCE,
     precision: float | None = None,
-    qubits: Any = None,
+    qubits: Iterable[cirq.Qid] | None = None,
     commutators: bool | None = None,
     rehearsals: int = 3,
     seed: int = 0,
@@ -114,7 +131,13 @@ def predict_vqe_shots(
     ansatz = as_ansatz(circuit, start, qubits, schedule)
     # Warnings would be of shots that are not the user's.
     with single_threaded(), warnings.catch_warnings(action="ignore", category=SamplingWarning):
-        search = Search(ansatz, schedule, tolerance, 1, commutators)
-        penalty = Penalty.of("electrons", ansatz, schedule)
-        shots = [_rehearsed(schedule, ansatz, search, penalty, rng) for rng in rngs]
+        search = FixedSearch(
+            ansatz,
+            schedule,
+            tolerance,
+            penalty=Penalty.of("electrons", ansatz, schedule),
+            circuits_per_setting=1,
+            commutators=commutators,
+        )
+        shots = [_rehearsed(schedule, ansatz, search, rng) for rng in rngs]
     return final + round(np.median(shots))

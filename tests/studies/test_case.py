@@ -20,5 +20,5 @@ def test_past_26_qubits():
 
 def test_distributions_that_are_not_kept_give_the_same_rows(monkeypatch):
     kept = case.run_case(CASE, problem := fffcirq.molecule("H3+"))
-    monkeypatch.setattr(case, "_KEPT_OUTCOMES", 0)
+    monkeypatch.setattr(case, "_MAX_STORED_OUTCOMES", 0)
     assert case.run_case(CASE, problem) == kept

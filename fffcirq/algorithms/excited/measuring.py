@@ -4,29 +4,30 @@ from __future__ import annotations
 
 import math
 import warnings
-import weakref
 from collections.abc import Iterable
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from fffcirq._support.checks import choice, positive, read_only
 from fffcirq._support.errors import SamplingWarning, warn
+from fffcirq._support.files import PathLike
 from fffcirq._support.lazy import cirq
+from fffcirq._support.progress import Progress
 from fffcirq._support.threads import single_threaded
-from fffcirq.algorithms.excited.analysis import Solved
+from fffcirq.algorithms.arguments import RotationLike, RunCheckpoint, check_estimator
+from fffcirq.algorithms.excited.analysis import SolvedPencils
 from fffcirq.algorithms.excited.roots import Roots, checked_roots
 from fffcirq.algorithms.excited.spectrum import Spectrum
 from fffcirq.algorithms.excited.subspace import Subspace, check_size
 from fffcirq.algorithms.vqe.excitations import hamiltonian_of
-from fffcirq.algorithms.vqe.instruments import check_estimator
 from fffcirq.analysis.estimates import Estimates
 from fffcirq.chemistry.hamiltonian.electrons import Electrons
 from fffcirq.chemistry.hamiltonian.problem import built, planned, resolve, sizes_of
 from fffcirq.chemistry.proxies.ci_matrix import Sector
 from fffcirq.chemistry.proxies.qubit_states import from_vector
 from fffcirq.chemistry.proxies.selection import ProxyState
-from fffcirq.circuits.preparation import as_vector
+from fffcirq.circuits.preparation import State, as_vector
 from fffcirq.circuits.sweeps import points
 from fffcirq.execution.estimator import Estimator
 from fffcirq.execution.observable_plan import ObservablePlan
@@ -37,15 +38,13 @@ from fffcirq.plan.observables.bases import refuse_limits
 from fffcirq.plan.observables.compiling import checked_options, with_many_bodies
 from fffcirq.plan.observables.many_body import ManyBody, combinations, means_in
 from fffcirq.plan.observables.many_body_bases import model_states
+from fffcirq.plan.observables.many_body_outlook import asymmetry
 from fffcirq.plan.schedule.schedule import Schedule, check_schedule, weight_outside
 
 _STAGES = 4  # Of a run. Each one after the first aims at the roots as the shots have shown them.
 _FINEST_STEP = 0.6  # On the precision, in one stage. So a hopeless root costs 20 times the plan.
-_OUTSIDE = 1e-6  # The weight that an exact state may have on other electron counts.
+_MAX_WEIGHT_OUTSIDE = 1e-6  # The weight that an exact state may have on other electron counts.
 _ASYMMETRY = 1e-4  # The same, on another symmetry. A weight of 2% moved H3+'s roots by 38 mHa.
-
-# Each schedule's latest. Its elements' coefficients are kept for as long as they live.
-_SUBSPACES: weakref.WeakKeyDictionary[Schedule, Subspace] = weakref.WeakKeyDictionary()
 
 
 def _warn_if_degenerate(subspace: Subspace) -> None:
@@ -59,21 +58,30 @@ def _warn_if_degenerate(subspace: Subspace) -> None:
 
 
 def _subspace(schedule: Schedule, roots: Roots | None) -> Subspace:
+    """Returns the roots' subspace. A schedule keeps its latest, with the elements' coefficients."""
     roots = checked_roots(roots)
-    check_size(roots, schedule._inner.space, schedule._inner.counts)
-    if schedule not in _SUBSPACES or _SUBSPACES[schedule].roots != roots:
+    counts = schedule._inner.counts
+    check_size(roots, schedule._inner.space, counts)
+    latest = schedule._inner.cache.get(Subspace, dict[Roots, Subspace])
+    subspace = latest.get(roots)
+    if subspace is None:
         with single_threaded():
-            _SUBSPACES[schedule] = Subspace(hamiltonian_of(schedule), schedule._inner.counts, roots)
-    _warn_if_degenerate(_SUBSPACES[schedule])
-    return _SUBSPACES[schedule]
+            subspace = Subspace(hamiltonian_of(schedule), counts, roots)
+        latest.clear()
+        latest[roots] = subspace
+    _warn_if_degenerate(subspace)
+    return subspace
 
 
-def _exactly(subspace: Subspace, states: np.ndarray) -> Solved:
-    """Raises ValueError if the operators have too few roots in these states."""
+def _exactly(subspace: Subspace, states: np.ndarray) -> SolvedPencils:
+    """Solves for the roots in known states. Raises ValueError if there are too few."""
     roots = subspace.roots
-    solved = Solved(subspace.pencils, roots, means_in(subspace.elements, states))
-    kinds = solved.chosen[: roots.excitations], solved.chosen[roots.excitations :]
-    for name, chosen in zip(("excitations", "ionisations"), kinds, strict=True):
+    solved = SolvedPencils(subspace.pencils, roots, means_in(subspace.elements, states))
+    kinds = {
+        "excitations": solved.chosen[: roots.excitations],
+        "ionisations": solved.chosen[roots.excitations :],
+    }
+    for name, chosen in kinds.items():
         if None in chosen:
             raise ValueError(
                 f"these operators give {chosen.index(None)} {name}, and not {len(chosen)}; ask "
@@ -82,19 +90,38 @@ def _exactly(subspace: Subspace, states: np.ndarray) -> Solved:
     return solved
 
 
-def _targets(subspace: Subspace, solved: Solved, precision: float) -> tuple[list[ManyBody], Any]:
+def _targets(
+    subspace: Subspace, solved: SolvedPencils, precision: float
+) -> tuple[list[ManyBody], np.ndarray]:
+    """Returns the observables that the roots' errors rest on, and the precision each needs."""
     weights, precisions = solved.targets(precision)
     return combinations(weights, subspace.elements), read_only(precisions)
 
 
 def compile_spectrum(
-    operator: Any,
+    operator: object,
     roots: Roots | None = None,
     n_electrons: Electrons | None = None,
     *,
     precision: float = PRECISION,
     mode_order: str | None = None,
-    **options: Any,
+    method: str = "auto",
+    layout: str = "interleaved",
+    proxy: object = "cisd",
+    proxy_qubits: Iterable[cirq.Qid] | None = None,
+    seed: int = 0,
+    tolerance: float | None = None,
+    mixing: float | None = None,
+    iterations: int | None = None,
+    backend: str = "auto",
+    time_limit: float | None = None,
+    warm_start: Schedule | None = None,
+    progress: Progress | None = None,
+    max_settings: None = None,
+    shots: None = None,
+    max_depth: None = None,
+    mean_gates: None = None,
+    noise: None = None,
 ) -> ObservablePlan:
     """Compiles the measurements for excitation and ionisation energies (the roots).
 
@@ -107,7 +134,12 @@ def compile_spectrum(
         operator: A real spin-free Hamiltonian, as for `compile_measurements`.
         roots: A `Roots`; by default three excitations by quantum subspace expansion.
         precision: The standard error that each root should reach, in Ha.
-        options: The other arguments are those of `compile_observables`, except `max_settings`.
+        method: The method for the energy's own settings, as in `compile_observables`.
+        iterations: A limit on the search for the bases, as is `time_limit`.
+        mode_order: As in `compile_measurements`, as are `n_electrons`, `layout`, `proxy`,
+            `proxy_qubits`, `seed`, `tolerance`, `mixing`, `backend`, `warm_start` and `progress`.
+        max_settings: Must be None, as must `shots`, `max_depth`, `mean_gates` and `noise`. They
+            would limit the energy's settings alone.
 
     Raises:
         ValueError: If an argument is not valid, or the problem is past a size limit.
@@ -117,42 +149,63 @@ def compile_spectrum(
     """
     roots = checked_roots(roots)
     precision = positive(precision, "precision")
-    method = choice(options.pop("method", "auto"), "method", METHODS)
+    method = choice(method, "method", METHODS)
+    options = {
+        "layout": layout,
+        "proxy": proxy,
+        "proxy_qubits": proxy_qubits,
+        "seed": seed,
+        "tolerance": tolerance,
+        "mixing": mixing,
+        "iterations": iterations,
+        "backend": backend,
+        "time_limit": time_limit,
+        "warm_start": warm_start,
+        "progress": progress,
+        "max_settings": max_settings,
+        "shots": shots,
+        "max_depth": max_depth,
+        "mean_gates": mean_gates,
+        "noise": noise,
+    }
     refuse_limits(options, "max_settings", "shots")
     problem = planned(operator, n_electrons, mode_order)
     checked = checked_options(options)
     check_size(roots, *sizes_of(problem))
-    integrals, counts = resolve(problem := built(problem), None)
+    problem = built(problem)
+    integrals, counts = resolve(problem, n_electrons=None)
     with single_threaded():
         subspace = Subspace(integrals, counts, roots)
         _warn_if_degenerate(subspace)
         states = model_states(integrals, counts, checked)
         wanted, precisions = _targets(subspace, _exactly(subspace, states), precision)
-    found = with_many_bodies(problem, wanted, precisions, method, options, subspace.elements)
-    shots = max(math.ceil(found[1].max()), found[0].min_shots)
-    return ObservablePlan(found[0], precisions, shots, tuple(wanted))
+    schedule, needed = with_many_bodies(
+        problem, wanted, precisions, method, options, also=subspace.elements
+    )
+    total = max(math.ceil(needed.max()), schedule.min_shots)
+    return ObservablePlan(schedule, precisions, total, tuple(wanted))
 
 
-def _spectrum(subspace: Subspace, result: Result) -> tuple[Spectrum, Solved]:
+def _spectrum(subspace: Subspace, result: Result) -> tuple[Spectrum, SolvedPencils]:
+    """Returns the spectrum that a result's shots give, and the pencils that were solved for it."""
     if result.shape:
         raise ValueError("a spectrum is of one state; take one point, as result[k]")
     with single_threaded():
         found = result.observables(subspace.elements)
-        solved = Solved(subspace.pencils, subspace.roots, found.values, found.covariance)
+        solved = SolvedPencils(subspace.pencils, subspace.roots, found.values, found.covariance)
         energies, covariance, resolved = solved.errors(found.covariance)
-    irreps = [subspace.pencils[root.pencil].irrep if root else -1 for root in solved.chosen]
+    irreps = [-1 if root is None else subspace.pencils[root.pencil].irrep for root in solved.chosen]
     estimates = Estimates(energies, covariance, found.shots)
     return Spectrum(subspace.roots, estimates, resolved, np.array(irreps), result), solved
 
 
-def _warned(spectrum: Spectrum) -> Spectrum:
+def _warn_if_unresolved(spectrum: Spectrum) -> None:
     if count := int(np.sum(~spectrum.resolved)):
         warn(
             f"the shots do not resolve {count} of the {len(spectrum.resolved)} roots; take more, "
             "or raise the overlap's threshold",
             SamplingWarning,
         )
-    return spectrum
 
 
 def estimate_spectrum(result: Result, roots: Roots | None = None) -> Spectrum:
@@ -165,7 +218,9 @@ def estimate_spectrum(result: Result, roots: Roots | None = None) -> Spectrum:
     """
     if not isinstance(result, Result):
         raise TypeError(f"expected a Result, not {type(result).__name__}")
-    return _warned(_spectrum(_subspace(result.schedule, roots), result)[0])
+    spectrum, _ = _spectrum(_subspace(result.schedule, roots), result)
+    _warn_if_unresolved(spectrum)
+    return spectrum
 
 
 def measure_spectrum(
@@ -175,8 +230,16 @@ def measure_spectrum(
     *,
     precision: float | None = None,
     shots: int | None = None,
-    params: Any = None,
-    **options: Any,
+    params: cirq.Sweepable = None,
+    max_shots: int | None = None,
+    checkpoint: RunCheckpoint | None = None,
+    resume: Result | PathLike | None = None,
+    qubits: Iterable[cirq.Qid] | None = None,
+    rotation: RotationLike | None = None,
+    remember: bool | None = None,
+    proxy: object = None,
+    adaptive: bool = True,
+    weights: ArrayLike | None = None,
 ) -> Spectrum:
     """Samples a ground state until its excitation and ionisation energies reach a precision.
 
@@ -187,7 +250,8 @@ def measure_spectrum(
         roots: The `Roots` that were given to `compile_spectrum`.
         precision: Each root's standard error, in Ha; by default 1.6e-3.
         shots: A fixed total of shots, instead of `precision`.
-        options: `max_shots`, `checkpoint`, `resume`, `qubits` and `rotation` of `Estimator.run`.
+        max_shots: As in `Estimator.run`, as are `checkpoint`, `resume`, `qubits`, `rotation`,
+            `remember`, `proxy`, `adaptive` and `weights`.
 
     Raises:
         SamplingError: As in `Estimator.run`. You can pass its `.result` to `estimate_spectrum`.
@@ -207,35 +271,56 @@ def measure_spectrum(
     check_estimator(estimator)
     if shots is not None and precision is not None:
         raise ValueError("give at most one of shots and precision")
-    goal = aim = positive(PRECISION if precision is None else precision, "precision")
-    if (model := estimator.schedule._inner.model) is None:
+    goal = positive(PRECISION if precision is None else precision, "precision")
+    model = estimator.schedule._inner.model
+    if model is None:
         raise ValueError("a spectrum needs the schedule of compile_spectrum(...)")
-    if len(points(circuit, params)[1]):
+    _, shape = points(circuit, params)
+    if shape:
         raise ValueError("a spectrum is of one state: give one circuit, and one set of parameters")
     subspace = _subspace(estimator.schedule, roots)
     solved = _exactly(subspace, model.states)
+    aim = goal
     for _ in range(_STAGES):
         observables, precisions = _targets(subspace, solved, aim)
-        budget = {"observable_precision": precisions} if shots is None else {"shots": shots}
-        result = estimator.run(circuit, params, observables=observables, **budget, **options)
+        result = estimator.run(
+            circuit,
+            params,
+            observables=observables,
+            observable_precision=precisions if shots is None else None,
+            shots=shots,
+            max_shots=max_shots,
+            checkpoint=checkpoint,
+            resume=resume,
+            qubits=qubits,
+            rotation=rotation,
+            remember=remember,
+            proxy=proxy,
+            adaptive=adaptive,
+            weights=weights,
+        )
         with warnings.catch_warnings(record=True) as heard:
             warnings.simplefilter("always")
             spectrum, solved = _spectrum(subspace, result)
         worst = spectrum.energies.std_errors.max()
-        options["resume"] = result
+        resume = result
         if shots is not None or (worst <= goal and spectrum.resolved.all()):
             break
-        aim *= max(min(0.99 * goal / worst, 1.0) if spectrum.resolved.all() else 0, _FINEST_STEP)
+        if spectrum.resolved.all():
+            aim *= max(0.99 * goal / worst, _FINEST_STEP)
+        else:
+            aim *= _FINEST_STEP
     for warning in heard:
         warn(str(warning.message), warning.category)
     if shots is None and worst > goal and spectrum.resolved.all():
         warn(f"an error is still {worst / goal:.2f} times its target", SamplingWarning)
-    return _warned(spectrum)
+    _warn_if_unresolved(spectrum)
+    return spectrum
 
 
 def exact_spectrum(
     schedule: Schedule,
-    state: Any,
+    state: State,
     roots: Roots | None = None,
     qubits: Iterable[cirq.Qid] | None = None,
 ) -> np.ndarray:
@@ -256,16 +341,18 @@ def exact_spectrum(
     check_schedule(schedule)
     subspace = _subspace(schedule, roots)
     counts = schedule._inner.counts
-    if weight_outside(schedule, vector := as_vector(state, schedule.n_qubits, qubits)) > _OUTSIDE:
+    vector = as_vector(state, schedule.n_qubits, qubits)
+    if weight_outside(schedule, vector) > _MAX_WEIGHT_OUTSIDE:
         raise ValueError(f"the state does not have the schedule's {counts} electrons")
     own = ProxyState("state", from_vector(vector, schedule._inner.space, schedule.layout))
     matrix = own.ci_matrix(counts)
     if (rotation := schedule.rotation) is not None:
         inverse = tuple(rotation[k::2, k::2].conj().T for k in (0, 1))
-        if abs(rotation[::2, 1::2]).max() > _OUTSIDE:
+        if abs(rotation[::2, 1::2]).max() > _MAX_WEIGHT_OUTSIDE:
             raise ValueError("the schedule's rotation mixes the spins")
         matrix = Sector(schedule._inner.space, counts).rotate(matrix, inverse)
-    if (weight := subspace.asymmetry(matrix)) > _ASYMMETRY:
+    weight = asymmetry(subspace.elements, matrix)
+    if weight > _ASYMMETRY:
         warn(
             f"{weight:.2%} of the state is imaginary or breaks the molecule's symmetry; the "
             "roots are those of its average over that symmetry"

@@ -8,19 +8,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-_SIGNIFICANT = 3.0  # Standard errors. An overlap within this of zero would give a spurious root.
-_REAL = 1e-9  # In Ha. A root with a larger imaginary part is no root.
+_CLEAR_OVERLAP = 3.0  # Standard errors. An overlap within this of zero gives a spurious root.
+_MAX_IMAGINARY = 1e-9  # In Ha. A root with a larger imaginary part is no root.
 
 
-class Solution(NamedTuple):
-    """A pencil's at some values of its entries.
+class PencilSolution(NamedTuple):
+    """A pencil's roots at some values of its entries.
 
     Attributes:
         overlaps: The eigenvalues of B.
         axes: Its eigenvectors, as columns.
         kept: Which of those the roots lie among.
         values: The roots of positive norm, ascending. NaN stands for a complex one.
-        vectors: Theirs, as columns with vᵀBv = 1.
+        vectors: The roots' eigenvectors, as columns with vᵀBv = 1.
     """
 
     overlaps: np.ndarray
@@ -32,11 +32,13 @@ class Solution(NamedTuple):
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Pencil:
-    """For the operators of one symmetry. B is indefinite in qEOM, where each root has a mirror.
+    """The matrices A and B for the operators of one symmetry.
+
+    B is indefinite in qEOM, where each root has a mirror.
 
     Attributes:
         kind: "excitation" or "ionisation".
-        irrep: That of the operators, as in `PointGroup`.
+        irrep: The operators' irreducible representation, as in `PointGroup`.
         a: For each entry of A, its place among the measured values; -1 for a zero. So is `b`.
     """
 
@@ -49,40 +51,47 @@ class Pencil:
         return np.append(values, 0.0)[np.array([self.a, self.b])]
 
     def _weights(self, on_a: np.ndarray, on_b: np.ndarray, size: int) -> np.ndarray:
-        """From weights on the matrices' entries to those on the values."""
+        """Turns weights on the matrices' entries into weights on the `size` values."""
         places = np.array([self.a, self.b]) % (size + 1)
         weights = np.array([on_a, on_b])
         return np.bincount(places.ravel(), weights.ravel(), size + 1)[:-1]
 
     def overlap_slopes(self, axes: np.ndarray, size: int) -> np.ndarray:
-        """Those of B's eigenvalues in the `size` values, as rows."""
+        """Returns the derivatives of B's eigenvalues in the `size` values, as rows."""
         return np.array([self._weights(0 * self.a, np.outer(u, u), size) for u in axes.T])
 
     def solve(
         self, values: np.ndarray, threshold: float, covariance: np.ndarray | None = None
-    ) -> Solution:
-        """By canonical orthogonalisation. With a covariance, overlaps lost in it are left out."""
+    ) -> PencilSolution:
+        """Solves by canonical orthogonalisation, without overlaps that a covariance hides."""
         a, b = self._matrices(values)
         overlaps, axes = np.linalg.eigh(b)
         kept = abs(overlaps) > threshold
         if covariance is not None:
             slopes = self.overlap_slopes(axes, len(values))
-            kept &= overlaps**2 > _SIGNIFICANT**2 * np.sum(slopes @ covariance * slopes, axis=1)
+            kept &= overlaps**2 > _CLEAR_OVERLAP**2 * np.sum(slopes @ covariance * slopes, axis=1)
         if self.b[0, 0] >= 0:  # A true overlap, which only noise can make negative.
             kept &= overlaps > 0
         basis = axes[:, kept] / np.sqrt(abs(overlaps[kept]))
         signs = np.sign(overlaps[kept])
         reduced = signs[:, None] * (basis.T @ a @ basis)
-        roots, vectors = (np.linalg.eigh if all(signs > 0) else np.linalg.eig)(reduced)
+        if all(signs > 0):
+            roots, vectors = np.linalg.eigh(reduced)
+        else:
+            roots, vectors = np.linalg.eig(reduced)
         norms = signs @ abs(vectors) ** 2
-        real = abs(roots.imag) < _REAL
+        real = abs(roots.imag) < _MAX_IMAGINARY
         chosen = np.flatnonzero(np.where(real, norms > 0, roots.imag > 0))
         chosen = chosen[np.argsort(roots.real[chosen])]
         vectors = basis @ vectors.real[:, chosen] / np.sqrt(np.where(real, norms, np.inf)[chosen])
-        return Solution(overlaps, axes, kept, np.where(real, roots.real, np.nan)[chosen], vectors)
+        real_roots = np.where(real, roots.real, np.nan)[chosen]
+        return PencilSolution(overlaps, axes, kept, real_roots, vectors)
 
-    def slopes(self, values: np.ndarray, solution: Solution, index: int) -> np.ndarray:
-        """Those of one root in the values: vᵀ(δA - ω δB)v, and what δB turns into the kept axes."""
+    def slopes(self, values: np.ndarray, solution: PencilSolution, index: int) -> np.ndarray:
+        """Returns one root's derivatives in the values.
+
+        They are vᵀ(δA - ω δB)v, and what δB turns into the kept axes.
+        """
         a, b = self._matrices(values)
         overlaps, axes, kept, roots, vectors = solution
         root = np.nan_to_num(roots[index])
@@ -93,11 +102,15 @@ class Pencil:
         return self._weights(np.outer(v, v), on_b, len(values))
 
     def couplings(
-        self, solution: Solution, index: int, size: int
+        self, solution: PencilSolution, index: int, size: int
     ) -> Iterator[tuple[np.ndarray, float]]:
-        """To each other root: weights on the values, and the gap. Its error δ moves by δ²/gap."""
+        """Yields the coupling to each other root, as weights on the values, and their gap.
+
+        An error δ in a coupling moves the root by δ²/gap.
+        """
         root = solution.values[index]
         v = solution.vectors[:, index]
         for k, (other, u) in enumerate(zip(solution.values, solution.vectors.T, strict=True)):
             if k != index and np.isfinite(other - root):
-                yield self._weights(np.outer(u, v), -root * np.outer(u, v), size), abs(other - root)
+                weights = self._weights(np.outer(u, v), -root * np.outer(u, v), size)
+                yield weights, abs(other - root)

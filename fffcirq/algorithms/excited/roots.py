@@ -55,7 +55,7 @@ class Roots:
 
 
 def checked_roots(roots: Roots | None) -> Roots:
-    """By default, three excitations by QSE."""
+    """Checks a user's `roots`. None stands for three excitations by QSE."""
     if not isinstance(roots, Roots | None):
         raise TypeError(f"expected fffcirq.Roots(...), not {type(roots).__name__}")
-    return roots or Roots()
+    return Roots() if roots is None else roots

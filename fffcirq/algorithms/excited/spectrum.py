@@ -44,34 +44,45 @@ class Spectrum:
     def table(self) -> pd.DataFrame:
         """A row for each root: `kind`, `symmetry`, `energy`, `std_error` and `resolved`."""
         kinds = ["excitation"] * self.roots.excitations + ["ionisation"] * self.roots.ionisations
-        columns = kinds, self.symmetries, self.energies.values, self.energies.std_errors
-        names = "kind", "symmetry", "energy", "std_error", "resolved"
-        return pd.DataFrame(dict(zip(names, (*columns, self.resolved), strict=True)))
+        return pd.DataFrame(
+            {
+                "kind": kinds,
+                "symmetry": self.symmetries,
+                "energy": self.energies.values,
+                "std_error": self.energies.std_errors,
+                "resolved": self.resolved,
+            }
+        )
 
     def __str__(self) -> str:
-        return aligned(lines_of(self))
+        return aligned(spectrum_lines(self))
 
     def __repr__(self) -> str:
         return f"<Spectrum: {len(self.resolved)} roots from {self.result.shots} shots>"
 
     def _repr_html_(self) -> str:
-        return html_table("Spectrum", lines_of(self))
+        return html_table("Spectrum", spectrum_lines(self))
 
 
 def title_of(roots: Roots) -> str:
-    """The method and its operators."""
+    """Names the method and its operators."""
     operators = {"doubles": "singles and doubles", "generalized": "generalized singles"}
     return f"{_NAMES[roots.method]} with {operators.get(roots.operators, roots.operators)}"
 
 
-def lines_of(spectrum: Spectrum) -> dict[str, str]:
-    """For fffcirq's own use: the spectrum as labelled lines, with the roots last."""
+def _root_line(energy: float, error: float, symmetry: int) -> str:
+    if np.isnan(energy):
+        return "no real root"
+    hartrees = f"{energy:.6f}" if np.isinf(error) else with_error(energy, error)
+    return f"{hartrees} Ha, {ELECTRONVOLTS * energy:.3f} eV, symmetry {symmetry}"
+
+
+def spectrum_lines(spectrum: Spectrum) -> dict[str, str]:
+    """Returns the report of a spectrum as labelled lines, with the roots last."""
     lines = {"method": title_of(spectrum.roots), "shots": f"{spectrum.result.shots:,}"}
     lines["electrons"] = described(spectrum.result.electron_counts)
     for kind, rows in spectrum.table.groupby("kind"):
         for number, (_, symmetry, energy, error, resolved) in enumerate(rows.to_numpy(), 1):
-            text = f"{energy:.6f} Ha" if np.isinf(error) else f"{with_error(energy, error)} Ha"
-            text += f", {ELECTRONVOLTS * energy:.3f} eV, symmetry {symmetry}"
-            text = "no real root" if np.isnan(energy) else text
-            lines[f"{kind} {number}"] = text + "; NOT RESOLVED" * (not resolved)
+            line = _root_line(energy, error, symmetry)
+            lines[f"{kind} {number}"] = line if resolved else f"{line}; NOT RESOLVED"
     return lines

@@ -15,10 +15,9 @@ import functools
 import itertools
 import operator
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
-import scipy
 
 from fffcirq.algorithms.excited.pencil import Pencil
 from fffcirq.algorithms.excited.roots import Roots
@@ -29,31 +28,57 @@ from fffcirq.chemistry.hamiltonian.integrals import Integrals
 from fffcirq.chemistry.hamiltonian.space import OneBodySpace
 from fffcirq.chemistry.proxies.hartree_fock import standard_hartree_fock, symmetry_adapted
 from fffcirq.chemistry.proxies.solvers import ground_gap
-from fffcirq.design.many_body.harmonics import MAX_BODIES, harmonics
-from fffcirq.design.many_body.symmetry import Symmetry
-from fffcirq.plan.observables.many_body import ManyBody, check_many_body_size, stacked
+from fffcirq.plan.observables.many_body import ManyBody
+from fffcirq.plan.observables.many_body_outlook import (
+    MAX_BODIES,
+    check_bodies_fit,
+    has_too_many_bodies,
+)
 from fffcirq.plan.observables.products import Unexpanded, product
 
 MAX_ELEMENTS = 2000  # Their covariance takes their square for every setting.
 
-_DEGENERATE = 2e-4  # In Ha: what a rounded geometry leaves, and an eighth of chemical accuracy.
+_DEGENERATE_GAP = 2e-4  # In Ha: what a rounded geometry leaves; an eighth of chemical accuracy.
 
 Move = tuple[int, ...]
 """The orbitals (i, a) of E_ai, or (i, a, j, b) of E_bj E_ai. An odd first one loses an electron."""
 
 
-def _moves(roots: Roots, size: int, counts: tuple[int, ...], ionised: bool) -> list[Move]:
-    filled = range(max(counts))
-    empty = range(min(counts), size)
+def _orbitals_and_hops(
+    roots: Roots, size: int, counts: tuple[int, ...]
+) -> tuple[range, list[Move]]:
+    """Returns the orbitals that an electron may leave, and the single excitations."""
     if roots.operators == "generalized":
         filled = empty = range(size)
-    both_ways = roots.method == "qse" and roots.operators == "generalized"
-    hops = [(i, a) for i in filled for a in empty if a > i or (both_ways and (i or a))]
-    if ionised:
-        further = hops * (roots.operators == "doubles")
-        return [(i,) for i in filled] + [(i, *hop) for i in filled for hop in further]
-    pairs = itertools.combinations_with_replacement(hops * (roots.operators == "doubles"), 2)
-    return [*[()] * (roots.method == "qse"), *hops, *(one + other for one, other in pairs)]
+    else:
+        filled = range(max(counts))
+        empty = range(min(counts), size)
+    if roots.method == "qse" and roots.operators == "generalized":
+        return filled, [(i, a) for i in filled for a in empty if (i, a) != (0, 0)]
+    return filled, [(i, a) for i in filled for a in empty if a > i]
+
+
+def _excitation_moves(roots: Roots, size: int, counts: tuple[int, ...]) -> list[Move]:
+    """Lists the operators that keep the electrons. QSE's begin with the identity."""
+    moves: list[Move] = [()] if roots.method == "qse" else []
+    if not roots.excitations:
+        return moves
+    _, hops = _orbitals_and_hops(roots, size, counts)
+    moves += hops
+    if roots.operators == "doubles":
+        moves += [one + other for one, other in itertools.combinations_with_replacement(hops, 2)]
+    return moves
+
+
+def _ionisation_moves(roots: Roots, size: int, counts: tuple[int, ...]) -> list[Move]:
+    """Lists the operators that remove an electron."""
+    if not roots.ionisations:
+        return []
+    filled, hops = _orbitals_and_hops(roots, size, counts)
+    moves: list[Move] = [(i,) for i in filled]
+    if roots.operators == "doubles":
+        moves += [(i, *hop) for i in filled for hop in hops]
+    return moves
 
 
 def check_size(roots: Roots, space: OneBodySpace, counts: tuple[int, ...]) -> None:
@@ -65,19 +90,19 @@ def check_size(roots: Roots, space: OneBodySpace, counts: tuple[int, ...]) -> No
             f"{counts} electrons in {space.size} orbitals have one state, and so no excitations; "
             "ask for excitations=0 and some ionisations, or take a larger basis"
         )
-    doubles = roots.operators == "doubles"
-    qse = roots.method == "qse"
-    bodies = 2 + 2 * doubles + qse * (2 if roots.excitations else 1)
-    own = harmonics(space.n_modes, counts, bodies)
-    if max((a + b for a, b, _, _ in own.blocks), default=0) > MAX_BODIES:
+    bodies = 4 if roots.operators == "doubles" else 2
+    if roots.method == "qse":  # It has products where qEOM has commutators.
+        bodies += 2 if roots.excitations else 1
+    if has_too_many_bodies(space.n_modes, counts, bodies):
         raise ValueError(
             f"QSE with doubles needs more than {MAX_BODIES} bodies for {counts} electrons; use "
             "method 'qeom', or other operators"
         )
     try:
-        check_many_body_size(own)
+        check_bodies_fit(space.n_modes, counts, bodies)
     except ValueError as error:
-        raise ValueError(f"{error}{', or qEOM with singles' * (bodies > 2)}") from None
+        advice = ", or qEOM with singles" if bodies > 2 else ""
+        raise ValueError(f"{error}{advice}") from None
 
 
 class Subspace:
@@ -93,92 +118,95 @@ class Subspace:
         check_operator(integrals.space, counts)
         # The state is the user's, so the operator's own orbitals are kept even at a saddle point.
         orbitals = stationary_orbitals(integrals, counts, standard_hartree_fock(integrals, counts))
-        orbitals, size = symmetry_adapted(integrals, counts, orbitals), len(orbitals)
+        orbitals = symmetry_adapted(integrals, counts, orbitals)
         self.roots = roots
-        self._own = Excitations(integrals, counts, orbitals)
-        self.degenerate = ground_gap(integrals, counts, orbitals) < _DEGENERATE
+        self._excitations = Excitations(integrals, counts, orbitals)
+        self.degenerate = ground_gap(integrals, counts, orbitals) < _DEGENERATE_GAP
         self.elements: list[ManyBody] = []
-        groups: dict[tuple[bool, int], list[Move]] = defaultdict(list)
-        for ionised in (False, True)[: 1 + bool(roots.ionisations)]:
-            for move in _moves(roots, size, counts, ionised):
-                if ionised or roots.excitations or not move:
-                    groups[ionised, self._own.point_group.irrep(move)].append(move)
-        each = 1 if roots.method == "qse" else 2
-        needed = sum((1 if ion else each) * len(x) * (len(x) + 1) for (ion, _), x in groups.items())
+        excited = self._by_irrep(_excitation_moves(roots, len(orbitals), counts))
+        ionised = self._by_irrep(_ionisation_moves(roots, len(orbitals), counts))
+        needed = sum(len(moves) * (len(moves) + 1) for moves in excited.values())
+        if roots.method == "qeom":
+            needed *= 2
+        needed += sum(len(moves) * (len(moves) + 1) for moves in ionised.values())
         if needed > MAX_ELEMENTS:
             raise ValueError(
                 f"these operators have {needed} matrix elements, past the limit of {MAX_ELEMENTS}; "
                 "use 'singles', or an active space"
             )
-        self.pencils = [
-            Pencil("ionisation", irrep, *self._ionised(moves))
-            if ionised
-            else Pencil("excitation", irrep, *self._excited(moves))
-            for (ionised, irrep), moves in groups.items()
-        ]
+        self.pencils = [self._excitation_pencil(irrep, moves) for irrep, moves in excited.items()]
+        self.pencils += [self._ionisation_pencil(irrep, moves) for irrep, moves in ionised.items()]
 
-    def asymmetry(self, matrix: np.ndarray) -> float:
-        """The weight by which a CI matrix differs from its average over the elements' symmetry."""
-        own, rows = stacked(self.elements)
-        leading = Symmetry(Symmetry.of(own, rows).signs, real=True).averaged(own, matrix[None])[0]
-        return 1 - float(np.linalg.norm(leading)) ** 2
+    def _by_irrep(self, moves: list[Move]) -> dict[int, list[Move]]:
+        groups = defaultdict(list)
+        for move in moves:
+            groups[self._excitations.point_group.irrep(move)].append(move)
+        return groups
 
     def _operator(self, move: Move, spin: int = 0) -> Unexpanded:
-        """Scaled so that a single on a closed shell has norm 1."""
+        """Returns a move's operator, scaled so that a single on a closed shell has norm 1."""
         lost = move[: len(move) % 2]
         hops = move[len(move) % 2 :]
-        factors = [self._own.operator([((2 * i + spin,), ())]) for i in lost]
+        factors = [self._excitations.operator([((2 * i + spin,), ())]) for i in lost]
         for i, a in zip(hops[::2], hops[1::2], strict=True):
-            factors.append(
-                self._own.operator(((2 * i + s,), (2 * a + s,)) for s in (0, 1)) / 2**0.5
-            )
-        return product(*factors[::-1])
+            both_spins = [((2 * i + s,), (2 * a + s,)) for s in (0, 1)]
+            factors.append(self._excitations.operator(both_spins) / 2**0.5)
+        return product(*reversed(factors))
 
-    def _places(
-        self, size: int, element: Callable[[int, int], Matrix], symmetric: bool = True
+    def _add_matrix(
+        self, size: int, element: Callable[[int, int], Matrix], *, symmetric: bool
     ) -> np.ndarray:
-        """Adds a matrix's elements."""
+        """Adds a matrix's entries to `elements`, and returns their places there."""
         places = np.zeros((size, size), int)
         for i, j in np.ndindex(size, size):
-            places[i, j] = places[j, i] if symmetric and j < i else len(self.elements)
-            if not (symmetric and j < i):
-                self.elements.append(self._own.observable(element(i, j)))
+            if symmetric and j < i:
+                places[i, j] = places[j, i]
+            else:
+                places[i, j] = len(self.elements)
+                self.elements.append(self._excitations.observable(element(i, j)))
         return places
 
-    def _sandwiches(self, pairs: Sequence[tuple[list[Matrix], list[Matrix]]]) -> np.ndarray:
-        """Adds the mean over some pairs of lists of leftᵢ† rightⱼ, made symmetric."""
+    def _add_products(self, pairs: Sequence[tuple[list[Matrix], list[Matrix]]]) -> np.ndarray:
+        """Adds the symmetric part of leftᵢ† rightⱼ, averaged over the pairs; returns its places."""
 
         def element(i: int, j: int) -> Matrix:
             terms = (left[p].T @ right[q] for left, right in pairs for p, q in ((i, j), (j, i)))
             return functools.reduce(operator.add, terms) / (2 * len(pairs))
 
-        return self._places(len(pairs[0][0]), element)
+        return self._add_matrix(len(pairs[0][0]), element, symmetric=True)
 
-    def _excited(self, moves: list[Move]) -> Iterator[np.ndarray]:
-        h = self._own.hamiltonian
-        own = [self._own.algebra.matrix(self._operator(x)) for x in moves]
+    def _excitation_pencil(self, irrep: int, moves: list[Move]) -> Pencil:
+        h = self._excitations.hamiltonian
+        operators = [self._excitations.algebra.matrix(self._operator(move)) for move in moves]
         if self.roots.method == "qse":
-            yield self._sandwiches([(own, [h @ x for x in own])])
-            yield self._sandwiches([(own, own)])
-            return
+            a = self._add_products([(operators, [h @ x for x in operators])])
+            b = self._add_products([(operators, operators)])
+            return Pencil("excitation", irrep, a, b)
         # In O + O† and O - O†, A has two blocks, and B couples them.
-        even, odd = ([(x + sign * x.T) / 2**0.5 for x in own] for sign in (1, -1))
-        blocks = [self._sandwiches([(x, [2 * (h @ y - y @ h) for y in x])]) for x in (even, odd)]
-        yield scipy.linalg.block_diag(*(x + 1 for x in blocks)) - 1
-        across = self._places(len(own), lambda i, j: 2 * even[i] @ odd[j], symmetric=False)
+        even = [(x + x.T) / 2**0.5 for x in operators]
+        odd = [(x - x.T) / 2**0.5 for x in operators]
+        among_even = self._add_products([(even, [2 * (h @ x - x @ h) for x in even])])
+        among_odd = self._add_products([(odd, [2 * (h @ x - x @ h) for x in odd])])
+        across = self._add_matrix(len(moves), lambda i, j: 2 * even[i] @ odd[j], symmetric=False)
         zeros = np.full_like(across, -1)
-        yield np.block([[zeros, across], [across.T, zeros]])
+        a = np.block([[among_even, zeros], [zeros, among_odd]])
+        b = np.block([[zeros, across], [across.T, zeros]])
+        return Pencil("excitation", irrep, a, b)
 
-    def _ionised(self, moves: list[Move]) -> Iterator[np.ndarray]:
-        """From the fuller spin, or for a closed shell from both alike."""
-        own = []
-        images = []
-        counts = np.array(self._own.counts)
+    def _ionisation_pencil(self, irrep: int, moves: list[Move]) -> Pencil:
+        """Returns the pencil for removing the fuller spin, or in a closed shell either alike."""
+        excitations = self._excitations
+        counts = np.array(excitations.counts)
+        for_a = []
+        for_b = []
         for spin in np.flatnonzero(counts == counts.max()).tolist():
             ion = tuple((counts - np.eye(2, dtype=int)[spin]).tolist())
-            own.append([self._own.algebra.images(self._operator(x, spin))[0][ion] for x in moves])
-            before = self._own.hamiltonian * float(self.roots.method == "qeom")
-            after = self._own.hamiltonian_in(ion)
-            images.append([after @ x - x @ before for x in own[-1]])
-        yield self._sandwiches(list(zip(own, images, strict=True)))
-        yield self._sandwiches(list(zip(own, own, strict=True)))
+            operators = [excitations.algebra.images(self._operator(x, spin))[0][ion] for x in moves]
+            after = excitations.hamiltonian_in(ion)
+            if self.roots.method == "qeom":
+                images = [after @ x - x @ excitations.hamiltonian for x in operators]
+            else:
+                images = [after @ x for x in operators]
+            for_a.append((operators, images))
+            for_b.append((operators, operators))
+        return Pencil("ionisation", irrep, a=self._add_products(for_a), b=self._add_products(for_b))

@@ -3,27 +3,36 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Callable, Mapping, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import NamedTuple, TypeAlias, cast
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from fffcirq._support.checks import finite_array, read_only
-from fffcirq._support.lazy import cirq
+from fffcirq._support.lazy import cirq, sympy
 from fffcirq.algorithms.vqe.classical import ClassicalModel
 from fffcirq.algorithms.vqe.excitations import Term
-from fffcirq.algorithms.vqe.reference import Reference
+from fffcirq.algorithms.vqe.reference import ReferenceDeterminant
 from fffcirq.chemistry.hamiltonian.integrals import Integrals
 from fffcirq.chemistry.proxies.cisd import CisdProxy
 from fffcirq.circuits.symbols import resolved, symbol_names, with_plain_symbols
 from fffcirq.plan.schedule.schedule import Schedule
 
+ParameterValues: TypeAlias = "ArrayLike | Mapping[str | sympy.Symbol, float] | cirq.ParamResolver"
+"""A value for each symbol: in their order, or by name."""
 
-class Cluster(NamedTuple):
-    """A circuit as it was built, its orbitals, each symbol's terms, and the classical model.
 
-    `model` takes a Hamiltonian, or None for the one that the circuit was built from. `state` gives
-    the singles and doubles at some values of the symbols.
+class UccOperator(NamedTuple):
+    """What a coupled-cluster ansatz is made of.
+
+    Attributes:
+        circuit: Its circuit, as it was built.
+        orbitals: The orbitals that the excitations are between.
+        generators: Each symbol's terms.
+        model: Returns the classical model for a Hamiltonian; or for None, for the one that the
+            circuit was built from.
+        state: Returns the singles and doubles at some values of the symbols.
     """
 
     circuit: cirq.Circuit
@@ -33,12 +42,31 @@ class Cluster(NamedTuple):
     state: Callable[[np.ndarray], CisdProxy]
 
 
-class Origin(NamedTuple):
+class AnsatzOrigin(NamedTuple):
     """How a built-in ansatz was made: `build(reference)` gave `ansatz`."""
 
-    build: Callable[[Reference], Ansatz]
-    reference: Reference
+    build: Callable[[ReferenceDeterminant], Ansatz]
+    reference: ReferenceDeterminant
     ansatz: Ansatz
+
+
+class AnsatzRecord(NamedTuple):
+    """What fffcirq knows of an ansatz that it has built. It is `Ansatz._inner`.
+
+    Attributes:
+        cluster: None unless it is coupled cluster, and so a determinant at zero.
+        origin: None if it cannot be built again in other orbitals.
+    """
+
+    cluster: UccOperator | None = None
+    origin: AnsatzOrigin | None = None
+
+    def proxy(self, symbols: Sequence[str]) -> Callable[[cirq.ParamResolver], CisdProxy] | None:
+        """Returns the `proxy` for a run of the ansatz; None if it has no amplitudes."""
+        cluster = self.cluster
+        if cluster is None:
+            return None
+        return lambda resolver: cluster.state(checked_values(symbols, resolver))
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -65,40 +93,46 @@ class Ansatz:
     qubits: tuple[cirq.Qid, ...] | None = None
     layout: str | None = None
     n_electrons: tuple[int, ...] | None = None
-    _cluster: Cluster | None = None
+    _inner: AnsatzRecord = dataclasses.field(default_factory=AnsatzRecord)
     orbitals: np.ndarray | None = None
-    _origin: Origin | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "start", read_only(checked_values(self.symbols, self.start)))
         if self.orbitals is not None:
             object.__setattr__(self, "orbitals", read_only(self.orbitals))
 
-    def params(self, values: Any = None) -> dict[str, float]:
+    def params(self, values: ParameterValues | None = None) -> dict[str, float]:
         """Maps each symbol's name to its value, for Cirq. The default values are `start`."""
-        values = self.start if values is None else checked_values(self.symbols, values)
-        return dict(zip(self.symbols, values.tolist(), strict=True))
+        array = self.start if values is None else checked_values(self.symbols, values)
+        return dict(zip(self.symbols, array.tolist(), strict=True))
 
-    def resolved(self, values: Any = None) -> cirq.Circuit:
+    def resolved(self, values: ParameterValues | None = None) -> cirq.Circuit:
         """The circuit with its symbols set to these values, given as an array or a mapping."""
         return resolved(self.circuit, self.params(values))
 
     def __repr__(self) -> str:
-        size = len(self.qubits or self.circuit.all_qubits())
+        size = len(self.qubits) if self.qubits else len(self.circuit.all_qubits())
         return f"<Ansatz with {len(self.symbols)} parameters on {size} qubits>"
 
 
-def built_on(reference: Reference, build: Callable[[Reference], Ansatz]) -> Ansatz:
-    """For fffcirq's own use: `build(reference)`, which then knows its orbitals and its origin."""
+def built_on(
+    reference: ReferenceDeterminant, build: Callable[[ReferenceDeterminant], Ansatz]
+) -> Ansatz:
+    """Returns `build(reference)`, which then knows its orbitals and how to be built again."""
     ansatz = build(reference)
-    origin = Origin(build, reference, ansatz)
-    circuit = ansatz.circuit.copy()
-    return dataclasses.replace(ansatz, circuit=circuit, orbitals=reference.orbitals, _origin=origin)
+    return dataclasses.replace(
+        ansatz,
+        circuit=ansatz.circuit.copy(),
+        orbitals=reference.orbitals,
+        _inner=ansatz._inner._replace(origin=AnsatzOrigin(build, reference, ansatz)),
+    )
 
 
-def _rebuilt(ansatz: Ansatz, change: Callable[[Reference], Reference]) -> Ansatz | None:
-    """On a changed reference. Starting values that the user chose are kept."""
-    origin = ansatz._origin  # noqa: SLF001
+def _rebuilt(
+    ansatz: Ansatz, change: Callable[[ReferenceDeterminant], ReferenceDeterminant]
+) -> Ansatz | None:
+    """Builds the ansatz on a changed determinant. Starting values that the user chose are kept."""
+    origin = ansatz._inner.origin
     if origin is None or origin.ansatz.circuit != ansatz.circuit:
         return None
     other = built_on(change(origin.reference), origin.build)
@@ -108,34 +142,17 @@ def _rebuilt(ansatz: Ansatz, change: Callable[[Reference], Reference]) -> Ansatz
 
 
 def in_orbitals(ansatz: Ansatz, orbitals: np.ndarray) -> Ansatz | None:
-    """For fffcirq's own use: a built-in ansatz in other orbitals; None for any other circuit."""
+    """Returns a built-in ansatz in other orbitals; None for any other circuit."""
     return _rebuilt(ansatz, lambda reference: reference.in_orbitals(orbitals))
 
 
 def as_first_released(ansatz: Ansatz) -> Ansatz | None:
-    """For fffcirq's own use: likewise, as it was built for the files that hold no orbitals."""
-    return _rebuilt(ansatz, Reference.as_first_released)
+    """Returns a built-in ansatz as it was for the files that hold no orbitals; or else None."""
+    return _rebuilt(ansatz, ReferenceDeterminant.as_first_released)
 
 
-def is_coupled_cluster(ansatz: Ansatz) -> bool:
-    """For fffcirq's own use: whether it has a model, and is a determinant at zero."""
-    return cluster_of(ansatz) is not None
-
-
-def proxy_of(ansatz: Ansatz) -> Callable[[Any], CisdProxy] | None:
-    """For fffcirq's own use: a run's `proxy`, if the ansatz has amplitudes."""
-    if (cluster := cluster_of(ansatz)) is None:
-        return None
-    return lambda resolver: cluster.state(checked_values(ansatz.symbols, resolver))
-
-
-def cluster_of(ansatz: Ansatz) -> Cluster | None:
-    """For fffcirq's own use: what a coupled-cluster ansatz is made of."""
-    return ansatz._cluster  # noqa: SLF001
-
-
-def checked_values(symbols: Sequence[str], values: Any) -> np.ndarray:
-    """An array with a real number for each symbol, from one, or from a mapping or a resolver."""
+def checked_values(symbols: Sequence[str], values: object) -> np.ndarray:
+    """Returns a real number for each symbol, from an array, a mapping or a resolver."""
     if isinstance(values, cirq.ParamResolver):
         values = values.param_dict
     if isinstance(values, Mapping):
@@ -152,8 +169,13 @@ def checked_values(symbols: Sequence[str], values: Any) -> np.ndarray:
     return array
 
 
-def as_ansatz(circuit: Any, start: Any, qubits: Any, schedule: Schedule) -> Ansatz:
-    """A user's arguments, checked against a schedule. A circuit's symbols go in sorted order."""
+def as_ansatz(
+    circuit: Ansatz | cirq.AbstractCircuit,
+    start: ParameterValues | None,
+    qubits: Iterable[cirq.Qid] | None,
+    schedule: Schedule,
+) -> Ansatz:
+    """Checks a user's arguments against a schedule. A circuit's symbols go in sorted order."""
     if isinstance(circuit, cirq.AbstractCircuit):
         symbols = symbol_names(circuit)
         circuit = Ansatz(with_plain_symbols(circuit.unfreeze()), symbols, np.zeros(len(symbols)))
@@ -162,11 +184,16 @@ def as_ansatz(circuit: Any, start: Any, qubits: Any, schedule: Schedule) -> Ansa
     if not circuit.symbols:
         raise ValueError("the circuit has no symbols, so nothing can vary")
     for name in "layout", "n_electrons":
-        if (own := getattr(circuit, name)) not in (None, other := getattr(schedule, name)):
+        own = getattr(circuit, name)
+        other = getattr(schedule, name)
+        if own not in (None, other):
             raise ValueError(f"the ansatz's {name} is {own}, and the schedule's is {other}")
     if qubits is not None:
-        qubits = qubits if isinstance(qubits, set | frozenset) else tuple(qubits)
-        if circuit.qubits not in (None, qubits):
+        # A set is passed on as it is, for the run to refuse.
+        order = qubits if isinstance(qubits, set | frozenset) else tuple(qubits)
+        if circuit.qubits not in (None, order):
             raise ValueError("the ansatz is on other qubits; give these when you build it")
-        circuit = dataclasses.replace(circuit, qubits=qubits)
-    return circuit if start is None else dataclasses.replace(circuit, start=start)
+        circuit = dataclasses.replace(circuit, qubits=cast("tuple[cirq.Qid, ...]", order))
+    if start is None:
+        return circuit
+    return dataclasses.replace(circuit, start=checked_values(circuit.symbols, start))

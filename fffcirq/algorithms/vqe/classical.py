@@ -13,7 +13,7 @@ from fffcirq.chemistry.proxies.cisd_hamiltonian import CisdHamiltonian
 
 
 class ClassicalModel(NamedTuple):
-    """In the basis of the G_k|0⟩.
+    """The Hamiltonian and its lowest state, in the basis of the G_k|0⟩.
 
     Attributes:
         overlap: ⟨0|G_k†G_l|0⟩.
@@ -33,12 +33,12 @@ class ClassicalModel(NamedTuple):
 
     @property
     def angle(self) -> float:
-        """Between that state and the determinant: about 0.2, and up to 0.8 as bonds break."""
+        """The lowest state's angle from the determinant: about 0.2, or 0.8 as bonds break."""
         return float(np.sqrt(self.amplitudes @ self.overlap @ self.amplitudes))
 
 
 def classical_model(hamiltonian: CisdHamiltonian, generated: np.ndarray) -> ClassicalModel:
-    """From the vectors G_k|0⟩, as rows."""
+    """Builds the model from the vectors G_k|0⟩, as rows."""
     vectors = np.vstack([hamiltonian.reference, generated])
     images = np.array([hamiltonian.apply(vector) for vector in vectors])
     matrix = vectors @ images.T
@@ -52,7 +52,8 @@ def classical_model(hamiltonian: CisdHamiltonian, generated: np.ndarray) -> Clas
     overlap = overlap[1:, 1:]
 
     hops = np.array([hamiltonian.unpack(vector)[1] for vector in generated])
-    hops = hops[singles := np.flatnonzero(hops.any((1, 2)))]
+    singles = np.flatnonzero(hops.any((1, 2)))
+    hops = hops[singles]
     doubles = (hamiltonian.unpack(vector)[2] for vector in generated)
     parts = [np.einsum("kia,ijab,ljb->kl", hops, t, hops, optimize=True) for t in doubles]
     products = np.stack(parts, axis=2) @ np.linalg.inv(overlap) / 2

@@ -12,20 +12,23 @@ from collections.abc import Sequence
 import numpy as np
 
 from fffcirq.algorithms.vqe.excitations import Matrix
-from fffcirq.algorithms.vqe.probes import RADIUS, distance
+from fffcirq.algorithms.vqe.probes import TRUST_RADIUS, distance
+from fffcirq.algorithms.vqe.surface import within_radius
 
 # These were chosen on H4, LiH and water, and on stretched H4 and H6. Directions whose squared norm
 # is below the first are left out: 0.001 takes twice the shots, and 0.01 may miss a few mHa.
 _SHORTEST = 3e-3
-_SOFTEST = 0.2  # In Ha: the least curvature, for a state of norm 1.
+_LEAST_CURVATURE = 0.2  # In Ha: the least curvature, for a state of norm 1.
 _SOFTEST_GENERATOR = 0.02  # Added to each generator's, so that one that does nothing gains nothing.
-_DAMPING = 3e-3, 0.3  # In Ha: added to the parameters' curvatures; and times the distance's root.
+# In Ha, added to the parameters' curvatures: the first, plus the second times the distance's root.
+_NEWTON_DAMPING = 3e-3
+_NEWTON_DAMPING_SLOPE = 0.3
 
 
 def tangents(
     first: np.ndarray, generators: Sequence[Sequence[Matrix]], angles: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The state, and its derivative in each angle as a row. Each generator's terms act in turn."""
+    """Returns the state, and its derivative in each angle as a row. The terms act in turn."""
     columns = np.zeros((len(first), 1 + len(angles)))
     columns[:, 0] = first
     for k, (terms, angle) in enumerate(zip(generators, angles, strict=True), 1):
@@ -37,7 +40,7 @@ def tangents(
 
 
 class Curvature:
-    """At one state.
+    """The Gauss-Newton model of the energy at one state.
 
     Attributes:
         moves: The G_kψ, as rows.
@@ -54,13 +57,14 @@ class Curvature:
         rows = (axes[:, norms > _SHORTEST] / np.sqrt(norms[norms > _SHORTEST])).T
         self._span = rows @ self.moves
         curvatures, axes = self._among(self._span)
-        roots = np.sqrt(curvatures.clip(_SOFTEST))
-        self.whitening, self._back = (axes / roots).T @ rows, self._span.T @ axes * roots
+        roots = np.sqrt(curvatures.clip(_LEAST_CURVATURE))
+        self.whitening = (axes / roots).T @ rows
+        self._back = self._span.T @ axes * roots
         inside = self.moves @ self._back
         self.gains = inside / np.sqrt(np.sum(inside**2, axis=1) + _SOFTEST_GENERATOR)[:, None]
 
     def _among(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The curvatures' sizes, and their axes."""
+        """Returns the sizes of the curvatures among these vectors, and their axes."""
         matrix = 2 * rows @ (self._hamiltonian @ rows.T - self._energy * rows.T)
         curvatures, axes = np.linalg.eigh(matrix)
         return abs(curvatures), axes
@@ -68,7 +72,7 @@ class Curvature:
     def estimate(
         self, slopes: np.ndarray, covariance: np.ndarray
     ) -> tuple[np.ndarray, float, float]:
-        """y, shrunk as its noise calls for; the distance; and a bound on that, as in `distance`."""
+        """Returns y, shrunk as its noise calls for; the distance; and a 95% bound on that."""
         y = self.whitening @ slopes
         noise = self.whitening @ covariance @ self.whitening.T
         signal = max(y @ y - noise.trace(), 0.0)
@@ -78,11 +82,12 @@ class Curvature:
         shrunk = prior * np.linalg.solve(prior * np.eye(len(y)) + noise, y)
         return shrunk, float(signal / 2), float(bound)
 
-    def step(self, rows: np.ndarray, y: np.ndarray, away: float) -> tuple[np.ndarray, float]:
-        """The damped Newton step of parameters with these derivatives, and what it should gain."""
+    def newton_step(self, rows: np.ndarray, y: np.ndarray, away: float) -> tuple[np.ndarray, float]:
+        """Returns the damped step of parameters with these derivatives, and what it should gain."""
         inside = rows @ self._back
         curvatures, axes = self._among(rows - rows @ self._span.T @ self._span)
         hessian = inside @ inside.T + axes * curvatures @ axes.T
-        hessian += (_DAMPING[0] + _DAMPING[1] * away**0.5) * np.eye(len(rows))
+        hessian += (_NEWTON_DAMPING + _NEWTON_DAMPING_SLOPE * away**0.5) * np.eye(len(rows))
         step = -np.linalg.solve(hessian, inside @ y)
-        return step * min(1.0, RADIUS / (np.linalg.norm(step) + 1e-300)), -step @ inside @ y / 2
+        gain = -step @ inside @ y / 2
+        return within_radius(step, TRUST_RADIUS), gain

@@ -23,14 +23,14 @@ Matrix: TypeAlias = scipy.sparse.csr_array
 
 
 def hamiltonian_of(schedule: Schedule) -> Integrals:
-    """A schedule's operator, in the smallest space that holds it, whatever its bases are."""
+    """Returns a schedule's operator, in the smallest space that holds it, whatever its bases."""
     problem = schedule.problem()
     plain = schedule._inner.space.is_real_spin_free
     return resolve(problem if plain else problem.operator, schedule.n_electrons)[0]
 
 
 class Excitations:
-    """For a real spin-free Hamiltonian, and orbitals that are the columns of a real matrix.
+    """A real spin-free Hamiltonian, and excitations between the columns of a real matrix.
 
     The integrals that the point group counts as zero are left out, so that all that is built here
     has its symmetry exactly. In a state of that symmetry they have no mean.
@@ -40,14 +40,16 @@ class Excitations:
         self.counts = counts
         self.n_modes = integrals.space.n_modes
         self._orbitals = orbitals
-        own = rotated(*integrals.chemist(), orbitals)
-        self.point_group = PointGroup(*own)
-        h, g = rotated(*map(self.point_group.symmetrised, own), orbitals.T)  # type: ignore[call-arg]
+        h, g = integrals.chemist()
+        h, g = rotated(h, g, orbitals)
+        self.point_group = PointGroup(h, g)
+        h, g = rotated(self.point_group.symmetrised(h), self.point_group.symmetrised(g), orbitals.T)
         self.integrals = Integrals.from_chemist(integrals.space, integrals.constant, h, g)
         self._ladders = {(p, x): [p, x] for p in range(self.n_modes) for x in (0, 1)}
         self.algebra = Algebra(self.n_modes, counts, self._terms)
 
     def _terms(self, factor: Integrals | list[int]) -> Terms:
+        """Expands the Hamiltonian or a ladder operator, in the operator's own modes."""
         if isinstance(factor, Integrals):
             return integral_terms(factor)
         orbital, spin = divmod(factor[0], 2)
@@ -55,23 +57,25 @@ class Excitations:
         return ((((2 * p + spin, raising),), x) for p, x in enumerate(self._orbitals[:, orbital]))
 
     def hamiltonian_in(self, counts: tuple[int, ...]) -> Matrix:
-        """Among the states with other electron counts."""
+        """Returns the Hamiltonian among the determinants with these electron counts."""
         return Algebra(self.n_modes, counts, self._terms).matrix(self.integrals)
 
     @functools.cached_property
     def hamiltonian(self) -> Matrix:
-        """Among those with its own."""
+        """The Hamiltonian among the determinants with its own electron counts."""
         return self.hamiltonian_in(self.counts)
 
     def operator(self, terms: Iterable[Term]) -> Unexpanded:
-        """Their sum, as `algebra` takes it."""
-        words = (
-            [*((a, 1) for a in filled), *((i, 0) for i in gone[::-1])] for gone, filled in terms
-        )
-        return sum((product(*map(self._ladders.get, word)) for word in words), product(0))
+        """Returns the sum of some terms, as `algebra` takes it."""
+        total = product(0)
+        for emptied, filled in terms:
+            raising = [self._ladders[a, 1] for a in filled]
+            lowering = [self._ladders[i, 0] for i in reversed(emptied)]
+            total = total + product(*raising, *lowering)
+        return total
 
     def generator(self, terms: Iterable[Term]) -> Matrix:
-        """T - T†, for their sum T."""
+        """Returns T - T†, for the terms' sum T."""
         matrix = self.algebra.matrix(self.operator(terms))
         return matrix - matrix.T
 
@@ -80,9 +84,9 @@ class Excitations:
         return 10 * abs(self.hamiltonian).max()
 
     def observable(self, matrix: Matrix) -> ManyBody:
-        """The Hermitian part of a product of the Hamiltonian and such operators."""
+        """Returns the Hermitian part of a product of the Hamiltonian and such operators."""
         return self.algebra.of_matrix((matrix + matrix.T) / 2, self._scale)
 
     def slopes(self, generators: Sequence[Iterable[Term]]) -> list[ManyBody]:
-        """Each [H, G]: the slope of the energy, if exp(θG) is the circuit's last gate."""
+        """Returns each [H, G]: the slope of the energy, if exp(θG) is the circuit's last gate."""
         return [self.observable(2 * (self.hamiltonian @ self.generator(x))) for x in generators]

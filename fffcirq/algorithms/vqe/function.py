@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Iterable
 
 import numpy as np
 
-from fffcirq.algorithms.vqe.ansatz import as_ansatz, proxy_of
+from fffcirq._support.lazy import cirq
+from fffcirq.algorithms.arguments import check_estimator
+from fffcirq.algorithms.vqe.ansatz import Ansatz, ParameterValues, as_ansatz
+from fffcirq.algorithms.vqe.estimators import for_ansatz
 from fffcirq.algorithms.vqe.gradients import estimate_gradient
-from fffcirq.algorithms.vqe.instruments import check_estimator, for_ansatz
 from fffcirq.execution.estimator import Estimator
 from fffcirq.execution.result import Result
 
@@ -44,39 +46,39 @@ class EnergyFunction:
     def __init__(
         self,
         estimator: Estimator,
-        circuit: Any,
+        circuit: Ansatz | cirq.AbstractCircuit,
         *,
         precision: float | None = None,
         shots: int | None = None,
-        qubits: Any = None,
+        qubits: Iterable[cirq.Qid] | None = None,
     ) -> None:
         check_estimator(estimator)
         if (shots is None) == (precision is None):
             raise ValueError("give exactly one of shots and precision")
-        self._ansatz = as_ansatz(circuit, None, qubits, estimator.schedule)
+        self._ansatz = as_ansatz(circuit, start=None, qubits=qubits, schedule=estimator.schedule)
         self._estimator = for_ansatz(estimator, self._ansatz)
-        self.symbols, self.start = self._ansatz.symbols, self._ansatz.start.copy()
+        self.symbols = self._ansatz.symbols
+        self.start = self._ansatz.start.copy()
         self.precision = precision
         self.shots = shots
         self.total_shots = 0
         self.latest: Result | None = None
 
-    def __call__(self, values: Any) -> float:
+    def __call__(self, values: ParameterValues) -> float:
         """The energy, in Ha."""
         ansatz = self._ansatz
-        params: Any = ansatz.params(values)
         self.latest = self._estimator.run(
             ansatz.circuit,
-            params,
+            ansatz.params(values),
             precision=self.precision,
             shots=self.shots,
             qubits=ansatz.qubits,
-            proxy=proxy_of(ansatz),
+            proxy=ansatz._inner.proxy(ansatz.symbols),
         )
         self.total_shots += self.latest.shots
         return self.latest.energy
 
-    def gradient(self, values: Any) -> np.ndarray:
+    def gradient(self, values: ParameterValues) -> np.ndarray:
         """Measures the gradient with `estimate_gradient`, as an array for SciPy's `jac`."""
         found = estimate_gradient(
             self._estimator, self._ansatz, values, precision=self.precision, shots=self.shots

@@ -3,18 +3,21 @@
 from __future__ import annotations
 
 import dataclasses
-from typing import Any
+from collections.abc import Iterable, Sequence
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from fffcirq._support.checks import positive
 from fffcirq._support.errors import SamplingWarning, warn
+from fffcirq._support.files import PathLike
 from fffcirq._support.lazy import cirq
-from fffcirq.algorithms.vqe.ansatz import Ansatz, as_ansatz
-from fffcirq.algorithms.vqe.instruments import check_estimator, for_ansatz
-from fffcirq.algorithms.vqe.quotient import QuotientRun
+from fffcirq.algorithms.arguments import RunCheckpoint, check_estimator
+from fffcirq.algorithms.vqe.ansatz import Ansatz, ParameterValues, as_ansatz
+from fffcirq.algorithms.vqe.estimators import for_ansatz
+from fffcirq.algorithms.vqe.quotient import GradientRunOptions, QuotientRun
 from fffcirq.algorithms.vqe.shifts import Angle, angles_of, opened, replaced
-from fffcirq.analysis.estimates import Estimates, interval_terms, taken
+from fffcirq.analysis.estimates import Estimates
 from fffcirq.chemistry.proxies.amplitudes import Amplitudes, bits_at
 from fffcirq.chemistry.proxies.qubit_states import modes_on_qubits
 from fffcirq.circuits.preparation import as_mixture
@@ -25,8 +28,8 @@ from fffcirq.execution.result import Result
 from fffcirq.plan.schedule.post_selection import PostSelection
 from fffcirq.plan.schedule.schedule import Schedule
 
-_ROUND_OFF = 1e-7  # An amplitude, whose square no number of shots could show.
-_CLEAR = 4.0  # Standard errors, by which a bias stands out from its own noise.
+_UNSEEN_AMPLITUDE = 1e-7  # An amplitude, whose square no number of shots could show.
+_CLEAR_BIAS = 4.0  # Standard errors, by which a bias stands out from its own noise.
 
 
 @dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
@@ -50,10 +53,13 @@ class Gradient(Estimates):
 
 
 def _stencil(angle: Angle, step: float) -> tuple[np.ndarray, np.ndarray]:
-    """An angle's shifts, and for each its weights in the derivative and in the bias."""
-    if (rule := angle.rule()) is not None:
-        return rule[0], np.outer(rule[1], [1, 0])
-    if (frequencies := angle.frequencies()) is not None:
+    """Returns an angle's shifts, and for each its weights in the derivative and in the bias."""
+    rule = angle.rule()
+    if rule is not None:
+        shifts, weights = rule
+        return shifts, np.outer(weights, [1, 0])
+    frequencies = angle.frequencies()
+    if frequencies is not None:
         step /= frequencies.max(initial=1.0)
     # A central difference D(h), whose bias is (D(2h) - D(h))/3 to leading order.
     return np.array([step, 2 * step]), np.array([[6, -2], [0, 1]]) / 12 / step
@@ -75,7 +81,7 @@ class Shifts:
         self.angles = [x for x in angles_of(circuit, values) if any(x.slopes.values())]
 
     def circuits(self, step: float) -> tuple[list[cirq.Circuit], np.ndarray]:
-        """With their weights, which have a row for each derivative, and then for each bias."""
+        """Returns the shifted circuits, and their weights in each derivative and then each bias."""
         symbols = self._ansatz.symbols
         circuits = []
         columns = []
@@ -112,7 +118,7 @@ class Shifts:
         masks = bits_at(n, np.argsort(modes_on_qubits(n, schedule.layout)))
         for _, state in mixture:
             state = state if isinstance(state, Amplitudes) else Amplitudes.of_vector(state)
-            outcomes = state.outcomes[abs(state.values) > _ROUND_OFF]
+            outcomes = state.outcomes[abs(state.values) > _UNSEEN_AMPLITUDE]
             if not selection.kept(outcomes[:, None] & masks > 0).all():
                 return False
         return True
@@ -123,23 +129,51 @@ def _measured(
     shifts: Shifts,
     circuits: list[cirq.Circuit],
     weights: np.ndarray,
-    precision: Any,
+    options: GradientRunOptions,
+    *,
+    precision: ArrayLike | None,
     shots: int | None,
-    options: dict[str, Any],
+    resume: Result | PathLike | None,
 ) -> tuple[Estimates, Result]:
-    """The weighted sums over the shifted circuits, and their run."""
+    """Returns the weighted sums over the shifted circuits, and their run."""
     selection = PostSelection.choose(estimator.schedule, estimator.post_select)
     if selection.keeps_all or shifts.are_all_kept(estimator.schedule, selection):
-        options.update(weights=weights, precision=precision, budget=shots)
-        result = estimator.run(circuits, **options)
+        result = estimator.run(
+            circuits, weights=weights, precision=precision, budget=shots, resume=resume, **options
+        )
         return result.energies, result
-    run = QuotientRun(estimator, [*circuits, shifts.centre], weights)
-    return run.to_precision(precision, options) if shots is None else run.with_shots(shots, options)
+    run = QuotientRun(estimator, [*circuits, shifts.centre], weights, options)
+    if shots is not None:
+        return run.with_shots(shots, resume)
+    assert precision is not None
+    return run.to_precision(precision, resume)
+
+
+def _among_zeros(found: Estimates, rows: np.ndarray, wanted: np.ndarray) -> Estimates:
+    """Returns the `wanted` entries of a vector that is `found` in `rows`, and elsewhere 0."""
+    is_measured = np.isin(wanted, rows)
+    places = np.searchsorted(rows, wanted[is_measured])
+
+    def filled(measured: ArrayLike, elsewhere: float) -> np.ndarray:
+        entries = np.full(len(wanted), elsewhere)
+        entries[is_measured] = np.broadcast_to(measured, len(rows))[places]
+        return entries
+
+    covariance = np.zeros((len(wanted), len(wanted)))
+    covariance[np.ix_(is_measured, is_measured)] = found.covariance[np.ix_(places, places)]
+    return Estimates(
+        values=filled(found.values, elsewhere=0.0),
+        covariance=covariance,
+        shots=found.shots,
+        degrees_of_freedom=filled(found.degrees_of_freedom, elsewhere=np.inf),
+        skewness=filled(found.skewness, elsewhere=0.0),
+        lean=filled(found.lean, elsewhere=0.0),
+    )
 
 
 def _warn_of_bias(gradient: Gradient) -> None:
     sizes = abs(gradient.bias.values)
-    clear = sizes > np.maximum(gradient.std_errors, _CLEAR * gradient.bias.std_errors)
+    clear = sizes > np.maximum(gradient.std_errors, _CLEAR_BIAS * gradient.bias.std_errors)
     if clear.any():
         first = clear.argmax()
         message = (
@@ -151,14 +185,23 @@ def _warn_of_bias(gradient: Gradient) -> None:
 
 def estimate_gradient(
     estimator: Estimator,
-    circuit: Any,
-    params: Any = None,
+    circuit: Ansatz | cirq.AbstractCircuit,
+    params: ParameterValues | None = None,
     *,
-    precision: Any = None,
+    precision: ArrayLike | None = None,
     shots: int | None = None,
     step: float = 0.1,
-    qubits: Any = None,
-    **options: Any,
+    qubits: Iterable[cirq.Qid] | None = None,
+    max_shots: int | None = None,
+    checkpoint: RunCheckpoint | None = None,
+    resume: Gradient | Result | PathLike | None = None,
+    rotation: ArrayLike | None = None,
+    proxy: object = None,
+    adaptive: bool = True,
+    schedules: Sequence[Schedule] | None = None,
+    observables: Iterable[object] | None = None,
+    observable_precision: ArrayLike | None = None,
+    remember: bool | None = None,
 ) -> Gradient:
     """Measures the energy's gradient, by exact parameter-shift rules where the gates have one.
 
@@ -175,7 +218,13 @@ def estimate_gradient(
             errors.
         step: The step of the central finite difference, for an angle that has no shift rule, such
             as one in a subcircuit that repeats until a measurement.
-        qubits: As in `Estimator.run`, as are `max_shots`, `checkpoint` and `resume`.
+        qubits: As in `Estimator.run`, as are `max_shots`, `checkpoint`, `proxy` and `adaptive`.
+        resume: An earlier `Gradient` at the same point, its `result`, or that result's file.
+        rotation: An orbital rotation after the circuit, as a matrix.
+        schedules: As in `Estimator.run`, with one for each shifted circuit.
+        observables: Further operators, whose derivatives `Gradient.result` then gives. They and
+            `observable_precision` are as in `Estimator.run`.
+        remember: Has no effect: the shifted states never start from an earlier run.
 
     >>> import cirq, fffcirq
     >>> problem = fffcirq.molecule("H3+")
@@ -189,7 +238,7 @@ def estimate_gradient(
         raise ValueError("give exactly one of shots and precision")
     if params is None and not isinstance(circuit, Ansatz):
         raise ValueError("give the values of the circuit's symbols as params")
-    if callable(options.get("rotation")):
+    if callable(rotation):
         raise ValueError("a rotation that depends on the symbols must be part of the circuit")
     ansatz = as_ansatz(circuit, params, qubits, estimator.schedule)
     estimator = for_ansatz(estimator, ansatz)
@@ -197,25 +246,39 @@ def estimate_gradient(
     circuits, weights = shifts.circuits(positive(step, "step"))
     size = len(ansatz.symbols)
     rows = np.flatnonzero(weights.any(1))
-    result = None
-    if np.ndim(precision):
+    if precision is not None and np.ndim(precision):
         if np.shape(precision) != (size,):
             raise ValueError(f"give one precision, or one for each of the {size} symbols")
         precision = np.tile(precision, 2)[rows]
-    values = np.zeros(2 * size)
-    covariance = np.zeros((2 * size, 2 * size))
-    terms = np.repeat([[np.inf], [0], [0]], 2 * size, 1)
+    found = Estimates(values=np.zeros(0), covariance=np.zeros((0, 0)), shots=0)
+    result = None
     if circuits:
-        resume = options.pop("resume", None)
-        options.update(resume=resume.result if isinstance(resume, Gradient) else resume)
-        options.update(params=ansatz.params(), qubits=ansatz.qubits, remember=False)
-        found, result = _measured(
-            estimator, shifts, circuits, weights[rows], precision, shots, options
+        options = GradientRunOptions(
+            params=ansatz.params(),
+            qubits=ansatz.qubits,
+            remember=False,
+            max_shots=max_shots,
+            checkpoint=checkpoint,
+            rotation=rotation,
+            proxy=proxy,
+            adaptive=adaptive,
+            schedules=schedules,
+            observables=observables,
+            observable_precision=observable_precision,
         )
-        values[rows], terms[:, rows] = found.values, np.broadcast_arrays(*interval_terms(found))
-        covariance[np.ix_(rows, rows)] = found.covariance
-    both = Estimates(values, covariance, result.shots if result else 0, *terms)
-    slopes, bias = (taken(both, places) for places in np.arange(2 * size).reshape(2, size))
+        found, result = _measured(
+            estimator,
+            shifts,
+            circuits,
+            weights[rows],
+            options,
+            precision=precision,
+            shots=shots,
+            resume=resume.result if isinstance(resume, Gradient) else resume,
+        )
+        found = dataclasses.replace(found, shots=result.shots)
+    slopes = _among_zeros(found, rows, wanted=np.arange(size))
+    bias = _among_zeros(found, rows, wanted=np.arange(size, 2 * size))
     gradient = Gradient(**vars(slopes), symbols=ansatz.symbols, bias=bias, result=result)
     _warn_of_bias(gradient)
     return gradient

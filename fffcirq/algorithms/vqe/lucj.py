@@ -11,7 +11,6 @@ from __future__ import annotations
 import functools
 import itertools
 from collections.abc import Iterable, Iterator
-from typing import Any
 
 import numpy as np
 
@@ -21,8 +20,9 @@ from fffcirq._support.lazy import cirq, sympy
 from fffcirq._support.threads import single_threaded
 from fffcirq.algorithms.vqe.ansatz import Ansatz, built_on
 from fffcirq.algorithms.vqe.fermions import Line, on_both_spins, orbital_rotation
-from fffcirq.algorithms.vqe.reference import Reference
+from fffcirq.algorithms.vqe.reference import ReferenceDeterminant, StartAmplitudes
 from fffcirq.chemistry.algebra.rotations import Rotation
+from fffcirq.chemistry.hamiltonian.electrons import Electrons
 from fffcirq.chemistry.hamiltonian.shells import DEGENERATE, shells, standard_eigh
 from fffcirq.chemistry.proxies.cisd_hamiltonian import antisymmetric
 from fffcirq.chemistry.proxies.qubit_states import LAYOUTS
@@ -31,12 +31,12 @@ from fffcirq.circuits.qubits import checked_qubits
 
 MAX_LAYERS = 16
 
-_NUDGE = 1e-2  # Of each first rotation, at random, so that its network has every gate.
-_RIDGE = 1e-2  # On the first J. Less fits the amplitudes better, with angles past first order.
+_ROTATION_NUDGE = 1e-2  # Of each first rotation, at random, so that its network has every gate.
+_JASTROW_RIDGE = 1e-2  # On the first J. Less fits better, with angles past first order.
 
 
-def _rotations(reference: Reference, amplitudes: np.ndarray) -> Iterator[np.ndarray]:
-    """Each layer's orbitals, as columns in the reference's."""
+def _rotations(reference: ReferenceDeterminant, amplitudes: np.ndarray) -> Iterator[np.ndarray]:
+    """Yields each layer's orbitals, as columns in the reference's."""
     n = len(reference.orbitals)
     rng = np.random.default_rng(0)
     occupied, empty = reference.modes
@@ -45,17 +45,18 @@ def _rotations(reference: Reference, amplitudes: np.ndarray) -> Iterator[np.ndar
     pairs = t[::2, 1::2, ::2, 1::2].transpose(2, 0, 3, 1).reshape(n * n, n * n)
     eigh = standard_eigh if reference.standard else np.linalg.eigh
     weights, factors = eigh(pairs + pairs.T)
-    order = np.argsort(-abs(weights))
     if reference.standard:
         order = np.concatenate(shells(-abs(weights), DEGENERATE))
+    else:
+        order = np.argsort(-abs(weights))
     for k, sign in itertools.cycle(itertools.product(order, (1, -1))):
         x = np.exp(sign * 0.25j * np.pi) * factors[:, k].reshape(n, n)
-        nudge = _NUDGE * (rng.normal(size=(n, n)) + 1j * rng.normal(size=(n, n)))
+        nudge = _ROTATION_NUDGE * (rng.normal(size=(n, n)) + 1j * rng.normal(size=(n, n)))
         yield eigh(x + x.conj().T)[1] @ cayley(nudge - nudge.conj().T)
 
 
 def _jastrow(n: int) -> dict[str, list[tuple[int, ...]]]:
-    """For each term of J, its products of occupations. The first orbital's alone would add none."""
+    """Returns each term of J as products of occupations. The first orbital's would add nothing."""
     return {
         **{f"e_{p}": [(2 * p,), (2 * p + 1,)] for p in range(1, n)},
         **{f"j_{p}_{p + 1}": [(k, k + 2) for k in (2 * p, 2 * p + 1)] for p in range(n - 1)},
@@ -63,8 +64,10 @@ def _jastrow(n: int) -> dict[str, list[tuple[int, ...]]]:
     }
 
 
-def _generated(reference: Reference, rotation: np.ndarray, modes: tuple[int, ...]) -> np.ndarray:
-    """The excitations that a product of rotated occupations makes of the determinant."""
+def _generated(
+    reference: ReferenceDeterminant, rotation: np.ndarray, modes: tuple[int, ...]
+) -> np.ndarray:
+    """Returns the excitations that a product of rotated occupations makes of the determinant."""
     occupied, empty = reference.modes
     columns = np.kron(rotation, np.eye(2))[:, modes]
     inside = columns[occupied]
@@ -72,32 +75,40 @@ def _generated(reference: Reference, rotation: np.ndarray, modes: tuple[int, ...
     hops = np.einsum("ik,ak->kia", inside.conj(), outside)
     shared = inside.conj().T @ inside
     if len(modes) == 1:
-        return reference.hamiltonian.pack(0, hops[0], 0 * np.einsum("ia,jb->ijab", *hops[[0, 0]]))
+        no_doubles = 0 * np.einsum("ia,jb->ijab", hops[0], hops[0])
+        return reference.hamiltonian.pack(0, hops[0], no_doubles)
     cofactors = np.trace(shared) * np.eye(2) - shared
     singles = inside.conj() @ cofactors.T @ outside.T
-    return reference.hamiltonian.pack(0, singles, antisymmetric(np.einsum("ia,jb->ijab", *hops)))
+    doubles = antisymmetric(np.einsum("ia,jb->ijab", hops[0], hops[1]))
+    return reference.hamiltonian.pack(0, singles, doubles)
 
 
 def _layer(
-    rotations: list[Rotation], angles: dict[str, Any], qubits: Any
+    rotations: list[Rotation], angles: dict[str, sympy.Symbol], qubits: tuple[cirq.Qid, ...]
 ) -> Iterator[cirq.OP_TREE]:
-    """In the blocked layout. Opposite spins meet in the interleaved one."""
+    """Yields a layer's gates, in the blocked layout. Opposite spins meet in the interleaved one."""
     network = on_both_spins(rotations, qubits)
     terms = _jastrow(len(qubits) // 2)
     yield network.all_operations()
     for layout, following in ("blocked", "interleaved"), ("interleaved", "blocked"):
         line = Line(qubits, layout)
         for name, products in terms.items():
-            if (len(products) == 1) == (layout == "interleaved"):
+            couples_spins = len(products) == 1
+            if couples_spins == (layout == "interleaved"):
                 for modes in products:
                     gate = (cirq.Z if len(modes) == 1 else cirq.CZ) ** (angles[name] / np.pi)
-                    yield gate.on(*map(line.__getitem__, modes))
+                    yield gate.on(*(line[mode] for mode in modes))
         yield line.reordering(following)
     yield cirq.inverse(network).all_operations()
 
 
 def _ansatz(
-    reference: Reference, *, start: Any, layers: int, layout: str, qubits: tuple[cirq.Qid, ...]
+    reference: ReferenceDeterminant,
+    *,
+    start: StartAmplitudes,
+    layers: int,
+    layout: str,
+    qubits: tuple[cirq.Qid, ...],
 ) -> Ansatz:
     terms = _jastrow(len(reference.orbitals))
     amplitudes = reference.amplitudes(start)
@@ -111,13 +122,13 @@ def _ansatz(
                 for products in terms.values()
             ]
         )
-        normal = (rows.conj() @ rows.T).real + _RIDGE * np.eye(len(rows))
+        normal = (rows.conj() @ rows.T).real + _JASTROW_RIDGE * np.eye(len(rows))
         fitted = np.linalg.solve(normal, rows.real @ amplitudes).reshape(layers, -1)
 
     line = Line(qubits, "blocked")
     values = dict[str, float]()
 
-    def symbol(name: str, value: float) -> Any:
+    def symbol(name: str, value: float) -> sympy.Symbol:
         values[name] = value
         return sympy.Symbol(name)
 
@@ -133,15 +144,20 @@ def _ansatz(
         circuit.append(_layer(network, named, qubits))
     circuit.append(line.reordering(layout))
     return Ansatz(
-        circuit, tuple(values), np.array([*values.values()]), qubits, layout, reference.counts
+        circuit,
+        symbols=tuple(values),
+        start=np.array(list(values.values())),
+        qubits=qubits,
+        layout=layout,
+        n_electrons=reference.counts,
     )
 
 
 def lucj(
-    operator: Any,
-    n_electrons: Any = None,
+    operator: object,
+    n_electrons: Electrons | None = None,
     *,
-    start: Any = "hf",
+    start: StartAmplitudes = "hf",
     layers: int = 1,
     layout: str = "interleaved",
     qubits: Iterable[cirq.Qid] | None = None,
@@ -158,9 +174,10 @@ def lucj(
         layers: The number of layers, at most 16. Each has n² + 2n - 2 parameters for n orbitals.
     """
     layout = choice(layout, "layout", LAYOUTS)
-    if (layers := integer(layers, "layers", 1)) > MAX_LAYERS:
+    layers = integer(layers, "layers", 1)
+    if layers > MAX_LAYERS:
         raise ValueError(f"layers is limited to {MAX_LAYERS}, not {layers}")
-    reference = Reference.of(operator, n_electrons, orbitals=orbitals, start=start)
+    reference = ReferenceDeterminant.of(operator, n_electrons, orbitals=orbitals, start=start)
     line = checked_qubits(qubits, 2 * len(reference.orbitals))
     build = functools.partial(_ansatz, start=start, layers=layers, layout=layout, qubits=line)
     return built_on(reference, build)

@@ -3,29 +3,33 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Iterable
 
 import numpy as np
 
 from fffcirq._support.errors import SamplingWarning, warn
 from fffcirq._support.files import PathLike, as_callback
+from fffcirq._support.lazy import cirq
 from fffcirq._support.progress import Progress
-from fffcirq.algorithms.vqe.ansatz import Ansatz, as_ansatz
-from fffcirq.algorithms.vqe.growth import Growth
-from fffcirq.algorithms.vqe.instruments import Instruments, check_estimator, expects_noise
-from fffcirq.algorithms.vqe.job import Job, Limits
+from fffcirq.algorithms.arguments import RotationLike, check_estimator
+from fffcirq.algorithms.vqe.adapt_search import AdaptSearch
+from fffcirq.algorithms.vqe.ansatz import Ansatz, ParameterValues, as_ansatz
+from fffcirq.algorithms.vqe.estimators import VqeEstimators, circuits_per_setting, expects_noise
+from fffcirq.algorithms.vqe.fixed_search import FixedSearch
+from fffcirq.algorithms.vqe.job import VqeJob, VqeLimits
 from fffcirq.algorithms.vqe.penalty import Penalty, checked_hold
+from fffcirq.algorithms.vqe.record import JobIdentity, VqeRecord
 from fffcirq.algorithms.vqe.result import VqeResult
-from fffcirq.algorithms.vqe.resuming import Identity, check_identity, earlier_course, resumed
-from fffcirq.algorithms.vqe.search import MAX_STEPS, TOLERANCE, Search
-from fffcirq.algorithms.vqe.steps import DROPPED, Course
+from fffcirq.algorithms.vqe.resuming import check_identity, earlier_record, resumed
+from fffcirq.algorithms.vqe.search import MAX_VQE_STEPS, VQE_TOLERANCE
+from fffcirq.algorithms.vqe.step_plan import MODEL_DROPPED
 from fffcirq.execution.estimator import Estimator
 
 _MAX_ADAPT_STEPS = 400  # By default. H4 takes 25, and stretched H6 up to 210.
 
 
 def _check(estimator: Estimator) -> None:
+    """Refuses what is no estimator, and warns of a schedule that does not suit a VQE."""
     check_estimator(estimator)
     if estimator.schedule._inner.model is not None:
         warn(
@@ -35,48 +39,66 @@ def _check(estimator: Estimator) -> None:
         )
 
 
-def _identity(estimator: Estimator, rotation: Any, ansatz: Ansatz) -> Identity:
-    anywhere = np.sqrt(np.arange(2.0, len(ansatz.symbols) + 2)) % 1 / 7 + 0.01
-    params = ansatz.params(ansatz.start + anywhere)
-    return Instruments.of(estimator, ansatz).identity(ansatz, params, rotation)
+def _identity(estimator: Estimator, rotation: RotationLike | None, ansatz: Ansatz) -> JobIdentity:
+    """Labels a job at a point near its start, where no two parameters are alike or zero."""
+    offsets = np.sqrt(np.arange(2.0, len(ansatz.symbols) + 2)) % 1 / 7 + 0.01
+    params = ansatz.params(ansatz.start + offsets)
+    return VqeEstimators.for_fixed_ansatz(estimator, ansatz).identity(ansatz, params, rotation)
 
 
-def _search(
-    estimator: Estimator,
+def _with_spin_settings(
+    estimator: Estimator, penalty: Penalty, earlier: VqeRecord | None
+) -> Estimator:
+    """Returns the estimator on a schedule that also measures the spin, if that is to be held."""
+    if penalty.spin is None:
+        return estimator
+    if earlier is not None and earlier.run is not None:
+        return estimator.with_options(schedule=earlier.run.schedule)
+    return estimator.with_options(schedule=penalty.schedule(estimator.schedule))
+
+
+def _fixed_search(
+    estimators: VqeEstimators,
     ansatz: Ansatz,
     tolerance: float,
-    rotation: Any,
+    rotation: RotationLike | None,
     commutators: bool | None,
     penalty: Penalty,
-) -> Search:
-    """With the classical model and the commutators, where those apply."""
+) -> FixedSearch:
+    """Sets up the search, with the classical model and the commutators where those apply."""
     if not isinstance(commutators, bool | None):
         raise TypeError(f"commutators must be True, False or None, not {commutators!r}")
     if rotation is not None or penalty.spin is not None:
         if commutators:
             raise ValueError("commutators need a circuit with no merged rotation, and no held spin")
         commutators = False
-    if commutators is None and expects_noise(estimator):
+    if commutators is None and expects_noise(estimators.final):
         commutators = False
-    schedule = estimator.schedule
-    varies = callable(rotation)
-    if rotation is not None and not varies:
+    schedule = estimators.final.schedule
+    if rotation is not None and not callable(rotation):
         schedule = schedule.with_rotation(rotation)
-    levels = Instruments.of(estimator, ansatz).levels
-    return Search(ansatz, schedule, tolerance, levels, commutators, modelled=not varies)
+    return FixedSearch(
+        ansatz,
+        schedule,
+        tolerance,
+        penalty=penalty,
+        circuits_per_setting=estimators.circuits_per_setting,
+        commutators=commutators,
+        modelled=not callable(rotation),
+    )
 
 
 def minimize_energy(
     estimator: Estimator,
-    circuit: Any,
-    start: Any = None,
+    circuit: Ansatz | cirq.AbstractCircuit,
+    start: ParameterValues | None = None,
     *,
-    tolerance: float = TOLERANCE,
+    tolerance: float = VQE_TOLERANCE,
     precision: float | None = None,
     max_shots: int | None = None,
-    max_steps: int = MAX_STEPS,
-    qubits: Any = None,
-    rotation: Any = None,
+    max_steps: int = MAX_VQE_STEPS,
+    qubits: Iterable[cirq.Qid] | None = None,
+    rotation: RotationLike | None = None,
     commutators: bool | None = None,
     hold: str | None = "electrons",
     checkpoint: PathLike | Callable[[VqeResult], object] | None = None,
@@ -131,51 +153,55 @@ def minimize_energy(
     True
     """
     _check(estimator)
-    limits = Limits.of(tolerance, precision, max_shots, max_steps)
+    limits = VqeLimits.checked(tolerance, precision, max_shots, max_steps)
     save = as_callback(checkpoint)
     ansatz = as_ansatz(circuit, start, qubits, estimator.schedule)
     hold = checked_hold(hold)
     identity_of = functools.partial(_identity, estimator, rotation)
-    course = None
+    record = None
     if resume is not None:
-        course, ansatz = resumed(earlier_course(resume), ansatz, identity_of)
-        if course.hold not in (None, hold):
-            raise ValueError(f"resume was run with hold={course.hold!r}, and not {hold!r}")
-        hold = course.hold
+        record, ansatz = resumed(earlier_record(resume), ansatz, identity_of)
+        if record.hold not in (None, hold):
+            raise ValueError(f"resume was run with hold={record.hold!r}, and not {hold!r}")
+        hold = record.hold
 
     penalty = Penalty.of(hold, ansatz, estimator.schedule)
-    holding = estimator
-    if penalty.spin is not None:
-        begun = course and course.run and course.run.schedule
-        holding = estimator.with_options(schedule=begun or penalty.schedule(estimator.schedule))
-    search = _search(holding, ansatz, limits.tolerance, rotation, commutators, penalty)
-    if course is None:
-        course = Course(
+    holding = _with_spin_settings(estimator, penalty, record)
+    estimators = VqeEstimators.for_fixed_ansatz(holding, ansatz)
+    search = _fixed_search(estimators, ansatz, limits.tolerance, rotation, commutators, penalty)
+    if record is None:
+        record = VqeRecord(
             identity=identity_of(ansatz),
             symbols=ansatz.symbols,
             tolerance=limits.tolerance,
-            steps=(),
-            plan=search.plan(()),
+            plan=search.plan(steps=()),
             orbitals=ansatz.orbitals,
             hold=hold,
         )
-    elif not search.follows(course.plan):
+    elif not search.can_measure(record.plan):
         raise ValueError("resume was run with another kind of ansatz")
-    elif course.plan.model == DROPPED:
+    elif record.plan.model == MODEL_DROPPED:
         search = search.without_model()
-    instruments = Instruments.of(holding, ansatz)
-    job = Job(lambda _: instruments, search, course, limits, save, progress, rotation, penalty)
+    job = VqeJob(
+        search,
+        record,
+        limits,
+        estimators_for=lambda _: estimators,
+        checkpoint=save,
+        progress=progress,
+        rotation=rotation,
+    )
     return job.result()
 
 
 def adapt_vqe(
     estimator: Estimator,
     *,
-    tolerance: float = TOLERANCE,
+    tolerance: float = VQE_TOLERANCE,
     precision: float | None = None,
     max_shots: int | None = None,
     max_steps: int = _MAX_ADAPT_STEPS,
-    qubits: Any = None,
+    qubits: Iterable[cirq.Qid] | None = None,
     checkpoint: PathLike | Callable[[VqeResult], object] | None = None,
     resume: VqeResult | PathLike | None = None,
     progress: Progress | None = None,
@@ -202,31 +228,45 @@ def adapt_vqe(
     (True, 6)
     """
     _check(estimator)
-    limits = Limits.of(tolerance, precision, max_shots, max_steps)
+    limits = VqeLimits.checked(tolerance, precision, max_shots, max_steps)
     save = as_callback(checkpoint)
-    earlier = None if resume is None else earlier_course(resume)
+    record = None if resume is None else earlier_record(resume)
     if not isinstance(estimator.reference, bool):
         raise ValueError("a growing circuit has no fixed reference; give reference=True")
-    if earlier and (
-        earlier.seed is None or 2 * len(earlier.seed.orbitals) != estimator.schedule.n_qubits
-    ):
-        raise ValueError("resume is not of ADAPT-VQE for this Hamiltonian")
-    levels = len(estimator.zne) * (1 + estimator.reference)
-    growth = Growth(
-        estimator.schedule, limits.tolerance, levels, qubits, earlier.seed if earlier else None
+    start = None
+    if record is not None:
+        start = record.adapt_start
+        if start is None or 2 * len(start.orbitals) != estimator.schedule.n_qubits:
+            raise ValueError("resume is not of ADAPT-VQE for this Hamiltonian")
+    search = AdaptSearch(
+        estimator.schedule,
+        limits.tolerance,
+        circuits_per_setting=circuits_per_setting(estimator),
+        qubits=qubits,
+        start=start,
     )
-    start = growth.ansatz_of(first := growth.plan(()))
-    plain = Instruments.of(estimator, start, grown=True)
+    first_plan = search.plan(steps=())
+    determinant = search.ansatz_of(first_plan)
+    first_estimators = VqeEstimators.for_grown_ansatz(estimator, determinant)
 
-    def instruments(ansatz: Ansatz) -> Instruments:
-        """The reference grows too. Its error differs from slope to slope, so steps need it."""
-        own = Instruments.of(estimator, ansatz, grown=True) if estimator.reference else plain
-        return own._replace(search=own.final, levels=levels)
+    def estimators_for(ansatz: Ansatz) -> VqeEstimators:
+        """Returns new estimators only if there is a reference, which grows with the ansatz."""
+        if estimator.reference:
+            return VqeEstimators.for_grown_ansatz(estimator, ansatz)
+        return first_estimators
 
-    identity = plain.identity(start, {}, None)
-    seed = growth.seed
-    course = earlier or Course(
-        identity, (), limits.tolerance, (), first, seed=seed, orbitals=seed.orbitals
+    identity = first_estimators.identity(determinant, params={})
+    if record is None:
+        record = VqeRecord(
+            identity=identity,
+            symbols=(),
+            tolerance=limits.tolerance,
+            plan=first_plan,
+            adapt_start=search.start,
+            orbitals=search.start.orbitals,
+        )
+    check_identity(record, identity)
+    job = VqeJob(
+        search, record, limits, estimators_for=estimators_for, checkpoint=save, progress=progress
     )
-    check_identity(course, identity)
-    return Job(instruments, growth, course, limits, save, progress, None, Penalty()).result()
+    return job.result()

@@ -13,24 +13,25 @@ from fffcirq.chemistry.proxies.hartree_fock import (
     standard_hartree_fock,
 )
 
-ORBITALS = ("hf", "own")
+NAMED_ORBITALS = ("hf", "own")
 
 _SETTLED = 1e-3  # A slope in Ha, or a mixing of orbitals, that a converged calculation may leave.
 _LOWER = 1e-4  # In Ha: more than such a slope can gain, so the determinant is another one.
 # Orbitals that were printed to six decimals are orthonormal to the first, and are mended. Those
 # that are so to the second are kept to the last bit, so that they build the same circuit.
-_ROUNDED, _ORTHONORMAL = 1e-4, 1e-11
+_NEARLY_ORTHONORMAL = 1e-4
+_EXACTLY_ORTHONORMAL = 1e-11
 
 
 def _filling(orbitals: np.ndarray, counts: tuple[int, ...]) -> np.ndarray:
-    """The electrons that a determinant puts in each of the operator's own orbitals."""
+    """Returns the electrons that a determinant puts in each of the operator's own orbitals."""
     return np.sum([np.sum(orbitals[:, :count] ** 2, axis=1) for count in counts], axis=0)
 
 
 def stationary_orbitals(
     integrals: Integrals, counts: tuple[int, ...], lowest: np.ndarray
 ) -> np.ndarray:
-    """The operator's own if they solve Hartree-Fock, even at a saddle point; or else `lowest`."""
+    """Returns the operator's own orbitals if they solve Hartree-Fock at all, or else `lowest`."""
     own = np.eye(integrals.space.size)
     filled = _filling(lowest, counts)
     if abs(filled - np.round(filled)).max() < _SETTLED**2:
@@ -41,7 +42,7 @@ def stationary_orbitals(
 
 
 def lowest_orbitals(integrals: Integrals, counts: tuple[int, ...]) -> np.ndarray:
-    """Hartree-Fock's, which are the operator's own unless another determinant is lower."""
+    """Returns Hartree-Fock's orbitals: the operator's own, unless another determinant is lower."""
     lowest = standard_hartree_fock(integrals, counts)
     own = stationary_orbitals(integrals, counts, lowest)
     gain = determinant_energy(integrals, counts, own)
@@ -57,7 +58,7 @@ def lowest_orbitals(integrals: Integrals, counts: tuple[int, ...]) -> np.ndarray
 
 
 def own_orbitals(integrals: Integrals, counts: tuple[int, ...]) -> np.ndarray:
-    """The operator's own, with those that Hartree-Fock fills most first if that is lower."""
+    """Returns the operator's own orbitals, with Hartree-Fock's fullest first if that is lower."""
     own = np.eye(integrals.space.size)
     filled = _filling(hartree_fock(integrals, counts), counts)
     ranks = np.argsort(np.argsort(-filled.round(4), kind="stable"))
@@ -69,17 +70,19 @@ def own_orbitals(integrals: Integrals, counts: tuple[int, ...]) -> np.ndarray:
 
 
 def checked_orbitals(given: np.ndarray, size: int) -> np.ndarray:
-    """A real orthogonal matrix, from a user's."""
+    """Checks a user's orbitals, and returns them as a real orthogonal matrix."""
     matrix = finite_array(given, "orbitals")
     if matrix.shape != (size, size) or matrix.imag.any():
         raise ValueError(
-            f"orbitals must be one of {ORBITALS}, or a real matrix of shape {size, size} whose "
-            f"columns are in the operator's own orbitals, not {matrix.dtype} of {matrix.shape}"
+            f"orbitals must be one of {NAMED_ORBITALS}, or a real matrix of shape {size, size} "
+            f"whose columns are in the operator's own orbitals, not {matrix.dtype} of "
+            f"{matrix.shape}"
         )
     matrix = np.array(matrix.real, float, order="C")
-    if (error := abs(matrix.T @ matrix - np.eye(size)).max()) > _ROUNDED:
+    error = abs(matrix.T @ matrix - np.eye(size)).max()
+    if error > _NEARLY_ORTHONORMAL:
         raise ValueError(
             f"the columns of orbitals are {error:.1g} from orthonormal; give them in the "
             "operator's own orbitals, and not in atomic ones"
         )
-    return matrix if error < _ORTHONORMAL else scipy.linalg.polar(matrix)[0]
+    return matrix if error < _EXACTLY_ORTHONORMAL else scipy.linalg.polar(matrix)[0]

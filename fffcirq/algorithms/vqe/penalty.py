@@ -23,18 +23,20 @@ HOLDS = "electrons", "spin"
 
 # Hartree-Fock gives the energies of the neighbouring sectors only roughly. So the weight is the
 # first times what would lift the lowest to the schedule's own, plus the second times the mean gap.
-_SAFETY = 1.5, 0.5
+_LIFT_FACTOR = 1.5
+_GAP_FACTOR = 0.5
 # S² may be this far too high, at this confidence: a tenth of a triplet in a singlet.
-_OTHER_SPIN, _SURE = 0.2, 0.999
+_OTHER_SPIN = 0.2
+_SPIN_CONFIDENCE = 0.999
 
 
 def checked_hold(hold: object) -> str | None:
-    """A user's or a file's."""
+    """Checks the `hold` of a user or of a file."""
     return None if hold is None else choice(hold, "hold", HOLDS)
 
 
 def _weight(integrals: Integrals, counts: tuple[int, ...]) -> float:
-    """In Ha: enough to lift every other sector above this one. More makes the search dearer."""
+    """Returns a weight in Ha that lifts every other sector above this one. More costs shots."""
 
     def energy(electrons: tuple[int, ...]) -> float:
         return determinant_energy(integrals, electrons, hartree_fock(integrals, electrons))
@@ -46,11 +48,11 @@ def _weight(integrals: Integrals, counts: tuple[int, ...]) -> float:
         other = np.add(counts, change)
         if any(change) and abs(sum(change)) < 2 and 0 <= other.min() <= other.max() <= most:
             drops.append((own - energy(tuple(other.tolist()))) / np.dot(change, change))
-    return float(_SAFETY[0] * max(*drops, 0) + _SAFETY[1] * np.mean(np.abs(drops)))
+    return float(_LIFT_FACTOR * max(*drops, 0) + _GAP_FACTOR * np.mean(np.abs(drops)))
 
 
 def _spin_excess(n_modes: int, counts: tuple[int, ...]) -> Integrals:
-    """S₋S₊ = S² - S_z(S_z + 1), or its mirror image. It is zero where S = |S_z|, and else above."""
+    """Returns S₋S₊ = S² - S_z(S_z + 1), or its mirror image: 0 where S = |S_z|, and else above."""
     if len(counts) != 2:
         raise ValueError("hold='spin' needs a Hamiltonian that conserves each spin's electrons")
     raising = openfermion.s_plus_operator(n_modes // 2)
@@ -63,7 +65,7 @@ def has_wrong_spin(result: Result) -> bool:
     """Whether the shots of a search that held the spin show another one."""
     schedule = result.schedule
     found = result.observables([_spin_excess(schedule.n_qubits, schedule._inner.counts)])
-    return bool(found.confidence_interval(_SURE)[0].item() > _OTHER_SPIN)
+    return bool(found.confidence_interval(_SPIN_CONFIDENCE)[0].item() > _OTHER_SPIN)
 
 
 class Penalty(NamedTuple):
@@ -81,7 +83,7 @@ class Penalty(NamedTuple):
 
     @classmethod
     def of(cls, hold: str | None, ansatz: Ansatz, schedule: Schedule) -> Penalty:
-        """For `hold` of `minimize_energy`. An ansatz that states its electrons conserves them."""
+        """Returns the penalty for a `hold`. An ansatz that states its electrons conserves them."""
         if hold is None:
             return cls()
         counts = schedule._inner.counts
@@ -91,10 +93,11 @@ class Penalty(NamedTuple):
         elif ansatz.n_electrons is not None:
             return cls()
         with single_threaded():
-            return cls(_weight(hamiltonian_of(schedule), counts), ansatz.n_electrons is None, spin)
+            weight = _weight(hamiltonian_of(schedule), counts)
+        return cls(weight, counts=ansatz.n_electrons is None, spin=spin)
 
     def schedule(self, energy: Schedule) -> Schedule:
-        """The energy's schedule, with any further settings that the spin needs."""
+        """Returns the energy's schedule, with any further settings that the spin needs."""
         if self.spin is None:
             return energy
         observables = hamiltonian_of(energy), self.spin
@@ -102,7 +105,7 @@ class Penalty(NamedTuple):
             return extend(energy, observables, np.array([self.weight, 1.0]), seed=0)[0]
 
     def added_to(self, sweep: Result) -> tuple[np.ndarray, np.ndarray]:
-        """Each point's energy and penalty together, and their covariance.
+        """Returns each point's energy and penalty together, and their covariance.
 
         The terms of a point are from the same shots, so their standard errors are simply added.
         """

@@ -15,28 +15,29 @@ import scipy
 
 from fffcirq.algorithms.vqe.surface import Surface
 
-LEVEL = 0.95  # The probability with which a stated distance holds.
+DISTANCE_CONFIDENCE = 0.95  # The probability with which a stated distance holds.
 # In radians: the longest step, and how far a flat direction is followed for the stated distance.
 # Twice as far would take four times the shots to show that such a direction gains nothing.
-RADIUS = 0.4
+TRUST_RADIUS = 0.4
 
-_LENGTHS = np.array(
-    [0.12, 0.25, 0.4, 0.55]
-)  # The best for UCCSD is 0.3 to 0.5; noise favours more.
+# The lengths of the probes. The best for UCCSD is 0.3 to 0.5; noise favours more.
+_LENGTHS = np.array([0.12, 0.25, 0.4, 0.55])
 _SHORT = 0.1  # A shift that gives a curvature's error. Less loses it to round-off.
-_ITERATIONS = 40  # Of a design. More leaves slightly fewer probes.
+_PROBE_ITERATIONS = 40  # Of a design. More leaves slightly fewer probes.
 
 
 def distance(slope: np.ndarray, covariance: np.ndarray) -> float:
-    """The `LEVEL` quantile of |g|²/2 for a normal g, by a gamma law of the same two moments."""
+    """Returns the 95% quantile of |g|²/2 for a normal g, by a gamma law of the same moments."""
     mean = (np.trace(covariance) + slope @ slope) / 2
     variance = np.sum(covariance**2) / 2 + slope @ covariance @ slope
     if min(mean, variance) <= 0:
         return max(float(mean), 0.0)
-    return float(scipy.special.gammaincinv(mean**2 / variance, LEVEL) * variance / mean)
+    return float(
+        scipy.special.gammaincinv(mean**2 / variance, DISTANCE_CONFIDENCE) * variance / mean
+    )
 
 
-class Noise(NamedTuple):
+class ShotNoise(NamedTuple):
     """A state's cost ε²M is about floor + factor · Var(H) + unseen/M."""
 
     floor: float
@@ -44,31 +45,32 @@ class Noise(NamedTuple):
     unseen: float
 
     def of_pairs(self, rises: np.ndarray, shifts: np.ndarray) -> np.ndarray:
-        """A probe's squared error, times its shots on each side."""
+        """Returns each probe's squared error, times its shots on each side."""
         variances = energy_variances(rises, np.linalg.norm(shifts, axis=1))
         return (self.floor + self.factor * variances) / 2
 
-    def refitted(self, variances: np.ndarray, shots: np.ndarray, costs: np.ndarray) -> Noise:
-        """To the costs of states with these Var(H). Its own ratios count a little too."""
+    def refitted(self, variances: np.ndarray, shots: np.ndarray, costs: np.ndarray) -> ShotNoise:
+        """Refits to the costs of states with these Var(H). Its own ratios count a little too."""
         terms = np.column_stack([np.ones(len(shots)), variances, 1 / shots]) * self
         common = np.median(costs / terms.sum(1))
         rows = np.vstack([common * terms / costs[:, None], 0.1 * np.eye(3)])
         factors = scipy.optimize.nnls(rows, np.concatenate([np.ones(len(shots)), [0.1] * 3]))[0]
-        return Noise(*(common * np.maximum(factors, 0.1) * self).tolist())
+        floor, factor, unseen = (common * np.maximum(factors, 0.1) * self).tolist()
+        return ShotNoise(floor, factor, unseen)
 
 
 def energy_variances(rises: np.ndarray, lengths: np.ndarray) -> np.ndarray:
-    """Var(H), if turning by these angles toward one other level raises the energy so."""
+    """Returns Var(H), if turning by these angles toward one other level raises the energy so."""
     return (rises / np.tan(np.maximum(lengths, 1e-6))) ** 2
 
 
-class _Design(NamedTuple):
-    """A probe with n shots a side has the squared error (cost + unseen/n)/n.
+class _ProbeDesign(NamedTuple):
+    """The choice of shots among probes. One with n a side has the variance (cost + unseen/n)/n.
 
     Attributes:
         before: The covariance of the gradient, in units that make the distance |g|²/2.
-        cross: That of each probe with the gradient.
-        among: That of the probes.
+        cross: The covariance of each probe with the gradient.
+        among: The covariance of the probes.
     """
 
     before: np.ndarray
@@ -76,63 +78,66 @@ class _Design(NamedTuple):
     among: np.ndarray
     costs: np.ndarray
     unseen: float
-    fewest: int
+    min_shots: int
 
     def _gains(self, live: np.ndarray, shots: np.ndarray) -> np.ndarray:
-        """The weights of these probes in the best estimate of the gradient."""
+        """Returns the weights of these probes in the best estimate of the gradient."""
         errors = (self.costs[live] + self.unseen / shots) / shots
         return np.linalg.solve(self.among[np.ix_(live, live)] + np.diag(errors), self.cross[live])
 
     def at(self, effort: float) -> tuple[np.ndarray, float]:
-        """The shots with the least distance + shots/effort², and that distance.
+        """Returns the shots with the least distance + shots/effort², and that distance.
 
         The best weights for some shots alternate with the best shots for those weights. A probe
         also pays for its circuits, which leaves few of them.
         """
         live = np.arange(len(self.costs))
-        shots = np.full(len(self.costs), effort + self.fewest)
-        for iteration in range(_ITERATIONS):
+        shots = np.full(len(self.costs), effort + self.min_shots)
+        for iteration in range(_PROBE_ITERATIONS):
             worth = np.linalg.norm(self._gains(live, shots), axis=1)
             worth *= np.sqrt(self.costs[live] + 2 * self.unseen / shots)
-            shots = effort * worth / np.sqrt(1 + 2 * self.fewest / shots) + 1e-6
-            kept = (shots > self.fewest * iteration / _ITERATIONS / 2) | (shots == shots.max())
+            shots = effort * worth / np.sqrt(1 + 2 * self.min_shots / shots) + 1e-6
+            kept = (shots > self.min_shots * iteration / _PROBE_ITERATIONS / 2) | (
+                shots == shots.max()
+            )
             live = live[kept]
             shots = shots[kept]
         found = np.zeros(len(self.costs), int)
-        found[live] = np.ceil(np.maximum(shots, self.fewest))
+        found[live] = np.ceil(np.maximum(shots, self.min_shots))
         after = self.before - self.cross[live].T @ self._gains(live, found[live])
         return found, distance(np.zeros(len(after)), after)
 
     def cheapest(self, goal: float) -> np.ndarray:
-        """The shots that reach a goal, or come as near as they can without growing much dearer."""
-        effort = np.sqrt(self.fewest / goal)
+        """Returns the shots that reach a goal, or come as near as they can at a fair price."""
+        effort = np.sqrt(self.min_shots / goal)
         shots, reached = self.at(effort)
         while reached > goal:
             more, nearer = self.at(2 * effort)
-            if more.sum() > 1.5 * shots.sum() > 100 * self.fewest and nearer > 0.9 * reached:
-                break
+            if more.sum() > 1.5 * shots.sum() > 100 * self.min_shots and nearer > 0.9 * reached:
+                return shots
             effort = 2 * effort
             shots = more
             reached = nearer
-        else:
-            for factor in 2 ** (1 / 2), 2 ** (1 / 4), 2 ** (1 / 8):
-                fewer, further = self.at(effort / factor)
-                effort, shots = (effort / factor, fewer) if further <= goal else (effort, shots)
+        for factor in 2 ** (1 / 2), 2 ** (1 / 4), 2 ** (1 / 8):
+            fewer, further = self.at(effort / factor)
+            if further <= goal:
+                effort = effort / factor
+                shots = fewer
         return shots
 
 
 class Outlook:
     """What a surface says at a centre. Each curvature is taken one standard error lower.
 
-    Along a direction of little or none, the energy falls as far as it can within `RADIUS`. A floor
-    of 2·distance/RADIUS² on the curvatures has that effect, so the distance is a fixed point.
+    Along a direction of little or none, the energy falls as far as it can within the trust radius r.
+    A floor of 2·distance/r² on the curvatures has that effect, so the distance is a fixed point.
 
     Attributes:
         distance: How far above the minimum the centre may be.
         spread: The same, if the surface expected no slope there.
-        flat: The number of directions with such a floor; 0 if the tolerance is met without it.
-        axes: Those of the curvature, as columns, the softest first.
-        covariance: That of the gradient.
+        flat_directions: How many have such a floor; 0 if the tolerance is met without it.
+        axes: The axes of the curvature, as columns, the softest first.
+        covariance: The covariance of the gradient.
     """
 
     def __init__(self, surface: Surface, centre: np.ndarray, tolerance: float) -> None:
@@ -142,7 +147,8 @@ class Outlook:
         self._curvatures, self.axes = np.linalg.eigh(surface.hessian(centre))
         self._curvatures -= 2 * surface.rise_errors(centre, _SHORT * self.axes.T) / _SHORT**2
         gradient = surface.gradient(centre)
-        covariance = self.covariance = surface.odd_covariance(centre, np.zeros((0, len(centre))))
+        covariance = surface.odd_covariance(centre, np.zeros((0, len(centre))))
+        self.covariance = covariance
         self.distance = tolerance
         for _ in range(30):
             whiten = self._whitening(self.distance)
@@ -150,23 +156,26 @@ class Outlook:
             found = distance(slope, whiten @ covariance @ whiten.T)
             self.distance = found if found <= tolerance else (found * self.distance) ** 0.5
         self.spread = distance(0 * slope, whiten @ covariance @ whiten.T)
-        self.flat = int(np.sum(self._curvatures < 2 * tolerance / RADIUS**2))
-        if self.flat and self._curvatures.min() > 0:
+        self.flat_directions = int(np.sum(self._curvatures < 2 * tolerance / TRUST_RADIUS**2))
+        if self.flat_directions and self._curvatures.min() > 0:
             whiten = self.axes.T / np.sqrt(self._curvatures)[:, None]
-            if (whole := distance(whiten @ gradient, whiten @ covariance @ whiten.T)) <= tolerance:
+            whole = distance(whiten @ gradient, whiten @ covariance @ whiten.T)
+            if whole <= tolerance:
                 self.distance = whole
-                self.flat = 0
+                self.flat_directions = 0
 
     def _whitening(self, distance: float) -> np.ndarray:
-        flattest = 2 * max(distance, self._tolerance) / RADIUS**2
+        flattest = 2 * max(distance, self._tolerance) / TRUST_RADIUS**2
         return self.axes.T / np.sqrt(np.maximum(self._curvatures, flattest))[:, None]
 
     def whitening(self, goal: float) -> np.ndarray:
-        """To the coordinates in which a gradient g leaves |g|²/2, on the way to a goal."""
+        """Returns the map to coordinates in which a gradient g leaves |g|²/2, toward a goal."""
         return self._whitening(self.distance if goal > self._tolerance else goal)
 
-    def probes(self, goal: float, noise: Noise, fewest: int) -> tuple[np.ndarray, np.ndarray]:
-        """Shifts as rows, and the shots for each side of each, to reach a distance of `goal`."""
+    def probes(
+        self, goal: float, noise: ShotNoise, min_shots: int
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Returns shifts as rows, and the shots for each side of each, that reach `goal`."""
         surface = self._surface
         centre = self.centre
         size = len(self.centre)
@@ -176,8 +185,13 @@ class Outlook:
 
         joint = surface.odd_covariance(centre, shifts)
         whiten = self.whitening(goal)
-        before = whiten @ joint[:size, :size] @ whiten.T
-        cross = joint[size:, :size] @ whiten.T
-        among = joint[size:, size:]
-        shots = _Design(before, cross, among, costs, noise.unseen / 2, fewest).cheapest(goal)
+        design = _ProbeDesign(
+            before=whiten @ joint[:size, :size] @ whiten.T,
+            cross=joint[size:, :size] @ whiten.T,
+            among=joint[size:, size:],
+            costs=costs,
+            unseen=noise.unseen / 2,
+            min_shots=min_shots,
+        )
+        shots = design.cheapest(goal)
         return shifts[shots > 0], shots[shots > 0]

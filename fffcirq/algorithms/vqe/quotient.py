@@ -3,27 +3,54 @@
 from __future__ import annotations
 
 import math
-from typing import Any
+from collections.abc import Iterable, Sequence
+from typing import TypedDict
 
 import numpy as np
 import scipy
+from numpy.typing import ArrayLike
 
 from fffcirq._support.checks import positive
 from fffcirq._support.errors import InvalidRun, SamplingWarning, warn
+from fffcirq._support.files import PathLike
 from fffcirq._support.lazy import cirq
+from fffcirq.algorithms.arguments import RunCheckpoint
 from fffcirq.analysis.estimates import Estimates
 from fffcirq.execution.estimator import Estimator
 from fffcirq.execution.result import Result
+from fffcirq.plan.schedule.schedule import Schedule
 
-_FIRST_SHOTS = 20  # Times the fewest, on the way to a precision: enough for a rough error bar.
-_GROWTH = 1.1, 10.0  # The least and the most by which a round multiplies the shots.
+_ROUGH_SHOTS = 20  # Times the fewest, on the way to a precision: enough for a rough error bar.
+# The least and the most by which a round multiplies the shots.
+_MIN_QUOTIENT_GROWTH = 1.1
+_MAX_QUOTIENT_GROWTH = 10.0
+
+
+class GradientRunOptions(TypedDict):
+    """The arguments of `Estimator.run` that all runs of one gradient share."""
+
+    params: cirq.Sweepable
+    qubits: Iterable[cirq.Qid] | None
+    remember: bool
+    max_shots: int | None
+    checkpoint: RunCheckpoint | None
+    rotation: ArrayLike | None
+    proxy: object
+    adaptive: bool
+    schedules: Sequence[Schedule] | None
+    observables: Iterable[object] | None
+    observable_precision: ArrayLike | None
 
 
 class QuotientRun:
     """Runs shifted circuits, and last the one that is not shifted, with every shot kept."""
 
     def __init__(
-        self, estimator: Estimator, circuits: list[cirq.Circuit], weights: np.ndarray
+        self,
+        estimator: Estimator,
+        circuits: list[cirq.Circuit],
+        weights: np.ndarray,
+        options: GradientRunOptions,
     ) -> None:
         if estimator.reference is True:
             message = "shifted circuits that change the electron counts have no derived reference"
@@ -33,33 +60,39 @@ class QuotientRun:
         self._post_select = estimator.post_select
         self._circuits = circuits
         self._weights = weights
+        self._options = options
         # The unshifted circuit enters every derivative, so it counts as all the others do together.
         self._outputs = scipy.linalg.block_diag(weights, np.linalg.norm(weights))
         fewest = len(circuits) * len(estimator.zne) * estimator.schedule.min_shots
-        self._first = _FIRST_SHOTS * fewest + 2 * estimator.readout_shots_for(0)
+        self._first = _ROUGH_SHOTS * fewest + 2 * estimator.readout_shots_for(0)
 
     def with_shots(
-        self, shots: int, options: dict[str, Any], precision: Any = None
+        self, shots: int, resume: Result | PathLike | None, precision: ArrayLike | None = None
     ) -> tuple[Estimates, Result]:
-        """The derivatives and their run, from this many shots."""
-        result = self._estimator.run(self._circuits, budget=shots, weights=self._outputs, **options)
+        """Returns the derivatives and their run, from this many shots."""
+        result = self._estimator.run(
+            self._circuits, budget=shots, weights=self._outputs, resume=resume, **self._options
+        )
         selected = result.with_options(post_select=self._post_select)
         try:
             return selected.derivatives(self._weights, precision=precision), result
         except ValueError as error:
             raise _invalid(error, result) from error
 
-    def to_precision(self, precision: Any, options: dict[str, Any]) -> tuple[Estimates, Result]:
-        """As `with_shots`, in rounds, until each standard error is within its precision."""
+    def to_precision(
+        self, precision: ArrayLike, resume: Result | PathLike | None
+    ) -> tuple[Estimates, Result]:
+        """Returns the derivatives and their run, after rounds that reach each one's precision."""
         targets = np.square([positive(value, "precision") for value in np.ravel(precision)])
         shots = self._first
         while True:
-            slopes, result = self.with_shots(shots, options, precision)
+            slopes, result = self.with_shots(shots, resume, precision)
             shares = slopes.std_errors**2 / targets
             if shares.max() <= 1:
                 return slopes, result
-            shots = math.ceil(result.shots * np.clip(shares.max(), *_GROWTH))
-            options = {**options, "resume": result}
+            growth = np.clip(shares.max(), _MIN_QUOTIENT_GROWTH, _MAX_QUOTIENT_GROWTH)
+            shots = math.ceil(result.shots * growth)
+            resume = result
 
 
 def _invalid(cause: object, result: Result) -> InvalidRun:

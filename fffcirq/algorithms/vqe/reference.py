@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 import functools
 from collections.abc import Iterable
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 import scipy
@@ -15,12 +15,13 @@ from fffcirq._support.errors import warn
 from fffcirq._support.lazy import pyscf
 from fffcirq._support.threads import single_threaded
 from fffcirq.algorithms.vqe.orbitals import (
-    ORBITALS,
+    NAMED_ORBITALS,
     checked_orbitals,
     lowest_orbitals,
     own_orbitals,
     stationary_orbitals,
 )
+from fffcirq.chemistry.hamiltonian.electrons import Electrons
 from fffcirq.chemistry.hamiltonian.integrals import Integrals, rotated
 from fffcirq.chemistry.hamiltonian.point_group import PointGroup
 from fffcirq.chemistry.hamiltonian.problem import resolve
@@ -38,20 +39,23 @@ from fffcirq.chemistry.proxies.coupled_cluster import (
 from fffcirq.chemistry.proxies.hartree_fock import hartree_fock, symmetry_adapted
 from fffcirq.chemistry.proxies.solvers import amplitude_shape
 
-STARTS = ("hf", *CLUSTER_METHODS)
-MAX_QUBITS = 40  # Past this, a tensor over spin orbitals and a circuit each take minutes.
+NAMED_STARTS = ("hf", *CLUSTER_METHODS)
+MAX_ANSATZ_QUBITS = 40  # Past this, a tensor over spin orbitals and a circuit each take minutes.
 
 # The share of positive terms. CCSD's was under 0.01 on a dozen small molecules, and up to 0.15 for
 # broken bonds in orbitals that are not canonical. One valence orbital's sign made it 0.1 to 0.5.
 _MISPLACED = 0.15
 
+StartAmplitudes: TypeAlias = object
+"""One of `NAMED_STARTS`; or (t1, t2); or PySCF's MP2, CCSD or CISD object, which has no type."""
+
 
 def check_operator(space: OneBodySpace, counts: tuple[int, ...]) -> None:
-    """Refuses one that can have no `Reference`."""
-    if space.n_modes > MAX_QUBITS:
+    """Raises ValueError if an operator is too large for an ansatz, or not real and spin-free."""
+    if space.n_modes > MAX_ANSATZ_QUBITS:
         raise ValueError(
-            f"an ansatz is limited to {MAX_QUBITS} qubits, not {space.n_modes}; choose an active "
-            "space"
+            f"an ansatz is limited to {MAX_ANSATZ_QUBITS} qubits, not {space.n_modes}; choose an "
+            "active space"
         )
     if not space.is_real_spin_free:
         raise ValueError(
@@ -61,9 +65,10 @@ def check_operator(space: OneBodySpace, counts: tuple[int, ...]) -> None:
 
 
 def _warn_if_misplaced(hamiltonian: CisdHamiltonian, amplitudes: np.ndarray) -> None:
-    """In the orbitals that they were solved in, nearly every term of ⟨0|HT|0⟩ is negative.
+    """Warns if amplitudes seem to belong to other orbitals.
 
-    There they also leave little slope along the singles, which is steep far from Hartree-Fock.
+    In the orbitals that they were solved in, nearly every term of ⟨0|HT|0⟩ is negative. There they
+    also leave little slope along the singles, which is steep far from Hartree-Fock.
     """
     slopes = hamiltonian.apply(hamiltonian.reference)
     terms = amplitudes * slopes
@@ -78,7 +83,7 @@ def _warn_if_misplaced(hamiltonian: CisdHamiltonian, amplitudes: np.ndarray) -> 
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class Reference:
+class ReferenceDeterminant:
     """A restricted determinant.
 
     Attributes:
@@ -96,23 +101,24 @@ class Reference:
     @classmethod
     def of(
         cls,
-        operator: Any,
-        n_electrons: Any,
+        operator: object,
+        n_electrons: Electrons | None,
+        *,
         adapt: bool = False,
         orbitals: str | np.ndarray = "hf",
-        start: Any = "hf",
-    ) -> Reference:
-        """Of anything that `compile_measurements` takes. The last two are as for `uccsd`."""
+        start: StartAmplitudes = "hf",
+    ) -> ReferenceDeterminant:
+        """Finds an operator's determinant. The arguments but `adapt` are those of `uccsd`."""
         integrals, counts = resolve(operator, n_electrons, check=check_operator)
         n = integrals.space.size
         solved = not isinstance(start, str)
         if all(count in (0, n) for count in counts):
             raise ValueError(f"{counts} electrons in {n} orbitals have one state: nothing can vary")
-        own = cls(integrals, counts, np.eye(n), adapt and not solved)
+        own = cls(integrals, counts, np.eye(n), adapt=adapt and not solved)
         with single_threaded():
             if not isinstance(orbitals, str):
                 reference = own.in_orbitals(orbitals)
-            elif choice(orbitals, "orbitals", ORBITALS) == "own" or solved:
+            elif choice(orbitals, "orbitals", NAMED_ORBITALS) == "own" or solved:
                 reference = own.in_orbitals(own_orbitals(integrals, counts))
             else:
                 reference = own.adapted(lowest_orbitals(integrals, counts))
@@ -120,19 +126,19 @@ class Reference:
                 _warn_if_misplaced(reference.hamiltonian, reference.amplitudes(start))
         return reference
 
-    def in_orbitals(self, orbitals: np.ndarray) -> Reference:
-        """The determinant of other orbitals."""
+    def in_orbitals(self, orbitals: np.ndarray) -> ReferenceDeterminant:
+        """Returns the determinant of other orbitals."""
         checked = checked_orbitals(orbitals, len(self.orbitals))
-        return Reference(self.integrals, self.counts, checked, self.adapt)
+        return ReferenceDeterminant(self.integrals, self.counts, checked, self.adapt)
 
-    def adapted(self, orbitals: np.ndarray) -> Reference:
-        """That of canonical orbitals, which are first mixed if `adapt` allows it."""
+    def adapted(self, orbitals: np.ndarray) -> ReferenceDeterminant:
+        """Returns the determinant of canonical orbitals, which are mixed if `adapt` allows it."""
         if self.adapt:
             orbitals = symmetry_adapted(self.integrals, self.counts, orbitals)
         return dataclasses.replace(self, orbitals=orbitals)
 
-    def as_first_released(self) -> Reference:
-        """With the signs that the solvers leave. The VQE files with no orbitals rest on those."""
+    def as_first_released(self) -> ReferenceDeterminant:
+        """Returns it with the solvers' own signs, on which the VQE files with no orbitals rest."""
         with single_threaded():
             lowest = hartree_fock(self.integrals, self.counts)
             found = self.adapted(stationary_orbitals(self.integrals, self.counts, lowest))
@@ -144,7 +150,7 @@ class Reference:
         return scipy.optimize.linear_sum_assignment(-abs(self.orbitals.T))[1]
 
     def placed(self, modes: Iterable[int]) -> list[int]:
-        """These spin orbitals, on their sites."""
+        """Returns the operator's own spin orbitals that are the sites of these."""
         return [2 * int(self.sites[mode // 2]) + mode % 2 for mode in modes]
 
     @property
@@ -155,12 +161,12 @@ class Reference:
 
     @functools.cached_property
     def point_group(self) -> PointGroup:
-        """In these orbitals."""
+        """The Hamiltonian's point group, in these orbitals."""
         return PointGroup(*rotated(*self.integrals.chemist(), self.orbitals))
 
     @functools.cached_property
     def hamiltonian(self) -> CisdHamiltonian:
-        """Among the determinant and its excitations."""
+        """The Hamiltonian among the determinant and its excitations."""
         return CisdHamiltonian(self.integrals, self.counts, self.orbitals)
 
     @property
@@ -169,10 +175,11 @@ class Reference:
         order = spin_orbital_order(self.integrals.space, self.counts).tolist()
         return order[: sum(self.counts)], order[sum(self.counts) :]
 
-    def _given(self, start: Any) -> tuple[Any, Any]:
+    def _given(self, start: StartAmplitudes) -> tuple[list[np.ndarray], list[np.ndarray]]:
+        """Returns the singles and the doubles of a user's amplitudes."""
         if name_of(start) is None:
             raise TypeError(
-                f"start must be one of {STARTS}, or {AMPLITUDES}, where t2 has four indices"
+                f"start must be one of {NAMED_STARTS}, or {AMPLITUDES}, where t2 has four indices"
             )
         space = self.integrals.space
 
@@ -183,21 +190,24 @@ class Reference:
         c, singles, doubles = given_amplitudes(start, space, self.counts, turned)
         if any(map(np.iscomplexobj, singles + doubles)):
             raise ValueError("t1 and t2 must be real")
-        return [x / (c or 1) for x in singles], [x / (c or 1) for x in doubles]
+        scale = c if c else 1
+        return [x / scale for x in singles], [x / scale for x in doubles]
 
-    def amplitudes(self, start: Any) -> np.ndarray:
-        """T1 + T2 on the determinant, as a vector of `hamiltonian`."""
-        if not isinstance(start, str):
-            found = self._given(start)
-        elif (start := choice(start, "start", STARTS)) == "hf":
-            return 0 * self.hamiltonian.reference
+    def amplitudes(self, start: StartAmplitudes) -> np.ndarray:
+        """Returns T1 + T2 on the determinant, as a vector of `hamiltonian`."""
+        if isinstance(start, str):
+            method = choice(start, "start", NAMED_STARTS)
+            if method == "hf":
+                return 0 * self.hamiltonian.reference
+            found = solve_amplitudes(method, self.integrals, self.counts, self.orbitals)
         else:
-            found = solve_amplitudes(start, self.integrals, self.counts, self.orbitals)
+            found = self._given(start)
         spins = np.concatenate(self.modes) % 2
-        return self.hamiltonian.pack(0, *(pyscf.cc.addons.spatial2spin(t, spins) for t in found))
+        singles, doubles = (pyscf.cc.addons.spatial2spin(t, spins) for t in found)
+        return self.hamiltonian.pack(0, singles, doubles)
 
     def state(self, amplitudes: np.ndarray) -> CisdProxy:
-        """The coupled-cluster state of such a vector."""
+        """Returns the coupled-cluster state of a vector such as `amplitudes` gives."""
         space = self.integrals.space
         _, s, t = self.hamiltonian.unpack(amplitudes)
         t = t.transpose(0, 2, 1, 3) / 2

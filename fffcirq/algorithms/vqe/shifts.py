@@ -14,7 +14,6 @@ import dataclasses
 import functools
 import math
 from collections.abc import Hashable, Iterator, Mapping
-from typing import Any
 
 import numpy as np
 import scipy
@@ -33,24 +32,27 @@ Place = tuple[tuple[int, int], ...]
 
 _MOST_QUBITS = 20  # Of a gate that is examined. Each look holds a vector on its qubits.
 _WINDOW = 12  # A gate may have one λ fewer than this.
-_STEPS = 0.37, 0.019, 7.3  # Between looks: for λ near π, for larger ones, and for small ones.
+_LOOK_STEPS = 0.37, 0.019, 7.3  # Between looks: for λ near π, larger ones, and small ones.
 _CHECKS = np.array([-17.31, 0.41, 311.87])  # Further looks, in steps, which the λ must explain.
-_EXACT = 1e-7  # A misfit that counts as round-off.
+_EXACT_MISFIT = 1e-7  # A misfit that counts as round-off.
 
 
 def _spectrum(looks: np.ndarray, times: np.ndarray) -> np.ndarray | None:
-    """The λ, by ESPRIT, of signals in columns that begin with evenly spaced times."""
+    """Finds the λ, by ESPRIT, of signals in columns that begin with evenly spaced times."""
     hankel = np.hstack([looks[k : k + _WINDOW] for k in range(_WINDOW)])
     vectors, sizes, _ = np.linalg.svd(hankel, full_matrices=False)
-    vectors = vectors[:, sizes > _EXACT**1.5 * sizes[0]]
+    vectors = vectors[:, sizes > _EXACT_MISFIT**1.5 * sizes[0]]
     turns = np.linalg.eigvals(np.linalg.lstsq(vectors[:-1], vectors[1:])[0])
-    waves = np.exp(1j * np.outer(times, spectrum := np.angle(turns) / times[1]))
+    spectrum = np.angle(turns) / times[1]
+    waves = np.exp(1j * np.outer(times, spectrum))
     misfit = abs(waves @ np.linalg.lstsq(waves, looks)[0] - looks).max()
-    return spectrum if len(spectrum) < _WINDOW and misfit < _EXACT * abs(looks).max() else None
+    return (
+        spectrum if len(spectrum) < _WINDOW and misfit < _EXACT_MISFIT * abs(looks).max() else None
+    )
 
 
 def shift_rule(frequencies: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
-    """Shifts x and weights c, of the least Σ|c|, for which f'(0) = Σ c (f(x) - f(-x))."""
+    """Returns shifts x and weights c, of the least Σ|c|, for which f'(0) = Σ c (f(x) - f(-x))."""
     if not len(frequencies):
         return np.zeros(0), np.zeros(0)
     rates = frequencies / frequencies.max()
@@ -60,9 +62,9 @@ def shift_rule(frequencies: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
     best = scipy.optimize.linprog(prices, A_eq=np.hstack([sines, -sines]), b_eq=rates)
     if not best.success:
         return None
-    used = best.x.reshape(2, -1).sum(0) > _EXACT
+    used = best.x.reshape(2, -1).sum(0) > _EXACT_MISFIT
     weights = np.linalg.lstsq(sines[:, used], rates)[0]
-    if abs(sines[:, used] @ weights - rates).max() > _EXACT:
+    if abs(sines[:, used] @ weights - rates).max() > _EXACT_MISFIT:
         return None
     return odd[used] * np.pi / 2 / frequencies.max(), weights * frequencies.max()
 
@@ -77,10 +79,10 @@ class Angle:
     """One expression in one operation, at some values of the symbols.
 
     Attributes:
-        place: The operation's.
-        operation: With a symbol of its own for each expression.
+        place: Where the operation is.
+        operation: The operation, with a symbol of its own for each expression.
         name: This expression's symbol.
-        values: Those of all such symbols.
+        values: The values of all such symbols.
         slopes: This expression's derivative in each of the circuit's symbols that it has.
         is_controlled: Whether it is in a controlled subcircuit, which makes its phase matter.
         is_looped: Whether it is in a subcircuit that repeats until a measurement.
@@ -97,12 +99,12 @@ class Angle:
     like: Angle | None = None
 
     def shifted(self, shift: float) -> cirq.Operation:
-        """The resolved operation, with this angle moved."""
-        values: Any = {**self.values, self.name: self.values[self.name] + shift}
+        """Returns the resolved operation, with this angle moved."""
+        values: cirq.ParamDictType = {**self.values, self.name: self.values[self.name] + shift}
         return cirq.resolve_parameters(self.operation, values)
 
     def _looks(self, shifts: np.ndarray) -> np.ndarray:
-        """A few random matrix elements of the gate, in a row for each shift."""
+        """Returns a few random matrix elements of the gate, in a row for each shift."""
         shape = cirq.qid_shape(self.operation)
         rng = np.random.default_rng(0)
         rows = []
@@ -113,37 +115,42 @@ class Angle:
             arguments = cirq.ApplyUnitaryArgs(vector, np.empty_like(vector), range(len(shape)))
             image = cirq.apply_unitary(moved.without_classical_controls(), arguments)
             rows.append(np.dot(probes, image.ravel()))
-        idle = np.dot(probes, state.conj()) * self.is_controlled  # Where the control is off.
-        return np.array(rows) + idle
+        if self.is_controlled:
+            return np.array(rows) + np.dot(probes, state.conj())  # Where the control is off.
+        return np.array(rows)
 
     def frequencies(self) -> np.ndarray | None:
-        """The energy's, above zero; None if the gate is not a short sum of waves in this angle.
+        """Returns the energy's frequencies above zero; None unless the gate has only a few.
 
         In a loop they are those of one pass.
         """
-        return (self.like or self)._frequencies  # noqa: SLF001
+        return self._frequencies if self.like is None else self.like.frequencies()
 
     @functools.cached_property
     def _frequencies(self) -> np.ndarray | None:
         gate = self.shifted(0.0).without_classical_controls()
         if len(gate.qubits) > _MOST_QUBITS or not cirq.has_unitary(gate):
             return None
-        for step in _STEPS:
+        for step in _LOOK_STEPS:
             times = step * np.concatenate([np.arange(2 * _WINDOW - 1), _CHECKS])
             with contextlib.suppress(TypeError, ValueError, ArithmeticError):
                 # A gate may take only some values.
-                if (spectrum := _spectrum(self._looks(times), times)) is not None:
+                spectrum = _spectrum(self._looks(times), times)
+                if spectrum is not None:
                     gaps = np.sort(abs(spectrum[:, None] - spectrum), axis=None)
-                    return gaps[1:][np.diff(gaps) > _EXACT / step]
+                    return gaps[1:][np.diff(gaps) > _EXACT_MISFIT / step]
         return None
 
     def rule(self) -> tuple[np.ndarray, np.ndarray] | None:
-        """As in `shift_rule`, if it gives the derivative of the gate's own action.
+        """Returns the angle's `shift_rule`; None unless it differentiates the gate's own action.
 
         A loop has none: it applies the gate any number of times, so no frequency is the highest.
         """
         frequencies = None if self.is_looped else self.frequencies()
-        if frequencies is None or (rule := _known_rule(tuple(frequencies))) is None:
+        if frequencies is None:
+            return None
+        rule = _known_rule(tuple(frequencies))
+        if rule is None:
             return None
         fastest = frequencies.max() if len(frequencies) else 1.0
         shifts = np.append(rule[0], 1e-4 / fastest)
@@ -151,16 +158,23 @@ class Angle:
         ahead = self._looks(shifts)
         behind = self._looks(-shifts)
         misfit = ahead.T * weights @ ahead.conj() - behind.T * weights @ behind.conj()
-        return rule if abs(misfit).max() < 10 * _EXACT * fastest * abs(ahead).max() ** 2 else None
+        return (
+            rule
+            if abs(misfit).max() < 10 * _EXACT_MISFIT * fastest * abs(ahead).max() ** 2
+            else None
+        )
 
 
-def _evaluated(expression: Any, values: Mapping[str, float]) -> tuple[float, dict[str, float]]:
-    """Its value, and its derivative in each symbol."""
+def _evaluated(
+    expression: sympy.Expr, values: Mapping[str, float]
+) -> tuple[float, dict[str, float]]:
+    """Returns an expression's value, and its derivative in each symbol."""
     real = {x: sympy.Symbol(x.name, real=True) for x in expression.free_symbols}
     formula = expression.xreplace(real)
     at = {x: values[x.name] for x in real.values()}
     try:
-        value, *slopes = (float(x.subs(at)) for x in (formula, *map(formula.diff, at)))
+        value = float(formula.subs(at))
+        slopes = [float(formula.diff(x).subs(at)) for x in at]
     except TypeError:
         value = np.nan
         slopes = []
@@ -170,7 +184,8 @@ def _evaluated(expression: Any, values: Mapping[str, float]) -> tuple[float, dic
 
 
 def _opened_operation(operation: cirq.Operation) -> cirq.Operation:
-    if (block := subcircuit_in(operation)) is None or not symbols_of([block]):
+    block = subcircuit_in(operation)
+    if block is None or not symbols_of([block]):
         return operation
     if counts := cirq.parameter_names(block.repetitions):
         raise ValueError(
@@ -184,12 +199,12 @@ def _opened_operation(operation: cirq.Operation) -> cirq.Operation:
 
 
 def opened(circuit: cirq.AbstractCircuit) -> cirq.Circuit:
-    """With each repetition written out within its subcircuit, if that has symbols."""
+    """Returns the circuit with each repetition written out in any subcircuit that has symbols."""
     return cirq.Circuit.from_moments(*(cirq.Moment(map(_opened_operation, x)) for x in circuit))
 
 
 def replaced(circuit: cirq.AbstractCircuit, place: Place, new: cirq.Operation) -> cirq.Circuit:
-    """With another operation in one place. The other moments are shared."""
+    """Returns the circuit with another operation in one place. The other moments are shared."""
     row, column = place[0]
     operations = [*circuit[row]]
     if (block := subcircuit_in(operations[column])) is not None:
@@ -217,8 +232,8 @@ def _angles(
                     without_resolver(block).circuit,
                     values,
                     place,
-                    is_controlled or has_controls,
-                    is_looped or block.repeat_until is not None,
+                    is_controlled=is_controlled or has_controls,
+                    is_looped=is_looped or block.repeat_until is not None,
                 )
             elif cirq.is_parameterized(operation):
                 flat, formulas = flattened(operation)
@@ -229,9 +244,9 @@ def _angles(
 
 
 def _kind(angle: Angle) -> Hashable:
-    """What decides an angle's frequencies: its gate, with the other angles at their values."""
+    """Returns what decides an angle's frequencies: its gate, with the other angles resolved."""
     with contextlib.suppress(TypeError, ValueError):  # A gate may take no symbol, or no hash.
-        values: Any = {**angle.values, angle.name: sympy.Symbol("angle")}
+        values: cirq.ParamDictType = {**angle.values, angle.name: sympy.Symbol("angle")}
         gate = cirq.resolve_parameters_once(angle.operation, values).gate
         if cirq.is_parameterized(gate):
             hash(gate)
@@ -240,7 +255,8 @@ def _kind(angle: Angle) -> Hashable:
 
 
 def angles_of(circuit: cirq.Circuit, values: Mapping[str, float]) -> Iterator[Angle]:
-    """Every one, of a circuit that is `opened`."""
+    """Yields every angle of a circuit that has been `opened`."""
     first: dict[Hashable, Angle] = {}
     for angle in _angles(circuit, values):
-        yield dataclasses.replace(angle, like=first.setdefault(_kind(angle), angle))
+        like = first.setdefault(_kind(angle), angle)
+        yield dataclasses.replace(angle, like=like)

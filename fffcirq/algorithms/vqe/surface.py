@@ -10,10 +10,15 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from fffcirq.algorithms.vqe.priors import Prior
+from fffcirq.algorithms.vqe.priors import SurfacePrior
 
-_STEP = 1e-3  # Of the differences that give the model's derivatives.
+_DIFFERENCE_STEP = 1e-3  # Of the differences that give the model's derivatives.
 _FIT = {"maxfun": 12, "gtol": 0.2}  # Each fit of the scales goes on from the last, so it is short.
+
+
+def within_radius(step: np.ndarray, radius: float) -> np.ndarray:
+    """Returns a step, shortened to the radius if it is longer."""
+    return step * min(1.0, radius / (np.linalg.norm(step) + 1e-300))
 
 
 class Energies(NamedTuple):
@@ -25,12 +30,12 @@ class Energies(NamedTuple):
 
     @classmethod
     def none(cls, size: int) -> Energies:
-        """For points of `size` coordinates."""
+        """Returns no energies at all, for points of `size` coordinates."""
         return cls(np.zeros((0, size)), np.zeros(0), np.zeros((0, 0)))
 
     @classmethod
     def joined(cls, parts: Sequence[Energies]) -> Energies:
-        """Of parts whose errors are independent."""
+        """Joins parts whose errors are independent."""
         points, values, covariances = zip(*parts, strict=True)
         return cls(np.vstack(points), np.concatenate(values), scipy.linalg.block_diag(*covariances))
 
@@ -39,7 +44,7 @@ class Energies(NamedTuple):
 class Surface:
     """The posterior, for one choice of the prior's scales."""
 
-    prior: Prior
+    prior: SurfacePrior
     seen: Energies
     scales: np.ndarray
 
@@ -52,8 +57,8 @@ class Surface:
         self._whitened = self._divided(residuals - self._offset)
 
     @classmethod
-    def fitted(cls, prior: Prior, seen: Energies, guess: np.ndarray) -> Surface:
-        """With the likeliest scales, which are sought from a guess."""
+    def fitted(cls, prior: SurfacePrior, seen: Energies, guess: np.ndarray) -> Surface:
+        """Returns the surface with the likeliest scales, which are sought from a guess."""
 
         def surprise(logs: np.ndarray) -> tuple[float, np.ndarray]:
             found = cls(prior, seen, prior.scales * np.exp(prior.widths * logs))
@@ -66,21 +71,22 @@ class Surface:
         return cls(prior, seen, prior.scales * np.exp(prior.widths * logs))
 
     def _kernel(self, left: np.ndarray, right: np.ndarray) -> np.ndarray:
-        """With 1 Ha² for the constant, which is all but unknown."""
+        """Returns the prior's covariance, plus 1 Ha² for the constant, which is all but unknown."""
         return 1 + self.prior.covariance(left, right, self.scales)
 
     def _divided(self, right: np.ndarray) -> np.ndarray:
+        """Returns L⁻¹ right, where L Lᵀ is the covariance of the measured energies."""
         return scipy.linalg.solve_triangular(self._root, right, lower=True)
 
     def surprise(self) -> tuple[float, np.ndarray]:
-        """Minus the log likelihood of the energies, and its slopes in the scales' logarithms."""
+        """Returns minus the energies' log likelihood, and its slopes in the scales' logarithms."""
         half = np.tril(scipy.linalg.lapack.dpotri(self._root, lower=True)[0])
         weights = half + np.tril(half, -1).T - np.outer(self._weights, self._weights)
         value = self._whitened @ self._whitened / 2 + np.log(self._root.diagonal()).sum()
         return float(value), self.prior.slopes(self.seen.points, self.scales, weights)
 
     def chance_of_misfit(self) -> float:
-        """The chance that the prior gives energies as far from its mean as these, or further."""
+        """Returns the chance that the prior gives energies at least this far from its mean."""
         return float(scipy.special.chdtrc(len(self._whitened), self._whitened @ self._whitened))
 
     @functools.cached_property
@@ -88,57 +94,56 @@ class Surface:
         return scipy.linalg.solve_triangular(self._root.T, self._whitened)
 
     def mean(self, points: np.ndarray) -> np.ndarray:
-        """The expected energy at each point."""
+        """Returns the expected energy at each point."""
         learnt = self._kernel(points, self.seen.points) @ self._weights
         return self._offset + self.prior.mean(points) + learnt
 
     def covariance(self, points: np.ndarray) -> np.ndarray:
-        """That of the energies at these points."""
+        """Returns the covariance of the energies at these points."""
         explained = self._divided(self._kernel(self.seen.points, points))
         return self._kernel(points, points) - explained.T @ explained
 
     def odd_covariance(self, centre: np.ndarray, shifts: np.ndarray) -> np.ndarray:
-        """That of the gradient, followed by (E(centre + x) - E(centre - x))/2 for each shift x."""
+        """Returns the covariance of the gradient at c, then of each (E(c + x) - E(c - x))/2."""
         size = len(centre)
-        shifts = np.vstack([_STEP * np.eye(len(centre)), shifts])
+        shifts = np.vstack([_DIFFERENCE_STEP * np.eye(len(centre)), shifts])
         blocks = self.covariance(np.vstack([centre + shifts, centre - shifts]))
         blocks = blocks.reshape(2, len(shifts), 2, len(shifts))
-        factors = np.where(np.arange(len(shifts)) < size, 0.5 / _STEP, 0.5)
+        factors = np.where(np.arange(len(shifts)) < size, 0.5 / _DIFFERENCE_STEP, 0.5)
         return np.einsum("s,t,sitj->ij", [1, -1], [1, -1], blocks) * np.outer(factors, factors)
 
     def rises(self, centre: np.ndarray, shifts: np.ndarray) -> np.ndarray:
-        """How far the mean of centre ± x is above the centre's, for each shift x."""
-        return (self.mean(centre + shifts) + self.mean(centre - shifts)) / 2 - self.mean(
-            centre[None]
-        )
+        """Returns how far the mean of centre ± x is above the centre's, for each shift x."""
+        sides = (self.mean(centre + shifts) + self.mean(centre - shifts)) / 2
+        return sides - self.mean(centre[None])
 
     def rise_errors(self, centre: np.ndarray, shifts: np.ndarray) -> np.ndarray:
-        """The standard errors of `rises`."""
+        """Returns the standard errors of `rises`."""
         covariance = self.covariance(np.vstack([centre + shifts, centre - shifts, centre]))
-        weights = np.hstack([*[np.eye(len(shifts)) / 2] * 2, np.full((len(shifts), 1), -1)])
+        half = np.eye(len(shifts)) / 2
+        weights = np.hstack([half, half, np.full((len(shifts), 1), -1)])
         return np.sqrt(np.sum(weights @ covariance * weights, axis=1).clip(0))
 
     def gradient(self, point: np.ndarray) -> np.ndarray:
-        """Of the mean."""
-        shifts = _STEP * np.eye(len(point))
-        return (self.mean(point + shifts) - self.mean(point - shifts)) / (2 * _STEP)
+        """Returns the gradient of the expected energy."""
+        shifts = _DIFFERENCE_STEP * np.eye(len(point))
+        return (self.mean(point + shifts) - self.mean(point - shifts)) / (2 * _DIFFERENCE_STEP)
 
     def hessian(self, point: np.ndarray) -> np.ndarray:
-        """Of the mean."""
-        shifts = _STEP * np.eye(len(point))
+        """Returns the Hessian of the expected energy."""
+        shifts = _DIFFERENCE_STEP * np.eye(len(point))
         rows = np.array([self.gradient(point + x) - self.gradient(point - x) for x in shifts])
-        return (rows + rows.T) / (4 * _STEP)
+        return (rows + rows.T) / (4 * _DIFFERENCE_STEP)
 
     def safest(self, points: np.ndarray) -> np.ndarray:
-        """The point that gains most on the first one, less a few standard errors of that gain."""
+        """Returns the point that gains most on the first one, less a few errors of that gain."""
         covariance = self.covariance(points)
         variances = covariance.diagonal() - 2 * covariance[0] + covariance[0, 0]
-        return points[
-            np.argmin(self.mean(points) + self.prior.caution * np.sqrt(variances.clip(0)))
-        ]
+        upper_bounds = self.mean(points) + self.prior.caution * np.sqrt(variances.clip(0))
+        return points[np.argmin(upper_bounds)]
 
     def lowest(self, centre: np.ndarray, radius: float) -> np.ndarray:
-        """The point of least mean within a radius."""
+        """Returns the point of least mean within a radius."""
         level = self.mean(centre[None])[0]
         inside = {"type": "ineq", "fun": lambda x: radius**2 - x @ x, "jac": lambda x: -2 * x}
         step = scipy.optimize.minimize(
@@ -149,4 +154,4 @@ class Surface:
             constraints=inside,
             options={"ftol": 1e-10, "maxiter": 200},
         ).x
-        return centre + step * min(1.0, radius / (np.linalg.norm(step) + 1e-300))
+        return centre + within_radius(step, radius)

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import scipy
 
 from fffcirq.algorithms.vqe.priors import ClusterPrior
-from fffcirq.algorithms.vqe.probes import LEVEL
+from fffcirq.algorithms.vqe.probes import DISTANCE_CONFIDENCE
 from fffcirq.algorithms.vqe.surface import Surface
 from fffcirq.execution.result import Result
 
@@ -23,12 +23,15 @@ IN_DOUBT = 1 / 3
 _MISFIT = 1e-6  # Far below the rate that is wanted, since few shots have tails that are not normal.
 # In standard errors, by which a final energy is too high: from the first on, more shots look into
 # it, and the second settles it. A right model passes the first in about one run of 15.
-_SUSPECT, _SURE = 1.0, 3.5
-_FINEST = 0.25  # Of the tolerance: the standard error at which a suspect energy is believed.
+_SUSPECT_SIGMAS = 1.0
+_REFUTING_SIGMAS = 3.5
+_BELIEVED_ERROR = (
+    0.25  # Of the tolerance: the standard error at which a suspect energy is believed.
+)
 
 
 def evidence_against(prior: ClusterPrior, surface: Surface) -> float:
-    """The log odds, from a search's energies, that the groups' factors are not 1.
+    """Returns the log odds, from a search's energies, that the groups' factors are not 1.
 
     They are infinite if the energies do not fit the prior at all.
     """
@@ -51,23 +54,24 @@ class Excess(NamedTuple):
 
     @classmethod
     def of(cls, result: Result, lowest: float, tolerance: float) -> Excess:
-        """It is minus infinity if the shots show noise, which raises all energies."""
+        """Returns a result's excess: minus infinity if it shows noise, which raises any energy."""
         is_noisy = result.electron_counts.keys() != {result.schedule.n_electrons}
-        return cls(-math.inf if is_noisy else result.energy - lowest, result.std_error, tolerance)
+        value = -math.inf if is_noisy else result.energy - lowest
+        return cls(value, result.std_error, tolerance)
 
     @property
     def is_suspect(self) -> bool:
-        """Whether it looks larger than the tolerance."""
-        return self.value > self.tolerance + _SUSPECT * self.error
+        """Whether the excess looks larger than the tolerance."""
+        return self.value > self.tolerance + _SUSPECT_SIGMAS * self.error
 
     @property
     def bound(self) -> float:
-        """What it is below, with the probability of a stated distance."""
-        return self.value + float(scipy.special.ndtri(LEVEL)) * self.error
+        """An upper bound on the excess, with the confidence of a stated distance."""
+        return self.value + float(scipy.special.ndtri(DISTANCE_CONFIDENCE)) * self.error
 
     @property
     def refutes(self) -> bool:
-        """Whether that is settled."""
-        if self.error <= _FINEST * self.tolerance:
+        """Whether the excess is surely larger than the tolerance."""
+        if self.error <= _BELIEVED_ERROR * self.tolerance:
             return self.is_suspect
-        return self.value > self.tolerance + _SURE * self.error
+        return self.value > self.tolerance + _REFUTING_SIGMAS * self.error

@@ -6,7 +6,7 @@ import dataclasses
 import functools
 import itertools
 from collections.abc import Callable, Iterable, Iterator
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 
@@ -14,12 +14,13 @@ from fffcirq._support.checks import choice
 from fffcirq._support.errors import warn
 from fffcirq._support.lazy import cirq, sympy
 from fffcirq._support.threads import single_threaded
-from fffcirq.algorithms.vqe.ansatz import Ansatz, Cluster, built_on
+from fffcirq.algorithms.vqe.ansatz import Ansatz, AnsatzRecord, UccOperator, built_on
 from fffcirq.algorithms.vqe.classical import ClassicalModel, classical_model
 from fffcirq.algorithms.vqe.excitations import Term
 from fffcirq.algorithms.vqe.fermions import Line, orbital_rotation
 from fffcirq.algorithms.vqe.orbitals import own_orbitals
-from fffcirq.algorithms.vqe.reference import Reference
+from fffcirq.algorithms.vqe.reference import ReferenceDeterminant, StartAmplitudes
+from fffcirq.chemistry.hamiltonian.electrons import Electrons
 from fffcirq.chemistry.hamiltonian.integrals import Integrals
 from fffcirq.chemistry.proxies.cisd import CisdProxy
 from fffcirq.chemistry.proxies.cisd_hamiltonian import antisymmetric
@@ -29,14 +30,20 @@ from fffcirq.circuits.qubits import checked_qubits
 
 _WORTH_SAYING = 5e-4  # In Ha: a third of chemical accuracy.
 
+_PlacedTerm: TypeAlias = "tuple[list[int], list[int], sympy.Symbol]"
+"""The modes that a term empties and fills, on their sites, and its angle."""
 
-def _spin_adapted(reference: Reference) -> dict[str, list[Term]]:
-    """The terms of each E_ai E_bj, and then of each E_ai, that excite the determinant."""
+_Gates: TypeAlias = "Callable[[Line, list[int], list[_PlacedTerm]], cirq.OP_TREE]"
+"""Gives the operations on a line that fill the occupied modes, and then apply the terms."""
+
+
+def _spin_adapted(reference: ReferenceDeterminant) -> dict[str, list[Term]]:
+    """Returns the terms of each E_ai E_bj, and then of each E_ai, that excite the determinant."""
     occupied, empty = reference.modes
     hops = sorted((i, a) for i in occupied for a in empty if i % 2 == a % 2)
     hops.sort(key=lambda hop: (hop[0] // 2, hop[1] // 2))
     found: dict[str, list[Term]] = {}
-    for moves in [*itertools.combinations(hops, 2), *zip(hops)]:
+    for moves in [*itertools.combinations(hops, 2), *itertools.combinations(hops, 1)]:
         emptied, filled = zip(*moves, strict=True)
         orbitals = [mode // 2 for mode in emptied + filled]
         if len({*emptied, *filled}) == len(orbitals) and reference.point_group.allows(orbitals):
@@ -49,8 +56,8 @@ def _spin_adapted(reference: Reference) -> dict[str, list[Term]]:
     return {name: terms for name, terms in found.items() if name in distinct.values()}
 
 
-def _paired(reference: Reference) -> dict[str, list[Term]]:
-    """The one term of each pair's move from a full orbital to an empty one."""
+def _paired(reference: ReferenceDeterminant) -> dict[str, list[Term]]:
+    """Returns the one term of each pair's move from a full orbital to an empty one."""
     doubly = min(reference.counts)
     either = max(reference.counts)
     return {
@@ -60,25 +67,28 @@ def _paired(reference: Reference) -> dict[str, list[Term]]:
     }
 
 
-def _excited(reference: Reference, weighted: Iterable[tuple[list[Term], float]]) -> np.ndarray:
-    """A weighted sum of generators on the determinant."""
+def _excited(
+    reference: ReferenceDeterminant, weighted: Iterable[tuple[list[Term], float]]
+) -> np.ndarray:
+    """Applies a weighted sum of generators to the determinant."""
     hamiltonian = reference.hamiltonian
     occupied, empty = reference.modes
     _, s, t = hamiltonian.unpack(0 * hamiltonian.reference)
     for terms, weight in weighted:
         for emptied, filled in terms:
-            index = *map(occupied.index, emptied), *map(empty.index, filled)
-            (s if len(emptied) == 1 else t)[index] += weight
+            amplitudes = s if len(emptied) == 1 else t
+            index = [occupied.index(i) for i in emptied] + [empty.index(a) for a in filled]
+            amplitudes[tuple(index)] += weight
     return hamiltonian.pack(0, s, antisymmetric(t))
 
 
-def _generated(reference: Reference, generators: dict[str, list[Term]]) -> np.ndarray:
-    """Each generator on the determinant, as a row."""
+def _generated(reference: ReferenceDeterminant, generators: dict[str, list[Term]]) -> np.ndarray:
+    """Applies each generator to the determinant, and returns the vectors as rows."""
     return np.array([_excited(reference, [(terms, 1.0)]) for terms in generators.values()])
 
 
 def _model(
-    reference: Reference, generators: dict[str, list[Term]], integrals: Integrals | None
+    reference: ReferenceDeterminant, generators: dict[str, list[Term]], integrals: Integrals | None
 ) -> ClassicalModel:
     if integrals is not None:
         reference = dataclasses.replace(reference, integrals=integrals)
@@ -87,23 +97,26 @@ def _model(
 
 
 def _state(
-    reference: Reference, generators: dict[str, list[Term]], values: np.ndarray
+    reference: ReferenceDeterminant, generators: dict[str, list[Term]], values: np.ndarray
 ) -> CisdProxy:
     return reference.state(_excited(reference, zip(generators.values(), values, strict=True)))
 
 
-def _excitations(line: Line, occupied: list[int], terms: list) -> cirq.OP_TREE:
-    return [cirq.X(line[mode]) for mode in occupied], [line.excitation(*term) for term in terms]
+def _excitations(line: Line, occupied: list[int], terms: list[_PlacedTerm]) -> cirq.OP_TREE:
+    """Returns the gates that fill the occupied modes, and then an excitation for each term."""
+    determinant = [cirq.X(line[mode]) for mode in occupied]
+    excitations = [line.excitation(emptied, filled, angle) for emptied, filled, angle in terms]
+    return determinant + excitations
 
 
 def excitation_circuit(
-    reference: Reference,
+    reference: ReferenceDeterminant,
     generators: dict[str, list[Term]],
     layout: str,
     qubits: Iterable[cirq.Qid] | None,
-    build: Any = _excitations,
+    gates: _Gates = _excitations,
 ) -> tuple[cirq.Circuit, tuple[cirq.Qid, ...]]:
-    """With its qubits. `build` gives the operations on a line, for modes on their sites."""
+    """Returns the circuit that applies the generators to the determinant, and its qubits."""
     qubits = checked_qubits(qubits, 2 * len(reference.sites))
     line = Line(qubits, layout if reference.turn is None else "blocked")
     terms = [
@@ -111,22 +124,23 @@ def excitation_circuit(
         for name, each in generators.items()
         for emptied, filled in each
     ]
-    circuit = cirq.Circuit(build(line, reference.placed(reference.modes[0]), terms))
+    circuit = cirq.Circuit(gates(line, reference.placed(reference.modes[0]), terms))
     if reference.turn is not None:
         circuit.append([orbital_rotation(reference.turn, qubits), line.reordering(layout)])
     return circuit, qubits
 
 
 def _ansatz(
-    reference: Reference,
+    reference: ReferenceDeterminant,
     *,
-    generate: Callable[[Reference], dict[str, list[Term]]],
-    gates: Callable[[Line, list[int], list], cirq.OP_TREE],
-    start: Any,
+    generate: Callable[[ReferenceDeterminant], dict[str, list[Term]]],
+    gates: _Gates,
+    start: StartAmplitudes,
     layout: str,
     qubits: tuple[cirq.Qid, ...],
 ) -> Ansatz:
-    if not (generators := generate(reference)):
+    generators = generate(reference)
+    if not generators:
         raise ValueError("no excitation of this kind keeps the molecule's spin and symmetry")
     circuit, _ = excitation_circuit(reference, generators, layout, qubits, gates)
     values = np.zeros(len(generators))
@@ -134,33 +148,52 @@ def _ansatz(
     if amplitudes.any():
         rows = _generated(reference, generators)
         values = np.linalg.solve(rows @ rows.T, rows @ amplitudes)
-    model = functools.partial(_model, reference, generators)
-    state = functools.partial(_state, reference, generators)
-    cluster = Cluster(circuit, reference.orbitals, [*generators.values()], model, state)
-    return Ansatz(circuit, tuple(generators), values, qubits, layout, reference.counts, cluster)
+    cluster = UccOperator(
+        circuit,
+        reference.orbitals,
+        generators=list(generators.values()),
+        model=functools.partial(_model, reference, generators),
+        state=functools.partial(_state, reference, generators),
+    )
+    return Ansatz(
+        circuit,
+        symbols=tuple(generators),
+        start=values,
+        qubits=qubits,
+        layout=layout,
+        n_electrons=reference.counts,
+        _inner=AnsatzRecord(cluster),
+    )
 
 
-def _pair_rotations(line: Line, occupied: list[int], terms: list) -> Iterator[cirq.OP_TREE]:
-    """Pairs move on the up qubits alone, and are then copied to the down ones."""
+def _pair_rotations(
+    line: Line, occupied: list[int], terms: list[_PlacedTerm]
+) -> Iterator[cirq.OP_TREE]:
+    """Yields gates that move the pairs on the up qubits, and then copy them to the down ones."""
     single = [mode for mode in occupied if mode ^ 1 not in occupied]
     varying = sorted({mode // 2 for emptied, filled, _ in terms for mode in emptied + filled})
     yield [cirq.X(line[mode]) for mode in occupied if mode % 2 == 0 or mode // 2 not in varying]
     for (i, _), (a, _), angle in terms:
-        passed = sum(min(i, a) < mode < max(i, a) for mode in single) * (line.layout == "blocked")
+        passed = 0  # The unpaired electrons between the two, each of which changes the sign.
+        if line.layout == "blocked":
+            passed = sum(min(i, a) < mode < max(i, a) for mode in single)
         yield cirq.givens(-((-1) ** passed) * angle).on(line[i], line[a])
     yield [cirq.CNOT(line[2 * p], line[2 * p + 1]) for p in varying]
 
 
-def _paired_energy(reference: Reference) -> float:
-    """The lowest among the determinant and its paired doubles."""
+def _paired_energy(reference: ReferenceDeterminant) -> float:
+    """Returns the lowest energy among the determinant and its paired doubles."""
     energy = determinant_energy(reference.integrals, reference.counts, reference.orbitals)
     generators = _paired(reference)
-    return energy - _model(reference, generators, None).correlation if generators else energy
+    if not generators:
+        return energy
+    return energy - _model(reference, generators, integrals=None).correlation
 
 
-def _warn_if_own_are_better(reference: Reference) -> None:
+def _warn_if_own_are_better(reference: ReferenceDeterminant) -> None:
     own = reference.in_orbitals(own_orbitals(reference.integrals, reference.counts))
-    if (gain := _paired_energy(reference) - _paired_energy(own)) > _WORTH_SAYING:
+    gain = _paired_energy(reference) - _paired_energy(own)
+    if gain > _WORTH_SAYING:
         warn(
             "puccd is built in Hartree-Fock's orbitals, and would reach about "
             f"{1000 * gain:.1f} mHa lower in the operator's own; pass orbitals='own' for those"
@@ -168,10 +201,10 @@ def _warn_if_own_are_better(reference: Reference) -> None:
 
 
 def uccsd(
-    operator: Any,
-    n_electrons: Any = None,
+    operator: object,
+    n_electrons: Electrons | None = None,
     *,
-    start: Any = "hf",
+    start: StartAmplitudes = "hf",
     layout: str = "interleaved",
     qubits: Iterable[cirq.Qid] | None = None,
     orbitals: str | np.ndarray = "hf",
@@ -204,7 +237,9 @@ def uccsd(
     >>> fffcirq.uccsd(fffcirq.molecule("H4"))
     <Ansatz with 8 parameters on 8 qubits>
     """
-    reference = Reference.of(operator, n_electrons, adapt=True, orbitals=orbitals, start=start)
+    reference = ReferenceDeterminant.of(
+        operator, n_electrons, adapt=True, orbitals=orbitals, start=start
+    )
     build = functools.partial(
         _ansatz,
         generate=_spin_adapted,
@@ -217,10 +252,10 @@ def uccsd(
 
 
 def puccd(
-    operator: Any,
-    n_electrons: Any = None,
+    operator: object,
+    n_electrons: Electrons | None = None,
     *,
-    start: Any = "hf",
+    start: StartAmplitudes = "hf",
     layout: str = "interleaved",
     qubits: Iterable[cirq.Qid] | None = None,
     orbitals: str | np.ndarray = "hf",
@@ -236,7 +271,7 @@ def puccd(
     Warns:
         UserWarning: As `uccsd` does, and if "hf" leaves orbitals that give a lower energy.
     """
-    reference = Reference.of(operator, n_electrons, orbitals=orbitals, start=start)
+    reference = ReferenceDeterminant.of(operator, n_electrons, orbitals=orbitals, start=start)
     if isinstance(orbitals, str) and reference.turn is not None:
         _warn_if_own_are_better(reference)
     build = functools.partial(

@@ -11,7 +11,7 @@ import truth
 from hypothesis import strategies as st
 
 import fffcirq
-from fffcirq.algorithms.vqe.ansatz import cluster_of, in_orbitals
+from fffcirq.algorithms.vqe.ansatz import in_orbitals
 from fffcirq.algorithms.vqe.fermions import Line
 from fffcirq.chemistry.hamiltonian.problem import resolve
 
@@ -83,7 +83,7 @@ def test_ccsd_amplitudes_give_nearly_ccsds_energy(h4, radical):
 @pytest.mark.parametrize("layout", LAYOUTS)
 def test_the_classical_model_has_the_curvature_and_the_minimum(kind, layout, radical):
     ansatz = kind(radical.operator, radical.counts, layout=layout)
-    model, matrix = cluster_of(ansatz).model(None), truth.sparse(radical.operator, layout=layout)
+    model, matrix = ansatz._inner.cluster.model(None), truth.sparse(radical.operator, layout=layout)
     hartree_fock = energy(matrix, ansatz)
     lowest = energy(matrix, ansatz, model.amplitudes)
     assert hartree_fock - lowest == pytest.approx(model.correlation, rel=0.05)
@@ -157,6 +157,6 @@ def test_the_reported_orbitals_build_the_same_circuit(kind, h3):
 def test_the_classical_model_is_of_the_hamiltonian_that_it_is_given():
     near, far = (fffcirq.molecule([("H", (0, 0, 0)), ("H", (0, 0, z))]) for z in (0.7, 1.5))
     ansatz = fffcirq.uccsd(near)
-    model = cluster_of(ansatz).model(resolve(far, None)[0])
+    model = ansatz._inner.cluster.model(resolve(far, None)[0])
     lowest = truth.ground_state(far.operator, (1, 1))[0]
     assert energy(truth.sparse(far.operator), ansatz, model.amplitudes) == pytest.approx(lowest)

@@ -12,13 +12,12 @@ import fffcirq
 from fffcirq import studies
 from fffcirq.algorithms.vqe.curvature import tangents
 from fffcirq.algorithms.vqe.excitations import Excitations, hamiltonian_of
-from fffcirq.algorithms.vqe.pool import Seed, pool, terms_of
-from fffcirq.algorithms.vqe.result import course_of
+from fffcirq.algorithms.vqe.pool import AdaptStart, pool, terms_of
 from fffcirq.cli.main import main
 
 
 def kinds_of(result):
-    return ["commutators" if x.plan.widening else "shifts" for x in course_of(result).steps]
+    return [step.plan.kind for step in result._inner.steps]
 
 
 @pytest.fixture(scope="module")
@@ -35,7 +34,7 @@ def test_the_pools_slopes_and_tangents_are_those_of_the_circuit(h4, h4_schedule,
     names, rng = [*pool(4, (2, 2), own.point_group)], np.random.default_rng(0)
     symbols = [f"t{k}_{name}" for k, name in enumerate(rng.permutation(names)[:12])]
     angles, direction = rng.normal(size=(2, 12))
-    ansatz = Seed(np.eye(4), (2, 2), "interleaved").ansatz(symbols, angles, None)
+    ansatz = AdaptStart(np.eye(4), (2, 2), "interleaved").ansatz(symbols, angles, None)
     terms = [terms_of(symbol, 8, (2, 2)) for symbol in symbols]
     generators = [[own.generator([term]) for term in each] for each in terms]
     state, rows = tangents(np.eye(36)[0], generators, angles)
@@ -66,7 +65,7 @@ def test_true_gradients_confirm_where_commutators_are_biased(energy_of, assert_n
     ansatz = fffcirq.uccsd(stretched.operator, 2)
     estimator = estimator_of(fffcirq.compile_measurements(stretched.operator, 2))
     result = fffcirq.minimize_energy(estimator, ansatz, commutators=True, tolerance=2e-4)
-    assert "commutators" in kinds_of(result) and kinds_of(result)[-1] == "shifts"
+    assert "commutators" in kinds_of(result) and kinds_of(result)[-1] == "energies"
     above = energy_of(stretched, ansatz.circuit, result.params) - stretched.energy
     assert_near(above, result, sees=1.3e-3)
 
@@ -74,7 +73,7 @@ def test_true_gradients_confirm_where_commutators_are_biased(energy_of, assert_n
 def test_commutators_can_be_turned_off_and_are_refused_with_a_cause(h3, schedule):
     ansatz, estimator = fffcirq.uccsd(h3.operator, 2), estimator_of(schedule)
     result = fffcirq.minimize_energy(estimator, ansatz, tolerance=0.01, commutators=False)
-    assert set(kinds_of(result)) == {"shifts"}
+    assert set(kinds_of(result)) == {"energies"}
     with pytest.raises(ValueError, match="uccsd or puccd"):
         fffcirq.minimize_energy(estimator, ansatz.circuit, commutators=True)
     with pytest.raises(TypeError, match="True, False or None"):
@@ -134,7 +133,7 @@ def test_a_limited_schedule_gets_no_commutators(h3, limit, tmp_path):
     fffcirq.compile_measurements(h3.operator, 2, **options).save(tmp_path / "schedule")
     schedule = fffcirq.load_schedule(tmp_path / "schedule")
     result = fffcirq.minimize_energy(estimator_of(schedule), fffcirq.uccsd(h3.operator, 2))
-    assert set(kinds_of(result)) == {"shifts"}
+    assert set(kinds_of(result)) == {"energies"}
 
 
 def test_adapt_keeps_a_limit_and_goes_on(h2, on_h2, energy_of, assert_near):

@@ -7,7 +7,7 @@ import truth
 
 import fffcirq
 from fffcirq.algorithms.vqe.ansatz import as_first_released
-from fffcirq.algorithms.vqe.reference import Reference
+from fffcirq.algorithms.vqe.reference import ReferenceDeterminant
 from fffcirq.chemistry.hamiltonian.integrals import rotated
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
@@ -64,7 +64,9 @@ def test_parameters_define_one_state(kind, charge):
     ids=["pairs", "a broken symmetry", "a half-filled pair", "triples"],
 )
 def test_round_off_does_not_turn_degenerate_orbitals(atoms):
-    first, *others = (Reference.of(x, None, adapt=True).orbitals for x in noisy_problems(atoms, 3))
+    first, *others = (
+        ReferenceDeterminant.of(x, None, adapt=True).orbitals for x in noisy_problems(atoms, 3)
+    )
     assert abs(others - first).max() < 1e-4
 
 
@@ -126,7 +128,7 @@ def test_romp2_starts_an_open_shell():
     pytest.importorskip("pyscf.mp.romp2", reason="the oldest supported PySCF has no ROMP2")
     field = pyscf.M(atom=f"{BENT}; H .5 .5 4", spin=1, verbose=0).ROHF().run()
     solved = field.MP2().run()
-    reference = Reference.of(field, None, start=solved)
+    reference = ReferenceDeterminant.of(field, None, start=solved)
     hamiltonian = reference.hamiltonian
     correlation = reference.amplitudes(solved) @ hamiltonian.apply(hamiltonian.reference)
     assert correlation == pytest.approx(solved.e_corr, abs=1e-4)

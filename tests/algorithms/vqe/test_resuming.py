@@ -10,7 +10,7 @@ import truth
 
 import fffcirq
 from fffcirq.algorithms.vqe import resuming
-from fffcirq.algorithms.vqe.result import VqeResult, course_of
+from fffcirq.algorithms.vqe.result import VqeResult
 from fffcirq.chemistry.hamiltonian.integrals import rotated
 
 pytestmark = pytest.mark.filterwarnings("ignore:max_shots or max_steps")
@@ -39,8 +39,8 @@ def saved_in(problem, orbitals, monkeypatch):
     """The ansatz and the result of a release that chose these orbitals, and did not save them."""
     old = fffcirq.uccsd(problem, orbitals=orbitals)
     monkeypatch.setattr(resuming, "as_first_released", lambda _: old)
-    course = course_of(run(problem, old, 0))
-    return old, VqeResult(dataclasses.replace(course, orbitals=None, hold=None))
+    record = run(problem, old, 0)._inner
+    return old, VqeResult(dataclasses.replace(record, orbitals=None, hold=None))
 
 
 def test_orbitals_with_other_signs(problem, monkeypatch, tmp_path):

@@ -101,7 +101,7 @@ def test_a_device_that_turns_the_other_way(h2, start, commutators, energy_of, as
 @pytest.fixture
 def credulous(monkeypatch):
     """The search finds nothing against the model, so only the final energy can."""
-    monkeypatch.setattr("fffcirq.algorithms.vqe.search.evidence_against", lambda *_: -1.0)
+    monkeypatch.setattr("fffcirq.algorithms.vqe.fixed_search.evidence_against", lambda *_: -1.0)
 
 
 def test_the_final_energy_sees_what_the_search_does_not(
@@ -119,7 +119,7 @@ def test_the_final_energy_sees_what_the_search_does_not(
 
 def test_a_refuted_model_with_no_steps_left_has_not_converged(h2, dephased, credulous, monkeypatch):
     with monkeypatch.context() as patch:
-        patch.setattr("fffcirq.algorithms.vqe.search.Search.lowest", np.inf)
+        patch.setattr("fffcirq.algorithms.vqe.fixed_search.FixedSearch.model_energy", np.inf)
         fooled = fffcirq.minimize_energy(estimator_of(h2), dephased)
     steps = len(fooled.history) - 1
     with pytest.warns(fffcirq.SamplingWarning, match="max_steps ended"):

@@ -1,0 +1,259 @@
+"""The search over the parameters of a fixed ansatz, by a model of the energy's surface."""
+
+from __future__ import annotations
+
+import contextlib
+import copy
+import functools
+from collections.abc import Sequence
+
+import numpy as np
+
+from fffcirq._support.threads import single_threaded
+from fffcirq.algorithms.vqe.ansatz import Ansatz
+from fffcirq.algorithms.vqe.commutator_gradients import CommutatorGradients
+from fffcirq.algorithms.vqe.commutators import Commutators
+from fffcirq.algorithms.vqe.penalty import Penalty
+from fffcirq.algorithms.vqe.priors import SmoothPrior, SurfacePrior, cluster_prior
+from fffcirq.algorithms.vqe.probes import TRUST_RADIUS, Outlook, ShotNoise, energy_variances
+from fffcirq.algorithms.vqe.saddles import Dips, random_shifts
+from fffcirq.algorithms.vqe.search import check_parameters, min_energy_shots
+from fffcirq.algorithms.vqe.step_plan import COMMUTATORS, MODEL_DROPPED, MODEL_USED, StepPlan
+from fffcirq.algorithms.vqe.steps import CommutatorStep, EnergyStep, Step, steps_of
+from fffcirq.algorithms.vqe.surface import Energies, Surface
+from fffcirq.algorithms.vqe.trust import IN_DOUBT, REFUTING, evidence_against
+from fffcirq.plan.schedule.schedule import Schedule
+
+# A step aims at this share of the present distance. From 0.25 to 0.4 the shots are about the same,
+# and more takes more steps.
+_AIM = 0.25
+_LAST_AIM = 0.9  # Of the tolerance. The last step aims a little below it, to spare another.
+# Of the tolerance: the least that a step aims at. At a quarter, a slope can be too large to stop
+# at and too unsure to follow, for any number of steps.
+_FINEST_AIM = 1 / 8
+_RADII = TRUST_RADIUS * 2 ** -np.array([0, 0.5, 1, 1.5, 2, 3, 4])
+_SURFACE_POINTS = 1200  # The most that the surface keeps. Its time grows as their cube.
+_CENTRE_SHARE = 0.05  # Of the shots on one side: for curvatures, and for the history.
+_FIRST_FACTOR = 2.5  # A shifted state's cost over its Var(H): 1.3 to 3 with `auto`.
+# In radians, on the first centre. A compiler drops a gate whose angle is zero, and its noise too.
+_START_NUDGE = 1e-3
+
+
+def _goal(outlook: Outlook, tolerance: float) -> float:
+    """Returns the distance for the next shots to reach. They must teach something, if needed."""
+    goal = _AIM * outlook.distance
+    if goal < 1.5 * tolerance:
+        goal = _LAST_AIM * tolerance
+    if outlook.distance <= tolerance:
+        return goal
+    return max(min(goal, 0.85 * outlook.spread), _FINEST_AIM * tolerance)
+
+
+class FixedSearch:
+    """A `VqeSearch` for one ansatz, schedule and tolerance.
+
+    Args:
+        penalty: What is added to each energy.
+        circuits_per_setting: The circuits that each state has for a setting.
+        commutators: As in `minimize_energy`.
+        modelled: False builds no classical model.
+
+    Attributes:
+        model: The prior from the classical model of the ansatz, if there is one.
+        is_refuted: Whether a final energy has refuted that model.
+    """
+
+    def __init__(
+        self,
+        ansatz: Ansatz,
+        schedule: Schedule,
+        tolerance: float,
+        *,
+        penalty: Penalty,
+        circuits_per_setting: int,
+        commutators: bool | None,
+        modelled: bool = True,
+    ) -> None:
+        check_parameters(ansatz)
+        with single_threaded():
+            self.model = cluster_prior(ansatz, schedule, tolerance) if modelled else None
+        self.is_refuted = False
+        self.penalty = penalty
+        self._ansatz = ansatz
+        self._schedule = schedule
+        self._tolerance = tolerance
+        forecast = schedule._inner.forecast
+        cost, unseen = forecast.own.costs(forecast.fractions)
+        self._first_noise = ShotNoise(
+            floor=2 * float(cost) + 1e-9, factor=_FIRST_FACTOR, unseen=float(unseen) + 1e-9
+        )
+        self._min_shots = min_energy_shots(schedule, circuits_per_setting)
+        if commutators is None and schedule._inner.is_limited:
+            commutators = False  # Their bases would not keep to its limits.
+        self._wants_commutators = commutators
+        if commutators:
+            _ = self._gradients  # Refuses now what cannot be done.
+
+    def plan(self, steps: Sequence[Step]) -> StepPlan:
+        with single_threaded():
+            return self._next_plan(steps)
+
+    def ansatz_of(self, plan: StepPlan) -> Ansatz:
+        return self._ansatz
+
+    def to_keep(self, steps: Sequence[Step]) -> tuple[Step, ...]:
+        return tuple(steps)
+
+    def why_stalled(self, steps: Sequence[Step]) -> str | None:
+        return None
+
+    @property
+    def model_energy(self) -> float:
+        return np.inf if self.model is None else self.model.lowest
+
+    def without_model(self) -> FixedSearch:
+        other = copy.copy(self)
+        other.is_refuted = True
+        return other
+
+    @property
+    def commutators(self) -> Commutators:
+        return self._gradients.commutators
+
+    def can_measure(self, plan: StepPlan) -> bool:
+        """Whether this search can go on with a saved plan. Commutators need the model."""
+        return self.model is not None or plan.kind != COMMUTATORS
+
+    @functools.cached_property
+    def _smooth_prior(self) -> SmoothPrior:
+        return SmoothPrior(self._ansatz)
+
+    @functools.cached_property
+    def _gradients(self) -> CommutatorGradients:
+        """What commutators tell of the gradient. Raises ValueError if they cannot be measured."""
+        if self.model is None:
+            raise ValueError(
+                "commutators need an ansatz from uccsd or puccd, and a real spin-free operator"
+            )
+        return CommutatorGradients(self._ansatz, self._schedule, self.model, self._tolerance)
+
+    @functools.cached_property
+    def _may_use_commutators(self) -> bool:
+        if self._wants_commutators is not None:
+            return self._wants_commutators
+        with contextlib.suppress(ValueError):
+            return self.commutators.are_quick
+        return False
+
+    def _seen(self, prior: SurfacePrior, steps: Sequence[Step]) -> Energies:
+        """Returns the latest steps' energies. Commutators count only with the model."""
+        totals = np.cumsum([step.surface_points for step in reversed(steps)])
+        n_latest = max(int(np.sum(totals <= _SURFACE_POINTS)), 2)
+        latest = steps[-n_latest:]
+        parts = [Energies.none(len(self._ansatz.symbols))]
+        for step in steps_of(EnergyStep, latest):
+            parts.append(Energies(step.plan.points @ prior.metric, step.energies, step.covariance))
+        commutator_steps = steps_of(CommutatorStep, latest)
+        if prior is self.model and commutator_steps:
+            parts.append(self._gradients.as_energies(commutator_steps))
+        return Energies.joined(parts)
+
+    def _fitted(self, prior: SurfacePrior, steps: Sequence[Step]) -> Surface:
+        """Fits a surface to the steps, from the last one's scales if it had the same prior."""
+        seen = self._seen(prior, steps)
+        if not len(seen.values):
+            return Surface(prior, seen, prior.scales)
+        last = steps[-1].plan
+        had_other_prior = last.model == MODEL_USED and prior is not self.model
+        fits = len(last.scales) == len(prior.scales) and not had_other_prior
+        return Surface.fitted(prior, seen, last.scales if fits else prior.scales)
+
+    def _surface(self, steps: Sequence[Step]) -> tuple[Surface, str | None, float]:
+        """Fits the surface, with the classical model until the shots refute that.
+
+        Also returns what has become of the model, and the distance at which to stop.
+        """
+        if self.model is None:
+            return self._fitted(self._smooth_prior, steps), None, self._tolerance
+        was_dropped = self.is_refuted or any(step.plan.model == MODEL_DROPPED for step in steps)
+        if not was_dropped:
+            surface = self._fitted(self.model, steps)
+            evidence = evidence_against(self.model, surface) if steps else 0.0
+            if evidence < REFUTING:
+                tolerance = self._tolerance * IN_DOUBT if evidence > 0 else self._tolerance
+                return surface, MODEL_USED, tolerance
+        return self._fitted(self._smooth_prior, steps), MODEL_DROPPED, self._tolerance
+
+    def _noise(self, steps: Sequence[Step], surface: Surface) -> ShotNoise:
+        """Fits the model of the shot noise to the last two steps of energies."""
+        latest = steps_of(EnergyStep, steps)[-2:]
+        if not latest:
+            return self._first_noise
+        variances = []
+        for step in latest:
+            points = step.plan.points @ surface.prior.metric
+            rises = surface.mean(points) - surface.mean(points[:1])
+            rises[1:] = np.tile(rises[1:].reshape(2, -1).mean(0), 2)
+            variances.append(energy_variances(rises, np.linalg.norm(points - points[0], axis=1)))
+        shots = np.concatenate([step.plan.shots for step in latest])
+        squared_errors = np.concatenate([step.covariance.diagonal() for step in latest])
+        costs = squared_errors * shots + 1e-12
+        return self._first_noise.refitted(np.concatenate(variances), shots, costs)
+
+    def _next_centre(self, steps: Sequence[Step], surface: Surface) -> np.ndarray:
+        """Returns where to go, in the surface's coordinates."""
+        metric = surface.prior.metric
+        if not steps:
+            return self._ansatz.start @ metric + _START_NUDGE
+        centres = [step.plan.centre @ metric for step in reversed(steps[-3:])]
+        ends = [surface.lowest(centres[0], radius) for radius in _RADII]
+        # A step all the way to a minimum is only half as sure to gain as a short one.
+        ends.append(centres[0] + (ends[-1] - centres[0]) / 3)
+        return surface.safest(np.array(centres + ends))
+
+    def _next_plan(self, steps: Sequence[Step]) -> StepPlan:
+        size = len(self._ansatz.symbols)
+        min_shots = steps[-1].plan.min_energy_shots if steps else self._min_shots
+        surface, model, tolerance = self._surface(steps)
+        centre = self._next_centre(steps, surface)
+        noise = self._noise(steps, surface)
+        outlook = Outlook(surface, centre, tolerance)
+        goal = _goal(outlook, tolerance)
+
+        distance = outlook.distance
+        shifts = np.zeros((0, size))
+        shots = np.zeros(0, int)
+        centre_shots = min_shots
+        if model != MODEL_USED and distance < tolerance / _AIM:
+            dips = Dips(surface, centre, outlook.axes)
+            distance = max(distance, dips.deepest)
+            if distance > tolerance:
+                shifts, shots = dips.probes(_LAST_AIM * tolerance, noise, min_shots)
+                centre_shots = 2 * int(shots.max(initial=min_shots))
+        if not steps or outlook.distance > tolerance:
+            more_shifts, more_shots = outlook.probes(goal, noise, min_shots)
+            shifts = np.vstack([shifts, more_shifts])
+            shots = np.append(shots, more_shots)
+        if model != MODEL_USED and len(shots):
+            more_shifts = random_shifts(size, seed=len(steps))
+            shifts = np.vstack([shifts, more_shifts])
+            shots = np.append(shots, [int(np.median(shots))] * len(more_shifts))
+        centre_shots = max(centre_shots, int(_CENTRE_SHARE * shots.sum()))
+
+        points = centre + np.vstack([0 * centre, shifts, -shifts])
+        plan = StepPlan(
+            points=np.linalg.solve(surface.prior.metric, points.T).T,
+            shots=np.concatenate([[centre_shots], shots, shots]),
+            min_energy_shots=min_shots,
+            scales=surface.scales,
+            distance=distance * self._tolerance / tolerance,
+            flat_directions=outlook.flat_directions,
+            cost=noise.floor,
+            model=model,
+        )
+        if model == MODEL_USED and len(shots) and self._may_use_commutators:
+            instead = plan.at_centre(COMMUTATORS, self.commutators.settings_ratio)
+            needed = self._gradients.shots_for(goal, steps_of(CommutatorStep, steps), outlook)
+            if max(needed, instead.min_shots) < 2 * shots.sum() + min_shots:
+                return instead.with_shots(needed)
+        return plan

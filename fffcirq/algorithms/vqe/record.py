@@ -1,0 +1,137 @@
+"""All that a VQE has done so far, and what can be said of it."""
+
+from __future__ import annotations
+
+import dataclasses
+
+import numpy as np
+
+from fffcirq._support.views import described, with_error
+from fffcirq.algorithms.vqe.penalty import has_wrong_spin
+from fffcirq.algorithms.vqe.pool import AdaptStart
+from fffcirq.algorithms.vqe.probes import TRUST_RADIUS
+from fffcirq.algorithms.vqe.step_plan import MODEL_DROPPED, MODEL_USED, StepPlan
+from fffcirq.algorithms.vqe.steps import Step
+from fffcirq.execution.result import Result
+
+JobIdentity = dict[str, str]
+"""What must be the same to resume a job: labels of its schedule, circuit and mitigation."""
+
+_MODEL_LINES = {
+    MODEL_USED: "used, and tested against the shots",
+    MODEL_DROPPED: "dropped, since the shots disagreed with it",
+}
+
+
+def _counted(number: int, noun: str) -> str:
+    return f"{number} {noun}" if number == 1 else f"{number} {noun}s"
+
+
+@dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
+class VqeRecord:
+    """The state of a minimisation. It is `VqeResult._inner`.
+
+    Attributes:
+        identity: What must be the same to resume it.
+        symbols: The symbols of the ansatz that it began with.
+        tolerance: The distance that was asked for.
+        plan: What is being measured, or is to be measured next.
+        steps: The steps that are finished.
+        run: The plan's shots so far.
+        finished: Whether those give the final energy.
+        spare_shots: The shots of steps that were cut off, of final energies left behind on
+            resuming, and of further tests of the classical model.
+        adapt_start: The determinant that ADAPT-VQE grows its ansatz from; None for a fixed ansatz.
+        orbitals: The ansatz's orbitals, if it has any.
+        signs: The factors from the plans' points to the parameters in those orbitals, if it was
+            begun by a release whose orbitals had other signs.
+        hold: As in `minimize_energy`. The steps' energies include its penalty.
+    """
+
+    identity: JobIdentity
+    symbols: tuple[str, ...]
+    tolerance: float
+    plan: StepPlan
+    steps: tuple[Step, ...] = ()
+    run: Result | None = None
+    finished: bool = False
+    spare_shots: int = 0
+    adapt_start: AdaptStart | None = None
+    orbitals: np.ndarray | None = None
+    signs: np.ndarray | None = None
+    hold: str | None = None
+
+    @property
+    def all_symbols(self) -> tuple[str, ...]:
+        """The symbols of the plan's points, with any that ADAPT-VQE has added."""
+        return self.symbols + self.plan.added_symbols
+
+    @property
+    def earlier_shots(self) -> int:
+        """All the shots but those of `run`."""
+        return self.spare_shots + sum(step.shots for step in self.steps)
+
+    @property
+    def shots(self) -> int:
+        """All the shots."""
+        return self.earlier_shots + (0 if self.run is None else self.run.shots)
+
+    @property
+    def final(self) -> Result:
+        """The shots of the final energy. Raises ValueError if that has not been measured."""
+        if not self.finished or self.run is None:
+            raise ValueError("this minimisation has no energy yet; pass it on as resume")
+        return self.run
+
+    @property
+    def is_within_tolerance(self) -> bool:
+        """Whether some steps have shown the distance to be within the tolerance."""
+        return bool(self.steps) and self.plan.distance <= self.tolerance
+
+    def with_new_plan(self, plan: StepPlan) -> VqeRecord:
+        """Returns the record with another plan. The old plan's shots become spare ones."""
+        spare_shots = self.spare_shots + self.shots - self.earlier_shots
+        return dataclasses.replace(
+            self, plan=plan, run=None, finished=False, spare_shots=spare_shots
+        )
+
+    def why_not_converged(self) -> str | None:
+        """Says why the minimisation has not converged; None if it has."""
+        if not self.is_within_tolerance:
+            return "the distance is not yet shown to be within the tolerance"
+        if self.finished and self.hold is not None and self.final.has_wrong_electrons:
+            return "the final state has other electron counts than the schedule"
+        if self.finished and self.hold == "spin" and has_wrong_spin(self.final):
+            return "the final state has another S² than was to be held"
+        if self.plan.flat_directions:
+            return (
+                f"the energy is flat in {_counted(self.plan.flat_directions, 'direction')}, and "
+                f"may fall further beyond the {TRUST_RADIUS} radians that were checked"
+            )
+        return None
+
+    def lines(self) -> dict[str, str]:
+        """Returns the report of the result, as labelled lines."""
+        plan = self.plan
+        cause = self.why_not_converged()
+        lowest = "a minimum"
+        if plan.flat_directions:
+            lowest = f"the lowest point within {TRUST_RADIUS} radians"
+        lines = {
+            "parameters": str(len(self.all_symbols)),
+            "shots": f"{self.shots:,} in all: {_counted(len(self.steps), 'step')}",
+            "distance": f"up to {1e3 * plan.distance:.4g} mHa above {lowest} (95%)",
+            "converged": f"no: {cause}" if cause else f"yes, to {1e3 * self.tolerance:g} mHa",
+        }
+        if plan.model is not None:
+            lines["classical model"] = _MODEL_LINES[plan.model]
+        if not self.finished:
+            lines["energy"] = "not measured yet"
+            return lines
+        final = self.final
+        lines["electrons"] = described(final.electron_counts)
+        lines["shots"] += f", then {final.shots:,} for the energy"
+        low, high = final.confidence_interval()
+        lines["95% interval"] = f"{low:.6f} to {high:.6f} Ha"
+        lines["energy"] = f"{with_error(final.energy, final.std_error)} Ha"
+        return lines
