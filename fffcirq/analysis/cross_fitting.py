@@ -82,7 +82,7 @@ def _of_fixed(levels: Levels, tallies: Tallies, learner: Learner | None) -> list
     shots = np.array([tally.shots for tally in tallies], float)
     fractions = shots.reshape(len(levels.levels), -1).sum(0) / shots.sum()
     # Shots that crowd into a few circuits are worth less than their number.
-    planned = levels.allocate(max(total_shots(tallies), levels.stack.min_shots))
+    planned = levels.allocate(max(total_shots(tallies), levels.catalogue.min_shots))
     weight = shots.sum() * efficiency(planned, shots.clip(MIN_SHOTS))
     if learner is None or learner.refitter is None or shots.min() < 2:
         return [Subsample(weight, tallies, Fit(fractions))]

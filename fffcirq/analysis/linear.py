@@ -73,7 +73,7 @@ class Sums(NamedTuple):
     cumulants: np.ndarray
 
 
-class Moments(NamedTuple):
+class StateEstimates(NamedTuple):
     """One state's estimates.
 
     Attributes:
@@ -124,8 +124,9 @@ class Analysis:
         """Refuses too few shots, and warns of doubtful ones. Tells whether each setting has two."""
         schedule = self.levels.schedule
         for level, left, tallies in zip(self.levels.levels, self.left, self._pooled, strict=True):
-            state = "reference" if level.is_reference else "preparation"
-            where = "" if self.levels.is_plain else f"the {state} at noise scale {level.scale}: "
+            where = f"the {level.role.value} at noise scale {level.scale}: "
+            if self.levels.is_plain:
+                where = ""
             if unrun := [k for k, tally in enumerate(tallies) if not tally.shots]:
                 raise ValueError(
                     f"{where}there are no shots for {_listed(unrun)}; every setting is needed"
@@ -230,7 +231,7 @@ class Analysis:
             )
         return reference.means[index]
 
-    def combined(self, weights: np.ndarray, sums: Iterable[Sums]) -> Moments:
+    def combined(self, weights: np.ndarray, sums: Iterable[Sums]) -> StateEstimates:
         """Of subsamples with these weights, over the levels. No constant is added."""
         powers = (1, 2, 2, 1, 4)
         w = self.weights
@@ -243,9 +244,11 @@ class Analysis:
         covariance = np.tensordot(w**2, observed + unseen / self.size, 1)
         decay = self.weight_shifts
         covariance += (np.outer if covariance.ndim > 1 else np.multiply)(*[decay @ values] * 2)
-        return Moments(w @ values, covariance, np.tensordot(w, shifts, 1), w**4 @ welch, cumulants)
+        return StateEstimates(
+            w @ values, covariance, np.tensordot(w, shifts, 1), w**4 @ welch, cumulants
+        )
 
-    def moments(self, targets: Targets, subsamples: Sequence[Subsample]) -> Moments:
+    def moments(self, targets: Targets, subsamples: Sequence[Subsample]) -> StateEstimates:
         """The operators' estimates."""
         constants = targets.constants
         reference = self.levels.reference

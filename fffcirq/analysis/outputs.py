@@ -11,7 +11,7 @@ from fffcirq.analysis.cross_fitting import Subsample
 from fffcirq.analysis.estimates import Estimates
 from fffcirq.analysis.experiment import Experiment
 from fffcirq.analysis.intervals import degrees_of_freedom, skewness_and_lean, weighted
-from fffcirq.analysis.linear import Analysis, Moments
+from fffcirq.analysis.linear import Analysis, StateEstimates
 from fffcirq.analysis.mismatch import CountCheck
 from fffcirq.analysis.record import total_shots
 from fffcirq.plan.observables.operators import Observable
@@ -28,7 +28,7 @@ class Outputs:
         self._warned = False
         self._counts = CountCheck(experiment)
         self._states: dict[int, tuple[Analysis, list[Subsample]]] = {}
-        self._energies: dict[int, Moments] = {}
+        self._energies: dict[int, StateEstimates] = {}
 
     def state(self, index: int) -> tuple[Analysis, list[Subsample]]:
         """Raises ValueError if it lacks shots."""

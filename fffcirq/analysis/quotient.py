@@ -30,7 +30,7 @@ from fffcirq.plan.observables.rows import Rows
 from fffcirq.plan.schedule.setting import Setting
 
 
-class _Slopes(NamedTuple):
+class _SettingSlopes(NamedTuple):
     """What one setting adds to the derivatives, at one noise scale.
 
     Attributes:
@@ -68,7 +68,7 @@ class _Shots:
         deviations = first - self._means(first)[self._states]
         return self._means(deviations * second) / (self._shots - 1).clip(1)
 
-    def slopes(self, weights: np.ndarray, correction: Correction) -> _Slopes:
+    def slopes(self, weights: np.ndarray, correction: Correction) -> _SettingSlopes:
         """`weights` has a row for each derivative, and a column for each shifted state."""
         kept, scores = correction.scores(self._rows, self._read, self._columns).T
         shares = self._means(kept)
@@ -92,7 +92,7 @@ class _Shots:
         sizes, axes = np.linalg.eigh(joint)
         unshifted = np.sqrt(sizes.clip(0))[:, None] * axes.T @ through
         roots = np.vstack([np.sqrt(variances[:-1, None]) * weights.T, unshifted])
-        return _Slopes(values, roots, np.append(shots, shots[-1]))
+        return _SettingSlopes(values, roots, np.append(shots, shots[-1]))
 
 
 def _misreadings(correction: Correction) -> list[Correction]:
@@ -114,8 +114,7 @@ def quotient_slopes(experiment: Experiment, weights: np.ndarray) -> tuple[Estima
     correction = experiment.correction
     schedule = centre.levels.schedule
     misreadings = _misreadings(correction)
-    records = experiment.records[: len(experiment.states)]
-    by_state = [centre.levels.by_level(record.pooled) for record in records]
+    by_state = [centre.levels.by_level(record.pooled) for record in experiment.records]
     # Every state has the compiled coefficients, so that a setting has one m.
     every_rows = energy_rows(schedule, None)
     size = len(weights)

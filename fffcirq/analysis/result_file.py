@@ -6,12 +6,23 @@ from typing import Any
 
 import numpy as np
 
-from fffcirq._support.archive import Contents, nested, read_archive, within, write_archive
+from fffcirq._support.archive import (
+    Arrays,
+    Contents,
+    Header,
+    nested,
+    read_archive,
+    within,
+    write_archive,
+)
 from fffcirq._support.checks import choice, finite_array, integer
 from fffcirq._support.files import PathLike
 from fffcirq.analysis import storage
 from fffcirq.analysis.experiment import Experiment
-from fffcirq.analysis.levels import Levels, Reference, checked_scales
+from fffcirq.analysis.extrapolation import DEFAULT_EXTRAPOLATION, checked_extrapolation
+from fffcirq.analysis.levels import Levels, ReferenceValues, checked_scales
+from fffcirq.analysis.record import Record
+from fffcirq.analysis.roles import Calibration
 from fffcirq.chemistry.hamiltonian.space import SPINS, OneBodySpace
 from fffcirq.circuits.identity import Label
 from fffcirq.design.many_body.harmonics import MAX_BODIES, harmonics
@@ -19,7 +30,7 @@ from fffcirq.plan.observables.many_body import ManyBody, check_many_body_size
 from fffcirq.plan.observables.operators import Observable, is_one_body, one_body
 from fffcirq.plan.schedule.schedule import Schedule, check_alike, schedule_contents, schedule_from
 
-VERSION = 3
+RESULT_VERSION = 3
 
 
 def targets_contents(schedule: Schedule, observables: Sequence[Observable]) -> Contents:
@@ -34,7 +45,8 @@ def targets_contents(schedule: Schedule, observables: Sequence[Observable]) -> C
             continue
         entries.append({"spin": x.space.spin, "real": x.space.real, "constant": float(x.constant)})
         arrays[f"one_body_{k}"] = x.one_body
-        arrays.update({} if is_one_body(x) else {f"two_body_{k}": x.two_body})
+        if not is_one_body(x):
+            arrays[f"two_body_{k}"] = x.two_body
     return {"schedule": own, "observables": entries}, arrays
 
 
@@ -44,7 +56,7 @@ def _real(array: np.ndarray, shape: tuple[int, ...], name: str) -> np.ndarray:
     return array
 
 
-def targets_from(header: Any, arrays: Any) -> tuple[Schedule, tuple[Observable, ...]]:
+def targets_from(header: Header, arrays: Arrays) -> tuple[Schedule, tuple[Observable, ...]]:
     """Checks what `targets_contents` gave."""
     schedule = schedule_from(header["schedule"], within("schedule", arrays))
     found: list[Observable] = []
@@ -69,93 +81,141 @@ def targets_from(header: Any, arrays: Any) -> tuple[Schedule, tuple[Observable, 
     return schedule, tuple(found)
 
 
+def _state_header(levels: Levels) -> dict[str, Any]:
+    reference = levels.reference
+    header: dict[str, Any] = {"label": levels.label}
+    if levels.extrapolation == DEFAULT_EXTRAPOLATION:
+        header["scales"] = levels.scales
+    else:  # With no "scales", a release that would ignore this entry refuses the file instead.
+        header["extrapolation"] = {"name": levels.extrapolation, "scales": levels.scales}
+    header["reference_energy"] = None if reference is None else reference.energy
+    return header
+
+
 def experiment_contents(experiment: Experiment) -> Contents:
-    """What is written of an experiment and its shots."""
-    header, arrays = targets_contents(
-        experiment.schedule.with_rotation(None), experiment.observables
-    )
+    """Returns what is written of an experiment and its shots."""
+    unrotated = experiment.schedule.with_rotation(None)
+    header, arrays = targets_contents(unrotated, experiment.observables)
     header.update(storage.correction_header(experiment.post_select, experiment.given_readout))
-    header.update({name: getattr(experiment, name) for name in ("shots", "refit", "files")})
+    header.update(shots=experiment.shots, refit=experiment.refit, files=experiment.files)
     header.update(states=[], records=[])
     arrays["weights"] = experiment.weights
     if experiment.precisions is not None:
         arrays["precisions"] = np.nan_to_num(experiment.precisions, posinf=0)
-    owners = {experiment.schedule.fingerprint: 0}
-    for k, state in enumerate(experiment.states):
-        energy, means = state.reference or (None, None)
-        header["states"].append(
-            {"label": state.label, "scales": state.scales, "reference_energy": energy}
-        )
-        if owner := owners.setdefault(state.schedule.fingerprint, k):
-            header["states"][k]["schedule"] = owner
-        if owner == k > 0:
-            header[f"schedule_{k}"], own = schedule_contents(state.schedule.with_rotation(None))
+    first_users = {experiment.schedule.fingerprint: 0}  # Each schedule is written once.
+    for k, levels in enumerate(experiment.states):
+        header["states"].append(_state_header(levels))
+        first_user = first_users.setdefault(levels.schedule.fingerprint, k)
+        if first_user:
+            header["states"][k]["schedule"] = first_user
+        if first_user == k > 0:
+            header[f"schedule_{k}"], own = schedule_contents(levels.schedule.with_rotation(None))
             arrays.update(nested(f"schedule_{k}", own))
-        named = {f"rotation_{k}": state.schedule.rotation, f"reference_means_{k}": means}
-        arrays.update({name: array for name, array in named.items() if array is not None})
-    for k, record in enumerate(experiment.records):
-        own, shots = storage.record_contents(record)
-        header["records"].append(own)
+        if levels.schedule.rotation is not None:
+            arrays[f"rotation_{k}"] = levels.schedule.rotation
+        if levels.reference is not None and levels.reference.means is not None:
+            arrays[f"reference_means_{k}"] = levels.reference.means
+    for k, owner in enumerate(experiment.owners):
+        entry, shots = storage.record_contents(experiment.record(owner))
+        header["records"].append(entry)
         arrays.update(nested(f"samples_{k}", shots))
     return header, arrays
 
 
 def write_experiment(path: PathLike, experiment: Experiment) -> None:
     """Writes an experiment and its shots, atomically."""
-    write_archive(path, "result", VERSION, *experiment_contents(experiment))
+    write_archive(path, "result", RESULT_VERSION, *experiment_contents(experiment))
 
 
-def _state(schedule: Schedule, k: int, entry: Any, arrays: Any) -> Levels:
-    if (rotation := arrays.get(f"rotation_{k}")) is not None:
-        schedule = schedule.with_rotation(rotation)
-    reference = None
-    means = arrays.get(f"reference_means_{k}")
-    n = schedule.n_qubits
+def _reference_from(
+    schedule: Schedule, energy: float | None, means: np.ndarray | None
+) -> ReferenceValues | None:
     if means is not None:
-        further = own.width if (own := schedule._inner.harmonics) else 0
-        _real(means, (len(schedule.settings), n * (n + 1) // 2 + further), "a reference's means")
-    if entry["reference_energy"] is not None:
-        reference = Reference(float(finite_array(entry["reference_energy"], "an energy")), means)
-    label = Label(*(x and str(x) for x in entry["label"]))
-    return Levels(schedule, label, checked_scales(entry["scales"]), reference)
+        n = schedule.n_qubits
+        width = n * (n + 1) // 2
+        if schedule._inner.harmonics is not None:
+            width += schedule._inner.harmonics.width
+        _real(means, (len(schedule.settings), width), "a reference's means")
+    if energy is None:
+        return None
+    return ReferenceValues(float(finite_array(energy, "an energy")), means)
 
 
-def experiment_from(header: Any, arrays: Any) -> Experiment:
-    """Checks what `experiment_contents` gave."""
-    schedule, observables = targets_from(header, arrays)
-    owners = [entry.get("schedule", 0) for entry in header["states"]]
-    schedules = {0: schedule}
-    for k in set(owners) - {0}:
-        name = f"schedule_{k}"
-        schedules[k] = schedule_from(header[name], within(name, arrays))
-        check_alike(schedule, schedules[k])
-    states = tuple(
-        _state(schedules[owners[k]], k, entry, arrays) for k, entry in enumerate(header["states"])
-    )
+def _states_from(first: Schedule, header: Header, arrays: Arrays) -> tuple[Levels, ...]:
+    schedules = {0: first}
+    states = []
+    for k, entry in enumerate(header["states"]):
+        first_user = entry.get("schedule", 0)
+        if first_user not in schedules:
+            name = f"schedule_{first_user}"
+            schedules[first_user] = schedule_from(header[name], within(name, arrays))
+            check_alike(first, schedules[first_user])
+        schedule = schedules[first_user]
+        if f"rotation_{k}" in arrays:
+            schedule = schedule.with_rotation(arrays[f"rotation_{k}"])
+        rule = entry.get("extrapolation") or {"name": DEFAULT_EXTRAPOLATION, **entry}
+        means = arrays.get(f"reference_means_{k}")
+        levels = Levels(
+            schedule,
+            label=Label(*(str(text) if text else None for text in entry["label"])),
+            scales=checked_scales(rule["scales"]),
+            reference=_reference_from(schedule, entry["reference_energy"], means),
+            extrapolation=checked_extrapolation(rule["name"]),
+        )
+        states.append(levels)
+    return tuple(states)
+
+
+def _records_from(
+    states: Sequence[Levels], header: Header, arrays: Arrays
+) -> tuple[tuple[Record, ...], Record | None]:
+    """Returns each state's shots, and any of the readout calibration, which a file lists last."""
     records = tuple(
-        storage.record_from(entry, within(f"samples_{k}", arrays), storage.VERSION)
+        storage.record_from(entry, within(f"samples_{k}", arrays), storage.SAMPLES_VERSION)
         for k, entry in enumerate(header["records"])
     )
-    sizes = [len(x.stack.settings) for x in states] + [2] * (len(records) > len(states))
+    is_calibrated = len(records) > len(states)
+    sizes = [levels.catalogue.size for levels in states]
+    if is_calibrated:
+        sizes.append(len(Calibration))
     found = [(len(record.plain), record.plain[0].n_qubits) for record in records]
-    if not states or found != [(size, schedule.n_qubits) for size in sizes]:
+    if not states or found != [(size, states[0].schedule.n_qubits) for size in sizes]:
         raise ValueError("its shots do not fit its circuits")
+    return records[: len(states)], records[-1] if is_calibrated else None
+
+
+def experiment_from(header: Header, arrays: Arrays) -> Experiment:
+    """Checks what `experiment_contents` gave, and returns the experiment."""
+    schedule, observables = targets_from(header, arrays)
+    states = _states_from(schedule, header, arrays)
+    records, calibration = _records_from(states, header, arrays)
     shape = arrays["weights"].shape[:-1]
-    precisions = arrays.get("precisions")
     weights = _real(arrays["weights"], (*shape, len(states)), "weights")
+    precisions = arrays.get("precisions")
     if precisions is not None:
         _real(precisions, (*shape, 1 + len(observables)), "precisions")
         precisions = np.where(precisions > 0, precisions, np.inf)
-    shots = header["shots"] and tuple(
-        integer(total, "shots") for total, _ in zip(header["shots"], states, strict=True)
+    shots = None
+    if header["shots"]:
+        totals = zip(header["shots"], states, strict=True)
+        shots = tuple(integer(total, "shots") for total, _ in totals)
+    post_select, given_readout = storage.correction_from(header)
+    return Experiment(
+        states=states,
+        records=records,
+        weights=weights,
+        post_select=post_select,
+        given_readout=given_readout,
+        calibration=calibration,
+        observables=observables,
+        precisions=precisions,
+        shots=shots,
+        refit=bool(header["refit"]),
+        files=tuple(map(str, header["files"])),
     )
-    files = tuple(map(str, header["files"]))
-    refit = bool(header["refit"])
-    head = states, records, weights, *storage.correction_from(header)
-    return Experiment(*head, observables, precisions, shots, refit, files)
 
 
 def read_experiment(path: PathLike) -> Experiment:
     """Raises ValueError if the file is damaged or too new."""
-    with read_archive(path, "result", VERSION) as found:
+    with read_archive(path, "result", RESULT_VERSION) as found:
         return experiment_from(*found)

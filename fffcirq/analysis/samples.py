@@ -4,16 +4,16 @@ from __future__ import annotations
 
 import dataclasses
 from collections.abc import Iterable
-from typing import Any
 
 from fffcirq._support.archive import read_archive, write_archive
 from fffcirq._support.files import PathLike
 from fffcirq._support.views import html_table
-from fffcirq.analysis.raw import check_fingerprint, tallies_from_data
+from fffcirq.analysis.catalogue import Catalogue
+from fffcirq.analysis.raw import RawShots, tallies_from_data
 from fffcirq.analysis.readout import ReadoutErrors
 from fffcirq.analysis.record import Record, emptied, total_shots
-from fffcirq.analysis.storage import VERSION, record_contents, record_from
-from fffcirq.plan.schedule.schedule import Schedule, check_schedule
+from fffcirq.analysis.storage import SAMPLES_VERSION, record_contents, record_from
+from fffcirq.plan.schedule.schedule import Schedule
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
@@ -38,7 +38,7 @@ class Samples:
 
     @classmethod
     def from_data(
-        cls, schedule: Schedule, data: Iterable[Any], *, bit_order: str = "big"
+        cls, schedule: Schedule, data: Iterable[RawShots], *, bit_order: str = "big"
     ) -> Samples:
         """Samples from results gathered elsewhere.
 
@@ -49,8 +49,8 @@ class Samples:
             bit_order: "big" if qubits[0] is the first column, the leftmost character and the most
                 significant bit, as in Cirq; "little" if it is the last, as in Qiskit.
         """
-        tallies, label = tallies_from_data(schedule, data, bit_order)
-        return cls(schedule.fingerprint, Record(tallies, emptied(tallies), preparation=label))
+        record = _raw_record(Catalogue.of(schedule), data, bit_order)
+        return cls(schedule.fingerprint, record)
 
     @property
     def counts(self) -> tuple[dict[str, int], ...]:
@@ -104,7 +104,9 @@ class Samples:
     def save(self, path: PathLike) -> None:
         """Writes one versioned file, atomically. `fffcirq.load_samples` reads it."""
         header, arrays = record_contents(self._inner)
-        write_archive(path, "samples", VERSION, {"schedule": self.fingerprint, **header}, arrays)
+        write_archive(
+            path, "samples", SAMPLES_VERSION, {"schedule": self.fingerprint, **header}, arrays
+        )
 
     def __repr__(self) -> str:
         return f"<Samples: {self.shots} shots of schedule {self.fingerprint}>"
@@ -123,21 +125,22 @@ class Samples:
 
 def load_samples(path: PathLike) -> Samples:
     """Reads a file from `Samples.save`. Raises ValueError if it is damaged or too new."""
-    with read_archive(path, "samples", VERSION) as (header, arrays):
+    with read_archive(path, "samples", SAMPLES_VERSION) as (header, arrays):
         return Samples(str(header["schedule"]), record_from(header, arrays, header["version"]))
 
 
-def no_shots(schedule: Schedule) -> Record:
-    """A record to add a schedule's shots to."""
-    return Record.empty(schedule.n_qubits, len(schedule.settings))
-
-
-def as_samples(schedule: Schedule, samples: Any, bit_order: str | None = None) -> Samples:
-    """Checks that `Samples` belong to the schedule, or converts raw data."""
-    check_schedule(schedule)
+def record_from_data(
+    catalogue: Catalogue, samples: Samples | Iterable[RawShots], bit_order: str | None = None
+) -> Record:
+    """Returns the shots of `Samples` or of raw data. Raises unless they are of these circuits."""
     if not isinstance(samples, Samples):
-        return Samples.from_data(schedule, samples, bit_order=bit_order or "big")
+        return _raw_record(catalogue, samples, bit_order or "big")
     if bit_order is not None:
         raise ValueError("Samples are already in qubit order; give bit_order where they are made")
-    check_fingerprint(schedule, samples.fingerprint)
-    return samples
+    catalogue.check(samples.fingerprint)
+    return samples._inner
+
+
+def _raw_record(catalogue: Catalogue, data: Iterable[RawShots], bit_order: str) -> Record:
+    tallies, label = tallies_from_data(catalogue, data, bit_order)
+    return Record(plain=tallies, pilot=emptied(tallies), preparation=label)

@@ -1,11 +1,10 @@
 """The samples' file format, as described in docs/reference/saved-files.md."""
 
 import dataclasses
-from typing import Any
 
 import numpy as np
 
-from fffcirq._support.archive import Contents
+from fffcirq._support.archive import Arrays, Contents, Header
 from fffcirq._support.checks import choice, integer, positive
 from fffcirq.analysis.readout import ReadoutErrors
 from fffcirq.analysis.record import Record, Round, Tallies
@@ -13,19 +12,21 @@ from fffcirq.analysis.tally import Tally
 from fffcirq.circuits.identity import Label
 from fffcirq.plan.schedule.post_selection import POST_SELECTIONS
 
-VERSION = 4
+SAMPLES_VERSION = 4
 
 
-def correction_header(post_select: str | None, readout: ReadoutErrors | None) -> dict[str, Any]:
-    """The two as plain values."""
-    return {"post_select": post_select, "readout": readout and dataclasses.asdict(readout)}
+def correction_header(post_select: str | None, readout: ReadoutErrors | None) -> Header:
+    """Returns a post-selection and readout errors as plain values."""
+    rates = None if readout is None else dataclasses.asdict(readout)
+    return {"post_select": post_select, "readout": rates}
 
 
-def correction_from(header: dict[str, Any]) -> tuple[str | None, ReadoutErrors | None]:
+def correction_from(header: Header) -> tuple[str | None, ReadoutErrors | None]:
     """Checks what `correction_header` gave."""
     kind = header.get("post_select")
     rates = header.get("readout")
-    return kind and choice(kind, "post_select", POST_SELECTIONS), rates and ReadoutErrors(**rates)
+    post_select = choice(kind, "post_select", POST_SELECTIONS) if kind else None
+    return post_select, ReadoutErrors(**rates) if rates else None
 
 
 def record_contents(record: Record) -> Contents:
@@ -50,7 +51,7 @@ def record_contents(record: Record) -> Contents:
     return header, {name: array for name, array in arrays.items() if array is not None}
 
 
-def _groups(arrays: dict[str, np.ndarray], n_qubits: int, count: int) -> list[Tallies]:
+def _groups(arrays: Arrays, n_qubits: int, count: int) -> list[Tallies]:
     lengths = arrays["lengths"]
     outcomes = arrays["outcomes"]
     counts = arrays["counts"]
@@ -67,7 +68,7 @@ def _groups(arrays: dict[str, np.ndarray], n_qubits: int, count: int) -> list[Ta
     return [tallies[k * width : (k + 1) * width] for k in range(count)]
 
 
-def _round(k: int, entry: dict[str, Any], arrays: dict[str, np.ndarray], tallies: Tallies) -> Round:
+def _round(k: int, entry: Header, arrays: Arrays, tallies: Tallies) -> Round:
     planned = tuple(integer(shots, "a round's shots") for shots in entry["planned"])
     x = arrays.get(f"coefficients_{k}")
     boosts = arrays.get(f"boosts_{k}")
@@ -79,7 +80,7 @@ def _round(k: int, entry: dict[str, Any], arrays: dict[str, np.ndarray], tallies
     return Round(planned, positive(entry["weight"], "a weight"), x, tallies, each)
 
 
-def record_from(header: dict[str, Any], arrays: dict[str, np.ndarray], version: int) -> Record:
+def record_from(header: Header, arrays: Arrays, version: int) -> Record:
     """Checks what `record_contents` gave. Version 1 has no rounds and no preparation."""
     entries = header.get("rounds", [])
     labels = header.get("preparation"), header.get("former_preparation")
@@ -91,4 +92,13 @@ def record_from(header: dict[str, Any], arrays: dict[str, np.ndarray], version: 
         _round(k, entry, arrays, tallies)
         for k, (entry, tallies) in enumerate(zip(entries, groups, strict=True))
     )
-    return Record(plain, pilot, rounds, label, arrays.get("start"), *correction_from(header))
+    post_select, readout = correction_from(header)
+    return Record(
+        plain=plain,
+        pilot=pilot,
+        rounds=rounds,
+        preparation=label,
+        start=arrays.get("start"),
+        post_select=post_select,
+        readout=readout,
+    )

@@ -20,10 +20,10 @@ from fffcirq.chemistry.readers.dispatch import FILE_OPTIONS
 from fffcirq.circuits.devices import VIRTUAL_DEVICES, load_virtual
 from fffcirq.cli import mitigating, options, reporting, sources
 from fffcirq.cli.output import ProgressDisplay, emit
+from fffcirq.execution.backends.export import FORMATS
 from fffcirq.execution.estimator import Estimator
-from fffcirq.execution.offline.export import FORMATS
+from fffcirq.execution.offline.manifest import read_manifest
 from fffcirq.execution.offline.reading import read_samples
-from fffcirq.execution.offline.rounds import read_manifest
 from fffcirq.execution.result import Result, load_result, read_results
 from fffcirq.plan.schedule.schedule import load_schedule
 

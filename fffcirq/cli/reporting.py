@@ -12,9 +12,9 @@ from fffcirq._support.views import aligned, with_error
 from fffcirq.analysis.electron_counts import as_records
 from fffcirq.analysis.estimates import Estimates
 from fffcirq.cli import options
-from fffcirq.compat.functions import as_estimate
 from fffcirq.execution import report
 from fffcirq.execution.result import Result
+from fffcirq.execution.single_state import as_estimate
 from fffcirq.plan.observables.densities import PARTS
 
 

@@ -15,7 +15,7 @@ from fffcirq.chemistry.proxies.selection import check_proxy_size, solve_proxy
 from fffcirq.cli import options
 from fffcirq.cli.output import ProgressDisplay
 from fffcirq.execution.backends.choosing import check_simulation, fastest_simulator
-from fffcirq.execution.backends.simulation import MOST_TO_SPLIT
+from fffcirq.execution.backends.simulators import MOST_TO_SPLIT
 from fffcirq.execution.estimator import Estimator
 from fffcirq.plan.schedule.schedule import Schedule
 

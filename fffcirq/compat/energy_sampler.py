@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
-from typing import Any
 
 from fffcirq._support.checks import integer
 from fffcirq._support.errors import SamplingError
@@ -11,17 +10,21 @@ from fffcirq._support.files import PathLike
 from fffcirq._support.lazy import cirq
 from fffcirq._support.progress import Progress, silent
 from fffcirq.analysis.estimates import Estimate
+from fffcirq.analysis.experiment import Experiment
+from fffcirq.analysis.levels import Levels
 from fffcirq.analysis.readout import ReadoutErrors, measured_rates
 from fffcirq.analysis.record import Record
+from fffcirq.analysis.roles import READOUT
 from fffcirq.analysis.samples import Samples
 from fffcirq.circuits.native import Gateset
-from fffcirq.circuits.qubits import checked_qubits, preparation_and_qubits
-from fffcirq.compat.functions import as_estimate
-from fffcirq.execution.backends.backend import Backend
+from fffcirq.circuits.qubits import Preparation, checked_qubits, preparation_and_qubits
+from fffcirq.compat.samplers import sampling_backend
+from fffcirq.execution.backends.protocol import MAX_REPETITIONS, Submission
 from fffcirq.execution.circuits import ReadoutCircuits
 from fffcirq.execution.estimator import LenientEstimator
-from fffcirq.execution.job import saving_samples
+from fffcirq.execution.job import Rotation, saving_samples
 from fffcirq.execution.result import Result
+from fffcirq.execution.single_state import as_estimate
 from fffcirq.plan.schedule.schedule import Schedule, check_schedule
 
 
@@ -47,12 +50,12 @@ class EnergySampler:
         gateset: Gateset = None,
         post_select: str | None = None,
         readout: ReadoutErrors | None = None,
-        max_repetitions: int = 5_000_000,
+        max_repetitions: int = MAX_REPETITIONS,
         circuits_per_batch: int = 1,
         progress: Progress | None = None,
         remember: bool = True,
     ) -> None:
-        self._backend = Backend(sampler, max_repetitions, circuits_per_batch)
+        self._backend = sampling_backend(sampler, max_repetitions, circuits_per_batch)
         check_schedule(schedule)
         self._gateset = gateset
         self._progress = progress or silent
@@ -75,7 +78,7 @@ class EnergySampler:
 
     def sample(
         self,
-        state_preparation: Any,
+        state_preparation: Preparation,
         qubits: Iterable[cirq.Qid] | None = None,
         shots: int | None = None,
         *,
@@ -85,7 +88,7 @@ class EnergySampler:
         max_shots: int | None = None,
         resume: Samples | None = None,
         checkpoint: PathLike | None = None,
-        rotation: Any = None,
+        rotation: Rotation = None,
     ) -> Samples:
         """Runs every setting on a state, and returns `Samples`. Give `shots` or `precision`.
 
@@ -128,40 +131,64 @@ class EnergySampler:
 
     def estimate(
         self,
-        state_preparation: Any,
+        state_preparation: Preparation,
         qubits: Iterable[cirq.Qid] | None = None,
         shots: int | None = None,
-        **options: Any,
+        *,
+        precision: float | None = None,
+        param_resolver: cirq.ParamResolverOrSimilarType = None,
+        adaptive: bool = True,
+        max_shots: int | None = None,
+        resume: Samples | None = None,
+        checkpoint: PathLike | None = None,
+        rotation: Rotation = None,
     ) -> Estimate:
         """Measures a state's energy and error bar, as `Estimator.run` does.
 
         The arguments are those of `sample`.
         """
-        return self._estimate(self.sample(state_preparation, qubits, shots, **options))
+        samples = self.sample(
+            state_preparation,
+            qubits,
+            shots,
+            precision=precision,
+            param_resolver=param_resolver,
+            adaptive=adaptive,
+            max_shots=max_shots,
+            resume=resume,
+            checkpoint=checkpoint,
+            rotation=rotation,
+        )
+        return self._estimate(samples)
 
     def _estimate(self, samples: Samples) -> Estimate:
         try:
             return as_estimate(Result.from_samples(self.schedule, samples))
         except ValueError as error:
-            error.samples = samples  # type: ignore[attr-defined]
+            vars(error).update(samples=samples)
             error.add_note("The shots that were taken are in this error's .samples.")
             raise
 
     def sample_sweep(
         self,
-        state_preparation: Any,
+        state_preparation: Preparation,
         qubits: Iterable[cirq.Qid] | None,
         params: cirq.Sweepable,
         shots: int | None = None,
         *,
         resume: Sequence[Samples] = (),
-        **options: Any,
+        precision: float | None = None,
+        adaptive: bool = True,
+        max_shots: int | None = None,
+        rotation: Rotation = None,
+        checkpoint: None = None,
     ) -> list[Samples]:
         """Calls `sample` at each point of a sweep, like `Estimator.run(circuit, params)`.
 
-        To continue after a SamplingError, pass its `sweep` as `resume`.
+        To continue after a SamplingError, pass its `sweep` as `resume`. A sweep takes no
+        `checkpoint`.
         """
-        if "checkpoint" in options:
+        if checkpoint is not None:
             raise ValueError("a checkpoint holds one state; use Estimator.run for a sweep")
         circuit, line = preparation_and_qubits(state_preparation, qubits, self.schedule.n_qubits)
         resolvers = list(cirq.to_resolvers(params))
@@ -169,39 +196,66 @@ class EnergySampler:
         for point, resolver in enumerate(resolvers):
             so_far = resume[point] if point < len(resume) else None
             try:
-                sweep.append(
-                    self.sample(
-                        circuit, line, shots, param_resolver=resolver, resume=so_far, **options
-                    )
+                samples = self.sample(
+                    circuit,
+                    line,
+                    shots,
+                    param_resolver=resolver,
+                    resume=so_far,
+                    precision=precision,
+                    adaptive=adaptive,
+                    max_shots=max_shots,
+                    rotation=rotation,
                 )
-                try:
-                    self._progress("sweep", len(sweep), len(resolvers))
-                except Exception as error:
-                    cause = f"the progress callback failed ({type(error).__name__}: {error})"
-                    raise SamplingError(cause, sweep[-1]) from error
+                sweep.append(samples)
+                self._report(sweep, len(resolvers))
             except (SamplingError, KeyboardInterrupt) as error:
-                partial = [error.samples] if hasattr(error, "samples") else []
-                error.sweep = sweep[:point] + (partial or sweep[point:])  # type: ignore[union-attr]
+                latest = [error.samples] if hasattr(error, "samples") else sweep[point:]
+                vars(error).update(sweep=sweep[:point] + latest)
                 raise
         return sweep
 
+    def _report(self, sweep: Sequence[Samples], total: int) -> None:
+        try:
+            self._progress("sweep", len(sweep), total)
+        except Exception as error:
+            cause = f"the progress callback failed ({type(error).__name__}: {error})"
+            raise SamplingError(cause, sweep[-1]) from error
+
     def estimate_sweep(
         self,
-        state_preparation: Any,
+        state_preparation: Preparation,
         qubits: Iterable[cirq.Qid] | None,
         params: cirq.Sweepable,
         shots: int | None = None,
-        **options: Any,
+        *,
+        resume: Sequence[Samples] = (),
+        precision: float | None = None,
+        adaptive: bool = True,
+        max_shots: int | None = None,
+        rotation: Rotation = None,
+        checkpoint: None = None,
     ) -> list[Estimate]:
         """Calls `estimate` at each point of a sweep, like `Estimator.run(circuit, params)`.
 
         The arguments are those of `sample_sweep`.
         """
-        sweep = self.sample_sweep(state_preparation, qubits, params, shots, **options)
+        sweep = self.sample_sweep(
+            state_preparation,
+            qubits,
+            params,
+            shots,
+            resume=resume,
+            precision=precision,
+            adaptive=adaptive,
+            max_shots=max_shots,
+            rotation=rotation,
+            checkpoint=checkpoint,
+        )
         try:
             return [self._estimate(samples) for samples in sweep]
         except ValueError as error:
-            error.sweep = sweep  # type: ignore[attr-defined]
+            vars(error).update(sweep=sweep)
             raise
 
     def measure_readout(
@@ -214,8 +268,14 @@ class EnergySampler:
         line = checked_qubits(qubits, self.schedule.n_qubits)
         shots = integer(shots, "shots", 1)
         circuits = ReadoutCircuits(line, self._gateset)
-        record = Record.empty(len(line), 2)
-        for batch in self._backend.batches([shots, shots]):
-            for index, tally in self._backend.run(circuits, batch):
-                record = record.with_shots(index, tally)
-        return measured_rates(*record.plain)
+        calibration = Record.empty(len(line), len(circuits))
+        calibration = calibration.with_round([shots] * len(circuits), weight=1.0)
+        levels = Levels(self.schedule)
+        experiment = Experiment.of_state(levels, levels.no_shots()).with_record(
+            READOUT, calibration
+        )
+        for job in self._backend.run(Submission(experiment, {READOUT: circuits}, [READOUT])):
+            for request, tally in job:
+                calibration = calibration.with_shots(request.number, tally)
+        zeros, ones = calibration.pooled
+        return measured_rates(zeros, ones)

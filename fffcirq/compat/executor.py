@@ -4,7 +4,6 @@ Mitiq reads the return annotation of the call, and it must be `float` itself, no
 """
 
 from collections.abc import Iterable
-from typing import Any
 
 import numpy as np
 
@@ -13,10 +12,10 @@ from fffcirq._support.lazy import cirq
 from fffcirq.analysis.estimates import Estimate
 from fffcirq.analysis.levels import checked_scales
 from fffcirq.analysis.readout import ReadoutErrors
+from fffcirq.analysis.roles import Role
 from fffcirq.analysis.scores import Correction
 from fffcirq.circuits.devices import DeviceLine
-from fffcirq.compat.mitigation_plan import plan_for
-from fffcirq.execution.mitigation.compiling import Target
+from fffcirq.compat.mitigation_plan import compiler_for, plan_for
 from fffcirq.execution.mitigation.matched import Gate
 from fffcirq.execution.mitigation.references import unitary_operations
 from fffcirq.plan.schedule.schedule import Schedule
@@ -58,13 +57,14 @@ class EnergyExecutor:
         readout: ReadoutErrors | None = None,
     ) -> None:
         self._sampler = sampler
-        self._target = Target.choose(schedule, qubits, gateset, line)
+        self._compiler = compiler_for(schedule, qubits, gateset, line)
         self._shots = integer(shots, "shots", schedule.min_shots)
         Correction.choose(schedule, post_select, readout)  # Refuses bad options now.
-        self._options: dict[str, Any] = {"post_select": post_select, "readout": readout}
+        self._post_select = post_select
+        self._readout = readout
         self.estimates: list[Estimate] = []
 
-    def scale_noise(self, circuit: Any, scale_factor: float) -> Any:
+    def scale_noise(self, circuit: "cirq.Circuit", scale_factor: float) -> "cirq.Circuit":
         """Tags a preparation so that the executor folds its whole circuits by this factor.
 
         Folding scales the noise of the compiled circuits, basis changes included.
@@ -73,11 +73,11 @@ class EnergyExecutor:
             ValueError: Unless the factor is an odd whole number.
         """
         (scale,) = checked_scales([scale_factor])
-        return circuit + cirq.Circuit(cirq.I(self._target.qubits[0]).with_tags(f"{_MARK}{scale}"))
+        return circuit + cirq.Circuit(cirq.I(self._compiler.qubits[0]).with_tags(f"{_MARK}{scale}"))
 
-    def __call__(self, circuit: Any) -> float:
+    def __call__(self, circuit: "cirq.Circuit") -> float:
         """The energy of a preparation, in Ha."""
-        preparation = self._target.checked(circuit)
+        preparation = self._compiler.checked(circuit)
         scale = 1
         for tag in (tag for operation in preparation.all_operations() for tag in operation.tags):
             if isinstance(tag, str) and tag.startswith(_MARK):
@@ -85,8 +85,11 @@ class EnergyExecutor:
         gates = [
             Gate(op.qubits, np.array([cirq.unitary(op)])) for op in unitary_operations(preparation)
         ]
-        states = self._target.compile_apart(gates, 1)
-        plan = plan_for(self._target, self._target.levels(states, (scale,), None), states)
+        (state,) = self._compiler.compile_apart(gates, n_circuits=1)
+        compiled = {Role.STATE: state}
+        levels = self._compiler.levels(compiled, (scale,), known=None)
+        plan = plan_for(self._compiler, levels, compiled)
         samples = plan.sample(self._sampler, self._shots)
-        self.estimates.append(plan.estimate(samples, **self._options))
-        return self.estimates[-1].energy
+        estimate = plan.estimate(samples, post_select=self._post_select, readout=self._readout)
+        self.estimates.append(estimate)
+        return estimate.energy

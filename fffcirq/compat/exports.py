@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import Any
 
 from fffcirq._support.checks import choice, integer
 from fffcirq._support.files import PathLike
@@ -12,18 +11,19 @@ from fffcirq._support.lazy import cirq
 from fffcirq._support.progress import Progress
 from fffcirq.analysis.samples import Samples
 from fffcirq.circuits.native import Gateset
-from fffcirq.circuits.qubits import preparation_and_qubits
-from fffcirq.compat.mitigation_plan import MitigationPlan, circuits_of, experiment_for
+from fffcirq.circuits.qubits import Preparation, preparation_and_qubits
+from fffcirq.compat.mitigation_plan import MitigationPlan
+from fffcirq.execution.backends.export import FORMATS, FirstExport, export_first
 from fffcirq.execution.estimator import Estimator
-from fffcirq.execution.offline.export import FORMATS, export_experiment
-from fffcirq.execution.offline.rounds import read_export
+from fffcirq.execution.job import budgeted
+from fffcirq.execution.offline.importing import read_export
 from fffcirq.plan.schedule.schedule import Schedule
 
 
 def export_circuits(
     schedule: Schedule,
     directory: PathLike,
-    state_preparation: Any,
+    state_preparation: Preparation,
     qubits: Iterable[cirq.Qid] | None = None,
     *,
     shots: int,
@@ -84,9 +84,12 @@ def export_mitigation(
     Raises:
         FileExistsError: If the folder is not empty.
     """
-    experiment = experiment_for(plan, shots)
-    format = choice(format, "format", FORMATS)
-    return export_experiment(directory, experiment, [circuits_of(plan)], format, progress)
+    if not isinstance(plan, MitigationPlan):
+        raise TypeError(f"expected a MitigationPlan, not {type(plan).__name__}")
+    circuits = plan._inner.built_circuits()
+    experiment = budgeted(plan._inner.experiment(), shots)
+    backend = FirstExport(directory, choice(format, "format", FORMATS), progress)
+    return export_first(backend, experiment, {0: circuits})
 
 
 def read_mitigation(

@@ -3,52 +3,35 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from typing import Any
 
 import numpy as np
 
 from fffcirq._support.checks import choice
-from fffcirq._support.errors import SamplingWarning, warn
-from fffcirq.analysis.estimates import Estimate, Estimates, interval_terms
-from fffcirq.analysis.experiment import of_samples
+from fffcirq.analysis.estimates import Estimate, Estimates
 from fffcirq.analysis.levels import Levels
+from fffcirq.analysis.raw import RawShots
 from fffcirq.analysis.readout import ReadoutErrors
-from fffcirq.analysis.samples import as_samples
-from fffcirq.execution.result import Result
+from fffcirq.analysis.samples import Samples
+from fffcirq.execution.result import PyscfObject, Result
+from fffcirq.execution.single_state import as_estimate, result_of
 from fffcirq.plan.observables.densities import PARTS, DensityMatrices
 from fffcirq.plan.schedule.schedule import Schedule
 
 
-def result_of(
-    levels: Levels, samples: Any, post_select: Any, readout: Any, bit_order: str | None = None
+def _result(
+    schedule: Schedule,
+    samples: Samples | Iterable[RawShots],
+    post_select: str | None,
+    readout: ReadoutErrors | None,
+    bit_order: str | None,
 ) -> Result:
-    """With the corrections that are given, and a warning if the samples remember another."""
-    samples = as_samples(levels.stack, samples, bit_order)
-    for name, given in {"post_select": post_select, "readout": readout}.items():
-        if given is None and getattr(samples, name) is not None:
-            message = (
-                f"the samples were taken with {name}, which this call does not apply; pass "
-                f"{name}=samples.{name}, or {name}=False to leave it out"
-            )
-            warn(message, SamplingWarning)
-    return Result(of_samples(levels, samples).with_corrections(post_select, readout))
-
-
-def as_estimate(result: Result, found: Estimates | None = None) -> Estimate:
-    """One value of a result with one output: by default its energy."""
-    found = found or result.energies
-    value, error, degrees, skewness, lean = (
-        float(np.ravel(x)[0]) for x in (found.values, found.std_errors, *interval_terms(found))
-    )
-    pilot = sum(samples.pilot_shots for samples in result.samples)
-    kept = result.kept_fraction
-    counts = result.electron_counts
-    return Estimate(value, error, found.shots, kept, degrees, pilot, skewness, lean, counts)
+    levels = Levels(schedule)
+    return result_of(levels, samples, post_select=post_select, readout=readout, bit_order=bit_order)
 
 
 def estimate_energy(
     schedule: Schedule,
-    samples: Any,
+    samples: Samples | Iterable[RawShots],
     *,
     post_select: str | None = None,
     readout: ReadoutErrors | None = None,
@@ -89,14 +72,14 @@ def estimate_energy(
         >>> round(fffcirq.estimate_energy(schedule, results).energy, 1)
         -1.2
     """
-    result = result_of(Levels(schedule), samples, post_select, readout, bit_order)
+    result = _result(schedule, samples, post_select, readout, bit_order)
     return as_estimate(result.with_options(refit=refit))
 
 
 def estimate_observables(
     schedule: Schedule,
-    samples: Any,
-    observables: Iterable[Any],
+    samples: Samples | Iterable[RawShots],
+    observables: Iterable[object],
     *,
     mode_order: str | None = None,
     post_select: str | None = None,
@@ -128,14 +111,14 @@ def estimate_observables(
         >>> print(fffcirq.estimate_observables(schedule, samples, occupations).combined([1, 1, 1]))
         2.000000 ± 0.000000
     """
-    result = result_of(Levels(schedule), samples, post_select, readout, bit_order)
+    result = _result(schedule, samples, post_select, readout, bit_order)
     return result.observables(observables, mode_order=mode_order)
 
 
 def estimate_observable(
     schedule: Schedule,
-    samples: Any,
-    observable: Any,
+    samples: Samples | Iterable[RawShots],
+    observable: object,
     *,
     mode_order: str | None = None,
     post_select: str | None = None,
@@ -147,13 +130,13 @@ def estimate_observable(
     `Result.observables` does the same for a list, and describes it. The arguments that it lacks
     are those of `estimate_energy`.
     """
-    result = result_of(Levels(schedule), samples, post_select, readout, bit_order)
+    result = _result(schedule, samples, post_select, readout, bit_order)
     return as_estimate(result, result.observables([observable], mode_order=mode_order))
 
 
 def estimate_one_rdm(
     schedule: Schedule,
-    samples: Any,
+    samples: Samples | Iterable[RawShots],
     *,
     spin: str = "sum",
     post_select: str | None = None,
@@ -165,13 +148,13 @@ def estimate_one_rdm(
     `Result.one_rdm` does the same, and describes it. The arguments that it lacks
     are those of `estimate_energy`.
     """
-    found = result_of(Levels(schedule), samples, post_select, readout, bit_order).one_rdm(spin)
+    found = _result(schedule, samples, post_select, readout, bit_order).one_rdm(spin)
     return found.values.copy(), found.std_errors
 
 
 def estimate_rdms(
     schedule: Schedule,
-    samples: Any,
+    samples: Samples | Iterable[RawShots],
     *,
     part: str = "spin-resolved",
     post_select: str | None = None,
@@ -194,13 +177,13 @@ def estimate_rdms(
         (6, 6, 6, 6)
     """
     part = choice(part, "part", PARTS)
-    return result_of(Levels(schedule), samples, post_select, readout, bit_order).rdms(part)
+    return _result(schedule, samples, post_select, readout, bit_order).rdms(part)
 
 
 def estimate_forces(
     schedule: Schedule,
-    samples: Any,
-    calculation: Any,
+    samples: Samples | Iterable[RawShots],
+    calculation: PyscfObject,
     *,
     exact_state: bool = False,
     post_select: str | None = None,
@@ -213,14 +196,14 @@ def estimate_forces(
     `Result.forces` does the same, and describes it. The arguments that it lacks
     are those of `estimate_energy`.
     """
-    result = result_of(Levels(schedule), samples, post_select, readout, bit_order)
+    result = _result(schedule, samples, post_select, readout, bit_order)
     return result.forces(calculation, exact_state=exact_state, check_orbitals=check_orbitals)
 
 
 def estimate_orbital_gradient(
     schedule: Schedule,
-    samples: Any,
-    calculation: Any,
+    samples: Samples | Iterable[RawShots],
+    calculation: PyscfObject,
     *,
     post_select: str | None = None,
     readout: ReadoutErrors | None = None,
@@ -232,5 +215,5 @@ def estimate_orbital_gradient(
     `Result.orbital_gradient` does the same, and describes it. The arguments that it lacks
     are those of `estimate_energy`.
     """
-    result = result_of(Levels(schedule), samples, post_select, readout, bit_order)
+    result = _result(schedule, samples, post_select, readout, bit_order)
     return result.orbital_gradient(calculation, check_orbitals=check_orbitals)

@@ -3,28 +3,48 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Iterable
-from typing import Any
-
-import numpy as np
+from collections.abc import Iterable, Mapping
+from typing import NamedTuple
 
 from fffcirq._support.checks import integer
 from fffcirq._support.files import PathLike
 from fffcirq._support.lazy import cirq
-from fffcirq._support.progress import Progress
+from fffcirq._support.progress import Progress, silent
 from fffcirq.analysis.estimates import Estimate
 from fffcirq.analysis.experiment import Experiment, checked_precisions
 from fffcirq.analysis.levels import Levels, checked_scales
+from fffcirq.analysis.raw import RawShots
 from fffcirq.analysis.readout import ReadoutErrors
-from fffcirq.analysis.samples import Samples, no_shots
+from fffcirq.analysis.roles import Role
+from fffcirq.analysis.samples import Samples
 from fffcirq.circuits.devices import DeviceLine
-from fffcirq.circuits.qubits import preparation_and_qubits
-from fffcirq.compat.functions import as_estimate, result_of
+from fffcirq.circuits.qubits import Preparation, checked_qubits, preparation_and_qubits
+from fffcirq.compat.samplers import sampling_backend
 from fffcirq.execution import job
-from fffcirq.execution.backends.backend import Backend
-from fffcirq.execution.circuits import BasisChanges, Circuits
-from fffcirq.execution.mitigation.compiling import Target
+from fffcirq.execution.backends.protocol import MAX_REPETITIONS
+from fffcirq.execution.circuits import BasisChanges, StateCircuits
+from fffcirq.execution.mitigation.compiling import MitigationCompiler, native_gateset
+from fffcirq.execution.planning.policy import Policy
+from fffcirq.execution.run import Run
+from fffcirq.execution.single_state import as_estimate, result_of
 from fffcirq.plan.schedule.schedule import Schedule, check_schedule
+
+
+class PlannedState(NamedTuple):
+    """The record behind a `MitigationPlan`. One that was read from an export has no circuits."""
+
+    levels: Levels
+    circuits: StateCircuits | None
+
+    def built_circuits(self) -> StateCircuits:
+        """Returns the circuits. Raises ValueError if there are none."""
+        if self.circuits is None:
+            raise ValueError("this plan was read from an export; its circuits are the files there")
+        return self.circuits
+
+    def experiment(self) -> Experiment:
+        """Returns the state's experiment, with no shots."""
+        return Experiment.of_state(self.levels, self.levels.no_shots())
 
 
 class MitigationPlan:
@@ -35,27 +55,28 @@ class MitigationPlan:
     save, load and merge like any others, but fit no other plan or schedule.
     """
 
-    def __init__(self, recipe: Levels, circuits: Circuits | None) -> None:
-        self._levels = recipe
-        self._circuits = circuits
+    def __init__(self, recipe: Levels, circuits: StateCircuits | None) -> None:
+        self._inner = PlannedState(recipe, circuits)
 
     @property
     def scales(self) -> tuple[int, ...]:
         """The factors by which folding raises the noise."""
-        return self._levels.scales
+        return self._inner.levels.scales
 
     @property
     def reference_energy(self) -> float | None:
         """The reference state's known energy, in Ha; None if there is no reference."""
-        return self._levels.reference.energy if self._levels.reference else None
+        reference = self._inner.levels.reference
+        return None if reference is None else reference.energy
 
     def circuits(self) -> list[cirq.Circuit]:
         """Every setting's measured circuit at each noise scale, then those of the reference."""
-        return list(map(circuits_of(self), range(len(self._levels.stack.settings))))
+        circuits = self._inner.built_circuits()
+        return [circuits.circuit(number) for number in range(len(circuits))]
 
     def allocate(self, shots: int) -> tuple[int, ...]:
         """Divides `shots` among the `circuits`, according to their weights in the energy."""
-        return self._levels.allocate(integer(shots, "shots"))
+        return self._inner.levels.allocate(integer(shots, "shots"))
 
     def sample(
         self,
@@ -68,7 +89,7 @@ class MitigationPlan:
         max_shots: int | None = None,
         resume: Samples | None = None,
         checkpoint: PathLike | None = None,
-        max_repetitions: int = 5_000_000,
+        max_repetitions: int = MAX_REPETITIONS,
         circuits_per_batch: int = 1,
         progress: Progress | None = None,
     ) -> Samples:
@@ -91,14 +112,27 @@ class MitigationPlan:
             SamplingError: If the sampler fails, or the precision is out of reach. It holds the
                 finished shots.
         """
-        backend = Backend(sampler, max_repetitions, circuits_per_batch)
-        experiment = experiment_for(self, shots, precision, post_select, readout, resume)
-        rest = max_shots, job.saving_samples(checkpoint), progress
-        return job.execute(experiment, [circuits_of(self)], backend, *rest).experiment.samples(0)
+        backend = sampling_backend(sampler, max_repetitions, circuits_per_batch)
+        circuits = self._inner.built_circuits()
+        experiment = self._inner.experiment().with_post_selection(post_select).with_readout(readout)
+        if precision is not None:
+            precisions = checked_precisions((), precision)
+            experiment = dataclasses.replace(experiment, precisions=precisions)
+        experiment = job.budgeted(job.resumed(experiment, resume), shots)
+        run = Run(
+            experiment=experiment,
+            circuits={0: circuits},
+            backend=backend,
+            policy=Policy(experiment, backend.pace) if shots is None else None,
+            max_shots=job.checked_limit(max_shots),
+            save=job.saving_result(job.saving_samples(checkpoint)),
+            progress=progress or silent,
+        )
+        return job.finished(run).samples[0]
 
     def estimate(
         self,
-        samples: Any,
+        samples: Samples | Iterable[RawShots],
         *,
         post_select: str | None = None,
         readout: ReadoutErrors | None = None,
@@ -119,54 +153,42 @@ class MitigationPlan:
         Raises:
             ValueError: If the samples are of another plan, or lack a circuit that is needed.
         """
-        result = result_of(self._levels, samples, post_select, readout)
+        result = result_of(self._inner.levels, samples, post_select=post_select, readout=readout)
         return as_estimate(result.with_options(zne=extrapolate, reference=calibrate))
 
     def __repr__(self) -> str:
         kind = "without" if self.reference_energy is None else "with"
-        circuits = len(self._levels.stack.settings)
+        circuits = self._inner.levels.catalogue.size
         return f"<MitigationPlan: {circuits} circuits, scales {self.scales}, {kind} a reference>"
 
 
-def experiment_for(
-    plan: MitigationPlan,
-    shots: int | None,
-    precision: float | None = None,
-    post_select: str | None = None,
-    readout: ReadoutErrors | None = None,
-    resume: Samples | None = None,
-) -> Experiment:
-    """For fffcirq's own use: a run of the plan."""
-    if not isinstance(plan, MitigationPlan):
-        raise TypeError(f"expected a MitigationPlan, not {type(plan).__name__}")
-    levels = circuits_of(plan).levels
-    experiment = Experiment((levels,), (no_shots(levels.stack),), np.ones(1))
-    if precision is not None:
-        precisions = checked_precisions((), 0, precision, None)
-        experiment = dataclasses.replace(experiment, precisions=precisions)
-    return job.budgeted(
-        job.resumed(experiment.with_corrections(post_select, readout), resume), shots
+def compiler_for(
+    schedule: Schedule,
+    qubits: Iterable[cirq.Qid] | None,
+    gateset: str | None,
+    line: DeviceLine | None,
+) -> MitigationCompiler:
+    """Checks the user's arguments, and returns the compiler for them."""
+    check_schedule(schedule)
+    return MitigationCompiler(
+        schedule=schedule,
+        gateset=native_gateset(gateset, line),
+        qubits=checked_qubits(qubits, schedule.n_qubits),
+        line=line,
     )
 
 
-def circuits_of(plan: MitigationPlan) -> Circuits:
-    """For fffcirq's own use: the plan's circuits."""
-    circuits = plan._circuits  # noqa: SLF001
-    if circuits is None:
-        raise ValueError("this plan was read from an export; its circuits are the files there")
-    return circuits
-
-
-def plan_for(target: Target, levels: Levels, states: list[cirq.Circuit]) -> MitigationPlan:
-    """For fffcirq's own use: the plan for a compiled preparation, and perhaps its reference."""
-    return MitigationPlan(
-        levels, Circuits(levels, states, target.measured, BasisChanges(target.gateset))
-    )
+def plan_for(
+    compiler: MitigationCompiler, levels: Levels, compiled: Mapping[Role, cirq.Circuit]
+) -> MitigationPlan:
+    """Returns the plan for a compiled state, and perhaps its reference."""
+    circuits = StateCircuits(levels, compiled, compiler.measured, BasisChanges(compiler.gateset))
+    return MitigationPlan(levels, circuits)
 
 
 def plan_mitigation(
     schedule: Schedule,
-    state_preparation: Any,
+    state_preparation: Preparation,
     qubits: Iterable[cirq.Qid] | None = None,
     *,
     scales: Iterable[int] = (1, 3),
@@ -207,5 +229,6 @@ def plan_mitigation(
     """
     check_schedule(schedule)
     preparation, qubits = preparation_and_qubits(state_preparation, qubits, schedule.n_qubits)
-    target = Target.choose(schedule, qubits, gateset, line)
-    return plan_for(target, *target.compile(preparation, checked_scales(scales), reference))
+    compiler = compiler_for(schedule, qubits, gateset, line)
+    levels, compiled = compiler.compile(preparation, checked_scales(scales), reference)
+    return plan_for(compiler, levels, compiled)

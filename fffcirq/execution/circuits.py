@@ -1,16 +1,20 @@
-"""The measured circuits of one state, each built on request."""
+"""The measured circuits of a state, or of the readout calibration, each built on request."""
 
 from __future__ import annotations
 
 import dataclasses
+import functools
 import weakref
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
+from typing import NamedTuple, Protocol
 
 from fffcirq._support.lazy import cirq
 from fffcirq.analysis.levels import Levels
+from fffcirq.analysis.roles import Calibration, Role
 from fffcirq.circuits.measured import Qubits
 from fffcirq.circuits.native import Gateset, to_gateset
 from fffcirq.execution.mitigation.folding import folded
+from fffcirq.plan.schedule.schedule import Schedule
 from fffcirq.plan.schedule.setting import Setting
 
 
@@ -19,94 +23,154 @@ class BasisChanges:
 
     def __init__(self, gateset: Gateset) -> None:
         self.gateset = gateset
-        self._kept: weakref.WeakKeyDictionary[Setting, tuple[Qubits, dict[int, cirq.Circuit]]]
-        self._kept = weakref.WeakKeyDictionary()
+        self._kept = weakref.WeakKeyDictionary[Setting, "_Foldings"]()
 
-    def __reduce__(self) -> tuple:
+    def __reduce__(self) -> tuple[type, tuple[Gateset]]:
         """A copy, such as one sent to another process, starts with nothing kept."""
         return BasisChanges, (self.gateset,)
 
-    def __call__(self, setting: Setting, qubits: Qubits, scale: int = 0) -> cirq.Circuit:
-        """Folded to a noise scale, if one is given."""
-        if setting not in self._kept or self._kept[setting][0] != qubits:
-            self._kept[setting] = qubits, {0: setting.circuit(qubits, gateset=self.gateset)}
-        kept = self._kept[setting][1]
-        if scale not in kept:
-            kept[scale] = folded(kept[0], scale)
-        return kept[scale]
+    def circuit(self, setting: Setting, qubits: Qubits, scale: int | None = None) -> cirq.Circuit:
+        """Returns a setting's basis change, folded to a noise scale if one is given."""
+        kept = self._kept.get(setting)
+        if kept is None or kept.qubits != qubits:
+            plain = setting.circuit(qubits, gateset=self.gateset)
+            kept = self._kept[setting] = _Foldings(qubits, {None: plain})
+        if scale is not None and scale not in kept.by_scale:
+            kept.by_scale[scale] = folded(kept.by_scale[None], scale)
+        return kept.by_scale[scale]
+
+
+class _Foldings(NamedTuple):
+    qubits: Qubits
+    by_scale: dict[int | None, cirq.Circuit]
 
 
 def measured(moments: Sequence[cirq.Moment], qubits: Qubits, key: str) -> cirq.Circuit:
-    """The moments, and then a measurement of all the qubits."""
+    """Returns a circuit of the moments, and then a measurement of all the qubits."""
     return cirq.Circuit.from_moments(*moments, cirq.Moment(cirq.measure(*qubits, key=key)))
 
 
-@dataclasses.dataclass(eq=False)
-class Circuits:
-    """Every setting's circuit at each level in turn.
+class Parts(NamedTuple):
+    """A circuit without its folding, for a simulator with no noise.
+
+    Attributes:
+        preparation: The same object for all the circuits that start with it.
+        setting: What follows it.
+        basis_change: Builds that setting's gates.
+    """
+
+    preparation: cirq.Circuit
+    setting: Setting
+    basis_change: Callable[[], cirq.Circuit]
+
+
+class CircuitSet(Protocol):
+    """The numbered circuits of one owner. All measure the same qubits."""
+
+    qubits: Qubits
+
+    @property
+    def gateset(self) -> Gateset:
+        """The gate set that they are compiled to."""
+
+    @property
+    def schedule(self) -> Schedule | None:
+        """The schedule whose settings they measure, if they do."""
+
+    @property
+    def is_folded(self) -> bool:
+        """Whether they hold gates for a mitigation, which no compiler may remove."""
+
+    def __len__(self) -> int: ...
+
+    def moments(self, number: int) -> list[cirq.Moment]:
+        """Returns all of a circuit but its measurement."""
+
+    def key(self, number: int) -> str:
+        """Returns the key of a circuit's measurement."""
+
+    def parts(self, number: int) -> Parts | None:
+        """Returns a circuit's preparation and setting, if it has those."""
+
+    def circuit(self, number: int) -> cirq.Circuit:
+        """Returns a whole circuit."""
+        return measured(self.moments(number), self.qubits, self.key(number))
+
+
+class StateCircuits(CircuitSet):
+    """One state's: every setting's circuit at each level in turn.
 
     Attributes:
         levels: What they measure.
-        states: The compiled preparation, and then any reference.
-        qubits: Those that are measured.
-        changes: The basis changes.
+        preparations: The compiled state, and any reference.
     """
 
-    levels: Levels
-    states: Sequence[cirq.Circuit]
-    qubits: Qubits
-    changes: BasisChanges
-
-    def __post_init__(self) -> None:
-        plain = self.levels.is_plain
-        levels = self.levels.levels
-        self._scales = [0 if plain else level.scale for level in levels]
+    def __init__(
+        self,
+        levels: Levels,
+        preparations: Mapping[Role, cirq.Circuit],
+        qubits: Qubits,
+        changes: BasisChanges,
+    ) -> None:
+        self.levels = levels
+        self.preparations = preparations
+        self.qubits = qubits
+        self._changes = changes
         # What cannot be folded is refused now, before any shot.
-        self._starts = (
-            self.states if plain else [folded(self.states[x], scale) for x, scale in levels]
-        )
+        self._starts = {level: preparations[level.role] for level in levels.levels}
+        if self.is_folded:
+            self._starts = {x: folded(start, x.scale) for x, start in self._starts.items()}
+
+    @property
+    def gateset(self) -> Gateset:
+        return self._changes.gateset
+
+    @property
+    def schedule(self) -> Schedule:
+        return self.levels.schedule
+
+    @property
+    def is_folded(self) -> bool:
+        return not self.levels.is_plain
 
     def __len__(self) -> int:
-        return len(self.levels.stack.settings)
+        return self.levels.catalogue.size
 
-    def unfolded(self, index: int) -> tuple[cirq.Circuit, Setting]:
-        """A circuit's preparation and setting, for a sampler with no noise."""
-        level, k = divmod(index, len(settings := self.levels.schedule.settings))
-        return self.states[self.levels.levels[level].is_reference], settings[k]
+    def moments(self, number: int) -> list[cirq.Moment]:
+        level, index = self.levels.place(number)
+        scale = level.scale if self.is_folded else None
+        change = self._changes.circuit(self.schedule.settings[index], self.qubits, scale)
+        return [*self._starts[level], *change]
 
-    def moments(self, index: int) -> list[cirq.Moment]:
-        """All of a circuit but its measurement."""
-        level, k = divmod(index, len(settings := self.levels.schedule.settings))
-        return [*self._starts[level], *self.changes(settings[k], self.qubits, self._scales[level])]
+    def key(self, number: int) -> str:
+        return self.levels.key(number)
 
-    def key(self, index: int) -> str:
-        """That of a circuit's measurement."""
-        return self.levels.key(index)
-
-    def __call__(self, index: int) -> cirq.Circuit:
-        return measured(self.moments(index), self.qubits, self.key(index))
+    def parts(self, number: int) -> Parts:
+        level, index = self.levels.place(number)
+        setting = self.schedule.settings[index]
+        change = functools.partial(self._changes.circuit, setting, self.qubits)
+        return Parts(self.preparations[level.role], setting, change)
 
 
 @dataclasses.dataclass(eq=False)
-class ReadoutCircuits:
+class ReadoutCircuits(CircuitSet):
     """All zeros and all ones, which measure the readout errors."""
 
     qubits: Qubits
-    gateset: Gateset
+    gateset: Gateset = None
+
+    schedule = None
+    is_folded = False
 
     def __len__(self) -> int:
-        return 2
+        return len(Calibration)
 
-    def moments(self, index: int) -> list[cirq.Moment]:
-        """As in `Circuits`."""
-        return [*to_gateset(cirq.Circuit(cirq.X.on_each(self.qubits * index)), self.gateset)]
+    def moments(self, number: int) -> list[cirq.Moment]:
+        flipped = self.qubits if number == Calibration.ONES else ()
+        return [*to_gateset(cirq.Circuit(cirq.X.on_each(flipped)), self.gateset)]
 
-    def key(self, index: int) -> str:
-        """As in `Circuits`."""
+    def key(self, number: int) -> str:
         return "readout"
 
-    def __call__(self, index: int) -> cirq.Circuit:
-        return measured(self.moments(index), self.qubits, self.key(index))
-
-
-AnyCircuits = Circuits | ReadoutCircuits
+    def parts(self, number: int) -> None:
+        return None

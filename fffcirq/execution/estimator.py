@@ -6,37 +6,36 @@ import copy
 import dataclasses
 from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import Any
+from types import EllipsisType
+from typing import Literal
 
-import numpy as np
+from numpy.typing import ArrayLike
 
 from fffcirq._support.checks import choice
 from fffcirq._support.files import PathLike
 from fffcirq._support.lazy import cirq
-from fffcirq._support.progress import BUILDING, Progress
-from fffcirq.analysis.cross_fitting import compiled_fit
-from fffcirq.analysis.estimates import weight_rows
-from fffcirq.analysis.experiment import Experiment, checked_precisions, checked_weights
-from fffcirq.analysis.levels import Levels, checked_scales
+from fffcirq._support.progress import Progress, silent
+from fffcirq.analysis.experiment import checked_post_selection, checked_readout
+from fffcirq.analysis.extrapolation import checked_extrapolation
+from fffcirq.analysis.levels import checked_scales
 from fffcirq.analysis.readout import ReadoutErrors
-from fffcirq.analysis.record import Record
+from fffcirq.analysis.roles import Calibration
 from fffcirq.circuits.devices import DeviceLine
-from fffcirq.circuits.identity import Label
 from fffcirq.circuits.native import Gateset
-from fffcirq.circuits.sweeps import points
+from fffcirq.circuits.sweeps import Params, Preparations, points
 from fffcirq.execution import job
-from fffcirq.execution.backends.backend import Backend
-from fffcirq.execution.builder import Builder, Shared
-from fffcirq.execution.circuits import AnyCircuits, Circuits, ReadoutCircuits
-from fffcirq.execution.offline.export import FORMATS, export_experiment
+from fffcirq.execution.backends import backend_for
+from fffcirq.execution.backends.absent import AbsentBackend
+from fffcirq.execution.backends.export import FORMATS, FirstExport, export_first
+from fffcirq.execution.backends.protocol import MAX_REPETITIONS, JobLimits, Submission
+from fffcirq.execution.builder import Builder
+from fffcirq.execution.estimator_setup import RunArguments, Setup
+from fffcirq.execution.planning.budget import BudgetPolicy
+from fffcirq.execution.planning.policy import Policy
 from fffcirq.execution.planning.rehearsal import rehearsed
 from fffcirq.execution.result import Result
-from fffcirq.plan.observables.coefficients import Targets
-from fffcirq.plan.observables.frame import Frame
-from fffcirq.plan.observables.operators import as_observables
+from fffcirq.execution.run import EarlierState, RoundPolicy, Run
 from fffcirq.plan.schedule.schedule import Schedule, check_schedule
-
-_MANY_STATES = 10  # Fewer are built within about a second, which needs no report.
 
 
 class Estimator:
@@ -66,6 +65,7 @@ class Estimator:
             of ten or more states are built.
         remember: For a jointly optimised schedule: start each run from what was learnt about the
             previous state, as suits a VQE loop or a sweep. This saves shots, and adds no bias.
+        extrapolation: How `zne` combines the noise scales. "polynomial" is Richardson's rule.
         check_reference: Whether to simulate each state of up to 18 qubits, and warn if its
             reference is far from it.
 
@@ -91,178 +91,137 @@ class Estimator:
         readout: ReadoutErrors | str | None = None,
         zne: Iterable[int] | None = None,
         reference: bool | cirq.AbstractCircuit = False,
-        max_repetitions: int = 5_000_000,
+        max_repetitions: int = MAX_REPETITIONS,
         circuits_per_batch: int = 1,
         progress: Progress | None = None,
         remember: bool = True,
+        extrapolation: str = "polynomial",
         check_reference: bool = True,
     ) -> None:
-        sizes = max_repetitions, circuits_per_batch
-        self._backend = None if sampler is None else Backend(sampler, *sizes)
+        self._backend = backend_for(sampler, JobLimits(max_repetitions, circuits_per_batch))
         check_schedule(schedule)
-        scales = checked_scales((1,) if zne is None or zne is False else zne)
-        self._builder = Builder(
-            schedule, line, gateset, scales, reference is not None and reference, check_reference
+        builder = Builder(
+            schedule=schedule,
+            line=line,
+            gateset=gateset,
+            scales=(1,) if zne is None or zne is False else checked_scales(zne),
+            extrapolation=checked_extrapolation(extrapolation),
+            reference=False if reference is None else reference,
+            check_reference=check_reference,
         )
-        self._measures = isinstance(readout, str) and bool(choice(readout, "readout", ["measure"]))
-        blank = Experiment((Levels(schedule),), (), np.ones(1))
-        self._options = blank.with_corrections(post_select, None if self._measures else readout)
-        self._progress = progress
+        if isinstance(readout, str):
+            choice(readout, "readout", ["measure"])
+        self._setup = Setup(
+            builder=builder,
+            post_select=checked_post_selection(schedule, post_select),
+            given_readout=None if isinstance(readout, str) else checked_readout(schedule, readout),
+            measures_readout=isinstance(readout, str),
+            progress=progress,
+        )
         self._remember = remember
-        self._earlier: tuple[Experiment, int] | None = None
+        self._earlier: EarlierState | None = None
 
     @property
     def schedule(self) -> Schedule:
         """What is measured."""
-        return self._options.schedule
+        return self._setup.builder.schedule
 
     @property
     def line(self) -> DeviceLine | None:
-        """The line of device qubits."""
-        return self._builder.line
+        """The line of device qubits, or None."""
+        return self._setup.builder.line
 
     @property
     def gateset(self) -> Gateset:
-        """The gate set that is compiled to. A line, `zne` or a reference always gives one."""
-        return self._builder.gateset
+        """The gate set that is compiled to. With a line, `zne` or a reference there is always one."""
+        return self._setup.builder.gateset
 
     @property
     def post_select(self) -> str | None:
         """The post-selection: "number", "spin" or None."""
-        return self._options.post_select
+        return self._setup.post_select
 
     @property
-    def readout(self) -> ReadoutErrors | str | None:
+    def readout(self) -> ReadoutErrors | Literal["measure"] | None:
         """The readout errors to undo, "measure" or None."""
-        return "measure" if self._measures else self._options.given_readout
+        return "measure" if self._setup.measures_readout else self._setup.given_readout
 
     @property
     def zne(self) -> tuple[int, ...]:
         """The noise scales, in ascending order; (1,) without extrapolation."""
-        return self._builder.scales
+        return self._setup.builder.scales
+
+    @property
+    def extrapolation(self) -> str:
+        """The name of the rule that combines the noise scales."""
+        return self._setup.builder.extrapolation
 
     @property
     def reference(self) -> bool | cirq.AbstractCircuit:
         """The reference state's circuit; or whether one is derived."""
-        return self._builder.reference
+        return self._setup.builder.reference
 
     @property
     def progress(self) -> Progress | None:
-        """The function to which progress is reported."""
-        return self._progress
+        """The function to which progress is reported, or None."""
+        return self._setup.progress
 
     def with_options(
         self,
         *,
-        schedule: Any = ...,
-        post_select: Any = ...,
-        reference: Any = ...,
-        check_reference: Any = ...,
-        progress: Any = ...,
+        schedule: Schedule | EllipsisType = ...,
+        post_select: str | EllipsisType | None = ...,
+        reference: bool | cirq.AbstractCircuit | EllipsisType = ...,
+        check_reference: bool | EllipsisType = ...,
+        progress: Progress | EllipsisType | None = ...,
     ) -> Estimator:
-        """Returns a copy on the same sampler, with other options. Those that you omit stay."""
-        other = copy.copy(self)
-        changes = {"schedule": schedule, "reference": reference, "simulates": check_reference}
-        changes = {k: x for k, x in changes.items() if x is not ...}
-        if changes:
-            vars(other).update(_builder=dataclasses.replace(self._builder, **changes))
-        if schedule is not ... and schedule is not self.schedule:
-            options = dataclasses.replace(self._options, states=(Levels(schedule),))
-            vars(other).update(_options=options, _earlier=None)
-        if post_select is not ...:
-            options = vars(other)["_options"].with_corrections(post_select, ...)
-            vars(other).update(_options=options, _earlier=None)
-        if progress is not ...:
-            vars(other).update(_progress=progress)
-        return other
+        """Returns a copy on the same sampler, with other options. Those that you omit stay.
 
-    def readout_shots_for(self, shots: float) -> int:
-        """The further shots that measure readout errors, in a run of so many `shots` a state."""
-        return 2 * job.readout_shots(shots) if self._measures else 0
-
-    def _experiment(
-        self,
-        builder: Builder,
-        backend: Backend | None,
-        circuits: Any,
-        params: Any,
-        *,
-        shots: Any = None,
-        precision: Any = None,
-        budget: int | None = None,
-        schedules: Sequence[Schedule] | None = None,
-        qubits: Iterable[cirq.Qid] | None = None,
-        weights: Any = None,
-        observables: Iterable[Any] | None = None,
-        observable_precision: Any = None,
-        rotation: Any = None,
-        proxy: Any = None,
-        adaptive: bool = True,
-        resume: Any = None,
-    ) -> tuple[Experiment, list[AnyCircuits]]:
-        pairs, shape = points(circuits, params)
-        qubits = qubits if isinstance(qubits, set | frozenset | None) else tuple(qubits)
-        rows, shape = (
-            (np.eye(len(pairs)), shape) if weights is None else weight_rows(weights, shape)
-        )
-        operators: Sequence = ()
-        if observables is not None:
-            operators = as_observables(observables, Frame.of(self.schedule), None)
-            Targets(self.schedule, operators).rows(compiled_fit(self._options.states[0]))
-        elif observable_precision is not None:
-            raise ValueError("observable_precision needs observables")
-        precisions = checked_precisions(shape, len(operators), precision, observable_precision)
-
-        def rotation_at(resolver: Any) -> Any:
-            return rotation(cirq.ParamResolver(resolver)) if callable(rotation) else rotation
-
-        builders = [builder] * len(pairs)
-        if schedules is not None:
-            if operators:
-                raise ValueError("observables need one schedule; ask each point, as result[k]")
-            builders = builder.for_each(schedules, len(pairs))
-        built: list[Circuits] = []
-        shared = Shared()
-        for build, (circuit, at) in zip(builders, pairs, strict=True):
-            built.append(build(circuit, at, qubits, rotation_at(at), backend, shared))
-            if self._progress and len(pairs) >= _MANY_STATES:
-                self._progress(BUILDING, len(built), len(pairs))
-        every: list[AnyCircuits] = [*built]
-        if self._measures:
-            if len({each.qubits for each in built}) > 1:
-                raise ValueError('readout="measure" needs every circuit to measure the same qubits')
-            every.append(ReadoutCircuits(built[0].qubits, builder.gateset))
-        elif self._options.given_readout and len({each.qubits for each in built}) > 1:
-            raise ValueError(
-                "one set of readout errors needs every circuit to measure the same qubits"
+        The arguments are those of `Estimator`.
+        """
+        builder = self._setup.builder
+        if schedule is not ...:
+            check_schedule(schedule)
+            checked_readout(schedule, self._setup.given_readout)
+            builder = dataclasses.replace(builder, schedule=schedule)
+        if reference is not ...:
+            builder = dataclasses.replace(
+                builder, reference=False if reference is None else reference
             )
-        experiment = dataclasses.replace(
-            self._options,
-            states=tuple(each.levels for each in built),
-            records=tuple(Record.empty(self.schedule.n_qubits, len(each)) for each in every),
-            weights=checked_weights(rows.reshape(*shape, len(pairs))),
-            observables=tuple(operators),
-            precisions=precisions if np.isfinite(precisions).any() else None,
+        if check_reference is not ...:
+            builder = dataclasses.replace(builder, check_reference=check_reference)
+        kind = self.post_select if post_select is ... else post_select
+        setup = dataclasses.replace(
+            self._setup,
+            builder=builder,
+            post_select=checked_post_selection(builder.schedule, kind),
+            progress=self.progress if progress is ... else progress,
         )
-        if self._measures:
-            where = Label(" ".join(map(str, built[0].qubits)))
-            experiment = experiment.with_record(len(built), experiment.records[-1].of_state(where))
-        experiment = job.expecting(job.resumed(experiment, resume), proxy, [at for _, at in pairs])
-        if budget is not None:
-            return job.sharing(experiment, shots, budget), every
-        return job.budgeted(experiment, shots, adaptive), every
+        still_remembers = builder.schedule is self.schedule and post_select is ...
+        other = copy.copy(self)
+        vars(other).update(_setup=setup, _earlier=self._earlier if still_remembers else None)
+        return other
 
     def run(
         self,
-        circuits: Any,
-        params: cirq.Sweepable = None,
+        circuits: Preparations,
+        params: Params = None,
         *,
-        shots: Any = None,
-        precision: Any = None,
+        shots: ArrayLike | None = None,
+        precision: ArrayLike | None = None,
+        budget: int | None = None,
         max_shots: int | None = None,
         checkpoint: job.Checkpoint = None,
         remember: bool | None = None,
-        **options: Any,
+        schedules: Sequence[Schedule] | None = None,
+        qubits: Iterable[cirq.Qid] | None = None,
+        weights: ArrayLike | None = None,
+        observables: Iterable[object] | None = None,
+        observable_precision: ArrayLike | None = None,
+        rotation: job.Rotation = None,
+        proxy: job.Proxy = None,
+        adaptive: bool = True,
+        resume: job.Resume = None,
     ) -> Result:
         """Runs the measurement circuits on one or more states, and returns a `Result`.
 
@@ -310,52 +269,161 @@ class Estimator:
             SamplingError: If the sampler fails, or a precision is out of reach. It holds the shots
                 so far as `.result`, and so does a KeyboardInterrupt.
         """
-        if (backend := self._backend) is None:
-            raise ValueError("this Estimator has no sampler, so it can only export")
-        options.update(shots=shots, precision=precision)
+        arguments = RunArguments(
+            circuits=circuits,
+            params=params,
+            shots=shots,
+            precision=precision,
+            budget=budget,
+            schedules=schedules,
+            qubits=qubits,
+            weights=weights,
+            observables=observables,
+            observable_precision=observable_precision,
+            rotation=rotation,
+            proxy=proxy,
+            adaptive=adaptive,
+            resume=resume,
+        )
+        experiment, by_owner = self._setup.plan(arguments, self._backend)
+        policy: RoundPolicy | None = None
+        if budget is not None:
+            policy = BudgetPolicy(experiment, int(budget))
+        elif experiment.shots is None:
+            policy = Policy(experiment, self._backend.pace, lenient=self._lenient)
         remember = self._remember if remember is None else remember
-        planned = self._experiment(self._builder, backend, circuits, params, **options)
-        run = job.execute(
-            *planned,
-            backend,
-            max_shots,
-            checkpoint,
-            self._progress,
+        run = Run(
+            experiment=experiment,
+            circuits=by_owner,
+            backend=self._backend,
+            policy=policy,
+            max_shots=job.checked_limit(max_shots),
+            save=job.saving_result(checkpoint),
+            progress=self.progress or silent,
             remember=remember,
             earlier=self._earlier if remember else None,
-            budget=options.get("budget"),
-            lenient=self._lenient,
         )
-        self._earlier = run.earlier if remember else self._earlier
-        return Result(run.experiment)
+        result = job.finished(run)
+        if remember:
+            self._earlier = run.earlier
+        return result
 
-    def shots_for(self, circuits: Any, params: cirq.Sweepable = None, **options: Any) -> int:
+    def shots_for(
+        self,
+        circuits: Preparations,
+        params: Params = None,
+        *,
+        shots: ArrayLike | None = None,
+        precision: ArrayLike | None = None,
+        budget: int | None = None,
+        max_shots: int | None = None,
+        checkpoint: job.Checkpoint = None,
+        remember: bool | None = None,
+        schedules: Sequence[Schedule] | None = None,
+        qubits: Iterable[cirq.Qid] | None = None,
+        weights: ArrayLike | None = None,
+        observables: Iterable[object] | None = None,
+        observable_precision: ArrayLike | None = None,
+        rotation: job.Rotation = None,
+        proxy: job.Proxy = None,
+        adaptive: bool = True,
+        resume: job.Resume = None,
+    ) -> int:
         """Predicts the shots that `run` will take with the same arguments, without taking any.
 
         The count includes shots that measure readout errors. With a sampler from `virtual_sampler`,
         the run is rehearsed with that device's noise and your real state. Otherwise the forecast is
         for the schedule's own proxy, even if you pass another; `Result.shots_for` after a short run
-        is then more accurate.
+        is then more accurate. `max_shots`, `checkpoint` and `remember` have no effect.
         """
-        unused = "max_shots", "checkpoint", "remember"
-        options = {k: x for k, x in options.items() if k not in unused}
-        experiment, every = self._experiment(
-            self._builder, self._backend, circuits, params, **options
+        arguments = RunArguments(
+            circuits=circuits,
+            params=params,
+            shots=shots,
+            precision=precision,
+            budget=budget,
+            schedules=schedules,
+            qubits=qubits,
+            weights=weights,
+            observables=observables,
+            observable_precision=observable_precision,
+            rotation=rotation,
+            proxy=proxy,
+            adaptive=adaptive,
+            resume=resume,
         )
-        if options.get("budget") is not None:
-            return max(int(options["budget"]), experiment.spent)
+        experiment, by_owner = self._setup.plan(arguments, self._backend)
+        if budget is not None:
+            return max(int(budget), experiment.spent)
         if experiment.shots is not None:
-            return experiment.spent + sum(sum(experiment.missing(k)) for k in range(len(every)))
-        return Result(rehearsed(experiment, every, self._backend)).shots_for()
+            return experiment.spent + sum(sum(experiment.missing(x)) for x in experiment.owners)
+        return Result(rehearsed(experiment, by_owner, self._backend)).shots_for()
+
+    def readout_shots_for(self, shots: float) -> int:
+        """Returns the further shots that measure readout errors, in a run of `shots` a state."""
+        if not self._setup.measures_readout:
+            return 0
+        return len(Calibration) * job.readout_shots(shots)
+
+    def circuits(
+        self,
+        circuits: Preparations,
+        params: Params = None,
+        *,
+        qubits: Iterable[cirq.Qid] | None = None,
+    ) -> list[cirq.Circuit]:
+        """Returns the measured circuits of each state in turn, routed, compiled and folded.
+
+        A state has every setting's circuit at each noise scale, and then those of any reference.
+        The arguments are those of `run`.
+        """
+        arguments = RunArguments(circuits=circuits, params=params, qubits=qubits)
+        pairs, _ = points(circuits, params)
+        states = self._setup.state_circuits(arguments, pairs, AbsentBackend())
+        return [state.circuit(number) for state in states for number in range(len(state))]
+
+    def simulation_seconds(
+        self,
+        circuits: Preparations,
+        params: Params = None,
+        *,
+        shots: ArrayLike,
+        qubits: Iterable[cirq.Qid] | None = None,
+    ) -> float | None:
+        """Predicts roughly how long a `virtual_sampler` takes to simulate a run, on one core.
+
+        The circuits that measure the readout are left out. It returns None for any other sampler.
+        The arguments are those of `run`.
+        """
+        arguments = RunArguments(circuits=circuits, params=params, shots=shots, qubits=qubits)
+        experiment, by_owner = self._setup.plan(arguments, self._backend)
+        total = 0.0
+        for request in Submission(experiment, by_owner, experiment.used).requests:
+            seconds = self._backend.simulation_seconds(request)
+            if seconds is None:
+                return None
+            total += seconds
+        return total
 
     def export(
         self,
         directory: PathLike,
-        circuits: Any,
-        params: cirq.Sweepable = None,
+        circuits: Preparations,
+        params: Params = None,
         *,
         format: str = "cirq-json",
-        **options: Any,
+        shots: ArrayLike | None = None,
+        precision: ArrayLike | None = None,
+        budget: int | None = None,
+        schedules: Sequence[Schedule] | None = None,
+        qubits: Iterable[cirq.Qid] | None = None,
+        weights: ArrayLike | None = None,
+        observables: Iterable[object] | None = None,
+        observable_precision: ArrayLike | None = None,
+        rotation: job.Rotation = None,
+        proxy: job.Proxy = None,
+        adaptive: bool = True,
+        resume: job.Resume = None,
     ) -> Path:
         """Writes the circuits of a run's first round to files, for you to run elsewhere.
 
@@ -363,22 +431,39 @@ class Estimator:
 
         Args:
             directory: A new or empty folder. It is written completely or not at all.
-            circuits: As in `run`, as are `params` and the `options`. Give an empty circuit if you
-                will add the preparation yourself later.
+            circuits: As in `run`, as are the arguments that are not listed here. Give an empty
+                circuit if you will add the preparation yourself later.
             format: "cirq-json", or "qasm" for OpenQASM 2, which uses "cz" unless the estimator has
                 a gate set.
+            budget: Must be None, as must `schedules`: an export has neither.
 
         Returns:
             The path of manifest.json, which lists each circuit's file and shots.
         """
-        builder = self._builder
         format = choice(format, "format", FORMATS)
-        if any(options.get(name) is not None for name in ("budget", "schedules")):
+        if budget is not None or schedules is not None:
             raise ValueError("an export has one schedule, and takes shots or a precision")
-        if format == "qasm" and builder.gateset is None:
-            builder = dataclasses.replace(builder, gateset="cz")
-        planned = self._experiment(builder, None, circuits, params, **options)
-        return export_experiment(directory, *planned, format, self._progress)
+        setup = self._setup
+        if format == "qasm" and self.gateset is None:
+            builder = dataclasses.replace(setup.builder, gateset="cz")
+            setup = dataclasses.replace(setup, builder=builder)
+        arguments = RunArguments(
+            circuits=circuits,
+            params=params,
+            shots=shots,
+            precision=precision,
+            qubits=qubits,
+            weights=weights,
+            observables=observables,
+            observable_precision=observable_precision,
+            rotation=rotation,
+            proxy=proxy,
+            adaptive=adaptive,
+            resume=resume,
+        )
+        backend = FirstExport(directory, format, self.progress)
+        experiment, by_owner = setup.plan(arguments, backend)
+        return export_first(backend, experiment, by_owner)
 
 
 class LenientEstimator(Estimator):

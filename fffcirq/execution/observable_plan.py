@@ -12,23 +12,28 @@ from fffcirq._support.archive import read_archive, write_archive
 from fffcirq._support.checks import integer
 from fffcirq._support.files import PathLike
 from fffcirq._support.lazy import cirq
+from fffcirq._support.progress import Progress
 from fffcirq.analysis.estimates import Estimates
 from fffcirq.analysis.levels import Levels
+from fffcirq.analysis.raw import RawShots
 from fffcirq.analysis.readout import ReadoutErrors
 from fffcirq.analysis.result_file import targets_contents, targets_from
 from fffcirq.analysis.samples import Samples
 from fffcirq.chemistry.hamiltonian.electrons import Electrons
 from fffcirq.chemistry.hamiltonian.integrals import Integrals
 from fffcirq.chemistry.hamiltonian.problem import Problem, integrals_of, planned
-from fffcirq.circuits.qubits import preparation_and_qubits
-from fffcirq.compat.functions import result_of
+from fffcirq.circuits.devices import DeviceLine
+from fffcirq.circuits.native import Gateset
+from fffcirq.circuits.qubits import Preparation, preparation_and_qubits
+from fffcirq.execution.backends.protocol import MAX_REPETITIONS
 from fffcirq.execution.estimator import LenientEstimator
 from fffcirq.execution.job import saving_samples
+from fffcirq.execution.single_state import result_of
 from fffcirq.plan.observables.compiling import checked_targets, schedule_for
 from fffcirq.plan.observables.operators import Observable
 from fffcirq.plan.schedule.schedule import Schedule
 
-_VERSION = 2
+_PLAN_VERSION = 2
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -48,7 +53,7 @@ class ObservablePlan:
     _observables: tuple[Observable, ...]
 
     @property
-    def observables(self) -> tuple[Any, ...]:
+    def observables(self) -> tuple[Problem | Observable, ...]:
         """The observables, to pass to `Estimator.run` or `Result.observables`.
 
         Those calls match their orbitals to the schedule's, or warn if they cannot.
@@ -62,14 +67,23 @@ class ObservablePlan:
     def sample(
         self,
         sampler: cirq.Sampler,
-        state_preparation: Any,
+        state_preparation: Preparation,
         qubits: Iterable[cirq.Qid] | None = None,
         *,
         param_resolver: cirq.ParamResolverOrSimilarType = None,
         max_shots: int | None = None,
         resume: Samples | None = None,
-        checkpoint: Any = None,
-        **options: Any,
+        checkpoint: PathLike | None = None,
+        line: DeviceLine | None = None,
+        gateset: Gateset = None,
+        post_select: str | None = None,
+        readout: ReadoutErrors | str | None = None,
+        zne: Iterable[int] | None = None,
+        reference: bool | cirq.AbstractCircuit = False,
+        max_repetitions: int = MAX_REPETITIONS,
+        circuits_per_batch: int = 1,
+        progress: Progress | None = None,
+        remember: bool = True,
     ) -> Samples:
         """Runs in rounds until every observable has reached its precision.
 
@@ -78,45 +92,63 @@ class ObservablePlan:
 
         Args:
             sampler: Any `cirq.Sampler`.
-            options: The options of `EnergySampler`. The other arguments are those of
-                `EnergySampler.sample`.
+            state_preparation: As in `EnergySampler.sample`, as are the arguments up to
+                `checkpoint`.
+            line: As in `Estimator`, as are the arguments after it.
 
         Raises:
             SamplingError: If the sampler fails, or `max_shots` are too few. It holds the shots.
         """
-        circuit, line = preparation_and_qubits(state_preparation, qubits, self.schedule.n_qubits)
-        return (
-            LenientEstimator(sampler, self.schedule, **options)
-            .run(
-                circuit,
-                cirq.ParamResolver(param_resolver),
-                qubits=line,
-                observables=self._observables,
-                observable_precision=self.precisions,
-                max_shots=max_shots,
-                resume=resume,
-                checkpoint=saving_samples(checkpoint),
-            )
-            .samples[0]
+        circuit, system = preparation_and_qubits(state_preparation, qubits, self.schedule.n_qubits)
+        estimator = LenientEstimator(
+            sampler,
+            self.schedule,
+            line=line,
+            gateset=gateset,
+            post_select=post_select,
+            readout=readout,
+            zne=zne,
+            reference=reference,
+            max_repetitions=max_repetitions,
+            circuits_per_batch=circuits_per_batch,
+            progress=progress,
+            remember=remember,
         )
+        result = estimator.run(
+            circuit,
+            cirq.ParamResolver(param_resolver),
+            qubits=system,
+            observables=self._observables,
+            observable_precision=self.precisions,
+            max_shots=max_shots,
+            resume=resume,
+            checkpoint=saving_samples(checkpoint),
+        )
+        return result.samples[0]
 
     def estimate(
         self,
-        samples: Any,
+        samples: Samples | Iterable[RawShots],
         *,
         post_select: str | None = None,
         readout: ReadoutErrors | None = None,
         bit_order: str | None = None,
     ) -> Estimates:
         """Estimates the plan's observables from samples, as `Result.observables` does."""
-        result = result_of(Levels(self.schedule), samples, post_select, readout, bit_order)
+        result = result_of(
+            Levels(self.schedule),
+            samples,
+            post_select=post_select,
+            readout=readout,
+            bit_order=bit_order,
+        )
         return result.observables(self._observables)
 
     def save(self, path: PathLike) -> None:
         """Writes one versioned file, atomically. `fffcirq.load_plan` reads it."""
         header, arrays = targets_contents(self.schedule, self._observables)
         header.update(precisions=self.precisions.tolist(), shots=self.shots)
-        write_archive(path, "plan", _VERSION, header, arrays)
+        write_archive(path, "plan", _PLAN_VERSION, header, arrays)
 
     def __repr__(self) -> str:
         return (
@@ -127,7 +159,7 @@ class ObservablePlan:
 
 def load_plan(path: PathLike) -> ObservablePlan:
     """Reads a file from `ObservablePlan.save`. Raises ValueError if it is damaged or too new."""
-    with read_archive(path, "plan", _VERSION) as (header, arrays):
+    with read_archive(path, "plan", _PLAN_VERSION) as (header, arrays):
         schedule, observables = targets_from(header, arrays)
         precisions = checked_targets(header["precisions"], len(observables))
         return ObservablePlan(schedule, precisions, integer(header["shots"], "shots"), observables)

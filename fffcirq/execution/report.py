@@ -5,25 +5,30 @@ import numpy as np
 from fffcirq._support.views import described, with_error
 from fffcirq.analysis.estimates import Estimates
 from fffcirq.analysis.experiment import Experiment
+from fffcirq.analysis.extrapolation import DEFAULT_EXTRAPOLATION
 from fffcirq.analysis.record import is_whole
 
-_MOST_POINTS = 50  # That are listed. More shows longer sweeps whole.
+_MOST_LISTED_POINTS = 50  # That are listed. More shows longer sweeps whole.
 
 
 def mitigations(experiment: Experiment) -> list[str]:
-    """What is done about noise."""
+    """Returns a phrase for each thing that is done about noise."""
     levels = experiment.states[0]
-    return [
-        *["readout undone"] * (experiment.readout is not None),
-        *[f"post-selected on {experiment.post_select}"] * bool(experiment.post_select),
-        *[f"extrapolated from noise scales {', '.join(map(str, levels.scales))}"]
-        * (len(levels.scales) > 1),
-        *["less the reference's error"] * (levels.reference is not None),
-    ]
+    found = []
+    if experiment.readout is not None:
+        found.append("readout undone")
+    if experiment.post_select:
+        found.append(f"post-selected on {experiment.post_select}")
+    if len(levels.scales) > 1:
+        rule = "" if levels.extrapolation == DEFAULT_EXTRAPOLATION else f" ({levels.extrapolation})"
+        found.append(f"extrapolated from noise scales {', '.join(map(str, levels.scales))}{rule}")
+    if levels.reference is not None:
+        found.append("less the reference's error")
+    return found
 
 
 def unfinished(experiment: Experiment, cause: Exception) -> dict[str, str]:
-    """For a run that stopped before every output had an estimate."""
+    """Returns the lines for a run that stopped before every output had an estimate."""
     records = [experiment.records[k] for k in experiment.used]
     whole = sum(is_whole(record.pooled) for record in records)
     states = f"{whole} of {len(records)} have shots of every circuit"
@@ -36,7 +41,7 @@ def unfinished(experiment: Experiment, cause: Exception) -> dict[str, str]:
 
 
 def lines(experiment: Experiment, energies: Estimates, met: bool | None) -> dict[str, str]:
-    """The shots, and each energy with its interval."""
+    """Returns the lines for the shots, and for each energy with its interval."""
     found = {"shots": f"{energies.shots:,}"}
     if pilot := sum(tally.shots for k in experiment.used for tally in experiment.records[k].pilot):
         found["shots"] += f", after a pilot of {pilot:,}"
@@ -51,13 +56,13 @@ def lines(experiment: Experiment, energies: Estimates, met: bool | None) -> dict
         found["precision"] = "met" if met else "not met yet"
     low, high = energies.confidence_interval()
     values = energies.values
-    for index in list(np.ndindex(values.shape))[:_MOST_POINTS]:
+    for index in list(np.ndindex(values.shape))[:_MOST_LISTED_POINTS]:
         interval = f"{low[index]:.6f} to {high[index]:.6f} Ha"
         energy = f"{with_error(values[index], energies.std_errors[index])} Ha"
         if index:
             found[f"energy {','.join(map(str, index))}"] = f"{energy}  (95%: {interval})"
         else:
             found.update({"95% interval": interval, "energy": energy})
-    if values.size > _MOST_POINTS:
-        found["..."] = f"and {values.size - _MOST_POINTS} more"
+    if values.size > _MOST_LISTED_POINTS:
+        found["..."] = f"and {values.size - _MOST_LISTED_POINTS} more"
     return found

@@ -4,39 +4,43 @@ from __future__ import annotations
 
 import dataclasses
 import functools
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
-from typing import Any
+from types import EllipsisType
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fffcirq._support.archive import Contents
+from fffcirq._support.archive import Arrays, Contents, Header
 from fffcirq._support.checks import choice, positive
 from fffcirq._support.files import PathLike
 from fffcirq._support.progress import Progress
 from fffcirq._support.views import aligned, html_table
-from fffcirq.analysis.estimates import Estimates, interval_terms, taken, weight_rows
-from fffcirq.analysis.experiment import Experiment, checked_precisions, checked_weights, of_samples
+from fffcirq.analysis.catalogue import Catalogue
+from fffcirq.analysis.estimates import Estimates, taken, weight_rows
+from fffcirq.analysis.experiment import Experiment, checked_precisions, checked_weights
+from fffcirq.analysis.extrapolation import checked_extrapolation
 from fffcirq.analysis.levels import Levels
 from fffcirq.analysis.mismatch import CountCheck
 from fffcirq.analysis.outputs import Outputs
 from fffcirq.analysis.quotient import checked_slopes
+from fffcirq.analysis.raw import RawShots
 from fffcirq.analysis.rdm_estimates import density_matrices
 from fffcirq.analysis.readout import ReadoutErrors
 from fffcirq.analysis.record import is_whole
 from fffcirq.analysis.result_file import (
-    VERSION,
+    RESULT_VERSION,
     experiment_contents,
     experiment_from,
     read_experiment,
     write_experiment,
 )
-from fffcirq.analysis.samples import Samples, as_samples
+from fffcirq.analysis.samples import Samples, record_from_data
 from fffcirq.analysis.strays import Strays
 from fffcirq.execution import report
-from fffcirq.execution.offline.export import export_next
-from fffcirq.execution.offline.rounds import read_export
+from fffcirq.execution.backends.export import FurtherExport, export_next
+from fffcirq.execution.offline.importing import read_export
 from fffcirq.execution.planning.policy import Policy
 from fffcirq.execution.planning.rounds import LIVE
 from fffcirq.plan.observables.densities import PARTS
@@ -46,6 +50,8 @@ from fffcirq.plan.observables.gradients import gradient_rows
 from fffcirq.plan.observables.operators import Observable, as_observables, one_rdm_rows
 from fffcirq.plan.observables.rdms import measured_rdm_parts
 from fffcirq.plan.schedule.schedule import Schedule
+
+PyscfObject = Any
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -65,14 +71,19 @@ class Result:
 
     @classmethod
     def from_samples(
-        cls, schedule: Schedule, samples: Any, *, bit_order: str | None = None
+        cls,
+        schedule: Schedule,
+        samples: Samples | Iterable[RawShots],
+        *,
+        bit_order: str | None = None,
     ) -> Result:
         """Builds a result from shots taken elsewhere, in any form that `estimate_energy` takes.
 
         Any post-selection and readout errors that `Samples` were taken for are applied. To add or
         change these, call `with_options` on the result.
         """
-        return cls(of_samples(Levels(schedule), as_samples(schedule, samples, bit_order)))
+        record = record_from_data(Catalogue.of(schedule), samples, bit_order)
+        return cls(Experiment.of_state(Levels(schedule), record))
 
     @functools.cached_property
     def _outputs(self) -> Outputs:
@@ -85,11 +96,9 @@ class Result:
 
     @property
     def _only_schedule(self) -> Schedule:
-        """For what depends on the orbitals."""
-        if (
-            len({self._experiment.states[k].schedule.fingerprint for k in self._experiment.used})
-            > 1
-        ):
+        """The schedule, for what depends on the orbitals. Raises if the states have several."""
+        experiment = self._experiment
+        if len({experiment.states[k].schedule.fingerprint for k in experiment.used}) > 1:
             raise ValueError("these states have different schedules; take one point, as result[k]")
         return self.schedule
 
@@ -138,6 +147,27 @@ class Result:
     def readout(self) -> ReadoutErrors | None:
         """The readout errors that are undone."""
         return self._experiment.readout
+
+    @property
+    def post_select(self) -> str | None:
+        """The post-selection that is applied: "number", "spin" or None."""
+        return self._experiment.post_select
+
+    @property
+    def zne(self) -> tuple[int, ...]:
+        """The noise scales, in ascending order; (1,) without extrapolation."""
+        return self._experiment.states[0].scales
+
+    @property
+    def reference_energy(self) -> float | None:
+        """The known energy of the first state's reference, in Ha; None without a reference."""
+        reference = self._experiment.states[self._experiment.used[0]].reference
+        return None if reference is None else reference.energy
+
+    @property
+    def mitigations(self) -> list[str]:
+        """What is done about noise, as a phrase for each kind."""
+        return report.mitigations(self._experiment)
 
     @property
     def kept_fraction(self) -> float:
@@ -195,12 +225,18 @@ class Result:
 
     def _estimates(self, operators: Sequence[Observable], shape: tuple[int, ...]) -> Estimates:
         found = self._outputs.estimates(self._experiment.weights, operators)
-        each = found.values, *interval_terms(found)
-        values, *terms = (x.reshape(self.shape + shape) for x in each)
-        return Estimates(values, found.covariance, found.shots, *terms)
+        shape = self.shape + shape
+        return Estimates(
+            values=found.values.reshape(shape),
+            covariance=found.covariance,
+            shots=found.shots,
+            degrees_of_freedom=found.degrees_of_freedom.reshape(shape),
+            skewness=found.skewness.reshape(shape),
+            lean=found.lean.reshape(shape),
+        )
 
     def observables(
-        self, observables: Iterable[Any] | None = None, *, mode_order: str | None = None
+        self, observables: Iterable[object] | None = None, *, mode_order: str | None = None
     ) -> Estimates:
         """Estimates other observables from the same shots; by default those given to the run.
 
@@ -268,7 +304,7 @@ class Result:
         )
 
     def forces(
-        self, calculation: Any, *, exact_state: bool = False, check_orbitals: bool = True
+        self, calculation: PyscfObject, *, exact_state: bool = False, check_orbitals: bool = True
     ) -> Estimates:
         """The force on each nucleus, -dE/dR in Ha/bohr, in shape (atoms, 3).
 
@@ -299,7 +335,9 @@ class Result:
                 check_stationary(found.values, found.std_errors)
         return self._estimates(forces, (-1, 3))
 
-    def orbital_gradient(self, calculation: Any, *, check_orbitals: bool = True) -> Estimates:
+    def orbital_gradient(
+        self, calculation: PyscfObject, *, check_orbitals: bool = True
+    ) -> Estimates:
         """The energy's derivative with respect to each orbital rotation, in Ha per radian.
 
         Entry [p, q] is for orbital q gaining a little of p, and p losing as much of q. Rows are all
@@ -317,30 +355,31 @@ class Result:
         changed = dataclasses.replace(self._experiment, weights=weights, precisions=precisions)
         return Result(changed, None, self._outputs)
 
-    def combined(self, weights: Any) -> Result:
+    def combined(self, weights: ArrayLike) -> Result:
         """The result for a weighted sum of the outputs. Weights `[1, -1]` give a difference."""
         rows, shape = weight_rows(weights, self.shape)
         return self._weighted((rows @ self._experiment.matrix).reshape(*shape, -1), None)
 
-    def __getitem__(self, index: Any) -> Result:
+    def __getitem__(self, index: int | slice | tuple[int | slice, ...] | ArrayLike) -> Result:
         matrix = self._experiment.matrix
         precisions = self._experiment.precisions
         rows = np.arange(len(matrix)).reshape(self.shape)[index]
         wanted = None if precisions is None else precisions.reshape(len(matrix), -1)[rows]
         return self._weighted(matrix[rows], wanted)
 
-    def __iter__(self) -> Any:
+    def __iter__(self) -> Iterator[Result]:
         return map(self.__getitem__, range(len(np.empty(self.shape))))
 
     def with_options(
         self,
         *,
-        post_select: Any = ...,
-        readout: Any = ...,
+        post_select: str | Literal[False] | EllipsisType | None = ...,
+        readout: ReadoutErrors | Literal[False] | EllipsisType | None = ...,
         zne: bool = True,
         reference: bool = True,
         refit: bool | None = None,
-        precision: Any = None,
+        precision: ArrayLike | None = None,
+        extrapolation: str | None = None,
     ) -> Result:
         """Analyses the same shots with other options. Those that you omit stay as they are.
 
@@ -354,18 +393,47 @@ class Result:
                 and adds no bias. False simply averages each `Setting.values`, which is quicker.
             precision: A new standard error for the energy to reach, which `precision_met` and
                 `export_next` use.
+            extrapolation: Another way to combine the noise scales, as in `Estimator`.
         """
         if not all(isinstance(kept, bool | np.bool_) for kept in (zne, reference)):
             raise TypeError("zne and reference are True to keep those of the run, or False")
-        changed = self._experiment.with_corrections(post_select, readout)
+        changed = self._experiment
+        if post_select is not ...:
+            changed = changed.with_post_selection(post_select)
+        if readout is not ...:
+            changed = changed.with_readout(readout)
         if refit is not None:
             changed = dataclasses.replace(changed, refit=bool(refit))
         if precision is not None:
-            precisions = checked_precisions(self.shape, len(changed.observables), precision, None)
+            precisions = checked_precisions(self.shape, precision, len(changed.observables))
             if changed.precisions is not None:
                 precisions[..., 1:] = changed.precisions[..., 1:]
             changed = dataclasses.replace(changed, precisions=precisions)
-        return Result(changed.without(not zne, not reference), self._folder)
+        if not zne:
+            changed = changed.with_levels(lambda x: dataclasses.replace(x, scales=x.scales[:1]))
+        if not reference:
+            changed = changed.with_levels(lambda x: dataclasses.replace(x, reference=None))
+        if extrapolation is not None:
+            name = checked_extrapolation(extrapolation)
+            changed = changed.with_levels(lambda x: dataclasses.replace(x, extrapolation=name))
+        return Result(changed, self._folder)
+
+    def stages(self) -> dict[str, Result]:
+        """The same shots with less of their mitigation, to show what each kind achieves.
+
+        "raw" has none. Each of the others is there if the run has its mitigation: "corrected" has
+        the readout correction and the post-selection, "extrapolated" has those and `zne`, and
+        "calibrated" has those two and the reference.
+        """
+        corrected = self.with_options(zne=False, reference=False)
+        stages = {"raw": corrected.with_options(post_select=None, readout=None)}
+        if corrected.mitigations:
+            stages["corrected"] = corrected
+        if len(self.zne) > 1:
+            stages["extrapolated"] = self.with_options(reference=False)
+        if self.reference_energy is not None:
+            stages["calibrated"] = self.with_options(zne=False)
+        return stages
 
     @functools.cached_property
     def precision_met(self) -> bool | None:
@@ -383,7 +451,7 @@ class Result:
             errors = np.concatenate([errors, self.observables().std_errors], axis=-1)
         return bool(np.all(errors <= experiment.precisions * (1 + 1e-9)))
 
-    def shots_for(self, precision: Any = None) -> int:
+    def shots_for(self, precision: ArrayLike | None = None) -> int:
         """Predicts from these shots how many a whole run needs to reach a precision.
 
         By default the precision is the one that this run was given.
@@ -391,8 +459,8 @@ class Result:
         experiment = self.with_options(precision=precision)._experiment
         if experiment.precisions is None:
             raise ValueError("the run was to a number of shots, so give a precision")
-        shots, readout_shots = Policy(experiment, LIVE).forecasts(experiment.in_rounds())
-        return int(shots.sum()) + readout_shots
+        forecast = Policy(experiment, LIVE).forecasts(experiment.in_rounds())
+        return int(forecast.by_state.sum()) + forecast.readout
 
     def export_next(self, directory: PathLike, *, progress: Progress | None = None) -> Path:
         """Writes the next round's circuits, for a result of `read_results`.
@@ -410,7 +478,7 @@ class Result:
         if self.precision_met is not False:
             advice = "is met" if self.precision_met else "is not given"
             raise ValueError(f"there is no next round: the precision {advice}")
-        return export_next(self._folder, self._experiment, directory, progress)
+        return export_next(FurtherExport(self._folder, directory, progress), self._experiment)
 
     def save(self, path: PathLike) -> None:
         """Writes one versioned file, with the schedule in it. `fffcirq.load_result` reads it."""
@@ -419,12 +487,12 @@ class Result:
     def contents(self) -> Contents:
         """Returns what `save` writes, to keep in a file of your own: plain values, and arrays."""
         header, arrays = experiment_contents(self._experiment)
-        return {**header, "version": VERSION}, arrays
+        return {**header, "version": RESULT_VERSION}, arrays
 
     @classmethod
-    def from_contents(cls, header: dict[str, Any], arrays: dict[str, np.ndarray]) -> Result:
+    def from_contents(cls, header: Header, arrays: Arrays) -> Result:
         """Rebuilds a result from its `contents`. Raises ValueError if they are too new."""
-        if header.get("version", VERSION) > VERSION:
+        if header.get("version", RESULT_VERSION) > RESULT_VERSION:
             raise ValueError(f"a result of version {header['version']} needs a newer fffcirq")
         return cls(experiment_from(header, arrays))
 

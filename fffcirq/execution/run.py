@@ -2,63 +2,86 @@
 
 from __future__ import annotations
 
+import collections
 import contextlib
 import dataclasses
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from typing import NamedTuple, Protocol
 
 from fffcirq._support.errors import InvalidRun, SamplingError, SamplingWarning, warn
-from fffcirq._support.progress import Progress
+from fffcirq._support.progress import Progress, silent
 from fffcirq._support.threads import single_threaded_blas
 from fffcirq.analysis.experiment import Experiment
 from fffcirq.analysis.learner import Learner
-from fffcirq.execution.backends.backend import Backend
-from fffcirq.execution.circuits import AnyCircuits
-from fffcirq.execution.planning.budget import Budget
-from fffcirq.execution.planning.policy import OutOfReach, Policy
-from fffcirq.execution.planning.rounds import LIVE
+from fffcirq.analysis.roles import READOUT, Owner
+from fffcirq.execution.backends.protocol import Answer, Backend, Submission
+from fffcirq.execution.circuits import CircuitSet
+from fffcirq.execution.planning.policy import OutOfReach
 
 _MAX_ROUNDS = 60  # A run takes about eight. This ends one on a device whose noise keeps growing.
 
 
+class RoundPolicy(Protocol):
+    """Decides the rounds of a run whose shots are not fixed beforehand."""
+
+    def groups(self, experiment: Experiment) -> list[list[int]]:
+        """Returns the sets of states that are planned together."""
+
+    def next(self, experiment: Experiment, group: Sequence[int], room: float) -> Experiment | None:
+        """Adds a group's next round, of `room` shots at most. Returns None if the group is done.
+
+        Raises:
+            OutOfReach: If `room` is too little for a round.
+            ValueError: If no number of shots would do.
+        """
+
+    def stopped(self, experiment: Experiment, group: Sequence[int]) -> Experiment:
+        """Undoes the bias of stopping, for a group that takes no more shots."""
+
+
+class EarlierState(NamedTuple):
+    """A state that has been measured, from whose shots the next one can start."""
+
+    experiment: Experiment
+    state: int
+
+
 def warn_of_rows(received: int, asked: int) -> None:
-    """If a sampler or a file gave another number of shots."""
+    """Warns if a sampler or a file gave another number of shots than was asked for."""
     if received != asked:
         message = f"the sampler returned {received} rows where {asked} were asked for"
         warn(f"{message}; only the rows returned count", SamplingWarning)
 
 
-@dataclasses.dataclass
+@dataclasses.dataclass(kw_only=True)
 class Run:
-    """Takes an experiment's shots. `experiment` grows with each batch.
+    """Takes an experiment's shots. `experiment` grows with each job.
 
     Attributes:
-        circuits: Those of each of its records.
-        save: Called after each batch that gave shots.
+        circuits: Each owner's.
+        policy: None if the experiment's shots are fixed.
+        save: Called after each job that gave shots.
         remember: Whether each state starts from what was learnt of the one before.
-        earlier: That state, and its experiment.
-        lenient: As in `Policy`.
-        budget: Plans all the states together, if they share a number of shots.
+        earlier: That state.
         state: The one whose shots are being taken.
     """
 
     experiment: Experiment
-    circuits: Sequence[AnyCircuits]
+    circuits: Mapping[Owner, CircuitSet]
     backend: Backend
-    max_shots: float
-    save: Callable[[Experiment], None]
-    progress: Progress
+    policy: RoundPolicy | None
+    max_shots: float = math.inf
+    save: Callable[[Experiment], object] = lambda experiment: None
+    progress: Progress = silent
     remember: bool = False
-    earlier: tuple[Experiment, int] | None = None
-    lenient: bool = False
-    budget: Budget | None = None
+    earlier: EarlierState | None = None
     state: int = 0
 
     def stopped(self, cause: object, kind: type[SamplingError] = SamplingError) -> SamplingError:
-        """The error that hands the finished shots to the caller."""
-        kept = (
-            f"the {self.experiment.spent} finished shots are in this error's .samples and .result"
-        )
+        """Returns the error that hands the finished shots to the caller."""
+        spent = self.experiment.spent
+        kept = f"the {spent} finished shots are in this error's .samples and .result"
         return kind(f"{cause}; {kept}", self.experiment.samples(self.state))
 
     @contextlib.contextmanager
@@ -72,66 +95,80 @@ class Run:
         with self._blaming("saving the checkpoint"):
             self.save(self.experiment)
 
+    def _report(self, stage: str, done: int, total: int) -> None:
+        with self._blaming("the progress callback"):
+            self.progress(stage, done, total)
+
     def finish(self) -> None:
-        """Runs each group of states in turn."""
-        for circuits, record in zip(self.circuits, self.experiment.records, strict=True):
+        """Runs each group of states in turn; or hands a queued backend one round of them all."""
+        for owner, circuits in self.circuits.items():
             self.backend.check(circuits)
-            self.backend.recall(circuits, record)
-        experiment = self.experiment
-        policy: Policy | Budget | None = self.budget
-        groups = [experiment.used] if self.budget else experiment.groups()
-        if policy is None and experiment.shots is None:
-            policy = Policy(experiment, LIVE, self.lenient)
+            self.backend.recall(circuits, self.experiment.record(owner))
+        groups = self.policy.groups(self.experiment) if self.policy else self.experiment.groups()
+        if self.backend.is_queued:
+            self._queue(groups)
+            return
+        checked_with = self.experiment.calibration
         for done, group in enumerate(groups, 1):
             self._start(group)
-            self._complete(group, policy)
-            self.earlier = (self.experiment, group[-1]) if self.remember else None
+            self._complete(group)
+            self.earlier = EarlierState(self.experiment, group[-1]) if self.remember else None
             if len(groups) > 1:
-                with self._blaming("the progress callback"):
-                    self.progress("sweep", done, len(groups))
+                self._report("sweep", done, len(groups))
         # A later group may have measured the readout again, which moves the earlier ones' errors.
-        checked = experiment.calibration
-        while policy and len(groups) > 1 and checked is not self.experiment.calibration:
-            checked = self.experiment.calibration
+        while self.policy and len(groups) > 1 and checked_with is not self.experiment.calibration:
+            checked_with = self.experiment.calibration
             for group in groups:
-                self._complete(group, policy)
+                self._complete(group)
+
+    def _queue(self, groups: Sequence[Sequence[int]]) -> None:
+        """Submits what each group lacks of its last round, or else its next one."""
+        for group in groups:
+            is_waiting = any(any(self.experiment.missing(state)) for state in group)
+            if self.policy and not is_waiting:
+                following = self.policy.next(self.experiment, group, math.inf)
+                self.experiment = following or self.experiment
+        submission = Submission(self.experiment, self.circuits, self.experiment.owners)
+        for job in self.backend.run(submission):
+            for answer in job:
+                self._keep(answer)
 
     def _start(self, group: Sequence[int]) -> None:
         """Gives states with no shots what was learnt of the one before. Only now is that fitted."""
         self.state = group[0]
         records = self.experiment.records
         fresh = [k for k in group if not records[k].spent and records[k].start is None]
-        # A start would move a fixed number of shots away from `Schedule.allocate`, unasked.
-        fixed = (
-            self.experiment.shots is not None and self.experiment.schedule._inner.forecast.variates
-        )
-        if self.earlier is not None and fresh and not fixed:
-            experiment, state = self.earlier
-            record = self.earlier[0].records[self.earlier[1]]
-            with single_threaded_blas():
-                learner = Learner(experiment.states[state], experiment.correction, record.start)
-                start = learner.learn(record.pooled)
-            for state in fresh:
-                record = dataclasses.replace(self.experiment.records[state], start=start)
-                self.experiment = self.experiment.with_record(state, record)
+        if self.earlier is None or not fresh:
+            return
+        refitter = self.experiment.schedule._inner.forecast.refitter
+        if self.experiment.shots is not None and refitter and refitter.shares_follow_start:
+            return  # A start would move the fixed shots away from `Schedule.allocate`, unasked.
+        experiment, state = self.earlier
+        record = experiment.records[state]
+        with single_threaded_blas():
+            learner = Learner(experiment.states[state], experiment.correction, record.start)
+            start = learner.learn(record.pooled)
+        for state in fresh:
+            started = dataclasses.replace(records[state], start=start)
+            self.experiment = self.experiment.with_record(state, started)
 
-    def _complete(self, group: Sequence[int], policy: Policy | Budget | None) -> None:
-        before = self.experiment.spent
+    def _complete(self, group: Sequence[int]) -> None:
+        """Takes a group's rounds until the policy asks for no more."""
+        spent_before = self.experiment.spent
         for _ in range(_MAX_ROUNDS):
-            self._fill(group)
-            if policy is None:
+            self._take_round(group)
+            if self.policy is None:
                 return
+            room = self.max_shots - self.experiment.spent
             try:
-                following = policy.next(
-                    self.experiment, group, self.max_shots - self.experiment.spent
-                )
+                following = self.policy.next(self.experiment, group, room)
             except ValueError as error:
                 raise self.stopped(error, InvalidRun) from error
             except OutOfReach as error:
                 raise self.stopped(error) from None
             if following is None:
-                if self.experiment.spent > before:
-                    self.experiment = policy.stopped(self.experiment, group)
+                if self.experiment.spent > spent_before:
+                    self.experiment = self.policy.stopped(self.experiment, group)
                     self._save()
                 return
             finished = self.experiment
@@ -139,34 +176,56 @@ class Run:
         self.experiment = finished
         raise self.stopped(f"{_MAX_ROUNDS} rounds did not reach the precision")
 
-    def _fill(self, group: Sequence[int]) -> None:
-        """Takes what the group and the readout lack of the shots that are planned."""
-        experiment = self.experiment
-        n_states = len(self.experiment.states)
-        missing = {k: experiment.missing(k) for k in (*range(n_states, len(self.circuits)), *group)}
-        total = sum(map(sum, missing.values()))
-        rounds = len(experiment.records[group[0]].rounds)
-        if total and math.isfinite(limit := self.max_shots) and experiment.spent + total > limit:
-            needed = experiment.spent + total
+    def _keep(self, answer: Answer) -> None:
+        request = answer.request
+        record = self.experiment.record(request.owner).with_shots(request.number, answer.tally)
+        self.experiment = self.experiment.with_record(request.owner, record)
+
+    def _check_readout(self) -> None:
+        try:
+            _ = self.experiment.readout
+        except ValueError as error:
+            raise self.stopped(error, InvalidRun) from error
+
+    def _take_round(self, group: Sequence[int]) -> None:
+        """Takes what the group lacks of its planned shots, after any that the readout lacks."""
+        owners: list[Owner] = [*group] if self.experiment.calibration is None else [READOUT, *group]
+        submission = Submission(self.experiment, self.circuits, owners)
+        unsent = collections.Counter[Owner]()
+        for request in submission.requests:
+            unsent[request.owner] += request.shots
+        total = unsent.total()
+        needed = self.experiment.spent + total
+        if total and needed > self.max_shots:
+            limit = self.max_shots
             raise self.stopped(f"the run needs {needed} shots or more, past max_shots={limit}")
+        rounds = len(self.experiment.records[group[0]].rounds)
+        stage = f"round {rounds}" if rounds else "sampling"
+        waiting = collections.deque(owners)
         asked = received = 0
-        for index, shots in missing.items():
-            self.state = index if index < n_states else self.state
-            for batch in self.backend.batches(shots):
-                before = received
-                with self._blaming("the sampler"):
-                    for circuit, tally in self.backend.run(self.circuits[index], batch):
-                        record = self.experiment.records[index].with_shots(circuit, tally)
-                        self.experiment = self.experiment.with_record(index, record)
-                        received += tally.shots
-                asked += sum(repetitions for _, repetitions in batch)
-                if received > before:  # With nothing new, a finished file would only be lost.
-                    self._save()
-                with self._blaming("the progress callback"):
-                    self.progress(f"round {rounds}" if rounds else "sampling", asked, total)
-            if index == n_states:
-                try:
-                    _ = self.experiment.readout
-                except ValueError as error:
-                    raise self.stopped(error, InvalidRun) from error
-        warn_of_rows(received, asked)
+        jobs = self._jobs(submission)
+        while True:
+            while len(waiting) > 1 and not unsent[waiting[0]]:
+                if waiting.popleft() == READOUT:
+                    self._check_readout()  # Rates that cannot be undone would waste further shots.
+            if (owner := waiting[0]) != READOUT:
+                self.state = owner
+            received_before = received
+            with self._blaming("the sampler"):
+                job = next(jobs, None)
+                if job is None:
+                    break
+                for answer in job:
+                    self._keep(answer)
+                    unsent[answer.request.owner] -= answer.request.shots
+                    asked += answer.request.shots
+                    received += answer.tally.shots
+            if received > received_before:  # With nothing new, a finished file would only be lost.
+                self._save()
+            self._report(stage, asked, total)
+        warn_of_rows(received, total)
+
+    def _jobs(self, submission: Submission) -> Iterator[Iterable[Answer]]:
+        """Calls the backend only when its first job is wanted, and only if there is one."""
+        if submission.requests:
+            yield from self.backend.run(submission)

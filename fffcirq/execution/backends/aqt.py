@@ -1,4 +1,4 @@
-"""Circuits as cirq-aqt's samplers take them.
+"""The backend for cirq-aqt's samplers.
 
 Those know three kinds of gate and no measurement. They count the qubits that have a gate, expect
 them to be LineQubits from 0, and return all of them under one key.
@@ -6,13 +6,16 @@ them to be LineQubits from 0, and return all of them under one key.
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 
 from fffcirq._support.lazy import cirq
 from fffcirq.circuits.dynamic import is_static
 from fffcirq.circuits.routing import small_operations
+from fffcirq.execution.backends.protocol import Request
+from fffcirq.execution.backends.sampler import Program, SamplerBackend, is_from
+from fffcirq.execution.mitigation.folding import KEEP
 
-KEY = "m"
+_AQT_KEY = "m"
 
 
 def _is_native(operation: cirq.Operation) -> bool:
@@ -39,23 +42,30 @@ def _native_parts(operation: cirq.Operation) -> list[cirq.Operation]:
     return [gate.on(*operation.qubits) for gate in gates]
 
 
-def for_aqt(
-    circuit: cirq.Circuit, measured: Sequence[cirq.Qid], kept: Hashable
-) -> tuple[cirq.Circuit, list[int]]:
-    """The circuit without its last moment, which measures; and the column of each of `measured`.
-
-    Gates with the tag `kept` are not merged.
-    """
+def _for_aqt(circuit: cirq.Circuit, measured: Sequence[cirq.Qid]) -> Program:
+    """Translates a circuit, less its last moment, which measures. Folded gates are not merged."""
     gates = circuit[:-1]
     if not is_static(gates):
         raise ValueError("AQT's sampler takes no measurement, reset or condition before the end")
     native = cirq.Circuit(_with_native_pairs(gates))
     if not all(map(_is_native, native.all_operations())):
-        context = cirq.TransformerContext(tags_to_ignore=(kept,))
+        context = cirq.TransformerContext(tags_to_ignore=(KEEP,))
         native = cirq.merge_single_qubit_gates_to_phxz(native, context=context, atol=1e-12)
         native = cirq.Circuit(map(_native_parts, native.all_operations()))
     # Ancillas come last, so that a measured qubit is the same ion in every circuit.
     order = [*sorted(measured), *sorted(native.all_qubits() - set(measured))]
     native.append(cirq.Z(qubit) ** 0 for qubit in sorted(set(measured) - native.all_qubits()))
     ions: dict[cirq.Qid, cirq.Qid] = {q: cirq.LineQubit(k) for k, q in enumerate(order)}
-    return native.transform_qubits(ions), [order.index(qubit) for qubit in measured]
+    columns = [order.index(qubit) for qubit in measured]
+    return Program(native.transform_qubits(ions), _AQT_KEY, columns)
+
+
+class AqtBackend(SamplerBackend):
+    """Translates each circuit for AQT."""
+
+    @classmethod
+    def takes(cls, sampler: object) -> bool:
+        return super().takes(sampler) and is_from(sampler, "cirq_aqt")
+
+    def program(self, request: Request) -> Program:
+        return _for_aqt(request.circuit(), request.qubits)

@@ -1,9 +1,9 @@
-"""The sampler for large molecules with few electrons. Importing this file imports Cirq."""
+"""The sampler for large molecules with few electrons, and its backend. This file imports Cirq."""
 
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
 import cirq
@@ -11,12 +11,18 @@ import numpy as np
 
 from fffcirq._support.checks import integer
 from fffcirq._support.lazy import require_ffsim
-from fffcirq.circuits.evolution import Line, Stage, evolved, stages_of
+from fffcirq.chemistry.proxies.amplitudes import check_sector
+from fffcirq.circuits.evolution import Line, Stage, evolved, final_amplitudes, stages_of
+from fffcirq.circuits.excitation import Excitation
 from fffcirq.circuits.fused import Fused
+from fffcirq.circuits.measured import Qubits
 from fffcirq.circuits.qubits import check_resolved
 from fffcirq.circuits.steps import line_for, refusal, steps_of
 from fffcirq.circuits.symbols import resolved
 from fffcirq.execution.backends.conserving import Prepared
+from fffcirq.execution.backends.simulation import HeldState
+from fffcirq.execution.backends.simulators import SimulatorBackend
+from fffcirq.execution.circuits import CircuitSet
 
 
 def _unrolled(operations: Iterable[cirq.Operation]) -> Iterator[cirq.Operation]:
@@ -134,3 +140,37 @@ class SectorSampler(cirq.Sampler):
         state = evolved([last], line, prepared.state)
         weights = abs(state.values) ** 2
         return self._rng.choice(state.outcomes, repetitions, p=weights / weights.sum())
+
+
+class SectorBackend(SimulatorBackend):
+    """Hands a `SectorSampler` each setting's orbital rotation, without building its circuit."""
+
+    ways_to_run = "run", "run_batch", "run_sweep"
+    packages = "cirq.", __name__
+    is_noiseless = True
+
+    @classmethod
+    def takes(cls, sampler: object) -> bool:
+        return type(sampler) is SectorSampler
+
+    def check(self, circuits: CircuitSet) -> None:
+        if circuits.schedule is not None:
+            check_sector(len(circuits.qubits), circuits.schedule._inner.counts)
+
+    def is_worth_holding(self, preparation: cirq.Circuit, size: int) -> bool:
+        return True
+
+    def skips_compiling(
+        self,
+        preparation: cirq.Circuit,
+        qubits: Qubits,
+        is_sure_to_compile: Callable[[Iterable[cirq.Operation]], bool],
+    ) -> bool:
+        """An excitation always compiles, to gates whose round-off would leave the determinants."""
+        others = [x for x in preparation.all_operations() if not isinstance(x.gate, Excitation)]
+        return is_sure_to_compile(others) and self.holds_state(preparation, qubits)
+
+    def held(
+        self, preparation: cirq.Circuit, order: Sequence[cirq.Qid], may_rotate: bool
+    ) -> HeldState:
+        return HeldState(prepared=Prepared(final_amplitudes(preparation, order)))

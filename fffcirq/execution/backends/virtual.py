@@ -1,4 +1,4 @@
-"""Google's virtual devices as a sampler. Importing this file imports Cirq."""
+"""Google's virtual devices as a sampler, and its backend. Importing this file imports Cirq."""
 
 from __future__ import annotations
 
@@ -10,6 +10,7 @@ import cirq
 import numpy as np
 
 from fffcirq._support.checks import choice
+from fffcirq.analysis.tally import Tally
 from fffcirq.circuits.density import DensitySimulator, noise_kind
 from fffcirq.circuits.devices import (
     MAX_DENSITY_QUBITS,
@@ -21,6 +22,9 @@ from fffcirq.circuits.devices import (
     readout_metrics,
 )
 from fffcirq.circuits.symbols import resolved
+from fffcirq.execution.backends.protocol import JobLimits, Request
+from fffcirq.execution.backends.vendors import GoogleBackend
+from fffcirq.execution.circuits import CircuitSet
 
 _KEPT_DISTRIBUTIONS = 2000  # More saves simulating again in a later round, and takes memory.
 
@@ -150,6 +154,54 @@ class VirtualSampler(cirq.Sampler):
             )
             for resolver in cirq.to_resolvers(params)
         ]
+
+
+class VirtualBackend(GoogleBackend):
+    """Draws counts from a virtual device's exact distributions, with no array of shots."""
+
+    sampler: VirtualSampler
+
+    def __init__(self, sampler: VirtualSampler, limits: JobLimits) -> None:
+        super().__init__(sampler, limits)
+        self._circuits: CircuitSet | None = None
+        self._chances: dict[int, np.ndarray] = {}
+
+    @classmethod
+    def takes(cls, sampler: object) -> bool:
+        return isinstance(sampler, VirtualSampler)
+
+    @property
+    def _is_as_shipped(self) -> bool:
+        """A subclass may count or alter runs, so it must see them all."""
+        return type(self.sampler) is VirtualSampler
+
+    def draw(self, request: Request) -> Tally | None:
+        if not self._is_as_shipped:
+            return None
+        if request.circuits is not self._circuits:
+            self._circuits = request.circuits
+            self._chances = {}
+        if request.number not in self._chances:
+            chances = self.sampler.distribution(request.circuit(), request.shots)
+            if chances is None:
+                return None
+            self._chances[request.number] = chances
+        rng = self.sampler.rng
+        if self.resumed:  # A device that is seeded as before must give new shots.
+            rng = np.random.default_rng([rng.integers(2**63), self.resumed])
+        counts = rng.multinomial(request.shots, self._chances[request.number])
+        return Tally.from_numbers(len(request.qubits), np.arange(len(counts)), counts)
+
+    def probabilities(self, request: Request) -> np.ndarray | None:
+        if not self._is_as_shipped:
+            return None
+        try:
+            return self.sampler.probabilities(request.circuit())
+        except ValueError:  # Too many qubits, or a measurement midway.
+            return None
+
+    def simulation_seconds(self, request: Request) -> float:
+        return self.sampler.seconds(request.circuit(), request.shots)
 
 
 def virtual_sampler(

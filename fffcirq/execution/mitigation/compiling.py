@@ -4,76 +4,71 @@ from __future__ import annotations
 
 import dataclasses
 import hashlib
-from collections.abc import Iterable, Sequence
-from typing import Any, Self
+from collections.abc import Mapping, Sequence
+from typing import Literal
 
 import numpy as np
 
 from fffcirq._support.checks import choice
 from fffcirq._support.errors import SamplingWarning, warn
 from fffcirq._support.lazy import cirq
-from fffcirq.analysis.levels import Levels, Reference
+from fffcirq.analysis.levels import Levels, ReferenceValues
+from fffcirq.analysis.roles import Role
 from fffcirq.circuits.devices import DeviceLine, pairs_of
 from fffcirq.circuits.identity import Label, preparation_label
 from fffcirq.circuits.native import GATESETS, to_gateset
 from fffcirq.circuits.preparation import as_vector
-from fffcirq.circuits.qubits import check_resolved, checked_preparation, checked_qubits
+from fffcirq.circuits.qubits import check_resolved, checked_preparation
 from fffcirq.circuits.routing import placement, route
 from fffcirq.execution.mitigation import references
 from fffcirq.execution.mitigation.conserving import NEGLIGIBLE
 from fffcirq.execution.mitigation.matched import Gate, compile_matched
-from fffcirq.plan.schedule.schedule import Schedule, check_schedule
+from fffcirq.plan.schedule.schedule import Schedule
 
 _SWAP = np.eye(4)[[0, 2, 1, 3]]
 _OVERLAP_QUBITS = 18  # The overlap needs state vectors: more checks larger cases, and slows all.
 _LEAST_OVERLAP = 0.5  # Higher warns of more references as too far from the state.
 
 
-@dataclasses.dataclass(frozen=True)
-class Target:
-    """What is measured, on which of the user's qubits, and where that runs.
+def native_gateset(gateset: object, line: DeviceLine | None) -> str:
+    """Returns the name of the gate set for folded or routed circuits, from the user's arguments."""
+    if not isinstance(line, DeviceLine | None):
+        raise TypeError(f"line must come from fffcirq.choose_line, not be {line!r}")
+    default = "cz" if line is None else line.gateset
+    name = default if gateset is None else choice(gateset, "gateset", GATESETS)
+    if line is not None and name != default:
+        raise ValueError(f"the line was chosen for {default}, not for {name}")
+    return name
 
-    Unless it `simulates`, it does not check that a reference is near the prepared state.
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class MitigationCompiler:
+    """Compiles a state and its reference, so that folding can scale their noise.
+
+    Attributes:
+        schedule: What is measured.
+        qubits: The user's, in the order of the layout.
+        gateset: From `native_gateset`.
+        line: Where the circuits run, if not on `qubits`.
+        check_reference: Whether to simulate both, and warn if they are far apart.
     """
 
     schedule: Schedule
     qubits: tuple[cirq.Qid, ...]
     gateset: str
     line: DeviceLine | None
-    simulates: bool = True
-
-    @classmethod
-    def choose(
-        cls,
-        schedule: Schedule,
-        qubits: Iterable[cirq.Qid] | None,
-        gateset: str | None,
-        line: DeviceLine | None,
-    ) -> Self:
-        """From the user's arguments."""
-        check_schedule(schedule)
-        if not isinstance(line, DeviceLine | None):
-            raise TypeError(f"line must come from fffcirq.choose_line, not be {line!r}")
-        default = "cz" if line is None else line.gateset
-        name = default if gateset is None else choice(gateset, "gateset", GATESETS)
-        if line is not None and name != default:
-            raise ValueError(f"the line was chosen for {default}, not for {name}")
-        return cls(schedule, checked_qubits(qubits, schedule.n_qubits), name, line)
+    check_reference: bool = True
 
     @property
     def measured(self) -> tuple[cirq.Qid, ...]:
         """The qubits that the circuits measure."""
         return self.qubits if self.line is None else self.line.qubits[: len(self.qubits)]
 
-    def checked(self, preparation: Any) -> cirq.Circuit:
+    def checked(self, preparation: cirq.OP_TREE) -> cirq.Circuit:
         """A copy of a preparation that has no symbols."""
         circuit = checked_preparation(preparation, self.qubits)
         check_resolved(circuit)
         return circuit
-
-    def routed(self, preparation: cirq.Circuit) -> cirq.Circuit:
-        """On the qubits that run it."""
-        return preparation if self.line is None else self.line.route(preparation, self.qubits)
 
     def compile_apart(self, gates: Sequence[Gate], n_circuits: int) -> list[cirq.Circuit]:
         """Gate by gate, so that no two-qubit gate cancels."""
@@ -87,8 +82,8 @@ class Target:
         return compile_matched(gates, n_circuits, self.gateset)
 
     def _with_reference(
-        self, preparation: cirq.Circuit, reference: Any
-    ) -> tuple[list[cirq.Circuit], Reference]:
+        self, preparation: cirq.Circuit, reference: Literal[True] | cirq.AbstractCircuit
+    ) -> tuple[list[cirq.Circuit], ReferenceValues]:
         """The preparation and its reference, given or found, and what is known of that."""
         if reference is True:
             gates = references.find_reference(preparation, self.qubits)
@@ -103,29 +98,38 @@ class Target:
         return self.compile_apart(gates, 2), known
 
     def levels(
-        self, states: Sequence[cirq.Circuit], scales: tuple[int, ...], known: Reference | None
+        self,
+        compiled: Mapping[Role, cirq.Circuit],
+        scales: tuple[int, ...],
+        known: ReferenceValues | None,
     ) -> Levels:
-        """For a compiled preparation, and perhaps its reference."""
-        label = self.schedule._inner.wiring.state_label
-        digest = hashlib.sha256(repr([self.measured, self.gateset, label, *states]).encode())
-        return Levels(self.schedule, Label(*[digest.hexdigest()[:16]] * 2), scales, known)
+        """Returns the levels of compiled preparations, labelled by a hash of those."""
+        rotation = self.schedule._inner.wiring.state_label
+        text = repr([self.measured, self.gateset, rotation, *compiled.values()])
+        digest = hashlib.sha256(text.encode()).hexdigest()[:16]
+        return Levels(self.schedule, Label(current=digest, former=digest), scales, known)
 
     def compile(
-        self, preparation: cirq.Circuit, scales: tuple[int, ...], reference: Any
-    ) -> tuple[Levels, list[cirq.Circuit]]:
-        """The levels, and the compiled preparation with any reference."""
+        self,
+        preparation: cirq.Circuit,
+        scales: tuple[int, ...],
+        reference: bool | cirq.AbstractCircuit | None,
+    ) -> tuple[Levels, dict[Role, cirq.Circuit]]:
+        """Returns the levels, and the compiled state with any reference."""
         if len(scales) == 1 and scales != (1,):
             raise ValueError(f"extrapolation needs two noise scales or more, not {scales[0]} alone")
         check_resolved(preparation)
         if reference is not False and reference is not None:
-            states, known = self._with_reference(preparation, reference)
-            return self.levels(states, scales, known), states
-        states = [to_gateset(routed := self.routed(preparation), self.gateset)]
-        levels = self.levels(states, scales, None)
+            (state, nearby), known = self._with_reference(preparation, reference)
+            compiled = {Role.STATE: state, Role.REFERENCE: nearby}
+            return self.levels(compiled, scales, known), compiled
+        routed = preparation if self.line is None else self.line.route(preparation, self.qubits)
+        compiled = {Role.STATE: to_gateset(routed, self.gateset)}
+        levels = self.levels(compiled, scales, known=None)
         if levels.is_plain:
             own = preparation_label(routed, self.measured, self.schedule._inner.wiring.state_label)
             levels = Levels(self.schedule, levels.label._replace(current=own.current))
-        return levels, states
+        return levels, compiled
 
     def _trouble(
         self, gates: Sequence[Gate], preparation: cirq.Circuit, circuit: cirq.Circuit
@@ -133,7 +137,7 @@ class Target:
         """Why the reference's error says little about the device, or about the preparation's."""
         same = all(abs(np.vdot(*pair)) > len(pair[0]) - NEGLIGIBLE for _, pair in gates)
         order = [*self.qubits, *sorted((preparation + circuit).all_qubits() - set(self.qubits))]
-        if self.simulates and not same and len(order) <= _OVERLAP_QUBITS:
+        if self.check_reference and not same and len(order) <= _OVERLAP_QUBITS:
             vectors = (as_vector(circuit, len(order), order) for circuit in (preparation, circuit))
             overlap = abs(np.vdot(*vectors)) ** 2
             if overlap < _LEAST_OVERLAP:

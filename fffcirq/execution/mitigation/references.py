@@ -7,7 +7,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from fffcirq._support.lazy import cirq
-from fffcirq.analysis.levels import Reference
+from fffcirq.analysis.levels import ReferenceValues
 from fffcirq.chemistry.proxies.qubit_states import from_vector, modes_on_qubits
 from fffcirq.circuits.preparation import as_vector
 from fffcirq.circuits.routing import small_operations
@@ -106,7 +106,7 @@ def _as_determinant(circuit: cirq.Circuit, qubits: Sequence[cirq.Qid]) -> np.nda
 
 def known_values(
     schedule: Schedule, reference: cirq.Circuit, qubits: Sequence[cirq.Qid]
-) -> Reference:
+) -> ReferenceValues:
     """A reference's means: at any size for free fermions, and otherwise from its state vector.
 
     Raises:
@@ -144,7 +144,7 @@ def known_values(
             chances = [_determinant_chances(x, density, own) for x in schedule.settings]
         means = np.hstack([means, np.array(chances) @ own.values])
     energies = map(Rows.expected, energy_rows(schedule, None), means)
-    return Reference(schedule.constant + float(np.sum([*energies])), means)
+    return ReferenceValues(schedule.constant + float(np.sum([*energies])), means)
 
 
 def _nearest_clifford(unitary: np.ndarray) -> np.ndarray:

@@ -9,10 +9,9 @@ from collections import Counter, defaultdict
 from collections.abc import Iterator
 
 from fffcirq._support.errors import SamplingWarning
-from fffcirq.analysis.raw import Source, check_fingerprint
+from fffcirq.analysis.catalogue import Catalogue, Origin
 from fffcirq.analysis.tally import Tally
-from fffcirq.execution.offline.results import Results, named_source, of_preparation
-from fffcirq.plan.schedule.schedule import Schedule
+from fffcirq.execution.offline.results import Results, named_origin, of_preparation
 
 _COLUMNS = {
     "setting": ("setting", "settings", "settingindex", "circuit", "key"),
@@ -116,9 +115,9 @@ def _digits(cell: str, n_qubits: int) -> tuple[str, bool]:
     return own[0] if len(own) == 1 else "".join(registers), True
 
 
-def _check_lost_zeros(first_lines: dict[tuple[str, bool], int], schedule: Schedule) -> None:
+def _check_lost_zeros(first_lines: dict[tuple[str, bool], int], catalogue: Catalogue) -> None:
     """Raises unless every short bitstring is plainly a full one whose leading zeros were lost."""
-    n = schedule.n_qubits
+    n = catalogue.n_qubits
     short = [(digits, line) for (digits, _), line in first_lines.items() if len(digits) != n]
     if not short:
         return
@@ -132,14 +131,14 @@ def _check_lost_zeros(first_lines: dict[tuple[str, bool], int], schedule: Schedu
             f"{problem}. A spreadsheet dropped its leading zeros, and keeps only "
             f"{_SPREADSHEET_DIGITS} digits of the longer ones; {_ADVICE}"
         )
-    plausible = sum(digits.count("1") == sum(schedule._inner.counts) for digits, _ in first_lines)
+    plausible = sum(digits.count("1") == catalogue.n_electrons for digits, _ in first_lines)
     if max(lengths) < n and (len(lengths) == 1 or 2 * plausible <= len(first_lines)):
         raise ValueError(f"{problem}: leading zeros were lost, or it is of fewer qubits; {_ADVICE}")
 
 
-def parse_csv(text: str, schedule: Schedule) -> Results:
+def parse_csv(text: str, catalogue: Catalogue) -> Results:
     """Reads a table with a row for each outcome or each shot. Errors start with the line number."""
-    n = schedule.n_qubits
+    n = catalogue.n_qubits
     columns, width, rows = _table(text, n)
     wanted = [k for places in columns.values() for k in places]
     # Equal rows are parsed once, since a file with a row for each shot has few distinct ones.
@@ -152,7 +151,7 @@ def parse_csv(text: str, schedule: Schedule) -> Results:
         repeats[key] += 1
         lines.setdefault(key, line)
 
-    counts: dict[Source, Counter[str]] = defaultdict(Counter)
+    counts: dict[Origin, Counter[str]] = defaultdict(Counter)
     first_lines: dict[tuple[str, bool], int] = {}
     for key, times in repeats.items():
         cell = dict(zip(wanted, key, strict=True))
@@ -160,17 +159,17 @@ def parse_csv(text: str, schedule: Schedule) -> Results:
         try:
             if any(cell[k] not in ("0", "1") for k in columns["qubits"]):
                 raise ValueError("bits must be 0 or 1")
-            check_fingerprint(schedule, field["schedule"] or schedule.fingerprint)
+            catalogue.check(field["schedule"] or catalogue.fingerprint)
             digits, marked = _digits(field["bitstring"] or field["qubits"], n)
             count = _count(field["count"]) if columns["count"] else 1
-            source = of_preparation(named_source(field["setting"], schedule), field["preparation"])
-            counts[source][digits.zfill(n)] += times * count
+            origin = of_preparation(named_origin(field["setting"], catalogue), field["preparation"])
+            counts[origin][digits.zfill(n)] += times * count
         except ValueError as error:
             raise ValueError(f"line {lines[key]}: {error}") from None
         first_lines.setdefault((digits, marked), lines[key])
-    _check_lost_zeros(first_lines, schedule)
+    _check_lost_zeros(first_lines, catalogue)
     if not columns["count"] and repeats.total() == len(repeats) >= 2 * len(counts) > 0:
         message = "there is no count column, so each row is one shot, yet no outcome is repeated"
         warnings.warn(f"{message}; were the counts lost?", SamplingWarning, stacklevel=4)
-    tallies = [(source, Tally.from_counts(found, n)) for source, found in counts.items()]
+    tallies = [(origin, Tally.from_counts(found, n)) for origin, found in counts.items()]
     return Results(tallies, in_qubit_order=bool(columns["qubits"]))

@@ -12,11 +12,11 @@ from typing import Any
 import numpy as np
 
 from fffcirq._support.files import parse_json
-from fffcirq.analysis.raw import Source, check_fingerprint, final_bits, final_keys
+from fffcirq.analysis.catalogue import Catalogue, Origin
+from fffcirq.analysis.raw import final_bits, final_keys
 from fffcirq.analysis.tally import Tally
-from fffcirq.execution.offline.results import Results, named_source, of_preparation, source_within
+from fffcirq.execution.offline.results import Results, named_origin, of_preparation, origin_within
 from fffcirq.execution.offline.services import Circuit, ServiceReader
-from fffcirq.plan.schedule.schedule import Schedule
 
 
 def _record(record: Any) -> np.ndarray:
@@ -38,16 +38,16 @@ def _record(record: Any) -> np.ndarray:
     return bits.reshape(rows, times, width)
 
 
-def _cirq_result(entry: dict[str, Any], schedule: Schedule) -> Circuit:
+def _cirq_result(entry: dict[str, Any], catalogue: Catalogue) -> Circuit:
     """The shots of a serialised `cirq.Result`."""
     try:
         records = entry["records" if "records" in entry else "measurements"]
         widths = {key: int(record["shape"][-1]) for key, record in records.items()}
     except (AttributeError, LookupError, TypeError, ValueError, OverflowError) as error:
         raise ValueError(f"a cirq.Result is damaged, or is something else: {error!r}") from error
-    source, keys = final_keys(schedule, widths)
+    origin, keys = final_keys(catalogue, widths)
     bits = final_bits([_record(records[key]) for key in keys])
-    return Circuit(source, Tally.from_bits(bits, schedule.n_qubits), True)
+    return Circuit(origin, Tally.from_bits(bits, catalogue.n_qubits), True)
 
 
 def _counts(entry: Any, n_qubits: int) -> Tally:
@@ -87,8 +87,8 @@ def _is_one_circuit(document: Any) -> bool:
 def _circuits(entry: Any, reader: ServiceReader) -> list[Circuit]:
     """Those of one entry. A service's job may hold several."""
     if _is_result(entry):
-        return [_cirq_result(entry, reader.schedule)]
-    return reader.read(entry) or [Circuit(None, _counts(entry, reader.schedule.n_qubits), False)]
+        return [_cirq_result(entry, reader.catalogue)]
+    return reader.read(entry) or [Circuit(None, _counts(entry, reader.catalogue.n_qubits), False)]
 
 
 def _listed(document: list[Any], reader: ServiceReader) -> list[Circuit]:
@@ -106,13 +106,13 @@ def _listed(document: list[Any], reader: ServiceReader) -> list[Circuit]:
 
 def _keyed(document: dict[str, Any], reader: ServiceReader) -> Iterator[Circuit]:
     for name, entry in document.items():
-        source = named_source(name, reader.schedule)
+        origin = named_origin(name, reader.catalogue)
         for circuit in _circuits(entry, reader):
-            if circuit.source and circuit.source.setting != source.setting:
+            if circuit.origin and circuit.origin.setting != origin.setting:
                 raise ValueError(
-                    f"the result under {name!r} is of setting {circuit.source.setting}"
+                    f"the result under {name!r} is of setting {circuit.origin.setting}"
                 )
-            yield circuit._replace(source=circuit.source or source)
+            yield circuit._replace(origin=circuit.origin or origin)
 
 
 def parse_results(text: str, reader: ServiceReader, name: str) -> Results:
@@ -121,12 +121,12 @@ def parse_results(text: str, reader: ServiceReader, name: str) -> Results:
     `name` is the file's, with its folder's.
     """
     document = parse_json(text)
-    schedule = reader.schedule
+    catalogue = reader.catalogue
     stated: dict[str, Any] = {}
     if isinstance(document, dict) and "counts" in document and not reader.knows(document):
         stated = document
         document = document["counts"]
-        check_fingerprint(schedule, str(stated.get("schedule", schedule.fingerprint)))
+        catalogue.check(str(stated.get("schedule", catalogue.fingerprint)))
     if not isinstance(bit_order := stated.get("bit_order"), str | None):
         raise ValueError(f"bit_order must be 'big' or 'little', not {bit_order!r}")
     if _is_result(document) or reader.knows(document) or _is_one_circuit(document):
@@ -140,18 +140,18 @@ def parse_results(text: str, reader: ServiceReader, name: str) -> Results:
 
     tallies = []
     for position, circuit in enumerate(circuits):
-        if (source := circuit.source) is None and len(circuits) == len(schedule.settings):
-            source = Source(position)
-        if source is None and len(circuits) == 1:
-            source = source_within(name, schedule)
-        if source is None:
+        if (origin := circuit.origin) is None and len(circuits) == catalogue.size:
+            origin = Origin(position)
+        if origin is None and len(circuits) == 1:
+            origin = origin_within(name, catalogue)
+        if origin is None:
             raise ValueError(
                 f"the entries do not name their settings, and there are {len(circuits)} of them "
-                f"for {len(schedule.settings)} settings. Name a file of one circuit after it, as "
+                f"for {catalogue.size} settings. Name a file of one circuit after it, as "
                 "in setting_0003.json"
             )
-        source = of_preparation(source, stated.get("preparation"))
-        tallies.append((source, reader.tally(circuit.shots, source.setting)))
+        origin = of_preparation(origin, stated.get("preparation"))
+        tallies.append((origin, reader.tally(circuit.shots, origin.setting)))
     if len(in_order := {circuit.in_qubit_order for circuit in circuits}) > 1:
         raise ValueError("the entries are of several formats; give each a file of its own")
     return Results(tallies, bit_order, in_qubit_order=True in in_order)

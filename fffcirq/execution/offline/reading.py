@@ -8,15 +8,16 @@ from fffcirq._support.archive import is_archive
 from fffcirq._support.checks import choice
 from fffcirq._support.errors import SamplingWarning, warn
 from fffcirq._support.files import PathLike, read_text
+from fffcirq.analysis.catalogue import Catalogue
 from fffcirq.analysis.raw import BIT_ORDERS
 from fffcirq.analysis.record import Record
-from fffcirq.analysis.samples import Samples, as_samples, load_samples, no_shots
+from fffcirq.analysis.samples import Samples, load_samples, record_from_data
 from fffcirq.execution.offline.copies import UNLIKELY, Entry, copy_among
 from fffcirq.execution.offline.csv_results import parse_csv
 from fffcirq.execution.offline.json_results import parse_results
 from fffcirq.execution.offline.results import Results
 from fffcirq.execution.offline.services import ServiceReader
-from fffcirq.plan.schedule.schedule import Schedule, check_schedule
+from fffcirq.plan.schedule.schedule import Schedule
 
 
 def _is_reversed(results: Results, bit_order: str | None) -> bool:
@@ -58,36 +59,35 @@ def read_samples(
         ValueError: If a file is damaged, ambiguous, given twice, or of another schedule or state.
     """
     files = [paths] if isinstance(paths, str | os.PathLike) else list(paths)
-    record, entries = read_files(schedule, files, bit_order, shots)
+    record, entries = read_files(Catalogue.of(schedule), files, bit_order, shots)
     if (match := copy_among(entries)) and match.chance < UNLIKELY:
         warn_of_copy(files[match.file])
     return Samples(schedule.fingerprint, record)
 
 
 def warn_of_copy(path: PathLike) -> None:
-    """Of a file that repeats results which are read together with it."""
+    """Warns of a file that repeats results which are read together with it."""
     message = f"results in {path} have the same content as others that were given"
     warn(f"{message}; a copy's shots count twice", SamplingWarning)
 
 
 def read_files(
-    schedule: Schedule,
+    catalogue: Catalogue,
     files: Sequence[PathLike],
     bit_order: str | None,
     shots: int | Sequence[int] | None,
 ) -> tuple[Record, list[list[Entry]]]:
-    """All their shots, and each file's counts. The arguments are those of `read_samples`."""
-    check_schedule(schedule)
+    """Returns all the files' shots, and each one's counts. See `read_samples` for the options."""
     if bit_order is not None:
         bit_order = choice(bit_order, "bit_order", BIT_ORDERS)
     if len({os.path.realpath(path) for path in files}) < len(files):
         raise ValueError("a file is given twice; its shots would count double")
-    saved = plain = no_shots(schedule)
-    reader = ServiceReader(schedule, shots)
+    saved = plain = Record.empty(catalogue.n_qubits, catalogue.size)
+    reader = ServiceReader(catalogue, shots)
     entries: list[list[Entry]] = []
     for path in files:
         if is_archive(path):
-            record = as_samples(schedule, load_samples(path))._inner
+            record = record_from_data(catalogue, load_samples(path))
             saved += record
             entries.append(list(enumerate(record.pooled)))
             continue
@@ -96,7 +96,7 @@ def read_files(
             if text.lstrip()[:1] in ("[", "{"):
                 results = parse_results(text, reader, "/".join(Path(path).absolute().parts[-2:]))
             else:
-                results = parse_csv(text, schedule)
+                results = parse_csv(text, catalogue)
             reverse = _is_reversed(results, bit_order)
             entries.append([])
             for (index, label), written in results.tallies:

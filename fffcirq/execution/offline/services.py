@@ -15,11 +15,11 @@ import numpy as np
 from fffcirq._support.checks import integer
 from fffcirq._support.errors import SamplingWarning, warn
 from fffcirq._support.files import MAX_TEXT_BYTES
-from fffcirq.analysis.raw import Source, final_keys
+from fffcirq.analysis.catalogue import Catalogue, Origin
+from fffcirq.analysis.raw import final_keys
 from fffcirq.analysis.tally import Tally
 from fffcirq.circuits.files.qasm_measurements import measured_qubits
-from fffcirq.execution.offline.results import source_within
-from fffcirq.plan.schedule.schedule import Schedule
+from fffcirq.execution.offline.results import origin_within
 
 _WHOLE = 0.05  # In shots: passes probabilities of seven digits, and fails exact or debiased ones.
 _DAMAGE = LookupError, TypeError, AttributeError, ArithmeticError, EOFError, zlib.error
@@ -39,7 +39,7 @@ class Shares(NamedTuple):
 class Circuit(NamedTuple):
     """One circuit's result: what it names, its shots, and whether its format fixes their order."""
 
-    source: Source | None
+    origin: Origin | None
     shots: Tally | Shares
     in_qubit_order: bool
 
@@ -98,14 +98,14 @@ class ServiceReader:
     """Reads the final measurement of a schedule's circuits.
 
     Args:
-        schedule: The schedule whose circuits were run.
+        catalogue: The circuits that were run.
         shots: As in `read_samples`.
     """
 
-    def __init__(self, schedule: Schedule, shots: int | Sequence[int] | None) -> None:
-        self.schedule = schedule
-        self._n = schedule.n_qubits
-        count = len(schedule.settings)
+    def __init__(self, catalogue: Catalogue, shots: int | Sequence[int] | None) -> None:
+        self.catalogue = catalogue
+        self._n = catalogue.n_qubits
+        count = catalogue.size
         each: list[Any] = list(shots) if np.ndim(shots) else [shots] * count  # type: ignore[arg-type]
         if len(each) != count:
             raise ValueError(f"shots has {len(each)} entries, for {count} settings")
@@ -181,12 +181,12 @@ class ServiceReader:
             dict(zip(shots.probabilities, counts.tolist(), strict=True)), self._n
         )
 
-    def _final(self, widths: Mapping[str, int], job: Any = None) -> tuple[Source | None, str]:
+    def _final(self, widths: Mapping[str, int], job: Any = None) -> tuple[Origin | None, str]:
         """The final measurement's register, and what that or else the job's name tells."""
-        source, (name, *others) = final_keys(self.schedule, widths)
+        origin, (name, *others) = final_keys(self.catalogue, widths)
         if others:
             raise ValueError(f"expected one register of all {self._n} qubits")
-        return source or source_within(str(job), self.schedule), name
+        return origin or origin_within(str(job), self.catalogue), name
 
     def _lowest_first(self, value: int, width: int | None = None) -> str:
         """The first N bits of a number whose lowest bit is the first."""
@@ -215,19 +215,19 @@ class ServiceReader:
                 sizes = dict(
                     header.get("creg_sizes") or [("c", header.get("memory_slots", self._n))]
                 )
-                source, name = self._final(sizes, header.get("name"))
+                origin, name = self._final(sizes, header.get("name"))
                 skip = sum(list(sizes.values())[: list(sizes).index(name)])
                 counts = data.get("counts") or Counter(data["memory"])
-                yield Circuit(source, self._numbers(counts, sum(sizes.values()) - skip, skip), True)
+                yield Circuit(origin, self._numbers(counts, sum(sizes.values()) - skip, skip), True)
                 continue
             fields = data["__value__"]["fields"] if "__value__" in data else data
             fields = {name: field.get("__value__", field) for name, field in fields.items()}
-            source, name = self._final({name: field["num_bits"] for name, field in fields.items()})
+            origin, name = self._final({name: field["num_bits"] for name, field in fields.items()})
             if "array" in fields[name]:
                 bits = np.unpackbits(_array(fields[name]["array"]), axis=1)[:, ::-1][:, : self._n]
-                yield Circuit(source, Tally.from_bits(bits, self._n), True)
+                yield Circuit(origin, Tally.from_bits(bits, self._n), True)
             else:
-                yield Circuit(source, self._numbers(Counter(fields[name]["samples"])), True)
+                yield Circuit(origin, self._numbers(Counter(fields[name]["samples"])), True)
 
     def _system_in(self, program: str, measured: list[int]) -> list[int]:
         """The qubit of each final bit, which routing may have moved; by default 0 to N - 1."""
@@ -249,21 +249,21 @@ class ServiceReader:
         program = metadata.get("action") or {}
         text = str(program.get("source"))
         measured = entry["measuredQubits"]
-        source = source_within(text, self.schedule)
+        origin = origin_within(text, self.catalogue)
         qubits = self._system_in(text, measured)
         if len(set(measured)) < len(measured) or not set(measured) >= set(qubits):
             raise ValueError(f"expected qubits {qubits!s:.200}, not {measured!s:.200}")
         columns = [measured.index(qubit) for qubit in qubits]
         if entry.get("measurements"):
             bits = np.array(entry["measurements"]).astype(float).reshape(-1, len(measured))
-            yield Circuit(source, Tally.from_bits(bits[:, columns], self._n), True)
+            yield Circuit(origin, Tally.from_bits(bits[:, columns], self._n), True)
             return
         shares: Counter[str] = Counter()
         for outcome, share in entry["measurementProbabilities"].items():
             shares["".join(outcome[k] for k in columns)] += share
         shots = (entry.get("taskMetadata") or {}).get("shots")
         ionq = metadata.get("ionqMetadata") or {}
-        yield Circuit(source, Shares(shares, shots, bool(ionq.get("sharpenedProbabilities"))), True)
+        yield Circuit(origin, Shares(shares, shots, bool(ionq.get("sharpenedProbabilities"))), True)
 
     def _ionq(self, entry: dict[str, Any]) -> Iterator[Circuit]:
         """A job with its histogram, in which qubit 0 is a number's lowest bit; or an artifact.
@@ -275,21 +275,21 @@ class ServiceReader:
 
         def final(
             registers: dict[str, Any], width: Callable[[Any], int]
-        ) -> tuple[Source | None, str]:
+        ) -> tuple[Origin | None, str]:
             named = {name: x for name, x in registers.items() if name != "output_all"} or registers
             return self._final({name: width(x) for name, x in named.items()}, job)
 
         if isinstance(shots, list):
-            source, name = final(shots[0]["registers"], len)
+            origin, name = final(shots[0]["registers"], len)
             bits = [shot["registers"][name] for shot in shots]
-            yield Circuit(source, Tally.from_bits(bits, self._n), True)
+            yield Circuit(origin, Tally.from_bits(bits, self._n), True)
             return
         holder = entry.get("data") or entry
         table = holder["histogram" if "histogram" in holder else "probabilities"]
-        source = source_within(str(job), self.schedule)
+        origin = origin_within(str(job), self.catalogue)
         found = table
         if "registers" in table:
-            source, name = final(table["registers"], lambda x: max(map(len, x), default=0))
+            origin, name = final(table["registers"], lambda x: max(map(len, x), default=0))
             found = table["registers"][name]
         elif holder is not entry:
             found = Counter()
@@ -300,7 +300,7 @@ class ServiceReader:
         are_counts = sum(found.values()) > 1.5
         shares = Shares(found, shots, _is_debiased(entry))
         result = Tally.from_counts(found, self._n) if are_counts else shares
-        yield Circuit(source, result, holder is not entry and "registers" not in table)
+        yield Circuit(origin, result, holder is not entry and "registers" not in table)
 
     def _quantinuum(self, entry: dict[str, Any]) -> Iterator[Circuit]:
         """A job, with each register's shots or counts. Bit 0 is a bitstring's rightmost."""
@@ -308,13 +308,13 @@ class ServiceReader:
             raise ValueError(f"the job's status is {entry['status']!r:.40}")
         results = entry["results"]
         widths = {name: max(map(len, outcomes), default=0) for name, outcomes in results.items()}
-        source, name = self._final(widths, entry.get("name"))
-        yield Circuit(source, Tally.from_counts(Counter(results[name]), self._n).reversed(), True)
+        origin, name = self._final(widths, entry.get("name"))
+        yield Circuit(origin, Tally.from_counts(Counter(results[name]), self._n).reversed(), True)
 
     def _pytket(self, entry: dict[str, Any]) -> Iterator[Circuit]:
         """`BackendResult.to_dict`, as Quantinuum's Nexus gives. Column k is of `bits[k]`."""
         bits = [(name, index) for name, (index,) in entry["bits"]]
-        source, name = self._final(Counter(name for name, _ in bits))
+        origin, name = self._final(Counter(name for name, _ in bits))
         if "shots" in entry:
             rows = entry["shots"]["array"]
             counts = None
@@ -323,4 +323,4 @@ class ServiceReader:
             counts = np.array([integer(item["count"], "a count") for item in entry["counts"]])
         columns = [bits.index((name, k)) for k in range(self._n)]
         packed = np.packbits(np.unpackbits(np.array(rows, np.uint8), axis=1)[:, columns], axis=1)
-        yield Circuit(source, Tally.from_packed(self._n, packed, counts), True)
+        yield Circuit(origin, Tally.from_packed(self._n, packed, counts), True)

@@ -28,21 +28,25 @@ def _shared(total: int, wanted: np.ndarray, fewest: np.ndarray) -> np.ndarray:
     return fewest + np.diff(ends, prepend=0)
 
 
-class Budget:
-    """Plans an experiment that is to have `total` shots. `Run` takes it in place of a `Policy`."""
+class BudgetPolicy:
+    """Plans an experiment that is to have `total` shots."""
 
     def __init__(self, experiment: Experiment, total: int) -> None:
         self.total = total
         used = experiment.used
-        self._fewest = np.array([experiment.states[k].stack.min_shots for k in used])
+        self._fewest = np.array([experiment.states[k].catalogue.min_shots for k in used])
         self._sizes = np.linalg.norm(experiment.matrix[:, used], axis=0)
         begun = np.array([bool(experiment.records[k].rounds) for k in used])
-        needed = sum(sum(experiment.missing(k)) for k in range(len(experiment.records)))
+        needed = sum(sum(experiment.missing(k)) for k in experiment.owners)
         if (needed := needed + self._fewest[~begun].sum()) and total < experiment.spent + needed:
             raise ValueError(
                 f"a budget of {total} shots is too few for these circuits; take at least "
                 f"{experiment.spent + needed}"
             )
+
+    def groups(self, experiment: Experiment) -> list[list[int]]:
+        """Returns all the states as one group, since they share the shots."""
+        return [experiment.used]
 
     def stopped(self, experiment: Experiment, group: Sequence[int]) -> Experiment:
         """As it is: the end of the run does not depend on its outcomes."""

@@ -22,17 +22,32 @@ from fffcirq.analysis.experiment import Experiment
 from fffcirq.analysis.linear import Analysis
 from fffcirq.analysis.readout import MOST_FOR_RATES, check_rates, too_uncertain
 from fffcirq.analysis.record import Record
+from fffcirq.analysis.roles import READOUT, Calibration, Owner
 from fffcirq.execution.planning.rounds import Account, Pace, Planner
 
 FIRST_READOUT_SHOTS = 1000  # For each rate. Enough to plan with; the last round takes the rest.
 
 _READOUT_MARGIN = 1.1  # On the shots that the rates seem to need. More saves a last small round.
 _READOUT_STEP = 0.25  # The least growth of those shots. Each one makes the planner start afresh.
-_NEARLY = 1.2  # Errors within this factor of their targets are worked out exactly.
+_NEAR_TARGET = 1.2  # Errors within this factor of their targets are worked out exactly.
 
 
 class OutOfReach(Exception):
     """The shots that are allowed do not reach the precision."""
+
+
+class ShotForecast(NamedTuple):
+    """The shots of a whole run: each state's, and those that measure the readout."""
+
+    by_state: np.ndarray
+    readout: int
+
+
+class _StateGoal(NamedTuple):
+    planner: Planner
+    analysis: Analysis
+    past: Account
+    precisions: np.ndarray
 
 
 class _Standing(NamedTuple):
@@ -70,18 +85,23 @@ class _Standing(NamedTuple):
         return worth / worth.sum(1, keepdims=True)
 
     def precisions(self, for_rates: np.ndarray) -> np.ndarray:
-        """What each state is to reach from its own shots, if the rates take this share."""
+        """Returns what each state is to reach from its own shots, if the rates take this share."""
         squares = self.targets * (1 - for_rates.clip(max=MOST_FOR_RATES))
         each = squares[:, None] * (self.portions + 1e-50) / (self.weights[:, :, None] ** 2 + 1e-150)
         return np.sqrt(np.min(each, axis=0)).clip(max=1e50)
 
+    def goals(self, for_rates: np.ndarray) -> list[_StateGoal]:
+        """Returns each state's planner, with what it needs to plan for its precisions."""
+        columns = self.planners, self.analyses, self.accounts, self.precisions(for_rates)
+        return [_StateGoal._make(row) for row in zip(*columns, strict=True)]
+
     def needed(self, for_rates: np.ndarray) -> np.ndarray:
-        """Each state's further shots."""
-        each = self.planners, self.analyses, self.accounts, self.precisions(for_rates)
-        return np.array(list(map(Planner.needed, *each)))
+        """Returns each state's further shots."""
+        goals = self.goals(for_rates)
+        return np.array([x.planner.needed(x.analysis, x.past, x.precisions) for x in goals])
 
     def shared(self, experiment: Experiment) -> tuple[np.ndarray, int]:
-        """The rates' share of each target, and if they are measured, each one's final shots."""
+        """Returns the rates' share of each target, and each one's final shots if it is measured."""
         if experiment.calibration is None:
             return self.from_rates, 0
         now = experiment.correction.calibration_shots or FIRST_READOUT_SHOTS
@@ -110,6 +130,10 @@ class Policy:
         self._planners: dict[int, Planner] = {}
         self._lenient = lenient and experiment.calibration is None
 
+    def groups(self, experiment: Experiment) -> list[list[int]]:
+        """Returns the sets of states that share outputs."""
+        return experiment.groups()
+
     def _standing(self, experiment: Experiment, group: Sequence[int], exact: bool) -> _Standing:
         matrix = experiment.matrix[:, group]
         weights = matrix[matrix.any(1)]
@@ -119,84 +143,102 @@ class Policy:
         analyses = [experiment.analysis(state) for state in group]
         accounts = [x.account(each, exact) for x, each in zip(planners, analyses, strict=True)]
         shifts = np.tensordot(weights, np.broadcast_arrays(*(x.shifts for x in accounts)), 1)
-        errors = weights**2 @ [x.variance for x in accounts], np.sum(shifts**2, axis=1)
-        from_shots, from_rates = np.divide(errors, targets)
+        from_shots = weights**2 @ [x.variance for x in accounts] / targets
+        from_rates = np.sum(shifts**2, axis=1) / targets
         excused = np.where(self._lenient & (from_rates > MOST_FOR_RATES), from_rates, 0.0)
-        shares = from_shots, from_rates - excused, excused.max()
-        return _Standing(planners, analyses, accounts, weights, targets, *shares)
+        return _Standing(
+            planners=planners,
+            analyses=analyses,
+            accounts=accounts,
+            weights=weights,
+            targets=targets,
+            from_shots=from_shots,
+            from_rates=from_rates - excused,
+            excused=excused.max(),
+        )
 
-    def forecasts(self, experiment: Experiment) -> tuple[np.ndarray, int]:
-        """The shots of a whole run, as those so far suggest: each state's, and the readout's."""
+    def forecasts(self, experiment: Experiment) -> ShotForecast:
+        """Predicts the shots of a whole run from those so far."""
         shots = np.zeros(len(experiment.states))
         readout_shots = 0
         for group in experiment.groups():
             with single_threaded_blas():
-                now = self._standing(experiment, group, True)
+                now = self._standing(experiment, group, exact=True)
                 _check_within_reach(experiment, now)
-                for_rates, wanted = now.shared(experiment)
-                each = now.planners, now.analyses, now.accounts, now.precisions(for_rates)
-                shots[group] = list(map(Planner.forecast, *each))
-            readout_shots = max(readout_shots, 2 * wanted)
-        return np.ceil(shots), readout_shots
+                for_rates, for_each_rate = now.shared(experiment)
+                for state, goal in zip(group, now.goals(for_rates), strict=True):
+                    shots[state] = goal.planner.forecast(goal.analysis, goal.past, goal.precisions)
+            readout_shots = max(readout_shots, len(Calibration) * for_each_rate)
+        return ShotForecast(np.ceil(shots), readout_shots)
 
     def stopped(self, experiment: Experiment, group: Sequence[int]) -> Experiment:
-        """With the bias of stopping undone, for a group that takes no more shots."""
+        """Undoes the bias of stopping, for a group that takes no more shots."""
         with single_threaded_blas():
-            now = self._standing(experiment, group, False)
-            each = now.planners, now.analyses, now.accounts, now.precisions(now.from_rates)
+            now = self._standing(experiment, group, exact=False)
             # A state's shots grow as σ Σ|w|σ: as its variance if it is alone, or else as its root.
             growths = (1 + now.portions.max((0, 2))) / 2
-            for state, record in zip(group, map(Planner.stopped, *each, growths), strict=True):
+            for state, goal, growth in zip(group, now.goals(now.from_rates), growths, strict=True):
+                record = goal.planner.stopped(goal.analysis, goal.past, goal.precisions, growth)
                 experiment = experiment.with_record(state, record)
         return experiment
 
     def next(self, experiment: Experiment, group: Sequence[int], room: float) -> Experiment | None:
-        """With the next rounds of a group of states, of `room` shots at most; None if it is done.
+        """Adds a group's next round, of `room` shots at most. Returns None if the group is done.
 
         Raises:
             OutOfReach: If `room` is too little for a round.
             ValueError: If no number of shots would meet the precision.
         """
         with single_threaded_blas():
-            now = self._standing(experiment, group, False)
-            nearly = now.worst < _NEARLY and not experiment.awaits_readout
-            if nearly and (now := self._standing(experiment, group, True)).worst <= 1:
-                if now.excused:
-                    warn(too_uncertain(now.excused), SamplingWarning)
-                return None
+            now = self._standing(experiment, group, exact=False)
+            if now.worst < _NEAR_TARGET and not experiment.awaits_readout:
+                now = self._standing(experiment, group, exact=True)
+                if now.worst <= 1:
+                    if now.excused:
+                        warn(too_uncertain(now.excused), SamplingWarning)
+                    return None
             _check_within_reach(experiment, now)
-            for_rates, readout_shots = now.shared(experiment)
+            for_rates, for_each_rate = now.shared(experiment)
             needed = now.needed(for_rates)
-            records = {}
-        each = zip(
-            group, now.planners, now.accounts, needed, now.precisions(for_rates), strict=True
-        )
-        for state, planner, past, more, precisions in each:
-            if np.any(past.variance > precisions**2):
-                records[state] = planner.with_next_round(experiment.records[state], past, more)
-        asked = _planned(records)
+        records: dict[Owner, Record] = {}
+        for state, goal, more in zip(group, now.goals(for_rates), needed, strict=True):
+            if np.any(goal.past.variance > goal.precisions**2):
+                record = experiment.records[state]
+                records[state] = goal.planner.with_next_round(record, goal.past, more)
         taken = sum(past.shots for past in now.accounts)
-        if (calibration := experiment.calibration) is not None:
+        if experiment.calibration is not None:
             # The rates' effect is known well enough only once the states are nearly done.
-            nearly = needed.sum() - asked <= taken / 2 or not records
-            so_far = experiment.correction.calibration_shots or 0
-            more = (readout_shots if nearly else FIRST_READOUT_SHOTS) - so_far
-            if more > _READOUT_STEP * so_far or not records:
-                more = max(more, math.ceil(_READOUT_STEP * so_far))
-                records[len(experiment.states)] = calibration.with_round([more] * 2, 1.0)
+            is_near_end = needed.sum() - _planned(records) <= taken / 2 or not records
+            wanted = for_each_rate if is_near_end else FIRST_READOUT_SHOTS
+            if more := _more_for_rates(experiment, wanted, must_grow=not records):
+                planned = [more] * len(Calibration)
+                records[READOUT] = experiment.calibration.with_round(planned, weight=1.0)
         asked = _planned(records)
-        for index, planned in records.items():
-            if (record := planned if asked <= room else _cut(planned, room / asked)) is None:
-                raise OutOfReach(
-                    f"an error is {significant(now.worst)} times its target, and " * bool(taken)
-                    + f"the run needs about {experiment.spent + max(needed.sum(), asked):.0f} "
-                    + f"shots, past max_shots={experiment.spent + room:.0f}"
-                )
-            experiment = experiment.with_record(index, record)
+        for owner, whole in records.items():
+            allowed = whole if asked <= room else _cut(whole, room / asked)
+            if allowed is None:
+                total = experiment.spent + max(needed.sum(), asked)
+                limit = experiment.spent + room
+                message = f"the run needs about {total:.0f} shots, past max_shots={limit:.0f}"
+                if taken:
+                    message = (
+                        f"an error is {significant(now.worst)} times its target, and {message}"
+                    )
+                raise OutOfReach(message)
+            experiment = experiment.with_record(owner, allowed)
         return experiment
 
 
-def _planned(records: dict[int, Record]) -> int:
+def _more_for_rates(experiment: Experiment, wanted: int, must_grow: bool) -> int:
+    """Returns each readout rate's further shots: none, or a step that is worth a fresh start."""
+    so_far = experiment.correction.calibration_shots or 0
+    step = _READOUT_STEP * so_far
+    if wanted - so_far > step or must_grow:
+        return max(wanted - so_far, math.ceil(step))
+    return 0
+
+
+def _planned(records: dict[Owner, Record]) -> int:
     return sum(sum(record.rounds[-1].planned) for record in records.values())
 
 
@@ -212,7 +254,7 @@ def _check_within_reach(experiment: Experiment, now: _Standing) -> None:
 
 
 def _cut(record: Record, share: float) -> Record | None:
-    """With a share of its last round's shots and weight; None if those are too few."""
+    """Keeps a share of the last round's shots and weight. Returns None if those are too few."""
     last = record.rounds[-1]
     if (shots := math.floor(share * sum(last.planned) + 1e-6)) < MIN_SHOTS * len(last.planned):
         return None

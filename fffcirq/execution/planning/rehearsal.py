@@ -1,37 +1,39 @@
 """Shots that a virtual device would give, drawn aside, from which a run can be forecast."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping
 
 import numpy as np
 
 from fffcirq.analysis.experiment import Experiment
 from fffcirq.analysis.record import Record, emptied
+from fffcirq.analysis.roles import READOUT, Owner
 from fffcirq.analysis.tally import Tally
-from fffcirq.execution.backends.backend import Backend
-from fffcirq.execution.circuits import AnyCircuits
+from fffcirq.execution.backends.protocol import Backend, Request
+from fffcirq.execution.circuits import CircuitSet
 from fffcirq.execution.planning.policy import FIRST_READOUT_SHOTS
 
-_SHOTS_A_CIRCUIT = 10_000  # More sees rarer outcomes, and costs no more time.
+_REHEARSED_SHOTS = 10_000  # For each circuit. More sees rarer outcomes, and costs no more time.
 
 
 def rehearsed(
-    experiment: Experiment, circuits: Sequence[AnyCircuits], backend: Backend | None
+    experiment: Experiment, circuits: Mapping[Owner, CircuitSet], backend: Backend
 ) -> Experiment:
-    """With such shots in place of its own, if the sampler knows its distributions."""
-    if backend is None or not backend.is_virtual:
-        return experiment
+    """Returns the experiment with such shots as its own, if the backend knows their chances."""
     rng = np.random.default_rng(0)
     n = experiment.schedule.n_qubits
     found = experiment
-    for index, each in enumerate(circuits):
-        try:
-            chances = [backend.sampler.probabilities(each(k)) for k in range(len(each))]  # type: ignore[attr-defined]
-        except ValueError:  # Too many qubits, or a measurement midway.
-            return experiment
-        shots = [FIRST_READOUT_SHOTS] * 2
-        if index < len(experiment.states):
-            shots = [*experiment.states[index].allocate(_SHOTS_A_CIRCUIT * len(each))]
+    for owner, own in circuits.items():
+        chances = []
+        for number in range(len(own)):
+            row = backend.probabilities(Request(owner, own, number, _REHEARSED_SHOTS))
+            if row is None:
+                return experiment
+            chances.append(row)
+        if owner == READOUT:
+            shots = (FIRST_READOUT_SHOTS,) * len(own)
+        else:
+            shots = experiment.states[owner].allocate(_REHEARSED_SHOTS * len(own))
         counts = rng.multinomial(shots, chances)
         tallies = tuple(Tally.from_numbers(n, np.arange(2**n), row) for row in counts)
-        found = found.with_record(index, Record(tallies, emptied(tallies)))
+        found = found.with_record(owner, Record(plain=tallies, pilot=emptied(tallies)))
     return found

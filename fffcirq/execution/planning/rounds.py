@@ -144,7 +144,9 @@ class Planner:
             fit = compiled_fit(analysis.levels)
             scale = abs(analysis.weights).sum()
             prediction = in_units(self._targets.expected(fit), precisions / scale)
-            return max(prediction.shots(fit.fractions, 1.0).max(), analysis.levels.stack.min_shots)
+            return max(
+                prediction.shots(fit.fractions, 1.0).max(), analysis.levels.catalogue.min_shots
+            )
         return analysis.levels.schedule.shots_for(precisions.min() / abs(analysis.weights).sum())
 
     def needed(self, analysis: Analysis, past: Account, precisions: np.ndarray) -> float:

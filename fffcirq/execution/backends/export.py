@@ -1,0 +1,205 @@
+"""The backend that writes a round's circuits to files, for another program to run."""
+
+from __future__ import annotations
+
+import abc
+import dataclasses
+import json
+import os
+import shutil
+import tempfile
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from fffcirq._support.errors import warn
+from fffcirq._support.files import PathLike
+from fffcirq._support.lazy import cirq
+from fffcirq._support.progress import Progress, silent
+from fffcirq.analysis.experiment import Experiment
+from fffcirq.analysis.result_file import write_experiment
+from fffcirq.analysis.roles import Owner
+from fffcirq.circuits.devices import MAX_MOMENTS, too_many_moments
+from fffcirq.circuits.files.qasm_export import qasm_text
+from fffcirq.circuits.identity import Label
+from fffcirq.execution.backends.protocol import Answer, Backend, Submission
+from fffcirq.execution.circuits import CircuitSet, measured
+from fffcirq.execution.offline.manifest import EXPORT_VERSION, Numbering, read_manifest
+from fffcirq.execution.planning.policy import Policy
+from fffcirq.execution.planning.rounds import QUEUED
+from fffcirq.execution.run import Run
+
+FORMATS = {"cirq-json": "json", "qasm": "qasm"}
+
+
+def _with_index_kept(fields: dict[str, Any]) -> dict[str, Any]:
+    """`cirq.read_json` drops a KeyCondition's index, and keeps that of this equal condition."""
+    if fields.get("cirq_type") == "KeyCondition" and fields.get("index", -1) != -1:
+        return {**fields, "cirq_type": "BitMaskKeyCondition"}
+    return fields
+
+
+def serialise(
+    circuit: cirq.Circuit, qubits: tuple[cirq.Qid, ...], format: str, barriers: bool = False
+) -> str:
+    """The text of a circuit's file. OpenQASM has no tags, and keeps a folding by `barriers`."""
+    if len(circuit) > MAX_MOMENTS and isinstance(qubits[0], cirq.GridQubit):
+        warn(too_many_moments(len(circuit)))
+    try:
+        if format == "qasm":
+            return qasm_text(circuit, qubits, barriers)
+        text = str(cirq.to_json(circuit, indent=None))
+        if '"fffcirq.Excitation"' in text:  # A lab that has only Cirq must be able to read it.
+            from fffcirq.circuits.excitation import expanded
+
+            text = str(cirq.to_json(expanded(circuit), indent=None))
+        if '"KeyCondition"' in text:
+            return json.dumps(json.loads(text, object_hook=_with_index_kept))
+        return text
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"the state preparation cannot be written as {format}: {error}") from error
+
+
+def _file_name(index: int, suffix: str) -> str:
+    return f"setting_{index:04}.{suffix}"
+
+
+class ExportBackend(Backend):
+    """Writes a round to a folder, whole or not at all. `read_results` brings its counts back.
+
+    Circuits with no shots in this round go to a subfolder, from which a later round copies them.
+    """
+
+    pace = QUEUED
+    is_queued = True
+
+    def __init__(self, directory: PathLike, suffix: str, progress: Progress | None) -> None:
+        self._directory = directory
+        self._suffix = suffix
+        self._progress = progress or silent
+
+    @property
+    def manifest_path(self) -> Path:
+        """Where the list of the circuits is written."""
+        return Path(self._directory, "manifest.json")
+
+    @abc.abstractmethod
+    def text(self, submission: Submission, numbering: Numbering, index: int) -> str:
+        """Returns the content of a circuit's file."""
+
+    @abc.abstractmethod
+    def qubit_names(self, submission: Submission) -> Sequence[str]:
+        """Returns the measured qubits, for the manifest."""
+
+    def run(self, submission: Submission) -> Iterator[Iterable[Answer]]:
+        target = Path(os.path.realpath(self._directory))
+        if target.exists() and (not target.is_dir() or any(target.iterdir())):
+            raise FileExistsError(f"{self._directory} is not an empty folder; nothing was written")
+        numbering = Numbering(submission.experiment)
+        if not any(numbering.missing()):
+            raise ValueError("there is nothing to export: the run has all the shots that it needs")
+        target.parent.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryDirectory(dir=target.parent, prefix=".") as scratch:
+            folder = Path(scratch, "export")
+            self._write(folder, submission, numbering)
+            if target.exists():
+                for file in sorted(folder.iterdir(), key=lambda file: file.name == "manifest.json"):
+                    shutil.move(file, target)
+            else:
+                folder.rename(target)
+        return iter(())
+
+    def _write(self, folder: Path, submission: Submission, numbering: Numbering) -> None:
+        entries = []
+        missing = numbering.missing()
+        for index, shots in enumerate(missing):
+            name = _file_name(index, self._suffix)
+            path = folder / name if shots else folder / "idle" / name
+            path.parent.mkdir(parents=True, exist_ok=True)
+            path.write_text(self.text(submission, numbering, index), encoding="utf-8")
+            if shots:
+                entry = {"setting": index, "file": name, "shots": shots}
+                entries.append({**entry, "key": numbering.key(index), **numbering.role(index)})
+            self._progress("export", index + 1, len(missing))
+        submission.experiment.schedule.save(folder / "schedule.npz")
+        write_experiment(folder / "result.npz", submission.experiment)
+        manifest = {
+            "format": "fffcirq-export",
+            "version": EXPORT_VERSION,
+            **numbering.header(),
+            "qubits": self.qubit_names(submission),
+            "settings": entries,
+        }
+        (folder / "manifest.json").write_text(json.dumps(manifest, indent=1), encoding="utf-8")
+
+
+class FirstExport(ExportBackend):
+    """Writes circuits that have just been built, in one of the `FORMATS`."""
+
+    def __init__(self, directory: PathLike, format: str, progress: Progress | None) -> None:
+        super().__init__(directory, FORMATS[format], progress)
+        self._format = format
+
+    def text(self, submission: Submission, numbering: Numbering, index: int) -> str:
+        owner, number = numbering.places[index]
+        circuits = submission.circuits[owner]
+        circuit = measured(circuits.moments(number), circuits.qubits, numbering.key(index))
+        return serialise(circuit, circuits.qubits, self._format, barriers=circuits.is_folded)
+
+    def qubit_names(self, submission: Submission) -> Sequence[str]:
+        return [str(qubit) for qubit in submission.circuits[0].qubits]
+
+
+class FurtherExport(ExportBackend):
+    """Copies the circuits of the export in `source`."""
+
+    def __init__(self, source: Path, directory: PathLike, progress: Progress | None) -> None:
+        self.source_manifest = read_manifest(source)
+        self._source = source
+        super().__init__(directory, self.source_manifest.suffix, progress)
+
+    def text(self, submission: Submission, numbering: Numbering, index: int) -> str:
+        name = _file_name(index, self._suffix)
+        idle = self._source / "idle" / name
+        return (idle if idle.exists() else self._source / name).read_text(encoding="utf-8")
+
+    def qubit_names(self, submission: Submission) -> Sequence[str]:
+        return self.source_manifest.qubits
+
+
+def _submit(
+    backend: ExportBackend, experiment: Experiment, circuits: Mapping[Owner, CircuitSet]
+) -> Path:
+    policy = Policy(experiment, backend.pace) if experiment.shots is None else None
+    Run(experiment=experiment, circuits=circuits, backend=backend, policy=policy).finish()
+    return backend.manifest_path
+
+
+def _is_bare(circuits: CircuitSet) -> bool:
+    """Tells whether the preparation is empty, and so stands for one that the user adds later."""
+    parts = circuits.parts(0)
+    return parts is not None and not circuits.is_folded and not parts.preparation.all_qubits()
+
+
+def export_first(
+    backend: FirstExport, experiment: Experiment, circuits: Mapping[Owner, CircuitSet]
+) -> Path:
+    """Writes the shots that an experiment lacks, or its next round. Returns the manifest's path."""
+    states = []
+    records = []
+    for state, levels in enumerate(experiment.states):
+        label = Label(None if _is_bare(circuits[state]) else levels.label.current)
+        states.append(dataclasses.replace(levels, label=label))
+        records.append(dataclasses.replace(experiment.records[state], preparation=label))
+    experiment = dataclasses.replace(experiment, states=tuple(states), records=tuple(records))
+    return _submit(backend, experiment, circuits)
+
+
+def export_next(backend: FurtherExport, experiment: Experiment) -> Path:
+    """Writes the round that follows an export's results. Returns the manifest's path."""
+    exported = Numbering(backend.source_manifest.experiment).catalogue
+    if Numbering(experiment).catalogue.fingerprint != exported.fingerprint:
+        raise ValueError(
+            "the next round must keep the export's zne, reference and measured readout"
+        )
+    return _submit(backend, experiment.in_rounds(), circuits={})

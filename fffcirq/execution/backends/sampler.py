@@ -1,0 +1,130 @@
+"""The backend for any `cirq.Sampler`, on which those for particular samplers build."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterable, Iterator, Sequence
+from typing import NamedTuple, Self, cast
+
+import numpy as np
+
+from fffcirq._support.errors import SamplingWarning, warn
+from fffcirq._support.lazy import cirq
+from fffcirq.analysis.record import Record
+from fffcirq.analysis.repeats import RepeatWatch
+from fffcirq.analysis.tally import Tally
+from fffcirq.execution.backends.protocol import Answer, Backend, JobLimits, Request, Submission
+from fffcirq.execution.circuits import CircuitSet
+
+_REPEATS = (
+    "the sampler repeats its shots, so they are not independent, and the error bar is wrong. It "
+    "seems to start again from one seed. Give it no seed, or a generator such as "
+    "np.random.RandomState(seed) in place of an integer; to resume a run, give it a new seed"
+)
+
+
+class Program(NamedTuple):
+    """A circuit as the sampler takes it, and the key and the columns of the measured bits."""
+
+    circuit: cirq.Circuit
+    key: str
+    columns: list[int] | slice = slice(None)
+
+    def bits(self, result: cirq.Result) -> np.ndarray:
+        """Returns the measured bits, shape (shots, qubits)."""
+        # `measurements` would raise if the preparation repeats a key.
+        if self.key not in result.records:
+            raise ValueError(
+                f"its result has the keys {sorted(result.records)!s:.200}, and not that of the "
+                "circuit's last measurement. Wrap it in a cirq.Sampler that returns the bits of "
+                "that measurement, in its order, under its key"
+            )
+        return result.records[self.key][:, 0, self.columns]
+
+
+def is_from(sampler: object, package: str) -> bool:
+    """Tells whether the sampler's class, or a base of it, is from a package. It imports nothing."""
+    return any(kind.__module__.startswith(f"{package}.") for kind in type(sampler).__mro__)
+
+
+class SamplerBackend(Backend):
+    """Sends each job as one call of `run_batch`, and warns if the sampler repeats its shots.
+
+    A subclass says which samplers it `takes`. It may translate a `program`, or `draw` counts
+    without calling the sampler.
+
+    Attributes:
+        resumed: The shots that runs have resumed. A simulator mixes it into its seed.
+    """
+
+    def __init__(self, sampler: cirq.Sampler, limits: JobLimits) -> None:
+        self.sampler = sampler
+        self.limits = limits
+        self.resumed = 0
+        self._watch = RepeatWatch()
+        self._warned_of: CircuitSet | None = None
+
+    def __reduce__(self) -> tuple[type, tuple[cirq.Sampler, JobLimits]]:
+        """A copy, such as one sent to another process, starts with nothing kept."""
+        return type(self), (self.sampler, self.limits)
+
+    @classmethod
+    def takes(cls, sampler: object) -> bool:
+        """Tells whether this is the backend for a sampler."""
+        return hasattr(sampler, "run_batch")
+
+    @classmethod
+    def for_sampler(cls, sampler: object, limits: JobLimits) -> Self | None:
+        return cls(cast("cirq.Sampler", sampler), limits) if cls.takes(sampler) else None
+
+    def program(self, request: Request) -> Program:
+        """Returns what to send for a request."""
+        return Program(request.circuit(), request.key)
+
+    def draw(self, request: Request) -> Tally | None:
+        """Returns counts without a call to the sampler, or None if there is no such short cut."""
+        return None
+
+    def recall(self, circuits: CircuitSet, record: Record) -> None:
+        self.resumed += record.spent
+        for tallies in record.plain, *(each.tallies for each in record.rounds):
+            for number, tally in enumerate(tallies):
+                if tally.shots:
+                    self._watch.note((circuits.key(number), number), tally)
+
+    def run(self, submission: Submission) -> Iterator[Iterable[Answer]]:
+        """Gives each state jobs of its own."""
+        for _, requests in itertools.groupby(submission.requests, lambda x: x.owner):
+            yield from map(self._answers, self.limits.jobs(requests))
+
+    def _answers(self, job: Sequence[Request]) -> Iterator[Answer]:
+        """Runs one job, with one call to the sampler at most."""
+        to_send = []
+        for request in job:
+            tally = self.draw(request)
+            if tally is None:
+                to_send.append(request)
+                continue
+            yield Answer(request, tally)
+            if self.resumed:
+                self._check_new(request, tally, bits=None)
+        if not to_send:
+            return
+        programs = [self.program(request) for request in to_send]
+        results = self.sampler.run_batch(
+            [program.circuit for program in programs],
+            repetitions=[request.shots for request in to_send],
+        )
+        for request, program, (result,) in zip(to_send, programs, results, strict=True):
+            bits = program.bits(result)
+            tally = Tally.from_bits(bits, len(request.qubits))
+            yield Answer(request, tally)
+            self._check_new(request, tally, bits)
+
+    def _check_new(self, request: Request, tally: Tally, bits: np.ndarray | None) -> None:
+        """Warns, once for a state, if the sampler has shown that it repeats its shots."""
+        by_counts = self._watch.counts_repeat((request.key, request.number), tally)
+        by_order = bits is not None and self._watch.order_repeats(request.number, bits)
+        if (by_counts or by_order) and self._warned_of is not request.circuits:
+            self._warned_of = request.circuits
+            warn(_REPEATS, SamplingWarning)
