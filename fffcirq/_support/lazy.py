@@ -35,9 +35,14 @@ if TYPE_CHECKING:
     import sympy
     import tqdm
 else:
-    cirq, ffsim, h5py, openfermion, pd, pyscf, sympy, tqdm = map(
-        _Deferred, ("cirq", "ffsim", "h5py", "openfermion", "pandas", "pyscf", "sympy", "tqdm")
-    )
+    cirq = _Deferred("cirq")
+    ffsim = _Deferred("ffsim")
+    h5py = _Deferred("h5py")
+    openfermion = _Deferred("openfermion")
+    pd = _Deferred("pandas")
+    pyscf = _Deferred("pyscf")
+    sympy = _Deferred("sympy")
+    tqdm = _Deferred("tqdm")
 
 FFSIM_ADVICE = "it is fffcirq's 'ffsim' extra: pip install ffsim"
 
