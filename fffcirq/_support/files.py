@@ -1,6 +1,5 @@
 """Writing files whole or not at all, and reading text however it was saved."""
 
-import codecs
 import contextlib
 import json
 import os
@@ -17,13 +16,6 @@ PathLike = str | os.PathLike[str]
 
 MAX_TEXT_BYTES = 2 * 10**9  # Text is held whole, a few times over: more would risk the memory.
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 _LOOKALIKES = {"\u00a0": " ", "\u202f": " ", "\u2212": "-", "\ufeff": "", "\x1a": ""}
 
 
@@ -75,10 +67,7 @@ def read_text(path: PathLike, *, max_bytes: int = MAX_TEXT_BYTES, head: int = -1
         raise ValueError(f"{path} holds {memory(size)}; the limit is {memory(max_bytes)}")
     with open(path, "rb") as file:
         data = file.read(head)
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
-    if encoding == "utf-8" and 0 in data[:2]:
-        encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
-    text = data.decode(encoding, errors="replace")
+    text = data.decode(json.detect_encoding(data), errors="replace")
     if "\0" in text:
         raise ValueError(f"{path} is not a text file: it contains NUL bytes")
     for lookalike, plain in _LOOKALIKES.items():
