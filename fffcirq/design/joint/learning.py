@@ -15,10 +15,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fffcirq._support.checks import read_only
 from fffcirq._support.descent import descend
 from fffcirq.chemistry.proxies.ci_matrix import Sector
-from fffcirq.design.joint.mixture import Mixture
 
 # Before any shot, the squared distance from the proxy that is expected in its own large amplitudes,
 # in all singles and doubles, and in every determinant. Wider learns faster, and costs shots when
@@ -26,38 +24,10 @@ from fffcirq.design.joint.mixture import Mixture
 _WIDTHS = np.array([3e-4, 1e-4, 1e-4, 1e-5, 1e-5])
 _WIDTHS_SURE = 1.0  # How many well-measured amplitudes those guesses count as.
 _LINE_WIDTH = 0.3  # The same along the line to each landmark, in squared lengths of that line.
-_NOISE = 1e-6  # The first guess at the weight of random outcomes.
-# Updates of the widths, and steps on C after each. More fits better, and takes longer.
-_SWEEPS, _STEPS = 5, 6
-
-
-@dataclasses.dataclass(frozen=True, eq=False)
-class Prior:
-    """What a schedule expects of the state before any shot.
-
-    Attributes:
-        orbitals: The orbitals, as columns, that the CI matrices refer to.
-        pure: Real CI matrices, the proxy first, scaled by the square roots of their weights.
-        excited: How likely each other determinant is, with a sum of 1.
-    """
-
-    orbitals: np.ndarray
-    pure: np.ndarray
-    excited: np.ndarray
-
-    def __post_init__(self) -> None:
-        for name in "orbitals", "pure", "excited":
-            object.__setattr__(self, name, read_only(getattr(self, name)))
-
-    @classmethod
-    def of(cls, mixture: Mixture) -> "Prior | None":
-        """The prior behind the mixture that was optimised for; None if that has no pure part."""
-        pure = np.array(mixture.pure)
-        excited = mixture.diagonal + 1e-300
-        if not pure[0].any():
-            return None
-        excited[0, 0] = excited.min()
-        return cls(mixture.orbitals, pure / np.linalg.norm(pure), excited / excited.sum())
+_RANDOM_WEIGHT = 1e-6  # The first guess at the weight of random outcomes.
+# More of either fits better, and takes longer.
+_WIDTH_UPDATES = 5
+_STEPS_AN_UPDATE = 6  # On C, after each update of the widths.
 
 
 class Belief(NamedTuple):
@@ -68,13 +38,24 @@ class Belief(NamedTuple):
 
 
 class StateModel:
-    """A prior seen in a stack of bases. Counts have shape (bases, up strings, down strings)."""
+    """The state's model in a stack of bases. The named arguments are the fields of a `CiPrior`.
 
-    def __init__(self, prior: Prior, sector: Sector, bases: np.ndarray) -> None:
+    Counts have shape (bases, up strings, down strings).
+    """
+
+    def __init__(
+        self,
+        sector: Sector,
+        bases: np.ndarray,
+        *,
+        orbitals: np.ndarray,
+        pure: np.ndarray,
+        excited: np.ndarray,
+    ) -> None:
         up, down = sector.sides
-        self._up = up.minors(prior.orbitals.T @ bases)
-        self._down = self._up if up is down else down.minors(prior.orbitals.T @ bases)
-        proxy, *others = (part / np.linalg.norm(part) for part in prior.pure if part.any())
+        self._up = up.minors(orbitals.T @ bases)
+        self._down = self._up if up is down else down.minors(orbitals.T @ bases)
+        proxy, *others = (part / np.linalg.norm(part) for part in pure if part.any())
         self._proxy = proxy
         self._paired = up is down
         self.shape = proxy.shape
@@ -85,24 +66,24 @@ class StateModel:
                 *(self.amplitudes(part) ** 2 for part in others),
             ]
         )
-        self._weights = np.array([_NOISE, *(np.sum(p**2) for p in prior.pure[1:] if p.any())])
+        self._weights = np.array([_RANDOM_WEIGHT, *(np.sum(p**2) for p in pure[1:] if p.any())])
 
         rows, columns = (side.bits[:, side.count :].sum(1) for side in sector.sides)
         near = (rows[:, None] + columns <= 2).astype(float)
         large = self._spin_adapted(proxy) ** 2
         large.flat[large.argmax()] = 0
-        odd = np.tri(len(rows), len(columns), -1) * self._paired
+        odd = np.tri(len(rows), len(columns), -1) if self._paired else np.zeros_like(near)
         shapes = [
             large,
             near * (1 - odd),
-            prior.excited * (1 - odd),
+            excited * (1 - odd),
             near * odd,
-            prior.excited * odd,
+            excited * odd,
         ]
         self._shapes = np.array([shape.ravel() / (shape.sum() or 1) for shape in shapes])
 
     def _spin_adapted(self, matrix: np.ndarray) -> np.ndarray:
-        """Even parts above the diagonal, and odd ones below. This is its own inverse."""
+        """Puts a CI matrix's even parts above the diagonal, and odd ones below; or undoes that."""
         matrix = matrix.reshape(self._proxy.shape)
         if not self._paired:
             return matrix
@@ -117,7 +98,7 @@ class StateModel:
         return np.eye(len(self._proxy)) + self._flipped * (1 - 2 * np.tri(len(self._proxy)))
 
     def amplitudes(self, matrix: np.ndarray) -> np.ndarray:
-        """A CI matrix in each basis."""
+        """Returns a CI matrix as it is in each basis."""
         return self._up.swapaxes(1, 2) @ (matrix @ self._down)
 
     def _blurred(self, variances: np.ndarray) -> np.ndarray:
@@ -133,6 +114,7 @@ class StateModel:
         return np.array([self._spin_adapted(line).ravel() for line in lines])
 
     def _left_after(self, shots: float) -> np.ndarray:
+        """Returns the outcome probabilities that the uncertainty adds after this many shots."""
         return self._blurred(1 / (1 / (_WIDTHS @ self._shapes + 1e-300) + 4 * shots))
 
     def in_determinant(self, shots: float) -> np.ndarray:
@@ -152,12 +134,13 @@ class StateModel:
     def _mixed(
         self, amplitudes: np.ndarray, uncertainty: np.ndarray, weights: np.ndarray
     ) -> np.ndarray:
+        """Returns the probabilities of a pure state with its uncertainty and incoherent parts."""
         pure = amplitudes**2 * max(1 - weights.sum(), 0) / np.sum(amplitudes[0] ** 2)
         probabilities = pure + uncertainty + np.tensordot(weights, self._incoherent, 1)
         return probabilities / probabilities.sum((1, 2), keepdims=True)
 
     def fit(self, counts: np.ndarray, start: np.ndarray | None = None) -> Belief:
-        """The belief after these counts. `start` is what was learnt of a state nearby."""
+        """Returns the belief after these counts. `start` is what was learnt of a state nearby."""
         centre = self._proxy if start is None else start
         total = float(counts.sum())
         lines = self._lines(centre)
@@ -168,17 +151,17 @@ class StateModel:
         weights = self._weights
         shift = np.zeros(centre.size)
         origin = centre * np.sqrt(1 - min(weights.sum(), 0.9))
-        for _ in range(_SWEEPS):
+        for _ in range(_WIDTH_UPDATES):
             gaussian = _Gaussian(widths @ self._shapes + 1e-14, lines, 4 * total)
             uncertainty = self._blurred(gaussian.uncertainty)
             floor = uncertainty + np.tensordot(weights, self._incoherent, 1)
-            point = _Point(self, gaussian, counts, floor, origin, shift)
-            for lower in itertools.islice(descend(point, gaussian.posterior), _STEPS):
+            point = _LogPosterior(self, gaussian, counts, floor, origin, shift)
+            for lower in itertools.islice(descend(point, gaussian.posterior), _STEPS_AN_UPDATE):
                 point = lower
             shift = point.shift
             ratios = counts / (point.amplitudes**2 + floor)
             weights = np.maximum(
-                weights * np.tensordot(self._incoherent, ratios, 3) / total, _NOISE
+                weights * np.tensordot(self._incoherent, ratios, 3) / total, _RANDOM_WEIGHT
             )
             seen = widths**2 * (self._shapes @ gaussian.stiffness(shift) ** 2)
             sure = widths * (self._shapes @ (1 / (gaussian.variances + 1 / gaussian.information)))
@@ -226,7 +209,7 @@ class _Gaussian:
 
 
 @dataclasses.dataclass
-class _Point:
+class _LogPosterior:
     """Minus the log posterior. Counts are taken as Poisson, which keeps the norm near 1."""
 
     model: StateModel
@@ -246,5 +229,5 @@ class _Point:
         slopes = 2 * self.amplitudes * (shots - self.counts / rates)
         self.gradient = self.model.pulled_back(slopes) + pull
 
-    def moved(self, step: np.ndarray) -> "_Point":
+    def moved(self, step: np.ndarray) -> "_LogPosterior":
         return dataclasses.replace(self, shift=self.shift + step)

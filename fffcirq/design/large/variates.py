@@ -9,8 +9,10 @@ Each basis then has a few features: its own fragment, and its part of each diffe
 share one vector of coefficients, whose first entry is 1.
 """
 
+from __future__ import annotations
+
 import dataclasses
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 
 import numpy as np
 import scipy
@@ -19,27 +21,29 @@ from fffcirq._support.checks import read_only
 from fffcirq._support.error_model import PSEUDOCOUNT, Prediction, Pseudocount
 from fffcirq._support.shots import optimal_fractions
 from fffcirq.chemistry.fragments.fragment import Fragment
+from fffcirq.chemistry.hamiltonian.space import OneBodySpace
 from fffcirq.chemistry.proxies.cisd import CisdProxy
-from fffcirq.design.joint.refit import Remembered
 from fffcirq.design.large.cluster import Cluster
 from fffcirq.design.large.conversion import Polynomials, bases_of
 from fffcirq.design.large.fragments import Slopes, Stack
 from fffcirq.design.large.model import Model
+from fffcirq.design.refitting import FeatureStatistics, Observed, Remembered
 from fffcirq.design.shares import Share, pseudocount_of
 
 # Of a difference's coefficient. Each multiplies the round-off by which that misses zero.
 LARGEST = 2.0
 
-_RIDGE = 1e-7  # Of the own fragments' cost: it settles differences that hardly differ.
-_SWEEPS = 40  # Between coefficients and shares. With 12, a landmark's own bases are left 10% short.
+_DIFFERENCE_RIDGE = 1e-7  # Of the own fragments' cost: it settles differences that hardly differ.
+# Between coefficients and shares. With 12, a landmark's own bases are left 10% short.
+_ALTERNATIONS = 40
 _PRIOR_WORTH = 100.0  # The shots that the expected state counts as, beside a whole run's.
-_MODEL_WORTH = 1000.0  # Those that the fitted landmarks count as, beside one setting's own.
+_LANDMARKS_WORTH = 1000.0  # The shots that the fitted landmarks count as, beside one setting's own.
 _ROUGHNESS = 1e-3  # The weight of an electron moved at random, in the state that sets the scales.
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class ControlVariates:
-    """What a schedule stores.
+    """The differences that a "joint-large" schedule stores. It is a `RefitPrior`.
 
     Attributes:
         linear: The differences' `Polynomials`, shape (differences, bases, size).
@@ -57,6 +61,37 @@ class ControlVariates:
     def __post_init__(self) -> None:
         for name, array in vars(self).items():
             object.__setattr__(self, name, read_only(array))
+
+    def refitter(self, shares: Sequence[Share], counts: tuple[int, ...]) -> ControlVariateRefitter:
+        """Builds the refitter of a schedule with these shares and electron counts."""
+        return ControlVariateRefitter(shares, counts, self)
+
+    def arrays(self) -> dict[str, np.ndarray]:
+        """Returns the arrays to save."""
+        return {f"variates_{name}": array for name, array in vars(self).items()}
+
+    @classmethod
+    def read(
+        cls, arrays: Mapping[str, np.ndarray], space: OneBodySpace, counts: tuple[int, ...]
+    ) -> ControlVariates | None:
+        """Checks and returns any variates in a schedule's arrays. Versions before 4 have none."""
+        if "variates_linear" not in arrays:
+            return None
+        parts = [arrays[f"variates_{field.name}"] for field in dataclasses.fields(cls)]
+        linear, quadratic, covariances, unseen = parts
+        differences = len(linear)
+        bases = len(arrays["fractions"])
+        table = (bases, differences + 1, differences + 1)
+        fits = (
+            linear.shape == (differences, bases, space.size)
+            and quadratic.shape == (differences, bases, space.size, space.size)
+            and covariances.shape == (max(len(covariances), 2), *table)
+            and unseen.shape == table
+            and all(part.dtype.kind == "f" for part in parts)
+        )
+        if not fits:
+            raise ValueError("its control variates do not fit its settings")
+        return cls(linear, quadratic, covariances, unseen)
 
 
 def products(
@@ -76,28 +111,28 @@ def products(
 def solved(costs: np.ndarray) -> np.ndarray:
     """The coefficients x with the least Σ_α xᵀ costs_α x, none larger than `LARGEST`."""
     matrix = costs.sum(0)
-    ridge = (_RIDGE * matrix[0, 0] + 1e-300) * np.eye(len(matrix) - 1)
+    ridge = (_DIFFERENCE_RIDGE * matrix[0, 0] + 1e-300) * np.eye(len(matrix) - 1)
     rest = -np.linalg.solve(matrix[1:, 1:] + ridge, matrix[1:, 0])
-    return np.append(
-        1.0, (rest / max(abs(rest).max(initial=0) / LARGEST, 1)).clip(-LARGEST, LARGEST)
-    )
+    excess = max(abs(rest).max(initial=0) / LARGEST, 1)
+    return np.append(1.0, (rest / excess).clip(-LARGEST, LARGEST))
 
 
 def with_best_shares(costs: np.ndarray) -> np.ndarray:
-    """The same for Σ_α √(xᵀ costs_α x), which is least if the shares follow the coefficients."""
+    """Returns the x with the least Σ_α √(xᵀ costs_α x): the best if the shares follow x."""
     fractions = np.ones(len(costs))
-    for _ in range(_SWEEPS):
+    for _ in range(_ALTERNATIONS):
         x = solved(costs / fractions[:, None, None])
         fractions = optimal_fractions(costs @ x @ x) + 1e-4 / len(costs)
     return x
 
 
-class VariateRefitter:
-    """The exact estimators that a schedule's control variates allow. See `joint.refit.Refitter`.
+class ControlVariateRefitter:
+    """The `Refitter` of "joint-large": it chooses one multiple of each stored difference.
 
-    A state's statistics are the features' covariances, of shape `shape`.
+    A start is the features' covariances, of shape (bases, features, features).
     """
 
+    shares_follow_start = True
     solve = staticmethod(solved)
     guess = staticmethod(with_best_shares)
 
@@ -106,14 +141,17 @@ class VariateRefitter:
         self._bases = bases_of(fragments)
         self._counts = counts
         self._kept = kept
-        pairs = zip(Polynomials.of(fragments), (kept.linear, kept.quadratic), strict=True)
-        self._features = Polynomials(*(np.concatenate([own[None], rest]) for own, rest in pairs))
+        own = Polynomials.of(fragments)
+        self._features = Polynomials(
+            np.concatenate([own.linear[None], kept.linear]),
+            np.concatenate([own.quadratic[None], kept.quadratic]),
+        )
         self.own = np.eye(kept.unseen.shape[1])[0]
         self.shape = kept.unseen.shape
-        self._built = Remembered()
+        self._built = Remembered[tuple[list[Fragment], list[Pseudocount]]]()
 
     def is_exact(self, coefficients: np.ndarray, slack: float = 1.0) -> bool:
-        """Whether they measure the schedule's operator, within its bound."""
+        """Tells whether the coefficients measure the schedule's operator, within its bound."""
         return bool(coefficients[0] == 1 and abs(coefficients).max() <= LARGEST)
 
     def _build(self, coefficients: np.ndarray) -> tuple[list[Fragment], list[Pseudocount]]:
@@ -123,11 +161,11 @@ class VariateRefitter:
 
     def fragments(self, coefficients: np.ndarray) -> list[Fragment]:
         """What each setting measures with these coefficients."""
-        return self._built(coefficients, self._build)[0]
+        return self._built.get(coefficients, self._build)[0]
 
     def pseudocounts(self, coefficients: np.ndarray) -> list[Pseudocount]:
         """Each setting's pseudocount with these coefficients."""
-        return self._built(coefficients, self._build)[1]
+        return self._built.get(coefficients, self._build)[1]
 
     def values(self, index: int, occupations: np.ndarray) -> np.ndarray:
         """One basis's features of outcomes in mode order: shape (rows, N) to (rows, features)."""
@@ -136,43 +174,77 @@ class VariateRefitter:
         rows = occupations.reshape(-1, space.size, space.multiplicity).sum(2, dtype=float)
         return np.sum((rows @ quadratic[:, index] + linear[:, index, None]) * rows, axis=2).T
 
-    def expected(self, shots: float) -> np.ndarray:
-        """The statistics of the proxy."""
-        return self._kept.covariances[0]
+    def _with_unseen(self, covariances: np.ndarray) -> FeatureStatistics:
+        return FeatureStatistics(covariances, self._kept.unseen)
 
-    def in_determinant(self, shots: float) -> np.ndarray:
-        """Those of the Hartree-Fock state."""
-        return self._kept.covariances[1]
+    def expected(self, shots: float) -> FeatureStatistics:
+        """Returns the statistics of the proxy, whatever the shots."""
+        return self._with_unseen(self._kept.covariances[0])
 
-    def in_state(self, state: CisdProxy) -> np.ndarray:
-        """Those of the cluster state with these singles and doubles."""
-        model = Model.of(cluster := Cluster.from_cisd(state))
+    def in_determinant(self, shots: float) -> FeatureStatistics:
+        """Returns the statistics of the Hartree-Fock state, whatever the shots."""
+        return self._with_unseen(self._kept.covariances[1])
+
+    def start_in(self, state: CisdProxy) -> np.ndarray | None:
+        """Returns the covariances in the cluster state with these singles and doubles."""
+        # An ansatz's own state may be of an operator with more symmetry than the schedule's.
+        if state.space != self._bases.space or state.counts != self._counts:
+            return None
+        cluster = Cluster.from_cisd(state)
+        model = Model.of(cluster)
         stacks = [
-            Polynomials(*x).stack(self._bases, cluster) for x in zip(*self._features, strict=True)
+            Polynomials(linear, quadratic).stack(self._bases, cluster)
+            for linear, quadratic in zip(*self._features, strict=True)
         ]
         return products(model.batch, stacks, model.chunks(len(self._bases)))
 
-    def prediction(self, statistics: np.ndarray, coefficients: np.ndarray) -> Prediction:
-        """What these coefficients give in a state."""
+    def prediction(self, statistics: FeatureStatistics, coefficients: np.ndarray) -> Prediction:
+        """Returns each setting's variance and pseudocount term with these coefficients."""
         x = coefficients
-        return Prediction(
-            *((matrices @ x @ x).clip(0) for matrices in (statistics, self._kept.unseen))
-        )
+        variances = statistics.covariances @ x @ x
+        unseen = statistics.unseen @ x @ x
+        return Prediction(variances.clip(0), unseen.clip(0))
 
-    def padded(self, statistics: np.ndarray, shots: float) -> np.ndarray:
-        """With the pseudocount that a run of this many shots plans for."""
-        return statistics + self._kept.unseen / shots
+    def padded(self, statistics: FeatureStatistics, shots: float) -> np.ndarray:
+        """Returns the covariances plus the pseudocount that a run of this many shots plans for."""
+        return statistics.covariances + statistics.unseen / shots
 
-    def fractions(self, statistics: np.ndarray, shots: float) -> np.ndarray:
-        """The best shares of a run of this size, if its coefficients suit the state."""
-        costs = self.padded(statistics, shots)
+    def fractions_for(self, start: np.ndarray, shots: float) -> np.ndarray | None:
+        """Returns the best shares of this many shots, with coefficients that suit the start."""
+        if start.shape != self.shape:
+            return None
+        costs = self.padded(self._with_unseen(start), shots)
         x = with_best_shares(costs)
         return optimal_fractions(costs @ x @ x)
 
-    def learnt(
+    fractions = fractions_for
+    in_state = start_in
+
+    def statistics(
+        self, seen: Iterable[Observed], start: np.ndarray | None
+    ) -> tuple[FeatureStatistics, np.ndarray]:
+        """Returns the statistics that each setting's kept shots show, and how many those are."""
+        scatters = np.zeros(self.shape)
+        kept = np.zeros(len(scatters))
+        for k, observed in enumerate(seen):
+            counts = observed.counts * observed.kept
+            if counts.any():
+                values = self.values(k, observed.occupations)
+                kept[k] = counts.sum()
+                values -= counts @ values / kept[k]
+                scatters[k] = values.T * counts @ values
+        covariances = self._covariances(scatters, degrees=(kept - 1).clip(0), start=start)
+        return self._with_unseen(covariances), kept
+
+    def learn(self, seen: Iterable[Observed], start: np.ndarray | None) -> np.ndarray:
+        """Returns the features' covariances after these shots."""
+        statistics, _ = self.statistics(seen, start)
+        return statistics.covariances
+
+    def _covariances(
         self, scatters: np.ndarray, degrees: np.ndarray, start: np.ndarray | None
     ) -> np.ndarray:
-        """The statistics after some shots. `start` has those expected, if not the proxy's.
+        """Estimates the covariances from shots. `start` has those expected, if not the proxy's.
 
         One setting's shots miss most of its rare outcomes. So a mixture of the landmarks is fitted
         to all the shots at once, and a setting's own only slowly take over from that.
@@ -181,20 +253,22 @@ class VariateRefitter:
             scatters: Each basis's Σ (f - mean)(f - mean)ᵀ over its shots.
             degrees: Their degrees of freedom.
         """
-        states = [*([] if start is None else [start]), *self._kept.covariances]
+        states = list(self._kept.covariances)
+        if start is not None:
+            states.insert(0, start)
         tables = np.array([*states, _ROUGHNESS / PSEUDOCOUNT * self._kept.unseen])
         if not degrees.any():
             return tables[0]
         # In each basis, along axes on which the landmarks' mean has a variance of 1.
         scales, axes = np.linalg.eigh(tables[:-1].mean(0) + tables[-1])
-        real = scales > _RIDGE * scales[:, -1:]
+        real = scales > _DIFFERENCE_RIDGE * scales[:, -1:]
         axes = axes * (real / np.sqrt(np.where(real, scales, 1)))[:, None]
         rows = (axes.mT @ tables @ axes).reshape(len(tables), len(axes), -1)
         seen = (axes.mT @ scatters @ axes).reshape(len(axes), -1)
         normal = np.einsum("skx,k,tkx->st", rows, degrees, rows)
         prior = _PRIOR_WORTH * np.einsum("skx,tkx->st", rows, rows) / len(axes)
-        matrix = normal + prior + _RIDGE * (normal.trace() + 1) * np.eye(len(tables))
+        matrix = normal + prior + _DIFFERENCE_RIDGE * (normal.trace() + 1) * np.eye(len(tables))
         root = np.linalg.cholesky(matrix)
         right = np.linalg.solve(root, np.einsum("skx,kx->s", rows, seen) + prior[0])
         model = np.tensordot(scipy.optimize.nnls(root.T, right)[0], tables, 1)
-        return (_MODEL_WORTH * model + scatters) / (_MODEL_WORTH + degrees)[:, None, None]
+        return (_LANDMARKS_WORTH * model + scatters) / (_LANDMARKS_WORTH + degrees)[:, None, None]

@@ -9,7 +9,7 @@ from fffcirq.chemistry.hamiltonian.space import OneBodySpace
 from fffcirq.chemistry.proxies.selection import ProxyState, check_proxy_size
 from fffcirq.design.shares import Share, cost
 from fffcirq.plan.methods.options import Options
-from fffcirq.plan.schedule.forecast import AnyPrior
+from fffcirq.plan.schedule.refitter import RefitPrior
 from fffcirq.plan.schedule.wiring import Wiring
 
 
@@ -40,7 +40,7 @@ class Draft:
     bound: float
     fragments: Sequence[Fragment] = ()
     shares: Sequence[Share] = ()
-    prior: AnyPrior | None = None
+    prior: RefitPrior | None = None
     note: str = ""
     wiring: Wiring | None = None
 

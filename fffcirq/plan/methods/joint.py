@@ -12,9 +12,9 @@ from fffcirq.design.joint.constraints import Constraints
 from fffcirq.design.joint.conversion import design_from_shares, shares_from_design
 from fffcirq.design.joint.design import Design
 from fffcirq.design.joint.features import MAX_ORBITALS
-from fffcirq.design.joint.learning import Prior
 from fffcirq.design.joint.mixture import build_mixture
 from fffcirq.design.joint.objective import Objective
+from fffcirq.design.joint.refit import CiPrior
 from fffcirq.design.joint.search import Search
 from fffcirq.design.shares import SHOTS_A_BASIS, Share, cost
 from fffcirq.plan.methods import shallow
@@ -96,7 +96,7 @@ def search(
         design = searched(task, start, cold, options.iterations or _ITERATIONS[n], rng)
         shares, bound = shares_from_design(design, task.proxy.as_ci_matrix())
     learns = count * mixture.diagonal.size <= _MOST_OUTCOMES_TO_LEARN_FROM
-    return Draft(bound, shares=shares, prior=Prior.of(mixture) if learns else None)
+    return Draft(bound, shares=shares, prior=CiPrior.of(mixture) if learns else None)
 
 
 def improve(task: Task, drafts: list[Draft], head_start: Sequence[Share] = ()) -> list[Draft]:

@@ -12,7 +12,8 @@ from fffcirq.chemistry.hamiltonian.space import OneBodySpace
 from fffcirq.design.many_body.harmonics import Harmonics, harmonics
 from fffcirq.design.many_body.model import Model
 from fffcirq.design.shares import Share
-from fffcirq.plan.schedule.forecast import AnyPrior, Forecast
+from fffcirq.plan.schedule.forecast import Forecast
+from fffcirq.plan.schedule.refitter import RefitPrior
 from fffcirq.plan.schedule.wiring import Wiring
 
 
@@ -32,7 +33,7 @@ class Blueprint:
 
     shares: tuple[Share, ...]
     counts: tuple[int, ...]
-    prior: AnyPrior | None = None
+    prior: RefitPrior | None = None
     wiring: Wiring = dataclasses.field(default_factory=Wiring)
     model: Model | None = None
     limited: bool = False

@@ -13,15 +13,10 @@ from fffcirq._support.threads import single_threaded_blas
 from fffcirq.chemistry.fragments.fragment import total
 from fffcirq.chemistry.proxies.determinant import determinant_moments
 from fffcirq.chemistry.proxies.hartree_fock import hartree_fock
-from fffcirq.design.joint.learning import Prior
-from fffcirq.design.joint.refit import Refitter
-from fffcirq.design.large.variates import ControlVariates, VariateRefitter
 from fffcirq.design.shares import Share, pseudocount_of
+from fffcirq.plan.schedule.refitter import RefitPrior, Refitter
 
-AnyPrior = Prior | ControlVariates
-AnyRefitter = Refitter | VariateRefitter
-
-_EVEN_SHARE = 0.1  # Of a run in Hartree-Fock, that keeps the proxy's shares: its first rounds.
+_EARLY_SHARE = 0.1  # Of a run in Hartree-Fock: its first rounds, which keep the proxy's shares.
 _REFITS = 2  # Between shares and coefficients, for the determinant. A third gains about 1%.
 _MOST_SHOTS = 1e30  # Past this a precision is a mistake, and is refused.
 
@@ -32,13 +27,16 @@ def _check_reach(shots: float, precision: float) -> None:
 
 
 class Forecast:
-    """What is known of a schedule's settings before any shot. Each part is found on first use."""
+    """What is known of a schedule's settings before any shot. Each part is found on first use.
+
+    `noise` has each setting's kept fraction of shots, and their variance: shape (2, settings).
+    """
 
     def __init__(
         self,
         shares: Sequence[Share],
         counts: tuple[int, ...],
-        prior: AnyPrior | None,
+        prior: RefitPrior | None,
         noise: np.ndarray | None = None,
     ) -> None:
         self._shares = shares
@@ -61,19 +59,19 @@ class Forecast:
         unseen = [g.unseen(s.mean) for g, s in pairs]
         return Prediction(np.array([share.variance for share in self._shares]), np.array(unseen))
 
-    @functools.cached_property
-    def variates(self) -> VariateRefitter | None:
-        """The `refitter`, if it works by control variates."""
-        if not isinstance(self._prior, ControlVariates):
-            return None
-        return VariateRefitter(self._shares, self._counts, self._prior)
+    @property
+    def variates(self) -> Any:
+        """The `refitter`, if its shares follow a start."""
+        if self.refitter is not None and self.refitter.shares_follow_start:
+            return self.refitter
+        return None
 
     @functools.cached_property
-    def refitter(self) -> AnyRefitter | None:
+    def refitter(self) -> Refitter | None:
         """The schedule's other exact estimators; None unless it has a model of the state."""
-        if isinstance(self._prior, Prior):
-            return Refitter(self._shares, self._counts, self._prior)
-        return self.variates
+        if self._prior is None:
+            return None
+        return self._prior.refitter(self._shares, self._counts)
 
     def refit(self, shots: float) -> tuple[np.ndarray | None, Prediction]:
         """The coefficients that this many shots of the proxy lead to, and what they give."""
@@ -82,7 +80,7 @@ class Forecast:
         octave = round(math.log2(shots))  # The best coefficients change slowly with the shots.
         if octave not in self._refits:
             with single_threaded_blas():
-                refitter: Any = self.refitter
+                refitter = self.refitter
                 padded = refitter.padded(refitter.expected(2.0**octave), 2.0**octave)
                 x = refitter.solve(padded / self.fractions[:, None, None])
                 self._refits[octave] = x, refitter.prediction(refitter.expected(math.inf), x)
@@ -105,7 +103,8 @@ class Forecast:
         """The shots of a run to a precision. In one round, their `error` is at most that."""
         prediction = self.own
         fewest = MIN_SHOTS * len(self._shares)
-        for _ in range(1 if self._prior is None and self._noise is None else 3):
+        depends_on_shots = self._prior is not None or self._noise is not None
+        for _ in range(3 if depends_on_shots else 1):
             # The pseudocount's term is at its least, since a tiny share still gets whole shots.
             cost = float(prediction.costs(self.fractions)[0])
             unseen = np.sqrt(prediction.unseen).sum() ** 2
@@ -126,20 +125,20 @@ class Forecast:
         means, variances = np.transpose(
             [determinant_moments(x, orbitals, counts) for x in fragments]
         )
-        return Prediction(variances, np.array([*map(Pseudocount.unseen, self.pseudocounts, means)]))
+        unseen = [g.unseen(mean) for g, mean in zip(self.pseudocounts, means, strict=True)]
+        return Prediction(variances, np.array(unseen))
 
     def determinant_shots(self, precision: float) -> int:
-        """Those of a run in the Hartree-Fock state, whose shares and coefficients follow it."""
-        refitter: Any = self.refitter
+        """Returns the shots of a run in Hartree-Fock, whose shares and coefficients follow it."""
+        refitter = self.refitter
         fewest = MIN_SHOTS * len(self._shares)
         precision = max(precision, 1e-100)
 
         def planned(prediction: Prediction) -> tuple[np.ndarray, float]:
             shots = max(float(prediction.shots(self.fractions, precision)), fewest)
             for _ in range(2):
-                fractions = (1 - _EVEN_SHARE) * prediction.fractions(
-                    shots
-                ) + _EVEN_SHARE * self.fractions
+                best = prediction.fractions(shots)
+                fractions = (1 - _EARLY_SHARE) * best + _EARLY_SHARE * self.fractions
                 shots = max(float(prediction.shots(fractions, precision)), fewest)
             _check_reach(shots, precision)
             return fractions, shots
@@ -152,11 +151,13 @@ class Forecast:
                 noisy = Prediction((variances + added) / kept, unseen / kept / self.kept)
                 return math.ceil(planned(noisy)[1])
             fractions, shots = planned(self._in_determinant)
-            for _ in range(_REFITS if refitter else 0):
+            if refitter is None:
+                return math.ceil(shots)
+            for _ in range(_REFITS):
                 padded = refitter.padded(refitter.in_determinant(shots), shots)
                 x = refitter.guess(padded)
-                x = refitter.solve(padded / fractions[:, None, None]) if x is None else x
-                fractions, shots = planned(
-                    refitter.prediction(refitter.in_determinant(math.inf), x)
-                )
+                if x is None:
+                    x = refitter.solve(padded / fractions[:, None, None])
+                prediction = refitter.prediction(refitter.in_determinant(math.inf), x)
+                fractions, shots = planned(prediction)
         return math.ceil(shots)

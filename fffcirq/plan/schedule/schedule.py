@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from fffcirq._support.archive import Contents, read_archive, write_archive
-from fffcirq._support.checks import choice, positive
+from fffcirq._support.checks import choice, finite_array, positive
 from fffcirq._support.files import PathLike
 from fffcirq._support.lazy import cirq
 from fffcirq._support.shots import MIN_SHOTS, whole_shots
@@ -20,7 +20,7 @@ from fffcirq.chemistry.fragments.fragment import total
 from fffcirq.chemistry.hamiltonian.electrons import as_electrons
 from fffcirq.chemistry.hamiltonian.problem import Problem
 from fffcirq.chemistry.proxies.ffsim_states import in_sector, is_from_ffsim
-from fffcirq.chemistry.proxies.qubit_states import from_vector, to_amplitudes
+from fffcirq.chemistry.proxies.qubit_states import LAYOUTS, from_vector, to_amplitudes
 from fffcirq.circuits.counts import GateCounts
 from fffcirq.circuits.native import Gateset
 from fffcirq.circuits.preparation import as_mixture, check_layout
@@ -248,13 +248,31 @@ class Schedule:
 
 def schedule_contents(schedule: Schedule) -> Contents:
     """Returns what is written of a schedule."""
-    fields = dataclasses.fields(Schedule)
-    return storage.contents({x.name: getattr(schedule, x.name) for x in fields})
+    inner, arrays = storage.blueprint_contents(schedule._inner, schedule.layout)
+    header = {
+        "method": schedule.method,
+        "proxy": schedule.proxy,
+        "layout": schedule.layout,
+        "constant": schedule.constant,
+        "truncation_bound": schedule.truncation_bound,
+        "note": schedule.note,
+        **inner,
+    }
+    return header, arrays
 
 
 def schedule_from(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> Schedule:
     """Checks what `schedule_contents` gave, and returns the schedule."""
-    return Schedule(**storage.fields_from(header, arrays))
+    blueprint = storage.blueprint_from(header, arrays)
+    return Schedule(
+        method=str(header["method"]),
+        proxy=str(header["proxy"]),
+        layout=choice(header["layout"], "layout", LAYOUTS),
+        constant=float(finite_array(header["constant"], "constant")),
+        truncation_bound=positive(header["truncation_bound"], "the bound", or_zero=True),
+        _inner=blueprint,
+        note=str(header.get("note", "")),
+    )
 
 
 def load_schedule(path: PathLike) -> Schedule:

@@ -10,7 +10,8 @@ from hypothesis import strategies as st
 def test_refitted_coefficients_are_exact_whatever_was_seen(h4, h4_joint, seed, shots, sparse):
     refitter, rng = h4_joint._inner.forecast.refitter, np.random.default_rng(seed)
     counts = rng.integers(1, 50, (11, 6, 6)) * (rng.random((11, 6, 6)) > sparse)
-    statistics = refitter.blended(refitter.model.fit(counts * 1.0).probabilities, counts)
+    blend = refitter.blended(refitter.model.fit(counts * 1.0).probabilities, counts)
+    statistics = refitter.statistics_of(blend)
     x = refitter.solve(
         refitter.padded(statistics, shots) / rng.dirichlet(np.ones(11))[:, None, None]
     )

@@ -138,7 +138,7 @@ def test_coefficients_that_are_not_exact_are_refused(h4, schedule, wrong):
 def test_an_ansatz_of_a_more_symmetric_operator_still_runs(h3):
     operator = h3.operator + 0.02 * truth.random_operator("unrestricted", 6, 0)
     schedule = fffcirq.compile_measurements(operator, 2, method="joint-large", iterations=60)
-    assert schedule._inner.forecast.variates
+    assert schedule._inner.forecast.refitter.shares_follow_start
     estimator, ansatz = (
         fffcirq.Estimator(cirq.Simulator(seed=0), schedule),
         fffcirq.uccsd(h3.mean_field),
