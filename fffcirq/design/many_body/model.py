@@ -7,6 +7,7 @@ import dataclasses
 import numpy as np
 import scipy
 
+from fffcirq._support.cache import Cache
 from fffcirq._support.checks import read_only
 from fffcirq.design.many_body.harmonics import Harmonics
 from fffcirq.design.many_body.symmetry import Symmetry
@@ -22,6 +23,7 @@ class Model:
         first: The setting at which they start. They run to the schedule's end.
         states: CI matrices ψ, for the mixture Σ|ψ⟩⟨ψ| of trace 1.
         mixing: The weight that goes to all determinants alike instead.
+        cache: Keeps the solver for these bases, which all schedules that have them share.
     """
 
     bodies: int
@@ -29,6 +31,7 @@ class Model:
     first: int
     states: np.ndarray
     mixing: float
+    cache: Cache = dataclasses.field(default_factory=Cache, init=False, repr=False)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "states", read_only(self.states))

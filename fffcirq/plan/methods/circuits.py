@@ -1,7 +1,6 @@
 """What every method does about its circuits: fewer gates, the user's limits, and noise."""
 
 import dataclasses
-import functools
 import math
 from collections.abc import Sequence
 
@@ -14,8 +13,6 @@ from fffcirq.chemistry.algebra.sparse_networks import ZERO
 from fffcirq.chemistry.fragments.fragment import Fragment
 from fffcirq.chemistry.hamiltonian.integrals import Integrals
 from fffcirq.chemistry.proxies.qubit_states import modes_on_qubits
-from fffcirq.circuits.devices import choose_line
-from fffcirq.circuits.error_rates import MAX_QUBITS, ErrorRates
 from fffcirq.circuits.networks import best_route, cheapest_modes
 from fffcirq.design.shallow.degeneracy import localised
 from fffcirq.design.shallow.noise import Rates, noisy_moments
@@ -38,12 +35,6 @@ class DoesNotFit(ValueError):
     """A schedule's circuits are past the user's limits."""
 
 
-def rates_of(task: Task) -> Rates | None:
-    """The errors to plan for, if any."""
-    noise = task.options.noise
-    return None if noise is None else rates_on_line(noise, task.integrals.space.n_modes)
-
-
 def most_gates(task: Task) -> int:
     """The Givens rotations of a basis with no structure."""
     space = task.integrals.space
@@ -53,8 +44,9 @@ def most_gates(task: Task) -> int:
 
 def noise_mixing(task: Task) -> float:
     """The weight of the uniform state that stands in for the noise in F³."""
-    rates = rates_of(task)
-    return 0.0 if rates is None else min(rates.excitations(most_gates(task)) / 2, _MOST_MIXING)
+    if task.rates is None:
+        return 0.0
+    return min(task.rates.excitations(most_gates(task)) / 2, _MOST_MIXING)
 
 
 def with_fewer_gates(task: Task, fragments: Sequence[Fragment]) -> Sequence[Fragment]:
@@ -74,7 +66,6 @@ def _least_depth(integrals: Integrals, layout: str, tolerance: float) -> int:
 
 def _check_limits(task: Task) -> None:
     """Refuses, before any search, what no schedule can meet."""
-    rates_of(task)
     cap = task.options.max_depth
     layout = task.options.layout
     if cap is not None and cap < (least := _least_depth(task.integrals, layout, task.tolerance)):
@@ -169,8 +160,8 @@ def wired(task: Task, draft: Draft) -> Draft:
     if options.shapes_circuits:
         routes = [best_route(share.fragment, layout, options.max_depth) for share in shares]
         _check_fit(task, shares, routes)
-        if (rates := rates_of(task)) is not None:
-            noise = _under_noise(task, rates, shares, routes)
+        if task.rates is not None:
+            noise = _under_noise(task, task.rates, shares, routes)
             shares = _reshared(task, shares, routes, noise)
         orders = [modes for modes, _ in routes]
     else:
@@ -186,23 +177,3 @@ def finished(method: Method, task: Task) -> Draft:
     options = task.options
     is_plain = method.plain_circuits and not (options.has_budget or options.shapes_circuits)
     return draft if is_plain else wired(task, draft)
-
-
-@functools.lru_cache(maxsize=8)
-def rates_on_line(noise: ErrorRates | str, n_qubits: int) -> Rates:
-    """The rates of each pair and qubit; for a device, on the line that `choose_line` picks."""
-    if n_qubits > MAX_QUBITS:
-        raise ValueError(f"planning for noise is limited to {MAX_QUBITS} qubits, not {n_qubits}")
-    if isinstance(noise, str):
-        noise = ErrorRates.from_calibration(noise, choose_line(noise, n_qubits))
-
-    def spread(name: str, size: int) -> np.ndarray:
-        rates = getattr(noise, name)
-        if np.ndim(rates) and len(rates) != size:
-            raise ValueError(f"{name} has {len(rates)} rates, and {n_qubits} qubits need {size}")
-        return np.broadcast_to(rates, size)
-
-    # A depolarised pair has suffered one of 16 Paulis, and one of those is the identity.
-    pairs = 16 / 15 * spread("two_qubit", n_qubits - 1)
-    readout = np.array([spread("on_0", n_qubits), spread("on_1", n_qubits)])
-    return Rates(pairs, readout, noise.preparation_gates)

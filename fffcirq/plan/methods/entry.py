@@ -3,25 +3,55 @@
 import dataclasses
 from collections.abc import Callable, Sequence
 
+import numpy as np
+
 from fffcirq.chemistry.fragments.fragment import Fragment
 from fffcirq.chemistry.hamiltonian.integrals import Integrals
 from fffcirq.chemistry.hamiltonian.space import OneBodySpace
 from fffcirq.chemistry.proxies.selection import ProxyState, check_proxy_size
+from fffcirq.circuits.devices import choose_line
+from fffcirq.circuits.error_rates import MAX_QUBITS, ErrorRates
+from fffcirq.design.shallow.noise import Rates
 from fffcirq.design.shares import Share, cost
 from fffcirq.plan.methods.options import Options
 from fffcirq.plan.schedule.refitter import RefitPrior
 from fffcirq.plan.schedule.wiring import Wiring
 
 
+def _rates_on_line(noise: ErrorRates | str, n_qubits: int) -> Rates:
+    """Returns each pair's and qubit's rates; for a device, on the line that `choose_line` picks."""
+    if n_qubits > MAX_QUBITS:
+        raise ValueError(f"planning for noise is limited to {MAX_QUBITS} qubits, not {n_qubits}")
+    if isinstance(noise, str):
+        noise = ErrorRates.from_calibration(noise, choose_line(noise, n_qubits))
+
+    def spread(name: str, size: int) -> np.ndarray:
+        rates = getattr(noise, name)
+        if np.ndim(rates) and len(rates) != size:
+            raise ValueError(f"{name} has {len(rates)} rates, and {n_qubits} qubits need {size}")
+        return np.broadcast_to(rates, size)
+
+    # A depolarised pair has suffered one of 16 Paulis, and one of those is the identity.
+    pairs = 16 / 15 * spread("two_qubit", n_qubits - 1)
+    readout = np.array([spread("on_0", n_qubits), spread("on_1", n_qubits)])
+    return Rates(pairs, readout, noise.preparation_gates)
+
+
 @dataclasses.dataclass(frozen=True)
 class Task:
-    """What every stage is given. `tolerance` is the user's, or else the method's own."""
+    """What every stage is given.
+
+    Attributes:
+        tolerance: The user's, or else the method's own.
+        rates: The errors to plan for, if any.
+    """
 
     integrals: Integrals
     counts: tuple[int, ...]
     proxy: ProxyState
     options: Options
     tolerance: float
+    rates: Rates | None
 
 
 @dataclasses.dataclass(frozen=True)
@@ -87,7 +117,10 @@ class Method:
     ) -> Task:
         """What the stages are given."""
         tolerance = self.tolerance if options.tolerance is None else options.tolerance
-        return Task(integrals, counts, proxy, options, tolerance)
+        rates = None
+        if options.noise is not None:
+            rates = _rates_on_line(options.noise, integrals.space.n_modes)
+        return Task(integrals, counts, proxy, options, tolerance, rates)
 
     def run(self, task: Task) -> Draft:
         """The finished draft."""

@@ -18,7 +18,7 @@ from fffcirq.design.shallow.noise import with_excitations
 from fffcirq.design.shallow.search import GateSearch, Goal
 from fffcirq.design.shallow.starts import brickworks, network_of_basis
 from fffcirq.design.shares import cost
-from fffcirq.plan.methods.circuits import DoesNotFit, rates_of, wired
+from fffcirq.plan.methods.circuits import DoesNotFit, wired
 from fffcirq.plan.methods.entry import Draft, Task
 
 _MORE_BASES = 2  # Times the default, within a depth. More makes up for narrower bases, but slowly.
@@ -50,7 +50,7 @@ def bases_wanted(task: Task, default: int) -> int:
 
 def _goal(task: Task, noiseless: Objective) -> Goal:
     options = task.options
-    rates = rates_of(task)
+    rates = task.rates
 
     def objective(design: Design, gates: float) -> Objective:
         mixture = noiseless.mixture

@@ -6,7 +6,6 @@ import dataclasses
 import functools
 from collections import defaultdict
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import numpy as np
 
@@ -27,13 +26,11 @@ from fffcirq.plan.observables.operators import (
 from fffcirq.plan.observables.rows import Rows
 from fffcirq.plan.observables.solvers import (
     Fit,
-    Solver,
     as_many_body,
     many_body_solver,
-    operator_of,
     solver_for,
 )
-from fffcirq.plan.observables.solving import Coefficients, NotSpanned
+from fffcirq.plan.observables.solving import Coefficients, NotSpanned, Solver
 from fffcirq.plan.schedule.schedule import Schedule
 
 _ROUND_OFF = 1e-10  # Larger ignores more of what is truly there; smaller chases noise.
@@ -93,7 +90,8 @@ class Targets:
         self, schedule: Schedule, operators: Sequence[Observable | None] = (None,)
     ) -> None:
         self._schedule = schedule
-        self.constants = np.array([(x or schedule).constant for x in operators], float)
+        constants = [schedule.constant if x is None else x.constant for x in operators]
+        self.constants = np.array(constants, float)
         self.has_energy = np.array([operator is None for operator in operators])
         self.has_rest = np.zeros(len(operators), bool)
         self._groups: dict[tuple[OneBodySpace, bool], dict[int, Integrals]] = defaultdict(dict)
@@ -105,25 +103,31 @@ class Targets:
         self.is_many_body = np.isin(range(len(operators)), [*self._many])
 
     def _add(self, index: int, given: Observable) -> None:
-        schedule = self._schedule
-        own = self._schedule._inner.space
-        operator = given
-        if isinstance(operator, Integrals):
-            operator = embedded(operator, common_space(own, operator.space))
-            if not is_one_body(operator):
-                rest = rest_beside(operator, operator_of(schedule), schedule.truncation_bound)
-                self.has_energy[index], operator = rest is not None, rest or operator
-            if is_one_body(operator) and not operator.one_body.any():
-                return
-            if schedule._inner.model is None:
-                self.has_rest[index] = True
-                self._groups[operator.space, is_one_body(operator)][index] = operator
-                return
+        """Splits an operator into the energy and a rest, and files that rest for its solver."""
+        blueprint = self._schedule._inner
+        if isinstance(given, ManyBody):
+            self._add_many_body(index, given)
+            return
+        rest = embedded(given, common_space(blueprint.space, given.space))
+        if not is_one_body(rest):
+            beside = rest_beside(rest, blueprint.operator, self._schedule.truncation_bound)
+            if beside is not None:
+                self.has_energy[index] = True
+                rest = beside
+        if is_one_body(rest) and not rest.one_body.any():
+            return
+        if blueprint.model is None:
+            self.has_rest[index] = True
+            self._groups[rest.space, is_one_body(rest)][index] = rest
+        else:
+            measured = rest if self.has_energy[index] else given
+            self._add_many_body(index, as_many_body(self._schedule, measured))
+
+    def _add_many_body(self, index: int, many: ManyBody) -> None:
+        """Files a whole operator, or its rest beside the energy, for the many-body solver."""
         if self.has_energy[index]:
-            many = as_many_body(schedule, operator)
             self.constants[index] += many.constant
         else:
-            many = as_many_body(schedule, given)
             self.constants[index] = many.constant
         if many.coordinates.any():
             self.has_rest[index] = True
@@ -183,7 +187,9 @@ class Targets:
         shared = self._shared if self._many else None
 
         def of_setting(index: int) -> Rows:
-            blocks: list[tuple[Any, np.ndarray]] = [(rows, x(index)) for rows, x in solved]
+            blocks: list[tuple[list[int] | np.ndarray, np.ndarray]] = [
+                (rows, x(index)) for rows, x in solved
+            ]
             shift = np.zeros(1)
             fragment = energies[index].fragment if energies else None
             if fragment and not (shared and fragment.is_zero):

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,7 @@ from fffcirq._support.progress import silent
 from fffcirq.chemistry.hamiltonian.integrals import Integrals
 from fffcirq.chemistry.hamiltonian.problem import Problem, built, integrals_of, sizes_of
 from fffcirq.chemistry.hamiltonian.space import fewest_bases
-from fffcirq.plan.compiler import compile_measurements, run_method
+from fffcirq.plan.compiler import run_method
 from fffcirq.plan.methods import METHODS, choose_method
 from fffcirq.plan.methods.fluid import baseline
 from fffcirq.plan.methods.options import Options
@@ -30,6 +30,9 @@ from fffcirq.plan.observables.solvers import as_many_body
 from fffcirq.plan.observables.solving import check_size
 from fffcirq.plan.schedule.schedule import Schedule
 
+GivenOptions = Mapping[str, Any]
+"""Keywords of `compile_measurements`, unchecked. One at its default counts as left out."""
+
 _MOST_JOINT_ORBITALS = 8  # For "auto". Past this the search takes minutes.
 
 
@@ -41,28 +44,32 @@ def checked_targets(precisions: Any, count: int) -> np.ndarray:
     return read_only(np.array([positive(value, "a precision") for value in given]))
 
 
-def checked_options(options: dict[str, Any]) -> Options:
-    """Those of `compile_measurements`, from a user's keywords."""
+def checked_options(options: GivenOptions) -> Options:
+    """Checks a user's keywords, and returns them as `Options`."""
     return Options(**{**options, "progress": options.get("progress") or silent})
 
 
 def _jointly(
-    problem: Problem, wanted: list[Integrals], precisions: np.ndarray, options: dict[str, Any]
+    problem: Problem, wanted: list[Integrals], precisions: np.ndarray, options: Options
 ) -> tuple[Schedule, np.ndarray | None]:
-    checked = checked_options(options)
+    """Returns bases optimised for all observables, and each one's shots; or F³'s, and None."""
     search = JointSearch(wanted, precisions)
-    method = dataclasses.replace(choose_method("joint", checked), stages=(baseline, search))
-    return run_method(problem, None, method, checked), search.shots
+    method = dataclasses.replace(choose_method("joint", options), stages=(baseline, search))
+    schedule = run_method(problem, n_electrons=None, method=method, options=options)
+    return schedule, search.shots
 
 
 def _energy_schedule(
-    problem: Problem, precision: float | None, method: str, real: bool, options: dict[str, Any]
+    problem: Problem, method: str, options: Options, *, precision: float | None, real: bool
 ) -> Schedule:
-    """Settings that others are added to. They are searched for only if the energy matters."""
-    refuse_limits(options, "max_settings")
-    if method == "auto" and not (precision and real):
+    """Compiles the settings that others are added to, by a search only if the energy matters."""
+    refuse_limits(vars(options), "max_settings")
+    if method == "auto" and (precision is None or not real):
         method = "f3-lr-full"
-    return compile_measurements(problem, method=method, precision=precision, **options)
+    options = dataclasses.replace(options, precision=precision)
+    return run_method(
+        problem, n_electrons=None, method=choose_method(method, options), options=options
+    )
 
 
 def with_many_bodies(
@@ -70,34 +77,44 @@ def with_many_bodies(
     wanted: Sequence[Observable],
     targets: np.ndarray,
     method: str,
-    options: dict[str, Any],
+    options: GivenOptions,
     also: Sequence[ManyBody] = (),
 ) -> tuple[Schedule, np.ndarray]:
-    """A schedule, and each observable's shots. `iterations` and `time_limit` bind the new bases."""
+    """Returns a schedule with bases for many-body observables, and each observable's shots.
+
+    `iterations` and `time_limit` bind the search for those bases, and not the energy's.
+    """
     checked = checked_options(options)
-    options = {k: x for k, x in options.items() if k not in ("iterations", "time_limit")}
     integrals = integrals_of(problem)
-    precision = _own_precision(integrals, wanted, targets)
-    real = integrals.space.is_real_spin_free
-    energy = _energy_schedule(problem, precision, method, real, options)
-    pairs = zip(wanted, targets, strict=True)
-    rests = [(as_many_body(energy, _rest(x, integrals) or x), target) for x, target in pairs]
-    observables, precisions = zip(*rests, strict=True)
+    energy = _energy_schedule(
+        problem,
+        method,
+        dataclasses.replace(checked, iterations=None, time_limit=None),
+        precision=_own_precision(integrals, wanted, targets),
+        real=integrals.space.is_real_spin_free,
+    )
+    rests = []
+    for observable in wanted:
+        rest = _rest(observable, integrals)
+        rests.append(as_many_body(energy, observable if rest is None else rest))
     states = model_states(integrals, energy._inner.counts, checked)
-    schedule = searched(energy, observables, np.array(precisions), states, checked, also=also)
+    schedule = searched(energy, rests, targets, states, checked, also=also)
     return balanced(schedule, wanted, targets)
 
 
 def _rest(observable: Observable, hamiltonian: Integrals) -> Integrals | None:
-    return rest_beside(observable, hamiltonian, 0) if isinstance(observable, Integrals) else None
+    """Returns the observable less the Hamiltonian, if that leaves only one-body terms."""
+    if isinstance(observable, ManyBody):
+        return None
+    return rest_beside(observable, hamiltonian, bound=0)
 
 
 def _own_precision(
     hamiltonian: Integrals, wanted: Sequence[Observable], targets: np.ndarray
 ) -> float | None:
-    """The finest that the Hamiltonian is asked for, with or without a field."""
+    """Returns the finest precision that is asked of the Hamiltonian, with or without a field."""
     pairs = zip(targets, wanted, strict=True)
-    return min((target for target, x in pairs if _rest(x, hamiltonian)), default=None)
+    return min((target for target, x in pairs if _rest(x, hamiltonian) is not None), default=None)
 
 
 def _with_two_bodies(
@@ -105,38 +122,43 @@ def _with_two_bodies(
     wanted: list[Integrals],
     targets: np.ndarray,
     method: str,
-    options: dict[str, Any],
+    given: GivenOptions,
 ) -> tuple[Schedule, np.ndarray]:
+    """Returns a schedule for observables of up to two bodies, and each one's shots."""
     integrals = integrals_of(problem)
     space = common_space(integrals.space, *(observable.space for observable in wanted))
     check_size(space, 2 * space.dimension + 2 * fewest_bases(space))
     if method == "joint" and not space.is_real_spin_free:
         raise ValueError("method 'joint' needs real spin-free operators; use method 'auto'")
+    options = checked_options(given)
     interacting = not all(map(is_one_body, wanted))
     small = space.is_real_spin_free and space.size <= _MOST_JOINT_ORBITALS
     if space.size > 1 and interacting and (method == "joint" or (method == "auto" and small)):
         schedule, shots = _jointly(problem, wanted, targets, options)
         if shots is not None:
             return schedule, shots
-        refuse_limits(options, "max_settings")
+        refuse_limits(given, "max_settings")
     else:
         precision = _own_precision(integrals, wanted, targets)
-        schedule = _energy_schedule(problem, precision, method, space.is_real_spin_free, options)
-    return extend(schedule, wanted, targets, options.get("seed", 0))
+        schedule = _energy_schedule(
+            problem, method, options, precision=precision, real=space.is_real_spin_free
+        )
+    return extend(schedule, wanted, targets, options.seed)
 
 
 def schedule_for(
     problem: Problem,
-    observables: Any,
-    precisions: Any,
+    observables: Iterable[object],
+    precisions: float | Iterable[float],
     method: str,
     mode_order: str | None,
-    options: dict[str, Any],
+    options: GivenOptions,
 ) -> tuple[Schedule, np.ndarray, int, tuple[Observable, ...]]:
     """The fields of an `ObservablePlan`, from the arguments of `compile_observables`."""
     method = choice(method, "method", METHODS)
-    if budget := {"precision", "shots"} & options.keys():
-        raise TypeError(f"compile_observables takes precisions, and no {budget.pop()}")
+    for name in "precision", "shots":
+        if options.get(name) is not None:
+            raise TypeError(f"compile_observables takes precisions, and no {name}")
     refuse_limits(options)
     own = sizes_of(problem)[0]
     check_size(own, own.dimension + fewest_bases(own))
@@ -144,7 +166,8 @@ def schedule_for(
     frame = Frame(problem.n_qubits, sizes_of(problem)[1], lambda: integrals_of(problem))
     wanted = as_observables(observables, frame, mode_order)
     targets = checked_targets(precisions, len(wanted))
-    if len(plain := [x for x in wanted if isinstance(x, Integrals)]) == len(wanted):
+    plain = [x for x in wanted if isinstance(x, Integrals)]
+    if len(plain) == len(wanted):
         schedule, shots = _with_two_bodies(problem, plain, targets, method, options)
     else:
         schedule, shots = with_many_bodies(problem, wanted, targets, method, options)

@@ -1,6 +1,5 @@
 """Adds settings for other observables to the energy's schedule, at polynomial cost."""
 
-import dataclasses
 from collections.abc import Sequence
 
 import numpy as np
@@ -15,7 +14,7 @@ from fffcirq.plan.observables.least_squares import LeastSquares
 from fffcirq.plan.observables.operators import common_space, embedded, is_one_body, widened
 from fffcirq.plan.observables.rows import Rows
 from fffcirq.plan.observables.solving import reference_density, reference_means
-from fffcirq.plan.schedule.schedule import Schedule
+from fffcirq.plan.schedule.schedule import Schedule, with_shares
 
 _OWN_BASES = 2  # For each one-body operator. More saves shots, for more circuits and time.
 _SPANNING = 2  # Random bases, times the fewest that span. Fewer slows the solves down.
@@ -81,7 +80,4 @@ def extend(
             roots = Rows.of(solver.on_monomials(*parts), space, counts).unseen(means)
             spreads[:, :, index] += variances, np.sum(roots**2, axis=0)
         fractions, shots = Prediction(*spreads / precisions[:, None] ** 2).balanced(_EVEN_SHARE)
-    wider = extended(shares, space, added, fractions)
-    return dataclasses.replace(
-        energy, _inner=dataclasses.replace(energy._inner, shares=wider, prior=None)
-    ), shots
+    return with_shares(energy, extended(shares, space, added, fractions)), shots

@@ -1,10 +1,12 @@
 """Coefficients in a `joint` schedule's bases, weighed by their features' covariances."""
 
-import functools
+from __future__ import annotations
+
 from collections.abc import Iterable, Sequence
 
 import numpy as np
 
+from fffcirq._support.cache import Cache
 from fffcirq.chemistry.hamiltonian.integrals import Integrals
 from fffcirq.chemistry.hamiltonian.space import OneBodySpace
 from fffcirq.design.dense_solve import DAMPING, DenseSolve, inverses
@@ -21,7 +23,6 @@ def feature_table(n: int) -> np.ndarray:
     return monomials.from_quadratic(np.repeat(linear, 2, axis=1), quadratic)
 
 
-@functools.lru_cache(maxsize=1)
 def _unit_targets(space: OneBodySpace) -> np.ndarray:
     """As columns: the integrals of each B_a, and then of each B_a B_b + B_b B_a, or B_a²."""
     target = Constraints(space.size).target
@@ -36,27 +37,32 @@ def _unit_targets(space: OneBodySpace) -> np.ndarray:
     return np.array(columns).T
 
 
-class JointBases:
-    """The methods of `LeastSquares`, by `DenseSolve`.
+class JointSolver:
+    """The `Solver` for real spin-free bases whose features' covariances are known.
 
     Args:
         bases: Shape (bases, n, n).
         costs: Each one's covariances over its share of the shots; None weighs all features alike.
+        cache: Keeps a table that all the solvers of one schedule need.
     """
 
     is_dense = True
 
-    def __init__(self, bases: np.ndarray, costs: np.ndarray | None) -> None:
+    def __init__(self, bases: np.ndarray, costs: np.ndarray | None, cache: Cache) -> None:
+        self._cache = cache
         n = bases.shape[1]
-        self.space = OneBodySpace(2 * n, "shared", True)
+        self.space = OneBodySpace(2 * n, "shared", real=True)
         self._table = feature_table(n)
         even = np.tile(np.eye(len(self._table)), (len(bases), 1, 1))
         self._is_even = costs is None
         weights = even if costs is None else inverses(costs)
         self._solve = DenseSolve(Constraints(n), bases, weights, damping=DAMPING)
 
-    def _solved(self, observables: Sequence[Integrals]) -> tuple["JointBases", np.ndarray]:
-        """Where round-off defeats very uneven weights, equal ones take over."""
+    def _solved(self, observables: Sequence[Integrals]) -> tuple[JointSolver, np.ndarray]:
+        """Returns the solver that succeeded, and its coefficients on the features.
+
+        Where round-off defeats very uneven weights, equal ones take over.
+        """
         targets = np.array([self._solve.constraints.target(*x.chemist()) for x in observables])
         try:
             x, missed = self._solve.solve(targets, EXACT)
@@ -64,26 +70,27 @@ class JointBases:
         except (NotSpanned, np.linalg.LinAlgError) as error:
             if self._is_even:
                 raise NotSpanned(str(error)) from error
-            return JointBases._solved(JointBases(self._solve.frame.bases, None), observables)
+            even = JointSolver(self._solve.frame.bases, costs=None, cache=self._cache)
+            return JointSolver._solved(even, observables)
         return self, x
 
     def coefficients(self, observables: Sequence[Integrals]) -> Coefficients:
-        """See `LeastSquares`."""
+        """Returns coefficients that add up to each observable, or raises NotSpanned."""
         x = self._solved(observables)[1]
         return lambda index: x[index] @ self._table
 
-    def for_densities(self, generic: Integrals) -> "JointBases":
-        """See `LeastSquares`."""
+    def for_densities(self, generic: Integrals) -> JointSolver:
+        """Returns a solver that is exact for this random observable, or raises NotSpanned."""
         return self._solved([generic])[0]
 
     def gathered(self, means: Iterable[np.ndarray]) -> np.ndarray:
-        """See `LeastSquares`."""
+        """Returns the duals of rows of the monomials' means, given for each basis in turn."""
         return self._solve.duals(np.array([rows @ self._table.T for rows in means]))
 
     def moments_from(self, total: np.ndarray, accuracy: float) -> tuple[np.ndarray, np.ndarray]:
-        """See `LeastSquares`."""
+        """Returns ⟨B_a⟩ and Re⟨B_a B_b⟩ for each row of `gathered`. They are always exact."""
         space = self.space
-        values = total @ _unit_targets(space)
+        values = total @ self._cache.get("unit targets", lambda: _unit_targets(space))
         first, second = np.split(values, [space.dimension], axis=1)
         products = np.zeros((len(total), space.dimension, space.dimension))
         products[:, *np.triu_indices(space.dimension)] = second

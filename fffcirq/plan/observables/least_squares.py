@@ -44,7 +44,7 @@ def _folded(matrices: np.ndarray, space: OneBodySpace) -> np.ndarray:
 
 
 class LeastSquares:
-    """The map from observables to coefficients, and its transpose from means to densities.
+    """The `Solver` for any bases, by `IterativeSolve`.
 
     Args:
         space: It holds the bases and the observables.

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import dataclasses
 import math
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager
@@ -27,7 +26,7 @@ from fffcirq.plan.observables.coefficients import Targets
 from fffcirq.plan.observables.many_body import REDUNDANCY, ManyBody, stacked
 from fffcirq.plan.observables.operators import Observable
 from fffcirq.plan.observables.solvers import Fit
-from fffcirq.plan.schedule.schedule import Schedule
+from fffcirq.plan.schedule.schedule import Schedule, with_shares
 
 WORST, TOTAL = 8.0, 1.0  # The search's p: for the worst of the squared errors, and for their sum.
 
@@ -108,9 +107,7 @@ def searched(
     fractions = np.repeat(shares, symmetry.order) / symmetry.order
     fractions = np.concatenate([energy_share * energy._inner.forecast.fractions, fractions])
     wider = extended(energy._inner.shares, space, symmetry.orbits(own, bases), fractions)
-    return dataclasses.replace(
-        energy, _inner=dataclasses.replace(energy._inner, shares=wider, prior=None, model=model)
-    )
+    return with_shares(energy, wider, model)
 
 
 def balanced(
@@ -126,10 +123,5 @@ def balanced(
     factors = np.where(is_energy, np.geomspace(1, 1e5, 100)[:, None], 1.0)
     choices = factors * fractions / (factors @ fractions)[:, None]
     best = min(choices, key=lambda choice: prediction.shots(choice, 1.0).max())
-    space = schedule._inner.space
-    none = np.zeros((0, 0, 0))
-    found = dataclasses.replace(
-        schedule,
-        _inner=dataclasses.replace(schedule._inner, shares=extended(shares, space, none, best)),
-    )
-    return found, prediction.shots(best, 1.0) + 1
+    reshared = extended(shares, schedule._inner.space, bases=np.zeros((0, 0, 0)), fractions=best)
+    return with_shares(schedule, reshared), prediction.shots(best, 1.0) + 1

@@ -113,6 +113,7 @@ class ManyBodySolver:
     """For a model's bases over all modes, and their shares of the shots."""
 
     def __init__(self, model: Model, bases: np.ndarray, shares: np.ndarray) -> None:
+        # A copy has a cache of its own, so that no cycle keeps the large tables alive.
         self._model = dataclasses.replace(model)
         self._bases = bases
         self._shares = shares

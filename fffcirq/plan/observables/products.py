@@ -27,12 +27,12 @@ class Unexpanded:
     You can add these, scale them, and pass them as observables.
     """
 
-    _summands: tuple[Summand, ...]
+    _inner: tuple[Summand, ...]
 
     __array_ufunc__ = None  # So that NumPy's numbers leave the arithmetic to this class.
 
     def __add__(self, other: Any) -> Unexpanded:
-        return Unexpanded(self._summands + summands_of(other))
+        return Unexpanded(self._inner + summands_of(other))
 
     __radd__ = __add__
 
@@ -46,7 +46,7 @@ class Unexpanded:
         return -self + other
 
     def __mul__(self, other: Any) -> Unexpanded:
-        pairs = itertools.product(self._summands, summands_of(other))
+        pairs = itertools.product(self._inner, summands_of(other))
         return Unexpanded(tuple(Summand(a[0] * b[0], a[1] + b[1], a[2] + b[2]) for a, b in pairs))
 
     def __rmul__(self, other: Any) -> Unexpanded:
@@ -56,13 +56,13 @@ class Unexpanded:
         return self * (1 / number)
 
     def __repr__(self) -> str:
-        return f"<Unexpanded: a sum of {len(self._summands)} product(s)>"
+        return f"<Unexpanded: a sum of {len(self._inner)} product(s)>"
 
 
 def summands_of(factor: Any) -> tuple[Summand, ...]:
-    """For fffcirq's own use: those of a number, an operator or an `Unexpanded`."""
+    """Returns a number, an operator or an `Unexpanded` as a sum of products."""
     if isinstance(factor, Unexpanded):
-        return factor._summands  # noqa: SLF001
+        return factor._inner
     if isinstance(factor, numbers.Number):
         return (Summand(finite_array(factor, "a factor").item(), ()),)
     return (Summand(1.0, (factor,)),)

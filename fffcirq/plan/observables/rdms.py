@@ -6,8 +6,8 @@ from fffcirq.chemistry.hamiltonian.integrals import Integrals
 from fffcirq.chemistry.hamiltonian.space import OneBodySpace
 from fffcirq.plan.observables.densities import PARTS
 from fffcirq.plan.observables.operators import common_space, embedded
-from fffcirq.plan.observables.solvers import Fit, Solver, solver_for
-from fffcirq.plan.observables.solving import NotSpanned
+from fffcirq.plan.observables.solvers import Fit, solver_for
+from fffcirq.plan.observables.solving import NotSpanned, Solver
 from fffcirq.plan.schedule.schedule import Schedule, check_schedule
 
 

@@ -2,34 +2,27 @@
 
 from __future__ import annotations
 
-import weakref
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from fffcirq.chemistry.fragments.fragment import total
-from fffcirq.chemistry.hamiltonian.integrals import Integrals
 from fffcirq.chemistry.hamiltonian.space import OneBodySpace
 from fffcirq.chemistry.proxies.selection import solve_proxy
 from fffcirq.design.many_body.model import Model
 from fffcirq.design.many_body.symmetry import Symmetry
-from fffcirq.plan.observables.joint_bases import JointBases
+from fffcirq.plan.observables.joint_bases import JointSolver
 from fffcirq.plan.observables.least_squares import LeastSquares
 from fffcirq.plan.observables.many_body import Algebra, ManyBody, integral_terms
 from fffcirq.plan.observables.many_body_solver import ManyBodySolver
 from fffcirq.plan.observables.operators import Observable, widened
-from fffcirq.plan.observables.solving import check_size, reference_density
+from fffcirq.plan.observables.solving import Solver, check_size, reference_density
+from fffcirq.plan.schedule.blueprint import Blueprint
 from fffcirq.plan.schedule.schedule import Schedule
 
-Solver = JointBases | LeastSquares
-
 _STEPS_AN_OCTAVE = 4  # Of a setting's share. More follows the shots closer, with more solvers.
-_MIXING = 0.05  # Of all determinants, beside Hartree-Fock's: about what correlation takes from it.
-
-# A schedule's operator and its latest solvers, and an observable's many-body form. Each goes when
-# its owner does.
-_kept: weakref.WeakKeyDictionary[Any, dict[Any, Any]] = weakref.WeakKeyDictionary()
+# The weight of all determinants, beside Hartree-Fock's: about what correlation takes from it.
+_HARTREE_FOCK_MIXING = 0.05
 
 
 class Fit(NamedTuple):
@@ -46,64 +39,77 @@ class Fit(NamedTuple):
     costs: Callable[[], np.ndarray] | None = None
 
 
-def operator_of(schedule: Schedule) -> Integrals:
-    """What the schedule's own fragments add up to."""
-    kept = _kept.setdefault(schedule._inner.forecast, {})
-    if "operator" not in kept:
-        kept["operator"] = total([share.fragment for share in schedule._inner.shares])
-    return kept["operator"]
+class _Latest(NamedTuple):
+    """The latest solver for a space, and the rounded shares that it was weighted for."""
+
+    steps: np.ndarray
+    solver: Solver
+
+
+def _bases_in(blueprint: Blueprint, space: OneBodySpace) -> np.ndarray:
+    """Returns the settings' bases in a space that holds their own, if they fit in memory."""
+    check_size(space, len(blueprint.shares))
+    own = blueprint.space
+    return np.array([widened(share.fragment.orbitals, own, space) for share in blueprint.shares])
 
 
 def solver_for(schedule: Schedule, space: OneBodySpace, fit: Fit) -> Solver:
-    """For observables in a space that holds the schedule's own."""
-    shares = schedule._inner.shares
-    own = schedule._inner.space
+    """Returns the solver for observables in a space that holds the schedule's own."""
+    blueprint = schedule._inner
+    cache = blueprint.shares_cache
+    covariances = [share.feature_covariance for share in blueprint.shares]
+    is_joint = space == blueprint.space and all(x is not None for x in covariances)
+    if is_joint and fit.costs is not None:
+        return JointSolver(_bases_in(blueprint, space), fit.costs(), cache)
+
     # Rounded, so that the runs of a VQE can share one solver.
     steps = np.rint(_STEPS_AN_OCTAVE * np.log2(fit.fractions + 1e-12))
-    is_joint = space == own and all(share.feature_covariance is not None for share in shares)
-    kept = _kept.setdefault(schedule._inner.forecast, {})
-    learnt = fit.costs if is_joint else None
-    if not learnt and space in kept and np.array_equal(kept[space][0], steps):
-        return kept[space][1]
-    check_size(space, len(shares))
-    bases = np.array([widened(share.fragment.orbitals, own, space) for share in shares])
-    if learnt:
-        return JointBases(bases, learnt())
+    latest = cache.get("solvers", dict[OneBodySpace, _Latest])
+    if space in latest and np.array_equal(latest[space].steps, steps):
+        return latest[space].solver
+    bases = _bases_in(blueprint, space)
     fractions = 2 ** (steps / _STEPS_AN_OCTAVE)
-    covariances = [share.feature_covariance for share in shares]
     solver: Solver
     if is_joint:
-        solver = JointBases(bases, np.array(covariances) / fractions[:, None, None])
+        solver = JointSolver(bases, np.array(covariances) / fractions[:, None, None], cache)
     else:
-        density = reference_density(operator_of(schedule), schedule._inner.counts)
+        density = reference_density(blueprint.operator, blueprint.counts)
         solver = LeastSquares(space, bases, fractions, density)
-    kept[space] = steps, solver
+    latest[space] = _Latest(steps, solver)
     return solver
 
 
+def _hartree_fock_model(blueprint: Blueprint) -> Model:
+    """Returns a model in which every setting serves, weighted for Hartree-Fock."""
+    state = solve_proxy("hf", blueprint.operator, blueprint.counts).ci_matrix(blueprint.counts)
+    return Model(
+        bodies=1, symmetry=Symmetry(), first=0, states=state[None], mixing=_HARTREE_FOCK_MIXING
+    )
+
+
 def many_body_solver(schedule: Schedule) -> ManyBodySolver:
-    """Over the bases that were made for it; or else over all, weighted for Hartree-Fock."""
-    model = schedule._inner.model
-    own = schedule._inner.space
-    counts = schedule._inner.counts
-    kept = _kept.setdefault(model or schedule._inner.forecast, {})
-    if "many-body" not in kept:
-        if model is None:
-            state = solve_proxy("hf", operator_of(schedule), counts).ci_matrix(counts)
-            model = Model(1, Symmetry(), 0, state[None], _MIXING)
-        shares = schedule._inner.shares[model.first :]
-        unit = np.eye(own.multiplicity)
+    """Returns the solver over the bases made for many-body observables, or else over all."""
+    blueprint = schedule._inner
+
+    def build() -> ManyBodySolver:
+        model = blueprint.model or _hartree_fock_model(blueprint)
+        shares = blueprint.shares[model.first :]
+        unit = np.eye(blueprint.space.multiplicity)
         bases = np.array([np.kron(share.fragment.orbitals, unit) for share in shares])
         fractions = np.array([share.fraction for share in shares])
-        kept["many-body"] = ManyBodySolver(model, bases, fractions + 1e-3 * fractions.mean())
-    return kept["many-body"]
+        return ManyBodySolver(model, bases, fractions + 1e-3 * fractions.mean())
+
+    cache = blueprint.shares_cache if blueprint.model is None else blueprint.model.cache
+    return cache.get("many-body solver", build)
 
 
 def as_many_body(schedule: Schedule, observable: Observable) -> ManyBody:
     """The same operator, among the states with the schedule's electron counts."""
     if isinstance(observable, ManyBody):
         return observable
-    known = _kept.setdefault(observable, {})
-    if (sector := (schedule.n_qubits, schedule._inner.counts)) not in known:
-        known[sector] = Algebra(*sector, integral_terms).observable(observable)
-    return known[sector]
+    n_modes = schedule.n_qubits
+    counts = schedule._inner.counts
+    return observable.cache.get(
+        ("many-body", n_modes, counts),
+        lambda: Algebra(n_modes, counts, integral_terms).observable(observable),
+    )

@@ -1,6 +1,9 @@
-"""What the solvers for coefficients share: their limits, and the reference determinant."""
+"""The protocol of the solvers for coefficients, their limits, and the reference determinant."""
 
-from collections.abc import Callable
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Sequence
+from typing import Protocol
 
 import numpy as np
 
@@ -21,6 +24,32 @@ _SPAN_TOLERANCE = 1e-9  # Of an observable's largest integral.
 
 class NotSpanned(ValueError):
     """No coefficients in these bases add up to an observable."""
+
+
+class Solver(Protocol):
+    """Shares out one- and two-body observables among some bases. Its transpose gives densities.
+
+    `solvers.solver_for` chooses the one for a schedule.
+
+    Attributes:
+        space: It holds the bases and the observables.
+        is_dense: Whether its system is factorised, so that each further solve is quick.
+    """
+
+    space: OneBodySpace
+    is_dense: bool
+
+    def coefficients(self, observables: Sequence[Integrals]) -> Coefficients:
+        """Returns coefficients that add up to each observable, or raises NotSpanned."""
+
+    def for_densities(self, generic: Integrals) -> Solver:
+        """Returns a solver that is exact for this random observable, or raises NotSpanned."""
+
+    def gathered(self, means: Iterable[np.ndarray]) -> np.ndarray:
+        """Sums rows of the monomials' means, given for each basis in turn, for `moments_from`."""
+
+    def moments_from(self, total: np.ndarray, accuracy: float) -> tuple[np.ndarray, np.ndarray]:
+        """Returns ⟨B_a⟩ and Re⟨B_a B_b⟩ for each row of `gathered`, to a relative residual."""
 
 
 def check_left_over(left_over: np.ndarray, sizes: np.ndarray) -> None:

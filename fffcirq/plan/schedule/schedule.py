@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 import functools
 import hashlib
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -24,7 +24,8 @@ from fffcirq.chemistry.proxies.qubit_states import LAYOUTS, from_vector, to_ampl
 from fffcirq.circuits.counts import GateCounts
 from fffcirq.circuits.native import Gateset
 from fffcirq.circuits.preparation import as_mixture, check_layout
-from fffcirq.design.shares import cost
+from fffcirq.design.many_body.model import Model
+from fffcirq.design.shares import Share, cost
 from fffcirq.plan.schedule import report, storage
 from fffcirq.plan.schedule.blueprint import Blueprint
 from fffcirq.plan.schedule.setting import Setting
@@ -244,6 +245,19 @@ class Schedule:
 
     def _repr_html_(self) -> str:
         return html_table("Schedule", report.lines(self.describe(), self.shots_for))
+
+
+def with_shares(
+    schedule: Schedule, shares: Sequence[Share], model: Model | None = None
+) -> Schedule:
+    """Returns a copy with other settings, and with a new model of its many-body bases if given.
+
+    The copy has no prior, since a refit needs the settings that the prior was made for.
+    """
+    blueprint = dataclasses.replace(
+        schedule._inner, shares=tuple(shares), prior=None, model=model or schedule._inner.model
+    )
+    return dataclasses.replace(schedule, _inner=blueprint)
 
 
 def schedule_contents(schedule: Schedule) -> Contents:
