@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fffcirq._support.lazy import cirq
+from fffcirq.chemistry.algebra.terms import parity_signs
 from fffcirq.chemistry.proxies.amplitudes import (
     MAX_AMPLITUDES,
     Amplitudes,
@@ -84,7 +85,7 @@ def _mixed(state: Amplitudes, ends: Sequence[int], matrix: np.ndarray, string: i
         at = np.searchsorted(outcomes, new)
         wider = Amplitudes(state.n_qubits, np.insert(outcomes, at, new), np.insert(values, at, 0))
         return _mixed(wider, ends, matrix, string)
-    signs = 1.0 - 2 * (np.bitwise_count(first & string) & 1)
+    signs = parity_signs(first & string)
     a = values[where[0]]
     b = values[where[1]]
     values = values.astype(np.result_type(values, matrix))

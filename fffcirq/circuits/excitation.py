@@ -11,6 +11,7 @@ import cirq
 import numpy as np
 
 from fffcirq._support.checks import integer
+from fffcirq.chemistry.algebra.terms import parity_signs
 
 _GRAY_CODE = 0, 1, 0, 2, 0, 1, 0, 2  # The control that changes at each step.
 
@@ -66,11 +67,11 @@ class Excitation(cirq.Gate):
         empty = (0,) * self.rank
         source = tensor[(*full, *empty, ...)]
         target = tensor[(*empty, *full, ...)]
-        odd = np.bitwise_count(np.arange(2**self.string)) % 2
+        signs = parity_signs(np.arange(2**self.string))
         shape = (2,) * self.string + (1,) * (source.ndim - self.string)
         cos = np.cos(float(self.angle))
         sin = np.sin(float(self.angle))
-        sines = np.where(odd, -sin, sin).reshape(shape)
+        sines = (sin * signs).reshape(shape)
         source[...], target[...] = cos * source - sines * target, cos * target + sines * source
         return args.target_tensor
 

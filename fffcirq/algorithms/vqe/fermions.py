@@ -5,12 +5,12 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Iterator, Sequence
-from typing import Any
 
 import numpy as np
 
 from fffcirq._support.lazy import cirq
 from fffcirq.chemistry.algebra.rotations import Rotation, rotate
+from fffcirq.chemistry.algebra.terms import action_of, excitation_term
 from fffcirq.chemistry.proxies.qubit_states import modes_on_qubits
 from fffcirq.circuits.givens import dense_network, givens_circuit
 
@@ -26,20 +26,18 @@ class Line:
     def __getitem__(self, mode: int) -> cirq.Qid:
         return self.qubits[self._places[mode]]
 
-    def excitation(self, emptied: Sequence[int], filled: Sequence[int], angle: Any) -> Any:
+    def excitation(
+        self, emptied: Sequence[int], filled: Sequence[int], angle: cirq.TParamVal
+    ) -> cirq.Operation:
         """exp(angle (T - T†)), for T = a†_a a_i or a†_a a†_b a_j a_i, from (i, j) to (a, b)."""
         from fffcirq.circuits.excitation import Excitation
 
-        sources, targets = ([self._places[mode] for mode in part] for part in (emptied, filled))
-        moved = [*sources, *targets]
-        present = set(sources)
-        sign = 1
-        for place in [*sources, *targets[::-1]]:
-            sign *= (-1) ** sum(other < place for other in present)
-            present ^= {place}
-        string = [k for k in range(max(moved)) if sum(x > k for x in moved) % 2 and k not in moved]
-        gate = Excitation(len(sources), len(string), sign * angle)
-        return gate.on(*(self.qubits[k] for k in moved + string))
+        sources = [self._places[mode] for mode in emptied]
+        targets = [self._places[mode] for mode in filled]
+        action = action_of(excitation_term(sources, targets))
+        string = [k for k in range(len(self.qubits)) if action.string >> k & 1]
+        gate = Excitation(rank=len(sources), string=len(string), angle=action.sign * angle)
+        return gate.on(*(self.qubits[k] for k in sources + targets + string))
 
     def reordering(self, layout: str) -> Iterator[cirq.Operation]:
         """Fermionic swaps of neighbours, after which the qubits are in another layout."""

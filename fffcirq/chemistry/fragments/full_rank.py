@@ -5,7 +5,6 @@ finds the U that maximises Σ λ_pq² and takes that part away.
 """
 
 import itertools
-import weakref
 
 import numpy as np
 
@@ -21,9 +20,6 @@ _THOROUGH_ABOVE = 1e-2
 _THOROUGH = 4, 200, 1e-9  # starting points, iterations, smallest useful gain
 _QUICK = 1, 40, 1e-4  # Less care is faster, and leaves more small fragments.
 _SEARCH_BUDGET, _MAX_SEARCHES = 3900, 6  # A search takes about dimension² / 2 milliseconds.
-
-_searched: weakref.WeakKeyDictionary[Integrals, tuple[tuple[float, int], list[Decomposition]]]
-_searched = weakref.WeakKeyDictionary()
 
 
 class Overlap:
@@ -90,14 +86,16 @@ def _search(
 def greedy_full_rank(
     integrals: Integrals, tolerance: float, seed: int, progress: Progress
 ) -> list[Decomposition]:
-    """Several decompositions to choose among, since each search ends in other local maxima.
+    """Returns several decompositions to choose among, since each search ends in other maxima.
 
-    A problem keeps its last result, which all four full-rank methods start from.
+    The operator keeps its last result, which all four full-rank methods start from.
     """
-    known = _searched.get(integrals)
-    if known is None or known[0] != (tolerance, seed):
+    last: dict[tuple[float, int], list[Decomposition]] = integrals.cache.get("full rank", dict)
+    found = last.get((tolerance, seed))
+    if found is None:
         count = np.clip(_SEARCH_BUDGET // integrals.space.dimension**2, 1, _MAX_SEARCHES)
         rng = np.random.default_rng(seed)
         found = [_search(integrals, tolerance, rng, progress) for _ in range(count)]
-        known = _searched[integrals] = (tolerance, seed), found
-    return known[1]
+        last.clear()
+        last[tolerance, seed] = found
+    return found

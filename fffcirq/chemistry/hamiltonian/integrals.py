@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
 import itertools
 
 import numpy as np
 
+from fffcirq._support.cache import Cache
 from fffcirq._support.checks import memory
 from fffcirq._support.lazy import openfermion
 from fffcirq.chemistry.hamiltonian.space import OneBodySpace
@@ -34,6 +36,11 @@ class Integrals:
     one_body: np.ndarray
     two_body: np.ndarray
     discarded: float = 0.0
+
+    @functools.cached_property
+    def cache(self) -> Cache:
+        """What has been derived from this operator at some cost, such as full-rank fragments."""
+        return Cache()
 
     @classmethod
     def from_chemist(

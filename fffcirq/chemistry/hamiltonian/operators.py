@@ -3,16 +3,14 @@
 from __future__ import annotations
 
 import dataclasses
-import itertools
-from collections import defaultdict
-from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 
 from fffcirq._support.checks import finite_array
 from fffcirq._support.lazy import openfermion
-from fffcirq.chemistry.hamiltonian import jordan_wigner
+from fffcirq.chemistry.algebra import jordan_wigner
+from fffcirq.chemistry.algebra.terms import Term, normal_ordered
 from fffcirq.chemistry.hamiltonian.canonical import ROUND_OFF
 from fffcirq.chemistry.hamiltonian.integrals import (
     MAX_GENERAL_MODES,
@@ -21,7 +19,6 @@ from fffcirq.chemistry.hamiltonian.integrals import (
     check_orbital_count,
     check_tensor_size,
 )
-from fffcirq.chemistry.hamiltonian.jordan_wigner import Term
 from fffcirq.chemistry.hamiltonian.mode_order import MODE_ORDERS, from_ordered_modes, spin_slices
 
 _SPIN_SLACK = 10  # Times round-off: an early refusal must spare all that the exact test takes.
@@ -74,30 +71,14 @@ def operator_integrals(operator: Any, mode_order: str | None) -> Integrals:
     pairs = zip(operator.terms, values.tolist(), strict=True)
     scale = abs(values).max(initial=0)
     if isinstance(operator, openfermion.QubitOperator):
-        terms = _normal_ordered(jordan_wigner.fermion_terms(pairs, 1e-14 * scale))
+        terms = normal_ordered(jordan_wigner.fermion_terms(pairs, 1e-14 * scale))
         # OpenFermion drops small Pauli terms one by one, so what they cancelled is left over.
         dropped = _drop_misfits(terms, ROUND_OFF * min(1, scale), jordan_wigner.NOT_THIS_ENCODING)
     else:
-        terms = _normal_ordered(pairs)
+        terms = normal_ordered(pairs)
         dropped = _drop_misfits(terms, 1e-14 * scale, "")
     integrals = from_ordered_modes(*_tensors(terms, n_modes), mode_order)
     return dataclasses.replace(integrals, discarded=integrals.discarded + dropped)
-
-
-def _normal_ordered(pairs: Iterable[tuple[Term, complex]]) -> dict[Term, complex]:
-    """Orders terms one by one, since OpenFermion's own sums drop coefficients below 1e-8."""
-    ordered: dict[Term, complex] = defaultdict(float)
-    for term, value in pairs:
-        factors = list(itertools.combinations(term, 2))
-        if any(a[0] == b[0] and a[1] <= b[1] for a, b in factors):
-            unit = openfermion.normal_ordered(openfermion.FermionOperator(term))
-            for product, sign in unit.terms.items():
-                ordered[product] += sign * value
-        else:  # All that must pass each other anticommute.
-            swaps = sum(a[::-1] < b[::-1] for a, b in factors)
-            product = tuple(sorted(term, key=lambda factor: factor[::-1], reverse=True))
-            ordered[product] += (-1) ** swaps * value
-    return ordered
 
 
 def _drop_misfits(terms: dict[Term, complex], round_off: float, advice: str) -> float:
@@ -131,7 +112,7 @@ def _spins_are_alike(terms: dict[Term, complex], n_modes: int, order: str) -> bo
     partner = np.arange(n_modes)
     up, down = spin_slices(order, n_modes)
     partner[up], partner[down] = partner[down].copy(), partner[up].copy()
-    swapped = _normal_ordered(
+    swapped = normal_ordered(
         (tuple((int(partner[mode]), raising) for mode, raising in term), value)
         for term, value in terms.items()
     )

@@ -52,55 +52,92 @@ class Recipe:
         return self.build()
 
 
-@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+@dataclasses.dataclass(frozen=True, eq=False)
+class ProblemRecord:
+    """What the package reads of a `Problem`, which holds it as `_inner`.
+
+    Attributes:
+        source: The operator, or the way to build it.
+        n_electrons: (n_up, n_down); a total if the operator mixes spins; None if not known.
+        hamiltonian: For a derivative: the Hamiltonian in the same orbitals, by which they can be
+            recognised.
+    """
+
+    source: Integrals | Recipe
+    n_electrons: int | tuple[int, int] | None
+    hamiltonian: Integrals | None
+
+    @property
+    def integrals(self) -> Integrals:
+        """The operator's canonical form, which a recipe builds on first use."""
+        return self.source.integrals if isinstance(self.source, Recipe) else self.source
+
+    @property
+    def sizes(self) -> tuple[OneBodySpace, tuple[int, ...]]:
+        """The space and electron counts, as far as they are known without building anything."""
+        if self.n_electrons is None:
+            raise ValueError("n_electrons is needed: give a total, or (n_up, n_down)")
+        space = self.source.space
+        return space, species_counts(self.n_electrons, space)
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False, init=False)
 class Problem:
     """A validated Hamiltonian and its electron count, as from `molecule` or `read_hamiltonian`.
 
     Pass the problem itself to `compile_measurements`, rather than its `operator`. That avoids
     building the large tensor over spin orbitals.
-
-    Attributes:
-        n_electrons: (n_up, n_down); a total if the operator mixes spins; None if not known.
     """
 
-    _integrals: Integrals | Recipe
-    n_electrons: int | tuple[int, int] | None
-    _hamiltonian: Integrals | None = None
+    _inner: ProblemRecord
+
+    def __init__(
+        self,
+        _source: Integrals | Recipe,
+        n_electrons: int | tuple[int, int] | None,
+        _hamiltonian: Integrals | None = None,
+    ) -> None:
+        object.__setattr__(self, "_inner", ProblemRecord(_source, n_electrons, _hamiltonian))
+
+    @property
+    def n_electrons(self) -> int | tuple[int, int] | None:
+        """(n_up, n_down); a total if the operator mixes spins; None if not known."""
+        return self._inner.n_electrons
 
     @property
     def n_qubits(self) -> int:
         """The number of spin orbitals."""
-        return self._integrals.space.n_modes
+        return self._inner.source.space.n_modes
 
     @functools.cached_property
     def operator(self) -> openfermion.InteractionOperator:
         """The operator in OpenFermion's form, built on first use."""
-        return integrals_of(self).interaction_operator()
+        return self._inner.integrals.interaction_operator()
 
     def __repr__(self) -> str:
         return f"<Problem on {self.n_qubits} qubits, n_electrons={self.n_electrons}>"
 
     def _repr_html_(self) -> str:
-        space = integrals_of(self).space
+        integrals = self._inner.integrals
+        space = integrals.space
         spin = {"shared": "spin-free", "separate": "unrestricted", "mixed": "mixes spins"}
         rows = {
             "qubits": self.n_qubits,
             "electrons": "not given" if self.n_electrons is None else self.n_electrons,
             "operator": f"{'real' if space.real else 'complex'}, {spin[space.spin]}",
-            "constant": f"{integrals_of(self).constant:.6f} Ha",
+            "constant": f"{integrals.constant:.6f} Ha",
         }
         return html_table("Problem", rows)
 
 
 def integrals_of(problem: Problem) -> Integrals:
-    """For fffcirq's own use: the problem's canonical form."""
-    held = problem._integrals  # noqa: SLF001
-    return held.integrals if isinstance(held, Recipe) else held
+    """Returns the problem's canonical form."""
+    return problem._inner.integrals
 
 
 def hamiltonian_behind(problem: Problem) -> Integrals | None:
-    """For a derivative: the Hamiltonian in the same orbitals, by which they can be recognised."""
-    return problem._hamiltonian  # noqa: SLF001
+    """Returns the Hamiltonian in whose orbitals a derivative is written."""
+    return problem._inner.hamiltonian
 
 
 def make_problem(integrals: Integrals | Recipe, n_electrons: Electrons | None) -> Problem:
@@ -111,18 +148,15 @@ def make_problem(integrals: Integrals | Recipe, n_electrons: Electrons | None) -
 
 
 def built(problem: Problem) -> Problem:
-    """The problem with its integrals in place of any recipe."""
-    if isinstance(problem._integrals, Recipe):  # noqa: SLF001
-        return make_problem(integrals_of(problem), problem.n_electrons)
+    """Returns the problem with its integrals in place of any recipe."""
+    if isinstance(problem._inner.source, Recipe):
+        return make_problem(problem._inner.integrals, problem.n_electrons)
     return problem
 
 
 def sizes_of(problem: Problem) -> tuple[OneBodySpace, tuple[int, ...]]:
-    """The space and electron counts, as far as they are known without building anything."""
-    if problem.n_electrons is None:
-        raise ValueError("n_electrons is needed: give a total, or (n_up, n_down)")
-    space = problem._integrals.space  # noqa: SLF001
-    return space, species_counts(problem.n_electrons, space)
+    """Returns the problem's space and electron counts."""
+    return problem._inner.sizes
 
 
 def resolve(
@@ -136,18 +170,19 @@ def resolve(
     `check` is called before the integrals are built, and again once their symmetries are known.
     """
     problem = planned(operator, n_electrons, mode_order)
-    sizes = sizes_of(problem)
+    planned_space, planned_counts = problem._inner.sizes
     if check:
-        check(*sizes)
+        check(planned_space, planned_counts)
     problem = built(problem)
-    if check and sizes_of(problem) != sizes:
-        check(*sizes_of(problem))
-    return integrals_of(problem), sizes_of(problem)[1]
+    space, counts = problem._inner.sizes
+    if check and (space != planned_space or counts != planned_counts):
+        check(space, counts)
+    return problem._inner.integrals, counts
 
 
 def canonical_form(operator: Any, mode_order: str | None = None) -> Integrals:
     """The canonical form of anything that `as_problem` takes."""
-    return integrals_of(planned(operator, None, mode_order))
+    return planned(operator, mode_order=mode_order)._inner.integrals
 
 
 def as_problem(
@@ -173,7 +208,7 @@ def planned(
     refuse_blocked(mode_order, f"a {type(operator).__name__}")
     if n_electrons is None:
         return problem
-    return make_problem(problem._integrals, n_electrons)  # noqa: SLF001
+    return make_problem(problem._inner.source, n_electrons)
 
 
 def from_spatial_integrals(

@@ -9,7 +9,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from fffcirq.chemistry.proxies.strings import Strings, strings
+from fffcirq.chemistry.algebra.strings import Counts, Strings, shape_of, strings
 
 MAX_QUBITS = 62  # An outcome is one signed 64-bit integer.
 MAX_AMPLITUDES = 2 * 10**7  # With their outcomes and the working copies, about 3 GB.
@@ -19,8 +19,6 @@ _ROUND_OFF = 1e-13  # Smaller amplitudes are dropped. All that fit would weigh u
 
 Places = Sequence[np.ndarray]
 """Two sets of qubits that make up the line. Each lists the qubits of its orbitals, in order."""
-
-Counts = tuple[int, int]
 
 
 class CannotSimulate(ValueError):
@@ -34,11 +32,6 @@ def check_qubit_count(n_qubits: int) -> None:
             f"a simulation among the determinants is limited to {MAX_QUBITS} qubits, not "
             f"{n_qubits} qubits; choose an active space"
         )
-
-
-def shape_of(sizes: Sequence[int], counts: Sequence[int]) -> tuple[int, ...]:
-    """The strings of each set, for its number of qubits and of ones."""
-    return tuple(math.comb(size, count) for size, count in zip(sizes, counts, strict=True))
 
 
 def check_sectors(sizes: Sequence[int], sectors: Iterable[Sequence[int]]) -> None:

@@ -10,10 +10,10 @@ import numpy as np
 import scipy
 
 from fffcirq._support.checks import memory
+from fffcirq.chemistry.algebra.strings import Strings, count_determinants, strings
 from fffcirq.chemistry.fragments.fragment import Fragment
 from fffcirq.chemistry.hamiltonian.space import OneBodySpace
 from fffcirq.chemistry.proxies.protocol import Moments
-from fffcirq.chemistry.proxies.strings import Strings, strings
 
 MAX_BYTES = 4 * 10**9
 
@@ -31,7 +31,7 @@ def normalised(amplitudes: np.ndarray) -> np.ndarray:
 
 def sector_dimension(space: OneBodySpace, counts: tuple[int, ...]) -> int:
     """The number of determinants with these electron counts."""
-    return math.prod(math.comb(space.n_modes // len(counts), count) for count in counts)
+    return count_determinants(space.n_modes, counts)
 
 
 def bytes_needed(space: OneBodySpace, counts: tuple[int, ...]) -> int:

@@ -13,7 +13,6 @@ from fffcirq.chemistry.hamiltonian.problem import (
     Problem,
     Recipe,
     built,
-    integrals_of,
     make_problem,
     planned,
 )
@@ -163,7 +162,7 @@ def plan_file(path: PathLike, n_electrons: Electrons | None, options: Mapping[st
 
     def build() -> Integrals:
         with _naming(path):
-            return integrals_of(problem)
+            return problem._inner.integrals
 
     return make_problem(Recipe(problem.n_qubits, build), problem.n_electrons)
 

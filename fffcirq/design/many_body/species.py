@@ -10,11 +10,13 @@ import functools
 import itertools
 import math
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 import scipy
 
-from fffcirq.chemistry.proxies.strings import strings
+from fffcirq.chemistry.algebra.strings import strings
+from fffcirq.chemistry.algebra.terms import excitation_term
 
 _CHUNK_ENTRIES = 2**21  # Of the largest array: more saves interpreter time, and takes memory.
 
@@ -40,6 +42,20 @@ def _harmonics(size: int, count: int) -> list[np.ndarray]:
     return np.split(columns * np.sign(triangle.diagonal()), ends[:-1], axis=1)
 
 
+class _Operator(NamedTuple):
+    """A Hermitian matrix over the strings. `moved` and `imaginary` are as `Species` lists them.
+
+    Attributes:
+        places: Where its non-zero entries are in the flattened matrix.
+        values: Those entries.
+    """
+
+    places: np.ndarray
+    values: np.ndarray
+    moved: int
+    imaginary: bool
+
+
 class Species:
     """`count` electrons in `size` orbitals. Each list has an entry for each number of bodies.
 
@@ -58,40 +74,40 @@ class Species:
         self.moved = []
         self.imaginary = []
         for bodies in range(len(self.harmonics)):
-            columns, values, moved, imaginary = zip(*self._operators(bodies), strict=True)
-            entries = np.concatenate(values), np.concatenate(columns)
-            starts = np.cumsum([0, *map(len, columns)])
-            shape = (len(moved), len(self) ** 2)
-            self.operators.append(scipy.sparse.csr_array((*entries, starts), shape))
+            places, values, moved, imaginary = zip(*self._operators(bodies), strict=True)
+            starts = np.cumsum([0, *map(len, places)])
+            rows = scipy.sparse.csr_array(
+                (np.concatenate(values), np.concatenate(places), starts),
+                shape=(len(moved), len(self) ** 2),
+            )
+            self.operators.append(rows)
             self.moved.append(np.array(moved))
             self.imaginary.append(np.array(imaginary))
 
     def __len__(self) -> int:
         return len(self.strings)
 
-    def _operators(self, bodies: int) -> Iterator[tuple[np.ndarray, np.ndarray, int, bool]]:
-        """Each moves some electrons, and multiplies by a harmonic of the other orbitals."""
+    def _operators(self, bodies: int) -> Iterator[_Operator]:
+        """Yields the operators of so many bodies: excitations times other orbitals' harmonics."""
         size = self.strings.size
         count = self.strings.count
-        for column in self.harmonics[bodies].T:
-            yield np.arange(len(self)) * (len(self) + 1), column + 0j, 0, False
+        diagonal = np.arange(len(self)) * (len(self) + 1)
+        for harmonic in self.harmonics[bodies].T:
+            yield _Operator(diagonal, harmonic + 0j, moved=0, imaginary=False)
         for rank in range(1, bodies + 1):
-            others = strings(size - 2 * rank, count - rank).occupied
-            for pair in itertools.combinations(itertools.combinations(range(size), rank), 2):
-                if len(moved := {*pair[0], *pair[1]}) < 2 * rank:
+            subsets = itertools.combinations(range(size), rank)
+            for filled, emptied in itertools.combinations(subsets, 2):
+                if set(filled) & set(emptied):
                     continue
-                staying = np.delete(np.arange(size), [*moved])[others]
-                left, right = (
-                    self.strings.address(np.sort([[*part, *rest] for rest in staying]))
-                    for part in pair
-                )
-                signs = (-1.0) ** np.sum(staying[:, :, None] < [*moved], axis=(1, 2))
-                entries = np.concatenate([left * len(self) + right, right * len(self) + left])
-                for column in _harmonics(size - 2 * rank, count - rank)[bodies - rank].T:
+                moved = sum(1 << p for p in filled + emptied)
+                # The columns ascend as the strings of the orbitals that stay do.
+                rows, columns, signs = self.strings.elements(excitation_term(emptied, filled))
+                places = np.concatenate([rows * len(self) + columns, columns * len(self) + rows])
+                for harmonic in _harmonics(size - 2 * rank, count - rank)[bodies - rank].T:
                     for phase in 1 + 0j, 1j:
-                        half = phase * self._norm / 2**0.5 * signs * column
-                        bits = sum(1 << p for p in moved)
-                        yield entries, np.concatenate([half, half.conj()]), bits, phase == 1j
+                        half = phase * self._norm / 2**0.5 * signs * harmonic
+                        values = np.concatenate([half, half.conj()])
+                        yield _Operator(places, values, moved, imaginary=phase == 1j)
 
     def _chunks(self, count: int) -> Iterator[slice]:
         step = max(_CHUNK_ENTRIES // len(self) ** 3, 1)

@@ -4,20 +4,19 @@ from __future__ import annotations
 
 import dataclasses
 import math
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
 import scipy
 
 from fffcirq._support.checks import memory
+from fffcirq.chemistry.algebra.ladders import Ladders
+from fffcirq.chemistry.algebra.strings import Counts, count_determinants
+from fffcirq.chemistry.algebra.terms import Term, Terms
 from fffcirq.chemistry.hamiltonian.integrals import Integrals
-from fffcirq.chemistry.hamiltonian.jordan_wigner import Term
-from fffcirq.chemistry.proxies.ladders import Counts, Ladders
 from fffcirq.design.many_body.harmonics import MAX_BODIES, Harmonics, harmonics
 from fffcirq.plan.observables.products import summands_of
-
-Terms = Iterable[tuple[Term, complex]]
 
 # Times the fewest bases that span. For LiH's commutators, 1.3 takes 30% more shots and 3 takes 6%
 # fewer. Iteration slows down sharply toward 1.
@@ -119,7 +118,7 @@ class Algebra:
 
     def images(self, expression: Any) -> tuple[dict[Counts, scipy.sparse.csr_array], float]:
         """Its matrix to each sector that it reaches; and the size of its largest summand."""
-        size = math.prod(harmonics(self._n_modes, self._counts, 1).shape)
+        size = count_determinants(self._n_modes, self._counts)
         unit = scipy.sparse.eye_array(size, format="csr")
         scale = 0.0
         total = {self._counts: 0 * unit}

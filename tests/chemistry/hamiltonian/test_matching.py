@@ -7,12 +7,11 @@ from hypothesis import strategies as st
 import fffcirq
 from fffcirq.chemistry.hamiltonian.canonical import from_spatial
 from fffcirq.chemistry.hamiltonian.matching import relabelling
-from fffcirq.chemistry.hamiltonian.problem import integrals_of
 
 
 def hamiltonian(atoms, guess="minao", **options):
     field = pyscf.gto.M(atom=atoms, verbose=0, **options).RHF().run(init_guess=guess)
-    return integrals_of(fffcirq.from_mean_field(field))
+    return fffcirq.from_mean_field(field)._inner.integrals
 
 
 @pytest.fixture(scope="module")

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import fffcirq
-from fffcirq.chemistry.hamiltonian.jordan_wigner import fermion_terms
+from fffcirq.chemistry.algebra.jordan_wigner import fermion_terms
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning", "ignore::fffcirq.PoorProxyWarning")
 

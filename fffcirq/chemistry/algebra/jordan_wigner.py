@@ -9,7 +9,8 @@ import itertools
 import math
 from collections.abc import Iterable, Iterator
 
-Term = tuple[tuple[int, int], ...]
+from fffcirq.chemistry.algebra.terms import Term
+
 Paulis = tuple[tuple[int, str], ...]
 
 NOT_THIS_ENCODING = (
@@ -20,7 +21,7 @@ NOT_THIS_ENCODING = (
 
 # What a Pauli leaves on its mode, as (coefficient, raising flags), when the strings of the higher
 # modes put an even or an odd number of Z there: P, or P·Z.
-_FACTORS: dict[tuple[str, int], tuple[tuple[complex, tuple[int, ...]], ...]] = {
+_LADDERS_OF_PAULI: dict[tuple[str, int], tuple[tuple[complex, tuple[int, ...]], ...]] = {
     ("X", 0): ((1, (1,)), (1, (0,))),
     ("X", 1): ((1, (1,)), (-1, (0,))),
     ("Y", 0): ((1j, (1,)), (-1j, (0,))),
@@ -31,13 +32,13 @@ _FACTORS: dict[tuple[str, int], tuple[tuple[complex, tuple[int, ...]], ...]] = {
 
 
 def _factors(string: Paulis) -> tuple[list[list[tuple[complex, Term]]], int]:
-    """The sums of ladder operators whose product is the string, and their number of Majoranas."""
+    """Returns the sums of ladder operators whose product is the string, and its Majorana count."""
     paulis = dict(string)
     factors = []
     majoranas = 0
     for mode in range(max(paulis, default=-1), -1, -1):
         pauli = paulis.get(mode, "I")
-        if parts := _FACTORS.get((pauli, majoranas % 2)):
+        if parts := _LADDERS_OF_PAULI.get((pauli, majoranas % 2)):
             factors.append([(c, tuple((mode, flag) for flag in flags)) for c, flags in parts])
             majoranas += 1 if pauli in "XY" else 2
     return factors[::-1], majoranas
@@ -46,7 +47,7 @@ def _factors(string: Paulis) -> tuple[list[list[tuple[complex, Term]]], int]:
 def fermion_terms(
     strings: Iterable[tuple[Paulis, complex]], round_off: float
 ) -> Iterator[tuple[Term, complex]]:
-    """Terms whose sum is that of the weighted strings, which must have at most two bodies."""
+    """Expands weighted Pauli strings into ladder operators. Raises past two bodies."""
     for string, value in strings:
         factors, majoranas = _factors(string)
         if majoranas in (0, 2, 4):
