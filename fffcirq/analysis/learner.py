@@ -12,7 +12,13 @@ from fffcirq.plan.schedule.refitter import FeatureStatistics, Observed, Refitter
 
 
 class Learnt(NamedTuple):
-    """For each level: the features' statistics, the shots taken for one kept, and its weight."""
+    """What some shots have shown of a state.
+
+    Attributes:
+        statistics: The features' statistics at each level.
+        losses: The shots taken for each one that is kept, shape (levels, settings).
+        weights: Each level's weight in the estimate.
+    """
 
     refitter: Refitter
     statistics: tuple[FeatureStatistics, ...]

@@ -17,7 +17,7 @@ from fffcirq.chemistry.fragments.fragment import Fragment
 from fffcirq.chemistry.hamiltonian.space import OneBodySpace
 from fffcirq.chemistry.proxies.strings import strings
 
-MAX_ORBITALS = 10  # Outcomes are listed one by one, and the solve over features is dense.
+MAX_JOINT_ORBITALS = 10  # Outcomes are listed one by one, and the solve over features is dense.
 
 _upper = functools.cache(np.triu_indices)
 
@@ -76,13 +76,13 @@ class Features:
     @functools.cached_property
     def uniform(self) -> tuple[np.ndarray, np.ndarray]:
         """The means (F,) and covariance (F, F) when every outcome is equally likely."""
-        shape = 1, len(self.up), len(self.down)
+        shape = (1, len(self.up), len(self.down))
         means, covariances = self.statistics(np.full(shape, 1 / np.prod(shape)))
         return means[0], covariances[0]
 
     @functools.cached_property
     def unconstrained(self) -> np.ndarray:
-        """Their covariance (F, F) over all bitstrings, whatever the electron counts."""
+        """The features' covariance (F, F) over all bitstrings, whatever the electron counts."""
         unit = np.eye(2 * self.n)
         p, q = np.triu_indices(2 * self.n, 1)
         # In terms of each bit's offset from ½, single bits and pairs are all uncorrelated.

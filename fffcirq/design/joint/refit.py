@@ -15,12 +15,12 @@ from fffcirq.chemistry.fragments.fragment import Fragment
 from fffcirq.chemistry.hamiltonian.space import OneBodySpace
 from fffcirq.chemistry.proxies.ci_matrix import Sector
 from fffcirq.chemistry.proxies.cisd import CisdProxy
-from fffcirq.design.dense_solve import DAMPING, DenseSolve, inverses
+from fffcirq.design.dense_solve import SYSTEM_DAMPING, DenseSolve, inverses
 from fffcirq.design.joint.constraints import Constraints
-from fffcirq.design.joint.features import MAX_ORBITALS, Features, as_coefficients, as_fragment
+from fffcirq.design.joint.features import MAX_JOINT_ORBITALS, Features, as_coefficients, as_fragment
 from fffcirq.design.joint.learning import StateModel
 from fffcirq.design.joint.mixture import Mixture
-from fffcirq.design.joint.objective import RIDGE
+from fffcirq.design.joint.objective import FEATURE_RIDGE
 from fffcirq.design.refitting import FeatureStatistics, Observed, Remembered
 from fffcirq.design.shares import Share
 
@@ -83,7 +83,7 @@ class CiPrior:
         shape = tuple(math.comb(space.size, count) for count in counts)
         fits = (
             space.is_real_spin_free
-            and space.size <= MAX_ORBITALS
+            and space.size <= MAX_JOINT_ORBITALS
             and orbitals.shape == (space.size, space.size)
             and pure.shape[1:] == excited.shape == shape
             and pure[0].any()
@@ -237,7 +237,7 @@ class FeatureRefitter:
     def padded(self, statistics: FeatureStatistics, shots: float) -> np.ndarray:
         """The covariances, with the pseudocount that a run of this many shots plans for."""
         padded = statistics.covariances + statistics.unseen / shots
-        return padded + RIDGE * np.eye(padded.shape[1])
+        return padded + FEATURE_RIDGE * np.eye(padded.shape[1])
 
     def guess(self, costs: np.ndarray) -> None:
         """Returns None, since the best coefficients for free shares would take many solves."""
@@ -247,7 +247,7 @@ class FeatureRefitter:
 
         They are exact: if round-off prevents that, they are the schedule's own.
         """
-        solver = DenseSolve(self._constraints, self._bases, inverses(costs), damping=DAMPING)
+        solver = DenseSolve(self._constraints, self._bases, inverses(costs), damping=SYSTEM_DAMPING)
         try:
             x = solver.solve(self._target, _REFIT_ACCURACY)[0]
         except np.linalg.LinAlgError:

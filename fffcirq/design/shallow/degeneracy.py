@@ -23,7 +23,7 @@ def _staircase(columns: np.ndarray) -> np.ndarray:
 
 
 def localised(fragment: Fragment) -> Fragment:
-    """The same operator, in a basis with as many zeros as its equal eigenvalues allow."""
+    """Rewrites a fragment in a basis with as many zeros as its equal eigenvalues allow."""
     space = fragment.space
     table = np.vstack([fragment.linear, fragment.factors])
     table = table / np.maximum(abs(table).max(1, keepdims=True), 1e-300)

@@ -9,7 +9,7 @@ import numpy as np
 from fffcirq._support.cache import Cache
 from fffcirq.chemistry.hamiltonian.integrals import Integrals
 from fffcirq.chemistry.hamiltonian.space import OneBodySpace
-from fffcirq.design.dense_solve import DAMPING, DenseSolve, inverses
+from fffcirq.design.dense_solve import SYSTEM_DAMPING, DenseSolve, inverses
 from fffcirq.design.joint.constraints import Constraints
 from fffcirq.design.joint.features import split_coefficients
 from fffcirq.plan.observables import monomials
@@ -24,16 +24,16 @@ def feature_table(n: int) -> np.ndarray:
 
 
 def _unit_targets(space: OneBodySpace) -> np.ndarray:
-    """As columns: the integrals of each B_a, and then of each B_a B_b + B_b B_a, or B_a²."""
-    target = Constraints(space.size).target
+    """Returns as columns the integrals of each B_a, then of each B_a B_b + B_b B_a, or B_a²."""
+    constraints = Constraints(space.size)
     columns = []
     unit = np.eye(space.dimension)
     for row in unit:
-        columns.append(target(*Integrals(space, 0, row, 0 * unit).chemist()))
+        columns.append(constraints.target_of(Integrals(space, 0, row, 0 * unit)))
     for a, b in zip(*np.triu_indices(space.dimension), strict=True):
         product = np.outer(unit[a], unit[b])
         pair = Integrals(space, 0, 0 * unit[a], np.maximum(product, product.T))
-        columns.append(target(*pair.chemist()))
+        columns.append(constraints.target_of(pair))
     return np.array(columns).T
 
 
@@ -56,14 +56,14 @@ class JointSolver:
         even = np.tile(np.eye(len(self._table)), (len(bases), 1, 1))
         self._is_even = costs is None
         weights = even if costs is None else inverses(costs)
-        self._solve = DenseSolve(Constraints(n), bases, weights, damping=DAMPING)
+        self._solve = DenseSolve(Constraints(n), bases, weights, damping=SYSTEM_DAMPING)
 
     def _solved(self, observables: Sequence[Integrals]) -> tuple[JointSolver, np.ndarray]:
         """Returns the solver that succeeded, and its coefficients on the features.
 
         Where round-off defeats very uneven weights, equal ones take over.
         """
-        targets = np.array([self._solve.constraints.target(*x.chemist()) for x in observables])
+        targets = np.array([self._solve.constraints.target_of(x) for x in observables])
         try:
             x, missed = self._solve.solve(targets, EXACT)
             check_left_over(abs(missed).max(1), abs(targets).max(1))
