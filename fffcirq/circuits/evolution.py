@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, cast
 
 import numpy as np
 
@@ -19,6 +19,9 @@ from fffcirq.chemistry.proxies.amplitudes import (
 from fffcirq.circuits.fused import Fused
 from fffcirq.circuits.steps import Step, conserves, free_hop, permutes, refusal, steps_of
 
+if TYPE_CHECKING:
+    from fffcirq.circuits.excitation import Excitation
+
 _FUSE_FROM = 12  # Gates that mix two orbitals. Fewer take less time one by one than as matrices.
 
 Line = Mapping["cirq.Qid", int]
@@ -32,7 +35,8 @@ class Stage(NamedTuple):
     unitary: np.ndarray | None
 
 
-def _stage(pairs: list[tuple[Step, Any]], line: Line) -> Stage:
+def _stage(pairs: list[tuple[Step, np.ndarray | None]], line: Line) -> Stage:
+    """Makes a stage of steps, each given with its action on one electron if it is free."""
     steps = [step for step, _ in pairs]
     if sum(hop is not None and np.count_nonzero(hop) == 4 for _, hop in pairs) < _FUSE_FROM:
         return Stage(steps, None)
@@ -44,16 +48,21 @@ def _stage(pairs: list[tuple[Step, Any]], line: Line) -> Stage:
 
 
 def stages_of(steps: Sequence[Step], line: Line) -> list[Stage]:
-    """Free-fermion steps and others in turn, each as late as it can be. The last are free."""
+    """Groups steps into free-fermion stages and others, each step as late as it can be.
+
+    The two kinds take turns, and the last stage is free.
+    """
     check_qubit_count(len(line))
-    levels: list[list[tuple[Step, Any]]] = [[]]
+    levels: list[list[tuple[Step, np.ndarray | None]]] = [[]]
     reached = [0] * len(line)
     for step in reversed(steps):
         places = [line[qubit] for qubit in step.qubits]
         # Between distant qubits a hop lacks the Jordan-Wigner string, so it is not free.
         hop = free_hop(step) if max(places) - min(places) < 2 else None
         level = max(reached[place] for place in places)
-        level += level % 2 != (hop is None)
+        is_free_level = level % 2 == 0
+        if is_free_level != (hop is not None):
+            level += 1
         levels += [[] for _ in range(level + 1 - len(levels))]
         levels[level].append((step, hop))
         for place in places:
@@ -71,7 +80,7 @@ def _check_growth(step: Step, size: int, limit: int) -> None:
 
 
 def _mixed(state: Amplitudes, ends: Sequence[int], matrix: np.ndarray, string: int) -> Amplitudes:
-    """A 2 by 2 unitary between two patterns of bits, whose hops have the sign of the `string`."""
+    """Applies a 2 by 2 unitary between two patterns of bits, with the signs of the `string`."""
     outcomes = state.outcomes
     values = state.values
     mask = ends[0] | ends[1]
@@ -80,8 +89,9 @@ def _mixed(state: Amplitudes, ends: Sequence[int], matrix: np.ndarray, string: i
     first = outcomes[where[0]]
     second = outcomes[where[1]] ^ mask
     if not np.array_equal(first, second):  # Otherwise the two lists pair up in order already.
-        lacking = np.setdiff1d(second, first, True), np.setdiff1d(first, second, True) ^ mask
-        new = np.sort(np.concatenate(lacking))
+        lacking_first = np.setdiff1d(second, first, assume_unique=True)
+        lacking_second = np.setdiff1d(first, second, assume_unique=True) ^ mask
+        new = np.sort(np.concatenate([lacking_first, lacking_second]))
         at = np.searchsorted(outcomes, new)
         wider = Amplitudes(state.n_qubits, np.insert(outcomes, at, new), np.insert(values, at, 0))
         return _mixed(wider, ends, matrix, string)
@@ -95,7 +105,7 @@ def _mixed(state: Amplitudes, ends: Sequence[int], matrix: np.ndarray, string: i
 
 
 def _spread(numbers: np.ndarray, bits: np.ndarray) -> np.ndarray:
-    """Outcomes of a gate's own qubits, as outcomes of the line."""
+    """Rewrites outcomes of a gate's own qubits as outcomes of the line."""
     found = np.zeros_like(numbers)
     for k, bit in enumerate(bits[::-1]):
         found |= (numbers >> k & 1) * bit
@@ -103,7 +113,7 @@ def _spread(numbers: np.ndarray, bits: np.ndarray) -> np.ndarray:
 
 
 def _multiplied(state: Amplitudes, step: Step, bits: np.ndarray, limit: int) -> Amplitudes:
-    """After any small unitary."""
+    """Applies a step's matrix to the qubits that have these bits."""
     matrix = np.asarray(step.matrix)
     n = state.n_qubits
     outcomes = state.outcomes
@@ -121,7 +131,8 @@ def _multiplied(state: Amplitudes, step: Step, bits: np.ndarray, limit: int) -> 
         return Amplitudes.of(n, others | patterns[images][own], values)
     if conserves(matrix):
         values = values * np.array([matrix[0, 0], 1, 1, matrix[3, 3]])[own]
-        return _mixed(Amplitudes(n, outcomes, values), patterns[1:3].tolist(), matrix[1:3, 1:3], 0)
+        phased = Amplitudes(n, outcomes, values)
+        return _mixed(phased, patterns[1:3].tolist(), matrix[1:3, 1:3], string=0)
     others, rows = np.unique(others, return_inverse=True)
     _check_growth(step, len(others) * len(matrix), limit)
     table = np.zeros((len(others), len(matrix)), values.dtype)
@@ -130,7 +141,7 @@ def _multiplied(state: Amplitudes, step: Step, bits: np.ndarray, limit: int) -> 
 
 
 def _loaded(state: Amplitudes, step: Step, bits: np.ndarray, limit: int) -> Amplitudes:
-    """After a `Reflection`."""
+    """Applies a `Reflection`, which loads its state on qubits that are all still zero."""
     loaded: Amplitudes = step.operation.gate.state  # type: ignore[union-attr]
     if (state.outcomes & bits.sum()).any():
         raise refusal(step.operation, "it must come before any other gate on its qubits")
@@ -142,20 +153,27 @@ def _loaded(state: Amplitudes, step: Step, bits: np.ndarray, limit: int) -> Ampl
     return Amplitudes.of(state.n_qubits, state.outcomes[:, None] | outcomes, values)
 
 
-def _after(state: Amplitudes, step: Step, line: Line, limit: int) -> Amplitudes:
-    bits = bits_at(state.n_qubits, [line[qubit] for qubit in step.qubits])
-    gate: Any = step.operation.gate
-    if step.matrix is not None:
-        return _multiplied(state, step, bits, limit)
-    if hasattr(gate, "state"):
-        return _loaded(state, step, bits, limit)
+def _excited(state: Amplitudes, gate: Excitation, bits: np.ndarray) -> Amplitudes:
+    """Applies an `Excitation` to the qubits that have these bits."""
     cos = math.cos(gate.angle)
     sin = math.sin(gate.angle)
-    rank = gate.rank
-    if (cos, sin) == (1, 0):
+    if cos == 1 and sin == 0:
         return state
-    ends = int(bits[:rank].sum()), int(bits[rank : 2 * rank].sum())
-    return _mixed(state, ends, np.array([[cos, -sin], [sin, cos]]), int(bits[2 * rank :].sum()))
+    rank = gate.rank
+    emptied = int(bits[:rank].sum())
+    filled = int(bits[rank : 2 * rank].sum())
+    string = int(bits[2 * rank :].sum())
+    return _mixed(state, (emptied, filled), np.array([[cos, -sin], [sin, cos]]), string)
+
+
+def _after(state: Amplitudes, step: Step, line: Line, limit: int) -> Amplitudes:
+    """Applies one step of any kind."""
+    bits = bits_at(state.n_qubits, [line[qubit] for qubit in step.qubits])
+    if step.matrix is not None:
+        return _multiplied(state, step, bits, limit)
+    if hasattr(step.operation.gate, "state"):
+        return _loaded(state, step, bits, limit)
+    return _excited(state, cast("Excitation", step.operation.gate), bits)
 
 
 def evolved(
@@ -164,7 +182,7 @@ def evolved(
     state: Amplitudes | None = None,
     limit: int = MAX_AMPLITUDES,
 ) -> Amplitudes:
-    """After the stages, by default from all zeros. No step may pass `limit` amplitudes."""
+    """Applies the stages, by default to all zeros. No step may pass `limit` amplitudes."""
     if state is None:
         state = Amplitudes(len(line), np.zeros(1, np.int64), np.ones(1))
     for steps, unitary in stages:
@@ -186,4 +204,5 @@ def final_amplitudes(
         CannotSimulate: At a gate that is not unitary, or that makes the state too large.
     """
     line = {qubit: place for place, qubit in enumerate(qubits)}
-    return evolved(stages_of(steps_of(circuit.all_operations()), line), line, None, limit)
+    stages = stages_of(steps_of(circuit.all_operations()), line)
+    return evolved(stages, line, limit=limit)

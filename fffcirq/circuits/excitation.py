@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import dataclasses
 import itertools
-from collections.abc import Iterator, Sequence
-from typing import Any
+from collections.abc import Iterator, Sequence, Set
+from types import NotImplementedType
 
 import cirq
 import numpy as np
@@ -47,36 +47,38 @@ class Excitation(cirq.Gate):
     def _is_parameterized_(self) -> bool:
         return cirq.is_parameterized(self.angle)
 
-    def _parameter_names_(self) -> Any:
+    def _parameter_names_(self) -> Set[str]:
         return cirq.parameter_names(self.angle)
 
     def _resolve_parameters_(self, resolver: cirq.ParamResolver, recursive: bool) -> Excitation:
         return Excitation(self.rank, self.string, resolver.value_of(self.angle, recursive))
 
-    def __pow__(self, exponent: Any) -> Excitation:
+    def __pow__(self, exponent: cirq.TParamVal) -> Excitation:
         return Excitation(self.rank, self.string, self.angle * exponent)
 
     def _has_unitary_(self) -> bool:
         return not self._is_parameterized_()
 
-    def _apply_unitary_(self, args: cirq.ApplyUnitaryArgs) -> Any:
+    def _apply_unitary_(self, args: cirq.ApplyUnitaryArgs) -> np.ndarray | NotImplementedType:
         if self._is_parameterized_():
             return NotImplemented
-        tensor: Any = np.moveaxis(args.target_tensor, args.axes, range(len(args.axes)))
+        tensor = np.moveaxis(args.target_tensor, args.axes, range(len(args.axes)))
         full = (1,) * self.rank
         empty = (0,) * self.rank
-        source = tensor[(*full, *empty, ...)]
-        target = tensor[(*empty, *full, ...)]
+        source = tensor[(*full, *empty, ...)]  # type: ignore[arg-type]
+        target = tensor[(*empty, *full, ...)]  # type: ignore[arg-type]
         signs = parity_signs(np.arange(2**self.string))
         shape = (2,) * self.string + (1,) * (source.ndim - self.string)
         cos = np.cos(float(self.angle))
         sin = np.sin(float(self.angle))
         sines = (sin * signs).reshape(shape)
-        source[...], target[...] = cos * source - sines * target, cos * target + sines * source
+        new_source = cos * source - sines * target
+        target[...] = cos * target + sines * source
+        source[...] = new_source
         return args.target_tensor
 
     def _rotation(self, qubits: Sequence[cirq.Qid]) -> Iterator[cirq.Operation]:
-        """The gate without its string."""
+        """Yields the decomposition of the gate without its string."""
         if self.rank == 1:
             yield cirq.givens(-self.angle).on(*qubits)
             return
@@ -87,14 +89,16 @@ class Excitation(cirq.Gate):
         yield from fold
         for control in _GRAY_CODE:
             yield from (cirq.ry(sign * self.angle / 4).on(i), cirq.CZ((a, j, b)[control], i))
-            sign *= -1 if control == 0 else 1
+            if control == 0:
+                sign = -sign
         yield from fold[::-1]
 
     def _decompose_(self, qubits: Sequence[cirq.Qid]) -> list[cirq.Operation]:
         moved = qubits[: 2 * self.rank]
         string = qubits[2 * self.rank :]
         parity = [cirq.CNOT(*pair) for pair in itertools.pairwise(string)]
-        parity += [cirq.CZ(last, moved[0]) for last in string[-1:]]
+        if string:
+            parity.append(cirq.CZ(string[-1], moved[0]))
         return [*parity, *self._rotation(moved), *parity[::-1]]
 
     def _circuit_diagram_info_(self, args: cirq.CircuitDiagramInfoArgs) -> tuple[str, ...]:
@@ -108,12 +112,12 @@ class Excitation(cirq.Gate):
     def _json_namespace_(cls) -> str:
         return "fffcirq"
 
-    def _json_dict_(self) -> dict[str, Any]:
+    def _json_dict_(self) -> dict[str, object]:
         return cirq.dataclass_json_dict(self)
 
 
 def expanded(circuit: cirq.Circuit) -> cirq.Circuit:
-    """With each excitation in Cirq's own gates."""
+    """Returns the circuit with each excitation decomposed into Cirq's own gates."""
     return cirq.expand_composite(
         circuit,
         context=cirq.TransformerContext(deep=True),
@@ -121,7 +125,7 @@ def expanded(circuit: cirq.Circuit) -> cirq.Circuit:
     )
 
 
-def _from_json(cirq_type: str) -> Any:
+def _from_json(cirq_type: str) -> type[Excitation] | None:
     return Excitation if cirq_type == "fffcirq.Excitation" else None
 
 

@@ -50,7 +50,7 @@ class Line:
 
 
 def on_both_spins(rotations: Sequence[Rotation], qubits: Sequence[cirq.Qid]) -> cirq.Circuit:
-    """A Givens network on each half of the blocked layout."""
+    """Returns the circuit that applies one Givens network to each half of the blocked layout."""
     n = len(qubits) // 2
     return givens_circuit(rotations, qubits[:n]).zip(givens_circuit(rotations, qubits[n:]))
 
@@ -59,7 +59,6 @@ def orbital_rotation(orbitals: np.ndarray, qubits: Sequence[cirq.Qid]) -> list[c
     """Takes each orbital to its column of the matrix, phase included, in the blocked layout."""
     rotations = dense_network(orbitals)
     turns = np.angle(rotate(orbitals.astype(complex), rotations).diagonal()) / np.pi
-    phases = [
-        cirq.Z(q) ** t for q, t in zip(qubits, turns.round(12).tolist() * 2, strict=True) if t
-    ]
+    exponents = turns.round(12).tolist() * 2  # For the up spins, and again for the down ones.
+    phases = [cirq.Z(q) ** t for q, t in zip(qubits, exponents, strict=True) if t]
     return [*phases, *cirq.inverse(on_both_spins(rotations, qubits)).all_operations()]

@@ -29,18 +29,18 @@ def rotate(amplitudes: np.ndarray, rotations: Sequence[Rotation]) -> np.ndarray:
 
 
 def network_error(rotations: Sequence[Rotation], orbitals: np.ndarray) -> float:
-    """How far the network is from taking column k of `orbitals` to qubit k."""
+    """Returns how far the network is from taking column k of `orbitals` to qubit k."""
     amplitudes = rotate(orbitals.astype(complex), rotations)
     return float(abs(amplitudes - np.diag(amplitudes.diagonal())).max())
 
 
 def shifted(rotations: Sequence[Rotation], offset: int) -> list[Rotation]:
-    """The same network further along the line."""
+    """Returns the same network, moved `offset` qubits along the line."""
     return [Rotation(position + offset, angle, phase) for position, angle, phase in rotations]
 
 
 def layers(rotations: Sequence[Rotation]) -> list[list[Rotation]]:
-    """The rotations in groups that run side by side, each as early as it can."""
+    """Groups the rotations into layers that run side by side, each as early as it can."""
     grouped: list[list[Rotation]] = []
     free_from: dict[int, int] = {}
     for rotation in rotations:
@@ -54,5 +54,5 @@ def layers(rotations: Sequence[Rotation]) -> list[list[Rotation]]:
 
 
 def depth_of(rotations: Sequence[Rotation]) -> int:
-    """The number of `layers`."""
+    """Returns the number of layers that a network needs."""
     return len(layers(rotations))

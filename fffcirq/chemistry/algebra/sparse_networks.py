@@ -18,11 +18,11 @@ from fffcirq.chemistry.algebra.rotations import ACCURACY, Rotation, depth_of, ne
 # approximate, and leaves an error of that size in the basis.
 ZERO = 1e-8
 
-_BEAM = 8  # Orders kept at each step. More finds slightly fewer gates, and takes longer.
+_ORDERS_KEPT = 8  # At each step of the search. More finds slightly fewer gates, and takes longer.
 
 
 def _cleaned(orbitals: np.ndarray) -> np.ndarray:
-    """Without the tiny entries, which would grow as the columns are cleared."""
+    """Sets the tiny entries to zero, since they would grow as the columns are cleared."""
     return np.where(abs(orbitals) > ZERO, orbitals, 0)
 
 
@@ -40,18 +40,19 @@ def _last_rows(columns: np.ndarray) -> np.ndarray:
 
 
 def by_columns(orbitals: np.ndarray) -> list[Rotation]:
-    """A network that round-off cannot spoil, and that may be twice as deep as it need be."""
+    """Clears the columns in turn. Round-off cannot spoil this, but it may be twice too deep."""
     rest = _cleaned(orbitals)
     rotations = []
     for column in range(len(orbitals)):
         for position in range(_last_rows(rest[:, column, None])[0] - 1, column - 1, -1):
-            rotations.append(_clearing(position, *rest[position : position + 2, column].tolist()))
+            upper, lower = rest[position : position + 2, column].tolist()
+            rotations.append(_clearing(position, upper, lower))
             rotate(rest, rotations[-1:])
     return rotations
 
 
 def _by_layers(rotations: Sequence[Rotation], size: int, parity: int, real: bool) -> list[Rotation]:
-    """The same unitary, by odd-even sorting. Round-off can spoil it, so it needs a check."""
+    """Rebuilds a network by odd-even sorting. Round-off can spoil it, so it needs a check."""
     starts = np.arange(size)  # The row at which each column's echelon form ends.
     for position, _, _ in rotations:
         starts[position : position + 2] = starts[position + 1], starts[position]
@@ -65,8 +66,8 @@ def _by_layers(rotations: Sequence[Rotation], size: int, parity: int, real: bool
         for position in range((layer + parity) % 2, size - 1, 2):
             first, second = owners[position : position + 2]
             if second < first:
-                pair = echelon[position : position + 2, second].tolist()
-                network.append(_clearing(position, *pair))
+                upper, lower = echelon[position : position + 2, second].tolist()
+                network.append(_clearing(position, upper, lower))
                 rotate(echelon, network[-1:])
                 owners[position : position + 2] = second, first
     return network
@@ -87,7 +88,7 @@ def sparse_network(orbitals: np.ndarray) -> list[Rotation] | None:
 
 
 def sparse_order(orbitals: np.ndarray) -> tuple[int, list[int]]:
-    """The rotations that a good order of the columns needs, and that order, by beam search.
+    """Finds a good order of the columns by beam search. Returns its rotation count, and it.
 
     What the next column takes depends on the set of columns before it, and not on their order.
     """
@@ -107,7 +108,7 @@ def sparse_order(orbitals: np.ndarray) -> tuple[int, list[int]]:
         cheapest: dict[int, int] = {}
         for index in longer.argsort(kind="stable").tolist():
             cheapest.setdefault(larger[index], index)
-            if len(cheapest) == _BEAM:
+            if len(cheapest) == _ORDERS_KEPT:
                 break
         kept = list(cheapest.values())
         parents = parents[kept]
@@ -117,10 +118,11 @@ def sparse_order(orbitals: np.ndarray) -> tuple[int, list[int]]:
         beam = np.arange(len(kept))
         rows = ends[parents, columns]
         orders = np.column_stack([orders[parents], columns])
-        echelons, rows_left, columns_left = (
-            x[parents] for x in (echelons, rows_left, columns_left)
-        )
-        rows_left[beam, rows] = columns_left[beam, columns] = False
+        echelons = echelons[parents]
+        rows_left = rows_left[parents]
+        columns_left = columns_left[parents]
+        rows_left[beam, rows] = False
+        columns_left[beam, columns] = False
         ratios = echelons[beam, rows] / echelons[beam, rows, columns][:, None]
         echelons -= echelons[beam, :, columns][:, :, None] * ratios[:, None]
         echelons *= rows_left[:, :, None]

@@ -33,7 +33,7 @@ def sorting_sign(keys: Sequence[object]) -> int:
     return (-1) ** swaps
 
 
-class Action(NamedTuple):
+class TermAction(NamedTuple):
     """What a product of ladder operators does to a determinant x. Sets of modes are bits.
 
     If `x & touched == needed`, it gives `sign · parity_signs(x & string)` times the determinant
@@ -54,7 +54,7 @@ class Action(NamedTuple):
     sign: int
 
 
-def action_of(term: Term) -> Action:
+def action_of(term: Term) -> TermAction:
     """Works out what a product does to any determinant, factor by factor from the right."""
     touched = needed = flipped = string = swaps = 0
     vanishes = False
@@ -72,7 +72,7 @@ def action_of(term: Term) -> Action:
         string ^= below
     swaps += (needed & string).bit_count()
     sign = 0 if vanishes else (-1) ** swaps
-    return Action(touched, needed, flipped, string & ~touched, sign)
+    return TermAction(touched, needed, flipped, string & ~touched, sign)
 
 
 def excitation_term(emptied: Sequence[int], filled: Sequence[int]) -> Term:
@@ -95,7 +95,7 @@ def normal_ordered(terms: Terms) -> dict[Term, complex]:
             for product, sign in unit.terms.items():
                 ordered[product] += sign * value
         else:  # All that must pass each other anticommute.
-            keys = [(-raising, -mode) for mode, raising in term]
-            product = tuple((-mode, -raising) for raising, mode in sorted(keys))
+            keys = [(raising, mode) for mode, raising in reversed(term)]
+            product = tuple((mode, raising) for raising, mode in sorted(keys, reverse=True))
             ordered[product] += sorting_sign(keys) * value
     return ordered

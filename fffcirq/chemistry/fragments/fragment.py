@@ -37,9 +37,8 @@ class Fragment:
     def one_body(cls, space: OneBodySpace, coordinates: np.ndarray) -> Self:
         """The one-body operator with these coordinates."""
         values, orbitals = space.eigenbasis(coordinates)
-        return cls(
-            space, orbitals, space.on_modes(values), np.zeros(0), np.zeros((0, space.n_modes))
-        )
+        no_factors = np.zeros((0, space.n_modes))
+        return cls(space, orbitals, space.on_modes(values), weights=np.zeros(0), factors=no_factors)
 
     @classmethod
     def from_quadratic(

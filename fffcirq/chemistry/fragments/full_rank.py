@@ -5,21 +5,33 @@ finds the U that maximises Σ λ_pq² and takes that part away.
 """
 
 import itertools
+from typing import NamedTuple
 
 import numpy as np
 
 from fffcirq._support.descent import descend
 from fffcirq._support.progress import Progress
 from fffcirq.chemistry.fragments.fragment import Fragment
-from fffcirq.chemistry.fragments.low_rank import ROUND_OFF, Decomposition, norm_bound
+from fffcirq.chemistry.fragments.low_rank import SMALLEST_FACTOR, Decomposition, norm_bound
 from fffcirq.chemistry.hamiltonian.integrals import Integrals
 from fffcirq.chemistry.hamiltonian.space import OneBodySpace
 
+
+class _Care(NamedTuple):
+    """How hard to search for one basis. A descent stops at a smaller relative gain."""
+
+    starts: int
+    iterations: int
+    smallest_gain: float
+
+
 # The first fragments carry nearly all of the variance, so they get the most careful search.
 _THOROUGH_ABOVE = 1e-2
-_THOROUGH = 4, 200, 1e-9  # starting points, iterations, smallest useful gain
-_QUICK = 1, 40, 1e-4  # Less care is faster, and leaves more small fragments.
-_SEARCH_BUDGET, _MAX_SEARCHES = 3900, 6  # A search takes about dimension² / 2 milliseconds.
+_THOROUGH = _Care(starts=4, iterations=200, smallest_gain=1e-9)
+# Less care is faster, and leaves more small fragments.
+_QUICK = _Care(starts=1, iterations=40, smallest_gain=1e-4)
+_SEARCH_BUDGET = 3900  # A search takes about dimension² / 2 milliseconds.
+_MAX_SEARCHES = 6
 
 
 class Overlap:
@@ -42,19 +54,19 @@ class Overlap:
 
 
 def _best_basis(
-    space: OneBodySpace, residual: np.ndarray, thorough: bool, rng: np.random.Generator
+    space: OneBodySpace, residual: np.ndarray, care: _Care, rng: np.random.Generator
 ) -> Overlap:
-    n_starts, iterations, gain = _THOROUGH if thorough else _QUICK
+    """Finds the basis in which most of the residual is diagonal, from its largest factors."""
     weights, vectors = np.linalg.eigh(residual)
     found = []
-    for factor in vectors.T[np.argsort(-abs(weights))[:n_starts]]:
+    for factor in vectors.T[np.argsort(-abs(weights))[: care.starts]]:
         # A symmetric start is often a saddle point.
         start = space.turn(space.eigenbasis(factor)[1], 1e-2 * rng.normal(size=space.n_angles))
         point = Overlap(space, residual, start)
-        for step, lower in enumerate(itertools.islice(descend(point), iterations)):
+        for step, lower in enumerate(itertools.islice(descend(point), care.iterations)):
             improvement = point.value - lower.value
             point = lower
-            if step > 3 and improvement < -gain * point.value:
+            if step > 3 and improvement < -care.smallest_gain * point.value:
                 break
         found.append(point)
     return min(found, key=lambda point: point.value)
@@ -70,12 +82,13 @@ def _search(
     fragments: list[Fragment] = []
     while True:
         size = np.linalg.norm(residual)
-        exhausted = size <= ROUND_OFF * initial
+        exhausted = size <= SMALLEST_FACTOR * initial
         if size <= tolerance or exhausted:
             bound = norm_bound(space, residual)
             if bound <= tolerance or exhausted:
                 return Decomposition(fragments, bound)
-        best = _best_basis(space, residual / size, size > _THOROUGH_ABOVE * initial, rng)
+        care = _THOROUGH if size > _THOROUGH_ABOVE * initial else _QUICK
+        best = _best_basis(space, residual / size, care, rng)
         coupling = size * (best.coupling + best.coupling.T) / 2
         residual = residual - best.projectors @ coupling @ best.projectors.T
         linear = np.zeros(space.n_modes)

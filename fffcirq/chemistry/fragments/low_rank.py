@@ -9,7 +9,7 @@ from fffcirq.chemistry.fragments.fragment import Fragment
 from fffcirq.chemistry.hamiltonian.integrals import Integrals
 from fffcirq.chemistry.hamiltonian.space import OneBodySpace, stable_eigh
 
-ROUND_OFF = 1e-14  # Of the largest factor. Less would spend settings on noise.
+SMALLEST_FACTOR = 1e-14  # Of the largest factor. Less would spend settings on noise.
 
 
 class Decomposition(NamedTuple):
@@ -39,7 +39,7 @@ def low_rank(integrals: Integrals, tolerance: float) -> Decomposition:
     space = integrals.space
     weights, factors, norms = _factorise(space, integrals.two_body)
     dropped = np.cumsum(norms[::-1])[::-1]
-    kept = int(np.sum((dropped > tolerance) & (abs(weights) > ROUND_OFF * abs(weights[0]))))
+    kept = int(np.sum((dropped > tolerance) & (abs(weights) > SMALLEST_FACTOR * abs(weights[0]))))
     fragments = []
     bases = threaded_map(space.eigenbasis, factors[:kept])
     for weight, (values, orbitals) in zip(weights[:kept], bases, strict=True):
@@ -62,7 +62,7 @@ def single_basis(integrals: Integrals, tolerance: float) -> Decomposition | None
     coupling = projectors.T @ two_body @ projectors
     residual = two_body - projectors @ coupling @ projectors.T
     size = np.linalg.norm(residual)
-    round_off = 100 * ROUND_OFF * np.linalg.norm(two_body)
+    round_off = 100 * SMALLEST_FACTOR * np.linalg.norm(two_body)
     if size > max(tolerance, round_off) or np.linalg.norm(coupling) < tolerance:
         return None
     bound = norm_bound(space, residual)

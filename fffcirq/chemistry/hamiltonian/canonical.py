@@ -40,7 +40,7 @@ class _Difference:
 
 
 def round_off(*tensors: np.ndarray) -> float:
-    """The largest coefficient that counts as round-off."""
+    """Returns the size up to which a coefficient of these tensors counts as round-off."""
     scale = max(max(abs(part).max() for part in tensor) for tensor in tensors)
     return max(ROUND_OFF * min(1.0, scale), 1e-13 * scale)
 
@@ -66,7 +66,7 @@ def _check_hermitian(h: np.ndarray, g: np.ndarray, threshold: float) -> None:
 
 
 def checked_tensors(one_body: np.ndarray, two_body: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Finite arrays of matching shapes."""
+    """Returns both tensors as arrays. Raises unless they are finite and their shapes match."""
     one = np.shape(one_body)
     two = np.shape(two_body)
     if len(one) != 2 or one[0] != one[1] or two != one * 2 or not one[0]:
@@ -81,12 +81,13 @@ def from_spatial(constant: complex, one_body: np.ndarray, two_body: np.ndarray) 
     """The canonical form of spin-free h_pq and chemists' (pq|rs)."""
     check_orbital_count(max(np.shape(one_body), default=0))
     h, g = checked_tensors(one_body, two_body)
-    return _spin_free(_real_constant(constant), h, g, round_off(h, g), 0.0)
+    return _spin_free(_real_constant(constant), h, g, threshold=round_off(h, g), discarded=0.0)
 
 
 def _spin_free(
     constant: float, h: np.ndarray, g: np.ndarray, threshold: float, discarded: float
 ) -> Integrals:
+    """Returns the canonical form of spatial integrals: real if that loses only round-off."""
     g = (g + g.transpose(2, 3, 0, 1)) / 2
     _check_hermitian(h, g, threshold)
     for real in True, False:
@@ -94,16 +95,16 @@ def _spin_free(
             check_general_size(2 * len(h))
         integrals = Integrals.from_chemist(OneBodySpace(2 * len(h), "shared", real), constant, h, g)
         kept_h, kept_g = integrals.chemist()
-        lost = _Difference().add(h - kept_h, 2)
+        lost = _Difference().add(h - kept_h, weight=2)
         for given, kept in zip(g, kept_g, strict=True):  # Slices stay in the cache.
-            lost.add(given - kept, 2)
+            lost.add(given - kept, weight=2)
         if lost.largest <= threshold:
             break
     return dataclasses.replace(integrals, discarded=discarded + lost.total)
 
 
 def _antisymmetric_block(tensor: np.ndarray, index: tuple[slice, ...]) -> np.ndarray:
-    """A block of A_pqrs, from OpenFermion's coefficients of a†_p a†_r a_s a_q."""
+    """Returns a block of A_pqrs, from OpenFermion's coefficients of a†_p a†_r a_s a_q."""
     g = tensor.transpose(0, 3, 1, 2)
     direct = g[index] + g.transpose(2, 3, 0, 1)[index]
     return direct - g.transpose(0, 3, 2, 1)[index] - g.transpose(2, 1, 0, 3)[index]
@@ -123,7 +124,7 @@ def spatial_part(tensor: np.ndarray, spins: Spins) -> tuple[np.ndarray, _Differe
             block -= g
         if p == s and r == q:
             block += g.transpose(0, 3, 2, 1)
-        lost.add(block, 0.25)
+        lost.add(block, weight=0.25)
     return g, lost
 
 
@@ -137,7 +138,8 @@ def from_modes(
     threshold = round_off(h, tensor)
     spatial = None
     order = np.arange(len(h))
-    order[::2], order[1::2] = (np.arange(len(h))[spin] for spin in spins)
+    order[::2] = np.arange(len(h))[spins[0]]
+    order[1::2] = np.arange(len(h))[spins[1]]
     h = h[np.ix_(order, order)]
     if len(h) % 2 == 0:
         g, lost = spatial_part(tensor, spins)
@@ -168,7 +170,8 @@ def _spin_dependent(
 
     def lost(space: OneBodySpace, g: np.ndarray) -> _Difference:
         kept = gauge.antisymmetrised(space.unpack_tensor(space.pack_tensor(g)))
-        return _Difference().add(h - space.unpack(space.pack(h))).add(antisymmetric - kept, 0.25)
+        difference = _Difference().add(h - space.unpack(space.pack(h)))
+        return difference.add(antisymmetric - kept, weight=0.25)
 
     spins = ("mixed",) if len(h) % 2 else ("separate", "mixed")
     for spin, real in itertools.product(spins, (True, False)):

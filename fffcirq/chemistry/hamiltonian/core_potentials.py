@@ -6,11 +6,11 @@ import os
 import re
 import warnings
 from collections.abc import Iterable
-from typing import Any
 
 import numpy as np
 
 from fffcirq._support.lazy import pyscf
+from fffcirq.chemistry.hamiltonian.orbitals import PyscfObject
 
 # Where PySCF keeps the potential of a basis that does not hold its own.
 _KEPT_UNDER = {
@@ -21,23 +21,24 @@ _KEPT_UNDER = {
     r"qavgvszps": "ecpqvszp",
 }
 # Made for a potential that the name does not fix, or that PySCF does not have.
-_UNKNOWN = r".*gth.*|.*ppnr"
+_UNKNOWN_POTENTIAL = r".*gth.*|.*ppnr"
 # Between the `core_share` of PySCF's valence sets and that of its smallest all-electron ones.
 _CORE_SHARE = 0.7
 
 
-def is_basis_name(basis: Any) -> bool:
-    """PySCF also takes a path or a block of text as a basis, and evaluates parts of those."""
+def is_basis_name(basis: object) -> bool:
+    """Whether this is a plain name. PySCF also takes a path or a text, and evaluates parts."""
     if not isinstance(basis, str) or not re.fullmatch(r"[\w\-+*(), ]+", basis):
         return False
     return not any(map(os.path.isfile, (basis, re.sub("(?i)^unc", "", basis))))
 
 
 def _plain(basis: str) -> str:
+    """Spells a basis as PySCF's table of names does, without a prefix for uncontracting."""
     return re.sub("[-_ ]|^unc", "", basis.lower())
 
 
-def potentials_for(basis: str, elements: Iterable[str]) -> dict[str, Any]:
+def potentials_for(basis: str, elements: Iterable[str]) -> dict[str, PyscfObject]:
     """The core potential that a named basis is made for, for each element that has one."""
     name = _plain(basis)
     for pattern, source in _KEPT_UNDER.items():
@@ -56,7 +57,7 @@ def potentials_for(basis: str, elements: Iterable[str]) -> dict[str, Any]:
     return {element: potential for element, potential in found.items() if potential}
 
 
-def core_share(molecule: Any, atom: int) -> float:
+def core_share(molecule: PyscfObject, atom: int) -> float:
     """⟨1/r⟩ of one electron at an atom's bare nucleus, in its basis, over the exact value Z."""
     first, last = molecule.aoslice_by_atom()[atom, :2]
     shells = (first, last, first, last)
@@ -71,8 +72,8 @@ def core_share(molecule: Any, atom: int) -> float:
     return float(lowest @ inverse @ lowest / charge)
 
 
-def elements_without_core(molecule: Any) -> list[str]:
-    """Those with core electrons, but with neither a potential nor functions for them."""
+def elements_without_core(molecule: PyscfObject) -> list[str]:
+    """Lists the elements that have core electrons, but no potential or functions for them."""
     atoms = {molecule.atom_symbol(atom): atom for atom in range(molecule.natm)}
     return [
         label
@@ -84,10 +85,13 @@ def elements_without_core(molecule: Any) -> list[str]:
     ]
 
 
-def check_potentials(molecule: Any, basis: str) -> None:
+def check_potentials(molecule: PyscfObject, basis: str) -> None:
     """Refuses a molecule whose basis needs a potential that `potentials_for` could not tell."""
-    unknown = re.fullmatch(_UNKNOWN, _plain(basis))
-    if bare := sorted(set(molecule.elements)) if unknown else elements_without_core(molecule):
+    if re.fullmatch(_UNKNOWN_POTENTIAL, _plain(basis)):
+        bare = sorted(set(molecule.elements))
+    else:
+        bare = elements_without_core(molecule)
+    if bare:
         raise ValueError(
             f"for {', '.join(bare)}, basis {basis!r} is made for a core potential "
             "(pseudopotential), and its name does not tell which. Run PySCF with the ecp or pseudo "

@@ -29,7 +29,7 @@ def species_counts(n_electrons: Electrons, space: OneBodySpace) -> tuple[int, ..
 
 
 def as_electrons(counts: tuple[int, ...]) -> int | tuple[int, int]:
-    """Counts as users see them: (n_up, n_down), or a total."""
+    """Returns counts as users see them: (n_up, n_down), or a total."""
     return counts[0] if len(counts) == 1 else (counts[0], counts[1])
 
 

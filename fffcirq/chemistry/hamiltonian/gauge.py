@@ -8,12 +8,12 @@ import numpy as np
 
 from fffcirq.chemistry.hamiltonian.space import OneBodySpace
 
-_MAX_ITERATIONS = 150  # More give slightly smaller fragments, never a different operator.
+_MAX_SHRINKINGS = 150  # More give slightly smaller fragments, never a different operator.
 _WORK_BUDGET = 2e10  # Iterations times dimension³: large operators get fewer, and take seconds.
 
 
 def antisymmetrised(g: np.ndarray) -> np.ndarray:
-    """A, from a g that is symmetric under exchange of its pairs."""
+    """Returns A_pqrs = g_pqrs - g_psrq, for a g that is symmetric under exchange of its pairs."""
     return g - g.transpose(0, 3, 2, 1)
 
 
@@ -33,8 +33,10 @@ def smallest_tensor(space: OneBodySpace, antisymmetric: np.ndarray) -> np.ndarra
             block = antisymmetric[index]
             if first != second:
                 g[index] = block
+            elif space.real:
+                g[index] = (block + block.swapaxes(0, 1)) / 3
             else:
-                g[index] = (block + block.swapaxes(0, 1)) / 3 if space.real else block / 2
+                g[index] = block / 2
     return space.unpack_tensor(space.pack_tensor(g))
 
 
@@ -59,7 +61,7 @@ def compact_tensor(space: OneBodySpace, smallest: np.ndarray) -> np.ndarray:
     # A larger step shrinks faster and settles less closely; any step keeps the operator exact.
     threshold = 0.1 * np.linalg.norm(base) / np.sqrt(len(base))
     point = base
-    for _ in range(min(_MAX_ITERATIONS, int(_WORK_BUDGET / len(base) ** 3))):
+    for _ in range(min(_MAX_SHRINKINGS, int(_WORK_BUDGET / len(base) ** 3))):
         feasible = nearest(point)
         values, vectors = np.linalg.eigh(2 * feasible - point)
         shrunk = values - np.clip(values, -threshold, threshold)

@@ -33,7 +33,7 @@ class _Suspicion(NamedTuple):
 
 
 def is_semidefinite(g: np.ndarray) -> bool:
-    """Whether (pq|sr) is, over pairs, as for Coulomb integrals. Its diagonal is their exchange."""
+    """Whether (pq|sr) is positive semidefinite over pairs, as Coulomb integrals are."""
     part = g[(slice(TESTED_ORBITALS),) * 4]
     lowest = np.linalg.eigvalsh(part.swapaxes(2, 3).reshape(len(part) ** 2, -1))[0]
     return bool(lowest >= -ROUNDING * abs(part).max())
@@ -47,14 +47,17 @@ def _pairs(g: np.ndarray) -> np.ndarray:
 
 
 def _repels(g: np.ndarray, threshold: float) -> bool:
+    """Whether (pp|qq) ≥ (pq|qp) ≥ |(pq|pq)| for all p ≠ q."""
     return bool((np.diff(_pairs(g), axis=0) <= threshold).all())
 
 
 def _is_symmetric(g: np.ndarray, threshold: float) -> bool:
+    """Whether (pq|rs) = (qp|rs)."""
     return all(abs(g[p] - g[:, p]).max() <= threshold for p in range(len(g)))
 
 
 def _suspicion(tensor: np.ndarray, stated: str) -> _Suspicion | None:
+    """Returns the order that fits the tensor better than the stated one, if there is one."""
     threshold = round_off(tensor)
     as_stated = tensor.transpose(_ORDERS[stated][0])
     if _repels(as_stated, threshold) or _is_symmetric(as_stated, threshold):
@@ -68,9 +71,9 @@ def _suspicion(tensor: np.ndarray, stated: str) -> _Suspicion | None:
         # Over complex orbitals there are only inequalities, which two may meet by chance.
         if _repels(g, threshold) and (symmetric or (has_exchange and is_semidefinite(g))):
             molecular = has_exchange and min(coulomb.min(), own.min()) > threshold
-            return _Suspicion(order, molecular and (symmetric or len(g) > 2))
+            return _Suspicion(order, certain=molecular and (symmetric or len(g) > 2))
         if symmetric and has_exchange:  # As for a difference or derivative of such integrals.
-            return _Suspicion(order, False)
+            return _Suspicion(order, certain=False)
     return None
 
 
@@ -82,7 +85,7 @@ def _evidence(order: str) -> str:
 
 
 def in_chemists_order(tensor: np.ndarray, index_order: str | None) -> np.ndarray:
-    """A finite tensor of shape (n, n, n, n), as (pq|rs).
+    """Transposes a finite tensor of shape (n, n, n, n) to (pq|rs).
 
     With no order stated it must not plainly be in another one. A stated order is always followed.
     """
@@ -102,7 +105,7 @@ def in_chemists_order(tensor: np.ndarray, index_order: str | None) -> np.ndarray
 
 
 def warned_of_order(integrals: Integrals) -> Integrals:
-    """The same operator, from a source that fixes the order. Warns if it was filled in another."""
+    """Returns the operator, with a warning if its integrals were plainly transposed wrongly."""
     if integrals.space.spin == "shared" and not integrals.space.real:
         found = _suspicion(integrals.chemist()[1], "chemist")
         if found and found.certain:

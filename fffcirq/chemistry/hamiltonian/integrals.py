@@ -57,12 +57,12 @@ class Integrals:
         return cls(space, constant, one_body, two_body, discarded)
 
     def chemist(self) -> tuple[np.ndarray, np.ndarray]:
-        """The h and g of `from_chemist`, over the rows of the space's matrices."""
+        """Returns chemists' h_pq and g_pqrs = (pq|rs), over the rows of the space's matrices."""
         g = self.space.unpack_tensor(2 * self.two_body)
         return self.space.unpack(self.one_body) + np.einsum("prrq->pq", g) / 2, g
 
     def chemist_on_modes(self) -> tuple[np.ndarray, np.ndarray]:
-        """The h and g of `from_chemist`, over spin orbitals."""
+        """Returns the h and the g of `chemist`, but always over spin orbitals."""
         check_tensor_size(self.space.n_modes)
         h, g = self.chemist()
         if self.space.spin != "shared":

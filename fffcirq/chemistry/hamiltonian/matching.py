@@ -13,10 +13,12 @@ from fffcirq.chemistry.hamiltonian.integrals import Integrals
 
 # In Ha. Reruns of Hartree-Fock at PySCF's defaults differed by up to 1e-5 on five small molecules,
 # and moving one of water's atoms by 0.001 Å changes more.
-_SAME = 1e-4
+_SAME_INTEGRAL = 1e-4
 _PER_BOUND = 4  # An integral is the difference of at most this many of the operator's means.
-_ROUND_OFF = 1e-7  # The sign of a smaller integral tells nothing.
-_MOST_ORDERS, _MOST_STEPS = 50, 20_000  # More searches longer among orbitals that look alike.
+_SIGNLESS = 1e-7  # The sign of a smaller integral tells nothing.
+# More of either searches longer among orbitals that look alike.
+_MOST_ORDERS = 50
+_MOST_PLACINGS = 20_000
 
 Tensors = tuple[np.ndarray, np.ndarray]
 
@@ -28,13 +30,13 @@ class Relabelling(NamedTuple):
     signs: np.ndarray
 
     def of_tensor(self, tensor: np.ndarray) -> np.ndarray:
-        """Integrals over the old orbitals, as those over the new ones."""
+        """Rewrites integrals over the old orbitals in the new ones."""
         for _ in range(tensor.ndim):
             tensor = np.moveaxis(tensor[self.order], 0, -1) * self.signs
         return tensor
 
     def of(self, operator: Integrals) -> Integrals:
-        """The same for an operator."""
+        """Rewrites an operator over the old orbitals in the new ones."""
         if (self.order == np.arange(len(self.order))).all() and (self.signs == 1).all():
             return operator
         h, g = map(self.of_tensor, operator.chemist())
@@ -63,11 +65,12 @@ def _orders(old: Tensors, new: Tensors, spins: int, tolerance: float) -> Iterato
     )
     n = len(old[0])
     stack: list[list[int]] = [[]]
-    for _ in range(_MOST_STEPS):
+    for _ in range(_MOST_PLACINGS):
         if not stack:
             return
         placed = stack.pop()
-        if (k := len(placed)) == n:
+        k = len(placed)
+        if k == n:
             yield np.array(placed)
             continue
         free = set(range(k % spins, n, spins)) - set(placed)
@@ -79,7 +82,10 @@ def _orders(old: Tensors, new: Tensors, spins: int, tolerance: float) -> Iterato
 def _with_signs(
     old: Tensors, new: Tensors, order: np.ndarray, tolerance: float
 ) -> Relabelling | None:
-    """Each integral of the wrong sign gives one equation modulo 2, the largest first."""
+    """Finds the signs with which this order turns the old integrals into the new; None if none do.
+
+    Each integral of the wrong sign gives one equation modulo 2, the largest first.
+    """
     found = Relabelling(order, np.ones(len(order)))
     pairs = [(found.of_tensor(a), b) for a, b in zip(old, new, strict=True)]
     noise = max(abs(abs(a) - abs(b)).max() for a, b in pairs)
@@ -91,7 +97,7 @@ def _with_signs(
     while True:
         errors = [abs(signed.of_tensor(a) - b) for a, b in pairs]
         rank = int(errors[1].max() > errors[0].max())
-        if errors[rank].max() <= max(10 * noise, _ROUND_OFF):
+        if errors[rank].max() <= max(10 * noise, _SIGNLESS):
             return found
         index = np.unravel_index(errors[rank].argmax(), errors[rank].shape)
         flips = {int(p) for p in index if index.count(p) % 2}
@@ -108,9 +114,9 @@ def _with_signs(
 
 
 def relabelling(
-    old: Integrals, new: Integrals, bound: float = 0.0, same: float = _SAME
+    old: Integrals, new: Integrals, bound: float = 0.0, same: float = _SAME_INTEGRAL
 ) -> Relabelling | None:
-    """What turns the orbitals of `old` into those of `new`; None if no signs and order do.
+    """Finds the signs and the order that turn the orbitals of `old` into those of `new`, if any.
 
     Where a symmetry leaves a choice, orbitals keep their signs and places as far as they can.
 
@@ -122,7 +128,9 @@ def relabelling(
     """
     tolerance = same + _PER_BOUND * bound
     spins = 1 if old.space.spin == "shared" else 2
-    first, second = map(_spatial_part if spins == 1 else _on_modes, (old, new))
+    tensors_of = _spatial_part if spins == 1 else _on_modes
+    first = tensors_of(old)
+    second = tensors_of(new)
     for order in itertools.islice(_orders(first, second, spins, tolerance), _MOST_ORDERS):
         if found := _with_signs(first, second, order, tolerance):
             return found
@@ -133,4 +141,4 @@ def has_same_repulsion(old: Integrals, new: Integrals, bound: float = 0.0) -> bo
     """Whether the two-body parts agree as they stand, as they do if only a field was added."""
     first = _spatial_part(old)[1]
     second = _spatial_part(new)[1]
-    return bool(abs(first - second).max() <= _SAME + _PER_BOUND * bound)
+    return bool(abs(first - second).max() <= _SAME_INTEGRAL + _PER_BOUND * bound)

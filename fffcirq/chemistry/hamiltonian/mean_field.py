@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,10 +11,16 @@ from fffcirq._support.lazy import pyscf
 from fffcirq.chemistry.hamiltonian import canonical
 from fffcirq.chemistry.hamiltonian.core_potentials import elements_without_core
 from fffcirq.chemistry.hamiltonian.integrals import Integrals, spin_blocks_to_modes
-from fffcirq.chemistry.hamiltonian.orbitals import Orbitals, is_cas, mean_field_of, quiet_copy
+from fffcirq.chemistry.hamiltonian.orbitals import (
+    Orbitals,
+    PyscfObject,
+    is_cas,
+    mean_field_of,
+    quiet_copy,
+)
 from fffcirq.chemistry.hamiltonian.shells import warn_if_split
 
-_SAME_ENERGY = 1e-6  # In Ha: above the solvers' round-off, far below any physical term.
+_MISSING_ENERGY = 1e-6  # In Ha: above the solvers' round-off, far below any physical term.
 
 
 class _Tensors(NamedTuple):
@@ -25,7 +31,7 @@ class _Tensors(NamedTuple):
     g: tuple[np.ndarray, ...]
 
 
-def _mean_field_tensors(mean_field: Any, orbitals: Orbitals) -> _Tensors:
+def _mean_field_tensors(mean_field: PyscfObject, orbitals: Orbitals) -> _Tensors:
     active = orbitals.active
     n = orbitals.active.shape[-1]
     source = mean_field.mol if mean_field._eri is None else mean_field._eri  # noqa: SLF001
@@ -42,20 +48,23 @@ def _mean_field_tensors(mean_field: Any, orbitals: Orbitals) -> _Tensors:
     return _Tensors(mean_field.energy_nuc(), tuple(h), g)
 
 
-def _cas_tensors(cas: Any, orbitals: Orbitals) -> _Tensors:
+def _cas_tensors(cas: PyscfObject, orbitals: Orbitals) -> _Tensors:
     h, constant = cas.get_h1eff()
     if orbitals.is_restricted:
-        return _Tensors(constant, (h, h), (pyscf.ao2mo.restore(1, cas.get_h2eff(), cas.ncas),) * 3)
+        spatial = pyscf.ao2mo.restore(1, cas.get_h2eff(), cas.ncas)
+        return _Tensors(constant, (h, h), (spatial,) * 3)
     g = tuple(pyscf.ao2mo.restore(1, block, cas.ncas) for block in cas.get_h2eff())
     return _Tensors(constant, tuple(h), g)
 
 
-def tensors_in(calculation: Any, orbitals: Orbitals) -> _Tensors:
+def tensors_in(calculation: PyscfObject, orbitals: Orbitals) -> _Tensors:
     """The integrals over the active orbitals, from a `quiet_copy` and with no checks."""
-    return (_cas_tensors if is_cas(calculation) else _mean_field_tensors)(calculation, orbitals)
+    if is_cas(calculation):
+        return _cas_tensors(calculation, orbitals)
+    return _mean_field_tensors(calculation, orbitals)
 
 
-def _mean_field_gap(mean_field: Any, tensors: _Tensors, occupations: np.ndarray) -> float:
+def _mean_field_gap(mean_field: PyscfObject, tensors: _Tensors, occupations: np.ndarray) -> float:
     """The mean field's own energy, less the operator's in its determinant."""
     up, down = occupations
     energy = tensors.constant + up @ tensors.h[0].diagonal() + down @ tensors.h[1].diagonal()
@@ -67,22 +76,24 @@ def _mean_field_gap(mean_field: Any, tensors: _Tensors, occupations: np.ndarray)
 
     def gap(own: float) -> float:
         # A functional stands in for exchange and correlation, and is no term of the Hamiltonian.
-        functional = isinstance(mean_field, pyscf.scf.hf.KohnShamDFT)
-        return own - energy - (mean_field.scf_summary.get("exc", 0) if functional else exchange)
+        if isinstance(mean_field, pyscf.scf.hf.KohnShamDFT):
+            return own - energy - mean_field.scf_summary.get("exc", 0)
+        return own - energy - exchange
 
-    if abs(gap(mean_field.e_tot)) <= _SAME_ENERGY:
+    if abs(gap(mean_field.e_tot)) <= _MISSING_ENERGY:
         return 0.0
     return gap(mean_field.energy_tot())  # The orbitals may have been replaced since it ran.
 
 
-def _cas_gap(cas: Any, tensors: _Tensors, orbitals: Orbitals) -> float:
+def _cas_gap(cas: PyscfObject, tensors: _Tensors, orbitals: Orbitals) -> float:
     """The CAS object's own energy, less the operator's in its state; 0 if it holds no state."""
     state = cas.ci
     own = cas.e_tot
     if np.ndim(own):
         state = state[0]
         own = own[0]
-    if not isinstance(state[0] if isinstance(state, list | tuple) else state, np.ndarray):
+    first = state[0] if isinstance(state, list | tuple) else state
+    if not isinstance(first, np.ndarray):
         return 0.0
     if orbitals.is_restricted:
         one, two = cas.fcisolver.make_rdm12(state, cas.ncas, cas.nelecas)
@@ -93,7 +104,7 @@ def _cas_gap(cas: Any, tensors: _Tensors, orbitals: Orbitals) -> float:
     return own - tensors.constant - energy
 
 
-def _warn_of_missing_terms(calculation: Any, tensors: _Tensors, orbitals: Orbitals) -> None:
+def _warn_of_missing_terms(calculation: PyscfObject, tensors: _Tensors, orbitals: Orbitals) -> None:
     mean_field = mean_field_of(calculation)
     if any(getattr(part, "with_solvent", None) for part in (calculation, mean_field)):
         warn(
@@ -108,8 +119,8 @@ def _warn_of_missing_terms(calculation: Any, tensors: _Tensors, orbitals: Orbita
         gap = _mean_field_gap(calculation, tensors, orbitals.occupations)
     else:
         return
-    if abs(gap) > _SAME_ENERGY:
-        fitted = getattr(calculation, "with_df", None) and not is_cas(calculation)
+    if abs(gap) > _MISSING_ENERGY:
+        fitted = bool(getattr(calculation, "with_df", None)) and not is_cas(calculation)
         warn(
             f"the operator does not give back the {type(calculation).__name__} object's own "
             f"energy, which differs by {gap:+.3g} Ha. "
@@ -119,14 +130,18 @@ def _warn_of_missing_terms(calculation: Any, tensors: _Tensors, orbitals: Orbita
         )
 
 
-def _converged(solver: Any) -> Any:
-    """UCASCI leaves the flag on its CI solver."""
+def _converged(solver: PyscfObject) -> bool | np.ndarray:
+    """Returns a solver's flag of convergence, which UCASCI leaves on its CI solver."""
     return solver.converged if hasattr(solver, "converged") else solver.fcisolver.converged
 
 
-def _warn_of_doubtful_orbitals(calculation: Any) -> None:
-    optimised = is_cas(calculation) and hasattr(calculation, "mc1step") and calculation.e_tot
-    for solver in dict.fromkeys([calculation] + [mean_field_of(calculation)] * (not optimised)):
+def _warn_of_doubtful_orbitals(calculation: PyscfObject) -> None:
+    solvers = [calculation]
+    if is_cas(calculation):
+        has_own_orbitals = hasattr(calculation, "mc1step") and bool(calculation.e_tot)
+        if not has_own_orbitals:
+            solvers.append(mean_field_of(calculation))
+    for solver in solvers:
         if np.any(solver.e_tot) and not np.all(_converged(solver)):
             warn(
                 f"the {type(solver).__name__} calculation has not converged. The operator is "
@@ -140,7 +155,7 @@ def _warn_of_doubtful_orbitals(calculation: Any) -> None:
         )
 
 
-def integrals_in(calculation: Any, orbitals: Orbitals) -> Integrals:
+def integrals_in(calculation: PyscfObject, orbitals: Orbitals) -> Integrals:
     """The operator over the active orbitals. Warns if it is not all that the object solved."""
     calculation = quiet_copy(calculation)
     tensors = tensors_in(calculation, orbitals)

@@ -12,7 +12,7 @@ MODE_ORDERS = ("interleaved", "blocked")
 
 
 def checked_order(mode_order: str | None) -> str | None:
-    """One of `MODE_ORDERS`, or None if the user stated none."""
+    """Returns the one of `MODE_ORDERS` that the user stated, or None if there is none."""
     return None if mode_order is None else choice(mode_order, "mode_order", MODE_ORDERS)
 
 
@@ -26,7 +26,7 @@ def refuse_blocked(mode_order: str | None, source: str) -> None:
 
 
 def spin_slices(order: str, n_modes: int) -> canonical.Spins:
-    """The up and the down modes."""
+    """Returns the slices of the up and of the down modes, in this order of the modes."""
     if order == "interleaved":
         return canonical.INTERLEAVED
     if n_modes % 2:
@@ -56,7 +56,7 @@ def _keeps_spins(h: np.ndarray, tensor: np.ndarray, order: str, threshold: float
 
 
 def _evidence(h: np.ndarray, tensor: np.ndarray, stated: str, other: str) -> str | None:
-    """What the operator has only in the other order, unless that could well be chance."""
+    """Names a symmetry that the operator has only in the other order, unless it may be chance."""
     n = len(h)
     threshold = canonical.round_off(h, tensor)
     if _keeps_spins(h, tensor, stated, threshold) or not _keeps_spins(h, tensor, other, threshold):
@@ -82,11 +82,13 @@ def _evidence(h: np.ndarray, tensor: np.ndarray, stated: str, other: str) -> str
 def from_ordered_modes(
     constant: complex, one_body: np.ndarray, two_body: np.ndarray, mode_order: str | None
 ) -> Integrals:
-    """`canonical.from_modes` for either order. Warns if the other one fits far better."""
-    stated = mode_order or "interleaved"
-    other = MODE_ORDERS[stated == "interleaved"]
+    """Returns the canonical form of tensors in either order. Warns if the other fits far better."""
+    stated = "interleaved" if mode_order is None else mode_order
+    other = "blocked" if stated == "interleaved" else "interleaved"
     h, tensor = canonical.checked_tensors(one_body, two_body)
-    if len(h) % 2 == 0 and len(h) > 2 and (evidence := _evidence(h, tensor, stated, other)):
+    has_two_orders = len(h) % 2 == 0 and len(h) > 2
+    evidence = _evidence(h, tensor, stated, other) if has_two_orders else None
+    if evidence:
         meaning = "all up spins first" if other == "blocked" else "up and down alternating"
         warn(
             f"the operator mixes spins in the {stated} mode order, in which it is read, but "

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterable
-from typing import Any
 
 from fffcirq._support.errors import warn
 from fffcirq._support.lazy import pyscf
@@ -23,7 +22,7 @@ def elements_in(geometry: str | Iterable[str]) -> list[str]:
 def checked_counts(
     n_electrons: int, multiplicity: int, charge: int, elements: list[str]
 ) -> tuple[int, int]:
-    """(n_up, n_down), unless the recorded count is not that of the atoms."""
+    """Returns (n_up, n_down). Raises if the recorded count is not that of the atoms."""
     expected = sum(map(pyscf.data.elements.ELEMENTS.index, elements)) - charge
     if n_electrons <= 0 or (elements and n_electrons != expected):
         atoms = f", but its atoms and charge make {expected}" if elements else ""
@@ -34,8 +33,8 @@ def checked_counts(
     return counts_for(n_electrons, multiplicity)
 
 
-def warn_if_unconverged(data: Any) -> None:
-    """`run_pyscf` leaves its mean field on the object, and never reads its flag."""
+def warn_if_unconverged(data: object) -> None:
+    """Warns if the mean field that `run_pyscf` left on a MolecularData has not converged."""
     mean_field = getattr(data, "_pyscf_data", {}).get("scf")
     if mean_field is not None and not mean_field.converged:
         warn(
@@ -44,9 +43,11 @@ def warn_if_unconverged(data: Any) -> None:
         )
 
 
-def warn_of_missing_potentials(basis: Any, elements: list[str]) -> None:
-    """`run_pyscf` never adds the core potential that a basis is made for."""
-    if is_basis_name(basis) and (needing := potentials_for(basis, elements)):
+def warn_of_missing_potentials(basis: str, elements: list[str]) -> None:
+    """Warns if the basis is made for a core potential, which `run_pyscf` never adds."""
+    if not is_basis_name(basis):
+        return
+    if needing := potentials_for(basis, elements):
         warn(
             f"for {', '.join(needing)}, basis {basis!r} is made for a core potential, which "
             "openfermionpyscf leaves out; if it made these integrals, their energies mean nothing. "

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 
@@ -21,6 +21,11 @@ from fffcirq.chemistry.hamiltonian.integrals import (
 )
 from fffcirq.chemistry.hamiltonian.mode_order import MODE_ORDERS, from_ordered_modes, spin_slices
 
+OpenFermionOperator: TypeAlias = (
+    "openfermion.SymbolicOperator | openfermion.PolynomialTensor"
+    " | openfermion.DiagonalCoulombHamiltonian"
+)
+
 _SPIN_SLACK = 10  # Times round-off: an early refusal must spare all that the exact test takes.
 
 
@@ -28,8 +33,8 @@ class MoreBodies(ValueError):
     """An operator has more than two bodies, as only an observable may."""
 
 
-def count_modes(operator: Any) -> int:
-    """The number of modes of an operator of a supported type and size."""
+def count_modes(operator: object) -> int:
+    """Returns an operator's number of modes. Raises unless its type and size are supported."""
     if isinstance(operator, openfermion.InteractionOperator):
         n_modes = max(np.shape(operator.one_body_tensor), default=0)
         check_orbital_count(n_modes // 2)
@@ -53,11 +58,12 @@ def count_modes(operator: Any) -> int:
     return n_modes
 
 
-def operator_integrals(operator: Any, mode_order: str | None) -> Integrals:
+def operator_integrals(operator: OpenFermionOperator, mode_order: str | None) -> Integrals:
     """The canonical form of an operator that `count_modes` takes."""
     if isinstance(operator, openfermion.InteractionOperator):
-        tensors = operator.one_body_tensor, operator.two_body_tensor
-        return from_ordered_modes(operator.constant, *tensors, mode_order)
+        return from_ordered_modes(
+            operator.constant, operator.one_body_tensor, operator.two_body_tensor, mode_order
+        )
     n_modes = count_modes(operator)
     if isinstance(operator, openfermion.DiagonalCoulombHamiltonian):
         h = operator.one_body + np.diag(operator.two_body.diagonal())
@@ -71,13 +77,14 @@ def operator_integrals(operator: Any, mode_order: str | None) -> Integrals:
     pairs = zip(operator.terms, values.tolist(), strict=True)
     scale = abs(values).max(initial=0)
     if isinstance(operator, openfermion.QubitOperator):
-        terms = normal_ordered(jordan_wigner.fermion_terms(pairs, 1e-14 * scale))
+        terms = normal_ordered(jordan_wigner.fermion_terms(pairs, round_off=1e-14 * scale))
         # OpenFermion drops small Pauli terms one by one, so what they cancelled is left over.
         dropped = _drop_misfits(terms, ROUND_OFF * min(1, scale), jordan_wigner.NOT_THIS_ENCODING)
     else:
         terms = normal_ordered(pairs)
-        dropped = _drop_misfits(terms, 1e-14 * scale, "")
-    integrals = from_ordered_modes(*_tensors(terms, n_modes), mode_order)
+        dropped = _drop_misfits(terms, 1e-14 * scale, advice="")
+    constant, one_body, two_body = _tensors(terms, n_modes)
+    integrals = from_ordered_modes(constant, one_body, two_body, mode_order)
     return dataclasses.replace(integrals, discarded=integrals.discarded + dropped)
 
 
@@ -109,9 +116,11 @@ def _refuse_complex(values: np.ndarray, n_modes: int) -> None:
 
 def _spins_are_alike(terms: dict[Term, complex], n_modes: int, order: str) -> bool:
     """Whether swapping up and down leaves the terms as they are, as it does spin-free ones."""
-    partner = np.arange(n_modes)
+    modes = np.arange(n_modes)
+    partner = np.empty_like(modes)
     up, down = spin_slices(order, n_modes)
-    partner[up], partner[down] = partner[down].copy(), partner[up].copy()
+    partner[up] = modes[down]
+    partner[down] = modes[up]
     swapped = normal_ordered(
         (tuple((int(partner[mode]), raising) for mode, raising in term), value)
         for term, value in terms.items()

@@ -2,14 +2,20 @@
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
 from fffcirq._support.checks import finite_array
 from fffcirq._support.lazy import pyscf
 
-_ORTHONORMAL = 1e-5  # Passes orbitals read from a text file, but not those of another geometry.
+PyscfObject: TypeAlias = Any
+"""A molecule, a mean field, a solver or another object of PySCF's, which declares no types."""
+
+MoCoeff: TypeAlias = Any
+"""Orbitals as PySCF holds them: one matrix, or an (up, down) pair whose widths may differ."""
+
+_OVERLAP_MISFIT = 1e-5  # Passes orbitals read from a text file, but not those of another geometry.
 
 
 class Orbitals(NamedTuple):
@@ -22,7 +28,7 @@ class Orbitals(NamedTuple):
         occupations: A mean field's, for each spin and active orbital, if it has them.
     """
 
-    core: Any
+    core: MoCoeff
     active: np.ndarray
     counts: tuple[int, int]
     occupations: np.ndarray | None = None
@@ -38,22 +44,22 @@ class Orbitals(NamedTuple):
         return np.hstack([self.core, self.active])
 
 
-def is_from_pyscf(thing: Any) -> bool:
+def is_from_pyscf(thing: object) -> bool:
     """Whether an object's class is, or derives from, one of PySCF's."""
     return any(kind.__module__.startswith("pyscf.") for kind in type(thing).__mro__)
 
 
-def is_cas(calculation: Any) -> bool:
+def is_cas(calculation: PyscfObject) -> bool:
     """Whether a PySCF object is a CASCI or CASSCF of any kind."""
     return isinstance(calculation, pyscf.mcscf.casci.CASBase)
 
 
-def mean_field_of(calculation: Any) -> Any:
+def mean_field_of(calculation: PyscfObject) -> PyscfObject:
     """The mean field under a CAS object, or the mean field itself."""
     return calculation._scf if is_cas(calculation) else calculation  # noqa: SLF001
 
 
-def parts_of(calculation: Any) -> list[Any]:
+def parts_of(calculation: PyscfObject) -> list[PyscfObject]:
     """A PySCF object and all those that it holds, at any depth, except a CI solver."""
     found = [calculation]
     for holder in found:
@@ -64,7 +70,7 @@ def parts_of(calculation: Any) -> list[Any]:
     return found
 
 
-def quiet_copy(calculation: Any) -> Any:
+def quiet_copy(calculation: PyscfObject) -> PyscfObject:
     """A copy that prints nothing, and whose caches and files are not the user's.
 
     It shares the large arrays, which PySCF replaces and never writes to.
@@ -84,7 +90,7 @@ def quiet_copy(calculation: Any) -> Any:
     return copies[id(calculation)]
 
 
-def _check_kind(calculation: Any) -> None:
+def _check_kind(calculation: PyscfObject) -> None:
     molecule = getattr(calculation, "mol", calculation) if is_from_pyscf(calculation) else None
     if hasattr(type(molecule), "lattice_vectors"):
         raise ValueError(
@@ -100,18 +106,18 @@ def _check_kind(calculation: Any) -> None:
         raise ValueError("the mean field has no orbitals; call its run() first")
 
 
-def _check_orthonormal(calculation: Any, orbitals: np.ndarray) -> None:
+def _check_orthonormal(calculation: PyscfObject, orbitals: np.ndarray) -> None:
     overlap = quiet_copy(mean_field_of(calculation)).get_ovlp()
     if len(overlap) == orbitals.shape[-2]:  # A model Hamiltonian may have no basis.
         error = abs(orbitals.swapaxes(-1, -2) @ overlap @ orbitals - np.eye(orbitals.shape[-1]))
-        if error.max() > _ORTHONORMAL:
+        if error.max() > _OVERLAP_MISFIT:
             raise ValueError(
                 f"the orbitals miss being orthonormal by {error.max():.2g}; are they those of "
                 "another geometry or basis? Run the calculation again"
             )
 
 
-def _cas_orbitals(cas: Any, orbitals: np.ndarray) -> Orbitals:
+def _cas_orbitals(cas: PyscfObject, orbitals: np.ndarray) -> Orbitals:
     counts = int(cas.nelecas[0]), int(cas.nelecas[1])
     if orbitals.ndim == 2:
         core, active, _ = np.split(orbitals, [cas.ncore, cas.ncore + cas.ncas], axis=1)
@@ -123,7 +129,7 @@ def _cas_orbitals(cas: Any, orbitals: np.ndarray) -> Orbitals:
     return Orbitals((spins[0][0], spins[1][0]), np.array([spin[1] for spin in spins]), counts)
 
 
-def _mean_field_orbitals(mean_field: Any, orbitals: np.ndarray) -> Orbitals:
+def _mean_field_orbitals(mean_field: PyscfObject, orbitals: np.ndarray) -> Orbitals:
     up, down = map(int, getattr(mean_field, "nelec", mean_field.mol.nelec))
     filling = np.asarray(mean_field.mo_occ, float)
     if filling.shape != orbitals[..., 0, :].shape:
@@ -135,7 +141,8 @@ def _mean_field_orbitals(mean_field: Any, orbitals: np.ndarray) -> Orbitals:
         filling = np.take_along_axis(filling, order, -1)
     if isinstance(mean_field, pyscf.scf.rohf.ROHF) and filling.ndim == 1:
         majority = np.minimum(filling, 1)
-        filling = np.array([majority, filling - majority])[:: 1 if up >= down else -1]
+        minority = filling - majority
+        filling = np.array([majority, minority] if up >= down else [minority, majority])
     elif filling.ndim == 1:
         filling = np.array([filling, filling]) / 2
     if np.isin(filling, (0, 1)).all():
@@ -143,12 +150,15 @@ def _mean_field_orbitals(mean_field: Any, orbitals: np.ndarray) -> Orbitals:
     return Orbitals(orbitals[..., :0], orbitals, (up, down), filling)
 
 
-def orbitals_of(calculation: Any) -> Orbitals:
+def orbitals_of(calculation: PyscfObject) -> Orbitals:
     """The orbitals in which `from_mean_field` writes the operator."""
     _check_kind(calculation)
     orbitals = finite_array(calculation.mo_coeff, "mo_coeff")
     if np.iscomplexobj(orbitals):
         raise ValueError("the orbitals are complex; pass their integrals to from_spatial_integrals")
-    chosen = (_cas_orbitals if is_cas(calculation) else _mean_field_orbitals)(calculation, orbitals)
+    if is_cas(calculation):
+        chosen = _cas_orbitals(calculation, orbitals)
+    else:
+        chosen = _mean_field_orbitals(calculation, orbitals)
     _check_orthonormal(calculation, chosen.active)
     return chosen

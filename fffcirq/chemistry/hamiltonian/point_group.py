@@ -18,8 +18,10 @@ from fffcirq.chemistry.hamiltonian.integrals import rotated
 
 # In Ha. Smaller integrals count as zero: those of a geometry that is rounded to four decimals are,
 # and an excitation through one gains about its square.
-_NEGLIGIBLE = 1e-4
-_STARTS, _STEPS = 4, 200  # Of the search for adapted orbitals. More finds them more surely.
+_FORBIDDEN = 1e-4
+# Of the search for adapted orbitals. More of either finds them more surely.
+_ADAPTING_STARTS = 4
+_ADAPTING_STEPS = 200
 
 
 def sign_changes(sets: Iterable[int], size: int) -> list[int]:
@@ -38,21 +40,23 @@ class PointGroup:
     """The selection rule of chemists' integrals."""
 
     def __init__(self, h: np.ndarray, g: np.ndarray) -> None:
-        sets = (np.bitwise_xor.reduce(1 << np.argwhere(abs(x) > _NEGLIGIBLE), 1) for x in (h, g))
-        self._changes = sign_changes(np.unique(np.concatenate([*sets])).tolist(), len(h))
+        indices = [np.argwhere(abs(tensor) > _FORBIDDEN) for tensor in (h, g)]
+        sets = np.concatenate([np.bitwise_xor.reduce(1 << rows, axis=1) for rows in indices])
+        self._changes = sign_changes(np.unique(sets).tolist(), len(h))
         self.n_generators = 1 + len(self._changes)
 
     def irrep(self, orbitals: Iterable[int]) -> int:
-        """That of the product of these orbitals, as bits: 0 if it is totally symmetric."""
+        """Returns the irrep of these orbitals' product, as bits: 0 if it is totally symmetric."""
         bits = functools.reduce(operator.xor, (1 << p for p in orbitals), 0)
-        return sum((change & bits).bit_count() % 2 << k for k, change in enumerate(self._changes))
+        parities = [(change & bits).bit_count() % 2 for change in self._changes]
+        return sum(odd << k for k, odd in enumerate(parities))
 
     def allows(self, orbitals: Iterable[int]) -> bool:
         """Whether the product of an even number of orbitals is totally symmetric."""
         return not self.irrep(orbitals)
 
     def symmetrised(self, tensor: np.ndarray) -> np.ndarray:
-        """Integrals without those that count as zero by symmetry."""
+        """Returns the integrals, with zeros for those that the symmetry forbids."""
         irreps = np.array([self.irrep([p]) for p in range(len(tensor))])
         return np.where(functools.reduce(np.bitwise_xor.outer, [irreps] * tensor.ndim), 0, tensor)
 
@@ -68,7 +72,8 @@ class _Sparsity:
     def __post_init__(self) -> None:
         g = rotated(*self.integrals, self.orbitals)[1].reshape(len(self.orbitals), -1)
         slope = -16 * g @ (g * g * g).T
-        self.value, self.gradient = float(np.trace(slope)) / 16, (slope - slope.T)[self.pairs]
+        self.value = float(np.trace(slope)) / 16
+        self.gradient = (slope - slope.T)[self.pairs]
 
     def moved(self, step: np.ndarray) -> "_Sparsity":
         generator = np.zeros_like(self.orbitals)
@@ -80,7 +85,8 @@ def adapted(h: np.ndarray, g: np.ndarray, degenerate: np.ndarray) -> np.ndarray:
     """A rotation among degenerate orbitals that shows more symmetry; or else the identity.
 
     Args:
-        h: Chemists' integrals, as is `g`.
+        h: The one-body integrals.
+        g: The two-body integrals, in chemists' order.
         degenerate: Whether each pair of orbitals may be mixed.
     """
     best = np.eye(len(h))
@@ -90,13 +96,17 @@ def adapted(h: np.ndarray, g: np.ndarray, degenerate: np.ndarray) -> np.ndarray:
     # Without the large integrals that no rotation changes, whose round-off would hide the rest.
     p, q, r, s = np.ix_(*[range(len(h))] * 4)
     rest = g * ~(degenerate[p, q] & degenerate[r, s])
-    start = _Sparsity((h, rest / (abs(rest).max() or 1)), pairs, best)
+    if rest.any():
+        rest = rest / abs(rest).max()
+    start = _Sparsity((h, rest), pairs, orbitals=best)
     rng = np.random.default_rng(0)
     most = PointGroup(h, g).n_generators
-    for _ in range(_STARTS):
+    for _ in range(_ADAPTING_STARTS):
         point = start.moved(rng.normal(size=len(pairs[0])))
-        *_, point = point, *itertools.islice(descend(point), _STEPS)
-        if (found := PointGroup(*rotated(h, g, point.orbitals)).n_generators) > most:
+        for lower in itertools.islice(descend(point), _ADAPTING_STEPS):
+            point = lower
+        found = PointGroup(*rotated(h, g, point.orbitals)).n_generators
+        if found > most:
             best = point.orbitals
             most = found
     return best

@@ -6,7 +6,6 @@ import dataclasses
 import functools
 import math
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
@@ -27,7 +26,7 @@ from fffcirq.chemistry.hamiltonian.integrals import (
 )
 from fffcirq.chemistry.hamiltonian.mean_field import integrals_in
 from fffcirq.chemistry.hamiltonian.mode_order import checked_order, refuse_blocked
-from fffcirq.chemistry.hamiltonian.orbitals import is_from_pyscf, orbitals_of
+from fffcirq.chemistry.hamiltonian.orbitals import PyscfObject, is_from_pyscf, orbitals_of
 from fffcirq.chemistry.hamiltonian.space import OneBodySpace
 
 SizeCheck = Callable[[OneBodySpace, tuple[int, ...]], None]
@@ -43,12 +42,12 @@ class Recipe:
 
     @property
     def space(self) -> OneBodySpace:
-        """The smallest that they can turn out to have: a limit that refuses it refuses them."""
-        return OneBodySpace(self.n_modes, "mixed" if self.n_modes % 2 else "shared", True)
+        """The smallest space that the integrals can have. A limit that refuses it refuses them."""
+        return OneBodySpace(self.n_modes, "mixed" if self.n_modes % 2 else "shared", real=True)
 
     @functools.cached_property
     def integrals(self) -> Integrals:
-        """Built on first use."""
+        """The integrals, built on first use."""
         return self.build()
 
 
@@ -143,7 +142,7 @@ def hamiltonian_behind(problem: Problem) -> Integrals | None:
 def make_problem(integrals: Integrals | Recipe, n_electrons: Electrons | None) -> Problem:
     """A problem whose electron count, if any, has been checked."""
     if n_electrons is None:
-        return Problem(integrals, None)
+        return Problem(integrals, n_electrons=None)
     return Problem(integrals, as_electrons(species_counts(n_electrons, integrals.space)))
 
 
@@ -160,7 +159,7 @@ def sizes_of(problem: Problem) -> tuple[OneBodySpace, tuple[int, ...]]:
 
 
 def resolve(
-    operator: Any,
+    operator: object,
     n_electrons: Electrons | None,
     mode_order: str | None = None,
     check: SizeCheck | None = None,
@@ -180,22 +179,22 @@ def resolve(
     return problem._inner.integrals, counts
 
 
-def canonical_form(operator: Any, mode_order: str | None = None) -> Integrals:
+def canonical_form(operator: object, mode_order: str | None = None) -> Integrals:
     """The canonical form of anything that `as_problem` takes."""
     return planned(operator, mode_order=mode_order)._inner.integrals
 
 
 def as_problem(
-    operator: Any, n_electrons: Electrons | None = None, mode_order: str | None = None
+    operator: object, n_electrons: Electrons | None = None, mode_order: str | None = None
 ) -> Problem:
     """Converts a supported operator. `n_electrons` overrides the count that it may carry."""
     return built(planned(operator, n_electrons, mode_order))
 
 
 def planned(
-    operator: Any, n_electrons: Electrons | None = None, mode_order: str | None = None
+    operator: object, n_electrons: Electrons | None = None, mode_order: str | None = None
 ) -> Problem:
-    """As `as_problem`, but integrals that do not exist yet are left as a recipe."""
+    """Converts a supported operator, and leaves integrals that do not exist yet as a recipe."""
     if isinstance(operator, Problem):
         problem = operator
     elif is_from_pyscf(operator):  # First, since OpenFermion takes a second to import.
@@ -254,7 +253,7 @@ def from_spatial_integrals(
     return make_problem(canonical.from_spatial(constant, h, g), n_electrons)
 
 
-def from_mean_field(mean_field: Any) -> Problem:
+def from_mean_field(mean_field: PyscfObject) -> Problem:
     """The Hamiltonian in the orbitals of a PySCF calculation.
 
     Args:
@@ -279,7 +278,7 @@ def from_mean_field(mean_field: Any) -> Problem:
     return built(_plan_mean_field(mean_field))
 
 
-def _plan_mean_field(calculation: Any) -> Problem:
+def _plan_mean_field(calculation: PyscfObject) -> Problem:
     orbitals = orbitals_of(calculation)
     n = orbitals.active.shape[-1]
     check_orbital_count(n)
@@ -289,7 +288,7 @@ def _plan_mean_field(calculation: Any) -> Problem:
 
 
 def from_molecular_integrals(constant: float, h: np.ndarray, g: np.ndarray) -> Integrals:
-    """Spatial integrals in MolecularData's order, where g[p, q, r, s] is (ps|qr)."""
+    """Returns the canonical form of MolecularData's integrals, whose g[p, q, r, s] is (ps|qr)."""
     return warned_of_order(canonical.from_spatial(constant, h, g.transpose(0, 3, 1, 2)))
 
 
@@ -304,7 +303,8 @@ def _plan_molecular_data(data: openfermion.MolecularData, n_electrons: Electrons
     molecular_data.warn_if_unconverged(data)
     molecular_data.warn_of_missing_potentials(data.basis, elements)
     if n_electrons is None:
-        stated = data.n_electrons, data.multiplicity, data.charge
-        n_electrons = molecular_data.checked_counts(*stated, elements)
+        n_electrons = molecular_data.checked_counts(
+            data.n_electrons, data.multiplicity, data.charge, elements
+        )
     recipe = Recipe(2 * len(h), lambda: from_molecular_integrals(data.nuclear_repulsion, h, g))
     return make_problem(recipe, n_electrons)

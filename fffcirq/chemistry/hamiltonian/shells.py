@@ -4,21 +4,19 @@ An eigensolver leaves each vector's sign, and any rotation within a shell, to ro
 change with the last digit of the matrix, and with the processor.
 """
 
-from typing import Any
-
 import numpy as np
 
 from fffcirq._support.errors import warn
-from fffcirq.chemistry.hamiltonian.orbitals import Orbitals
+from fffcirq.chemistry.hamiltonian.orbitals import Orbitals, PyscfObject
 
 DEGENERATE = 1e-5  # In Ha, between orbital energies.
 
 _TIE = 1e-3  # Sizes this close, as a ratio, are equal: far above what convergence leaves.
-_SIGNIFICANT = 1e-2  # Of a vector's largest entry. A smaller one may be zero by symmetry.
+_TELLING_ENTRY = 1e-2  # Of a vector's largest entry. A smaller one may be zero by symmetry.
 _NEARLY_DEGENERATE = 1e-4  # In Ha: what a geometry that is rounded to four decimals leaves.
 # The difference between the shares of a shell's orbitals that a space holds. It is 1 for a shell
 # that is cut in two, and a few hundredths where a radical's orbitals only differ in their shapes.
-_UNEVEN = 0.3
+_UNEVEN_SHELL = 0.3
 
 
 def shells(values: np.ndarray, tolerance: float, kinds: np.ndarray | int = 0) -> list[np.ndarray]:
@@ -41,7 +39,7 @@ def _next_direction(columns: np.ndarray) -> np.ndarray:
     vector = columns @ direction / sizes[pivot]
     if vector.real.min() > _TIE - 1:
         return direction
-    first = vector[abs(vector) > _SIGNIFICANT][0]
+    first = vector[abs(vector) > _TELLING_ENTRY][0]
     return direction * (abs(first) / first)
 
 
@@ -57,7 +55,7 @@ def standard_turn(vectors: np.ndarray, groups: list[np.ndarray]) -> np.ndarray:
 
 
 def standard_eigh(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """As NumPy's `eigh`, with eigenvectors that do not depend on round-off."""
+    """Returns eigenvalues, and eigenvectors whose signs and degenerate turns follow a rule."""
     values, vectors = np.linalg.eigh(matrix)
     return values, vectors @ standard_turn(vectors, shells(values, DEGENERATE))
 
@@ -66,13 +64,16 @@ def _splits(matrix: np.ndarray, space: np.ndarray) -> bool:
     """Whether the span of some columns holds more of one eigenvector than of a degenerate one."""
     values, vectors = np.linalg.eigh(matrix)
     parts = (vectors[:, shell].T @ space for shell in shells(values, _NEARLY_DEGENERATE))
-    return any(np.ptp(np.linalg.eigvalsh(part @ part.T)) > _UNEVEN for part in parts)
+    return any(np.ptp(np.linalg.eigvalsh(part @ part.T)) > _UNEVEN_SHELL for part in parts)
 
 
 def _split_edges(
     canonical: np.ndarray, energies: np.ndarray, hcore: np.ndarray, inner: np.ndarray, n_core: int
 ) -> set[str]:
-    """For one spin. `inner` is the frozen orbitals and then the active ones."""
+    """Returns the edges of one spin's active space that split a shell: "frozen" or "empty".
+
+    `inner` is the frozen orbitals and then the active ones.
+    """
     spaces = np.linalg.lstsq(canonical, inner, rcond=None)[0]
     # The one-body part still shows the shells that a partial filling has split, as in OH.
     matrices = np.diag(energies), canonical.T @ hcore @ canonical
@@ -80,7 +81,7 @@ def _split_edges(
     return {name for name, space in edges.items() if any(_splits(x, space) for x in matrices)}
 
 
-def warn_if_split(mean_field: Any, orbitals: Orbitals) -> None:
+def warn_if_split(mean_field: PyscfObject, orbitals: Orbitals) -> None:
     """Warns if an active space holds only a part of one of a PySCF mean field's shells."""
     canonical = np.asarray(mean_field.mo_coeff)
     energies = np.asarray(mean_field.mo_energy)
@@ -91,7 +92,10 @@ def warn_if_split(mean_field: Any, orbitals: Orbitals) -> None:
     if canonical.ndim == 3:  # Either spin's orbitals span the basis, and have its shells.
         canonical = canonical[0]
         energies = energies[0]
-    spins = [orbitals[:2]] if orbitals.is_restricted else zip(*orbitals[:2], strict=True)
+    if orbitals.is_restricted:
+        spins = [(orbitals.core, orbitals.active)]
+    else:
+        spins = list(zip(orbitals.core, orbitals.active, strict=True))
     hcore = mean_field.get_hcore()
     split = set[str]()
     for core, active in spins:

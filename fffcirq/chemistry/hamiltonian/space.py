@@ -14,7 +14,7 @@ from fffcirq._support.descent import cayley
 
 SPINS = ("shared", "separate", "mixed")
 
-_DEGENERATE = 1e-12  # A relative gap: mixing eigenvectors this close costs only round-off.
+_ROUND_OFF_GAP = 1e-12  # A relative gap: mixing eigenvectors this close costs only round-off.
 _LARGE_FROM_DIMENSION = 400  # Below this, threads cost more time than they save.
 
 
@@ -97,7 +97,10 @@ class OneBodySpace:
 
     def _coordinates(self, diagonal: np.ndarray, upper: np.ndarray) -> np.ndarray:
         upper = math.sqrt(2) * upper
-        return np.concatenate([diagonal.real, upper.real] + ([] if self.real else [upper.imag]))
+        parts = [diagonal.real, upper.real]
+        if not self.real:
+            parts.append(upper.imag)
+        return np.concatenate(parts)
 
     def pack(self, matrix: np.ndarray) -> np.ndarray:
         """The coordinates of a matrix's projection on the space."""
@@ -120,7 +123,7 @@ class OneBodySpace:
         return (matrix + matrix.T) / 2
 
     def unpack_tensor(self, matrix: np.ndarray) -> np.ndarray:
-        """The inverse of `pack_tensor`."""
+        """Returns Σ G_ab B_a ⊗ B_b for a matrix G, as a tensor [p, q, r, s]."""
         tensor = np.empty((self.size,) * 4, np.result_type(self.basis.dtype, matrix))
         for r, row in enumerate(self._basis_by_row):
             tensor[:, :, r] = self.unpack((row @ matrix).T)
@@ -167,7 +170,8 @@ class OneBodySpace:
         for block in self.blocks:
             block_values, vectors = stable_eigh(matrix[block, block])
             _, order = scipy.optimize.linear_sum_assignment(abs(vectors) ** 2, maximize=True)
-            values[block], orbitals[block, block] = block_values[order], vectors[:, order]
+            values[block] = block_values[order]
+            orbitals[block, block] = vectors[:, order]
         return values, orbitals
 
     def turn(self, orbitals: np.ndarray, angles: np.ndarray) -> np.ndarray:
@@ -196,14 +200,14 @@ def fewest_bases(space: OneBodySpace) -> int:
 
 
 def stable_eigh(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """`eigh` without the solver's whims.
+    """Returns eigenvalues, and eigenvectors that do not depend on the solver's choices.
 
     Degenerate eigenvectors are made as local in the index as they can be, and each vector's
     largest entry is positive.
     """
     values, vectors = np.linalg.eigh(matrix)
     position = np.sqrt(np.arange(1, len(values) + 1))
-    gaps = np.flatnonzero(np.diff(values) > _DEGENERATE * abs(values).max()) + 1
+    gaps = np.flatnonzero(np.diff(values) > _ROUND_OFF_GAP * abs(values).max()) + 1
     for start, stop in itertools.pairwise([0, *gaps.tolist(), len(values)]):
         if stop - start > 1:
             group = np.arange(start, stop)

@@ -11,11 +11,12 @@ import numpy as np
 
 from fffcirq.chemistry.algebra.strings import Counts, Strings, shape_of, strings
 
-MAX_QUBITS = 62  # An outcome is one signed 64-bit integer.
+MAX_OUTCOME_QUBITS = 62  # An outcome is one signed 64-bit integer.
+MAX_QUBITS = MAX_OUTCOME_QUBITS
 MAX_AMPLITUDES = 2 * 10**7  # With their outcomes and the working copies, about 3 GB.
-MAX_STRINGS = 10**6  # Of one set of qubits. Their tables take seconds, and up to 1 GB.
+_MAX_SIMULATED_STRINGS = 10**6  # Of one set. Their tables take seconds, and up to 1 GB.
 
-_ROUND_OFF = 1e-13  # Smaller amplitudes are dropped. All that fit would weigh under 1e-18.
+_SMALLEST_AMPLITUDE = 1e-13  # Smaller ones are dropped. All that fit would weigh under 1e-18.
 
 Places = Sequence[np.ndarray]
 """Two sets of qubits that make up the line. Each lists the qubits of its orbitals, in order."""
@@ -26,21 +27,22 @@ class CannotSimulate(ValueError):
 
 
 def check_qubit_count(n_qubits: int) -> None:
-    """Refuses outcomes that are too long."""
-    if n_qubits > MAX_QUBITS:
+    """Refuses more qubits than an outcome's integer has bits for."""
+    if n_qubits > MAX_OUTCOME_QUBITS:
         raise CannotSimulate(
-            f"a simulation among the determinants is limited to {MAX_QUBITS} qubits, not "
+            f"a simulation among the determinants is limited to {MAX_OUTCOME_QUBITS} qubits, not "
             f"{n_qubits} qubits; choose an active space"
         )
 
 
 def check_sectors(sizes: Sequence[int], sectors: Iterable[Sequence[int]]) -> None:
     """Refuses matrices that are too large, for sets of these sizes with each of these counts."""
-    check_qubit_count(n := sum(sizes))
+    n = sum(sizes)
+    check_qubit_count(n)
     shapes = [shape_of(sizes, counts) for counts in sectors]
     for found, limit, what in (
         (sum(map(math.prod, shapes)), MAX_AMPLITUDES, "determinants"),
-        (max(map(max, shapes)), MAX_STRINGS, "strings of one species"),
+        (max(map(max, shapes)), _MAX_SIMULATED_STRINGS, "strings of one species"),
     ):
         if found > limit:
             raise CannotSimulate(
@@ -50,12 +52,12 @@ def check_sectors(sizes: Sequence[int], sectors: Iterable[Sequence[int]]) -> Non
 
 
 def check_sector(n_modes: int, counts: Sequence[int]) -> None:
-    """As `check_sectors`, for species that share the modes equally."""
+    """Refuses a CI matrix that is too large, for species that share the modes equally."""
     check_sectors([n_modes // len(counts)] * len(counts), [counts])
 
 
 def bits_at(n_qubits: int, places: Sequence[int] | np.ndarray) -> np.ndarray:
-    """The big-endian integer that has a one at each of these places alone."""
+    """Returns, for each place, the big-endian integer that has a one there alone."""
     return 1 << (n_qubits - 1 - np.asarray(places, np.int64))
 
 
@@ -66,12 +68,17 @@ def outcomes_of(sides: Sequence[Strings], places: Places) -> list[np.ndarray]:
     return [bits_at(n_qubits, own)[side.occupied].sum(1) for side, own in pairs]
 
 
+def _inversions(side: Strings, qubits: np.ndarray) -> np.ndarray:
+    """Counts, for each string, the pairs of its electrons whose qubits are in descending order."""
+    return np.sum(side.bits @ np.triu(qubits[:, None] > qubits) * side.bits, axis=1)
+
+
 def embedding(sides: Sequence[Strings], places: Places) -> tuple[np.ndarray, np.ndarray]:
-    """Each determinant's outcome, and the sign of sorting its operators by their qubits."""
+    """Returns each determinant's outcome, and the sign of sorting its operators by their qubits."""
     rows, columns = outcomes_of(sides, places)
     swaps = sides[0].bits @ (places[0][:, None] > places[1]) @ sides[1].bits.T
-    for side, own, shape in zip(sides, places, ((-1, 1), (1, -1)), strict=True):
-        swaps += np.sum(side.bits @ np.triu(own[:, None] > own) * side.bits, 1).reshape(shape)
+    swaps += _inversions(sides[0], places[0])[:, None]
+    swaps += _inversions(sides[1], places[1])
     return rows[:, None] + columns, 1.0 - 2 * (swaps.astype(np.int16) & 1)
 
 
@@ -83,7 +90,7 @@ class Block(NamedTuple):
 
 
 def sides_of(places: Places, counts: Sequence[int]) -> tuple[Strings, ...]:
-    """The strings of each set."""
+    """Returns the table of strings for each set of qubits, given its number of ones."""
     return tuple(strings(len(own), count) for own, count in zip(places, counts, strict=True))
 
 
@@ -103,8 +110,8 @@ class Amplitudes:
 
     @classmethod
     def of(cls, n_qubits: int, outcomes: np.ndarray, values: np.ndarray) -> Self:
-        """From distinct outcomes in any order and shape, with zeros or without."""
-        kept = abs(values) > _ROUND_OFF
+        """Makes a state from distinct outcomes in any order and shape, and drops its zeros."""
+        kept = abs(values) > _SMALLEST_AMPLITUDE
         outcomes = outcomes[kept]
         values = values[kept]
         order = np.argsort(outcomes)
@@ -112,13 +119,13 @@ class Amplitudes:
 
     @classmethod
     def of_vector(cls, vector: np.ndarray) -> Self:
-        """From shape (2^N,)."""
+        """Makes a state from a whole vector, shape (2^N,)."""
         outcomes = np.flatnonzero(vector)
         return cls(len(vector).bit_length() - 1, outcomes, vector[outcomes])
 
     @classmethod
     def of_blocks(cls, blocks: Iterable[Block], places: Places) -> Self:
-        """The inverse of `blocks`."""
+        """Makes a state from its CI matrices, as `blocks` returns them."""
         outcomes = []
         values = []
         for sides, matrix in blocks:
@@ -131,7 +138,7 @@ class Amplitudes:
         return len(self.outcomes)
 
     def at(self, outcomes: np.ndarray) -> np.ndarray:
-        """The amplitudes of any outcomes."""
+        """Returns the amplitude of each outcome, which is 0 for one that the state lacks."""
         found = np.minimum(np.searchsorted(self.outcomes, outcomes), len(self) - 1)
         return np.where(self.outcomes[found] == outcomes, self.values[found], 0)
 
@@ -144,11 +151,13 @@ class Amplitudes:
         return [divmod(k, radix) for k in np.flatnonzero(weights > least).tolist()]
 
     def blocks(self, places: Places, least: float = 0.0) -> list[Block]:
-        """One for each of `sectors`."""
-        check_sectors([len(own) for own in places], sectors := self.sectors(places, least))
+        """Splits the state into a CI matrix for each sector of more than the `least` weight."""
+        sectors = self.sectors(places, least)
+        check_sectors([len(own) for own in places], sectors)
         blocks = []
         for counts in sectors:
-            index, sign = embedding(sides := sides_of(places, counts), places)
+            sides = sides_of(places, counts)
+            index, sign = embedding(sides, places)
             blocks.append(Block(sides, sign * self.at(index)))
         return blocks
 
@@ -158,8 +167,9 @@ class Amplitudes:
         others = self.outcomes & ((1 << shift) - 1)
         found = []
         for outcome in np.unique(others):
-            norm = float(np.linalg.norm(values := self.values[own := others == outcome]))
-            found.append(
-                (norm**2, Amplitudes(n_qubits, self.outcomes[own] >> shift, values / norm))
-            )
+            own = others == outcome
+            values = self.values[own]
+            norm = float(np.linalg.norm(values))
+            branch = Amplitudes(n_qubits, self.outcomes[own] >> shift, values / norm)
+            found.append((norm**2, branch))
         return sorted(found, key=lambda branch: -branch[0])

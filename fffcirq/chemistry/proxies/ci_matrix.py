@@ -15,14 +15,15 @@ from fffcirq.chemistry.fragments.fragment import Fragment
 from fffcirq.chemistry.hamiltonian.space import OneBodySpace
 from fffcirq.chemistry.proxies.protocol import Moments
 
-MAX_BYTES = 4 * 10**9
+MAX_CI_BYTES = 4 * 10**9
+MAX_BYTES = MAX_CI_BYTES
 
 _SOLVER_VECTORS = 40  # PySCF's Davidson holds 24, and a product and its preconditioner some more.
 _IMAGES_AT_ONCE = 2**24  # Amplitudes: more makes larger matrix products, and takes memory.
 
 
 def normalised(amplitudes: np.ndarray) -> np.ndarray:
-    """A copy of norm 1. Raises unless the norm was near that already."""
+    """Returns a copy of norm 1. Raises unless the norm was near that already."""
     norm = np.linalg.norm(amplitudes)
     if not abs(norm - 1) <= 1e-4:
         raise ValueError(f"the state vector must be normalised; its norm is {norm:.6g}")
@@ -40,7 +41,7 @@ def bytes_needed(space: OneBodySpace, counts: tuple[int, ...]) -> int:
 
 
 def suits_pyscf(space: OneBodySpace, counts: tuple[int, ...]) -> bool:
-    """Whether PySCF's solvers take such an operator and such electrons."""
+    """Whether the operator is real and spin-free, with filled and empty orbitals of each spin."""
     return space.is_real_spin_free and all(0 < count < space.size for count in counts)
 
 
@@ -55,10 +56,11 @@ def solver_bytes(space: OneBodySpace, counts: tuple[int, ...]) -> int:
 
 def check_ci_size(space: OneBodySpace, counts: tuple[int, ...]) -> None:
     """Refuses a CI matrix that is too large."""
-    if (needed := solver_bytes(space, counts)) > MAX_BYTES:
+    needed = solver_bytes(space, counts)
+    if needed > MAX_CI_BYTES:
         raise ValueError(
             f"a full CI matrix on {space.n_modes} qubits needs {memory(needed)}, past the limit "
-            f"of {memory(MAX_BYTES)}. Use proxy='cisd' or 'hf' with the automatic back end and "
+            f"of {memory(MAX_CI_BYTES)}. Use proxy='cisd' or 'hf' with the automatic back end and "
             "method 'f3-lr-full', or an active space"
         )
 
@@ -81,7 +83,8 @@ class Sector:
     @property
     def shape(self) -> tuple[int, int]:
         """The shape of a CI matrix."""
-        return len(self.sides[0]), len(self.sides[1]) if len(self.counts) == 2 else 1
+        columns = len(self.sides[1]) if len(self.counts) == 2 else 1
+        return len(self.sides[0]), columns
 
     def occupations(self) -> tuple[np.ndarray, np.ndarray]:
         """The occupations of all modes that each row, and each column, contributes."""
@@ -97,7 +100,7 @@ class Sector:
         return cross + fragment.values(rows)[:, None] + fragment.values(columns)
 
     def rotate(self, matrix: np.ndarray, orbitals: tuple[np.ndarray, ...]) -> np.ndarray:
-        """The same state in other orbitals, given as columns for each species."""
+        """Rewrites a CI matrix in other orbitals, given as columns for each species."""
         matrix = self.sides[0].rotate(matrix, orbitals[0])
         return self.sides[1].rotate(matrix.T, orbitals[1]).T if len(orbitals) == 2 else matrix
 
@@ -121,10 +124,10 @@ def apply_basis(operators: list[scipy.sparse.csr_array], matrix: np.ndarray) -> 
 
 
 def _images_by_rows(sector: Sector, matrix: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """Some rows of the matrix at a time, with those rows of `apply_basis`."""
+    """Yields some rows of the matrix at a time, with the same rows of each B_a|ψ⟩."""
     operators = sector.basis_operators()
     dimension = sector.space.dimension
-    if bytes_needed(sector.space, sector.counts) <= MAX_BYTES:
+    if bytes_needed(sector.space, sector.counts) <= MAX_CI_BYTES:
         yield matrix, apply_basis(operators, matrix)
         return
     step = max(_IMAGES_AT_ONCE // (dimension * matrix.shape[1]), 1)
@@ -143,6 +146,7 @@ class CiProxy:
     parts: tuple[tuple[Sector, np.ndarray], ...]
 
     def _outcomes(self, fragment: Fragment) -> Iterator[tuple[Sector, np.ndarray, np.ndarray]]:
+        """Yields each sector, with the chance and the value of its outcomes for a fragment."""
         orbitals = self.space.by_species(fragment.orbitals)
         for sector, matrix in self.parts:
             yield sector, abs(sector.rotate(matrix, orbitals)) ** 2, sector.values(fragment)
@@ -153,15 +157,15 @@ class CiProxy:
         return np.concatenate(probabilities, axis=None), np.concatenate(values, axis=None)
 
     def chances(self, fragment: Fragment, outcomes: np.ndarray) -> np.ndarray:
-        """Those of some rows of occupations in the fragment's basis."""
+        """Returns the probability of each row of occupations, in the fragment's basis."""
         found = np.zeros(len(outcomes))
         for sector, chances, _ in self._outcomes(fragment):
             sides = list(zip(sector.sides, self.space.species, strict=True))
             inside = np.all([outcomes[:, s].sum(1) == side.count for side, s in sides], axis=0)
-            places = [
-                side.address(np.nonzero(outcomes[inside, s])[1].reshape(inside.sum(), side.count))
-                for side, s in sides
-            ]
+            places = []
+            for side, modes in sides:
+                occupied = np.nonzero(outcomes[inside, modes])[1]
+                places.append(side.address(occupied.reshape(inside.sum(), side.count)))
             found[inside] = chances.reshape([len(side) for side, _ in sides])[tuple(places)]
         return found
 
@@ -176,7 +180,7 @@ class CiProxy:
         return total
 
     def moments(self, fragment: Fragment) -> Moments:
-        """See `Proxy`."""
+        """Returns a fragment's statistics, from the distribution of its outcomes."""
         outcomes = list(self._outcomes(fragment))
         mean = sum(np.sum(probabilities * values) for _, probabilities, values in outcomes)
         variance = 0.0
@@ -189,7 +193,7 @@ class CiProxy:
         return Moments(float(mean), float(variance), self.space.fold(covariance))
 
     def one_body_moments(self) -> tuple[np.ndarray, np.ndarray]:
-        """See `Proxy`."""
+        """Returns the means and the symmetrised covariance of the space's basis operators."""
         for sector, _ in self.parts:  # Only this needs more memory than the matrices themselves.
             check_ci_size(self.space, sector.counts)
         dimension = self.space.dimension

@@ -8,6 +8,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from fffcirq._support.threads import threaded_map
+from fffcirq.chemistry.algebra.strings import Elements, Strings
 from fffcirq.chemistry.fragments.fragment import Fragment
 from fffcirq.chemistry.hamiltonian.space import OneBodySpace
 from fffcirq.chemistry.proxies.ci_matrix import CiProxy, Sector
@@ -20,15 +21,24 @@ from fffcirq.chemistry.proxies.protocol import Moments
 
 
 def is_closed_shell(space: OneBodySpace, counts: tuple[int, ...]) -> bool:
-    """Whether amplitudes can be over spatial orbitals."""
+    """Whether both spins are alike, so that amplitudes can be over spatial orbitals."""
     return space.is_real_spin_free and counts[0] == counts[1]
 
 
 def spin_orbital_order(space: OneBodySpace, counts: tuple[int, ...]) -> np.ndarray:
-    """The modes: each species' occupied ones, then each species' empty ones."""
+    """Lists the modes: each species' occupied ones, then each species' empty ones."""
     species = [np.arange(space.n_modes)[modes] for modes in space.species]
     pairs = list(zip(species, counts, strict=True))
     return np.concatenate([modes[:k] for modes, k in pairs] + [modes[k:] for modes, k in pairs])
+
+
+def _singles(side: Strings) -> tuple[list[Elements], np.ndarray]:
+    """Returns each a†_a a_i that excites the first string, and its image of that as a column."""
+    hops = [side.hop(a, i) for i in range(side.count) for a in range(side.count, side.size)]
+    excited = np.zeros((len(side), len(hops)))
+    for column, (target, source, sign) in enumerate(hops):
+        excited[target, column] = sign * (source == 0)
+    return hops, excited
 
 
 def _diagonal(matrix: np.ndarray, orbitals: np.ndarray) -> np.ndarray:
@@ -68,6 +78,7 @@ class CisdProxy:
         return tuple(modes[spin::step] for spin in range(step))
 
     def _inward(self, matrix: np.ndarray) -> np.ndarray:
+        """Rewrites one of the space's matrices in the amplitudes' orbitals."""
         return np.sum([u.conj().T @ matrix @ u for u in self.copies], axis=0)
 
     def _outward(self, density: np.ndarray) -> np.ndarray:
@@ -88,7 +99,7 @@ class CisdProxy:
         return means, (products + products.T) / 2 - np.outer(means, means)
 
     def one_body_moments(self) -> tuple[np.ndarray, np.ndarray]:
-        """See `Proxy`."""
+        """Returns the means and the symmetrised covariance of the space's basis operators."""
         return self._one_body
 
     def _occupation_moments(
@@ -123,9 +134,9 @@ class CisdProxy:
         return self.moments_of([fragment])[0]
 
     def moments_of(self, fragments: Sequence[Fragment]) -> list[Moments]:
-        """The `moments` of several fragments, for one pass over the one-body covariance."""
+        """Returns several fragments' statistics, from one pass over the one-body covariance."""
         pairs = zip(fragments, self._occupation_moments(fragments), strict=True)
-        return [self._moments(fragment, *first_two) for fragment, first_two in pairs]
+        return [self._moments(fragment, means, spread) for fragment, (means, spread) in pairs]
 
     def _moments(self, fragment: Fragment, occupations: np.ndarray, spread: np.ndarray) -> Moments:
         """A fragment's statistics, given the means and the covariance of its occupations.
@@ -161,41 +172,37 @@ class CisdProxy:
         return Moments(float(mean), max(float(variance), 0.0), spread @ linear + cross)
 
     def as_ci_matrix(self) -> CiProxy:
-        """The same state in the other back end."""
+        """Writes the same state out as a full CI matrix, in the operator's own orbitals."""
         sector = Sector(self.space, self.counts)
         state = self.vector
         closed = is_closed_shell(self.space, self.counts)
         holes = []
         particles = []
-        singles = []
         start_hole = start_particle = 0
         for side in sector.sides:
             empty = side.size - side.count
             holes.append(slice(start_hole, start_hole + side.count))
             particles.append(slice(start_particle, start_particle + empty))
             if not closed:
-                start_hole = start_hole + side.count
-                start_particle = start_particle + empty
-            hops = [side.hop(a, i) for i in range(side.count) for a in range(side.count, side.size)]
-            excited = np.zeros((len(side), len(hops)))
-            for column, (target, source, sign) in enumerate(hops):
-                excited[target, column] = sign * (source == 0)
-            singles.append((hops, excited))
+                start_hole += side.count
+                start_particle += empty
+        hops, excited = zip(*map(_singles, sector.sides), strict=True)
 
         def doubles(first: int, second: int) -> np.ndarray:
             # Over spin orbitals, two spin flips also make an opposite-spin double.
             t = state.doubles.t if closed or first == second else state.doubles.dual
             block = t[holes[first], particles[first], holes[second], particles[second]]
-            return block.reshape(len(singles[first][0]), len(singles[second][0]))
+            return block.reshape(len(hops[first]), len(hops[second]))
 
         matrix = np.zeros(sector.shape, np.result_type(state.c, state.s, state.doubles.t))
         matrix[0, 0] = state.c
-        for k, (hops, excited) in enumerate(singles):
-            edge = matrix[:, 0] if k == 0 else matrix[0]
-            edge += excited @ state.s[holes[k], particles[k]].ravel()
-            for (target, source, sign), once in zip(hops, doubles(k, k) @ excited.T, strict=True):
+        for k in range(len(self.counts)):
+            edge = matrix[:, 0] if k == 0 else matrix[0]  # Where the other spin is not excited.
+            edge += excited[k] @ state.s[holes[k], particles[k]].ravel()
+            partners = doubles(k, k) @ excited[k].T
+            for (target, source, sign), once in zip(hops[k], partners, strict=True):
                 edge[target] += sign * once[source] / 2
-        if len(singles) == 2:
-            matrix += singles[0][1] @ doubles(0, 1) @ singles[1][1].T
+        if len(self.counts) == 2:
+            matrix += excited[0] @ doubles(0, 1) @ excited[1].T
         back = self.space.by_species(self.orbitals.conj().T)
         return CiProxy(self.space, ((sector, sector.rotate(matrix, back)),))

@@ -11,42 +11,47 @@ Long sums with a small result use `np.dot`, since for those `@` does not let oth
 """
 
 import dataclasses
-from typing import Any
 
 import numpy as np
+
+from fffcirq._support.cache import Cache
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Doubles:
-    """t, shape (o, v, o, v), symmetric under exchange of (ia) and (jb)."""
+    """The double excitations |d⟩ of a vector, from o occupied orbitals to v empty ones.
+
+    Attributes:
+        t: Shape (o, v, o, v), symmetric under exchange of (ia) and (jb).
+        g: The electrons that an orbital holds.
+    """
 
     t: np.ndarray
     g: int
     # Python 3.11's cached_property has one lock for all instances, which threads would queue for.
-    _known: dict[str, Any] = dataclasses.field(default_factory=dict, init=False, repr=False)
+    _cache: Cache = dataclasses.field(default_factory=Cache, init=False, repr=False)
 
     @property
     def dual(self) -> np.ndarray:
         """The tensor whose product with another's t* is 2/g times their overlap."""
-        if "dual" not in self._known:
-            dual = self.g * self.t
-            dual -= self.t.transpose(0, 3, 2, 1)
-            self._known["dual"] = dual
-        return self._known["dual"]
+        return self._cache.get("dual", self._dual)
+
+    def _dual(self) -> np.ndarray:
+        dual = self.g * self.t
+        dual -= self.t.transpose(0, 3, 2, 1)
+        return dual
 
     @property
     def own_density(self) -> tuple[np.ndarray, np.ndarray]:
-        """`density` with itself."""
-        if "density" not in self._known:
-            self._known["density"] = self.density(self)
-        return self._known["density"]
+        """⟨d|E_ij|d⟩ and ⟨d|E_ab|d⟩."""
+        return self._cache.get("density", lambda: self.density(self))
 
     def lowered(self, y: np.ndarray) -> np.ndarray:
-        """The singles that Σ y_ia E_ia makes."""
+        """Returns the singles that Σ y_ia E_ia makes from these doubles."""
         return np.dot(self.dual.reshape(y.size, y.size), y.ravel()).reshape(y.shape)
 
     def acted_on(self, matrix: np.ndarray) -> np.ndarray:
-        """The t of X₀|d⟩."""
+        """Returns the amplitudes t of X₀|d⟩, for the one-body matrix X."""
         o, v = self.t.shape[:2]
         holes = matrix[:o, :o].T - self.g * np.trace(matrix[:o, :o]) / 2 * np.eye(o)
         half = (matrix[o:, o:] @ self.t.reshape(o, v, o * v)).reshape(o * v, o * v)
@@ -70,7 +75,7 @@ class Doubles:
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class CisdVector:
-    """c, s of shape (o, v), and the doubles."""
+    """A determinant's coefficient c, the singles s of shape (o, v), and the doubles."""
 
     c: complex
     s: np.ndarray
@@ -89,7 +94,9 @@ class CisdVector:
         down = matrix[:o, o:]
         shift = d.g * np.trace(matrix[:o, :o])
         s = shift * self.s + self.s @ matrix[o:, o:].T - matrix[:o, :o].T @ self.s
-        t = (d.acted_on(matrix) if stayed is None else stayed) + raised(up, self.s)
+        if stayed is None:
+            stayed = d.acted_on(matrix)
+        t = stayed + raised(up, self.s)
         c = shift * self.c + d.g * np.sum(down * self.s)
         return CisdVector(c, s + self.c * up + d.lowered(down), Doubles(t, d.g))
 
@@ -108,7 +115,7 @@ class CisdVector:
 
 
 def raised(x: np.ndarray, s: np.ndarray) -> np.ndarray:
-    """The t that Σ x_ia E_ai makes from singles."""
+    """Returns the doubles t that Σ x_ia E_ai makes from the singles s."""
     left = np.stack([x.ravel(), s.ravel()])
     right = np.stack([s.ravel(), x.ravel()])
     return (left.T @ right).reshape(x.shape * 2)

@@ -30,8 +30,12 @@ class CisdHamiltonian:
         order = spin_orbital_order(integrals.space, counts)
         modes = np.kron(orbitals, np.eye(space.multiplicity))[:, order]
         h, g = rotated(*integrals.chemist_on_modes(), modes)
-        self._w = w = g.transpose(0, 2, 1, 3) - g.transpose(0, 2, 3, 1)  # ⟨pq||rs⟩
-        self._blocks = o, v = slice(sum(counts)), slice(sum(counts), None)
+        w = g.transpose(0, 2, 1, 3) - g.transpose(0, 2, 3, 1)  # ⟨pq||rs⟩
+        o = slice(sum(counts))
+        v = slice(sum(counts), None)
+        self._w = w
+        self._occupied = o
+        self._empty = v
         self._f = h + np.einsum("piqi->pq", w[:, o, :, o])
         spin = order % len(counts)
         i, j, a, b = np.ix_(order[o], order[o], order[v], order[v])
@@ -45,7 +49,7 @@ class CisdHamiltonian:
         return np.concatenate([[c], s[self._single], t[self._double]])
 
     def unpack(self, vector: np.ndarray) -> tuple[complex, np.ndarray, np.ndarray]:
-        """The inverse of `pack`."""
+        """Returns a vector's c, its s of shape (o, v), and its t of shape (o, o, v, v)."""
         single = self._single
         double = self._double
         s = np.zeros(single.shape, vector.dtype)
@@ -56,7 +60,8 @@ class CisdHamiltonian:
     def apply(self, vector: np.ndarray) -> np.ndarray:
         """The operator's image of a vector, without any triples or quadruples."""
         c, s, t = self.unpack(vector)
-        o, v = self._blocks
+        o = self._occupied
+        v = self._empty
         f = self._f
         w = self._w
         new_c = np.sum(f[o, v] * s) + np.sum(w[o, o, v, v] * t) / 4

@@ -6,7 +6,7 @@ The state exp(T1 + T2)|Φ⟩ is held by its singles and doubles, which fix all t
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,22 +15,28 @@ from fffcirq._support.errors import PoorProxyWarning, warn
 from fffcirq._support.lazy import pyscf
 from fffcirq._support.threads import single_threaded
 from fffcirq.chemistry.hamiltonian.integrals import Integrals
+from fffcirq.chemistry.hamiltonian.orbitals import PyscfObject
 from fffcirq.chemistry.hamiltonian.space import OneBodySpace
 from fffcirq.chemistry.proxies.ci_matrix import suits_pyscf
 from fffcirq.chemistry.proxies.cisd import CisdProxy, is_closed_shell, spin_orbital_order
 from fffcirq.chemistry.proxies.cisd_algebra import raised
 from fffcirq.chemistry.proxies.hartree_fock import hartree_fock
-from fffcirq.chemistry.proxies.solvers import from_pyscf, model_mean_field, normalised_state
+from fffcirq.chemistry.proxies.solvers import (
+    SpinBlocks,
+    from_pyscf,
+    model_mean_field,
+    normalised_state,
+)
 
 CLUSTER_METHODS = ("mp2", "ccsd")
 AMPLITUDES = "(t1, t2), or PySCF's MP2, CCSD or CISD object"
 
 _CCSD_CYCLES = 200  # Stretched bonds take about a hundred.
-_AGREEMENT = 0.05  # Between two correlation energies. One wrong sign of an orbital moves it more.
+_CORRELATION_MISFIT = 0.05  # As a share of the energy. One wrong sign of an orbital moves it more.
 
 
 class ClusterAmplitudes(NamedTuple):
-    """As PySCF's unrestricted solvers give them.
+    """Singles and doubles, in the blocks that PySCF's unrestricted solvers give.
 
     Attributes:
         c: The determinant's coefficient if they are CISD's; None for those of exp(T).
@@ -45,10 +51,11 @@ class ClusterAmplitudes(NamedTuple):
 
 def solve_amplitudes(
     method: str, integrals: Integrals, counts: tuple[int, ...], orbitals: np.ndarray
-) -> tuple[Any, Any]:
+) -> tuple[SpinBlocks, SpinBlocks]:
     """PySCF's t1 and t2 for a real spin-free operator. MP2's are where its CCSD starts."""
     field = model_mean_field(integrals, counts, orbitals)
-    solver = (pyscf.cc.ccsd.CCSD if counts[0] == counts[1] else pyscf.cc.uccsd.UCCSD)(field)
+    kind = pyscf.cc.ccsd.CCSD if counts[0] == counts[1] else pyscf.cc.uccsd.UCCSD
+    solver = kind(field)
     solver.max_cycle = _CCSD_CYCLES
     solver.async_io = False
     with single_threaded(), np.errstate(all="ignore"):
@@ -68,11 +75,12 @@ def cluster_state(
 
 
 def solve_cluster(method: str, integrals: Integrals, counts: tuple[int, ...]) -> CisdProxy:
-    """One of `CLUSTER_METHODS`, from the Hartree-Fock determinant."""
+    """Solves for the MP2 or CCSD state that is built on the Hartree-Fock determinant."""
     space = integrals.space
     orbitals = hartree_fock(integrals, counts)
-    found = solve_amplitudes(method, integrals, counts, orbitals)
-    return cluster_state(space, counts, orbitals, *from_pyscf(space, counts, *found))
+    t1, t2 = solve_amplitudes(method, integrals, counts, orbitals)
+    s, t = from_pyscf(space, counts, t1, t2)
+    return cluster_state(space, counts, orbitals, s, t)
 
 
 def check_cluster_method(method: str, space: OneBodySpace, counts: tuple[int, ...]) -> None:
@@ -84,52 +92,56 @@ def check_cluster_method(method: str, space: OneBodySpace, counts: tuple[int, ..
         )
 
 
-def _kind_of(given: Any) -> str | None:
-    """ "cc", "mp" or "ci", for an object of that package of PySCF's."""
+def _kind_of(given: object) -> str | None:
+    """Returns the package of PySCF's that an object is from: "cc", "mp" or "ci"; or else None."""
     modules = (kind.__module__.split(".") for kind in type(given).__mro__)
     kinds = (path[1] for path in modules if path[0] == "pyscf" and len(path) > 1)
     return next((kind for kind in kinds if kind in ("cc", "mp", "ci")), None)
 
 
-def name_of(given: Any) -> str | None:
-    """What a schedule calls these amplitudes; None for anything else."""
+def name_of(given: object) -> str | None:
+    """Returns what a schedule calls these amplitudes as its proxy; None if they are none."""
     if isinstance(given, list | tuple) and len(given) == 2:
         doubles = given[1]  # A state vector of one qubit has two entries too.
-        blocks = isinstance(doubles, list | tuple) and doubles and np.ndim(doubles[0]) > 2
-        return "amplitudes" if blocks or np.ndim(doubles) > 3 else None
+        is_list = isinstance(doubles, list | tuple) and len(doubles) > 0
+        has_blocks = is_list and np.ndim(doubles[0]) > 2
+        return "amplitudes" if has_blocks or np.ndim(doubles) > 3 else None
     return {"cc": "ccsd", "mp": "mp2", "ci": "cisd", None: None}[_kind_of(given)]
 
 
-def _of_solver(solver: Any) -> tuple[complex | None, Any, Any]:
-    """The determinant's coefficient if it is CISD, and the singles and the doubles."""
-    if getattr(solver, "ci" if _kind_of(solver) == "ci" else "t2", None) is None:
+def _of_solver(solver: PyscfObject) -> tuple[complex | None, SpinBlocks | None, SpinBlocks]:
+    """Returns a solver's t1 and t2, after the determinant's coefficient if it is CISD's."""
+    is_cisd = _kind_of(solver) == "ci"
+    if getattr(solver, "ci" if is_cisd else "t2", None) is None:
         raise ValueError(f"this {type(solver).__name__} holds no amplitudes; run it first")
-    if _kind_of(solver) == "ci":
+    if is_cisd:
         return solver.cisdvec_to_amplitudes(solver.ci[0] if solver.nroots > 1 else solver.ci)
     return None, getattr(solver, "t1", None), solver.t2
 
 
-def _blocks(t1: Any, t2: Any) -> tuple[list[np.ndarray], list[np.ndarray]]:
-    """As PySCF's unrestricted solvers give them: t1 up and down; t2 up, opposite and down."""
+def _blocks(t1: SpinBlocks | None, t2: SpinBlocks) -> tuple[list[np.ndarray], list[np.ndarray]]:
+    """Returns the singles as up and down, and the doubles as up, opposite and down."""
     if np.ndim(t2[0]) == 4:
         doubles = [finite_array(block, "an amplitude") for block in t2]
-        given = t1 if t1 is not None else [x[:, :1, :, :1].sum((1, 3)) * 0 for x in doubles[::2]]
-    else:
-        if (opposite := finite_array(t2, "an amplitude")).ndim != 4:
-            raise ValueError(f"t2 must have four indices, not the shape {opposite.shape}")
-        same = (
-            opposite - opposite.swapaxes(0, 1) if len(opposite) == opposite.shape[1] else opposite
-        )
-        doubles = [same, opposite, same]
-        given = [np.zeros(same.shape[::2]) if t1 is None else t1] * 2
-    return [finite_array(block, "an amplitude") for block in given], doubles
+        if t1 is None:
+            t1 = [np.zeros(same.shape[::2]) for same in doubles[::2]]
+        return [finite_array(block, "an amplitude") for block in t1], doubles
+    opposite = finite_array(t2, "an amplitude")
+    if opposite.ndim != 4:
+        raise ValueError(f"t2 must have four indices, not the shape {opposite.shape}")
+    same = opposite
+    if len(opposite) == opposite.shape[1]:  # Any other shape is refused when it is placed.
+        same = opposite - opposite.swapaxes(0, 1)
+    single = np.zeros(same.shape[::2]) if t1 is None else finite_array(t1, "an amplitude")
+    return [single, single], [same, opposite, same]
 
 
 def _placed(blocks: list[np.ndarray], places: list[list[np.ndarray]]) -> list[np.ndarray]:
-    """With zeros for the frozen orbitals. Each place says which along an axis are not frozen."""
+    """Pads each block with zeros for the frozen orbitals, given each axis's mask of the rest."""
     found = [np.zeros([*map(len, axes)], x.dtype) for x, axes in zip(blocks, places, strict=True)]
     for whole, block, axes in zip(found, blocks, places, strict=True):
-        if block.shape != (shape := tuple(int(axis.sum()) for axis in axes)):
+        shape = tuple(int(axis.sum()) for axis in axes)
+        if block.shape != shape:
             raise ValueError(
                 f"amplitudes of shape {block.shape} do not fit this operator and its electrons, "
                 f"which need {shape}; solve for them in the same orbitals and active space"
@@ -138,25 +150,37 @@ def _placed(blocks: list[np.ndarray], places: list[list[np.ndarray]]) -> list[np
     return found
 
 
-def _as_given(given: Any, n: int, counts: tuple[int, ...]) -> ClusterAmplitudes:
-    """Over all `n` orbitals."""
-    c, t1, t2 = _of_solver(given) if _kind_of(given) else (None, *given)
+def _as_given(given: PyscfObject, n: int, counts: tuple[int, ...]) -> ClusterAmplitudes:
+    """Reads (t1, t2) or a solver, and spreads the amplitudes over all `n` orbitals."""
+    is_solver = _kind_of(given) is not None
+    if is_solver:
+        c, t1, t2 = _of_solver(given)
+    else:
+        c = None
+        t1, t2 = given
     singles, doubles = _blocks(t1, t2)
-    if (len(singles), len(doubles)) != (2, 3):
+    if len(singles) != 2 or len(doubles) != 3:
         raise ValueError("unrestricted amplitudes are (t1a, t1b) and (t2aa, t2ab, t2bb)")
     active = np.ones((2, n), bool)
-    if _kind_of(given) and np.shape(mask := given.get_frozen_mask())[-1] == n:
-        active[...] = mask
-    (i, a), (j, b) = (np.split(row, [count]) for row, count in zip(active, counts, strict=True))
+    if is_solver:
+        mask = given.get_frozen_mask()
+        if np.shape(mask)[-1] == n:
+            active[...] = mask
+    i, a = np.split(active[0], [counts[0]])
+    j, b = np.split(active[1], [counts[1]])
     singles = _placed(singles, [[i, a], [j, b]])
     doubles = _placed(doubles, [[i, i, a, a], [i, j, a, b], [j, j, b, b]])
     return ClusterAmplitudes(c, singles, doubles)
 
 
-def _turns_to_mean_field(solver: Any, n: int) -> list[np.ndarray] | None:
+def _for_each_spin(orbitals: np.ndarray) -> np.ndarray:
+    return np.broadcast_to(orbitals, (2, *np.shape(orbitals)[-2:]))
+
+
+def _turns_to_mean_field(solver: PyscfObject, n: int) -> list[np.ndarray] | None:
     """For each spin, a solver's orbitals as columns in its mean field's; None if they are those."""
-    own, field = solver.mo_coeff, solver._scf.mo_coeff  # noqa: SLF001
-    own, field = (np.broadcast_to(x, (2, *np.shape(x)[-2:])) for x in (own, field))
+    own = _for_each_spin(solver.mo_coeff)
+    field = _for_each_spin(solver._scf.mo_coeff)  # noqa: SLF001
     if own.shape != field.shape or np.array_equal(own, field):
         return None
     masks = np.broadcast_to(solver.get_frozen_mask(), own.shape[::2]) | (own.shape[2] == n)
@@ -169,7 +193,7 @@ def _turns_to_mean_field(solver: Any, n: int) -> list[np.ndarray] | None:
 def _turned(
     amplitudes: ClusterAmplitudes, turns: list[np.ndarray], counts: tuple[int, ...]
 ) -> ClusterAmplitudes:
-    """With each spin's occupied orbitals turned among themselves, and likewise its empty ones."""
+    """Turns each spin's occupied orbitals among themselves, and likewise its empty ones."""
     (i, a), (j, b) = ((u[:k, :k], u[k:, k:]) for u, k in zip(turns, counts, strict=True))
 
     def turn(block: np.ndarray, *axes: np.ndarray) -> np.ndarray:
@@ -187,17 +211,25 @@ def _turned(
 def _state(
     amplitudes: ClusterAmplitudes, space: OneBodySpace, counts: tuple[int, ...]
 ) -> CisdProxy:
+    """Returns the state that amplitudes make from the determinant of the operator's orbitals."""
     c, singles, doubles = amplitudes
-    if space.real and any(np.iscomplexobj(x) and x.imag.any() for x in singles + doubles):
-        raise ValueError("a real operator takes real amplitudes")
-    dtype = float if space.real else complex
-    singles, doubles = ([x.real if space.real else x for x in part] for part in (singles, doubles))
+    if space.real:
+        if any(np.iscomplexobj(x) and x.imag.any() for x in singles + doubles):
+            raise ValueError("a real operator takes real amplitudes")
+        singles = [x.real for x in singles]
+        doubles = [x.real for x in doubles]
     if is_closed_shell(space, counts):
-        singles, doubles = sum(singles) / 2, doubles[1]  # type: ignore[assignment]
-    s, t = (x.astype(dtype) for x in from_pyscf(space, counts, singles, doubles))
-    where = (space, counts, np.eye(space.size, dtype=dtype))
+        s, t = from_pyscf(space, counts, np.asarray(sum(singles)) / 2, doubles[1])
+    else:
+        s, t = from_pyscf(space, counts, singles, doubles)
+    dtype = float if space.real else complex
+    s = s.astype(dtype)
+    t = t.astype(dtype)
     t = (t + t.transpose(2, 3, 0, 1)) / 2
-    return cluster_state(*where, s, t) if c is None else normalised_state(*where, c, s, t)
+    orbitals = np.eye(space.size, dtype=dtype)
+    if c is None:
+        return cluster_state(space, counts, orbitals, s, t)
+    return normalised_state(space, counts, orbitals, c, s, t)
 
 
 def _correlation(state: CisdProxy, integrals: Integrals) -> float:
@@ -216,16 +248,16 @@ def _correlation(state: CisdProxy, integrals: Integrals) -> float:
     return float(found.real)
 
 
-def _stated(given: Any) -> float | None:
-    """A solver's own correlation energy."""
+def _stated(given: object) -> float | None:
+    """Returns a solver's own correlation energy; None for bare amplitudes."""
     stated = getattr(given, "e_corr", None)
     return None if stated is None else float(np.ravel(stated)[0].real)
 
 
 def given_amplitudes(
-    given: Any, space: OneBodySpace, counts: tuple[int, ...], operator: Callable[[], Integrals]
+    given: object, space: OneBodySpace, counts: tuple[int, ...], operator: Callable[[], Integrals]
 ) -> ClusterAmplitudes:
-    """In the operator's own orbitals, from (t1, t2), or PySCF's MP2, CCSD or CISD.
+    """Reads (t1, t2), or PySCF's MP2, CCSD or CISD, into the operator's own orbitals.
 
     A solver may have other orbitals than its mean field, as ROMP2 has semicanonical ones. Only then
     is `operator` built. It is taken to be in those that give back the solver's correlation energy.
@@ -237,7 +269,10 @@ def given_amplitudes(
     n = space.n_modes // 2
     found = _as_given(given, n, counts)
     stated = _stated(given)
-    if stated is None or (turns := _turns_to_mean_field(given, n)) is None:
+    if stated is None:
+        return found
+    turns = _turns_to_mean_field(given, n)
+    if turns is None:
         return found
     integrals = operator()
 
@@ -248,17 +283,19 @@ def given_amplitudes(
 
 
 def given_state(
-    given: Any, space: OneBodySpace, counts: tuple[int, ...], operator: Callable[[], Integrals]
+    given: object, space: OneBodySpace, counts: tuple[int, ...], operator: Callable[[], Integrals]
 ) -> CisdProxy:
-    """That of `given_amplitudes`."""
+    """Returns the state of (t1, t2), or of PySCF's MP2, CCSD or CISD, for this operator."""
     return _state(given_amplitudes(given, space, counts, operator), space, counts)
 
 
-def warn_if_misplaced(given: Any, state: CisdProxy, integrals: Integrals) -> None:
+def warn_if_misplaced(given: object, state: CisdProxy, integrals: Integrals) -> None:
     """Warns unless a solver's amplitudes give the operator the solver's correlation energy."""
-    if (stated := _stated(given)) is None:
+    stated = _stated(given)
+    if stated is None:
         return
-    if abs((found := _correlation(state, integrals)) - stated) > _AGREEMENT * abs(stated) + 1e-6:
+    found = _correlation(state, integrals)
+    if abs(found - stated) > _CORRELATION_MISFIT * abs(stated) + 1e-6:
         warn(
             f"the proxy's amplitudes give this operator a correlation energy of {found:.4g} Ha, "
             f"and their solver {stated:.4g}, so their orbitals may differ in sign or order. That "

@@ -8,7 +8,7 @@ from fffcirq.chemistry.fragments.fragment import Fragment
 def determinant_moments(
     fragment: Fragment, orbitals: np.ndarray, counts: tuple[int, ...]
 ) -> tuple[float, float]:
-    """For the determinant that fills the first of these orbitals in each species.
+    """Returns a fragment's mean and variance, with each species' first orbitals filled.
 
     Each factor of the fragment is its mean, plus a part X that excites, plus the rest. The variance
     is the squared norm of the singles, and of the doubles Σ w X X.

@@ -5,13 +5,13 @@ from __future__ import annotations
 import contextlib
 import warnings
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 import scipy
 
 from fffcirq._support.errors import warn
 from fffcirq._support.threads import single_threaded
+from fffcirq.chemistry.hamiltonian.orbitals import PyscfObject
 
 _DENSE_UP_TO = 64  # Rows. Below this the whole matrix takes fewer products than Lanczos does.
 _HARDER = 4  # Times the subspace and the iterations of a second try: memory for convergence.
@@ -28,9 +28,12 @@ def _warn_unconverged(name: str) -> None:
 
 @single_threaded()
 def converge(
-    name: str, solver: Any, run: Callable[[np.ndarray], tuple[float, np.ndarray]], start: np.ndarray
+    name: str,
+    solver: PyscfObject,
+    run: Callable[[np.ndarray], tuple[float, np.ndarray]],
+    start: np.ndarray,
 ) -> np.ndarray:
-    """The vector of a PySCF CI solver, which `run` starts from a guess.
+    """Runs a PySCF CI solver from `start`, tries harder if need be, and returns its vector.
 
     It runs on one thread, since the order of PySCF's threaded sums changes from run to run.
     """
@@ -51,7 +54,9 @@ def lowest(apply: Callable[[np.ndarray], np.ndarray], start: np.ndarray) -> np.n
         columns = [apply(unit) for unit in np.eye(len(start), dtype=start.dtype)]
         return np.linalg.eigh(np.transpose(columns))[1][:, 0]
     # Lanczos misses an eigenvalue of exactly zero, so push the lowest one well below it.
-    shift = 2 * np.linalg.norm(apply(start)) / np.linalg.norm(start) or 1.0
+    shift = float(2 * np.linalg.norm(apply(start)) / np.linalg.norm(start))
+    if shift == 0:
+        shift = 1.0
     linalg = scipy.sparse.linalg
     operator = linalg.LinearOperator(
         (len(start),) * 2, matvec=lambda x: apply(x.ravel()) - shift * x.ravel(), dtype=start.dtype

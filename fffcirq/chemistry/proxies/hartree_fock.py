@@ -19,12 +19,13 @@ from fffcirq.chemistry.hamiltonian.shells import DEGENERATE, shells, standard_ei
 from fffcirq.chemistry.hamiltonian.space import OneBodySpace
 
 # A round refreshes the preconditioner. More of either takes longer, and settles harder cases.
-_ROUNDS, _STEPS = 12, 25
+_ROUNDS = 12
+_STEPS_A_ROUND = 25
 _POLISHED = 1e-12  # In radians: a hundred times the gradient's round-off.
 
 
 @dataclasses.dataclass(frozen=True)
-class _Model:
+class _FockModel:
     """Integrals as matrices that act on densities, and the occupations of each Fock matrix."""
 
     space: OneBodySpace
@@ -35,7 +36,9 @@ class _Model:
 
 
 class _Determinant:
-    def __init__(self, model: _Model, orbitals: np.ndarray) -> None:
+    """The energy of the first orbitals filled, and its gradient, as a point of a descent."""
+
+    def __init__(self, model: _FockModel, orbitals: np.ndarray) -> None:
         self.model = model
         self.orbitals = orbitals
         occupations = model.occupations
@@ -53,7 +56,7 @@ class _Determinant:
         return _Determinant(self.model, self.model.space.turn(self.orbitals, step))
 
     def canonical(self) -> "_Determinant":
-        """The same determinant, with the Fock matrix diagonal among like orbitals."""
+        """Returns the same determinant, with the Fock matrix diagonal among like orbitals."""
         space = self.model.space
         fock = self.fock.mean(0)
         orbitals = self.orbitals.copy()
@@ -68,27 +71,30 @@ class _Determinant:
         space = self.model.space
         energies = self.fock.mean(0).diagonal().real
         gaps = abs(energies[space.pairs[0]] - energies[space.pairs[1]])
-        floor = 0.01 * (gaps.max(initial=0) + abs(self.gradient).max(initial=0)) or 1.0
+        floor = 0.01 * (gaps.max(initial=0) + abs(self.gradient).max(initial=0))
+        if floor == 0:
+            floor = 1.0
         return np.tile(2 * space.multiplicity * (gaps + floor), 1 if space.real else 2)
 
 
 def _minimise(point: _Determinant) -> _Determinant:
+    """Descends to a minimum of the energy, and returns it in canonical orbitals."""
     for _ in range(_ROUNDS):
         point = point.canonical()
         stiffness = point.stiffness()
         steps = 0
-        for lower in itertools.islice(descend(point, (1 / stiffness).__mul__), _STEPS):
+        for lower in itertools.islice(descend(point, (1 / stiffness).__mul__), _STEPS_A_ROUND):
             point = lower
-            steps = steps + 1
+            steps += 1
             if abs(point.gradient / stiffness).max() < 1e-8:
                 return point.canonical()
-        if steps < _STEPS:
+        if steps < _STEPS_A_ROUND:
             break
     return point.canonical()
 
 
 def _polished(point: _Determinant) -> _Determinant:
-    """Nearer a zero of the gradient than the energy's last bit lets a descent come.
+    """Moves nearer to a zero of the gradient than the energy's last bit lets a descent come.
 
     What a descent leaves is enough to mix nearly degenerate orbitals, such as N2's two cores.
     """
@@ -101,7 +107,7 @@ def _polished(point: _Determinant) -> _Determinant:
 
     options = {
         "fatol": _POLISHED,
-        "maxiter": _STEPS,
+        "maxiter": _STEPS_A_ROUND,
         "line_search": None,
         "jac_options": {"alpha": 1.0},
     }
@@ -109,7 +115,7 @@ def _polished(point: _Determinant) -> _Determinant:
     return min(point, point.moved(step).canonical(), key=lambda x: np.linalg.norm(x.gradient))
 
 
-def _model(integrals: Integrals, counts: tuple[int, ...]) -> _Model:
+def _model(integrals: Integrals, counts: tuple[int, ...]) -> _FockModel:
     space = integrals.space
     h, g = integrals.chemist()
     if space.spin == "shared":
@@ -119,13 +125,13 @@ def _model(integrals: Integrals, counts: tuple[int, ...]) -> _Model:
         for modes, count in zip(space.species, counts, strict=True):
             occupations[0, modes][:count] = 1
     flat = space.size**2, -1
-    return _Model(space, h, g.reshape(flat), g.transpose(0, 3, 2, 1).reshape(flat), occupations)
+    return _FockModel(space, h, g.reshape(flat), g.transpose(0, 3, 2, 1).reshape(flat), occupations)
 
 
 def fock_matrix(
     integrals: Integrals, counts: tuple[int, ...], orbitals: np.ndarray
 ) -> tuple[np.ndarray, float]:
-    """In these orbitals, averaged over the spins; and the energy's steepest slope as they turn."""
+    """Returns the spin-averaged Fock matrix in these orbitals, and the energy's steepest slope."""
     point = _Determinant(_model(integrals, counts), orbitals)
     return point.fock.mean(0), float(abs(point.gradient).max(initial=0))
 
@@ -133,7 +139,7 @@ def fock_matrix(
 def determinant_energy(
     integrals: Integrals, counts: tuple[int, ...], orbitals: np.ndarray
 ) -> float:
-    """With the first of these orbitals filled, and with the constant."""
+    """Returns the energy, with its constant, when the first of these orbitals are filled."""
     return integrals.constant + _Determinant(_model(integrals, counts), orbitals).value
 
 
@@ -164,7 +170,7 @@ def hartree_fock(
 
 
 def standard_hartree_fock(integrals: Integrals, counts: tuple[int, ...]) -> np.ndarray:
-    """Restricted orbitals whose signs, order and degenerate rotations are not round-off's."""
+    """Finds restricted orbitals whose signs, order and degenerate turns follow a fixed rule."""
     model = _model(integrals, counts)
     point = _polished(_Determinant(model, hartree_fock(integrals, counts, standard_eigh)))
     groups = shells(point.fock.mean(0).diagonal(), DEGENERATE, model.occupations.sum(0))
@@ -174,7 +180,7 @@ def standard_hartree_fock(integrals: Integrals, counts: tuple[int, ...]) -> np.n
 def degenerate_with(
     integrals: Integrals, counts: tuple[int, ...], orbitals: np.ndarray
 ) -> list[np.ndarray]:
-    """The orbitals of two more determinants of the same energy, as in a π radical; or else none.
+    """Finds the orbitals of two more determinants of the same energy, as in a π radical, if any.
 
     With the given one they are evenly spaced around the softest turn between two orbitals.
     """
@@ -198,8 +204,9 @@ def degenerate_with(
 def symmetry_adapted(
     integrals: Integrals, counts: tuple[int, ...], orbitals: np.ndarray
 ) -> np.ndarray:
-    """Real, restricted canonical orbitals, with degenerate ones turned to show the point group."""
+    """Turns the degenerate ones of real, restricted canonical orbitals to show the point group."""
     energies = fock_matrix(integrals, counts, orbitals)[0].diagonal()
     filled = sum(np.arange(len(orbitals)) < count for count in counts)
     alike = (abs(energies - energies[:, None]) < DEGENERATE) & np.equal.outer(filled, filled)
-    return orbitals @ adapted(*rotated(*integrals.chemist(), orbitals), alike)
+    h, g = rotated(*integrals.chemist(), orbitals)
+    return orbitals @ adapted(h, g, degenerate=alike)

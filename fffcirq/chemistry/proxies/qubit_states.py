@@ -1,18 +1,19 @@
 """Jordan-Wigner state vectors, in Cirq's big-endian order, to and from CI matrices."""
 
 import itertools
-from typing import Any
 
 import numpy as np
 
 from fffcirq._support.checks import finite_array, memory
+from fffcirq.chemistry.algebra.strings import as_two_species
 from fffcirq.chemistry.hamiltonian.space import OneBodySpace
 from fffcirq.chemistry.proxies.amplitudes import Amplitudes, Block, Places, embedding, sides_of
 from fffcirq.chemistry.proxies.ci_matrix import CiProxy, Sector, normalised
 from fffcirq.chemistry.proxies.ffsim_states import from_ffsim, is_from_ffsim
 
 LAYOUTS = ("interleaved", "blocked")
-MAX_QUBITS = 26
+MAX_VECTOR_QUBITS = 26
+MAX_QUBITS = MAX_VECTOR_QUBITS
 
 _NEGLIGIBLE_WEIGHT = 1e-24  # Lighter sectors are round-off; keeping them would only cost time.
 
@@ -25,28 +26,34 @@ def modes_on_qubits(n_modes: int, layout: str) -> np.ndarray:
 
 def check_vector_size(n_qubits: int) -> None:
     """Refuses a state vector that is too large."""
-    if n_qubits > MAX_QUBITS:
+    if n_qubits > MAX_VECTOR_QUBITS:
         raise ValueError(
             f"a state vector on {n_qubits} qubits needs {memory(16 * 2**n_qubits)}; the limit is "
-            f"{MAX_QUBITS} qubits. Use proxy='cisd' and its predicted cost, or an active space"
+            f"{MAX_VECTOR_QUBITS} qubits. Use proxy='cisd' and its predicted cost, or an active "
+            "space"
         )
 
 
 def _places(space: OneBodySpace, layout: str) -> Places:
     """The qubits of each species. If there is one species, the second set is empty."""
     qubits = np.argsort(modes_on_qubits(space.n_modes, layout))
-    return [*(qubits[modes] for modes in space.species), qubits[:0]][:2]
+    if len(space.species) == 1:
+        return [qubits, qubits[:0]]
+    return [qubits[modes] for modes in space.species]
 
 
 def _embedding(sector: Sector, layout: str) -> tuple[np.ndarray, np.ndarray]:
     places = _places(sector.space, layout)
-    return embedding(sides_of(places, (*sector.counts, 0)[:2]), places)
+    return embedding(sides_of(places, as_two_species(sector.counts)), places)
 
 
 def to_amplitudes(state: CiProxy, layout: str) -> Amplitudes:
     """The state vector without its zeros, which has no limit of 26 qubits."""
     places = _places(state.space, layout)
-    blocks = (Block(sides_of(places, (*x.counts, 0)[:2]), matrix) for x, matrix in state.parts)
+    blocks = (
+        Block(sides_of(places, as_two_species(sector.counts)), matrix)
+        for sector, matrix in state.parts
+    )
     return Amplitudes.of_blocks(blocks, places)
 
 
@@ -60,7 +67,7 @@ def to_vector(state: CiProxy, layout: str) -> np.ndarray:
     return vector
 
 
-def checked_vector(state: Any, n_qubits: int) -> np.ndarray:
+def checked_vector(state: object, n_qubits: int) -> np.ndarray:
     """A normalised copy of a state vector, shape (2^N,)."""
     check_vector_size(n_qubits)
     vector = finite_array(state, "the state vector")
@@ -81,7 +88,7 @@ def _from_amplitudes(state: Amplitudes, space: OneBodySpace, layout: str) -> CiP
     return CiProxy(space, tuple(parts))
 
 
-def from_vector(state: Any, space: OneBodySpace, layout: str) -> CiProxy:
+def from_vector(state: object, space: OneBodySpace, layout: str) -> CiProxy:
     """Splits a normalised state vector, its `Amplitudes` or an ffsim state into its sectors."""
     if is_from_ffsim(state):
         state = to_amplitudes(from_ffsim(state), layout)

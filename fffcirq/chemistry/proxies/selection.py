@@ -21,7 +21,7 @@ NAMED_PROXIES = (*PROXIES, *CLUSTER_METHODS)
 BACKENDS = ("auto", "ci-matrix", "polynomial")
 
 _POOR_REFERENCE_WEIGHT = 0.75  # Higher warns of sound proxies; lower misses stretched bonds.
-_BASE_MIXING = 1e-5  # More costs shots in the proxy; less starves what it finds constant.
+_LEAST_F3_MIXING = 1e-5  # More costs shots in the proxy; less starves what it finds constant.
 
 
 @dataclasses.dataclass(frozen=True)
@@ -43,7 +43,9 @@ class ProxyState:
         if not isinstance(state, CisdProxy):
             return False
         electrons = sum(state.counts)
-        return min(electrons, state.space.n_modes - electrons) > (0 if self.name == "hf" else 2)
+        highest_excitation = min(electrons, state.space.n_modes - electrons)
+        highest_held = 0 if self.name == "hf" else 2
+        return highest_excitation > highest_held
 
     @property
     def is_cluster(self) -> bool:
@@ -54,10 +56,10 @@ class ProxyState:
     def default_mixing(self) -> float:
         """F³'s weight on the maximally mixed state: more, the more the proxy leaves out."""
         if not (isinstance(self.state, CisdProxy) and self.is_approximate):
-            return _BASE_MIXING
+            return _LEAST_F3_MIXING
         if self.name == "hf":
             return 1e-2
-        return _BASE_MIXING + (1 - self.state.reference_weight) ** 4
+        return _LEAST_F3_MIXING + (1 - self.state.reference_weight) ** 4
 
     def as_ci_matrix(self) -> CiProxy:
         """The state as CI matrices."""
@@ -67,7 +69,7 @@ class ProxyState:
         return self.state.as_ci_matrix()
 
     def ci_matrix(self, counts: tuple[int, ...]) -> np.ndarray:
-        """Its part with these electron counts, normalised."""
+        """Returns the state's part with these electron counts, as a normalised CI matrix."""
         for sector, matrix in self.as_ci_matrix().parts:
             if sector.counts == counts:
                 return matrix / np.linalg.norm(matrix)
@@ -81,7 +83,7 @@ class ProxyState:
         return state if choice == "polynomial" else self.fastest(fragments)[0]
 
     def fastest(self, fragments: Sequence[Fragment]) -> tuple[Proxy, float]:
-        """The back end for these fragments' moments, and about the seconds that they take in it."""
+        """Returns the faster back end for these fragments' moments, and about its seconds."""
         state = self.state
         space = self.state.space
         # Microseconds: interpreter overhead, plus the work on each amplitude.
@@ -95,7 +97,7 @@ class ProxyState:
             by_amplitudes = (250 + 0.1 * state.vector.doubles.t.size) * (
                 space.dimension / 2 + sum(len(fragment.weights) ** 2 for fragment in fragments)
             )
-            too_large = ci_matrix.bytes_needed(space, state.counts) > ci_matrix.MAX_BYTES
+            too_large = ci_matrix.bytes_needed(space, state.counts) > ci_matrix.MAX_CI_BYTES
             if too_large or by_amplitudes < by_matrix:
                 return state, 1e-6 * by_amplitudes
         return self.as_ci_matrix(), 1e-6 * by_matrix
@@ -118,7 +120,7 @@ def check_proxy_size(
 
 
 def solve_proxy(name: str, integrals: Integrals, counts: tuple[int, ...]) -> ProxyState:
-    """One of `NAMED_PROXIES`."""
+    """Solves for the state that one of `NAMED_PROXIES` names."""
     if name in CLUSTER_METHODS:
         return ProxyState(name, coupled_cluster.solve_cluster(name, integrals, counts))
     if name == "fci":

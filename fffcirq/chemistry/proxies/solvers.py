@@ -5,14 +5,15 @@ PySCF solves real spin-free operators. The others go to a Lanczos solver over sp
 
 from __future__ import annotations
 
-import math
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 
 from fffcirq._support.checks import memory
 from fffcirq._support.lazy import pyscf
+from fffcirq.chemistry.algebra.strings import count_determinants
 from fffcirq.chemistry.hamiltonian.integrals import Integrals, rotated
+from fffcirq.chemistry.hamiltonian.orbitals import PyscfObject
 from fffcirq.chemistry.hamiltonian.space import OneBodySpace
 from fffcirq.chemistry.proxies.ci_matrix import (
     CiProxy,
@@ -30,7 +31,9 @@ from fffcirq.chemistry.proxies.hartree_fock import hartree_fock
 MAX_AMPLITUDE_BYTES = 8 * 10**9  # What a workstation can spare for the solver and the moments.
 
 _SPIN_PENALTY = 0.5  # On S², times the largest repulsion: more than Hund's rule gains from a spin.
-_GAP_SEARCH = {"tol": 1e-8, "max_cycle": 200, "max_space": 30, "verbose": 0}
+
+SpinBlocks = np.ndarray | Sequence[np.ndarray]
+"""PySCF's amplitudes: one array if they are restricted, or else one for each choice of spins."""
 
 
 def amplitude_shape(space: OneBodySpace, counts: tuple[int, ...]) -> tuple[int, int]:
@@ -59,9 +62,10 @@ def solve_hf(
     check_cisd_size(space, counts)
     shape = amplitude_shape(space, counts)
     dtype = float if space.real else complex
-    doubles = Doubles(np.zeros(shape * 2, dtype), 2 if is_closed_shell(space, counts) else 1)
-    vector = CisdVector(1.0, np.zeros(shape, dtype), doubles)
-    orbitals = hartree_fock(integrals, counts) if orbitals is None else orbitals
+    doubles = Doubles(np.zeros(shape * 2, dtype), g=2 if is_closed_shell(space, counts) else 1)
+    vector = CisdVector(c=1.0, s=np.zeros(shape, dtype), doubles=doubles)
+    if orbitals is None:
+        orbitals = hartree_fock(integrals, counts)
     return CisdProxy(space, counts, orbitals, vector)
 
 
@@ -88,14 +92,16 @@ def normalised_state(
     s: np.ndarray,
     t: np.ndarray,
 ) -> CisdProxy:
-    """From the parts of a `CisdVector` of any norm."""
+    """Makes a proxy of norm 1 from the c, s and t of a `CisdVector` of any norm."""
     g = 2 if is_closed_shell(space, counts) else 1
     norm = np.sqrt(CisdVector(c, s, Doubles(t, g)).squared_norm())
     vector = CisdVector(c / norm, s / norm, Doubles(np.ascontiguousarray(t / norm), g))
     return CisdProxy(space, counts, orbitals, vector)
 
 
-def model_mean_field(integrals: Integrals, counts: tuple[int, ...], orbitals: np.ndarray) -> Any:
+def model_mean_field(
+    integrals: Integrals, counts: tuple[int, ...], orbitals: np.ndarray
+) -> PyscfObject:
     """PySCF's RHF or UHF object for a real spin-free operator, with these orbitals filled."""
     n = len(orbitals)
     up, down = counts
@@ -105,7 +111,8 @@ def model_mean_field(integrals: Integrals, counts: tuple[int, ...], orbitals: np
     molecule.spin = up - down
     molecule.nao = n
     molecule._built = True  # noqa: SLF001  # PySCF documents these two for model Hamiltonians.
-    mean_field = (pyscf.scf.hf.RHF if up == down else pyscf.scf.uhf.UHF)(molecule)
+    kind = pyscf.scf.hf.RHF if up == down else pyscf.scf.uhf.UHF
+    mean_field = kind(molecule)
     mean_field.get_hcore = lambda *_: h
     mean_field.get_ovlp = lambda *_: np.eye(n)
     mean_field.energy_nuc = lambda: 0.0
@@ -122,7 +129,8 @@ def _pyscf_cisd(
 ) -> tuple[complex, np.ndarray, np.ndarray]:
     up, down = counts
     mean_field = model_mean_field(integrals, counts, orbitals)
-    solver = (pyscf.ci.cisd.RCISD if up == down else pyscf.ci.ucisd.UCISD)(mean_field)
+    kind = pyscf.ci.cisd.RCISD if up == down else pyscf.ci.ucisd.UCISD
+    solver = kind(mean_field)
     # Tighter than any cost needs, so that the result does not hang on the path to it.
     solver.conv_tol = 1e-11
     solver.max_cycle = 100
@@ -131,15 +139,16 @@ def _pyscf_cisd(
     start = np.eye(1, solver.vector_size())[0]
     found = converge("CISD", solver, lambda guess: solver.kernel(ci0=guess), start)
     c, singles, doubles = solver.cisdvec_to_amplitudes(found)
-    return c, *from_pyscf(integrals.space, counts, singles, doubles)
+    s, t = from_pyscf(integrals.space, counts, singles, doubles)
+    return c, s, t
 
 
 def from_pyscf(
-    space: OneBodySpace, counts: tuple[int, ...], singles: Any, doubles: Any
+    space: OneBodySpace, counts: tuple[int, ...], singles: SpinBlocks, doubles: SpinBlocks
 ) -> tuple[np.ndarray, np.ndarray]:
     """The s and t of a `CisdVector`, from PySCF's restricted or unrestricted amplitudes."""
     if is_closed_shell(space, counts):
-        return singles, doubles.transpose(0, 2, 1, 3)
+        return np.asarray(singles), np.asarray(doubles).transpose(0, 2, 1, 3)
     n = space.n_modes // 2
     up = counts[0]
     i = slice(up)
@@ -150,8 +159,10 @@ def from_pyscf(
     t = np.zeros(s.shape * 2, s.dtype)
     s[i, a], s[j, b] = singles
     same_up, opposite, same_down = (block.transpose(0, 2, 1, 3) for block in doubles)
-    t[i, a, i, a], t[j, b, j, b] = same_up / 2, same_down / 2
-    t[i, a, j, b], t[j, b, i, a] = opposite, opposite.transpose(2, 3, 0, 1)
+    t[i, a, i, a] = same_up / 2
+    t[j, b, j, b] = same_down / 2
+    t[i, a, j, b] = opposite
+    t[j, b, i, a] = opposite.transpose(2, 3, 0, 1)
     return s, t
 
 
@@ -163,55 +174,68 @@ def _spin_orbital_cisd(
     return c, s, t.transpose(0, 2, 1, 3) / 2
 
 
+def _pyscf_fci(integrals: Integrals, sector: Sector) -> np.ndarray:
+    """Returns the ground state's CI matrix, by PySCF's solver in the Hartree-Fock orbitals."""
+    space = sector.space
+    counts = sector.counts
+    orbitals = hartree_fock(integrals, counts)
+    closed = counts[0] == counts[1]
+    module = pyscf.fci.direct_spin0 if closed else pyscf.fci.direct_spin1
+    solver = module.FCI()
+    solver.verbose = 0
+    solver.conv_tol = 1e-13
+    solver.max_cycle = 1000
+    solver.davidson_only = closed
+    h, g = rotated(*integrals.chemist(), orbitals)
+    # A little noise lets the search leave the point-group symmetry of the determinant.
+    start = np.random.default_rng(0).normal(size=sector.shape)
+    if closed:
+        start = start + start.T
+    start *= 0.1 / np.linalg.norm(start)
+    start[0, 0] = 1
+    start /= np.linalg.norm(start)
+    found = converge(
+        "full CI", solver, lambda guess: solver.kernel(h, g, space.size, counts, guess), start
+    )
+    return sector.rotate(np.asarray(found), space.by_species(orbitals.T))
+
+
+def _lanczos_fci(integrals: Integrals, sector: Sector) -> np.ndarray:
+    """Returns the ground state's CI matrix, flattened, for an operator of any symmetry."""
+    operators = sector.basis_operators()
+
+    def apply(vector: np.ndarray) -> np.ndarray:
+        images = apply_basis(operators, vector.reshape(sector.shape))
+        mixed = np.tensordot(integrals.two_body, images, 1)
+        result = np.tensordot(integrals.one_body, images, 1)
+        result += operators[0].T.conj() @ mixed.reshape(-1, sector.shape[1])
+        if len(operators) == 2:
+            result += (operators[1].T.conj() @ mixed.swapaxes(1, 2).reshape(-1, len(result))).T
+        return result.ravel()
+
+    start = np.random.default_rng(0).normal(size=sector.shape).ravel()
+    return lowest(apply, start.astype(float if sector.space.real else complex))
+
+
 def solve_fci(integrals: Integrals, counts: tuple[int, ...]) -> CiProxy:
     """The exact ground state. For a real spin-free closed shell, the lowest of even total spin."""
     space = integrals.space
-    sector = Sector(integrals.space, counts)
+    sector = Sector(space, counts)
     check_ci_size(space, counts)
-    if suits_pyscf(space, counts):
-        orbitals = hartree_fock(integrals, counts)
-        closed = counts[0] == counts[1]
-        solver = (pyscf.fci.direct_spin0 if closed else pyscf.fci.direct_spin1).FCI()
-        solver.verbose = 0
-        solver.conv_tol = 1e-13
-        solver.max_cycle = 1000
-        solver.davidson_only = closed
-        h, g = rotated(*integrals.chemist(), orbitals)
-        # A little noise lets the search leave the point-group symmetry of the determinant.
-        start = np.random.default_rng(0).normal(size=sector.shape)
-        start = start + start.T if closed else start
-        start *= 0.1 / np.linalg.norm(start)
-        start[0, 0] = 1
-        start /= np.linalg.norm(start)
-        found = converge(
-            "full CI", solver, lambda guess: solver.kernel(h, g, space.size, counts, guess), start
-        )
-        matrix = sector.rotate(np.asarray(found), space.by_species(orbitals.T))
-    else:
-        operators = sector.basis_operators()
-
-        def apply(vector: np.ndarray) -> np.ndarray:
-            images = apply_basis(operators, vector.reshape(sector.shape))
-            mixed = np.tensordot(integrals.two_body, images, 1)
-            result = np.tensordot(integrals.one_body, images, 1)
-            result += operators[0].T.conj() @ mixed.reshape(-1, sector.shape[1])
-            if len(operators) == 2:
-                result += (operators[1].T.conj() @ mixed.swapaxes(1, 2).reshape(-1, len(result))).T
-            return result.ravel()
-
-        start = np.random.default_rng(0).normal(size=sector.shape).ravel()
-        matrix = lowest(apply, start.astype(float if space.real else complex))
+    solve = _pyscf_fci if suits_pyscf(space, counts) else _lanczos_fci
+    matrix = solve(integrals, sector)
     return CiProxy(space, ((sector, matrix.reshape(sector.shape) / np.linalg.norm(matrix)),))
 
 
 def ground_gap(integrals: Integrals, counts: tuple[int, ...], orbitals: np.ndarray) -> float:
-    """Between a real spin-free operator's two lowest states of spin |n_up - n_down|/2, by full CI.
+    """Returns the gap between the two lowest states of spin |n_up - n_down|/2, by full CI.
 
-    Any `orbitals` give the same gap, and Hartree-Fock's give it soonest.
+    The operator must be real and spin-free. Any `orbitals` give the same gap, and Hartree-Fock's
+    give it soonest.
     """
     size = integrals.space.size
     spin = abs(counts[0] - counts[1]) / 2
-    dimension = math.prod(math.comb(size, count) for count in counts)
+    dimension = count_determinants(2 * size, counts)
     if dimension == 1:
         return np.inf
     h, g = rotated(*integrals.chemist(), orbitals)
@@ -226,11 +250,21 @@ def ground_gap(integrals: Integrals, counts: tuple[int, ...], orbitals: np.ndarr
         return image + penalty * excess
 
     # Random, to hold every symmetry, and mostly on the lowest determinants.
-    stiffness = diagonal - diagonal.min() + (0.1 * np.std(diagonal) or 1.0)
+    floor = 0.1 * np.std(diagonal)
+    if floor == 0:
+        floor = 1.0
+    stiffness = diagonal - diagonal.min() + floor
     starts = np.random.default_rng(0).normal(size=(min(3, dimension), dimension)) / stiffness**2
     starts /= np.linalg.norm(starts, axis=1, keepdims=True)
     energies, _ = pyscf.lib.davidson(
-        apply, list(starts), lambda residual, *_: residual / stiffness, **_GAP_SEARCH, nroots=2
+        apply,
+        list(starts),
+        lambda residual, *_: residual / stiffness,
+        tol=1e-8,
+        max_cycle=200,
+        max_space=30,
+        nroots=2,
+        verbose=0,
     )
     return float(energies[1] - energies[0])
 
@@ -238,8 +272,9 @@ def ground_gap(integrals: Integrals, counts: tuple[int, ...], orbitals: np.ndarr
 def pyscf_energy(integrals: Integrals, sector: Sector, matrix: np.ndarray) -> float:
     """⟨ψ|H|ψ⟩ without the constant, in a sector that `suits_pyscf`."""
     solver = pyscf.fci.direct_spin1
-    where = (sector.space.size, sector.counts)
-    operator = solver.absorb_h1e(*integrals.chemist(), *where, 0.5)
+    size = sector.space.size
+    counts = sector.counts
+    operator = solver.absorb_h1e(*integrals.chemist(), size, counts, fac=0.5)
     # H is real, so the real and the imaginary part do not interfere.
     planes = (np.ascontiguousarray(plane) for plane in (matrix.real, matrix.imag) if plane.any())
-    return float(sum(np.vdot(x, solver.contract_2e(operator, x, *where)) for x in planes))
+    return float(sum(np.vdot(x, solver.contract_2e(operator, x, size, counts)) for x in planes))

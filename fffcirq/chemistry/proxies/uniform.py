@@ -22,14 +22,17 @@ class UniformProxy:
         means = np.full(n_modes, 0.5)
         spreads = np.full(n_modes, 0.25)
         free = np.eye(n_modes)
-        for modes, k in zip(self.space.species, self.counts or (), strict=False):
+        if self.counts is None:
+            return means, spreads, free
+        for modes, k in zip(self.space.species, self.counts, strict=False):
             n = len(means[modes])
-            means[modes], spreads[modes] = k / n, k * (n - k) / max(n * (n - 1), 1)
+            means[modes] = k / n
+            spreads[modes] = k * (n - k) / max(n * (n - 1), 1)
             free[modes, modes] -= 1 / n
         return means, spreads, free
 
     def one_body_moments(self) -> tuple[np.ndarray, np.ndarray]:
-        """See `Proxy`."""
+        """Returns the means and the symmetrised covariance of the space's basis operators."""
         space = self.space
         means, spreads, free = self._occupation_moments()
         spread = space.fold(spreads)

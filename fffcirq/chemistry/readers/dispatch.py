@@ -3,7 +3,7 @@
 import contextlib
 import os
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 from fffcirq._support.files import PathLike, read_text
 from fffcirq.chemistry.hamiltonian.electrons import Electrons
@@ -28,12 +28,15 @@ from fffcirq.chemistry.readers import (
 from fffcirq.chemistry.readers.molecules import plan_molecule
 from fffcirq.chemistry.readers.paper import MOLECULES
 
+ReaderOptions: TypeAlias = Mapping[str, Any]
+"""Those keywords of `read_hamiltonian` that were given. Each reader checks its own."""
+
 MOLECULE_OPTIONS = "basis", "charge", "spin", "active_space"
 FILE_OPTIONS = "dialect", "mode_order", "label_order"
 
 _ONLY_FOR = {"dialect": "a FCIDUMP", "label_order": "a list of Pauli labels"}
 # For each format but XYZ: what it holds, and the options that it takes besides `mode_order`.
-_HOLDS = {
+_CONTENTS = {
     "fcidump": ("integrals", ("dialect",)),
     "paulis": ("Pauli labels", ("label_order",)),
     **dict.fromkeys(("hdf5", "operator"), ("OpenFermion's integrals or operator", ())),
@@ -41,7 +44,7 @@ _HOLDS = {
 _HEAD_BYTES = 2**18  # Holds any header, so that a file past a limit is refused unread.
 
 
-def named_molecule(source: Any) -> str | None:
+def named_molecule(source: object) -> str | None:
     """The built-in molecule that `source` names, in any letter case."""
     names = {name.lower(): name for name in MOLECULES}
     return names.get(source.lower()) if isinstance(source, str) else None
@@ -66,9 +69,9 @@ def format_of(path: PathLike) -> str:
             "Save the operator with plain_text=True"
         )
     head = read_text(path, head=_HEAD_BYTES)
-    if fcidump_syntax.START.search(head) or os.fspath(path).lower().endswith("fcidump"):
+    if fcidump_syntax.HEADER_START.search(head) or os.fspath(path).lower().endswith("fcidump"):
         return "fcidump"
-    if operator_text.START.match(head):
+    if operator_text.OPERATOR_START.match(head):
         return "operator"
     if xyz.has_header(head):
         return "xyz"
@@ -90,6 +93,7 @@ def format_of(path: PathLike) -> str:
 
 @contextlib.contextmanager
 def _naming(path: PathLike) -> Iterator[None]:
+    """Puts the path before the message of any ValueError that lacks it."""
     try:
         yield
     except ValueError as error:
@@ -98,11 +102,11 @@ def _naming(path: PathLike) -> Iterator[None]:
         raise ValueError(f"{path}: {error}") from error
 
 
-def read_geometry(path: PathLike, options: Mapping[str, Any]) -> xyz.Xyz:
+def read_geometry(path: PathLike, options: ReaderOptions) -> xyz.Xyz:
     """The content of an XYZ file, with the charge and spin of `options` if they are there."""
     with _naming(path):
-        text = read_text(path, max_bytes=xyz.MAX_BYTES)
-        return xyz.parse_xyz(text, options.get("charge"), options.get("spin"))
+        text = read_text(path, max_bytes=xyz.MAX_XYZ_BYTES)
+        return xyz.parse_xyz(text, charge=options.get("charge"), spin=options.get("spin"))
 
 
 def read_hamiltonian(
@@ -137,26 +141,35 @@ def read_hamiltonian(
     Warns:
         UserWarning: If the file is open to more than one reading, and one was chosen.
     """
-    values = basis, charge, spin, active_space, dialect, mode_order, label_order
-    options = dict(zip(MOLECULE_OPTIONS + FILE_OPTIONS, values, strict=True))
-    return built(plan_file(path, n_electrons, {k: v for k, v in options.items() if v is not None}))
+    options = {
+        "basis": basis,
+        "charge": charge,
+        "spin": spin,
+        "active_space": active_space,
+        "dialect": dialect,
+        "mode_order": mode_order,
+        "label_order": label_order,
+    }
+    given = {name: value for name, value in options.items() if value is not None}
+    return built(plan_file(path, n_electrons, given))
 
 
-def refuse_file_options(options: Mapping[str, Any], source: str) -> None:
+def refuse_file_options(options: ReaderOptions, source: str) -> None:
     """Raises for an option of one format, given with a source that is no such file."""
-    for name in _ONLY_FOR.keys() & options.keys():
-        raise ValueError(f"{name} applies only to {_ONLY_FOR[name]}, not to {source}")
+    for name, kind in _ONLY_FOR.items():
+        if name in options:
+            raise ValueError(f"{name} applies only to {kind}, not to {source}")
 
 
-def molecule_options(options: Mapping[str, Any]) -> dict[str, Any]:
+def molecule_options(options: ReaderOptions) -> dict[str, Any]:
     """The options for `plan_molecule`, once those that cannot apply to it are refused."""
     refuse_blocked(options.get("mode_order"), "a geometry")
     refuse_file_options(options, "a geometry")
     return {name: options[name] for name in MOLECULE_OPTIONS if name in options}
 
 
-def plan_file(path: PathLike, n_electrons: Electrons | None, options: Mapping[str, Any]) -> Problem:
-    """As `read_hamiltonian`, but slow work waits until the integrals are asked for."""
+def plan_file(path: PathLike, n_electrons: Electrons | None, options: ReaderOptions) -> Problem:
+    """Reads a file's problem, and leaves the slow work until the integrals are asked for."""
     with _naming(path):
         problem = _plan(path, n_electrons, options)
 
@@ -167,14 +180,14 @@ def plan_file(path: PathLike, n_electrons: Electrons | None, options: Mapping[st
     return make_problem(Recipe(problem.n_qubits, build), problem.n_electrons)
 
 
-def _plan(path: PathLike, n_electrons: Electrons | None, options: Mapping[str, Any]) -> Problem:
+def _plan(path: PathLike, n_electrons: Electrons | None, options: ReaderOptions) -> Problem:
     kind = format_of(path)
     order = checked_order(options.get("mode_order"))
     if kind == "xyz":
         atoms, charge, spin = read_geometry(path, options)
         chosen = {"charge": charge, "spin": spin, **molecule_options(options)}
         return planned(plan_molecule(atoms, **chosen), n_electrons)
-    holds, taken = _HOLDS[kind]
+    holds, taken = _CONTENTS[kind]
     if refused := [name for name in options if name not in ("mode_order", *taken)]:
         raise ValueError(f"the file holds {holds}, so {', '.join(refused)} cannot apply")
     if kind == "hdf5":
@@ -190,6 +203,5 @@ def _plan(path: PathLike, n_electrons: Electrons | None, options: Mapping[str, A
     norb = fcidump.checked_orbital_count(header)
     recipe = Recipe(2 * norb, lambda: fcidump.parse_integrals(read_text(path), dialect))
     # Only its records tell the size of a file that is small enough to be over spin orbitals.
-    return fcidump.with_electrons(
-        recipe if norb > MAX_GENERAL_MODES else recipe.integrals, header, n_electrons
-    )
+    source = recipe if norb > MAX_GENERAL_MODES else recipe.integrals
+    return fcidump.with_electrons(source, header, n_electrons)

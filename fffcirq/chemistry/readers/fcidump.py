@@ -18,11 +18,11 @@ from fffcirq.chemistry.hamiltonian.mode_order import from_ordered_modes, refuse_
 from fffcirq.chemistry.hamiltonian.problem import Problem, Recipe, make_problem
 from fffcirq.chemistry.readers import fcidump_spins as spins
 from fffcirq.chemistry.readers import fcidump_symmetry as symmetry
-from fffcirq.chemistry.readers.fcidump_symmetry import AGREEMENT
+from fffcirq.chemistry.readers.fcidump_symmetry import SAME_RECORD
 from fffcirq.chemistry.readers.fcidump_syntax import Header, Records, parse_header, parse_records
 
 _SYMMETRIES = "eightfold", "fourfold"
-_ORBITALS = "spatial", "spin-orbitals"
+_ORBITAL_KINDS = "spatial", "spin-orbitals"
 _UNSUPPORTED = {
     "TREL": "relativistic spinor",
     "ST": "transcorrelated",
@@ -38,15 +38,20 @@ class Dialect(NamedTuple):
     mode_order: str | None
 
 
+def _stated(chosen: set[str], pair: tuple[str, str]) -> str | None:
+    """Returns the word of the pair that was chosen, if any. Raises if both were."""
+    if chosen >= set(pair):
+        raise ValueError(f"the dialect cannot be both {' and '.join(pair)}")
+    return next((word for word in pair if word in chosen), None)
+
+
 def parse_dialect(dialect: str | None, mode_order: str | None) -> Dialect:
-    """From one word, or two with a comma between them."""
-    words = dialect.split(",") if isinstance(dialect, str) else [dialect] * (dialect is not None)
-    chosen = {choice(word, "dialect", _SYMMETRIES + _ORBITALS) for word in words}
-    for kind in _SYMMETRIES, _ORBITALS:
-        if chosen >= set(kind):
-            raise ValueError(f"the dialect cannot be both {' and '.join(kind)}")
-    stated = (min(chosen & set(kind), default=None) for kind in (_SYMMETRIES, _ORBITALS))
-    return Dialect(next(stated), next(stated), mode_order)
+    """Reads the user's dialect: one word, or two with a comma between them."""
+    if dialect is None:
+        return Dialect(symmetry=None, orbitals=None, mode_order=mode_order)
+    words = dialect.split(",") if isinstance(dialect, str) else [dialect]
+    chosen = {choice(word, "dialect", _SYMMETRIES + _ORBITAL_KINDS) for word in words}
+    return Dialect(_stated(chosen, _SYMMETRIES), _stated(chosen, _ORBITAL_KINDS), mode_order)
 
 
 def checked_orbital_count(header: Header) -> int:
@@ -71,7 +76,8 @@ def _electrons(header: Header) -> tuple[int, int] | None:
     spin = header.integer("MS2")
     if total is None:
         return None
-    spin = spin or total % 2  # Some programs write MS2=0 whatever the count.
+    if not spin:  # Some programs write MS2=0 whatever the count.
+        spin = total % 2
     if (total + spin) % 2 or abs(spin) > total:
         raise ValueError(
             f"line {header.line('NELEC')}: NELEC={total} and MS2={spin} cannot both hold"
@@ -87,7 +93,7 @@ def _fill(records: Records, size: int, images: list[symmetry.Image]) -> np.ndarr
     for order, conjugate in images:
         gap = abs(tensor[*indices[list(order)]] - (values.conj() if conjugate else values))
         records.refuse(
-            gap > AGREEMENT * np.maximum(abs(values), 1),
+            gap > SAME_RECORD * np.maximum(abs(values), 1),
             "the integral disagrees with another listing of it, or of one that symmetry makes "
             "equal; an unrestricted file needs IUHF=1 or UHF=.TRUE., and complex orbitals cannot "
             "have the dialect 'eightfold'",
@@ -95,14 +101,16 @@ def _fill(records: Records, size: int, images: list[symmetry.Image]) -> np.ndarr
     if tensor.ndim == 2:
         return (tensor + tensor.conj().T) / 2
     tensor = tensor + tensor.transpose(1, 0, 3, 2).conj()
-    return (tensor + tensor.swapaxes(0, 1)) / 4 if images is symmetry.EIGHTFOLD else tensor / 2
+    if images is symmetry.EIGHTFOLD:
+        return (tensor + tensor.swapaxes(0, 1)) / 4
+    return tensor / 2
 
 
 def _is_model(two_body: Records, size: int) -> bool:
-    """A molecule's orbitals all repel, have exchange integrals, and are not all alike."""
+    """Whether the records are a model's: a molecule's orbitals repel, exchange and differ."""
     coulomb, exchange = symmetry.pair_integrals(two_body, size)
     repelling = (coulomb + np.eye(size) > 0).all()
-    return not (repelling and exchange.any() and np.ptp(coulomb.diagonal()) > AGREEMENT)
+    return not (repelling and exchange.any() and np.ptp(coulomb.diagonal()) > SAME_RECORD)
 
 
 def _constant(records: Records, size: int) -> float:
@@ -129,11 +137,12 @@ def _constant(records: Records, size: int) -> float:
         core.values != core.values[0],
         "a second core energy; if these records close blocks, the header needs IUHF=1",
     )
-    core.refuse(abs(core.values.imag) > AGREEMENT, "the core energy is not real")
+    core.refuse(abs(core.values.imag) > SAME_RECORD, "the core energy is not real")
     return float(core.values[0].real)
 
 
 def _integral_records(text: str, header: Header) -> Records:
+    """Reads the records, checks their zero indices, and drops the orbital energies."""
     records = parse_records(text, header)
     given = records.indices > 0
     kind = given.sum(1)
@@ -154,10 +163,13 @@ def _order_of_modes(records: Records, header: Header, norb: int, dialect: Dialec
                 "line 1: with UHF=.TRUE., IUHF=1 and no blocks, or the dialect 'spin-orbitals', "
                 f"NORB counts spin orbitals, so it cannot be {norb}"
             )
-        return dialect.mode_order or next(
-            iter(spins.conserving_orders(records, norb)), "interleaved"
-        )
-    if dialect.orbitals or (header.integer("NELEC") or 0) > norb:
+        if dialect.mode_order:
+            return dialect.mode_order
+        return next(iter(spins.conserving_orders(records, norb)), "interleaved")
+    if dialect.orbitals:
+        return None
+    electrons = header.integer("NELEC")
+    if electrons is not None and electrons > norb:
         return None
     return spins.unmarked_order(records, norb, dialect.mode_order)
 
@@ -165,7 +177,10 @@ def _order_of_modes(records: Records, header: Header, norb: int, dialect: Dialec
 def _on_modes(
     records: Records, header: Header, dialect: Dialect
 ) -> tuple[Records, int, str | None]:
-    """Records over interleaved modes, their number, and the file's own order; or spatial ones."""
+    """Returns the records over interleaved modes, the number of modes, and the file's own order.
+
+    Records over spatial orbitals stay as they are, and come with NORB and None.
+    """
     norb = checked_orbital_count(header)
     closings = np.sum(records.indices.max(1) == 0)
     # Molpro closes three blocks before any one-body record. DIRAC has the same key, and no blocks.

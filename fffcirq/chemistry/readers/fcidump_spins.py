@@ -5,16 +5,20 @@ import dataclasses
 import numpy as np
 
 from fffcirq.chemistry.hamiltonian.mode_order import MODE_ORDERS
-from fffcirq.chemistry.readers.fcidump_symmetry import AGREEMENT, NEGLIGIBLE, pair_integrals
+from fffcirq.chemistry.readers.fcidump_symmetry import SAME_RECORD, TINY_RECORD, pair_integrals
 from fffcirq.chemistry.readers.fcidump_syntax import Records
 
 # Bounds on (pp|qq) / √((pp|pp)(qq|qq)) for two orbitals with no exchange. Spatial ones must lie
 # apart to have none, which keeps it low; an up and a down orbital can coincide.
-_APART, _COINCIDING = 0.6, 0.9
+_LYING_APART = 0.6
+_COINCIDING = 0.9
 
 
 def blocks_to_modes(records: Records, norb: int) -> Records:
-    """Molpro's aa, bb, ab, h_a and h_b blocks, each closed by a zero record, and the constant."""
+    """Renumbers Molpro's unrestricted records as interleaved modes.
+
+    They come as aa, bb, ab, h_a and h_b blocks, each closed by a zero record, and the constant.
+    """
     closing = records.indices.max(1) == 0
     block = np.cumsum(closing) - closing
     if closing.sum() < 6:
@@ -35,11 +39,11 @@ def blocks_to_modes(records: Records, norb: int) -> Records:
 
 
 def halves_to_modes(records: Records, norb: int) -> Records:
-    """Indices above NORB are spin down, as Qiskit writes them."""
+    """Renumbers as interleaved modes the records of Qiskit, whose down spins are above NORB."""
     down = records.indices > norb
     kinds = {tuple(row) for row in np.unique(down[records.indices[:, 2] > 0], axis=0).tolist()}
     unrestricted = (True,) * 4 in kinds and all(p == q and r == s for p, q, r, s in kinds)
-    limit = norb * (1 + unrestricted)
+    limit = 2 * norb if unrestricted else norb
     records.refuse(records.indices.max(1) > limit, f"an index is too large for NORB={norb}")
     return _interleaved(records, norb)
 
@@ -65,9 +69,9 @@ def _opposite_spins(records: Records) -> np.ndarray:
 
 
 def check_unrestricted(records: Records) -> None:
-    """Checks records over interleaved spin orbitals, counted from 1."""
+    """Raises if records over interleaved modes flip a spin, or the spins do not interact."""
     records.refuse(
-        _mixes_spins(records) & (abs(records.values) > NEGLIGIBLE),
+        _mixes_spins(records) & (abs(records.values) > TINY_RECORD),
         "the record mixes spins, which an unrestricted file cannot; check NORB and the UHF key, "
         "or give dialect='spin-orbitals' if it is meant to",
     )
@@ -78,9 +82,12 @@ def check_unrestricted(records: Records) -> None:
 
 
 def check_spinors(records: Records, n_modes: int) -> None:
-    """Spinors may mix spins. Every two of them repel, and Kramers partners share a density."""
+    """Raises unless the records can be over spinors, which may mix spins.
+
+    Every two spinors repel, and Kramers partners share a density.
+    """
     coulomb = pair_integrals(records[records.indices[:, 2] > 0], n_modes)[0]
-    paired = (abs(coulomb - coulomb.diagonal()) < AGREEMENT).sum(0).min() > 1
+    paired = (abs(coulomb - coulomb.diagonal()) < SAME_RECORD).sum(0).min() > 1
     keeps_spins = conserving_orders(records, n_modes).values()
     may_be_spatial = not any(_are_spin_orbitals(modes, n_modes) for modes in keeps_spins)
     if may_be_spatial and not (paired or records.values.imag.any()):
@@ -89,7 +96,9 @@ def check_spinors(records: Records, n_modes: int) -> None:
             "and the file has neither. Is it cut short, or does it leave out Kramers partners? If "
             "NORB counts spin orbitals, give dialect='spin-orbitals'"
         )
-    for p, q in np.argwhere(coulomb + np.eye(n_modes) == 0)[:1] + 1:
+    missing = np.argwhere(coulomb + np.eye(n_modes) == 0)
+    if len(missing):
+        p, q = missing[0] + 1
         raise ValueError(
             f"line 1: with IUHF=1 and no blocks NORB counts spinors, but ({p} {p}|{q} {q}) is "
             "missing. If the file leaves out Kramers partners, export the full list; if that "
@@ -99,9 +108,11 @@ def check_spinors(records: Records, n_modes: int) -> None:
 
 def conserving_orders(records: Records, n_modes: int) -> dict[str, Records]:
     """Each order in which no record flips a spin and the spins interact, with its records."""
-    records = records[abs(records.values) > NEGLIGIBLE]
+    if n_modes % 2:
+        return {}
+    records = records[abs(records.values) > TINY_RECORD]
     found = {}
-    for order in MODE_ORDERS if n_modes % 2 == 0 else ():
+    for order in MODE_ORDERS:
         modes = in_order(records, n_modes, order)
         if not _mixes_spins(modes).any() and _opposite_spins(modes).any():
             found[order] = modes
@@ -109,19 +120,19 @@ def conserving_orders(records: Records, n_modes: int) -> dict[str, Records]:
 
 
 def _are_spin_orbitals(modes: Records, n_modes: int) -> bool | None:
-    """For records that conserve spin; None if they can be read either way."""
+    """Whether records that conserve spin are over spin orbitals; None if they may be either."""
     coulomb = pair_integrals(modes[modes.indices[:, 2] > 0], n_modes)[0]
     own = coulomb.diagonal()
     opposite = coulomb[::2, 1::2]
     p, q, r, s = modes.indices[_opposite_spins(modes)].T
     if (p == q).all() and (r == s).all():  # A lattice model, which has no exchange in any case.
-        paired = np.allclose(own, np.repeat(opposite.diagonal(), 2), rtol=0, atol=AGREEMENT)
+        paired = np.allclose(own, np.repeat(opposite.diagonal(), 2), rtol=0, atol=SAME_RECORD)
         return None if opposite.diagonal().any() and (paired or not own.any()) else False
     if not own.any():  # (pp|pp) does nothing to a spin orbital, so some writers leave it out.
         return True
     scale = np.sqrt(abs(np.outer(own[::2], own[1::2])))
     likeness = (abs(opposite[scale > 0]) / scale[scale > 0]).max(initial=0)
-    return None if _APART < likeness < _COINCIDING else bool(likeness > _APART)
+    return None if _LYING_APART < likeness < _COINCIDING else bool(likeness > _LYING_APART)
 
 
 def unmarked_order(records: Records, n_modes: int, stated: str | None) -> str | None:

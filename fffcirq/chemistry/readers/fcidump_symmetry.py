@@ -10,8 +10,8 @@ from fffcirq._support.errors import warn
 from fffcirq.chemistry.hamiltonian.index_order import ROUNDING, TESTED_ORBITALS, is_semidefinite
 from fffcirq.chemistry.readers.fcidump_syntax import Header, Records
 
-AGREEMENT = 1e-6  # Between two listings of one integral: passes files with seven digits.
-NEGLIGIBLE = 1e-9  # A record this small may have lost its images to the writer's threshold.
+SAME_RECORD = 1e-6  # Between two listings of one integral: passes files with seven digits.
+TINY_RECORD = 1e-9  # A record this small may have lost its images to the writer's threshold.
 _FOURFOLD_KEYS = "IGENERAL", "SYMLZ", "NPROP", "PROPBITLEN", "KSYM"
 
 Image = tuple[tuple[int, ...], bool]
@@ -51,6 +51,7 @@ def _listed(records: Records, wanted: np.ndarray, *orders: tuple[int, ...]) -> n
 
 
 def _is_coulomb(records: Records, images: list[Image]) -> bool:
+    """Whether the records, with these images, are semidefinite as Coulomb integrals are."""
     size = min(records.indices.max(), TESTED_ORBITALS)
     return is_semidefinite(spread(records[records.indices.max(1) <= size], size, images).real)
 
@@ -58,12 +59,17 @@ def _is_coulomb(records: Records, images: list[Image]) -> bool:
 def pair_integrals(records: Records, size: int) -> tuple[np.ndarray, np.ndarray]:
     """The matrices of (pp|qq), and of (pq|qp) or its twin for p ≠ q, from two-body records."""
     p, q, r, s = records.indices.T - 1
-    coulomb, exchange = np.zeros((2, size, size))
-    swaps = (p != q) & (((p == s) & (q == r)) | ((p == r) & (q == s)))
-    for matrix, rows, other in (coulomb, (p == q) & (r == s), r), (exchange, swaps, q):
-        rows = rows & (records.values != 0)
-        matrix[p[rows], other[rows]] = matrix[other[rows], p[rows]] = records.values.real[rows]
-    return coulomb, exchange
+    is_coulomb = (p == q) & (r == s)
+    is_exchange = (p != q) & (((p == s) & (q == r)) | ((p == r) & (q == s)))
+
+    def symmetric(chosen: np.ndarray, partner: np.ndarray) -> np.ndarray:
+        rows = chosen & (records.values != 0)
+        matrix = np.zeros((size, size))
+        matrix[p[rows], partner[rows]] = records.values.real[rows]
+        matrix[partner[rows], p[rows]] = records.values.real[rows]
+        return matrix
+
+    return symmetric(is_coulomb, partner=r), symmetric(is_exchange, partner=q)
 
 
 def _has_conjugate_orbitals(records: Records) -> bool:
@@ -79,19 +85,20 @@ def is_eightfold(records: Records, header: Header) -> bool:
 
     docs/reference/hamiltonian-formats.md has the rules.
     """
-    if abs(records.values.imag).max(initial=0) > NEGLIGIBLE:
+    if abs(records.values.imag).max(initial=0) > TINY_RECORD:
         return False
     key = next(filter(header.flag, _FOURFOLD_KEYS), None)
     p, q, r, s = records.indices.T
-    telling = records[(p != q) & (r != s) & (abs(records.values) > NEGLIGIBLE)]
-    p, q, r, s = (rows := telling.indices).T
+    telling = records[(p != q) & (r != s) & (abs(records.values) > TINY_RECORD)]
+    rows = telling.indices
+    p, q, r, s = rows.T
     if not len(rows) or (not key and ((p > q) & (r > s)).all()):
         return not key  # The usual listing, with no exchange integral unless twins are implied.
 
     twins = _listed(records, rows, *(order for order, _ in EIGHTFOLD[4:]))
     values = telling.values.real
     lone = np.isnan(twins)
-    if (abs(twins - values) > AGREEMENT * np.maximum(abs(values), 1)).any():
+    if (abs(twins - values) > SAME_RECORD * np.maximum(abs(values), 1)).any():
         return False
     if not lone.any():
         return not key

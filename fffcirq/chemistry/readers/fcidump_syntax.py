@@ -8,10 +8,10 @@ import numpy as np
 
 from fffcirq.chemistry.readers.numbers import parse_real
 
-START = re.compile(r"^[ \t]*[&$]FCI\b", re.I | re.M)
+HEADER_START = re.compile(r"^[ \t]*[&$]FCI\b", re.I | re.M)
 
-_END = re.compile(r"![^\n]*|'[^'\n]*'|(?P<end>[&$]END\b|/|[&$](?=\s))", re.I)
-_KEY = re.compile(r"\b([A-Za-z]\w*)\s*=")
+_HEADER_END = re.compile(r"![^\n]*|'[^'\n]*'|(?P<end>[&$]END\b|/|[&$](?=\s))", re.I)
+_HEADER_KEY = re.compile(r"\b([A-Za-z]\w*)\s*=")
 _COMPLEX = re.compile(r"\(\s*([^\s,]+)\s*,\s*([^\s)]+)\s*\)(.*)")
 _INDEX = re.compile("[0-9]{1,9}")
 
@@ -51,7 +51,7 @@ class Header:
             raise ValueError(
                 f"line {line}: {key} must be logical or integer, not {' '.join(values)[:30]!r}"
             )
-        return any(word[0] == "T" or (word[0] != "F" and int(word)) for word in words)
+        return any(word[0] == "T" or (word[0] != "F" and int(word) != 0) for word in words)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -77,19 +77,20 @@ class Records:
 
 def parse_header(text: str) -> Header:
     """Reads the namelist. Errors start with the line number."""
-    start = START.search(text)
+    start = HEADER_START.search(text)
     if start is None:
         raise ValueError("line 1: there is no &FCI header")
     line = text.count("\n", 0, start.start()) + 1
-    end = next((match for match in _END.finditer(text, start.end()) if match["end"]), None)
+    end = next((match for match in _HEADER_END.finditer(text, start.end()) if match["end"]), None)
     if end is None:
         raise ValueError(
             f"line {line}: the header never ends with &END or /; is the file cut short?"
         )
     namelist = re.sub("![^\n]*", "", text[start.end() : end.start()])
     # Dice writes NORBS for NORB, and KSYM with no value.
-    namelist = re.sub(r"(?i)\bKSYM\b(?!\s*=)", "KSYM=1", re.sub(r"(?i)\bNORBS\b", "NORB", namelist))
-    before, *parts = _KEY.split(namelist)
+    namelist = re.sub(r"(?i)\bNORBS\b", "NORB", namelist)
+    namelist = re.sub(r"(?i)\bKSYM\b(?!\s*=)", "KSYM=1", namelist)
+    before, *parts = _HEADER_KEY.split(namelist)
     line += before.count("\n")
     entries: dict[str, tuple[int, list[str]]] = {}
     for key, value in zip(parts[::2], parts[1::2], strict=True):
@@ -101,7 +102,7 @@ def parse_header(text: str) -> Header:
 
 
 def _record(line: str) -> tuple[list[str], list[str]]:
-    """The one or two parts of the value, and the indices."""
+    """Splits a line into the one or two parts of its value, and its four indices."""
     match = _COMPLEX.fullmatch(line)
     fields = [match[1], match[2], *match[3].split()] if match else line.split()
     if len(fields) != 6 and (match or len(fields) != 5):
@@ -126,11 +127,13 @@ def parse_records(text: str, header: Header) -> Records:
             continue
         try:
             parts, four = _record(line)
-            if width and len(parts) != width and not (width == 2 and set(four[1:]) == {"0"}):
+            if not width:
+                width = len(parts)
+            # A complex file may write its constant and orbital energies as real numbers.
+            if len(parts) != width and not (width == 2 and set(four[1:]) == {"0"}):
                 raise ValueError(
                     "real and complex records are mixed, or a field is missing or extra"
                 )
-            width = width or len(parts)
             values.extend(map(parse_real, [*parts, "0"][:width]))
         except ValueError as error:
             raise ValueError(f"line {number}: {error}") from None

@@ -21,7 +21,7 @@ from fffcirq.chemistry.hamiltonian.problem import (
 )
 from fffcirq.chemistry.readers.other_formats import refuse_groups
 
-_MAX_TEXT_BYTES = 10**6  # Holds any geometry, and keeps a damaged file from filling the memory.
+_MAX_LABEL_BYTES = 10**6  # Holds any geometry, and keeps a damaged file from filling the memory.
 
 
 def _dataset(file: h5py.File, name: str) -> h5py.Dataset:
@@ -46,13 +46,13 @@ def _texts(file: h5py.File, name: str) -> list[str]:
     dataset = file[name] if isinstance(file.get(name, getlink=True), h5py.HardLink) else None
     if not isinstance(dataset, h5py.Dataset) or dataset.external or dataset.is_virtual:
         return []
-    if not h5py.check_string_dtype(dataset.dtype) or dataset.nbytes > _MAX_TEXT_BYTES:
+    if not h5py.check_string_dtype(dataset.dtype) or dataset.nbytes > _MAX_LABEL_BYTES:
         return []
     return [text.decode(errors="replace") for text in np.ravel(dataset[()])]
 
 
 def _elements(file: h5py.File) -> list[str]:
-    """A geometry that was given as text is saved as one string."""
+    """Returns the file's elements. A geometry that was given as text is saved as one string."""
     if not isinstance(file.get("geometry", getlink=True), h5py.HardLink):
         return []
     return molecular_data.elements_in(";".join(_texts(file, "geometry/atoms")))
@@ -79,14 +79,14 @@ def plan_molecular_data(path: PathLike, n_electrons: Electrons | None) -> Proble
     """The problem in the file. No array is read until the integrals are asked for."""
     with _opened(path) as file:
         refuse_groups(list(file))
-        n = max(_dataset(file, "one_body_integrals").shape or (0,))
+        shape = _dataset(file, "one_body_integrals").shape
+        n = max(shape) if shape else 0
         check_orbital_count(n)
         elements = _elements(file)
         molecular_data.warn_of_missing_potentials("".join(_texts(file, "basis")), elements)
         if n_electrons is None:
-            total, multiplicity = (
-                integer(_read(file, key).item(), key) for key in ("n_electrons", "multiplicity")
-            )
+            total = integer(_read(file, "n_electrons").item(), "n_electrons")
+            multiplicity = integer(_read(file, "multiplicity").item(), "multiplicity")
             charge = int(_read(file, "charge").item()) if "charge" in file else 0
             n_electrons = molecular_data.checked_counts(total, multiplicity, charge, elements)
     return make_problem(Recipe(2 * n, lambda: _integrals(path, n)), n_electrons)

@@ -8,7 +8,6 @@ import numbers
 import re
 import warnings
 from collections.abc import Sequence
-from typing import Any
 
 from fffcirq._support.checks import choice, finite_array, integer
 from fffcirq._support.lazy import pyscf
@@ -19,6 +18,7 @@ from fffcirq.chemistry.hamiltonian.core_potentials import (
 )
 from fffcirq.chemistry.hamiltonian.electrons import counts_for
 from fffcirq.chemistry.hamiltonian.integrals import check_orbital_count
+from fffcirq.chemistry.hamiltonian.orbitals import PyscfObject
 from fffcirq.chemistry.hamiltonian.problem import Problem, Recipe, built, make_problem
 from fffcirq.chemistry.readers import self_consistent
 from fffcirq.chemistry.readers.paper import MOLECULES, PAPER
@@ -59,8 +59,10 @@ def _checked_geometry(geometry: Geometry) -> list[tuple[str, tuple[float, ...]]]
     return atoms
 
 
-def _pyscf_molecule(atoms: list[tuple[str, tuple[float, ...]]], basis: str, charge: int) -> Any:
-    """With the core potentials of its basis. Its spin is still to be set."""
+def _pyscf_molecule(
+    atoms: list[tuple[str, tuple[float, ...]]], basis: str, charge: int
+) -> PyscfObject:
+    """Builds PySCF's molecule, with the core potentials of its basis. Its spin is not set yet."""
     if not is_basis_name(basis):
         raise ValueError(f"basis must be the name of a PySCF basis set, not {basis!r}")
     made = pyscf.gto.Mole(atom=atoms, basis=basis, spin=None, verbose=0)
@@ -88,7 +90,7 @@ def _active_orbitals(
     if len(active_space) != 2:
         raise ValueError(f"active_space must be (electrons, orbitals), not {active_space}")
     electrons = integer(active_space[0], "the active electrons")
-    orbitals = integer(active_space[1], "the active orbitals", 1)
+    orbitals = integer(active_space[1], "the active orbitals", minimum=1)
     frozen, odd = divmod(sum(counts) - electrons, 2)
     if odd or not 0 <= frozen <= counts[1] or not counts[0] <= frozen + orbitals <= n_orbitals:
         raise ValueError(
@@ -145,14 +147,15 @@ def plan_molecule(
     spin: int | None = None,
     active_space: Sequence[int] | None = None,
 ) -> Problem:
-    """As `molecule`, but Hartree-Fock does not run until the integrals are asked for."""
+    """Checks the arguments of `molecule`, and leaves Hartree-Fock until the integrals are used."""
     if isinstance(geometry, str):
         entry = PAPER[choice(geometry, "molecule", MOLECULES)]
         geometry = entry["geometry"]
         charge = entry["charge"] if charge is None else charge
     if not isinstance(charge, numbers.Integral | None):
         raise TypeError(f"charge must be an integer, not {charge!r}")
-    made = _pyscf_molecule(_checked_geometry(geometry), basis, int(charge or 0))
+    charge = 0 if charge is None else int(charge)
+    made = _pyscf_molecule(_checked_geometry(geometry), basis, charge)
     electrons = int(made.atom_charges().sum()) - made.charge
     made.spin = electrons % 2 if spin is None else integer(spin, "spin")
     up, down = counts_for(electrons, made.spin + 1)
@@ -162,9 +165,9 @@ def plan_molecule(
             f"charge {made.charge} and spin {made.spin} put {up} up electrons in {n_orbitals} "
             "orbitals"
         )
-    frozen, active = _active_orbitals(
-        active_space or (electrons, n_orbitals), (up, down), n_orbitals
-    )
+    if not active_space:
+        active_space = electrons, n_orbitals
+    frozen, active = _active_orbitals(active_space, (up, down), n_orbitals)
     check_orbital_count(active)
     recipe = Recipe(2 * active, lambda: self_consistent.active_integrals(made, frozen, active))
     return make_problem(recipe, (up - frozen, down - frozen))

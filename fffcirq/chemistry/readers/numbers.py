@@ -4,15 +4,19 @@ import cmath
 import math
 import re
 
-_REAL = re.compile(
+_PRINTED_REAL = re.compile(
     r"([+-]?(?:\d+(?:\.\d*)?|\.\d+))(?:(?:[eEdDqQ]|\*\^)([+-]?\d+)|([+-]\d{3}))?", re.ASCII
 )
 
 
 def parse_real(text: str) -> float:
     """A finite number such as 1.5, 1.0D-01, 1.2*^-9, or 0.1-100 (Fortran can drop the letter)."""
-    match = _REAL.fullmatch(text)
-    value = float(f"{match[1]}e{match[2] or match[3] or 0}") if match else math.nan
+    match = _PRINTED_REAL.fullmatch(text)
+    value = math.nan
+    if match:
+        digits, lettered, bare = match.groups("")  # At most one of the two exponents is there.
+        exponent = lettered + bare
+        value = float(f"{digits}e{exponent}" if exponent else digits)
     if not math.isfinite(value):
         hint = "; write decimals with a point, and separate fields by spaces" if "," in text else ""
         raise ValueError(f"{text[:30]!r} is not a finite number{hint}")

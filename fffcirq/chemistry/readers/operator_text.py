@@ -3,17 +3,18 @@
 from __future__ import annotations
 
 import re
-from typing import Any
 
 from fffcirq._support.lazy import openfermion
 from fffcirq.chemistry.readers.numbers import parse_complex
 
-_NUMBER = r"[(+\-.0-9][^\s\[\]]*"
-START = re.compile(rf"\s*(?:(?P<kind>\w+Operator)[ \t]*:|(?={_NUMBER}[ \t]*\[))", re.I)
+_COEFFICIENT = r"[(+\-.0-9][^\s\[\]]*"
+OPERATOR_START = re.compile(
+    rf"\s*(?:(?P<kind>\w+Operator)[ \t]*:|(?={_COEFFICIENT}[ \t]*\[))", re.I
+)
 """The first line names the type. What `print(operator)` gives has no such line."""
 
 _TERM = re.compile(r"([^\[\]\n]{1,100})\[([^\[\]\n]*)\]\s*(\+\s*)?")
-_FACTORS = {
+_FACTOR_PATTERNS = {
     "FermionOperator": re.compile(r"(?P<index>[0-9]{1,9})(?P<action>\^?)"),
     "QubitOperator": re.compile(r"(?P<action>[XYZ])(?P<index>[0-9]{1,9})", re.I),
 }
@@ -24,10 +25,11 @@ def is_binary_operator(head: bytes) -> bool:
     return bool(re.match(rb"(?s)[\x28\x29\xa8\xa9]\x02.{1,16}Operator", head))
 
 
-def _product(text: str, kind: str) -> tuple[tuple[int, Any], ...]:
+def _product(text: str, kind: str) -> tuple[tuple[int, int | str], ...]:
+    """Reads the factors between a term's brackets, as OpenFermion keys that kind of term."""
     factors = []
     for word in text.split():
-        if not (match := _FACTORS[kind].fullmatch(word)):
+        if not (match := _FACTOR_PATTERNS[kind].fullmatch(word)):
             raise ValueError(f"{word[:30]!r} is no factor of a {kind}")
         factors.append((int(match["index"]), match["action"].upper()))
     if kind == "FermionOperator":
@@ -38,11 +40,13 @@ def _product(text: str, kind: str) -> tuple[tuple[int, Any], ...]:
 
 
 def parse_operator(text: str) -> openfermion.FermionOperator | openfermion.QubitOperator:
-    """The operator in a text that `START` matches. Errors start with the line number."""
-    start = START.match(text)
+    """The operator in a text that `OPERATOR_START` matches. Errors start with the line number."""
+    start = OPERATOR_START.match(text)
     assert start is not None
-    name = start["kind"] or ("Qubit" if re.search(r"\[[XYZxyz]", text) else "Fermion") + "Operator"
-    kind = next((kind for kind in _FACTORS if kind.lower() == name.lower()), None)
+    name = start["kind"]
+    if name is None:
+        name = "QubitOperator" if re.search(r"\[[XYZxyz]", text) else "FermionOperator"
+    kind = next((kind for kind in _FACTOR_PATTERNS if kind.lower() == name.lower()), None)
     if kind is None:
         raise ValueError(f"line 1: a {name} is not an operator on electrons")
     operator = getattr(openfermion, kind)()

@@ -42,7 +42,7 @@ _TEXTS = {
     r'(?s)\A\s*\{.*"schema_name"\s*:\s*"qc_?schema': _QCSCHEMA,
     r'(?s)\A\s*\{(?=.*"symbols"\s*:).*"geometry"\s*:': _QCSCHEMA,
 }
-_GROUPS = {
+_HDF5_GROUPS = {
     ("metadata", "nucleus"): _TREXIO,
     ("molecule", "model"): _QCSCHEMA,
     ("mol", "scf"): _PYSCF,
@@ -58,13 +58,13 @@ def refuse_text(head: str) -> None:
 
 
 def refuse_groups(names: Collection[str]) -> None:
-    """The same for the top level of an HDF5 file."""
-    for groups, advice in _GROUPS.items():
+    """Raises if the top level of an HDF5 file has the groups of one of these formats."""
+    for groups, advice in _HDF5_GROUPS.items():
         if all(group in names for group in groups):
             raise ValueError(advice)
 
 
 def refuse_folder(path: PathLike) -> None:
-    """TREXIO's text form is a folder with a file for each group."""
+    """Raises for TREXIO's text form, which is a folder with a file for each group."""
     if os.path.isdir(path):
         refuse_groups([name.removesuffix(".txt") for name in os.listdir(path)])

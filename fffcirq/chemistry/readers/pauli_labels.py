@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from collections import Counter
 from collections.abc import Iterator
-from typing import Any
+from typing import NamedTuple
 
 from fffcirq._support.checks import choice
 from fffcirq._support.errors import warn
@@ -18,14 +18,16 @@ LABEL_ORDERS = ("big", "little")
 
 _LABEL = re.compile("[IXYZ]+")
 _COMMENT = re.compile("#[^\n]*")
-_REAL = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
-_NUMBER = rf"[-+]?{_REAL}(?:[ \t]*[-+][ \t]*{_REAL}j|j)?"
+_UNSIGNED = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
+_COMPLEX_NUMBER = rf"[-+]?{_UNSIGNED}(?:[ \t]*[-+][ \t]*{_UNSIGNED}j|j)?"
 _QUOTED = r"""['"]?(?P<label>[IXYZ]+)['"]?"""
-_BRACKETED = rf"(?:np\.\w+)?\({_NUMBER}\)"
-_VALUE = rf"""['"]?(?P<sign>[-+](?=[ \t(n]))?[ \t]*(?P<value>{_BRACKETED}|{_NUMBER})['"]?"""
+_BRACKETED = rf"(?:np\.\w+)?\({_COMPLEX_NUMBER}\)"
+_SIGN = r"(?P<sign>[-+](?=[ \t(n]))?"
+_VALUE = rf"""['"]?{_SIGN}[ \t]*(?P<value>{_BRACKETED}|{_COMPLEX_NUMBER})['"]?"""
 _BETWEEN = r"[ \t]*(?:[,;]+|[:*])?\s*"
-_TERMS = re.compile(_QUOTED + _BETWEEN + _VALUE), re.compile(_VALUE + _BETWEEN + _QUOTED)
-_APART = re.compile(rf"(?:[\s,;\[\]{{}})]|\+(?=[ \t]*\n)|(?!{_BRACKETED})\()*")
+_LABEL_FIRST = re.compile(_QUOTED + _BETWEEN + _VALUE)
+_VALUE_FIRST = re.compile(_VALUE + _BETWEEN + _QUOTED)
+_SEPARATORS = re.compile(rf"(?:[\s,;\[\]{{}})]|\+(?=[ \t]*\n)|(?!{_BRACKETED})\()*")
 _WORD = re.compile(r"\b[IXYZ]{2,}\b")
 _FREE_NUMBER = re.compile(r"(?<![\w.-])-?[0-9]*[.,]?[0-9]+(?:[eE][-+]?[0-9]+)?(?![\w-])")
 _DECIMAL = re.compile(r"[0-9]*\.[0-9]+")
@@ -36,8 +38,13 @@ _TITLE_LINES = 20  # A file with more before its first term is of some other for
 _LABEL_KEYS = ("label", "pauli")
 _VALUE_KEYS = ("coeff", "coefficient", "value")
 
-Term = tuple[str, str, complex]
-"""Where it stands in the file, its label and its coefficient."""
+
+class _Entry(NamedTuple):
+    """One term of the list. `place` says where it stands in the file, for an error message."""
+
+    place: str
+    label: str
+    value: complex
 
 
 def _is_title(line: str, size: int) -> bool:
@@ -46,7 +53,7 @@ def _is_title(line: str, size: int) -> bool:
         return False
     if _is_damaged_term(line, size) or line.lstrip().startswith(("[", "{")):
         return False
-    words = re.sub(rf"np\.\w+|\b[IXYZ]+\b|{_NUMBER}", "", line)
+    words = re.sub(rf"np\.\w+|\b[IXYZ]+\b|{_COMPLEX_NUMBER}", "", line)
     return bool(re.search(r"[^\W\d]", words)) or not re.search(r"\w", line)
 
 
@@ -64,7 +71,8 @@ def _body(text: str) -> tuple[str, int]:
     sizes = Counter(map(len, _WORD.findall(text)))
     size = sizes.most_common(1)[0][0] if sizes else 0
     for _ in range(_TITLE_LINES):
-        if not (line := _LINE.match(text, start)) or not _is_title(line[0], size):
+        line = _LINE.match(text, start)
+        if not line or not _is_title(line[0], size):
             break
         start = line.end()
     return text, start
@@ -75,7 +83,7 @@ def _line_of(text: str, position: int) -> int:
 
 
 def _with_points(text: str, start: int) -> str:
-    """With a point for each decimal comma from `start` on. Raises if they may be other commas."""
+    """Puts a point for each decimal comma from `start` on. Raises if they may be other commas."""
     body = text[start:]
     if not (first := _COMMA_NUMBER.search(body)):
         return text
@@ -91,27 +99,29 @@ def _with_points(text: str, start: int) -> str:
 
 
 def _skip(text: str, position: int) -> int:
-    match = _APART.match(text, position)
+    """Returns the position after any separators between terms."""
+    match = _SEPARATORS.match(text, position)
     return match.end() if match else position
 
 
 def is_pauli_list(head: str) -> bool:
-    """Whether a file starts with such a list. A row of an XYZ file, as for iodine, does not."""
+    """Whether a file starts with a list of Pauli labels. An XYZ row, as for iodine, is none."""
     if head.lstrip()[:1] in "[{":
         return bool(re.search(r"""['"][IXYZ]{2,}['"]""", head))
     text, start = _body(head)
     if len(re.findall(r"\b[IXYZ]{4,}\b", text)) > 3:  # The parser says what is wrong at its start.
         return True
     text = re.sub("(?<=[0-9]),(?=[0-9])", ".", text)
-    first = (form.match(text, _skip(text, start)) for form in _TERMS)
+    first = (form.match(text, _skip(text, start)) for form in (_LABEL_FIRST, _VALUE_FIRST))
     return any(match and len(match["label"]) > 1 and _ends(text, match.end()) for match in first)
 
 
 def _ends(text: str, position: int) -> bool:
+    """Whether a word or a number ends at this position."""
     return not re.match(r"[\w.]", text[position : position + 1])
 
 
-def _text_terms(text: str) -> Iterator[Term]:
+def _text_terms(text: str) -> Iterator[_Entry]:
     text, position = _body(text)
     if "SparsePauliOp(" in text:
         raise ValueError("a printed SparsePauliOp has too few digits; save its to_list() instead")
@@ -125,11 +135,11 @@ def _text_terms(text: str) -> Iterator[Term]:
         )
     text = _with_points(text, position)
     position = _skip(text, position)
-    form = _TERMS[_TERMS[0].match(text, position) is None]
+    form = _LABEL_FIRST if _LABEL_FIRST.match(text, position) else _VALUE_FIRST
     line = 1
     counted = 0
     while position < len(text):
-        line = line + text.count("\n", counted, position)
+        line += text.count("\n", counted, position)
         counted = position
         match = form.match(text, position)
         if not (match and _ends(text, match.end())):
@@ -140,17 +150,17 @@ def _text_terms(text: str) -> Iterator[Term]:
                 f"line {line}: expected a label of I, X, Y and Z with its coefficient, not "
                 f"{found[:40]!r}{'; is the file cut short?' if is_cut else ''}"
             )
-        if re.fullmatch(rf"\({_REAL}\)", match["value"]):
+        if re.fullmatch(rf"\({_UNSIGNED}\)", match["value"]):
             raise ValueError(
                 f"line {line}: a spreadsheet writes a negative number as {match['value'][:30]}; "
                 "leave out the brackets, or give its sign"
             )
         value = parse_complex(re.sub(r"np\.\w+|\s", "", match["value"]))
-        yield f"line {line}", match["label"], -value if match["sign"] == "-" else value
+        yield _Entry(f"line {line}", match["label"], -value if match["sign"] == "-" else value)
         position = _skip(text, match.end())
 
 
-def _json_value(value: Any) -> complex:
+def _json_value(value: object) -> complex:
     if isinstance(value, dict) and {"real"} <= value.keys() <= {"real", "imag"}:
         value = [value["real"], value.get("imag", 0)]
     if isinstance(value, list) and len(value) == 2:
@@ -158,19 +168,20 @@ def _json_value(value: Any) -> complex:
     return parse_complex(str(value))
 
 
-def _json_pair(entry: Any) -> tuple[Any, Any]:
+def _json_pair(entry: object) -> tuple[str, object]:
+    """Returns the label and the coefficient of an entry, which may have them in either order."""
     if isinstance(entry, dict):
         found = [entry[key] for key in _LABEL_KEYS + _VALUE_KEYS if key in entry]
         entry = found if len(found) == 2 else entry
     if not isinstance(entry, list | tuple) or len(entry) != 2:
         raise ValueError(f"expected a label and its coefficient, not {str(entry)[:60]}")
-    label, value = entry[:: 1 if _LABEL.fullmatch(str(entry[0])) else -1]
+    label, value = entry if _LABEL.fullmatch(str(entry[0])) else entry[::-1]
     if not _LABEL.fullmatch(str(label)):
         raise ValueError(f"{str(entry)[:60]} has no label of I, X, Y and Z")
     return label, value
 
 
-def _json_terms(document: Any) -> Iterator[Term]:
+def _json_terms(document: object) -> Iterator[_Entry]:
     if isinstance(document, dict):
         listed = document.get("paulis", document.get("terms"))
         if "coeffs" in document and isinstance(listed, list):
@@ -186,15 +197,16 @@ def _json_terms(document: Any) -> Iterator[Term]:
         document = document if listed is None else listed
     if not isinstance(document, list | dict):
         raise ValueError("expected a list of labels and their coefficients")
-    for number, entry in enumerate(document.items() if isinstance(document, dict) else document):
+    entries = document.items() if isinstance(document, dict) else document
+    for number, entry in enumerate(entries, start=1):
         try:
             label, value = _json_pair(entry)
-            yield f"term {number + 1}", label, _json_value(value)
+            yield _Entry(f"term {number}", label, _json_value(value))
         except ValueError as error:
-            raise ValueError(f"term {number + 1}: {error}") from None
+            raise ValueError(f"term {number}: {error}") from None
 
 
-def _terms(text: str) -> tuple[list[Term], Any]:
+def _terms(text: str) -> tuple[list[_Entry], object]:
     """The terms, and the order that the file states for their letters."""
     if text.lstrip()[:1] not in "[{" or re.match(r"""[^"']*['(]""", text):
         return list(_text_terms(text)), None
@@ -217,7 +229,7 @@ def parse_pauli_list(text: str, label_order: str | None) -> openfermion.QubitOpe
         )
     if not terms:
         raise ValueError("the list of Pauli labels is empty")
-    n = len(terms[0][1])
+    n = len(terms[0].label)
     step = 1 if orders == {"big"} else -1
     check_tensor_size(n)
     operator = openfermion.QubitOperator()

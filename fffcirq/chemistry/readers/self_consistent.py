@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import types
-from typing import Any
 
 import numpy as np
 
@@ -12,41 +11,45 @@ from fffcirq._support.lazy import pyscf
 from fffcirq._support.threads import single_threaded
 from fffcirq.chemistry.hamiltonian import canonical
 from fffcirq.chemistry.hamiltonian.integrals import Integrals, rotated
-from fffcirq.chemistry.hamiltonian.orbitals import Orbitals, orbitals_of
+from fffcirq.chemistry.hamiltonian.orbitals import Orbitals, PyscfObject, orbitals_of
 from fffcirq.chemistry.hamiltonian.shells import shells, standard_turn, warn_if_split
 
 _RESTARTS = 5  # From a saddle point. Each costs a solution, and one or two nearly always do.
 _FLAT = 1e-4  # In Ha a square radian. A turn that is a symmetry comes out this close to zero.
 _SOFT = 0.1  # In Ha: a floor on the preconditioner, where orbital energies have no gap.
-_ANGLES = 0.05, 0.2, 0.6  # In radians, from a saddle point: for a shallow way down, or a long one.
-_SAME = 1e-7  # In Ha: a hundred times PySCF's tolerance on the energy.
-_ROUND_OFF = 1e-13  # Times the Fock matrix's size and the basis's conditioning: 500 last bits.
-_SYMMETRIC = 1e-9  # In Ha: the most by which a symmetry of the molecule changes an integral.
+_DOWNHILL_ANGLES = 0.05, 0.2, 0.6  # In radians: for a shallow way down, or a long one.
+_SAME_MINIMUM = 1e-7  # In Ha: a hundred times PySCF's tolerance on the energy.
+_FOCK_NOISE = 1e-13  # Times the Fock matrix's size and the basis's conditioning: 500 last bits.
+_SYMMETRY_MISFIT = 1e-9  # In Ha: the most by which a symmetry of the molecule changes an integral.
 
 
-def _mean_field(molecule: Any) -> Any:
-    mean_field = (pyscf.scf.ROHF if molecule.spin else pyscf.scf.RHF)(molecule)
+def _mean_field(molecule: PyscfObject) -> PyscfObject:
+    kind = pyscf.scf.ROHF if molecule.spin else pyscf.scf.RHF
+    mean_field = kind(molecule)
     mean_field.chkfile = None
     return mean_field
 
 
-def count_orbitals(molecule: Any) -> int:
-    """The number that PySCF keeps: newer releases drop nearly dependent functions."""
+def count_orbitals(molecule: PyscfObject) -> int:
+    """Returns how many orbitals PySCF keeps: newer releases drop nearly dependent functions."""
     mean_field = _mean_field(molecule)
     if not hasattr(mean_field, "check_linear_dependency"):
         return int(molecule.nao_nr())
     return mean_field.check_linear_dependency(mean_field.get_ovlp()).shape[1]
 
 
-def _shells(mean_field: Any, apart: bool = True) -> list[np.ndarray]:
-    """The orbitals that only round-off parts. With `apart`, those of one shell are filled alike."""
+def _shells(mean_field: PyscfObject, apart: bool = True) -> list[np.ndarray]:
+    """Groups the orbitals that only round-off parts. With `apart`, a group is filled alike."""
     energies = np.asarray(mean_field.mo_energy)
-    noise = _ROUND_OFF * abs(energies).max() * np.sum(mean_field.mo_coeff**2, axis=0).max()
-    return shells(energies, noise, mean_field.mo_occ * apart)
+    noise = _FOCK_NOISE * abs(energies).max() * np.sum(mean_field.mo_coeff**2, axis=0).max()
+    return shells(energies, noise, kinds=mean_field.mo_occ if apart else 0)
 
 
-def _iterated(molecule: Any) -> list[Any]:
-    """PySCF's usual iteration. If round-off chose its first filling, one by a rule comes before."""
+def _iterated(molecule: PyscfObject) -> list[PyscfObject]:
+    """Runs PySCF's usual iteration, and returns the mean fields to go on from.
+
+    If round-off chose the first filling, a run whose filling follows a rule is listed first.
+    """
     mean_field = _mean_field(molecule)
     first = types.SimpleNamespace()
 
@@ -67,8 +70,8 @@ def _iterated(molecule: Any) -> list[Any]:
     return [mean_field.copy().run(mean_field.make_rdm1(orbitals, filling)), mean_field]
 
 
-def _downhill(mean_field: Any) -> np.ndarray | None:
-    """Lower orbitals along the Hessian's lowest eigenvector; None at a minimum.
+def _downhill(mean_field: PyscfObject) -> np.ndarray | None:
+    """Returns lower orbitals along the Hessian's lowest eigenvector; None at a minimum.
 
     PySCF's own analysis starts from the gradient's round-off, and so can miss a way down that
     breaks the symmetry, or take another of several equal ones in each run.
@@ -87,13 +90,15 @@ def _downhill(mean_field: Any) -> np.ndarray | None:
     if curvature > -_FLAT:
         return None
     way = way * np.copysign(1, way @ start)
-    trials = [orbitals @ solver.update_rotate_matrix(angle * way, filling) for angle in _ANGLES]
+    trials = [
+        orbitals @ solver.update_rotate_matrix(angle * way, filling) for angle in _DOWNHILL_ANGLES
+    ]
     energies = [mean_field.energy_tot(mean_field.make_rdm1(x, filling)) for x in trials]
-    return trials[np.argmin(energies)] if min(energies) < mean_field.e_tot - _SAME else None
+    return trials[np.argmin(energies)] if min(energies) < mean_field.e_tot - _SAME_MINIMUM else None
 
 
-def _minimum(mean_field: Any) -> Any:
-    """Itself if it is one; or else by Newton's method from it."""
+def _minimum(mean_field: PyscfObject) -> PyscfObject:
+    """Follows a mean field down to a minimum by Newton's method, unless it is at one."""
     for _ in range(_RESTARTS):
         orbitals = _downhill(mean_field) if mean_field.converged else mean_field.mo_coeff
         if orbitals is None:
@@ -102,16 +107,16 @@ def _minimum(mean_field: Any) -> Any:
     return mean_field
 
 
-def _energy(mean_field: Any) -> float:
+def _energy(mean_field: PyscfObject) -> float:
     return mean_field.e_tot if mean_field.converged else np.inf
 
 
-def solve(molecule: Any) -> Any:
+def solve(molecule: PyscfObject) -> PyscfObject:
     """A minimum of Hartree-Fock, which is no higher than where PySCF's usual iteration ends."""
     start, *others = _iterated(molecule)
     mean_field = _minimum(start)
     for other in others:
-        if _energy(other) < _energy(mean_field) - _SAME:
+        if _energy(other) < _energy(mean_field) - _SAME_MINIMUM:
             start = other
             mean_field = _minimum(other)
     if not mean_field.converged:
@@ -120,7 +125,8 @@ def solve(molecule: Any) -> Any:
             "the last orbitals, which changes an active space's energy and the meaning of each "
             "qubit. Converge it in PySCF, and pass the result to from_mean_field"
         )
-    elif start.converged and (gain := start.e_tot - mean_field.e_tot) > _SAME:
+    elif start.converged and start.e_tot - mean_field.e_tot > _SAME_MINIMUM:
+        gain = start.e_tot - mean_field.e_tot
         warn(
             "Hartree-Fock first converged to an unstable saddle point. Its instability was "
             f"followed to a solution that is {1000 * gain:.3f} mHa lower. The operator is written "
@@ -131,15 +137,18 @@ def solve(molecule: Any) -> Any:
 
 
 def _turned(h: np.ndarray, g: np.ndarray, turn: np.ndarray) -> tuple[np.ndarray, ...]:
-    """A turn that is a symmetry is left out, since saved runs rest on the integrals' last bits."""
+    """Rewrites the integrals in the turned orbitals.
+
+    A turn that is a symmetry is left out, since saved runs rest on the integrals' last bits.
+    """
     if np.array_equal(turn, np.eye(len(turn))):
         return h, g
     new_h, new_g = rotated(h, g, turn)
     change = max(abs(new_h - h).max(), abs(new_g - g).max())
-    return (h, g) if change < _SYMMETRIC else (new_h, new_g)
+    return (h, g) if change < _SYMMETRY_MISFIT else (new_h, new_g)
 
 
-def active_integrals(molecule: Any, n_frozen: int, n_active: int) -> Integrals:
+def active_integrals(molecule: PyscfObject, n_frozen: int, n_active: int) -> Integrals:
     """The operator over the active orbitals. No integral over any other is transformed."""
     with single_threaded():  # The last digits then come out the same in every run.
         mean_field = solve(molecule)
@@ -161,4 +170,5 @@ def active_integrals(molecule: Any, n_frozen: int, n_active: int) -> Integrals:
             h = h + field
         del mean_field  # It holds the integrals over the whole basis.
         g = pyscf.ao2mo.restore(1, pyscf.ao2mo.kernel(molecule, active), n_active)
-        return canonical.from_spatial(constant, *_turned(active.T.dot(h).dot(active), g, turn))
+        h, g = _turned(active.T.dot(h).dot(active), g, turn)
+        return canonical.from_spatial(constant, h, g)

@@ -18,7 +18,7 @@ import scipy
 from fffcirq.chemistry.algebra.strings import strings
 from fffcirq.chemistry.algebra.terms import excitation_term
 
-_CHUNK_ENTRIES = 2**21  # Of the largest array: more saves interpreter time, and takes memory.
+_TABLE_CHUNK_ENTRIES = 2**21  # Of the largest array: more is faster, and takes memory.
 
 
 def sizes(size: int, count: int) -> list[tuple[int, int]]:
@@ -110,7 +110,8 @@ class Species:
                         yield _Operator(places, values, moved, imaginary=phase == 1j)
 
     def _chunks(self, count: int) -> Iterator[slice]:
-        step = max(_CHUNK_ENTRIES // len(self) ** 3, 1)
+        """Splits `count` bases into slices whose working arrays are small enough."""
+        step = max(_TABLE_CHUNK_ENTRIES // len(self) ** 3, 1)
         return (slice(start, start + step) for start in range(0, count, step))
 
     def tables(self, minors: np.ndarray, bodies: int) -> list[np.ndarray]:
@@ -118,7 +119,7 @@ class Species:
 
         Args:
             minors: Each basis's determinants, as columns over the strings.
-            bodies: The most that are wanted.
+            bodies: The largest number of bodies for which a table is wanted.
         """
         pairs = list(zip(self.operators, self.harmonics, strict=True))[: bodies + 1]
         found = [np.empty((len(minors), w.shape[0], h.shape[1])) for w, h in pairs]
@@ -127,9 +128,8 @@ class Species:
             outer = (columns.conj()[:, None] * columns).reshape(len(self) ** 2, -1)
             for table, (operators, harmonics) in zip(found, pairs, strict=True):
                 means = (operators @ outer).real.reshape(-1, len(self)) @ (harmonics / len(self))
-                table[chunk] = means.reshape(operators.shape[0], columns.shape[1], -1).swapaxes(
-                    0, 1
-                )
+                by_operator = means.reshape(operators.shape[0], columns.shape[1], -1)
+                table[chunk] = by_operator.swapaxes(0, 1)
         return found
 
     def minor_slopes(self, minors: np.ndarray, slopes: list[np.ndarray]) -> np.ndarray:
@@ -148,9 +148,10 @@ class Species:
         return 2 * found / len(self)
 
     def turn_slopes(self, minors: np.ndarray, slopes: np.ndarray) -> np.ndarray:
-        """From those Z, the Y for which it changes by Re Σ Y* K as the orbitals U become U + UK."""
+        """From `minor_slopes`, the Y for which the function changes by Re Σ Y* K as U → U + UK."""
         inner = (minors.conj().mT @ slopes).reshape(len(minors), -1)
-        return (self.strings.excitations @ inner.T).T.reshape(len(minors), *[self.strings.size] * 2)
+        size = self.strings.size
+        return (self.strings.excitations @ inner.T).T.reshape(len(minors), size, size)
 
 
 @functools.lru_cache(maxsize=16)

@@ -11,7 +11,7 @@ from fffcirq.chemistry.proxies.qubit_states import from_vector
 
 def test_only_one_body_covariances_need_the_working_memory(h4, h4_schedule, monkeypatch):
     cost = h4_schedule.exact_cost(h4.state)
-    monkeypatch.setattr(ci_matrix, "MAX_BYTES", 1000)
+    monkeypatch.setattr(ci_matrix, "MAX_CI_BYTES", 1000)
     np.testing.assert_equal(h4_schedule.exact_cost(h4.state), cost)
     with pytest.raises(ValueError, match="a full CI matrix on 8 qubits"):
         from_vector(h4.state, OneBodySpace(8, "shared", True), "interleaved").one_body_moments()
@@ -22,7 +22,7 @@ def test_only_one_body_covariances_need_the_working_memory(h4, h4_schedule, monk
 def test_covariances_are_the_same_a_few_rows_at_a_time(h4, monkeypatch):
     state = from_vector(h4.state, OneBodySpace(8, "shared", True), "interleaved")
     whole = state.one_body_moments()
-    monkeypatch.setattr(ci_matrix, "MAX_BYTES", 20_000)
+    monkeypatch.setattr(ci_matrix, "MAX_CI_BYTES", 20_000)
     monkeypatch.setattr(ci_matrix, "_IMAGES_AT_ONCE", 250)
     for found, expected in zip(state.one_body_moments(), whole, strict=True):
         np.testing.assert_allclose(found, expected, atol=1e-12)
