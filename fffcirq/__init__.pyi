@@ -2,6 +2,9 @@
 from ._support.errors import PoorProxyWarning as PoorProxyWarning
 from ._support.errors import SamplingError as SamplingError
 from ._support.errors import SamplingWarning as SamplingWarning
+from .algorithms.devices import device_estimator as device_estimator
+from .algorithms.devices import device_noise as device_noise
+from .algorithms.devices import hartree_fock_circuit as hartree_fock_circuit
 from .algorithms.excited.measuring import compile_spectrum as compile_spectrum
 from .algorithms.excited.measuring import estimate_spectrum as estimate_spectrum
 from .algorithms.excited.measuring import exact_spectrum as exact_spectrum
@@ -49,6 +52,7 @@ from .compat.functions import estimate_orbital_gradient as estimate_orbital_grad
 from .compat.functions import estimate_rdms as estimate_rdms
 from .compat.mitigation_plan import MitigationPlan as MitigationPlan
 from .compat.mitigation_plan import plan_mitigation as plan_mitigation
+from .execution.backends.choosing import choose_simulator as choose_simulator
 from .execution.backends.sector_sampler import SectorSampler as SectorSampler
 from .execution.backends.virtual import virtual_sampler as virtual_sampler
 from .execution.estimator import Estimator as Estimator

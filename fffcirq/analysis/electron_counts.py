@@ -30,8 +30,3 @@ def added(several: Iterable[ElectronCounts]) -> ElectronCounts:
     for counts in several:
         total.update(counts)
     return dict(sorted(total.items(), key=lambda item: (-item[1], item[0])))
-
-
-def as_records(counts: ElectronCounts) -> list[dict[str, object]]:
-    """For JSON, whose keys cannot be pairs."""
-    return [{"electrons": sector, "shots": shots} for sector, shots in counts.items()]

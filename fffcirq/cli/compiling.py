@@ -10,7 +10,7 @@ from fffcirq.plan.schedule.schedule import load_schedule
 
 
 def add_compile(parser: argparse.ArgumentParser) -> None:
-    """The arguments of `compile`."""
+    """Adds the arguments of `compile`."""
     parser.add_argument("source", help=sources.SOURCE_HELP)
     parser.add_argument("-o", "--output", metavar="FILE", help="save the schedule here")
     options.add_budget_options(parser, precision=None)
@@ -35,7 +35,7 @@ def compile_command(arguments: argparse.Namespace, display: ProgressDisplay) -> 
 
 
 def add_show(parser: argparse.ArgumentParser) -> None:
-    """The arguments of `show`."""
+    """Adds the arguments of `show`."""
     parser.add_argument("schedule", help="a file from `fffcirq compile -o`")
     parser.add_argument("--circuit", type=int, metavar="SETTING", help="draw one setting's circuit")
     parser.add_argument("--plot", metavar="FILE", help="plot each setting's variance and shots")

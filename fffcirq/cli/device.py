@@ -1,37 +1,33 @@
-"""The virtual device of `--device`."""
+"""The virtual device of `--device`: its flags, its limit on time, and what is printed of it."""
 
 from __future__ import annotations
 
 import argparse
-import dataclasses
 import warnings
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from fffcirq._support.checks import integer, positive
 from fffcirq._support.lazy import cirq
-from fffcirq.chemistry.hamiltonian.problem import Problem, resolve
+from fffcirq.algorithms.devices import device_estimator, device_noise, hartree_fock_circuit, place
+from fffcirq.algorithms.vqe.ansatz import Ansatz
+from fffcirq.chemistry.hamiltonian.problem import Problem
 from fffcirq.circuits import devices
 from fffcirq.circuits.counts import count_gates
-from fffcirq.circuits.determinant import hartree_fock_circuit
 from fffcirq.circuits.error_rates import ErrorRates
-from fffcirq.circuits.native import to_gateset
-from fffcirq.circuits.preparation import as_mixture
 from fffcirq.cli import mitigating, options, sources
-from fffcirq.cli.output import ProgressDisplay
-from fffcirq.compat.mitigation_plan import plan_mitigation
+from fffcirq.cli.output import ProgressDisplay, Report
 from fffcirq.execution.estimator import Estimator
-from fffcirq.plan.schedule.schedule import Schedule, weight_outside
+from fffcirq.plan.schedule.schedule import Schedule
 
-OPTIONS = (*mitigating.OPTIONS, "max_seconds")
+_DEVICE_OPTIONS = (*mitigating.MITIGATION_OPTIONS, "max_seconds")
 
 _MAX_SECONDS = 900.0  # More lets larger simulations start without being asked for.
 _ENDLESS = 10**12  # Stands for the shots of a run to a precision, which only a pilot would tell.
-_OUTSIDE = 1e-6  # Weight on other electron counts that still counts as round-off.
 
 
 def add_device_options(parser: argparse.ArgumentParser) -> None:
-    """--device and what goes with it."""
+    """Adds --device and what goes with it."""
     group = parser.add_argument_group("a noisy virtual device")
     group.add_argument(
         "--device",
@@ -50,16 +46,18 @@ def add_device_options(parser: argparse.ArgumentParser) -> None:
 
 def _check_seconds(seconds: float, n_qubits: int, arguments: argparse.Namespace) -> None:
     given = _MAX_SECONDS if arguments.max_seconds is None else arguments.max_seconds
-    if seconds <= (limit := positive(given, "--max-seconds")):
+    limit = positive(given, "--max-seconds")
+    if seconds <= limit:
         return
     advice = "an active space, or `fffcirq export` for a real device"
-    fewer = "fewer --shots, " * (arguments.command == "run")
+    takes_shots = arguments.command == "run"
     if arguments.shots is None and n_qubits > devices.MAX_DENSITY_QUBITS:
+        few = "a few thousand --shots, " if takes_shots else ""
         raise ValueError(
             f"past {devices.MAX_DENSITY_QUBITS} qubits each noisy shot is simulated alone, so "
-            f"{n_qubits} qubits cannot be run to a precision; use "
-            f"{'a few thousand --shots, ' * bool(fewer)}{advice}"
+            f"{n_qubits} qubits cannot be run to a precision; use {few}{advice}"
         )
+    fewer = "fewer --shots, " if takes_shots else ""
     raise ValueError(
         f"simulating the noise on {n_qubits} qubits would take {seconds:,.0f} s or more, past "
         f"--max-seconds {limit:g}; raise that, or use {fewer}--mitigate none, {advice}"
@@ -72,8 +70,8 @@ def _shots(arguments: argparse.Namespace) -> int:
 
 def check_needs_device(arguments: argparse.Namespace) -> None:
     """Refuses a device's options without one."""
-    for name in () if arguments.device else sources.given(arguments, OPTIONS):
-        raise ValueError(f"--{name.replace('_', '-')} needs --device")
+    if not arguments.device:
+        sources.refuse_given(arguments, _DEVICE_OPTIONS, "needs --device")
 
 
 def check_device_run(n_qubits: int, arguments: argparse.Namespace) -> None:
@@ -90,96 +88,94 @@ def check_device_run(n_qubits: int, arguments: argparse.Namespace) -> None:
     _check_seconds(seconds, n_qubits, arguments)
 
 
-def _post_selection(
-    schedule: Schedule, preparations: Sequence[cirq.Circuit], qubits: Any, display: ProgressDisplay
-) -> str | None:
-    """The strictest that leaves the noiseless state as it is."""
-    mixture = [x for each in preparations for x in as_mixture(each, len(qubits), qubits)]
-    if sum(chance * weight_outside(schedule, vector) for chance, vector in mixture) < _OUTSIDE:
-        return "spin" if len(schedule._inner.counts) == 2 else "number"
-    display.note(
-        f"fffcirq: no post-selection: the prepared state does not have {schedule.n_electrons} "
-        f"electrons in the {schedule.layout} layout"
-    )
-    return None
+class DeviceJob(NamedTuple):
+    """What is to run on the device.
 
+    Attributes:
+        circuits: The preparations, or the ansatz of a search.
+        preparations: The states that stand for those.
+        qubits: Their system's qubits, in the order of the layout.
+        figures: Which readout errors the device has.
+    """
 
-class Placed(NamedTuple):
-    """Preparations, their qubits in the order of the layout, and where they will run."""
-
+    circuits: Ansatz | Sequence[cirq.Circuit]
     preparations: Sequence[cirq.Circuit]
     qubits: Sequence[cirq.Qid]
-    line: devices.DeviceLine
     figures: str
 
 
-def place(
-    arguments: argparse.Namespace,
-    problem: Problem,
-    layout: str,
-    preparation: cirq.Circuit | None = None,
-) -> Placed:
-    """Reads or builds the preparation, unless it is given, and chooses its qubits."""
+def device_job(
+    arguments: argparse.Namespace, problem: Problem, layout: str, ansatz: Ansatz | None = None
+) -> DeviceJob | None:
+    """Reads or builds the preparations, unless there is an ansatz. Without --device it is None."""
+    if not arguments.device:
+        return None
     qubits = cirq.LineQubit.range(problem.n_qubits)
-    if preparation is None and arguments.preparation:
-        preparation = options.load_preparation(arguments.preparation, qubits)
-    elif preparation is None:
-        preparation = hartree_fock_circuit(*resolve(problem, None), layout, qubits)
+    circuits: Ansatz | list[cirq.Circuit]
+    if ansatz is not None:
+        circuits = ansatz
+    else:
+        if arguments.preparation:
+            first = options.load_preparation(arguments.preparation, qubits)
+        else:
+            first = hartree_fock_circuit(problem, layout=layout)
+        circuits = [first, *(options.load_preparation(text, qubits) for text in arguments.sweep)]
     figures = arguments.readout_figures or "isolated"
-    preparations = [preparation, *(options.load_preparation(x, qubits) for x in arguments.sweep)]
-    line, ordered = mitigating.line_for(arguments, preparations, qubits, figures)
-    return Placed(preparations, ordered, line, figures)
+    placement = place(arguments.device, circuits, problem.n_qubits, figures=figures)
+    return DeviceJob(circuits, placement.preparations, placement.qubits, figures)
 
 
-def error_rates(arguments: argparse.Namespace, placed: Placed) -> ErrorRates:
-    """The noise for which to compile."""
-    (preparation, *_), qubits, line, figures = placed
-    gates = count_gates(to_gateset(line.route(preparation, qubits), line.gateset)).two_qubit
-    measured = dataclasses.replace(line, qubits=line.qubits[: len(qubits)])
-    return ErrorRates.from_calibration(
-        arguments.device, measured, figures=figures, preparation_gates=gates
-    )
+def error_rates(arguments: argparse.Namespace, job: DeviceJob) -> ErrorRates:
+    """Returns the noise for which to compile."""
+    return device_noise(arguments.device, job.circuits, len(job.qubits), figures=job.figures)
 
 
 def estimator_on_device(
     arguments: argparse.Namespace,
     display: ProgressDisplay,
     schedule: Schedule,
-    placed: Placed,
+    job: DeviceJob,
     states: int = 0,
-) -> tuple[Estimator, dict[str, Any], dict[str, str]]:
-    """It measures the readout and mitigates. With it come the device's facts and lines.
+) -> tuple[Estimator, Report]:
+    """Returns the estimator that the flags ask for, and what to say of the device.
 
     `states` is for a longer job than the preparations, which shows its own progress.
     """
-    from fffcirq.execution.backends.virtual import (
-        virtual_sampler,  # It imports Cirq, which is slow.
-    )
 
-    preparations, qubits, line, figures = placed
-    chosen = mitigating.chosen(arguments, display, schedule, preparations, qubits, line)
-    device: Any = virtual_sampler(arguments.device, figures=figures, seed=arguments.seed)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # The run itself gives them.
-        how = {"scales": chosen["zne"], "reference": chosen["reference"], "line": line}
-        plan = plan_mitigation(schedule, preparations[0], qubits, **how)
-    circuits = plan.circuits()
-    seconds = sum(map(device.seconds, circuits, plan.allocate(_shots(arguments))))
-    _check_seconds(seconds * (states or len(preparations)), len(line.qubits), arguments)
+    def explain(option: str, reason: str) -> None:
+        if option != "reference" or arguments.preparation:  # A determinant never has a reference.
+            display.note(f"fffcirq: {reason}")
 
-    kind = options.post_selection(arguments)
-    if arguments.post_select is None:
-        kind = _post_selection(schedule, preparations, qubits, display)
-    progress = None if states else display
-    estimator = Estimator(
-        device, schedule, post_select=kind, readout="measure", progress=progress, **chosen
+    estimator = device_estimator(
+        arguments.device,
+        schedule,
+        job.circuits,
+        mitigate=arguments.mitigate or "auto",
+        zne=arguments.scales,
+        reference=mitigating.reference_circuit(arguments, job.qubits),
+        post_select="auto" if arguments.post_select is None else options.post_selection(arguments),
+        figures=job.figures,
+        seed=arguments.seed,
+        progress=None if states else display,
+        explain=explain,
     )
+    line = estimator.line
+    assert line is not None
+    first = job.preparations[0]
+    with warnings.catch_warnings(action="ignore"):  # The run itself gives them.
+        circuits = estimator.circuits(first, qubits=job.qubits)
+        seconds = estimator.simulation_seconds(first, qubits=job.qubits, shots=_shots(arguments))
+    assert seconds is not None
+    _check_seconds(seconds * (states or len(job.preparations)), len(line.qubits), arguments)
+
     names = [str(qubit) for qubit in line.qubits]
-    gates = (
-        max(count_gates(x).two_qubit for x in circuits[: len(schedule.settings)]) // plan.scales[0]
+    least_folded = circuits[: len(schedule.settings)]
+    gates = max(count_gates(circuit).two_qubit for circuit in least_folded) // estimator.zne[0]
+    report = Report(
+        facts={"device": arguments.device, "qubits": names, "two_qubit_gates": gates},
+        lines={
+            "device": f"{arguments.device}, on {' '.join(names)}",
+            "circuits": f"{len(circuits)}, of up to {gates} {line.gateset} gates before folding",
+        },
     )
-    lines = {
-        "device": f"{arguments.device}, on {' '.join(names)}",
-        "circuits": f"{len(circuits)}, of up to {gates} {line.gateset} gates before folding",
-    }
-    return estimator, {"device": arguments.device, "qubits": names, "two_qubit_gates": gates}, lines
+    return estimator, report

@@ -7,7 +7,7 @@ import os
 import sys
 import warnings
 from collections.abc import Collection, Sequence
-from typing import Any, NoReturn
+from typing import NoReturn
 
 import fffcirq
 from fffcirq.cli.output import ProgressDisplay, divert_stdout, one_line, own_stdout
@@ -61,7 +61,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     arguments = parser.parse_args(words)
     display = ProgressDisplay(arguments.quiet)
 
-    def show_warning(message: Any, *_: Any, **__: Any) -> None:
+    def show_warning(message: Warning | str, *_: object, **__: object) -> None:
         display.note(f"fffcirq: warning: {one_line(message)}")
 
     if hasattr(sys.stdout, "reconfigure"):
@@ -84,10 +84,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         MemoryError,
         fffcirq.SamplingError,
     ) as error:
-        named = isinstance(error, OSError) and error.filename and error.strerror
-        cause = (
-            f"{error.filename}: {error.strerror}" if isinstance(error, OSError) and named else error
-        )
+        cause: object = error
+        if isinstance(error, OSError) and error.filename and error.strerror:
+            cause = f"{error.filename}: {error.strerror}"
         print(f"fffcirq: error: {one_line(cause) or type(error).__name__}", file=sys.stderr)
         return 1
     finally:

@@ -14,7 +14,7 @@ from fffcirq._support.errors import SamplingWarning, warn
 from fffcirq._support.files import read_text
 from fffcirq._support.lazy import cirq
 from fffcirq._support.views import aligned
-from fffcirq.analysis.raw import BIT_ORDERS
+from fffcirq.algorithms.devices import named_mitigation, place
 from fffcirq.analysis.readout import ReadoutErrors
 from fffcirq.chemistry.readers.dispatch import FILE_OPTIONS
 from fffcirq.circuits.devices import VIRTUAL_DEVICES, load_virtual
@@ -22,8 +22,8 @@ from fffcirq.cli import mitigating, options, reporting, sources
 from fffcirq.cli.output import ProgressDisplay, emit
 from fffcirq.execution.backends.export import FORMATS
 from fffcirq.execution.estimator import Estimator
-from fffcirq.execution.offline.manifest import read_manifest
-from fffcirq.execution.offline.reading import read_samples
+from fffcirq.execution.offline.manifest import Manifest, read_manifest
+from fffcirq.execution.offline.reading import BIT_ORDERS, read_samples
 from fffcirq.execution.result import Result, load_result, read_results
 from fffcirq.plan.schedule.schedule import load_schedule
 
@@ -34,7 +34,7 @@ _READOUT_HELP = (
 
 
 def add_export(parser: argparse.ArgumentParser) -> None:
-    """The arguments of `export`."""
+    """Adds the arguments of `export`."""
     parser.add_argument("schedule", help="a file from `fffcirq compile -o`")
     parser.add_argument("directory", help="a new or empty folder")
     parser.add_argument(
@@ -88,23 +88,28 @@ def export_command(arguments: argparse.Namespace, display: ProgressDisplay) -> i
     circuits += [options.load_preparation(text, qubits) for text in arguments.sweep]
     figures = arguments.readout_figures or "parallel"
     if arguments.device:
-        line, qubits = mitigating.line_for(arguments, circuits, qubits, figures)
+        _, qubits, line = place(
+            arguments.device, circuits, len(qubits), gateset=arguments.gateset, figures=figures
+        )
     names = [str(qubit) for qubit in line.qubits[: len(qubits)]] if line else []
+    measures = arguments.readout == "measure"
+    readout = "measure" if measures else _readout(arguments.readout, names, figures)
+    reference = mitigating.reference_circuit(arguments, qubits)
+    mitigation = named_mitigation(arguments.mitigate, arguments.scales, reference)
     estimator = Estimator(
         None,
         schedule,
+        line=line,
         gateset=arguments.gateset,
         post_select=options.post_selection(arguments),
-        readout="measure"
-        if arguments.readout == "measure"
-        else _readout(arguments.readout, names, figures),
+        readout=readout,
+        zne=mitigation.zne,
+        reference=mitigation.reference,
         progress=display,
-        **mitigating.chosen(arguments, display, schedule, circuits, qubits, line),
     )
     job = {**options.experiment_options(arguments, circuits), "adaptive": arguments.adaptive}
-    facts = _written(
-        estimator.export(arguments.directory, **job, qubits=qubits, format=arguments.format)
-    )
+    manifest = estimator.export(arguments.directory, **job, qubits=qubits, format=arguments.format)
+    facts = _written(manifest)
     emit(arguments.json, facts, aligned(facts))
     return 0
 
@@ -115,8 +120,8 @@ def _written(manifest: Path) -> dict[str, Any]:
 
 
 def _check_file_options(arguments: argparse.Namespace) -> None:
-    for name in () if arguments.observable else sources.given(arguments, FILE_OPTIONS):
-        raise ValueError(f"--{name.replace('_', '-')} needs --observable")
+    if not arguments.observable:
+        sources.refuse_given(arguments, FILE_OPTIONS, "needs --observable")
 
 
 def shots_taken(text: str) -> int | str:
@@ -125,7 +130,7 @@ def shots_taken(text: str) -> int | str:
 
 
 def add_estimate(parser: argparse.ArgumentParser) -> None:
-    """The arguments of `estimate`."""
+    """Adds the arguments of `estimate`."""
     parser.add_argument(
         "schedule",
         help="the schedule whose circuits were run, the folder from `export`, or a saved result",
@@ -211,6 +216,21 @@ def _read(arguments: argparse.Namespace, planned: Sequence[int]) -> Result:
     return Result.from_samples(schedule, samples)
 
 
+def _unasked(arguments: argparse.Namespace, manifest: Manifest | None) -> list[str]:
+    """Lists the corrections that neither a flag nor the export asks for.
+
+    As in `estimate_energy`, those are not applied just because saved samples remember them.
+    """
+    if not arguments.results:
+        return []
+    asked = {"post_select": arguments.post_select, "readout": arguments.readout}
+    if manifest is not None:
+        exported = manifest.experiment
+        asked["post_select"] = arguments.post_select or exported.post_select
+        asked["readout"] = arguments.readout or exported.given_readout or exported.calibration
+    return [name for name, value in asked.items() if not value]
+
+
 def estimate_command(arguments: argparse.Namespace, display: ProgressDisplay) -> int:
     """Turn results from elsewhere into an energy and its error bar."""
     _check_file_options(arguments)
@@ -220,32 +240,26 @@ def estimate_command(arguments: argparse.Namespace, display: ProgressDisplay) ->
         os.path.join(arguments.schedule, x) for x in ("manifest.json", "schedule.npz", "result.npz")
     )
     reporting.check_outputs(arguments, arguments.schedule, *arguments.results, *beside)
-    folder = os.path.isdir(arguments.schedule) and read_manifest(arguments.schedule)
+    manifest = read_manifest(arguments.schedule) if os.path.isdir(arguments.schedule) else None
     changes = {"precision": arguments.precision}
     if arguments.post_select:
         changes["post_select"] = options.post_selection(arguments)
     if arguments.readout:
-        names = folder.qubits if folder else ()
-        changes["readout"] = _readout(
-            arguments.readout, names, arguments.readout_figures or "parallel"
-        )
-    result = _read(arguments, folder.shots if folder else ())
+        names = manifest.qubits if manifest else ()
+        figures = arguments.readout_figures or "parallel"
+        changes["readout"] = _readout(arguments.readout, names, figures)
+    result = _read(arguments, manifest.shots if manifest else ())
     as_taken = result.with_options(**changes)
-    own = folder and folder.experiment
-    for name, meant in {
-        "post_select": own and own.post_select,
-        "readout": own and (own.given_readout or own.calibration),
-    }.items():
-        # As in `estimate_energy`, what saved samples remember is not applied unasked.
-        if arguments.results and not meant and name not in changes:
-            if getattr(result._experiment, name):
-                flag = f"--{name.replace('_', '-')}"
-                message = f"the samples were taken with {flag}, which is not applied"
-                warn(f"{message}; give it, or {flag} none", SamplingWarning)
-            changes[name] = None
+    for name in _unasked(arguments, manifest):
+        if getattr(result, name):
+            flag = f"--{name.replace('_', '-')}"
+            message = f"the samples were taken with {flag}, which is not applied"
+            warn(f"{message}; give it, or {flag} none", SamplingWarning)
+        changes[name] = None
     result = result.with_options(**changes)
     reporting.save(arguments, result, as_taken)
-    facts, lines = reporting.energy(result, stages=not result._experiment.states[0].is_plain)
+    mitigates_gates = result.zne != (1,) or result.reference_energy is not None
+    facts, lines = reporting.energy(result, with_stages=mitigates_gates)
     failure = None
     if result.precision_met is False:
         try:
@@ -257,9 +271,8 @@ def estimate_command(arguments: argparse.Namespace, display: ProgressDisplay) ->
     more, text = reporting.others(arguments, result)
     if arguments.next and not (result.precision_met or failure):
         facts["next"] = written = _written(result.export_next(arguments.next, progress=display))
-        lines["next round"] = "{shots:,} shots of {circuits} circuits: {manifest}".format_map(
-            written
-        )
+        summary = "{shots:,} shots of {circuits} circuits: {manifest}"
+        lines["next round"] = summary.format_map(written)
     emit(arguments.json, facts | more, aligned(lines) + text)
     if arguments.next and failure:
         raise failure

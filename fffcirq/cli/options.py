@@ -6,6 +6,7 @@ import argparse
 import os
 import re
 from collections.abc import Sequence
+from typing import Any, TypeAlias
 
 from fffcirq._support.files import check_writable
 from fffcirq._support.lazy import cirq
@@ -29,15 +30,18 @@ COMPILE_OPTIONS = (
 )
 
 
+FlagGroup: TypeAlias = "argparse.ArgumentParser | argparse._ArgumentGroup"
+
+
 def count(text: str) -> int:
-    """A whole number, also written as 1e6."""
+    """Parses a whole number, also written as 1e6."""
     if not float(text).is_integer():
         raise ValueError(text)
     return int(float(text))
 
 
 def noise(text: str) -> ErrorRates | str:
-    """A device's name, or rates such as 0.003 or 0.003,0.004,0.01."""
+    """Parses a device's name, or rates such as 0.003 or 0.003,0.004,0.01."""
     try:
         rates = numbers(text)
     except ValueError:
@@ -53,7 +57,7 @@ def noise(text: str) -> ErrorRates | str:
 def add_compile_options(
     parser: argparse.ArgumentParser, method: str = "f3-lr-full", truncation: str = "--tolerance"
 ) -> None:
-    """The options of `fffcirq.compile_measurements`. `method` is the default that help names."""
+    """Adds the options of `fffcirq.compile_measurements`. `method` is the default that help names."""
     add_molecule_options(parser)
     add = parser.add_argument_group("compilation").add_argument
     add(
@@ -134,7 +138,7 @@ def add_compile_options(
 
 
 def add_budget_options(parser: argparse.ArgumentParser, precision: float | None = 1.6e-3) -> None:
-    """--shots or --precision."""
+    """Adds --shots or --precision."""
     add = parser.add_mutually_exclusive_group().add_argument
     add("--shots", type=count, help="the total shots")
     add(
@@ -147,12 +151,12 @@ def add_budget_options(parser: argparse.ArgumentParser, precision: float | None 
 
 
 def add_gateset_option(parser: argparse.ArgumentParser) -> None:
-    """--gateset."""
+    """Adds --gateset."""
     parser.add_argument("--gateset", type=str.lower, choices=GATESETS, help="native two-qubit gate")
 
 
 def add_post_select_option(parser: argparse.ArgumentParser) -> None:
-    """--post-select."""
+    """Adds --post-select."""
     parser.add_argument(
         "--post-select",
         type=str.lower,
@@ -163,17 +167,17 @@ def add_post_select_option(parser: argparse.ArgumentParser) -> None:
 
 
 def post_selection(arguments: argparse.Namespace) -> str | None:
-    """That of --post-select."""
+    """Returns --post-select as `Estimator` takes it."""
     return None if arguments.post_select == "none" else arguments.post_select
 
 
 def numbers(text: str) -> list[float]:
-    """Numbers with commas between them."""
+    """Parses numbers with commas between them."""
     return [float(part) for part in text.split(",")]
 
 
 def add_observable_option(parser: argparse.ArgumentParser) -> None:
-    """--observable."""
+    """Adds --observable."""
     parser.add_argument(
         "--observable",
         action="append",
@@ -183,13 +187,15 @@ def add_observable_option(parser: argparse.ArgumentParser) -> None:
 
 
 def load_observables(arguments: argparse.Namespace) -> list[Problem] | None:
-    """Those of --observable, read with the options for files."""
-    how = given(arguments, FILE_OPTIONS)
-    return arguments.observable and [read_hamiltonian(x, **how) for x in arguments.observable]
+    """Reads the files of --observable, if there are any."""
+    if not arguments.observable:
+        return None
+    file_options = given(arguments, FILE_OPTIONS)
+    return [read_hamiltonian(path, **file_options) for path in arguments.observable]
 
 
 def add_experiment_options(parser: argparse.ArgumentParser) -> None:
-    """What `run` and `export` take beside one preparation."""
+    """Adds what `run` and `export` take beside one preparation."""
     add_budget_options(parser)
     add_post_select_option(parser)
     add_observable_option(parser)
@@ -215,8 +221,10 @@ def add_experiment_options(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def experiment_options(arguments: argparse.Namespace, circuits: Sequence[cirq.Circuit]) -> dict:
-    """Those flags as arguments of `Estimator.run`."""
+def experiment_options(
+    arguments: argparse.Namespace, circuits: Sequence[cirq.Circuit]
+) -> dict[str, Any]:
+    """Returns those flags as arguments of `Estimator.run`."""
     return {
         "circuits": circuits if len(circuits) > 1 or arguments.weights else circuits[0],
         "shots": arguments.shots,
@@ -230,11 +238,10 @@ def experiment_options(arguments: argparse.Namespace, circuits: Sequence[cirq.Ci
 def compile_problem(
     problem: Problem, arguments: argparse.Namespace, display: ProgressDisplay
 ) -> Schedule:
-    """The schedule that the compilation options ask for."""
+    """Compiles the schedule that the compilation options ask for."""
     options = given(arguments, COMPILE_OPTIONS)
-    if "precision" in arguments and (
-        arguments.command == "compile" or options.get("method") == "auto"
-    ):
+    plans_for_budget = arguments.command == "compile" or options.get("method") == "auto"
+    if "precision" in arguments and plans_for_budget:
         budget = "shots" if arguments.shots is not None else "precision"
         options[budget] = getattr(arguments, budget)
     if "warm_start" in options:
@@ -245,7 +252,7 @@ def compile_problem(
 
 
 def load_preparation(text: str, qubits: Sequence[cirq.Qid]) -> cirq.Circuit:
-    """The circuit for a bitstring or a circuit file; LineQubit k in a file means qubits[k]."""
+    """Returns the circuit of a bitstring or a file, where LineQubit k stands for qubits[k]."""
     if re.fullmatch("[01]+", text):
         if len(text) != len(qubits):
             raise ValueError(f"the preparation {text} has {len(text)} bits, not {len(qubits)}")

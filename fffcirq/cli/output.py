@@ -9,7 +9,7 @@ import os
 import sys
 import time
 from collections.abc import Iterator, Mapping
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 from fffcirq._support.lazy import tqdm
 
@@ -17,6 +17,13 @@ _DELAY_SECONDS = 1.0  # Before a bar shows: less reassures sooner, and flickers 
 _LOG_EVERY_SECONDS = 5.0  # Less shows a stall sooner, and makes logs longer.
 
 _results: list[str] = []
+
+
+class Report(NamedTuple):
+    """What a command says: plain values for --json, and otherwise labelled lines."""
+
+    facts: dict[str, Any]
+    lines: dict[str, str]
 
 
 def _flush() -> None:

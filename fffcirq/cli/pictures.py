@@ -1,19 +1,22 @@
-"""--plot."""
+"""The flag --plot, and saving its picture."""
 
 from __future__ import annotations
 
 import argparse
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 from fffcirq._support.files import atomic_write
 from fffcirq.cli import options
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _PICTURES = ".png", ".pdf", ".svg"
 
 
 def add_plot_option(parser: argparse.ArgumentParser, what: str) -> None:
-    """For a command that draws `what`."""
+    """Adds --plot to a command that draws `what`."""
     parser.add_argument("--plot", metavar="FILE", help=f"draw {what}, as {', '.join(_PICTURES)}")
 
 
@@ -26,7 +29,7 @@ def check_plot(arguments: argparse.Namespace, *inputs: str | None) -> None:
         options.check_output(arguments.plot, *others, *inputs)
 
 
-def save_plot(figure: Any, path: str) -> None:
-    """Atomically."""
+def save_plot(figure: Figure, path: str) -> None:
+    """Writes a picture, whole or not at all."""
     with atomic_write(path) as file:
         figure.savefig(file, format=Path(path).suffix[1:].lower())

@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from fffcirq._support.views import aligned, with_error
-from fffcirq.analysis.electron_counts import as_records
+from fffcirq._support.views import ElectronCounts, aligned, with_error
 from fffcirq.analysis.estimates import Estimates
 from fffcirq.cli import options
+from fffcirq.cli.output import Report
 from fffcirq.execution import report
 from fffcirq.execution.result import Result
 from fffcirq.execution.single_state import as_estimate
@@ -19,7 +19,7 @@ from fffcirq.plan.observables.densities import PARTS
 
 
 def add_options(parser: argparse.ArgumentParser) -> None:
-    """The flags that ask for more than the energy, and that save the result."""
+    """Adds the flags that ask for more than the energy, and that save the result."""
     add = parser.add_argument
     add(
         "--one-rdm",
@@ -63,41 +63,45 @@ def _plain(found: Estimates) -> dict[str, Any]:
     return {name: array.tolist() for name, array in arrays.items()}
 
 
-def _stages(result: Result) -> tuple[dict[str, Any], dict[str, str]]:
-    """The energy after each kind of mitigation."""
-    levels = result._experiment.states[0]
-    plain = result.with_options(zne=False, reference=False)
-    stages = {"raw": plain.with_options(post_select=None, readout=None)}
-    if report.mitigations(plain._experiment):
-        stages["corrected"] = plain
-    if len(levels.scales) > 1:
-        stages["extrapolated"] = result.with_options(reference=False)
-    if levels.reference is not None:
-        stages["calibrated"] = result.with_options(zne=False)
+def electron_records(counts: ElectronCounts) -> list[dict[str, object]]:
+    """Returns electron counts for JSON, whose keys cannot be pairs."""
+    return [{"electrons": sector, "shots": shots} for sector, shots in counts.items()]
+
+
+def _stages(result: Result) -> Report:
+    """Reports the energy after each kind of mitigation."""
+    stages = result.stages()
     facts = {
-        "scales": levels.scales,
-        "reference_energy": levels.reference and levels.reference.energy,
-        "stages": {k: {"energy": x.energy, "std_error": x.std_error} for k, x in stages.items()},
+        "scales": result.zne,
+        "reference_energy": result.reference_energy,
+        "stages": {
+            name: {"energy": stage.energy, "std_error": stage.std_error}
+            for name, stage in stages.items()
+        },
     }
-    notes = {k: report.mitigations(x._experiment) or ["no mitigation"] for k, x in stages.items()}
-    notes.update({k: notes[k][-1:] for k in ("extrapolated", "calibrated") if k in notes})
-    return facts, {k: f"{x.energies} Ha  ({'; '.join(notes[k])})" for k, x in stages.items()}
+    lines = {}
+    for name, stage in stages.items():
+        done = stage.mitigations or ["no mitigation"]
+        if name in ("extrapolated", "calibrated"):
+            done = done[-1:]  # The line above has the rest.
+        lines[name] = f"{stage.energies} Ha  ({'; '.join(done)})"
+    return Report(facts, lines)
 
 
-def energy(result: Result, stages: bool) -> tuple[dict[str, Any], dict[str, str]]:
-    """Plain values, and labelled lines. One energy may have its `stages` of mitigation too."""
+def energy(result: Result, with_stages: bool) -> Report:
+    """Reports the energies. One energy may have its stages of mitigation too."""
     facts: dict[str, Any] = {"shots": result.energies.shots, "energies": _plain(result.energies)}
     lines = report.lines(result._experiment, result.energies, result.precision_met)
     if not result.shape:
         facts = dataclasses.asdict(as_estimate(result))
-        if stages:
-            more, first = _stages(result)
-            facts = facts | more
-            lines = first | lines
+        if with_stages:
+            stages = _stages(result)
+            facts = facts | stages.facts
+            lines = stages.lines | lines
     facts["confidence_interval"] = np.array(result.confidence_interval()).tolist()
     facts.update(readout_shots=result.readout_shots, precision_met=result.precision_met)
-    facts["electron_counts"] = as_records(result.electron_counts)
-    return facts, lines
+    facts["electron_counts"] = electron_records(result.electron_counts)
+    return Report(facts, lines)
 
 
 def _matrices(title: str, matrices: np.ndarray) -> str:

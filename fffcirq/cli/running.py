@@ -7,8 +7,8 @@ import contextlib
 import dataclasses
 import functools
 import os
-from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterator, Sequence
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -17,22 +17,26 @@ from fffcirq._support.errors import SamplingError
 from fffcirq._support.lazy import cirq
 from fffcirq._support.views import aligned
 from fffcirq.chemistry.hamiltonian.problem import Problem
+from fffcirq.chemistry.proxies.amplitudes import Amplitudes
 from fffcirq.chemistry.proxies.qubit_states import check_vector_size
 from fffcirq.chemistry.proxies.selection import PROXIES
 from fffcirq.chemistry.readers.dispatch import FILE_OPTIONS
 from fffcirq.circuits.dynamic import has_loop
 from fffcirq.circuits.preparation import prepare_state
 from fffcirq.cli import device, options, reporting, simulators, sources
-from fffcirq.cli.output import ProgressDisplay, emit
+from fffcirq.cli.output import ProgressDisplay, Report, emit
 from fffcirq.execution.estimator import Estimator
-from fffcirq.execution.result import load_result
+from fffcirq.execution.result import Result, load_result
 from fffcirq.plan.observables.rdms import measured_rdm_parts
 from fffcirq.plan.schedule import report
 from fffcirq.plan.schedule.schedule import Schedule, load_schedule
 
+if TYPE_CHECKING:
+    from fffcirq import VqeResult
+
 
 def add_state_options(parser: argparse.ArgumentParser) -> None:
-    """--state or --preparation."""
+    """Adds --state or --preparation."""
     add = parser.add_mutually_exclusive_group().add_argument
     add(
         "--state",
@@ -48,7 +52,7 @@ def add_state_options(parser: argparse.ArgumentParser) -> None:
 
 
 def add_run(parser: argparse.ArgumentParser) -> None:
-    """The arguments of `run`."""
+    """Adds the arguments of `run`."""
     parser.add_argument("source", help=f"{sources.SOURCE_HELP}; or a saved schedule")
     add_state_options(parser)
     options.add_experiment_options(parser)
@@ -80,14 +84,15 @@ class Source(NamedTuple):
 
 
 def load_source(arguments: argparse.Namespace) -> Source:
-    """Refuses one that is too large to simulate."""
+    """Reads the source, and refuses one that is too large to simulate."""
     if os.path.isfile(arguments.source) and is_archive(arguments.source):
-        names = *sources.MOLECULE_OPTIONS, *options.COMPILE_OPTIONS, "electrons"
+        names = *sources.SOURCE_OPTIONS, *options.COMPILE_OPTIONS, "electrons"
         spared = FILE_OPTIONS if arguments.observable else ()
-        for name in sources.given(arguments, [name for name in names if name not in spared]):
-            raise ValueError(f"--{name.replace('_', '-')} cannot apply to a saved schedule")
+        refused = [name for name in names if name not in spared]
+        sources.refuse_given(arguments, refused, "cannot apply to a saved schedule")
         schedule = load_schedule(arguments.source)
-        _check_size(problem := schedule.problem(), arguments)
+        problem = schedule.problem()
+        _check_size(problem, arguments)
         return Source(problem, schedule.layout, schedule)
     problem = sources.load_problem(arguments)
     _check_size(problem, arguments)
@@ -98,25 +103,23 @@ def compiled(
     arguments: argparse.Namespace,
     display: ProgressDisplay,
     source: Source,
-    preparation: cirq.Circuit | None = None,
-) -> tuple[Schedule, Any]:
-    """The source's schedule; and on a device, the preparations' place there."""
-    problem, layout, schedule = source
-    placed = arguments.device and device.place(arguments, problem, layout, preparation)
-    if schedule is None:
-        if placed and arguments.noise is None:
-            arguments.noise = device.error_rates(arguments, placed)
-        schedule = options.compile_problem(problem, arguments, display)
-    return schedule, placed
+    on_device: device.DeviceJob | None,
+) -> Schedule:
+    """Returns the source's schedule. On a device it is compiled for the noise there."""
+    if source.schedule is not None:
+        return source.schedule
+    if on_device and arguments.noise is None:
+        arguments.noise = device.error_rates(arguments, on_device)
+    return options.compile_problem(source.problem, arguments, display)
 
 
 def reseed(arguments: argparse.Namespace, shots: int) -> None:
-    """For a run that resumes after these shots, which the same seed would give again."""
+    """Changes the seed for a run that resumes after these shots, so that they do not recur."""
     arguments.seed = int(np.random.default_rng([abs(arguments.seed), shots]).integers(2**31))
 
 
-def _whereabouts(shots: int, path: str | None, load: Callable[[str], Any]) -> str:
-    """Where a stopped run's shots are. The file itself is asked, since saving may have failed."""
+def _whereabouts(shots: int, path: str | None, load: Callable[[str], Result | VqeResult]) -> str:
+    """Says where a stopped run's shots are. The file itself is asked, since saving may have failed."""
     if not shots:
         return "no shot was finished"
     finished = f"the {shots:,} finished shots"
@@ -132,7 +135,7 @@ def _whereabouts(shots: int, path: str | None, load: Callable[[str], Any]) -> st
 
 
 @contextlib.contextmanager
-def resumable_in(path: str | None, load: Callable[[str], Any]) -> Iterator[None]:
+def resumable_in(path: str | None, load: Callable[[str], Result | VqeResult]) -> Iterator[None]:
     """Gives a stopped run's error the command's advice. `load` reads the --save-result file."""
     try:
         yield
@@ -143,56 +146,74 @@ def resumable_in(path: str | None, load: Callable[[str], Any]) -> Iterator[None]
         raise ValueError(f"{cause}; {_whereabouts(result.shots, path, load)}") from error
 
 
-def _exact(schedule: Schedule, states: list[Any], qubits: Any, weights: Any) -> Any:
-    """The noiseless outputs; None if a preparation repeats until a measurement."""
-    if any(isinstance(state, cirq.Circuit) and has_loop(state) for state in states):
-        return None
-    energies = [schedule.exact_energy(state, qubits) for state in states]
-    return (
-        float(np.dot(weights, energies))
-        if weights
-        else energies[0]
-        if len(states) == 1
-        else energies
-    )
-
-
 class Bench(NamedTuple):
-    """An estimator; the states, by name, as given and as circuits; and what to say of a sampler."""
+    """What a command measures, and on what.
+
+    Attributes:
+        estimator: On a simulator or a device.
+        state_name: As the report calls the states.
+        states: As they were given: circuits, or amplitudes.
+        circuits: Those that prepare them.
+        qubits: In the order of the layout.
+        report: What to say of the sampler.
+    """
 
     estimator: Estimator
-    name: str
-    states: list[Any]
-    circuits: list[cirq.Circuit]
-    qubits: Any
-    facts: dict[str, Any]
-    lines: dict[str, str]
+    state_name: str
+    states: Sequence[cirq.Circuit | Amplitudes]
+    circuits: Sequence[cirq.Circuit]
+    qubits: Sequence[cirq.Qid]
+    report: Report
 
 
-def bench(
+def _bench_on_simulator(
+    arguments: argparse.Namespace, display: ProgressDisplay, problem: Problem, schedule: Schedule
+) -> Bench:
+    qubits = cirq.LineQubit.range(schedule.n_qubits)
+    name = "given" if arguments.preparation else arguments.state or "fci"
+    given = filter(None, [arguments.preparation, *arguments.sweep])
+    circuits = [options.load_preparation(text, qubits) for text in given]
+    states: list[cirq.Circuit | Amplitudes] = [*circuits]
+    if not arguments.preparation:
+        named = simulators.named_state(problem, name, schedule.layout)
+        states.insert(0, named)
+        circuits.insert(0, prepare_state(named, qubits))
+    estimator, said = simulators.estimator_on_simulator(
+        arguments, display, schedule, circuits, progress=display
+    )
+    return Bench(estimator, name, states, circuits, qubits, said)
+
+
+def bench_for(
     arguments: argparse.Namespace,
     display: ProgressDisplay,
     problem: Problem,
     schedule: Schedule,
-    placed: Any,
+    on_device: device.DeviceJob | None,
 ) -> Bench:
-    """On a simulator, or on a device if the preparations are `placed` there."""
-    name = "given" if arguments.preparation else "hf" if placed else arguments.state or "fci"
-    if placed:
-        estimator, facts, lines = device.estimator_on_device(arguments, display, schedule, placed)
-        qubits = placed.qubits
-        states = list[Any](placed.preparations)
-        return Bench(estimator, name, states, list(states), qubits, facts, lines)
-    qubits = cirq.LineQubit.range(schedule.n_qubits)
-    given = filter(None, [arguments.preparation, *arguments.sweep])
-    states = [options.load_preparation(text, qubits) for text in given]
-    if not arguments.preparation:
-        states.insert(0, simulators.named_state(problem, name, schedule.layout))
-    circuits = [x if isinstance(x, cirq.Circuit) else prepare_state(x, qubits) for x in states]
-    estimator, facts, lines = simulators.estimator_on_simulator(
-        arguments, display, schedule, circuits, progress=display
+    """Sets up the states and the estimator, on the device if there is one."""
+    if on_device is None:
+        return _bench_on_simulator(arguments, display, problem, schedule)
+    estimator, said = device.estimator_on_device(arguments, display, schedule, on_device)
+    return Bench(
+        estimator=estimator,
+        state_name="given" if arguments.preparation else "hf",
+        states=on_device.preparations,
+        circuits=on_device.preparations,
+        qubits=on_device.qubits,
+        report=said,
     )
-    return Bench(estimator, name, states, circuits, qubits, facts, lines)
+
+
+def _exact(bench: Bench, weights: Sequence[float] | None) -> float | list[float] | None:
+    """Returns the noiseless outputs; None if a preparation repeats until a measurement."""
+    if any(isinstance(state, cirq.Circuit) and has_loop(state) for state in bench.states):
+        return None
+    schedule = bench.estimator.schedule
+    energies = [schedule.exact_energy(state, bench.qubits) for state in bench.states]
+    if weights:
+        return float(np.dot(weights, energies))
+    return energies[0] if len(energies) == 1 else energies
 
 
 def run_command(arguments: argparse.Namespace, display: ProgressDisplay) -> int:
@@ -207,19 +228,20 @@ def run_command(arguments: argparse.Namespace, display: ProgressDisplay) -> int:
         options.check_output(arguments.save_samples, arguments.resume)
     source = load_source(arguments)
     problem = source.problem
-    schedule, placed = compiled(arguments, display, source)
+    on_device = device.device_job(arguments, problem, source.layout)
+    schedule = compiled(arguments, display, source, on_device)
     if arguments.rdm and arguments.rdm not in measured_rdm_parts(schedule):
         raise ValueError(f"this schedule's bases do not measure the {arguments.rdm} 2-RDM")
     if resume:
         reseed(arguments, resume.shots)
-    estimator, name, states, circuits, qubits, facts, lines = bench(
-        arguments, display, problem, schedule, placed
-    )
-    job = {**options.experiment_options(arguments, circuits), "qubits": qubits}
+    bench = bench_for(arguments, display, problem, schedule, on_device)
+    estimator = bench.estimator
+    facts, lines = bench.report
+    job = {**options.experiment_options(arguments, bench.circuits), "qubits": bench.qubits}
 
     described = schedule.describe()
     summary = report.lines(described, schedule.shots_for)
-    if placed and arguments.shots is None:
+    if on_device and arguments.shots is None:
         facts["predicted_shots"] = shots = estimator.shots_for(**job)
         summary["shots of a run"] = f"{shots:,} on this device, with the mitigation and the readout"
         del summary["in Hartree-Fock"]
@@ -230,18 +252,19 @@ def run_command(arguments: argparse.Namespace, display: ProgressDisplay) -> int:
         result = estimator.run(**job, max_shots=arguments.max_shots, resume=resume, checkpoint=save)
     save(result)
 
-    found, shown = reporting.energy(result, stages=bool(placed))
-    exact = _exact(schedule, states, qubits, arguments.weights)
-    facts.update(found, exact_energy=exact, state=name, schedule=described)
+    found, shown = reporting.energy(result, with_stages=on_device is not None)
+    exact = _exact(bench, arguments.weights)
+    facts.update(found, exact_energy=exact, state=bench.state_name, schedule=described)
     lines.update(shown, exact="not known, since the preparation repeats until a measurement")
     if exact is not None:
         listed = ", ".join(f"{value:.6f}" for value in np.ravel(exact))
-        lines["exact"] = f"{listed} Ha, in the {name} state{' without noise' * bool(placed)}"
-    if placed and result.readout is not None:
+        lines["exact"] = f"{listed} Ha, in the {bench.state_name} state"
+        if on_device:
+            lines["exact"] += " without noise"
+    if on_device and result.readout is not None:
         facts["readout"] = dataclasses.asdict(result.readout)
-        listed = ", ".join(
-            f"{1e3 * x:+.1f}" for x in np.ravel(result.energy - np.array(exact, float))
-        )
+        errors = np.ravel(result.energy - np.array(exact, float))
+        listed = ", ".join(f"{1e3 * error:+.1f}" for error in errors)
         lines["error left"] = f"{listed} mHa; no error bar covers bias"
     more, text = reporting.others(arguments, result)
     emit(arguments.json, facts | more, f"{aligned(summary)}\n\n{aligned(lines)}{text}")

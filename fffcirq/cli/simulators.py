@@ -4,17 +4,17 @@ from __future__ import annotations
 
 import argparse
 from collections.abc import Sequence
-from typing import Any
 
 from fffcirq._support.lazy import FFSIM_ADVICE, cirq, has_ffsim
+from fffcirq._support.progress import Progress
 from fffcirq._support.threads import single_threaded
 from fffcirq.chemistry.hamiltonian.problem import Problem, resolve, sizes_of
 from fffcirq.chemistry.proxies.amplitudes import Amplitudes
 from fffcirq.chemistry.proxies.qubit_states import to_amplitudes
 from fffcirq.chemistry.proxies.selection import check_proxy_size, solve_proxy
 from fffcirq.cli import options
-from fffcirq.cli.output import ProgressDisplay
-from fffcirq.execution.backends.choosing import check_simulation, fastest_simulator
+from fffcirq.cli.output import ProgressDisplay, Report
+from fffcirq.execution.backends.choosing import check_simulation, choose_simulator
 from fffcirq.execution.backends.simulators import MOST_TO_SPLIT
 from fffcirq.execution.estimator import Estimator
 from fffcirq.plan.schedule.schedule import Schedule
@@ -29,7 +29,7 @@ def check_size(problem: Problem, arguments: argparse.Namespace) -> None:
 
 
 def named_state(problem: Problem, name: str, layout: str) -> Amplitudes:
-    """As `state_vector`, on any number of qubits."""
+    """Returns the state of `state_vector`, on any number of qubits."""
     with single_threaded():
         return to_amplitudes(solve_proxy(name, *resolve(problem, None)).as_ci_matrix(), layout)
 
@@ -39,13 +39,15 @@ def estimator_on_simulator(
     display: ProgressDisplay,
     schedule: Schedule,
     circuits: Sequence[cirq.Circuit],
-    **how: Any,
-) -> tuple[Estimator, dict[str, Any], dict[str, str]]:
-    """On the faster one for circuits like these. With it come its facts and lines."""
+    progress: Progress | None = None,
+) -> tuple[Estimator, Report]:
+    """Returns an estimator on the faster simulator for circuits like these, and what to say."""
     qubits = cirq.LineQubit.range(schedule.n_qubits)
     if len(qubits) > MOST_TO_SPLIT and not has_ffsim() and not arguments.quiet:
         display.note(f"fffcirq: ffsim would simulate {len(qubits)} qubits faster; {FFSIM_ADVICE}")
-    simulator = fastest_simulator(circuits, len(qubits), qubits, arguments.seed)
+    simulator = choose_simulator(circuits, len(qubits), qubits=qubits, seed=arguments.seed)
     name = "cirq.Simulator" if isinstance(simulator, cirq.Simulator) else "fffcirq.SectorSampler"
-    estimator = Estimator(simulator, schedule, post_select=options.post_selection(arguments), **how)
-    return estimator, {"simulator": name}, {"simulator": name}
+    estimator = Estimator(
+        simulator, schedule, post_select=options.post_selection(arguments), progress=progress
+    )
+    return estimator, Report(facts={"simulator": name}, lines={"simulator": name})

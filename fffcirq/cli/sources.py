@@ -16,27 +16,33 @@ from fffcirq.chemistry.readers.pauli_labels import LABEL_ORDERS
 SOURCE_HELP = (
     f"one of {', '.join(MOLECULES)}; or an XYZ, FCIDUMP, MolecularData, operator or Pauli file"
 )
-MOLECULE_OPTIONS = dispatch.MOLECULE_OPTIONS + dispatch.FILE_OPTIONS
+SOURCE_OPTIONS = dispatch.MOLECULE_OPTIONS + dispatch.FILE_OPTIONS
 
 
 def integers(text: str) -> tuple[int, ...]:
-    """Integers separated by commas."""
+    """Parses integers separated by commas."""
     return tuple(int(part) for part in text.split(","))
 
 
 def electrons(text: str) -> int | tuple[int, ...]:
-    """A total, or the up and the down count."""
+    """Parses a total, or the up and the down count."""
     counts = integers(text)
     return counts[0] if len(counts) == 1 else counts
 
 
 def given(arguments: argparse.Namespace, names: Iterable[str]) -> dict[str, Any]:
-    """The options that the user set."""
+    """Returns those of the options that the user set."""
     return {name: value for name in names if (value := getattr(arguments, name)) is not None}
 
 
+def refuse_given(arguments: argparse.Namespace, names: Iterable[str], complaint: str) -> None:
+    """Raises ValueError with the flag and the complaint, if the user set any of these options."""
+    for name in given(arguments, names):
+        raise ValueError(f"--{name.replace('_', '-')} {complaint}")
+
+
 def add_molecule_options(parser: argparse.ArgumentParser) -> None:
-    """The options of `fffcirq.molecule` and `fffcirq.read_hamiltonian`."""
+    """Adds the options of `fffcirq.molecule` and `fffcirq.read_hamiltonian`."""
     add = parser.add_argument_group("molecule").add_argument
     add("--basis", help="a PySCF basis set (default: sto-3g)")
     add("--charge", type=int, help="the charge (default: the named molecule's or file's, or 0)")
@@ -51,7 +57,7 @@ def add_molecule_options(parser: argparse.ArgumentParser) -> None:
 
 
 def add_file_options(parser: argparse.ArgumentParser, title: str) -> None:
-    """The options that say how to read a file of integrals or an operator."""
+    """Adds the options that say how to read a file of integrals or an operator."""
     add = parser.add_argument_group(title).add_argument
     add(
         "--dialect",
@@ -74,9 +80,9 @@ def add_file_options(parser: argparse.ArgumentParser, title: str) -> None:
 
 
 def load_problem(arguments: argparse.Namespace) -> Problem:
-    """The problem that the source and the molecule options describe, not yet built."""
+    """Returns the problem that the source and the molecule options describe, not yet built."""
     source = arguments.source
-    options = given(arguments, MOLECULE_OPTIONS)
+    options = given(arguments, SOURCE_OPTIONS)
     count = arguments.electrons
     if isinstance(count, tuple) and len(count) == 1:
         count = count[0]

@@ -21,11 +21,11 @@ from fffcirq.cli.output import ProgressDisplay, emit
 from fffcirq.execution.result import load_result
 from fffcirq.plan.methods.auto import PRECISION
 
-_COMPILING = "layout", "proxy", "iterations", "time_limit"
+_SPECTRUM_OPTIONS = "layout", "proxy", "iterations", "time_limit"
 
 
 def add_spectrum(parser: argparse.ArgumentParser) -> None:
-    """The arguments of `spectrum`."""
+    """Adds the arguments of `spectrum`."""
     add = parser.add_argument
     add("source", help=f"{sources.SOURCE_HELP}; or a schedule saved from compile_spectrum")
     add(
@@ -114,14 +114,14 @@ def spectrum_command(arguments: argparse.Namespace, display: ProgressDisplay) ->
     pictures.check_plot(arguments, *inputs)
     resume = load_result(arguments.resume) if arguments.resume else None
     problem, layout, schedule = running.load_source(arguments)
-    placed = arguments.device and device.place(arguments, problem, layout)
+    on_device = device.device_job(arguments, problem, layout)
     if schedule is None:  # One schedule for any precision, so that runs resume.
-        how = sources.given(arguments, [*_COMPILING, "seed"])
+        how = sources.given(arguments, [*_SPECTRUM_OPTIONS, "seed"])
         schedule = compile_spectrum(problem, roots, progress=display, **how).schedule
         display.close()
     if resume:
         running.reseed(arguments, resume.shots)
-    bench = running.bench(arguments, display, problem, schedule, placed)
+    bench = running.bench_for(arguments, display, problem, schedule, on_device)
     state = as_vector(bench.states[0], schedule.n_qubits, bench.qubits, sparse=True)
     exact = exact_spectrum(schedule, state, roots)
     job = sources.given(arguments, ["shots"]) or {"precision": precision}
@@ -131,11 +131,13 @@ def spectrum_command(arguments: argparse.Namespace, display: ProgressDisplay) ->
             bench.estimator, bench.circuits[0], roots, checkpoint=arguments.save_result, **job
         )
 
-    lines = {"state": bench.name, **bench.lines, **lines_of(found)}
+    lines = {"state": bench.state_name, **bench.report.lines, **lines_of(found)}
     lines["without noise"] = f"{', '.join(f'{x:.6f}' for x in exact)} Ha"
     table = found.table.assign(exact_energy=exact).replace(np.inf, np.nan)
-    facts = {**bench.facts, "method": roots.method, "operators": roots.operators}
-    facts.update(state=bench.name, shots=found.result.shots, n_settings=len(schedule.settings))
+    facts = {**bench.report.facts, "method": roots.method, "operators": roots.operators}
+    facts.update(
+        state=bench.state_name, shots=found.result.shots, n_settings=len(schedule.settings)
+    )
     facts["roots"] = json.loads(table.to_json(orient="records", double_precision=15))
     emit(arguments.json, facts, aligned(lines))
     if arguments.plot:

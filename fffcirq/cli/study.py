@@ -18,14 +18,14 @@ from fffcirq.cli.output import ProgressDisplay, emit, one_line
 from fffcirq.plan.methods import METHODS
 from fffcirq.studies.table import rows_to_json
 
-_GROUPS = {"paper": METHODS[:8]}
+_METHOD_GROUPS = {"paper": METHODS[:8]}
 _AXES = "scale", "proxy", "seed", "precision"
 _SHOWN = "settings", "predicted_cost", "exact_cost", "shots", "predicted_error", "observed_error"
 _CONNECT_SECONDS = 10  # More waits for a slow scheduler, and for a mistyped address.
 
 
 def add_study(parser: argparse.ArgumentParser) -> None:
-    """The arguments of `study`."""
+    """Adds the arguments of `study`."""
     add = parser.add_argument
     add("systems", nargs="+", help=f"{sources.SOURCE_HELP}; or paper, for all nine molecules")
     add(
@@ -104,24 +104,27 @@ def _save(table: pd.DataFrame, folder: Path) -> None:
             pictures.save_plot(plot(done), str(folder / f"{name}.png"))
 
 
+def _cell(value: object) -> str:
+    if pd.isna(value):
+        return "-"
+    return f"{value:.4g}" if isinstance(value, float) else one_line(value)
+
+
 def _as_text(table: pd.DataFrame) -> str:
     varying = [name for name in _AXES if table[name].nunique() > 1]
-    shown = table[["system", "method", *varying, *_SHOWN, *({"vqe_shots"} & {*table})]].astype(
-        object
-    )
-    shown["method"] = shown["method"].where(
-        table["source"] != "published", shown["method"] + " (published)"
-    )
-    cells = shown.map(
-        lambda x: "-" if pd.isna(x) else f"{x:.4g}" if isinstance(x, float) else one_line(x)
-    )
-    return str(cells.to_string(index=False))
+    columns = ["system", "method", *varying, *_SHOWN]
+    if "vqe_shots" in table:
+        columns.append("vqe_shots")
+    shown = table[columns].astype(object)
+    is_ours = table["source"] != "published"
+    shown["method"] = shown["method"].where(is_ours, shown["method"] + " (published)")
+    return str(shown.map(_cell).to_string(index=False))
 
 
 def study_command(arguments: argparse.Namespace, display: ProgressDisplay) -> int:
     """Compare the shots that methods need, and check them by sampling."""
     systems = [x for name in arguments.systems for x in (MOLECULES if name == "paper" else [name])]
-    methods = [x for name in arguments.methods for x in _GROUPS.get(name.lower(), [name])]
+    methods = [x for name in arguments.methods for x in _METHOD_GROUPS.get(name.lower(), [name])]
     names = "proxies", "precisions", "seeds", "scales", "repeats", "n_electrons", "ansatz"
     warnings.filterwarnings("ignore", r"\d+ of \d+ cases failed")  # Each is listed below.
     with _executor(arguments.scheduler) as executor:
@@ -132,7 +135,7 @@ def study_command(arguments: argparse.Namespace, display: ProgressDisplay) -> in
             directory=arguments.output and Path(arguments.output, "cases"),
             executor=executor,
             progress=display,
-            **sources.given(arguments, names + sources.MOLECULE_OPTIONS),
+            **sources.given(arguments, names + sources.SOURCE_OPTIONS),
         )
     if arguments.output:
         _save(table, Path(arguments.output))

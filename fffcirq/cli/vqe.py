@@ -9,7 +9,7 @@ import numpy as np
 from fffcirq import studies
 from fffcirq._support.checks import positive
 from fffcirq._support.views import aligned
-from fffcirq.algorithms.vqe.ansatz import is_coupled_cluster
+from fffcirq.algorithms.devices import typical_state
 from fffcirq.algorithms.vqe.commutators import check_commutator_size
 from fffcirq.algorithms.vqe.minimizer import adapt_vqe, minimize_energy
 from fffcirq.algorithms.vqe.named import ANSATZE
@@ -17,26 +17,24 @@ from fffcirq.algorithms.vqe.penalty import HOLDS
 from fffcirq.algorithms.vqe.reference import STARTS
 from fffcirq.algorithms.vqe.result import lines_of, load_vqe
 from fffcirq.algorithms.vqe.search import TOLERANCE, check_parameters
-from fffcirq.analysis.electron_counts import as_records
 from fffcirq.chemistry.hamiltonian.problem import sizes_of
-from fffcirq.cli import device, options, pictures, running, simulators, sources
+from fffcirq.cli import device, options, pictures, reporting, running, simulators, sources
 from fffcirq.cli.output import ProgressDisplay, emit
 from fffcirq.plan.methods.auto import PRECISION
 from fffcirq.plan.schedule.report import qubits_line
 
-_ANSATZE = *ANSATZE, "adapt"
-_TYPICAL = 0.05  # In radians, on each parameter: a state by which a device's mitigation is chosen.
+_ANSATZ_CHOICES = *ANSATZE, "adapt"
 _STATES_A_PARAMETER = 8  # That a search prepares, as with UCCSD, for the time of a simulation.
 
 
 def add_vqe(parser: argparse.ArgumentParser) -> None:
-    """The arguments of `vqe`."""
+    """Adds the arguments of `vqe`."""
     add = parser.add_argument
     add("source", help=f"{sources.SOURCE_HELP}; or a saved schedule")
     add(
         "--ansatz",
         type=str.lower,
-        choices=_ANSATZE,
+        choices=_ANSATZ_CHOICES,
         default="uccsd",
         help="the ansatz; adapt runs ADAPT-VQE (default: uccsd)",
     )
@@ -117,25 +115,27 @@ def vqe_command(arguments: argparse.Namespace, display: ProgressDisplay) -> int:
     resume = load_vqe(arguments.resume) if arguments.resume else None
     source = running.load_source(arguments)
     how = sources.given(arguments, ["start", "layers"])
-    if grows := arguments.ansatz == "adapt":
+    grows = arguments.ansatz == "adapt"
+    if grows:
         check_commutator_size(source.problem.n_qubits, sizes_of(source.problem)[1])
     # A grown circuit is made of the same gates as UCCSD, which stands for it on a device.
     build = ANSATZE["uccsd" if grows else arguments.ansatz]
     ansatz = build(source.problem, layout=source.layout, **how)
     check_parameters(ansatz)
     arguments.method = arguments.method or "auto"
-    typical = ansatz.resolved(ansatz.start + _TYPICAL)
-    schedule, placed = running.compiled(arguments, display, source, typical)
+    on_device = device.device_job(arguments, source.problem, source.layout, ansatz)
+    schedule = running.compiled(arguments, display, source, on_device)
     if resume:
         running.reseed(arguments, resume.shots)
-    if placed:
-        if arguments.mitigate is None and is_coupled_cluster(ansatz):
-            arguments.mitigate = "both"  # The minimiser knows its reference.
+    if on_device:
         states = _STATES_A_PARAMETER * len(ansatz.symbols)
-        found = device.estimator_on_device(arguments, display, schedule, placed, states)
+        estimator, said = device.estimator_on_device(
+            arguments, display, schedule, on_device, states
+        )
     else:
-        found = simulators.estimator_on_simulator(arguments, display, schedule, [typical])
-    estimator, facts, lines = found
+        typical = [typical_state(ansatz)]
+        estimator, said = simulators.estimator_on_simulator(arguments, display, schedule, typical)
+    facts, lines = said
     job = sources.given(arguments, ["max_shots", "max_steps"])
     job.update(
         precision=arguments.error, checkpoint=arguments.save_result, resume=resume, progress=display
@@ -158,7 +158,7 @@ def vqe_command(arguments: argparse.Namespace, display: ProgressDisplay) -> int:
     facts.update(ansatz=arguments.ansatz, start=arguments.start, final_shots=result.final.shots)
     facts.update(classical_model=result.classical_model)
     facts.update(orbitals=np.asarray(result.orbitals).real.tolist())
-    facts.update(electron_counts=as_records(result.electron_counts))
+    facts.update(electron_counts=reporting.electron_records(result.electron_counts))
     facts.update(history=result.history.to_dict("records"), schedule=schedule.describe())
     lines = {
         "qubits": qubits_line(facts["schedule"]),
@@ -166,8 +166,9 @@ def vqe_command(arguments: argparse.Namespace, display: ProgressDisplay) -> int:
         **lines,
         **lines_of(result),
     }
-    lines["exact"] = f"{exact:.6f} Ha, in the final state{' without noise' * bool(placed)}"
-    if placed:
+    lines["exact"] = f"{exact:.6f} Ha, in the final state"
+    if on_device:
+        lines["exact"] += " without noise"
         lines["error left"] = f"{1e3 * (result.energy - exact):+.1f} mHa; no error bar covers bias"
     emit(arguments.json, facts, aligned(lines))
     if arguments.plot:

@@ -133,7 +133,7 @@ class Estimator:
 
     @property
     def gateset(self) -> Gateset:
-        """The gate set that is compiled to. With a line, `zne` or a reference there is always one."""
+        """The gate set that is compiled to. A line, `zne` or a reference always gives one."""
         return self._setup.builder.gateset
 
     @property

@@ -143,7 +143,7 @@ class Setup:
         )
         states = self.state_circuits(arguments, pairs, backend)
         self._check_qubits(states)
-        circuits: dict[Owner, CircuitSet] = {k: state for k, state in enumerate(states)}
+        circuits: dict[Owner, CircuitSet] = dict(enumerate(states))
         calibration = None
         if self.measures_readout:
             qubits = states[0].qubits

@@ -38,6 +38,7 @@ from fffcirq.analysis.result_file import (
 )
 from fffcirq.analysis.samples import Samples, record_from_data
 from fffcirq.analysis.strays import Strays
+from fffcirq.chemistry.hamiltonian.orbitals import PyscfObject
 from fffcirq.execution import report
 from fffcirq.execution.backends.export import FurtherExport, export_next
 from fffcirq.execution.offline.importing import read_export
@@ -50,8 +51,6 @@ from fffcirq.plan.observables.gradients import gradient_rows
 from fffcirq.plan.observables.operators import Observable, as_observables, one_rdm_rows
 from fffcirq.plan.observables.rdms import measured_rdm_parts
 from fffcirq.plan.schedule.schedule import Schedule
-
-PyscfObject = Any
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Iterable, Sequence
-from typing import Any
 
 import numpy as np
 
@@ -22,24 +21,42 @@ def check_simulation(n_qubits: int, counts: tuple[int, ...]) -> None:
         require_ffsim(f"simulating more than {MAX_QUBITS} qubits")
 
 
-def _suits(circuit: cirq.Circuit, n_qubits: int, qubits: Sequence[cirq.Qid] | None) -> bool:
+def _is_sparse(circuit: cirq.Circuit, n_qubits: int, qubits: Sequence[cirq.Qid] | None) -> bool:
     with warnings.catch_warnings(action="ignore"):  # The run itself gives them.
-        return sparse_state(*preparation_and_qubits(circuit, qubits, n_qubits)) is not None
+        preparation, system = preparation_and_qubits(circuit, qubits, n_qubits)
+        return sparse_state(preparation, system) is not None
 
 
-def fastest_simulator(
+def choose_simulator(
     circuits: Iterable[cirq.Circuit],
     n_qubits: int,
-    qubits: Sequence[cirq.Qid] | None,
-    seed: int,
-    dtype: Any = np.complex128,
+    *,
+    qubits: Sequence[cirq.Qid] | None = None,
+    seed: int | None = None,
+    dtype: type[np.complexfloating] = np.complex128,
 ) -> cirq.Sampler:
-    """For preparations like these. Each is tried, and raises if neither simulator takes it."""
-    worth = n_qubits >= SPARSE_FROM and has_ffsim()
-    if worth and all(_suits(circuit, n_qubits, qubits) for circuit in circuits):
-        from fffcirq.execution.backends.sector_sampler import (
-            SectorSampler,  # It imports Cirq, which is slow.
-        )
+    """Returns the faster noiseless simulator for these circuits, as the commands choose it.
+
+    That is `SectorSampler` for many qubits, if it takes every circuit and ffsim is installed.
+    Otherwise it is `cirq.Simulator`.
+
+    Args:
+        circuits: A list of preparations with no symbols, like those that you will run.
+        n_qubits: The Hamiltonian's qubits.
+        qubits: As in `Estimator.run`.
+        seed: Seeds the shots.
+        dtype: The precision of `cirq.Simulator`.
+
+    Raises:
+        ValueError: If neither simulator takes a circuit.
+    """
+    is_worth_trying = n_qubits >= SPARSE_FROM and has_ffsim()
+    if is_worth_trying and all(_is_sparse(circuit, n_qubits, qubits) for circuit in circuits):
+        from fffcirq import SectorSampler  # It imports Cirq, which is slow.
 
         return SectorSampler(seed=seed)
     return cirq.Simulator(dtype=dtype, seed=seed)
+
+
+def fastest_simulator(circuits, n_qubits, qubits, seed, dtype=np.complex128):  # type: ignore
+    return choose_simulator(circuits, n_qubits, qubits=qubits, seed=seed, dtype=dtype)

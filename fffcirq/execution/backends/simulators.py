@@ -1,4 +1,4 @@
-"""Noiseless simulators, which simulate a preparation once and draw every setting's shots from it."""
+"""Noiseless simulators, which simulate a preparation once for all the settings' shots."""
 
 from __future__ import annotations
 

@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 
 import fffcirq
-from fffcirq.execution.backends.simulation import has_one_vector
+from fffcirq.execution.backends import backend_for
+from fffcirq.execution.backends.protocol import JobLimits
 from fffcirq.plan.schedule.setting import Setting
 
 QUBITS = [cirq.LineQubit(k) for k in (2, 0, 3, 1)]
@@ -126,8 +127,9 @@ def test_a_random_preparation_is_run_for_every_shot(h2_schedule, last):
 
 def test_a_large_product_state_is_not_held_whole():
     line = cirq.LineQubit.range(24)
-    assert not has_one_vector(cirq.Simulator(), cirq.Circuit(cirq.X.on_each(line)), line)
-    assert has_one_vector(cirq.Simulator(), cirq.Circuit(map(cirq.CZ, line, line[1:])), line)
+    backend = backend_for(cirq.Simulator(), JobLimits())
+    assert not backend.holds_state(cirq.Circuit(cirq.X.on_each(line)), line)
+    assert backend.holds_state(cirq.Circuit(map(cirq.CZ, line, line[1:])), line)
 
 
 def test_a_gate_set_still_refuses_what_it_cannot_express(h2_schedule):

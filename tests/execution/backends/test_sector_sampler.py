@@ -16,6 +16,7 @@ from hypothesis import strategies as st
 
 import fffcirq
 from fffcirq.execution.backends import conserving, sector_sampler, simulation
+from fffcirq.execution.backends.protocol import JobLimits
 
 A, B, C = cirq.LineQubit.range(3)
 NAMED = [cirq.NamedQubit(name) for name in "dhagcfbe"]
@@ -116,9 +117,11 @@ def test_later_rounds_take_spare_shots_and_none_twice(h4, h4_schedule, monkeypat
     shots = mock.Mock(side_effect=lambda _, n, rng: np.array([next(drawn) for _ in range(n)]))
     monkeypatch.setattr(conserving.Prepared, "is_worth_listing", lambda *_: False)
     monkeypatch.setattr(conserving.Prepared, "shots", shots)
-    monkeypatch.setattr(simulation, "_SPARE_SHOTS", (25, 1))
-    how = fffcirq.prepare_state(h4.state), cirq.LineQubit.range(8), "interleaved", False
-    held = simulation.Simulation(fffcirq.SectorSampler(), *how)
+    monkeypatch.setattr(simulation, "_LEAST_SPARE_SHOTS", 25)
+    monkeypatch.setattr(simulation, "_SPARE_FACTOR", 1)
+    backend = sector_sampler.SectorBackend(fffcirq.SectorSampler(), JobLimits())
+    qubits = cirq.LineQubit.range(8)
+    held = backend.simulate(fffcirq.prepare_state(h4.state), qubits, is_compiled=False)
     tallies = [held.draw(h4_schedule.settings[0], None, 10) for _ in range(6)]
     assert sum(tallies[1:], tallies[0]).counts.tolist() == [1] * 60 and shots.call_count == 2
 

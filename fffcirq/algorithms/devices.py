@@ -1,0 +1,306 @@
+"""Setting an estimator up for one of Google's virtual devices, as the commands do."""
+
+from __future__ import annotations
+
+import dataclasses
+import warnings
+from collections.abc import Callable, Iterable, Sequence
+from typing import NamedTuple
+
+from fffcirq._support.checks import choice
+from fffcirq._support.errors import SamplingWarning, warn
+from fffcirq._support.lazy import cirq
+from fffcirq._support.progress import Progress
+from fffcirq.algorithms.vqe.ansatz import Ansatz, is_coupled_cluster
+from fffcirq.chemistry.hamiltonian.electrons import Electrons
+from fffcirq.chemistry.hamiltonian.problem import planned, resolve
+from fffcirq.chemistry.proxies.qubit_states import LAYOUTS
+from fffcirq.circuits import determinant
+from fffcirq.circuits.counts import count_gates
+from fffcirq.circuits.devices import DeviceLine, choose_line
+from fffcirq.circuits.error_rates import ErrorRates
+from fffcirq.circuits.measured import Qubits
+from fffcirq.circuits.native import to_gateset
+from fffcirq.circuits.preparation import as_mixture
+from fffcirq.circuits.qubits import check_resolved, checked_qubits
+from fffcirq.execution.estimator import Estimator
+from fffcirq.plan.compiler import compile_measurements
+from fffcirq.plan.schedule.post_selection import strictest_post_selection
+from fffcirq.plan.schedule.schedule import Schedule, weight_outside
+
+MITIGATIONS = ("none", "fold", "reference", "both")
+
+Explain = Callable[[str, str], object]
+"""Is told of an option of `Estimator` that had to stay off, and why."""
+
+_TYPICAL_ANGLE = 0.05  # In radians, on each parameter: a state that stands for those of a search.
+_STRAY_WEIGHT = 1e-6  # On other electron counts, that still counts as round-off.
+_SCALES = 1, 3
+_SCALES_ALONE = 1, 3, 5  # With no reference to take out the bend of coherent errors.
+
+
+class Placement(NamedTuple):
+    """Preparations, their system's qubits in the order of the layout, and where they will run."""
+
+    preparations: Sequence[cirq.Circuit]
+    qubits: Qubits
+    line: DeviceLine
+
+
+class GateMitigation(NamedTuple):
+    """The `zne` and the `reference` of an `Estimator`."""
+
+    zne: Iterable[int]
+    reference: bool | cirq.AbstractCircuit
+
+
+def hartree_fock_circuit(
+    operator: object,
+    n_electrons: Electrons | None = None,
+    *,
+    mode_order: str | None = None,
+    layout: str = "interleaved",
+    qubits: Iterable[cirq.Qid] | None = None,
+) -> cirq.Circuit:
+    """Returns the Hartree-Fock state in gates that a device can run, as the commands prepare it.
+
+    Those are X gates; and Givens rotations between neighbours, if the operator's orbitals are not
+    Hartree-Fock's.
+
+    Args:
+        operator: As in `compile_measurements`, as are `n_electrons`, `mode_order` and `layout`.
+        qubits: In the order of the layout; by default LineQubits from 0.
+    """
+    layout = choice(layout, "layout", LAYOUTS)
+    integrals, counts = resolve(operator, n_electrons, mode_order)
+    system = checked_qubits(qubits, integrals.space.n_modes)
+    return determinant.hartree_fock_circuit(integrals, counts, layout, system)
+
+
+def typical_state(ansatz: Ansatz) -> cirq.Circuit:
+    """Returns the circuit by which a device or a simulator is chosen for a whole search."""
+    return ansatz.resolved(ansatz.start + _TYPICAL_ANGLE)
+
+
+def _preparations(circuits: Ansatz | cirq.Circuit | Sequence[cirq.Circuit]) -> list[cirq.Circuit]:
+    if isinstance(circuits, Ansatz):
+        return [typical_state(circuits)]
+    listed = list(circuits) if isinstance(circuits, list | tuple) else [circuits]
+    if not listed or not all(isinstance(each, cirq.AbstractCircuit) for each in listed):
+        raise TypeError("circuits must be a Cirq circuit, a list of them, or an Ansatz")
+    for each in listed:
+        check_resolved(each)
+    return listed
+
+
+def place(
+    device: str,
+    circuits: Ansatz | cirq.Circuit | Sequence[cirq.Circuit],
+    n_qubits: int,
+    *,
+    qubits: Iterable[cirq.Qid] | None = None,
+    gateset: str | None = None,
+    figures: str,
+) -> Placement:
+    """Chooses the device's best line, with room for the preparations' ancillas.
+
+    A preparation that is written on the device's own qubits must be on that line.
+    """
+    preparations = _preparations(circuits)
+    if qubits is None and isinstance(circuits, Ansatz):
+        qubits = circuits.qubits
+    used = {qubit for preparation in preparations for qubit in preparation.all_qubits()}
+    line = choose_line(device, n_qubits, gateset=gateset, figures=figures)
+    if qubits is None and any(isinstance(qubit, cirq.GridQubit) for qubit in used):
+        if not used <= set(line.qubits):
+            raise ValueError(
+                f"the preparation is on {min(used - set(line.qubits))}, off the line "
+                f"{' '.join(map(str, line.qubits))}; write it on LineQubits from 0"
+            )
+        return Placement(preparations, line.qubits, line)
+    system = checked_qubits(qubits, n_qubits)
+    if ancillas := len(used - set(system)):
+        line = choose_line(device, n_qubits + ancillas, gateset=gateset, figures=figures)
+    return Placement(preparations, system, line)
+
+
+def _noise(device: str, placement: Placement, figures: str) -> ErrorRates:
+    line = placement.line
+    routed = line.route(placement.preparations[0], placement.qubits)
+    gates = count_gates(to_gateset(routed, line.gateset)).two_qubit
+    measured = dataclasses.replace(line, qubits=line.qubits[: len(placement.qubits)])
+    return ErrorRates.from_calibration(device, measured, figures=figures, preparation_gates=gates)
+
+
+def device_noise(
+    device: str,
+    circuits: Ansatz | cirq.Circuit | Sequence[cirq.Circuit],
+    n_qubits: int,
+    *,
+    qubits: Iterable[cirq.Qid] | None = None,
+    figures: str = "isolated",
+) -> ErrorRates:
+    """Returns the noise for which `device_estimator` compiles, for you to compile in another way.
+
+    It is that of the line that the circuits will run on, with the first one's two-qubit gates.
+    Pass it to `compile_measurements` as `noise`, and that schedule to `device_estimator`.
+
+    Args:
+        device: As in `device_estimator`, as are the other arguments.
+        n_qubits: The Hamiltonian's qubits.
+    """
+    placement = place(device, circuits, n_qubits, qubits=qubits, figures=figures)
+    return _noise(device, placement, figures)
+
+
+def _reference_trouble(schedule: Schedule, placement: Placement) -> Exception | None:
+    """Returns why no good reference can be derived for some preparation, if that is so."""
+    trial = Estimator(None, schedule, line=placement.line, reference=True)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("error", SamplingWarning)
+            trial.circuits(placement.preparations, qubits=placement.qubits)
+    except (ValueError, SamplingWarning) as cause:
+        return cause
+    return None
+
+
+def named_mitigation(
+    mitigate: str, zne: Iterable[int] | None, reference: cirq.AbstractCircuit | None
+) -> GateMitigation:
+    """Returns one of the `MITIGATIONS`, with the user's own scales and reference if any."""
+    mitigate = choice(mitigate, "mitigate", MITIGATIONS)
+    folds = mitigate in ("fold", "both")
+    subtracts = mitigate in ("reference", "both")
+    if zne is not None and not folds:
+        raise ValueError('zne needs mitigate "fold" or "both"')
+    if reference is not None and not subtracts:
+        raise ValueError('a reference needs mitigate "reference" or "both"')
+    usual = _SCALES if folds else (1,)
+    return GateMitigation(
+        zne=usual if zne is None else zne,
+        reference=subtracts if reference is None else reference,
+    )
+
+
+def _best_mitigation(
+    schedule: Schedule, placement: Placement, zne: Iterable[int] | None, explain: Explain
+) -> GateMitigation:
+    """Returns all the mitigation of gate errors that suits the preparations."""
+    operations = (op for each in placement.preparations for op in each.all_operations())
+    if zne is None and not all(map(cirq.has_unitary, operations)):
+        explain("zne", "gate errors are not mitigated: the preparation is not unitary")
+        return named_mitigation("none", zne=None, reference=None)
+    if cause := _reference_trouble(schedule, placement):
+        explain("reference", f"folding alone, with no reference: {cause}")
+        return named_mitigation("fold", zne=_SCALES_ALONE if zne is None else zne, reference=None)
+    return named_mitigation("both", zne=zne, reference=None)
+
+
+def _best_post_selection(schedule: Schedule, placement: Placement, explain: Explain) -> str | None:
+    """Returns the strictest post-selection that leaves the noiseless states as they are."""
+    outside = sum(
+        chance * weight_outside(schedule, vector)
+        for preparation in placement.preparations
+        for chance, vector in as_mixture(preparation, schedule.n_qubits, placement.qubits)
+    )
+    if outside < _STRAY_WEIGHT:
+        return strictest_post_selection(schedule)
+    explain(
+        "post_select",
+        f"no post-selection: the prepared state does not have {schedule.n_electrons} electrons in "
+        f"the {schedule.layout} layout",
+    )
+    return None
+
+
+def _warn_of_choice(option: str, reason: str) -> None:
+    warn(reason)
+
+
+def device_estimator(
+    device: str,
+    operator: object,
+    circuits: Ansatz | cirq.Circuit | Sequence[cirq.Circuit],
+    *,
+    qubits: Iterable[cirq.Qid] | None = None,
+    mitigate: str = "auto",
+    zne: Iterable[int] | None = None,
+    reference: cirq.AbstractCircuit | None = None,
+    post_select: str | None = "auto",
+    figures: str = "isolated",
+    seed: int | None = None,
+    progress: Progress | None = None,
+    explain: Explain | None = None,
+) -> Estimator:
+    """Sets up an `Estimator` on a noisy virtual device, as `fffcirq run --device` does.
+
+    It chooses the device's best line of qubits, with room for ancillas, and compiles for the noise
+    there. It measures the readout errors in each run, and chooses the post-selection and the
+    mitigation of gate errors by simulating your circuits without noise. The estimator's properties
+    tell what was chosen.
+
+    Args:
+        device: "rainbow", "weber" or "willow_pink".
+        operator: A `Schedule`; or a `Problem`, which is compiled with the default options. For
+            other options, compile it yourself with the noise from `device_noise`.
+        circuits: What you will run: a circuit with no symbols, a list of them, or an `Ansatz`.
+        qubits: As in `Estimator.run`. If you give them here, give them there too.
+        mitigate: For gate errors: "none", "fold" for zero-noise extrapolation, "reference" for
+            reference-state error mitigation, or "both". "auto" is both if a good reference can be
+            derived; or else folding at three scales; or none if a circuit is not unitary.
+        zne: The noise scales for folding; by default (1, 3).
+        reference: The reference state's circuit; by default one is derived.
+        post_select: As in `Estimator`. "auto" is the strictest that keeps your states whole.
+        figures: Which readout errors the device has, as in `virtual_sampler`.
+        seed: Seeds the compiler and the shots.
+        progress: As in `Estimator`.
+        explain: Called as `explain(option, reason)` if "auto" must leave "zne", "reference" or
+            "post_select" off. By default the reason is a warning.
+
+    Raises:
+        ImportError: Without the `google` extra.
+
+    Example:
+        >>> import fffcirq
+        >>> problem = fffcirq.molecule([("H", (0, 0, 0)), ("H", (0, 0, 0.74))])
+        >>> estimator = fffcirq.device_estimator("willow_pink", problem, fffcirq.uccsd(problem))
+        >>> estimator.post_select, estimator.zne, estimator.reference
+        ('spin', (1, 3), True)
+    """
+    from fffcirq import virtual_sampler  # It imports Cirq, which is slow.
+
+    mitigate = choice(mitigate, "mitigate", ("auto", *MITIGATIONS))
+    explain = explain or _warn_of_choice
+    source = operator if isinstance(operator, Schedule) else planned(operator, None)
+    placement = place(device, circuits, source.n_qubits, qubits=qubits, figures=figures)
+    if isinstance(source, Schedule):
+        schedule = source
+    else:
+        schedule = compile_measurements(
+            source,
+            layout=(isinstance(circuits, Ansatz) and circuits.layout) or "interleaved",
+            seed=seed or 0,
+            noise=_noise(device, placement, figures),
+            progress=progress,
+        )
+    # The minimiser knows the reference of coupled cluster, so none need be found.
+    knows_reference = isinstance(circuits, Ansatz) and is_coupled_cluster(circuits)
+    if mitigate == "auto" and (knows_reference or reference is not None):
+        mitigate = "both"
+    if mitigate == "auto":
+        mitigation = _best_mitigation(schedule, placement, zne, explain)
+    else:
+        mitigation = named_mitigation(mitigate, zne, reference)
+    if post_select == "auto":
+        post_select = _best_post_selection(schedule, placement, explain)
+    return Estimator(
+        virtual_sampler(device, figures=figures, seed=seed),
+        schedule,
+        line=placement.line,
+        post_select=post_select,
+        readout="measure",
+        zne=mitigation.zne,
+        reference=mitigation.reference,
+        progress=progress,
+    )
