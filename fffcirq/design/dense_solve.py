@@ -8,29 +8,38 @@ shots, whose features have the covariance Σ_α, W_α is m_α Σ_α⁻¹.
 
 import functools
 from collections.abc import Callable, Iterable
-from typing import Any
+from typing import Protocol, TypeVar
 
 import numpy as np
 import scipy
 
 from fffcirq.design.joint.constraints import Constraints
 
-Mapper = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
+Item = TypeVar("Item")
+Outcome = TypeVar("Outcome")
 
 DAMPING = 1e-13  # Of M's diagonal. It lets bases that span only part of all integrals be solved.
 
 _REFINEMENTS = 12  # At most. Each removes more of the damping and of round-off.
 
 
+class Mapper(Protocol):
+    """The built-in `map`, or that of a pool of threads."""
+
+    def __call__(
+        self, function: Callable[[Item], Outcome], items: Iterable[Item], /
+    ) -> Iterable[Outcome]: ...
+
+
 def inverses(covariances: np.ndarray) -> np.ndarray:
-    """Through the Cholesky factors, so that the results are symmetric and positive."""
+    """Inverts each matrix through its Cholesky factor, so that it stays symmetric and positive."""
     lapack = scipy.linalg.lapack
     roots = (lapack.dtrtri(lapack.dpotrf(covariance)[0])[0] for covariance in covariances)
     return np.array([root @ root.T for root in roots])
 
 
 def divide(factor: np.ndarray, right: np.ndarray) -> np.ndarray:
-    """M⁻¹ on a vector, or on each row, from M's upper Cholesky factor."""
+    """Applies M⁻¹ to a vector, or to each row, given M's upper Cholesky factor."""
     if right.ndim > 1:
         return scipy.linalg.cho_solve((factor, False), right.T, check_finite=False).T
     solve = scipy.linalg.blas.dtrsv
@@ -38,9 +47,10 @@ def divide(factor: np.ndarray, right: np.ndarray) -> np.ndarray:
 
 
 class DenseSolve:
-    """For one operator, b is a vector and x has shape (bases, F).
+    """Solves M y = b by a Cholesky factor.
 
-    For several, b has a row for each and x has shape (bases, rows, F).
+    For one operator, b is a vector and x has shape (bases, F). For several, b has a row for each
+    and x has shape (bases, rows, F).
 
     Args:
         constraints: The A_α.
@@ -48,7 +58,7 @@ class DenseSolve:
         weights: The W_α, shape (bases, F, F).
         mapper: Spreads work over threads.
         damping: Added to M's diagonal, in proportion to it.
-        slack: Added to it as it is.
+        slack: A constant that is added to M's diagonal.
     """
 
     def __init__(
@@ -101,21 +111,21 @@ class DenseSolve:
         return scipy.linalg.cho_factor(system.T, overwrite_a=True, check_finite=False)[0]
 
     def pulled(self, duals: np.ndarray) -> np.ndarray:
-        """A_αᵀ y."""
+        """Returns A_αᵀ y for each basis."""
         if duals.ndim == 1:
             return self.constraints.transposed(self.frame, duals)
         kinds = zip(self.constraints.rows, self._blocks, strict=True)
         return np.concatenate([duals[:, rows] @ block.mT for rows, block in kinds], axis=2)
 
     def coefficients(self, duals: np.ndarray) -> np.ndarray:
-        """W_α A_αᵀ y."""
+        """Returns x_α = W_α A_αᵀ y for each basis."""
         pull = self.pulled(duals)
-        return (
-            pull @ self._weights if duals.ndim > 1 else (self._weights @ pull[:, :, None])[..., 0]
-        )
+        if duals.ndim > 1:
+            return pull @ self._weights
+        return (self._weights @ pull[:, :, None])[..., 0]
 
     def integrals(self, x: np.ndarray) -> np.ndarray:
-        """Σ_α A_α x_α."""
+        """Returns Σ_α A_α x_α, the integrals that these coefficients measure."""
         if x.ndim == 2:
             return self.constraints.integrals(self.frame, x).sum(0)
         kinds = zip(self.constraints.columns, self._blocks, strict=True)

@@ -13,7 +13,7 @@ from fffcirq._support.threads import threaded_map
 
 _CHUNK_ROWS = 4096
 # Steps in which the residual must halve. At a slower rate, forming the matrix takes less time.
-_PATIENCE = 6
+_STEPS_TO_HALVE = 6
 _ENTRIES_A_TASK = 2**22  # Of the Q_α: a few milliseconds, against a tenth of one to hand them over.
 
 
@@ -68,11 +68,14 @@ class DualSystem:
             return sum(threaded_map(terms, self._tasks), fractions[0] * y)
 
         # |y| is at least |target|, and its error is at most the residual over m_0.
-        goal = accuracy * fractions[0] * float(max(map(np.linalg.norm, (self._target, self._dual))))
+        least_norm = max(float(np.linalg.norm(self._target)), float(np.linalg.norm(self._dual)))
+        goal = accuracy * fractions[0] * least_norm
         residual = self._target - apply(self._dual)
         size = float(np.linalg.norm(residual))
         if size <= goal:
             return True
-        step = conjugate_gradients(apply, np.copy, residual[None] / size, goal / size, _PATIENCE)
+        step = conjugate_gradients(
+            apply, np.copy, residual[None] / size, goal / size, _STEPS_TO_HALVE
+        )
         self._dual = self._dual + size * step[0]
         return bool(np.linalg.norm(self._target - apply(self._dual)) <= 2 * goal)

@@ -14,6 +14,7 @@ That system has one unknown for each one-body operator, however many fragments t
 
 import dataclasses
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -33,13 +34,23 @@ from fffcirq.design.whitening import Whitening
 # bitstrings picks, among such equals, the one that noise hurts least.
 _OUTSIDE_WEIGHT = 1e-9
 _DEFAULT_ITERATIONS = 100
-# The least gain for which to go on, and the accuracy of an iterative y. A finer one takes more
-# steps, and changed no cost by a millionth for water in cc-pVTZ and N₂ in cc-pVDZ.
-_DEFAULT, _EXHAUSTIVE = (1e-4, 1e-4), (1e-14, 1e-6)
 # Of Σ √Var, in fragments that hand nothing over. Water in cc-pVTZ then has 3 in 10 fluid, and
 # costs 0.02% more than with all; a third of this share gives 0.006%, with a tenth more fluid.
 _MINOR_SHARE = 3e-4
 _BATCH = 16  # Fragments at a time. Fewer pass over the covariance more often; more idle a thread.
+
+
+class _Stopping(NamedTuple):
+    """The least relative gain for which to go on, and the accuracy of an iterative y."""
+
+    gain: float
+    accuracy: float
+
+
+# A finer accuracy takes more steps, and changed no cost by a millionth for water in cc-pVTZ and N₂
+# in cc-pVDZ.
+_USUAL_STOPPING = _Stopping(gain=1e-4, accuracy=1e-4)
+_EXHAUSTIVE_STOPPING = _Stopping(gain=1e-14, accuracy=1e-6)
 
 
 def _directions(fragment: Fragment, variant: str | None) -> np.ndarray:
@@ -71,7 +82,9 @@ def _moments(proxy: Proxy, fragments: Sequence[Fragment], progress: Progress) ->
 
     def batch(first: int) -> list[Moments]:
         part = fragments[first : first + step]
-        return proxy.moments_of(part) if isinstance(proxy, CisdProxy) else [proxy.moments(*part)]
+        if isinstance(proxy, CisdProxy):
+            return proxy.moments_of(part)
+        return [proxy.moments(fragment) for fragment in part]
 
     def report(done: int) -> None:
         progress("covariances", min(done * step, len(fragments)), len(fragments))
@@ -107,7 +120,10 @@ def _fluids(
     spreads = np.sqrt([moments.variance for moments in padded])
     waiting = np.argsort(-spreads, kind="stable").tolist()
     least = 0.0
-    fluids = [_fluid(*pair, whiten, None) for pair in zip(fragments, padded, strict=True)]
+    fluids = [
+        _fluid(fragment, moments, whiten, variant=None)
+        for fragment, moments in zip(fragments, padded, strict=True)
+    ]
     while waiting and spreads[waiting].sum() >= minor_share * least:
         batch = waiting[:_BATCH]
         waiting = waiting[_BATCH:]
@@ -135,7 +151,7 @@ def _alternate(
     previous = np.inf
     if not any(len(fluid.best) for fluid in fluids):
         return handed, fractions
-    gain, accuracy = _EXHAUSTIVE if iterations else _DEFAULT
+    gain, accuracy = _EXHAUSTIVE_STOPPING if iterations else _USUAL_STOPPING
     system = DualSystem([fluid.rows for fluid in fluids], target, accuracy if iterative else None)
     for iteration in range(iterations or _DEFAULT_ITERATIONS):
         dual = system.solve(fractions)
@@ -180,7 +196,7 @@ def repartition(
     space = integrals.space
     others = [
         (mixing, UniformProxy(space, counts)),
-        (_OUTSIDE_WEIGHT, UniformProxy(space, None)),
+        (_OUTSIDE_WEIGHT, UniformProxy(space, counts=None)),
     ]
     means, covariance = proxy.one_body_moments()
     padding = sum(weight * other.one_body_moments()[1] for weight, other in others)
@@ -203,6 +219,7 @@ def repartition(
     handed, fractions = _alternate(fluids, start, iterations, progress, iterative=space.is_large)
 
     def lightened(k: int) -> tuple[Share, np.ndarray]:
+        """Returns fragment k's share after its hand-over, and the operator that it hands over."""
         fragment = fragments[k]
         fraction = fractions[1 + k]
         mean, variance, cross = found[k]

@@ -17,19 +17,25 @@ from fffcirq._support.threads import even_chunks
 from fffcirq.design.dense_solve import Mapper
 
 # Up to this many unknowns a Cholesky factor, which takes 50 MB, beats plain iteration.
-_MAX_DENSE = 2500
-_RANK_CUT = 1e-13  # Smaller spans more operators, with ever larger coefficients.
-_RIDGE = 1e-13  # Keeps the factor of a singular system finite. Iteration removes its effect.
-_CHUNK_ENTRIES = 2**22  # Of the largest array: more saves interpreter time, and takes memory.
+_MOST_FACTORISED = 2500
+_SPAN_CUT = 1e-13  # Smaller spans more operators, with ever larger coefficients.
+_FACTOR_RIDGE = 1e-13  # Keeps the factor of a singular system finite. Iteration removes its effect.
+_BATCH_ENTRIES = 2**22  # Of the largest array: more saves interpreter time, and takes memory.
 
 
 def is_dense(*dimensions: int) -> bool:
     """Whether the system for so many one-body operators of each irrep is factorised."""
-    return sum(size * (size + 1) // 2 for size in dimensions) <= _MAX_DENSE
+    return sum(size * (size + 1) // 2 for size in dimensions) <= _MOST_FACTORISED
 
 
-class Solution(NamedTuple):
-    """From a basis's index to each operator's φ and J; and the stacks that these still miss."""
+class IterativeSolution(NamedTuple):
+    """What `IterativeSolve.solved` found.
+
+    Attributes:
+        of_basis: Gives each operator's φ and J, from a basis's index.
+        one: The one-body coordinates that these still miss, a row for each operator.
+        two: The two-body coordinates that they miss; None for one-body operators.
+    """
 
     of_basis: Callable[[int], tuple[np.ndarray, np.ndarray | None]]
     one: np.ndarray
@@ -65,7 +71,8 @@ class IterativeSolve:
         irreps = np.zeros(projectors.shape[2], int) if irreps is None else irreps
         self._roots = np.sqrt(fractions)
         self.is_dense = is_dense(*np.bincount(irreps).tolist())
-        self._mapper, self._patience = mapper, patience // 10 if self.is_dense else patience
+        self._mapper = mapper
+        self._patience = patience // 10 if self.is_dense else patience
         self._whiten = np.linalg.inv(np.linalg.cholesky(covariances))
         self._whiten *= np.sqrt(self._roots)[:, None, None]
         system = np.zeros((len(irreps),) * 2)
@@ -76,7 +83,7 @@ class IterativeSolve:
         vectors = np.zeros_like(system)
         for own in irreps == np.unique(irreps)[:, None]:
             values[own], vectors[np.ix_(own, own)] = np.linalg.eigh(system[np.ix_(own, own)])
-        keep = values > _RANK_CUT * values.max()
+        keep = values > _SPAN_CUT * values.max()
         irreps = irreps[keep]
         self._blocks = [slice(*np.searchsorted(irreps, [x, x + 1])) for x in np.unique(irreps)]
         self.inward = vectors[:, keep] / np.sqrt(values[keep])
@@ -91,8 +98,8 @@ class IterativeSolve:
         """The R and c of one basis, for which J is R Y Rᵀ, and φ is c R y."""
         return self._whiten[index].T @ self._rows[index], self._roots[index]
 
-    def solved(self, one: np.ndarray, two: np.ndarray | None, accuracy: float) -> Solution:
-        """For stacks of Σ one_a B_a + Σ two_ab B_a B_b, to a relative residual if it can."""
+    def solved(self, one: np.ndarray, two: np.ndarray | None, accuracy: float) -> IterativeSolution:
+        """Solves for stacks of Σ one_a B_a + Σ two_ab B_a B_b, to a relative residual if it can."""
         inward = self.inward
         outward = self._outward
         duals = None
@@ -106,7 +113,7 @@ class IterativeSolve:
             couplings = None if duals is None else response @ duals @ response.T
             return root * levels @ response.T, couplings
 
-        return Solution(of_basis, one - levels @ outward.T, two)
+        return IterativeSolution(of_basis, one - levels @ outward.T, two)
 
     def _apply(self, duals: np.ndarray) -> np.ndarray:
         """The left side for each Y in a stack, in the stack's own precision."""
@@ -124,13 +131,13 @@ class IterativeSolve:
                 part[:, x, x] = flat[:, x].T @ outer[:, :, x]
             return part
 
-        chunks = even_chunks(count, max(_CHUNK_ENTRIES // (len(duals) * size * dimension), 1))
+        chunks = even_chunks(count, max(_BATCH_ENTRIES // (len(duals) * size * dimension), 1))
         total = functools.reduce(np.add, self._mapper(batch, chunks))
         return (total + total.mT) / 2
 
     @functools.cached_property
     def _factor(self) -> tuple[np.ndarray, bool]:
-        """Over Y's upper triangle, with the diagonal halved."""
+        """The system's Cholesky factor, over Y's upper triangle with the diagonal halved."""
         a, b = self._upper
         p, q = np.triu_indices(self._rows.shape[1])
         system = np.zeros((len(a),) * 2, order="F")
@@ -140,7 +147,7 @@ class IterativeSolve:
             right = rows[:, b]
             block = weights[:, None] * (left[p] * right[q] + left[q] * right[p])
             system = scipy.linalg.blas.dsyrk(1.0, block.T, 1.0, system, overwrite_c=True)
-        system[np.diag_indices(len(a))] += _RIDGE * system.diagonal().max()
+        system[np.diag_indices(len(a))] += _FACTOR_RIDGE * system.diagonal().max()
         return scipy.linalg.cho_factor(system, overwrite_a=True, check_finite=False)
 
     def _precondition(self, residuals: np.ndarray) -> np.ndarray:
@@ -152,13 +159,16 @@ class IterativeSolve:
         return half + half.mT
 
     def duals(self, targets: np.ndarray, accuracy: float) -> np.ndarray:
-        """Each Y, to a relative residual of `accuracy`, or else the best one that was met."""
+        """Returns each Y, to a relative residual of `accuracy`, or else the best that was met."""
         # Single precision halves the time of a rough answer.
         dtype = np.float32 if accuracy > 1e-3 and not self.is_dense else np.float64
         scales = np.linalg.norm(targets, axis=(1, 2), keepdims=True) + 1e-300
-        step = max(_CHUNK_ENTRIES // targets[0].size, 1)
+        step = max(_BATCH_ENTRIES // targets[0].size, 1)
         parts = np.split(targets / scales, range(step, len(targets), step))
-        maps = self._apply, self._precondition
-        return scales * np.concatenate(
-            [conjugate_gradients(*maps, p.astype(dtype), accuracy, self._patience) for p in parts]
-        )
+        found = [
+            conjugate_gradients(
+                self._apply, self._precondition, part.astype(dtype), accuracy, self._patience
+            )
+            for part in parts
+        ]
+        return scales * np.concatenate(found)

@@ -12,7 +12,12 @@ from fffcirq._support.descent import Point, descend
 from fffcirq._support.errors import warn
 from fffcirq._support.progress import Progress
 
-FIRST_ROUND, ROUND = 15, 35  # Steps on one curvature. More saves time, and lets it go stale.
+# Steps on one curvature. More saves time, and lets it go stale.
+FIRST_ROUND = 15
+ROUND = 35
+# Radians by which low-rank bases are turned at the start. More leaves them behind; less keeps their
+# symmetry, and leaves the constraints singular.
+START_NOISE = 0.05
 
 
 class Curved(Point, Protocol):
@@ -40,7 +45,7 @@ def until_stopped() -> Iterator[None]:
 
 
 class Descent(Generic[P]):
-    """A search says what to do with each point in `visit`, and between rounds in `renewed`."""
+    """The rounds of L-BFGS that searches share. A subclass gives `visit`, and maybe `renewed`."""
 
     def __init__(self, iterations: int, deadline: float | None, progress: Progress) -> None:
         self.iterations = iterations
@@ -49,11 +54,11 @@ class Descent(Generic[P]):
         self._deadline = deadline
 
     def visit(self, point: P) -> None:
-        """Called after each step."""
+        """Takes note of the point that a step has reached."""
         raise NotImplementedError
 
     def renewed(self, point: P) -> P:
-        """The same design, under the objective that it now calls for."""
+        """Returns the point to start the next round from, under any updated objective."""
         return point
 
     def check_time(self) -> None:
@@ -71,19 +76,22 @@ class Descent(Generic[P]):
         end = self.done + steps
         for lower in itertools.islice(descend(point, precondition, memory=steps), steps):
             point = lower
-            self.done = self.done + 1
+            self.done += 1
             self.visit(point)
             self.check_time()
         self.done = end
         return point
 
     def first_round(self, point: P, n_bases: int, steps: int = FIRST_ROUND) -> P:
-        """For a start that is too far from a minimum for its curvature to be worth finding."""
+        """Descends on a fixed curvature, from a start too far off for its own to be of use."""
         unit = np.eye(len(point.gradient) // n_bases)
         return self.round(point, steps, np.tile(0.01 * n_bases * unit, (n_bases, 1, 1)))
 
-    def settle(self, point: P, stalled: float, until: int, last: int) -> P:
-        """Starts rounds up to iteration `until`, while each gains `stalled`. None passes `last`."""
+    def settle(self, point: P, *, stalled: float, until: int, last: int) -> P:
+        """Starts rounds until iteration `until`, as long as each lowers the value by `stalled`.
+
+        No round goes past iteration `last`.
+        """
         while self.done < until and np.isfinite(point.value):
             before = point.value
             point = self.round(point, min(ROUND, last - self.done))

@@ -8,6 +8,7 @@ import numpy as np
 from fffcirq._support.checks import read_only
 from fffcirq._support.error_model import Pseudocount, excitation_scale
 from fffcirq.chemistry.fragments.fragment import Fragment
+from fffcirq.chemistry.hamiltonian.space import OneBodySpace
 from fffcirq.chemistry.proxies.uniform import UniformProxy
 
 SHOTS_A_BASIS = 300  # Of a run, before a spare basis pays for its few shots in every round.
@@ -38,8 +39,19 @@ class Share:
 
 
 def cost(shares: Sequence[Share]) -> float:
-    """Σ Var/m in the proxy."""
+    """Returns the cost Σ Var/m in the proxy."""
     return sum(share.variance / share.fraction for share in shares)
+
+
+def evened(fractions: np.ndarray, even_share: float) -> np.ndarray:
+    """Returns the fractions with `even_share` of the shots spread evenly over all settings."""
+    return (1 - even_share) * fractions + even_share / len(fractions)
+
+
+def empty_fragment(space: OneBodySpace, basis: np.ndarray) -> Fragment:
+    """Returns the zero operator in a basis."""
+    linear = np.zeros(space.n_modes)
+    return Fragment(space, basis, linear, weights=np.zeros(0), factors=np.zeros((0, space.n_modes)))
 
 
 def pseudocount_of(fragment: Fragment, counts: tuple[int, ...]) -> Pseudocount:

@@ -56,7 +56,7 @@ class Whitening:
 
     @classmethod
     def of(cls, covariance: np.ndarray, floor: float, *, fast: bool) -> Self:
-        """For a covariance whose eigenvalues are above `floor`, but for round-off."""
+        """Factorises a covariance whose eigenvalues are above `floor`, but for round-off."""
         if fast:
             with contextlib.suppress(np.linalg.LinAlgError):
                 return cls(_triangular_panels(covariance), fast)

@@ -5,7 +5,6 @@ from __future__ import annotations
 import contextlib
 import functools
 from collections.abc import Iterable
-from typing import Any
 
 import numpy as np
 
@@ -25,20 +24,20 @@ from fffcirq.circuits.preparation import as_proxy
 from fffcirq.plan.methods import choose_method
 from fffcirq.plan.methods.circuits import finished
 from fffcirq.plan.methods.entry import Method
-from fffcirq.plan.methods.options import Options
+from fffcirq.plan.methods.options import GivenOperator, GivenProxy, Options
 from fffcirq.plan.schedule.blueprint import Blueprint
 from fffcirq.plan.schedule.schedule import Schedule
 from fffcirq.plan.schedule.wiring import Wiring
 
 
 def compile_measurements(
-    operator: Any,
+    operator: GivenOperator,
     n_electrons: Electrons | None = None,
     *,
     method: str = "f3-lr-full",
     mode_order: str | None = None,
     layout: str = "interleaved",
-    proxy: Any = "cisd",
+    proxy: GivenProxy = "cisd",
     proxy_qubits: Iterable[cirq.Qid] | None = None,
     seed: int = 0,
     tolerance: float | None = None,
@@ -139,13 +138,13 @@ def compile_measurements(
 
 
 def run_method(
-    operator: Any,
+    operator: GivenOperator,
     n_electrons: Electrons | None,
     method: Method,
     options: Options,
     mode_order: str | None = None,
 ) -> Schedule:
-    """The pipeline. The method's limits are checked before any integral is built."""
+    """Compiles with a method, whose limits are checked before any integral is built."""
     check = functools.partial(method.check, options=options)
     integrals, counts = resolve(operator, n_electrons, mode_order, check)
     with contextlib.nullcontext() if integrals.space.is_large else single_threaded():
@@ -170,7 +169,7 @@ def run_method(
 
 
 def solved_proxy(integrals: Integrals, counts: tuple[int, ...], options: Options) -> ProxyState:
-    """The state that the options name."""
+    """Returns the state that the options name or hold, solving for it if need be."""
     if isinstance(options.proxy, str):
         return selection.solve_proxy(options.proxy, integrals, counts)
     if options.proxy_name != "state":
@@ -184,6 +183,7 @@ def solved_proxy(integrals: Integrals, counts: tuple[int, ...], options: Options
 
 
 def _proxy(integrals: Integrals, counts: tuple[int, ...], options: Options) -> ProxyState:
+    """Returns `solved_proxy`, with a report of progress and a warning if it is poor."""
     options.progress("proxy", 0, 1)
     proxy = solved_proxy(integrals, counts, options)
     selection.warn_if_poor(proxy, counts)
@@ -192,7 +192,7 @@ def _proxy(integrals: Integrals, counts: tuple[int, ...], options: Options) -> P
 
 
 def state_vector(
-    operator: Any,
+    operator: GivenOperator,
     n_electrons: Electrons | None = None,
     *,
     state: str = "fci",

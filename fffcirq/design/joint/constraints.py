@@ -13,10 +13,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fffcirq.chemistry.hamiltonian.integrals import Integrals
 from fffcirq.design.joint.features import split_coefficients
 
 
-class Frame(NamedTuple):
+class BasisProducts(NamedTuple):
     """Bases (k, n, n) with their π, shape (k, pairs, n), and ω, shape (k, wedges, wedges)."""
 
     bases: np.ndarray
@@ -63,14 +64,19 @@ class Constraints:
             ]
         )
 
-    def frame(self, bases: np.ndarray) -> Frame:
-        """What the other methods need of a stack of bases."""
+    def target_of(self, operator: Integrals) -> np.ndarray:
+        """Returns the vector of integrals of a real spin-free operator."""
+        one_body, two_body = operator.chemist()
+        return self.target(one_body, two_body)
+
+    def frame(self, bases: np.ndarray) -> BasisProducts:
+        """Returns the products of the bases' orbitals that the other methods need."""
         p, q = self._pairs
         i, j = self._wedges
         low = bases.take(i, 1)
         high = bases.take(j, 1)
         wedge = low.take(i, 2) * high.take(j, 2) - low.take(j, 2) * high.take(i, 2)
-        return Frame(bases, bases.take(p, 1) * bases.take(q, 1), wedge)
+        return BasisProducts(bases, bases.take(p, 1) * bases.take(q, 1), wedge)
 
     def blocks(self, bases: np.ndarray) -> tuple[np.ndarray, ...]:
         """The three diagonal blocks of A(U)ᵀ, each of shape (k, features, integrals)."""
@@ -82,7 +88,7 @@ class Constraints:
         opposite[:, p == q] /= 2
         return opposite, wedge.take(self._same[0], 2) * wedge.take(self._same[1], 2), projector
 
-    def integrals(self, frame: Frame, coefficients: np.ndarray) -> np.ndarray:
+    def integrals(self, frame: BasisProducts, coefficients: np.ndarray) -> np.ndarray:
         """A(U)x for each basis, shape (k, size)."""
         _, projector, wedge = frame
         opposite, _, linear = split_coefficients(coefficients, self.n)
@@ -97,7 +103,7 @@ class Constraints:
         same[self._same] = dual[self.rows[1]]
         return opposite + opposite.T, same + same.T, dual[self.rows[2]]
 
-    def transposed(self, frame: Frame, dual: np.ndarray) -> np.ndarray:
+    def transposed(self, frame: BasisProducts, dual: np.ndarray) -> np.ndarray:
         """A(U)ᵀy for each basis, shape (k, features)."""
         _, projector, wedge = frame
         opposite, same, one_body = self._unpack(dual)
@@ -105,7 +111,7 @@ class Constraints:
         pairs = (projector.swapaxes(1, 2) @ opposite @ projector)[:, p, q] / (1 + (p == q))
         return np.hstack([pairs, (wedge * (same @ wedge)).sum(1) / 2, one_body @ projector])
 
-    def slope(self, frame: Frame, coefficients: np.ndarray, dual: np.ndarray) -> np.ndarray:
+    def slope(self, frame: BasisProducts, coefficients: np.ndarray, dual: np.ndarray) -> np.ndarray:
         """The derivative of yᵀA(U(1 + K))x in the entries of K, shape (k, n, n)."""
         bases, projector, wedge = frame
         dual_opposite, dual_same, dual_one_body = self._unpack(dual)

@@ -8,12 +8,11 @@ from fffcirq.chemistry.fragments.fragment import total
 from fffcirq.chemistry.hamiltonian.integrals import Integrals
 from fffcirq.chemistry.proxies.ci_matrix import CiProxy
 from fffcirq.design.joint.alignment import matching_rotation
-from fffcirq.design.joint.design import Design
+from fffcirq.design.joint.design import JointDesign
 from fffcirq.design.joint.features import as_fragment
 from fffcirq.design.joint.objective import Objective
+from fffcirq.design.search import START_NOISE
 from fffcirq.design.shares import Share
-
-_START_NOISE = 0.05  # Radians. More leaves the low-rank bases behind; less leaves M singular.
 
 
 def design_from_shares(
@@ -24,7 +23,7 @@ def design_from_shares(
     rng: np.random.Generator,
     *,
     generic: bool = False,
-) -> tuple[Design, bool]:
+) -> tuple[JointDesign, bool]:
     """The largest shares' bases, filled up to `count` with random ones; and whether it is cold.
 
     Only bases from an earlier joint search, or said to be `generic`, can be used as they are.
@@ -34,14 +33,20 @@ def design_from_shares(
     bases = np.array([chosen[k % len(chosen)].fragment.orbitals for k in range(count)])
     bases = matching_rotation(total([share.fragment for share in shares]), integrals) @ bases
     fractions = np.full(count, 1 / count)
-    noise = np.where(np.arange(count) < len(chosen), _START_NOISE * cold, 1.0)
+    noise = np.where(np.arange(count) < len(chosen), START_NOISE if cold else 0.0, 1.0)
     if not cold:
         fractions[: len(chosen)] = [share.fraction for share in chosen]
     angles = noise[:, None] * rng.normal(size=(count, len(objective.angles[0])))
-    return Design(objective, objective.turn(bases, angles), fractions), cold
+    return JointDesign(objective, objective.turn(bases, angles), fractions), cold
 
 
-def shares_from_design(design: Design, state: CiProxy) -> tuple[list[Share], float]:
+def bound_on(missed: np.ndarray) -> float:
+    """Returns a bound on the norm of the operator that has this vector of integrals."""
+    # Each listed integral multiplies at most 16 products of ladder operators, of norm 1.
+    return 16 * float(abs(missed).sum())
+
+
+def shares_from_design(design: JointDesign, state: CiProxy) -> tuple[list[Share], float]:
     """The design's fragments, and a bound on the norm of what they miss of the operator."""
     if not np.isfinite(design.cost):
         return [], np.inf
@@ -53,5 +58,4 @@ def shares_from_design(design: Design, state: CiProxy) -> tuple[list[Share], flo
         shares.append(
             Share(fragment, float(design.fractions[k]), mean, variance, design.covariances[k])
         )
-    # Each listed integral multiplies at most 16 products of ladder operators, of norm 1.
-    return shares, 16 * float(abs(missed).sum())
+    return shares, bound_on(missed)

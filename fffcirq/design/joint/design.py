@@ -16,11 +16,12 @@ import scipy
 from fffcirq.design.dense_solve import DenseSolve, divide
 from fffcirq.design.joint.objective import Objective
 
-_PROBE = 1e-6  # Radians, of a finite difference: smaller meets round-off, and larger curvature.
+# Radians, of a finite difference: smaller meets round-off, and larger curvature.
+_PROBE_ANGLE = 1e-6
 _COST_ACCURACY = 1e-8  # Of the iterative solve. Looser is quicker, and blurs the line search.
 
 
-class _Solution(NamedTuple):
+class _DualSolution(NamedTuple):
     """y, the Cholesky factor of a recent M, and the conjugate-gradient steps that y took."""
 
     dual: np.ndarray
@@ -28,7 +29,7 @@ class _Solution(NamedTuple):
     steps: int
 
 
-class Design:
+class JointDesign:
     """Bases and fractions, evaluated. A step has each basis's angles, then its change in log m.
 
     Attributes:
@@ -45,7 +46,7 @@ class Design:
         objective: Objective,
         bases: np.ndarray,
         fractions: np.ndarray,
-        nearby: _Solution | None = None,
+        nearby: _DualSolution | None = None,
     ) -> None:
         self.objective = objective
         self.bases = bases
@@ -59,15 +60,16 @@ class Design:
             objective.constraints, bases, weights, objective.mapper, slack=objective.slack
         )
         try:
-            self._solution = (nearby and self._iterate(nearby)) or self._solve()
+            iterated = None if nearby is None else self._iterate(nearby)
+            self._solution = self._solve() if iterated is None else iterated
         except np.linalg.LinAlgError:
             return
         duals = self._solution.dual
         totals = []
         for dual in np.atleast_2d(duals):
             responses = objective.mapper(functools.partial(objective.respond, dual=dual), views)
-            x, *others = map(np.concatenate, zip(*responses, strict=True))
-            totals.append(others)
+            x, variances, slopes = map(np.concatenate, zip(*responses, strict=True))
+            totals.append((variances, slopes))
         variances, slopes = (np.sum(rows, axis=0) for rows in zip(*totals, strict=True))
         self.coefficients = m[:, None] * x
         # Second order in y's error.
@@ -80,7 +82,7 @@ class Design:
 
     @property
     def _best_factor(self) -> np.ndarray:
-        """The solver's, or a nearby one if round-off leaves M short of positive."""
+        """The Cholesky factor of M, or a nearby design's if round-off leaves M not positive."""
         try:
             return self.solver.factor
         except np.linalg.LinAlgError:
@@ -89,10 +91,12 @@ class Design:
     def _image(self, dual: np.ndarray) -> np.ndarray:
         return self.solver.integrals(self.solver.coefficients(dual))
 
-    def _solve(self) -> _Solution:
-        return _Solution(divide(self.solver.factor, self.objective.target), self.solver.factor, 0)
+    def _solve(self) -> _DualSolution:
+        return _DualSolution(
+            divide(self.solver.factor, self.objective.target), self.solver.factor, 0
+        )
 
-    def _iterate(self, nearby: _Solution) -> _Solution | None:
+    def _iterate(self, nearby: _DualSolution) -> _DualSolution | None:
         """Conjugate gradients with a nearby design's factor, while that beats forming M anew."""
         dual, factor, steps = nearby
         target = self.objective.target
@@ -104,7 +108,7 @@ class Design:
         error = residual @ direction
         for steps in range(2 * worthwhile):
             if error < _COST_ACCURACY * (target @ dual):
-                return _Solution(dual, factor, steps)
+                return _DualSolution(dual, factor, steps)
             image = self._image(direction)
             length = error / (direction @ image)
             dual = dual + length * direction
@@ -115,11 +119,13 @@ class Design:
             direction = scaled + error / previous * direction
         return None
 
-    def moved(self, step: np.ndarray) -> Design:
+    def moved(self, step: np.ndarray) -> JointDesign:
         """The design one step away."""
         step = step.reshape(len(self.bases), -1)
         bases = self.objective.turn(self.bases, step[:, :-1])
-        return Design(self.objective, bases, self.fractions * np.exp(step[:, -1]), self._solution)
+        return JointDesign(
+            self.objective, bases, self.fractions * np.exp(step[:, -1]), self._solution
+        )
 
     def refined(self) -> tuple[np.ndarray, np.ndarray]:
         """The x_α after iterative refinement, and the integrals that they still miss."""
@@ -144,22 +150,21 @@ class Design:
         if dual.ndim > 1:  # A random sum of the operators has their summed curvature, on average.
             mixed = np.random.default_rng(0).choice([-1, 1], len(dual)) @ objective.target
             objective = Objective(objective.mixture, mixed, objective.mapper, objective.shots)
-            return Design(objective, self.bases, self.fractions).inverse_curvature(checkpoint)
+            return JointDesign(objective, self.bases, self.fractions).inverse_curvature(checkpoint)
         constraints = objective.constraints
         gradient = self.gradient.reshape(len(m), -1)
         integrals = constraints.integrals(self.solver.frame, self.coefficients)
 
         def probe(direction: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             checkpoint()
-            bases = objective.turn(self.bases, _PROBE * direction)
+            bases = objective.turn(self.bases, _PROBE_ANGLE * direction)
             responses = [
                 objective.respond(objective.view(c), dual) for c in objective.chunks(bases)
             ]
             x, _, slopes = map(np.concatenate, zip(*responses, strict=True))
-            bend = (m * slopes / self.cost - gradient[:, :-1]) / _PROBE
-            return bend, (
-                constraints.integrals(constraints.frame(bases), m * x) - integrals
-            ) / _PROBE
+            bend = (m * slopes / self.cost - gradient[:, :-1]) / _PROBE_ANGLE
+            turned = constraints.integrals(constraints.frame(bases), m * x)
+            return bend, (turned - integrals) / _PROBE_ANGLE
 
         bends, shifts = zip(*objective.mapper(probe, np.eye(gradient.shape[1] - 1)), strict=True)
         own = np.zeros((*gradient.shape, gradient.shape[1]))

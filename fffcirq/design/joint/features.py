@@ -76,13 +76,13 @@ class Features:
     @functools.cached_property
     def uniform(self) -> tuple[np.ndarray, np.ndarray]:
         """The means (F,) and covariance (F, F) when every outcome is equally likely."""
-        shape = 1, len(self.up), len(self.down)
+        shape = (1, len(self.up), len(self.down))
         means, covariances = self.statistics(np.full(shape, 1 / np.prod(shape)))
         return means[0], covariances[0]
 
     @functools.cached_property
     def unconstrained(self) -> np.ndarray:
-        """Their covariance (F, F) over all bitstrings, whatever the electron counts."""
+        """The features' covariance (F, F) over all bitstrings, whatever the electron counts."""
         unit = np.eye(2 * self.n)
         p, q = np.triu_indices(2 * self.n, 1)
         # In terms of each bit's offset from ½, single bits and pairs are all uncorrelated.

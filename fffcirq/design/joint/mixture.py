@@ -27,12 +27,16 @@ from fffcirq.chemistry.proxies.selection import ProxyState
 # Each weight buys a lower cost in its own states with a higher one in the proxy.
 _PROXY_WEIGHT = 0.03  # Beside a weight of 1 on its perturbed self.
 _DETERMINANT_WEIGHT = 3e-3
-_BASE_MIXING = 1e-4
+_LEAST_MIXING = 1e-4
 _MIXING_PER_CORRECTION = 5.0  # Times the squared weight of the perturbation step.
 _UNIFORM_SHARE = 0.01  # Of the mixing, whatever a determinant's energy.
-_DEGENERATE, _MAX_RIVALS, _RIVAL_WEIGHT = 0.01, 2, 0.3  # The first is a share of the median gap.
+# Of the median gap: a determinant this low is a rival, degenerate with the first.
+_RIVAL_GAP = 0.01
+_MAX_RIVALS = 2
+_RIVAL_WEIGHT = 0.3
 # For runs, whose coefficients follow the state: bases that serve all of a VQE, not just its end.
-_BROAD_DETERMINANT_WEIGHT, _BROAD_MIXING = 0.08, 2e-3
+_BROAD_DETERMINANT_WEIGHT = 0.08
+_BROAD_MIXING = 2e-3
 
 
 @dataclasses.dataclass(frozen=True)
@@ -146,13 +150,14 @@ def build_mixture(
         missing = float(np.sum(step**2))
         pure = [pure[0] + step, np.sqrt(_PROXY_WEIGHT) * pure[0]]
     if proxy.name != "state" and counts[0] != counts[1]:
-        rivals = 1 + np.flatnonzero(gaps.ravel()[1:] < _DEGENERATE * np.median(gaps))
+        rivals = 1 + np.flatnonzero(gaps.ravel()[1:] < _RIVAL_GAP * np.median(gaps))
         for index in rivals[np.argsort(gaps.ravel()[rivals])][:_MAX_RIVALS]:
             rival = np.eye(1, gaps.size, index).reshape(sector.shape)
             pure.append(np.sqrt(_RIVAL_WEIGHT) * (rival + correction(rival)))
     if mixing is None:
-        mixing = min(_BASE_MIXING + _MIXING_PER_CORRECTION * missing**2, 0.1)
-        mixing = max(mixing, broad * _BROAD_MIXING)
+        mixing = min(_LEAST_MIXING + _MIXING_PER_CORRECTION * missing**2, 0.1)
+        if broad:
+            mixing = max(mixing, _BROAD_MIXING)
     excited = 1 / (1 + gaps / scale) ** 2
     diagonal = (1 - _UNIFORM_SHARE) * excited / excited.sum() + _UNIFORM_SHARE / gaps.size
     diagonal *= mixing

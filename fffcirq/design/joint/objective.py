@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -9,20 +10,28 @@ import numpy as np
 from fffcirq._support.descent import cayley
 from fffcirq._support.error_model import COMPILED_SHARE, PSEUDOCOUNT
 from fffcirq.design.dense_solve import Mapper, inverses
-from fffcirq.design.joint.constraints import Constraints, Frame
+from fffcirq.design.joint.constraints import BasisProducts, Constraints
 from fffcirq.design.joint.features import Features
 from fffcirq.design.joint.mixture import Mixture, Outcomes
 
 # Features that the electron counts fix have no variance; this keeps their coefficients finite.
-RIDGE = 1e-7
+FEATURE_RIDGE = 1e-7
 
 _CHUNK_AMPLITUDES = 60_000  # More saves interpreter time, until the cache overflows.
+
+
+def resized_shots(shots: float, needed: float) -> float:
+    """Returns the size of run to plan for next, if a plan for `shots` was found to take `needed`.
+
+    The pseudocount's part falls as the run grows, so the full step would overshoot.
+    """
+    return shots ** (1 / 3) * needed ** (2 / 3)
 
 
 class View(NamedTuple):
     """The mixture in some bases: its outcomes, and its features' means, Σ and Σ⁻¹."""
 
-    frame: Frame
+    frame: BasisProducts
     outcomes: Outcomes
     means: np.ndarray
     covariances: np.ndarray
@@ -36,7 +45,7 @@ class Objective:
     `target` with several rows stands for as many operators, whose costs are added.
     """
 
-    slack = 0.0  # As in `DenseSolve`.
+    slack = 0.0  # What `DenseSolve` adds to the diagonal of its system.
 
     def __init__(
         self, mixture: Mixture, target: np.ndarray, mapper: Mapper = map, shots: float | None = None
@@ -53,7 +62,7 @@ class Objective:
 
     def chunks(self, bases: np.ndarray) -> list[np.ndarray]:
         """Groups of bases whose CI matrices fit in a cache."""
-        count = -(-len(bases) * self.mixture.diagonal.size // _CHUNK_AMPLITUDES)
+        count = math.ceil(len(bases) * self.mixture.diagonal.size / _CHUNK_AMPLITUDES)
         return np.array_split(bases, min(count, len(bases)))
 
     def turn(self, bases: np.ndarray, angles: np.ndarray) -> np.ndarray:
@@ -66,7 +75,7 @@ class Objective:
         """The outcome distributions and feature statistics in these bases."""
         outcomes = Outcomes(self.mixture, bases, self._symmetric)
         means, covariances = self.features.statistics(outcomes.probabilities)
-        covariances += RIDGE * np.eye(means.shape[1])
+        covariances += FEATURE_RIDGE * np.eye(means.shape[1])
         if self.shots:
             covariances += self.features.unseen(means) * COMPILED_SHARE / self.shots
         frame = self.constraints.frame(bases)

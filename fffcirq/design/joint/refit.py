@@ -20,7 +20,7 @@ from fffcirq.design.joint.constraints import Constraints
 from fffcirq.design.joint.features import MAX_ORBITALS, Features, as_coefficients, as_fragment
 from fffcirq.design.joint.learning import StateModel
 from fffcirq.design.joint.mixture import Mixture
-from fffcirq.design.joint.objective import RIDGE
+from fffcirq.design.joint.objective import FEATURE_RIDGE
 from fffcirq.design.refitting import FeatureStatistics, Observed, Remembered
 from fffcirq.design.shares import Share
 
@@ -237,7 +237,7 @@ class FeatureRefitter:
     def padded(self, statistics: FeatureStatistics, shots: float) -> np.ndarray:
         """The covariances, with the pseudocount that a run of this many shots plans for."""
         padded = statistics.covariances + statistics.unseen / shots
-        return padded + RIDGE * np.eye(padded.shape[1])
+        return padded + FEATURE_RIDGE * np.eye(padded.shape[1])
 
     def guess(self, costs: np.ndarray) -> None:
         """Returns None, since the best coefficients for free shares would take many solves."""

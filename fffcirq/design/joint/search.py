@@ -5,24 +5,24 @@ from collections.abc import Callable
 import numpy as np
 
 from fffcirq._support.progress import Progress
-from fffcirq.design.joint.design import Design
-from fffcirq.design.joint.objective import Objective
+from fffcirq.design.joint.design import JointDesign
+from fffcirq.design.joint.objective import Objective, resized_shots
 from fffcirq.design.search import FIRST_ROUND, ROUND, Descent, until_stopped
 
-_STALLED = 4e-3  # A round that gains less than this has nearly reached its minimum.
+_LEAST_GAIN = 4e-3  # A round that gains less than this has nearly reached its minimum.
 _RESIZE_FROM = 0.1  # A smaller change in the run's size hardly moves the best design.
 _POLISH = 3 * ROUND  # The last iterations go to the best design.
 
 
-class Search(Descent[Design]):
-    """Keeps the best design seen.
+class JointSearch(Descent[JointDesign]):
+    """The search of "joint". It keeps the best design that it has seen.
 
     With `resize`, which gives a run's shots from its cost, the pseudocount follows that design.
     """
 
     def __init__(
         self,
-        start: Design,
+        start: JointDesign,
         iterations: int,
         deadline: float | None,
         progress: Progress,
@@ -32,13 +32,14 @@ class Search(Descent[Design]):
         self.best = start
         self._resize = resize
 
-    def visit(self, point: Design) -> None:
+    def visit(self, point: JointDesign) -> None:
         if point.cost < self.best.cost:
             self.best = point
         self.progress("joint", self.done, self.iterations)
 
-    def _settle(self, design: Design, reserve: int = 0, stalled: float = _STALLED) -> None:
-        self.settle(design, stalled, self.iterations - reserve, self.iterations)
+    def _settle(self, design: JointDesign, reserve: int = 0, stalled: float = _LEAST_GAIN) -> None:
+        """Descends until a round stalls, or only `reserve` iterations are left."""
+        self.settle(design, stalled=stalled, until=self.iterations - reserve, last=self.iterations)
 
     def _follow_the_run(self) -> None:
         """Re-evaluates the best design with the pseudocount of the run that it would take."""
@@ -46,14 +47,13 @@ class Search(Descent[Design]):
         old = self.best.objective
         if self._resize is None or old.shots is None:
             return
-        # The pseudocount's part falls as the run grows, so the full step would overshoot.
-        shots = old.shots ** (1 / 3) * self._resize(best.cost) ** (2 / 3)
+        shots = resized_shots(old.shots, needed=self._resize(best.cost))
         if abs(np.log(shots / old.shots)) > _RESIZE_FROM:
             objective = Objective(old.mixture, old.target, old.mapper, shots)
-            resized = Design(objective, best.bases, best.fractions)
+            resized = JointDesign(objective, best.bases, best.fractions)
             self.best = resized if np.isfinite(resized.cost) else best
 
-    def run(self, rng: np.random.Generator, *, cold: bool) -> Design:
+    def run(self, rng: np.random.Generator, *, cold: bool) -> JointDesign:
         """Searches until it is stopped. A `cold` start is far from any minimum."""
         with until_stopped():
             self.check_time()
@@ -67,7 +67,7 @@ class Search(Descent[Design]):
         if cold:
             self.first_round(self.best, count, min(FIRST_ROUND, self.iterations))
         if self._resize is not None:
-            self._settle(self.best, max(self.iterations - self.done - 2 * ROUND, 0))
+            self._settle(self.best, reserve=max(self.iterations - self.done - 2 * ROUND, 0))
             self._follow_the_run()
         self._settle(self.best)
         while self.iterations - self.done > 2 * _POLISH:
@@ -78,5 +78,6 @@ class Search(Descent[Design]):
             angles[weakest] = rng.normal(size=(len(weakest), width))
             bases = best.objective.turn(best.bases, angles)
             self.done += 1
-            self._settle(Design(best.objective, bases, best.fractions + 0.2 / count), _POLISH)
+            redrawn = JointDesign(best.objective, bases, best.fractions + 0.2 / count)
+            self._settle(redrawn, reserve=_POLISH)
         self._settle(self.best, stalled=1e-5)

@@ -26,7 +26,7 @@ _SMALLEST_REFERENCE = 0.5
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class Cluster:
+class ClusterState:
     """A determinant and its doubles, over spatial orbitals for a closed shell, else spin orbitals.
 
     Attributes:
@@ -55,8 +55,8 @@ class Cluster:
         copies = np.array(state.copies) @ left @ right
         return cls(state.space, state.counts, copies, Doubles(t, vector.doubles.g))
 
-    def paired(self) -> "Cluster":
-        """A closed shell's doubles that move a pair, in the orbitals nearest the given ones."""
+    def paired(self) -> "ClusterState":
+        """Keeps only a closed shell's doubles that move a pair, in orbitals nearest the given."""
         (orbitals,) = self.copies
         t = self.doubles.t
         o = len(self.doubles.t)
@@ -95,7 +95,7 @@ class Cluster:
 
     @functools.cached_property
     def scattering(self) -> np.ndarray:
-        """The overlaps of those that the basis operators make."""
+        """The overlaps of the doubles that the basis operators make from T."""
         moved = self.scattered(np.eye(self.space.dimension))
         g = self.doubles.g
         dual = (g * moved - moved.swapaxes(2, 4)).reshape(len(moved), -1)
@@ -109,20 +109,20 @@ class Cluster:
         return max(1 - 2 / electrons, 0) * max(1 - 2 / empty, 0)
 
 
-def cluster_for(proxy: ProxyState, integrals: Integrals, reference: CisdProxy) -> Cluster:
+def cluster_for(proxy: ProxyState, integrals: Integrals, reference: CisdProxy) -> ClusterState:
     """The cluster to optimise for. A determinant alone would win nothing, so "hf" gets CISD."""
     if isinstance(proxy.state, CiProxy):
-        return Cluster.from_cisd(_truncated(proxy.state, reference))
+        return ClusterState.from_cisd(_truncated(proxy.state, reference))
     state = solve_cisd(integrals, reference.counts) if proxy.name == "hf" else proxy.state
-    return Cluster.from_cisd(state)
+    return ClusterState.from_cisd(state)
 
 
-def rivals_of(proxy: ProxyState, integrals: Integrals, reference: CisdProxy) -> list[Cluster]:
+def rivals_of(proxy: ProxyState, integrals: Integrals, reference: CisdProxy) -> list[ClusterState]:
     """Other members of an open shell's degenerate ground level, in any of which a VQE may end."""
     if proxy.name not in NAMED_PROXIES or reference.vector.doubles.g == 2:
         return []
     found = degenerate_with(integrals, reference.counts, reference.orbitals)
-    return [Cluster.from_cisd(solve_cisd(integrals, reference.counts, x)) for x in found]
+    return [ClusterState.from_cisd(solve_cisd(integrals, reference.counts, x)) for x in found]
 
 
 def _truncated(state: CiProxy, reference: CisdProxy) -> CisdProxy:
@@ -143,7 +143,8 @@ def _truncated(state: CiProxy, reference: CisdProxy) -> CisdProxy:
         raised, lowered = np.zeros((2, len(holes) * len(particles), len(side)), matrix.dtype)
         for row, (i, a) in enumerate(itertools.product(holes, particles)):
             target, source, sign = side.hop(a, i)
-            raised[row, target], lowered[row, source] = sign * (source == 0), sign * edge[target]
+            raised[row, target] = np.where(source == 0, sign, 0)
+            lowered[row, source] = sign * edge[target]
         first = spin * ((o - len(holes)) * v + v - len(particles))
         place = first + np.add.outer(v * np.arange(len(holes)), np.arange(len(particles))).ravel()
         s[place] += raised @ edge / (1 + closed)

@@ -9,14 +9,13 @@ from fffcirq.chemistry.fragments.fragment import Fragment, total
 from fffcirq.chemistry.fragments.low_rank import norm_bound
 from fffcirq.chemistry.hamiltonian.integrals import Integrals
 from fffcirq.design.dense_solve import Mapper
-from fffcirq.design.large.cluster import Cluster
-from fffcirq.design.large.fragments import Stack, Target, conserved, conserved_operators
+from fffcirq.design.large.cluster import ClusterState
+from fffcirq.design.large.fragments import FragmentStack, TargetSums, conserved, conserved_operators
 from fffcirq.design.large.metric import Metric
-from fffcirq.design.large.model import Model
-from fffcirq.design.large.symmetry import Symmetry
+from fffcirq.design.large.model import VarianceModel
+from fffcirq.design.large.symmetry import OrbitalSymmetry
+from fffcirq.design.search import START_NOISE
 from fffcirq.design.shares import Share
-
-_START_NOISE = 0.05  # Radians. More leaves the low-rank bases behind; less keeps their symmetry.
 
 
 class Polynomials(NamedTuple):
@@ -27,35 +26,41 @@ class Polynomials(NamedTuple):
 
     @classmethod
     def of(cls, fragments: Sequence[Fragment]) -> "Polynomials":
-        """Those of fragments that have the symmetry of their space."""
+        """Returns the polynomials of fragments that have the symmetry of their space."""
         step = fragments[0].space.multiplicity
         linear = np.array([fragment.linear[::step] for fragment in fragments])
         return cls(linear, np.array([fragment.quadratic[::step, ::step] for fragment in fragments]))
 
-    def fragments(self, bases: Stack) -> list[Fragment]:
-        """In a stack's bases."""
+    def combined(self, weights: np.ndarray) -> "Polynomials":
+        """Returns the weighted sum over the first axis."""
+        return Polynomials(
+            np.tensordot(weights, self.linear, 1), np.tensordot(weights, self.quadratic, 1)
+        )
+
+    def fragments(self, bases: FragmentStack) -> list[Fragment]:
+        """Returns the fragments that these polynomials make in a stack's bases."""
         space = bases.space
         return [
             Fragment.from_quadratic(space, basis, space.on_modes(row), matrix)
-            for basis, row, matrix in zip(bases.bases, *self, strict=True)
+            for basis, row, matrix in zip(bases.bases, self.linear, self.quadratic, strict=True)
         ]
 
-    def stack(self, bases: Stack, cluster: Cluster) -> Stack:
-        """The same, but for constants at the operator's electron counts."""
+    def stack(self, bases: FragmentStack, cluster: ClusterState) -> FragmentStack:
+        """Returns a stack that equals them, up to constants, at the operator's electron counts."""
         weights = conserved(bases.space)
         couplings = 2 * self.quadratic
         centre = np.eye(bases.space.size) - weights.T @ weights
         levels = self.linear + (couplings @ (bases.projectors @ cluster.density)[..., None])[..., 0]
-        return Stack(bases.space, bases.bases, centre @ couplings @ centre, levels @ centre)
+        return FragmentStack(bases.space, bases.bases, centre @ couplings @ centre, levels @ centre)
 
 
-def bases_of(fragments: Sequence[Fragment]) -> Stack:
-    """Their bases, as a stack with no coefficients."""
-    return Stack.empty(fragments[0].space, np.array([x.orbitals for x in fragments]))
+def bases_of(fragments: Sequence[Fragment]) -> FragmentStack:
+    """Returns the fragments' bases, as a stack with no coefficients."""
+    return FragmentStack.empty(fragments[0].space, np.array([x.orbitals for x in fragments]))
 
 
-def as_stack(fragments: Sequence[Fragment], cluster: Cluster) -> Stack:
-    """See `Polynomials.stack`."""
+def as_stack(fragments: Sequence[Fragment], cluster: ClusterState) -> FragmentStack:
+    """Returns a stack that equals the fragments, up to constants, at the electron counts."""
     return Polynomials.of(fragments).stack(bases_of(fragments), cluster)
 
 
@@ -65,15 +70,15 @@ def starting_bases(shares: Sequence[Share], count: int, rng: np.random.Generator
     space = ranked[0].space
     bases = np.zeros((count, space.size, space.size), float if space.real else complex)
     for k in range(count):
-        angles = rng.normal(size=space.n_angles) * (_START_NOISE if k < len(ranked) else 1)
+        angles = rng.normal(size=space.n_angles) * (START_NOISE if k < len(ranked) else 1)
         bases[k] = space.turn(ranked[k % len(ranked)].orbitals, angles)
     return bases
 
 
 def _at_every_count(
-    stack: Stack, fractions: np.ndarray, cluster: Cluster, integrals: Integrals
+    stack: FragmentStack, fractions: np.ndarray, cluster: ClusterState, integrals: Integrals
 ) -> Polynomials:
-    """For a stack that matches the operator at its own electron counts alone.
+    """Makes a stack that matches the operator at its own electron counts match it at all.
 
     The rest is L (N - electrons) for each conserved N and a one-body L, and multiples of each N.
     Both are shared out like the shots, and add no variance.
@@ -100,33 +105,35 @@ def _at_every_count(
     return Polynomials(linear + shared(integrals.one_body - linear.ravel() @ flat), quadratic)
 
 
-class Exact(NamedTuple):
+class ExactFragments(NamedTuple):
     """Every setting's basis and polynomial, and a bound on what their sum misses."""
 
-    bases: Stack
+    bases: FragmentStack
     polynomials: Polynomials
     bound: float
 
 
 def made_exact(
-    stack: Stack,
+    stack: FragmentStack,
     fractions: np.ndarray,
-    model: Model,
-    symmetry: Symmetry,
+    model: VarianceModel,
+    symmetry: OrbitalSymmetry,
     integrals: Integrals,
     tolerance: float,
     mapper: Mapper = map,
-) -> Exact:
+) -> ExactFragments:
     """The orbits of a search's stack, corrected to sum to the operator if their bases span it.
 
     Whatever breaks the point group a little, such as a rounded geometry, is made up last.
     """
     space = stack.space
-    target = Target.of(integrals, model.cluster.density)
+    target = TargetSums.of(integrals, model.cluster.density)
     # This many times a matrix's Frobenius norm bounds the norm of its two-body operator.
     accuracy = tolerance / (4 * space.size * np.sqrt(space.dimension))
 
-    def corrected(stack: Stack, fractions: np.ndarray, group: Symmetry) -> Stack:
+    def corrected(
+        stack: FragmentStack, fractions: np.ndarray, group: OrbitalSymmetry
+    ) -> FragmentStack:
         left = np.inf
         while True:
             one, two = map(group.averaged, target.excess(*stack.sums()))
@@ -141,9 +148,9 @@ def made_exact(
     stack = symmetry.orbits(corrected(stack, fractions, symmetry))
     fractions = fractions.repeat(symmetry.order) / symmetry.order
     if symmetry.order > 1:
-        stack = corrected(stack, fractions, Symmetry.none(space))
+        stack = corrected(stack, fractions, OrbitalSymmetry.none(space))
     polynomials = _at_every_count(stack, fractions, model.cluster, integrals)
     measured = total(polynomials.fragments(stack))
     bound = space.norm(measured.one_body - integrals.one_body)
     bound += norm_bound(space, measured.two_body - integrals.two_body)
-    return Exact(stack, polynomials, bound)
+    return ExactFragments(stack, polynomials, bound)

@@ -9,7 +9,7 @@ over each conserved set of orbitals. If the operator is spin-free, N counts both
 """
 
 import dataclasses
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self, cast
 
 import numpy as np
 import scipy
@@ -19,6 +19,8 @@ from fffcirq.chemistry.hamiltonian.integrals import Integrals
 from fffcirq.chemistry.hamiltonian.space import OneBodySpace
 
 _REPULSION = 0.5  # In Ha: about the mean of a small molecule's Coulomb integrals (pp|qq).
+# It stands for an array of zeros. Unlike NumPy's 0, it leaves what is added to it in its precision.
+_NO_SLOPE = cast(np.ndarray, 0)
 
 
 def hartree(integrals: Integrals) -> float:
@@ -31,26 +33,28 @@ def hartree(integrals: Integrals) -> float:
     return repulsion / _REPULSION or 1.0
 
 
-class Slopes(NamedTuple):
-    """A function's derivatives in a `Stack`: by U, by J, by φ, and further by the projectors.
+class StackSlopes(NamedTuple):
+    """A function's derivatives in a stack: by U, by J, by φ, and further by the projectors.
 
     That by a complex U is the one by its real part, plus i times the one by its imaginary part.
-    A plain 0 stands for an array of zeros.
+    A derivative that is left out is zero.
     """
 
-    bases: Any
-    couplings: Any
-    levels: Any
-    projectors: Any
+    bases: np.ndarray = _NO_SLOPE
+    couplings: np.ndarray = _NO_SLOPE
+    levels: np.ndarray = _NO_SLOPE
+    projectors: np.ndarray = _NO_SLOPE
 
-    def plus(self, other: "Slopes", weights: Any = 1.0) -> "Slopes":
-        """With those of another function, times one weight or one for each fragment."""
-        pairs = zip(self, other, strict=True)
-        return Slopes(*(a + (weights * b.T).T if np.ndim(b) else a for a, b in pairs))
+    def plus(self, other: "StackSlopes", weights: float | np.ndarray = 1.0) -> "StackSlopes":
+        """Adds another function's slopes, times one weight or one for each fragment."""
+        sums = []
+        for own, added in zip(self, other, strict=True):
+            sums.append(own + (weights * added.T).T if np.ndim(added) else own)
+        return StackSlopes._make(sums)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class Stack:
+class FragmentStack:
     """Fragments, on the first axis of each array.
 
     Attributes:
@@ -67,14 +71,14 @@ class Stack:
 
     @classmethod
     def empty(cls, space: OneBodySpace, bases: np.ndarray) -> Self:
-        """These bases, with no coefficients."""
+        """Returns a stack of these bases, with every coefficient zero."""
         return cls(space, bases, np.zeros(bases.shape), np.zeros(bases.shape[:2]))
 
     def __len__(self) -> int:
         return len(self.bases)
 
-    def __getitem__(self, part: slice) -> "Stack":
-        return Stack(self.space, self.bases[part], self.couplings[part], self.levels[part])
+    def __getitem__(self, part: slice) -> "FragmentStack":
+        return FragmentStack(self.space, self.bases[part], self.couplings[part], self.levels[part])
 
     @property
     def projectors(self) -> np.ndarray:
@@ -84,14 +88,14 @@ class Stack:
             vars(self)["_projectors"] = symmetric_products(self.space, orbitals, orbitals)
         return vars(self)["_projectors"]
 
-    def scaled(self, factor: float) -> "Stack":
+    def scaled(self, factor: float) -> "FragmentStack":
         """A multiple of each fragment."""
-        return Stack(self.space, self.bases, factor * self.couplings, factor * self.levels)
+        return FragmentStack(self.space, self.bases, factor * self.couplings, factor * self.levels)
 
-    def recentred(self, shift: np.ndarray) -> "Stack":
-        """The same fragments, once the determinant's `Cluster.density` has moved by `shift`."""
+    def recentred(self, shift: np.ndarray) -> "FragmentStack":
+        """The same fragments, once the determinant's one-body means have moved by `shift`."""
         moved = self.couplings @ (self.projectors @ shift)[..., None]
-        return Stack(self.space, self.bases, self.couplings, self.levels + moved[..., 0])
+        return FragmentStack(self.space, self.bases, self.couplings, self.levels + moved[..., 0])
 
     def sums(self) -> tuple[np.ndarray, np.ndarray]:
         """Σ πᵀφ and Σ πᵀJπ: the one-body and twice the two-body coordinates of the total."""
@@ -110,7 +114,7 @@ class Stack:
         """The inverse of `split`."""
         return np.hstack([angles, couplings.reshape(len(self), -1), levels])
 
-    def moved(self, step: np.ndarray) -> "Stack":
+    def moved(self, step: np.ndarray) -> "FragmentStack":
         """The stack one step away."""
         angles, couplings, levels = self.split(step)
         generator = np.zeros_like(self.bases)
@@ -119,9 +123,9 @@ class Stack:
             angles = angles[:, :real] + 1j * angles[:, real:]
         generator[:, *self.space.pairs] = angles
         bases = self.bases @ cayley(generator - generator.conj().mT)
-        return Stack(self.space, bases, self.couplings + couplings, self.levels + levels)
+        return FragmentStack(self.space, bases, self.couplings + couplings, self.levels + levels)
 
-    def gradient(self, slopes: Slopes) -> np.ndarray:
+    def gradient(self, slopes: StackSlopes) -> np.ndarray:
         """The derivatives in the coordinates of `moved`, a row for each fragment."""
         space = self.space
         n = self.space.size
@@ -136,11 +140,12 @@ class Stack:
         by_bases = slopes.bases + (matrices @ self.bases.mT[..., None])[..., 0].mT
         turn = self.bases.conj().mT @ by_bases
         angles = turn[:, p, q] - turn[:, q, p].conj()
-        angles = angles if space.real else np.hstack([angles.real, angles.imag])
+        if not space.real:
+            angles = np.hstack([angles.real, angles.imag])
         return self.join(angles, (slopes.couplings + slopes.couplings.mT) / 2, slopes.levels)
 
 
-class Target(NamedTuple):
+class TargetSums(NamedTuple):
     """What a stack's `sums` should be, and the projector that takes out conserved operators."""
 
     one_body: np.ndarray
@@ -149,14 +154,14 @@ class Target(NamedTuple):
 
     @classmethod
     def of(cls, integrals: Integrals, density: np.ndarray) -> Self:
-        """For a determinant with these means of the basis operators."""
+        """Returns the operator's sums, about a determinant with these one-body means."""
         numbers = conserved_operators(integrals.space)
         two = 2 * integrals.two_body
         centre = np.eye(len(two)) - numbers.T @ numbers
         return cls(centre @ (integrals.one_body + two @ density), centre @ two @ centre, centre)
 
     def excess(self, one: np.ndarray, two: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """r: these sums less the operator's."""
+        """Returns r, which is a stack's sums less the operator's."""
         two = self.centre @ (two + two.T) @ self.centre / 2
         return self.centre @ one - self.one_body, two - self.two_body
 
@@ -167,7 +172,9 @@ def symmetric_products(space: OneBodySpace, left: np.ndarray, right: np.ndarray)
     root = 0.5**0.5
     upper = (root * left).take(p, -1) * right.conj().take(q, -1)
     upper += upper if left is right else (root * right).take(p, -1) * left.conj().take(q, -1)
-    parts = [(left * right.conj()).real, upper.real, *([] if space.real else [upper.imag])]
+    parts = [(left * right.conj()).real, upper.real]
+    if not space.real:
+        parts.append(upper.imag)
     return np.concatenate(parts, axis=-1)
 
 
@@ -178,7 +185,7 @@ def conserved(space: OneBodySpace) -> np.ndarray:
 
 
 def conserved_operators(space: OneBodySpace) -> np.ndarray:
-    """The same as orthonormal rows of coordinates."""
+    """Returns the conserved electron counts as orthonormal rows of one-body coordinates."""
     return np.array([space.pack(np.diag(row)) for row in conserved(space)])
 
 

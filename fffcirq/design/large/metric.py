@@ -16,22 +16,24 @@ import numpy as np
 from fffcirq.design.dense_solve import Mapper
 from fffcirq.design.iterative_solve import IterativeSolve
 from fffcirq.design.large.fragments import (
-    Stack,
+    FragmentStack,
     conserved_operators,
     fluctuating,
     symmetric_products,
 )
-from fffcirq.design.large.model import Model
-from fffcirq.design.large.symmetry import Symmetry
+from fffcirq.design.large.model import VarianceModel
+from fffcirq.design.large.symmetry import OrbitalSymmetry
 
 # The penalties' weights. Larger ones meet the constraints sooner, and lower the cost more slowly.
-ONE_BODY_PENALTY, TWO_BODY_PENALTY = 0.3, 2.0
+ONE_BODY_PENALTY = 0.3
+TWO_BODY_PENALTY = 2.0
 
-_SOFTEST = 0.1  # Added to K in W. Less lets terms of the core move far from their targets.
+_PENALTY_SOFTNESS = 0.1  # Added to K in W. Less lets terms of the core move far from their targets.
 _SMALLEST_COVARIANCE = 1e-3  # Added to K elsewhere. Less allows longer steps in the core.
-_DAMPING = 1e-3  # Of the angles' mean curvature. Less lets a small fragment's basis spin.
-_PATIENCE = 600  # Steps in which the residual must halve. H20's needs over 150 at the start.
-_ROUGH = 2e-3  # Of a residual. Single precision can reach this; less takes double.
+_ANGLE_DAMPING = 1e-3  # Of the angles' mean curvature. Less lets a small fragment's basis spin.
+# Steps in which the residual must halve. H20's needs over 150 at the start.
+_CORRECTION_PATIENCE = 600
+_SINGLE_RESIDUAL = 2e-3  # Of a residual. Single precision can reach this; less takes double.
 _MARGIN = 0.2  # On the accuracy, since the solve measures its residual in other coordinates.
 
 
@@ -43,7 +45,11 @@ class Metric:
     """
 
     def __init__(
-        self, stack: Stack, model: Model, fractions: np.ndarray, symmetry: Symmetry
+        self,
+        stack: FragmentStack,
+        model: VarianceModel,
+        fractions: np.ndarray,
+        symmetry: OrbitalSymmetry,
     ) -> None:
         space = stack.space
         self._symmetry = symmetry
@@ -56,7 +62,7 @@ class Metric:
         self._covariance = model.covariance + _SMALLEST_COVARIANCE * np.eye(space.dimension)
         self._own = self._projectors @ self._covariance @ self._projectors.mT
         responses = np.linalg.solve(
-            self._own + _SOFTEST * np.eye(self._own.shape[1]), self._projectors
+            self._own + _PENALTY_SOFTNESS * np.eye(self._own.shape[1]), self._projectors
         )
         numbers = conserved_operators(space)
         flat = self._projectors.reshape(-1, space.dimension)
@@ -67,7 +73,7 @@ class Metric:
 
     def corrected(
         self, one_body: np.ndarray, two_body: np.ndarray, accuracy: float, mapper: Mapper
-    ) -> Stack:
+    ) -> FragmentStack:
         """The stack, with the cheapest change of φ and J that adds these to its `sums`.
 
         That is to `accuracy` in norm, if the bases span the operator. A large system is only
@@ -76,17 +82,25 @@ class Metric:
         stack = self._stack
         centred = self._centred
         axes, irreps = self._symmetry.adapted
-        covariances = self._own + _SOFTEST * np.eye(self._own.shape[1])
+        covariances = self._own + _PENALTY_SOFTNESS * np.eye(self._own.shape[1])
         solve = IterativeSolve(
-            self._projectors @ axes, covariances, self._fractions.ravel(), _PATIENCE, irreps, mapper
+            self._projectors @ axes,
+            covariances,
+            fractions=self._fractions.ravel(),
+            patience=_CORRECTION_PATIENCE,
+            irreps=irreps,
+            mapper=mapper,
         )
         one = one_body @ axes * (irreps == 0)
         two = axes.T @ two_body @ axes
         two *= irreps[:, None] == irreps
         relative = _MARGIN * accuracy / (np.linalg.norm(two) + accuracy)
-        relative = min(relative, _ROUGH) if solve.is_dense else max(relative, _ROUGH)
+        relative = (
+            min(relative, _SINGLE_RESIDUAL) if solve.is_dense else max(relative, _SINGLE_RESIDUAL)
+        )
         found = solve.solved(one[None], two[None], relative).of_basis
-        levels, change = map(np.concatenate, zip(*map(found, range(len(stack))), strict=True))
+        each = [found(index) for index in range(len(stack))]
+        levels, change = map(np.concatenate, zip(*each, strict=True))
         change = centred @ change @ centred.T
         return dataclasses.replace(
             stack,
@@ -116,7 +130,7 @@ class Metric:
     ) -> np.ndarray:
         every = range(fixed, len(penalised))
         blocks = np.array(list(mapper(lambda k: self._angle_block(k, penalised[k]), every)))
-        damping = _DAMPING * blocks.diagonal(0, 1, 2).mean() * np.eye(blocks.shape[1])
+        damping = _ANGLE_DAMPING * blocks.diagonal(0, 1, 2).mean() * np.eye(blocks.shape[1])
 
         def invert(block: np.ndarray) -> None:
             block[...] = np.linalg.inv(block + damping)
@@ -134,12 +148,16 @@ class Metric:
         m = self._fractions
         whiten = np.linalg.inv(np.linalg.cholesky(penalised))
         values, vectors = np.linalg.eigh(whiten @ self._own @ whiten.mT)
+        angles = None
+        if fixed < len(m):
+            angles = self._inverse_angle_blocks(penalised, mapper, fixed)
         return InverseCurvature(
             self._stack,
-            self._inverse_angle_blocks(penalised, mapper, fixed) if fixed < len(m) else None,
-            self._centred @ whiten.mT @ vectors,
-            1 / (values[:, :, None] * values[:, None] / m + self._seen * TWO_BODY_PENALTY),
-            1 / (2 * values[:, :, None] / m + self._seen * ONE_BODY_PENALTY),
+            angles,
+            axes=self._centred @ whiten.mT @ vectors,
+            couplings=1
+            / (values[:, :, None] * values[:, None] / m + self._seen * TWO_BODY_PENALTY),
+            levels=1 / (2 * values[:, :, None] / m + self._seen * ONE_BODY_PENALTY),
         )
 
 
@@ -147,7 +165,7 @@ class Metric:
 class InverseCurvature:
     """A preconditioner: a matrix for each basis's angles; and axes along which J and φ scale."""
 
-    stack: Stack
+    stack: FragmentStack
     angles: np.ndarray | None
     axes: np.ndarray
     couplings: np.ndarray

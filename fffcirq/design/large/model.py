@@ -2,7 +2,7 @@
 
 The variance is the squared norm of what the fragment excites. Singles and doubles are in
 `residuals.py`. Triples and quadruples arise when one or both factors of δNᵀJδN scatter T. Without
-exchange, and with C and S the overlaps `Cluster.exciting` and `Cluster.scattering` of the basis's
+exchange, and with C and S the state's overlaps `exciting` and `scattering` of the basis's
 occupations, their squared norms are tr(JCJS) and ½ tr(JSJS). Exclusion scales them down. Where its
 matrix fits in memory, the triples' norm is instead the exact one of `triples.py`.
 
@@ -15,28 +15,28 @@ import numpy as np
 
 from fffcirq._support.threads import even_chunks
 from fffcirq.chemistry.proxies.cisd_algebra import Doubles
-from fffcirq.design.large.cluster import Cluster
-from fffcirq.design.large.fragments import Slopes, Stack
+from fffcirq.design.large.cluster import ClusterState
+from fffcirq.design.large.fragments import FragmentStack, StackSlopes
 from fffcirq.design.large.residuals import Batch, Residuals
 from fffcirq.design.large.triples import Triples, triples_norms
 
-_CHUNK_ENTRIES = 300_000  # Of a batch's largest array: more leaves the cache, less costs calls.
+_RESIDUAL_ENTRIES = 300_000  # Of a batch's largest array: more leaves the cache, less costs calls.
 _FEWEST_A_CHUNK = 16  # Fragments. With fewer, the large matrices are read more than they are used.
 
 
-class Model:
+class VarianceModel:
     """The variances of fragments in a cluster state.
 
     Args:
         cluster: The state.
-        determinant: The weight that its determinant has instead.
-        triples: Its exact ones, if they are known.
+        determinant: The weight that goes to the state's determinant instead.
+        triples: The exact form for the state's triples, if it is known.
         dtype: For the residuals. Single precision halves the time, and errs by about 1e-6.
     """
 
     def __init__(
         self,
-        cluster: Cluster,
+        cluster: ClusterState,
         determinant: float = 0.0,
         triples: Triples | None = None,
         dtype: type = np.float32,
@@ -52,48 +52,50 @@ class Model:
         self._overlaps: np.ndarray = np.array([cluster.exciting, cluster.scattering], dtype)
         o, v = doubles.t.shape[:2]
         modes = cluster.copies.shape[2]
-        self._at_once = max(_CHUNK_ENTRIES // max((o * modes) ** 2, v * v * modes), 1)
+        self._at_once = max(_RESIDUAL_ENTRIES // max((o * modes) ** 2, v * v * modes), 1)
 
     @classmethod
-    def of(cls, cluster: Cluster) -> "Model":
-        """With the exact triples, where their matrix fits."""
+    def of(cls, cluster: ClusterState) -> "VarianceModel":
+        """Returns the model of a state, with the exact triples where their matrix fits."""
         return cls(cluster, triples=Triples.of(cluster))
 
     @property
     def covariance(self) -> np.ndarray:
-        """Roughly that of the space's basis operators, about their means in the determinant."""
+        """Roughly the covariance of the basis operators, about their means in the determinant."""
         return self.cluster.exciting + self.cluster.scattering
 
-    def with_determinant(self, weight: float) -> "Model":
+    def with_determinant(self, weight: float) -> "VarianceModel":
         """The same state, mixed with so much of its determinant."""
-        return Model(self.cluster, weight, self._triples, self._dtype)
+        return VarianceModel(self.cluster, weight, self._triples, self._dtype)
 
-    def with_exact_triples(self, stack: Stack) -> np.ndarray:
-        """The pure state's variances, at any size. It suits a few fragments."""
+    def with_exact_triples(self, stack: FragmentStack) -> np.ndarray:
+        """Returns the pure state's variances with exact triples. It suits a few fragments."""
         low = self._low_excitations(stack)[0]
-        high = self._high_excitations(stack, False)[0]
-        return low + high + triples_norms(stack, self.cluster) * bool(self.cluster.room_for_triples)
+        high = self._high_excitations(stack, triples=False)[0]
+        if not self.cluster.room_for_triples:
+            return low + high
+        return low + high + triples_norms(stack, self.cluster)
 
     def chunks(self, count: int) -> list[slice]:
-        """Batches of so many fragments."""
+        """Splits `count` fragments into the slices that `batch` takes."""
         return even_chunks(count, max(self._at_once, _FEWEST_A_CHUNK))
 
-    def variances(self, stack: Stack) -> np.ndarray:
-        """Each fragment's."""
+    def variances(self, stack: FragmentStack) -> np.ndarray:
+        """Returns each fragment's variance."""
         return np.concatenate([self.batch(stack[part])[0] for part in self.chunks(len(stack))])
 
-    def batch(self, stack: Stack) -> tuple[np.ndarray, Slopes]:
+    def batch(self, stack: FragmentStack) -> tuple[np.ndarray, StackSlopes]:
         """The variances of one of `chunks`, and their slopes."""
         starts = range(0, len(stack), self._at_once)
         parts = [self._low_excitations(stack[k : k + self._at_once]) for k in starts]
         low, by_bases, by_couplings, by_levels = map(np.concatenate, zip(*parts, strict=True))
-        slopes = Slopes(by_bases, by_couplings, by_levels, 0)
+        slopes = StackSlopes(by_bases, by_couplings, by_levels)
         if not self.cluster.doubles.t.any():
             return np.maximum(low, 0), slopes
-        high, more = self._high_excitations(stack, True)
+        high, more = self._high_excitations(stack, triples=True)
         return np.maximum(low + self._weight * high, 0), slopes.plus(more, self._weight)
 
-    def _low_excitations(self, stack: Stack) -> tuple[np.ndarray, ...]:
+    def _low_excitations(self, stack: FragmentStack) -> tuple[np.ndarray, ...]:
         """The squared norms of singles and doubles, and their slopes in U, J and φ."""
         copies = self.cluster.copies
         n = stack.space.size
@@ -106,56 +108,62 @@ class Model:
             np.tile(levels, spins).astype(self._dtype),
             len(self.cluster.doubles.t),
         )
-        norms = np.sum([each.norms(batch, weight) for each, weight in self._residuals], 0, float)
+        each = [residuals.norms(batch, weight) for residuals, weight in self._residuals]
+        norms = np.sum(each, axis=0, dtype=float)
         by_modes, by_pairs, by_levels = batch.slopes()
         by_bases = np.sum(copies[:, None] @ np.array(np.split(by_modes, spins, 2)), axis=0)
         by_levels = by_levels.reshape(-1, spins, n).sum(1)
         by_couplings = by_pairs.reshape(-1, spins, n, spins, n).sum((1, 3))
         return norms, by_bases, by_couplings + by_levels[:, None] * np.eye(n) / 2, by_levels
 
-    def _high_excitations(self, stack: Stack, triples: bool) -> tuple[np.ndarray, Slopes]:
-        """Those of quadruples, and of `triples` if they are wanted."""
+    def _high_excitations(
+        self, stack: FragmentStack, triples: bool
+    ) -> tuple[np.ndarray, StackSlopes]:
+        """Returns the squared norms of quadruples, and of `triples` if wanted, with slopes."""
         room = self.cluster.room_for_triples
         projectors: np.ndarray = stack.projectors.astype(self._dtype)
         j: np.ndarray = stack.couplings.astype(self._dtype)
         images = projectors.reshape(-1, stack.space.dimension) @ self._overlaps
         images = images.reshape(2, *projectors.shape)
         c, s = overlaps = images @ projectors.mT
-        rough = room * (triples and self._triples is None)
+        rough = room if triples and self._triples is None else 0.0
         partners = np.array([rough * s, rough * c + room**2 * s])
         by_projectors = 2 * np.sum(j @ partners @ j @ images, axis=0)
-        slopes = Slopes(0, np.sum(overlaps @ j @ partners, axis=0), 0, by_projectors)
+        slopes = StackSlopes(
+            couplings=np.sum(overlaps @ j @ partners, axis=0), projectors=by_projectors
+        )
         if triples and self._triples is not None:
             slopes = slopes.plus(self._triples.slopes(projectors, j))
         return np.sum(slopes.couplings * j, axis=(1, 2)) / 2, slopes
 
 
-class Level(Model):
+class DegenerateLevel(VarianceModel):
     """The mean variance over a degenerate level. Fragments are centred on its first state."""
 
-    def __init__(self, first: Model, others: Sequence[Model]) -> None:
+    def __init__(self, first: VarianceModel, others: Sequence[VarianceModel]) -> None:
         super().__init__(first.cluster)
         self.states = first, *others
 
     @property
     def covariance(self) -> np.ndarray:
-        """See `Model`."""
+        """Roughly the basis operators' covariance in the even mixture of the states."""
         shifts = np.array([x.cluster.density - self.cluster.density for x in self.states])
-        return np.mean([x.covariance for x in self.states], axis=0) + shifts.T @ shifts / len(
-            shifts
-        )
+        within = np.mean([x.covariance for x in self.states], axis=0)
+        return within + shifts.T @ shifts / len(shifts)
 
-    def batch(self, stack: Stack) -> tuple[np.ndarray, Slopes]:
-        """See `Model`."""
+    def batch(self, stack: FragmentStack) -> tuple[np.ndarray, StackSlopes]:
+        """Returns the variances of one chunk, averaged over the states, and their slopes."""
         values = np.zeros(len(stack))
-        total = Slopes(0, 0, 0, 0)
+        total = StackSlopes()
         weight = 1 / len(self.states)
         for model in self.states:
             shift = model.cluster.density - self.cluster.density
             variances, slopes = model.batch(stack.recentred(shift))
             by_levels = slopes.levels[..., None]
             moved = stack.projectors @ shift
-            chained = Slopes(0, by_levels * moved[:, None], 0, stack.couplings @ by_levels * shift)
+            chained = StackSlopes(
+                couplings=by_levels * moved[:, None], projectors=stack.couplings @ by_levels * shift
+            )
             values = values + weight * variances
             total = total.plus(slopes.plus(chained), weight)
         return values, total

@@ -8,15 +8,16 @@ from fffcirq.chemistry.fragments.fragment import Fragment
 from fffcirq.chemistry.proxies.selection import ProxyState
 from fffcirq.design.dense_solve import Mapper
 from fffcirq.design.large.conversion import Polynomials, as_stack, bases_of
-from fffcirq.design.large.model import Model
+from fffcirq.design.large.model import VarianceModel
 
 # Exact variances get about this much time, and at least this many settings. On hydrogen chains and
 # water, 8 settings give the cost to a few per cent.
-_SECONDS, _FEWEST = 6.0, 8
+_EXACT_SECONDS = 6.0
+_FEWEST_EXACT = 8
 
 
 def proxy_means(fragments: Sequence[Fragment], proxy: ProxyState) -> np.ndarray:
-    """Each one's, exactly."""
+    """Returns each fragment's exact mean in the proxy."""
     linear, quadratic = Polynomials.of(fragments)
     projectors = bases_of(fragments).projectors
     first, covariance = proxy.state.one_body_moments()
@@ -38,21 +39,24 @@ def proxy_variances(
     fractions: np.ndarray,
     rough: np.ndarray,
     proxy: ProxyState,
-    model: Model,
+    model: VarianceModel,
     mapper: Mapper,
 ) -> np.ndarray:
-    """Exact for as many as time allows. The others' `rough` ones are scaled as those are.
+    """Returns each fragment's variance in the proxy.
 
+    As many as time allows are exact, and the others' `rough` values are scaled to match those.
     Coupled-cluster amplitudes stand for the model's state.
     """
     if proxy.is_cluster:
-        chosen, repeats = _sample(fractions, _FEWEST)
+        chosen, repeats = _sample(fractions, _FEWEST_EXACT)
         stack = as_stack(fragments, model.cluster)
-        known = np.hstack([*mapper(lambda k: model.with_exact_triples(stack[k : k + 1]), chosen)])
+        each = mapper(lambda k: model.with_exact_triples(stack[k : k + 1]), chosen)
+        known = np.hstack(list(each))
     else:
         state, seconds = proxy.fastest(fragments)
-        chosen, repeats = _sample(fractions, max(int(_SECONDS * len(fragments) / seconds), _FEWEST))
-        known = np.array([*mapper(lambda k: state.moments(fragments[k]).variance, chosen)])
+        affordable = int(_EXACT_SECONDS * len(fragments) / seconds)
+        chosen, repeats = _sample(fractions, max(affordable, _FEWEST_EXACT))
+        known = np.array(list(mapper(lambda k: state.moments(fragments[k]).variance, chosen)))
     weights = repeats / fractions[chosen] ** 2
     found = rough * (weights @ known / (weights @ rough[chosen] or 1))
     found[chosen] = known

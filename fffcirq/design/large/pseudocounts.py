@@ -1,4 +1,4 @@
-"""The pseudocount of `optimization/error_model.py` for a stack of fragments, with its slopes."""
+"""The pseudocount of `_support/error_model.py` for a stack of fragments, with its slopes."""
 
 import itertools
 from typing import NamedTuple
@@ -7,33 +7,35 @@ import numpy as np
 
 from fffcirq._support.error_model import PSEUDOCOUNT, excitation_scale, shots_needed
 from fffcirq._support.shots import MIN_SHOTS
-from fffcirq.design.large.cluster import Cluster
-from fffcirq.design.large.fragments import Slopes, Stack
+from fffcirq.design.large.cluster import ClusterState
+from fffcirq.design.large.fragments import FragmentStack, StackSlopes
 
 
-class Budget(NamedTuple):
+class PlannedRun(NamedTuple):
     """The run to plan for: this many shots or, if None, those that reach the precision."""
 
     precision: float
     shots: int | None
 
     def weight(self, variances: np.ndarray, unseen: np.ndarray, fractions: np.ndarray) -> float:
-        """That of g beside a variance, for settings with these variances and pseudocounts."""
+        """Returns the weight of g beside a variance, for settings with these of each."""
         cost = np.sum(variances / fractions)
         unseen = np.sum(unseen / fractions)
         shots = self.shots or shots_needed(cost, unseen, self.precision)
         return 1 / max(shots, MIN_SHOTS * len(fractions))
 
 
-def _species(cluster: Cluster) -> list[tuple[slice, int, float]]:
-    """Each one's rows, its electrons, and the uniform state's variance of a unit combination."""
+def _species(cluster: ClusterState) -> list[tuple[slice, int, float]]:
+    """Returns each species' rows, its electrons, and a unit combination's uniform variance."""
     space = cluster.space
     n = cluster.space.n_modes // len(cluster.counts)
     pairs = zip(space.blocks * space.multiplicity, cluster.counts, strict=True)
     return [(rows, k, k * (n - k) / max(n * (n - 1), 1)) for rows, k in pairs]
 
 
-def uniform_variances(stack: Stack, cluster: Cluster) -> tuple[np.ndarray, Slopes]:
+def uniform_variances(
+    stack: FragmentStack, cluster: ClusterState
+) -> tuple[np.ndarray, StackSlopes]:
     """The variances, and their slopes, if every outcome with the electron counts is as likely.
 
     As in `UniformProxy`, the linear, opposite-spin and same-spin parts are uncorrelated.
@@ -60,10 +62,10 @@ def uniform_variances(stack: Stack, cluster: Cluster) -> tuple[np.ndarray, Slope
     by_couplings -= by_levels[:, :, None] * occupations[:, None]
     values = (np.sum(by_couplings * j, axis=(1, 2)) + np.vecdot(by_levels, stack.levels)) / 2
     by_projectors = -(j @ by_levels[..., None]) * cluster.density
-    return values, Slopes(0, by_couplings, by_levels, by_projectors)
+    return values, StackSlopes(couplings=by_couplings, levels=by_levels, projectors=by_projectors)
 
 
-def _gaps(stack: Stack, cluster: Cluster) -> tuple[np.ndarray, Slopes]:
+def _gaps(stack: FragmentStack, cluster: ClusterState) -> tuple[np.ndarray, StackSlopes]:
     """The means in the uniform state less those in the determinant, and their slopes."""
     j = stack.couplings
     unit = np.eye(stack.space.size)
@@ -83,17 +85,17 @@ def _gaps(stack: Stack, cluster: Cluster) -> tuple[np.ndarray, Slopes]:
     by_bases = 2 * g * np.sum(filled @ (holes @ (j * densities)), axis=0)
     values = np.sum(by_couplings * j, axis=(1, 2)) - np.vecdot(stack.levels, occupations)
     by_projectors = by_occupations[..., None] * cluster.density
-    return values, Slopes(by_bases, by_couplings, -occupations, by_projectors)
+    return values, StackSlopes(by_bases, by_couplings, -occupations, by_projectors)
 
 
 def pseudocounts(
-    stack: Stack, cluster: Cluster, weight: float = 1.0, mixing: float = 0.0
-) -> tuple[np.ndarray, Slopes]:
+    stack: FragmentStack, cluster: ClusterState, weight: float = 1.0, mixing: float = 0.0
+) -> tuple[np.ndarray, StackSlopes]:
     """weight·g + mixing·u, and its slopes. The determinant's mean stands in for the state's."""
     scale = excitation_scale(cluster.space.n_modes, cluster.counts)
     on_uniform = weight * PSEUDOCOUNT * scale + mixing
     on_gap = weight * PSEUDOCOUNT * scale**2
     uniform, first = uniform_variances(stack, cluster)
     gaps, second = _gaps(stack, cluster)
-    slopes = Slopes(0, 0, 0, 0).plus(first, on_uniform).plus(second, 2 * on_gap * gaps)
+    slopes = StackSlopes().plus(first, on_uniform).plus(second, 2 * on_gap * gaps)
     return on_uniform * uniform + on_gap * gaps**2, slopes

@@ -36,7 +36,8 @@ class Side:
         self.by_bases = np.zeros_like(bases)
         self.holes = bases[:, :o]
         self.particles = bases[:, o:]
-        self.by_holes, self.by_particles = self.by_bases[:, :o], self.by_bases[:, o:]
+        self.by_holes = self.by_bases[:, :o]
+        self.by_particles = self.by_bases[:, o:]
 
 
 class Batch:
@@ -57,7 +58,8 @@ class Batch:
     def __init__(self, bases: np.ndarray, couplings: np.ndarray, levels: np.ndarray, o: int):
         self.couplings = couplings
         self.count = len(bases)
-        self.made, self.taken = made, taken = Side(bases, o), Side(bases.conj(), o)
+        self.made = made = Side(bases, o)
+        self.taken = taken = Side(bases.conj(), o)
         self.oo = _products(taken.holes, made.holes)
         self.vv = _products(made.particles, taken.particles)
         self.up = _products(taken.holes, made.particles)
@@ -67,9 +69,11 @@ class Batch:
         self._own_fock = self._own_fock - couplings * self._density
         self.fock = bases @ self._own_fock @ taken.bases.mT
         self.by_couplings = np.zeros(couplings.shape, bases.dtype)
-        self.by_oo, self.by_vv, self.by_up, self.by_down, self.by_fock = (
-            np.zeros_like(array) for array in (self.oo, self.vv, self.up, self.up, self.fock)
-        )
+        self.by_oo = np.zeros_like(self.oo)
+        self.by_vv = np.zeros_like(self.vv)
+        self.by_up = np.zeros_like(self.up)
+        self.by_down = np.zeros_like(self.up)
+        self.by_fock = np.zeros_like(self.fock)
 
     def slopes(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The slopes in the bases, the couplings and the levels, once every term has added."""
@@ -99,7 +103,9 @@ class Residuals:
     def __init__(self, doubles: Doubles, dtype: np.dtype) -> None:
         t = doubles.t
         self.g = doubles.g
-        self.o, self.v = o, v = t.shape[:2]
+        o, v = t.shape[:2]
+        self.o = o
+        self.v = v
 
         def matrix(array: np.ndarray, rows: int) -> np.ndarray:
             return np.ascontiguousarray(array, dtype).reshape(rows, -1)
@@ -109,9 +115,9 @@ class Residuals:
         self._crossed = matrix(t.transpose(0, 3, 2, 1), o * v)
         self._by_hole_pair = matrix(t.transpose(0, 2, 1, 3), o * o)
         self._particles_outside = matrix(t.transpose(1, 0, 2, 3), v * o * o)
-        self._terms = [self._direct, self._one_body, self._rings, self._holes, self._particles]
-        if not t.any():
-            del self._terms[1:]
+        self._terms = [self._direct]
+        if t.any():
+            self._terms += [self._one_body, self._rings, self._holes, self._particles]
 
     def norms(self, batch: Batch, weight: float) -> np.ndarray:
         """Each fragment's weighted norm of singles and doubles. Its slopes go to the batch."""
@@ -176,7 +182,7 @@ class Residuals:
             batch.by_down += self._dual @ by_dressed
 
         value = dressed @ (batch.couplings / 2) @ dressed.mT
-        return value.reshape(-1, *(self.o, self.v) * 2), pull
+        return value.reshape(-1, self.o, self.v, self.o, self.v), pull
 
     def _one_body(self, batch: Batch) -> Term:
         """Σ f_bc t_iajc - Σ f_ki t_kajb."""

@@ -19,15 +19,17 @@ from fffcirq._support.progress import Progress
 from fffcirq._support.shots import optimal_fractions
 from fffcirq.chemistry.hamiltonian.integrals import Integrals
 from fffcirq.design.dense_solve import Mapper
-from fffcirq.design.large.fragments import Slopes, Stack, Target
+from fffcirq.design.large.fragments import FragmentStack, StackSlopes, TargetSums
 from fffcirq.design.large.metric import ONE_BODY_PENALTY, TWO_BODY_PENALTY, InverseCurvature, Metric
-from fffcirq.design.large.model import Model
-from fffcirq.design.large.pseudocounts import Budget, pseudocounts
-from fffcirq.design.large.symmetry import Symmetry
+from fffcirq.design.large.model import VarianceModel
+from fffcirq.design.large.pseudocounts import PlannedRun, pseudocounts
+from fffcirq.design.large.symmetry import OrbitalSymmetry
+from fffcirq.design.shares import evened
 
-_ROUND = 20  # Iterations. Longer rounds spend less on the metric, and leave y further behind.
+# Iterations. Longer rounds spend less on the metric, and leave y further behind.
+_MULTIPLIER_ROUND = 20
 _MEMORY = 24  # Past steps for L-BFGS. Half as many leave water in 6-31G about 1% higher.
-_EVEN_SHARE = 0.03  # Of the shots, while searching: it lets a small fragment grow again.
+_REGROWTH_SHARE = 0.03  # Of the shots, while searching: it lets a small fragment grow again.
 _FINISH_ITERATIONS = 60  # About the time that the correction takes, which a deadline must leave.
 
 
@@ -37,11 +39,11 @@ class Aim(NamedTuple):
     Attributes:
         budget: The run, whose size M sets the weight of the error bar's pseudocount.
         mixing: The weight of the uniform state.
-        excited: That of one electron moved at random.
+        excited: The weight of a state with one electron moved at random.
     """
 
-    model: Model
-    budget: Budget
+    model: VarianceModel
+    budget: PlannedRun
     mixing: float = 0.0
     excited: float = 0.0
 
@@ -56,15 +58,16 @@ class _Terms:
     pseudocount: float
 
 
-class _Point:
+class _Lagrangian:
     """A stack, with the Lagrangian's value and gradient there."""
 
-    def __init__(self, search: "Search", stack: Stack) -> None:
+    def __init__(self, search: "LagrangianSearch", stack: FragmentStack) -> None:
         self.search = search
         self.stack = stack
         self._parts = [stack[chunk] for chunk in search.chunks]
-        sums = (np.sum(x, 0) for x in zip(*search.mapper(Stack.sums, self._parts), strict=True))
-        self.excess = tuple(map(search.symmetry.averaged, search.target.excess(*sums)))
+        ones, twos = zip(*search.mapper(FragmentStack.sums, self._parts), strict=True)
+        excess = search.target.excess(np.sum(ones, axis=0), np.sum(twos, axis=0))
+        self.excess = tuple(map(search.symmetry.averaged, excess))
         self.evaluate()
 
     def evaluate(self) -> None:
@@ -76,31 +79,36 @@ class _Point:
             ONE_BODY_PENALTY * terms.weights @ one,
             TWO_BODY_PENALTY * terms.weights @ two @ terms.weights,
         )
-        self.pulls = one, two = tuple(map(np.add, terms.multipliers, penalty))
+        self.pulls = tuple(map(np.add, terms.multipliers, penalty))
+        one, two = self.pulls
 
         single = two.astype(np.float32)  # Only the gradient sees it.
 
-        def work(part: Stack, chunk: slice) -> tuple[np.ndarray, np.ndarray]:
+        def work(index: int) -> tuple[np.ndarray, np.ndarray]:
+            part = self._parts[index]
+            fractions = terms.fractions[search.chunks[index]]
             variances, slopes = search.charged(part)
             projectors = part.projectors
             images = projectors.reshape(-1, len(two)).astype(np.float32) @ single
             images = images.reshape(projectors.shape)
             by_projectors = 2 * part.couplings @ images + part.levels[..., None] * one
-            pulled = Slopes(0, images @ projectors.mT, projectors @ one, by_projectors)
-            return variances, part.gradient(pulled.plus(slopes, 1 / terms.fractions[chunk]))
+            pulled = StackSlopes(
+                couplings=images @ projectors.mT, levels=projectors @ one, projectors=by_projectors
+            )
+            return variances, part.gradient(pulled.plus(slopes, 1 / fractions))
 
-        results = search.mapper(lambda x: work(*x), zip(self._parts, search.chunks, strict=True))
+        results = search.mapper(work, range(len(self._parts)))
         self.variances, gradients = map(np.concatenate, zip(*results, strict=True))
         self.value = float(np.sum(self.variances / terms.fractions))
         self.gradient = gradients.ravel()
         for y, slope, r in zip(terms.multipliers, penalty, self.excess, strict=True):
             self.value += float(np.vdot(y + slope / 2, r))
 
-    def moved(self, step: np.ndarray) -> "_Point":
-        return _Point(self.search, self.stack.moved(step))
+    def moved(self, step: np.ndarray) -> "_Lagrangian":
+        return _Lagrangian(self.search, self.stack.moved(step))
 
 
-class Search:
+class LagrangianSearch:
     """Lowers a run's cost, error bar included.
 
     Inside, energies are in units of the operator's own size, so no constant here has a unit.
@@ -109,7 +117,7 @@ class Search:
         integrals: The operator.
         aim: What the fragments are charged.
         start: One fragment of each orbit. It need not add up to anything.
-        symmetry: That of the orbits.
+        symmetry: The group whose orbits the fragments stand for.
         mapper: Spreads work over threads.
         fixed: How many of the first bases stay as they are.
 
@@ -121,8 +129,8 @@ class Search:
         self,
         integrals: Integrals,
         aim: Aim,
-        start: Stack,
-        symmetry: Symmetry,
+        start: FragmentStack,
+        symmetry: OrbitalSymmetry,
         mapper: Mapper = map,
         *,
         fixed: int = 0,
@@ -131,25 +139,27 @@ class Search:
         self.mapper = mapper
         self.chunks = aim.model.chunks(len(start))
         self.model = aim.model
-        target = Target.of(integrals, aim.model.cluster.density)
+        target = TargetSums.of(integrals, aim.model.cluster.density)
         self._unit = unit = float(np.linalg.norm(target.two_body)) or 1.0
         self.target = target._replace(
             one_body=target.one_body / unit, two_body=target.two_body / unit
         )
-        self._aim = aim._replace(budget=Budget(aim.budget.precision / unit, aim.budget.shots))
+        self._aim = aim._replace(budget=PlannedRun(aim.budget.precision / unit, aim.budget.shots))
         self._stack = start.scaled(1 / unit)
         self._fixed = fixed
         self.done = 0
         fractions = np.full(len(start), 1 / len(start))
         zeros = 0 * target.two_body
-        self.terms = _Terms(fractions, (0 * target.one_body, zeros), zeros, 0.0)
+        self.terms = _Terms(
+            fractions, multipliers=(0 * target.one_body, zeros), weights=zeros, pseudocount=0.0
+        )
 
     @property
-    def stack(self) -> Stack:
-        """The latest."""
+    def stack(self) -> FragmentStack:
+        """The fragments after the latest iteration, in the operator's units."""
         return self._stack.scaled(self._unit)
 
-    def charged(self, stack: Stack) -> tuple[np.ndarray, Slopes]:
+    def charged(self, stack: FragmentStack) -> tuple[np.ndarray, StackSlopes]:
         """What each fragment of a chunk is charged, and its slopes."""
         model, _, mixing, excited = self._aim
         variances, slopes = model.batch(stack)
@@ -158,26 +168,26 @@ class Search:
         )
         return variances + unseen, slopes.plus(more)
 
-    def _allocation(self, stack: Stack, variances: np.ndarray) -> tuple[np.ndarray, float]:
+    def _allocation(self, stack: FragmentStack, variances: np.ndarray) -> tuple[np.ndarray, float]:
         """The best fractions, and the pseudocount's weight for the shots that they need."""
         unseen = pseudocounts(stack, self.model.cluster)[0]
         plain = np.maximum(variances - self.terms.pseudocount * unseen, 0)
         weight = self._aim.budget.weight(plain, unseen, optimal_fractions(variances))
         return optimal_fractions(plain + weight * unseen), weight
 
-    def _steps(self) -> Iterator[Stack]:
+    def _steps(self) -> Iterator[FragmentStack]:
         """Yields after every iteration. L-BFGS keeps its memory from one round to the next."""
         terms = self.terms
 
-        def renewed(stack: Stack) -> InverseCurvature:
+        def renewed(stack: FragmentStack) -> InverseCurvature:
             metric = Metric(stack, self.model, terms.fractions, self.symmetry)
             terms.weights = metric.weights
             return metric.inverse_curvature(self.mapper, self._fixed)
 
         curvature = renewed(self._stack)
-        point = _Point(self, self._stack)
+        point = _Lagrangian(self, self._stack)
         rounds = 0
-        steps: Iterator[_Point] = iter(())
+        steps: Iterator[_Lagrangian] = iter(())
 
         def precondition(gradient: np.ndarray) -> np.ndarray:
             return curvature(gradient)
@@ -186,14 +196,15 @@ class Search:
         while True:
             if stalled or rounds < 2:  # The first rounds change the problem too much to remember.
                 steps = descend(point, precondition, memory=_MEMORY)
-            for _ in range(_ROUND):
+            for _ in range(_MULTIPLIER_ROUND):
                 lower = next(steps, None)
                 stalled = lower is None
-                point = lower or point
+                if lower is not None:
+                    point = lower
                 yield point.stack
             terms.multipliers = point.pulls
             best, terms.pseudocount = self._allocation(point.stack, point.variances)
-            terms.fractions = (1 - _EVEN_SHARE) * best + _EVEN_SHARE / len(best)
+            terms.fractions = evened(best, _REGROWTH_SHARE)
             curvature = renewed(point.stack)
             point.evaluate()  # `descend` holds this point, and reads its value and gradient anew.
             rounds += 1
@@ -209,5 +220,6 @@ class Search:
             reserve = _FINISH_ITERATIONS * (now - started) / max(self.done, _FINISH_ITERATIONS)
             if deadline is not None and now + reserve >= deadline:
                 return
-            self._stack, self.done = next(steps), self.done + 1
+            self._stack = next(steps)
+            self.done += 1
             progress(stage, self.done, iterations)

@@ -15,19 +15,19 @@ from fffcirq.chemistry.hamiltonian.integrals import Integrals, rotated
 from fffcirq.chemistry.hamiltonian.point_group import PointGroup
 from fffcirq.chemistry.hamiltonian.space import OneBodySpace
 from fffcirq.chemistry.proxies.hartree_fock import symmetry_adapted
-from fffcirq.design.large.fragments import Stack, hartree
+from fffcirq.design.large.fragments import FragmentStack, hartree
 
 _MOST_GENERATORS = 3  # As in D2h. A model Hamiltonian may have one for every orbital.
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class Symmetry:
+class OrbitalSymmetry:
     """An abelian group of orbital rotations.
 
     Attributes:
-        space: The operator's.
-        orbitals: As columns. Each element only changes their signs.
-        irreps: Each orbital's, with a bit for each generator.
+        space: The operator's space.
+        orbitals: As columns. Each element of the group only changes their signs.
+        irreps: Each orbital's irrep, with a bit for each generator.
     """
 
     space: OneBodySpace
@@ -41,7 +41,7 @@ class Symmetry:
 
     @classmethod
     def of(cls, integrals: Integrals, counts: tuple[int, ...], orbitals: np.ndarray) -> Self:
-        """As Hartree-Fock's canonical orbitals show it. Only a real spin-free operator has one."""
+        """Finds the group in Hartree-Fock's orbitals. Only a real spin-free operator has one."""
         if not integrals.space.is_real_spin_free:
             return cls.none(integrals.space)
         unit = hartree(integrals)
@@ -64,7 +64,7 @@ class Symmetry:
 
     @functools.cached_property
     def adapted(self) -> tuple[np.ndarray, np.ndarray]:
-        """The coordinates of operators of one irrep each, as columns; and those, ascending."""
+        """Columns of coordinates that each belong to one irrep, and their irreps, ascending."""
         space = self.space
         p, q = self.space.pairs
         if self.order == 1:
@@ -83,9 +83,10 @@ class Symmetry:
             return axes @ (coordinates @ axes * (irreps == 0))
         return axes @ (axes.T @ coordinates @ axes * (irreps[:, None] == irreps)) @ axes.T
 
-    def orbits(self, stack: Stack) -> Stack:
+    def orbits(self, stack: FragmentStack) -> FragmentStack:
         """The images that each fragment stands for, one fragment's after another's."""
         signs = (-1.0) ** np.bitwise_count(np.arange(self.order)[:, None] & self.irreps)
         bases = self.orbitals * signs[:, None] @ self.orbitals.T @ stack.bases[:, None]
-        shared = (x.repeat(self.order, 0) / self.order for x in (stack.couplings, stack.levels))
-        return Stack(stack.space, bases.reshape(-1, *bases.shape[2:]), *shared)
+        couplings = stack.couplings.repeat(self.order, axis=0) / self.order
+        levels = stack.levels.repeat(self.order, axis=0) / self.order
+        return FragmentStack(stack.space, bases.reshape(-1, *bases.shape[2:]), couplings, levels)

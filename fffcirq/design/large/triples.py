@@ -11,23 +11,23 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from fffcirq.design.large.cluster import Cluster
-from fffcirq.design.large.fragments import Slopes, Stack
+from fffcirq.design.large.cluster import ClusterState
+from fffcirq.design.large.fragments import FragmentStack, StackSlopes
 
 # Of V. The matrix then takes 270 MB, and four times as long as the rest of an iteration.
 _MOST_ENTRIES = 8200
-_RANK_CUT = 1e-10  # An operator whose part of one kind is smaller has none.
+_NO_PART = 1e-10  # An operator whose part of one kind is smaller has none.
 
 
 def _spanning(parts: np.ndarray) -> np.ndarray:
     """Orthonormal columns of coordinates, for the operators whose `parts` are not zero."""
     rows = parts.reshape(len(parts), -1)
     values, vectors = np.linalg.eigh((rows.conj() @ rows.T).real)
-    return vectors[:, values > _RANK_CUT]
+    return vectors[:, values > _NO_PART]
 
 
 def _overlaps(
-    cluster: Cluster, exciting: np.ndarray, scattering: np.ndarray, dtype: type
+    cluster: ClusterState, exciting: np.ndarray, scattering: np.ndarray, dtype: type
 ) -> np.ndarray:
     """The real part of ⟨A_e d_x|A_f d_y⟩ as [e, x, f, y], for columns of coordinates."""
     g = cluster.doubles.g
@@ -47,8 +47,8 @@ def _overlaps(
     return found
 
 
-def triples_norms(stack: Stack, cluster: Cluster) -> np.ndarray:
-    """Each fragment's, at O(n⁷) and with no large matrix."""
+def triples_norms(stack: FragmentStack, cluster: ClusterState) -> np.ndarray:
+    """Returns the squared norm of each fragment's triples, at O(n⁷) and with no large matrix."""
     pairs = zip(stack.projectors.mT, stack.couplings, strict=True)
     return np.array([np.einsum("xxyy", _overlaps(cluster, p, p @ j, float)) for p, j in pairs])
 
@@ -61,8 +61,8 @@ class Triples(NamedTuple):
     matrix: np.ndarray
 
     @classmethod
-    def of(cls, cluster: Cluster, dtype: type = np.float32) -> Self | None:
-        """None if the matrix would be too large, or the state has no triples to give."""
+    def of(cls, cluster: ClusterState, dtype: type = np.float32) -> Self | None:
+        """Builds the form; returns None if it would be too large, or the state gives no triples."""
         o = len(cluster.doubles.t)
         operators = cluster.operators
         inside = np.arange(operators.shape[1]) < o
@@ -74,11 +74,11 @@ class Triples(NamedTuple):
         matrix = _overlaps(cluster, e, x, dtype).reshape(size, size)
         return cls(e.astype(dtype), x.astype(dtype), matrix)
 
-    def slopes(self, projectors: np.ndarray, couplings: np.ndarray) -> Slopes:
-        """Those of each fragment's squared norm, which is half of J times its slope."""
+    def slopes(self, projectors: np.ndarray, couplings: np.ndarray) -> StackSlopes:
+        """Returns the slopes of each fragment's squared norm, which is ½ J·(its slope in J)."""
         e = projectors @ self.exciting
         x = projectors @ self.scattering
         v = e.mT @ couplings @ x
         image = 2 * (v.reshape(len(v), -1) @ self.matrix).reshape(v.shape)
         by_projectors = x @ image.mT @ self.exciting.T + e @ image @ self.scattering.T
-        return Slopes(0, e @ image @ x.mT, 0, couplings @ by_projectors)
+        return StackSlopes(couplings=e @ image @ x.mT, projectors=couplings @ by_projectors)

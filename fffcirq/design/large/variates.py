@@ -23,10 +23,10 @@ from fffcirq._support.shots import optimal_fractions
 from fffcirq.chemistry.fragments.fragment import Fragment
 from fffcirq.chemistry.hamiltonian.space import OneBodySpace
 from fffcirq.chemistry.proxies.cisd import CisdProxy
-from fffcirq.design.large.cluster import Cluster
+from fffcirq.design.large.cluster import ClusterState
 from fffcirq.design.large.conversion import Polynomials, bases_of
-from fffcirq.design.large.fragments import Slopes, Stack
-from fffcirq.design.large.model import Model
+from fffcirq.design.large.fragments import FragmentStack, StackSlopes
+from fffcirq.design.large.model import VarianceModel
 from fffcirq.design.refitting import FeatureStatistics, Observed, Remembered
 from fffcirq.design.shares import Share, pseudocount_of
 
@@ -35,7 +35,7 @@ LARGEST = 2.0
 
 _DIFFERENCE_RIDGE = 1e-7  # Of the own fragments' cost: it settles differences that hardly differ.
 # Between coefficients and shares. With 12, a landmark's own bases are left 10% short.
-_ALTERNATIONS = 40
+_SHARE_UPDATES = 40
 _PRIOR_WORTH = 100.0  # The shots that the expected state counts as, beside a whole run's.
 _LANDMARKS_WORTH = 1000.0  # The shots that the fitted landmarks count as, beside one setting's own.
 _ROUGHNESS = 1e-3  # The weight of an electron moved at random, in the state that sets the scales.
@@ -46,9 +46,9 @@ class ControlVariates:
     """The differences that a "joint-large" schedule stores. It is a `RefitPrior`.
 
     Attributes:
-        linear: The differences' `Polynomials`, shape (differences, bases, size).
-        quadratic: Their other part, shape (differences, bases, size, size).
-        covariances: The features' in the proxy, in Hartree-Fock, and then in other landmarks:
+        linear: The linear part of the differences' `Polynomials`, shape (differences, bases, size).
+        quadratic: The quadratic part of those, shape (differences, bases, size, size).
+        covariances: The features' covariances in the proxy, Hartree-Fock and any other landmarks:
             shape (states, bases, features, features).
         unseen: The matrices whose quadratic forms are the pseudocount's g, one for each basis.
     """
@@ -95,7 +95,9 @@ class ControlVariates:
 
 
 def products(
-    form: Callable[[Stack], tuple[np.ndarray, Slopes]], stacks: Sequence[Stack], chunks: list[slice]
+    form: Callable[[FragmentStack], tuple[np.ndarray, StackSlopes]],
+    stacks: Sequence[FragmentStack],
+    chunks: list[slice],
 ) -> np.ndarray:
     """The matrices (bases, stacks, stacks) of a quadratic form in J and φ, from its slopes."""
     found = np.zeros((len(stacks[0]), len(stacks), len(stacks)))
@@ -120,7 +122,7 @@ def solved(costs: np.ndarray) -> np.ndarray:
 def with_best_shares(costs: np.ndarray) -> np.ndarray:
     """Returns the x with the least Σ_α √(xᵀ costs_α x): the best if the shares follow x."""
     fractions = np.ones(len(costs))
-    for _ in range(_ALTERNATIONS):
+    for _ in range(_SHARE_UPDATES):
         x = solved(costs / fractions[:, None, None])
         fractions = optimal_fractions(costs @ x @ x) + 1e-4 / len(costs)
     return x
@@ -155,8 +157,7 @@ class ControlVariateRefitter:
         return bool(coefficients[0] == 1 and abs(coefficients).max() <= LARGEST)
 
     def _build(self, coefficients: np.ndarray) -> tuple[list[Fragment], list[Pseudocount]]:
-        mixed = Polynomials(*(np.tensordot(coefficients, part, 1) for part in self._features))
-        fragments = mixed.fragments(self._bases)
+        fragments = self._features.combined(coefficients).fragments(self._bases)
         return fragments, [pseudocount_of(fragment, self._counts) for fragment in fragments]
 
     def fragments(self, coefficients: np.ndarray) -> list[Fragment]:
@@ -190,8 +191,8 @@ class ControlVariateRefitter:
         # An ansatz's own state may be of an operator with more symmetry than the schedule's.
         if state.space != self._bases.space or state.counts != self._counts:
             return None
-        cluster = Cluster.from_cisd(state)
-        model = Model.of(cluster)
+        cluster = ClusterState.from_cisd(state)
+        model = VarianceModel.of(cluster)
         stacks = [
             Polynomials(linear, quadratic).stack(self._bases, cluster)
             for linear, quadratic in zip(*self._features, strict=True)

@@ -12,6 +12,7 @@ import functools
 import itertools
 import math
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 import scipy
@@ -20,13 +21,19 @@ from fffcirq.design.many_body.species import Species, sizes, species
 
 MAX_BODIES = 4
 
-Block = tuple[int, int, slice, slice]
-"""Its a and b, and its place among the coordinates and among the features."""
+
+class Block(NamedTuple):
+    """The terms with so many bodies of each species, and their places in the two lists."""
+
+    up: int
+    down: int
+    coordinates: slice
+    features: slice
 
 
 @dataclasses.dataclass(frozen=True)
 class Harmonics:
-    """For up to `bodies` bodies, and the electron counts of each species."""
+    """The coordinates and features of up to `bodies` bodies, at each species' electron count."""
 
     n_modes: int
     counts: tuple[int, ...]
@@ -34,7 +41,10 @@ class Harmonics:
 
     @property
     def _shapes(self) -> list[tuple[int, int]]:
-        return [*((self.n_modes // len(self.counts), k) for k in self.counts), (0, 0)][:2]
+        """The orbitals and the electrons of each of the two species."""
+        if len(self.counts) == 1:
+            return [(self.n_modes, self.counts[0]), (0, 0)]
+        return [(self.n_modes // 2, count) for count in self.counts]
 
     @property
     def sides(self) -> tuple[Species, ...]:
@@ -43,11 +53,12 @@ class Harmonics:
 
     @property
     def shape(self) -> tuple[int, ...]:
-        """That of a CI matrix."""
+        """The shape of a CI matrix."""
         return tuple(itertools.starmap(math.comb, self._shapes))
 
     @functools.cached_property
     def _sizes(self) -> dict[tuple[int, int], tuple[int, int]]:
+        """The numbers of coordinates and of features in each block."""
         up, down = itertools.starmap(sizes, self._shapes)
         pairs = sorted(itertools.product(range(len(up)), range(len(down))), key=sum)
         return {
@@ -58,14 +69,16 @@ class Harmonics:
 
     @functools.cached_property
     def blocks(self) -> list[Block]:
-        """In order."""
+        """The blocks, in the order in which coordinates and features list them."""
         found = []
         start = 0
         first = 0
         for (a, b), (operators, features) in self._sizes.items():
-            found.append((a, b, slice(start, start + operators), slice(first, first + features)))
-            start = start + operators
-            first = first + features
+            found.append(
+                Block(a, b, slice(start, start + operators), slice(first, first + features))
+            )
+            start += operators
+            first += features
         return found
 
     @property
@@ -85,11 +98,11 @@ class Harmonics:
 
     @property
     def table_entries(self) -> int:
-        """Those of one basis's `tables`."""
+        """The number of entries in one basis's `tables`."""
         return sum(a * b for x in self._shapes for a, b in sizes(*x)[: self.bodies + 1])
 
     def coordinates(self, matrix: scipy.sparse.sparray) -> tuple[complex, np.ndarray, float]:
-        """Of a matrix over the determinants, with the down string as the faster index.
+        """Expands a matrix over the determinants, whose down string is the faster index.
 
         Returns:
             Its constant; its coordinates, which are real if it is Hermitian; and the norm of the
@@ -98,7 +111,8 @@ class Harmonics:
         rows, columns = self.shape
         entries = scipy.sparse.coo_array(matrix)
         up, down = self.sides
-        (i, k), (j, m) = (np.divmod(index, columns) for index in entries.coords)
+        i, k = np.divmod(entries.coords[0], columns)
+        j, m = np.divmod(entries.coords[1], columns)
         places = (i * rows + j, k * columns + m)
         shape = (rows**2, columns**2)
         paired = scipy.sparse.csr_array((entries.data / (rows * columns), places), shape)
@@ -116,6 +130,7 @@ class Harmonics:
         return every[0], every[1:], rest**0.5
 
     def _products(self, up: np.ndarray, down: np.ndarray) -> Iterator[np.ndarray]:
+        """Yields each block's features, from the probabilities of each species' strings."""
         first, second = (
             [chances @ harmonics for harmonics in side.harmonics[: self.bodies + 1]]
             for chances, side in zip((up, down), self.sides, strict=True)
@@ -126,9 +141,10 @@ class Harmonics:
             yield product.reshape(len(up), place.stop - place.start)
 
     def features(self, means: np.ndarray) -> np.ndarray:
-        """Of outcomes, or of independent modes with these means: (rows, N) to (rows, width).
+        """Returns the features of outcomes, or of independent modes with these means.
 
-        Every feature is 0 for an outcome with other electron counts.
+        The shape goes from (rows, N) to (rows, width). Every feature is 0 for an outcome with other
+        electron counts.
         """
         chances = []
         for k, side in enumerate(self.sides):
@@ -138,7 +154,7 @@ class Harmonics:
 
     @functools.cached_property
     def occupations(self) -> np.ndarray:
-        """Those of each determinant, shape (determinants, N)."""
+        """The occupations of each determinant, shape (determinants, N)."""
         found = np.zeros((math.prod(self.shape), self.n_modes))
         step = len(self.counts)
         for k, places in enumerate(np.indices(self.shape).reshape(2, -1)[:step]):
@@ -151,7 +167,7 @@ class Harmonics:
         return self.features(self.occupations)
 
     def minors(self, bases: np.ndarray) -> list[np.ndarray]:
-        """For each species, from bases over all modes: their determinants as columns."""
+        """Returns each species' determinants, as columns, in bases that are over all modes."""
         step = len(self.counts)
         found = []
         for k, side in enumerate(self.sides):
@@ -160,11 +176,11 @@ class Harmonics:
         return found
 
     def tables(self, minors: list[np.ndarray]) -> list[list[np.ndarray]]:
-        """`Species.tables` for each species."""
+        """Returns each species' tables, which take its features in a basis to coordinates."""
         return [x.tables(m, self.bodies) for x, m in zip(self.sides, minors, strict=True)]
 
 
 @functools.lru_cache(maxsize=16)
 def harmonics(n_modes: int, counts: tuple[int, ...], bodies: int) -> Harmonics:
-    """A shared one, which keeps what it has worked out."""
+    """Returns a shared `Harmonics`, which keeps the tables that it has worked out."""
     return Harmonics(n_modes, counts, bodies)

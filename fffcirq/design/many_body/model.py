@@ -14,7 +14,7 @@ from fffcirq.design.many_body.symmetry import Symmetry
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class Model:
+class ManyBodyModel:
     """What a schedule keeps of its many-body bases. A poor state costs shots, and adds no bias.
 
     Attributes:
@@ -37,22 +37,22 @@ class Model:
         object.__setattr__(self, "states", read_only(self.states))
 
     def amplitudes(self, minors: list[np.ndarray]) -> np.ndarray:
-        """Each state's in each basis: shape (bases, states, up strings, down strings)."""
+        """Returns each state's amplitudes in each basis: shape (bases, states, up, down)."""
         return minors[0].conj().mT[:, None] @ self.states @ minors[1].conj()[:, None]
 
     def chances(self, minors: list[np.ndarray]) -> np.ndarray:
-        """Those of each basis's outcomes in the states alone: shape (bases, determinants)."""
+        """Returns the outcomes' probabilities without the mixing: shape (bases, determinants)."""
         return np.sum(abs(self.amplitudes(minors)) ** 2, axis=1).reshape(len(minors[0]), -1)
 
     def mixed(self, chances: np.ndarray) -> np.ndarray:
-        """The same, with the mixing."""
+        """Returns those probabilities with the mixing added."""
         return (1 - self.mixing) * chances + self.mixing / chances.shape[1]
 
 
 def precision_roots(harmonics: Harmonics, chances: np.ndarray, shares: np.ndarray) -> np.ndarray:
     """For each basis, R with RᵀR = share · C⁻¹, where C is the covariance of its features."""
     values = harmonics.values
-    roots = np.empty((len(chances), *[harmonics.width] * 2))
+    roots = np.empty((len(chances), harmonics.width, harmonics.width))
     for root, own, share in zip(roots, chances, shares, strict=True):
         rows = np.sqrt(own)[:, None] * (values - own @ values)
         factor = np.linalg.cholesky(rows.T @ rows)
@@ -70,3 +70,6 @@ def moments(
         found[0, :, index] = means = values @ own
         found[1, :, index] = (values - means[:, None]) ** 2 @ own
     return found[0], found[1]
+
+
+Model = ManyBodyModel

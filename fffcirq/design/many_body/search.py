@@ -16,27 +16,27 @@ import scipy
 from fffcirq._support.progress import Progress
 from fffcirq.chemistry.hamiltonian.space import OneBodySpace
 from fffcirq.design.many_body.harmonics import Harmonics
-from fffcirq.design.many_body.model import Model, precision_roots
-from fffcirq.design.many_body.solve import Solve, Tables
+from fffcirq.design.many_body.model import ManyBodyModel, precision_roots
+from fffcirq.design.many_body.solve import Tables, WeightedSolve
 from fffcirq.design.search import Descent
 
-_EVEN_SHARE = 0.15  # Of the shots. Every basis is needed, and a run gives each a few anyway.
-_ACCURACY = 1e-3  # Of a solve. The value's error is about its square.
+_EVEN_ORBIT_SHARE = 0.15  # Of the shots. Every basis is needed, and a run gives each a few anyway.
+_SEARCH_ACCURACY = 1e-3  # Of a solve. The value's error is about its square.
 
 
 @dataclasses.dataclass(frozen=True)
-class Goal:
+class OrbitGoal:
     """What is to be measured.
 
     Attributes:
-        space: That of the bases.
+        space: The space that the bases lie in.
         targets: The operators' symmetric coordinates over their precisions, as rows.
         power: The p of the norm: 1 for the sum of their squared errors, and more for the worst.
     """
 
     space: OneBodySpace
     harmonics: Harmonics
-    model: Model
+    model: ManyBodyModel
     targets: np.ndarray
     power: float
 
@@ -45,7 +45,7 @@ class Goal:
 class Orbits:
     """One basis of each orbit, and the logarithm of its share: a point of the search."""
 
-    goal: Goal
+    goal: OrbitGoal
     bases: np.ndarray
     logits: np.ndarray
 
@@ -53,15 +53,15 @@ class Orbits:
         harmonics = self.goal.harmonics
         model = self.goal.model
         targets = self.goal.targets
-        self._free = (1 - _EVEN_SHARE) * scipy.special.softmax(self.logits)
-        self.shares = self._free + _EVEN_SHARE / len(self.bases)
+        self._free = (1 - _EVEN_ORBIT_SHARE) * scipy.special.softmax(self.logits)
+        self.shares = self._free + _EVEN_ORBIT_SHARE / len(self.bases)
         self._minors = harmonics.minors(self.bases)
         self._chances = model.mixed(model.chances(self._minors))
         self._tables = Tables(harmonics, model.symmetry, self._minors)
         roots = precision_roots(harmonics, self._chances, self.shares)
-        solve = Solve(self._tables, roots, np.float32)
+        solve = WeightedSolve(self._tables, roots, np.float32)
         try:
-            self._duals = solve.duals(targets, _ACCURACY)
+            self._duals = solve.duals(targets, _SEARCH_ACCURACY)
         except np.linalg.LinAlgError:
             self.value = np.inf
             return
@@ -71,7 +71,7 @@ class Orbits:
 
     @functools.cached_property
     def gradient(self) -> np.ndarray:
-        """In each basis's angles, and then its logit."""
+        """The value's derivatives in each basis's angles, and then in its logit."""
         space = self.goal.space
         harmonics = self.goal.harmonics
         model = self.goal.model
@@ -84,9 +84,9 @@ class Orbits:
         by_logit = self._free * (by_share - by_share @ self._free / self._free.sum())
 
         up, down = self._minors
-        pulls = (2 * (1 - model.mixing) * squares / self.shares[:, None]).reshape(
-            len(up), 1, *harmonics.shape
-        ) * model.amplitudes(self._minors).conj()
+        by_outcome = 2 * (1 - model.mixing) * squares / self.shares[:, None]
+        by_outcome = by_outcome.reshape(len(up), 1, *harmonics.shape)
+        pulls = by_outcome * model.amplitudes(self._minors).conj()
         by_chances = (
             np.sum(model.states @ down.conj()[:, None] @ pulls.mT, axis=1),
             np.sum(model.states.mT @ up.conj()[:, None] @ pulls, axis=1),
@@ -98,17 +98,18 @@ class Orbits:
             minors = self._minors[k]
             slopes = by_chances[k] + side.minor_slopes(minors, by_tables[k])
             turns[:, modes, modes] = side.turn_slopes(minors, slopes)
-        return np.column_stack([[*map(space.angle_gradient, turns)], by_logit]).ravel()
+        by_angles = [space.angle_gradient(turn) for turn in turns]
+        return np.column_stack([by_angles, by_logit]).ravel()
 
     def moved(self, step: np.ndarray) -> Orbits:
-        """See `Point`."""
+        """Returns the point one step away."""
         steps = step.reshape(len(self.bases), -1)
-        bases = np.array([*map(self.goal.space.turn, self.bases, steps[:, :-1])])
+        bases = np.array(list(map(self.goal.space.turn, self.bases, steps[:, :-1])))
         return Orbits(self.goal, bases, self.logits + steps[:, -1])
 
 
-class Search(Descent):
-    """L-BFGS, for a fixed number of steps.
+class OrbitSearch(Descent):
+    """Turns the orbits' bases by L-BFGS, for a fixed number of steps.
 
     Attributes:
         best: The lowest point so far.
@@ -121,7 +122,7 @@ class Search(Descent):
         self.best = start
 
     def visit(self, point: Orbits) -> None:
-        """See `Descent`."""
+        """Keeps the point, since every step is lower, and reports the progress."""
         self.best = point
         self.progress("many-body bases", self.done, self.iterations)
 

@@ -10,6 +10,7 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 import scipy
@@ -20,9 +21,28 @@ from fffcirq.design.many_body.symmetry import Symmetry
 
 MAX_DENSE = 8000  # Unknowns. Their Cholesky factor takes 500 MB, and half a minute to find.
 
-_CHUNK_ENTRIES = 2**23  # Of the largest array: more saves interpreter time, and takes memory.
-_PATIENCE = 60  # Steps in which a residual must halve. More is slower to refuse an operator.
+_SOLVE_ENTRIES = 2**23  # Of the largest array: more saves interpreter time, and takes memory.
+# Steps in which a residual must halve. More is slower to refuse an operator.
+_MANY_BODY_PATIENCE = 60
 _RIDGES = {4: 2e-6, 8: 1e-12}  # By bytes a number. They keep a factor finite, and add no bias.
+
+
+class _Factors(NamedTuple):
+    """One block's two tables, and its places. It is `turned` if the smaller table is down's."""
+
+    small: np.ndarray
+    large: np.ndarray
+    coordinates: slice
+    features: slice
+    turned: bool
+
+
+class _Entries(NamedTuple):
+    """Some entries of the sparse reduction, no two of them in one row."""
+
+    rows: np.ndarray
+    columns: np.ndarray
+    values: np.ndarray
 
 
 class Tables:
@@ -31,19 +51,21 @@ class Tables:
     def __init__(self, harmonics: Harmonics, symmetry: Symmetry, minors: list[np.ndarray]) -> None:
         self.harmonics = harmonics
         self.reduction = symmetry.reduction(harmonics)
-        self.count, self.unknowns = len(minors[0]), self.reduction.shape[0]
+        self.count = len(minors[0])
+        self.unknowns = self.reduction.shape[0]
         self._up, self._down = harmonics.tables(minors)
 
-    def _blocks(self) -> Iterator[tuple[np.ndarray, np.ndarray, slice, slice, bool]]:
-        """Each block's tables with the smaller one first, its places, and if that is down's."""
-        for a, b, *places in self.harmonics.blocks:
-            tables = self._up[a], self._down[b]
-            yield *(tables[::-1] if a > b else tables), *places, a > b  # type: ignore[misc]
+    def _blocks(self) -> Iterator[_Factors]:
+        for a, b, coordinates, features in self.harmonics.blocks:
+            if a > b:
+                yield _Factors(self._down[b], self._up[a], coordinates, features, turned=True)
+            else:
+                yield _Factors(self._up[a], self._down[b], coordinates, features, turned=False)
 
     @functools.cached_property
     def _flat(self) -> dict[int, np.ndarray]:
         """The smaller tables side by side, so that one long product serves all bases."""
-        tables = {id(small): small for small, *_ in self._blocks()}
+        tables = {id(block.small): block.small for block in self._blocks()}
         return {k: x.swapaxes(0, 1).reshape(x.shape[1], -1) for k, x in tables.items()}
 
     def _halves(self, whole: np.ndarray, small: np.ndarray, turned: bool) -> np.ndarray:
@@ -77,7 +99,8 @@ class Tables:
         rows = coefficients.shape[1]
         found = []
         for small, large, _, place, turned in self._blocks():
-            block = self._matrices(coefficients[..., place], width := small.shape[2], turned)
+            width = small.shape[2]
+            block = self._matrices(coefficients[..., place], width, turned)
             half = block.reshape(self.count, width * rows, -1) @ large.mT
             block = self._flat[id(small)] @ half.reshape(self.count * width, -1)
             block = block.reshape(small.shape[1], rows, -1)
@@ -85,7 +108,7 @@ class Tables:
         return np.hstack(found) @ self.reduction.T
 
     def slopes(self, duals: np.ndarray, coefficients: np.ndarray) -> list[list[np.ndarray]]:
-        """Those of Σ λᵀT_b f_b, over the rows and bases, in each species' tables."""
+        """Returns the slopes of Σ λᵀT_b f_b, over the rows and bases, in each species' tables."""
         whole = duals @ self.reduction
         rows = len(duals)
         found = {id(table): np.zeros_like(table) for table in self._up + self._down}
@@ -102,38 +125,35 @@ class Tables:
         return [[found[id(table)] for table in side] for side in (self._up, self._down)]
 
     def written_out(self, index: int, dtype: type) -> np.ndarray:
-        """One basis's T_b, shape (unknowns, features)."""
+        """Returns one basis's T_b, shape (unknowns, features)."""
         found = np.zeros((self.unknowns, self.harmonics.width), dtype)
-        entries = self._entries
-        for (a, b, _, place), (rows, columns, values) in zip(
-            self.harmonics.blocks, entries, strict=True
-        ):
+        for (a, b, _, place), groups in zip(self.harmonics.blocks, self._entries, strict=True):
             up = self._up[a][index].astype(dtype)
             down = self._down[b][index].astype(dtype)
-            for some in columns:  # Apart, since a row may have two entries in one block.
-                i, j = np.divmod(columns[some], len(down))
-                left = up[i] * values[some][:, None].astype(dtype)
+            for rows, columns, values in groups:
+                i, j = np.divmod(columns, len(down))
+                left = up[i] * values[:, None].astype(dtype)
                 product = left[:, :, None] * down[j][:, None]
-                found[rows[some], place] += product.reshape(len(i), place.stop - place.start)
+                found[rows, place] += product.reshape(len(i), place.stop - place.start)
         return found
 
     @functools.cached_property
-    def _entries(self) -> list[tuple[dict[bool, np.ndarray], ...]]:
-        """For each block, the reduction's rows, columns and values, by whether first in the row."""
+    def _entries(self) -> list[list[_Entries]]:
+        """Each block's entries of the reduction, in two groups, since a row may have two."""
         entries = self.reduction.tocoo()
-        found = []
         rows, columns = entries.coords
-        first = np.diff(entries.coords[0], prepend=-1) > 0
+        first = np.diff(rows, prepend=-1) > 0
+        found = []
         for _, _, place, _ in self.harmonics.blocks:
             inside = (place.start <= columns) & (columns < place.stop)
-            arrays = rows, columns - place.start, entries.data
+            groups = inside & first, inside & ~first
             found.append(
-                tuple({k: x[inside & (first == k)] for k in (True, False)} for x in arrays)
+                [_Entries(rows[x], columns[x] - place.start, entries.data[x]) for x in groups]
             )
         return found
 
     def diagonal(self, weights: np.ndarray) -> np.ndarray:
-        """That of Σ T_b diag(weights_b) T_bᵀ, roughly."""
+        """Returns roughly the diagonal of Σ T_b diag(weights_b) T_bᵀ."""
         found = []
         for a, b, _, place in self.harmonics.blocks:
             up = self._up[a] ** 2
@@ -143,8 +163,8 @@ class Tables:
         return self.reduction**2 @ np.concatenate(found)
 
 
-class Solve:
-    """For one weighting of the bases.
+class WeightedSolve:
+    """Solves for the λ and the f_b, under one weighting of the bases.
 
     Args:
         roots: For each basis, R_b with R_bᵀR_b = m_b C_b⁻¹; or None for equal weights.
@@ -173,7 +193,8 @@ class Solve:
         update = scipy.linalg.get_blas_funcs("syrk", [system])
         for index in range(tables.count):
             block = tables.written_out(index, dtype)
-            block = block if self._roots is None else block @ self._roots[index].T.astype(dtype)
+            if self._roots is not None:
+                block = block @ self._roots[index].T.astype(dtype)
             system = update(1.0, block.T, 1.0, system, trans=True, overwrite_c=True)
         diagonal = np.einsum("ii->i", system)
         diagonal += _RIDGES[system.itemsize] * (diagonal + diagonal.mean())
@@ -194,17 +215,18 @@ class Solve:
         return scipy.linalg.cho_solve(self._factor, right, check_finite=False).T.astype(float)
 
     def chunks(self, rows: int) -> Iterator[slice]:
-        """As many operators at a time as fit."""
-        step = max(_CHUNK_ENTRIES // (self.tables.count * self.tables.harmonics.table_entries), 1)
+        """Yields slices of as many operators at a time as fit in memory."""
+        step = max(_SOLVE_ENTRIES // (self.tables.count * self.tables.harmonics.table_entries), 1)
         return (slice(start, start + 4 * step) for start in range(0, rows, 4 * step))
 
     def duals(self, targets: np.ndarray, accuracy: float) -> np.ndarray:
         """Each row's λ, to a relative residual of `accuracy`, or else the best that was met."""
         scales = np.linalg.norm(targets, axis=1, keepdims=True) + 1e-300
         found = []
-        patience = _PATIENCE // 6 if self.is_dense else _PATIENCE
+        patience = _MANY_BODY_PATIENCE // 6 if self.is_dense else _MANY_BODY_PATIENCE
         for chunk in self.chunks(len(targets)):
-            maps = (self._apply, self._precondition)
             units = targets[chunk] / scales[chunk]
-            found.append(conjugate_gradients(*maps, units, accuracy, patience))
+            found.append(
+                conjugate_gradients(self._apply, self._precondition, units, accuracy, patience)
+            )
         return scales * np.concatenate(found)

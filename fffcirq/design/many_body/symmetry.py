@@ -18,7 +18,7 @@ import scipy
 from fffcirq.chemistry.hamiltonian.point_group import sign_changes
 from fffcirq.design.many_body.harmonics import Harmonics
 
-_ROUND_OFF = 1e-10  # Of an operator's largest coordinate. What is below it counts as zero.
+_ABSENT = 1e-10  # Of an operator's largest coordinate. What is below it counts as zero.
 # Past the three of D2h, sign changes come from sparse operators, and leave too few bases to turn.
 _MOST_SIGNS = 3
 
@@ -35,9 +35,9 @@ def _labels(harmonics: Harmonics) -> tuple[np.ndarray, np.ndarray]:
 
 
 @functools.lru_cache(maxsize=8)
-def exchanged(harmonics: Harmonics, features: bool) -> np.ndarray:
+def exchanged(harmonics: Harmonics, *, features: bool) -> np.ndarray:
     """Where each coordinate, or each feature, goes when the two spins are exchanged."""
-    places = {(a, b): each[features] for a, b, *each in harmonics.blocks}
+    places = {(x.up, x.down): x.features if features else x.coordinates for x in harmonics.blocks}
     side = harmonics.sides[0]
     found = [np.zeros(0, int)]
     for a, b in places:
@@ -62,14 +62,16 @@ class Symmetry:
 
     @classmethod
     def of(cls, harmonics: Harmonics, coordinates: np.ndarray) -> Symmetry:
-        """That of operators, which are the rows."""
+        """Returns the symmetry that some operators share. Each is a row of coordinates."""
         moved, imaginary = _labels(harmonics)
         sizes = abs(coordinates)
-        present = np.any(sizes > _ROUND_OFF * sizes.max(1, keepdims=True, initial=0), axis=0)
+        present = np.any(sizes > _ABSENT * sizes.max(1, keepdims=True, initial=0), axis=0)
         signs = sign_changes(np.unique(moved[present]).tolist(), harmonics.sides[0].strings.size)
         alike = harmonics.counts == harmonics.counts[:1] * 2
         exchange = alike and cls(exchange=True).keeps(harmonics, coordinates).all()
-        return cls(tuple(signs[:_MOST_SIGNS]), not imaginary[present].any(), bool(exchange))
+        return cls(
+            tuple(signs[:_MOST_SIGNS]), real=not imaginary[present].any(), exchange=bool(exchange)
+        )
 
     @property
     def order(self) -> int:
@@ -84,15 +86,16 @@ class Symmetry:
         """Whether each row is symmetric."""
         reduction = self.reduction(harmonics)
         rest = abs(coordinates - coordinates @ reduction.T @ reduction).max(1, initial=0)
-        return rest <= _ROUND_OFF * abs(coordinates).max(1, initial=0)
+        return rest <= _ABSENT * abs(coordinates).max(1, initial=0)
 
     def _elements(self, size: int) -> Iterator[tuple[np.ndarray, bool, bool]]:
-        """Each one's signs, and whether it conjugates and exchanges. The identity is first."""
+        """Yields each element's signs, and whether it conjugates and exchanges; identity first."""
         every = [0]
         for bits in self.signs:
             every += [other ^ bits for other in every]
-        choices = (False, True)[: 1 + self.real], (False, True)[: 1 + self.exchange]
-        for bits, conjugates, exchanges in itertools.product(every, *choices):
+        conjugations = [False, True] if self.real else [False]
+        swaps = [False, True] if self.exchange else [False]
+        for bits, conjugates, exchanges in itertools.product(every, conjugations, swaps):
             yield (-1.0) ** (bits >> np.arange(size) & 1), conjugates, exchanges
 
     def exchanges(self, index: int) -> bool:
@@ -130,7 +133,7 @@ def _reduction(symmetry: Symmetry, harmonics: Harmonics) -> scipy.sparse.csr_arr
     own = np.flatnonzero(kept)
     if not symmetry.exchange:
         return unit[own]
-    partners = exchanged(harmonics, False)
+    partners = exchanged(harmonics, features=False)
     own = own[own <= partners[own]]
     norms = scipy.sparse.diags_array(np.where(own == partners[own], 0.5, 0.5**0.5))
     return (norms @ (unit[own] + unit[partners[own]])).tocsr()

@@ -12,16 +12,16 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from fffcirq.chemistry.algebra.rotations import Rotation
-from fffcirq.design.joint.design import Design
+from fffcirq.design.joint.design import JointDesign
 from fffcirq.design.joint.objective import Objective
 
 # Curvature that is added to each angle. More steadies the steps where two gates do nearly the same,
 # and hides that one of them could go.
-_DAMPING = 0.3
+_GATE_DAMPING = 0.3
 
 
 class LenientObjective(Objective):
-    """For bases that span only some operators, which may be enough for a sparse one."""
+    """An objective for bases that span only some operators, which may suit a sparse one."""
 
     # What the bases cannot measure gets a very high cost. Larger survives more round-off, and
     # leaves more of the operator to refinement.
@@ -44,7 +44,7 @@ class Networks:
 
     @classmethod
     def of(cls, networks: Sequence[Sequence[Rotation]], n: int) -> Networks:
-        """From lists of rotations among `n` orbitals."""
+        """Tabulates lists of rotations among `n` orbitals."""
         table = np.zeros((3, len(networks), n * (n - 1) // 2))
         for k, network in enumerate(networks):
             for g, (position, angle, phase) in enumerate(network):
@@ -53,9 +53,9 @@ class Networks:
 
     def rotations(self, k: int) -> list[Rotation]:
         """Network k as a list."""
-        pairs = zip(
-            *(x[k, self.present[k]].tolist() for x in (self.positions, self.angles)), strict=True
-        )
+        positions = self.positions[k, self.present[k]].tolist()
+        angles = self.angles[k, self.present[k]].tolist()
+        pairs = zip(positions, angles, strict=True)
         return [Rotation(position, angle, 0.0) for position, angle in pairs]
 
     def bases(self, n: int) -> tuple[np.ndarray, np.ndarray]:
@@ -76,7 +76,7 @@ class Networks:
         return product, generators * self.present[:, :, None]
 
 
-def _moved(design: Design, bases: np.ndarray, fractions: np.ndarray) -> Design:
+def _moved(design: JointDesign, bases: np.ndarray, fractions: np.ndarray) -> JointDesign:
     """A design nearby. Taken as a step, by the inverse Cayley transform, it reuses the solve."""
     turns = design.bases.swapaxes(1, 2) @ bases
     identity = np.eye(bases.shape[1])
@@ -101,17 +101,16 @@ class GateDesign:
         fractions: np.ndarray,
         gates: np.ndarray,
         price: float,
-        nearby: Design | None = None,
+        nearby: JointDesign | None = None,
     ) -> None:
         self.networks = networks
         self.gates = gates
         self.price = price
         bases, generators = networks.bases(objective.n)
-        design = (
-            Design(objective, bases, fractions)
-            if nearby is None
-            else _moved(nearby, bases, fractions)
-        )
+        if nearby is None:
+            design = JointDesign(objective, bases, fractions)
+        else:
+            design = _moved(nearby, bases, fractions)
         self.design = design
         self._jacobian = np.pad(generators, ((0, 0), (0, 1), (0, 1)))
         self._jacobian[:, -1, -1] = 1
@@ -133,9 +132,9 @@ class GateDesign:
         return GateDesign(design.objective, turned, fractions, self.gates, self.price, design)
 
     def inverse_curvature(self, checkpoint: Callable[[], None]) -> np.ndarray:
-        """`Design.inverse_curvature`, in the gates' angles."""
+        """Returns each network's block of the inverse Hessian, in its gates' angles and log m."""
         jacobian = self._jacobian
         m = self.design.fractions[:, None, None]
         pulled = np.linalg.solve(self.design.inverse_curvature(checkpoint), jacobian.swapaxes(1, 2))
-        damping = _DAMPING * (m + 0.1 / len(m)) * np.eye(jacobian.shape[1])
+        damping = _GATE_DAMPING * (m + 0.1 / len(m)) * np.eye(jacobian.shape[1])
         return np.linalg.inv(jacobian @ pulled + damping)

@@ -18,7 +18,7 @@ from fffcirq.design.joint.mixture import Mixture
 from fffcirq.design.shares import Share
 
 _MISREADINGS = 8  # For each trajectory. They are cheap, and few survive post-selection.
-_CHUNK_ENTRIES = 200_000  # More saves interpreter time, until the cache overflows.
+_DENSITY_ENTRIES = 200_000  # More saves interpreter time, until the cache overflows.
 
 
 class Rates(NamedTuple):
@@ -128,16 +128,19 @@ def noisy_moments(
     """
     space = share.fragment.space
     size = len(density)
-    density = density.astype(complex) if any(gate.phase for gate in network) else density
+    if any(gate.phase for gate in network):
+        density = density.astype(complex)
     gates = [Rotation(position, 0.0, 0.0) for position in range(size - 1)] + list(network)
     native = np.array([rates.preparation / max(size - 1, 1)] * (size - 1) + [2] * len(network))
     chances = 1 - (1 - rates.pairs[[gate.position for gate in gates]]) ** native
     clean = float(np.prod(1 - chances))
 
     def outcomes(events: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        chunks = np.array_split(events, math.ceil(len(events) * size**2 / _CHUNK_ENTRIES))
+        """Returns simulated bitstrings, and the chance that each bit is misread."""
+        chunks = np.array_split(events, math.ceil(len(events) * size**2 / _DENSITY_ENTRIES))
         bits = np.vstack([_outcomes(density, gates, chunk, rng) for chunk in chunks])
-        bits = bits.repeat(_MISREADINGS if rates.readout.any() else 1, 0)
+        if rates.readout.any():
+            bits = bits.repeat(_MISREADINGS, axis=0)
         return bits, np.where(bits, rates.readout[1], rates.readout[0])
 
     def sums(bits: np.ndarray, weights: np.ndarray | float) -> np.ndarray:

@@ -12,27 +12,32 @@ from fffcirq.chemistry.algebra.rotations import Rotation, rotate
 from fffcirq.chemistry.algebra.sparse_networks import sparse_network, sparse_order
 from fffcirq.design.shallow.angles import GateDesign, Networks
 
-Counter = Callable[[np.ndarray], float]
+GateCounter = Callable[[np.ndarray], float]
 """Gives the gates of a basis's circuit; infinity if no circuit is within the depth."""
 
 _LARGEST_TURN = 0.5  # Radians. Larger trusts the curvature further from where it was found.
 # The most by which a batch of cuts, and then a single cut, may multiply the cost before the search
 # has recovered. Larger takes fewer rounds, and ends at worse designs.
-_BATCH_RISE, _SINGLE_RISE = 2.0, 30.0
+_BATCH_RISE = 2.0
+_SINGLE_RISE = 30.0
 _SINGLE_TRIES = 3  # For each network. More may find one last cut, after longer.
 
 
 def _shortened(network: list[Rotation], n: int) -> list[Rotation]:
-    """Without the gates that a cut has left with nothing to do."""
+    """Returns the network without the gates that a cut has left with nothing to do."""
     basis = rotate(np.eye(n), network).T
     count, order = sparse_order(basis)
-    shorter = sparse_network(basis[:, order]) if count < len(network) else None
+    if count >= len(network):
+        return network
+    shorter = sparse_network(basis[:, order])
     return network if shorter is None or len(shorter) >= len(network) else shorter
 
 
 def _without(point: GateDesign, curvature: np.ndarray, k: int, gate: int) -> list[Rotation]:
     """Network k without one gate, and with its other angles making up for it."""
-    positions, present, angles = (part[k].copy() for part in vars(point.networks).values())
+    positions = point.networks.positions[k]
+    present = point.networks.present[k].copy()
+    angles = point.networks.angles[k].copy()
     turn = (angles[gate] + np.pi / 2) % np.pi - np.pi / 2
     response = curvature[k, :-1, gate] * turn / curvature[k, gate, gate]
     angles -= np.clip(response, -_LARGEST_TURN, _LARGEST_TURN)
@@ -42,7 +47,7 @@ def _without(point: GateDesign, curvature: np.ndarray, k: int, gate: int) -> lis
 
 
 def pruned(
-    point: GateDesign, curvature: np.ndarray, count: Counter, wanted: float
+    point: GateDesign, curvature: np.ndarray, count: GateCounter, wanted: float
 ) -> GateDesign | None:
     """The design with up to about `wanted` fewer gates a shot; None if no gate can go.
 
@@ -57,12 +62,14 @@ def pruned(
     cuts: dict[tuple[int, int], tuple[list[Rotation], float]] = {}
 
     def cut(k: int, gate: int) -> tuple[list[Rotation], float]:
+        """Returns network k without a gate, and the gates of its circuit then."""
         if (k, gate) not in cuts:
             network = _without(point, curvature, k, gate)
             cuts[k, gate] = network, count(rotate(np.eye(n), network).T)
         return cuts[k, gate]
 
     def tried(batch: list[tuple[int, int]], rise: float) -> GateDesign | None:
+        """Returns the design after these cuts, unless they multiply the cost by `rise` or more."""
         lists = [networks.rotations(k) for k in range(len(m))]
         gates = point.gates.copy()
         for k, gate in batch:

@@ -7,23 +7,25 @@ import numpy as np
 
 from fffcirq._support.progress import Progress
 from fffcirq.chemistry.algebra.rotations import Rotation, rotate
-from fffcirq.design.joint.design import Design
+from fffcirq.design.joint.design import JointDesign
 from fffcirq.design.joint.objective import Objective
 from fffcirq.design.search import ROUND, Descent, until_stopped
 from fffcirq.design.shallow.angles import GateDesign, Networks
-from fffcirq.design.shallow.pruning import Counter, pruned
+from fffcirq.design.shallow.pruning import GateCounter, pruned
 
-_STALLED = 2e-3  # A round that gains less than this ends a descent. Smaller gains little, slowly.
+# A round that gains less than this ends a descent. Smaller gains little, slowly.
+_LEAST_GATE_GAIN = 2e-3
 _PRUNING_ROUNDS = 30  # The iterations are spread over this many cuts. More leaves more to polish.
 _FEWEST_STEPS = 8  # After a cut. Fewer is quicker, and misjudges the next cut.
-_PATIENCE = 3  # Cuts in a row that may fail to pay under noise. More looks further, for longer.
+# Cuts in a row that may fail to pay under noise. More looks further, for longer.
+_FRUITLESS_CUTS = 3
 # The relative rise in cost that is worth the same relative fall in gates, when shots are shared
 # out. More meets a limit on the gates with fewer cuts and worse shares.
 _ELASTICITY = 0.4
 
 
 @dataclasses.dataclass(frozen=True)
-class Goal:
+class GateGoal:
     """What the search is after.
 
     Attributes:
@@ -34,16 +36,17 @@ class Goal:
         discards: For a noisy device: the share of the shots that each gate spoils.
     """
 
-    count: Counter
-    objective: Callable[[Design, float], Objective]
-    is_exact: Callable[[Design], bool]
+    count: GateCounter
+    objective: Callable[[JointDesign, float], Objective]
+    is_exact: Callable[[JointDesign], bool]
     mean_gates: float = np.inf
     discards: float = 0.0
 
     def price(self, mean_gates: float) -> float:
         """What one more gate a shot is worth, in the logarithm of the cost."""
-        matter = self.discards > 0 or np.isfinite(self.mean_gates)
-        return matter * _ELASTICITY / max(mean_gates, 1)
+        if self.discards > 0 or np.isfinite(self.mean_gates):
+            return _ELASTICITY / max(mean_gates, 1)
+        return 0.0
 
     def score(self, point: GateDesign) -> float:
         """The logarithm of the shots, up to a constant."""
@@ -59,7 +62,7 @@ class GateSearch(Descent[GateDesign]):
     """
 
     def __init__(
-        self, goal: Goal, iterations: int, deadline: float | None, progress: Progress
+        self, goal: GateGoal, iterations: int, deadline: float | None, progress: Progress
     ) -> None:
         super().__init__(iterations, deadline, progress)
         self.best: GateDesign | None = None
@@ -87,28 +90,33 @@ class GateSearch(Descent[GateDesign]):
         gates = np.array([goal.count(basis) for basis in design.bases])  # As they will be built.
         if not (np.isfinite(gates).all() and np.isfinite(point.value) and goal.is_exact(design)):
             return False
-        self.fewest = min(self.fewest, mean := float(design.fractions @ gates))
-        if mean <= goal.mean_gates and (
-            self.best is None or goal.score(point) < goal.score(self.best)
-        ):
+        mean = float(design.fractions @ gates)
+        self.fewest = min(self.fewest, mean)
+        if mean > goal.mean_gates:
+            return False
+        if self.best is None or goal.score(point) < goal.score(self.best):
             self.best = point
-        return mean <= goal.mean_gates
+        return True
 
     def _cut(self, point: GateDesign, wanted: float) -> GateDesign | None:
+        """Takes out about `wanted` gates a shot and descends again; None if no gate can go."""
         curvature = point.inverse_curvature(self.check_time)
         smaller = pruned(point, curvature, self._goal.count, wanted)
         steps = int(np.clip(self.iterations // _PRUNING_ROUNDS, _FEWEST_STEPS, ROUND))
-        return smaller and self.renewed(self.round(smaller, steps))
+        return None if smaller is None else self.renewed(self.round(smaller, steps))
 
     def _cut_while_it_pays(self, point: GateDesign) -> GateDesign:
+        """Cuts until that stops lowering the shots under noise, and returns the best design."""
+        goal = self._goal
         best = point
         misses = 0
-        while misses < _PATIENCE and (smaller := self._cut(point, np.inf)):
+        while misses < _FRUITLESS_CUTS:
+            smaller = self._cut(point, wanted=np.inf)
+            if smaller is None:
+                break
             point = smaller
-            misses = misses + 1
-            if self._goal.score(point) < self._goal.score(best) and self._goal.is_exact(
-                point.design
-            ):
+            misses += 1
+            if goal.score(point) < goal.score(best) and goal.is_exact(point.design):
                 best = point
                 misses = 0
         return best
@@ -118,19 +126,21 @@ class GateSearch(Descent[GateDesign]):
         if not settled:
             point = self.renewed(self.first_round(point, len(point.gates)))
             end = self.iterations // (2 if point.price else 1)
-            point = self.settle(point, _STALLED, end, end)
+            point = self.settle(point, stalled=_LEAST_GATE_GAIN, until=end, last=end)
         self._offer(point)
         if goal.discards:
             point = self._cut_while_it_pays(point)
         polish = max(self.iterations - self.done, self.iterations // 4)
         while point.price:
             while point.mean_gates > goal.mean_gates:
-                if (smaller := self._cut(point, point.mean_gates - goal.mean_gates)) is None:
+                smaller = self._cut(point, wanted=point.mean_gates - goal.mean_gates)
+                if smaller is None:
                     self._offer(point)
                     return
                 point = smaller
             self._offer(point)
-            point = self.settle(point, _STALLED, self.done + polish, self.done + polish)
+            end = self.done + polish
+            point = self.settle(point, stalled=_LEAST_GATE_GAIN, until=end, last=end)
             if self._offer(point) or point.mean_gates <= goal.mean_gates:
                 return
             polish //= 2  # The shares have drifted past the limit, so more gates must go.
@@ -142,7 +152,7 @@ class GateSearch(Descent[GateDesign]):
         fractions: np.ndarray,
         *,
         settled: bool,
-    ) -> Design | None:
+    ) -> JointDesign | None:
         """The best design that meets the goal, if any. Ctrl-C or the deadline ends the search.
 
         A start that is `settled` is near a minimum already, and goes straight to pruning.

@@ -5,13 +5,13 @@ import scipy
 
 from fffcirq.chemistry.algebra.rotations import Rotation, rotate
 from fffcirq.chemistry.algebra.sparse_networks import by_columns, sparse_network, sparse_order
-from fffcirq.design.shallow.pruning import Counter
+from fffcirq.design.shallow.pruning import GateCounter
 
 _SPREAD = 0.7  # Radians. Less starts nearer the identity, and conditions the solve worse.
 
 
 def brickworks(
-    n: int, count: Counter, number: int, rng: np.random.Generator
+    n: int, count: GateCounter, number: int, rng: np.random.Generator
 ) -> list[list[Rotation]]:
     """Random networks of as many alternating layers as `count` allows, half of each parity."""
 
@@ -27,7 +27,11 @@ def brickworks(
 
 
 def network_of_basis(basis: np.ndarray) -> list[Rotation]:
-    """A short network. If every order is as long, the one nearest the identity has small angles."""
+    """Returns a short network for a basis.
+
+    If no order of its orbitals gives a shorter one, it takes the order nearest the identity, whose
+    angles are small.
+    """
     count, order = sparse_order(basis)
     nearest = scipy.optimize.linear_sum_assignment(basis**2, maximize=True)[1]
     ordered = basis[:, order if count < len(by_columns(basis[:, nearest])) else nearest]

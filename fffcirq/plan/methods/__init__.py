@@ -7,9 +7,18 @@ from fffcirq._support.checks import choice
 from fffcirq.plan.methods.entry import Method
 from fffcirq.plan.methods.options import SPECIFIC, Options
 
-_FILES = [importlib.import_module(f"{__name__}.{m.name}") for m in pkgutil.iter_modules(__path__)]
-_ENTRIES = [entry for file in _FILES for entry in getattr(file, "ENTRIES", ())]
-_TABLE: dict[str, Method] = {e.name: e for e in sorted(_ENTRIES, key=lambda entry: entry.position)}
+
+def _found_methods() -> dict[str, Method]:
+    """Returns the entries of all the files here, by name and in the order of their positions."""
+    entries: list[Method] = []
+    for file in pkgutil.iter_modules(__path__):
+        module = importlib.import_module(f"{__name__}.{file.name}")
+        entries += getattr(module, "ENTRIES", ())
+    entries.sort(key=lambda entry: entry.position)
+    return {entry.name: entry for entry in entries}
+
+
+_TABLE = _found_methods()
 
 METHODS = tuple(_TABLE)
 

@@ -13,38 +13,41 @@ from fffcirq.design.large.effort import default_bases
 from fffcirq.design.shares import Share, cost
 from fffcirq.plan.methods import fluid, joint, large
 from fffcirq.plan.methods.entry import Draft, Limit, Method, Task
-from fffcirq.plan.methods.options import SPECIFIC, Options
-
-PRECISION = 1.6e-3  # Chemical accuracy: planned for if neither a precision nor shots is given.
+from fffcirq.plan.methods.options import PRECISION, SPECIFIC, Options
 
 # By orbitals: `joint`'s iterations, for about as many seconds as the shots that they save would
 # take on a device.
-_ITERATIONS = {1: 150, 2: 150, 3: 400, 4: 1200, 5: 1200, 6: 1200, 7: 900, 8: 500}
+_WORTHWHILE_ITERATIONS = {1: 150, 2: 150, 3: 400, 4: 1200, 5: 1200, 6: 1200, 7: 900, 8: 500}
 # From this size, so many iterations of `joint-large` give `joint` a start that saves it more time.
-_HEAD_START_FROM, _HEAD_START_ITERATIONS = 8, 300
+_HEAD_START_FROM = 8
+_HEAD_START_ITERATIONS = 300
 _USUAL_SHOTS = 2e5  # Those iterations are for a run that takes F³ this many shots.
-_EFFORT_RANGE = 0.1, 1.5  # Other runs get the cube root of the ratio, within these bounds.
+# Other runs get the cube root of the ratio, within these bounds.
+_LEAST_EFFORT = 0.1
+_MOST_EFFORT = 1.5
 
 
-def _takes(limit: Limit, space: OneBodySpace, counts: tuple[int, ...], options: Options) -> bool:
+def _takes(limit: Limit, task: Task) -> bool:
+    """Tells whether the task is within a method's limit."""
     try:
-        limit(space, counts, options)
+        limit(task.integrals.space, task.counts, task.options)
     except ValueError:
         return False
     return True
 
 
 def _limit(space: OneBodySpace, counts: tuple[int, ...], options: Options) -> None:
-    """Some method takes every size, but only `joint` can start from an earlier schedule."""
+    """Checks a warm start, which only `joint` can use. Some method takes every size."""
     if options.warm_start is not None:
         joint.limit(space, counts, options)
 
 
-def _with(task: Task, **options: object) -> Task:
-    return dataclasses.replace(task, options=dataclasses.replace(task.options, **options))  # type: ignore[arg-type]
+def _with(task: Task, options: Options) -> Task:
+    return dataclasses.replace(task, options=options)
 
 
 def _fluid(task: Task, variant: str, reason: str) -> list[Draft]:
+    """Falls back to a variant of F³, with a warning that gives the reason."""
     (draft,) = fluid.share_out(task, fluid.decompose(task, []), variant=variant)
     most = task.options.max_settings
     if most is not None and len(draft.shares) > most:
@@ -63,21 +66,23 @@ def _head_start(task: Task, start: Draft) -> Sequence[Share]:
     small = task.integrals.space.size < _HEAD_START_FROM
     if small or options.warm_start is not None or options.shapes_circuits:
         return ()
-    ahead = _with(task, iterations=_HEAD_START_ITERATIONS, max_settings=None)
+    ahead = _with(
+        task, dataclasses.replace(options, iterations=_HEAD_START_ITERATIONS, max_settings=None)
+    )
     found = large.search(ahead, start, default_bases(task.integrals.space), refits=False)
     return found.shares if found else ()
 
 
 def _choose(task: Task, drafts: list[Draft]) -> list[Draft]:
-    if task.options.shots is None:
-        task = _with(task, precision=task.options.precision or PRECISION)
+    """The stage that picks a method for the problem, runs it, and notes the choice."""
+    if not task.options.has_budget:
+        task = _with(task, dataclasses.replace(task.options, precision=PRECISION))
     space = task.integrals.space
     options = task.options
-    sizes = space, task.counts, options
-    variant = "full" if _takes(fluid.full_variant_limit, *sizes) else "r2"
-    if not _takes(large.limit, *sizes):
+    variant = "full" if _takes(fluid.full_variant_limit, task) else "r2"
+    if not _takes(large.limit, task):
         return _fluid(task, variant, f"{space.n_modes} qubits are too many to optimise jointly")
-    suits_joint = _takes(joint.limit, *sizes)
+    suits_joint = _takes(joint.limit, task)
     if options.limits_gates and not suits_joint:
         reason = "a search for small circuits needs a real spin-free operator of up to 20 qubits"
         return _fluid(task, variant, reason)
@@ -87,21 +92,27 @@ def _choose(task: Task, drafts: list[Draft]) -> list[Draft]:
     fits = len(start.shares) <= (options.max_settings or math.inf)
     if fits and not options.shapes_circuits and shots < FEWEST_A_CIRCUIT * default_bases(space):
         return [dataclasses.replace(start, note="f3-lr-full, since it needs so few shots")]
-    wanted = space.size in _ITERATIONS or options.warm_start is not None or options.limits_gates
+    wanted = (
+        space.size in _WORTHWHILE_ITERATIONS
+        or options.warm_start is not None
+        or options.limits_gates
+    )
     if suits_joint and wanted:
         size = options.shots_for(cost(start.shares)) / _USUAL_SHOTS
-        effort = float(np.clip(np.cbrt(size), *_EFFORT_RANGE))
-        usual = _ITERATIONS.get(space.size, min(_ITERATIONS.values()))
-        timed = _with(task, iterations=options.iterations or round(effort * usual))
+        effort = float(np.clip(np.cbrt(size), _LEAST_EFFORT, _MOST_EFFORT))
+        usual = _WORTHWHILE_ITERATIONS.get(space.size, min(_WORTHWHILE_ITERATIONS.values()))
+        iterations = options.iterations or round(effort * usual)
+        timed = _with(task, dataclasses.replace(options, iterations=iterations))
         (found,) = joint.improve(timed, [start], _head_start(task, start))
-        note = f"joint, for up to {timed.options.iterations} iterations"
+        note = f"joint, for up to {iterations} iterations"
         improved = found.shares[0].feature_covariance is not None
     else:
         (found,) = large.improve(task, [start])
         note = "joint-large"
         improved = found is not start
-    note = note if improved else "f3-lr-full, since joint optimisation found nothing better"
+    if not improved:
+        note = "f3-lr-full, since joint optimisation found nothing better"
     return [dataclasses.replace(found, note=note)]
 
 
-ENTRIES = (Method("auto", 10, (_choose,), (_limit,), SPECIFIC),)
+ENTRIES = (Method("auto", position=10, stages=(_choose,), limits=(_limit,), options=SPECIFIC),)

@@ -16,16 +16,17 @@ from fffcirq.chemistry.proxies.qubit_states import modes_on_qubits
 from fffcirq.circuits.networks import best_route, cheapest_modes
 from fffcirq.design.shallow.degeneracy import localised
 from fffcirq.design.shallow.noise import Rates, noisy_moments
-from fffcirq.design.shares import Share, pseudocount_of
+from fffcirq.design.shares import Share, evened, pseudocount_of
 from fffcirq.plan.methods.entry import Draft, Method, Task
 from fffcirq.plan.schedule.wiring import Wiring
 
 _QUBITS_TO_REORDER = 32  # Unasked. More saves gates on larger molecules, for seconds of compiling.
 # Shots with errors to simulate: in all, and at least for each setting. Four times as many halve the
 # prediction's scatter, and take four times as long.
-_TRAJECTORIES, _FEWEST_TRAJECTORIES = 20_000, 200
+_TRAJECTORIES = 20_000
+_FEWEST_TRAJECTORIES = 200
 # Spread evenly under noise. More wastes shots; less lets post-selection empty a minor setting.
-_EVEN_SHARE = 0.02
+_EVEN_SHARE_UNDER_NOISE = 0.02
 _MOST_MIXING = 0.5  # More would let heavy noise hide the proxy from F³ altogether.
 
 Route = tuple[tuple[int, ...], tuple[Rotation, ...]]
@@ -38,8 +39,10 @@ class DoesNotFit(ValueError):
 def most_gates(task: Task) -> int:
     """The Givens rotations of a basis with no structure."""
     space = task.integrals.space
-    swaps = task.options.layout == "interleaved" and len(space.species) == 2
-    return (len(space.species) + swaps) * math.comb(space.n_modes // len(space.species), 2)
+    networks = len(space.species)
+    if task.options.layout == "interleaved" and len(space.species) == 2:
+        networks += 1  # The swaps that sort the spins are as many as one spin's rotations.
+    return networks * math.comb(space.n_modes // len(space.species), 2)
 
 
 def noise_mixing(task: Task) -> float:
@@ -50,25 +53,31 @@ def noise_mixing(task: Task) -> float:
 
 
 def with_fewer_gates(task: Task, fragments: Sequence[Fragment]) -> Sequence[Fragment]:
-    """The fragments for F³. A basis for equal eigenvalues changes its cost, so only if asked."""
+    """Localises F³'s degenerate orbitals. That changes its cost, so only if gates matter."""
     return [localised(f) for f in fragments] if task.options.shapes_circuits else fragments
 
 
 def _least_depth(integrals: Integrals, layout: str, tolerance: float) -> int:
-    """After d layers a qubit reads an orbital of 2d qubits, and each term needs one to span it."""
+    """Returns a lower bound on the depth of any exact schedule.
+
+    After d layers a qubit reads an orbital of 2d qubits, and each term needs one to span it.
+    """
     if not integrals.space.is_real_spin_free:
         return 0
     h, g = integrals.chemist()
     p, q = np.nonzero(np.maximum(abs(h), abs(g).max((2, 3))) > max(tolerance, ZERO))
     distance = int(abs(p - q).max(initial=0)) * (2 if layout == "interleaved" else 1)
-    return distance and distance // 2 + 1
+    return distance // 2 + 1 if distance > 0 else 0
 
 
 def _check_limits(task: Task) -> None:
     """Refuses, before any search, what no schedule can meet."""
     cap = task.options.max_depth
     layout = task.options.layout
-    if cap is not None and cap < (least := _least_depth(task.integrals, layout, task.tolerance)):
+    if cap is None:
+        return
+    least = _least_depth(task.integrals, layout, task.tolerance)
+    if cap < least:
         advice = ". The blocked layout needs about half" if layout == "interleaved" else ""
         raise ValueError(
             f"no exact schedule fits max_depth={cap}: the operator couples orbitals that take at "
@@ -77,6 +86,7 @@ def _check_limits(task: Task) -> None:
 
 
 def _check_fit(task: Task, shares: Sequence[Share], routes: Sequence[Route]) -> None:
+    """Raises DoesNotFit if the circuits are past `max_depth` or `mean_gates`."""
     options = task.options
     networks = [network for _, network in routes]
     depth = max(map(depth_of, networks))
@@ -126,7 +136,7 @@ def _under_noise(
 def _reshared(
     task: Task, shares: Sequence[Share], routes: Sequence[Route], noise: np.ndarray
 ) -> Sequence[Share]:
-    """With the shares that suit the noisy variances and the discards, as far as limits allow."""
+    """Returns the shares that suit the noisy variances and discards, as far as limits allow."""
     options = task.options
     kept, variances = noise
     unseen = [pseudocount_of(share.fragment, task.counts).unseen(share.mean) for share in shares]
@@ -134,7 +144,7 @@ def _reshared(
     fractions = optimal_fractions(variances / kept)
     if options.has_budget:
         fractions = prediction.fractions(options.shots_for(prediction.costs(fractions)[0]))
-    fractions = (1 - _EVEN_SHARE) * fractions + _EVEN_SHARE / len(shares)
+    fractions = evened(fractions, _EVEN_SHARE_UNDER_NOISE)
     earlier = np.array([s.fraction for s in shares])
     gates = [len(network) for _, network in routes]
     if options.mean_gates is not None and fractions @ gates > options.mean_gates:

@@ -17,13 +17,16 @@ from fffcirq.plan.methods.options import Options
 from fffcirq.plan.schedule.refitter import RefitPrior
 from fffcirq.plan.schedule.wiring import Wiring
 
+_TIGHTEST_BOUND = 1e-9  # Round-off leaves about this, whatever the tolerance.
 
-def _rates_on_line(noise: ErrorRates | str, n_qubits: int) -> Rates:
+
+def _rates_on_line(noise: ErrorRates | float | str, n_qubits: int) -> Rates:
     """Returns each pair's and qubit's rates; for a device, on the line that `choose_line` picks."""
     if n_qubits > MAX_QUBITS:
         raise ValueError(f"planning for noise is limited to {MAX_QUBITS} qubits, not {n_qubits}")
     if isinstance(noise, str):
         noise = ErrorRates.from_calibration(noise, choose_line(noise, n_qubits))
+    assert isinstance(noise, ErrorRates)  # `Options` has converted any number.
 
     def spread(name: str, size: int) -> np.ndarray:
         rates = getattr(noise, name)
@@ -52,6 +55,11 @@ class Task:
     options: Options
     tolerance: float
     rates: Rates | None
+
+    @property
+    def largest_bound(self) -> float:
+        """The most by which a search's fragments may miss the operator, in norm."""
+        return max(self.tolerance, _TIGHTEST_BOUND)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -91,7 +99,7 @@ class Method:
         position: Its place in `METHODS`. A new method takes the next number.
         stages: Run in turn. The last one's cheapest draft becomes the schedule.
         limits: Checked before any work. They see sizes only, so no integral need exist yet.
-        options: Those of `options.SPECIFIC` that it takes.
+        options: The names in `options.SPECIFIC` that it takes.
         tolerance: The default truncation error, in Ha.
         plain_circuits: Whether it keeps `plain_network`'s circuits unless an option asks for more,
             as it did when it was released. A program can then compile again and read old counts.
@@ -115,7 +123,7 @@ class Method:
     def task(
         self, integrals: Integrals, counts: tuple[int, ...], proxy: ProxyState, options: Options
     ) -> Task:
-        """What the stages are given."""
+        """Returns what the stages are given, with the method's defaults filled in."""
         tolerance = self.tolerance if options.tolerance is None else options.tolerance
         rates = None
         if options.noise is not None:
@@ -123,7 +131,7 @@ class Method:
         return Task(integrals, counts, proxy, options, tolerance, rates)
 
     def run(self, task: Task) -> Draft:
-        """The finished draft."""
+        """Runs the stages in turn, and returns the cheapest of the last one's drafts."""
         drafts: list[Draft] = []
         for stage in self.stages:
             drafts = stage(task, drafts)

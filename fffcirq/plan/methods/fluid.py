@@ -68,7 +68,9 @@ def _shares(task: Task, fragments: Sequence[Fragment], variant: str | None) -> l
         * excitation_scale(space.n_modes, task.counts)
         / options.shots_for(cost(shares))
     )
-    return shared(mixing=mixing + pseudocount) if pseudocount > _WORTH_SOLVING * mixing else shares
+    if pseudocount > _WORTH_SOLVING * mixing:
+        return shared(mixing=mixing + pseudocount)
+    return shares
 
 
 def baseline(task: Task, drafts: list[Draft]) -> list[Draft]:
@@ -99,26 +101,39 @@ def _full_rank_limit(space: OneBodySpace, counts: tuple[int, ...], options: Opti
         )
 
 
-def _low_rank(name: str, position: int, variant: str | None, *limits: Limit) -> Method:
-    stages = decompose, functools.partial(share_out, variant=variant)
-    return Method(name, position, stages, limits, GATE_LIMITS, plain_circuits=True)
+def _low_rank(
+    name: str, *, position: int, variant: str | None, limits: tuple[Limit, ...] = ()
+) -> Method:
+    return Method(
+        name,
+        position=position,
+        stages=(decompose, functools.partial(share_out, variant=variant)),
+        limits=limits,
+        options=GATE_LIMITS,
+        plain_circuits=True,
+    )
 
 
-def _full_rank(name: str, position: int, variant: str | None) -> Method:
+def _full_rank(name: str, *, position: int, variant: str | None) -> Method:
     search = functools.partial(decompose, full_rank=True)
-    stages = search, functools.partial(share_out, variant=variant)
-    limits = (_full_rank_limit,)
-    tolerance = _FULL_RANK_TOLERANCE
-    return Method(name, position, stages, limits, GATE_LIMITS, tolerance, plain_circuits=True)
+    return Method(
+        name,
+        position=position,
+        stages=(search, functools.partial(share_out, variant=variant)),
+        limits=(_full_rank_limit,),
+        options=GATE_LIMITS,
+        tolerance=_FULL_RANK_TOLERANCE,
+        plain_circuits=True,
+    )
 
 
 ENTRIES = (
-    _low_rank("lr", 0, None),
-    _full_rank("gfro", 1, None),
-    _low_rank("f3-lr-full", 2, "full", full_variant_limit),
-    _low_rank("f3-lr-r1", 3, "r1"),
-    _low_rank("f3-lr-r2", 4, "r2"),
-    _full_rank("f3-fr-full", 5, "full"),
-    _full_rank("f3-fr-r1", 6, "r1"),
-    _full_rank("f3-fr-r2", 7, "r2"),
+    _low_rank("lr", position=0, variant=None),
+    _full_rank("gfro", position=1, variant=None),
+    _low_rank("f3-lr-full", position=2, variant="full", limits=(full_variant_limit,)),
+    _low_rank("f3-lr-r1", position=3, variant="r1"),
+    _low_rank("f3-lr-r2", position=4, variant="r2"),
+    _full_rank("f3-fr-full", position=5, variant="full"),
+    _full_rank("f3-fr-r1", position=6, variant="r1"),
+    _full_rank("f3-fr-r2", position=7, variant="r2"),
 )

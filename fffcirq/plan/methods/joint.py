@@ -10,12 +10,12 @@ from fffcirq._support.checks import memory
 from fffcirq.chemistry.hamiltonian.space import OneBodySpace
 from fffcirq.design.joint.constraints import Constraints
 from fffcirq.design.joint.conversion import design_from_shares, shares_from_design
-from fffcirq.design.joint.design import Design
+from fffcirq.design.joint.design import JointDesign
 from fffcirq.design.joint.features import MAX_ORBITALS
 from fffcirq.design.joint.mixture import build_mixture
 from fffcirq.design.joint.objective import Objective
 from fffcirq.design.joint.refit import CiPrior
-from fffcirq.design.joint.search import Search
+from fffcirq.design.joint.search import JointSearch
 from fffcirq.design.shares import SHOTS_A_BASIS, Share, cost
 from fffcirq.plan.methods import shallow
 from fffcirq.plan.methods.entry import Draft, Method, Task
@@ -23,12 +23,12 @@ from fffcirq.plan.methods.fluid import baseline
 from fffcirq.plan.methods.options import SPECIFIC, Options
 
 # By orbitals: more iterations trade compile time for cost. Counts, not seconds, repeat exactly.
-_ITERATIONS = {2: 200, 3: 600, 4: 2000, 5: 3000, 6: 5000, 7: 1000, 8: 700, 9: 400, 10: 300}
+_JOINT_ITERATIONS = {2: 200, 3: 600, 4: 2000, 5: 3000, 6: 5000, 7: 1000, 8: 700, 9: 400, 10: 300}
 _THREADS_PAY_FROM_ORBITALS = 7  # Below this, handing work to a thread takes longer than the work.
 USUAL_GAIN = 10  # Over F³: only a first guess at the size of the run.
 # For a run, by orbitals: the most bases, against the default. Spare ones give a refit more freedom,
 # but each takes time in every refit, and a few shots in every round.
-_SPARE_BASES = {2: 3, 3: 3, 4: 3, 5: 2.5, 6: 2.5, 7: 2}
+_SPARE_MULTIPLES = {2: 3, 3: 3, 4: 3, 5: 2.5, 6: 2.5, 7: 2}
 _MOST_OUTCOMES_TO_LEARN_FROM = 10**6  # Over all bases. More would take minutes in every run.
 _MOST_BASES = 4  # Times the default. Further bases gain less than the time they take would.
 
@@ -59,13 +59,15 @@ def limit(space: OneBodySpace, counts: tuple[int, ...], options: Options) -> Non
 
 
 def _searched(
-    task: Task, start: Design, cold: bool, iterations: int, rng: np.random.Generator
-) -> Design:
+    task: Task, start: JointDesign, cold: bool, iterations: int, rng: np.random.Generator
+) -> JointDesign:
+    """Searches from a first design, with small circuits if the options ask for those."""
     options = task.options
     if options.shapes_circuits:
         return shallow.small_design(task, start, cold, iterations, rng)
     resize = options.shots_for if options.has_budget else None
-    return Search(start, iterations, options.deadline, options.progress, resize).run(rng, cold=cold)
+    joint = JointSearch(start, iterations, options.deadline, options.progress, resize)
+    return joint.run(rng, cold=cold)
 
 
 def search(
@@ -73,27 +75,31 @@ def search(
     fluid: Draft,
     count: int,
     head_start: Sequence[Share] = (),
-    searched: Callable[[Task, Design, bool, int, np.random.Generator], Design] = _searched,
+    searched: Callable[
+        [Task, JointDesign, bool, int, np.random.Generator], JointDesign
+    ] = _searched,
 ) -> Draft:
     """The draft with `count` bases. `searched` goes from the first design to the last."""
     integrals = task.integrals
     options = task.options
     n = task.integrals.space.size
     rng = np.random.default_rng(options.seed)
-    earlier = head_start or fluid.shares
-    earlier = earlier if options.warm_start is None else options.warm_start._inner.shares
+    if options.warm_start is not None:
+        earlier: Sequence[Share] = options.warm_start._inner.shares
+    else:
+        earlier = head_start or fluid.shares
     with concurrent.futures.ThreadPoolExecutor(options.threads) as pool:
         mixture = build_mixture(
             integrals, task.counts, task.proxy, options.mixing, broad=options.has_budget
         )
-        target = Constraints(n).target(*integrals.chemist())
+        target = Constraints(n).target_of(integrals)
         mapper = pool.map if n >= _THREADS_PAY_FROM_ORBITALS else map
         shots = options.shots_for(cost(fluid.shares) / USUAL_GAIN) if options.has_budget else None
         objective = Objective(mixture, target, mapper, shots)
         start, cold = design_from_shares(
             objective, integrals, earlier, count, rng, generic=bool(head_start)
         )
-        design = searched(task, start, cold, options.iterations or _ITERATIONS[n], rng)
+        design = searched(task, start, cold, options.iterations or _JOINT_ITERATIONS[n], rng)
         shares, bound = shares_from_design(design, task.proxy.as_ci_matrix())
     learns = count * mixture.diagonal.size <= _MOST_OUTCOMES_TO_LEARN_FROM
     return Draft(bound, shares=shares, prior=CiPrior.of(mixture) if learns else None)
@@ -111,14 +117,15 @@ def improve(task: Task, drafts: list[Draft], head_start: Sequence[Share] = ()) -
     wanted = default
     if task.options.has_budget:
         affordable = task.options.shots_for(cost(fluid.shares) / USUAL_GAIN) / SHOTS_A_BASIS
-        wanted = round(float(np.clip(affordable, default, _SPARE_BASES.get(n, 1) * default)))
+        wanted = round(float(np.clip(affordable, default, _SPARE_MULTIPLES.get(n, 1) * default)))
     count = min(most or wanted, _MOST_BASES * default)
     if task.options.shapes_circuits:
-        count = count if most else max(count, shallow.bases_wanted(task, default))
+        if most is None:
+            count = max(count, shallow.bases_wanted(task, default))
         return [shallow.cheaper(task, fluid, lambda: search(task, fluid, count, head_start))]
     if len(fluid.shares) > 1 and count >= fewest_bases(n):
         found = search(task, fluid, count, head_start)
-        if found.bound <= max(task.tolerance, 1e-9) and cost(found.shares) <= cost(fluid.shares):
+        if found.bound <= task.largest_bound and cost(found.shares) <= cost(fluid.shares):
             return [found]
     if most is None or len(fluid.shares) <= most:
         return [fluid]
@@ -133,4 +140,13 @@ def improve(task: Task, drafts: list[Draft], head_start: Sequence[Share] = ()) -
     )
 
 
-ENTRIES = (Method("joint", 8, (baseline, improve), (limit,), SPECIFIC, plain_circuits=True),)
+ENTRIES = (
+    Method(
+        "joint",
+        position=8,
+        stages=(baseline, improve),
+        limits=(limit,),
+        options=SPECIFIC,
+        plain_circuits=True,
+    ),
+)

@@ -1,47 +1,57 @@
 """The options of `compile_measurements`, checked."""
 
+from __future__ import annotations
+
 import dataclasses
 import functools
 import math
 import time
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Iterable
+from typing import Any, TypeAlias
 
 from fffcirq._support.checks import choice, integer, positive
+from fffcirq._support.lazy import cirq
 from fffcirq._support.progress import Progress, silent
 from fffcirq._support.threads import available_threads
 from fffcirq.chemistry.proxies.coupled_cluster import name_of
 from fffcirq.chemistry.proxies.qubit_states import LAYOUTS
 from fffcirq.chemistry.proxies.selection import BACKENDS, NAMED_PROXIES
-from fffcirq.circuits.error_rates import checked_noise
+from fffcirq.circuits.error_rates import ErrorRates, checked_noise
 from fffcirq.plan.schedule.schedule import Schedule, check_schedule
+
+GivenOperator: TypeAlias = Any
+"""A `Problem`, or an operator or molecule of OpenFermion's or PySCF's, which declare no types."""
+GivenProxy: TypeAlias = Any
+"""A proxy's name, amplitudes (t1, t2), a solver of PySCF's, a state vector or a circuit."""
 
 # Options that a method refuses unless it lists them.
 GATE_LIMITS = ("max_depth", "mean_gates")
 SPECIFIC = ("max_settings", "time_limit", "warm_start", *GATE_LIMITS)
 
-_FEWEST_SHOTS = 100.0  # Planning for fewer would optimise for the pseudocount alone.
+PRECISION = 1.6e-3  # Chemical accuracy, in Ha: planned for if no precision or shots are given.
+FEWEST_PLANNED_SHOTS = 100.0  # Planning for fewer would optimise for the pseudocount alone.
 
 _count = functools.partial(integer, minimum=1)
 
 
-def _weight(value: Any, name: str) -> float:
-    if positive(value, name, or_zero=True) > 1:
+def _weight(value: object, name: str) -> float:
+    weight = positive(value, name, or_zero=True)
+    if weight > 1:
         raise ValueError(f"{name} must be between 0 and 1, not {value}")
-    return float(value)
+    return weight
 
 
-def _schedule(value: Any, name: str) -> Schedule:
+def _schedule(value: Schedule, name: str) -> Schedule:
     check_schedule(value)
     return value
 
 
-_REQUIRED: dict[str, Callable[[Any, str], Any]] = {
+_CHECKS: dict[str, Callable[..., object]] = {
     "layout": functools.partial(choice, options=LAYOUTS),
     "backend": functools.partial(choice, options=BACKENDS),
     "seed": integer,
 }
-_OPTIONAL: dict[str, Callable[[Any, str], Any]] = {
+_CHECKS_IF_GIVEN: dict[str, Callable[..., object]] = {
     "tolerance": functools.partial(positive, or_zero=True),
     "mixing": _weight,
     "iterations": _count,
@@ -66,8 +76,8 @@ class Options:
     """
 
     layout: str = "interleaved"
-    proxy: Any = "cisd"
-    proxy_qubits: Any = None
+    proxy: GivenProxy = "cisd"
+    proxy_qubits: Iterable[cirq.Qid] | None = None
     seed: int = 0
     tolerance: float | None = None
     mixing: float | None = None
@@ -80,14 +90,14 @@ class Options:
     shots: int | None = None
     max_depth: int | None = None
     mean_gates: float | None = None
-    noise: Any = None
+    noise: ErrorRates | float | str | None = None
     progress: Progress = silent
     started: float = dataclasses.field(default_factory=lambda: time.monotonic())
     threads: int = dataclasses.field(default_factory=available_threads)
 
     def __post_init__(self) -> None:
-        given = {name: f for name, f in _OPTIONAL.items() if getattr(self, name) is not None}
-        for name, check in (_REQUIRED | given).items():
+        given = {name: f for name, f in _CHECKS_IF_GIVEN.items() if getattr(self, name) is not None}
+        for name, check in (_CHECKS | given).items():
             object.__setattr__(self, name, check(getattr(self, name), name))
         if self.precision is not None and self.shots is not None:
             raise ValueError("give at most one of precision and shots")
@@ -97,7 +107,9 @@ class Options:
     @property
     def proxy_name(self) -> str:
         """One of `NAMED_PROXIES`; or "amplitudes" or "state" for the user's own."""
-        return self.proxy if isinstance(self.proxy, str) else name_of(self.proxy) or "state"
+        if isinstance(self.proxy, str):
+            return self.proxy
+        return name_of(self.proxy) or "state"
 
     @property
     def deadline(self) -> float | None:
@@ -121,4 +133,6 @@ class Options:
 
     def shots_for(self, cost: float) -> float:
         """The size of the run that is planned for, if its cost, pseudocount included, is this."""
-        return self.shots or max(cost / (self.precision or math.inf) ** 2, _FEWEST_SHOTS)
+        if self.shots is not None:
+            return self.shots
+        return max(cost / (self.precision or math.inf) ** 2, FEWEST_PLANNED_SHOTS)

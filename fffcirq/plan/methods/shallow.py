@@ -8,32 +8,28 @@ from collections.abc import Callable
 import numpy as np
 
 from fffcirq.chemistry.algebra.rotations import depth_of
-from fffcirq.chemistry.fragments.fragment import Fragment
 from fffcirq.circuits.networks import best_route
-from fffcirq.design.joint.design import Design
-from fffcirq.design.joint.objective import Objective
-from fffcirq.design.joint.search import Search
+from fffcirq.design.joint.conversion import bound_on
+from fffcirq.design.joint.design import JointDesign
+from fffcirq.design.joint.objective import Objective, resized_shots
+from fffcirq.design.joint.search import JointSearch
 from fffcirq.design.shallow.angles import LenientObjective
 from fffcirq.design.shallow.noise import with_excitations
-from fffcirq.design.shallow.search import GateSearch, Goal
+from fffcirq.design.shallow.search import GateGoal, GateSearch
 from fffcirq.design.shallow.starts import brickworks, network_of_basis
-from fffcirq.design.shares import cost
+from fffcirq.design.shares import cost, empty_fragment
 from fffcirq.plan.methods.circuits import DoesNotFit, wired
 from fffcirq.plan.methods.entry import Draft, Task
 
 _MORE_BASES = 2  # Times the default, within a depth. More makes up for narrower bases, but slowly.
 _TIME_TO_PRUNE = 0.7  # Of a time limit. More meets a tight limit oftener, from a worse start.
-_TIGHTEST_BOUND = 1e-9  # Round-off leaves about this, whatever the tolerance.
 
 
 def _gates(task: Task, basis: np.ndarray) -> float:
     """The Givens rotations of the circuit that a basis will get; infinity if it is too deep."""
     space = task.integrals.space
     cap = task.options.max_depth
-    bare = Fragment(
-        space, basis, np.zeros(space.n_modes), np.zeros(0), np.zeros((0, space.n_modes))
-    )
-    network = best_route(bare, task.options.layout, cap)[1]
+    network = best_route(empty_fragment(space, basis), task.options.layout, cap)[1]
     return len(network) if cap is None or depth_of(network) <= cap else math.inf
 
 
@@ -48,31 +44,38 @@ def bases_wanted(task: Task, default: int) -> int:
     return default * _MORE_BASES if _depth_binds(task) else default
 
 
-def _goal(task: Task, noiseless: Objective) -> Goal:
+def _goal(task: Task, noiseless: Objective) -> GateGoal:
+    """Returns what the search is after, under the task's limits and noise."""
     options = task.options
     rates = task.rates
 
-    def objective(design: Design, gates: float) -> Objective:
+    def objective(design: JointDesign, gates: float) -> Objective:
         mixture = noiseless.mixture
         shots = design.objective.shots
         if rates is not None:
             mixture = with_excitations(mixture, rates.excitations(gates))
         if shots is not None and np.isfinite(design.cost):
-            # The pseudocount's part falls as the run grows, so a full step would overshoot.
-            shots = shots ** (1 / 3) * options.shots_for(design.cost) ** (2 / 3)
+            shots = resized_shots(shots, needed=options.shots_for(design.cost))
         return type(design.objective)(mixture, noiseless.target, noiseless.mapper, shots)
 
-    def is_exact(design: Design) -> bool:
-        return 16 * abs(design.refined()[1]).sum() <= max(task.tolerance, _TIGHTEST_BOUND)
+    def is_exact(design: JointDesign) -> bool:
+        _, missed = design.refined()
+        return bound_on(missed) <= task.largest_bound
 
     limit = math.inf if options.mean_gates is None else options.mean_gates
     discards = 0.0 if rates is None else rates.discards
-    return Goal(lambda basis: _gates(task, basis), objective, is_exact, limit, discards)
+    return GateGoal(
+        count=lambda basis: _gates(task, basis),
+        objective=objective,
+        is_exact=is_exact,
+        mean_gates=limit,
+        discards=discards,
+    )
 
 
 def small_design(
-    task: Task, start: Design, cold: bool, iterations: int, rng: np.random.Generator
-) -> Design:
+    task: Task, start: JointDesign, cold: bool, iterations: int, rng: np.random.Generator
+) -> JointDesign:
     """Searches from `joint`'s start. Raises DoesNotFit if no exact design is within the limits."""
     options = task.options
     goal = _goal(task, start.objective)
@@ -81,8 +84,8 @@ def small_design(
     count = len(start.bases)
     if not (binds and cold):
         gates = np.mean([min(goal.count(basis), 3 * math.comb(n, 2)) for basis in start.bases])
-        start = Design(goal.objective(start, float(gates)), start.bases, start.fractions)
-    prunes = bool(goal.price(1))
+        start = JointDesign(goal.objective(start, float(gates)), start.bases, start.fractions)
+    prunes = goal.price(mean_gates=1) > 0
     free = not binds and (cold or not prunes)
     if free:
         resize = options.shots_for if options.has_budget else None
@@ -90,7 +93,7 @@ def small_design(
         deadline = options.deadline
         if prunes and deadline is not None:
             deadline -= max(deadline - time.monotonic(), 0) * _TIME_TO_PRUNE
-        start = Search(start, share, deadline, options.progress, resize).run(rng, cold=cold)
+        start = JointSearch(start, share, deadline, options.progress, resize).run(rng, cold=cold)
         if not prunes:
             return start
     networks = [
@@ -120,6 +123,7 @@ def small_design(
 
 
 def _noisy_cost(draft: Draft) -> float:
+    """Returns a draft's cost for each shot taken, under its planned noise if it has any."""
     noise = None if draft.wiring is None else draft.wiring.noise_of(draft.shares)
     if noise is None:
         return cost(draft.shares)
@@ -136,7 +140,7 @@ def cheaper(task: Task, fluid: Draft, search: Callable[[], Draft]) -> Draft:
     if len(fluid.shares) > 1 or not drafts:
         try:
             found = search()
-            if not found.bound <= max(task.tolerance, _TIGHTEST_BOUND):
+            if not found.bound <= task.largest_bound:
                 raise DoesNotFit("found no exact schedule; raise max_settings or the tolerance")
             drafts.append(wired(task, found))
         except DoesNotFit:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import dataclasses
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
 
 import numpy as np
 import scipy
@@ -12,14 +11,13 @@ import scipy
 from fffcirq._support.checks import choice, integer
 from fffcirq._support.lazy import cirq
 from fffcirq._support.progress import Progress
-from fffcirq.chemistry.fragments.fragment import Fragment
 from fffcirq.chemistry.hamiltonian.electrons import Electrons
 from fffcirq.chemistry.hamiltonian.problem import built, planned, sizes_of
 from fffcirq.chemistry.hamiltonian.space import OneBodySpace, fewest_bases
 from fffcirq.circuits.error_rates import ErrorRates
-from fffcirq.design.shares import Share
+from fffcirq.design.shares import Share, empty_fragment
 from fffcirq.plan.compiler import compile_measurements
-from fffcirq.plan.methods.options import GATE_LIMITS
+from fffcirq.plan.methods.options import GATE_LIMITS, GivenOperator, GivenProxy
 from fffcirq.plan.observables.densities import PARTS
 from fffcirq.plan.observables.operators import common_space, widened
 from fffcirq.plan.observables.rdms import space_of_part
@@ -52,14 +50,14 @@ def refuse_limits(options: Mapping[str, object], *further: str) -> None:
 def extended(
     shares: Sequence[Share], space: OneBodySpace, bases: np.ndarray, fractions: np.ndarray
 ) -> tuple[Share, ...]:
-    """The shares in a wider space, then `bases` with empty fragments, all with new fractions."""
+    """Returns the shares in a wider space, then `bases` with no operator, with new fractions."""
     wide = []
     for share in shares:
         orbitals = widened(share.fragment.orbitals, share.fragment.space, space)
         fragment = dataclasses.replace(share.fragment, space=space, orbitals=orbitals)
         wide.append(Share(fragment, share.fraction, share.mean, share.variance))
-    nothing = np.zeros(space.n_modes), np.zeros(0), np.zeros((0, space.n_modes))
-    wide += [Share(Fragment(space, basis, *nothing), 0.0, 0.0, 0.0) for basis in bases]
+    for basis in bases:
+        wide.append(Share(empty_fragment(space, basis), fraction=0.0, mean=0.0, variance=0.0))
     pairs = zip(wide, fractions / fractions.sum(), strict=True)
     return tuple(dataclasses.replace(share, fraction=float(m)) for share, m in pairs)
 
@@ -73,7 +71,7 @@ def _rdm_bases(part: str, own: OneBodySpace) -> tuple[OneBodySpace, int]:
 
 
 def compile_rdms(
-    operator: Any,
+    operator: GivenOperator,
     n_electrons: Electrons | None = None,
     *,
     part: str = "spin-resolved",
@@ -81,7 +79,7 @@ def compile_rdms(
     seed: int = 0,
     mode_order: str | None = None,
     layout: str = "interleaved",
-    proxy: Any = "cisd",
+    proxy: GivenProxy = "cisd",
     proxy_qubits: Iterable[cirq.Qid] | None = None,
     tolerance: float | None = None,
     mixing: float | None = None,

@@ -15,7 +15,7 @@ from fffcirq.chemistry.hamiltonian.integrals import Integrals
 from fffcirq.chemistry.hamiltonian.space import OneBodySpace
 from fffcirq.plan.observables import monomials
 from fffcirq.plan.observables.many_body import ManyBody
-from fffcirq.plan.observables.many_body_solver import Shared
+from fffcirq.plan.observables.many_body_solver import ManyBodyCoefficients
 from fffcirq.plan.observables.operators import (
     Observable,
     common_space,
@@ -33,11 +33,11 @@ from fffcirq.plan.observables.solvers import (
 from fffcirq.plan.observables.solving import Coefficients, NotSpanned, Solver
 from fffcirq.plan.schedule.schedule import Schedule
 
-_ROUND_OFF = 1e-10  # Larger ignores more of what is truly there; smaller chases noise.
+_SAME_OPERATOR = 1e-10  # Larger ignores more of what is truly there; smaller chases noise.
 
 
 def energy_rows(schedule: Schedule, coefficients: np.ndarray | None) -> list[Rows]:
-    """Each setting's share of the energy, with coefficients that may come from a file."""
+    """Returns each setting's part of the energy, and checks coefficients from a file."""
     forecast = schedule._inner.forecast
     shares = schedule._inner.shares
     if coefficients is None:
@@ -45,8 +45,11 @@ def energy_rows(schedule: Schedule, coefficients: np.ndarray | None) -> list[Row
         pseudocounts = forecast.pseudocounts
     else:
         refitter = forecast.refitter
-        fits = refitter is not None and coefficients.shape == refitter.own.shape
-        if refitter is None or not fits or not refitter.is_exact(coefficients, slack=100):
+        if (
+            refitter is None
+            or coefficients.shape != refitter.own.shape
+            or not refitter.is_exact(coefficients, slack=100)
+        ):
             raise ValueError("the samples' coefficients do not measure this schedule's operator")
         fragments = refitter.fragments(coefficients)
         pseudocounts = refitter.pseudocounts(coefficients)
@@ -58,11 +61,11 @@ def rest_beside(observable: Integrals, operator: Integrals, bound: float) -> Int
     if observable.space != operator.space or is_one_body(observable):
         return None
     difference = observable.two_body - operator.two_body
-    bound = bound * (1 + 1e-6) + _ROUND_OFF * np.linalg.norm(operator.two_body)
+    bound = bound * (1 + 1e-6) + _SAME_OPERATOR * np.linalg.norm(operator.two_body)
     if abs(difference).max() > bound or norm_bound(operator.space, difference) > bound:
         return None
     rest = observable.one_body - operator.one_body
-    negligible = abs(rest).max() <= _ROUND_OFF * abs(operator.one_body).max()
+    negligible = abs(rest).max() <= _SAME_OPERATOR * abs(operator.one_body).max()
     return one_body(operator.space, 0 * rest if negligible else rest)
 
 
@@ -134,7 +137,7 @@ class Targets:
             self._many[index] = many
 
     @functools.cached_property
-    def _shared(self) -> Shared:
+    def _shared(self) -> ManyBodyCoefficients:
         try:
             return many_body_solver(self._schedule).shared([*self._many.values()])
         except NotSpanned as error:
@@ -151,15 +154,18 @@ class Targets:
         return found
 
     def expected(self, fit: Fit) -> Prediction:
-        """Before any shot, if every rest is a many-body one."""
+        """Predicts each setting's variances before any shot. Every rest must be many-body."""
         means, variances = self.modelled()
         rows = self.rows(fit)
         own = np.outer(self.has_energy, self._schedule._inner.forecast.own.variances)
-        each = zip(map(rows, range(means.shape[1])), means.T, strict=True)
-        unseen = [np.sum(x.unseen(x.stand_in + mean) ** 2, axis=0) for x, mean in each]
+        unseen = []
+        for index, mean in enumerate(means.T):
+            own_rows = rows(index)
+            unseen.append(np.sum(own_rows.unseen(own_rows.stand_in + mean) ** 2, axis=0))
         return Prediction(variances + own, np.transpose(unseen))
 
     def _solved(self, group: dict[int, Integrals], fit: Fit) -> Coefficients:
+        """Returns the coefficients of operators in one space, solving anew for a new solver."""
         own = self._schedule._inner.space
         first, operator = next(iter(group.items()))
         solver = solver_for(self._schedule, operator.space, fit)
@@ -173,7 +179,7 @@ class Targets:
         return self._latest[first][1]
 
     def rows(self, fit: Fit) -> Callable[[int], Rows]:
-        """For each setting. Over all of them the rows add up to the operators, in any state.
+        """Returns a function from a setting's index to its rows, which add up to the operators.
 
         Raises:
             ValueError: If the bases do not span an operator.
@@ -192,16 +198,17 @@ class Targets:
             ]
             shift = np.zeros(1)
             fragment = energies[index].fragment if energies else None
-            if fragment and not (shared and fragment.is_zero):
+            if fragment is not None and (shared is None or not fragment.is_zero):
                 row = monomials.from_quadratic(fragment.linear, fragment.quadratic)
                 blocks.append((has_energy, row[None]))
                 shift = energies[index].stand_in - energies[index].centre
-            width = max([0 if shared else schedule.n_qubits, *(x.shape[1] for _, x in blocks)])
+            least = schedule.n_qubits if shared is None else 0
+            width = max([least, *(block.shape[1] for _, block in blocks)])
             matrix = np.zeros((len(has_energy), width))
             for rows, block in blocks:
                 matrix[rows, : block.shape[1]] += block
             found = Rows.of(matrix, schedule._inner.space, schedule._inner.counts)
-            if shared and index >= shared.first:
+            if shared is not None and index >= shared.first:
                 further = np.zeros((len(has_energy), shared.harmonics.width))
                 further[self.is_many_body] = shared(index)
                 found = found.with_harmonics(shared.harmonics, further)

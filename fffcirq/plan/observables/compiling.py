@@ -22,7 +22,7 @@ from fffcirq.plan.observables.bases import refuse_limits
 from fffcirq.plan.observables.coefficients import rest_beside
 from fffcirq.plan.observables.extra_bases import extend
 from fffcirq.plan.observables.frame import Frame
-from fffcirq.plan.observables.joint_search import JointSearch
+from fffcirq.plan.observables.joint_search import ObservableSearch
 from fffcirq.plan.observables.many_body import ManyBody
 from fffcirq.plan.observables.many_body_bases import balanced, model_states, searched
 from fffcirq.plan.observables.operators import Observable, as_observables, common_space, is_one_body
@@ -36,9 +36,12 @@ GivenOptions = Mapping[str, Any]
 _MOST_JOINT_ORBITALS = 8  # For "auto". Past this the search takes minutes.
 
 
-def checked_targets(precisions: Any, count: int) -> np.ndarray:
-    """A precision for each of `count` observables."""
-    given = list(precisions) if np.ndim(precisions) else [precisions] * count
+def checked_targets(precisions: float | Iterable[float], count: int) -> np.ndarray:
+    """Returns a checked precision for each of `count` observables, from one or from a list."""
+    if isinstance(precisions, Iterable) and np.ndim(precisions):  # type: ignore[arg-type]
+        given: list[object] = list(precisions)
+    else:
+        given = [precisions] * count
     if len(given) != count:
         raise ValueError(f"there are {count} observables, but {len(given)} precisions")
     return read_only(np.array([positive(value, "a precision") for value in given]))
@@ -53,7 +56,7 @@ def _jointly(
     problem: Problem, wanted: list[Integrals], precisions: np.ndarray, options: Options
 ) -> tuple[Schedule, np.ndarray | None]:
     """Returns bases optimised for all observables, and each one's shots; or F³'s, and None."""
-    search = JointSearch(wanted, precisions)
+    search = ObservableSearch(wanted, precisions)
     method = dataclasses.replace(choose_method("joint", options), stages=(baseline, search))
     schedule = run_method(problem, n_electrons=None, method=method, options=options)
     return schedule, search.shots

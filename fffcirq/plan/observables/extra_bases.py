@@ -16,19 +16,19 @@ from fffcirq.plan.observables.rows import Rows
 from fffcirq.plan.observables.solving import reference_density, reference_means
 from fffcirq.plan.schedule.schedule import Schedule, with_shares
 
-_OWN_BASES = 2  # For each one-body operator. More saves shots, for more circuits and time.
+_BASES_AN_OPERATOR = 2  # For each one-body operator. More saves shots, for more circuits and time.
 _SPANNING = 2  # Random bases, times the fewest that span. Fewer slows the solves down.
-_EVEN_SHARE = 0.03  # Of the shots, so that no setting's variance rests on a handful.
+_EVEN_EXTRA_SHARE = 0.03  # Of the shots, so that no setting's variance rests on a handful.
 _ALTERNATIONS = 4  # Of coefficients and shares. More gains a few percent, for a solve each.
-_ROUGH = 1e-2  # The residual of those solves, which only have to place the shots.
+_PLACING_RESIDUAL = 1e-2  # The residual of those solves, which only have to place the shots.
 
 
 def _leading_bases(
     space: OneBodySpace, observables: Sequence[Integrals], precisions: np.ndarray, means: np.ndarray
 ) -> np.ndarray:
-    """Those of the largest one-body parts and low-rank factors, each against its precision."""
+    """Returns the bases of the largest one-body parts and low-rank factors, for their precision."""
     candidates = []
-    most = _OWN_BASES * space.dimension
+    most = _BASES_AN_OPERATOR * space.dimension
     for observable, precision in zip(observables, precisions, strict=True):
         field = observable.one_body + 2 * observable.two_body @ means
         candidates.append((np.linalg.norm(field) / precision, field))
@@ -55,7 +55,10 @@ def extend(
         )
     operator = total([share.fragment for share in shares])
     rests = [rest_beside(x, operator, energy.truncation_bound) for x in observables]
-    others = [embedded(rest or x, space) for rest, x in zip(rests, observables, strict=True)]
+    others = [
+        embedded(whole if rest is None else rest, space)
+        for rest, whole in zip(rests, observables, strict=True)
+    ]
     density = reference_density(operator, counts)
     added = _leading_bases(space, others, precisions, reference_means(density, space))
     if not all(map(is_one_body, others)):
@@ -66,18 +69,20 @@ def extend(
     bases = np.concatenate([[widened(s.fragment.orbitals, own, space) for s in shares], added])
 
     fixed = np.zeros((2, len(others), len(bases)))
-    fixed[:, [rest is not None for rest in rests], : len(shares)] = np.array(
-        energy._inner.forecast.own
-    )[:, None]
+    has_energy = [rest is not None for rest in rests]
+    fixed[:, has_energy, : len(shares)] = np.array(energy._inner.forecast.own)[:, None]
     fractions = np.array([share.fraction for share in shares] + [1 / len(added)] * len(added)) / 2
     for _ in range(_ALTERNATIONS):
         solver = LeastSquares(space, bases, fractions, density)
         spreads = fixed.copy()
-        of_basis = solver.solved(*solver.centred(others), _ROUGH).of_basis
+        one, two = solver.centred(others)
+        of_basis = solver.solved(one, two, _PLACING_RESIDUAL).of_basis
         for index in range(len(bases)):
-            parts = index, *of_basis(index)
-            means, variances = solver.moments(*parts)
-            roots = Rows.of(solver.on_monomials(*parts), space, counts).unseen(means)
+            levels, couplings = of_basis(index)
+            means, variances = solver.moments(index, levels, couplings)
+            matrix = solver.on_monomials(index, levels, couplings)
+            roots = Rows.of(matrix, space, counts).unseen(means)
             spreads[:, :, index] += variances, np.sum(roots**2, axis=0)
-        fractions, shots = Prediction(*spreads / precisions[:, None] ** 2).balanced(_EVEN_SHARE)
+        variances, unseen = spreads / precisions[:, None] ** 2
+        fractions, shots = Prediction(variances, unseen).balanced(_EVEN_EXTRA_SHARE)
     return with_shares(energy, extended(shares, space, added, fractions)), shots

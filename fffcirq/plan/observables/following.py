@@ -2,15 +2,13 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 
-from fffcirq.chemistry.hamiltonian.orbitals import Orbitals
-from fffcirq.plan.observables.response import DEGENERATE, Reference
+from fffcirq.chemistry.hamiltonian.orbitals import Orbitals, PyscfObject
+from fffcirq.plan.observables.response import DEGENERATE_GAP, CanonicalField
 
 # In radians: how far orbitals may be from canonical ones. The response is then off by this share.
-_LEAK = 1e-3
+_NON_CANONICAL = 1e-3
 _FASTEST = 150.0  # Radians per bohr. A faster turn is ruled by the mean field's own round-off.
 _IF_EXACT = "Pass exact_state=True if the state is exact in the active space"
 _OR_CASSCF = "use CASSCF, whose forces need no response"
@@ -25,7 +23,7 @@ class Following:
 
     Args:
         field: A `quiet_copy` of the mean field.
-        orbitals: The calculation's.
+        orbitals: The calculation's core and active orbitals.
         exact_state: Whether the state is an eigenstate in the active space.
         optimised: Whether no rotation changes the energy, as in CASSCF.
 
@@ -33,13 +31,15 @@ class Following:
         reference: The mean field, if its response matters.
     """
 
-    def __init__(self, field: Any, orbitals: Orbitals, exact_state: bool, optimised: bool) -> None:
-        self._inner = orbitals.inner
+    def __init__(
+        self, field: PyscfObject, orbitals: Orbitals, *, exact_state: bool, optimised: bool
+    ) -> None:
+        self._inner_orbitals = orbitals.inner
         n_active = orbitals.active.shape[1]
-        self.reference: Reference | None = None
-        if optimised or (exact_state and n_active == len(self._inner)):
+        self.reference: CanonicalField | None = None
+        if optimised or (exact_state and n_active == len(self._inner_orbitals)):
             return
-        reference = Reference(field)
+        reference = CanonicalField(field)
         whole = n_active == len(reference.energies)
         if exact_state and whole:
             return
@@ -51,8 +51,8 @@ class Following:
                 + (f"{_IF_EXACT}, or converge it" if whole else f"Converge it, or {_OR_CASSCF}")
             )
         self.reference = reference
-        self._overlaps = reference.orbitals.T @ field.get_ovlp() @ self._inner
-        columns = np.arange(self._inner.shape[1])
+        self._overlaps = reference.orbitals.T @ field.get_ovlp() @ self._inner_orbitals
+        columns = np.arange(self._inner_orbitals.shape[1])
         core, active = np.split(columns, [orbitals.core.shape[1]])
         spaces = self._group_of_each([core, active])
         if spaces is None:
@@ -64,7 +64,7 @@ class Following:
         energies = reference.energies @ self._overlaps[:, active] ** 2
         levels = np.split(
             active[np.argsort(energies)],
-            np.flatnonzero(np.diff(np.sort(energies)) > DEGENERATE) + 1,
+            np.flatnonzero(np.diff(np.sort(energies)) > DEGENERATE_GAP) + 1,
         )
         groups = spaces if exact_state else self._group_of_each([core, *levels])
         if groups is None:
@@ -82,22 +82,24 @@ class Following:
         for number, group in enumerate(groups):
             weights = np.sum(self._overlaps[:, group] ** 2, axis=1)
             members, others = np.split(np.argsort(-weights), [len(group)])
-            if weights[others].sum() > _LEAK**2:
+            if weights[others].sum() > _NON_CANONICAL**2:
                 return None
             found[members] = number
         return found
 
-    def _check_apart(self, reference: Reference, rotations: np.ndarray) -> None:
+    def _check_apart(self, reference: CanonicalField, rotations: np.ndarray) -> None:
+        """Refuses degenerate orbitals in different groups, since their turn is not defined."""
         filling = reference.fillings.sum(0)
-        close = abs(reference.energies[:, None] - reference.energies) <= DEGENERATE
-        unsettled = (close & np.isclose(filling[:, None], filling)) | (
-            abs(rotations).max(0) > _FASTEST
-        )
+        close = abs(reference.energies[:, None] - reference.energies) <= DEGENERATE_GAP
+        degenerate = close & np.isclose(filling[:, None], filling)
+        unsettled = degenerate | (abs(rotations).max(0) > _FASTEST)
         for labels, place, advice in (
             (self._spaces, "only one is active", f"Take both or neither, or {_OR_CASSCF}"),
             (self._groups, "both are active", f"{_IF_EXACT}, or {_OR_CASSCF}"),
         ):
-            for p, q in np.argwhere(unsettled & (labels[:, None] != labels))[:1]:
+            pairs = np.argwhere(unsettled & (labels[:, None] != labels))
+            if len(pairs):
+                p, q = pairs[0]
                 raise ValueError(
                     f"the mean field's orbitals {p} and {q} are degenerate, or nearly so, and "
                     f"{place}, so their response is not defined. {advice}"
@@ -108,10 +110,13 @@ class Following:
     ) -> tuple[np.ndarray, np.ndarray]:
         """A basis B, and for each coordinate the U by which the inner orbitals gain B U.
 
-        The arguments are those of `Reference.rotations`.
+        The arguments are those of `CanonicalField.rotations`.
         """
         if self.reference is None or focks is None:
-            return self._inner, -self._inner.T @ overlaps @ self._inner / 2
+            return (
+                self._inner_orbitals,
+                -self._inner_orbitals.T @ overlaps @ self._inner_orbitals / 2,
+            )
         basis = self.reference.orbitals
         rotations = self.reference.rotations(overlaps, focks)
         self._check_apart(self.reference, rotations)

@@ -8,7 +8,6 @@ would. Both are classical, and add no shot noise.
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
@@ -17,7 +16,7 @@ from fffcirq._support.lazy import pyscf
 from fffcirq._support.threads import single_threaded
 from fffcirq.chemistry.hamiltonian.integrals import Integrals
 from fffcirq.chemistry.hamiltonian.mean_field import integrals_in
-from fffcirq.chemistry.hamiltonian.orbitals import Orbitals, mean_field_of, quiet_copy
+from fffcirq.chemistry.hamiltonian.orbitals import Orbitals, PyscfObject, mean_field_of, quiet_copy
 from fffcirq.chemistry.hamiltonian.problem import Problem
 from fffcirq.chemistry.hamiltonian.space import OneBodySpace
 from fffcirq.plan.observables.following import Following
@@ -34,18 +33,20 @@ from fffcirq.plan.observables.skeleton import check_follows_nuclei, overlap_deri
 from fffcirq.plan.schedule.schedule import Schedule
 
 # An orbital gradient counts as zero up to this, in Ha, plus this many standard errors.
-_STATIONARY, _DEVIATIONS = 1e-3, 6.0
+_STATIONARY = 1e-3
+_DEVIATIONS = 6.0
 _ENTRIES_AT_ONCE = 1000  # More saves passes over the shots, and takes memory as its square.
 
 
-def _is_optimised(calculation: Any) -> bool:
+def _is_optimised(calculation: PyscfObject) -> bool:
     return isinstance(calculation, pyscf.mcscf.mc1step.CASSCF)
 
 
-def _warn_if_not_for_one_state(calculation: Any) -> None:
+def _warn_if_not_for_one_state(calculation: PyscfObject) -> None:
     averaged = np.count_nonzero(getattr(calculation.fcisolver, "weights", 1)) > 1
     frozen = calculation.frozen
-    if averaged or (frozen is not None and (np.size(frozen) if np.ndim(frozen) else frozen)):
+    n_frozen = np.size(frozen) if np.ndim(frozen) else frozen  # PySCF takes a list or a number.
+    if averaged or n_frozen:
         warn(
             f"the CASSCF orbitals are {'averaged over states' if averaged else 'partly frozen'}, "
             "so they are not optimal for one state, and its force lacks their response. Optimise "
@@ -53,23 +54,27 @@ def _warn_if_not_for_one_state(calculation: Any) -> None:
         )
 
 
-def _checked(calculation: Any) -> tuple[Orbitals, Integrals]:
+def _checked(calculation: PyscfObject) -> tuple[Orbitals, Integrals]:
     """The orbitals and the Hamiltonian of a calculation that has forces."""
     orbitals = restricted_orbitals(calculation)
     check_follows_nuclei(calculation)
-    space = OneBodySpace(2 * orbitals.active.shape[1], "shared", True)
+    space = OneBodySpace(2 * orbitals.active.shape[1], "shared", real=True)
     check_memory(3 * calculation.mol.natm, space)
     return orbitals, integrals_in(calculation, orbitals)
 
 
 def _force_integrals(
-    calculation: Any, orbitals: Orbitals, hamiltonian: Integrals, exact_state: bool
+    calculation: PyscfObject, orbitals: Orbitals, hamiltonian: Integrals, exact_state: bool
 ) -> list[Integrals]:
-    calculation, optimised = quiet_copy(calculation), _is_optimised(calculation)
+    """Returns the operator of each force, in the calculation's own orbitals."""
+    optimised = _is_optimised(calculation)
+    calculation = quiet_copy(calculation)
     if optimised:
         _warn_if_not_for_one_state(calculation)
     with single_threaded():
-        following = Following(mean_field_of(calculation), orbitals, exact_state, optimised)
+        following = Following(
+            mean_field_of(calculation), orbitals, exact_state=exact_state, optimised=optimised
+        )
         fixed = skeleton(calculation, orbitals, following.reference)
         basis, turns = following.turns(overlap_derivatives(calculation.mol), fixed.focks)
         turned = map(orbital_slope(calculation, orbitals, basis), turns)
@@ -85,7 +90,7 @@ def _force_integrals(
         return quietest(forces, hamiltonian, orbitals.counts) if exact_state else forces
 
 
-def force_operators(calculation: Any, *, exact_state: bool = False) -> list[Problem]:
+def force_operators(calculation: PyscfObject, *, exact_state: bool = False) -> list[Problem]:
     """The operators for the x, y and z force on each atom in turn, for `compile_observables`.
 
     The arguments are those of `estimate_forces`. Unlike that function, this one cannot check that a
@@ -97,9 +102,9 @@ def force_operators(calculation: Any, *, exact_state: bool = False) -> list[Prob
 
 
 def force_rows(
-    schedule: Schedule, calculation: Any, exact_state: bool, check_orbitals: bool
+    schedule: Schedule, calculation: PyscfObject, exact_state: bool, check_orbitals: bool
 ) -> tuple[list[Integrals], Iterator[list[Integrals]]]:
-    """In the schedule's orbitals: the forces, and batches of the gradients that must vanish."""
+    """Returns the forces, and batches of the gradients that must vanish, as the schedule's."""
     orbitals, hamiltonian = _checked(calculation)
     relabel = schedule_labels(schedule, hamiltonian, orbitals, check_orbitals)
 
@@ -112,7 +117,8 @@ def force_rows(
             yield [relabel(operators[k]) for k in matter[start : start + _ENTRIES_AT_ONCE]]
 
     forces = _force_integrals(calculation, orbitals, hamiltonian, exact_state)
-    return [*map(relabel, forces)], gradients() if _is_optimised(calculation) else iter(())
+    batches = gradients() if _is_optimised(calculation) else iter(())
+    return [relabel(force) for force in forces], batches
 
 
 def check_stationary(values: np.ndarray, errors: np.ndarray) -> None:

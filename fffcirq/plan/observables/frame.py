@@ -18,16 +18,16 @@ OTHER_ORBITALS = (
     "with degenerate or loosely converged ones? Use the calculation that the schedule was compiled "
     "from. If the state was prepared in this one's orbitals, with their signs"
 )
-_NEARLY = 1e-3  # In Ha. Reruns of CASSCF at PySCF's defaults differed by 3e-4 on water.
+_RERUN_TOLERANCE = 1e-3  # In Ha. Reruns of CASSCF at PySCF's defaults differed by 3e-4 on water.
 
 
 class Frame:
     """Brings the operators of PySCF calculations into the orbitals of one Hamiltonian.
 
     Args:
-        n_modes: The Hamiltonian's.
+        n_modes: The Hamiltonian's number of spin orbitals.
         counts: The electrons of each species that it conserves.
-        hamiltonian: Gives it. Most observables never need it.
+        hamiltonian: Builds the Hamiltonian. Most observables never need it.
         bound: The most by which truncation may have changed it, in norm.
     """
 
@@ -46,30 +46,37 @@ class Frame:
 
     @classmethod
     def of(cls, schedule: Schedule) -> Self:
-        """That of a schedule's operator."""
-        sector = (schedule.n_qubits, schedule._inner.counts)
-        bound = schedule.truncation_bound
-        return cls(*sector, lambda: integrals_of(schedule.problem()), bound)
+        """Returns the frame of a schedule's operator."""
+        return cls(
+            schedule.n_qubits,
+            schedule._inner.counts,
+            hamiltonian=lambda: integrals_of(schedule.problem()),
+            bound=schedule.truncation_bound,
+        )
 
     def match(self, hamiltonian: Integrals) -> Relabelling | None:
-        """From the orbitals of a calculation with this Hamiltonian to the frame's, or None."""
+        """Returns the map from this Hamiltonian's orbitals to the frame's; None if none fits."""
         if hamiltonian not in self._matches:
-            pair = hamiltonian, self._hamiltonian(), self._bound
-            found = relabelling(*pair)
-            if found is None and (found := relabelling(*pair, _NEARLY)):
-                warn(
-                    f"the calculation's integrals agree with the schedule's only to {_NEARLY:g} "
-                    "Ha, as after loose convergence or at a nearby geometry. Its orbitals are "
-                    "taken as the schedule's, with their signs and order matched"
-                )
+            own = self._hamiltonian()
+            found = relabelling(hamiltonian, own, self._bound)
+            if found is None:
+                found = relabelling(hamiltonian, own, self._bound, _RERUN_TOLERANCE)
+                if found is not None:
+                    warn(
+                        "the calculation's integrals agree with the schedule's only to "
+                        f"{_RERUN_TOLERANCE:g} Ha, as after loose convergence or at a nearby "
+                        "geometry. Its orbitals are taken as the schedule's, with their signs and "
+                        "order matched"
+                    )
             self._matches[hamiltonian] = found
         return self._matches[hamiltonian]
 
     def _is_as_it_stands(self, operator: Integrals) -> bool:
+        """Tells whether an operator has the frame's two-body part, with no relabelling."""
         return has_same_repulsion(operator, self._hamiltonian(), self._bound)
 
     def calculation_as_observable(self, hamiltonian: Integrals) -> Integrals:
-        """A calculation's own Hamiltonian, which may have a field that the frame's lacks."""
+        """Brings in a calculation's Hamiltonian, which may have a field that the frame's lacks."""
         if found := self.match(hamiltonian):
             return found.of(hamiltonian)
         if self._is_as_it_stands(hamiltonian):
@@ -77,7 +84,7 @@ class Frame:
         raise ValueError(f"{OTHER_ORBITALS}, pass fffcirq.from_mean_field(calculation)")
 
     def problem_as_observable(self, operator: Integrals) -> Integrals:
-        """Any other problem is taken as it stands, though it may be from a rerun."""
+        """Returns any other operator as it stands, with a warning if it seems to be a rerun's."""
         found = relabelling(operator, self._hamiltonian(), self._bound)
         if found and found.of(operator) is not operator:
             warn(
@@ -88,7 +95,7 @@ class Frame:
         return operator
 
     def derivative_as_observable(self, derivative: Integrals, hamiltonian: Integrals) -> Integrals:
-        """A force or gradient of a calculation. A schedule may also be compiled for it alone."""
+        """Brings in a calculation's force or gradient, unless the frame is of that alone."""
         if found := self.match(hamiltonian):
             return found.of(derivative)
         if not (self._is_as_it_stands(hamiltonian) or self._is_as_it_stands(derivative)):

@@ -7,7 +7,6 @@ the orbitals C to C exp(κ) changes the energy by 2 Σ κ_pq F_pq.
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
@@ -17,6 +16,7 @@ from fffcirq.chemistry.hamiltonian.integrals import Integrals, check_orbital_cou
 from fffcirq.chemistry.hamiltonian.mean_field import integrals_in
 from fffcirq.chemistry.hamiltonian.orbitals import (
     Orbitals,
+    PyscfObject,
     is_cas,
     mean_field_of,
     orbitals_of,
@@ -29,7 +29,7 @@ from fffcirq.plan.observables.solving import MAX_BYTES
 from fffcirq.plan.schedule.schedule import Schedule
 
 
-def restricted_orbitals(calculation: Any) -> Orbitals:
+def restricted_orbitals(calculation: PyscfObject) -> Orbitals:
     """The orbitals of `from_mean_field`. Raises if the energy has terms that it leaves out."""
     orbitals = orbitals_of(calculation)
     if not orbitals.is_restricted:
@@ -44,12 +44,12 @@ def restricted_orbitals(calculation: Any) -> Orbitals:
 def schedule_labels(
     schedule: Schedule, hamiltonian: Integrals, orbitals: Orbitals, check_orbitals: bool
 ) -> Callable[[Integrals], Integrals]:
-    """What takes a calculation's operators to the schedule's orbitals. Raises if nothing does."""
-    sizes = 2 * orbitals.active.shape[1], orbitals.counts
-    if sizes != (schedule.n_qubits, schedule.n_electrons):
+    """Returns the map from a calculation's operators to the schedule's orbitals, or raises."""
+    n_qubits = 2 * orbitals.active.shape[1]
+    if n_qubits != schedule.n_qubits or orbitals.counts != schedule.n_electrons:
         raise ValueError(
-            f"the calculation has {sizes[0]} qubits and {sizes[1]} electrons, but the schedule "
-            f"has {schedule.n_qubits} and {schedule.n_electrons}"
+            f"the calculation has {n_qubits} qubits and {orbitals.counts} electrons, but the "
+            f"schedule has {schedule.n_qubits} and {schedule.n_electrons}"
         )
     if not check_orbitals:
         return lambda operator: operator
@@ -60,19 +60,23 @@ def schedule_labels(
 
 def check_memory(count: int, space: OneBodySpace, covariance: bool = False) -> None:
     """Refuses more operators than fit in memory, with a few working copies."""
-    if (needed := 24 * count * (space.dimension**2 + covariance * count)) > MAX_BYTES:
+    entries = count * space.dimension**2
+    if covariance:
+        entries += count**2
+    needed = 24 * entries
+    if needed > MAX_BYTES:
         raise ValueError(
             f"{count} derivatives on {space.n_modes} qubits need {memory(needed)}, past the limit "
             f"of {memory(MAX_BYTES)}; choose a smaller active space or basis"
         )
 
 
-def gradient_shape(calculation: Any, orbitals: Orbitals) -> tuple[int, int]:
-    """All orbitals, by the core and active ones."""
+def gradient_shape(calculation: PyscfObject, orbitals: Orbitals) -> tuple[int, int]:
+    """Returns the gradient's shape: all orbitals, by the core and active ones."""
     return calculation.mo_coeff.shape[1], orbitals.core.shape[1] + orbitals.active.shape[1]
 
 
-def _is_fitted(calculation: Any, active: np.ndarray) -> bool:
+def _is_fitted(calculation: PyscfObject, active: np.ndarray) -> bool:
     """Whether the active space has fitted integrals. Some objects fit only to converge faster."""
     if not (is_cas(calculation) and hasattr(getattr(calculation, "with_df", None), "ao2mo")):
         return False
@@ -84,9 +88,9 @@ def _is_fitted(calculation: Any, active: np.ndarray) -> bool:
 
 
 def orbital_slope(
-    calculation: Any, orbitals: Orbitals, basis: np.ndarray
+    calculation: PyscfObject, orbitals: Orbitals, basis: np.ndarray
 ) -> Callable[[np.ndarray], Integrals]:
-    """From U to the Hamiltonian's slope, as the core and active orbitals gain `basis @ U`.
+    """Returns the map from U to the Hamiltonian's slope, as inner orbitals gain `basis @ U`.
 
     `calculation` is a `quiet_copy`.
     """
@@ -94,7 +98,7 @@ def orbital_slope(
     active = orbitals.active
     inner = orbitals.inner
     n_core = core.shape[1]
-    space = OneBodySpace(2 * active.shape[1], "shared", True)
+    space = OneBodySpace(2 * active.shape[1], "shared", real=True)
     field = mean_field_of(calculation)
     fock = calculation.get_hcore()
     if n_core:
@@ -126,23 +130,24 @@ def orbital_slope(
     return slope
 
 
-def gradient_integrals(calculation: Any, orbitals: Orbitals) -> list[Integrals]:
+def gradient_integrals(calculation: PyscfObject, orbitals: Orbitals) -> list[Integrals]:
     """The operator of each entry of the gradient, row by row."""
     n_all, n_inner = gradient_shape(calculation, orbitals)
-    check_memory(n_all * n_inner, OneBodySpace(2 * orbitals.active.shape[1], "shared", True))
+    check_memory(n_all * n_inner, OneBodySpace(2 * orbitals.active.shape[1], "shared", real=True))
     basis = calculation.mo_coeff if is_cas(calculation) else orbitals.active
     slope = orbital_slope(quiet_copy(calculation), orbitals, basis)
 
     def entry(p: int, q: int) -> Integrals:
         """2(F_pq - F_qp)."""
         generator = np.zeros((n_all, n_all))
-        generator[p, q] = max(p, q) >= orbitals.core.shape[1]
+        if max(p, q) >= orbitals.core.shape[1]:  # A turn within the core changes nothing.
+            generator[p, q] = 1
         return slope((generator - generator.T)[:, :n_inner])
 
     return [entry(p, q) for p, q in np.ndindex(n_all, n_inner)]
 
 
-def orbital_gradient_operators(calculation: Any) -> list[Problem]:
+def orbital_gradient_operators(calculation: PyscfObject) -> list[Problem]:
     """The operator for each entry of the orbital gradient, for `compile_observables`."""
     orbitals = restricted_orbitals(calculation)
     operators = gradient_integrals(calculation, orbitals)
@@ -151,7 +156,7 @@ def orbital_gradient_operators(calculation: Any) -> list[Problem]:
 
 
 def gradient_rows(
-    schedule: Schedule, calculation: Any, check_orbitals: bool
+    schedule: Schedule, calculation: PyscfObject, check_orbitals: bool
 ) -> tuple[list[Integrals], tuple[int, int]]:
     """The gradient's operators in the schedule's orbitals, and its shape."""
     orbitals = restricted_orbitals(calculation)

@@ -25,15 +25,15 @@ def feature_table(n: int) -> np.ndarray:
 
 def _unit_targets(space: OneBodySpace) -> np.ndarray:
     """As columns: the integrals of each B_a, and then of each B_a B_b + B_b B_a, or B_a²."""
-    target = Constraints(space.size).target
+    constraints = Constraints(space.size)
     columns = []
     unit = np.eye(space.dimension)
     for row in unit:
-        columns.append(target(*Integrals(space, 0, row, 0 * unit).chemist()))
+        columns.append(constraints.target_of(Integrals(space, 0, row, 0 * unit)))
     for a, b in zip(*np.triu_indices(space.dimension), strict=True):
         product = np.outer(unit[a], unit[b])
         pair = Integrals(space, 0, 0 * unit[a], np.maximum(product, product.T))
-        columns.append(target(*pair.chemist()))
+        columns.append(constraints.target_of(pair))
     return np.array(columns).T
 
 
@@ -63,7 +63,7 @@ class JointSolver:
 
         Where round-off defeats very uneven weights, equal ones take over.
         """
-        targets = np.array([self._solve.constraints.target(*x.chemist()) for x in observables])
+        targets = np.array([self._solve.constraints.target_of(x) for x in observables])
         try:
             x, missed = self._solve.solve(targets, EXACT)
             check_left_over(abs(missed).max(1), abs(targets).max(1))

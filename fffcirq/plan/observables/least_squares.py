@@ -25,22 +25,27 @@ from fffcirq.plan.observables.solving import (
     reference_means,
 )
 
-_PATIENCE = 150  # Steps in which a residual must halve. More is slower to refuse an observable.
+# Steps in which a residual must halve. More is slower to refuse an observable.
+_STEPS_TO_REFUSE = 150
 _BASES_AT_ONCE = 8  # More makes longer matrix products, and takes memory.
 # Added to each mode's variance in the determinant. Less trusts the determinant more.
 _SOFTNESS = 0.05
 _CORRELATION = 0.015  # The same, for predictions: about what a molecule near equilibrium has.
 # Added evenly to the fractions. More conditions the system better, and heeds the real shots less.
-_EVEN_SHARE, _EVEN_SHARE_IF_ITERATIVE = 1e-5, 0.02
+_ADDED_SHARE = 1e-5
+_ADDED_SHARE_IF_ITERATIVE = 0.02
 
 
 def _largest(one: np.ndarray, two: np.ndarray | None) -> np.ndarray:
+    """Returns each operator's largest coordinate, from its one- and two-body parts."""
     return np.maximum(abs(one).max(1), 0 if two is None else abs(two).max((1, 2)))
 
 
 def _folded(matrices: np.ndarray, space: OneBodySpace) -> np.ndarray:
     """Matrices over modes, summed over the modes of each of the space's rows."""
-    return matrices.reshape(-1, *(space.size, space.multiplicity) * 2).sum((2, 4))
+    return matrices.reshape(-1, space.size, space.multiplicity, space.size, space.multiplicity).sum(
+        (2, 4)
+    )
 
 
 class LeastSquares:
@@ -62,7 +67,8 @@ class LeastSquares:
         check_size(space, len(bases))
         self.space = space
         step = space.multiplicity
-        self._ingredients = bases, density
+        self._bases = bases
+        self._mode_density = density
         on_modes = np.kron(bases, np.eye(step))
         turned = on_modes.conj().mT @ density @ on_modes
         self._density = reference_means(density, space)
@@ -71,20 +77,20 @@ class LeastSquares:
         self._covariances = spreads - _folded(abs(turned) ** 2, space)
         soft = _SOFTNESS * step * np.eye(space.size)
         self.is_dense = is_dense(space.dimension)
-        even = _EVEN_SHARE if self.is_dense else _EVEN_SHARE_IF_ITERATIVE
+        even = _ADDED_SHARE if self.is_dense else _ADDED_SHARE_IF_ITERATIVE
         rows = np.empty((len(bases), space.size, space.dimension))
         for row, basis in zip(rows, bases, strict=True):
             row[...] = space.projectors(basis).T
         self._solve = IterativeSolve(
-            rows, self._covariances + soft, fractions + even / len(bases), _PATIENCE
+            rows, self._covariances + soft, fractions + even / len(bases), _STEPS_TO_REFUSE
         )
         self.solved = self._solve.solved
 
     @functools.cached_property
     def _even(self) -> "LeastSquares":
         """The same bases with equal weights, on which iteration converges fast."""
-        bases, density = self._ingredients
-        return LeastSquares(self.space, bases, np.full(len(bases), 1 / len(bases)), density)
+        fractions = np.full(len(self._bases), 1 / len(self._bases))
+        return LeastSquares(self.space, self._bases, fractions, self._mode_density)
 
     def centred(self, observables: Sequence[Integrals]) -> tuple[np.ndarray, np.ndarray | None]:
         """The stacks that `solved` takes; no second one if all are one-body operators."""
@@ -101,7 +107,7 @@ class LeastSquares:
     def moments(
         self, index: int, levels: np.ndarray, couplings: np.ndarray | None
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Of one basis's φ and J: the means in the determinant, and rough variances near it."""
+        """Returns the means of one basis's φ and J in the determinant, and rough variances."""
         space = self.space
         own = self._covariances[index]
         occupations = self._occupations[index]
@@ -120,7 +126,7 @@ class LeastSquares:
     def on_monomials(
         self, index: int, levels: np.ndarray, couplings: np.ndarray | None
     ) -> np.ndarray:
-        """The coefficients of one basis's φ and J."""
+        """Returns one basis's φ and J as coefficients on the monomials."""
         space = self.space
         if couplings is None:
             return space.on_modes(levels)
@@ -128,7 +134,7 @@ class LeastSquares:
         return monomials.from_quadratic(linear, space.on_modes(space.on_modes(couplings).mT))
 
     def coefficients(self, observables: Sequence[Integrals]) -> Coefficients:
-        """Raises NotSpanned unless the bases span every observable.
+        """Returns coefficients that add up to each observable, or raises NotSpanned.
 
         Very uneven shots slow iteration down. It then only roughs the coefficients out, and the
         little that they miss is made up with equal weights.
@@ -138,17 +144,30 @@ class LeastSquares:
         if two is not None and not self.is_dense:
             parts.append(self._even.solved(parts[0].one, parts[0].two, EXACT / ROUGH))
         check_left_over(_largest(parts[-1].one, parts[-1].two), _largest(one, two))
-        return lambda k: np.sum([self.on_monomials(k, *part.of_basis(k)) for part in parts], axis=0)
+
+        def of_basis(index: int) -> np.ndarray:
+            rows = []
+            for part in parts:
+                levels, couplings = part.of_basis(index)
+                rows.append(self.on_monomials(index, levels, couplings))
+            return np.sum(rows, axis=0)
+
+        return of_basis
+
+    def check_exact(self, one: np.ndarray, two: np.ndarray | None) -> None:
+        """Raises NotSpanned unless one solve is exact for these stacks from `centred`."""
+        missed = self.solved(one, two, EXACT)
+        check_left_over(_largest(missed.one, missed.two), _largest(one, two))
 
     def for_densities(self, generic: Integrals) -> "LeastSquares":
-        """A solver whose one solve is exact for a random observable, or else NotSpanned."""
+        """Returns a solver that is exact for this random observable, or raises NotSpanned."""
         one, two = self.centred([generic])
         try:
-            check_left_over(_largest(*self.solved(one, two, EXACT)[1:]), _largest(one, two))
+            self.check_exact(one, two)
         except NotSpanned:
             if self.is_dense:
                 raise
-            check_left_over(_largest(*self._even.solved(one, two, EXACT)[1:]), _largest(one, two))
+            self._even.check_exact(one, two)
             return self._even
         return self
 
@@ -158,15 +177,14 @@ class LeastSquares:
         response, root = self._solve.response(index)
         singles = means[:, : space.n_modes]
         first = singles.reshape(len(means), space.size, -1).sum(2)
-        second = monomials.as_matrix(means, space.n_modes) + singles[:, None] * np.eye(
-            space.n_modes
-        )
+        second = monomials.as_matrix(means, space.n_modes)
+        second = second + singles[:, None] * np.eye(space.n_modes)
         cross = first[:, :, None] * self._occupations[index]
         second = (_folded(second, space) - cross - cross.mT) @ response
         return response, root * (first @ response), second
 
     def gathered(self, means: Iterable[np.ndarray]) -> np.ndarray:
-        """What `moments_from` takes, from rows of the monomials' means in each basis in turn."""
+        """Sums rows of the monomials' means, given for each basis in turn, for `moments_from`."""
         pulls = itertools.starmap(self._pull, enumerate(means))
         total = None
         while batch := list(itertools.islice(pulls, _BASES_AT_ONCE)):
@@ -179,7 +197,7 @@ class LeastSquares:
         return total
 
     def moments_from(self, total: np.ndarray, accuracy: float) -> tuple[np.ndarray, np.ndarray]:
-        """What `as_densities` takes, for each row of `gathered`."""
+        """Returns ⟨B_a⟩ and Re⟨B_a B_b⟩ for each row of `gathered`, to a relative residual."""
         inward = self._solve.inward
         first = total[:, 0] @ inward.T
         cross = first[:, :, None] * self._density

@@ -14,8 +14,8 @@ from fffcirq.chemistry.hamiltonian.integrals import Integrals
 from fffcirq.chemistry.hamiltonian.space import OneBodySpace
 from fffcirq.chemistry.proxies.selection import solve_proxy
 from fffcirq.design.many_body.harmonics import Harmonics
-from fffcirq.design.many_body.model import Model
-from fffcirq.design.many_body.search import Goal, Orbits, Search
+from fffcirq.design.many_body.model import ManyBodyModel
+from fffcirq.design.many_body.search import OrbitGoal, Orbits, OrbitSearch
 from fffcirq.design.many_body.solve import MAX_DENSE
 from fffcirq.design.many_body.symmetry import Symmetry
 from fffcirq.design.search import until_stopped
@@ -28,21 +28,23 @@ from fffcirq.plan.observables.operators import Observable
 from fffcirq.plan.observables.solvers import Fit
 from fffcirq.plan.schedule.schedule import Schedule, with_shares
 
-WORST, TOTAL = 8.0, 1.0  # The search's p: for the worst of the squared errors, and for their sum.
+WORST = 8.0  # The search's p for the worst of the squared errors.
+TOTAL = 1.0  # Its p for their sum.
 
 _HARTREE_FOCK = 0.05  # Its weight beside the proxy, since a VQE starts there.
 # The weight of all determinants alike: about the error bar's allowance in a run of 10,000 shots.
 # Ten times as much costs LiH's commutators 7% more shots, and halves the steps of an iteration.
-_MIXING, _MIXING_IF_ITERATIVE = 1e-3, 1e-2
+_MIXING_IF_DENSE = 1e-3
+_MIXING_IF_ITERATIVE = 1e-2
 _LEAST_REDUNDANCY = 1.3  # After symmetry. Below this the variance climbs steeply.
 _IDLE_SHARE = 0.01  # Of the shots, for the energy's settings if it has no precision.
-_ITERATIONS = 60  # At most, by default. For LiH's commutators, 160 save 6% more.
+_MOST_ORBIT_ITERATIONS = 60  # At most, by default. For LiH's commutators, 160 save 6% more.
 _WORK = 8e11  # Multiplications for the whole search, by default: about a minute.
 _STEPS_A_SOLVE = 300  # For that estimate: 100 on random operators, whose products are slower.
 
 
 def model_states(integrals: Integrals, counts: tuple[int, ...], options: Options) -> np.ndarray:
-    """The proxy and a little Hartree-Fock, as `Model` takes them."""
+    """Returns the proxy and a little Hartree-Fock, as the states of a `ManyBodyModel`."""
     with single_threaded():
         proxies = solved_proxy(integrals, counts, options), solve_proxy("hf", integrals, counts)
         states = np.array([proxy.ci_matrix(counts) for proxy in proxies])
@@ -50,22 +52,26 @@ def model_states(integrals: Integrals, counts: tuple[int, ...], options: Options
 
 
 def _orbit_count(own: Harmonics, symmetry: Symmetry) -> int:
-    """With few orbitals, a symmetry leaves far more than its even share of the coordinates."""
+    """Returns how many orbits of bases to take.
+
+    With few orbitals, a symmetry leaves far more than its even share of the coordinates.
+    """
     kept = (symmetry.reduction(own) ** 2).sum(0)
-    fewest = max((kept[place].sum() / (x.stop - x.start) for *_, place, x in own.blocks), default=1)
+    each = (kept[x.coordinates].sum() / (x.features.stop - x.features.start) for x in own.blocks)
+    fewest = max(each, default=1)
     usual = REDUNDANCY * own.fewest_bases / symmetry.order
     return math.ceil(max(usual, _LEAST_REDUNDANCY * fewest, 2))
 
 
-def _iterations(own: Harmonics, orbits: int, unknowns: int, rows: int) -> int:
-    """As many as `_WORK` allows. The count follows from the sizes, so that a seed decides all."""
+def _iterations(own: Harmonics, *, orbits: int, unknowns: int, rows: int) -> int:
+    """Returns as many iterations as `_WORK` allows, from sizes alone so that a seed decides."""
     product = 2 * rows * orbits * (own.width**2 + own.dimension * own.width ** (1 / own.bodies))
     work = orbits * own.width**2 * math.prod(own.shape)
     if unknowns <= MAX_DENSE:
         work += unknowns**2 * (orbits * own.width / 2 + unknowns / 6) + 6 * product
     else:
         work += 2 * _STEPS_A_SOLVE * product
-    return min(int(_WORK / (work + 1)), _ITERATIONS)
+    return min(int(_WORK / (work + 1)), _MOST_ORBIT_ITERATIONS)
 
 
 def searched(
@@ -79,27 +85,37 @@ def searched(
     energy_share: float = _IDLE_SHARE,
     stopping: Callable[[], AbstractContextManager] = until_stopped,
 ) -> Schedule:
-    """The schedule with the new bases, which have nearly all the shots.
+    """Returns the energy's schedule with new bases for the observables, given most of the shots.
 
-    They span `also` as cheaply as the observables, but are not turned for those.
+    Args:
+        states: The mixture to weight the bases for, from `model_states`.
+        power: `WORST` or `TOTAL`: what to minimise of the squared errors over their precisions.
+        also: Observables that the bases span as cheaply, but are not turned for.
+        energy_share: The shots of the energy's settings, against those of the new ones.
+        stopping: Gives the context of the search, which says what a deadline or Ctrl-C does.
     """
     own, rows = stacked([*observables, *also])
     space = OneBodySpace(own.n_modes, "separate" if len(own.counts) == 2 else "mixed", real=False)
     symmetry = Symmetry.of(own, rows)
     targets = rows[: len(observables)] @ symmetry.reduction(own).T
     count = _orbit_count(own, symmetry)
-    mixing = _MIXING if targets.shape[1] <= MAX_DENSE else _MIXING_IF_ITERATIVE
-    mixing = mixing if options.mixing is None else max(options.mixing, _MIXING / 10)
+    unknowns = targets.shape[1]
+    if options.mixing is not None:
+        mixing = max(options.mixing, _MIXING_IF_DENSE / 10)
+    else:
+        mixing = _MIXING_IF_DENSE if unknowns <= MAX_DENSE else _MIXING_IF_ITERATIVE
     with single_threaded():
         states = symmetry.averaged(own, states)
-        model = Model(own.bodies, symmetry, len(energy.settings), states, mixing)
+        model = ManyBodyModel(own.bodies, symmetry, len(energy.settings), states, mixing)
         bases = random_bases(space, count, np.random.default_rng(options.seed))
         shares = np.full(count, 1 / count)
-        iterations = options.iterations or _iterations(own, count, *targets.shape[::-1])
+        iterations = options.iterations or _iterations(
+            own, orbits=count, unknowns=unknowns, rows=len(targets)
+        )
         if iterations and targets.any():
-            goal = Goal(space, own, model, targets / precisions[:, None], power)
+            goal = OrbitGoal(space, own, model, targets / precisions[:, None], power)
             start = Orbits(goal, bases, np.zeros(count))
-            search = Search(start, iterations, options.deadline, options.progress)
+            search = OrbitSearch(start, iterations, options.deadline, options.progress)
             with stopping():
                 search.run()
             bases = search.best.bases
@@ -113,12 +129,13 @@ def searched(
 def balanced(
     schedule: Schedule, observables: Sequence[Observable], precisions: np.ndarray
 ) -> tuple[Schedule, np.ndarray]:
-    """With the energy's settings given the share that they need; and each observable's shots."""
+    """Returns the schedule with the share that the energy needs, and each observable's shots."""
     shares = schedule._inner.shares
     fractions = schedule._inner.forecast.fractions
     with single_threaded():
         expected = Targets(schedule, observables).expected(Fit(fractions))
-    prediction = Prediction(*(x / precisions[:, None] ** 2 for x in expected))
+    squares = precisions[:, None] ** 2
+    prediction = Prediction(expected.variances / squares, expected.unseen / squares)
     is_energy = np.array([not share.fragment.is_zero for share in shares])
     factors = np.where(is_energy, np.geomspace(1, 1e5, 100)[:, None], 1.0)
     choices = factors * fractions / (factors @ fractions)[:, None]

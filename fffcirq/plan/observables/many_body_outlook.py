@@ -18,7 +18,7 @@ def check_bodies_fit(n_modes: int, counts: tuple[int, ...], bodies: int) -> None
 def has_too_many_bodies(n_modes: int, counts: tuple[int, ...], bodies: int) -> bool:
     """Tells whether, among these electrons, such a product may exceed `MAX_BODIES`."""
     blocks = harmonics(n_modes, counts, bodies).blocks
-    return any(up + down > MAX_BODIES for up, down, _, _ in blocks)
+    return any(block.up + block.down > MAX_BODIES for block in blocks)
 
 
 def usual_bases(n_modes: int, counts: tuple[int, ...], bodies: int) -> int:

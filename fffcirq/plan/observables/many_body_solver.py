@@ -12,17 +12,19 @@ import numpy as np
 from fffcirq._support.checks import memory
 from fffcirq._support.threads import single_threaded_blas
 from fffcirq.design.many_body.harmonics import Harmonics, harmonics
-from fffcirq.design.many_body.model import Model, moments, precision_roots
-from fffcirq.design.many_body.solve import Solve, Tables
+from fffcirq.design.many_body.model import ManyBodyModel, moments, precision_roots
+from fffcirq.design.many_body.solve import Tables, WeightedSolve
 from fffcirq.design.many_body.symmetry import Symmetry, exchanged
 from fffcirq.plan.observables.many_body import ManyBody
 from fffcirq.plan.observables.solving import EXACT, MAX_BYTES, ROUGH, check_left_over
 
 
 class _OrbitSolver:
-    """For one number of bodies and one symmetry. It keeps each observable's coefficients."""
+    """Solves for one number of bodies and one symmetry, and keeps each observable's result."""
 
-    def __init__(self, own: Harmonics, model: Model, bases: np.ndarray, shares: np.ndarray) -> None:
+    def __init__(
+        self, own: Harmonics, model: ManyBodyModel, bases: np.ndarray, shares: np.ndarray
+    ) -> None:
         self.harmonics = own
         self.symmetry = model.symmetry
         order = model.symmetry.order
@@ -31,16 +33,18 @@ class _OrbitSolver:
         self._tables = Tables(own, model.symmetry, minors)
         self.chances = model.chances(minors)
         roots = precision_roots(own, model.mixed(self.chances), shares / shares.sum())
-        self._weighted = Solve(self._tables, roots)
+        self._weighted = WeightedSolve(self._tables, roots)
         self._kept: weakref.WeakKeyDictionary[ManyBody, np.ndarray] = weakref.WeakKeyDictionary()
 
     def _solved(self, targets: np.ndarray) -> np.ndarray:
-        """Weights slow iteration down, so what a rough solve misses is made up without them."""
+        """Returns exact coefficients for rows of symmetric coordinates, or raises NotSpanned.
+
+        Weights slow iteration down, so what a rough solve misses is made up without them.
+        """
         weighted = self._weighted
         tables = self._tables
-        found = weighted.coefficients(
-            weighted.duals(targets, EXACT if weighted.is_dense else ROUGH)
-        )
+        accuracy = EXACT if weighted.is_dense else ROUGH
+        found = weighted.coefficients(weighted.duals(targets, accuracy))
         if not weighted.is_dense:
             rest = targets - tables.operators(found)
             found += self._even.coefficients(self._even.duals(rest, 10 * EXACT / ROUGH))
@@ -48,11 +52,11 @@ class _OrbitSolver:
         return found
 
     @functools.cached_property
-    def _even(self) -> Solve:
-        return Solve(self._tables, None)
+    def _even(self) -> WeightedSolve:
+        return WeightedSolve(self._tables, roots=None)
 
     def coefficients(self, observables: Sequence[ManyBody]) -> np.ndarray:
-        """Those of each basis in an orbit, before any exchange: shape (orbits, rows, features)."""
+        """Returns each orbit's coefficients before any exchange: (orbits, rows, features)."""
         size = 8 * len(observables) * self._tables.count * self.harmonics.width
         if 3 * size > MAX_BYTES:
             raise ValueError(
@@ -77,7 +81,7 @@ class _Part:
 
 
 @dataclasses.dataclass(eq=False)
-class Shared:
+class ManyBodyCoefficients:
     """`count` observables' coefficients on the features of `harmonics`, from setting `first` on."""
 
     harmonics: Harmonics
@@ -86,14 +90,14 @@ class Shared:
     _parts: list[_Part]
 
     def __call__(self, index: int) -> np.ndarray:
-        """Those of one setting, a row for each observable."""
+        """Returns one setting's coefficients, a row for each observable."""
         found = np.zeros((self.count, self.harmonics.width))
         for part in self._parts:
             symmetry = part.solver.symmetry
             own = part.solver.harmonics
             block = part.coefficients[(index - self.first) // symmetry.order]
             if symmetry.exchanges(index - self.first):
-                block = block[:, exchanged(own, True)]
+                block = block[:, exchanged(own, features=True)]
             found[part.rows, : own.width] = block
         return found
 
@@ -110,9 +114,9 @@ class Shared:
 
 
 class ManyBodySolver:
-    """For a model's bases over all modes, and their shares of the shots."""
+    """Shares out many-body observables among a model's bases, given over all modes."""
 
-    def __init__(self, model: Model, bases: np.ndarray, shares: np.ndarray) -> None:
+    def __init__(self, model: ManyBodyModel, bases: np.ndarray, shares: np.ndarray) -> None:
         # A copy has a cache of its own, so that no cycle keeps the large tables alive.
         self._model = dataclasses.replace(model)
         self._bases = bases
@@ -122,12 +126,13 @@ class ManyBodySolver:
     def _solver(self, own: Harmonics, symmetric: bool) -> _OrbitSolver:
         if symmetric not in self._solvers or self._solvers[symmetric].harmonics != own:
             model = self._model
-            model = model if symmetric else dataclasses.replace(model, symmetry=Symmetry())
+            if not symmetric:
+                model = dataclasses.replace(model, symmetry=Symmetry())
             self._solvers[symmetric] = _OrbitSolver(own, model, self._bases, self._shares)
         return self._solvers[symmetric]
 
-    def shared(self, observables: Sequence[ManyBody]) -> Shared:
-        """Those that lack the model's symmetry take every basis by itself, which is slower.
+    def shared(self, observables: Sequence[ManyBody]) -> ManyBodyCoefficients:
+        """Returns the observables' coefficients. It is slower for any that lack the symmetry.
 
         Raises:
             NotSpanned: If the bases do not span them.
@@ -138,12 +143,16 @@ class ManyBodySolver:
             [model.symmetry.keeps(x.harmonics, x.coordinates[None])[0] for x in observables]
         )
         parts = []
-        for kind in set(symmetric.tolist()):
-            rows = np.flatnonzero(symmetric == kind)
+        for is_symmetric in set(symmetric.tolist()):
+            rows = np.flatnonzero(symmetric == is_symmetric)
             some = [observables[k] for k in rows.tolist()]
-            bodies = max(model.bodies * kind, *(x.harmonics.bodies for x in some))
+            bodies = max(x.harmonics.bodies for x in some)
+            if is_symmetric:
+                bodies = max(bodies, model.bodies)
             with single_threaded_blas():
-                solver = self._solver(harmonics(sector.n_modes, sector.counts, bodies), kind)
+                solver = self._solver(
+                    harmonics(sector.n_modes, sector.counts, bodies), is_symmetric
+                )
                 parts.append(_Part(rows, solver, solver.coefficients(some)))
         widest = max((part.solver.harmonics for part in parts), key=lambda x: x.bodies)
-        return Shared(widest, model.first, len(observables), parts)
+        return ManyBodyCoefficients(widest, model.first, len(observables), parts)

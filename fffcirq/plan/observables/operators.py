@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Iterable, Mapping
-from typing import Any
 
 import numpy as np
 
@@ -16,6 +15,7 @@ from fffcirq.chemistry.hamiltonian.orbitals import is_from_pyscf
 from fffcirq.chemistry.hamiltonian.problem import Problem, canonical_form, hamiltonian_behind
 from fffcirq.chemistry.hamiltonian.space import SPINS, OneBodySpace
 from fffcirq.chemistry.proxies.qubit_states import LAYOUTS, modes_on_qubits
+from fffcirq.plan.methods.options import GivenOperator
 from fffcirq.plan.observables.frame import Frame
 from fffcirq.plan.observables.many_body import (
     Algebra,
@@ -28,7 +28,7 @@ from fffcirq.plan.observables.products import Unexpanded
 
 Observable = Integrals | ManyBody
 
-_ROUND_OFF = 1e-12  # Larger ignores more of what is truly there; smaller chases noise.
+_NEGLIGIBLE_ENTRY = 1e-12  # Larger ignores more of what is truly there; smaller chases noise.
 _SPIN_WEIGHTS = {"sum": (1, 1), "up": (1, 0), "down": (0, 1), "difference": (1, -1)}
 
 
@@ -39,12 +39,14 @@ def one_body(space: OneBodySpace, coordinates: np.ndarray, constant: float = 0.0
 
 def is_one_body(integrals: Integrals) -> bool:
     """Whether the two-body part is zero."""
-    return not (integrals.two_body.any() if any(integrals.two_body.strides) else False)
+    is_broadcast = not any(integrals.two_body.strides)  # As `one_body` leaves it.
+    return is_broadcast or not integrals.two_body.any()
 
 
 def _from_matrix(matrix: np.ndarray, n_modes: int) -> Integrals:
-    """A Hermitian matrix over spatial orbitals, or over spin orbitals."""
-    shapes = [(n_modes // 2,) * 2] * (1 - n_modes % 2) + [(n_modes,) * 2]
+    """Returns the one-body operator of a Hermitian matrix over spatial or spin orbitals."""
+    sizes = [n_modes] if n_modes % 2 else [n_modes // 2, n_modes]
+    shapes = [(size, size) for size in sizes]
     if matrix.shape not in shapes:
         raise ValueError(
             f"a one-body observable has shape {' or '.join(map(str, shapes))}, not {matrix.shape}"
@@ -55,13 +57,16 @@ def _from_matrix(matrix: np.ndarray, n_modes: int) -> Integrals:
         raise ValueError("the one-body observable is not Hermitian")
     spin = "shared"
     if len(matrix) == n_modes:
-        flips = n_modes % 2 or abs(matrix[::2, 1::2]).max() > _ROUND_OFF * scale
+        flips = n_modes % 2 or abs(matrix[::2, 1::2]).max() > _NEGLIGIBLE_ENTRY * scale
         spin = "mixed" if flips else "separate"
-    space = OneBodySpace(n_modes, spin, bool(abs(matrix.imag).max() <= _ROUND_OFF * scale))
+    space = OneBodySpace(
+        n_modes, spin, real=bool(abs(matrix.imag).max() <= _NEGLIGIBLE_ENTRY * scale)
+    )
     return one_body(space, space.pack(matrix))
 
 
-def _canonical(observable: Any, n_modes: int, mode_order: str | None) -> Integrals:
+def _canonical(observable: GivenOperator, n_modes: int, mode_order: str | None) -> Integrals:
+    """Returns an operator or a matrix as integrals on `n_modes` modes, in its own orbitals."""
     if isinstance(observable, np.ndarray):
         if mode_order is not None and observable.shape == (n_modes, n_modes):
             order = np.argsort(modes_on_qubits(n_modes, choice(mode_order, "mode_order", LAYOUTS)))
@@ -85,8 +90,8 @@ def _canonical(observable: Any, n_modes: int, mode_order: str | None) -> Integra
     return integrals
 
 
-def _as_integrals(observable: Any, frame: Frame, mode_order: str | None) -> Integrals:
-    """Any operator that `compile_measurements` takes, or a one-body matrix.
+def _as_integrals(observable: GivenOperator, frame: Frame, mode_order: str | None) -> Integrals:
+    """Converts any operator that `compile_measurements` takes, or a one-body matrix.
 
     One that comes from a PySCF object is brought into the frame's orbitals.
     """
@@ -102,15 +107,16 @@ def _as_integrals(observable: Any, frame: Frame, mode_order: str | None) -> Inte
     return frame.derivative_as_observable(integrals, behind)
 
 
-def _terms(frame: Frame, mode_order: str | None, factor: Any) -> Terms:
-    """Those of a product's factor, in OpenFermion's mode order."""
+def _terms(frame: Frame, mode_order: str | None, factor: GivenOperator) -> Terms:
+    """Returns the terms of a product's factor, in OpenFermion's mode order."""
     if isinstance(factor, openfermion.PolynomialTensor):
         terms = dict(tensor_terms(factor.n_body_tensors))
     elif isinstance(factor, openfermion.FermionOperator):
         terms = factor.terms
     else:
         return integral_terms(_as_integrals(factor, frame, mode_order))
-    if (size := max((mode + 1 for term in terms for mode, _ in term), default=0)) > frame.n_modes:
+    size = max((mode + 1 for term in terms for mode, _ in term), default=0)
+    if size > frame.n_modes:
         raise ValueError(f"the observable is on {size} modes, not {frame.n_modes}")
     values = finite_array(list(terms.values()), f"the {type(factor).__name__}").tolist()
     order = choice(mode_order or "interleaved", "mode_order", LAYOUTS)
@@ -119,9 +125,9 @@ def _terms(frame: Frame, mode_order: str | None, factor: Any) -> Terms:
 
 
 def _as_observable(
-    observable: Any, frame: Frame, mode_order: str | None, algebra: Algebra
+    observable: GivenOperator, frame: Frame, mode_order: str | None, algebra: Algebra
 ) -> Observable:
-    """One of up to two bodies as integrals, and any other, or an unexpanded one, as `ManyBody`."""
+    """Returns integrals for up to two bodies, and a `ManyBody` for more or for a product."""
     if isinstance(observable, ManyBody):
         own = observable.harmonics
         if (own.n_modes, own.counts) != (frame.n_modes, frame.counts):
@@ -136,8 +142,8 @@ def _as_observable(
     return algebra.observable(observable)
 
 
-def as_observables(observables: Any, frame: Frame, mode_order: str | None) -> list[Observable]:
-    """A list of observables. An error names the one at fault."""
+def as_observables(observables: object, frame: Frame, mode_order: str | None) -> list[Observable]:
+    """Checks and converts a user's list of observables. An error names the one at fault."""
     single = openfermion.SymbolicOperator, openfermion.PolynomialTensor, Mapping, set, str
     matrix = isinstance(observables, np.ndarray) and observables.ndim < 3
     if matrix or isinstance(observables, single) or not isinstance(observables, Iterable):
@@ -174,7 +180,7 @@ def common_space(*spaces: OneBodySpace) -> OneBodySpace:
 
 
 def widened(matrix: np.ndarray, small: OneBodySpace, large: OneBodySpace) -> np.ndarray:
-    """A matrix over one space's rows, such as a basis, over those of a space that holds it."""
+    """Rewrites a matrix over one space's rows, such as a basis, for a space that holds it."""
     wide = np.kron(matrix, np.eye(small.multiplicity // large.multiplicity))
     return wide if large.real else wide.astype(complex)
 

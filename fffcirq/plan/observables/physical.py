@@ -8,10 +8,11 @@ import numpy as np
 import scipy
 
 _TRACE_TOLERANCE = 1e-5  # Looser accepts states with more weight on other electron counts.
-_MAX_STEPS = 5000  # More lets a slow projection converge, and takes longer.
+_PROJECTION_STEPS = 5000  # More lets a slow projection converge, and takes longer.
 
 
 def _clipped(matrix: np.ndarray, most: float) -> np.ndarray:
+    """Returns the Hermitian part of a matrix, with its eigenvalues clipped to [0, most]."""
     values, vectors = np.linalg.eigh((matrix + matrix.conj().T) / 2)
     return vectors * values.clip(0, most) @ vectors.conj().T
 
@@ -42,32 +43,34 @@ def nearest_physical(
     others = (totals[:, None] - members)[:, :, None]
     diagonals = members[:, None] * np.eye(size)
     # Rows of about unit length let the multipliers move at one pace.
-    scales = 1 / np.sqrt(size / 2 + others**2), 1 / np.sqrt(size)
+    pair_scale = 1 / np.sqrt(size / 2 + others**2)
+    total_scale = 1 / np.sqrt(size)
 
     def lagrangian(flat: np.ndarray) -> tuple[float, np.ndarray, tuple[np.ndarray, ...]]:
+        """Returns minus the dual function, its gradient, and the matrices for these multipliers."""
         by_total, by_pairs = np.split(flat, [len(totals)])
-        pull = scales[0] * by_pairs.view(dtype).reshape(-1, size, size)
-        moved = _allowed(
-            one - np.sum(others * pull, 0) + np.diag(scales[1] * by_total @ members),
+        pull = pair_scale * by_pairs.view(dtype).reshape(-1, size, size)
+        new_one, new_two = _allowed(
+            one - np.sum(others * pull, 0) + np.diag(total_scale * by_total @ members),
             two + np.tensordot(pull, diagonals, (0, 0)),
             part,
         )
-        contraction = np.tensordot(diagonals, moved[1], ((1, 2), (2, 3)))
+        contraction = np.tensordot(diagonals, new_two, ((1, 2), (2, 3)))
         excess = np.concatenate(
             [
-                scales[1] * (members @ moved[0].diagonal().real - totals),
-                (scales[0] * (contraction - others * moved[0])).ravel().view(float),
+                total_scale * (members @ new_one.diagonal().real - totals),
+                (pair_scale * (contraction - others * new_one)).ravel().view(float),
             ]
         )
-        distance = np.sum(abs(moved[0] - one) ** 2) + np.sum(abs(moved[1] - two) ** 2)
-        return flat @ excess - distance / 2, excess, moved
+        distance = np.sum(abs(new_one - one) ** 2) + np.sum(abs(new_two - two) ** 2)
+        return flat @ excess - distance / 2, excess, (new_one, new_two)
 
     found = scipy.optimize.minimize(
         lambda flat: lagrangian(flat)[:2],
         np.zeros(len(totals) * (1 + size**2 * dtype.itemsize // 8)),
         jac=True,
         method="L-BFGS-B",
-        options={"ftol": 0, "gtol": 1e-10, "maxiter": _MAX_STEPS, "maxcor": 30},
+        options={"ftol": 0, "gtol": 1e-10, "maxiter": _PROJECTION_STEPS, "maxcor": 30},
     )
     _, excess, (one, two) = lagrangian(found.x)
     if abs(excess).max() > _TRACE_TOLERANCE:

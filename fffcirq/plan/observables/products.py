@@ -7,16 +7,19 @@ import functools
 import itertools
 import numbers
 import operator
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeAlias
 
 from fffcirq._support.checks import finite_array
+from fffcirq.plan.methods.options import GivenOperator
+
+Factor: TypeAlias = "complex | GivenOperator | Unexpanded"
 
 
 class Summand(NamedTuple):
     """A number times some factors, and the bodies that commutators cancel of those."""
 
     coefficient: complex
-    factors: tuple[Any, ...]
+    factors: tuple[GivenOperator, ...]
     cancelled: int = 0
 
 
@@ -31,7 +34,7 @@ class Unexpanded:
 
     __array_ufunc__ = None  # So that NumPy's numbers leave the arithmetic to this class.
 
-    def __add__(self, other: Any) -> Unexpanded:
+    def __add__(self, other: Factor) -> Unexpanded:
         return Unexpanded(self._inner + summands_of(other))
 
     __radd__ = __add__
@@ -39,17 +42,20 @@ class Unexpanded:
     def __neg__(self) -> Unexpanded:
         return self * -1
 
-    def __sub__(self, other: Any) -> Unexpanded:
+    def __sub__(self, other: Factor) -> Unexpanded:
         return self + product(-1, other)
 
-    def __rsub__(self, other: Any) -> Unexpanded:
+    def __rsub__(self, other: Factor) -> Unexpanded:
         return -self + other
 
-    def __mul__(self, other: Any) -> Unexpanded:
-        pairs = itertools.product(self._inner, summands_of(other))
-        return Unexpanded(tuple(Summand(a[0] * b[0], a[1] + b[1], a[2] + b[2]) for a, b in pairs))
+    def __mul__(self, other: Factor) -> Unexpanded:
+        summands = (
+            Summand(a.coefficient * b.coefficient, a.factors + b.factors, a.cancelled + b.cancelled)
+            for a, b in itertools.product(self._inner, summands_of(other))
+        )
+        return Unexpanded(tuple(summands))
 
-    def __rmul__(self, other: Any) -> Unexpanded:
+    def __rmul__(self, other: Factor) -> Unexpanded:
         return product(other, self)
 
     def __truediv__(self, number: complex) -> Unexpanded:
@@ -59,7 +65,7 @@ class Unexpanded:
         return f"<Unexpanded: a sum of {len(self._inner)} product(s)>"
 
 
-def summands_of(factor: Any) -> tuple[Summand, ...]:
+def summands_of(factor: Factor) -> tuple[Summand, ...]:
     """Returns a number, an operator or an `Unexpanded` as a sum of products."""
     if isinstance(factor, Unexpanded):
         return factor._inner
@@ -68,7 +74,7 @@ def summands_of(factor: Any) -> tuple[Summand, ...]:
     return (Summand(1.0, (factor,)),)
 
 
-def product(*factors: Any) -> Unexpanded:
+def product(*factors: Factor) -> Unexpanded:
     """Multiplies operators and numbers, left to right, without expanding the product into terms.
 
     A factor is a one- or two-body observable, another product, or a `FermionOperator`. A factor
@@ -85,7 +91,7 @@ def product(*factors: Any) -> Unexpanded:
     return functools.reduce(operator.mul, factors, Unexpanded(summands_of(1.0)))
 
 
-def commutator(left: Any, right: Any) -> Unexpanded:
+def commutator(left: Factor, right: Factor) -> Unexpanded:
     """The commutator left·right - right·left, of any two factors that `product` takes.
 
     For a Hamiltonian H and an anti-Hermitian G, the expectation value of [H, G] is the derivative

@@ -14,14 +14,18 @@ from fffcirq.plan.schedule.schedule import Schedule, check_schedule
 def space_of_part(part: str, own: OneBodySpace) -> OneBodySpace:
     """The one-body operators whose products make up a part, for an operator in `own`."""
     if part == "spin-resolved":
-        return OneBodySpace(own.n_modes, "mixed" if own.spin == "mixed" else "separate", False)
+        spin = "mixed" if own.spin == "mixed" else "separate"
+        return OneBodySpace(own.n_modes, spin, real=False)
     if own.n_modes % 2:
         raise ValueError(f"{own.n_modes} modes do not pair up into spatial orbitals")
-    return OneBodySpace(own.n_modes, "shared", part == "symmetric")
+    return OneBodySpace(own.n_modes, "shared", real=part == "symmetric")
 
 
 def rdm_solver(schedule: Schedule, part: str, fit: Fit) -> Solver | None:
-    """None unless the bases span a random observable of the part, and so all of them."""
+    """Returns the solver for a part of the RDMs; None unless the bases span all of it.
+
+    They do if they span one random observable of the part.
+    """
     own = schedule._inner.space
     if own.n_modes % 2 and part != "spin-resolved":
         return None

@@ -11,24 +11,25 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 import scipy
 
 from fffcirq._support.lazy import pyscf
+from fffcirq.chemistry.hamiltonian.orbitals import PyscfObject
 
-DEGENERATE = 1e-5  # In Ha: orbitals this close have no canonical orientation.
+DEGENERATE_GAP = 1e-5  # In Ha: orbitals this close have no canonical orientation.
 
 _CONVERGED = 1e-4  # In Ha: three times the orbital gradient at which PySCF stops by default.
 _DEPENDENT = 1e-9  # An eigenvalue of the overlap: below it, a function is round-off.
 _DENSITY_STEP = 1e-4  # Shorter magnifies the potential's round-off, and longer its curvature.
 _SAME_RESPONSE = 1e-4  # Relative: passes a kernel on a coarser grid, and no missing term.
-_ITERATIONS = 100  # A stable field takes under 30. Each keeps a vector for every coordinate.
-_RESIDUALS = 1e-6, 1e-4  # In Ha/bohr: the one to aim for, and the most that is accepted.
+_GMRES_ITERATIONS = 100  # A stable field takes under 30. Each keeps a vector for every coordinate.
+_AIMED_RESIDUAL = 1e-6  # In Ha/bohr.
+_LARGEST_RESIDUAL = 1e-4  # In Ha/bohr: the most that is accepted.
 
 
-def _occupation_slopes(field: Any, filling: np.ndarray) -> np.ndarray:
+def _occupation_slopes(field: PyscfObject, filling: np.ndarray) -> np.ndarray:
     """How each occupation follows its orbital's energy, under PySCF's smearing."""
     if not getattr(field, "sigma", None) or not getattr(field, "smearing_method", None):
         return np.zeros_like(filling)
@@ -39,18 +40,18 @@ def _occupation_slopes(field: Any, filling: np.ndarray) -> np.ndarray:
     return -2 / np.sqrt(np.pi) * np.exp(-(scipy.special.erfcinv(filling) ** 2)) / field.sigma
 
 
-class Reference:
+class CanonicalField:
     """A restricted mean field, in its canonical orbitals.
 
     Attributes:
         orbitals: Shape (AOs, m), with any that the user cut off restored.
         fillings: Shape (1, m) for both spins together, or (2, m) for ROHF.
         densities: One matrix over the AOs for each row of `fillings`.
-        energies: The orbitals', shape (m,).
+        energies: The orbital energies, shape (m,).
         converged: Whether no rotation would change the energy. If not, there is no response.
     """
 
-    def __init__(self, field: Any) -> None:
+    def __init__(self, field: PyscfObject) -> None:
         self._field = field = field.remove_soscf()
         # PySCF may solve one electron without iterating, and its empty orbitals then feel no field.
         self._bare = any(kind.__name__ == "HF1e" for kind in type(field).__mro__)
@@ -62,7 +63,7 @@ class Reference:
         self.densities = self.orbitals * self.fillings[:, None] @ self.orbitals.T
         self._over_aos = self.focks_of(field)
         stated = field.conv_tol_grad or np.sqrt(field.conv_tol)
-        self._tolerance = max(_CONVERGED, 3 * stated * bool(field.converged))
+        self._tolerance = max(_CONVERGED, 3 * stated) if field.converged else _CONVERGED
         self._complete()
         apart = abs(self.fillings[:, :, None] - self.fillings[:, None])
         self._unequal = apart.sum(0) > 1e-10
@@ -73,15 +74,17 @@ class Reference:
         self._canonicalise(fock)
         self.energies = self._effective(self._focks).diagonal()
 
-    def potentials(self, field: Any, densities: np.ndarray) -> np.ndarray:
-        """A mean field's own, in the shape of `densities`."""
+    def potentials(self, field: PyscfObject, densities: np.ndarray) -> np.ndarray:
+        """Returns a mean field's potentials for these densities, in the same shape."""
         found = field.get_veff(field.mol, densities[0] if len(densities) == 1 else densities)
         return np.asarray(found).reshape(densities.shape)
 
-    def focks_of(self, field: Any) -> np.ndarray:
+    def focks_of(self, field: PyscfObject) -> np.ndarray:
         """The Fock matrices of this reference's densities, in a mean field at any geometry."""
         field = field.remove_soscf()
-        return field.get_hcore() + (not self._bare) * self.potentials(field, self.densities)
+        if self._bare:
+            return field.get_hcore() + np.zeros_like(self.densities)
+        return field.get_hcore() + self.potentials(field, self.densities)
 
     @property
     def _focks(self) -> np.ndarray:
@@ -119,8 +122,11 @@ class Reference:
         if self._bare:
             return np.zeros_like
         # Given one set of orbitals, PySCF's ROKS takes the kernel of an unpolarised density.
-        each = np.array([self.orbitals] * spins), self.fillings
-        kernel = field.gen_response(*(x if spins == 2 else x[0] for x in each), hermi=1)
+        orbitals = np.array([self.orbitals] * spins)
+        if spins == 2:
+            kernel = field.gen_response(orbitals, self.fillings, hermi=1)
+        else:
+            kernel = field.gen_response(orbitals[0], self.fillings[0], hermi=1)
 
         def analytic(changes: np.ndarray) -> np.ndarray:
             by_spin = np.ascontiguousarray(changes.swapaxes(0, 1))
@@ -151,20 +157,21 @@ class Reference:
         m = len(self.energies)
         diagonals = np.einsum("spp->sp", fock)
         gaps = self._effective(diagonals[:, None] - diagonals[:, :, None])
-        turns = abs(gaps) > np.where(self._unequal, 1e-3 * DEGENERATE, DEGENERATE)
+        turns = abs(gaps) > np.where(self._unequal, 1e-3 * DEGENERATE_GAP, DEGENERATE_GAP)
         inverse = np.divide(1, gaps, out=np.zeros((m, m)), where=turns)
         slopes = _occupation_slopes(self._field, self.fillings.sum(0))
         refills = slopes[:, None] * ~turns
         p, q = np.nonzero(np.triu(self._unequal | (refills != 0)))
 
         def change(turn: np.ndarray, refill: np.ndarray | float = 0.0) -> np.ndarray:
-            """That of the effective Fock matrix, as the orbitals become C(1 + turn)."""
+            """Returns the effective Fock matrix's change, as the orbitals become C(1 + turn)."""
             half = turn[:, None] * self.fillings[:, None] + refill / 2
             induced = self._induced(orbitals @ (half + half.mT) @ orbitals.T)
             turned = fock @ turn[:, None]
             return self._effective(turned + turned.mT + orbitals.T @ induced @ orbitals)
 
         def effect(unknowns: np.ndarray) -> np.ndarray:
+            """Returns the left side of the coupled-perturbed equations, for these entries of Z."""
             z = np.zeros((len(overlaps), m, m))
             z[:, p, q] = z[:, q, p] = unknowns.reshape(len(z), -1)
             refill = refills * z
@@ -180,10 +187,10 @@ class Reference:
                 (wanted.size,) * 2, lambda x: effect(x)[:, p, q].ravel(), dtype=float
             )
             solution, _ = scipy.sparse.linalg.gmres(
-                operator, wanted, rtol=0, atol=_RESIDUALS[0], restart=_ITERATIONS, maxiter=1
+                operator, wanted, rtol=0, atol=_AIMED_RESIDUAL, restart=_GMRES_ITERATIONS, maxiter=1
             )
         z = fixed + effect(solution)  # What is left is Z for the pairs that move no density.
-        if abs(z[:, p, q]).max(initial=0) > _RESIDUALS[1]:
+        if abs(z[:, p, q]).max(initial=0) > _LARGEST_RESIDUAL:
             raise ValueError(
                 "the mean field is close to an instability, so its orbitals' response is not "
                 "known; use CASSCF, whose forces need none"

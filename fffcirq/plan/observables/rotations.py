@@ -11,7 +11,8 @@ import numpy as np
 from fffcirq.chemistry.hamiltonian.integrals import Integrals
 from fffcirq.chemistry.proxies.hartree_fock import hartree_fock
 
-_SOFTEST = 1e-3  # Of the stiffest rotation. Softer ones would add more variance than they cancel.
+# Of the stiffest rotation. Softer ones would add more variance than they cancel.
+_SOFTEST_ROTATION = 1e-3
 
 
 def quietest(
@@ -36,14 +37,16 @@ def quietest(
         return upper - upper.T
 
     def curvature(angles: np.ndarray) -> np.ndarray:
-        """`singles` is quadratic in the densities, so this difference is exact."""
+        """Returns the Hessian times the angles: a difference, exact as `singles` is quadratic."""
         change = generator(angles) @ densities
         change = change + change.mT
         return (singles(h, g, densities + change) - singles(h, g, densities - change)) / 2
 
     if not len(p):
         return list(observables)
-    inverse = np.linalg.pinv(np.array([curvature(row) for row in np.eye(len(p))]).T, _SOFTEST)
+    inverse = np.linalg.pinv(
+        np.array([curvature(row) for row in np.eye(len(p))]).T, _SOFTEST_ROTATION
+    )
     found = []
     for observable in observables:
         one, two = observable.chemist()

@@ -19,11 +19,11 @@ class Rows:
     Many-body operators have the features of `harmonics`, which follow any monomials.
 
     Attributes:
-        fragment: The energy's; otherwise None.
+        fragment: The fragment, if the one row is the energy; otherwise None.
         matrix: Shape (K, features). None if each feature is a row.
-        centre: Each row's μ, as in `optimization/error_model.py`.
+        centre: Each row's μ, as in `_support/error_model.py`.
         spread: Rows whose outer products add up to its u, with covariances: shape (any, K).
-        scale: Its κ.
+        scale: The κ of that model.
         stand_in: Each row's mean, if post-selection leaves the setting no shot.
     """
 
@@ -37,10 +37,17 @@ class Rows:
 
     @classmethod
     def energy(cls, fragment: Fragment, pseudocount: Pseudocount, predicted: float) -> Self:
-        """A fragment alone, which is far quicker to evaluate than its monomials."""
+        """Returns one row for a fragment, which is far quicker to evaluate than its monomials."""
         centre, variance, scale = pseudocount
         spread = np.sqrt([[max(variance, 0.0)]])
-        return cls(fragment, None, np.array([centre]), spread, scale, np.array([predicted]))
+        return cls(
+            fragment,
+            matrix=None,
+            centre=np.array([centre]),
+            spread=spread,
+            scale=scale,
+            stand_in=np.array([predicted]),
+        )
 
     @classmethod
     def of(cls, matrix: np.ndarray | None, space: OneBodySpace, counts: tuple[int, ...]) -> Self:
@@ -49,7 +56,14 @@ class Rows:
         rows = np.eye(len(means)) if matrix is None else matrix
         centre = rows @ means[: rows.shape[1]]
         spread = monomials.uniform_roots(rows, space, counts) if rows.shape[1] else rows
-        return cls(None, matrix, centre, spread.T, excitation_scale(space.n_modes, counts), centre)
+        return cls(
+            fragment=None,
+            matrix=matrix,
+            centre=centre,
+            spread=spread.T,
+            scale=excitation_scale(space.n_modes, counts),
+            stand_in=centre,
+        )
 
     def with_harmonics(self, harmonics: Harmonics, matrix: np.ndarray) -> Self:
         """The same rows plus these coefficients, on features that are orthonormal and centred."""
@@ -71,7 +85,14 @@ class Rows:
     @classmethod
     def none(cls) -> Self:
         """No operator, for when only the shots' weight is wanted."""
-        return cls(None, None, np.zeros(0), np.zeros((0, 0)), 1.0, np.zeros(0))
+        return cls(
+            fragment=None,
+            matrix=None,
+            centre=np.zeros(0),
+            spread=np.zeros((0, 0)),
+            scale=1.0,
+            stand_in=np.zeros(0),
+        )
 
     @property
     def width(self) -> int:
@@ -79,18 +100,21 @@ class Rows:
         return len(self.centre) if self.matrix is None else self.matrix.shape[1]
 
     def features(self, means: np.ndarray, independent: bool = False) -> np.ndarray:
-        """Of outcomes, or of `independent` modes with these means: (rows, N) to (rows, width)."""
+        """Returns the features of outcomes, or of `independent` modes with these means.
+
+        The shape goes from (rows, N) to (rows, width).
+        """
         if self.harmonics is not None:
             return np.hstack([self.quadratic.features(means), self.harmonics.features(means)])
         if (fragment := self.fragment) is None:
-            return monomials.of_outcomes(means, self.width > means.shape[1])[:, : self.width]
+            return monomials.of_outcomes(means, pairs=self.width > means.shape[1])[:, : self.width]
         values = fragment.values(means)
         if independent:
             values += means * (1 - means) @ (fragment.weights @ fragment.factors**2)
         return values[:, None]
 
     def values(self, features: np.ndarray) -> np.ndarray:
-        """From features to rows, along the last axis."""
+        """Returns each operator's value from the features, along the last axis."""
         return features if self.matrix is None else features @ self.matrix.T
 
     def expected(self, means: np.ndarray) -> np.ndarray:
@@ -98,9 +122,11 @@ class Rows:
         if self.fragment is not None:
             row = monomials.from_quadratic(self.fragment.linear, self.fragment.quadratic)
             return row[None] @ means[: len(row)]
-        if (own := self.harmonics) is None:
+        own = self.harmonics
+        if own is None:
             return self.values(means[: self.width])
-        if len(further := means[own.n_modes * (own.n_modes + 1) // 2 :]) < own.width:
+        further = means[own.n_modes * (own.n_modes + 1) // 2 :]
+        if len(further) < own.width:
             raise ValueError(
                 "the reference's many-body values are known only with a schedule that "
                 "compile_observables made for such observables; use one, or leave the reference out"

@@ -9,7 +9,7 @@ import numpy as np
 
 from fffcirq.chemistry.hamiltonian.space import OneBodySpace
 from fffcirq.chemistry.proxies.selection import solve_proxy
-from fffcirq.design.many_body.model import Model
+from fffcirq.design.many_body.model import ManyBodyModel
 from fffcirq.design.many_body.symmetry import Symmetry
 from fffcirq.plan.observables.joint_bases import JointSolver
 from fffcirq.plan.observables.least_squares import LeastSquares
@@ -79,10 +79,10 @@ def solver_for(schedule: Schedule, space: OneBodySpace, fit: Fit) -> Solver:
     return solver
 
 
-def _hartree_fock_model(blueprint: Blueprint) -> Model:
+def _hartree_fock_model(blueprint: Blueprint) -> ManyBodyModel:
     """Returns a model in which every setting serves, weighted for Hartree-Fock."""
     state = solve_proxy("hf", blueprint.operator, blueprint.counts).ci_matrix(blueprint.counts)
-    return Model(
+    return ManyBodyModel(
         bodies=1, symmetry=Symmetry(), first=0, states=state[None], mixing=_HARTREE_FOCK_MIXING
     )
 

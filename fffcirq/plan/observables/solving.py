@@ -60,7 +60,8 @@ def check_left_over(left_over: np.ndarray, sizes: np.ndarray) -> None:
 
 def check_size(space: OneBodySpace, n_bases: int) -> None:
     """Refuses bases whose projectors would not fit in memory."""
-    if (needed := 16 * n_bases * space.size * space.dimension) > MAX_BYTES:
+    needed = 16 * n_bases * space.size * space.dimension
+    if needed > MAX_BYTES:
         raise ValueError(
             f"other observables from {n_bases} settings on {space.n_modes} qubits need "
             f"{memory(needed)}, past the limit of {memory(MAX_BYTES)}; choose an active space"
@@ -78,7 +79,7 @@ def reference_density(integrals: Integrals, counts: tuple[int, ...]) -> np.ndarr
 
 
 def reference_means(density: np.ndarray, space: OneBodySpace) -> np.ndarray:
-    """The means of a space's basis operators in that determinant."""
+    """Returns the means of a space's basis operators, in a determinant of this density."""
     step = space.multiplicity
     return space.pack(np.sum([density[k::step, k::step] for k in range(step)], axis=0))
 

@@ -14,7 +14,7 @@ from fffcirq.chemistry.fragments.fragment import Fragment, total
 from fffcirq.chemistry.hamiltonian.integrals import Integrals
 from fffcirq.chemistry.hamiltonian.space import OneBodySpace
 from fffcirq.design.many_body.harmonics import MAX_BODIES, Harmonics, harmonics
-from fffcirq.design.many_body.model import Model
+from fffcirq.design.many_body.model import ManyBodyModel
 from fffcirq.design.shares import Share, pseudocount_of
 from fffcirq.plan.schedule.forecast import Forecast
 from fffcirq.plan.schedule.refitter import RefitPrior
@@ -40,7 +40,7 @@ class Blueprint:
     counts: tuple[int, ...]
     prior: RefitPrior | None = None
     wiring: Wiring = dataclasses.field(default_factory=Wiring)
-    model: Model | None = None
+    model: ManyBodyModel | None = None
     limited: bool = False
     cache: Cache = dataclasses.field(default_factory=Cache, init=False)
     shares_cache: Cache = dataclasses.field(default_factory=Cache, init=False)

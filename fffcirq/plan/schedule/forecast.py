@@ -87,7 +87,7 @@ class Forecast:
         return self._refits[octave]
 
     def _stated(self, shots: float) -> Prediction:
-        """What a run of this size will state; under noise, for each shot taken, kept or not."""
+        """Predicts what a run of this size will state; under noise, for each shot taken."""
         if self._noise is None:
             return self.refit(shots)[1]
         kept, variances = self._noise
@@ -135,6 +135,7 @@ class Forecast:
         precision = max(precision, 1e-100)
 
         def planned(prediction: Prediction) -> tuple[np.ndarray, float]:
+            """Returns the shares and the shots that reach the precision under a prediction."""
             shots = max(float(prediction.shots(self.fractions, precision)), fewest)
             for _ in range(2):
                 best = prediction.fractions(shots)

@@ -19,10 +19,11 @@ class PostSelection(NamedTuple):
     def choose(cls, schedule: Schedule, kind: str | None) -> Self:
         """Checks the user's `post_select`, and returns it for the schedule's electrons."""
         counts = schedule._inner.counts
+        every_mode = slice(None)
         if kind is None:
-            return cls(((slice(None), None),))
+            return cls(groups=((every_mode, None),))
         if choice(kind, "post_select", POST_SELECTIONS) == "number":
-            return cls(((slice(None), sum(counts)),))
+            return cls(groups=((every_mode, sum(counts)),))
         if len(counts) != 2:
             raise ValueError(
                 "the operator does not conserve each spin's count; use post_select='number'"

@@ -1,27 +1,41 @@
 """A schedule's gates as plain values, and its facts as labelled lines for people."""
 
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
 
+from fffcirq._support.files import Json
 from fffcirq.circuits.counts import GateCounts
 from fffcirq.circuits.native import Gateset
 from fffcirq.plan.schedule.setting import Setting
 from fffcirq.plan.schedule.sizes import is_quick_to_count, network_sizes
 
 FIELDS = (
-    *("method", "proxy", "layout", "n_qubits", "n_electrons", "constant"),
-    *("truncation_bound", "predicted_energy", "predicted_cost", "fingerprint", "note"),
+    "method",
+    "proxy",
+    "layout",
+    "n_qubits",
+    "n_electrons",
+    "constant",
+    "truncation_bound",
+    "predicted_energy",
+    "predicted_cost",
+    "fingerprint",
+    "note",
     "predicted_kept_fraction",
 )
 
 
-def gate_facts(settings: Sequence[Setting], gateset: Gateset) -> dict[str, Any]:
-    """The sizes of the circuits."""
+def largest_counts(counts: Sequence[GateCounts]) -> GateCounts:
+    """Returns the largest of each count and depth."""
+    return GateCounts._make(max(column) for column in zip(*counts, strict=True))
+
+
+def gate_facts(settings: Sequence[Setting], gateset: Gateset) -> dict[str, Json]:
+    """Returns the sizes of the circuits: counted if that is quick, and otherwise bounded."""
     counted = is_quick_to_count(settings)
     sizes: dict[str, float | None] = dict.fromkeys([*GateCounts._fields, "mean_two_qubit"])
     if counted:
         counts = [setting.gate_counts(gateset) for setting in settings]
-        sizes.update(zip(GateCounts._fields, map(max, zip(*counts, strict=True)), strict=True))
+        sizes.update(largest_counts(counts)._asdict())
         pairs = zip(settings, counts, strict=True)
         sizes.update(mean_two_qubit=sum(s.fraction * count.two_qubit for s, count in pairs))
     else:
@@ -32,12 +46,12 @@ def gate_facts(settings: Sequence[Setting], gateset: Gateset) -> dict[str, Any]:
     return {"gateset": "givens" if gateset is None else name, "counted": counted, **sizes}
 
 
-def qubits_line(facts: Mapping[str, Any]) -> str:
+def qubits_line(facts: Mapping[str, Json]) -> str:
     """The qubits, their layout and the electron counts, from what `Schedule.describe` gives."""
     return "{n_qubits}, {layout}; electrons {n_electrons}".format_map(facts)
 
 
-def lines(facts: Mapping[str, Any], shots_for: Callable[..., int]) -> dict[str, object]:
+def lines(facts: Mapping[str, Json], shots_for: Callable[..., int]) -> dict[str, object]:
     """The labelled lines of `Schedule.summary`, from what `Schedule.describe` gives."""
     gates = facts["gates"]
     mean = gates["mean_two_qubit"]
@@ -47,18 +61,23 @@ def lines(facts: Mapping[str, Any], shots_for: Callable[..., int]) -> dict[str, 
     size += f"two-qubit depth {gates['two_qubit_depth']}"
     if gates["counted"]:
         size += f"; {gates['single_qubit']} single-qubit, depth {gates['depth']}"
-    return {
-        "method": "{method}, with the {proxy} proxy".format_map(facts),
-        **({"choice": facts["note"]} if facts["note"] else {}),
-        "qubits": qubits_line(facts),
-        "settings": facts["n_settings"],
-        **({"rotation": "merged into every circuit"} if facts["has_rotation"] else {}),
-        "gates a setting": f"at most {size}",
-        **({"gates a shot": f"{mean:.1f} two-qubit"} if mean is not None else {}),
-        **({"kept under noise": f"{kept:.1%} of the shots"} if kept < 1 else {}),
-        "proxy energy": f"{facts['predicted_energy']:.6f} Ha",
-        "predicted cost": f"{facts['predicted_cost']:.4g} Ha^2",
-        "shots of a run": both.format(shots_for(1.6e-3), facts["shots_for_1_mha"]),
-        "in Hartree-Fock": both.format(shots_for(1.6e-3, state="hf"), facts["hf_shots_for_1_mha"]),
-        "truncation bound": f"{facts['truncation_bound']:.1e} Ha",
-    }
+    rows: dict[str, object] = {"method": "{method}, with the {proxy} proxy".format_map(facts)}
+    if facts["note"]:
+        rows["choice"] = facts["note"]
+    rows["qubits"] = qubits_line(facts)
+    rows["settings"] = facts["n_settings"]
+    if facts["has_rotation"]:
+        rows["rotation"] = "merged into every circuit"
+    rows["gates a setting"] = f"at most {size}"
+    if mean is not None:
+        rows["gates a shot"] = f"{mean:.1f} two-qubit"
+    if kept < 1:
+        rows["kept under noise"] = f"{kept:.1%} of the shots"
+    rows["proxy energy"] = f"{facts['predicted_energy']:.6f} Ha"
+    rows["predicted cost"] = f"{facts['predicted_cost']:.4g} Ha^2"
+    rows["shots of a run"] = both.format(shots_for(1.6e-3), facts["shots_for_1_mha"])
+    rows["in Hartree-Fock"] = both.format(
+        shots_for(1.6e-3, state="hf"), facts["hf_shots_for_1_mha"]
+    )
+    rows["truncation bound"] = f"{facts['truncation_bound']:.1e} Ha"
+    return rows

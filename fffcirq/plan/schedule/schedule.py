@@ -6,13 +6,13 @@ import dataclasses
 import functools
 import hashlib
 from collections.abc import Iterable, Sequence
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from fffcirq._support.archive import Contents, read_archive, write_archive
+from fffcirq._support.archive import Arrays, Contents, Header, read_archive, write_archive
 from fffcirq._support.checks import choice, finite_array, positive
-from fffcirq._support.files import PathLike
+from fffcirq._support.files import Json, PathLike
 from fffcirq._support.lazy import cirq
 from fffcirq._support.shots import MIN_SHOTS, whole_shots
 from fffcirq._support.views import aligned, html_table
@@ -23,8 +23,8 @@ from fffcirq.chemistry.proxies.ffsim_states import in_sector, is_from_ffsim
 from fffcirq.chemistry.proxies.qubit_states import LAYOUTS, from_vector, to_amplitudes
 from fffcirq.circuits.counts import GateCounts
 from fffcirq.circuits.native import Gateset
-from fffcirq.circuits.preparation import as_mixture, check_layout
-from fffcirq.design.many_body.model import Model
+from fffcirq.circuits.preparation import FfsimState, State, Vector, as_mixture, check_layout
+from fffcirq.design.many_body.model import ManyBodyModel
 from fffcirq.design.shares import Share, cost
 from fffcirq.plan.schedule import report, storage
 from fffcirq.plan.schedule.blueprint import Blueprint
@@ -128,7 +128,10 @@ class Schedule:
         """Predicts the standard error, in Ha, that this many shots give in the proxy state."""
         return self._inner.forecast.error(shots)
 
-    def _mixture(self, state: Any, qubits: Iterable[cirq.Qid] | None) -> list[tuple[float, Any]]:
+    def _mixture(
+        self, state: State | FfsimState, qubits: Iterable[cirq.Qid] | None
+    ) -> list[tuple[float, Vector]]:
+        """Returns any form of state as pure states, each with its weight."""
         if is_from_ffsim(state):
             state = to_amplitudes(in_sector(state, self.n_qubits, self._inner.counts), self.layout)
         elif isinstance(state, cirq.AbstractCircuit):
@@ -136,7 +139,7 @@ class Schedule:
         return as_mixture(state, self.n_qubits, qubits, sparse=True)
 
     def exact_moments(
-        self, state: Any, qubits: Iterable[cirq.Qid] | None = None
+        self, state: State | FfsimState, qubits: Iterable[cirq.Qid] | None = None
     ) -> tuple[np.ndarray, np.ndarray]:
         """Each setting's exact mean and variance in a state, computed classically.
 
@@ -158,13 +161,19 @@ class Schedule:
         mean = np.array(weights) @ means
         return mean, np.array(weights) @ (variances + (means - mean) ** 2)
 
-    def exact_energy(self, state: Any, qubits: Iterable[cirq.Qid] | None = None) -> float:
+    def exact_energy(
+        self, state: State | FfsimState, qubits: Iterable[cirq.Qid] | None = None
+    ) -> float:
         """The energy that infinitely many shots would give in a state. See `exact_moments`."""
+        wiring = self._inner.wiring
+        shares = self._inner.shares
         mixture = self._mixture(state, qubits)
-        mean = self._inner.wiring.mean
-        return self.constant + sum(p * mean(x, self._inner.shares, self.layout) for p, x in mixture)
+        mean = sum(weight * wiring.mean(vector, shares, self.layout) for weight, vector in mixture)
+        return self.constant + mean
 
-    def exact_cost(self, state: Any, qubits: Iterable[cirq.Qid] | None = None) -> float:
+    def exact_cost(
+        self, state: State | FfsimState, qubits: Iterable[cirq.Qid] | None = None
+    ) -> float:
         """The cost ε²M in a given state, rather than in the proxy. See `exact_moments`."""
         variances = self.exact_moments(state, qubits)[1]
         return float(np.sum(variances / [share.fraction for share in self._inner.shares]))
@@ -179,7 +188,7 @@ class Schedule:
         """The orbital rotation from `with_rotation`, as a matrix over spin orbitals; or None."""
         return self._inner.wiring.rotation
 
-    def with_rotation(self, rotation: Any) -> Schedule:
+    def with_rotation(self, rotation: ArrayLike | None) -> Schedule:
         """A copy of the schedule with an ansatz's final orbital rotation merged into each circuit.
 
         Leave that rotation out of the state preparation. Nothing is optimised again, and the
@@ -200,10 +209,9 @@ class Schedule:
 
     def gate_counts(self, gateset: Gateset = None) -> GateCounts:
         """The largest gate counts and depths among the settings. This builds every circuit."""
-        counts = [setting.gate_counts(gateset) for setting in self.settings]
-        return GateCounts(*map(max, zip(*counts, strict=True)))
+        return report.largest_counts([setting.gate_counts(gateset) for setting in self.settings])
 
-    def describe(self, *, gateset: Gateset = None) -> dict[str, Any]:
+    def describe(self, *, gateset: Gateset = None) -> dict[str, Json]:
         """The facts of `summary`, as plain values that JSON can hold."""
         return {
             **{name: getattr(self, name) for name in report.FIELDS},
@@ -220,7 +228,8 @@ class Schedule:
 
     def save(self, path: PathLike) -> None:
         """Writes one versioned file, atomically. `fffcirq.load_schedule` reads it."""
-        write_archive(path, "schedule", storage.VERSION, *schedule_contents(self))
+        header, arrays = schedule_contents(self)
+        write_archive(path, "schedule", storage.SCHEDULE_VERSION, header, arrays)
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Schedule):
@@ -230,7 +239,7 @@ class Schedule:
     def __hash__(self) -> int:
         return hash(self.fingerprint)
 
-    def _identity(self) -> tuple[Any, ...]:
+    def _identity(self) -> tuple[object, ...]:
         fractions = [share.fraction for share in self._inner.shares]
         return self.method, self.proxy, self.fingerprint, fractions, self._inner.wiring.state_label
 
@@ -248,7 +257,7 @@ class Schedule:
 
 
 def with_shares(
-    schedule: Schedule, shares: Sequence[Share], model: Model | None = None
+    schedule: Schedule, shares: Sequence[Share], model: ManyBodyModel | None = None
 ) -> Schedule:
     """Returns a copy with other settings, and with a new model of its many-body bases if given.
 
@@ -275,7 +284,7 @@ def schedule_contents(schedule: Schedule) -> Contents:
     return header, arrays
 
 
-def schedule_from(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> Schedule:
+def schedule_from(header: Header, arrays: Arrays) -> Schedule:
     """Checks what `schedule_contents` gave, and returns the schedule."""
     blueprint = storage.blueprint_from(header, arrays)
     return Schedule(
@@ -291,17 +300,17 @@ def schedule_from(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> Sche
 
 def load_schedule(path: PathLike) -> Schedule:
     """Reads a file from `Schedule.save`. Raises ValueError if it is damaged or too new."""
-    with read_archive(path, "schedule", storage.VERSION) as contents:
-        return schedule_from(*contents)
+    with read_archive(path, "schedule", storage.SCHEDULE_VERSION) as (header, arrays):
+        return schedule_from(header, arrays)
 
 
-def check_schedule(schedule: Any) -> None:
+def check_schedule(schedule: object) -> None:
     """Raises unless given a schedule."""
     if not isinstance(schedule, Schedule):
         raise TypeError(f"expected a Schedule, not {type(schedule).__name__}")
 
 
-def check_alike(first: Schedule, other: Any) -> None:
+def check_alike(first: Schedule, other: Schedule) -> None:
     """Raises unless one run can measure both."""
     check_schedule(other)
     a, b = ((x.n_qubits, x.n_electrons, x.layout) for x in (first, other))
@@ -310,6 +319,6 @@ def check_alike(first: Schedule, other: Any) -> None:
 
 
 def weight_outside(schedule: Schedule, vector: np.ndarray) -> float:
-    """How much of a state has other electron counts than the schedule's."""
+    """Returns the weight of a state's part with other electron counts than the schedule's."""
     parts = from_vector(vector, schedule._inner.space, schedule.layout).parts
     return sum(np.vdot(x, x).real for sector, x in parts if sector.counts != schedule._inner.counts)

@@ -5,9 +5,9 @@ from __future__ import annotations
 import dataclasses
 import functools
 from collections.abc import Iterable
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from fffcirq._support.cache import Cache
 from fffcirq._support.lazy import cirq, openfermion
@@ -24,7 +24,7 @@ from fffcirq.design.shares import Share
 CHUNK_BITS = 2**20  # Bits handled at once: more saves interpreter time, and takes memory.
 
 
-def checked_bits(bits: Any, n_qubits: int) -> np.ndarray:
+def checked_bits(bits: ArrayLike, n_qubits: int) -> np.ndarray:
     """`bits` as an array of shape (shots, n_qubits) that holds only 0 and 1."""
     array = np.asarray(bits)
     if array.ndim != 2 or array.shape[1] != n_qubits:
@@ -34,8 +34,10 @@ def checked_bits(bits: Any, n_qubits: int) -> np.ndarray:
         )
     if array.dtype.kind not in "biuf":
         raise TypeError(f"bits must be the numbers 0 and 1, not {array.dtype} values")
+    if array.dtype == bool:
+        return array
     step = max(CHUNK_BITS // n_qubits, 1)
-    for start in range(0, len(array) * (array.dtype != bool), step):
+    for start in range(0, len(array), step):
         chunk = array[start : start + step]
         wrong = (chunk != 0) & (chunk != 1)
         if wrong.any():
@@ -45,13 +47,13 @@ def checked_bits(bits: Any, n_qubits: int) -> np.ndarray:
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class SettingBlueprint:
-    """What fffcirq's own code knows of a setting. It is `Setting._inner`.
+    """The inner record of a setting, `Setting._inner`.
 
     Attributes:
         share: The fragment, its share of the shots and its moments.
-        layout: The schedule's.
+        layout: The order of the spin orbitals on the qubits.
         modes: The mode that each qubit is read as; None for the order of the plain network.
-        rotation: That of `Schedule.with_rotation`, or None.
+        rotation: The orbital rotation that `Schedule.with_rotation` merged in, or None.
         cache: For whatever a later part derives from these.
     """
 
@@ -69,7 +71,9 @@ class SettingBlueprint:
     @functools.cached_property
     def measured_modes(self) -> tuple[int, ...]:
         """The rotated spin orbital that each qubit holds after the circuit."""
-        return self.modes or tuple(measured_modes(self.share.fragment, self.layout).tolist())
+        if self.modes is not None:
+            return self.modes
+        return tuple(measured_modes(self.share.fragment, self.layout).tolist())
 
     @property
     def basis(self) -> np.ndarray:
@@ -135,7 +139,7 @@ class Setting:
         """The numbers of one- and two-qubit gates in `circuit`, and its depths, in a gate set."""
         return count_gates(self.circuit(gateset=gateset))
 
-    def values(self, bits: Any) -> np.ndarray:
+    def values(self, bits: ArrayLike) -> np.ndarray:
         """One energy for each shot. `bits` has shape (shots, N), with column k from qubits[k]."""
         array = checked_bits(bits, self._inner.n_qubits)
         columns = np.argsort(self.measured_modes)

@@ -16,7 +16,7 @@ def is_quick_to_count(settings: Sequence[Setting]) -> bool:
 
 
 def network_sizes(settings: Sequence[Setting]) -> tuple[tuple[int, ...], ...]:
-    """Each setting's Givens rotations, and each one's depth."""
+    """Returns the settings' numbers of Givens rotations, and their depths; or bounds on them."""
     if is_quick_to_count(settings):
         sizes = [(len(x._inner.network), depth_of(x._inner.network)) for x in settings]
     else:

@@ -1,11 +1,10 @@
 """The schedule's file format, as described in docs/reference/saved-files.md."""
 
 import dataclasses
-from typing import Any
 
 import numpy as np
 
-from fffcirq._support.archive import Contents
+from fffcirq._support.archive import Arrays, Contents, Header
 from fffcirq._support.checks import choice, integer, positive
 from fffcirq.chemistry.fragments.fragment import Fragment
 from fffcirq.chemistry.hamiltonian.electrons import as_electrons, species_counts
@@ -13,14 +12,14 @@ from fffcirq.chemistry.hamiltonian.space import SPINS, OneBodySpace
 from fffcirq.design.joint.refit import CiPrior
 from fffcirq.design.large.variates import ControlVariates
 from fffcirq.design.many_body.harmonics import MAX_BODIES, harmonics
-from fffcirq.design.many_body.model import Model
+from fffcirq.design.many_body.model import ManyBodyModel
 from fffcirq.design.many_body.symmetry import Symmetry
 from fffcirq.design.shares import Share
 from fffcirq.plan.schedule.blueprint import Blueprint
 from fffcirq.plan.schedule.refitter import RefitPrior
 from fffcirq.plan.schedule.wiring import read_wiring
 
-VERSION = 4
+SCHEDULE_VERSION = 4
 PRIORS: tuple[type[RefitPrior], ...] = (CiPrior, ControlVariates)
 
 
@@ -61,7 +60,8 @@ def blueprint_contents(blueprint: Blueprint, layout: str) -> Contents:
     return header, arrays
 
 
-def _check_arrays(arrays: dict[str, np.ndarray], space: OneBodySpace) -> None:
+def _check_arrays(arrays: Arrays, space: OneBodySpace) -> None:
+    """Raises ValueError unless the settings' arrays have the right shapes and values."""
     k = len(arrays["fractions"])
     rank = arrays["ranks"].sum()
     n = space.size
@@ -87,9 +87,7 @@ def _check_arrays(arrays: dict[str, np.ndarray], space: OneBodySpace) -> None:
         raise ValueError("a rotation is not unitary")
 
 
-def _prior(
-    arrays: dict[str, np.ndarray], space: OneBodySpace, counts: tuple[int, ...]
-) -> RefitPrior | None:
+def _prior(arrays: Arrays, space: OneBodySpace, counts: tuple[int, ...]) -> RefitPrior | None:
     """Returns the first kind of prior that the arrays hold, or None."""
     for kind in PRIORS:
         if (prior := kind.read(arrays, space, counts)) is not None:
@@ -98,11 +96,11 @@ def _prior(
 
 
 def _model(
-    entry: dict[str, Any] | None,
-    arrays: dict[str, np.ndarray],
+    entry: Header | None,
+    arrays: Arrays,
     space: OneBodySpace,
     counts: tuple[int, ...],
-) -> Model | None:
+) -> ManyBodyModel | None:
     """Checks and returns what is known of any many-body bases. Versions before 3 have none."""
     if entry is None:
         return None
@@ -126,10 +124,10 @@ def _model(
     )
     if not fits:
         raise ValueError("its many-body bases do not fit their description")
-    return Model(bodies, symmetry, first, states, mixing)
+    return ManyBodyModel(bodies, symmetry, first, states, mixing)
 
 
-def blueprint_from(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> Blueprint:
+def blueprint_from(header: Header, arrays: Arrays) -> Blueprint:
     """Checks what `blueprint_contents` gave, and returns the blueprint."""
     spin = choice(header["spin"], "spin", SPINS)
     space = OneBodySpace(integer(header["n_qubits"], "n_qubits", 1), spin, bool(header["real"]))

@@ -3,10 +3,11 @@
 import dataclasses
 import hashlib
 from collections.abc import Mapping, Sequence
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 import scipy
+from numpy.typing import ArrayLike
 
 from fffcirq._support.checks import finite_array, read_only
 from fffcirq.chemistry.fragments.fragment import Fragment, total
@@ -15,24 +16,27 @@ from fffcirq.chemistry.proxies.ci_matrix import CiProxy, Sector, suits_pyscf
 from fffcirq.chemistry.proxies.protocol import Moments
 from fffcirq.chemistry.proxies.qubit_states import from_vector
 from fffcirq.chemistry.proxies.solvers import pyscf_energy
+from fffcirq.circuits.preparation import Vector
 from fffcirq.design.shares import Share
 from fffcirq.plan.schedule.setting import Setting, SettingBlueprint
 
-_DIGITS = 9  # More tells closer rotations apart, and may tell machines' round-off apart too.
-_SUMMED_FROM = (
-    1000  # Determinants. With fewer, all the settings take less time than PySCF's import.
-)
+_LABEL_DIGITS = 9  # More tells closer rotations apart, and may tell machines' round-off apart too.
+# Determinants. With fewer, all the settings take less time than PySCF's import.
+_SUMMED_FROM = 1000
 _UNITARY = 1e-6  # Looser takes matrices of fewer digits, and moves them further to make them exact.
 
 
 def _key(fragment: Fragment) -> bytes:
+    """Returns a hash of a fragment's basis, which stays the same in a wider space."""
     orbitals = np.kron(fragment.orbitals, np.eye(fragment.space.multiplicity)) + (0.0 + 0.0j)
     return hashlib.sha256(orbitals.tobytes()).digest()
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Wiring:
-    """Nothing here goes by a setting's number, so it stays right if settings are added or changed.
+    """The qubit orders, the noise and the merged rotation of a schedule's circuits.
+
+    Nothing here goes by a setting's number, so it stays right if settings are added or changed.
 
     Attributes:
         orders: By basis: the mode that each qubit is read as. A basis that is not listed gets the
@@ -53,10 +57,15 @@ class Wiring:
         noise: np.ndarray | None,
         rotation: np.ndarray | None = None,
     ) -> Self:
-        """From each share's modes, shape (shares, N), and its noise, shape (2, shares)."""
-        pairs = zip(shares, modes or (), strict=modes is not None)
-        orders = {_key(share.fragment): tuple(order) for share, order in pairs}
-        moments = {} if noise is None else dict(zip(shares, zip(*noise, strict=True), strict=True))
+        """Builds it from each share's modes, shape (shares, N), and noise, shape (2, shares)."""
+        orders = {}
+        if modes is not None:
+            for share, order in zip(shares, modes, strict=True):
+                orders[_key(share.fragment)] = tuple(order)
+        moments = {}
+        if noise is not None:
+            for share, (kept, variance) in zip(shares, noise.T, strict=True):
+                moments[share] = kept, variance
         return cls(orders, moments, rotation)
 
     def settings(self, shares: Sequence[Share], layout: str) -> tuple[Setting, ...]:
@@ -89,7 +98,7 @@ class Wiring:
         """What the rotation adds to the label of a preparation, since it changes the state."""
         if self.rotation is None:
             return ""
-        rounded = (self.rotation.round(_DIGITS) + (0.0 + 0.0j)).astype("<c16")
+        rounded = (self.rotation.round(_LABEL_DIGITS) + (0.0 + 0.0j)).astype("<c16")
         return "+" + hashlib.sha256(rounded.tobytes()).hexdigest()[:16]
 
     def arrays(self, shares: Sequence[Share], layout: str) -> dict[str, np.ndarray]:
@@ -105,13 +114,13 @@ class Wiring:
         rotation = self.rotation
         return fragments if rotation is None else [_pulled_back(x, rotation) for x in fragments]
 
-    def moments(self, state: Any, shares: Sequence[Share], layout: str) -> list[Moments]:
+    def moments(self, state: Vector, shares: Sequence[Share], layout: str) -> list[Moments]:
         """Each setting's statistics in a state vector, to which the rotation is applied."""
         fragments = self.before_rotation(shares)
         proxy = from_vector(state, fragments[0].space, layout)
         return [proxy.moments(fragment) for fragment in fragments]
 
-    def mean(self, state: Any, shares: Sequence[Share], layout: str) -> float:
+    def mean(self, state: Vector, shares: Sequence[Share], layout: str) -> float:
         """The sum of the means in `moments`. A large state meets the fragments' sum just once."""
         fragments = self.before_rotation(shares)
         space = shares[0].fragment.space
@@ -139,7 +148,9 @@ def _pulled_back(fragment: Fragment, rotation: np.ndarray) -> Fragment:
 
 
 def _nearest_unitary(matrix: np.ndarray) -> np.ndarray:
-    if (error := abs(matrix.conj().T @ matrix - np.eye(len(matrix))).max()) > _UNITARY:
+    """Returns the nearest unitary, or raises ValueError if the matrix is not close to one."""
+    error = abs(matrix.conj().T @ matrix - np.eye(len(matrix))).max()
+    if error > _UNITARY:
         raise ValueError(
             f"the rotation must be unitary, but R†R is off by {error:.2g}; for a generator K, "
             "pass scipy.linalg.expm(K)"
@@ -148,7 +159,7 @@ def _nearest_unitary(matrix: np.ndarray) -> np.ndarray:
     return read_only(matrix @ (3 * np.eye(len(matrix)) - matrix.conj().T @ matrix) / 2)
 
 
-def checked_rotation(rotation: Any, n_modes: int) -> np.ndarray:
+def checked_rotation(rotation: ArrayLike, n_modes: int) -> np.ndarray:
     """An orbital rotation over all modes, from any form that `Schedule.with_rotation` takes."""
     array = finite_array(rotation, "the rotation")
     n = n_modes // 2
@@ -161,7 +172,8 @@ def checked_rotation(rotation: Any, n_modes: int) -> np.ndarray:
             f"{array.shape}"
         )
     order = np.arange(n_modes).reshape(2, n).T.ravel()
-    blocked = scipy.linalg.block_diag(*np.broadcast_to(array, (2, n, n)))
+    up, down = np.broadcast_to(array, (2, n, n))
+    blocked = scipy.linalg.block_diag(up, down)
     return _nearest_unitary(blocked[np.ix_(order, order)])
 
 

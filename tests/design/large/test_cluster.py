@@ -10,7 +10,7 @@ from fffcirq.chemistry.proxies.ci_matrix import CiProxy
 from fffcirq.chemistry.proxies.coupled_cluster import given_state
 from fffcirq.chemistry.proxies.selection import ProxyState
 from fffcirq.chemistry.proxies.solvers import solve_cisd, solve_hf
-from fffcirq.design.large.cluster import Cluster, cluster_for
+from fffcirq.design.large.cluster import ClusterState, cluster_for
 
 
 @pytest.mark.parametrize(
@@ -27,7 +27,7 @@ def test_a_ci_matrix_with_any_phase_gives_back_its_amplitudes(kind, counts):
     given = ProxyState("state", CiProxy(state.space, ((sector, np.exp(2j) * matrix),)))
     found, expected = (
         cluster_for(given, integrals, solve_hf(integrals, counts)),
-        Cluster.from_cisd(state),
+        ClusterState.from_cisd(state),
     )
     assert abs(expected.doubles.dual).max() > 0.01
     np.testing.assert_allclose(found.doubles.dual, expected.doubles.dual, atol=1e-8)
@@ -39,4 +39,6 @@ def test_the_paired_cluster_keeps_the_doubles_of_puccd(h4):
     integrals, counts = resolve(h4.operator, 4)
     state = given_state((np.zeros((2, 2)), amplitudes), integrals.space, counts, lambda: integrals)
     expected = np.einsum("iiaa,ij,ab->iajb", amplitudes, np.eye(2), np.eye(2))
-    np.testing.assert_allclose(Cluster.from_cisd(state).paired().doubles.t, expected, atol=1e-12)
+    np.testing.assert_allclose(
+        ClusterState.from_cisd(state).paired().doubles.t, expected, atol=1e-12
+    )

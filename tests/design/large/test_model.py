@@ -13,10 +13,10 @@ from fffcirq.chemistry.hamiltonian.problem import resolve
 from fffcirq.chemistry.proxies.ci_matrix import Sector
 from fffcirq.chemistry.proxies.cisd_algebra import CisdVector, Doubles
 from fffcirq.chemistry.proxies.solvers import solve_cisd
-from fffcirq.design.large.cluster import Cluster
+from fffcirq.design.large.cluster import ClusterState
 from fffcirq.design.large.conversion import as_stack
 from fffcirq.design.large.fragments import fluctuating
-from fffcirq.design.large.model import Level, Model
+from fffcirq.design.large.model import DegenerateLevel, VarianceModel
 from fffcirq.design.large.pseudocounts import pseudocounts, uniform_variances
 from fffcirq.design.large.triples import Triples, triples_norms
 from fffcirq.design.shares import pseudocount_of
@@ -56,9 +56,9 @@ def test_variances_are_right_to_first_order_in_the_amplitudes(kind, counts):
     exact, modelled = [], []
     for size in 0, 1e-5:
         state = weakly_correlated(kind, counts, size)
-        cluster, fragments = Cluster.from_cisd(state), random_fragments(state.space, 0)
+        cluster, fragments = ClusterState.from_cisd(state), random_fragments(state.space, 0)
         exact.append([state.as_ci_matrix().moments(fragment).variance for fragment in fragments])
-        modelled.append(Model(cluster, dtype=float).variances(as_stack(fragments, cluster)))
+        modelled.append(VarianceModel(cluster, dtype=float).variances(as_stack(fragments, cluster)))
     np.testing.assert_allclose(modelled[0], exact[0], rtol=1e-12)
     np.testing.assert_allclose(np.diff(modelled, axis=0), np.diff(exact, axis=0), rtol=2e-3)
 
@@ -66,7 +66,7 @@ def test_variances_are_right_to_first_order_in_the_amplitudes(kind, counts):
 @pytest.mark.parametrize(("kind", "counts"), CASES)
 def test_triples_are_those_of_a_full_ci_matrix(kind, counts):
     state = weakly_correlated(kind, counts, 0.3, singles=0.0)
-    cluster, ((sector, matrix),) = Cluster.from_cisd(state), state.as_ci_matrix().parts
+    cluster, ((sector, matrix),) = ClusterState.from_cisd(state), state.as_ci_matrix().parts
     space, exact = state.space, []
     stack = as_stack(random_fragments(space, 0), cluster)
     for basis, couplings, projectors in zip(
@@ -90,17 +90,19 @@ def test_triples_are_those_of_a_full_ci_matrix(kind, counts):
         exact.append(np.sum(abs(total / state.vector.c) ** 2))
     assert min(exact) > 0.01
     np.testing.assert_allclose(triples_norms(stack, cluster), exact, rtol=1e-9)
-    stored = Model(cluster, triples=Triples.of(cluster, float), dtype=float)
+    stored = VarianceModel(cluster, triples=Triples.of(cluster, float), dtype=float)
     np.testing.assert_allclose(stored.variances(stack), stored.with_exact_triples(stack), rtol=1e-9)
 
 
 @pytest.mark.parametrize("exact_triples", [False, True])
 @pytest.mark.parametrize(("kind", "counts"), CASES)
 def test_gradients_match_finite_differences(kind, counts, exact_triples):
-    cluster = Cluster.from_cisd(weakly_correlated(kind, counts, 0.5))
-    model = Model(cluster, 0.2, Triples.of(cluster, float) if exact_triples else None, float)
-    other = Cluster.from_cisd(weakly_correlated(kind, counts, 0.2))
-    model = Level(model, [Model(other, dtype=float)])
+    cluster = ClusterState.from_cisd(weakly_correlated(kind, counts, 0.5))
+    model = VarianceModel(
+        cluster, 0.2, Triples.of(cluster, float) if exact_triples else None, float
+    )
+    other = ClusterState.from_cisd(weakly_correlated(kind, counts, 0.2))
+    model = DegenerateLevel(model, [VarianceModel(other, dtype=float)])
     stack = as_stack(random_fragments(cluster.space, 0), cluster)
 
     def charged(stack):
@@ -121,9 +123,9 @@ def test_gradients_match_finite_differences(kind, counts, exact_triples):
 
 @pytest.mark.parametrize("kind", ["real", "complex"])
 def test_single_precision_is_close(kind):
-    cluster = Cluster.from_cisd(weakly_correlated(kind, (2, 2), 0.3))
+    cluster = ClusterState.from_cisd(weakly_correlated(kind, (2, 2), 0.3))
     stack = as_stack(random_fragments(cluster.space, 0), cluster)
-    single, double = (Model(cluster, dtype=t).variances(stack) for t in (np.float32, float))
+    single, double = (VarianceModel(cluster, dtype=t).variances(stack) for t in (np.float32, float))
     np.testing.assert_allclose(single, double, rtol=1e-5)
 
 
@@ -137,7 +139,7 @@ def test_uniform_variances_match_a_list_of_all_outcomes(kind, n, data, seed):
     counts = data.draw(st.integers(1, n - 1)), data.draw(st.integers(0, n))
     operator = truth.random_operator(kind, 2 * n, 0)
     state = solve_cisd(*resolve(operator, sum(counts) if kind == "general" else counts))
-    cluster, fragments = Cluster.from_cisd(state), random_fragments(state.space, seed)
+    cluster, fragments = ClusterState.from_cisd(state), random_fragments(state.space, seed)
     listed = [Sector(state.space, state.counts).values(fragment).var() for fragment in fragments]
     found = uniform_variances(as_stack(fragments, cluster), cluster)[0]
     np.testing.assert_allclose(found, listed, rtol=1e-9, atol=1e-12)
@@ -146,7 +148,7 @@ def test_uniform_variances_match_a_list_of_all_outcomes(kind, n, data, seed):
 @pytest.mark.parametrize(("kind", "counts"), CASES)
 def test_pseudocounts_are_those_of_the_error_bar(kind, counts):
     state = weakly_correlated(kind, counts, 0)
-    cluster, matrix = Cluster.from_cisd(state), state.as_ci_matrix()
+    cluster, matrix = ClusterState.from_cisd(state), state.as_ci_matrix()
     fragments = random_fragments(state.space, 0)
     expected = [pseudocount_of(f, state.counts).unseen(matrix.moments(f).mean) for f in fragments]
     np.testing.assert_allclose(pseudocounts(as_stack(fragments, cluster), cluster)[0], expected)

@@ -7,13 +7,13 @@ import truth
 import fffcirq
 from fffcirq.chemistry.hamiltonian.problem import canonical_form, resolve
 from fffcirq.chemistry.proxies.hartree_fock import hartree_fock
-from fffcirq.design.large.fragments import Stack
-from fffcirq.design.large.symmetry import Symmetry
+from fffcirq.design.large.fragments import FragmentStack
+from fffcirq.design.large.symmetry import OrbitalSymmetry
 
 
 def symmetry_of(operator, counts=None):
     integrals, counts = resolve(operator, counts)
-    return Symmetry.of(integrals, counts, hartree_fock(integrals, counts))
+    return OrbitalSymmetry.of(integrals, counts, hartree_fock(integrals, counts))
 
 
 @pytest.mark.parametrize(("name", "order"), [("H4", 2), ("H2O", 4), ("LiH", 4), ("BeH2", 8)])
@@ -24,7 +24,7 @@ def test_the_group_is_found_in_any_orbitals(name, order):
     assert (symmetry.order, symmetry.within(order - 1).order) == (order, order // 2)
 
     rng, n = np.random.default_rng(0), len(molecule.h)
-    stack = Stack(
+    stack = FragmentStack(
         symmetry.space, truth.haar(n, 1, True)[None], np.eye(n)[None, ::-1], rng.normal(size=(1, n))
     )
     for whole, one in zip(symmetry.orbits(stack).sums(), stack.sums(), strict=True):

@@ -176,8 +176,8 @@ def test_a_size_past_the_limit_is_refused_before_any_work(n, counts):
 @pytest.mark.slow
 def test_sampled_variances_give_the_cost_in_the_proxy(monkeypatch):
     field = truth.chain(6).mean_field
-    monkeypatch.setattr("fffcirq.design.large.moments._SECONDS", 0.0)
-    monkeypatch.setattr("fffcirq.design.large.moments._FEWEST", 20)
+    monkeypatch.setattr("fffcirq.design.large.moments._EXACT_SECONDS", 0.0)
+    monkeypatch.setattr("fffcirq.design.large.moments._FEWEST_EXACT", 20)
     monkeypatch.setattr("fffcirq.design.large.triples._MOST_ENTRIES", 0)
     for proxy, state in (
         ("cisd", fffcirq.state_vector(field, state="cisd")),

@@ -129,11 +129,11 @@ def test_turned_bases_need_far_fewer_shots(h4, slope_plan):
 
 @pytest.mark.parametrize("power", [1.0, 8.0])
 def test_the_searchs_gradient(small, power, monkeypatch):
-    monkeypatch.setattr(search, "_ACCURACY", 1e-12)
+    monkeypatch.setattr(search, "_SEARCH_ACCURACY", 1e-12)
     plan, rng = small[0], np.random.default_rng(0)
     model, own = plan.schedule._inner.model, plan.observables[0].harmonics
     space = OneBodySpace(6, "separate", real=False)
-    goal = search.Goal(space, own, model, rng.normal(size=(2, own.dimension)), power)
+    goal = search.OrbitGoal(space, own, model, rng.normal(size=(2, own.dimension)), power)
     bases = random_bases(space, 3 * own.fewest_bases, rng)
     truth.assert_gradient(search.Orbits(goal, bases, rng.normal(size=len(bases))), 1e-5)
 

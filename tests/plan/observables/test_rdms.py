@@ -104,11 +104,11 @@ def test_an_indefinite_spin_is_noticed(radical):
 def test_iteration_agrees_with_the_dense_solve(h4, monkeypatch):
     schedule = fffcirq.compile_rdms(h4.mean_field, part="symmetric")
     counts = sampled(schedule, truth.distributions(schedule, h4.state), 0)
-    monkeypatch.setattr(least_squares, "_EVEN_SHARE", 0.02)
+    monkeypatch.setattr(least_squares, "_ADDED_SHARE", 0.02)
     for name in "_DRAWS", "_DRAWS_IF_ITERATIVE":  # The same draws then give both error bars.
         monkeypatch.setattr(rdm_estimates, name, 64)
     dense = fffcirq.estimate_rdms(schedule, counts, part="symmetric")
-    monkeypatch.setattr(iterative_solve, "_MAX_DENSE", 0)
+    monkeypatch.setattr(iterative_solve, "_MOST_FACTORISED", 0)
     twin = dataclasses.replace(schedule, constant=1.0)  # It has no solver yet.
     iterated = fffcirq.estimate_rdms(twin, counts, part="symmetric")
     np.testing.assert_allclose(iterated.two_body, dense.two_body, atol=1e-9)
@@ -142,9 +142,9 @@ def test_the_projection_is_physical_and_nearer_the_truth(radical, part):
 
 
 def test_iteration_stays_exact_when_the_shots_are_very_uneven(h4, monkeypatch):
-    monkeypatch.setattr(iterative_solve, "_MAX_DENSE", 0)
-    monkeypatch.setattr(least_squares, "_PATIENCE", 12)
-    monkeypatch.setattr(least_squares, "_EVEN_SHARE_IF_ITERATIVE", 1e-9)
+    monkeypatch.setattr(iterative_solve, "_MOST_FACTORISED", 0)
+    monkeypatch.setattr(least_squares, "_STEPS_TO_REFUSE", 12)
+    monkeypatch.setattr(least_squares, "_ADDED_SHARE_IF_ITERATIVE", 1e-9)
     schedule = fffcirq.compile_rdms(h4.mean_field, part="symmetric", seed=1)
     probabilities = truth.distributions(schedule, h4.state)
     counts = [truth.as_counts(np.rint(p * 10 ** (15 - k / 4))) for k, p in enumerate(probabilities)]

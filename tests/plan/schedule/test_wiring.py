@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 import fffcirq
 from fffcirq._support.archive import read_archive, write_archive
-from fffcirq.plan.schedule.storage import VERSION
+from fffcirq.plan.schedule.storage import SCHEDULE_VERSION
 
 
 def many_body(rotation, layout):
@@ -107,9 +107,13 @@ def test_bad_rotations(schedule, rotation, message):
 def test_damaged_files(h4, tmp_path, name, message):
     schedule = fffcirq.compile_measurements(h4.operator, 4, noise=0.0).with_rotation(np.eye(4))
     schedule.save(tmp_path / "file")
-    with read_archive(tmp_path / "file", "schedule", VERSION) as (header, arrays):
+    with read_archive(tmp_path / "file", "schedule", SCHEDULE_VERSION) as (header, arrays):
         write_archive(
-            tmp_path / "bad", "schedule", VERSION, header, arrays | {name: 2 * arrays[name]}
+            tmp_path / "bad",
+            "schedule",
+            SCHEDULE_VERSION,
+            header,
+            arrays | {name: 2 * arrays[name]},
         )
     with pytest.raises(ValueError, match=f"damaged.*{message}"):
         fffcirq.load_schedule(tmp_path / "bad")
