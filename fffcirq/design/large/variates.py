@@ -218,9 +218,6 @@ class ControlVariateRefitter:
         x = with_best_shares(costs)
         return optimal_fractions(costs @ x @ x)
 
-    fractions = fractions_for
-    in_state = start_in
-
     def statistics(
         self, seen: Iterable[Observed], start: np.ndarray | None
     ) -> tuple[FeatureStatistics, np.ndarray]:

@@ -3,7 +3,6 @@
 import functools
 import math
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
@@ -58,13 +57,6 @@ class Forecast:
         pairs = zip(self.pseudocounts, self._shares, strict=True)
         unseen = [g.unseen(s.mean) for g, s in pairs]
         return Prediction(np.array([share.variance for share in self._shares]), np.array(unseen))
-
-    @property
-    def variates(self) -> Any:
-        """The `refitter`, if its shares follow a start."""
-        if self.refitter is not None and self.refitter.shares_follow_start:
-            return self.refitter
-        return None
 
     @functools.cached_property
     def refitter(self) -> Refitter | None:
