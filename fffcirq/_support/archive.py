@@ -7,17 +7,22 @@ import math
 import os
 import zipfile
 from collections.abc import Iterator, Mapping
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from fffcirq._support.files import PathLike, atomic_write
+from fffcirq._support.files import Json, PathLike, atomic_write
 
-Contents = tuple[dict[str, Any], dict[str, Any]]
-"""A header, and arrays by name."""
+Header = dict[str, Json]
+Arrays = dict[str, np.ndarray]
+Contents = tuple[Header, dict[str, Any]]
+"""A header, and arrays by name. Those to be written may be lists, and those read are NumPy's."""
+
+_Array = TypeVar("_Array", bound=ArrayLike)
 
 _HEADER = "header.json"
-_DAMAGE = (
+_ARCHIVE_ERRORS = (
     zipfile.BadZipFile,
     ArithmeticError,
     EOFError,
@@ -31,7 +36,11 @@ _DAMAGE = (
 
 
 def write_archive(
-    path: PathLike, kind: str, version: int, header: Mapping[str, Any], arrays: Mapping[str, Any]
+    path: PathLike,
+    kind: str,
+    version: int,
+    header: Mapping[str, Json],
+    arrays: Mapping[str, ArrayLike],
 ) -> None:
     """Writes an archive atomically. The same content gives the same bytes."""
     with atomic_write(path) as file, zipfile.ZipFile(file, "w") as archive:
@@ -39,17 +48,24 @@ def write_archive(
         archive.writestr(zipfile.ZipInfo(_HEADER), json.dumps(fields, indent=1))
         for name, array in arrays.items():
             with archive.open(zipfile.ZipInfo(f"{name}.npy"), "w", force_zip64=True) as member:
-                np.lib.format.write_array(member, np.ascontiguousarray(array), (1, 0), False)
+                np.lib.format.write_array(
+                    member, np.ascontiguousarray(array), version=(1, 0), allow_pickle=False
+                )
 
 
-def nested(prefix: str, arrays: Mapping[str, Any]) -> dict[str, Any]:
+def nested(prefix: str, arrays: Mapping[str, _Array]) -> dict[str, _Array]:
     """The arrays under names with a prefix, so that one archive can hold another's."""
     return {f"{prefix}/{name}": array for name, array in arrays.items()}
 
 
-def within(prefix: str, arrays: Mapping[str, Any]) -> dict[str, Any]:
-    """The inverse of `nested`."""
-    return {k.partition("/")[2]: x for k, x in arrays.items() if k.partition("/")[0] == prefix}
+def within(prefix: str, arrays: Mapping[str, np.ndarray]) -> Arrays:
+    """The arrays that `nested` put under a prefix, by their own names."""
+    found = {}
+    for name, array in arrays.items():
+        outer, _, inner = name.partition("/")
+        if outer == prefix:
+            found[inner] = array
+    return found
 
 
 def is_archive(path: PathLike) -> bool:
@@ -58,12 +74,13 @@ def is_archive(path: PathLike) -> bool:
         return file.read(4) == b"PK\x03\x04"
 
 
-def check_format(path: PathLike, header: Any, kind: str, version: int) -> None:
+def check_format(path: PathLike, header: object, kind: str, version: int) -> None:
     """Raises unless the header is that of a `kind` file of at most this version."""
-    found = header.get("format") if isinstance(header, dict) else None
+    fields = header if isinstance(header, dict) else {}
+    found = fields.get("format")
     if found != f"fffcirq-{kind}":
         raise ValueError(f"{path} is not a fffcirq {kind} file: its format is {found!r}")
-    stated = header.get("version")
+    stated = fields.get("version")
     if type(stated) is not int or stated < 1:
         raise ValueError(f"{path} is damaged: its format version is {stated!r}")
     if stated > version:
@@ -77,13 +94,13 @@ def check_format(path: PathLike, header: Any, kind: str, version: int) -> None:
 def _reporting_damage(path: PathLike, kind: str) -> Iterator[None]:
     try:
         yield
-    except _DAMAGE as error:
+    except _ARCHIVE_ERRORS as error:
         cause = f"{error} is missing" if isinstance(error, KeyError) else str(error)
         raise ValueError(f"{path} is damaged or is not a fffcirq {kind} file: {cause}") from error
 
 
 @contextlib.contextmanager
-def read_archive(path: PathLike, kind: str, version: int) -> Iterator[Contents]:
+def read_archive(path: PathLike, kind: str, version: int) -> Iterator[tuple[Header, Arrays]]:
     """Gives the header and arrays. An error in the caller's block is reported as damage.
 
     No more memory is taken than the file's size, whatever sizes its parts claim.
@@ -100,10 +117,11 @@ def read_archive(path: PathLike, kind: str, version: int) -> Iterator[Contents]:
         check_format(path, header, kind, version)
         with _reporting_damage(path, kind):
             names = [name for name in archive.namelist() if name.endswith(".npy")]
-            yield header, {name[:-4]: _array(archive.read(name)) for name in names}
+            yield header, {name.removesuffix(".npy"): _array(archive.read(name)) for name in names}
 
 
 def _array(data: bytes) -> np.ndarray:
+    """The array in the bytes of a .npy file. Raises unless it is whole, and of finite numbers."""
     stream = io.BytesIO(data)
     np.lib.format.read_magic(stream)
     shape, fortran, dtype = np.lib.format.read_array_header_1_0(stream)

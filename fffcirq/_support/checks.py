@@ -3,14 +3,13 @@
 import math
 import numbers
 from collections.abc import Collection
-from typing import Any
 
 import numpy as np
 
 from fffcirq._support.views import significant
 
 
-def integer(value: Any, name: str, minimum: int = 0) -> int:
+def integer(value: object, name: str, minimum: int = 0) -> int:
     """`value` as a Python int. Whole floats such as 1e6 are accepted."""
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise TypeError(f"{name} must be an integer, not {value!r}")
@@ -21,7 +20,7 @@ def integer(value: Any, name: str, minimum: int = 0) -> int:
     return int(value)  # type: ignore[call-overload]
 
 
-def positive(value: Any, name: str, *, or_zero: bool = False) -> float:
+def positive(value: object, name: str, *, or_zero: bool = False) -> float:
     """`value` as a finite float above zero."""
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise TypeError(f"{name} must be a number, not {value!r}")
@@ -31,7 +30,7 @@ def positive(value: Any, name: str, *, or_zero: bool = False) -> float:
     return float(value)
 
 
-def choice(value: Any, name: str, options: Collection[str]) -> str:
+def choice(value: object, name: str, options: Collection[str]) -> str:
     """The option that `value` spells, in any letter case."""
     if not isinstance(value, str):
         raise TypeError(f"{name} must be a string, not {type(value).__name__}")
@@ -41,7 +40,7 @@ def choice(value: Any, name: str, options: Collection[str]) -> str:
     raise ValueError(f"unknown {name} {value!r}; choose from {', '.join(options)}")
 
 
-def finite_array(value: Any, name: str) -> np.ndarray:
+def finite_array(value: object, name: str) -> np.ndarray:
     """`value` as a double-precision array, real unless it has an imaginary part."""
     array = np.asarray(value)
     if array.dtype.kind not in "biufc":
@@ -64,5 +63,6 @@ def memory(n_bytes: float) -> str:
     """A size in bytes, for an error message."""
     if n_bytes > 1e300:
         return "more than 1e290 GB"
-    unit, name = (1e9, "GB") if n_bytes >= 1e9 else (1e6, "MB")
-    return f"{significant(n_bytes / unit)} {name}"
+    if n_bytes >= 1e9:
+        return f"{significant(n_bytes / 1e9)} GB"
+    return f"{significant(n_bytes / 1e6)} MB"

@@ -10,9 +10,8 @@ from typing import Protocol, Self, TypeVar
 
 import numpy as np
 
-_SUFFICIENT_DECREASE = (
-    1e-4  # Of the slope's promise: more refuses shallow steps, at more evaluations.
-)
+# Of the slope's promise: more refuses shallow steps, at more evaluations.
+_SUFFICIENT_DECREASE = 1e-4
 _MAX_BACKTRACKS = 12  # More finds tiny steps near a minimum, and wastes evaluations at one.
 
 
@@ -54,10 +53,14 @@ def descend(
         memory: The number of past steps that shape the next one.
         max_step: The largest change of any one coordinate in a step.
     """
-    apply = precondition or (lambda vector: vector)
+
+    def apply(vector: np.ndarray) -> np.ndarray:
+        return vector if precondition is None else precondition(vector)
+
     history: deque[tuple[np.ndarray, np.ndarray, float]] = deque(maxlen=memory)
     scale = 1.0
     while True:
+        # The two-loop recursion multiplies the gradient by the estimated inverse Hessian.
         direction = -point.gradient
         shares = []
         for step, change, curvature in reversed(history):
@@ -75,7 +78,8 @@ def descend(
             rise = trial.value - point.value
             if rise < _SUFFICIENT_DECREASE * slope:
                 break
-            step = step * min(0.5, max(0.1, -slope / (2 * (rise - slope))))
+            parabola_minimum = -slope / (2 * (rise - slope))
+            step = step * min(0.5, max(0.1, parabola_minimum))
         else:
             return
         change = trial.gradient - point.gradient

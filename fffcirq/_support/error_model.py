@@ -10,11 +10,14 @@ outcome with the right electron counts is equally likely, and that moves 1/κ el
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias, overload
 
 import numpy as np
 
 from fffcirq._support.shots import optimal_fractions
+
+PerOperator: TypeAlias = Any
+"""A float for one operator, or an array for several. NumPy leaves a sum along an axis untyped."""
 
 # In shots with one electron moved. It is four shots with a pair moved, which is twice as far. Fewer
 # saves shots near the proxy, and lets intervals miss where a core pair is excited a few times in a
@@ -34,14 +37,14 @@ def excitation_scale(n_modes: int, counts: tuple[int, ...]) -> float:
 
 
 class Pseudocount(NamedTuple):
-    """One setting's μ, u and κ."""
+    """One setting's μ, u and κ, from which its allowance for unseen outcomes follows."""
 
     centre: float
     variance: float
     scale: float
 
     def unseen(self, mean: np.ndarray | float) -> np.ndarray:
-        """g, for shots with this mean."""
+        """The allowance g = PSEUDOCOUNT (κu + κ²(μ - mean)²), for shots with this mean."""
         return PSEUDOCOUNT * (
             self.scale * self.variance + np.square(self.scale * (self.centre - mean))
         )
@@ -55,11 +58,19 @@ def pull(centre: np.ndarray | float, scale: float, mean: np.ndarray) -> np.ndarr
 def squared_error(
     variance: np.ndarray | float, unseen: np.ndarray | float, kept: np.ndarray | float, total: float
 ) -> np.ndarray:
-    """(s² + g/M) / n. Arrays broadcast."""
+    """(s² + g/M) / n, for the n `kept` shots of a setting in a run of M. Arrays broadcast."""
     return np.divide(variance + unseen / total, kept)
 
 
-def shots_needed(cost: Any, unseen: Any, precision: float) -> Any:
+@overload
+def shots_needed(cost: float, unseen: float, precision: float) -> float: ...
+@overload
+def shots_needed(cost: np.ndarray, unseen: np.ndarray | float, precision: float) -> np.ndarray: ...
+@overload
+def shots_needed(cost: float, unseen: np.ndarray, precision: float) -> np.ndarray: ...
+def shots_needed(
+    cost: np.ndarray | float, unseen: np.ndarray | float, precision: float
+) -> np.ndarray | float:
     """The M at which cost/M + unseen/M² = precision², for cost = Σ s²/m and unseen = Σ g/m.
 
     This is the one model of a run: it ends when its error bar reaches its precision.
@@ -74,16 +85,19 @@ class Prediction(NamedTuple):
     unseen: np.ndarray
 
     def fractions(self, shots: float) -> np.ndarray:
-        """The best shares of a run of this size."""
+        """The circuits' shares of the shots that give a run of this size its least error."""
         return optimal_fractions(self.variances + self.unseen / shots)
 
-    def costs(self, fractions: np.ndarray) -> tuple[Any, Any]:
-        """Σ s²/m and Σ g/m."""
-        return np.sum(self.variances / fractions, -1), np.sum(self.unseen / fractions, -1)
+    def costs(self, fractions: np.ndarray) -> tuple[PerOperator, PerOperator]:
+        """The sums Σ s²/m and Σ g/m over the circuits, whose shares of the shots are m."""
+        cost = np.sum(self.variances / fractions, axis=-1)
+        unseen = np.sum(self.unseen / fractions, axis=-1)
+        return cost, unseen
 
-    def shots(self, fractions: np.ndarray, precision: float) -> np.ndarray:
-        """The size of a run with these shares to a precision."""
-        return shots_needed(*self.costs(fractions), precision)
+    def shots(self, fractions: np.ndarray, precision: float) -> PerOperator:
+        """The shots that a run with these shares needs to reach a precision."""
+        cost, unseen = self.costs(fractions)
+        return shots_needed(cost, unseen, precision)
 
     def balanced(self, even: float, known: float = math.inf) -> tuple[np.ndarray, np.ndarray]:
         """The shares that need the fewest shots for the worst row, and each row's shots with them.
@@ -94,13 +108,13 @@ class Prediction(NamedTuple):
         count, size = self.variances.shape
         best = None
         weights = np.ones(count)
-        shots = self.shots(np.full(size, 1 / size), 1.0) + 1
+        shots = self.shots(np.full(size, 1 / size), precision=1.0) + 1
         for _ in range(_BALANCING_STEPS if count > 1 else 2):
             weights *= np.sqrt(shots / shots.max())
             weights /= weights.max()
             summed = Prediction(weights @ self.variances, weights @ self.unseen)
             fractions = (1 - even) * summed.fractions(min(shots.max(), known)) + even / size
-            shots = self.shots(fractions, 1.0) + 1
+            shots = self.shots(fractions, precision=1.0) + 1
             if best is None or shots.max() < best[1].max():
                 best = fractions, shots
         assert best is not None

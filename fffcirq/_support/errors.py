@@ -45,7 +45,7 @@ class SamplingError(RuntimeError):
         super().__init__(message, samples)
         self.samples = samples
         self.sweep = [samples]
-        self.result: Any = None
+        self.result: Any = None  # A Result or a VqeResult, as the call that raised would return.
 
     def __str__(self) -> str:
         return str(self.args[0])

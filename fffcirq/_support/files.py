@@ -8,11 +8,14 @@ import secrets
 from collections import Counter
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any, BinaryIO, Protocol, TypeAlias, TypeVar
 
 from fffcirq._support.checks import memory
 
 PathLike = str | os.PathLike[str]
+
+Json: TypeAlias = Any
+"""A value read from JSON, or fit to be written as JSON."""
 
 MAX_TEXT_BYTES = 2 * 10**9  # Text is held whole, a few times over: more would risk the memory.
 
@@ -75,7 +78,7 @@ def read_text(path: PathLike, *, max_bytes: int = MAX_TEXT_BYTES, head: int = -1
     return re.sub("\r*\n|\r", "\n", text) if "\r" in text else text
 
 
-def _no_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+def _no_repeats(pairs: list[tuple[str, Json]]) -> dict[str, Json]:
     merged = dict(pairs)
     if len(merged) < len(pairs):
         repeated = Counter(key for key, _ in pairs).most_common(1)[0][0]
@@ -83,7 +86,7 @@ def _no_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     return merged
 
 
-def parse_json(text: str) -> Any:
+def parse_json(text: str) -> Json:
     """Plain values from JSON. A repeated key, which would lose a value, is an error."""
     try:
         return json.loads(text, object_pairs_hook=_no_repeats)
@@ -95,7 +98,16 @@ def parse_json(text: str) -> Any:
         raise ValueError("the JSON is nested too deeply") from None
 
 
-def as_callback(checkpoint: PathLike | Callable[[Any], object] | None) -> Callable[[Any], object]:
+class _Savable(Protocol):
+    def save(self, path: PathLike, /) -> object: ...
+
+
+_Saved = TypeVar("_Saved", bound=_Savable)
+
+
+def as_callback(
+    checkpoint: PathLike | Callable[[_Saved], object] | None,
+) -> Callable[[_Saved], object]:
     """A user's checkpoint as a function of a result. A file is checked now, before any shot."""
     if checkpoint is None:
         return lambda result: None

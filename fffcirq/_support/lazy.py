@@ -17,7 +17,8 @@ class _Deferred:
     def __getattr__(self, name: str) -> Any:
         if name.startswith("_"):  # Tools that inspect a module's globals ask for such names.
             raise AttributeError(name)
-        if (found := getattr(sys.modules.get(self._package), name, None)) is not None:
+        found = getattr(sys.modules.get(self._package), name, None)
+        if found is not None:
             return found  # Loops over gates ask often, and an import takes a lock each time.
         module = importlib.import_module(self._package)
         if not hasattr(module, name):
@@ -48,11 +49,11 @@ FFSIM_ADVICE = "it is fffcirq's 'ffsim' extra: pip install ffsim"
 
 
 def has_ffsim() -> bool:
-    """Whether that optional package is installed. Asking does not import it, nor JAX with it."""
+    """Whether ffsim is installed. Asking does not import it, nor JAX with it."""
     return importlib.util.find_spec("ffsim") is not None
 
 
 def require_ffsim(purpose: str) -> None:
-    """Raises an ImportError that names the extra, unless it is installed."""
+    """Raises an ImportError that says how to install ffsim, if it is missing."""
     if not has_ffsim():
         raise ImportError(f"{purpose} needs ffsim; {FFSIM_ADVICE}", name="ffsim")

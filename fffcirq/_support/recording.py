@@ -4,8 +4,9 @@ import contextlib
 import threading
 import warnings
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import TextIO
 
+# The filters and `warnings.showwarning` belong to the process, and so does this record of them.
 _lock = threading.Lock()
 _local = threading.local()
 _users = 0
@@ -13,6 +14,8 @@ _shown_before: Callable[..., None] = warnings.showwarning
 
 
 class _InRecordingThread(type):
+    """Makes the warnings to record count as subclasses, but only in a thread that records."""
+
     def __subclasscheck__(cls, category: type) -> bool:
         recording = getattr(_local, "caught", None) is not None
         wanted = issubclass(category, UserWarning | RuntimeWarning)
@@ -24,11 +27,19 @@ class _Recorded(Warning, metaclass=_InRecordingThread):
     """In a filter, it matches what is being recorded, and leaves other threads their filters."""
 
 
-def _show(message: Any, category: type[Warning], *where: Any, **more: Any) -> None:
+def _show(
+    message: Warning | str,
+    category: type[Warning],
+    filename: str,
+    lineno: int,
+    file: TextIO | None = None,
+    line: str | None = None,
+) -> None:
+    """Stands in for `warnings.showwarning`: records a warning, or else shows it as before."""
     if issubclass(category, _Recorded):
         _local.caught.append((category, str(message)))
     else:
-        _shown_before(message, category, *where, **more)
+        _shown_before(message, category, filename, lineno, file, line)
 
 
 @contextlib.contextmanager

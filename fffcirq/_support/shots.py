@@ -17,9 +17,10 @@ _MIN_FRACTION = 1e-10  # Keeps Var/m finite for a setting that the proxy finds c
 
 
 def optimal_fractions(variances: np.ndarray) -> np.ndarray:
-    """m ∝ √Var, which minimises Σ Var/m. No fraction is zero."""
+    """The fractions of the shots m ∝ √Var, which minimise Σ Var/m. No fraction is zero."""
     spreads = np.sqrt(np.maximum(variances, 0))
-    spreads = np.maximum(spreads, _MIN_FRACTION * spreads.sum() or 1.0)
+    least = _MIN_FRACTION * spreads.sum()
+    spreads = np.maximum(spreads, least if least else 1.0)
     return spreads / spreads.sum()
 
 
@@ -31,7 +32,7 @@ def whole_shots(fractions: Sequence[float], shots: int) -> tuple[int, ...]:
             f"{shots} shots are too few: {len(fractions)} settings need a minimum of "
             f"{MIN_SHOTS * len(fractions)}, {MIN_SHOTS} each"
         )
-    weights = [int(fraction * 2**80) + 1 for fraction in fractions]
+    weights = [int(fraction * 2**80) + 1 for fraction in fractions]  # Integers add up exactly.
     counts = [MIN_SHOTS] * len(weights)
     remainders = {}
     spare = shots
@@ -42,6 +43,7 @@ def whole_shots(fractions: Sequence[float], shots: int) -> tuple[int, ...]:
             total = total - weights[k]
         else:
             counts[k], remainders[k] = divmod(spare * weights[k], total)
-    for k in sorted(remainders, key=remainders.__getitem__, reverse=True)[: shots - sum(counts)]:
+    left_over = shots - sum(counts)
+    for k in sorted(remainders, key=remainders.__getitem__, reverse=True)[:left_over]:
         counts[k] += 1
     return tuple(counts)

@@ -4,6 +4,7 @@ import concurrent.futures
 import contextlib
 import functools
 import importlib
+import math
 import sys
 import threading
 from collections import Counter
@@ -19,13 +20,15 @@ _Result = TypeVar("_Result")
 # Each worker holds its own working arrays, and all of them wait on the one interpreter lock.
 _MOST_WORKERS = 4
 
+# A BLAS's thread limit belongs to the process, and so does the record of who has lowered it.
 _lock = threading.Lock()
-_users: Counter[str] = Counter()
-_allowed: dict[str, int] = {}
+_users: Counter[str] = Counter()  # By each library's path: the blocks that hold it to one thread.
+_allowed: dict[str, int] = {}  # By each library's path: the limit to restore.
 
 
 @functools.lru_cache(maxsize=1)
 def _search(n_modules: int) -> threadpoolctl.ThreadpoolController:
+    """Finds the loaded thread pools. `n_modules` only tells the cache when to look again."""
     return threadpoolctl.ThreadpoolController()
 
 
@@ -106,6 +109,7 @@ def threaded_map(
 
 
 def even_chunks(count: int, most: int) -> list[slice]:
-    """Equal slices of `most` items at most, as many as two threads can share evenly."""
-    size = -(-count // (2 * -(-count // (2 * most))))
+    """Splits `count` items into slices of at most `most`, which two threads can share evenly."""
+    n_chunks = 2 * math.ceil(count / (2 * most))
+    size = math.ceil(count / n_chunks)
     return [slice(start, start + size) for start in range(0, count, size)]

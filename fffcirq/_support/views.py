@@ -32,16 +32,22 @@ def html_table(title: str, rows: Mapping[str, object]) -> str:
     return f"<table><caption>{html.escape(title)}</caption>{body}</table>"
 
 
+def _decimals_for_two_digits(value: float) -> int:
+    return 1 - int(np.floor(np.log10(value)))
+
+
 def with_error(value: float | np.ndarray, error: float | np.ndarray) -> str:
-    """A value and its error, to two digits of that or more."""
-    digits = max(6, 1 - int(np.floor(np.log10(max(float(error), 1e-9))))) if error else 6
+    """A value ± its error, to six decimals, or as many as show two digits of the error."""
+    digits = 6
+    if error:
+        digits = max(digits, _decimals_for_two_digits(max(float(error), 1e-9)))
     return f"{value:.{digits}f} ± {error:.{digits}f}"
 
 
 def percent(share: float) -> str:
     """A share as text, with two digits of it, or of the rest: 19%, 0.031% or 99.969%."""
     nearest = min(share, 1 - share)
-    digits = max(0, 1 - int(np.floor(np.log10(100 * nearest)))) if nearest > 1e-12 else 0
+    digits = max(0, _decimals_for_two_digits(100 * nearest)) if nearest > 1e-12 else 0
     return f"{share:.{digits}%}"
 
 
@@ -51,6 +57,7 @@ def described(counts: ElectronCounts) -> str:
     parts = [f"{sector} in {percent(shots / total)}" for sector, shots in counts.items()]
     if not parts:
         return "none seen"
-    if rest := sum(list(counts.values())[_MOST_LISTED:]):
+    rest = sum(list(counts.values())[_MOST_LISTED:])
+    if rest:
         parts[_MOST_LISTED:] = [f"others in {percent(rest / total)}"]
     return ", ".join([f"{parts[0]} of the shots", *parts[1:]])

@@ -1,1 +1,1 @@
-"""Circuits: Givens networks, native gate sets and devices."""
+"""Circuits: Givens networks, native gates, devices, users' preparations and their simulation."""

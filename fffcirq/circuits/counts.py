@@ -20,4 +20,9 @@ def count_gates(circuit: cirq.Circuit) -> GateCounts:
     """The size of a circuit of one- and two-qubit gates."""
     pairs = [sum(len(operation.qubits) == 2 for operation in moment) for moment in circuit]
     singles = sum(map(len, circuit)) - sum(pairs)
-    return GateCounts(sum(pairs), singles, sum(map(bool, pairs)), len(circuit))
+    return GateCounts(
+        two_qubit=sum(pairs),
+        single_qubit=singles,
+        two_qubit_depth=sum(count > 0 for count in pairs),
+        depth=len(circuit),
+    )

@@ -9,36 +9,33 @@ from __future__ import annotations
 import functools
 import itertools
 from collections.abc import Iterable, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from fffcirq._support.lazy import cirq
 from fffcirq.circuits.faithful import Faithful
+from fffcirq.circuits.steps import kron
 
 _PAULIS = np.array([[[1, 0], [0, 1]], [[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
-_PAIRS = np.array([np.kron(a, b) for a in _PAULIS for b in _PAULIS])
-_ZERO = np.array([1.0, 0, 0, 1])
+_PAULI_PAIRS = np.array([np.kron(a, b) for a in _PAULIS for b in _PAULIS])
+_KET_ZERO = np.array([1.0, 0, 0, 1])  # The Pauli coefficients of |0⟩⟨0|.
+# From a qubit's Pauli coefficients to the probabilities of 0 and 1.
 _READ = np.array([[0.5, 0, 0, 0.5], [0.5, 0, 0, -0.5]])
-_END = "end of the moment"
+_END_TAG = "end of the moment"
 _KEPT_MOMENTS = 20_000  # More saves time on a preparation that recurs, and takes memory.
 
 
-class Step(NamedTuple):
+class Channel(NamedTuple):
     """A channel on one or two qubits, by their ascending positions, in the Pauli basis."""
 
     positions: tuple[int, ...]
     matrix: np.ndarray
 
 
-def _both(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    """`np.kron` of two 4 by 4 matrices, in a fifth of the time."""
-    return (first[:, None, :, None] * second[:, None]).reshape(16, 16)
-
-
-def _fused(steps: Iterable[Step]) -> list[Step]:
+def _fused(steps: Iterable[Channel]) -> list[Channel]:
     """The same channel in fewer steps: those on pairs, then one on each qubit."""
-    blocks: list[Step] = []
+    blocks: list[Channel] = []
     last: dict[int, int] = {}
     waiting: dict[int, np.ndarray] = {}
     identity = np.eye(4)
@@ -47,19 +44,20 @@ def _fused(steps: Iterable[Step]) -> list[Step]:
             waiting[positions[0]] = matrix @ waiting.get(positions[0], identity)
             continue
         a, b = positions
-        matrix = matrix @ _both(waiting.pop(a, identity), waiting.pop(b, identity))
+        matrix = matrix @ kron(waiting.pop(a, identity), waiting.pop(b, identity))
         if a in last and last[a] == last.get(b):
-            blocks[last[a]] = Step(positions, matrix @ blocks[last[a]].matrix)
+            blocks[last[a]] = Channel(positions, matrix @ blocks[last[a]].matrix)
         else:
             last[a] = last[b] = len(blocks)
-            blocks.append(Step(positions, matrix))
-    return blocks + [Step((position,), matrix) for position, matrix in waiting.items()]
+            blocks.append(Channel(positions, matrix))
+    return blocks + [Channel((position,), matrix) for position, matrix in waiting.items()]
 
 
-def _apply(state: np.ndarray, step: Step) -> np.ndarray:
-    (first, *rest), matrix = step
-    if rest and rest[0] != first + 1:
-        tensor = state.reshape(4**first, 4, 4 ** (rest[0] - first - 1), 4, -1)
+def _apply(state: np.ndarray, step: Channel) -> np.ndarray:
+    """The state's Pauli coefficients after a channel on two qubits."""
+    (first, second), matrix = step
+    if second != first + 1:
+        tensor = state.reshape(4**first, 4, 4 ** (second - first - 1), 4, -1)
         moved = np.tensordot(matrix.reshape(4, 4, 4, 4), tensor, ((2, 3), (1, 3)))
         return moved.transpose(2, 0, 3, 1, 4).ravel()
     tensor = state.reshape(4**first, len(matrix), -1)
@@ -76,7 +74,7 @@ def _on_each(vector: np.ndarray, matrices: Iterable[np.ndarray]) -> np.ndarray:
 
 
 def pauli_coefficients(vector: np.ndarray) -> np.ndarray:
-    """A state vector as a `start` for `DensitySimulator.probabilities`, shape (4^N,)."""
+    """A state vector's 4^N Pauli coefficients, as a `start` for `DensitySimulator`."""
     n = len(vector).bit_length() - 1
     density = np.outer(vector, vector.conj()).reshape((2,) * 2 * n)
     by_qubit = density.transpose(np.arange(2 * n).reshape(2, n).T.ravel())
@@ -103,36 +101,41 @@ class DensitySimulator:
     def __init__(self, noise: cirq.NoiseModel, qubits: Sequence[cirq.Qid]) -> None:
         self._noise = noise
         self._qubits = tuple(qubits)
-        self._noise_steps: dict[Any, list[Step]] = {}
-        self._steps = functools.lru_cache(_KEPT_MOMENTS)(self._moment_steps)
+        self._noise_channels: dict[frozenset, list[Channel]] = {}
+        self._channels = functools.lru_cache(_KEPT_MOMENTS)(self._moment_channels)
 
-    def _step(self, operation: cirq.Operation) -> Step:
+    def _channel(self, operation: cirq.Operation) -> Channel:
+        """An operation's Pauli transfer matrix, Tr(P_i Σ K P_j K†) / 2^n."""
         positions = [self._qubits.index(qubit) for qubit in operation.qubits]
         if len(positions) > 2:
             raise ValueError(f"{operation} acts on more than two qubits; compile the circuit")
-        basis = _PAULIS if len(positions) == 1 else _PAIRS
-        kraus = np.array(cirq.kraus(Faithful(2)(operation)))[:, None]
+        basis = _PAULIS if len(positions) == 1 else _PAULI_PAIRS
+        faithful = Faithful(matrix_qubits=2)(operation)
+        kraus = np.array(cirq.kraus(faithful))[:, None]
         images = (kraus @ basis @ kraus.conj().swapaxes(-1, -2)).sum(0).reshape(len(basis), -1)
         matrix = (basis.reshape(len(basis), -1).conj() @ images.T).real / basis.shape[1]
         if positions != sorted(positions):
             matrix = matrix.reshape(4, 4, 4, 4).transpose(1, 0, 3, 2).reshape(16, 16)
-        return Step(tuple(sorted(positions)), matrix)
+        return Channel(tuple(sorted(positions)), matrix)
 
-    def _moment_steps(self, moment: cirq.Moment, kind: frozenset) -> list[Step]:
-        if kind not in self._noise_steps:
+    def _moment_channels(self, moment: cirq.Moment, kind: frozenset) -> list[Channel]:
+        """A moment's gates and then its noise, fused. `kind` is the moment's `noise_kind`."""
+        if kind not in self._noise_channels:
             own = [operation.untagged for operation in moment]
             # Google's models let idle qubits decay only if the circuit uses them somewhere.
-            end = cirq.Moment(cirq.I(qubit).with_tags(_END) for qubit in self._qubits)
+            end = cirq.Moment(cirq.I(qubit).with_tags(_END_TAG) for qubit in self._qubits)
             both = cirq.flatten_to_ops(self._noise.noisy_moments([moment, end], self._qubits))
-            noisy = itertools.takewhile(lambda operation: _END not in operation.tags, both)
-            self._noise_steps[kind] = [self._step(op) for op in noisy if op.untagged not in own]
-        gates = [self._step(op) for op in moment if op.qubits and not cirq.is_measurement(op)]
-        return _fused(gates + self._noise_steps[kind])
+            noisy = itertools.takewhile(lambda operation: _END_TAG not in operation.tags, both)
+            self._noise_channels[kind] = [
+                self._channel(op) for op in noisy if op.untagged not in own
+            ]
+        gates = [self._channel(op) for op in moment if op.qubits and not cirq.is_measurement(op)]
+        return _fused(gates + self._noise_channels[kind])
 
-    def steps(self, circuit: cirq.AbstractCircuit) -> list[Step]:
+    def steps(self, circuit: cirq.AbstractCircuit) -> list[Channel]:
         """The noisy circuit, in as few steps as fusing gives."""
         return _fused(
-            step for moment in circuit for step in self._steps(moment, noise_kind(moment))
+            step for moment in circuit for step in self._channels(moment, noise_kind(moment))
         )
 
     def probabilities(
@@ -140,7 +143,7 @@ class DensitySimulator:
     ) -> np.ndarray:
         """The probability of each outcome of all the qubits, in big-endian order; shape (2^N,)."""
         n = len(self._qubits)
-        state = functools.reduce(np.kron, [_ZERO] * n) if start is None else start
+        state = functools.reduce(np.kron, [_KET_ZERO] * n) if start is None else start
         reads = [_READ] * n
         for step in self.steps(circuit):
             if len(step.positions) == 2:

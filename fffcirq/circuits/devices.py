@@ -6,21 +6,27 @@ import dataclasses
 import heapq
 import math
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, TypeAlias
 
 from fffcirq._support.checks import choice, integer
 from fffcirq._support.lazy import cirq
 from fffcirq.circuits.measured import Qubits
 from fffcirq.circuits.native import GATESETS
-from fffcirq.circuits.qubits import checked_preparation, checked_qubits
+from fffcirq.circuits.qubits import Preparation, checked_preparation, checked_qubits
 from fffcirq.circuits.routing import placement, routed_circuit
+
+# cirq_google is optional, so its types are not read.
+GridDevice: TypeAlias = Any
+"""A `cirq_google.GridDevice`."""
+Calibration: TypeAlias = Any
+"""A `cirq_google.Calibration`."""
 
 VIRTUAL_DEVICES = ("rainbow", "weber", "willow_pink")
 READOUT_FIGURES = ("parallel", "isolated")
 MAX_DENSITY_QUBITS = 13  # Its three working copies take 1.6 GB, and each qubit four times more.
 MAX_MOMENTS = 10_000  # Of a circuit on Quantum Engine, by cirq_google's engine_validator.
 
-_BEAM = 4000  # Paths kept at each length: more finds better lines, more slowly.
+_PATHS_KEPT = 4000  # At each length of the beam search: more finds better lines, more slowly.
 
 
 @dataclasses.dataclass(frozen=True)
@@ -40,7 +46,7 @@ class DeviceLine:
     error: float
     couplers: tuple[Qubits, ...] = dataclasses.field(default=(), repr=False, compare=False)
 
-    def route(self, preparation: Any, qubits: Iterable[cirq.Qid]) -> cirq.Circuit:
+    def route(self, preparation: Preparation, qubits: Iterable[cirq.Qid]) -> cirq.Circuit:
         """Moves a preparation onto this line, with swaps from Cirq's router if it needs any.
 
         Args:
@@ -54,16 +60,17 @@ class DeviceLine:
         given = qubits if isinstance(qubits, set | frozenset) else tuple(qubits)
         measured = checked_qubits(given, len(given))
         circuit = checked_preparation(preparation, measured)
-        return routed_circuit(circuit, placement(circuit, measured, self.qubits), pairs_of(self))
+        places = placement(circuit, measured, self.qubits)
+        return routed_circuit(circuit, places, self.couplers)
 
 
 def pairs_of(line: DeviceLine) -> tuple[Qubits, ...]:
-    """For fffcirq's own use: the coupled pairs, also of a line that was written by hand."""
-    return line.couplers or tuple(zip(line.qubits, line.qubits[1:], strict=False))
+    """The line's `couplers`."""
+    return line.couplers
 
 
 def too_many_moments(moments: int) -> str:
-    """What to say of a circuit that is past `MAX_MOMENTS`."""
+    """The message for a circuit that has more than `MAX_MOMENTS`."""
     return (
         f"Quantum Engine takes at most {MAX_MOMENTS:,} moments a circuit, and one has "
         f"{moments:,}; shorten the preparation, or fold it less"
@@ -86,7 +93,7 @@ def is_from_google(sampler: Any) -> bool:
     return is_from(sampler, "cirq_google.", "fffcirq.execution.backends.virtual")
 
 
-def load_virtual(name: str) -> tuple[Any, Any]:
+def load_virtual(name: str) -> tuple[GridDevice, Calibration]:
     """A virtual device and its median calibration."""
     name = choice(name, "device", VIRTUAL_DEVICES)
     try:
@@ -98,7 +105,7 @@ def load_virtual(name: str) -> tuple[Any, Any]:
     return engine.create_device_from_processor_id(name), engine.load_median_device_calibration(name)
 
 
-def readout_metrics(calibration: Any, figures: str) -> tuple[str, str]:
+def readout_metrics(calibration: Calibration, figures: str) -> tuple[str, str]:
     """The names of a calibration's readout errors on 0 and on 1."""
     parallel = choice(figures, "figures", READOUT_FIGURES) == "parallel"
     if parallel and "parallel_p00_error" in calibration and "parallel_p11_error" in calibration:
@@ -116,8 +123,11 @@ def qsim_seconds(n_qubits: int, moments: int, shots: int) -> float:
     return n_qubits * moments * (2e-3 + shots * (6e-6 + 1.5e-10 * 2.0**n_qubits))
 
 
-def pair_errors(calibration: Any, gateset: str) -> dict[frozenset[cirq.Qid], float]:
-    """Gates run side by side here, so the parallel figure is preferred."""
+def pair_errors(calibration: Calibration, gateset: str) -> dict[frozenset[cirq.Qid], float]:
+    """Each pair's Pauli error per cycle of the gate; empty if the calibration has none.
+
+    A basis change runs gates side by side, so the parallel figure is preferred.
+    """
     for kind in "two_qubit_parallel", "two_qubit":
         metric = f"{kind}_{gateset}_gate_xeb_pauli_error_per_cycle"
         if metric in calibration:
@@ -125,10 +135,51 @@ def pair_errors(calibration: Any, gateset: str) -> dict[frozenset[cirq.Qid], flo
     return {}
 
 
+def _qubit_errors(
+    device: GridDevice, calibration: Calibration, figures: str, n_gates: int
+) -> dict[cirq.Qid, float]:
+    """Each calibrated qubit's mean readout error, plus that of `n_gates` single-qubit gates."""
+    on_0, on_1 = readout_metrics(calibration, figures)
+    isolated_on_0, isolated_on_1 = readout_metrics(calibration, "isolated")
+    terms = [
+        (0.5, [on_0, isolated_on_0]),
+        (0.5, [on_1, isolated_on_1]),
+        (n_gates, ["single_qubit_rb_pauli_error_per_gate"]),
+    ]
+    errors = dict.fromkeys(sorted(device.metadata.qubit_set), 0.0)
+    for weight, metrics in terms:
+        tables = [calibration[metric] for metric in metrics if metric in calibration]
+        if not tables:
+            continue
+        for qubit in errors:
+            worst = max(table.get((qubit,), [math.inf])[0] for table in tables)
+            errors[qubit] += weight * worst
+    return {qubit: error for qubit, error in errors.items() if math.isfinite(error)}
+
+
+def _beam_search(
+    starts: list[float], steps: list[dict[int, float]], length: int
+) -> list[tuple[float, tuple[int, ...]]]:
+    """Cheap paths through `length` distinct nodes of a graph, each after its cost.
+
+    It costs `starts[a]` to start at node a, and `steps[a][b]` to go on from a to b.
+    """
+    paths: list[tuple[float, tuple[int, ...]]] = [(cost, (k,)) for k, cost in enumerate(starts)]
+    for _ in range(min(length, len(starts) + 1) - 1):
+        longer = (
+            (cost + extra, (*path, node))
+            for cost, path in paths
+            for node, extra in steps[path[-1]].items()
+            if node not in path
+        )
+        paths = heapq.nsmallest(_PATHS_KEPT, longer)
+    return paths
+
+
 def choose_line(
-    device: Any,
+    device: GridDevice | str,
     n_qubits: int,
-    calibration: Any = None,
+    calibration: Calibration | None = None,
     *,
     gateset: str | None = None,
     figures: str = "parallel",
@@ -161,38 +212,22 @@ def choose_line(
         raise ValueError(f"the calibration has no two-qubit errors for {' or '.join(names)}")
 
     # A setting puts about n_qubits / 2 native gates on each pair, and twice that on each qubit.
-    qubit_error = dict.fromkeys(sorted(device.metadata.qubit_set), 0.0)
-    on_0, on_1 = zip(*(readout_metrics(calibration, f) for f in (figures, "isolated")), strict=True)
-    single = ("single_qubit_rb_pauli_error_per_gate",)
-    for metrics, weight in (on_0, 0.5), (on_1, 0.5), (single, n_qubits):
-        if tables := [calibration[metric] for metric in metrics if metric in calibration]:
-            for qubit in qubit_error:
-                qubit_error[qubit] += weight * max(t.get((qubit,), [math.inf])[0] for t in tables)
-    qubits = [qubit for qubit, error in qubit_error.items() if math.isfinite(error)]
-    steps: list[list[tuple[int, float]]] = [[] for _ in qubits]
+    qubit_errors = _qubit_errors(device, calibration, figures, n_gates=n_qubits)
+    qubits = list(qubit_errors)
+    starts = list(qubit_errors.values())
+    steps: list[dict[int, float]] = [{} for _ in qubits]
     for pair, error in pair_errors(calibration, gateset).items():
         if pair in device.metadata.qubit_pairs and pair <= set(qubits) and math.isfinite(error):
-            for a, b in (sorted(pair), sorted(pair)[::-1]):
-                steps[qubits.index(a)].append(
-                    (qubits.index(b), n_qubits * error / 2 + qubit_error[b])
-                )
+            a, b = map(qubits.index, pair)
+            steps[a][b] = n_qubits * error / 2 + starts[b]
+            steps[b][a] = n_qubits * error / 2 + starts[a]
 
-    paths: list[tuple[float, tuple[int, ...]]] = [
-        (qubit_error[q], (k,)) for k, q in enumerate(qubits)
-    ]
-    for _ in range(min(n_qubits, len(qubits) + 1) - 1):
-        longer = (
-            (error + extra, (*path, step))
-            for error, path in paths
-            for step, extra in steps[path[-1]]
-            if step not in path
-        )
-        paths = heapq.nsmallest(_BEAM, longer)
+    paths = _beam_search(starts, steps, length=n_qubits)
     if not paths:
         raise ValueError(
             f"found no line of {n_qubits} among the device's {len(qubits)} calibrated qubits"
         )
     error, path = min(paths)
-    couplers = sorted((a, b) for a in path for b, _ in steps[a] if a < b and b in path)
+    couplers = sorted((a, b) for a in path for b in steps[a] if a < b and b in path)
     pairs = tuple((qubits[a], qubits[b]) for a, b in couplers)
     return DeviceLine(tuple(qubits[k] for k in path), gateset, error, pairs)

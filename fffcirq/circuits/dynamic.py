@@ -31,6 +31,7 @@ def _is_loop(operation: cirq.Operation) -> bool:
 
 
 def _steps(operation: cirq.Operation) -> list[cirq.Operation]:
+    """A subcircuit's operations, each under its conditions. A loop or a gate stays whole."""
     inner = operation.without_classical_controls().untagged
     if not isinstance(inner, cirq.CircuitOperation) or _is_loop(inner):
         return [operation]
@@ -55,17 +56,23 @@ def _reading(condition: cirq.Condition, names: Mapping[str, list[str]]) -> cirq.
     """The condition on the one result that it reads, given each key's results so far."""
 
     def result(key: cirq.MeasurementKey, index: int = -1) -> cirq.MeasurementKey:
-        if not -len(names.get(str(key), ())) <= index < len(names.get(str(key), ())):
+        so_far = names.get(str(key), [])
+        if not -len(so_far) <= index < len(so_far):
             raise ValueError(
                 f"the condition {condition} reads a measurement that has not been made"
             )
-        return cirq.MeasurementKey(names[str(key)][index])
+        return cirq.MeasurementKey(so_far[index])
 
     if isinstance(condition, cirq.KeyCondition):
         return cirq.KeyCondition(result(condition.key, condition.index))
     if isinstance(condition, cirq.BitMaskKeyCondition):
-        test = condition.target_value, condition.equal_target, condition.bitmask
-        return cirq.BitMaskKeyCondition(result(condition.key, condition.index), -1, *test)
+        return cirq.BitMaskKeyCondition(
+            result(condition.key, condition.index),
+            index=-1,
+            target_value=condition.target_value,
+            equal_target=condition.equal_target,
+            bitmask=condition.bitmask,
+        )
     for key in condition.keys:
         condition = condition.replace_key(key, result(key))
     return condition
@@ -73,15 +80,12 @@ def _reading(condition: cirq.Condition, names: Mapping[str, list[str]]) -> cirq.
 
 def measured_once(circuit: cirq.AbstractCircuit) -> list[cirq.Operation]:
     """The operations written out, with a key for each measurement, so no condition has an index."""
-    steps = [
-        part
-        for step in written_out(circuit).all_operations()
-        for part in (
-            cirq.decompose_once(step)
-            if isinstance(step.gate, cirq.PauliMeasurementGate)
-            else [step]
-        )
-    ]
+    steps: list[cirq.Operation] = []
+    for step in written_out(circuit).all_operations():
+        if isinstance(step.gate, cirq.PauliMeasurementGate):
+            steps += cirq.decompose_once(step)
+        else:
+            steps.append(step)
     if any(map(_is_loop, steps)):
         raise ValueError(
             "the circuit repeats until a measurement, so it has no one state vector and cannot be "
@@ -92,9 +96,11 @@ def measured_once(circuit: cirq.AbstractCircuit) -> list[cirq.Operation]:
     names: dict[str, list[str]] = {}
     for k, step in enumerate(steps):
         if isinstance(step.gate, cirq.MeasurementGate):
-            name = key = step.gate.key
-            while name in taken and (name != key or taken[key] > 1 or ":" in key):
-                name = f"{name.replace(':', '_')}_at{k}"
+            key = step.gate.key
+            name = key
+            if taken[key] > 1 or ":" in key:
+                while name in taken:
+                    name = f"{name.replace(':', '_')}_at{k}"
             names.setdefault(key, []).append(name)
             steps[k] = step.gate.with_key(cirq.MeasurementKey(name)).on(*step.qubits)
         elif step.classical_controls:
@@ -108,7 +114,8 @@ def accepted_outcomes(
 ) -> tuple[list[str], list[tuple[int, ...]]]:
     """The keys that an operation's conditions read, and the values of their bits that pass."""
     keys = sorted(map(str, cirq.control_keys(operation)))
-    if (n_bits := sum(widths[key] for key in keys)) > _MOST_CONDITION_BITS:
+    n_bits = sum(widths[key] for key in keys)
+    if n_bits > _MOST_CONDITION_BITS:
         raise ValueError(f"a condition reads {n_bits} bits; the limit is {_MOST_CONDITION_BITS}")
 
     def passes(bits: tuple[int, ...]) -> bool:
@@ -135,9 +142,8 @@ def compile_between(
         for operation in group:
             bare = operation.without_classical_controls().untagged
             if isinstance(bare, cirq.CircuitOperation):
-                steps.append(
-                    bare.replace(circuit=compile_between(bare.circuit, compile_gates).freeze())
-                )
+                body = compile_between(bare.circuit, compile_gates)
+                steps.append(bare.replace(circuit=body.freeze()))
             elif isinstance(bare.gate, cirq.PauliMeasurementGate):
                 steps += compile_between(cirq.Circuit(cirq.decompose_once(bare)), compile_gates)
             elif dynamic and not _is_dynamic(bare):
@@ -150,13 +156,21 @@ def compile_between(
     return result
 
 
+def _may_act(operation: cirq.Operation, widths: Mapping[str, int]) -> bool:
+    """Whether the operation's conditions, if it has any, can ever hold."""
+    if not operation.classical_controls:
+        return True
+    _, outcomes = accepted_outcomes(operation, widths)
+    return bool(outcomes)
+
+
 def purified(circuit: cirq.Circuit) -> cirq.Circuit:
     """A unitary circuit with more ancillas, which leaves the same state on the circuit's qubits."""
     if not is_static(circuit):
         steps = measured_once(circuit)
         widths = {key: len(s.qubits) for s in steps for key in cirq.measurement_key_names(s)}
         # Cirq cannot defer a condition that never holds.
-        steps = [s for s in steps if not s.classical_controls or accepted_outcomes(s, widths)[1]]
+        steps = [step for step in steps if _may_act(step, widths)]
         for k, step in enumerate(steps):
             if isinstance(step.without_classical_controls().gate, cirq.ResetChannel):
                 swap = cirq.SWAP(*step.qubits, cirq.NamedQubit(f"discarded by reset {k}"))

@@ -6,13 +6,14 @@ import dataclasses
 import itertools
 import numbers
 from collections.abc import Sequence
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
 from fffcirq._support.checks import choice, finite_array, integer
 from fffcirq.circuits.devices import (
     VIRTUAL_DEVICES,
+    Calibration,
     DeviceLine,
     load_virtual,
     pair_errors,
@@ -61,7 +62,7 @@ class ErrorRates:
     @classmethod
     def from_calibration(
         cls,
-        calibration: Any,
+        calibration: Calibration | str,
         line: DeviceLine,
         *,
         figures: str = "parallel",
@@ -81,20 +82,19 @@ class ErrorRates:
         if not isinstance(line, DeviceLine):
             raise TypeError(f"line must be a DeviceLine, not {type(line).__name__}")
         if isinstance(calibration, str):
-            calibration = load_virtual(calibration)[1]
+            _, calibration = load_virtual(calibration)
         errors = pair_errors(calibration, line.gateset)
         try:
             pairs = [errors[frozenset(pair)] for pair in itertools.pairwise(line.qubits)]
-            on_0, on_1 = (
-                [calibration[metric][(qubit,)][0] for qubit in line.qubits]
-                for metric in readout_metrics(calibration, figures)
-            )
+            metric_0, metric_1 = readout_metrics(calibration, figures)
+            on_0 = [calibration[metric_0][(qubit,)][0] for qubit in line.qubits]
+            on_1 = [calibration[metric_1][(qubit,)][0] for qubit in line.qubits]
         except KeyError as error:
             raise ValueError(f"the calibration has no error rate for {error}") from error
-        return cls(pairs, on_0, on_1, preparation_gates)
+        return cls(two_qubit=pairs, on_0=on_0, on_1=on_1, preparation_gates=preparation_gates)
 
 
-def checked_noise(noise: Any, name: str) -> ErrorRates | str:
+def checked_noise(noise: object, name: str) -> ErrorRates | str:
     """Error rates, or the name of a virtual device. A number is the two-qubit error alone."""
     if isinstance(noise, str):
         return choice(noise, "device", VIRTUAL_DEVICES)

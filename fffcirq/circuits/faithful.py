@@ -18,75 +18,93 @@ from fffcirq.chemistry.proxies.amplitudes import CannotSimulate
 from fffcirq.circuits.symbols import without_resolver
 
 _CHECKED_QUBITS = 16  # Past this, the parts of a gate take seconds to check, and are trusted.
-_MATRIX_QUBITS = 8  # Past this, so are those of a gate whose only rule is its large matrix.
-_TOLERANCE = 1e-6  # Cirq's syntheses drop angles below 1e-8, and a hundred of those may add up.
+_CHECKED_MATRIX_QUBITS = 8  # Past this, so are those of a gate whose only rule is its large matrix.
+# Gates this close count as equal. Cirq's syntheses drop angles below 1e-8, and a hundred of those
+# may add up.
+_SAME_GATE = 1e-6
 
 
 def gate_text(operation: cirq.Operation) -> str:
     """A gate and its qubits, short enough for a message."""
-    qubits = ", ".join(map(str, operation.qubits[:4])) + ", ..." * (len(operation.qubits) > 4)
+    qubits = ", ".join(map(str, operation.qubits[:4]))
+    if len(operation.qubits) > 4:
+        qubits += ", ..."
     name = " ".join(repr(operation if operation.gate is None else operation.gate).split())
     return f"{name:.200} on {qubits}"
 
 
-def probe_vector(shape: Sequence[int]) -> np.ndarray:
+def _probe_vector(shape: Sequence[int]) -> np.ndarray:
     """A unit vector with no pattern, so that different gates take it to different ones."""
     steps = np.arange(1.0, math.prod(shape) + 1)
     return (np.exp(1j * np.sqrt(steps) * 997) / np.sqrt(len(steps))).reshape(shape)
 
 
+def probe(shape: Sequence[int]) -> cirq.ApplyUnitaryArgs:
+    """The arguments with which `cirq.apply_unitary` applies a gate to the probe vector."""
+    vector = _probe_vector(shape)
+    return cirq.ApplyUnitaryArgs(
+        target_tensor=vector, available_buffer=np.empty_like(vector), axes=range(vector.ndim)
+    )
+
+
 def _by_own_rule(operation: cirq.Operation) -> np.ndarray | None:
-    """The probe vector's image, if the simulators do not go by the operation's parts."""
-    vector = probe_vector(cirq.qid_shape(operation))
-    arguments = cirq.ApplyUnitaryArgs(vector, np.empty_like(vector), range(vector.ndim))
-    if vector.ndim <= _MATRIX_QUBITS:
-        return cirq.apply_unitary(operation, arguments, None, allow_decompose=False)
-    image = getattr(operation, "_apply_unitary_", lambda _: None)(arguments)
+    """What the simulators make of the probe vector; None if they go by the operation's parts."""
+    shape = cirq.qid_shape(operation)
+    if len(shape) <= _CHECKED_MATRIX_QUBITS:
+        return cirq.apply_unitary(operation, probe(shape), default=None, allow_decompose=False)
+    if not hasattr(operation, "_apply_unitary_"):
+        return None
+    image = operation._apply_unitary_(probe(shape))
     return None if image is NotImplemented else image
 
 
 def _matrix_is_right(operation: cirq.Operation) -> bool:
-    if (image := _by_own_rule(operation)) is None:
+    """Whether `cirq.unitary` gives what the simulators apply."""
+    image = _by_own_rule(operation)
+    if image is None:
         return True
-    found = cirq.unitary(operation) @ probe_vector(image.shape).ravel()
-    return bool(np.linalg.norm(found - image.ravel()) < _TOLERANCE)
+    found = cirq.unitary(operation) @ _probe_vector(image.shape).ravel()
+    return bool(np.linalg.norm(found - image.ravel()) < _SAME_GATE)
 
 
 def _at_some_values(operation: cirq.Operation, whole: cirq.Operation) -> cirq.Operation:
-    """With an arbitrary value for each of the symbols of `whole`."""
+    """The operation with an arbitrary value for each of the symbols of `whole`."""
     names = sorted(cirq.parameter_names(whole))
     values = {name: 1 / math.sqrt(k + 2) for k, name in enumerate(names)}
     return cirq.resolve_parameters(operation, values) if values else operation
 
 
 def _parts_are_right(operation: cirq.Operation, parts: Sequence[cirq.Operation]) -> bool:
-    """Whether they do what the operation does, up to a phase, as far as that can be checked."""
+    """Whether the parts do what the operation does, up to a phase, as far as can be checked."""
     whole = _at_some_values(operation, operation)
     qubits = operation.qubits
     if len(qubits) > _CHECKED_QUBITS or not cirq.has_unitary(whole):
         return True
-    if (image := _by_own_rule(whole)) is None:
+    image = _by_own_rule(whole)
+    if image is None:
         return True
-    vector = probe_vector(image.shape)
-    arguments = cirq.ApplyUnitaryArgs(vector, np.empty_like(vector), range(vector.ndim))
-    parts = [_at_some_values(part, operation) for part in parts]
-    if (found := cirq.apply_unitaries(parts, qubits, arguments, None)) is None:
+    parts = [_at_some_values(part, whole=operation) for part in parts]
+    found = cirq.apply_unitaries(parts, qubits, probe(image.shape), default=None)
+    if found is None:
         return True
     phase = np.exp(1j * np.angle(np.vdot(image, found)))
-    return bool(np.linalg.norm(found - phase * image) < _TOLERANCE)
+    return bool(np.linalg.norm(found - phase * image) < _SAME_GATE)
 
 
 def _parts_anywhere(operation: cirq.Operation) -> list[cirq.Operation]:
-    """Its parts on qubits that have no neighbours, moved back to its own."""
+    """Decomposes an operation on qubits that have no neighbours, and moves the parts back."""
     own: dict[cirq.Qid, cirq.Qid] = {
         cirq.NamedQid(str(k), qubit.dimension): qubit for k, qubit in enumerate(operation.qubits)
     }
-    parts = cirq.decompose_once(operation.with_qubits(*own), [])
+    parts = cirq.decompose_once(operation.with_qubits(*own), default=[])
     return [part.transform_qubits(own) for part in parts]
 
 
 def _with_whole_numbers(operation: cirq.ControlledOperation) -> cirq.Operation:
-    """With control values that are ints. The simulators misread a channel's bools too."""
+    """A controlled gate with ints for its Boolean control values.
+
+    A channel keeps its Booleans, since there the simulators misread them too.
+    """
     values = operation.control_values
     if not any(isinstance(value, bool | np.bool_) for group in values for value in group):
         return operation
@@ -97,6 +115,7 @@ def _with_whole_numbers(operation: cirq.ControlledOperation) -> cirq.Operation:
 
 
 def _sealed(operation: cirq.Operation) -> cirq.Operation:
+    """The operation as a gate that hides its wrong matrix and parts."""
     from fffcirq.circuits.sealed import Sealed
 
     if cirq.is_parameterized(operation):
@@ -105,7 +124,7 @@ def _sealed(operation: cirq.Operation) -> cirq.Operation:
 
 
 def _are_same(first: Sequence[object], second: Sequence[object]) -> bool:
-    """By identity, since Cirq holds False and 0 to be equal."""
+    """Whether both hold the very same objects. To Cirq, controls on False and 0 are equal."""
     return all(a is b for a, b in zip(first, second, strict=True))
 
 
@@ -124,7 +143,7 @@ class Faithful:
     may_allocate: bool = False
 
     def circuit(self, circuit: cirq.AbstractCircuit) -> cirq.Circuit:
-        """With the same moments."""
+        """The circuit with each operation rewritten, in the same moment."""
         return cirq.Circuit.from_moments(*map(self._moment, circuit))
 
     def _moment(self, moment: cirq.Moment) -> cirq.Moment:
@@ -153,25 +172,28 @@ class Faithful:
         return operation.replace(circuit=new.freeze(), qubit_map={}, param_resolver={})
 
     def _gate(self, operation: cirq.Operation) -> cirq.Operation:
+        """The operation if it can be trusted; or else its corrected parts, or a sealed gate."""
         gate = operation.gate
         home = type(gate).__module__.partition(".")[0]
         is_small = len(operation.qubits) <= self.matrix_qubits
         if home == "fffcirq" or (is_small and home == "cirq" and not hasattr(gate, "sub_gate")):
             return operation
         if is_small and cirq.has_unitary(operation):
-            if home != "cirq" and not cirq.is_unitary(cirq.unitary(operation), atol=_TOLERANCE):
+            if home != "cirq" and not cirq.is_unitary(cirq.unitary(operation), atol=_SAME_GATE):
                 self._allocates(operation, cirq.decompose(operation))
             return operation if _matrix_is_right(operation) else _sealed(operation)
-        if (parts := cirq.decompose_once(operation, None)) is None:
+        parts = cirq.decompose_once(operation, default=None)
+        if parts is None:
             return operation
         if self._allocates(operation, parts) or _parts_are_right(operation, parts):
             new = [self(part) for part in parts]
             if _are_same(new, parts):
                 return operation
-        elif _parts_are_right(operation, parts := _parts_anywhere(operation)):
-            new = [self(part) for part in parts]
         else:
-            return _sealed(operation)
+            parts = _parts_anywhere(operation)
+            if not _parts_are_right(operation, parts):
+                return _sealed(operation)
+            new = [self(part) for part in parts]
         return cirq.CircuitOperation(cirq.FrozenCircuit.from_moments(*new))
 
     def _allocates(self, operation: cirq.Operation, parts: Sequence[cirq.Operation]) -> bool:

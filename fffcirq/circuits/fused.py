@@ -13,7 +13,8 @@ import scipy
 from fffcirq._support.lazy import ffsim, has_ffsim
 from fffcirq.chemistry.proxies.amplitudes import Amplitudes, Block, Places, shape_of
 
-_LEAK = 1e-7  # Smaller entries between the sets are dropped: a Givens network is no more exact.
+# Smaller entries between the sets are dropped: a Givens network is no more exact.
+_LEAST_MIXING = 1e-7
 _MOST_MINORS = 2500  # Strings. Past this, their square takes longer than rotating gate by gate.
 _FFSIM_FROM = 10**5  # Amplitudes. Below this, importing ffsim takes longer than it saves.
 _STRING_COST = 100  # In amplitudes, roughly: each string has a row in tables built by Python.
@@ -39,34 +40,39 @@ class Fused:
 
     @classmethod
     def of(cls, unitary: np.ndarray, first: np.ndarray) -> Self | None:
-        """From which qubits are in the first set; None if the unitary mixes the sets."""
+        """Splits a unitary between the qubits of the mask `first` and the rest, unless they mix."""
         reached = np.sum(abs(unitary[:, first]) ** 2, axis=1) > 0.5
-        if abs(unitary[reached[:, None] != first]).max(initial=0) > _LEAK:
+        if abs(unitary[reached[:, None] != first]).max(initial=0) > _LEAST_MIXING:
             return None
-        sources, targets = ([np.flatnonzero(x), np.flatnonzero(~x)] for x in (first, reached))
-        blocks = (unitary[np.ix_(*pair)] for pair in zip(targets, sources, strict=True))
+        sources = [np.flatnonzero(first), np.flatnonzero(~first)]
+        targets = [np.flatnonzero(reached), np.flatnonzero(~reached)]
+        blocks = (
+            unitary[np.ix_(rows, columns)] for rows, columns in zip(targets, sources, strict=True)
+        )
         return cls(sources, targets, tuple(map(_real_if_nearly, blocks)))
 
     @classmethod
     def cheapest(cls, unitary: np.ndarray, state: Amplitudes) -> Self:
-        """With the sets that give this state the smallest matrices. As a rule, the two spins."""
+        """Splits a unitary so that the state's matrices are smallest: as a rule, by spin."""
 
         def cost(fused: Fused) -> int:
             sizes = [len(own) for own in fused.sources]
             shapes = [shape_of(sizes, counts) for counts in state.sectors(fused.sources)]
             return sum(math.prod(shape) + _STRING_COST * sum(shape) for shape in shapes)
 
-        sets = {(first == first[0]).tobytes(): first == first[0] for first in _splits(unitary)}
-        found = [fused for first in sets.values() if (fused := cls.of(unitary, first))]
+        with_qubit_0 = (mask == mask[0] for mask in _splits(unitary))
+        distinct = {mask.tobytes(): mask for mask in with_qubit_0}
+        tried = (cls.of(unitary, mask) for mask in distinct.values())
+        found = [fused for fused in tried if fused is not None]
         return found[0] if len(found) == 1 else min(found, key=cost)
 
     @property
     def is_real(self) -> bool:
-        """Whether both rotations are."""
+        """Whether both rotations are real."""
         return not any(map(np.iscomplexobj, self.rotations))
 
     def before_measurement(self) -> Fused:
-        """Without the final phases, which no outcome shows. That often leaves it real."""
+        """A copy without the final phases, which no outcome shows. That often leaves it real."""
         rotations = []
         for rotation in self.rotations:
             if np.iscomplexobj(rotation):
@@ -83,38 +89,47 @@ class Fused:
         if max(math.comb(x.size, min(x.count, x.size // 2)) for x in sides) > _MOST_MINORS:
             return None
         first = sides[0].minors(rotations[0][None])[0]
-        alike = sides[0] is sides[1] and np.array_equal(rotations[0], rotations[1])
-        return [first, first if alike else sides[1].minors(rotations[1][None])[0]]
+        if sides[0] is sides[1] and np.array_equal(rotations[0], rotations[1]):
+            return [first, first]
+        return [first, sides[1].minors(rotations[1][None])[0]]
 
     def rotated(self, block: Block) -> np.ndarray:
-        """The block's matrix afterwards, over the strings of the targets."""
+        """The block's matrix after the rotations, over the strings of the targets."""
         (up, down), matrix = block
         # On water in 6-31G, ffsim takes 0.18 s; minors take 0.19 s if all is real, or else 0.7 s.
         large = matrix.size >= _FFSIM_FROM and down.size in (0, up.size) and has_ffsim()
         real = self.is_real and not np.iscomplexobj(matrix)
-        if (real or not large) and (minors := self.minors(block)) is not None:
-            return minors[0] @ matrix @ minors[1].T
+        if real or not large:
+            minors = self.minors(block)
+            if minors is not None:
+                return minors[0] @ matrix @ minors[1].T
         if large:
-            both = self.rotations, up.size, (up.count, down.count)
-            how = both if down.size else (self.rotations[0], up.size, up.count)
-            vector = ffsim.apply_orbital_rotation(matrix.astype(complex).ravel(), *how, copy=False)
+            vector = ffsim.apply_orbital_rotation(
+                matrix.astype(complex).ravel(),
+                self.rotations if down.size else self.rotations[0],
+                norb=up.size,
+                nelec=(up.count, down.count) if down.size else up.count,
+                copy=False,
+            )
             return (vector.real if real else vector).reshape(matrix.shape)
         matrix = up.rotate(matrix, self.rotations[0].conj().T)
         return down.rotate(matrix.T, self.rotations[1].conj().T).T
 
     def applied(self, state: Amplitudes) -> Amplitudes:
-        """The state afterwards."""
+        """The state after the rotations."""
         blocks = (Block(block.sides, self.rotated(block)) for block in state.blocks(self.sources))
         return Amplitudes.of_blocks(blocks, self.targets)
 
 
 def _splits(unitary: np.ndarray) -> Iterator[np.ndarray]:
     """First sets to try: the up spins of each layout, and half of the groups that never mix."""
-    places = np.arange(n := len(unitary))
-    yield from (places % 2 == 0, places < n // 2)
-    linked = abs(unitary) > _LEAK
-    groups = scipy.sparse.csgraph.connected_components(linked.T @ linked, directed=False)[1]
+    n = len(unitary)
+    yield np.arange(n) % 2 == 0
+    yield np.arange(n) < n // 2
+    linked = abs(unitary) > _LEAST_MIXING
+    _, groups = scipy.sparse.csgraph.connected_components(linked.T @ linked, directed=False)
     sets = np.zeros((2, n), bool)
     for group in np.argsort(-np.bincount(groups), kind="stable"):
-        sets[sets.sum(1).argmin()] |= groups == group
+        smaller = sets.sum(axis=1).argmin()
+        sets[smaller] |= groups == group
     yield sets[0]

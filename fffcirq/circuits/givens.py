@@ -13,16 +13,16 @@ from fffcirq.chemistry.algebra.rotations import ACCURACY, Rotation, layers, netw
 from fffcirq.chemistry.fragments.fragment import Fragment
 from fffcirq.chemistry.proxies.qubit_states import modes_on_qubits
 
-_NEGLIGIBLE = 1e-11  # Gates of a smaller angle are left out. Larger saves gates, and adds error.
+_LEAST_ANGLE = 1e-11  # Gates of a smaller angle are left out. Larger saves gates, and adds error.
 _ATTEMPTS = 8  # More makes a failed synthesis rarer, and slower to report.
 
 
 def _is_diagonal(matrix: np.ndarray) -> bool:
-    return bool(abs(matrix - np.diag(matrix.diagonal())).max() < _NEGLIGIBLE)
+    return bool(abs(matrix - np.diag(matrix.diagonal())).max() < _LEAST_ANGLE)
 
 
 def _decompose(unitary: np.ndarray) -> list[Rotation]:
-    """OpenFermion's network, without what a measurement cannot see."""
+    """OpenFermion's rotations for a unitary, without the final phases, which no shot shows."""
     qubits = cirq.LineQubit.range(len(unitary))
     phases = np.zeros(len(unitary))
     rotations = []
@@ -31,7 +31,7 @@ def _decompose(unitary: np.ndarray) -> list[Rotation]:
         exponent = float(operation.gate.exponent)
         if len(operation.qubits) == 1:
             phases[position] += math.pi * exponent
-        elif abs(exponent) > _NEGLIGIBLE:
+        elif abs(exponent) > _LEAST_ANGLE:
             # A phase common to both qubits commutes with the rotation, and waits.
             phase = math.remainder(phases[position + 1] - phases[position], 2 * math.pi)
             phases[position + 1] = phases[position]
@@ -40,7 +40,11 @@ def _decompose(unitary: np.ndarray) -> list[Rotation]:
 
 
 def dense_network(orbitals: np.ndarray) -> list[Rotation]:
-    """A verified network. Complex entries near 1e-8 can defeat OpenFermion; a nudge moves them."""
+    """The rotations that take column k of `orbitals` to qubit k, up to final phases.
+
+    The network is verified. Complex entries near 1e-8 can defeat OpenFermion, so it is then asked
+    again with random phases on the orbitals.
+    """
     if _is_diagonal(orbitals):
         return []
     failures = importlib.import_module(openfermion.optimal_givens_decomposition.__module__)
@@ -59,6 +63,7 @@ def dense_network(orbitals: np.ndarray) -> list[Rotation]:
 
 
 def _separates_spins(fragment: Fragment, layout: str) -> bool:
+    """Whether the plain network starts by moving the up modes before the down ones."""
     mixed = fragment.space.spin == "mixed"
     return layout == "interleaved" and not mixed and not _is_diagonal(fragment.orbitals)
 
@@ -89,15 +94,23 @@ def plain_network(fragment: Fragment, layout: str) -> tuple[Rotation, ...]:
 
 
 def _matters(angle: float) -> bool:
-    return cirq.is_parameterized(angle) or abs(angle) > _NEGLIGIBLE
+    return cirq.is_parameterized(angle) or abs(angle) > _LEAST_ANGLE
 
 
 def givens_circuit(rotations: Sequence[Rotation], qubits: Sequence[cirq.Qid]) -> cirq.Circuit:
     """The network in `cirq.givens` and Z gates. Its angles may be symbols."""
     moments = []
     for layer in layers(rotations):
-        phased = [rotation for rotation in layer if _matters(rotation.phase)]
-        if phased:
-            moments.append(cirq.Moment(cirq.Z(qubits[p + 1]) ** (z / np.pi) for p, _, z in phased))
-        moments.append(cirq.Moment(cirq.givens(a).on(*qubits[p : p + 2]) for p, a, _ in layer))
+        phases = [
+            cirq.Z(qubits[position + 1]) ** (phase / np.pi)
+            for position, _, phase in layer
+            if _matters(phase)
+        ]
+        if phases:
+            moments.append(cirq.Moment(phases))
+        turns = [
+            cirq.givens(angle).on(qubits[position], qubits[position + 1])
+            for position, angle, _ in layer
+        ]
+        moments.append(cirq.Moment(turns))
     return cirq.Circuit(moments)

@@ -10,19 +10,20 @@ import hashlib
 import itertools
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from fffcirq._support.errors import SamplingWarning, warn
 from fffcirq._support.lazy import cirq
 from fffcirq.chemistry.proxies.amplitudes import Amplitudes
-from fffcirq.circuits.faithful import Faithful, probe_vector
+from fffcirq.circuits.faithful import Faithful, probe
 from fffcirq.circuits.moment_cache import MomentCache
 
-_MATRIX_QUBITS = 3  # Larger gates are known by their parts, or by what they do to one vector.
+_HASHED_MATRIX_QUBITS = 3  # Larger gates are known by their parts, or by their effect on a vector.
 _PROBED_QUBITS = 20  # A state given without its zeros is not written out whole past this.
-_DIGITS = 9  # More tells closer angles apart, and may tell machines' round-off apart too.
+_HASHED_DIGITS = 9  # More tells closer angles apart, and may tell machines' round-off apart too.
 
 
 class Label(NamedTuple):
@@ -39,14 +40,14 @@ class Label(NamedTuple):
 
     @property
     def shown(self) -> str | None:
-        """The one that users see."""
-        return self.current or self.former
+        """The label that users see: the current one, if it is known."""
+        return self.current if self.current else self.former
 
     def merged(self, other: Label) -> Label:
         """The label of two sets of shots together. Raises if they are of different states."""
-        shared = [pair for pair in zip(self, other, strict=True) if all(pair)]
-        mine, theirs = shared[0] if shared else (self.shown, other.shown)
-        if shared and mine != theirs:
+        by_one_rule = [pair for pair in zip(self, other, strict=True) if all(pair)]
+        mine, theirs = by_one_rule[0] if by_one_rule else (self.shown, other.shown)
+        if by_one_rule and mine != theirs:
             raise ValueError(
                 f"the samples are of different states: their preparations, {mine!s:.40} and "
                 f"{theirs!s:.40}, differ in a gate, a parameter or the order of the qubits. If "
@@ -58,7 +59,10 @@ class Label(NamedTuple):
                 "The two rules for labels differ, so check that both are of one state",
                 SamplingWarning,
             )
-        return Label(self.current or other.current, self.former or other.former)
+        return Label(
+            current=self.current if self.current else other.current,
+            former=self.former if self.former else other.former,
+        )
 
 
 class _Action(NamedTuple):
@@ -70,7 +74,7 @@ class _Action(NamedTuple):
         matrices: Its Kraus operators, if it is small, by which its symmetries are found.
         extra: What the former rule did not see.
         reads: The keys of the measurements that decide whether it acts.
-        writes: The keys of its own.
+        writes: The keys that it measures into.
     """
 
     what: bytes
@@ -81,15 +85,17 @@ class _Action(NamedTuple):
     writes: tuple[str, ...] = ()
 
 
-def _rounded(numbers: Any) -> bytes:
-    return (np.asarray(numbers, complex).round(_DIGITS) + (0.0 + 0.0j)).astype("<c16").tobytes()
+def _rounded(numbers: ArrayLike) -> bytes:
+    """The numbers as bytes that are the same on every machine. Adding zero turns -0.0 into 0.0."""
+    return (
+        (np.asarray(numbers, complex).round(_HASHED_DIGITS) + (0.0 + 0.0j)).astype("<c16").tobytes()
+    )
 
 
 def _probed(operation: cirq.Operation) -> np.ndarray:
     """A few numbers that depend on all of a large unitary."""
-    vector = probe_vector(cirq.qid_shape(operation))
-    arguments = cirq.ApplyUnitaryArgs(vector, np.empty_like(vector), range(vector.ndim))
-    return np.fft.fft(cirq.apply_unitary(operation, arguments).ravel())[:: vector.size // 16 + 1]
+    image = cirq.apply_unitary(operation, probe(cirq.qid_shape(operation))).ravel()
+    return np.fft.fft(image)[:: image.size // 16 + 1]
 
 
 def _overlaps(state: Amplitudes) -> list[float]:
@@ -97,13 +103,15 @@ def _overlaps(state: Amplitudes) -> list[float]:
     found = []
     mixed = state.outcomes.astype(np.uint64)
     for _ in range(4):
-        mixed = (mixed ^ mixed >> 31) * np.uint64(0x9E3779B97F4A7C15)  # 2⁶⁴ over the golden ratio.
+        # The factor is 2⁶⁴ over the golden ratio.
+        mixed = (mixed ^ (mixed >> 31)) * np.uint64(0x9E3779B97F4A7C15)
         turns = np.exp(2j * np.pi * np.arange(1024) / 1024)[mixed >> 54]
         found.append(abs(turns @ state.values))
     return found
 
 
 def _under(conditions: Iterable[cirq.Condition], action: _Action) -> _Action:
+    """The action, made to depend on classical conditions."""
     conditions = list(conditions)
     keys = sorted({str(key) for condition in conditions for key in condition.keys})
     return action._replace(
@@ -124,11 +132,14 @@ def _loop(operation: cirq.CircuitOperation) -> Iterator[_Action]:
 
 
 def _actions(operation: cirq.Operation) -> Iterator[_Action]:
+    """What an operation does, by the first description that suits it. Saved labels rest on this."""
     from fffcirq.circuits.excitation import Excitation
     from fffcirq.circuits.reflection import Reflection
 
-    operation, qubits, gate = operation.untagged, operation.qubits, operation.gate
-    small = len(qubits) <= _MATRIX_QUBITS
+    qubits = operation.qubits
+    gate = operation.gate
+    operation = operation.untagged
+    small = len(qubits) <= _HASHED_MATRIX_QUBITS
     if isinstance(operation, cirq.CircuitOperation):
         if operation.repeat_until:
             yield from _loop(operation)
@@ -140,24 +151,24 @@ def _actions(operation: cirq.Operation) -> Iterator[_Action]:
             yield _under(operation.classical_controls, action)
     elif isinstance(gate, cirq.MeasurementGate):
         yield _Action(repr(gate).encode(), qubits, writes=(gate.key,))
-    elif small and (matrix := cirq.unitary(operation, None)) is not None:
+    elif small and (matrix := cirq.unitary(operation, default=None)) is not None:
         waits = repr(gate.duration).encode() if isinstance(gate, cirq.WaitGate) else b""
-        yield _Action(_rounded(matrix), qubits, matrix[None], waits)
-    elif small and (matrices := cirq.kraus(operation, None)) is not None:
+        yield _Action(_rounded(matrix), qubits, matrices=matrix[None], extra=waits)
+    elif small and (matrices := cirq.kraus(operation, default=None)) is not None:
         keys = tuple(sorted(cirq.measurement_key_names(operation)))
-        yield _Action(_rounded(matrices), qubits, np.array(matrices), writes=keys)
+        yield _Action(_rounded(matrices), qubits, matrices=np.array(matrices), writes=keys)
     elif isinstance(gate, Excitation):  # Its many parts would take longer than its simulation.
         yield _Action(b"excitation" + _rounded([gate.rank, gate.angle]), qubits)
     elif isinstance(gate, Reflection) and not gate.was_whole and len(qubits) > _PROBED_QUBITS:
         yield _Action(b"state" + _rounded(_overlaps(gate.state)), qubits)
-    elif (parts := cirq.decompose_once(operation, None)) is not None:
+    elif (parts := cirq.decompose_once(operation, default=None)) is not None:
         for part in parts:
             yield from _actions(part)
     elif cirq.has_unitary(operation):
         yield _Action(_rounded(_probed(operation)), qubits)
     else:
         keys = tuple(sorted(cirq.measurement_key_names(operation)))
-        yield _Action(repr(gate or operation).encode(), qubits, writes=keys)
+        yield _Action(repr(gate if gate else operation).encode(), qubits, writes=keys)
 
 
 def _in_order(action: _Action, ranks: Mapping[cirq.Qid, int]) -> _Action:
@@ -166,12 +177,14 @@ def _in_order(action: _Action, ranks: Mapping[cirq.Qid, int]) -> _Action:
     n = len(action.qubits)
     if action.matrices is None or all(ranks[a] < ranks[b] for a, b in itertools.pairwise(qubits)):
         return action
-    tensor = action.matrices.reshape(-1, *cirq.qid_shape(qubits) * 2)
-    for order in sorted(
-        itertools.permutations(range(n)), key=lambda o: [ranks[qubits[k]] for k in o]
-    ):
-        moved = tensor.transpose(0, *(1 + k for k in order), *(1 + n + k for k in order))
-        if moved.shape == tensor.shape and abs(moved - tensor).max() < 10.0**-_DIGITS:
+    shape = cirq.qid_shape(qubits)
+    tensor = action.matrices.reshape(-1, *shape, *shape)
+    orders = itertools.permutations(range(n))
+    for order in sorted(orders, key=lambda order: [ranks[qubits[k]] for k in order]):
+        row_axes = [1 + k for k in order]
+        column_axes = [1 + n + k for k in order]
+        moved = tensor.transpose(0, *row_axes, *column_axes)
+        if moved.shape == tensor.shape and abs(moved - tensor).max() < 10.0**-_HASHED_DIGITS:
             return action._replace(qubits=[qubits[k] for k in order])
     return action
 
@@ -179,6 +192,7 @@ def _in_order(action: _Action, ranks: Mapping[cirq.Qid, int]) -> _Action:
 def _histories(
     actions: Iterable[_Action], start: Mapping[cirq.Qid, bytes]
 ) -> dict[cirq.Qid, bytes]:
+    """For each qubit, a hash of its `start` and of all the actions that lead up to its end."""
     history = dict(start)
     results: dict[str, bytes] = defaultdict(bytes)
     for action in actions:
@@ -192,7 +206,7 @@ def _histories(
 
 
 def _roles(actions: Iterable[_Action], start: Mapping[cirq.Qid, bytes]) -> dict[cirq.Qid, bytes]:
-    """Like histories, but blind to the order of any gate's qubits."""
+    """For each qubit, a hash of the actions that lead to its end, blind to their qubits' order."""
     roles = dict(start)
     for action in actions:
         shared = action.what + b"".join(sorted(roles[qubit] for qubit in action.qubits))
@@ -200,8 +214,10 @@ def _roles(actions: Iterable[_Action], start: Mapping[cirq.Qid, bytes]) -> dict[
     return roles
 
 
-def _ranked(ancillas: set[cirq.Qid], actions: list[_Action], start: dict[cirq.Qid, bytes]) -> list:
-    """Ancillas by what they go on to do, and then by what is done to them; names break ties."""
+def _ranked(
+    ancillas: set[cirq.Qid], actions: list[_Action], start: dict[cirq.Qid, bytes]
+) -> list[cirq.Qid]:
+    """Sorts ancillas by what they go on to do, then by what is done to them, then by name."""
     if len(ancillas) < 2:
         return list(ancillas)
     future = _roles(actions[::-1], start)
@@ -210,7 +226,7 @@ def _ranked(ancillas: set[cirq.Qid], actions: list[_Action], start: dict[cirq.Qi
 
 
 def _actions_in(moment: cirq.Moment) -> list[_Action]:
-    operations = map(Faithful(_MATRIX_QUBITS, may_allocate=True), moment)
+    operations = map(Faithful(_HASHED_MATRIX_QUBITS, may_allocate=True), moment)
     return [action for operation in operations for action in _actions(operation)]
 
 
@@ -224,20 +240,23 @@ def preparation_label(
 
     It depends on what the gates do, and not on their names, their moments or the qubits' names.
     """
-    actions = list(itertools.chain(*(cache or MomentCache()).map(_actions_in, circuit)))
+    if cache is None:
+        cache = MomentCache()
+    actions = list(itertools.chain.from_iterable(cache.map(_actions_in, circuit)))
     ancillas = {qubit for action in actions for qubit in action.qubits} - set(qubits)
     start = {qubit: str(k).encode() for k, qubit in enumerate(qubits)}
     start |= dict.fromkeys(ancillas, b"ancilla")
 
     def label(steps: Iterable[_Action], seeds: Mapping[cirq.Qid, bytes]) -> str:
         history = _histories(steps, seeds)
-        ends = [*map(history.__getitem__, qubits), *sorted(map(history.__getitem__, ancillas))]
+        ends = [history[qubit] for qubit in qubits]
+        ends += sorted(history[qubit] for qubit in ancillas)
         return hashlib.sha256(b"|".join(ends)).hexdigest()[:16] + suffix
 
     ranked = _ranked(ancillas, actions, start)
     ranks = {qubit: k for k, qubit in enumerate([*qubits, *ranked])}
     numbered = {qubit: b"ancilla %d" % k for k, qubit in enumerate(ranked) if k}
     return Label(
-        label((_in_order(action, ranks) for action in actions), start | numbered),
-        label((action._replace(extra=b"", reads=()) for action in actions), start),
+        current=label((_in_order(action, ranks) for action in actions), start | numbered),
+        former=label((action._replace(extra=b"", reads=()) for action in actions), start),
     )

@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections import defaultdict
 from collections.abc import Collection, Mapping, Sequence, Set
+from typing import cast
 
 from fffcirq._support.errors import warn
 from fffcirq._support.lazy import cirq
@@ -35,7 +36,7 @@ def registers(widths: Mapping[str, int]) -> dict[str, list[str]]:
 
 
 def is_idle_or_noise(operation: cirq.Operation) -> bool:
-    """Whether an operation after a measurement leaves that a final one."""
+    """Whether an operation is only a wait or noise, so that a measurement before it is final."""
     gate = operation.gate
     if isinstance(gate, cirq.IdentityGate | cirq.WaitGate):
         return True
@@ -45,7 +46,7 @@ def is_idle_or_noise(operation: cirq.Operation) -> bool:
 
 
 def final_measurements(circuit: cirq.AbstractCircuit) -> dict[str, tuple[int, cirq.Operation]]:
-    """By key, with its moment: each measurement on which nothing later depends or acts."""
+    """Each measurement on which nothing later depends or acts, with its moment's index, by key."""
     found = {}
     used_later: set[str] = set()
     acted_on: set[cirq.Qid] = set()
@@ -70,7 +71,7 @@ def measured_order(
     Args:
         orders: The qubits of each register that is finally measured, by bit.
         usual: The system's qubits if nothing else tells them.
-        used: Those that the circuit acts on.
+        used: The qubits that the circuit acts on.
         stated: Whether the user gave `usual`.
     """
     n = len(usual)
@@ -106,31 +107,30 @@ def measured_order(
 
 
 def orders_in(circuit: cirq.AbstractCircuit) -> list[Qubits]:
-    """For `measured_order`: the registers that are finally measured, sorted by name."""
+    """The qubits of each register that the circuit ends by measuring, sorted by its name."""
     final = {key: operation.qubits for key, (_, operation) in final_measurements(circuit).items()}
     by_name = registers({key: len(qubits) for key, qubits in final.items()})
     names = sorted(by_name, key=cirq.NamedQubit)  # Numbers within names count as numbers.
-    return [sum(map(final.__getitem__, by_name[name]), ()) for name in names]
+    return [tuple(qubit for key in by_name[name] for qubit in final[key]) for name in names]
 
 
 def without_final_measurements(
     circuit: cirq.AbstractCircuit, system: Collection[cirq.Qid]
 ) -> cirq.Circuit:
-    """The circuit without those of the system."""
+    """The circuit without the system's final measurements, and the moments that held only those."""
     result = circuit.unfreeze(copy=True)
     for key, (index, operation) in final_measurements(circuit).items():
         if set(operation.qubits).isdisjoint(system):
             continue
-        gate: cirq.MeasurementGate = operation.gate  # type: ignore[assignment]
+        gate = cast("cirq.MeasurementGate", operation.gate)
         if gate.confusion_map or any(gate.invert_mask):
             raise ValueError(
                 f"the final measurement {key!r} inverts or confuses its bits, which fffcirq's own "
                 "will not. Write an inversion as X gates, and leave readout errors to the sampler"
             )
         result[index] = result[index].without_operations_touching(operation.qubits)
-    return cirq.Circuit.from_moments(
-        *(moment for moment, was in zip(result, circuit, strict=True) if moment or not was)
-    )
+    kept = [moment for moment, before in zip(result, circuit, strict=True) if moment or not before]
+    return cirq.Circuit.from_moments(*kept)
 
 
 def on_line(circuit: cirq.AbstractCircuit, system: Qubits) -> cirq.Circuit:

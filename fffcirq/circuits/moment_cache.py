@@ -11,7 +11,10 @@ Found = TypeVar("Found")
 
 
 class MomentCache(Generic[Found]):
-    """Knows a moment by its identity. A user's gate may change, so it serves one run only."""
+    """Keeps a result for each moment of the last circuit, and knows a moment by its identity.
+
+    A user's gate may change between runs, so a cache serves one run only.
+    """
 
     def __init__(self) -> None:
         self._known: dict[Hashable, tuple[cirq.Moment, Found]] = {}
@@ -22,13 +25,16 @@ class MomentCache(Generic[Found]):
         circuit: cirq.AbstractCircuit,
         details: Iterable[Hashable] | None = None,
     ) -> list[Found]:
-        """`work` of each moment. `details` gives, for each, whatever else the work depends on."""
+        """Returns `work(moment)` for each moment. `details` gives what else each depends on."""
+        if details is None:
+            details = [None] * len(circuit)
         earlier = self._known
-        found = []
         self._known = {}
-        for moment, detail in zip(circuit, details or [None] * len(circuit), strict=True):
+        results = []
+        for moment, detail in zip(circuit, details, strict=True):
             key = id(moment), detail
+            result = earlier[key][1] if key in earlier else work(moment)
             # The moment is kept with its result, so that no other can take its identity.
-            self._known[key] = earlier.get(key) or (moment, work(moment))
-            found.append(self._known[key][1])
-        return found
+            self._known[key] = moment, result
+            results.append(result)
+        return results

@@ -18,8 +18,8 @@ Gateset: TypeAlias = "str | cirq.CompilationTargetGateset | None"
 
 GATESETS = ("cz", "sqrt_iswap")
 
-_HADAMARD = np.array([[1, 1], [1, -1]]) / np.sqrt(2)
-_IDENTITY = np.eye(2)
+HADAMARD = np.array([[1, 1], [1, -1]]) / np.sqrt(2)
+IDENTITY = np.eye(2)
 
 
 def _z(angle: float) -> np.ndarray:
@@ -35,27 +35,28 @@ def _y(angle: float) -> np.ndarray:
 def _single_qubit_parts(name: str, angle: float) -> list[tuple[np.ndarray, np.ndarray]]:
     """The gates on both qubits before, between and after the two entanglers of cirq.givens."""
     if name == "cz":
-        outer = _HADAMARD, _HADAMARD
+        outer = HADAMARD, HADAMARD
         return [outer, (_y(-angle), _y(angle)), outer]
-    return [(_IDENTITY, _IDENTITY), (_z(np.pi - angle), _z(angle)), (_z(np.pi), _IDENTITY)]
+    return [(IDENTITY, IDENTITY), (_z(np.pi - angle), _z(angle)), (_z(np.pi), IDENTITY)]
 
 
 def _two_gate_circuit(
     rotations: Sequence[Rotation], qubits: Sequence[cirq.Qid], name: str
 ) -> cirq.Circuit:
+    """The network with two entanglers a rotation, and one merged gate a qubit between them."""
     entangler = cirq.CZ if name == "cz" else cirq.SQRT_ISWAP
     waiting: dict[int, np.ndarray] = {}
     moments = []
 
     def add(position: int, gate: np.ndarray) -> None:
-        waiting[position] = gate @ waiting.get(position, _IDENTITY)
+        waiting[position] = gate @ waiting.get(position, IDENTITY)
 
     def flush(positions: Sequence[int]) -> None:
         gates = {position: waiting.pop(position) for position in positions}
         operations = [
             cirq.PhasedXZGate.from_matrix(gate).on(qubits[position])
             for position, gate in gates.items()
-            if abs(gate - gate[0, 0] * _IDENTITY).max() > 1e-12
+            if abs(gate - gate[0, 0] * IDENTITY).max() > 1e-12
         ]
         if operations:
             moments.append(cirq.Moment(operations))
@@ -66,25 +67,38 @@ def _two_gate_circuit(
         parts = {position: _single_qubit_parts(name, angle) for position, angle, _ in layer}
         for stage in range(3):
             for position, gates in parts.items():
-                add(position, gates[stage][0])
-                add(position + 1, gates[stage][1])
+                left, right = gates[stage]
+                add(position, left)
+                add(position + 1, right)
             if stage < 2:
                 flush([position + side for position in parts for side in (0, 1)])
-                moments.append(cirq.Moment(entangler(*qubits[p : p + 2]) for p in parts))
+                moments.append(cirq.Moment(entangler(qubits[p], qubits[p + 1]) for p in parts))
     # A diagonal gate just before measurement does nothing.
     flush([position for position, gate in waiting.items() if abs(gate[0, 1]) > 1e-12])
     return cirq.Circuit(moments)
 
 
-def _name(gateset: Gateset) -> str | None:
+def _gateset_name(gateset: Gateset) -> str | None:
     """The entry of `GATESETS` whose gates the gate set holds, if any."""
-    if isinstance(gateset, cirq.CompilationTargetGateset):
-        if cirq.PhasedXZGate(x_exponent=0.1, z_exponent=0.2, axis_phase_exponent=0.3) in gateset:
-            return (
-                "cz" if cirq.CZ in gateset else "sqrt_iswap" if cirq.SQRT_ISWAP in gateset else None
-            )
+    if not isinstance(gateset, cirq.CompilationTargetGateset):
+        return choice(gateset, "gateset", GATESETS)
+    generic = cirq.PhasedXZGate(x_exponent=0.1, z_exponent=0.2, axis_phase_exponent=0.3)
+    if generic not in gateset:
         return None
-    return choice(gateset, "gateset", GATESETS)
+    if cirq.CZ in gateset:
+        return "cz"
+    if cirq.SQRT_ISWAP in gateset:
+        return "sqrt_iswap"
+    return None
+
+
+def cirq_gateset(gateset: str | cirq.CompilationTargetGateset) -> cirq.CompilationTargetGateset:
+    """Cirq's gate set for a name in `GATESETS`. One of Cirq's own comes back as it is."""
+    if isinstance(gateset, cirq.CompilationTargetGateset):
+        return gateset
+    if _gateset_name(gateset) == "cz":
+        return cirq.CZTargetGateset()
+    return cirq.SqrtIswapTargetGateset()
 
 
 def network_circuit(
@@ -93,7 +107,7 @@ def network_circuit(
     """The network in a gate set, with single-qubit gates merged; with None, in Givens gates."""
     if gateset is None:
         return givens_circuit(rotations, qubits)
-    name = _name(gateset)
+    name = _gateset_name(gateset)
     if name is None:
         return to_gateset(givens_circuit(rotations, qubits), gateset)
     return _two_gate_circuit(rotations, qubits, name)
@@ -115,11 +129,8 @@ def to_gateset(circuit: cirq.Circuit, gateset: Gateset) -> cirq.Circuit:
         return circuit
     if not is_static(circuit):
         return compile_between(circuit, lambda gates: to_gateset(gates, gateset))
-    if isinstance(gateset, cirq.CompilationTargetGateset):
-        target = gateset
-    else:
-        target = cirq.CZTargetGateset() if _name(gateset) == "cz" else cirq.SqrtIswapTargetGateset()
-    circuit = Faithful(2).circuit(circuit).map_operations(_hashable)
+    target = cirq_gateset(gateset)
+    circuit = Faithful(matrix_qubits=2).circuit(circuit).map_operations(_hashable)
     compiled = cirq.optimize_for_target_gateset(circuit, gateset=target)
     for operation in compiled.all_operations():
         if operation not in target:

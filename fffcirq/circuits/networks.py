@@ -31,8 +31,9 @@ def _spins(
     """Each qubit's spin before and after the basis change; None if that mixes the spins."""
     before = modes_on_qubits(len(basis), layout) % 2
     after = np.array(modes) % 2
-    mixes = len(basis) < 2 or abs(basis[before[:, None] != after]).max() > ZERO
-    return None if mixes else (before, after)
+    if len(basis) < 2 or abs(basis[before[:, None] != after]).max() > ZERO:
+        return None
+    return before, after
 
 
 def _separating(spins: np.ndarray) -> list[Rotation]:
@@ -47,6 +48,7 @@ def _separating(spins: np.ndarray) -> list[Rotation]:
 
 
 def _network(orbitals: np.ndarray) -> list[Rotation]:
+    """A network that exploits the orbitals' zeros if there is one, or else the dense one."""
     network = sparse_network(orbitals)
     return dense_network(orbitals) if network is None else network
 
@@ -56,11 +58,15 @@ def givens_network(basis: np.ndarray, layout: str, modes: Sequence[int]) -> tupl
     spins = _spins(basis, layout, modes)
     if spins is None:
         return tuple(_network(basis))
-    first, last = map(_separating, spins)
-    if (first or last) and (network := sparse_network(basis)) is not None:
-        return tuple(network)
-    blocks = rotate(basis.copy(), first)[:, np.argsort(spins[1], kind="stable")]
-    n = int(np.sum(spins[0] == 0))
+    before, after = spins
+    first = _separating(before)
+    last = _separating(after)
+    if first or last:
+        network = sparse_network(basis)
+        if network is not None:
+            return tuple(network)
+    blocks = rotate(basis.copy(), first)[:, np.argsort(after, kind="stable")]
+    n = int(np.sum(before == 0))
     up = blocks[:n, :n]
     down = blocks[n:, n:]
     ups = _network(up)
@@ -81,7 +87,8 @@ def largest_network(basis: np.ndarray, layout: str, modes: Sequence[int]) -> tup
         # Each up mode passes the down ones before it, at least a layer after the previous one.
         passes = np.cumsum(line)[line == 0]
         gates += int(passes.sum())
-        depth += int(np.max((passes + np.arange(n)[::-1]) * (passes > 0)))
+        last_layers = passes + np.arange(n)[::-1]
+        depth += int(last_layers[passes > 0].max(initial=0))
     return gates, depth
 
 
@@ -109,7 +116,8 @@ def cheapest_modes(fragment: Fragment, layout: str) -> tuple[int, ...]:
     """The order of the modes on the qubits that looks to need the fewest gates."""
     if abs(fragment.orbitals).min() > ZERO:  # No symmetry, so nothing to search for.
         return tuple(measured_modes(fragment, layout).tolist())
-    return tuple(min(_orders(fragment, layout), key=lambda pair: pair[0])[1].tolist())
+    _, order = min(_orders(fragment, layout), key=lambda pair: pair[0])
+    return tuple(order.tolist())
 
 
 def best_route(

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
-from typing import Any
+from typing import Any, TypeAlias, overload
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from fffcirq._support.checks import choice
 from fffcirq._support.errors import warn
@@ -28,14 +29,21 @@ from fffcirq.circuits.qubits import (
     preparation_and_qubits,
 )
 
+Vector: TypeAlias = "ArrayLike | Amplitudes"
+"""A pure state: all of its amplitudes in Cirq's order, or those that are not zero."""
+State: TypeAlias = "cirq.AbstractCircuit | Vector"
+"""A state as a vector, or as the circuit that prepares it."""
+FfsimState: TypeAlias = Any
+"""An `ffsim.StateVector`, an operator of ffsim's, or a list of those. Its types are not read."""
+
 SPARSE_FROM = 14  # Qubits. Our ansätze take as long as in Cirq at 12, and half as long at 16.
 
-_NEGLIGIBLE = 1e-7  # An amplitude: less would count single precision's round-off as a state.
+_LEAST_AMPLITUDE = 1e-7  # Less would count single precision's round-off as a state.
 _SPARSE_SHARE = 4  # At such sizes, no number of electrons has a quarter of the states.
 
 
 def prepare_state(
-    state: Any,
+    state: Vector | FfsimState,
     qubits: Iterable[cirq.Qid] | None = None,
     *,
     layout: str = "interleaved",
@@ -64,19 +72,25 @@ def prepare_state(
     0: ───X───
     """
     layout = choice(layout, "layout", LAYOUTS)
+    fermionic = is_from_ffsim(state) or n_orbitals is not None or n_electrons is not None
     was_whole = False
-    if fermionic := is_from_ffsim(state) or n_orbitals is not None or n_electrons is not None:
-        state = to_amplitudes(from_ffsim(state, n_orbitals, n_electrons), layout)
-    elif was_whole := not isinstance(state, Amplitudes):
-        state = Amplitudes.of_vector(checked_vector(state, max(np.size(state).bit_length() - 1, 1)))
-    line = checked_qubits(qubits, state.n_qubits)
-    support = abs(state.values) > _NEGLIGIBLE
-    if support.sum() == 1:
-        bits = cirq.big_endian_int_to_bits(state.outcomes[support].item(), bit_count=len(line))
+    if fermionic:
+        amplitudes = to_amplitudes(from_ffsim(state, n_orbitals, n_electrons), layout)
+    elif isinstance(state, Amplitudes):
+        amplitudes = state
+    else:
+        n_qubits = max(np.size(state).bit_length() - 1, 1)
+        amplitudes = Amplitudes.of_vector(checked_vector(state, n_qubits))
+        was_whole = True
+    line = checked_qubits(qubits, amplitudes.n_qubits)
+    support = amplitudes.outcomes[abs(amplitudes.values) > _LEAST_AMPLITUDE]
+    if len(support) == 1:
+        bits = cirq.big_endian_int_to_bits(support.item(), bit_count=len(line))
         return cirq.Circuit(cirq.X(qubit) for qubit, bit in zip(line, bits, strict=True) if bit)
     from fffcirq.circuits.reflection import Reflection
 
-    return cirq.Circuit(Reflection(state, was_whole, layout if fermionic else None).on(*line))
+    gate = Reflection(amplitudes, was_whole=was_whole, layout=layout if fermionic else None)
+    return cirq.Circuit(gate.on(*line))
 
 
 def check_layout(circuit: cirq.AbstractCircuit, layout: str) -> None:
@@ -84,7 +98,8 @@ def check_layout(circuit: cirq.AbstractCircuit, layout: str) -> None:
     from fffcirq.circuits.reflection import Reflection
 
     for operation in circuit.all_operations():
-        if isinstance(gate := operation.gate, Reflection) and gate.layout not in (None, layout):
+        gate = operation.gate
+        if isinstance(gate, Reflection) and gate.layout not in (None, layout):
             raise ValueError(
                 f"the ffsim state was prepared in the {gate.layout} layout, and the schedule's is "
                 f"{layout}; give prepare_state layout={layout!r}"
@@ -102,10 +117,9 @@ def sparse_state(circuit: cirq.AbstractCircuit, qubits: Sequence[cirq.Qid]) -> A
         return final_amplitudes(circuit, order)
     if len(qubits) < SPARSE_FROM:
         return None
+    limit = min(2 ** len(order) // _SPARSE_SHARE, MAX_AMPLITUDES)
     try:
-        return final_amplitudes(
-            circuit, order, min(2 ** len(order) // _SPARSE_SHARE, MAX_AMPLITUDES)
-        )
+        return final_amplitudes(circuit, order, limit)
     except CannotSimulate:
         return None
 
@@ -118,11 +132,17 @@ def _as_many(circuit: cirq.AbstractCircuit, n_qubits: int) -> list[cirq.Qid] | N
 
 
 def _unstated_qubits(circuit: cirq.AbstractCircuit, n_qubits: int) -> list[cirq.Qid] | None:
-    """None for a sampler's default; the sorted qubits of a circuit for which it has none."""
+    """The system's qubits when the user gave none; None leaves that to `preparation_and_qubits`.
+
+    They are the circuit's own in sorted order, if it neither uses a sampler's default ones nor
+    ends by measuring the system.
+    """
     used = circuit.all_qubits()
     default = cirq.LineQubit.range(n_qubits)
     if used.isdisjoint(default):
-        return None if final_order(circuit, tuple(default), False) else sorted(used) or None
+        if final_order(circuit, tuple(default), stated=False) or not used:
+            return None
+        return sorted(used)
     if _as_many(circuit, n_qubits) not in (None, default):
         warn(
             f"the circuit has {n_qubits} qubits, but {max(used - set(default))!r} is taken as an "
@@ -131,9 +151,21 @@ def _unstated_qubits(circuit: cirq.AbstractCircuit, n_qubits: int) -> list[cirq.
     return None
 
 
+@overload
 def as_mixture(
-    state: Any, n_qubits: int, qubits: Iterable[cirq.Qid] | None, sparse: bool = False
-) -> list[tuple[float, Any]]:
+    state: cirq.AbstractCircuit, n_qubits: int, qubits: Iterable[cirq.Qid] | None
+) -> list[tuple[float, np.ndarray]]: ...
+@overload
+def as_mixture(
+    state: cirq.AbstractCircuit, n_qubits: int, qubits: Iterable[cirq.Qid] | None, sparse: bool
+) -> list[tuple[float, np.ndarray | Amplitudes]]: ...
+@overload
+def as_mixture(
+    state: State, n_qubits: int, qubits: Iterable[cirq.Qid] | None, sparse: bool = False
+) -> list[tuple[float, Vector]]: ...
+def as_mixture(
+    state: State, n_qubits: int, qubits: Iterable[cirq.Qid] | None, sparse: bool = False
+) -> Sequence[tuple[float, Vector]]:
     """The state that a circuit leaves on `qubits`, as probabilities and vectors, likeliest first.
 
     Anything but a circuit comes back as it is, with probability 1. The default `qubits` are a
@@ -148,8 +180,10 @@ def as_mixture(
     circuit, line = preparation_and_qubits(state, qubits, n_qubits)
     check_resolved(circuit)
     circuit = purified(circuit)
-    if sparse and (found := sparse_state(circuit, line)) is not None:
-        return list(found.branches(n_qubits))
+    if sparse:
+        amplitudes = sparse_state(circuit, line)
+        if amplitudes is not None:
+            return list(amplitudes.branches(n_qubits))
     order = *line, *sorted(circuit.all_qubits() - set(line))
     check_vector_size(len(order))
     simulator = cirq.Simulator(dtype=np.complex128)
@@ -157,22 +191,34 @@ def as_mixture(
     if len(order) == n_qubits:
         return [(1.0, vector)]
     branches = vector.reshape(2**n_qubits, -1)
-    branches = branches[:, np.linalg.norm(branches, axis=0) > _NEGLIGIBLE]
+    branches = branches[:, np.linalg.norm(branches, axis=0) > _LEAST_AMPLITUDE]
     vectors, roots, _ = np.linalg.svd(branches, full_matrices=False)
-    return [(float(r**2), v) for r, v in zip(roots, vectors.T, strict=True) if r > _NEGLIGIBLE]
+    return [
+        (float(root**2), branch)
+        for root, branch in zip(roots, vectors.T, strict=True)
+        if root > _LEAST_AMPLITUDE
+    ]
 
 
-def as_proxy(state: Any, n_qubits: int, qubits: Iterable[cirq.Qid] | None) -> Any:
-    """As `as_vector`. A proxy never meets a sampler, and may lie on any N like qubits."""
+def as_proxy(state: State, n_qubits: int, qubits: Iterable[cirq.Qid] | None) -> Vector:
+    """A proxy's state vector. No sampler runs it, so its circuit may use any N like qubits."""
     if qubits is None and isinstance(state, cirq.AbstractCircuit):
         qubits = _as_many(state, n_qubits)
     return as_vector(state, n_qubits, qubits)
 
 
+@overload
 def as_vector(
-    state: Any, n_qubits: int, qubits: Iterable[cirq.Qid] | None, sparse: bool = False
-) -> Any:
-    """As `as_mixture`, for a state that must be pure."""
+    state: cirq.AbstractCircuit, n_qubits: int, qubits: Iterable[cirq.Qid] | None
+) -> np.ndarray: ...
+@overload
+def as_vector(
+    state: State, n_qubits: int, qubits: Iterable[cirq.Qid] | None, sparse: bool = False
+) -> Vector: ...
+def as_vector(
+    state: State, n_qubits: int, qubits: Iterable[cirq.Qid] | None, sparse: bool = False
+) -> Vector:
+    """The one vector that `as_mixture` finds. Raises ValueError if the state is not pure."""
     (probability, vector), *others = as_mixture(state, n_qubits, qubits, sparse)
     if others:
         raise ValueError(

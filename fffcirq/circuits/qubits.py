@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
-from typing import Any
+from typing import TypeAlias
 
 from fffcirq._support.errors import warn
 from fffcirq._support.lazy import cirq
@@ -16,6 +16,9 @@ from fffcirq.circuits.measured import (
     without_final_measurements,
 )
 from fffcirq.circuits.symbols import symbol_names
+
+Preparation: TypeAlias = "cirq.AbstractCircuit | cirq.OP_TREE"
+"""A state preparation as a user gives it: a circuit, or operations that make one."""
 
 KEY_PREFIX = "fffcirq_"
 
@@ -45,7 +48,8 @@ def _ends_by_measuring(operations: list[cirq.Operation], system: set[cirq.Qid]) 
         read.update(key.name for key in cirq.control_keys(operation))
         if isinstance(operation.untagged, cirq.CircuitOperation):
             until = operation.untagged.repeat_until
-            read.update(key.name for key in (until.keys if until else ()))
+            if until:
+                read.update(key.name for key in until.keys)
         elif cirq.is_measurement(operation):
             measured = system.intersection(operation.qubits)
             unread = read.isdisjoint(key.name for key in cirq.measurement_key_objs(operation))
@@ -71,7 +75,7 @@ def _one_pass(circuit: cirq.AbstractCircuit) -> Iterator[cirq.Operation]:
 
 
 def _check_ancillas(circuit: cirq.Circuit, system: set[cirq.Qid]) -> None:
-    """Tells ancillas from a circuit that was built on other qubits than those to be measured."""
+    """Raises or warns if the ancillas suggest a circuit that was built on the wrong qubits."""
     used = circuit.all_qubits()
     ancillas = sorted(used - system)
     if not ancillas:
@@ -85,7 +89,8 @@ def _check_ancillas(circuit: cirq.Circuit, system: set[cirq.Qid]) -> None:
     if len({type(qubit) for qubit in used | system}) > 1:
         return
     places = sorted(qubit.x for qubit in used if isinstance(qubit, cirq.LineQubit))
-    shifted = len(used) == len(system) and (not places or places[-1] - places[0] < len(used))
+    gapless = not places or places[-1] - places[0] < len(used)
+    shifted = len(used) == len(system) and gapless
     apart = any(group.isdisjoint(system) for group in circuit.get_independent_qubit_sets())
     if (shifted or apart) and not circuit.has_measurements():
         sign = f"the circuit has {len(used)} qubits" if shifted else "no gate links it to them"
@@ -93,13 +98,14 @@ def _check_ancillas(circuit: cirq.Circuit, system: set[cirq.Qid]) -> None:
 
 
 def _check_conditions(circuit: cirq.AbstractCircuit, nested: bool = False) -> None:
-    """Within a subcircuit, Cirq reads any condition on a key as `latest result != 0`."""
+    """Refuses a condition in a subcircuit that Cirq would misread as `latest result != 0`."""
     for operation in circuit.all_operations():
         inner = operation.without_classical_controls().untagged
-        conditions = list(operation.classical_controls) if nested else []
         if isinstance(inner, cirq.CircuitOperation):
-            _check_conditions(inner.circuit, True)
-        for condition in conditions:
+            _check_conditions(inner.circuit, nested=True)
+        if not nested:
+            continue
+        for condition in operation.classical_controls:
             if any(condition.replace_key(key, key) != condition for key in condition.keys):
                 raise ValueError(
                     f"Cirq drops the index and the mask of the condition {condition} within a "
@@ -107,7 +113,7 @@ def _check_conditions(circuit: cirq.AbstractCircuit, nested: bool = False) -> No
                 )
 
 
-def _as_circuit(preparation: Any) -> cirq.Circuit:
+def _as_circuit(preparation: Preparation) -> cirq.Circuit:
     if isinstance(preparation, cirq.AbstractCircuit):
         return preparation.unfreeze(copy=True)
     try:
@@ -120,7 +126,11 @@ def _as_circuit(preparation: Any) -> cirq.Circuit:
 
 
 def final_order(circuit: cirq.AbstractCircuit, usual: Qubits, stated: bool) -> Qubits | None:
-    """The system's qubits, if final measurements give them."""
+    """The system's qubits in the order in which the circuit ends by measuring them, if it does.
+
+    `usual` are the system's qubits if nothing else tells them. If the user `stated` those, another
+    order is an error.
+    """
     order = measured_order(orders_in(circuit), usual, circuit.all_qubits(), stated)
     if stated and order and order != usual:
         raise ValueError(
@@ -131,20 +141,23 @@ def final_order(circuit: cirq.AbstractCircuit, usual: Qubits, stated: bool) -> Q
 
 
 def preparation_and_qubits(
-    preparation: Any, qubits: Iterable[cirq.Qid] | None, n_qubits: int
+    preparation: Preparation, qubits: Iterable[cirq.Qid] | None, n_qubits: int
 ) -> tuple[cirq.Circuit, Qubits]:
     """A copy of a circuit that leaves the system unmeasured, and the system's qubits in order.
 
     Those are `qubits`; or else the ones that the circuit ends by measuring; or else LineQubits
-    from 0. Any others are ancillas.
+    from 0. Preparation others are ancillas.
     """
     usual = checked_qubits(qubits, n_qubits)
     circuit = _as_circuit(preparation)
+    system = usual
     order = None
     if circuit.has_measurements():
-        if order := final_order(circuit, usual, qubits is not None):
-            circuit = without_final_measurements(circuit, checked_qubits(order, n_qubits))
-        if _ends_by_measuring(list(_one_pass(circuit)), set(order or usual)):
+        order = final_order(circuit, usual, stated=qubits is not None)
+        if order:
+            system = checked_qubits(order, n_qubits)
+            circuit = without_final_measurements(circuit, system)
+        if _ends_by_measuring(list(_one_pass(circuit)), set(system)):
             raise ValueError(PARTLY_MEASURED.format(n_qubits))
         for key in circuit.all_measurement_key_names():
             if KEY_PREFIX in key:
@@ -152,15 +165,17 @@ def preparation_and_qubits(
         _check_conditions(circuit)
     if order is None:
         _check_ancillas(circuit, set(usual))
-    return circuit, order or usual
+    return circuit, system
 
 
-def checked_preparation(preparation: Any, qubits: Qubits) -> cirq.Circuit:
-    """The circuit of `preparation_and_qubits`, for qubits that are already settled."""
-    return preparation_and_qubits(preparation, qubits, len(qubits))[0]
+def checked_preparation(preparation: Preparation, qubits: Qubits) -> cirq.Circuit:
+    """A checked copy of a circuit on known system qubits, without their final measurements."""
+    circuit, _ = preparation_and_qubits(preparation, qubits, len(qubits))
+    return circuit
 
 
 def check_resolved(circuit: cirq.AbstractCircuit) -> None:
     """Raises if a symbol has no value."""
-    if (names := symbol_names(circuit)) or cirq.is_parameterized(circuit):
+    names = symbol_names(circuit)
+    if names or cirq.is_parameterized(circuit):
         raise ValueError(f"the circuit has unresolved parameters: {', '.join(names)}")

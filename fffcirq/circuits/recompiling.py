@@ -3,42 +3,48 @@
 from __future__ import annotations
 
 import copy
-from typing import Any
+from typing import TYPE_CHECKING
 
 from fffcirq._support.lazy import cirq
-from fffcirq.circuits.native import Gateset, to_gateset
+from fffcirq.circuits.native import GATESETS, Gateset, cirq_gateset, to_gateset
+
+if TYPE_CHECKING:
+    from cirq.protocols.decompose_protocol import DecomposeResult
 
 
-def _is_from_cirq(thing: Any) -> bool:
-    """A user's gate may change and still equal itself, and a user's gate set may keep count."""
+def _is_from_cirq(thing: object) -> bool:
+    """Whether a gate or a gate set is of one of Cirq's classes, whose results may be remembered.
+
+    A user's gate may change and still equal itself, and a user's gate set may keep count.
+    """
     return type(thing).__module__.startswith(("cirq.", "cirq_google."))
 
 
 class Recompiler:
-    """`to_gateset`, which synthesises only the two-qubit blocks that the last circuit lacked.
+    """Compiles circuits in turn, and synthesises only the two-qubit blocks that the last lacked.
 
     Cirq cannot synthesise a block with symbols in it, and the gates that one needs depend on its
-    angles. So the resolved blocks are remembered, and the result is the same as without that.
+    angles. So the resolved blocks are remembered. The result is the same as `to_gateset` gives.
     """
 
     def __init__(self, gateset: Gateset) -> None:
         self._gateset = gateset
-        self._target: Any = gateset
-        self._earlier: dict[cirq.Operation, Any] = {}
-        self._latest: dict[cirq.Operation, Any] = {}
-        if isinstance(gateset, str):
-            named = {"cz": cirq.CZTargetGateset, "sqrt_iswap": cirq.SqrtIswapTargetGateset}
-            gateset = named[gateset]() if gateset in named else gateset
+        self._earlier: dict[cirq.Operation, DecomposeResult] = {}
+        self._latest: dict[cirq.Operation, DecomposeResult] = {}
+        if isinstance(gateset, str) and gateset in GATESETS:
+            gateset = cirq_gateset(gateset)
         if isinstance(gateset, cirq.CompilationTargetGateset) and _is_from_cirq(gateset):
             self._synthesise = gateset.decompose_to_target_gateset
-            self._target = copy.copy(gateset)
-            self._target.decompose_to_target_gateset = self._recall
+            gateset = copy.copy(gateset)
+            gateset.decompose_to_target_gateset = self._recall  # type: ignore[method-assign, assignment]
+        self._target = gateset
 
     def __reduce__(self) -> tuple:
         """A copy, such as one sent to another process, starts with nothing kept."""
         return Recompiler, (self._gateset,)
 
-    def _recall(self, operation: cirq.Operation, moment: int) -> Any:
+    def _recall(self, operation: cirq.Operation, moment: int) -> DecomposeResult:
+        """A block's native gates: those found for this circuit or the last, or else new ones."""
         block = operation.untagged
         if not isinstance(block, cirq.CircuitOperation):
             return self._synthesise(operation, moment)

@@ -15,7 +15,7 @@ class Reflection(cirq.Gate):
     Attributes:
         state: What it prepares.
         was_whole: Whether that came as a whole vector, so that one is known to fit in memory.
-        layout: The one in which it was put on the qubits, if it came from ffsim.
+        layout: The layout in which the state was put on the qubits, if it came from ffsim.
     """
 
     def __init__(self, state: Amplitudes, was_whole: bool, layout: str | None = None) -> None:

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import importlib
+import itertools
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
+from typing import cast
 
 from fffcirq._support.lazy import cirq
 from fffcirq.circuits.faithful import Faithful
@@ -27,7 +28,7 @@ def small_operations(
             "a real ansatz"
         )
 
-    circuit = Faithful(2, may_allocate).circuit(circuit)
+    circuit = Faithful(matrix_qubits=2, may_allocate=may_allocate).circuit(circuit)
     operations = cirq.decompose(circuit, keep=is_small, on_stuck_raise=refusal)
     return [operation for operation in operations if operation.qubits]
 
@@ -45,7 +46,14 @@ def placement(
     return dict(zip(qubits, line, strict=False))
 
 
-def fits(
+def _usable(couplers: Sequence[Qubits], places: Mapping[cirq.Qid, cirq.Qid]) -> list[Qubits]:
+    """The couplers between places. On a line that lists none, each place is coupled to the next."""
+    if not couplers:
+        return list(itertools.pairwise(places.values()))
+    return [pair for pair in couplers if set(pair) <= set(places.values())]
+
+
+def _fits(
     gates: Iterable[Qubits], places: Mapping[cirq.Qid, cirq.Qid], couplers: Iterable[Qubits]
 ) -> bool:
     """Whether each two-qubit gate is on a coupler."""
@@ -54,15 +62,20 @@ def fits(
 
 
 def route(
-    gates: Sequence[Qubits], places: Mapping[cirq.Qid, cirq.Qid], couplers: Iterable[Qubits]
+    gates: Sequence[Qubits], places: Mapping[cirq.Qid, cirq.Qid], couplers: Sequence[Qubits]
 ) -> list[tuple[int | None, Qubits]]:
     """Each gate's index and its qubits on the device, in order; None stands for a swap.
 
     Every qubit ends at its place. All start as |0⟩, so where they start is free: the circuit is
     routed backwards from its end, and no swap is spent on bringing qubits home.
+
+    Args:
+        gates: The qubits of each gate.
+        places: From `placement`, in the order of the line.
+        couplers: The line's coupled pairs. If there are none, its neighbours are coupled.
     """
-    couplers = [pair for pair in couplers if set(pair) <= set(places.values())]
-    if fits(gates, places, couplers):
+    couplers = _usable(couplers, places)
+    if _fits(gates, places, couplers):
         return [(k, tuple(places[qubit] for qubit in gate)) for k, gate in enumerate(gates)]
     backwards = cirq.Circuit(
         (cirq.X if len(gate) == 1 else cirq.CZ).on(*gate).with_tags(k)
@@ -70,8 +83,8 @@ def route(
     )
     router = cirq.RouteCQC(importlib.import_module("networkx").Graph(couplers))
     routed = router(backwards, initial_mapper=cirq.HardCodedInitialMapper(dict(places)))
-    forwards: list[Any] = list(routed.all_operations())[::-1]
-    return [(op.tags[0] if op.tags else None, op.qubits) for op in forwards]
+    forwards = reversed(list(routed.all_operations()))
+    return [(cast(int, op.tags[0]) if op.tags else None, op.qubits) for op in forwards]
 
 
 def routed_circuit(
@@ -80,7 +93,7 @@ def routed_circuit(
     """The preparation on the device's qubits, with swaps only if it needs them."""
     operations = small_operations(preparation)
     gates = [operation.qubits for operation in operations]
-    if fits(gates, places, couplers):
+    if _fits(gates, places, _usable(couplers, places)):
         return cirq.Circuit(op.transform_qubits(dict(places)) for op in operations)
     if cirq.is_measurement(preparation):
         raise ValueError("a preparation that measures cannot be routed; put it on coupled qubits")

@@ -3,39 +3,67 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Iterable, Mapping
-from typing import Any
+from collections.abc import Iterable, Mapping, Sequence
+from typing import TypeAlias, TypeGuard
 
 from fffcirq._support.lazy import cirq
+from fffcirq.circuits.qubits import Preparation
+
+Preparations: TypeAlias = "Preparation | Sequence[cirq.AbstractCircuit]"
+"""What a run prepares: one state preparation, or a list of circuits."""
+ParamPoint: TypeAlias = "cirq.ParamResolverOrSimilarType"
+"""A value for each symbol, or None for a circuit that has none."""
+Params: TypeAlias = "ParamPoint | cirq.Sweepable"
+"""One point, or a sweep: Cirq's own, a list of points, or a list of values for each symbol."""
 
 MAX_STATES = 4096  # In one run. Their weights and their covariance each take its square.
 
 
-def _is_point(params: Any) -> bool:
+def _is_point(params: object) -> TypeGuard[ParamPoint]:
+    """Whether the parameters are one point, and not a sweep."""
     if isinstance(params, Mapping):
         return not any(isinstance(x, Iterable) and not isinstance(x, str) for x in params.values())
     return params is None or isinstance(params, cirq.ParamResolver)
 
 
-def _resolvers(sweep: Any) -> list[cirq.ParamResolver]:
-    """Its points, up to one more than a run takes."""
+def _is_circuit_list(circuits: object) -> TypeGuard[Sequence[cirq.AbstractCircuit]]:
+    """Whether this is a list of circuits, and not the operations of one."""
+    if not isinstance(circuits, list | tuple):
+        return False
+    return all(isinstance(each, cirq.AbstractCircuit) for each in circuits)
+
+
+def _resolvers(sweep: Params) -> list[cirq.ParamResolver]:
+    """A sweep's points, up to one more than a run takes."""
     if isinstance(sweep, list) and all(map(_is_point, sweep)):
         return list(map(cirq.ParamResolver, sweep))  # Cirq would make a sweep of each value.
     if isinstance(sweep, Mapping):
         sweep = cirq.dict_to_product_sweep(dict(sweep))
-    return [*itertools.islice(cirq.to_resolvers(sweep), MAX_STATES + 1)]
+    return list(itertools.islice(cirq.to_resolvers(sweep), MAX_STATES + 1))
 
 
-def points(circuits: Any, params: Any) -> tuple[list[tuple[Any, Any]], tuple[int, ...]]:
-    """Each circuit with each set of parameters, and the shape that those make."""
+def points(
+    circuits: Preparations, params: Params
+) -> tuple[list[tuple[Preparation, ParamPoint]], tuple[int, ...]]:
+    """Each circuit with each point of the parameters, and the shape of the results.
+
+    The shape has an axis for a list of circuits, and then one for a sweep.
+    """
     if hasattr(circuits, "circuit") and hasattr(circuits, "symbols"):
         raise TypeError("a run takes circuits; pass the ansatz's `circuit`, and its `params()`")
-    listed = isinstance(circuits, list | tuple)
-    listed = listed and all(isinstance(each, cirq.AbstractCircuit) for each in circuits)
-    single = _is_point(params)
-    resolvers = [params] if single else _resolvers(params)
-    circuits = circuits if listed else [circuits]
-    if not 0 < len(circuits) * len(resolvers) <= MAX_STATES:
+    shape = []
+    preparations: Sequence[Preparation]
+    if _is_circuit_list(circuits):
+        preparations = circuits
+        shape.append(len(preparations))
+    else:
+        preparations = [circuits]
+    resolvers: Sequence[ParamPoint]
+    if _is_point(params):
+        resolvers = [params]
+    else:
+        resolvers = _resolvers(params)
+        shape.append(len(resolvers))
+    if not 0 < len(preparations) * len(resolvers) <= MAX_STATES:
         raise ValueError(f"a run takes from 1 to {MAX_STATES} circuits or points; split it up")
-    shape = (len(circuits),) * listed + (len(resolvers),) * (not single)
-    return list(itertools.product(circuits, resolvers)), shape
+    return list(itertools.product(preparations, resolvers)), tuple(shape)

@@ -25,7 +25,7 @@ def subcircuit_in(operation: cirq.Operation) -> cirq.CircuitOperation | None:
 
 
 def with_subcircuit(operation: cirq.Operation, block: cirq.CircuitOperation) -> cirq.Operation:
-    """Another subcircuit, under the tags, controls and conditions of the operation's own."""
+    """The operation with `block` as its subcircuit. Its tags, controls and conditions stay."""
     if operation.tags:
         return with_subcircuit(operation.untagged, block).with_tags(*operation.tags)
     if conditions := operation.classical_controls:
@@ -48,7 +48,8 @@ def without_resolver(block: cirq.CircuitOperation) -> cirq.CircuitOperation:
 def _resolved_operation(
     operation: cirq.Operation, resolver: cirq.ParamResolver, recursive: bool
 ) -> cirq.Operation:
-    if (block := subcircuit_in(operation)) is None:
+    block = subcircuit_in(operation)
+    if block is None:
         return cirq.resolve_parameters(operation, resolver, recursive)
     block = without_resolver(block)
     block = block.replace(
@@ -70,7 +71,7 @@ def _resolved_moment(
 def resolved(
     circuit: cirq.AbstractCircuit, params: cirq.ParamResolverOrSimilarType, recursive: bool = True
 ) -> cirq.Circuit:
-    """As `cirq.resolve_parameters`, which it completes."""
+    """The circuit with values for its symbols, even those that `cirq.resolve_parameters` misses."""
     resolver = cirq.ParamResolver(params)
     return cirq.Circuit.from_moments(*(_resolved_moment(x, resolver, recursive) for x in circuit))
 
@@ -90,24 +91,29 @@ def flattened(operation: cirq.Operation) -> tuple[cirq.Operation, dict[str, symp
 
 
 def symbols_of(operations: Iterable[cirq.Operation]) -> set[sympy.Symbol]:
-    """All that are not resolved, with any assumptions that they were made with."""
+    """The operations' unresolved symbols, with any assumptions that they were made with."""
     found = set()
     for operation in operations:
         if (block := subcircuit_in(operation)) is not None:
             found |= symbols_of(without_resolver(block).circuit.all_operations())
             found |= cirq.parameter_symbols((block.repetitions, *operation.tags))
         elif cirq.is_parameterized(operation):
-            found.update(*(x.free_symbols for x in flattened(operation)[1].values()))
+            _, formulas = flattened(operation)
+            for formula in formulas.values():
+                found |= formula.free_symbols
     return found
 
 
 def symbol_names(circuit: cirq.AbstractCircuit | cirq.Moment) -> tuple[str, ...]:
-    """As `cirq.parameter_names`, which it completes, in sorted order."""
+    """The sorted names of the unresolved symbols, even those that `cirq.parameter_names` misses."""
     return tuple(sorted({x.name for x in symbols_of(cirq.flatten_to_ops(circuit))}))
 
 
 def with_plain_symbols(circuit: cirq.Circuit) -> cirq.Circuit:
-    """Cirq finds a symbol by its name only if it has no assumptions, such as being real."""
+    """The circuit with its symbols' assumptions, such as being real, dropped.
+
+    Cirq finds a symbol by its name only if it has none.
+    """
     plain = {x: sympy.Symbol(x.name) for x in symbols_of(circuit.all_operations())}
     if all(symbol == other for symbol, other in plain.items()):
         return circuit
@@ -115,7 +121,7 @@ def with_plain_symbols(circuit: cirq.Circuit) -> cirq.Circuit:
 
 
 def _is_opaque(operation: cirq.Operation) -> bool:
-    """Whether it may depend on symbols that `symbols_of` does not find."""
+    """Whether an operation may depend on symbols that `symbols_of` does not find."""
     if (block := subcircuit_in(operation)) is not None:
         return any(map(_is_opaque, block.circuit.all_operations()))
     if not cirq.is_parameterized(operation):
@@ -125,12 +131,12 @@ def _is_opaque(operation: cirq.Operation) -> bool:
 
 
 def _inputs(moment: cirq.Moment) -> tuple[sympy.Symbol, ...] | None:
-    """All the symbols that it depends on; None if those cannot be told."""
+    """All the symbols that a moment depends on; None if those cannot be told."""
     return None if any(map(_is_opaque, moment)) else tuple(symbols_of(moment))
 
 
 class Resolving:
-    """`resolved` for a run's points in turn. A moment whose values stay is not resolved again."""
+    """Resolves a circuit at a run's points in turn, and reuses each moment whose values stay."""
 
     def __init__(self) -> None:
         self._inputs: MomentCache[tuple[sympy.Symbol, ...] | None] = MomentCache()
@@ -139,9 +145,9 @@ class Resolving:
     def __call__(
         self, circuit: cirq.AbstractCircuit, params: cirq.ParamResolverOrSimilarType
     ) -> cirq.Circuit:
-        """Raises ValueError if a symbol has no value."""
+        """The circuit at one point. Raises ValueError if a symbol has no value."""
         # Cirq skips an empty resolver, and would leave a constant such as sympy.pi unresolved.
-        resolver = cirq.ParamResolver(params or {"": 0})
+        resolver = cirq.ParamResolver(params if params else {"": 0})
         left: set[str] = set()
 
         def resolve(moment: cirq.Moment) -> cirq.Moment:
@@ -152,6 +158,7 @@ class Resolving:
             return moment
 
         inputs = self._inputs.map(_inputs, circuit)
+        # A new object equals no other, so a moment of unknown inputs is resolved every time.
         values = [object() if x is None else tuple(map(resolver.value_of, x)) for x in inputs]
         moments = self._moments.map(resolve, circuit, values)
         if left:

@@ -6,12 +6,11 @@ PennyLane write, and gives some conditions and signs another meaning.
 
 from __future__ import annotations
 
-import importlib
 import re
 from collections.abc import Iterator
-from typing import Any
+from typing import TypeAlias
 
-from fffcirq._support.lazy import cirq
+from fffcirq._support.lazy import cirq, sympy
 from fffcirq.circuits.files.qasm_gates import (
     read_call,
     read_definition,
@@ -19,7 +18,12 @@ from fffcirq.circuits.files.qasm_gates import (
     standard_gates,
 )
 from fffcirq.circuits.files.qasm_layout import PHYSICAL, placed, qubit_named
-from fffcirq.circuits.files.qasm_syntax import Tokens, Tree, number
+from fffcirq.circuits.files.qasm_syntax import Application, Identifier, Tokens, Tree, number
+
+_Integer: TypeAlias = "int | sympy.Expr"
+"""A whole number, which may depend on measured bits."""
+_Condition: TypeAlias = "bool | sympy.Basic"
+"""A statement about measured bits. Outside any `if`, it is Python's own True."""
 
 MAX_OPERATIONS = 10**7  # With subcircuits written out; more would risk the memory.
 
@@ -40,7 +44,6 @@ class _Program:
     def __init__(self, tokens: Tokens) -> None:
         self._tokens = tokens
         self._gates = dict(standard_gates())
-        self._sympy = importlib.import_module("sympy")
         self._constants: dict[str, float] = {}
         self._written: set[str] = set()
         self._size = 0
@@ -48,10 +51,12 @@ class _Program:
         self.cregs: dict[str, int] = {}
 
     def _declare(self, word: str) -> str:
+        """Reads the register after `qreg`, `creg`, `qubit` or `bit`, and returns its name."""
         name, size = self._tokens.register(word)
         if name in self.qregs or name in self.cregs:
             raise ValueError(f'the register "{name[:40]}" is declared twice')
-        (self.qregs if word[0] == "q" else self.cregs)[name] = size
+        registers = self.qregs if word in ("qreg", "qubit") else self.cregs
+        registers[name] = size
         return name
 
     @staticmethod
@@ -61,6 +66,7 @@ class _Program:
         return registers[name]
 
     def _qubits(self) -> list[cirq.Qid]:
+        """Reads one operand: a physical qubit, a register, or a selection from one."""
         if re.fullmatch(r"\$[0-9]{1,4}", self._tokens.next):
             index = int(self._tokens.take()[1:])
             self.qregs[PHYSICAL] = max(self.qregs.get(PHYSICAL, 0), index + 1)
@@ -70,56 +76,65 @@ class _Program:
         return [qubit_named(name, k) for k in chosen]
 
     def _keys(self, name: str) -> list[str]:
+        """Reads any selection after the name of a register of bits, and returns the bits' keys."""
         chosen = self._tokens.selection(name, self._size_of(self.cregs, name))
         return [f"{name}_{k}" for k in chosen]
 
     def _unnamed_keys(self, count: int) -> list[str]:
-        """For a measurement that names no bits, as Braket allows: the next of one register."""
+        """New keys for a measurement that names no bits, as Braket allows. All share a register."""
         first = self.cregs.get(_UNNAMED, 0)
         self.cregs[_UNNAMED] = first + count
         return [f"{_UNNAMED}_{k}" for k in range(first, first + count)]
 
-    def _bits(self, tree: Tree) -> list[Any]:
-        """Those of a register, lowest first. A bit is 0 until something is measured into it."""
-        _, name, index = tree
+    def _bits(self, register: Identifier) -> list[_Integer]:
+        """A register's bits, lowest first. A bit is 0 until something is measured into it."""
+        name, index = register
         size = self._size_of(self.cregs, name)
         if index is not None and index >= size:
             raise ValueError(f'index {index} is past the end of the register "{name[:40]}"')
         keys = [f"{name}_{k}" for k in (range(size) if index is None else [index])]
-        return [self._sympy.Symbol(key) if key in self._written else 0 for key in keys]
+        return [sympy.Symbol(key) if key in self._written else 0 for key in keys]
 
-    def _integer(self, tree: Tree) -> Any:
-        if tree[0] == "number" and isinstance(tree[1], int):
-            return tree[1]
-        if tree[0] != "name" or len(tree) != 3:
+    def _integer(self, tree: Tree) -> _Integer:
+        """The value of one side of a comparison."""
+        if isinstance(tree, int):
+            return tree
+        if not isinstance(tree, Identifier):
             raise ValueError("a condition may compare only bits, registers and whole numbers")
-        if tree[1] in ("true", "false") and tree[1] not in self.cregs:
-            return int(tree[1] == "true")
+        if tree.name in ("true", "false") and tree.name not in self.cregs:
+            return int(tree.name == "true")
         return sum(2**k * bit for k, bit in enumerate(self._bits(tree)))
 
-    def _condition(self, tree: Tree) -> Any:
-        sympy = self._sympy
-        kind, *parts = tree
-        if kind in _LOGIC:
-            return getattr(sympy, _LOGIC[kind])(*map(self._condition, parts))
-        if kind not in _RELATIONS:
+    def _condition(self, tree: Tree) -> _Condition:
+        """An expression as a SymPy condition on the measured bits."""
+        if isinstance(tree, Application) and tree.function in _LOGIC:
+            connective = getattr(sympy, _LOGIC[tree.function])
+            return connective(*map(self._condition, tree.operands))
+        if not isinstance(tree, Application) or tree.function not in _RELATIONS:
             return sympy.Ne(self._integer(tree), 0)
-        left, right = map(self._integer, parts)
-        if kind == "==" and isinstance(right, int) and parts[0][1] in self.cregs:
-            bits = self._bits(parts[0])
+        left, right = map(self._integer, tree.operands)
+        subject = tree.operands[0]
+        if (
+            tree.function == "=="
+            and isinstance(right, int)
+            and isinstance(subject, Identifier)
+            and subject.name in self.cregs
+        ):
+            bits = self._bits(subject)
             each = (sympy.Eq(bit, right >> k & 1) for k, bit in enumerate(bits))
             return sympy.And(right < 2 ** len(bits), *each)
-        return getattr(sympy, _RELATIONS[kind])(left, right)
+        return getattr(sympy, _RELATIONS[tree.function])(left, right)
 
-    def _block(self, condition: Any) -> Iterator[cirq.Operation]:
+    def _block(self, condition: _Condition) -> Iterator[cirq.Operation]:
+        """Reads one statement, or several in braces."""
         if self._tokens.accept("{"):
             while not self._tokens.accept("}"):
                 yield from self.statement(condition)
         else:
             yield from self.statement(condition)
 
-    def _branches(self, outer: Any) -> Iterator[cirq.Operation]:
-        sympy = self._sympy
+    def _branches(self, outer: _Condition) -> Iterator[cirq.Operation]:
+        """Reads what follows `if`, with any `else`. `outer` is the condition around them."""
         self._tokens.take("(")
         test = self._condition(self._tokens.expression())
         self._tokens.take(")")
@@ -128,6 +143,7 @@ class _Program:
             yield from self._block(sympy.And(outer, sympy.Not(test)))
 
     def _measure(self, word: str) -> list[cirq.Operation]:
+        """Reads `measure q -> c;` or `c = measure q;`, whose first word is already taken."""
         tokens = self._tokens
         if word == "measure":
             qubits = self._qubits()
@@ -146,36 +162,40 @@ class _Program:
         return [cirq.measure(qubit, key=key) for qubit, key in zip(qubits, keys, strict=True)]
 
     def _count(self, operations: int) -> None:
+        """Adds to the program's size, and raises if that passes the limit."""
         self._size += operations
         if self._size > MAX_OPERATIONS:
             raise ValueError(f"written out, it has more than {MAX_OPERATIONS:,} operations")
 
     def _act(self, word: str) -> list[cirq.Operation]:
-        """A reset or a gate. One on whole registers acts once for each index."""
+        """Reads a reset or a gate. One on whole registers acts once for each index."""
         call, operands = read_call(self._tokens, word, self._gates, self._qubits)
-        if len(sizes := {len(operand) for operand in operands} - {1}) > 1:
+        sizes = {len(operand) for operand in operands} - {1}
+        if len(sizes) > 1:
             raise ValueError("a gate is given registers of different sizes")
-        self._count((times := max(sizes, default=1)) * call.size)
+        times = max(sizes, default=1)
+        self._count(times * call.size)
         rows = ([operand[k % len(operand)] for operand in operands] for k in range(times))
         return [
             step for row in rows for step in call.operations(self._constants, row) if step.qubits
         ]
 
     def _declaration(self, word: str) -> bool:
-        """Reads a statement that adds no operation, if `word` starts one."""
+        """Reads a statement that adds no operation, and returns whether `word` starts one."""
         tokens = self._tokens
         if word in ("qreg", "creg", "qubit"):
             self._declare(word)
             tokens.take(";")
         elif word == "gate":
-            self._gates.update([read_definition(tokens, self._gates, self._constants)])
+            name, gate = read_definition(tokens, self._gates, self._constants)
+            self._gates[name] = gate
         elif word == "opaque":
             self._gates.update(read_opaque(tokens))
         elif word == "const" and tokens.next in ("float", "angle"):
-            _ = tokens.take()
-            _ = tokens.index()
+            tokens.take()  # The type and its width mean nothing here.
+            tokens.index()
             name = tokens.name()
-            _ = tokens.take("=")
+            tokens.take("=")
             self._constants[name] = number(tokens.expression(), self._constants)
             tokens.take(";")
         elif word == "OPENQASM" and not re.fullmatch(r"[23](\.[0-9])?", tokens.next):
@@ -188,10 +208,9 @@ class _Program:
             return False
         return True
 
-    def statement(self, condition: Any = True) -> Iterator[cirq.Operation]:
-        """The next statement's operations, under a SymPy condition."""
+    def statement(self, condition: _Condition = True) -> Iterator[cirq.Operation]:
+        """Reads the next statement, and yields its operations under the condition."""
         word = self._tokens.name()
-        sympy = self._sympy
         if word == "bit" and word not in self._gates:
             word = self._declare(word)  # A measurement may follow.
             if self._tokens.accept(";"):

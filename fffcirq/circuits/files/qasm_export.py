@@ -37,6 +37,7 @@ def _number(value: float) -> str:
 
 @functools.cache
 def _named() -> dict[str, np.ndarray]:
+    """The unitaries of the gates that are written by name."""
     gates = {"x": cirq.X, "h": cirq.H, "cz": cirq.CZ, "cx": cirq.CNOT}
     gates |= {"sqrt_iswap": cirq.SQRT_ISWAP, "sqrt_iswap_dg": cirq.SQRT_ISWAP_INV}
     return {name: cirq.unitary(gate) for name, gate in gates.items()}
@@ -67,11 +68,14 @@ def _gates(operation: cirq.Operation) -> Iterator[tuple[str, Sequence[cirq.Qid]]
         return
     if len(qubits) > 2:
         parts = list(to_gateset(cirq.Circuit(operation.untagged), "cz").all_operations())
-    elif name := _name_of(matrix := cirq.unitary(operation)):
-        yield name, qubits
-        return
     else:
-        parts = cirq.two_qubit_matrix_to_cz_operations(qubits[0], qubits[1], matrix, False)
+        matrix = cirq.unitary(operation)
+        if name := _name_of(matrix):
+            yield name, qubits
+            return
+        parts = cirq.two_qubit_matrix_to_cz_operations(
+            qubits[0], qubits[1], matrix, allow_partial_czs=False
+        )
     for part in parts:
         yield from _gates(part)
 
@@ -89,15 +93,20 @@ def _prefixes(
             "key; use the format 'cirq-json'"
         )
     values = (sum(bit << k for k, bit in enumerate(outcome)) for outcome in outcomes)
+    # A condition that reads no key has one outcome if it holds, and none if it does not.
     return [f"if ({names[keys[0]]}=={value}) " if keys else "" for value in values]
 
 
 def _measurement(gate: cirq.MeasurementGate, targets: list[str], register: str) -> Iterator[str]:
+    """The statements that measure `targets` into a register, with X around each inverted bit."""
     if gate.confusion_map:
         raise ValueError("OpenQASM has nothing for a measurement's confusion map")
     for k, (target, inverted) in enumerate(zip(targets, gate.full_invert_mask(), strict=True)):
-        flip = [f"x {target};"] * inverted
-        yield from (*flip, f"measure {target} -> {register}[{k}];", *flip)
+        if inverted:
+            yield f"x {target};"
+        yield f"measure {target} -> {register}[{k}];"
+        if inverted:
+            yield f"x {target};"
 
 
 def qasm_text(circuit: cirq.Circuit, qubits: Sequence[cirq.Qid], barriers: bool = False) -> str:
@@ -113,11 +122,10 @@ def qasm_text(circuit: cirq.Circuit, qubits: Sequence[cirq.Qid], barriers: bool 
     if any(qubit.dimension != 2 for qubit in order):
         raise ValueError("OpenQASM has only qubits")
     places = {qubit: f"q[{k}]" for k, qubit in enumerate(order)}
-    steps = circuit[-1].operations, circuit[:-1].all_operations()
+    final_first = [*circuit[-1].operations, *circuit[:-1].all_operations()]
     widths = {
         cirq.measurement_key_name(step): len(step.qubits)
-        for group in steps
-        for step in group
+        for step in final_first
         if isinstance(step.gate, cirq.MeasurementGate)
     }
     names = {
@@ -127,13 +135,15 @@ def qasm_text(circuit: cirq.Circuit, qubits: Sequence[cirq.Qid], barriers: bool 
     body = []
     used = set()
     for index, moment in enumerate(circuit):
-        body += ["barrier q;"] * (barriers and index > 0)
+        if barriers and index > 0:
+            body.append("barrier q;")
         for step in moment:
             if isinstance(step.gate, cirq.MeasurementGate):
                 targets = [places[qubit] for qubit in step.qubits]
                 body += _measurement(step.gate, targets, names[step.gate.key])
                 continue
-            gates = list(_gates(Faithful(2)(step.without_classical_controls())))
+            bare = Faithful(matrix_qubits=2)(step.without_classical_controls())
+            gates = list(_gates(bare))
             used |= {name for name, _ in gates}
             body += [
                 f"{prefix}{name} {','.join(places[qubit] for qubit in targets)};"

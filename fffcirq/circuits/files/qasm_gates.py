@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import cmath
 import functools
-import importlib
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, TypeVar
 
 from fffcirq._support.lazy import cirq
 from fffcirq.circuits.files.qasm_syntax import Tokens, Tree, number
+
+if TYPE_CHECKING:
+    from cirq.contrib.qasm_import._parser import QasmGateStatement
 
 # Cirq's own cu3 can flip the sign under the control, its cu lacks γ, and in 1.6 its cu1 is off by
 # a phase.
@@ -27,15 +29,16 @@ _KNOWN_PHASE |= {"cp", "cphase", "cu1", "crx", "cry", "crz"}
 _MOST_CONTROLS = 100
 
 Operations = list["cirq.Operation"]
+_Operand = TypeVar("_Operand")
 
 
-class Gate(NamedTuple):
+class GateDefinition(NamedTuple):
     """What a gate's name stands for.
 
     Attributes:
-        n_angles: Its parameters.
-        n_qubits: Its operands; None for any number.
-        build: From angles and qubits to operations.
+        n_angles: How many parameters it takes.
+        n_qubits: How many operands it takes; None for any number.
+        build: Makes its operations from angles and qubits.
         size: How many gates it calls, at any depth, and itself.
         known_phase: Whether its global phase is beyond doubt.
     """
@@ -50,18 +53,18 @@ class Gate(NamedTuple):
 class Call(NamedTuple):
     """A gate with its modifiers and angles. Its first operands are the controls."""
 
-    gate: Gate
+    gate: GateDefinition
     angles: list[Tree]
     controls: list[int]
     power: int
 
     @property
     def size(self) -> int:
-        """As for a gate."""
+        """How many gates the call stands for, at any depth and with its power written out."""
         return self.gate.size * max(abs(self.power), 1)
 
     def operations(self, values: Mapping[str, float], qubits: Sequence[cirq.Qid]) -> Operations:
-        """On these qubits, with these values for the names in its angles."""
+        """The call's operations on these qubits, with these values for the names in its angles."""
         if len(set(qubits)) < len(qubits):
             raise ValueError("a gate is given one qubit twice")
         controls = qubits[: len(self.controls)]
@@ -75,7 +78,8 @@ class Call(NamedTuple):
 
 
 def _whole_argument(tokens: Tokens) -> int:
-    value = number(tokens.expression(), {})
+    """Reads a modifier's argument and its closing bracket."""
+    value = number(tokens.expression(), values={})
     tokens.take(")")
     if not value.is_integer():
         raise ValueError("a modifier such as pow is supported only with a whole number")
@@ -83,9 +87,9 @@ def _whole_argument(tokens: Tokens) -> int:
 
 
 def read_call(
-    tokens: Tokens, name: str, gates: Mapping[str, Gate], operand: Callable[[], Any]
-) -> tuple[Call, list[Any]]:
-    """The rest of a statement that starts with `name`, and the operands that `operand` reads."""
+    tokens: Tokens, name: str, gates: Mapping[str, GateDefinition], operand: Callable[[], _Operand]
+) -> tuple[Call, list[_Operand]]:
+    """Reads a gate's call after its first word, `name`. `operand` reads each operand."""
     controls = []
     power = 1
     while name in ("ctrl", "negctrl", "inv", "pow") and name not in gates:
@@ -101,8 +105,12 @@ def read_call(
     gate = gates[name]
     angles = tokens.listed(tokens.expression, ")") if tokens.accept("(") else []
     operands = tokens.listed(operand, ";")
-    wanted = len(controls) + (gate.n_qubits or 0)
-    fits = len(operands) >= wanted if gate.n_qubits is None else len(operands) == wanted
+    if gate.n_qubits is None:
+        wanted = len(controls)
+        fits = len(operands) >= wanted
+    else:
+        wanted = len(controls) + gate.n_qubits
+        fits = len(operands) == wanted
     if not fits or len(angles) != gate.n_angles:
         raise ValueError(
             f'{gate.n_angles} angles and {wanted} qubits are needed for "{name[:40]}", not '
@@ -114,21 +122,23 @@ def read_call(
 
 
 def read_definition(
-    tokens: Tokens, gates: Mapping[str, Gate], constants: Mapping[str, float]
-) -> tuple[str, Gate]:
-    """What follows the word `gate`."""
+    tokens: Tokens, gates: Mapping[str, GateDefinition], constants: Mapping[str, float]
+) -> tuple[str, GateDefinition]:
+    """Reads what follows the word `gate`, and returns the new gate's name and meaning."""
     name = tokens.name()
     parameters = tokens.listed(tokens.name, ")") if tokens.accept("(") else []
     places = tokens.listed(tokens.name, "{")
 
     def place() -> int:
-        if (qubit := tokens.name()) not in places:
+        qubit = tokens.name()
+        if qubit not in places:
             raise ValueError(f'"{qubit[:40]}" is no qubit of the gate "{name[:40]}"')
         return places.index(qubit)
 
     body = []
     while not tokens.accept("}"):
-        if (word := tokens.name()) == "barrier":
+        word = tokens.name()
+        if word == "barrier":
             tokens.skip_statement()
         else:
             body.append(read_call(tokens, word, gates, place))
@@ -139,39 +149,56 @@ def read_definition(
         # As one subcircuit it compiles as it does from Cirq's parser, and so a plan keeps its hash.
         return [cirq.CircuitOperation(cirq.FrozenCircuit(steps))]
 
-    size = 1 + sum(c.size for c, _ in body)
-    known = all(c.gate.known_phase for c, _ in body)
-    return name, Gate(len(parameters), len(places), build, size, known)
+    return name, GateDefinition(
+        n_angles=len(parameters),
+        n_qubits=len(places),
+        build=build,
+        size=1 + sum(call.size for call, _ in body),
+        known_phase=all(call.gate.known_phase for call, _ in body),
+    )
 
 
-def read_opaque(tokens: Tokens) -> dict[str, Gate]:
-    """What follows the word `opaque`. That is how Qiskit writes a delay; no other has a meaning."""
+def read_opaque(tokens: Tokens) -> dict[str, GateDefinition]:
+    """Reads what follows the word `opaque`, and returns the gate if it is one of Qiskit's delays.
+
+    A delay does nothing, and no other opaque gate has a meaning.
+    """
     name = tokens.name()
     tokens.skip_statement()
-    return {name: Gate(1, None, lambda *_: [])} if name.partition("_")[0] == "delay" else {}
+    if name.partition("_")[0] != "delay":
+        return {}
+    return {name: GateDefinition(n_angles=1, n_qubits=None, build=lambda angles, qubits: [])}
 
 
-def _from_cirq(statement: Any) -> Gate:
+def _from_cirq(statement: QasmGateStatement) -> GateDefinition:
+    """An entry of the table of gates in Cirq's parser, as one of ours."""
     made = statement.cirq_gate
-    return Gate(
-        statement.num_params,
-        statement.num_args,
-        lambda angles, qubits: [
-            (made if isinstance(made, cirq.Gate) else made(angles)).on(*qubits)
-        ],
-    )
+
+    def build(angles: list[float], qubits: Sequence[cirq.Qid]) -> Operations:
+        gate = made if isinstance(made, cirq.Gate) else made(angles)
+        return [gate.on(*qubits)]
+
+    return GateDefinition(n_angles=statement.num_params, n_qubits=statement.num_args, build=build)
+
+
+def _global_phase(angles: list[float], qubits: Sequence[cirq.Qid]) -> Operations:
+    """The operations of `gphase`. PennyLane gives it qubits, which mean nothing."""
+    return [cirq.global_phase_operation(cmath.exp(1j * angles[0]))]
 
 
 @functools.cache
-def standard_gates() -> Mapping[str, Gate]:
-    """Those of qelib1.inc and stdgates.inc. PennyLane gives `gphase` qubits, which mean nothing."""
-    parser = importlib.import_module("cirq.contrib.qasm_import._parser").QasmParser
-    gates = {name: _from_cirq(x) for name, x in (parser.basic_gates | parser.qelib_gates).items()}
-    gates["gphase"] = Gate(
-        1, None, lambda x, _: [cirq.global_phase_operation(cmath.exp(1j * x[0]))]
+def standard_gates() -> Mapping[str, GateDefinition]:
+    """The gates of qelib1.inc and stdgates.inc, with `gphase` and `reset`, by name."""
+    from cirq.contrib.qasm_import._parser import QasmParser
+
+    table = QasmParser.basic_gates | QasmParser.qelib_gates
+    gates = {name: _from_cirq(statement) for name, statement in table.items()}
+    gates["gphase"] = GateDefinition(n_angles=1, n_qubits=None, build=_global_phase)
+    gates["reset"] = GateDefinition(
+        n_angles=0, n_qubits=1, build=lambda _, qubits: [cirq.reset(*qubits)]
     )
-    gates["reset"] = Gate(0, 1, lambda _, qubits: [cirq.reset(*qubits)])
     tokens = Tokens(_PRELUDE)
     while tokens.next:
-        gates.update([read_definition(tokens, gates, {})])
+        name, gate = read_definition(tokens, gates, constants={})
+        gates[name] = gate
     return {name: gate._replace(known_phase=name in _KNOWN_PHASE) for name, gate in gates.items()}

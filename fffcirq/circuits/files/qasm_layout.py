@@ -35,18 +35,25 @@ def _system_first(qregs: dict[str, int], n_qubits: int | None) -> list[str] | No
     if n_qubits in itertools.accumulate(sizes):
         return names
     whole = [name for name in names if qregs[name] == n_qubits]
-    return sorted(names, key=lambda name: name not in whole) if len(whole) == 1 else None
+    if len(whole) != 1:
+        return None
+    return sorted(names, key=lambda name: name not in whole)
 
 
 def _orders(circuit: cirq.Circuit, cregs: dict[str, int], n_qubits: int) -> list[Qubits]:
-    """For `measured_order`. Registers that have N bits only together count as one."""
+    """The qubits that are finally measured into each register of bits, in the order of its bits.
+
+    Ancillas are left out, unless a register needs them to have N bits. Registers that have N bits
+    only together count as one.
+    """
     final = {key: step.qubits[0] for key, (_, step) in final_measurements(circuit).items()}
     orders = []
     for name, size in cregs.items():
-        order = tuple(final[key] for k in range(size) if (key := f"{name}_{k}") in final)
+        keys = (f"{name}_{k}" for k in range(size))
+        order = tuple(final[key] for key in keys if key in final)
         own = tuple(qubit for qubit in order if not _is_ancilla(qubit))
         orders.append(order if own and len(order) == n_qubits else own)
-    joined = sum(orders, ())
+    joined = tuple(itertools.chain.from_iterable(orders))
     return [joined] if len(joined) == n_qubits else orders
 
 
@@ -55,7 +62,7 @@ def placed(
 ) -> cirq.Circuit:
     """The circuit with its system on LineQubits from 0: by final measurements, or by registers."""
     names = _system_first(qregs, n_qubits)
-    declared = _qubits(names or [*qregs], qregs)
+    declared = _qubits(list(qregs) if names is None else names, qregs)
     if n_qubits is not None and len(declared) >= n_qubits:
         orders = _orders(circuit, cregs, n_qubits)
         used = frozenset() if PHYSICAL in qregs else circuit.all_qubits()
@@ -64,9 +71,10 @@ def placed(
         if order and (order in orders or (names and PHYSICAL not in qregs)):
             return on_line(circuit, order)
     if PHYSICAL in qregs:
+        how_many = n_qubits if n_qubits else "own"
         raise ValueError(
             "it is on physical qubits, such as $0, and only its final measurements could say which "
-            f"holds which bit. Measure the system's {n_qubits or 'own'} qubits before routing it"
+            f"holds which bit. Measure the system's {how_many} qubits before routing it"
         )
     if names is None:
         raise ValueError(

@@ -7,12 +7,16 @@ from fffcirq.circuits.files.qasm_syntax import MAX_REGISTER, Tokens
 
 _REMARK = re.compile(r"//[^\n]*|/\*.*?(?:\*/|\Z)|#pragma[^\n]*", re.S)
 # What may come before a statement: braces, a box or a condition.
-_OPENING = re.compile(r"(?:[{} ]|box\b(?: ?\[[^]]*\])?|if ?\([^()]*\))*")
+_BEFORE_STATEMENT = re.compile(r"(?:[{} ]|box\b(?: ?\[[^]]*\])?|if ?\([^()]*\))*")
 _DECLARATION = re.compile(r"(qubit|qreg|bit|creg)\b")
 
 
 class _Registers:
-    """Those declared so far. Qubits are numbered through all of their registers in turn."""
+    """The registers declared so far. Qubits are numbered through all of their registers in turn.
+
+    Attributes:
+        measured: For each register of bits, the number of the qubit measured into each bit.
+    """
 
     def __init__(self) -> None:
         self._members: dict[str, range] = {}
@@ -20,6 +24,7 @@ class _Registers:
         self.measured: dict[str, dict[int, int]] = defaultdict(dict)
 
     def _selected(self, tokens: Tokens, name: str) -> list[int]:
+        """Reads any selection after a register's name, and returns the numbers of its members."""
         if name.startswith("$"):
             return [int(name[1:])]
         members = self._members.get(name, range(MAX_REGISTER))
@@ -27,13 +32,15 @@ class _Registers:
 
     def _declare(self, tokens: Tokens, word: str) -> str:
         name, size = tokens.register(word)
-        first = self._n_qubits if word.startswith("q") else 0
-        self._members[name] = range(first, first + size)
-        self._n_qubits += size if word.startswith("q") else 0
+        if word in ("qubit", "qreg"):
+            self._members[name] = range(self._n_qubits, self._n_qubits + size)
+            self._n_qubits += size
+        else:
+            self._members[name] = range(size)
         return name
 
     def read(self, tokens: Tokens) -> None:
-        """A declaration or a measurement. Results that go to no bits fill the register ""."""
+        """Reads a declaration or a measurement. Results that go to no bits fill the register ""."""
         name = tokens.name()
         bits = None
         if _DECLARATION.fullmatch(name):
@@ -47,7 +54,8 @@ class _Registers:
             tokens.take("measure")
         qubits = self._selected(tokens, tokens.take())
         if bits is None and tokens.accept("->"):
-            bits = self._selected(tokens, name := tokens.name())
+            name = tokens.name()
+            bits = self._selected(tokens, name)
         tokens.take(";")
         if bits is None:
             name = ""
@@ -67,10 +75,11 @@ def measured_qubits(program: str) -> tuple[dict[str, dict[int, int]], str | None
     obstacle = None
     for text in _REMARK.sub(" ", program).split(";"):
         statement = " ".join(text.split())
-        statement = _OPENING.sub("", statement, count=1)
+        statement = _BEFORE_STATEMENT.sub("", statement, count=1)
         if _DECLARATION.match(statement) or re.search(r"\bmeasure\b|^let\b", statement):
             try:
                 registers.read(Tokens(statement + ";"))
             except ValueError as error:
-                obstacle = obstacle or f"cannot follow {statement[:80]!r}: {error}"
+                if obstacle is None:
+                    obstacle = f"cannot follow {statement[:80]!r}: {error}"
     return registers.measured, obstacle

@@ -1,4 +1,7 @@
-"""OpenQASM's tokens and expressions. An expression becomes a tree, and Python never runs it."""
+"""OpenQASM's tokens and expressions. An expression becomes a tree, and Python never runs it.
+
+The reference parser, `openqasm3`, is far slower, and refuses the `opaque` that Qiskit writes.
+"""
 
 from __future__ import annotations
 
@@ -6,7 +9,7 @@ import math
 import operator
 import re
 from collections.abc import Callable, Iterator, Mapping
-from typing import Any, TypeVar
+from typing import NamedTuple, TypeAlias, TypeVar
 
 MAX_REGISTER = 10_000  # Far past any device; each bit becomes an object.
 
@@ -15,6 +18,7 @@ _TOKEN = re.compile(
     r'|[$\w]\w*|"[^"\n]*"|->|[=!<>]=|&&|\|\||\*\*|.',
     re.S,
 )
+# The binary operators, from the loosest binding to the tightest. The empty level is the signs'.
 _LEVELS = (
     ("||",),
     ("&&",),
@@ -38,12 +42,37 @@ _ARITHMETIC: dict[str, Callable[..., float]] = {
     "**": math.pow,
     "negative": operator.neg,
     "ln": math.log,
-    **{name: getattr(math, name) for name in ("sin", "cos", "tan", "exp", "log", "sqrt")},
-    **{a + name: getattr(math, "a" + name) for a in ("a", "arc") for name in ("sin", "cos", "tan")},
+    "log": math.log,
+    "exp": math.exp,
+    "sqrt": math.sqrt,
+    "sin": math.sin,
+    "cos": math.cos,
+    "tan": math.tan,
+    "asin": math.asin,
+    "acos": math.acos,
+    "atan": math.atan,
+    "arcsin": math.asin,
+    "arccos": math.acos,
+    "arctan": math.atan,
 }
 
-Tree = tuple[Any, ...]
-"""("number", value), ("name", text, index or None), or an operator or function and its operands."""
+
+class Identifier(NamedTuple):
+    """A name in an expression, with the index in square brackets that follows it, if any."""
+
+    name: str
+    bit: int | None
+
+
+class Application(NamedTuple):
+    """An operator or a function in an expression, with its operands."""
+
+    function: str
+    operands: tuple[Tree, ...]
+
+
+Tree: TypeAlias = int | float | Identifier | Application
+"""An expression."""
 
 T = TypeVar("T")
 
@@ -52,13 +81,14 @@ class Tokens:
     """A program's tokens, read one at a time.
 
     Attributes:
-        next: The one that comes next; "" at the end.
-        line: That of the last one taken.
+        next: The token that comes next; "" at the end.
+        line: The line of the last token taken.
     """
 
     def __init__(self, text: str) -> None:
         self._stream = self._scan(text)
-        self.line, (self._next_line, self.next) = 1, next(self._stream)
+        self.line = 1
+        self._next_line, self.next = next(self._stream)
 
     @staticmethod
     def _scan(text: str) -> Iterator[tuple[int, str]]:
@@ -71,7 +101,7 @@ class Tokens:
         yield line, ""
 
     def take(self, expected: str | None = None) -> str:
-        """The next token, which must be `expected` if that is given."""
+        """Takes the next token, which must be `expected` if that is given."""
         token = self.next
         self.line = self._next_line
         if not token:
@@ -82,27 +112,32 @@ class Tokens:
         return token
 
     def accept(self, token: str) -> bool:
-        """Takes this token if it comes next."""
-        return self.next == token and bool(self.take())
+        """Takes this token if it comes next, and returns whether it did."""
+        if self.next != token:
+            return False
+        self.take()
+        return True
 
     def skip_statement(self) -> None:
-        """Takes all up to the next semicolon."""
+        """Takes every token up to and including the next semicolon."""
         while self.take() != ";":
             pass
 
     def name(self) -> str:
-        """An identifier."""
-        if not (token := self.take()).isidentifier():
+        """Takes an identifier."""
+        token = self.take()
+        if not token.isidentifier():
             raise ValueError(f"expected a name, not {token[:40]!r}")
         return token
 
     def _whole(self) -> int:
-        if not re.fullmatch("[0-9]{1,30}", token := self.take()):
+        token = self.take()
+        if not re.fullmatch("[0-9]{1,30}", token):
             raise ValueError(f"expected a whole number in brackets, not {token[:40]!r}")
         return int(token)
 
     def index(self) -> int | None:
-        """A whole number in square brackets, if one follows."""
+        """Takes a whole number in square brackets, if one follows."""
         if not self.accept("["):
             return None
         index = self._whole()
@@ -110,22 +145,27 @@ class Tokens:
         return index
 
     def register(self, word: str) -> tuple[str, int]:
-        """The name and the size that follow `qreg`, `creg`, `qubit` or `bit`."""
+        """Takes the name and the size that follow `qreg`, `creg`, `qubit` or `bit`."""
         if word in ("qreg", "creg"):
             name = self.name()
             size = self.index()
         else:
             size = self.index()
             name = self.name()
-        if (size or 0) > MAX_REGISTER:
+        if size is None:
+            size = 1
+        if size > MAX_REGISTER:
             raise ValueError(f"a register has more than {MAX_REGISTER:,} bits")
-        return name, 1 if size is None else size
+        return name, size
 
     def _signed(self) -> int:
         return -self._whole() if self.accept("-") else self._whole()
 
     def selection(self, name: str, size: int) -> list[int]:
-        """A register's members: all, or [k], [{j, k}], [first:last] or [first:step:last]."""
+        """Takes a selection from a register of this size, and returns the indices that it picks.
+
+        It is [k], [{j, k}], [first:last] or [first:step:last]; or nothing, which picks them all.
+        """
 
         def place(index: int) -> int:
             if not -size <= index < size:
@@ -153,7 +193,7 @@ class Tokens:
         return chosen
 
     def listed(self, item: Callable[[], T], end: str) -> list[T]:
-        """Items with commas between them, up to and including `end`."""
+        """Takes a list with commas, up to and including `end`. `item` takes each entry."""
         found: list[T] = []
         while not self.accept(end):
             if found and not self.accept(","):
@@ -162,10 +202,13 @@ class Tokens:
         return found
 
     def expression(self, least: int = 0) -> Tree:
-        """One whose operators bind at least as tightly as level `least`."""
+        """Takes an expression whose operators bind at least as tightly as level `least`."""
         left = self._operand()
         while (level := _BINDING.get(self.next, -1)) >= least:
-            left = self.take(), left, self.expression(level + (level != _POWER))
+            symbol = self.take()
+            # Only powers group from the right.
+            right = self.expression(level if level == _POWER else level + 1)
+            left = Application(symbol, (left, right))
         return left
 
     def _operand(self) -> Tree:
@@ -174,30 +217,35 @@ class Tokens:
             inner = self.expression()
             self.take(")")
             return inner
-        if token in ("-", "+", "!"):
-            operand = self.expression(_UNARY)
-            return operand if token == "+" else ("negative" if token == "-" else token, operand)
+        if token == "+":
+            return self.expression(_UNARY)
+        if token == "-":
+            return Application("negative", (self.expression(_UNARY),))
+        if token == "!":
+            return Application("!", (self.expression(_UNARY),))
         if re.match(r"\.?[0-9]", token):
-            return "number", int(token) if token.isdigit() else float(token)
+            return int(token) if token.isdigit() else float(token)
         if not token.isidentifier():
             raise ValueError(f"expected a number, not {token[:40]!r}")
-        return (token, self._operand()) if self.next == "(" else ("name", token, self.index())
+        if self.next == "(":
+            return Application(token, (self._operand(),))
+        return Identifier(token, self.index())
 
 
 def number(tree: Tree, values: Mapping[str, float]) -> float:
-    """The value of an expression, in floating point."""
-    kind, *parts = tree
-    if kind == "name" and len(parts) == 2:
-        found = values.get(parts[0], _CONSTANTS.get(parts[0]))
-        if found is None or parts[1] is not None:
-            raise ValueError(f"the circuit has unresolved parameters: {parts[0][:40]}")
+    """The value of an expression in floating point, given the values of its names."""
+    if isinstance(tree, Identifier):
+        found = values.get(tree.name, _CONSTANTS.get(tree.name))
+        if found is None or tree.bit is not None:
+            raise ValueError(f"the circuit has unresolved parameters: {tree.name[:40]}")
         return found
-    if kind == "number" and not isinstance(parts[0], tuple):
-        value = float(parts[0])
-    elif kind in _ARITHMETIC:
-        value = _ARITHMETIC[kind](*(number(part, values) for part in parts))
+    if not isinstance(tree, Application):
+        value = float(tree)
+    elif tree.function in _ARITHMETIC:
+        operands = [number(operand, values) for operand in tree.operands]
+        value = _ARITHMETIC[tree.function](*operands)
     else:
-        raise ValueError(f"{kind[:40]!r} is not supported in an angle")
+        raise ValueError(f"{tree.function[:40]!r} is not supported in an angle")
     if not math.isfinite(value):
         raise ValueError("an angle is not finite")
     return value

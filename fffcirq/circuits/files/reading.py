@@ -7,15 +7,15 @@ import importlib
 import json
 import numbers
 import re
-from typing import Any
+from collections.abc import Callable
 
-from fffcirq._support.files import PathLike, read_text
-from fffcirq._support.lazy import cirq
+from fffcirq._support.files import Json, PathLike, read_text
+from fffcirq._support.lazy import cirq, sympy
 from fffcirq.circuits.files.qasm import MAX_OPERATIONS, is_qasm, parse_qasm
 from fffcirq.circuits.measured import on_line
 from fffcirq.circuits.qubits import check_resolved, checked_qubits, final_order
 
-MAX_BYTES = 10**8  # More admits longer circuits, whose objects would risk the memory.
+_MAX_CIRCUIT_BYTES = 10**8  # More admits longer circuits, whose objects would risk the memory.
 
 # Parts of circuits. Cirq's reader knows other types, and some hand text to SymPy to evaluate.
 _PLAIN = re.compile(
@@ -27,16 +27,18 @@ _FORMULA = re.compile(
     r"sympy\.(Symbol|Add|Mul|Pow|Float|Integer|Rational|pi|E|And|Or|Not|Xor|Equality|Unequality"
     r"|(Strict)?(Greater|Less)Than)"
 )
-_ANGLE = re.compile(r"\w*exponent\w*|rads|theta|phi|zeta|chi|gamma|lmda|coefficient|global_shift")
-_ANGLES = "angle", "diag_angles_radians", "expr"
+_NUMERIC_FIELD = re.compile(
+    r"\w*exponent\w*|rads|theta|phi|zeta|chi|gamma|lmda|coefficient|global_shift|angle"
+    r"|diag_angles_radians|expr"
+)
 _FAILURES = (ValueError, TypeError, LookupError, AttributeError, ArithmeticError, RecursionError)
 
 
-def _holds_text(value: Any) -> bool:
+def _holds_text(value: Json) -> bool:
     return isinstance(value, str) or (isinstance(value, list) and any(map(_holds_text, value)))
 
 
-def _check_object(fields: dict[str, Any]) -> Any:
+def _check_object(fields: dict[str, Json]) -> dict[str, Json]:
     """Refuses an unknown type, and text wherever Cirq or SymPy might take it for a formula."""
     kind = fields.get("cirq_type")
     if kind is None or kind == "REF" or re.fullmatch("_Serialized(Key|Context)", kind):
@@ -48,7 +50,7 @@ def _check_object(fields: dict[str, Any]) -> Any:
     elif kind in ("VAL", "_ContextualSerialization"):
         numeric = [value for name, value in fields.items() if name != "cirq_type"]
     elif _PLAIN.fullmatch(kind) and kind != "BooleanHamiltonianGate":
-        numeric = [x for name, x in fields.items() if _ANGLE.fullmatch(name) or name in _ANGLES]
+        numeric = [value for name, value in fields.items() if _NUMERIC_FIELD.fullmatch(name)]
         if kind == "ParamResolver":
             numeric = [value for _, value in fields["param_dict"]]
         if kind == "CircuitOperation" and not _is_small(fields["repetitions"], MAX_OPERATIONS):
@@ -62,30 +64,33 @@ def _check_object(fields: dict[str, Any]) -> Any:
     return fields
 
 
-def _is_small(value: Any, limit: int = 16) -> bool:
+def _is_small(value: Json, limit: int = 16) -> bool:
+    """Whether this is a number within the limit: a plain one, or SymPy's as Cirq writes it."""
     if isinstance(value, dict):
         value = value.get("i", value.get("p", value.get("approx")))
     return isinstance(value, int | float) and abs(value) <= limit
 
 
-def _formula(kind: str, **fields: Any) -> Any:
-    """A SymPy object, built only from numbers and other SymPy objects."""
-    sympy = importlib.import_module("sympy")
+def _formula(kind: str, **fields: Json) -> sympy.Basic:
+    """A SymPy object, built only from numbers and other SymPy objects.
+
+    Cirq's reader passes the fields of the JSON object as keywords.
+    """
     if kind == "sympy.Symbol":
         return sympy.Symbol(fields["name"])
     parts = list(fields["args"] if "args" in fields else fields.values())
     if not all(isinstance(part, numbers.Number | sympy.Basic) for part in parts):
         raise ValueError(f"a {kind} holds something other than numbers and symbols")
     if kind == "sympy.Pow":
-        parts = [
-            sympy.Float(parts[0]) if isinstance(parts[0], numbers.Rational) else parts[0],
-            parts[1],
-        ]
+        # An exact power of a power could take any time and memory.
+        base = sympy.Float(parts[0]) if isinstance(parts[0], numbers.Rational) else parts[0]
+        parts = [base, parts[1]]
     made = getattr(sympy, kind.removeprefix("sympy."))
     return made(*parts) if parts else made
 
 
-def _resolve(cirq_type: str) -> Any:
+def _resolve(cirq_type: str) -> Callable[..., object] | None:
+    """What builds an object of this type from its fields; None leaves that to Cirq."""
     if cirq_type == "KeyCondition":  # Cirq's own reader drops the index.
         return lambda key, index=-1: cirq.KeyCondition(key, index)
     if cirq_type == "fffcirq.Excitation":
@@ -106,17 +111,16 @@ def _parse_json(text: str) -> cirq.Circuit:
 
 
 def _size(circuit: cirq.AbstractCircuit, known: dict[int, int]) -> int:
-    """The number of operations with every subcircuit written out."""
+    """The number of operations with every subcircuit written out. `known` keeps each by its id."""
     if id(circuit) not in known:
-        inner = (
-            op.untagged.without_classical_controls().untagged for op in circuit.all_operations()
-        )
-        known[id(circuit)] = sum(
-            abs(int(op.repetitions)) * max(_size(op.circuit, known), 1)
-            if isinstance(op, cirq.CircuitOperation)
-            else 1
-            for op in inner
-        )
+        size = 0
+        for operation in circuit.all_operations():
+            bare = operation.untagged.without_classical_controls().untagged
+            if isinstance(bare, cirq.CircuitOperation):
+                size += abs(int(bare.repetitions)) * max(_size(bare.circuit, known), 1)
+            else:
+                size += 1
+        known[id(circuit)] = size
     return known[id(circuit)]
 
 
@@ -128,16 +132,17 @@ def read_circuit(path: PathLike, n_qubits: int | None = None) -> cirq.Circuit:
         n_qubits: How many qubits the system has. If the circuit ends by measuring so many, they
             become LineQubits from 0, unmeasured. Otherwise OpenQASM's registers do, ancillas last.
     """
-    text = read_text(path, max_bytes=MAX_BYTES)
+    text = read_text(path, max_bytes=_MAX_CIRCUIT_BYTES)
     kind = "OpenQASM" if is_qasm(text) else "Cirq JSON"
     try:
         circuit = parse_qasm(text, n_qubits) if is_qasm(text) else _parse_json(text)
-        if _size(circuit, {}) > MAX_OPERATIONS:
+        if _size(circuit, known={}) > MAX_OPERATIONS:
             raise ValueError(f"written out, it has more than {MAX_OPERATIONS:,} operations")
         check_resolved(circuit)
         if n_qubits and not is_qasm(text):
             order = final_order(circuit, checked_qubits(None, n_qubits), stated=False)
-            circuit = on_line(circuit, order) if order else circuit
+            if order:
+                circuit = on_line(circuit, order)
     except _FAILURES as error:
         raise ValueError(f"{path} cannot be read as a circuit in {kind}: {error}") from error
     return circuit
