@@ -5,12 +5,12 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Iterator, Sequence
-from typing import Any
 
 import numpy as np
 
 from fffcirq._support.lazy import cirq
 from fffcirq.chemistry.algebra.rotations import Rotation, rotate
+from fffcirq.chemistry.algebra.terms import action_of, excitation_term
 from fffcirq.chemistry.proxies.qubit_states import modes_on_qubits
 from fffcirq.circuits.givens import dense_network, givens_circuit
 
@@ -26,20 +26,18 @@ class Line:
     def __getitem__(self, mode: int) -> cirq.Qid:
         return self.qubits[self._places[mode]]
 
-    def excitation(self, emptied: Sequence[int], filled: Sequence[int], angle: Any) -> Any:
+    def excitation(
+        self, emptied: Sequence[int], filled: Sequence[int], angle: cirq.TParamVal
+    ) -> cirq.Operation:
         """exp(angle (T - T†)), for T = a†_a a_i or a†_a a†_b a_j a_i, from (i, j) to (a, b)."""
         from fffcirq.circuits.excitation import Excitation
 
-        sources, targets = ([self._places[mode] for mode in part] for part in (emptied, filled))
-        moved = [*sources, *targets]
-        present = set(sources)
-        sign = 1
-        for place in [*sources, *targets[::-1]]:
-            sign *= (-1) ** sum(other < place for other in present)
-            present ^= {place}
-        string = [k for k in range(max(moved)) if sum(x > k for x in moved) % 2 and k not in moved]
-        gate = Excitation(len(sources), len(string), sign * angle)
-        return gate.on(*(self.qubits[k] for k in moved + string))
+        sources = [self._places[mode] for mode in emptied]
+        targets = [self._places[mode] for mode in filled]
+        action = action_of(excitation_term(sources, targets))
+        string = [k for k in range(len(self.qubits)) if action.string >> k & 1]
+        gate = Excitation(rank=len(sources), string=len(string), angle=action.sign * angle)
+        return gate.on(*(self.qubits[k] for k in sources + targets + string))
 
     def reordering(self, layout: str) -> Iterator[cirq.Operation]:
         """Fermionic swaps of neighbours, after which the qubits are in another layout."""
@@ -52,7 +50,7 @@ class Line:
 
 
 def on_both_spins(rotations: Sequence[Rotation], qubits: Sequence[cirq.Qid]) -> cirq.Circuit:
-    """A Givens network on each half of the blocked layout."""
+    """Returns the circuit that applies one Givens network to each half of the blocked layout."""
     n = len(qubits) // 2
     return givens_circuit(rotations, qubits[:n]).zip(givens_circuit(rotations, qubits[n:]))
 
@@ -61,7 +59,6 @@ def orbital_rotation(orbitals: np.ndarray, qubits: Sequence[cirq.Qid]) -> list[c
     """Takes each orbital to its column of the matrix, phase included, in the blocked layout."""
     rotations = dense_network(orbitals)
     turns = np.angle(rotate(orbitals.astype(complex), rotations).diagonal()) / np.pi
-    phases = [
-        cirq.Z(q) ** t for q, t in zip(qubits, turns.round(12).tolist() * 2, strict=True) if t
-    ]
+    exponents = turns.round(12).tolist() * 2  # For the up spins, and again for the down ones.
+    phases = [cirq.Z(q) ** t for q, t in zip(qubits, exponents, strict=True) if t]
     return [*phases, *cirq.inverse(on_both_spins(rotations, qubits)).all_operations()]

@@ -3,16 +3,14 @@
 from __future__ import annotations
 
 import dataclasses
-import itertools
-from collections import defaultdict
-from collections.abc import Iterable
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 
 from fffcirq._support.checks import finite_array
 from fffcirq._support.lazy import openfermion
-from fffcirq.chemistry.hamiltonian import jordan_wigner
+from fffcirq.chemistry.algebra import jordan_wigner
+from fffcirq.chemistry.algebra.terms import Term, normal_ordered
 from fffcirq.chemistry.hamiltonian.canonical import ROUND_OFF
 from fffcirq.chemistry.hamiltonian.integrals import (
     MAX_GENERAL_MODES,
@@ -21,8 +19,12 @@ from fffcirq.chemistry.hamiltonian.integrals import (
     check_orbital_count,
     check_tensor_size,
 )
-from fffcirq.chemistry.hamiltonian.jordan_wigner import Term
 from fffcirq.chemistry.hamiltonian.mode_order import MODE_ORDERS, from_ordered_modes, spin_slices
+
+OpenFermionOperator: TypeAlias = (
+    "openfermion.SymbolicOperator | openfermion.PolynomialTensor"
+    " | openfermion.DiagonalCoulombHamiltonian"
+)
 
 _SPIN_SLACK = 10  # Times round-off: an early refusal must spare all that the exact test takes.
 
@@ -31,8 +33,8 @@ class MoreBodies(ValueError):
     """An operator has more than two bodies, as only an observable may."""
 
 
-def count_modes(operator: Any) -> int:
-    """The number of modes of an operator of a supported type and size."""
+def count_modes(operator: object) -> int:
+    """Returns an operator's number of modes. Raises unless its type and size are supported."""
     if isinstance(operator, openfermion.InteractionOperator):
         n_modes = max(np.shape(operator.one_body_tensor), default=0)
         check_orbital_count(n_modes // 2)
@@ -56,11 +58,12 @@ def count_modes(operator: Any) -> int:
     return n_modes
 
 
-def operator_integrals(operator: Any, mode_order: str | None) -> Integrals:
+def operator_integrals(operator: OpenFermionOperator, mode_order: str | None) -> Integrals:
     """The canonical form of an operator that `count_modes` takes."""
     if isinstance(operator, openfermion.InteractionOperator):
-        tensors = operator.one_body_tensor, operator.two_body_tensor
-        return from_ordered_modes(operator.constant, *tensors, mode_order)
+        return from_ordered_modes(
+            operator.constant, operator.one_body_tensor, operator.two_body_tensor, mode_order
+        )
     n_modes = count_modes(operator)
     if isinstance(operator, openfermion.DiagonalCoulombHamiltonian):
         h = operator.one_body + np.diag(operator.two_body.diagonal())
@@ -74,30 +77,15 @@ def operator_integrals(operator: Any, mode_order: str | None) -> Integrals:
     pairs = zip(operator.terms, values.tolist(), strict=True)
     scale = abs(values).max(initial=0)
     if isinstance(operator, openfermion.QubitOperator):
-        terms = _normal_ordered(jordan_wigner.fermion_terms(pairs, 1e-14 * scale))
+        terms = normal_ordered(jordan_wigner.fermion_terms(pairs, round_off=1e-14 * scale))
         # OpenFermion drops small Pauli terms one by one, so what they cancelled is left over.
         dropped = _drop_misfits(terms, ROUND_OFF * min(1, scale), jordan_wigner.NOT_THIS_ENCODING)
     else:
-        terms = _normal_ordered(pairs)
-        dropped = _drop_misfits(terms, 1e-14 * scale, "")
-    integrals = from_ordered_modes(*_tensors(terms, n_modes), mode_order)
+        terms = normal_ordered(pairs)
+        dropped = _drop_misfits(terms, 1e-14 * scale, advice="")
+    constant, one_body, two_body = _tensors(terms, n_modes)
+    integrals = from_ordered_modes(constant, one_body, two_body, mode_order)
     return dataclasses.replace(integrals, discarded=integrals.discarded + dropped)
-
-
-def _normal_ordered(pairs: Iterable[tuple[Term, complex]]) -> dict[Term, complex]:
-    """Orders terms one by one, since OpenFermion's own sums drop coefficients below 1e-8."""
-    ordered: dict[Term, complex] = defaultdict(float)
-    for term, value in pairs:
-        factors = list(itertools.combinations(term, 2))
-        if any(a[0] == b[0] and a[1] <= b[1] for a, b in factors):
-            unit = openfermion.normal_ordered(openfermion.FermionOperator(term))
-            for product, sign in unit.terms.items():
-                ordered[product] += sign * value
-        else:  # All that must pass each other anticommute.
-            swaps = sum(a[::-1] < b[::-1] for a, b in factors)
-            product = tuple(sorted(term, key=lambda factor: factor[::-1], reverse=True))
-            ordered[product] += (-1) ** swaps * value
-    return ordered
 
 
 def _drop_misfits(terms: dict[Term, complex], round_off: float, advice: str) -> float:
@@ -128,10 +116,12 @@ def _refuse_complex(values: np.ndarray, n_modes: int) -> None:
 
 def _spins_are_alike(terms: dict[Term, complex], n_modes: int, order: str) -> bool:
     """Whether swapping up and down leaves the terms as they are, as it does spin-free ones."""
-    partner = np.arange(n_modes)
+    modes = np.arange(n_modes)
+    partner = np.empty_like(modes)
     up, down = spin_slices(order, n_modes)
-    partner[up], partner[down] = partner[down].copy(), partner[up].copy()
-    swapped = _normal_ordered(
+    partner[up] = modes[down]
+    partner[down] = modes[up]
+    swapped = normal_ordered(
         (tuple((int(partner[mode]), raising) for mode, raising in term), value)
         for term, value in terms.items()
     )

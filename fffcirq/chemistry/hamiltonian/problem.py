@@ -6,7 +6,6 @@ import dataclasses
 import functools
 import math
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
@@ -27,7 +26,7 @@ from fffcirq.chemistry.hamiltonian.integrals import (
 )
 from fffcirq.chemistry.hamiltonian.mean_field import integrals_in
 from fffcirq.chemistry.hamiltonian.mode_order import checked_order, refuse_blocked
-from fffcirq.chemistry.hamiltonian.orbitals import is_from_pyscf, orbitals_of
+from fffcirq.chemistry.hamiltonian.orbitals import PyscfObject, is_from_pyscf, orbitals_of
 from fffcirq.chemistry.hamiltonian.space import OneBodySpace
 
 SizeCheck = Callable[[OneBodySpace, tuple[int, ...]], None]
@@ -43,90 +42,124 @@ class Recipe:
 
     @property
     def space(self) -> OneBodySpace:
-        """The smallest that they can turn out to have: a limit that refuses it refuses them."""
-        return OneBodySpace(self.n_modes, "mixed" if self.n_modes % 2 else "shared", True)
+        """The smallest space that the integrals can have. A limit that refuses it refuses them."""
+        return OneBodySpace(self.n_modes, "mixed" if self.n_modes % 2 else "shared", real=True)
 
     @functools.cached_property
     def integrals(self) -> Integrals:
-        """Built on first use."""
+        """The integrals, built on first use."""
         return self.build()
 
 
-@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+@dataclasses.dataclass(frozen=True, eq=False)
+class ProblemRecord:
+    """What the package reads of a `Problem`, which holds it as `_inner`.
+
+    Attributes:
+        source: The operator, or the way to build it.
+        n_electrons: (n_up, n_down); a total if the operator mixes spins; None if not known.
+        hamiltonian: For a derivative: the Hamiltonian in the same orbitals, by which they can be
+            recognised.
+    """
+
+    source: Integrals | Recipe
+    n_electrons: int | tuple[int, int] | None
+    hamiltonian: Integrals | None
+
+    @property
+    def integrals(self) -> Integrals:
+        """The operator's canonical form, which a recipe builds on first use."""
+        return self.source.integrals if isinstance(self.source, Recipe) else self.source
+
+    @property
+    def sizes(self) -> tuple[OneBodySpace, tuple[int, ...]]:
+        """The space and electron counts, as far as they are known without building anything."""
+        if self.n_electrons is None:
+            raise ValueError("n_electrons is needed: give a total, or (n_up, n_down)")
+        space = self.source.space
+        return space, species_counts(self.n_electrons, space)
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False, init=False)
 class Problem:
     """A validated Hamiltonian and its electron count, as from `molecule` or `read_hamiltonian`.
 
     Pass the problem itself to `compile_measurements`, rather than its `operator`. That avoids
     building the large tensor over spin orbitals.
-
-    Attributes:
-        n_electrons: (n_up, n_down); a total if the operator mixes spins; None if not known.
     """
 
-    _integrals: Integrals | Recipe
-    n_electrons: int | tuple[int, int] | None
-    _hamiltonian: Integrals | None = None
+    _inner: ProblemRecord
+
+    def __init__(
+        self,
+        _source: Integrals | Recipe,
+        n_electrons: int | tuple[int, int] | None,
+        _hamiltonian: Integrals | None = None,
+    ) -> None:
+        object.__setattr__(self, "_inner", ProblemRecord(_source, n_electrons, _hamiltonian))
+
+    @property
+    def n_electrons(self) -> int | tuple[int, int] | None:
+        """(n_up, n_down); a total if the operator mixes spins; None if not known."""
+        return self._inner.n_electrons
 
     @property
     def n_qubits(self) -> int:
         """The number of spin orbitals."""
-        return self._integrals.space.n_modes
+        return self._inner.source.space.n_modes
 
     @functools.cached_property
     def operator(self) -> openfermion.InteractionOperator:
         """The operator in OpenFermion's form, built on first use."""
-        return integrals_of(self).interaction_operator()
+        return self._inner.integrals.interaction_operator()
 
     def __repr__(self) -> str:
         return f"<Problem on {self.n_qubits} qubits, n_electrons={self.n_electrons}>"
 
     def _repr_html_(self) -> str:
-        space = integrals_of(self).space
+        integrals = self._inner.integrals
+        space = integrals.space
         spin = {"shared": "spin-free", "separate": "unrestricted", "mixed": "mixes spins"}
         rows = {
             "qubits": self.n_qubits,
             "electrons": "not given" if self.n_electrons is None else self.n_electrons,
             "operator": f"{'real' if space.real else 'complex'}, {spin[space.spin]}",
-            "constant": f"{integrals_of(self).constant:.6f} Ha",
+            "constant": f"{integrals.constant:.6f} Ha",
         }
         return html_table("Problem", rows)
 
 
 def integrals_of(problem: Problem) -> Integrals:
-    """For fffcirq's own use: the problem's canonical form."""
-    held = problem._integrals  # noqa: SLF001
-    return held.integrals if isinstance(held, Recipe) else held
+    """Returns the problem's canonical form."""
+    return problem._inner.integrals
 
 
 def hamiltonian_behind(problem: Problem) -> Integrals | None:
-    """For a derivative: the Hamiltonian in the same orbitals, by which they can be recognised."""
-    return problem._hamiltonian  # noqa: SLF001
+    """Returns the Hamiltonian in whose orbitals a derivative is written."""
+    return problem._inner.hamiltonian
 
 
 def make_problem(integrals: Integrals | Recipe, n_electrons: Electrons | None) -> Problem:
     """A problem whose electron count, if any, has been checked."""
     if n_electrons is None:
-        return Problem(integrals, None)
+        return Problem(integrals, n_electrons=None)
     return Problem(integrals, as_electrons(species_counts(n_electrons, integrals.space)))
 
 
 def built(problem: Problem) -> Problem:
-    """The problem with its integrals in place of any recipe."""
-    if isinstance(problem._integrals, Recipe):  # noqa: SLF001
-        return make_problem(integrals_of(problem), problem.n_electrons)
+    """Returns the problem with its integrals in place of any recipe."""
+    if isinstance(problem._inner.source, Recipe):
+        return make_problem(problem._inner.integrals, problem.n_electrons)
     return problem
 
 
 def sizes_of(problem: Problem) -> tuple[OneBodySpace, tuple[int, ...]]:
-    """The space and electron counts, as far as they are known without building anything."""
-    if problem.n_electrons is None:
-        raise ValueError("n_electrons is needed: give a total, or (n_up, n_down)")
-    space = problem._integrals.space  # noqa: SLF001
-    return space, species_counts(problem.n_electrons, space)
+    """Returns the problem's space and electron counts."""
+    return problem._inner.sizes
 
 
 def resolve(
-    operator: Any,
+    operator: object,
     n_electrons: Electrons | None,
     mode_order: str | None = None,
     check: SizeCheck | None = None,
@@ -136,31 +169,32 @@ def resolve(
     `check` is called before the integrals are built, and again once their symmetries are known.
     """
     problem = planned(operator, n_electrons, mode_order)
-    sizes = sizes_of(problem)
+    planned_space, planned_counts = problem._inner.sizes
     if check:
-        check(*sizes)
+        check(planned_space, planned_counts)
     problem = built(problem)
-    if check and sizes_of(problem) != sizes:
-        check(*sizes_of(problem))
-    return integrals_of(problem), sizes_of(problem)[1]
+    space, counts = problem._inner.sizes
+    if check and (space != planned_space or counts != planned_counts):
+        check(space, counts)
+    return problem._inner.integrals, counts
 
 
-def canonical_form(operator: Any, mode_order: str | None = None) -> Integrals:
+def canonical_form(operator: object, mode_order: str | None = None) -> Integrals:
     """The canonical form of anything that `as_problem` takes."""
-    return integrals_of(planned(operator, None, mode_order))
+    return planned(operator, mode_order=mode_order)._inner.integrals
 
 
 def as_problem(
-    operator: Any, n_electrons: Electrons | None = None, mode_order: str | None = None
+    operator: object, n_electrons: Electrons | None = None, mode_order: str | None = None
 ) -> Problem:
     """Converts a supported operator. `n_electrons` overrides the count that it may carry."""
     return built(planned(operator, n_electrons, mode_order))
 
 
 def planned(
-    operator: Any, n_electrons: Electrons | None = None, mode_order: str | None = None
+    operator: object, n_electrons: Electrons | None = None, mode_order: str | None = None
 ) -> Problem:
-    """As `as_problem`, but integrals that do not exist yet are left as a recipe."""
+    """Converts a supported operator, and leaves integrals that do not exist yet as a recipe."""
     if isinstance(operator, Problem):
         problem = operator
     elif is_from_pyscf(operator):  # First, since OpenFermion takes a second to import.
@@ -173,7 +207,7 @@ def planned(
     refuse_blocked(mode_order, f"a {type(operator).__name__}")
     if n_electrons is None:
         return problem
-    return make_problem(problem._integrals, n_electrons)  # noqa: SLF001
+    return make_problem(problem._inner.source, n_electrons)
 
 
 def from_spatial_integrals(
@@ -219,7 +253,7 @@ def from_spatial_integrals(
     return make_problem(canonical.from_spatial(constant, h, g), n_electrons)
 
 
-def from_mean_field(mean_field: Any) -> Problem:
+def from_mean_field(mean_field: PyscfObject) -> Problem:
     """The Hamiltonian in the orbitals of a PySCF calculation.
 
     Args:
@@ -244,7 +278,7 @@ def from_mean_field(mean_field: Any) -> Problem:
     return built(_plan_mean_field(mean_field))
 
 
-def _plan_mean_field(calculation: Any) -> Problem:
+def _plan_mean_field(calculation: PyscfObject) -> Problem:
     orbitals = orbitals_of(calculation)
     n = orbitals.active.shape[-1]
     check_orbital_count(n)
@@ -254,7 +288,7 @@ def _plan_mean_field(calculation: Any) -> Problem:
 
 
 def from_molecular_integrals(constant: float, h: np.ndarray, g: np.ndarray) -> Integrals:
-    """Spatial integrals in MolecularData's order, where g[p, q, r, s] is (ps|qr)."""
+    """Returns the canonical form of MolecularData's integrals, whose g[p, q, r, s] is (ps|qr)."""
     return warned_of_order(canonical.from_spatial(constant, h, g.transpose(0, 3, 1, 2)))
 
 
@@ -269,7 +303,8 @@ def _plan_molecular_data(data: openfermion.MolecularData, n_electrons: Electrons
     molecular_data.warn_if_unconverged(data)
     molecular_data.warn_of_missing_potentials(data.basis, elements)
     if n_electrons is None:
-        stated = data.n_electrons, data.multiplicity, data.charge
-        n_electrons = molecular_data.checked_counts(*stated, elements)
+        n_electrons = molecular_data.checked_counts(
+            data.n_electrons, data.multiplicity, data.charge, elements
+        )
     recipe = Recipe(2 * len(h), lambda: from_molecular_integrals(data.nuclear_repulsion, h, g))
     return make_problem(recipe, n_electrons)

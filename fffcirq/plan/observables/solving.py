@@ -1,6 +1,9 @@
-"""What the solvers for coefficients share: their limits, and the reference determinant."""
+"""The protocol of the solvers for coefficients, their limits, and the reference determinant."""
 
-from collections.abc import Callable
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Sequence
+from typing import Protocol
 
 import numpy as np
 
@@ -23,6 +26,32 @@ class NotSpanned(ValueError):
     """No coefficients in these bases add up to an observable."""
 
 
+class Solver(Protocol):
+    """Shares out one- and two-body observables among some bases. Its transpose gives densities.
+
+    `solvers.solver_for` chooses the one for a schedule.
+
+    Attributes:
+        space: It holds the bases and the observables.
+        is_dense: Whether its system is factorised, so that each further solve is quick.
+    """
+
+    space: OneBodySpace
+    is_dense: bool
+
+    def coefficients(self, observables: Sequence[Integrals]) -> Coefficients:
+        """Returns coefficients that add up to each observable, or raises NotSpanned."""
+
+    def for_densities(self, generic: Integrals) -> Solver:
+        """Returns a solver that is exact for this random observable, or raises NotSpanned."""
+
+    def gathered(self, means: Iterable[np.ndarray]) -> np.ndarray:
+        """Sums rows of the monomials' means, given for each basis in turn, for `moments_from`."""
+
+    def moments_from(self, total: np.ndarray, accuracy: float) -> tuple[np.ndarray, np.ndarray]:
+        """Returns ⟨B_a⟩ and Re⟨B_a B_b⟩ for each row of `gathered`, to a relative residual."""
+
+
 def check_left_over(left_over: np.ndarray, sizes: np.ndarray) -> None:
     """Raises NotSpanned unless what each observable's coefficients miss is round-off."""
     if not (left_over <= _SPAN_TOLERANCE * sizes).all():
@@ -31,7 +60,8 @@ def check_left_over(left_over: np.ndarray, sizes: np.ndarray) -> None:
 
 def check_size(space: OneBodySpace, n_bases: int) -> None:
     """Refuses bases whose projectors would not fit in memory."""
-    if (needed := 16 * n_bases * space.size * space.dimension) > MAX_BYTES:
+    needed = 16 * n_bases * space.size * space.dimension
+    if needed > MAX_BYTES:
         raise ValueError(
             f"other observables from {n_bases} settings on {space.n_modes} qubits need "
             f"{memory(needed)}, past the limit of {memory(MAX_BYTES)}; choose an active space"
@@ -49,7 +79,7 @@ def reference_density(integrals: Integrals, counts: tuple[int, ...]) -> np.ndarr
 
 
 def reference_means(density: np.ndarray, space: OneBodySpace) -> np.ndarray:
-    """The means of a space's basis operators in that determinant."""
+    """Returns the means of a space's basis operators, in a determinant of this density."""
     step = space.multiplicity
     return space.pack(np.sum([density[k::step, k::step] for k in range(step)], axis=0))
 
