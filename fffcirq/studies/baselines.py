@@ -14,6 +14,7 @@ from fffcirq._support.threads import single_threaded
 from fffcirq.chemistry.hamiltonian.electrons import Electrons
 from fffcirq.chemistry.hamiltonian.problem import built, planned
 from fffcirq.plan.compiler import state_vector
+from fffcirq.plan.methods.options import GivenOperator
 from fffcirq.studies import grouping
 from fffcirq.studies.ghosts import with_ghosts
 from fffcirq.studies.paulis import PauliTerms
@@ -108,7 +109,7 @@ def _covariances(
 
 
 def baseline_cost(
-    operator: object,
+    operator: GivenOperator,
     n_electrons: Electrons | None = None,
     *,
     method: str,

@@ -9,10 +9,10 @@ import matplotlib.ticker
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.figure import Figure
+from numpy.typing import ArrayLike
 
 from fffcirq._support.checks import integer
-from fffcirq._support.lazy import pd
-from fffcirq.circuits.preparation import State
+from fffcirq._support.lazy import cirq, pd
 from fffcirq.plan.schedule.schedule import Schedule, check_schedule
 from fffcirq.studies.figures import COLOURS, add_axes, line_styles, new_figure, plain_numbers
 
@@ -171,7 +171,9 @@ def plot_dissociation(table: pd.DataFrame) -> Figure:
 
 
 def plot_settings(
-    schedule: Schedule, shots: int | None = None, state: State | None = None
+    schedule: Schedule,
+    shots: int | None = None,
+    state: cirq.AbstractCircuit | ArrayLike | None = None,
 ) -> Figure:
     """Plots each setting's variance and shots.
 

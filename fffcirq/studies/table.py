@@ -6,14 +6,13 @@ import json
 import math
 from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import Any
 
 from fffcirq._support.archive import check_format
-from fffcirq._support.files import PathLike, read_text, write_text
+from fffcirq._support.files import Json, PathLike, read_text, write_text
 from fffcirq._support.lazy import pd
 from fffcirq.chemistry.readers.paper import PAPER
 
-Row = dict[str, Any]
+Row = dict[str, Json]
 """A row of a study's table, as JSON holds it."""
 
 STUDY_FILE_VERSION = 2  # Version 1 has no `warnings` column.

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import warnings
 from collections.abc import Iterable
+from typing import cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -28,12 +29,13 @@ from fffcirq.chemistry.proxies.ci_matrix import Sector
 from fffcirq.chemistry.proxies.qubit_states import from_vector
 from fffcirq.chemistry.proxies.selection import ProxyState
 from fffcirq.circuits.preparation import State, as_vector
-from fffcirq.circuits.sweeps import points
+from fffcirq.circuits.sweeps import Params, points
 from fffcirq.execution.estimator import Estimator
 from fffcirq.execution.observable_plan import ObservablePlan
 from fffcirq.execution.result import Result
 from fffcirq.plan.methods import METHODS
 from fffcirq.plan.methods.auto import PRECISION
+from fffcirq.plan.methods.options import GivenOperator, GivenProxy
 from fffcirq.plan.observables.bases import refuse_limits
 from fffcirq.plan.observables.compiling import checked_options, with_many_bodies
 from fffcirq.plan.observables.many_body import ManyBody, combinations, means_in
@@ -99,7 +101,7 @@ def _targets(
 
 
 def compile_spectrum(
-    operator: object,
+    operator: GivenOperator,
     roots: Roots | None = None,
     n_electrons: Electrons | None = None,
     *,
@@ -107,7 +109,7 @@ def compile_spectrum(
     mode_order: str | None = None,
     method: str = "auto",
     layout: str = "interleaved",
-    proxy: object = "cisd",
+    proxy: GivenProxy = "cisd",
     proxy_qubits: Iterable[cirq.Qid] | None = None,
     seed: int = 0,
     tolerance: float | None = None,
@@ -230,14 +232,14 @@ def measure_spectrum(
     *,
     precision: float | None = None,
     shots: int | None = None,
-    params: cirq.Sweepable = None,
+    params: Params = None,
     max_shots: int | None = None,
     checkpoint: RunCheckpoint | None = None,
     resume: Result | PathLike | None = None,
     qubits: Iterable[cirq.Qid] | None = None,
     rotation: RotationLike | None = None,
     remember: bool | None = None,
-    proxy: object = None,
+    proxy: GivenProxy = None,
     adaptive: bool = True,
     weights: ArrayLike | None = None,
 ) -> Spectrum:
@@ -341,7 +343,7 @@ def exact_spectrum(
     check_schedule(schedule)
     subspace = _subspace(schedule, roots)
     counts = schedule._inner.counts
-    vector = as_vector(state, schedule.n_qubits, qubits)
+    vector = cast(np.ndarray, as_vector(state, schedule.n_qubits, qubits))
     if weight_outside(schedule, vector) > _MAX_WEIGHT_OUTSIDE:
         raise ValueError(f"the state does not have the schedule's {counts} electrons")
     own = ProxyState("state", from_vector(vector, schedule._inner.space, schedule.layout))

@@ -38,7 +38,8 @@ from fffcirq.plan.observables.products import Unexpanded, product
 
 MAX_ELEMENTS = 2000  # Their covariance takes their square for every setting.
 
-_DEGENERATE_GAP = 2e-4  # In Ha: what a rounded geometry leaves; an eighth of chemical accuracy.
+# In Ha: what a rounded geometry leaves, and an eighth of chemical accuracy.
+_DEGENERATE_GROUND_GAP = 2e-4
 
 Move = tuple[int, ...]
 """The orbitals (i, a) of E_ai, or (i, a, j, b) of E_bj E_ai. An odd first one loses an electron."""
@@ -121,7 +122,7 @@ class Subspace:
         orbitals = symmetry_adapted(integrals, counts, orbitals)
         self.roots = roots
         self._excitations = Excitations(integrals, counts, orbitals)
-        self.degenerate = ground_gap(integrals, counts, orbitals) < _DEGENERATE_GAP
+        self.degenerate = ground_gap(integrals, counts, orbitals) < _DEGENERATE_GROUND_GAP
         self.elements: list[ManyBody] = []
         excited = self._by_irrep(_excitation_moves(roots, len(orbitals), counts))
         ionised = self._by_irrep(_ionisation_moves(roots, len(orbitals), counts))

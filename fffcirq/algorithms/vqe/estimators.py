@@ -77,14 +77,14 @@ class VqeEstimators(NamedTuple):
         elif rotation is not None:
             schedule = schedule.with_rotation(rotation)
         reference = final.reference
-        has_circuit = not isinstance(reference, bool)
+        stated = reference if isinstance(reference, bool) else label(cirq.Circuit(reference))
         facts = {
             "line": None if final.line is None else " ".join(map(str, final.line.qubits)),
             "gateset": final.gateset if isinstance(final.gateset, str | None) else "given",
             "post_select": final.post_select,
             "readout": final.readout is not None,
             "zne": final.zne,
-            "reference": label(cirq.Circuit(reference)) if has_circuit else reference,
+            "reference": stated,
         }
         return {
             "schedule or rotation": schedule.fingerprint + schedule._inner.wiring.state_label,

@@ -25,6 +25,7 @@ from fffcirq.circuits.sweeps import MAX_STATES
 from fffcirq.circuits.symbols import resolved
 from fffcirq.execution.estimator import Estimator
 from fffcirq.execution.result import Result
+from fffcirq.plan.methods.options import GivenProxy
 from fffcirq.plan.schedule.post_selection import PostSelection
 from fffcirq.plan.schedule.schedule import Schedule
 
@@ -196,7 +197,7 @@ def estimate_gradient(
     checkpoint: RunCheckpoint | None = None,
     resume: Gradient | Result | PathLike | None = None,
     rotation: ArrayLike | None = None,
-    proxy: object = None,
+    proxy: GivenProxy = None,
     adaptive: bool = True,
     schedules: Sequence[Schedule] | None = None,
     observables: Iterable[object] | None = None,

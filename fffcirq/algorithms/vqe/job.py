@@ -15,7 +15,6 @@ import numpy as np
 from fffcirq._support.checks import integer, positive
 from fffcirq._support.error_model import shots_needed
 from fffcirq._support.errors import InvalidRun, SamplingError, SamplingWarning, warn
-from fffcirq._support.lazy import cirq
 from fffcirq._support.progress import BUILDING, Progress, silent
 from fffcirq._support.shots import MOST_LOSS
 from fffcirq.algorithms.arguments import RotationLike
@@ -27,6 +26,7 @@ from fffcirq.algorithms.vqe.search import VqeSearch
 from fffcirq.algorithms.vqe.step_plan import MODEL_DROPPED, MODEL_USED, StepPlan
 from fffcirq.algorithms.vqe.steps import STEP_KINDS, Step
 from fffcirq.algorithms.vqe.trust import Excess
+from fffcirq.circuits.sweeps import Params
 from fffcirq.execution.estimator import Estimator
 from fffcirq.execution.result import Result
 
@@ -344,7 +344,7 @@ class VqeJob:
     def _run(
         self,
         estimator: Estimator,
-        params: cirq.Sweepable,
+        params: Params,
         *,
         resume: Result | None,
         keep: Callable[[Result], None],

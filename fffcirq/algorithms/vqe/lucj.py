@@ -28,6 +28,7 @@ from fffcirq.chemistry.proxies.cisd_hamiltonian import antisymmetric
 from fffcirq.chemistry.proxies.qubit_states import LAYOUTS
 from fffcirq.circuits.givens import dense_network
 from fffcirq.circuits.qubits import checked_qubits
+from fffcirq.plan.methods.options import GivenOperator
 
 MAX_LAYERS = 16
 
@@ -154,7 +155,7 @@ def _ansatz(
 
 
 def lucj(
-    operator: object,
+    operator: GivenOperator,
     n_electrons: Electrons | None = None,
     *,
     start: StartAmplitudes = "hf",

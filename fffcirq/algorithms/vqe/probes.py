@@ -129,8 +129,8 @@ class _ProbeDesign(NamedTuple):
 class Outlook:
     """What a surface says at a centre. Each curvature is taken one standard error lower.
 
-    Along a direction of little or none, the energy falls as far as it can within the trust radius r.
-    A floor of 2·distance/r² on the curvatures has that effect, so the distance is a fixed point.
+    Along a direction of little or none, the energy falls as far as it can within the trust radius
+    r. A floor of 2·distance/r² on the curvatures has that effect, so the distance is a fixed point.
 
     Attributes:
         distance: How far above the minimum the centre may be.

@@ -16,8 +16,10 @@ from fffcirq._support.files import PathLike
 from fffcirq._support.lazy import cirq
 from fffcirq.algorithms.arguments import RunCheckpoint
 from fffcirq.analysis.estimates import Estimates
+from fffcirq.circuits.sweeps import Params
 from fffcirq.execution.estimator import Estimator
 from fffcirq.execution.result import Result
+from fffcirq.plan.methods.options import GivenProxy
 from fffcirq.plan.schedule.schedule import Schedule
 
 _ROUGH_SHOTS = 20  # Times the fewest, on the way to a precision: enough for a rough error bar.
@@ -29,13 +31,13 @@ _MAX_QUOTIENT_GROWTH = 10.0
 class GradientRunOptions(TypedDict):
     """The arguments of `Estimator.run` that all runs of one gradient share."""
 
-    params: cirq.Sweepable
+    params: Params
     qubits: Iterable[cirq.Qid] | None
     remember: bool
     max_shots: int | None
     checkpoint: RunCheckpoint | None
     rotation: ArrayLike | None
-    proxy: object
+    proxy: GivenProxy
     adaptive: bool
     schedules: Sequence[Schedule] | None
     observables: Iterable[object] | None

@@ -38,6 +38,7 @@ from fffcirq.chemistry.proxies.coupled_cluster import (
 )
 from fffcirq.chemistry.proxies.hartree_fock import hartree_fock, symmetry_adapted
 from fffcirq.chemistry.proxies.solvers import amplitude_shape
+from fffcirq.plan.methods.options import GivenOperator
 
 NAMED_STARTS = ("hf", *CLUSTER_METHODS)
 MAX_ANSATZ_QUBITS = 40  # Past this, a tensor over spin orbitals and a circuit each take minutes.
@@ -101,7 +102,7 @@ class ReferenceDeterminant:
     @classmethod
     def of(
         cls,
-        operator: object,
+        operator: GivenOperator,
         n_electrons: Electrons | None,
         *,
         adapt: bool = False,

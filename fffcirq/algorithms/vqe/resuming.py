@@ -44,7 +44,7 @@ def _are_same(first: np.ndarray | None, second: np.ndarray | None) -> bool:
 
 
 def _builds(ansatz: Ansatz, record: VqeRecord) -> Iterator[Ansatz | None]:
-    """Yields the ansatz as it is given, as another machine rounded it, and as version 0.3 built it."""
+    """Yields the ansatz as given, as another machine rounded it, and as version 0.3 built it."""
     yield ansatz
     if record.orbitals is not None and _are_same(record.orbitals, ansatz.orbitals):
         yield in_orbitals(ansatz, record.orbitals)

@@ -2,12 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from typing import Any, TypeAlias
-
 import numpy as np
 
-from fffcirq._support.archive import nested, read_archive, within, write_archive
+from fffcirq._support.archive import Arrays, Header, nested, read_archive, within, write_archive
 from fffcirq._support.checks import choice, integer, positive, read_only
 from fffcirq._support.files import PathLike
 from fffcirq.algorithms.vqe.penalty import checked_hold
@@ -26,10 +23,8 @@ from fffcirq.execution.result import Result
 
 VQE_FILE_VERSION = 3
 
-_Json: TypeAlias = dict[str, Any]
 
-
-def _plan_entry(plan: StepPlan) -> _Json:
+def _plan_entry(plan: StepPlan) -> Header:
     """Returns a plan's entry in the header. There a `widening` of 0 stands for energies."""
     return {
         "fewest": plan.min_energy_shots,
@@ -46,7 +41,7 @@ def write_vqe(path: PathLike, record: VqeRecord) -> None:
     """Writes a minimisation's file atomically."""
     plans = [*(step.plan for step in record.steps), record.plan]
     saved = [step.saved() for step in record.steps]
-    header: _Json = {
+    header: Header = {
         "identity": record.identity,
         "symbols": record.symbols,
         "tolerance": record.tolerance,
@@ -74,7 +69,7 @@ def write_vqe(path: PathLike, record: VqeRecord) -> None:
     write_archive(path, "vqe", VQE_FILE_VERSION, header, arrays)
 
 
-def _read_plan(entry: _Json, arrays: Mapping[str, np.ndarray], n_symbols: int) -> StepPlan:
+def _read_plan(entry: Header, arrays: Arrays, n_symbols: int) -> StepPlan:
     points = arrays["points"]
     shots = arrays["shots"]
     scales = arrays["scales"]
@@ -120,7 +115,7 @@ def _read_orbitals(orbitals: np.ndarray | None) -> np.ndarray | None:
     return read_only(orbitals)
 
 
-def _read_adapt_start(entry: _Json | None, orbitals: np.ndarray | None) -> AdaptStart | None:
+def _read_adapt_start(entry: Header | None, orbitals: np.ndarray | None) -> AdaptStart | None:
     if entry is None:
         return None
     up, down = (integer(count, "a count") for count in entry["counts"])

@@ -27,6 +27,7 @@ from fffcirq.chemistry.proxies.cisd_hamiltonian import antisymmetric
 from fffcirq.chemistry.proxies.hartree_fock import determinant_energy
 from fffcirq.chemistry.proxies.qubit_states import LAYOUTS
 from fffcirq.circuits.qubits import checked_qubits
+from fffcirq.plan.methods.options import GivenOperator
 
 _WORTH_SAYING = 5e-4  # In Ha: a third of chemical accuracy.
 
@@ -201,7 +202,7 @@ def _warn_if_own_are_better(reference: ReferenceDeterminant) -> None:
 
 
 def uccsd(
-    operator: object,
+    operator: GivenOperator,
     n_electrons: Electrons | None = None,
     *,
     start: StartAmplitudes = "hf",
@@ -252,7 +253,7 @@ def uccsd(
 
 
 def puccd(
-    operator: object,
+    operator: GivenOperator,
     n_electrons: Electrons | None = None,
     *,
     start: StartAmplitudes = "hf",
