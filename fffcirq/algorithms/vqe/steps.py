@@ -1,7 +1,7 @@
 """The kinds of VQE step: which estimator each runs on, what it takes from the shots, and saves.
 
 A new kind is a class that meets `Step`, and a line in `STEP_KINDS`. A search asks for it by the
-`kind` of a plan.
+`kind` of a plan. The file tells only today's two kinds apart, so `storage.py` needs a tag for it.
 """
 
 from __future__ import annotations
