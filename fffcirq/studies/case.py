@@ -83,6 +83,7 @@ def run_case(case: Case, problem: Problem) -> list[Row]:
 
 
 def _baseline_rows(case: Case, problem: Problem) -> list[Row]:
+    """Returns the rows for a method in qubit space, which has costs and no circuits."""
     cost = baseline_cost(problem, method=case.method, proxy=case.proxy, seed=case.seed)
     rows = case.rows({"qubits": problem.n_qubits, "settings": cost.settings})
     for row in rows:
@@ -108,6 +109,7 @@ def _ground_state(problem: Problem) -> ci_matrix.CiProxy | None:
 
 
 def _schedule_rows(case: Case, problem: Problem) -> list[Row]:
+    """Compiles the case's schedule, and returns its forecasts and scores at each precision."""
     precision = min(case.precisions) if case.method == "auto" else None
     schedule = compile_measurements(
         problem, method=case.method, proxy=case.proxy, seed=case.seed, precision=precision

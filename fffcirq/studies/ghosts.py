@@ -59,6 +59,7 @@ class _Group:
         self.deviation = np.zeros(len(state), complex)
 
     def add(self, product: int, coefficient: float) -> None:
+        """Adds a multiple of a product to the group's operator."""
         self.products[product] = self.products.get(product, 0.0) + coefficient
         if rest := _reduced(product, self.generators):
             self.generators = sorted([*self.generators, rest], reverse=True)
@@ -83,7 +84,8 @@ def _candidates(first: _Group, second: _Group) -> tuple[np.ndarray, np.ndarray]:
     n = first.n
     basis = _commutant(first.generators + second.generators, n)
     masks = sorted({0, *(product >> n << n for product in [*first.products, *second.products])})
-    found = [mask ^ rest for mask in masks if (rest := _reduced(mask, basis)) < 1 << n]
+    rests = {mask: _reduced(mask, basis) for mask in masks}
+    found = [mask ^ rest for mask, rest in rests.items() if rest < 1 << n]
     strings = [0]
     for member in [member for member in basis if member < 1 << n][:_MAX_Z_GENERATORS]:
         strings += [string ^ member for string in strings]

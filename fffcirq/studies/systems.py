@@ -14,6 +14,7 @@ from fffcirq.chemistry.hamiltonian.problem import Problem, built, integrals_of, 
 from fffcirq.chemistry.hamiltonian.space import OneBodySpace
 from fffcirq.chemistry.readers.dispatch import (
     MOLECULE_OPTIONS,
+    ReaderOptions,
     check_exists,
     format_of,
     molecule_options,
@@ -25,7 +26,7 @@ from fffcirq.chemistry.readers.dispatch import (
 from fffcirq.chemistry.readers.molecules import plan_molecule
 from fffcirq.chemistry.readers.paper import PAPER
 from fffcirq.plan.methods import METHODS, choose_method
-from fffcirq.plan.methods.options import Options
+from fffcirq.plan.methods.options import GivenOperator, Options
 from fffcirq.studies.baselines import MAX_BASELINE_QUBITS
 
 Systems = PathLike | Iterable[PathLike] | Mapping[str, object]
@@ -37,9 +38,9 @@ class System:
     """A built-in name, a path, a geometry or an operator, with the options of its reader."""
 
     label: str
-    source: Any
+    source: GivenOperator
     scale: float
-    options: Mapping[str, Any]
+    options: ReaderOptions
 
     @property
     def published(self) -> dict[str, float]:
@@ -93,6 +94,7 @@ class System:
 
     @functools.cached_property
     def _planned(self) -> Problem:
+        """The problem, read and checked, with its integrals not yet built."""
         stated: dict[str, Any] = {}
         options = dict(self.options)
         electrons = options.pop("n_electrons", None)

@@ -173,7 +173,8 @@ def compile_spectrum(
     refuse_limits(options, "max_settings", "shots")
     problem = planned(operator, n_electrons, mode_order)
     checked = checked_options(options)
-    check_size(roots, *sizes_of(problem))
+    space, counts = sizes_of(problem)
+    check_size(roots, space, counts)
     problem = built(problem)
     integrals, counts = resolve(problem, n_electrons=None)
     with single_threaded():

@@ -177,6 +177,7 @@ class Subspace:
         return self._add_matrix(len(pairs[0][0]), element, symmetric=True)
 
     def _excitation_pencil(self, irrep: int, moves: list[Move]) -> Pencil:
+        """Adds the matrix elements among one symmetry's excitations, and returns their pencil."""
         h = self._excitations.hamiltonian
         operators = [self._excitations.algebra.matrix(self._operator(move)) for move in moves]
         if self.roots.method == "qse":

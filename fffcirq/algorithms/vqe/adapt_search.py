@@ -176,6 +176,7 @@ class AdaptSearch:
         )
 
     def _next_plan(self, steps: Sequence[CommutatorStep]) -> StepPlan:
+        """Ends the search, or asks for more shots here, or moves, perhaps with a new generator."""
         last = steps[-1].plan
         taken, slopes, covariance = _pooled(steps)
         state, rows = self._tangents(last)

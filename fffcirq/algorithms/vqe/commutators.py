@@ -94,6 +94,7 @@ class Commutators:
         return self._latest_estimator[base]
 
     def _compiled(self, progress: Progress) -> Schedule:
+        """Searches for the bases in which the weighted slopes have the least sum of variances."""
         with single_threaded():
             targets = combinations(self.weights(), self.observables)
         return searched(

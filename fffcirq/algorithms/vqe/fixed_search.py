@@ -212,6 +212,7 @@ class FixedSearch:
         return surface.safest(np.array(centres + ends))
 
     def _next_plan(self, steps: Sequence[Step]) -> StepPlan:
+        """Moves the centre, and chooses the probes around it, or commutators if cheaper."""
         size = len(self._ansatz.symbols)
         min_shots = steps[-1].plan.min_energy_shots if steps else self._min_shots
         surface, model, tolerance = self._surface(steps)

@@ -114,6 +114,7 @@ class VqeJob:
     # The loop.
 
     def _finish(self) -> None:
+        """Searches and measures; and does so once more if the final energy refutes the model."""
         max_shots = self._limits.max_shots
         least = self._record.earlier_shots + self._min_final_shots()
         if max_shots < least:

@@ -111,6 +111,7 @@ def _ansatz(
     layout: str,
     qubits: tuple[cirq.Qid, ...],
 ) -> Ansatz:
+    """Builds the layers, with the Jastrow terms fitted to the starting amplitudes."""
     terms = _jastrow(len(reference.orbitals))
     amplitudes = reference.amplitudes(start)
     guide = amplitudes if amplitudes.any() else reference.amplitudes("mp2")

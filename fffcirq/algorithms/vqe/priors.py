@@ -216,7 +216,8 @@ def _measured(schedule: Schedule) -> Integrals | None:
     orbitals = rotation[::2, ::2].real
     if not np.allclose(rotation, np.kron(orbitals, np.eye(2)), atol=1e-9):
         return None
-    h, g = rotated(*integrals.chemist(), orbitals)
+    h, g = integrals.chemist()
+    h, g = rotated(h, g, orbitals)
     return Integrals.from_chemist(integrals.space, integrals.constant, h, g)
 
 

@@ -163,7 +163,13 @@ class ReferenceDeterminant:
     @functools.cached_property
     def point_group(self) -> PointGroup:
         """The Hamiltonian's point group, in these orbitals."""
-        return PointGroup(*rotated(*self.integrals.chemist(), self.orbitals))
+        h, g = self._rotated_integrals()
+        return PointGroup(h, g)
+
+    def _rotated_integrals(self) -> tuple[np.ndarray, np.ndarray]:
+        """Returns the one- and two-body integrals in these orbitals."""
+        h, g = self.integrals.chemist()
+        return rotated(h, g, self.orbitals)
 
     @functools.cached_property
     def hamiltonian(self) -> CisdHamiltonian:
@@ -185,7 +191,7 @@ class ReferenceDeterminant:
         space = self.integrals.space
 
         def turned() -> Integrals:
-            h, g = rotated(*self.integrals.chemist(), self.orbitals)
+            h, g = self._rotated_integrals()
             return Integrals.from_chemist(space, 0.0, h, g)
 
         c, singles, doubles = given_amplitudes(start, space, self.counts, turned)

@@ -184,6 +184,7 @@ def _evaluated(
 
 
 def _opened_operation(operation: cirq.Operation) -> cirq.Operation:
+    """Writes out the repetitions of a subcircuit that has symbols. Other operations stay."""
     block = subcircuit_in(operation)
     if block is None or not symbols_of([block]):
         return operation
@@ -223,6 +224,7 @@ def _angles(
     is_controlled: bool = False,
     is_looped: bool = False,
 ) -> Iterator[Angle]:
+    """Yields the angles of a circuit, which is itself at `outer`, and of its subcircuits."""
     for row, moment in enumerate(circuit):
         for column, operation in enumerate(moment):
             place = *outer, (row, column)

@@ -70,6 +70,7 @@ def write_vqe(path: PathLike, record: VqeRecord) -> None:
 
 
 def _read_plan(entry: Header, arrays: Arrays, n_symbols: int) -> StepPlan:
+    """Checks and rebuilds a plan. Earlier versions lack some of its entries."""
     points = arrays["points"]
     shots = arrays["shots"]
     scales = arrays["scales"]

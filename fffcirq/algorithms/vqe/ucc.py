@@ -140,6 +140,7 @@ def _ansatz(
     layout: str,
     qubits: tuple[cirq.Qid, ...],
 ) -> Ansatz:
+    """Builds the ansatz whose generators `generate` lists, from the `gates` that apply them."""
     generators = generate(reference)
     if not generators:
         raise ValueError("no excitation of this kind keeps the molecule's spin and symmetry")
