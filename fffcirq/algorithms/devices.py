@@ -85,7 +85,7 @@ def typical_state(ansatz: Ansatz) -> cirq.Circuit:
 def _preparations(circuits: Ansatz | cirq.Circuit | Sequence[cirq.Circuit]) -> list[cirq.Circuit]:
     if isinstance(circuits, Ansatz):
         return [typical_state(circuits)]
-    listed = list(circuits) if isinstance(circuits, list | tuple) else [circuits]
+    listed = [circuits] if isinstance(circuits, cirq.AbstractCircuit) else list(circuits)
     if not listed or not all(isinstance(each, cirq.AbstractCircuit) for each in listed):
         raise TypeError("circuits must be a Cirq circuit, a list of them, or an Ansatz")
     for each in listed:

@@ -11,7 +11,7 @@ speak only if the shots are far from the proxy as they stand and close to it onc
   This needs a state near one determinant of the operator's own orbitals.
 """
 
-import weakref
+import functools
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
@@ -24,22 +24,26 @@ from fffcirq.chemistry.proxies.uniform import UniformProxy
 from fffcirq.plan.schedule.schedule import Schedule
 from fffcirq.plan.schedule.setting import Setting
 
-_SETTINGS, _OUTCOMES = 8, 256  # What is looked at: more is surer, and slows every estimate.
-_MIN_SHOTS = 30  # With fewer, an honest state could fit by chance.
+# What is looked at: more is surer, and slows every estimate.
+_SEEN_SETTINGS = 8
+_SEEN_OUTCOMES = 256
+_TELLING_SHOTS = 30  # With fewer, an honest state could fit by chance.
 _FAR = 0.05  # A misfit worth explaining: less tests more states that are merely imperfect.
 # The share of the misfit that may remain once the order is put right. More catches poorer states in
 # the wrong order, and also honest excited states that resemble one, which more qubits make rarer.
-_LEFT_A_QUBIT, _MOST_LEFT = 0.004, 0.1
+_LEFT_A_QUBIT = 0.004
+_MOST_LEFT = 0.1
 _LEFT_BY_NOISE = 0.15  # More of the same, times the share of shots with the wrong electron number.
 _LEFT_BY_CORRELATION = 0.15  # The same, for the lowest determinant. H4's leaves up to 0.04.
 # On what is left of its occupations' misfit: 0.002 for H4's reversed bits, and 0.03 for an honest
 # high state that resembles them.
 _STRICTER = 4.0
 # The share that may remain of a determinant's misfit. The lowest lacks only the correlation.
-_LEFT_BY_LOWEST, _LEFT_BY_OTHERS = 0.5, 0.02
+_LEFT_BY_LOWEST = 0.5
+_LEFT_BY_OTHERS = 0.02
 
 
-class _Basis(NamedTuple):
+class _SettingBasis(NamedTuple):
     """What is kept of a setting.
 
     Attributes:
@@ -59,7 +63,7 @@ class _Evidence(NamedTuple):
     """Some of one setting's outcomes. `weights` add up to 1, and so do the settings' `say`."""
 
     setting: Setting
-    basis: _Basis
+    basis: _SettingBasis
     bits: np.ndarray
     weights: np.ndarray
     say: float
@@ -70,25 +74,23 @@ class _Evidence(NamedTuple):
         return self.say * ((mean - self.setting.predicted_mean) ** 2 + excess**2) / self.basis.scale
 
 
-_bases: weakref.WeakKeyDictionary[Setting, _Basis] = weakref.WeakKeyDictionary()
-
-
-def _basis(setting: Setting, counts: tuple[int, ...]) -> _Basis:
-    if setting not in _bases:
-        fragment = setting._inner.share.fragment
-        orbitals = np.kron(fragment.orbitals, np.eye(fragment.space.multiplicity))
-        scale = UniformProxy(fragment.space, counts).moments(fragment).variance
-        qubits = np.argsort(setting.measured_modes)
-        _bases[setting] = _Basis(qubits, orbitals, abs(orbitals.T) ** 2, scale)
-    return _bases[setting]
+def _basis(setting: Setting, counts: tuple[int, ...]) -> _SettingBasis:
+    fragment = setting._inner.share.fragment
+    orbitals = np.kron(fragment.orbitals, np.eye(fragment.space.multiplicity))
+    return _SettingBasis(
+        qubits=np.argsort(setting.measured_modes),
+        orbitals=orbitals,
+        shares=abs(orbitals.T) ** 2,
+        scale=UniformProxy(fragment.space, counts).moments(fragment).variance,
+    )
 
 
 def _gather(schedule: Schedule, tallies: Sequence[Tally]) -> tuple[list[_Evidence], float]:
-    """Outcomes of the settings with most shots, and the share that had the wrong number."""
+    """Collects outcomes of the settings with most shots, and the share with a wrong number."""
     counts = schedule._inner.counts
     shots = np.array([tally.shots for tally in tallies])
     telling = [not setting._inner.share.fragment.is_zero for setting in schedule.settings]
-    chosen = np.argsort(-shots * telling, kind="stable")[:_SETTINGS]
+    chosen = np.argsort(-shots * telling, kind="stable")[:_SEEN_SETTINGS]
     evidence = []
     kept = 0.0
     for index in chosen:
@@ -96,25 +98,25 @@ def _gather(schedule: Schedule, tallies: Sequence[Tally]) -> tuple[list[_Evidenc
         tally = tallies[index]
         packed = tally.packed
         weights = tally.counts
-        if len(packed) > _OUTCOMES:  # Shots at even steps through the sorted outcomes.
-            steps = (np.arange(_OUTCOMES) + 0.5) * (shots[index] / _OUTCOMES)
+        if len(packed) > _SEEN_OUTCOMES:  # Shots at even steps through the sorted outcomes.
+            steps = (np.arange(_SEEN_OUTCOMES) + 0.5) * (shots[index] / _SEEN_OUTCOMES)
             packed = packed[np.searchsorted(np.cumsum(weights), steps)]
-            weights = np.full(_OUTCOMES, shots[index] / _OUTCOMES)
+            weights = np.full(_SEEN_OUTCOMES, shots[index] / _SEEN_OUTCOMES)
         bits = np.unpackbits(packed, axis=1, count=tally.n_qubits).astype(float)
         weights = weights * (bits.sum(1) == sum(counts))
         total = float(weights.sum())
-        basis = _basis(setting, counts)
+        basis = setting._inner.cache.get(_SettingBasis, functools.partial(_basis, setting, counts))
         kept += total
         if total and basis.scale > 1e-20:
             evidence.append(_Evidence(setting, basis, bits, weights / total, total**0.5))
-    if kept < _MIN_SHOTS:
+    if kept < _TELLING_SHOTS:
         return [], 0.0
     say = sum(e.say for e in evidence)
     return [e._replace(say=e.say / say) for e in evidence], 1 - kept / shots[chosen].sum()
 
 
 def _misfit_of_bits(evidence: list[_Evidence], columns: np.ndarray, most: float = np.inf) -> float:
-    """If qubit k's bit is in columns[k]. The sum stops once it is past `most`."""
+    """Returns the misfit if qubit k's bit is in columns[k]. The sum stops once past `most`."""
     misfit = 0.0
     for e in evidence:
         values = e.setting._inner.share.fragment.values(e.bits[:, columns[e.basis.qubits]])
@@ -128,7 +130,7 @@ def _misfit_of_bits(evidence: list[_Evidence], columns: np.ndarray, most: float 
 def _misfit_of_occupations(
     evidence: list[_Evidence], columns: np.ndarray, filled: np.ndarray
 ) -> float:
-    """From a determinant's, if qubit k's bit is in columns[k]."""
+    """Returns the distance from a determinant's occupations, if qubit k is in columns[k]."""
     misfit = 0.0
     for e in evidence:
         seen = e.weights @ e.bits[:, columns[e.basis.qubits]]
@@ -137,7 +139,7 @@ def _misfit_of_occupations(
 
 
 def _misfit_of_determinant(evidence: list[_Evidence], filled: np.ndarray) -> float:
-    """From its means alone, by Wick's theorem."""
+    """Returns a determinant's misfit from its means alone, by Wick's theorem."""
     misfit = 0.0
     for e in evidence:
         fragment = e.setting._inner.share.fragment
@@ -149,7 +151,7 @@ def _misfit_of_determinant(evidence: list[_Evidence], filled: np.ndarray) -> flo
 
 
 def _other_layout(schedule: Schedule) -> tuple[str, np.ndarray]:
-    """Its name, and its qubit for the mode on each of the schedule's qubits."""
+    """Returns the other layout's name, and where it puts the mode of each of our qubits."""
     other = "blocked" if schedule.layout == "interleaved" else "interleaved"
     own, theirs = (modes_on_qubits(schedule.n_qubits, name) for name in (schedule.layout, other))
     return other, np.argsort(theirs)[own]
@@ -158,7 +160,7 @@ def _other_layout(schedule: Schedule) -> tuple[str, np.ndarray]:
 def _faults_of_bits(
     schedule: Schedule, evidence: list[_Evidence], given: float, allowed: float
 ) -> Iterator[tuple[float, str]]:
-    """Each mistake in writing the bits, with the share of the misfit that it leaves."""
+    """Yields each mistake in writing the bits, with the share of the misfit that it leaves."""
     other, relaid = _other_layout(schedule)
     own = np.arange(schedule.n_qubits)
     counts = np.array(schedule._inner.counts)
@@ -188,7 +190,7 @@ def _faults_of_bits(
 def _faults_of_state(
     schedule: Schedule, evidence: list[_Evidence], given: float, allowed: float, own_bits: bool
 ) -> Iterator[tuple[float, str]]:
-    """The other layout, if it may be the mistake, with the share of the misfit that it leaves."""
+    """Yields the other layout if it may be the mistake, with the share of the misfit left."""
     n = schedule.n_qubits
     counts = schedule._inner.counts
     other, relaid = _other_layout(schedule)
@@ -211,7 +213,7 @@ def _faults_of_state(
         lowest = all(part[:count].all() for part, count in zip(parts, counts, strict=True))
         share = _LEFT_BY_LOWEST if lowest else _LEFT_BY_OTHERS
         if _misfit_of_determinant(evidence, meant) < share * before:
-            also = " and its bits were then reversed" * (step < 0)
+            also = " and its bits were then reversed" if step < 0 else ""
             yield (
                 left / apart,
                 f"if the state was prepared in the {other} layout's order{also}. The schedule's "

@@ -15,7 +15,7 @@ MEASUREMENT_KEY = re.compile(
 )
 
 
-class Origin(NamedTuple):
+class ShotOrigin(NamedTuple):
     """What a name tells of some shots: their circuit's number, and perhaps their state."""
 
     setting: int
@@ -73,7 +73,7 @@ class Catalogue(NamedTuple):
         label = f"_{state.replace('+', 'x')}" if state else ""
         return f"{KEY_PREFIX}{self.fingerprint}{label}_{index}"
 
-    def origin(self, key: str) -> Origin | None:
+    def origin(self, key: str) -> ShotOrigin | None:
         """Returns what a `key` names, or None for any other. Raises for another catalogue's."""
         match = MEASUREMENT_KEY.fullmatch(key)
         if match is None:
@@ -81,4 +81,4 @@ class Catalogue(NamedTuple):
         fingerprint, state, index = match.groups()
         self.check(fingerprint)
         label = Label(state.replace("x", "+")) if state else Label()
-        return Origin(int(index), label)
+        return ShotOrigin(int(index), label)

@@ -40,7 +40,7 @@ class Subsample(NamedTuple):
 
 
 def _halves(tallies: Tallies) -> tuple[Tallies, Tallies]:
-    """The shots dealt at random into two. The same shots are always dealt in the same way."""
+    """Deals the shots at random into two. The same shots are always dealt in the same way."""
     digest = hashlib.sha256(b"".join(t.counts.astype("<i8").tobytes() for t in tallies)).digest()
     rng = np.random.default_rng(list(digest))
     pairs = []
@@ -55,13 +55,13 @@ def _halves(tallies: Tallies) -> tuple[Tallies, Tallies]:
 
 
 def compiled_fit(levels: Levels) -> Fit:
-    """For a round, whose own shares may follow from other rounds' outcomes."""
+    """Returns the fit for the schedule's own shares, which depends on no round's outcomes."""
     fractions = levels.schedule._inner.forecast.fractions
     return Fit((1 - EVEN_SHARE) * fractions + EVEN_SHARE / len(fractions))
 
 
 def of_round(levels: Levels, rounds: Sequence[Round], learner: Learner | None) -> Subsample:
-    """The last of these rounds. Other observables' coefficients are fitted only if asked for."""
+    """Returns the last round as a subsample. Other observables are fitted only on request."""
     last = rounds[-1]
     fit = compiled_fit(levels)
     if learner is None or last.coefficients is None:
@@ -96,7 +96,7 @@ def _of_fixed(levels: Levels, tallies: Tallies, learner: Learner | None) -> list
 
 
 def subsamples(levels: Levels, record: Record, learner: Learner | None) -> list[Subsample]:
-    """With weights that add up to 1. A round that was cut short stays out.
+    """Splits shots into subsamples whose weights add up to 1. A round cut short stays out.
 
     With no `learner`, all have the coefficients that the schedule was compiled with.
     """
@@ -113,6 +113,6 @@ def subsamples(levels: Levels, record: Record, learner: Learner | None) -> list[
 
 
 def in_rounds(levels: Levels, record: Record, learner: Learner | None) -> Record:
-    """The record with any plain shots as rounds, from which a run to a precision can go on."""
+    """Turns any plain shots into rounds, from which a run to a precision can go on."""
     halves = _of_fixed(levels, record.plain, learner) if total_shots(record.plain) else []
     return record.in_rounds((x.weight, x.tallies, x.fit.energy) for x in halves)

@@ -12,7 +12,7 @@ from fffcirq.plan.schedule.schedule import Schedule
 
 
 def electron_counts(schedule: Schedule, tallies: Tallies) -> ElectronCounts:
-    """The shots of all settings by their electrons, spelt as `Schedule.n_electrons` is."""
+    """Counts the shots of all settings by their electrons, spelt as in `Schedule`."""
     species = schedule._inner.space.species
     shots = np.zeros([schedule.n_qubits // len(species) + 1] * len(species), np.int64)
     for setting, tally in zip(schedule.settings, tallies, strict=True):
@@ -25,7 +25,7 @@ def electron_counts(schedule: Schedule, tallies: Tallies) -> ElectronCounts:
 
 
 def added(several: Iterable[ElectronCounts]) -> ElectronCounts:
-    """The sum of several such counts, with the commonest sector first."""
+    """Adds up several such counts, and puts the commonest sector first."""
     total: collections.Counter[int | tuple[int, int]] = collections.Counter()
     for counts in several:
         total.update(counts)

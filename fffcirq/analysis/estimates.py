@@ -6,6 +6,7 @@ import dataclasses
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from fffcirq._support.checks import finite_array, read_only
 from fffcirq._support.views import ElectronCounts, described, html_table, with_error
@@ -19,7 +20,7 @@ else:
     _Extra = dataclasses.InitVar
 
 
-def weight_rows(weights: Any, shape: tuple[int, ...]) -> tuple[np.ndarray, tuple[int, ...]]:
+def weight_rows(weights: ArrayLike, shape: tuple[int, ...]) -> tuple[np.ndarray, tuple[int, ...]]:
     """Weights over values of this shape, with a row for each combination; and their own shape."""
     array = finite_array(weights, "weights")
     leading = array.shape[: max(array.ndim - len(shape), 0)]
@@ -128,7 +129,7 @@ class Estimates:
         """The lower and upper ends of each value's interval, as for `Estimate`."""
         return interval(self.values, self.std_errors, *interval_terms(self), level)
 
-    def combined(self, weights: Any) -> Estimates:
+    def combined(self, weights: ArrayLike) -> Estimates:
         """A weighted sum of the values, with an error bar that allows for their correlation.
 
         The intervals of such a sum are symmetric, since its skewness is not known.
@@ -153,12 +154,17 @@ class Estimates:
 
 
 def interval_terms(found: Estimate | Estimates) -> tuple[Any, Any, Any]:
-    """What an interval needs besides the error bar: the degrees of freedom, skewness and lean."""
+    """Returns what an interval needs besides the error bar: degrees of freedom, skewness, lean."""
     return found.degrees_of_freedom, found.skewness, found.lean
 
 
 def taken(found: Estimates, places: np.ndarray) -> Estimates:
-    """The entries of `values.ravel()` at these places, in their shape."""
-    values, *terms = (np.ravel(x)[places] for x in (found.values, *interval_terms(found)))
-    covariance = found.covariance[np.ix_(places.ravel(), places.ravel())]
-    return Estimates(values, covariance, found.shots, *terms)
+    """Returns the entries of `values.ravel()` at these places, in their shape."""
+    return Estimates(
+        values=np.ravel(found.values)[places],
+        covariance=found.covariance[np.ix_(places.ravel(), places.ravel())],
+        shots=found.shots,
+        degrees_of_freedom=np.ravel(found.degrees_of_freedom)[places],
+        skewness=np.ravel(found.skewness)[places],
+        lean=np.ravel(found.lean)[places],
+    )

@@ -5,22 +5,22 @@ of a score interval: it lies t standard errors away, with the variance that woul
 value were there. With no skewness and no lean, that is Student's interval.
 """
 
-from typing import Any
-
 import numpy as np
 import scipy
 
 from fffcirq._support.checks import positive
 
+Reals = np.ndarray | float
+
 
 def degrees_of_freedom(variance: np.ndarray, welch: np.ndarray, shots: float) -> np.ndarray:
-    """Of squared errors, by Welch and Satterthwaite. `welch` is Σ (s²/n)²/(n - 1)."""
+    """Returns the Welch-Satterthwaite degrees of freedom. `welch` is Σ (s²/n)²/(n - 1)."""
     # An error bar that is all round-off needs no degrees of freedom.
     return np.minimum((variance + 1e-20) ** 2 / (welch + 1e-70), max(shots, 1))
 
 
 def cumulants_of(pull: np.ndarray, allowance: np.ndarray, third: np.ndarray) -> np.ndarray:
-    """What skews one circuit's mean, along a new first axis. Those of several circuits add up.
+    """Stacks the terms that skew one circuit's mean. Those of several circuits add up.
 
     Args:
         pull: How far the pseudocount's outcomes would move the mean, on average.
@@ -30,14 +30,14 @@ def cumulants_of(pull: np.ndarray, allowance: np.ndarray, third: np.ndarray) -> 
     return np.array([pull, abs(pull), allowance, third])
 
 
-def weighted(cumulants: np.ndarray, weight: Any) -> np.ndarray:
-    """The cumulants of a mean times this weight."""
+def weighted(cumulants: np.ndarray, weight: Reals) -> np.ndarray:
+    """Returns the cumulants of a mean times this weight."""
     pull, gross, allowance, third = cumulants
     return np.array([weight * pull, abs(weight) * gross, weight**2 * allowance, weight**3 * third])
 
 
 def skewness_and_lean(cumulants: np.ndarray, variance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """As in `Estimate`, for an estimate with this squared error."""
+    """Returns the skewness and the lean of `Estimate`, for this squared error."""
     pull, gross, allowance, third = cumulants
     variance, gross, allowance = (np.maximum(x, 1e-100) for x in (variance, gross, allowance))
     # Where circuits pull both ways, as in a difference or an extrapolation, a run sees a skewness
@@ -52,9 +52,9 @@ def skewness_and_lean(cumulants: np.ndarray, variance: np.ndarray) -> tuple[np.n
 
 
 def interval(
-    value: Any, error: Any, degrees: Any, skewness: Any, lean: Any, level: float
+    value: Reals, error: Reals, degrees: Reals, skewness: Reals, lean: Reals, level: float
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The ends of the interval that covers the true value with this probability."""
+    """Returns the ends of the interval that covers the true value with this probability."""
     if positive(level, "level") >= 1:
         raise ValueError(f"level must be a probability below 1, such as 0.95, not {level}")
     t = scipy.special.stdtrit(np.minimum(degrees, 1e15), (1 + level) / 2)
@@ -68,7 +68,7 @@ def interval(
     unseen = t * np.sqrt(leaning) / 2
 
     def reach(side: int) -> np.ndarray:
-        """The root δ of δ² = t²·variance + 2·shift·δ, in standard errors."""
+        """Solves δ² = t²·variance + 2·shift·δ for δ, in standard errors."""
         toward = side * lean > 0
         # Outcomes larger than the allowance's may lie on either side, so it limits the shortening.
         shift = np.maximum(side * seen, -unseen) + toward * unseen

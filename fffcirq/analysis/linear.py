@@ -31,7 +31,7 @@ from fffcirq.plan.observables.rows import Rows
 _MAX_FRACTION_WITHOUT_SHOTS = 0.01  # More saves more runs, and leans harder on the proxy.
 
 
-class Term(NamedTuple):
+class CircuitTerm(NamedTuple):
     """One circuit's shots in one subsample.
 
     Attributes:
@@ -58,7 +58,7 @@ class Sums(NamedTuple):
         values: Σ mean.
         observed: Σ s²/n: a variance for each row, or all covariances.
         unseen: Σ g/n, in the same way.
-        shifts: As in `Term`.
+        shifts: As in `CircuitTerm`.
         welch: Σ (s²/n)²/(n - 1), from which the degrees of freedom follow (Welch-Satterthwaite).
         borrowed: How many of the terms had under two shots of their own.
         cumulants: As in `intervals.py`; zero unless all covariances are found.
@@ -93,7 +93,7 @@ class StateEstimates(NamedTuple):
 
 def _listed(indices: Sequence[int]) -> str:
     shown = ", ".join(map(str, indices[:8])) + (", ..." if len(indices) > 8 else "")
-    return f"setting{'s' * (len(indices) > 1)} {shown}"
+    return f"settings {shown}" if len(indices) > 1 else f"setting {shown}"
 
 
 @dataclasses.dataclass
@@ -151,18 +151,18 @@ class Analysis:
         return bool(self.left.min() >= 1.5)
 
     def learner(self) -> Learner | None:
-        """None if a setting is empty: the proxy's mean is known for its own fragment only."""
+        """Returns the learner, or None if a setting is empty, since the proxy then stands in."""
         if self.left.min() < 0.5:
             return None
         return Learner(self.levels, self.correction, self.record.start)
 
     def subsamples(self, refit: bool) -> list[Subsample]:
-        """See `cross_fitting`."""
+        """Splits the shots into parts whose coefficients never saw them: see `cross_fitting`."""
         return subsamples(self.levels, self.record, self.learner() if refit else None)
 
     @functools.cached_property
     def strays(self) -> list[Strays]:
-        """Each level's."""
+        """Each level's kept shots with other electron counts."""
         schedule = self.levels.schedule
         seen = (electron_counts(schedule, tallies) for tallies in self._pooled)
         return [Strays.of(schedule, counts, self.correction) for counts in seen]
@@ -170,18 +170,19 @@ class Analysis:
     def allowance(
         self, level: int, index: int, rows: Rows, mean: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        """The roots of one circuit's g, and M times how far those outcomes would move its mean."""
+        """Returns the roots of a circuit's g, and M times how far its outcomes move the mean."""
         setting = self.levels.schedule.settings[index]
         tally = self._pooled[level][index]
         rates, moves = self.strays[level].imagined(setting, tally, rows)
         roots = np.vstack([rows.unseen(mean), np.sqrt(self.size * rates)[:, None] * moves])
         return roots, pull(rows.centre, rows.scale, mean) + self.size * rates @ moves
 
-    def terms(self, subsample: Subsample, index: int, rows: Rows) -> Iterator[Term]:
-        """One setting's, for each level. With under two shots left, it borrows from all rounds."""
+    def terms(self, subsample: Subsample, index: int, rows: Rows) -> Iterator[CircuitTerm]:
+        """Yields a setting's term at each level. With under two shots it borrows from all rounds."""
         setting = self.levels.schedule.settings[index]
         for level, pooled in enumerate(self._pooled):
-            tally = subsample.tallies[circuit := level * len(pooled) + index]
+            circuit = level * len(pooled) + index
+            tally = subsample.tallies[circuit]
             own = wider = Scored(setting, tally, self.correction, rows)
             if own.weight < 1.5 and pooled[index].shots > tally.shots:
                 wider = Scored(setting, pooled[index], self.correction, rows)
@@ -199,30 +200,37 @@ class Analysis:
             cumulants = functools.partial(self._cumulants, own, pulled, unseen)
             if subsample.boosts and own.weight >= 1.5:
                 mean = own.boosted(subsample.boosts[circuit])
-            yield Term(mean, observed, unseen, used.readout_shifts(), size, cumulants)
+            yield CircuitTerm(mean, observed, unseen, used.readout_shifts(), size, cumulants)
 
     def _cumulants(self, own: Scored, pulled: np.ndarray, unseen: np.ndarray) -> np.ndarray:
         allowance = np.sum(unseen**2, axis=0) / self.size
         return cumulants_of(pulled / self.size, allowance, own.third_cumulants())
 
     def sums(self, subsample: Subsample, rows: Callable[[int], Rows], full: bool = False) -> Sums:
-        """With `full`, they have all covariances."""
+        """Adds up the terms of all settings. With `full`, it finds all the covariances too."""
 
         def products(roots: np.ndarray) -> np.ndarray:
             return roots.T @ roots if full else np.einsum("rk,rk->k", roots, roots)
 
-        totals: list[list] = [[0.0] * len(Sums._fields) for _ in self._pooled]
+        totals = [Sums._make([0.0] * len(Sums._fields)) for _ in self._pooled]
         for index in range(len(self._pooled[0])):
-            for total, term in zip(totals, self.terms(subsample, index, rows(index)), strict=True):
+            for level, term in enumerate(self.terms(subsample, index, rows(index))):
                 observed = sum(map(products, term.observed), np.zeros(()))
-                welch = (observed.diagonal() if full else observed) ** 2 / max(term.size - 1, 1)
-                new = term.mean, observed, products(term.unseen), term.shifts, welch
-                cumulants = term.cumulants() if full else np.zeros((4, 1))
-                total[:] = map(np.add, total, (*new, term.size < 1.5, cumulants))
-        return Sums(*map(np.array, zip(*totals, strict=True)))
+                variances = observed.diagonal() if full else observed
+                added = Sums(
+                    values=term.mean,
+                    observed=observed,
+                    unseen=products(term.unseen),
+                    shifts=term.shifts,
+                    welch=variances**2 / max(term.size - 1, 1),
+                    borrowed=np.array(term.size < 1.5),
+                    cumulants=term.cumulants() if full else np.zeros((4, 1)),
+                )
+                totals[level] = Sums._make(map(np.add, totals[level], added))
+        return Sums._make(np.array(field) for field in zip(*totals, strict=True))
 
     def known_means(self, index: int) -> np.ndarray:
-        """Those of one setting's features in the reference state."""
+        """Returns the exact means of one setting's features in the reference state."""
         reference = self.levels.reference
         if reference is None or reference.means is None:
             raise ValueError(
@@ -232,24 +240,29 @@ class Analysis:
         return reference.means[index]
 
     def combined(self, weights: np.ndarray, sums: Iterable[Sums]) -> StateEstimates:
-        """Of subsamples with these weights, over the levels. No constant is added."""
-        powers = (1, 2, 2, 1, 4)
+        """Adds up subsamples with these weights, and then the levels. No constant is added."""
         w = self.weights
-        cumulants = np.zeros(())
-        totals: list = [0.0] * len(powers)
-        for weight, (*each, _, skews) in zip(weights, sums, strict=True):
-            totals = [t + weight**n * x for t, n, x in zip(totals, powers, each, strict=True)]
-            cumulants = sum(map(weighted, skews, weight * w), cumulants)
-        values, observed, unseen, shifts, welch = totals
+        values = observed = unseen = shifts = welch = cumulants = np.zeros(())
+        for weight, own in zip(weights, sums, strict=True):
+            values = values + weight * own.values
+            observed = observed + weight**2 * own.observed
+            unseen = unseen + weight**2 * own.unseen
+            shifts = shifts + weight * own.shifts
+            welch = welch + weight**4 * own.welch
+            cumulants = sum(map(weighted, own.cumulants, weight * w), cumulants)
         covariance = np.tensordot(w**2, observed + unseen / self.size, 1)
-        decay = self.weight_shifts
-        covariance += (np.outer if covariance.ndim > 1 else np.multiply)(*[decay @ values] * 2)
+        by_decay = self.weight_shifts @ values
+        covariance += np.outer(by_decay, by_decay) if covariance.ndim > 1 else by_decay * by_decay
         return StateEstimates(
-            w @ values, covariance, np.tensordot(w, shifts, 1), w**4 @ welch, cumulants
+            values=w @ values,
+            covariance=covariance,
+            shifts=np.tensordot(w, shifts, 1),
+            welch=w**4 @ welch,
+            cumulants=cumulants,
         )
 
     def moments(self, targets: Targets, subsamples: Sequence[Subsample]) -> StateEstimates:
-        """The operators' estimates."""
+        """Estimates the operators, with their constants and any reference's known values."""
         constants = targets.constants
         reference = self.levels.reference
         if reference is not None and targets.has_rest.any():

@@ -29,14 +29,15 @@ from fffcirq.plan.schedule.schedule import Schedule
 _TOLERATED = 0.1
 # With little other noise, it is the first plus the second times the share that noise explains. A
 # device with a bad qubit has errors on its others too.
-_LEAST_TOLERATED, _WORST_QUBIT = 0.02, 3.0
+_LEAST_TOLERATED = 0.02
+_WORST_QUBIT = 3.0
 _UNEVEN = 3.0  # How far a device may differ from the family. More overlooks more wrong states.
 _RARE = 1e-3  # Noise may predict this share of a sector that is never seen: its tails are rough.
 _MOST_DECAY = 0.8  # More would take a circuit that prepares nothing for one that has decayed.
 _MOST_HEATING = 0.1  # How far filling may outrun emptying. More takes an added electron for noise.
 _RATES = 14  # Of each kind in the family. With fewer, the sectors of 100 qubits fall between them.
 _BETTER_SPIN = 0.5  # Its rates, over the other's. Less takes a lost electron for decay.
-_SIGMAS = 2.0  # On each sector's share. With the margins above, chance alone does not warn.
+_SHARE_SIGMAS = 2.0  # On each sector's share. With the margins above, chance alone does not warn.
 # Over the root of the shots: four standard errors of a corrected weight, with half of them misread.
 _READOUT_SCATTER = 4.0
 # The share that a parameter shift moves out of the sector, on average: a half, and a margin.
@@ -50,7 +51,7 @@ def _binomial(trials: int, rate: float) -> np.ndarray:
 
 @functools.lru_cache(4)
 def _noises(size: int, counts: tuple[int, ...]) -> np.ndarray:
-    """The family's shares, shape (sectors, noises), if each species has `size` modes."""
+    """Returns the family's shares, shape (sectors, noises), for species of `size` modes."""
     rates = np.append(np.sin(np.linspace(0, np.arcsin(_MOST_DECAY**0.5), _RATES)) ** 2, 0.5)
     is_even = (np.indices([size + 1] * len(counts)).sum(0) - sum(counts)) % 2 == 0
     factors = [(1.0,)] if len(counts) == 1 else [(1, 1), (1, _BETTER_SPIN), (_BETTER_SPIN, 1)]
@@ -70,21 +71,23 @@ def _noises(size: int, counts: tuple[int, ...]) -> np.ndarray:
 
 
 def _share_limits(shots: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The least and the most that each sector's share may be: Wilson's interval."""
+    """Returns the least and the most that each sector's share may be, by Wilson's interval."""
     total = shots.sum()
-    centre = shots + _SIGMAS**2 / 2
-    reach = _SIGMAS * np.sqrt(shots * (1 - shots / total) + _SIGMAS**2 / 4)
-    return (centre - reach) / (total + _SIGMAS**2), (centre + reach) / (total + _SIGMAS**2)
+    centre = shots + _SHARE_SIGMAS**2 / 2
+    reach = _SHARE_SIGMAS * np.sqrt(shots * (1 - shots / total) + _SHARE_SIGMAS**2 / 4)
+    return (centre - reach) / (total + _SHARE_SIGMAS**2), (centre + reach) / (
+        total + _SHARE_SIGMAS**2
+    )
 
 
 def _outside(schedule: Schedule, seen: ElectronCounts) -> float:
-    """The share of the shots that are in other sectors."""
+    """Returns the share of the shots that are in other sectors."""
     total = sum(seen.values())
     return (total - seen.get(schedule.n_electrons, 0)) / max(total, 1)
 
 
 def _unexplained(schedule: Schedule, seen: ElectronCounts) -> float:
-    """The share of the shots that noise leaves unexplained."""
+    """Returns the share of the shots that noise leaves unexplained."""
     counts = schedule._inner.counts
     size = schedule.n_qubits // len(counts)
     shots = np.zeros([size + 1] * len(counts))
@@ -107,7 +110,7 @@ def _unexplained(schedule: Schedule, seen: ElectronCounts) -> float:
 
 
 def is_unexplained(schedule: Schedule, seen: ElectronCounts) -> bool:
-    """Whether that share is worth a warning."""
+    """Tells whether noise leaves so many shots unexplained that it is worth a warning."""
     if (outside := _outside(schedule, seen)) <= _LEAST_TOLERATED:
         return False
     share = _unexplained(schedule, seen)
@@ -115,13 +118,13 @@ def is_unexplained(schedule: Schedule, seen: ElectronCounts) -> bool:
 
 
 def _cancels(weights: np.ndarray, outside: np.ndarray, shots: np.ndarray) -> bool:
-    """Whether the states' shares in other sectors cancel in a weighted sum.
+    """Tells whether the states' shares in other sectors cancel in a weighted sum.
 
     Those of a gradient's shifted circuits do: the sum is the slope of a share that is at its least.
     """
     weights = weights / abs(weights).sum()
     scatter = np.sqrt(np.sum(weights**2 / (4 * shots)))
-    return bool(abs(weights @ outside) <= _TOLERATED / 4 + 2 * _SIGMAS * scatter)
+    return bool(abs(weights @ outside) <= _TOLERATED / 4 + 2 * _SHARE_SIGMAS * scatter)
 
 
 class CountCheck:
@@ -139,7 +142,7 @@ class CountCheck:
         return self._seen[state]
 
     def _is_shifted(self, weights: np.ndarray) -> bool:
-        """Whether an output's states leave the sector only as those of a parameter shift do."""
+        """Tells whether an output's states leave the sector only as a parameter shift's do."""
         states = np.flatnonzero(weights).tolist()
         if weights.min() >= 0 or weights.max() <= 0:
             return False
@@ -153,7 +156,7 @@ class CountCheck:
         return is_few or _unexplained(self._schedule, pooled) <= _SHIFTED
 
     def wrong_states(self, matrix: np.ndarray) -> list[int]:
-        """Those that spoil an output with these weights, and have not been warned of."""
+        """Lists the states that spoil an output with these weights, and are not yet warned of."""
         judged = {k for row in matrix if not self._is_shifted(row) for k in np.flatnonzero(row)}
         fresh = sorted(map(int, judged - self._settled))
         self._settled.update(fresh)
@@ -165,7 +168,9 @@ class CountCheck:
             return
         where = ""
         if len(self._experiment.states) > 1:
-            where = f" in state {wrong[0]}" + f" and {len(wrong) - 1} more" * (len(wrong) > 1)
+            where = f" in state {wrong[0]}"
+            if len(wrong) > 1:
+                where += f" and {len(wrong) - 1} more"
         effect = "The results are not those of the schedule's electrons"
         if self._experiment.post_select == self._strictest:
             effect = "The results are those of the part of the state that post-selection keeps"

@@ -31,7 +31,7 @@ class Outputs:
         self._energies: dict[int, StateEstimates] = {}
 
     def state(self, index: int) -> tuple[Analysis, list[Subsample]]:
-        """Raises ValueError if it lacks shots."""
+        """Returns a state's checked shots and their subsamples. Raises if it lacks shots."""
         if index not in self._states:
             if self._experiment.awaits_readout:
                 raise ValueError("there are no shots for the two circuits that measure the readout")
@@ -42,23 +42,24 @@ class Outputs:
         return self._states[index]
 
     def states(self, weights: np.ndarray) -> dict[int, tuple[Analysis, list[Subsample]]]:
-        """Those that some outputs need, with a warning if their electrons are wrong."""
+        """Returns the states that some outputs need, and warns if their electrons are wrong."""
         matrix = weights.reshape(-1, weights.shape[-1])
         found = {k: self.state(k) for k in np.flatnonzero(matrix.any(0)).tolist()}
         self._counts.warn_of_states(matrix)
         return found
 
     def shots(self, states: Iterable[int]) -> int:
-        """Those that the states' estimates rest on."""
+        """Counts the shots that the states' estimates rest on."""
         return sum(total_shots(x.tallies) for k in states for x in self.state(k)[1])
 
     def estimates(self, weights: np.ndarray, operators: Sequence[Observable] | None) -> Estimates:
-        """Of each output and operator, in shape (*outputs, operators); with None, of the energy."""
+        """Estimates each operator, in shape (*outputs, operators); or with None, the energy."""
         experiment = self._experiment
         matrix = weights.reshape(-1, weights.shape[-1])
         targets = experiment.targets(operators or [None])
         shape = len(matrix), len(operators or [None])
-        if (needed := 24 * (shape[0] * shape[1]) ** 2) > MAX_BYTES:
+        needed = 24 * (shape[0] * shape[1]) ** 2
+        if needed > MAX_BYTES:
             raise ValueError(
                 f"the covariance of {shape[0] * shape[1]} values needs {memory(needed)}, past the "
                 f"limit of {memory(MAX_BYTES)}; take one point at a time, as result[k]"
@@ -70,9 +71,8 @@ class Outputs:
         used = self.states(matrix)
         known = {} if operators else self._energies
         calibration = experiment.correction.calibration_shots
-        shifts: np.ndarray = np.zeros(
-            (2 * experiment.schedule.n_qubits * bool(calibration), *shape)
-        )
+        n_rates = 2 * experiment.schedule.n_qubits if calibration else 0
+        shifts: np.ndarray = np.zeros((n_rates, *shape))
         for state, (analysis, subsamples) in used.items():
             if operators and targets(state).is_many_body.any():
                 self._counts.warn_for_many_bodies(analysis)
@@ -97,7 +97,14 @@ class Outputs:
                 "shots, or for another observable use compile_observables"
             )
             warn(message, SamplingWarning)
-        shape_out = weights.shape[:-1] + shape[1:] * bool(operators)
-        skew = skewness_and_lean(cumulants.reshape(4, -1), covariance.diagonal())
-        terms = (x.reshape(shape_out) for x in (degrees, *skew))
-        return Estimates(values.reshape(shape_out), covariance, shots, *terms)
+        outputs = weights.shape[:-1]
+        final_shape = (*outputs, len(operators)) if operators else outputs
+        skewness, lean = skewness_and_lean(cumulants.reshape(4, -1), covariance.diagonal())
+        return Estimates(
+            values=values.reshape(final_shape),
+            covariance=covariance,
+            shots=shots,
+            degrees_of_freedom=degrees.reshape(final_shape),
+            skewness=skewness.reshape(final_shape),
+            lean=lean.reshape(final_shape),
+        )

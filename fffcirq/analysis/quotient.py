@@ -60,16 +60,16 @@ class _Shots:
         self._chances = np.concatenate([x.counts / x.shots for x in tallies])
 
     def _means(self, values: np.ndarray) -> np.ndarray:
-        """Each state's, of a value for each outcome."""
+        """Returns each state's mean of a value that is given for each outcome."""
         return np.bincount(self._states, self._chances * values)
 
     def _covariances(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
-        """Between the `_means` of two such values."""
+        """Returns each state's covariance between the `_means` of two such values."""
         deviations = first - self._means(first)[self._states]
         return self._means(deviations * second) / (self._shots - 1).clip(1)
 
     def slopes(self, weights: np.ndarray, correction: Correction) -> _SettingSlopes:
-        """`weights` has a row for each derivative, and a column for each shifted state."""
+        """Returns m' for weights with a row for each derivative, and a column for each shift."""
         kept, scores = correction.scores(self._rows, self._read, self._columns).T
         shares = self._means(kept)
         shots = self._shots
@@ -96,7 +96,7 @@ class _Shots:
 
 
 def _misreadings(correction: Correction) -> list[Correction]:
-    """The correction with each measured readout rate in turn higher by its standard error."""
+    """Lists the correction with each measured rate in turn higher by its standard error."""
     rates = correction.rates
     errors = correction.rate_errors
     if rates is None or errors is None:
@@ -106,7 +106,7 @@ def _misreadings(correction: Correction) -> list[Correction]:
 
 
 def quotient_slopes(experiment: Experiment, weights: np.ndarray) -> tuple[Estimates, np.ndarray]:
-    """The derivatives with these weights on all states but the last, which is not shifted.
+    """Returns the derivatives with these weights on all states but the last, the unshifted one.
 
     Also returns the part of their squared errors that is from the readout rates.
     """

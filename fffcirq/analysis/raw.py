@@ -11,7 +11,7 @@ import numpy as np
 
 from fffcirq._support.checks import choice
 from fffcirq._support.lazy import cirq
-from fffcirq.analysis.catalogue import MEASUREMENT_KEY, Catalogue, Origin
+from fffcirq.analysis.catalogue import MEASUREMENT_KEY, Catalogue, ShotOrigin
 from fffcirq.analysis.tally import Tally
 from fffcirq.circuits.identity import Label
 from fffcirq.circuits.measured import registers
@@ -22,8 +22,10 @@ RawShots: TypeAlias = Any
 """One circuit's shots from a user: bits, counts, bitstrings or a `cirq.Result`. It is checked."""
 
 
-def final_keys(catalogue: Catalogue, widths: Mapping[str, int]) -> tuple[Origin | None, list[str]]:
-    """Among a result's keys, those of the final measurement, and what they name.
+def final_keys(
+    catalogue: Catalogue, widths: Mapping[str, int]
+) -> tuple[ShotOrigin | None, list[str]]:
+    """Finds the final measurement among a result's keys. Returns what it names, and its keys.
 
     Args:
         catalogue: The circuits of which one was run.
@@ -49,7 +51,7 @@ def final_keys(catalogue: Catalogue, widths: Mapping[str, int]) -> tuple[Origin 
 
 
 def final_bits(records: list[np.ndarray]) -> np.ndarray:
-    """The bits under `final_keys`, from records of shape (shots, times measured, bits)."""
+    """Joins the bits under `final_keys`, from records of shape (shots, times measured, bits)."""
     if any(record.shape[1] != 1 for record in records):
         raise ValueError("expected one measurement of the qubits, but its key is repeated")
     if len({len(record) for record in records}) > 1:
@@ -58,12 +60,12 @@ def final_bits(records: list[np.ndarray]) -> np.ndarray:
 
 
 def _is_result(entry: object) -> bool:
-    """Whether this is a `cirq.Result`. None can exist before Cirq is imported, which is slow."""
+    """Tells whether this is a `cirq.Result`, without importing Cirq, which is slow."""
     return "cirq" in sys.modules and isinstance(entry, cirq.Result)
 
 
-def _tally(catalogue: Catalogue, entry: RawShots) -> tuple[Origin | None, Tally]:
-    """The entry's shots, and what it names, if anything."""
+def _tally(catalogue: Catalogue, entry: RawShots) -> tuple[ShotOrigin | None, Tally]:
+    """Returns what an entry names, if anything, and its shots."""
     if isinstance(entry, list | tuple) and entry and _is_result(entry[0]):
         if len(entry) > 1:  # run_batch gives each circuit a list, with a result a parameter value.
             raise ValueError(
@@ -95,7 +97,7 @@ def _check_one_state(entries: list[RawShots]) -> None:
 def tallies_from_data(
     catalogue: Catalogue, data: Iterable[RawShots], bit_order: str
 ) -> tuple[tuple[Tally, ...], Label]:
-    """Each setting's outcomes, and their state. The arguments are those of `Samples.from_data`."""
+    """Returns each circuit's outcomes and their state's label: see `Samples.from_data`."""
     reverse = choice(bit_order, "bit_order", BIT_ORDERS) == "little"
     if isinstance(data, Mapping | str | bytes) or not isinstance(data, Iterable):
         raise TypeError(
@@ -122,7 +124,7 @@ def tallies_from_data(
     label = Label()
     for position, (origin, tally) in enumerate(found):
         if origin is None:  # A key of ours fixes the order of its bits too.
-            origin = Origin(position)
+            origin = ShotOrigin(position)
             tally = tally.reversed() if reverse else tally
         index = origin.setting
         label = label.merged(origin.label)

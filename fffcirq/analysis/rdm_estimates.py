@@ -20,7 +20,8 @@ from fffcirq.plan.observables.solvers import Solver
 from fffcirq.plan.observables.solving import EXACT, ROUGH, as_densities
 
 # R draws give each error to 1/√(2R). Each costs a solve, which is cheap only if it is dense.
-_DRAWS, _DRAWS_IF_ITERATIVE = 400, 64
+_DRAWS = 400
+_DRAWS_IF_ITERATIVE = 64
 _CHUNK_ENTRIES = 2**21  # Of the draws' tensors: more saves interpreter time, and takes memory.
 
 
@@ -47,7 +48,7 @@ def _warn_if_spin_varies(analysis: Analysis) -> None:
 def _means_and_noise(
     analysis: Analysis, subsamples: Sequence[Subsample], decay: np.ndarray, rng: np.random.Generator
 ) -> Iterator[np.ndarray]:
-    """For each setting, rows: the monomials' means, draws of their noise, and readout shifts.
+    """Yields rows for each setting: the monomials' means, draws of their noise, readout shifts.
 
     `decay` has the draws for the error of the levels' weights, which all subsamples share.
     """
@@ -57,9 +58,9 @@ def _means_and_noise(
     for index in range(len(schedule.settings)):
         total = np.zeros(())
         for subsample in subsamples:
-            mean = 0 * rows.centre + (
-                rows.expected(analysis.known_means(index)) if analysis.levels.reference else 0
-            )
+            mean = 0 * rows.centre
+            if analysis.levels.reference:
+                mean = mean + rows.expected(analysis.known_means(index))
             noise = np.zeros((draws, len(mean)))
             shifts = np.zeros(())
             terms = analysis.terms(subsample, index, rows)
@@ -88,8 +89,9 @@ def _solver(analysis: Analysis, part: str, subsample: Subsample) -> Solver:
 def density_matrices(
     states: Sequence[tuple[float, Analysis, Sequence[Subsample]]], part: str, shots: int
 ) -> DensityMatrices:
-    """Those of a weighted sum of states."""
-    rng, groups = np.random.default_rng(0), []  # Subsamples that share a solver.
+    """Estimates the density matrices of a weighted sum of states."""
+    rng = np.random.default_rng(0)
+    groups = []  # Subsamples that share a solver.
     for weight, analysis, subsamples in states:
         decay = rng.choice([-1.0, 1.0], (_DRAWS, 1))
         for _, same in itertools.groupby(subsamples, lambda x: (x.fit.costs, *x.fit.fractions)):
@@ -102,11 +104,13 @@ def density_matrices(
         found = solver.moments_from(total[:1], EXACT), solver.moments_from(total[1:], ROUGH)
         moments = [x + np.concatenate(new) for x, *new in zip(moments, *found, strict=True)]
 
-    for _, analysis, _ in states if part == "spin-resolved" else ():
-        _warn_if_spin_varies(analysis)
+    if part == "spin-resolved":
+        for _, analysis, _ in states:
+            _warn_if_spin_varies(analysis)
 
     def densities(rows: slice) -> tuple[np.ndarray, np.ndarray]:
-        return as_part(*as_densities(solver.space, *(x[rows] for x in moments)), solver.space, part)
+        one, two = as_densities(solver.space, moments[0][rows], moments[1][rows])
+        return as_part(one, two, solver.space, part)
 
     values = [array[0] for array in densities(slice(1))]
     squares = [np.zeros(array.shape, array.dtype) for array in values]
@@ -117,4 +121,13 @@ def density_matrices(
     one, two = (np.sqrt(square.view(float)).view(square.dtype) for square in squares)
     electrons = analysis.levels.schedule.n_electrons
     whole = float(sum(weight for weight, _, _ in states))
-    return DensityMatrices(part, values[0], values[1], one, two, electrons, shots, whole)
+    return DensityMatrices(
+        part=part,
+        one_body=values[0],
+        two_body=values[1],
+        one_body_error=one,
+        two_body_error=two,
+        n_electrons=electrons,
+        shots=shots,
+        weight=whole,
+    )

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 from collections.abc import Iterable, Sequence
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from fffcirq._support.checks import finite_array, integer
 from fffcirq._support.lazy import cirq
 from fffcirq._support.views import significant
 from fffcirq.analysis.tally import Tally
-from fffcirq.circuits.devices import readout_metrics
+from fffcirq.circuits.devices import Calibration, readout_metrics
 
 MOST_FOR_RATES = 0.9  # Of a squared precision. More takes ever more shots, rather than give up.
 
@@ -43,7 +43,7 @@ class ReadoutErrors:
 
     @classmethod
     def from_calibration(
-        cls, calibration: Any, qubits: Iterable[cirq.Qid], *, figures: str = "parallel"
+        cls, calibration: Calibration, qubits: Iterable[cirq.Qid], *, figures: str = "parallel"
     ) -> Self:
         """The rates in a `cirq_google.Calibration`.
 
@@ -69,7 +69,7 @@ class ReadoutErrors:
 
 
 def measured_rates(zeros: Tally, ones: Tally) -> ReadoutErrors:
-    """From shots of all zeros, and of all ones."""
+    """Returns the readout errors that shots of all zeros and of all ones show."""
     shots = integer(min(zeros.shots, ones.shots), "the rows that the sampler returned", 1)
     on_0, on_1 = (tally.counts @ tally.bits() / tally.shots for tally in (zeros, ones))
     if wrong := np.flatnonzero(np.maximum(on_0, 1 - on_1) >= 0.5).tolist():
@@ -78,7 +78,7 @@ def measured_rates(zeros: Tally, ones: Tally) -> ReadoutErrors:
 
 
 def rate_table(errors: ReadoutErrors, n_qubits: int) -> np.ndarray:
-    """The rates on 0 and on 1, shape (2, n_qubits)."""
+    """Returns the rates on 0 and on 1, shape (2, n_qubits). Raises if they do not fit."""
     if not isinstance(errors, ReadoutErrors):
         raise TypeError(f"readout must be a ReadoutErrors, not {type(errors).__name__}")
     for rates in errors.on_0, errors.on_1:

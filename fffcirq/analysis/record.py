@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 from collections.abc import Iterable, Sequence
+from typing import TypeVar
 
 import numpy as np
 
@@ -12,21 +13,23 @@ from fffcirq.analysis.readout import ReadoutErrors
 from fffcirq.analysis.tally import Tally
 from fffcirq.circuits.identity import Label
 
+T = TypeVar("T")
+
 Tallies = tuple[Tally, ...]
 
 
 def total_shots(tallies: Tallies) -> int:
-    """The shots of all settings."""
+    """Counts the shots of all circuits."""
     return sum(tally.shots for tally in tallies)
 
 
 def is_whole(tallies: Tallies) -> bool:
-    """Whether every circuit has shots."""
+    """Tells whether every circuit has shots."""
     return all(tally.shots for tally in tallies)
 
 
 def pool(groups: Iterable[Tallies]) -> Tallies:
-    """Each setting's shots from all the groups."""
+    """Merges each circuit's shots from all the groups."""
     return tuple(map(_merged, zip(*groups, strict=True)))
 
 
@@ -39,17 +42,17 @@ def _merged(tallies: Tallies) -> Tally:
 
 
 def emptied(tallies: Tallies) -> Tallies:
-    """No shots, of as many circuits."""
+    """Returns empty tallies for as many circuits."""
     return (Tally.empty(tallies[0].n_qubits),) * len(tallies)
 
 
 def efficiency(planned: Sequence[int], taken: Sequence[int] | np.ndarray) -> float:
-    """The planned shots' variance over that of those taken, if the plan was the best."""
+    """Returns the variance of the planned shots over that of those taken, for the best plan."""
     return sum(planned) / float(np.sum(np.square(planned, dtype=float) / taken))
 
 
 def with_more(tallies: Tallies, index: int, tally: Tally) -> Tallies:
-    """The tallies with more shots of one setting."""
+    """Returns the tallies with more shots of one circuit."""
     return (*tallies[:index], _merged((tallies[index], tally)), *tallies[index + 1 :])
 
 
@@ -64,7 +67,7 @@ class Round:
             control variates. None for the schedule's own. All are fixed before its first shot.
         tallies: The shots taken so far.
         boosts: Once the run has stopped: for each circuit, the share by which each distinct
-            outcome counts more. That undoes the bias of stopping: see `sampling/rounds.py`.
+            outcome counts more. That undoes the bias of stopping: see `planning/rounds.py`.
     """
 
     planned: tuple[int, ...]
@@ -110,8 +113,9 @@ class Record:
 
     @classmethod
     def empty(cls, n_qubits: int, circuits: int) -> "Record":
-        """No shots yet."""
-        return cls(*[(Tally.empty(n_qubits),) * circuits] * 2)  # type: ignore[arg-type]
+        """Returns a record with no shots."""
+        tallies = (Tally.empty(n_qubits),) * circuits
+        return cls(plain=tallies, pilot=tallies)
 
     @functools.cached_property
     def pooled(self) -> Tallies:
@@ -120,7 +124,7 @@ class Record:
 
     @property
     def whole_rounds(self) -> list[Round]:
-        """Those with shots of every circuit. Each weighs as much as the shots that it got."""
+        """The rounds with shots of every circuit. Each weighs as much as the shots it got."""
         return [
             dataclasses.replace(x, weight=x.weight * efficiency(x.planned, x.taken))
             for x in self.rounds
@@ -133,17 +137,17 @@ class Record:
         return sum(map(total_shots, [self.plain, self.pilot, *(r.tallies for r in self.rounds)]))
 
     def of_state(self, label: Label) -> "Record":
-        """The same shots, known to be of this state. Raises if they are of another."""
+        """Labels the shots as this state's. Raises if they are known to be another's."""
         return dataclasses.replace(self, preparation=self.preparation.merged(label))
 
     def _rounds_by_shots(self) -> list[Round]:
-        """The rounds, with weights that add up to their planned shots."""
+        """Returns the rounds, with weights that add up to their planned shots."""
         shots = sum(sum(each.planned) for each in self.rounds)
         scale = shots / (sum(x.weight for x in self.rounds) or 1)
         return [dataclasses.replace(x, weight=scale * x.weight) for x in self.rounds]
 
     def in_rounds(self, halves: Iterable[tuple[float, Tallies, np.ndarray | None]]) -> "Record":
-        """With the plain shots as rounds of these weights, tallies and coefficients.
+        """Replaces the plain shots by rounds of these weights, tallies and coefficients.
 
         A round that was cut short comes last, so that a run fills it.
         """
@@ -157,18 +161,18 @@ class Record:
         return dataclasses.replace(self, plain=emptied(self.plain), rounds=tuple(rounds))
 
     def as_plain(self) -> "Record":
-        """With all the shots pooled, as if their number had been fixed."""
+        """Pools all the shots, as if their number had been fixed."""
         return dataclasses.replace(self, plain=self.pooled, rounds=())
 
     def with_round(
-        self, planned: Iterable[int], weight: float, x: np.ndarray | None = None
+        self, planned: Iterable[int], weight: float, coefficients: np.ndarray | None = None
     ) -> "Record":
-        """With a further round, which has no shots yet."""
-        new = Round(tuple(planned), weight, x, emptied(self.plain))
+        """Adds a further round, which has no shots yet."""
+        new = Round(tuple(planned), weight, coefficients, emptied(self.plain))
         return dataclasses.replace(self, rounds=(*self.rounds, new))
 
     def with_shots(self, index: int, tally: Tally) -> "Record":
-        """With more shots of one circuit, under the last round; with no rounds, as plain ones."""
+        """Adds shots of one circuit to the last round; or with no rounds, to the plain ones."""
         if not self.rounds:
             return dataclasses.replace(self, plain=with_more(self.plain, index, tally))
         *earlier, last = self.rounds
@@ -176,10 +180,10 @@ class Record:
         return dataclasses.replace(self, rounds=(*earlier, last))
 
     def of_circuits(self, indices: Sequence[int]) -> "Record":
-        """The shots of some of the circuits."""
+        """Returns the shots of some of the circuits."""
 
         def chosen(each: tuple) -> tuple:
-            return each and tuple(each[index] for index in indices)
+            return tuple(each[index] for index in indices) if each else ()
 
         rounds = tuple(
             dataclasses.replace(
@@ -196,18 +200,23 @@ class Record:
         rounds = self.rounds + other.rounds
         if self.rounds and other.rounds:
             rounds = (*self._rounds_by_shots(), *other._rounds_by_shots())
-        remembered = []
-        for name in "post_select", "readout":
-            if len(kinds := {getattr(each, name) for each in (self, other) if each.spent}) > 1:
-                message = f"these samples were taken with different {name}; their sum has neither"
-                warn(message, SamplingWarning)
-            remembered.append(kinds.pop() if len(kinds) == 1 else None)
+        # A later start may have been learnt from the earlier shots, and would leak them.
+        has_one_start = np.array_equal(self.start, other.start)  # type: ignore[arg-type]
+        used = [each for each in (self, other) if each.spent]
         return Record(
-            pool([self.plain, other.plain]),
-            pool([self.pilot, other.pilot]),
-            tuple(each for each in rounds if each.weight),
-            label,
-            # A later start may have been learnt from the earlier shots, and would leak them.
-            self.start if np.array_equal(self.start, other.start) else None,  # type: ignore[arg-type]
-            *remembered,
+            plain=pool([self.plain, other.plain]),
+            pilot=pool([self.pilot, other.pilot]),
+            rounds=tuple(each for each in rounds if each.weight),
+            preparation=label,
+            start=self.start if has_one_start else None,
+            post_select=_agreed("post_select", {each.post_select for each in used}),
+            readout=_agreed("readout", {each.readout for each in used}),
         )
+
+
+def _agreed(name: str, values: set[T]) -> T | None:
+    """Returns the one value of an option that merged shots remember, or warns if they differ."""
+    if len(values) > 1:
+        message = f"these samples were taken with different {name}; their sum has neither"
+        warn(message, SamplingWarning)
+    return values.pop() if len(values) == 1 else None

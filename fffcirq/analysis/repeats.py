@@ -10,20 +10,22 @@ import scipy
 from fffcirq.analysis.tally import Tally
 
 _FALSE_ALARMS = 1e-6  # For each of the two signs, over any number of calls.
-_PAIRS = 8192  # Of shots, compared in each call. More sees rarer outcomes, and takes time.
+_COMPARED_PAIRS = 8192  # Of shots, compared in each call. More sees rarer outcomes, and takes time.
 _AGREEMENT = 0.95  # Sought between two calls. Lower also finds weaker links, from more shots.
-_OPENING = 60  # Unequal pairs. They recur by chance at 2^-60 a place, and a call has under 2^33.
+_OPENING_PAIRS = (
+    60  # Unequal pairs. They recur by chance at 2^-60 a place, and a call has under 2^33.
+)
 _KEPT_COUNTS = 10**4  # Calls. More finds repeats that are further apart, and takes memory.
 
 
 def content_hash(tally: Tally) -> str:
-    """The same for equal counts, on every machine."""
+    """Returns a hash that is the same for equal counts, on every machine."""
     data = tally.packed.tobytes() + tally.counts.astype("<i8").tobytes()
     return hashlib.sha256(data).hexdigest()[:16]
 
 
 def surprise(tally: Tally) -> float:
-    """−ln of the greatest chance, in any state, that as many new shots have just these counts.
+    """Returns −ln of the greatest chance, in any state, that new shots have just these counts.
 
     That is the multinomial probability at the counts' own frequencies. One outcome alone gives 0.
     """
@@ -34,12 +36,12 @@ def surprise(tally: Tally) -> float:
 
 
 def _steps(bits: np.ndarray) -> np.ndarray | None:
-    """Whether each pair of shots goes up or down; None if they are not in the order drawn.
+    """Tells whether each pair of shots goes up or down; None if they are not as drawn.
 
     There is a column for the outcome as a number from either end, and then one for each bit.
     Between independent shots, up and down are equally likely in any state.
     """
-    bits = bits[: min(len(bits) // 2, _PAIRS) * 2].astype(np.int8)
+    bits = bits[: min(len(bits) // 2, _COMPARED_PAIRS) * 2].astype(np.int8)
     if len(bits) == 0:
         return None
     each = bits[::2] - bits[1::2]
@@ -52,19 +54,19 @@ def _steps(bits: np.ndarray) -> np.ndarray | None:
 
 
 def _starts_again(bits: np.ndarray, steps: np.ndarray) -> bool:
-    """Whether the first shots come again within one call."""
+    """Tells whether the first shots come again within one call."""
     unequal = np.flatnonzero(steps[:, 0])
-    if len(unequal) < _OPENING:
+    if len(unequal) < _OPENING_PAIRS:
         return False
     width = bits.shape[1]
     data = bits.astype(np.uint8).tobytes()
-    opening = data[: 2 * (unequal[_OPENING - 1] + 1) * width]
+    opening = data[: 2 * (unequal[_OPENING_PAIRS - 1] + 1) * width]
     place = data.find(opening, width)
     return place > 0 and place % width == 0
 
 
 def _proof(check: int, n_tests: int = 1) -> float:
-    """The evidence that the k-th check needs. It gets 1/k(k + 1) of the false alarms."""
+    """Returns the evidence that the k-th check needs. It gets 1/k(k + 1) of the false alarms."""
     return math.log(n_tests * check * (check + 1) / _FALSE_ALARMS)
 
 
@@ -113,7 +115,7 @@ class RepeatWatch:
         return bool(self._by_order[key].max() > _proof(self._n_orders, len(gain)))
 
     def order_repeats(self, setting: int, bits: np.ndarray) -> bool:
-        """As `counts_repeat`, for shots in their order.
+        """Takes a call's shots in their order, and says whether repeating is beyond doubt.
 
         They are compared with three earlier calls: the setting's own, the latest, the most varied.
         """

@@ -34,7 +34,7 @@ RESULT_VERSION = 3
 
 
 def targets_contents(schedule: Schedule, observables: Sequence[Observable]) -> Contents:
-    """What is written of a schedule and its observables."""
+    """Returns what is written of a schedule and its observables."""
     own, arrays = schedule_contents(schedule)
     arrays = nested("schedule", arrays)
     entries: list[dict[str, Any]] = []

@@ -44,7 +44,7 @@ class Correction:
     def choose(
         cls, schedule: Schedule, post_select: str | None, readout: ReadoutErrors | None
     ) -> "Correction":
-        """From the user's options."""
+        """Checks the user's options, and returns their correction."""
         selection = PostSelection.choose(schedule, post_select)
         if readout is None:
             return cls(selection, None, None)
@@ -59,18 +59,18 @@ class Correction:
         return np.sqrt(smoothed * (1 - smoothed) / shots)
 
     def kept(self, occupations: np.ndarray) -> np.ndarray:
-        """Which outcomes, as they were read, have the right electron counts."""
+        """Tells which outcomes, as they were read, have the right electron counts."""
         return self.selection.kept(occupations)
 
     def weight(self, setting: Setting, tally: Tally, as_read: bool = False) -> float:
-        """The shots that post-selection leaves: once the readout is undone, or `as_read`."""
+        """Counts the shots that post-selection leaves once the readout is undone, or `as_read`."""
         if self.selection.keeps_all:
             return tally.shots
         correction = dataclasses.replace(self, rates=None) if as_read else self
         return Scored(setting, tally, correction, Rows.none()).weight
 
     def scores(self, rows: Rows, occupations: np.ndarray, columns: np.ndarray) -> np.ndarray:
-        """Each outcome's weight, and then its features' scores: shape (outcomes, 1 + width).
+        """Returns each outcome's weight, and its features' scores: shape (outcomes, 1 + width).
 
         The outcomes are in mode order, and mode p was read on qubit columns[p].
         """
@@ -106,7 +106,7 @@ class Correction:
 def _group_sums(
     rows: Rows, occupied: np.ndarray, modes: slice, count: int | None
 ) -> tuple[np.ndarray, ...]:
-    """Over the true bits x of one group, with other groups empty: Σq, Σq·features and Σq·x."""
+    """Returns Σq, Σq·features and Σq·x over one group's true bits x, with other groups empty."""
     own = occupied[:, modes]
     size = 1 if count is None else own.shape[1] + 1
     nodes = np.arange(size // 2 + 1)[:, None, None]
@@ -160,21 +160,21 @@ class Scored:
         return table[..., 1:] - table[..., :1] * self._means
 
     def residuals(self) -> Iterator[np.ndarray]:
-        """In chunks: each distinct outcome's score - mean·weight, shape (outcomes, K)."""
+        """Yields each distinct outcome's score - mean·weight, in chunks of shape (outcomes, K)."""
         return (self._rows.values(self._residuals(table)) for _, table in self._scores())
 
     def boosted(self, boosts: np.ndarray) -> np.ndarray:
-        """The mean, to first order, if each distinct outcome counts more by these shares."""
+        """Returns the mean, to first order, if each outcome counts more by these shares."""
         total = np.zeros(self._rows.width)
         start = 0
         for counts, table in self._scores():
-            total += (
-                counts * boosts[start : (start := start + len(counts))] @ self._residuals(table)
-            )
+            end = start + len(counts)
+            total += counts * boosts[start:end] @ self._residuals(table)
+            start = end
         return self.mean + self._rows.values(total) / self.weight
 
     def deviations(self, scale: float) -> Iterator[np.ndarray]:
-        """In chunks: rows whose outer products add up to scale·Σ (score - mean·weight)²."""
+        """Yields chunks of rows whose outer products add up to scale·Σ (score - mean·weight)²."""
         for counts, table in self._scores():
             roots = np.sqrt(scale * counts)[:, None] * self._residuals(table)
             if len(self.mean) > roots.shape[1] < len(roots):  # Fewer rows with the same products.
@@ -182,10 +182,12 @@ class Scored:
             yield self._rows.values(roots)
 
     def third_cumulants(self) -> np.ndarray:
-        """Those of the rows' means."""
+        """Returns the third cumulant of each row's mean."""
         total = np.zeros(len(self.mean))
         step = max(_CHUNK_VALUES // max(len(total), 1), 1)
-        for counts, table in self._scores() if self.weight >= 1.5 else ():
+        if self.weight < 1.5:
+            return total
+        for counts, table in self._scores():
             for start in range(0, len(counts), step):
                 part = slice(start, start + step)
                 residuals = self._rows.values(self._residuals(table[part])) / self.weight
@@ -193,7 +195,7 @@ class Scored:
         return total
 
     def readout_shifts(self) -> np.ndarray:
-        """How far the means move for one standard error of each measured rate: shape (2N, K).
+        """Returns how far one standard error of each rate moves the means: shape (2N, K).
 
         Changing a qubit's rate in the inverse channel moves weight between the outcome that was
         read and the one with that qubit flipped, so the slopes need only the scores of those.

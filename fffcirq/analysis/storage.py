@@ -30,7 +30,7 @@ def correction_from(header: Header) -> tuple[str | None, ReadoutErrors | None]:
 
 
 def record_contents(record: Record) -> Contents:
-    """What is written of some shots."""
+    """Returns what is written of some shots."""
     groups = [record.plain, record.pilot, *(each.tallies for each in record.rounds)]
     tallies = [tally for group in groups for tally in group]
     header = {

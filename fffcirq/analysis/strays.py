@@ -19,7 +19,9 @@ from fffcirq.plan.schedule.schedule import Schedule
 from fffcirq.plan.schedule.setting import Setting
 
 _MOST_IMAGINED = 3.0  # For each circuit. One that expects more misses them all in under 5% of runs.
-_OUTCOMES = 4  # The commonest of a circuit, whose qubits are flipped. More only takes longer.
+_FLIPPED_OUTCOMES = (
+    4  # The commonest of a circuit, whose qubits are flipped. More only takes longer.
+)
 
 
 class Strays(NamedTuple):
@@ -37,7 +39,7 @@ class Strays(NamedTuple):
 
     @classmethod
     def of(cls, schedule: Schedule, seen: ElectronCounts, correction: Correction) -> Strays:
-        """From the shots of all settings."""
+        """Finds the strays among the shots of all settings."""
         counts = schedule._inner.counts
         sectors = np.reshape([*seen], (len(seen), len(counts))).astype(int)
         orbitals, species = np.divmod(np.arange(schedule.n_qubits), len(counts))
@@ -49,11 +51,11 @@ class Strays(NamedTuple):
         return cls(shots @ (squares > 0) / total, flips, error)
 
     def imagined(self, setting: Setting, tally: Tally, rows: Rows) -> tuple[np.ndarray, np.ndarray]:
-        """How often each imagined flip comes in one circuit's shot, and how it moves the rows."""
+        """Returns how often a shot has each imagined flip, and how that moves the rows."""
         if not (self.share and tally.shots):
             return np.zeros(0), np.zeros((0, len(rows.centre)))
         rate = self.flips * min(1.0, _MOST_IMAGINED / (self.share * tally.shots))
-        commonest = np.argsort(-tally.counts, kind="stable")[:_OUTCOMES]
+        commonest = np.argsort(-tally.counts, kind="stable")[:_FLIPPED_OUTCOMES]
         n = tally.n_qubits
         read = tally.bits(commonest).take(np.argsort(setting.measured_modes), 1)
         flipped = abs(read - np.eye(n + 1, n, -1)[:, None]).reshape(-1, n)

@@ -6,15 +6,18 @@ import dataclasses
 import numbers
 import re
 from collections.abc import Mapping
-from typing import Any, Self
+from typing import Any, Self, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from fffcirq._support.checks import integer
 from fffcirq._support.lazy import pd
 from fffcirq.plan.schedule.setting import CHUNK_BITS, checked_bits
 
 MAX_SHOTS = 2**53  # Counts are added as floats, which are exact up to here.
+
+Outcome: TypeAlias = Any  # A key of a user's counts, which `_bitstring` checks.
 
 _HASH_FROM = 2**15  # Rows from which hashing beats sorting by enough to repay importing pandas.
 
@@ -60,12 +63,12 @@ class Tally:
 
     @classmethod
     def empty(cls, n_qubits: int) -> Self:
-        """No shots."""
+        """Returns a tally with no shots."""
         return cls.from_bits(np.zeros((0, n_qubits), bool), n_qubits)
 
     @classmethod
-    def from_bits(cls, bits: Any, n_qubits: int) -> Self:
-        """From an array of shape (shots, n_qubits)."""
+    def from_bits(cls, bits: ArrayLike, n_qubits: int) -> Self:
+        """Counts the rows of an array of shape (shots, n_qubits)."""
         array = checked_bits(bits, n_qubits)
         packed = np.empty((len(array), (n_qubits + 7) // 8), np.uint8)
         step = max(CHUNK_BITS // n_qubits, 1)
@@ -78,13 +81,13 @@ class Tally:
 
     @classmethod
     def from_numbers(cls, n_qubits: int, outcomes: np.ndarray, counts: np.ndarray) -> Self:
-        """From outcomes as big-endian integers, and their counts."""
+        """Builds a tally from outcomes as big-endian integers, and their counts."""
         bits = outcomes[counts > 0, None] >> np.arange(n_qubits)[::-1] & 1
         return cls.from_packed(n_qubits, np.packbits(bits, axis=1), counts[counts > 0])
 
     @classmethod
-    def from_counts(cls, counts: Mapping[Any, Any], n_qubits: int) -> Self:
-        """From counts keyed by "0110", "01 10", "0b0110", "0x6", tuples of bits or ints."""
+    def from_counts(cls, counts: Mapping[Outcome, float], n_qubits: int) -> Self:
+        """Reads counts keyed by "0110", "01 10", "0b0110", "0x6", tuples of bits or ints."""
         text = "".join(_bitstring(key, n_qubits) for key in _own_register(list(counts), n_qubits))
         bits = np.frombuffer(text.encode(), np.uint8).reshape(-1, n_qubits) - ord("0")
         numbers = [integer(count, "a count") for count in counts.values()]
@@ -98,16 +101,16 @@ class Tally:
         return int(self.counts.sum())
 
     def bits(self, rows: slice | np.ndarray = slice(None)) -> np.ndarray:
-        """The distinct outcomes, shape (outcomes, n_qubits)."""
+        """Returns the distinct outcomes, shape (outcomes, n_qubits)."""
         return np.unpackbits(self.packed[rows], axis=1, count=self.n_qubits)
 
     def as_dict(self) -> dict[str, int]:
-        """Counts by bitstring."""
+        """Returns the counts by bitstring."""
         keys = ((row + ord("0")).tobytes().decode() for row in self.bits())
         return dict(zip(keys, self.counts.tolist(), strict=True))
 
     def reversed(self) -> Tally:
-        """The same shots with the qubits in the opposite order."""
+        """Returns the same shots with the qubits in the opposite order."""
         return self.from_packed(
             self.n_qubits, np.packbits(self.bits()[:, ::-1], axis=1), self.counts
         )
@@ -124,8 +127,8 @@ class Tally:
         )
 
 
-def _own_register(keys: list[Any], n_qubits: int) -> list[Any]:
-    """The keys without other registers' bits, which Qiskit sets apart with spaces."""
+def _own_register(keys: list[Outcome], n_qubits: int) -> list[Outcome]:
+    """Strips the keys of other registers' bits, which Qiskit sets apart with spaces."""
     if not any(isinstance(key, str) and " " in key for key in keys):
         return keys
     groups = [key.split() if isinstance(key, str) else [] for key in keys]
@@ -146,7 +149,7 @@ def _own_register(keys: list[Any], n_qubits: int) -> list[Any]:
     return written[0]
 
 
-def _bitstring(key: Any, n_qubits: int) -> str:
+def _bitstring(key: object, n_qubits: int) -> str:
     if (
         isinstance(key, str)
         and key[1:2].isalpha()

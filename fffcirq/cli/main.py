@@ -32,7 +32,7 @@ class _Parser(argparse.ArgumentParser):
 
 
 def build_parser(wanted: Collection[str] = COMMANDS) -> argparse.ArgumentParser:
-    """The parser, with the arguments of the `wanted` commands."""
+    """Builds the parser, with the arguments of the `wanted` commands."""
     parser = _Parser(
         prog="fffcirq",
         description="A measurement compiler for quantum chemistry.",

@@ -125,7 +125,7 @@ def _check_file_options(arguments: argparse.Namespace) -> None:
 
 
 def shots_taken(text: str) -> int | str:
-    """A number, or "manifest" for those that the export asked for."""
+    """Parses a number, or "manifest" for the shots that the export asked for."""
     return "manifest" if text.lower() == "manifest" else options.count(text)
 
 

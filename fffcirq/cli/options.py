@@ -30,7 +30,7 @@ COMPILE_OPTIONS = (
 )
 
 
-FlagGroup: TypeAlias = "argparse.ArgumentParser | argparse._ArgumentGroup"
+FlagGroup: TypeAlias = "argparse._ActionsContainer"  # noqa: SLF001  # A parser, or a group.
 
 
 def count(text: str) -> int:

@@ -62,11 +62,11 @@ def own_stdout() -> Iterator[None]:
 
 
 def one_line(message: object) -> str:
-    """A message without line breaks or control characters."""
+    """Returns a message without line breaks or control characters."""
     return " ".join("".join(c if c.isprintable() else " " for c in str(message)).split())
 
 
-def emit(as_json: bool, facts: Mapping[str, Any], text: str) -> None:
+def emit(as_json: bool, facts: Mapping[str, object], text: str) -> None:
     """Gives a command's result to `own_stdout`. Nothing else reaches standard output."""
     _results.append(json.dumps(facts, indent=1, allow_nan=False) if as_json else text)
 

@@ -112,7 +112,7 @@ def _matrices(title: str, matrices: np.ndarray) -> str:
 
 
 def others(arguments: argparse.Namespace, result: Result) -> tuple[dict[str, Any], str]:
-    """Further facts for JSON, and text to follow the energy's."""
+    """Returns the facts of any observables and RDMs, and text to follow the energy's."""
     facts: dict[str, Any] = {}
     text = ""
     operators = options.load_observables(arguments)

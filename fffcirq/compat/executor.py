@@ -16,7 +16,7 @@ from fffcirq.analysis.roles import Role
 from fffcirq.analysis.scores import Correction
 from fffcirq.circuits.devices import DeviceLine
 from fffcirq.compat.mitigation_plan import compiler_for, plan_for
-from fffcirq.execution.mitigation.matched import Gate
+from fffcirq.execution.mitigation.matched import MatchedGate
 from fffcirq.execution.mitigation.references import unitary_operations
 from fffcirq.plan.schedule.schedule import Schedule
 
@@ -83,7 +83,8 @@ class EnergyExecutor:
             if isinstance(tag, str) and tag.startswith(_MARK):
                 scale *= int(tag.removeprefix(_MARK))
         gates = [
-            Gate(op.qubits, np.array([cirq.unitary(op)])) for op in unitary_operations(preparation)
+            MatchedGate(op.qubits, np.array([cirq.unitary(op)]))
+            for op in unitary_operations(preparation)
         ]
         (state,) = self._compiler.compile_apart(gates, n_circuits=1)
         compiled = {Role.STATE: state}

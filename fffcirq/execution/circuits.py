@@ -26,7 +26,7 @@ class BasisChanges:
         self._kept = weakref.WeakKeyDictionary[Setting, "_Foldings"]()
 
     def __reduce__(self) -> tuple[type, tuple[Gateset]]:
-        """A copy, such as one sent to another process, starts with nothing kept."""
+        """Makes a copy, such as one for another process, start with nothing kept."""
         return BasisChanges, (self.gateset,)
 
     def circuit(self, setting: Setting, qubits: Qubits, scale: int | None = None) -> cirq.Circuit:

@@ -52,7 +52,7 @@ class RunArguments:
     resume: job.Resume = None
 
 
-class PlannedRun(NamedTuple):
+class ReadyRun(NamedTuple):
     """An experiment that is ready to run, and the circuits of each owner of its shots."""
 
     experiment: Experiment
@@ -128,7 +128,7 @@ class Setup:
                 "one set of readout errors needs every circuit to measure the same qubits"
             )
 
-    def plan(self, arguments: RunArguments, backend: Backend) -> PlannedRun:
+    def plan(self, arguments: RunArguments, backend: Backend) -> ReadyRun:
         """Checks a run's arguments, builds its circuits, and adds any shots that it resumes."""
         pairs, shape = points(arguments.circuits, arguments.params)
         weights = np.eye(len(pairs))
@@ -166,4 +166,4 @@ class Setup:
             experiment = job.sharing(experiment, arguments.shots, arguments.budget)
         else:
             experiment = job.budgeted(experiment, arguments.shots, arguments.adaptive)
-        return PlannedRun(experiment, circuits)
+        return ReadyRun(experiment, circuits)

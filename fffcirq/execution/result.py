@@ -359,7 +359,7 @@ class Result:
         rows, shape = weight_rows(weights, self.shape)
         return self._weighted((rows @ self._experiment.matrix).reshape(*shape, -1), None)
 
-    def __getitem__(self, index: int | slice | tuple[int | slice, ...] | ArrayLike) -> Result:
+    def __getitem__(self, index: int | slice | np.ndarray | tuple[int | slice, ...]) -> Result:
         matrix = self._experiment.matrix
         precisions = self._experiment.precisions
         rows = np.arange(len(matrix)).reshape(self.shape)[index]

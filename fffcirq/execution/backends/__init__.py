@@ -5,7 +5,7 @@ import pkgutil
 from fffcirq.execution.backends.protocol import Backend, JobLimits
 
 # The first backend that takes a user's sampler runs it, so a special one precedes a general one.
-BACKENDS = (
+BACKEND_CLASSES = (
     "fffcirq.execution.backends.absent:AbsentBackend",
     "fffcirq.execution.backends.simulators:CirqSimulatorBackend",
     "fffcirq.execution.backends.simulators:QsimBackend",
@@ -20,7 +20,7 @@ BACKENDS = (
 
 def backend_for(sampler: object, limits: JobLimits) -> Backend:
     """Returns the backend for what a user gave as the sampler."""
-    for name in BACKENDS:
+    for name in BACKEND_CLASSES:
         backend = pkgutil.resolve_name(name).for_sampler(sampler, limits)
         if backend is not None:
             return backend

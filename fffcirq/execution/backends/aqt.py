@@ -12,7 +12,7 @@ from fffcirq._support.lazy import cirq
 from fffcirq.circuits.dynamic import is_static
 from fffcirq.circuits.routing import small_operations
 from fffcirq.execution.backends.protocol import Request
-from fffcirq.execution.backends.sampler import Program, SamplerBackend, is_from
+from fffcirq.execution.backends.sampler import SamplerBackend, SentCircuit, is_from
 from fffcirq.execution.mitigation.folding import KEEP
 
 _AQT_KEY = "m"
@@ -23,7 +23,7 @@ def _is_native(operation: cirq.Operation) -> bool:
 
 
 def _with_native_pairs(circuit: cirq.Circuit) -> Iterator[cirq.Operation]:
-    """Gate by gate, so that none cancels another. Parts keep their gate's tags."""
+    """Translates two-qubit gates one by one, so that none cancels. Parts keep their tags."""
     for operation in small_operations(circuit):
         if not cirq.has_unitary(operation):
             raise ValueError(f"AQT's sampler takes only unitary gates, not {operation}")
@@ -42,7 +42,7 @@ def _native_parts(operation: cirq.Operation) -> list[cirq.Operation]:
     return [gate.on(*operation.qubits) for gate in gates]
 
 
-def _for_aqt(circuit: cirq.Circuit, measured: Sequence[cirq.Qid]) -> Program:
+def _for_aqt(circuit: cirq.Circuit, measured: Sequence[cirq.Qid]) -> SentCircuit:
     """Translates a circuit, less its last moment, which measures. Folded gates are not merged."""
     gates = circuit[:-1]
     if not is_static(gates):
@@ -57,7 +57,7 @@ def _for_aqt(circuit: cirq.Circuit, measured: Sequence[cirq.Qid]) -> Program:
     native.append(cirq.Z(qubit) ** 0 for qubit in sorted(set(measured) - native.all_qubits()))
     ions: dict[cirq.Qid, cirq.Qid] = {q: cirq.LineQubit(k) for k, q in enumerate(order)}
     columns = [order.index(qubit) for qubit in measured]
-    return Program(native.transform_qubits(ions), _AQT_KEY, columns)
+    return SentCircuit(native.transform_qubits(ions), _AQT_KEY, columns)
 
 
 class AqtBackend(SamplerBackend):
@@ -67,5 +67,5 @@ class AqtBackend(SamplerBackend):
     def takes(cls, sampler: object) -> bool:
         return super().takes(sampler) and is_from(sampler, "cirq_aqt")
 
-    def program(self, request: Request) -> Program:
+    def program(self, request: Request) -> SentCircuit:
         return _for_aqt(request.circuit(), request.qubits)

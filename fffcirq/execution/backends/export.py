@@ -10,7 +10,6 @@ import shutil
 import tempfile
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Any
 
 from fffcirq._support.errors import warn
 from fffcirq._support.files import PathLike
@@ -32,8 +31,8 @@ from fffcirq.execution.run import Run
 FORMATS = {"cirq-json": "json", "qasm": "qasm"}
 
 
-def _with_index_kept(fields: dict[str, Any]) -> dict[str, Any]:
-    """`cirq.read_json` drops a KeyCondition's index, and keeps that of this equal condition."""
+def _with_index_kept(fields: dict[str, object]) -> dict[str, object]:
+    """Rewrites a KeyCondition, whose index `cirq.read_json` drops, as an equal condition."""
     if fields.get("cirq_type") == "KeyCondition" and fields.get("index", -1) != -1:
         return {**fields, "cirq_type": "BitMaskKeyCondition"}
     return fields
@@ -42,7 +41,7 @@ def _with_index_kept(fields: dict[str, Any]) -> dict[str, Any]:
 def serialise(
     circuit: cirq.Circuit, qubits: tuple[cirq.Qid, ...], format: str, barriers: bool = False
 ) -> str:
-    """The text of a circuit's file. OpenQASM has no tags, and keeps a folding by `barriers`."""
+    """Returns the text of a circuit's file. OpenQASM keeps a folding by `barriers`, not tags."""
     if len(circuit) > MAX_MOMENTS and isinstance(qubits[0], cirq.GridQubit):
         warn(too_many_moments(len(circuit)))
     try:

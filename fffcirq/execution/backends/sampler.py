@@ -23,7 +23,7 @@ _REPEATS = (
 )
 
 
-class Program(NamedTuple):
+class SentCircuit(NamedTuple):
     """A circuit as the sampler takes it, and the key and the columns of the measured bits."""
 
     circuit: cirq.Circuit
@@ -65,7 +65,7 @@ class SamplerBackend(Backend):
         self._warned_of: CircuitSet | None = None
 
     def __reduce__(self) -> tuple[type, tuple[cirq.Sampler, JobLimits]]:
-        """A copy, such as one sent to another process, starts with nothing kept."""
+        """Makes a copy, such as one for another process, start with nothing kept."""
         return type(self), (self.sampler, self.limits)
 
     @classmethod
@@ -77,9 +77,9 @@ class SamplerBackend(Backend):
     def for_sampler(cls, sampler: object, limits: JobLimits) -> Self | None:
         return cls(cast("cirq.Sampler", sampler), limits) if cls.takes(sampler) else None
 
-    def program(self, request: Request) -> Program:
+    def program(self, request: Request) -> SentCircuit:
         """Returns what to send for a request."""
-        return Program(request.circuit(), request.key)
+        return SentCircuit(request.circuit(), request.key)
 
     def draw(self, request: Request) -> Tally | None:
         """Returns counts without a call to the sampler, or None if there is no such short cut."""

@@ -56,7 +56,7 @@ def _gates_and_measurements(circuit: cirq.AbstractCircuit) -> tuple[list[Any], l
 
 
 def _identity(stages: Sequence[Stage], line: Line) -> list[Any]:
-    """Equal for stages that do the same. A user's gate may change and still equal itself."""
+    """Returns a key for what stages do. A user's gate may change and still equal itself."""
     steps = [step for stage in stages for step in stage.steps]
     actions = [x.operation.gate if x.matrix is None else x.matrix.tobytes() for x in steps]
     return [list(line), [step.qubits for step in steps], actions]
@@ -92,13 +92,13 @@ class SectorSampler(cirq.Sampler):
         self._latest: tuple[list[Any], Prepared] | None = None
 
     def __getstate__(self) -> dict[str, Any]:
-        """A copy, such as one sent to another process, starts with no state kept."""
+        """Makes a copy, such as one for another process, start with no state kept."""
         return vars(self) | {"_latest": None}
 
     def run_sweep(
         self, program: cirq.AbstractCircuit, params: cirq.Sweepable, repetitions: int = 1
     ) -> list[cirq.Result]:
-        """A result for each set of parameters. `run` and `run_batch` are built on this."""
+        """Returns a result for each set of parameters. `run` and `run_batch` are built on this."""
         repetitions = integer(repetitions, "repetitions")
         results = list[cirq.Result]()
         for resolver in cirq.to_resolvers(params):
@@ -127,7 +127,7 @@ class SectorSampler(cirq.Sampler):
         return {key: np.stack(each, axis=1) for key, each in found.items()}
 
     def _outcomes(self, stages: list[Stage], line: Line, repetitions: int) -> np.ndarray:
-        """The state before the last basis change is kept, for a circuit that starts alike."""
+        """Draws outcomes. The state before the last basis change is kept for the next circuit."""
         *start, last = stages
         identity = _identity(start, line)
         if self._latest is None or self._latest[0] != identity:
@@ -166,7 +166,7 @@ class SectorBackend(SimulatorBackend):
         qubits: Qubits,
         is_sure_to_compile: Callable[[Iterable[cirq.Operation]], bool],
     ) -> bool:
-        """An excitation always compiles, to gates whose round-off would leave the determinants."""
+        """Counts excitations as sure to compile. Their gates' round-off leaves the sector."""
         others = [x for x in preparation.all_operations() if not isinstance(x.gate, Excitation)]
         return is_sure_to_compile(others) and self.holds_state(preparation, qubits)
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import cirq
 import numpy as np
@@ -28,9 +28,11 @@ from fffcirq.execution.circuits import CircuitSet
 
 _KEPT_DISTRIBUTIONS = 2000  # More saves simulating again in a later round, and takes memory.
 
+NoiseProperties: TypeAlias = Any  # `cirq_google.GoogleNoiseProperties`, from an optional package.
 
-def noise_on(properties: Any, qubits: Sequence[cirq.Qid]) -> cirq.NoiseModel:
-    """The noise model on some qubits. Cirq searches the whole device's tables for each gate."""
+
+def noise_on(properties: NoiseProperties, qubits: Sequence[cirq.Qid]) -> cirq.NoiseModel:
+    """Returns the noise model on some qubits alone, which Cirq searches much faster."""
     import cirq_google
 
     used = set(qubits)
@@ -46,7 +48,7 @@ def noise_on(properties: Any, qubits: Sequence[cirq.Qid]) -> cirq.NoiseModel:
 
 
 def _final_measurement(circuit: cirq.AbstractCircuit) -> cirq.Operation | None:
-    """The circuit's one measurement, if that is plain and has the last moment to itself."""
+    """Returns the circuit's one measurement, if that is plain and alone in the last moment."""
     if not len(circuit) or len(circuit[-1]) != 1:
         return None
     (last,) = circuit[-1]
@@ -57,7 +59,7 @@ def _final_measurement(circuit: cirq.AbstractCircuit) -> cirq.Operation | None:
 
 
 def _identity(circuit: cirq.AbstractCircuit) -> tuple:
-    """Equal for two circuits only if their noise is too."""
+    """Returns a key that is equal for two circuits only if their noise is too."""
     return tuple((moment, noise_kind(moment)) for moment in circuit)
 
 
@@ -68,7 +70,7 @@ class VirtualSampler(cirq.Sampler):
     which wins for few shots on many qubits.
     """
 
-    def __init__(self, device: Any, properties: Any, seed: int | None) -> None:
+    def __init__(self, device: cirq.Device, properties: NoiseProperties, seed: int | None) -> None:
         self._properties = properties
         self.rng = np.random.default_rng(seed)
         self._simulators: dict[tuple[cirq.Qid, ...], DensitySimulator] = {}
@@ -84,7 +86,7 @@ class VirtualSampler(cirq.Sampler):
         return *last.qubits, *sorted(circuit.all_qubits() - set(last.qubits))
 
     def _times(self, circuit: cirq.AbstractCircuit, shots: int) -> tuple[float, float]:
-        """The seconds that a density matrix and qsim would take."""
+        """Predicts the seconds that a density matrix and qsim would take."""
         n = len(circuit.all_qubits())
         last = _final_measurement(circuit)
         trajectories = qsim_seconds(n, len(circuit), shots)
@@ -100,12 +102,12 @@ class VirtualSampler(cirq.Sampler):
         return density_seconds(n, blocks), trajectories
 
     def seconds(self, circuit: cirq.AbstractCircuit, shots: int) -> float:
-        """Roughly how long a circuit's shots take on one core. Raises if the device refuses it."""
+        """Predicts roughly how long a circuit's shots take. Raises if the device refuses it."""
         self._validate(circuit)
         return min(self._times(circuit, shots))
 
     def probabilities(self, circuit: cirq.AbstractCircuit) -> np.ndarray:
-        """The exact distribution of a circuit's one final measurement, in big-endian order."""
+        """Returns the exact distribution of the one final measurement, in big-endian order."""
         key = _identity(circuit)
         last = _final_measurement(circuit)
         if key not in self._distributions:
@@ -124,7 +126,7 @@ class VirtualSampler(cirq.Sampler):
         return self._distributions[key]
 
     def distribution(self, circuit: cirq.AbstractCircuit, shots: int) -> np.ndarray | None:
-        """`probabilities`, or None if qsim is the faster for these shots."""
+        """Returns `probabilities`, or None if qsim is the faster for these shots."""
         density, trajectories = self._times(circuit, shots)
         return None if trajectories < density else self.probabilities(circuit)
 
@@ -146,7 +148,7 @@ class VirtualSampler(cirq.Sampler):
     def run_sweep(
         self, program: cirq.AbstractCircuit, params: cirq.Sweepable, repetitions: int = 1
     ) -> list[cirq.Result]:
-        """As for any `cirq.Sampler`."""
+        """Returns a result for each set of parameters."""
         return [
             cirq.ResultDict(
                 params=resolver,
@@ -188,7 +190,7 @@ class VirtualBackend(GoogleBackend):
             self._chances[request.number] = chances
         rng = self.sampler.rng
         if self.resumed:  # A device that is seeded as before must give new shots.
-            rng = np.random.default_rng([rng.integers(2**63), self.resumed])
+            rng = np.random.default_rng([int(rng.integers(2**63)), self.resumed])
         counts = rng.multinomial(request.shots, self._chances[request.number])
         return Tally.from_numbers(len(request.qubits), np.arange(len(counts)), counts)
 

@@ -21,8 +21,8 @@ from fffcirq.circuits.preparation import as_vector
 from fffcirq.circuits.qubits import check_resolved, checked_preparation
 from fffcirq.circuits.routing import placement, route
 from fffcirq.execution.mitigation import references
-from fffcirq.execution.mitigation.conserving import NEGLIGIBLE
-from fffcirq.execution.mitigation.matched import Gate, compile_matched
+from fffcirq.execution.mitigation.conserving import GATE_ROUND_OFF
+from fffcirq.execution.mitigation.matched import MatchedGate, compile_matched
 from fffcirq.plan.schedule.schedule import Schedule
 
 _SWAP = np.eye(4)[[0, 2, 1, 3]]
@@ -65,18 +65,20 @@ class MitigationCompiler:
         return self.qubits if self.line is None else self.line.qubits[: len(self.qubits)]
 
     def checked(self, preparation: cirq.OP_TREE) -> cirq.Circuit:
-        """A copy of a preparation that has no symbols."""
+        """Returns a copy of a preparation. Raises if it has symbols."""
         circuit = checked_preparation(preparation, self.qubits)
         check_resolved(circuit)
         return circuit
 
-    def compile_apart(self, gates: Sequence[Gate], n_circuits: int) -> list[cirq.Circuit]:
-        """Gate by gate, so that no two-qubit gate cancels."""
+    def compile_apart(self, gates: Sequence[MatchedGate], n_circuits: int) -> list[cirq.Circuit]:
+        """Routes and compiles gate by gate, so that no two-qubit gate cancels."""
         if self.line is not None:
             used = cirq.Circuit(cirq.I.on_each({q for gate in gates for q in gate.qubits}))
             places = placement(used, self.qubits, self.line.qubits)
             gates = [
-                Gate(qubits, np.array([_SWAP] * n_circuits) if k is None else gates[k].unitaries)
+                MatchedGate(
+                    qubits, np.array([_SWAP] * n_circuits) if k is None else gates[k].unitaries
+                )
                 for k, qubits in route([gate.qubits for gate in gates], places, pairs_of(self.line))
             ]
         return compile_matched(gates, n_circuits, self.gateset)
@@ -84,7 +86,7 @@ class MitigationCompiler:
     def _with_reference(
         self, preparation: cirq.Circuit, reference: Literal[True] | cirq.AbstractCircuit
     ) -> tuple[list[cirq.Circuit], ReferenceValues]:
-        """The preparation and its reference, given or found, and what is known of that."""
+        """Compiles the state and its reference, given or found, and works out its values."""
         if reference is True:
             gates = references.find_reference(preparation, self.qubits)
         else:
@@ -132,10 +134,10 @@ class MitigationCompiler:
         return levels, compiled
 
     def _trouble(
-        self, gates: Sequence[Gate], preparation: cirq.Circuit, circuit: cirq.Circuit
+        self, gates: Sequence[MatchedGate], preparation: cirq.Circuit, circuit: cirq.Circuit
     ) -> str | None:
-        """Why the reference's error says little about the device, or about the preparation's."""
-        same = all(abs(np.vdot(*pair)) > len(pair[0]) - NEGLIGIBLE for _, pair in gates)
+        """Says why the reference's error tells little of the preparation's, if that is so."""
+        same = all(abs(np.vdot(*pair)) > len(pair[0]) - GATE_ROUND_OFF for _, pair in gates)
         order = [*self.qubits, *sorted((preparation + circuit).all_qubits() - set(self.qubits))]
         if self.check_reference and not same and len(order) <= _OVERLAP_QUBITS:
             vectors = (as_vector(circuit, len(order), order) for circuit in (preparation, circuit))

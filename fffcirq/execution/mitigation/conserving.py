@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-NEGLIGIBLE = 1e-9  # Larger accepts gates that conserve electrons only roughly.
+GATE_ROUND_OFF = 1e-9  # Larger accepts gates that conserve electrons only roughly.
 
 _ELECTRONS = np.array([0, 1, 1, 2])
 
@@ -22,8 +22,8 @@ class Conserving(NamedTuple):
 
     @classmethod
     def of(cls, unitary: np.ndarray) -> "Conserving | None":
-        """The parts of a 4 by 4 unitary; None if it changes the count."""
-        if abs(unitary[_ELECTRONS[:, None] != _ELECTRONS]).max() > NEGLIGIBLE:
+        """Splits a 4 by 4 unitary into its parts. Returns None if it changes the count."""
+        if abs(unitary[_ELECTRONS[:, None] != _ELECTRONS]).max() > GATE_ROUND_OFF:
             return None
         unitary = unitary / unitary[0, 0]
         hop = unitary[np.ix_([2, 1], [2, 1])]
@@ -32,10 +32,10 @@ class Conserving(NamedTuple):
     @property
     def hops(self) -> bool:
         """Whether it moves electrons."""
-        return bool(abs(self.hop[0, 1]) > NEGLIGIBLE)
+        return bool(abs(self.hop[0, 1]) > GATE_ROUND_OFF)
 
     def unitary(self) -> np.ndarray:
-        """The gate, shape (4, 4)."""
+        """Returns the gate's matrix, shape (4, 4)."""
         matrix = np.eye(4, dtype=complex)
         matrix[np.ix_([2, 1], [2, 1])] = self.hop
         matrix[3, 3] = np.linalg.det(self.hop) * np.exp(1j * self.interaction)

@@ -8,7 +8,7 @@ KEEP = "no_compile"
 
 
 def _inverse(operation: cirq.Operation) -> cirq.Operation:
-    """In the gates that devices take: Cirq's own inverse of CZ is CZ**-1."""
+    """Returns the inverse in gates that devices take: Cirq's own inverse of CZ is CZ**-1."""
     if operation.gate == cirq.CZ:
         return operation
     inverse = cirq.inverse(operation, None)
@@ -18,7 +18,7 @@ def _inverse(operation: cirq.Operation) -> cirq.Operation:
 
 
 def folded(circuit: cirq.AbstractCircuit, scale: int) -> cirq.Circuit:
-    """Each moment M as M (M⁻¹ M)^k, with 2k + 1 = scale, and each gate tagged with `KEEP`.
+    """Turns each moment M into M (M⁻¹ M)^k, with 2k + 1 = scale, and tags each gate `KEEP`.
 
     Whole moments are folded, so that single-qubit gates and idle time grow with the rest.
     """

@@ -14,17 +14,19 @@ import numpy as np
 
 from fffcirq._support.lazy import cirq
 from fffcirq.circuits.native import to_gateset
-from fffcirq.execution.mitigation.conserving import NEGLIGIBLE, Conserving
+from fffcirq.execution.mitigation.conserving import GATE_ROUND_OFF, Conserving
 
 _IDENTITY = np.eye(2)
 _HADAMARD = np.array([[1, 1], [1, -1]]) / np.sqrt(2)
-_X, _Y, _Z = np.array([[[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
+_X = np.array([[0, 1], [1, 0]], complex)
+_Y = np.array([[0, -1j], [1j, 0]])
+_Z = np.array([[1, 0], [0, -1]], complex)
 
 # The gates on both qubits before, between and after a pattern's entanglers.
 Pattern = list[tuple[np.ndarray, np.ndarray]]
 
 
-class Gate(NamedTuple):
+class MatchedGate(NamedTuple):
     """One gate of each circuit, on the same one or two qubits; `unitaries` has a row for each."""
 
     qubits: tuple[cirq.Qid, ...]
@@ -32,7 +34,7 @@ class Gate(NamedTuple):
 
 
 def entangler_of(gateset: str) -> cirq.Gate:
-    """The two-qubit gate of "cz" or "sqrt_iswap"."""
+    """Returns the two-qubit gate of "cz" or "sqrt_iswap"."""
     return cirq.CZ if gateset == "cz" else cirq.SQRT_ISWAP
 
 
@@ -52,10 +54,10 @@ def _joined(*patterns: Pattern) -> Pattern:
 
 
 def _hop(hop: np.ndarray, gateset: str) -> Pattern:
-    """Phases, a Givens rotation in two entanglers, and phases."""
+    """Returns the pattern of a hop: phases, a Givens rotation in two entanglers, and phases."""
     angle = np.arctan2(abs(hop[0, 1]), abs(hop[0, 0]))
     diagonal, across, total = np.angle([hop[0, 0], hop[0, 1], np.linalg.det(hop)])
-    across = across if angle > NEGLIGIBLE else diagonal
+    across = across if angle > GATE_ROUND_OFF else diagonal
     if gateset == "cz":
         outer = _HADAMARD, _HADAMARD
         rotation = [outer, (_turn(_Y, -angle), _turn(_Y, angle)), outer]
@@ -67,7 +69,7 @@ def _hop(hop: np.ndarray, gateset: str) -> Pattern:
 
 
 def _interaction(angle: float, gateset: str) -> Pattern:
-    """A controlled phase in two entanglers."""
+    """Returns the pattern of a controlled phase, in two entanglers."""
     phases = _phase(angle / 2), _phase(angle / 2)
     if gateset == "cz":
         outer = _IDENTITY, _HADAMARD
@@ -98,12 +100,12 @@ def _by_cirq(entries: bytes, gateset: str) -> Pattern:
     return [(first, second) for first, second in pattern]
 
 
-def _patterns(gate: Gate, gateset: str) -> list[Pattern]:
-    """One pattern for each circuit, all with the same number of entanglers."""
+def _patterns(gate: MatchedGate, gateset: str) -> list[Pattern]:
+    """Returns one pattern for each circuit, all with the same number of entanglers."""
     parts = [part for part in map(Conserving.of, gate.unitaries) if part is not None]
     conserving = len(parts) == len(gate.unitaries)
-    interacts = any(abs(part.interaction) > NEGLIGIBLE for part in parts)
-    same = abs(gate.unitaries - gate.unitaries[0]).max() < NEGLIGIBLE
+    interacts = any(abs(part.interaction) > GATE_ROUND_OFF for part in parts)
+    same = abs(gate.unitaries - gate.unitaries[0]).max() < GATE_ROUND_OFF
     if same and (interacts or not conserving):
         return [_by_cirq(gate.unitaries[0].astype(complex).tobytes(), gateset)] * len(
             gate.unitaries
@@ -124,8 +126,10 @@ def _patterns(gate: Gate, gateset: str) -> list[Pattern]:
     return patterns
 
 
-def compile_matched(gates: Sequence[Gate], n_circuits: int, gateset: str) -> list[cirq.Circuit]:
-    """The circuits, with the same gates in the same moments."""
+def compile_matched(
+    gates: Sequence[MatchedGate], n_circuits: int, gateset: str
+) -> list[cirq.Circuit]:
+    """Compiles the circuits to the same gates in the same moments."""
     waiting: dict[cirq.Qid, np.ndarray] = {}
     free_from: dict[cirq.Qid, int] = {}
     layers: list[tuple[dict[cirq.Qid, np.ndarray], list[cirq.Operation]]] = []
@@ -157,7 +161,7 @@ def compile_matched(gates: Sequence[Gate], n_circuits: int, gateset: str) -> lis
             turns = [
                 cirq.PhasedXZGate.from_matrix(unitaries[index]).on(qubit)
                 for qubit, unitaries in singles.items()
-                if abs(unitaries - unitaries[:, :1, :1] * _IDENTITY).max() > NEGLIGIBLE
+                if abs(unitaries - unitaries[:, :1, :1] * _IDENTITY).max() > GATE_ROUND_OFF
             ]
             moments += [cirq.Moment(group) for group in (turns, entanglers) if group]
         return cirq.Circuit.from_moments(*moments)

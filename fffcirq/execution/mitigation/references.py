@@ -11,9 +11,8 @@ from fffcirq.analysis.levels import ReferenceValues
 from fffcirq.chemistry.proxies.qubit_states import from_vector, modes_on_qubits
 from fffcirq.circuits.preparation import as_vector
 from fffcirq.circuits.routing import small_operations
-from fffcirq.design.many_body.harmonics import Harmonics
-from fffcirq.execution.mitigation.conserving import NEGLIGIBLE, Conserving
-from fffcirq.execution.mitigation.matched import Gate
+from fffcirq.execution.mitigation.conserving import GATE_ROUND_OFF, Conserving
+from fffcirq.execution.mitigation.matched import MatchedGate
 from fffcirq.plan.observables.coefficients import energy_rows
 from fffcirq.plan.observables.rows import Rows
 from fffcirq.plan.schedule.schedule import Schedule, weight_outside
@@ -21,7 +20,7 @@ from fffcirq.plan.schedule.setting import Setting
 
 
 def unitary_operations(circuit: cirq.AbstractCircuit) -> list[cirq.Operation]:
-    """The circuit as unitaries on one or two qubits."""
+    """Returns the circuit as unitaries on one or two qubits. Raises if it is not unitary."""
     operations = small_operations(circuit, may_allocate=True)
     for operation in operations:
         if not cirq.has_unitary(operation):
@@ -61,10 +60,10 @@ class FreeFermions:
         return Conserving(field @ gate.hop, 0.0).unitary()
 
     def _follow_single(self, place: int, unitary: np.ndarray) -> bool:
-        if abs(unitary[0, 1]) < NEGLIGIBLE:
+        if abs(unitary[0, 1]) < GATE_ROUND_OFF:
             self._hop([place], unitary[1:, 1:] / unitary[0, 0])
             return True
-        if abs(unitary[0, 0]) > NEGLIGIBLE or place in self._mixed:
+        if abs(unitary[0, 0]) > GATE_ROUND_OFF or place in self._mixed:
             return False
         # No electron has hopped across this qubit, so its Jordan-Wigner string is only a sign.
         self.density[place, place] = 1 - self.density[place, place]
@@ -76,26 +75,28 @@ class FreeFermions:
 
 
 def _rotated(setting: Setting, density: np.ndarray) -> np.ndarray:
-    """A determinant's density after a setting's circuit, in mode order."""
+    """Returns a determinant's density after a setting's circuit, in mode order."""
     basis = setting._inner.basis[:, np.argsort(setting.measured_modes)]
     return basis.conj().T @ density @ basis
 
 
 def _determinant_means(setting: Setting, density: np.ndarray) -> np.ndarray:
-    """⟨n_p n_q⟩ after a setting's circuit, for a determinant, by Wick's theorem."""
+    """Returns ⟨n_p n_q⟩ after a setting's circuit, for a determinant, by Wick's theorem."""
     rotated = _rotated(setting, density)
     occupied = rotated.diagonal().real
     return np.outer(occupied, occupied) - abs(rotated) ** 2 + np.diag(occupied)
 
 
-def _determinant_chances(setting: Setting, density: np.ndarray, own: Harmonics) -> np.ndarray:
-    """Those of the outcomes with the right counts: each is a principal minor of the density."""
-    modes = np.nonzero(own.occupations)[1].reshape(len(own.occupations), -1)
+def _determinant_chances(
+    setting: Setting, density: np.ndarray, occupations: np.ndarray
+) -> np.ndarray:
+    """Returns each outcome's chance in a determinant: a principal minor of the density."""
+    modes = np.nonzero(occupations)[1].reshape(len(occupations), -1)
     return np.linalg.det(_rotated(setting, density)[modes[:, :, None], modes[:, None]]).real
 
 
 def _as_determinant(circuit: cirq.Circuit, qubits: Sequence[cirq.Qid]) -> np.ndarray | None:
-    """The density of the circuit's state, if every gate is a free-fermion one."""
+    """Returns the density of the circuit's state, if every gate is a free-fermion one."""
     state = FreeFermions(qubits)
     for operation in circuit.all_operations():
         free = state.follow(operation)
@@ -107,7 +108,7 @@ def _as_determinant(circuit: cirq.Circuit, qubits: Sequence[cirq.Qid]) -> np.nda
 def known_values(
     schedule: Schedule, reference: cirq.Circuit, qubits: Sequence[cirq.Qid]
 ) -> ReferenceValues:
-    """A reference's means: at any size for free fermions, and otherwise from its state vector.
+    """Computes a reference's means: at any size for free fermions, or else from its vector.
 
     Raises:
         ValueError: If it lacks the schedule's electron counts, so that post-selection would
@@ -125,7 +126,7 @@ def known_values(
         for modes, count in zip(space.species, counts, strict=True):
             block = density[np.ix_(places[modes], places[modes])]
             outside += (block.trace() - count).real ** 2 + (block - block @ block).trace().real
-    if outside > NEGLIGIBLE:
+    if outside > GATE_ROUND_OFF:
         raise ValueError(
             f"the reference state does not have the schedule's {schedule.n_electrons} electrons; "
             "check the layout, or give a reference: the same ansatz with its correlation at zero"
@@ -141,7 +142,7 @@ def known_values(
         if density is None:
             chances = [state.chances(fragment, own.occupations) for fragment in fragments]
         else:
-            chances = [_determinant_chances(x, density, own) for x in schedule.settings]
+            chances = [_determinant_chances(x, density, own.occupations) for x in schedule.settings]
         means = np.hstack([means, np.array(chances) @ own.values])
     energies = map(Rows.expected, energy_rows(schedule, None), means)
     return ReferenceValues(schedule.constant + float(np.sum([*energies])), means)
@@ -157,15 +158,19 @@ def _rounded(operation: cirq.Operation) -> np.ndarray:
     return _nearest_clifford(unitary) if len(unitary) == 2 else unitary
 
 
-def _paired(operations: Iterable[cirq.Operation], others: Iterable[np.ndarray]) -> list[Gate]:
+def _paired(
+    operations: Iterable[cirq.Operation], others: Iterable[np.ndarray]
+) -> list[MatchedGate]:
     return [
-        Gate(operation.qubits, np.array([cirq.unitary(operation), other]))
+        MatchedGate(operation.qubits, np.array([cirq.unitary(operation), other]))
         for operation, other in zip(operations, others, strict=True)
     ]
 
 
-def find_reference(preparation: cirq.AbstractCircuit, qubits: Sequence[cirq.Qid]) -> list[Gate]:
-    """The preparation's gates, each with the one that stands for it in a reference.
+def find_reference(
+    preparation: cirq.AbstractCircuit, qubits: Sequence[cirq.Qid]
+) -> list[MatchedGate]:
+    """Pairs each gate of the preparation with the one that stands for it in a reference.
 
     A circuit of X gates, hops between neighbours and controlled phases loses its interactions.
     In any other, each single-qubit gate becomes the nearest Clifford gate, which sets the small
@@ -181,9 +186,9 @@ def find_reference(preparation: cirq.AbstractCircuit, qubits: Sequence[cirq.Qid]
 
 def match_reference(
     preparation: cirq.AbstractCircuit, reference: cirq.AbstractCircuit
-) -> list[Gate]:
-    """The gates of two circuits that have their two-qubit gates on the same qubits in turn."""
-    gates: list[Gate] = []
+) -> list[MatchedGate]:
+    """Pairs the gates of two circuits whose two-qubit gates are on the same qubits in turn."""
+    gates: list[MatchedGate] = []
     others = unitary_operations(reference)
 
     def take_singles(qubits: Iterable[cirq.Qid]) -> cirq.Operation | None:
@@ -191,13 +196,15 @@ def match_reference(
         for other in [op for op in others if not set(op.qubits).isdisjoint(qubits)]:
             if len(other.qubits) == 2:
                 return other
-            gates.append(Gate(other.qubits, np.array([np.eye(2), cirq.unitary(other)])))
+            gates.append(MatchedGate(other.qubits, np.array([np.eye(2), cirq.unitary(other)])))
             others.remove(other)
         return None
 
     for operation in unitary_operations(preparation):
         if len(operation.qubits) == 1:
-            gates.append(Gate(operation.qubits, np.array([cirq.unitary(operation), np.eye(2)])))
+            gates.append(
+                MatchedGate(operation.qubits, np.array([cirq.unitary(operation), np.eye(2)]))
+            )
             continue
         other = take_singles(operation.qubits)
         if other is None or other.qubits != operation.qubits:

@@ -15,7 +15,7 @@ Entry = tuple[int, Tally]
 
 
 def mark_of(entry: Entry) -> str:
-    """What is saved of counts in order to know them again."""
+    """Returns what is saved of counts in order to know them again."""
     return f"{entry[0]}:{entry[1].shots}:{content_hash(entry[1])}"
 
 
@@ -43,13 +43,13 @@ class Known:
         self.add(marks)
 
     def add(self, marks: Iterable[str]) -> None:
-        """Further ones."""
+        """Adds further marks."""
         for mark in marks:
             request, _, content = mark.rpartition(":")
             self._hashes[request].add(content)
 
     def log_chance(self, entry: Entry) -> float | None:
-        """That of new counts being among the known ones, as these are; None if they are not."""
+        """Returns ln of the chance that new counts are known, as these are; None if they are not."""
         request, _, content = mark_of(entry).rpartition(":")
         if content not in self._hashes[request]:
             return None
@@ -59,7 +59,7 @@ class Known:
 def best_match(
     files: Sequence[Sequence[Entry]], log_chances: Sequence[Sequence[float | None]]
 ) -> Match | None:
-    """The least likely of: all the files, one file, or one entry, if all its counts are known.
+    """Returns the least likely of the known groups: all the files, one file, or one entry.
 
     Each chance is multiplied by the number of such groups, since any of them might have matched.
     """
@@ -82,7 +82,7 @@ def best_match(
 
 
 def copy_among(files: Sequence[Sequence[Entry]]) -> Match | None:
-    """The best match of any of these counts with those that come before them."""
+    """Returns the best match of any of these counts with those that come before them."""
     known = Known()
     log_chances: list[list[float | None]] = [[] for _ in files]
     for entries, logs in zip(files, log_chances, strict=True):

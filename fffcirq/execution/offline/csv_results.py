@@ -9,11 +9,11 @@ from collections import Counter, defaultdict
 from collections.abc import Iterator
 
 from fffcirq._support.errors import SamplingWarning
-from fffcirq.analysis.catalogue import Catalogue, Origin
+from fffcirq.analysis.catalogue import Catalogue, ShotOrigin
 from fffcirq.analysis.tally import Tally
 from fffcirq.execution.offline.results import Results, named_origin, of_preparation
 
-_COLUMNS = {
+_COLUMN_NAMES = {
     "setting": ("setting", "settings", "settingindex", "circuit", "key"),
     "bitstring": ("bitstring", "bitstrings", "bits", "outcome"),
     "count": ("count", "counts", "shots", "frequency", "occurrences"),
@@ -26,7 +26,7 @@ _ADVICE = "export again with the column formatted as text"
 
 
 def _is_comment(cells: list[str]) -> bool:
-    """A row that starts with "#", unless that is a spreadsheet's error, such as #N/A or #REF!."""
+    """Tells whether a row starts with "#", unless that is a spreadsheet's error, such as #N/A."""
     if not cells[0].startswith("#"):
         return False
     is_error = re.fullmatch(r"##+|#[^\sa-z]+", cells[0]) and any(cells[1:])
@@ -34,7 +34,7 @@ def _is_comment(cells: list[str]) -> bool:
 
 
 def _rows(text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
-    """The rows that are not blank, with their line numbers."""
+    """Yields the rows that are not blank, with their line numbers."""
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
     try:
         for row in reader:
@@ -46,11 +46,11 @@ def _rows(text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
 
 
 def _columns(cells: list[str], n_qubits: int) -> dict[str, list[int]] | None:
-    """Where each kind of column is, if this row is the header. "qubits" are q0, q1 and so on."""
+    """Finds each kind of column, if this row is the header. "qubits" are q0, q1 and so on."""
     names = [re.sub(r"[\s_-]", "", cell.lower()) for cell in cells]
     found = {
         kind: [k for k, name in enumerate(names) if name in known]
-        for kind, known in _COLUMNS.items()
+        for kind, known in _COLUMN_NAMES.items()
     }
     numbered = {
         int(name[1:]): k for k, name in enumerate(names) if re.fullmatch("q[0-9]{1,9}", name)
@@ -75,7 +75,7 @@ def _columns(cells: list[str], n_qubits: int) -> dict[str, list[int]] | None:
 def _table(
     text: str, n_qubits: int
 ) -> tuple[dict[str, list[int]], int, Iterator[tuple[int, list[str]]]]:
-    """The columns, the header's width, and the rows below it."""
+    """Returns the columns, the header's width, and the rows below it."""
     for delimiter in ",;\t| ":
         rows = _rows(text, delimiter)
         for line, cells in itertools.islice(rows, _HEADER_WITHIN_LINES):
@@ -100,7 +100,7 @@ def _count(cell: str) -> int:
 
 
 def _digits(cell: str, n_qubits: int) -> tuple[str, bool]:
-    """The bits in a cell, and whether they are marked as text, so that none can have been lost."""
+    """Returns a cell's bits, and whether they are marked as text, so that none can be lost."""
     if re.fullmatch("0[xX][0-9a-fA-F]+", cell):
         return format(int(cell, 16), f"0{n_qubits}b"), True
     if re.fullmatch(r"[0-9](?:[.,][0-9]+)?[eE]\+?[0-9]+", cell):
@@ -151,7 +151,7 @@ def parse_csv(text: str, catalogue: Catalogue) -> Results:
         repeats[key] += 1
         lines.setdefault(key, line)
 
-    counts: dict[Origin, Counter[str]] = defaultdict(Counter)
+    counts: dict[ShotOrigin, Counter[str]] = defaultdict(Counter)
     first_lines: dict[tuple[str, bool], int] = {}
     for key, times in repeats.items():
         cell = dict(zip(wanted, key, strict=True))

@@ -7,20 +7,19 @@ import math
 import re
 from collections import Counter
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
-from fffcirq._support.files import parse_json
-from fffcirq.analysis.catalogue import Catalogue, Origin
+from fffcirq._support.files import Json, parse_json
+from fffcirq.analysis.catalogue import Catalogue, ShotOrigin
 from fffcirq.analysis.raw import final_bits, final_keys
 from fffcirq.analysis.tally import Tally
 from fffcirq.execution.offline.results import Results, named_origin, of_preparation, origin_within
-from fffcirq.execution.offline.services import Circuit, ServiceReader
+from fffcirq.execution.offline.services import CircuitResult, ServiceReader
 
 
-def _record(record: Any) -> np.ndarray:
-    """The bits under one key of a `cirq.Result`, shape (shots, times measured, bits)."""
+def _record(record: Json) -> np.ndarray:
+    """Unpacks the bits under one key of a `cirq.Result`, shape (shots, times measured, bits)."""
     try:
         binary = record["binary"]
         shape = [int(length) for length in record["shape"]]
@@ -38,8 +37,8 @@ def _record(record: Any) -> np.ndarray:
     return bits.reshape(rows, times, width)
 
 
-def _cirq_result(entry: dict[str, Any], catalogue: Catalogue) -> Circuit:
-    """The shots of a serialised `cirq.Result`."""
+def _cirq_result(entry: dict[str, Json], catalogue: Catalogue) -> CircuitResult:
+    """Reads the shots of a serialised `cirq.Result`."""
     try:
         records = entry["records" if "records" in entry else "measurements"]
         widths = {key: int(record["shape"][-1]) for key, record in records.items()}
@@ -47,11 +46,11 @@ def _cirq_result(entry: dict[str, Any], catalogue: Catalogue) -> Circuit:
         raise ValueError(f"a cirq.Result is damaged, or is something else: {error!r}") from error
     origin, keys = final_keys(catalogue, widths)
     bits = final_bits([_record(records[key]) for key in keys])
-    return Circuit(origin, Tally.from_bits(bits, catalogue.n_qubits), True)
+    return CircuitResult(origin, Tally.from_bits(bits, catalogue.n_qubits), in_qubit_order=True)
 
 
-def _counts(entry: Any, n_qubits: int) -> Tally:
-    """Counts by bitstring or by hexadecimal number, or a list with one bitstring a shot."""
+def _counts(entry: Json, n_qubits: int) -> Tally:
+    """Reads counts by bitstring or by hexadecimal number, or a list with a bitstring a shot."""
     if isinstance(entry, list) and all(isinstance(shot, str) for shot in entry):
         entry = Counter(entry)
     if not isinstance(entry, dict):
@@ -73,25 +72,27 @@ def _counts(entry: Any, n_qubits: int) -> Tally:
         raise
 
 
-def _is_result(entry: Any) -> bool:
+def _is_result(entry: Json) -> bool:
     return isinstance(entry, dict) and "cirq_type" in entry
 
 
-def _is_one_circuit(document: Any) -> bool:
-    """Counts by outcome or a list of outcomes, where others have an entry for each setting."""
+def _is_one_circuit(document: Json) -> bool:
+    """Tells whether these are one circuit's outcomes, and not an entry for each setting."""
     if isinstance(document, dict):
         return bool(document) and all(isinstance(x, int | float) for x in document.values())
     return isinstance(document, list) and bool(document) and isinstance(document[0], str)
 
 
-def _circuits(entry: Any, reader: ServiceReader) -> list[Circuit]:
-    """Those of one entry. A service's job may hold several."""
+def _circuits(entry: Json, reader: ServiceReader) -> list[CircuitResult]:
+    """Reads the circuits of one entry. A service's job may hold several."""
     if _is_result(entry):
         return [_cirq_result(entry, reader.catalogue)]
-    return reader.read(entry) or [Circuit(None, _counts(entry, reader.catalogue.n_qubits), False)]
+    return reader.read(entry) or [
+        CircuitResult(None, _counts(entry, reader.catalogue.n_qubits), in_qubit_order=False)
+    ]
 
 
-def _listed(document: list[Any], reader: ServiceReader) -> list[Circuit]:
+def _listed(document: list[Json], reader: ServiceReader) -> list[CircuitResult]:
     # run_batch gives a list of one result for each circuit.
     entries = [
         e[0] if isinstance(e, list) and len(e) == 1 and _is_result(e[0]) else e for e in document
@@ -104,7 +105,7 @@ def _listed(document: list[Any], reader: ServiceReader) -> list[Circuit]:
     return [circuit for entry in entries for circuit in _circuits(entry, reader)]
 
 
-def _keyed(document: dict[str, Any], reader: ServiceReader) -> Iterator[Circuit]:
+def _keyed(document: dict[str, Json], reader: ServiceReader) -> Iterator[CircuitResult]:
     for name, entry in document.items():
         origin = named_origin(name, reader.catalogue)
         for circuit in _circuits(entry, reader):
@@ -122,7 +123,7 @@ def parse_results(text: str, reader: ServiceReader, name: str) -> Results:
     """
     document = parse_json(text)
     catalogue = reader.catalogue
-    stated: dict[str, Any] = {}
+    stated: dict[str, Json] = {}
     if isinstance(document, dict) and "counts" in document and not reader.knows(document):
         stated = document
         document = document["counts"]
@@ -141,7 +142,7 @@ def parse_results(text: str, reader: ServiceReader, name: str) -> Results:
     tallies = []
     for position, circuit in enumerate(circuits):
         if (origin := circuit.origin) is None and len(circuits) == catalogue.size:
-            origin = Origin(position)
+            origin = ShotOrigin(position)
         if origin is None and len(circuits) == 1:
             origin = origin_within(name, catalogue)
         if origin is None:

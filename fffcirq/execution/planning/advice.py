@@ -35,7 +35,7 @@ class Advice(NamedTuple):
 
 
 def _counted(analysis: Analysis, targets: Targets, fit: Fit) -> np.ndarray:
-    """Σ (score - mean)² and g, from all the shots: shape (2, operators, levels, settings)."""
+    """Finds Σ (score - mean)² and g from all shots: shape (2, operators, levels, settings)."""
     levels = analysis.levels
     rows_of = targets.rows(fit)
     found = np.zeros((2, len(targets.constants), *analysis.left.shape))
@@ -51,7 +51,7 @@ def _counted(analysis: Analysis, targets: Targets, fit: Fit) -> np.ndarray:
 
 
 def _predicted(analysis: Analysis, targets: Targets, fit: Fit, learnt: Learnt | None) -> Prediction:
-    """The energy and many-body operators have a model of the state; others have only the counts."""
+    """Predicts each circuit's s² and g: by a model of the state, or else from the counts."""
     left = analysis.left.clip(0)
     energy = (targets.has_energy & ~targets.has_rest)[:, None, None]
     shots = np.reshape([tally.shots for tally in analysis.record.pooled], left.shape)
@@ -71,19 +71,22 @@ def _predicted(analysis: Analysis, targets: Targets, fit: Fit, learnt: Learnt | 
         unseen = np.where(energy, model[1], unseen)
     losses = (shots + 1) / (left + 1)
     squared = analysis.weights[:, None] ** 2
-    each = squared * losses * variances, squared * losses**2 * len(left) * unseen
-    return Prediction(*(array.reshape(len(energy), -1) for array in each))
+    return Prediction(
+        variances=(squared * losses * variances).reshape(len(energy), -1),
+        unseen=(squared * losses**2 * len(left) * unseen).reshape(len(energy), -1),
+    )
 
 
 def in_units(prediction: Prediction, precisions: np.ndarray) -> Prediction:
-    """For precisions of 1."""
-    return Prediction(*(array / precisions[:, None] ** 2 for array in prediction))
+    """Rescales a prediction, so that each operator's precision is 1."""
+    squares = precisions[:, None] ** 2
+    return Prediction(prediction.variances / squares, prediction.unseen / squares)
 
 
 def advise(
     analysis: Analysis, targets: Targets, precisions: np.ndarray, earlier: Advice | None
 ) -> Advice:
-    """For a run in which the operators are to reach these precisions."""
+    """Designs further shots, for a run in which the operators are to reach these precisions."""
     levels = analysis.levels
     seen = analysis.record.pooled
     learner = Learner(levels, analysis.correction, analysis.record.start)
@@ -95,9 +98,8 @@ def advise(
         fractions, shots = in_units(prediction, precisions).balanced(_REFIT_EVEN_SHARE)
         size = max(shots.max(), taken, len(fractions))
         # From the earlier shares, coefficients would only creep toward bases that have had none.
-        if (
-            guess := learnt.refitter.guess(learnt.costs(np.ones_like(fractions), size))
-        ) is not None:
+        guess = learnt.refitter.guess(learnt.costs(np.ones_like(fractions), size))
+        if guess is not None:
             prediction = _predicted(analysis, targets, Fit(compiled.fractions, guess), learnt)
             fractions = in_units(prediction, precisions).balanced(EVEN_SHARE)[0]
         costs = learnt.costs(fractions, size)

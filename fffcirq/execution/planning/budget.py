@@ -18,11 +18,13 @@ from fffcirq.execution.planning.advice import advise
 from fffcirq.execution.planning.rounds import FIRST_WEIGHTS
 from fffcirq.plan.observables.coefficients import Targets
 
-_FIRST_SHARE = 0.1  # Of the shots. More finds each σ better, and leaves fewer to be shared by it.
+_FIRST_ROUND_SHARE = (
+    0.1  # Of the shots. More finds each σ better, and leaves fewer to be shared by it.
+)
 
 
 def _shared(total: int, wanted: np.ndarray, fewest: np.ndarray) -> np.ndarray:
-    """Whole numbers that add up to `total`: the fewest, and the rest to those that want more."""
+    """Splits `total` into whole numbers: the fewest, and the rest to those that want more."""
     more = (wanted - fewest).clip(0) + 1e-9
     ends = np.round(more.cumsum() / more.sum() * (total - fewest.sum())).astype(int)
     return fewest + np.diff(ends, prepend=0)
@@ -38,7 +40,8 @@ class BudgetPolicy:
         self._sizes = np.linalg.norm(experiment.matrix[:, used], axis=0)
         begun = np.array([bool(experiment.records[k].rounds) for k in used])
         needed = sum(sum(experiment.missing(k)) for k in experiment.owners)
-        if (needed := needed + self._fewest[~begun].sum()) and total < experiment.spent + needed:
+        needed += self._fewest[~begun].sum()
+        if needed and total < experiment.spent + needed:
             raise ValueError(
                 f"a budget of {total} shots is too few for these circuits; take at least "
                 f"{experiment.spent + needed}"
@@ -49,11 +52,11 @@ class BudgetPolicy:
         return [experiment.used]
 
     def stopped(self, experiment: Experiment, group: Sequence[int]) -> Experiment:
-        """As it is: the end of the run does not depend on its outcomes."""
+        """Changes nothing, since the end of the run does not depend on its outcomes."""
         return experiment
 
     def next(self, experiment: Experiment, group: Sequence[int], room: float) -> Experiment | None:
-        """With the next round of every state; None if the shots are spent."""
+        """Adds the next round of every state. Returns None if the shots are spent."""
         fewest = self._fewest
         left = self.total - experiment.spent
         taken = np.array([experiment.records[k].spent for k in group])
@@ -69,7 +72,7 @@ class BudgetPolicy:
                 advice.append(advise(experiment.analysis(state), Targets(schedule), error, None))
                 cost, unseen = advice[-1].prediction.costs(advice[-1].fractions)
                 costs[place] = cost[0] + unseen[0] / totals[place] + 1e-300
-        first = np.maximum(_FIRST_SHARE * totals, FEWEST_A_CIRCUIT * fewest / MIN_SHOTS)
+        first = np.maximum(_FIRST_ROUND_SHARE * totals, FEWEST_A_CIRCUIT * fewest / MIN_SHOTS)
         is_first = not taken.any() and 2 * first.sum() < left
         if taken.all():
             worth = self._sizes * np.sqrt(costs)

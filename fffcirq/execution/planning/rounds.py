@@ -89,10 +89,11 @@ class Planner:
         self._pace = pace
         self._rounds: list[tuple[Subsample, Sums]] = []
         self._conditions: tuple = ()
-        self._advice: tuple[int, Advice] | None = None
+        self._advice: Advice | None = None
+        self._advised_at = 0  # The shots that it rests on.
 
     def account(self, analysis: Analysis, exact: bool = True) -> Account:
-        """Of the state's whole rounds, by the estimator's own rule.
+        """Sums up the state's whole rounds, by the estimator's own rule.
 
         A circuit with a single shot borrows from later rounds, and so does the allowance for
         strays. Only if `exact` is that renewed.
@@ -101,11 +102,20 @@ class Planner:
         levels = analysis.levels
         zeros = 0.0 * self._targets.constants
         learner = analysis.learner()
-        if self._conditions != (now := (analysis.correction.calibration_shots, learner is None)):
+        conditions = analysis.correction.calibration_shots, learner is None
+        if conditions != self._conditions:
             self._rounds = []
-            self._conditions = now
-        if not (rounds := record.whole_rounds):
-            return Account(0.0, total_shots(record.pooled), zeros, zeros, zeros[None], zeros)
+            self._conditions = conditions
+        rounds = record.whole_rounds
+        if not rounds:
+            return Account(
+                weight=0.0,
+                shots=total_shots(record.pooled),
+                seen=zeros,
+                unseen=zeros,
+                shifts=zeros[None],
+                cost=zeros,
+            )
         has_strays = any(strays.share for strays in analysis.strays)
         for k in range(len(rounds)):
             known = k < len(self._rounds)
@@ -124,17 +134,17 @@ class Planner:
         return Account(weights.sum(), int(sizes.sum()), seen, unseen, shifts, cost)
 
     def _costs(self, analysis: Analysis, past: Account, precisions: np.ndarray) -> list[np.ndarray]:
-        """Σ s²/m and Σ g/m for further shots, over the squared precisions."""
-        if self._advice is None or past.shots > _REFIT_GROWTH * self._advice[0]:
-            earlier = self._advice and self._advice[1]
-            self._advice = past.shots, advise(analysis, self._targets, precisions, earlier)
-        _, fractions, prediction = self._advice[1]
+        """Returns Σ s²/m and Σ g/m for further shots, over the squared precisions."""
+        if self._advice is None or past.shots > _REFIT_GROWTH * self._advised_at:
+            self._advice = advise(analysis, self._targets, precisions, earlier=self._advice)
+            self._advised_at = past.shots
+        _, fractions, prediction = self._advice
         cost, unseen = in_units(prediction, precisions).costs(fractions)
         # A model that has been fitted to a few rare outcomes expects too few more of them.
         return [np.maximum(cost, past.cost / precisions**2), unseen]
 
     def forecast(self, analysis: Analysis, past: Account, precisions: np.ndarray) -> float:
-        """The shots of a whole run, as those so far suggest; with none, as the schedule does."""
+        """Predicts a whole run's shots from those so far; or with none, from the schedule."""
         if past.shots:
             cost, unseen = self._costs(analysis, past, precisions)
             return float(shots_needed(cost, unseen, 1.0).max())
@@ -144,13 +154,12 @@ class Planner:
             fit = compiled_fit(analysis.levels)
             scale = abs(analysis.weights).sum()
             prediction = in_units(self._targets.expected(fit), precisions / scale)
-            return max(
-                prediction.shots(fit.fractions, 1.0).max(), analysis.levels.catalogue.min_shots
-            )
+            shots = prediction.shots(fit.fractions, 1.0).max()
+            return max(shots, analysis.levels.catalogue.min_shots)
         return analysis.levels.schedule.shots_for(precisions.min() / abs(analysis.weights).sum())
 
     def needed(self, analysis: Analysis, past: Account, precisions: np.ndarray) -> float:
-        """The further shots with which every operator's error bar would reach its precision."""
+        """Returns the further shots with which every error bar would reach its precision."""
         cost, unseen = self._costs(analysis, past, precisions)
         more = 1.0
         for _ in range(3):  # (weight + more)² = seen + cost·more + g, where g moves with `more`.
@@ -164,9 +173,9 @@ class Planner:
         return more
 
     def with_next_round(self, record: Record, past: Account, needed: float) -> Record:
-        """The state's record with one more round, which has no shots yet."""
+        """Adds one more round to the state's record, which has no shots yet."""
         assert self._advice is not None
-        fit, fractions, _ = self._advice[1]
+        fit, fractions, _ = self._advice
         pace = self._pace
         taken = past.shots
         fewest = FEWEST_A_CIRCUIT * len(fractions)
@@ -186,7 +195,7 @@ class Planner:
     def stopped(
         self, analysis: Analysis, past: Account, precisions: np.ndarray, growth: float
     ) -> Record:
-        """The record with its boosts, for the operator whose error bar held the run up.
+        """Adds the boosts to the record, for the operator whose error bar held the run up.
 
         The state's shots go as its variance to the power `growth`.
         """
