@@ -18,7 +18,8 @@ from fffcirq.design.joint.constraints import Constraints
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
 
-DAMPING = 1e-13  # Of M's diagonal. It lets bases that span only part of all integrals be solved.
+# Of M's diagonal. It lets bases that span only part of all integrals be solved.
+SYSTEM_DAMPING = 1e-13
 
 _REFINEMENTS = 12  # At most. Each removes more of the damping and of round-off.
 

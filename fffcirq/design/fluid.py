@@ -191,8 +191,10 @@ def repartition(
         iterations: How often to alternate; None stops once the cost no longer falls noticeably.
         progress: Told of each fragment and each iteration.
     """
-    if len(fragments) == 1 and (whole := _as_one_setting(integrals, fragments[0], proxy)):
-        return [whole]
+    if len(fragments) == 1:
+        whole = _as_one_setting(integrals, fragments[0], proxy)
+        if whole is not None:
+            return [whole]
     space = integrals.space
     others = [
         (mixing, UniformProxy(space, counts)),

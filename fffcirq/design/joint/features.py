@@ -17,7 +17,7 @@ from fffcirq.chemistry.fragments.fragment import Fragment
 from fffcirq.chemistry.hamiltonian.space import OneBodySpace
 from fffcirq.chemistry.proxies.strings import strings
 
-MAX_ORBITALS = 10  # Outcomes are listed one by one, and the solve over features is dense.
+MAX_JOINT_ORBITALS = 10  # Outcomes are listed one by one, and the solve over features is dense.
 
 _upper = functools.cache(np.triu_indices)
 

@@ -130,7 +130,8 @@ def build_mixture(
     matrix = next(c for part, c in proxy.as_ci_matrix().parts if part.counts == counts)
     pure = _real_parts(sector.rotate(matrix, space.by_species(orbitals)) / np.linalg.norm(matrix))
 
-    h, g = rotated(*integrals.chemist(), orbitals)
+    h, g = integrals.chemist()
+    h, g = rotated(h, g, orbitals)
     solver = pyscf.fci.direct_spin1
     absorbed = solver.absorb_h1e(h, g, space.size, counts, 0.5)
     energies = np.asarray(solver.make_hdiag(h, g, space.size, counts)).reshape(sector.shape)

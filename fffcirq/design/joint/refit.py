@@ -15,9 +15,9 @@ from fffcirq.chemistry.fragments.fragment import Fragment
 from fffcirq.chemistry.hamiltonian.space import OneBodySpace
 from fffcirq.chemistry.proxies.ci_matrix import Sector
 from fffcirq.chemistry.proxies.cisd import CisdProxy
-from fffcirq.design.dense_solve import DAMPING, DenseSolve, inverses
+from fffcirq.design.dense_solve import SYSTEM_DAMPING, DenseSolve, inverses
 from fffcirq.design.joint.constraints import Constraints
-from fffcirq.design.joint.features import MAX_ORBITALS, Features, as_coefficients, as_fragment
+from fffcirq.design.joint.features import MAX_JOINT_ORBITALS, Features, as_coefficients, as_fragment
 from fffcirq.design.joint.learning import StateModel
 from fffcirq.design.joint.mixture import Mixture
 from fffcirq.design.joint.objective import FEATURE_RIDGE
@@ -83,7 +83,7 @@ class CiPrior:
         shape = tuple(math.comb(space.size, count) for count in counts)
         fits = (
             space.is_real_spin_free
-            and space.size <= MAX_ORBITALS
+            and space.size <= MAX_JOINT_ORBITALS
             and orbitals.shape == (space.size, space.size)
             and pure.shape[1:] == excited.shape == shape
             and pure[0].any()
@@ -247,7 +247,7 @@ class FeatureRefitter:
 
         They are exact: if round-off prevents that, they are the schedule's own.
         """
-        solver = DenseSolve(self._constraints, self._bases, inverses(costs), damping=DAMPING)
+        solver = DenseSolve(self._constraints, self._bases, inverses(costs), damping=SYSTEM_DAMPING)
         try:
             x = solver.solve(self._target, _REFIT_ACCURACY)[0]
         except np.linalg.LinAlgError:

@@ -154,7 +154,8 @@ def _truncated(state: CiProxy, reference: CisdProxy) -> CisdProxy:
         places.append(place)
     if len(places) == 2:
         opposite = excited[0] @ matrix @ excited[1].T / (1 + closed)
-        t[np.ix_(*places)] += opposite
-        t[np.ix_(*places[::-1])] += opposite.T
+        ups, downs = places
+        t[np.ix_(ups, downs)] += opposite
+        t[np.ix_(downs, ups)] += opposite.T
     doubles = Doubles(t.reshape(o, v, o, v), reference.vector.doubles.g)
     return dataclasses.replace(reference, vector=CisdVector(matrix[0, 0], s.reshape(o, v), doubles))

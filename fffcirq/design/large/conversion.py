@@ -136,7 +136,8 @@ def made_exact(
     ) -> FragmentStack:
         left = np.inf
         while True:
-            one, two = map(group.averaged, target.excess(*stack.sums()))
+            one, two = stack.sums()
+            one, two = map(group.averaged, target.excess(one, two))
             before = left
             left = float(max(np.linalg.norm(one), np.linalg.norm(two)))
             if not accuracy < left < before / 2:

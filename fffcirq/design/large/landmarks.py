@@ -14,7 +14,7 @@ from fffcirq.design.large.cluster import ClusterState
 from fffcirq.design.large.conversion import ExactFragments, Polynomials
 from fffcirq.design.large.fragments import FragmentStack
 from fffcirq.design.large.model import DegenerateLevel, VarianceModel
-from fffcirq.design.large.pseudocounts import PlannedRun, pseudocounts
+from fffcirq.design.large.pseudocounts import RunSize, pseudocounts
 from fffcirq.design.large.search import Aim
 from fffcirq.design.large.variates import LARGEST, ControlVariates, products, with_best_shares
 from fffcirq.design.shares import evened
@@ -29,7 +29,7 @@ def aims(
     model: VarianceModel,
     determinant: ClusterState,
     rivals: Sequence[ClusterState],
-    budget: PlannedRun,
+    budget: RunSize,
 ) -> Iterator[Aim]:
     """Yields the aim of the proxy's search, and then of each landmark's.
 
@@ -97,7 +97,7 @@ def joined(
     models: Sequence[VarianceModel],
     planned: int,
     order: int,
-    budget: PlannedRun,
+    budget: RunSize,
 ) -> Joined:
     """Joins the fragments that were found for the proxy, and then for each landmark.
 

@@ -65,7 +65,7 @@ class VarianceModel:
         return self.cluster.exciting + self.cluster.scattering
 
     def with_determinant(self, weight: float) -> "VarianceModel":
-        """The same state, mixed with so much of its determinant."""
+        """Returns the model of this state mixed with so much of its determinant."""
         return VarianceModel(self.cluster, weight, self._triples, self._dtype)
 
     def with_exact_triples(self, stack: FragmentStack) -> np.ndarray:

@@ -11,7 +11,7 @@ from fffcirq.design.large.cluster import ClusterState
 from fffcirq.design.large.fragments import FragmentStack, StackSlopes
 
 
-class PlannedRun(NamedTuple):
+class RunSize(NamedTuple):
     """The run to plan for: this many shots or, if None, those that reach the precision."""
 
     precision: float

@@ -22,7 +22,7 @@ from fffcirq.design.dense_solve import Mapper
 from fffcirq.design.large.fragments import FragmentStack, StackSlopes, TargetSums
 from fffcirq.design.large.metric import ONE_BODY_PENALTY, TWO_BODY_PENALTY, InverseCurvature, Metric
 from fffcirq.design.large.model import VarianceModel
-from fffcirq.design.large.pseudocounts import PlannedRun, pseudocounts
+from fffcirq.design.large.pseudocounts import RunSize, pseudocounts
 from fffcirq.design.large.symmetry import OrbitalSymmetry
 from fffcirq.design.shares import evened
 
@@ -43,7 +43,7 @@ class Aim(NamedTuple):
     """
 
     model: VarianceModel
-    budget: PlannedRun
+    budget: RunSize
     mixing: float = 0.0
     excited: float = 0.0
 
@@ -144,7 +144,7 @@ class LagrangianSearch:
         self.target = target._replace(
             one_body=target.one_body / unit, two_body=target.two_body / unit
         )
-        self._aim = aim._replace(budget=PlannedRun(aim.budget.precision / unit, aim.budget.shots))
+        self._aim = aim._replace(budget=RunSize(aim.budget.precision / unit, aim.budget.shots))
         self._stack = start.scaled(1 / unit)
         self._fixed = fixed
         self.done = 0

@@ -49,7 +49,9 @@ class OrbitalSymmetry:
             integrals.space, 0.0, integrals.one_body / unit, integrals.two_body / unit
         )
         orbitals = symmetry_adapted(integrals, counts, orbitals)
-        group = PointGroup(*rotated(*integrals.chemist(), orbitals))
+        h, g = integrals.chemist()
+        h, g = rotated(h, g, orbitals)
+        group = PointGroup(h, g)
         irreps = np.array([group.irrep([p]) for p in range(len(orbitals))])
         return cls(integrals.space, orbitals, irreps % 2**_MOST_GENERATORS)
 

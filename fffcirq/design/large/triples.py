@@ -2,7 +2,7 @@
 
 One factor of δNᵀJδN excites an electron, as A, and the other scatters T into doubles d. So the
 triples are Σ V_ex A_e d_x|Φ⟩, over the operators e that excite and those x that scatter, and their
-squared norm is a quadratic form in V. Its matrix follows as in `proxies/cisd_algebra.py`, from
+squared norm is a quadratic form in V. Its matrix follows as in `cisd_algebra.py`, from
 
     ⟨A d|A' d'⟩ = ⟨A'† d|A† d'⟩ + ⟨d|[A†, A']|d'⟩.
 """

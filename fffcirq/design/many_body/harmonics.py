@@ -22,7 +22,7 @@ from fffcirq.design.many_body.species import Species, sizes, species
 MAX_BODIES = 4
 
 
-class Block(NamedTuple):
+class BodyBlock(NamedTuple):
     """The terms with so many bodies of each species, and their places in the two lists."""
 
     up: int
@@ -68,14 +68,14 @@ class Harmonics:
         }
 
     @functools.cached_property
-    def blocks(self) -> list[Block]:
+    def blocks(self) -> list[BodyBlock]:
         """The blocks, in the order in which coordinates and features list them."""
         found = []
         start = 0
         first = 0
         for (a, b), (operators, features) in self._sizes.items():
             found.append(
-                Block(a, b, slice(start, start + operators), slice(first, first + features))
+                BodyBlock(a, b, slice(start, start + operators), slice(first, first + features))
             )
             start += operators
             first += features
@@ -150,7 +150,8 @@ class Harmonics:
         for k, side in enumerate(self.sides):
             own = means[:, k :: len(self.counts)][:, None, : side.strings.size]
             chances.append(np.where(side.strings.bits, own, 1 - own).prod(2))
-        return np.hstack([*self._products(*chances)])
+        up, down = chances
+        return np.hstack(list(self._products(up, down)))
 
     @functools.cached_property
     def occupations(self) -> np.ndarray:

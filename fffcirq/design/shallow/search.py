@@ -75,7 +75,7 @@ class GateSearch(Descent[GateDesign]):
         self.progress("gates", self.done, None)
 
     def renewed(self, point: GateDesign) -> GateDesign:
-        """The same design, under the objective and the price that its size calls for."""
+        """Evaluates the design anew, under the objective and the price that its size calls for."""
         goal = self._goal
         design = point.design
         objective = goal.objective(design, point.mean_gates)

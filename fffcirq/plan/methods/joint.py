@@ -11,7 +11,7 @@ from fffcirq.chemistry.hamiltonian.space import OneBodySpace
 from fffcirq.design.joint.constraints import Constraints
 from fffcirq.design.joint.conversion import design_from_shares, shares_from_design
 from fffcirq.design.joint.design import JointDesign
-from fffcirq.design.joint.features import MAX_ORBITALS
+from fffcirq.design.joint.features import MAX_JOINT_ORBITALS
 from fffcirq.design.joint.mixture import build_mixture
 from fffcirq.design.joint.objective import Objective
 from fffcirq.design.joint.refit import CiPrior
@@ -46,11 +46,11 @@ def limit(space: OneBodySpace, counts: tuple[int, ...], options: Options) -> Non
             "method 'joint' needs a real spin-free operator, with (pq|rs) = (qp|rs); this one is "
             "complex, spin-dependent or less symmetric. Use method 'f3-lr-full'"
         )
-    if n > MAX_ORBITALS:
+    if n > MAX_JOINT_ORBITALS:
         needed = 40 * (n**4 / 4) ** 2 + 50 * n * n * math.comb(n, n // 2) ** 2
         raise ValueError(
-            f"method 'joint' is limited to {2 * MAX_ORBITALS} qubits; {2 * n} would need up to "
-            f"{memory(needed)}. Use method 'auto', which goes on with 'joint-large'"
+            f"method 'joint' is limited to {2 * MAX_JOINT_ORBITALS} qubits; {2 * n} would need "
+            f"up to {memory(needed)}. Use method 'auto', which goes on with 'joint-large'"
         )
     if options.warm_start is not None and options.warm_start._inner.space != space:
         raise ValueError(

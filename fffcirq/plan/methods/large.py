@@ -21,7 +21,7 @@ from fffcirq.design.large.fragments import FragmentStack, hartree
 from fffcirq.design.large.landmarks import aims, bound_of, joined
 from fffcirq.design.large.model import VarianceModel
 from fffcirq.design.large.moments import proxy_means, proxy_variances
-from fffcirq.design.large.pseudocounts import PlannedRun, pseudocounts
+from fffcirq.design.large.pseudocounts import RunSize, pseudocounts
 from fffcirq.design.large.search import Aim, LagrangianSearch
 from fffcirq.design.large.symmetry import OrbitalSymmetry
 from fffcirq.design.large.variates import LARGEST
@@ -55,7 +55,7 @@ def limit(space: OneBodySpace, counts: tuple[int, ...], options: Options) -> Non
         )
 
 
-def _planned_cost(shares: Sequence[Share], model: VarianceModel, budget: PlannedRun) -> float:
+def _planned_cost(shares: Sequence[Share], model: VarianceModel, budget: RunSize) -> float:
     """The model's ε²M for the run, error bar included."""
     stack = as_stack([share.fragment for share in shares], model.cluster)
     fractions = np.array([share.fraction for share in shares])
@@ -86,7 +86,7 @@ class _Work:
         shots = options.shots_for(cost(fluid.shares) / USUAL_GAIN) if options.has_budget else None
         effort = Effort.of(self.cluster, self.rivals, symmetry, most, shots, options.iterations)
         self.effort = effort if refits else effort._replace(landmarks=0)
-        self.budget = PlannedRun(options.precision or PRECISION * hartree(integrals), options.shots)
+        self.budget = RunSize(options.precision or PRECISION * hartree(integrals), options.shots)
         self.tolerance = task.largest_bound
         self.model = VarianceModel.of(self.cluster)
         self._rng = np.random.default_rng(options.seed)

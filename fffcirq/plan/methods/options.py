@@ -46,7 +46,7 @@ def _schedule(value: Schedule, name: str) -> Schedule:
     return value
 
 
-_CHECKS: dict[str, Callable[..., object]] = {
+_CHECKS_ALWAYS: dict[str, Callable[..., object]] = {
     "layout": functools.partial(choice, options=LAYOUTS),
     "backend": functools.partial(choice, options=BACKENDS),
     "seed": integer,
@@ -97,7 +97,7 @@ class Options:
 
     def __post_init__(self) -> None:
         given = {name: f for name, f in _CHECKS_IF_GIVEN.items() if getattr(self, name) is not None}
-        for name, check in (_CHECKS | given).items():
+        for name, check in (_CHECKS_ALWAYS | given).items():
             object.__setattr__(self, name, check(getattr(self, name), name))
         if self.precision is not None and self.shots is not None:
             raise ValueError("give at most one of precision and shots")

@@ -132,7 +132,7 @@ def _noisy_cost(draft: Draft) -> float:
 
 
 def cheaper(task: Task, fluid: Draft, search: Callable[[], Draft]) -> Draft:
-    """Of F³'s draft and the search's, the one that fits the limits and takes fewer shots."""
+    """Returns whichever of F³'s draft and the search's fits the limits with fewer shots."""
     drafts = []
     if len(fluid.shares) <= (task.options.max_settings or math.inf):
         with contextlib.suppress(DoesNotFit):

@@ -33,7 +33,7 @@ from fffcirq.plan.schedule.schedule import Schedule
 GivenOptions = Mapping[str, Any]
 """Keywords of `compile_measurements`, unchecked. One at its default counts as left out."""
 
-_MOST_JOINT_ORBITALS = 8  # For "auto". Past this the search takes minutes.
+_QUICK_JOINT_ORBITALS = 8  # For "auto". Past this the search takes minutes.
 
 
 def checked_targets(precisions: float | Iterable[float], count: int) -> np.ndarray:
@@ -135,7 +135,7 @@ def _with_two_bodies(
         raise ValueError("method 'joint' needs real spin-free operators; use method 'auto'")
     options = checked_options(given)
     interacting = not all(map(is_one_body, wanted))
-    small = space.is_real_spin_free and space.size <= _MOST_JOINT_ORBITALS
+    small = space.is_real_spin_free and space.size <= _QUICK_JOINT_ORBITALS
     if space.size > 1 and interacting and (method == "joint" or (method == "auto" and small)):
         schedule, shots = _jointly(problem, wanted, targets, options)
         if shots is not None:

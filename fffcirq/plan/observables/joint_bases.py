@@ -9,7 +9,7 @@ import numpy as np
 from fffcirq._support.cache import Cache
 from fffcirq.chemistry.hamiltonian.integrals import Integrals
 from fffcirq.chemistry.hamiltonian.space import OneBodySpace
-from fffcirq.design.dense_solve import DAMPING, DenseSolve, inverses
+from fffcirq.design.dense_solve import SYSTEM_DAMPING, DenseSolve, inverses
 from fffcirq.design.joint.constraints import Constraints
 from fffcirq.design.joint.features import split_coefficients
 from fffcirq.plan.observables import monomials
@@ -24,7 +24,7 @@ def feature_table(n: int) -> np.ndarray:
 
 
 def _unit_targets(space: OneBodySpace) -> np.ndarray:
-    """As columns: the integrals of each B_a, and then of each B_a B_b + B_b B_a, or B_a²."""
+    """Returns as columns the integrals of each B_a, then of each B_a B_b + B_b B_a, or B_a²."""
     constraints = Constraints(space.size)
     columns = []
     unit = np.eye(space.dimension)
@@ -56,7 +56,7 @@ class JointSolver:
         even = np.tile(np.eye(len(self._table)), (len(bases), 1, 1))
         self._is_even = costs is None
         weights = even if costs is None else inverses(costs)
-        self._solve = DenseSolve(Constraints(n), bases, weights, damping=DAMPING)
+        self._solve = DenseSolve(Constraints(n), bases, weights, damping=SYSTEM_DAMPING)
 
     def _solved(self, observables: Sequence[Integrals]) -> tuple[JointSolver, np.ndarray]:
         """Returns the solver that succeeded, and its coefficients on the features.

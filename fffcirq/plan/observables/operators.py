@@ -186,7 +186,7 @@ def widened(matrix: np.ndarray, small: OneBodySpace, large: OneBodySpace) -> np.
 
 
 def embedded(integrals: Integrals, space: OneBodySpace) -> Integrals:
-    """The same operator, in a space that holds its own."""
+    """Rewrites an operator in a space that holds its own."""
     own = integrals.space
     if own == space:
         return integrals

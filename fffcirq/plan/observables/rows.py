@@ -66,7 +66,7 @@ class Rows:
         )
 
     def with_harmonics(self, harmonics: Harmonics, matrix: np.ndarray) -> Self:
-        """The same rows plus these coefficients, on features that are orthonormal and centred."""
+        """Adds coefficients on many-body features, which are orthonormal and centred."""
         spread = matrix.T
         if self.width:
             own = self.values(self.features(harmonics.occupations)) - self.centre

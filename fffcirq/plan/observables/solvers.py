@@ -104,7 +104,7 @@ def many_body_solver(schedule: Schedule) -> ManyBodySolver:
 
 
 def as_many_body(schedule: Schedule, observable: Observable) -> ManyBody:
-    """The same operator, among the states with the schedule's electron counts."""
+    """Returns an observable as it acts among the states with the schedule's electron counts."""
     if isinstance(observable, ManyBody):
         return observable
     n_modes = schedule.n_qubits

@@ -155,7 +155,8 @@ class Setting:
 
         It is in OpenFermion's interleaved order, whatever the layout.
         """
-        return interaction_operator(0.0, *self._inner.share.fragment.chemist_on_modes())
+        one_body, two_body = self._inner.share.fragment.chemist_on_modes()
+        return interaction_operator(0.0, one_body, two_body)
 
     def __repr__(self) -> str:
         return f"<Setting on {self._inner.n_qubits} qubits, fraction={self.fraction:.4g}>"
