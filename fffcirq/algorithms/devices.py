@@ -13,7 +13,7 @@ from fffcirq._support.lazy import cirq
 from fffcirq._support.progress import Progress
 from fffcirq.algorithms.vqe.ansatz import Ansatz, is_coupled_cluster
 from fffcirq.chemistry.hamiltonian.electrons import Electrons
-from fffcirq.chemistry.hamiltonian.problem import planned, resolve
+from fffcirq.chemistry.hamiltonian.problem import Problem, planned, resolve
 from fffcirq.chemistry.proxies.qubit_states import LAYOUTS
 from fffcirq.circuits import determinant
 from fffcirq.circuits.counts import count_gates
@@ -25,6 +25,7 @@ from fffcirq.circuits.preparation import as_mixture
 from fffcirq.circuits.qubits import check_resolved, checked_qubits
 from fffcirq.execution.estimator import Estimator
 from fffcirq.plan.compiler import compile_measurements
+from fffcirq.plan.methods.options import GivenOperator
 from fffcirq.plan.schedule.post_selection import strictest_post_selection
 from fffcirq.plan.schedule.schedule import Schedule, weight_outside
 
@@ -55,7 +56,7 @@ class GateMitigation(NamedTuple):
 
 
 def hartree_fock_circuit(
-    operator: object,
+    operator: GivenOperator,
     n_electrons: Electrons | None = None,
     *,
     mode_order: str | None = None,
@@ -220,7 +221,7 @@ def _warn_of_choice(option: str, reason: str) -> None:
 
 def device_estimator(
     device: str,
-    operator: object,
+    operator: Schedule | Problem,
     circuits: Ansatz | cirq.Circuit | Sequence[cirq.Circuit],
     *,
     qubits: Iterable[cirq.Qid] | None = None,

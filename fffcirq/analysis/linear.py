@@ -170,7 +170,7 @@ class Analysis:
     def allowance(
         self, level: int, index: int, rows: Rows, mean: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Returns the roots of a circuit's g, and M times how far its outcomes move the mean."""
+        """Returns the roots of a circuit's g, and M times how far they move its mean."""
         setting = self.levels.schedule.settings[index]
         tally = self._pooled[level][index]
         rates, moves = self.strays[level].imagined(setting, tally, rows)
@@ -178,7 +178,7 @@ class Analysis:
         return roots, pull(rows.centre, rows.scale, mean) + self.size * rates @ moves
 
     def terms(self, subsample: Subsample, index: int, rows: Rows) -> Iterator[CircuitTerm]:
-        """Yields a setting's term at each level. With under two shots it borrows from all rounds."""
+        """Yields a setting's term at each level. With under two shots it borrows from others."""
         setting = self.levels.schedule.settings[index]
         for level, pooled in enumerate(self._pooled):
             circuit = level * len(pooled) + index

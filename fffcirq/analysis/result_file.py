@@ -25,7 +25,6 @@ from fffcirq.analysis.record import Record
 from fffcirq.analysis.roles import Calibration
 from fffcirq.chemistry.hamiltonian.space import SPINS, OneBodySpace
 from fffcirq.circuits.identity import Label
-from fffcirq.design.many_body.harmonics import MAX_BODIES, harmonics
 from fffcirq.plan.observables.many_body import ManyBody, check_many_body_size
 from fffcirq.plan.observables.operators import Observable, is_one_body, one_body
 from fffcirq.plan.schedule.schedule import Schedule, check_alike, schedule_contents, schedule_from
@@ -63,10 +62,8 @@ def targets_from(header: Header, arrays: Arrays) -> tuple[Schedule, tuple[Observ
     for k, entry in enumerate(header["observables"]):
         constant = finite_array(entry["constant"], "a constant")
         if "bodies" in entry:
-            bodies = min(integer(entry["bodies"], "bodies", 1), MAX_BODIES)
-            check_many_body_size(
-                own := harmonics(schedule.n_qubits, schedule._inner.counts, bodies)
-            )
+            own = schedule._inner.harmonics_for(integer(entry["bodies"], "bodies", 1))
+            check_many_body_size(own)
             coordinates = _real(arrays[f"many_body_{k}"], (own.dimension,), "an observable")
             found.append(ManyBody(own, float(constant), coordinates))
             continue

@@ -57,7 +57,7 @@ def noise(text: str) -> ErrorRates | str:
 def add_compile_options(
     parser: argparse.ArgumentParser, method: str = "f3-lr-full", truncation: str = "--tolerance"
 ) -> None:
-    """Adds the options of `fffcirq.compile_measurements`. `method` is the default that help names."""
+    """Adds the options of `compile_measurements`. `method` is the default that help names."""
     add_molecule_options(parser)
     add = parser.add_argument_group("compilation").add_argument
     add(

@@ -119,7 +119,7 @@ def reseed(arguments: argparse.Namespace, shots: int) -> None:
 
 
 def _whereabouts(shots: int, path: str | None, load: Callable[[str], Result | VqeResult]) -> str:
-    """Says where a stopped run's shots are. The file itself is asked, since saving may have failed."""
+    """Says where a stopped run's shots are. It asks the file, since saving may have failed."""
     if not shots:
         return "no shot was finished"
     finished = f"the {shots:,} finished shots"

@@ -17,7 +17,12 @@ from fffcirq.circuits.measured import Qubits
 from fffcirq.circuits.moment_cache import MomentCache
 from fffcirq.circuits.native import Gateset, to_gateset
 from fffcirq.circuits.preparation import check_layout
-from fffcirq.circuits.qubits import checked_preparation, final_order, preparation_and_qubits
+from fffcirq.circuits.qubits import (
+    Preparation,
+    checked_preparation,
+    final_order,
+    preparation_and_qubits,
+)
 from fffcirq.circuits.recompiling import Recompiler
 from fffcirq.circuits.symbols import Resolving, resolved
 from fffcirq.execution.backends.protocol import Backend
@@ -78,7 +83,7 @@ class Builder:
 
     def build(
         self,
-        preparation: cirq.AbstractCircuit,
+        preparation: Preparation,
         resolver: cirq.ParamResolverOrSimilarType,
         *,
         qubits: Iterable[cirq.Qid] | None,

@@ -19,6 +19,7 @@ from fffcirq.analysis.readout import ReadoutErrors
 from fffcirq.analysis.record import Record
 from fffcirq.analysis.roles import READOUT, Owner
 from fffcirq.circuits.identity import Label
+from fffcirq.circuits.qubits import Preparation
 from fffcirq.circuits.sweeps import Params, Preparations, points
 from fffcirq.execution import job
 from fffcirq.execution.backends.protocol import Backend
@@ -93,7 +94,7 @@ class Setup:
     def state_circuits(
         self,
         arguments: RunArguments,
-        pairs: Sequence[tuple[cirq.AbstractCircuit, cirq.ParamResolverOrSimilarType]],
+        pairs: Sequence[tuple[Preparation, cirq.ParamResolverOrSimilarType]],
         backend: Backend,
     ) -> list[StateCircuits]:
         """Builds the circuits of each preparation at its point."""

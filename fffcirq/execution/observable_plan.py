@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import dataclasses
 from collections.abc import Iterable
-from typing import Any
 
 import numpy as np
 
@@ -29,7 +28,8 @@ from fffcirq.execution.backends.protocol import MAX_REPETITIONS
 from fffcirq.execution.estimator import LenientEstimator
 from fffcirq.execution.job import saving_samples
 from fffcirq.execution.single_state import result_of
-from fffcirq.plan.observables.compiling import checked_targets, schedule_for
+from fffcirq.plan.methods.options import GivenOperator, GivenProxy
+from fffcirq.plan.observables.compiling import GivenOptions, checked_targets, schedule_for
 from fffcirq.plan.observables.operators import Observable
 from fffcirq.plan.schedule.schedule import Schedule
 
@@ -166,14 +166,30 @@ def load_plan(path: PathLike) -> ObservablePlan:
 
 
 def compile_observables(
-    operator: Any,
-    observables: Iterable[Any],
+    operator: GivenOperator,
+    observables: Iterable[object],
     precisions: float | Iterable[float],
     n_electrons: Electrons | None = None,
     *,
     method: str = "auto",
     mode_order: str | None = None,
-    **options: Any,
+    layout: str = "interleaved",
+    proxy: GivenProxy = "cisd",
+    proxy_qubits: Iterable[cirq.Qid] | None = None,
+    seed: int = 0,
+    tolerance: float | None = None,
+    mixing: float | None = None,
+    iterations: int | None = None,
+    backend: str = "auto",
+    max_settings: int | None = None,
+    time_limit: float | None = None,
+    warm_start: Schedule | None = None,
+    progress: Progress | None = None,
+    precision: None = None,
+    shots: None = None,
+    max_depth: None = None,
+    mean_gates: None = None,
+    noise: None = None,
 ) -> ObservablePlan:
     """Compiles one schedule in which several observables reach their precisions in few shots.
 
@@ -188,8 +204,10 @@ def compile_observables(
         method: "joint" optimises the measurement bases for all observables at once. Any other
             method compiles the Hamiltonian's settings, and more are added at polynomial cost.
             "auto" is "joint" for real spin-free operators on up to 16 qubits.
-        options: The other arguments are those of `compile_measurements`, except `precision`,
-            `shots`, `max_depth`, `mean_gates` and `noise`.
+        mode_order: As in `compile_measurements`, as are the arguments up to `progress`.
+        precision: Refused unless None, as is `shots`: the `precisions` decide the shots.
+        max_depth: Refused unless None, as are `mean_gates` and `noise`, since they would not bind
+            the bases for the observables.
 
     Raises:
         ValueError: If an argument is not valid, or the problem is past a size limit.
@@ -202,6 +220,26 @@ def compile_observables(
         7
     """
     problem = planned(operator, n_electrons, mode_order)
-    return ObservablePlan(
-        *schedule_for(problem, observables, precisions, method, mode_order, options)
+    options: GivenOptions = {
+        "layout": layout,
+        "proxy": proxy,
+        "proxy_qubits": proxy_qubits,
+        "seed": seed,
+        "tolerance": tolerance,
+        "mixing": mixing,
+        "iterations": iterations,
+        "backend": backend,
+        "max_settings": max_settings,
+        "time_limit": time_limit,
+        "warm_start": warm_start,
+        "progress": progress,
+        "precision": precision,
+        "shots": shots,
+        "max_depth": max_depth,
+        "mean_gates": mean_gates,
+        "noise": noise,
+    }
+    schedule, targets, predicted, operators = schedule_for(
+        problem, observables, precisions, method, mode_order, options
     )
+    return ObservablePlan(schedule, precisions=targets, shots=predicted, _observables=operators)

@@ -14,7 +14,7 @@ from fffcirq._support.errors import SamplingWarning, warn
 from fffcirq._support.lazy import cirq
 from fffcirq.analysis.levels import Levels, ReferenceValues
 from fffcirq.analysis.roles import Role
-from fffcirq.circuits.devices import DeviceLine, pairs_of
+from fffcirq.circuits.devices import DeviceLine
 from fffcirq.circuits.identity import Label, preparation_label
 from fffcirq.circuits.native import GATESETS, to_gateset
 from fffcirq.circuits.preparation import as_vector
@@ -79,7 +79,7 @@ class MitigationCompiler:
                 MatchedGate(
                     qubits, np.array([_SWAP] * n_circuits) if k is None else gates[k].unitaries
                 )
-                for k, qubits in route([gate.qubits for gate in gates], places, pairs_of(self.line))
+                for k, qubits in route([gate.qubits for gate in gates], places, self.line.couplers)
             ]
         return compile_matched(gates, n_circuits, self.gateset)
 

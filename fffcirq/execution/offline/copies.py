@@ -49,7 +49,7 @@ class Known:
             self._hashes[request].add(content)
 
     def log_chance(self, entry: Entry) -> float | None:
-        """Returns ln of the chance that new counts are known, as these are; None if they are not."""
+        """Returns ln of the chance that new counts are known too; None if these are not."""
         request, _, content = mark_of(entry).rpartition(":")
         if content not in self._hashes[request]:
             return None
