@@ -13,7 +13,7 @@ from fffcirq._support.checks import memory
 from fffcirq.chemistry.algebra.strings import Strings, count_determinants, strings
 from fffcirq.chemistry.fragments.fragment import Fragment
 from fffcirq.chemistry.hamiltonian.space import OneBodySpace
-from fffcirq.chemistry.proxies.protocol import Moments
+from fffcirq.chemistry.proxies.protocol import Moments, Proxy
 
 MAX_CI_BYTES = 4 * 10**9
 MAX_BYTES = MAX_CI_BYTES
@@ -139,7 +139,7 @@ def _images_by_rows(sector: Sector, matrix: np.ndarray) -> Iterator[tuple[np.nda
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class CiProxy:
+class CiProxy(Proxy):
     """A normalised state, as one CI matrix for each sector in which it has weight."""
 
     space: OneBodySpace

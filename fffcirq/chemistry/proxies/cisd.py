@@ -17,7 +17,7 @@ from fffcirq.chemistry.proxies.cisd_algebra import (
     first_order_density,
     second_order_moments,
 )
-from fffcirq.chemistry.proxies.protocol import Moments
+from fffcirq.chemistry.proxies.protocol import Moments, Proxy
 
 
 def is_closed_shell(space: OneBodySpace, counts: tuple[int, ...]) -> bool:
@@ -47,7 +47,7 @@ def _diagonal(matrix: np.ndarray, orbitals: np.ndarray) -> np.ndarray:
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class CisdProxy:
+class CisdProxy(Proxy):
     """Singles and doubles from a determinant; with zero amplitudes, the determinant itself.
 
     Attributes:
@@ -137,6 +137,11 @@ class CisdProxy:
         """Returns several fragments' statistics, from one pass over the one-body covariance."""
         pairs = zip(fragments, self._occupation_moments(fragments), strict=True)
         return [self._moments(fragment, means, spread) for fragment, (means, spread) in pairs]
+
+    @property
+    def prefers_batches(self) -> bool:
+        """Whether the space is large, so that one pass over the covariance saves time."""
+        return self.space.is_large
 
     def _moments(self, fragment: Fragment, occupations: np.ndarray, spread: np.ndarray) -> Moments:
         """A fragment's statistics, given the means and the covariance of its occupations.

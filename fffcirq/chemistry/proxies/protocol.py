@@ -1,5 +1,6 @@
 """What the optimisers ask of a state."""
 
+from collections.abc import Sequence
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -31,3 +32,12 @@ class Proxy(Protocol):
     def moments(self, fragment: Fragment) -> Moments:
         """The statistics of one fragment."""
         ...
+
+    def moments_of(self, fragments: Sequence[Fragment]) -> list[Moments]:
+        """Returns the statistics of several fragments."""
+        return [self.moments(fragment) for fragment in fragments]
+
+    @property
+    def prefers_batches(self) -> bool:
+        """Whether `moments_of` takes less time than a call of `moments` for each fragment."""
+        return False

@@ -37,10 +37,15 @@ class ProxyState:
     state: CisdProxy | CiProxy
 
     @property
+    def cisd(self) -> CisdProxy | None:
+        """The state as singles and doubles from a determinant; None if it is CI matrices."""
+        return self.state if isinstance(self.state, CisdProxy) else None
+
+    @property
     def is_approximate(self) -> bool:
         """Whether the state stands in for a ground state that it is known to differ from."""
-        state = self.state
-        if not isinstance(state, CisdProxy):
+        state = self.cisd
+        if state is None:
             return False
         electrons = sum(state.counts)
         highest_excitation = min(electrons, state.space.n_modes - electrons)
@@ -55,11 +60,12 @@ class ProxyState:
     @property
     def default_mixing(self) -> float:
         """F³'s weight on the maximally mixed state: more, the more the proxy leaves out."""
-        if not (isinstance(self.state, CisdProxy) and self.is_approximate):
+        state = self.cisd
+        if state is None or not self.is_approximate:
             return _LEAST_F3_MIXING
         if self.name == "hf":
             return 1e-2
-        return _LEAST_F3_MIXING + (1 - self.state.reference_weight) ** 4
+        return _LEAST_F3_MIXING + (1 - state.reference_weight) ** 4
 
     def as_ci_matrix(self) -> CiProxy:
         """The state as CI matrices."""

@@ -6,11 +6,11 @@ import numpy as np
 
 from fffcirq.chemistry.fragments.fragment import Fragment
 from fffcirq.chemistry.hamiltonian.space import OneBodySpace
-from fffcirq.chemistry.proxies.protocol import Moments
+from fffcirq.chemistry.proxies.protocol import Moments, Proxy
 
 
 @dataclasses.dataclass(frozen=True)
-class UniformProxy:
+class UniformProxy(Proxy):
     """Every outcome with these electron counts is equally likely; with None, every bitstring."""
 
     space: OneBodySpace
