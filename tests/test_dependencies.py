@@ -18,7 +18,7 @@ BY_NAME = re.compile(r'import_module\(\s*"(\w+)')
 DEFERRED = re.compile(r'_Deferred\("(\w+)')
 
 IMPORT_NAMES = {"cirq_core": "cirq"}
-IMPORTED_BY_CIRQ = {"ply"}
+REQUIRED_FOR_OTHERS = {"ply", "openfermionpyscf"}  # setup.cfg says why.
 
 
 def declared(*extras: str) -> set[str]:
@@ -69,4 +69,4 @@ def test_no_module_needs_an_extra_to_load():
 
 
 def test_what_is_required_is_imported():
-    assert declared() - set(imported("fffcirq")) == IMPORTED_BY_CIRQ
+    assert declared() - set(imported("fffcirq")) == REQUIRED_FOR_OTHERS

@@ -2,6 +2,9 @@
 
 data/surface-VERSION.json holds what each release offered, and is never regenerated. At a release,
 run this file as a script to record the next one.
+
+The records up to 0.3.0 have no defaults, and some calls then took `**options`.
+data/surface-0.3.0-spelled-out.json adds both: every default, and the arguments behind each `**`.
 """
 
 import argparse
@@ -10,6 +13,7 @@ import dataclasses
 import functools
 import inspect
 import json
+import re
 from pathlib import Path
 from unittest import mock
 
@@ -24,7 +28,7 @@ OPERATORS = "__add__", "__radd__", "__call__", "__iter__", "__len__", "__getitem
 
 
 def arguments(function):
-    """Each argument's position if it has one, and whether it may be named or left out."""
+    """Each argument's position, whether it may be named or left out, and its default."""
     found = {}
     for position, p in enumerate(inspect.signature(function).parameters.values()):
         variable = p.kind in (p.VAR_POSITIONAL, p.VAR_KEYWORD)
@@ -33,6 +37,8 @@ def arguments(function):
             "keyword": p.kind in (p.POSITIONAL_OR_KEYWORD, p.KEYWORD_ONLY),
             "optional": variable or p.default is not p.empty,
         }
+        if p.default is not p.empty:
+            found[p.name]["default"] = re.sub(" at 0x[0-9a-f]+", "", repr(p.default))
     return {"arguments": found}
 
 
@@ -95,12 +101,16 @@ def surface():
 def broken_arguments(old, new):
     for name, was in old.items():
         now = new.get(name)
+        if name == "**":  # Its arguments are recorded one by one.
+            continue
         if now is None:
             yield f"lost its argument {name}"
         elif was["position"] not in (None, now["position"]):
             yield f"moved its argument {name}"
         elif was["keyword"] > now["keyword"] or was["optional"] > now["optional"]:
             yield f"no longer lets {name} be named, or left out"
+        elif was.get("default", now.get("default")) != now.get("default"):
+            yield f"changed the default of {name}"
     yield from (f"needs a new argument {k}" for k in new if k not in old and not new[k]["optional"])
 
 
@@ -138,6 +148,18 @@ def test_every_release_s_surface_is_kept(today):
         assert not list(broken(json.loads(file.read_text()), today)), file.name
 
 
+def test_no_call_hides_its_arguments(today):
+    assert [name for name, entry in today.items() if "**" in entry.get("arguments", ())] == []
+
+
+def test_every_hidden_argument_of_a_release_is_recorded():
+    spelled_out = json.loads((DATA / "surface-0.3.0-spelled-out.json").read_text())
+    for file in DATA.glob("surface-*.json"):
+        for name, entry in json.loads(file.read_text()).items():
+            if "**" in entry.get("arguments", ()):
+                assert spelled_out[name]["arguments"].keys() - entry["arguments"].keys(), name
+
+
 @pytest.mark.parametrize(
     ("path", "value", "cause"),
     [
@@ -148,6 +170,8 @@ def test_every_release_s_surface_is_kept(today):
         (["fffcirq.molecule", "arguments", "basis", "optional"], False, "left out"),
         (["fffcirq.prepare_state", "arguments", "qubits", "position"], 2, "moved"),
         (["fffcirq.prepare_state", "arguments", "qubits", "keyword"], False, "named"),
+        (["fffcirq.Estimator.run", "arguments", "weights"], None, "lost"),
+        (["fffcirq.Estimator.run", "arguments", "adaptive", "default"], "False", "default"),
     ],
 )
 def test_a_break_is_noticed(today, path, value, cause):

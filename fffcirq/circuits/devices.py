@@ -64,11 +64,6 @@ class DeviceLine:
         return routed_circuit(circuit, places, self.couplers)
 
 
-def pairs_of(line: DeviceLine) -> tuple[Qubits, ...]:
-    """The line's `couplers`."""
-    return line.couplers
-
-
 def too_many_moments(moments: int) -> str:
     """The message for a circuit that has more than `MAX_MOMENTS`."""
     return (
@@ -81,16 +76,6 @@ def check_moments(moments: int) -> None:
     """Refuses a circuit so long that Quantum Engine would."""
     if moments > MAX_MOMENTS:
         raise ValueError(too_many_moments(moments))
-
-
-def is_from(sampler: object, *packages: str) -> bool:
-    """Whether the sampler's class, or one of its bases, is in a module whose name starts so."""
-    return any(kind.__module__.startswith(packages) for kind in type(sampler).__mro__)
-
-
-def is_from_google(sampler: Any) -> bool:
-    """Whether a sampler is Quantum Engine's, or stands for one of its devices."""
-    return is_from(sampler, "cirq_google.", "fffcirq.execution.backends.virtual")
 
 
 def load_virtual(name: str) -> tuple[GridDevice, Calibration]:

@@ -17,7 +17,7 @@ from fffcirq.chemistry.proxies.amplitudes import (
     check_qubit_count,
 )
 from fffcirq.circuits.fused import Fused
-from fffcirq.circuits.steps import Step, conserves, free_hop, permutes, refusal, steps_of
+from fffcirq.circuits.steps import GateStep, conserves, free_hop, permutes, refusal, steps_of
 
 if TYPE_CHECKING:
     from fffcirq.circuits.excitation import Excitation
@@ -31,11 +31,11 @@ Line = Mapping["cirq.Qid", int]
 class Stage(NamedTuple):
     """Steps in a row, and their unitary on one electron if they are to be applied as one."""
 
-    steps: list[Step]
+    steps: list[GateStep]
     unitary: np.ndarray | None
 
 
-def _stage(pairs: list[tuple[Step, np.ndarray | None]], line: Line) -> Stage:
+def _stage(pairs: list[tuple[GateStep, np.ndarray | None]], line: Line) -> Stage:
     """Makes a stage of steps, each given with its action on one electron if it is free."""
     steps = [step for step, _ in pairs]
     if sum(hop is not None and np.count_nonzero(hop) == 4 for _, hop in pairs) < _FUSE_FROM:
@@ -47,13 +47,13 @@ def _stage(pairs: list[tuple[Step, np.ndarray | None]], line: Line) -> Stage:
     return Stage(steps, unitary)
 
 
-def stages_of(steps: Sequence[Step], line: Line) -> list[Stage]:
+def stages_of(steps: Sequence[GateStep], line: Line) -> list[Stage]:
     """Groups steps into free-fermion stages and others, each step as late as it can be.
 
     The two kinds take turns, and the last stage is free.
     """
     check_qubit_count(len(line))
-    levels: list[list[tuple[Step, np.ndarray | None]]] = [[]]
+    levels: list[list[tuple[GateStep, np.ndarray | None]]] = [[]]
     reached = [0] * len(line)
     for step in reversed(steps):
         places = [line[qubit] for qubit in step.qubits]
@@ -70,7 +70,7 @@ def stages_of(steps: Sequence[Step], line: Line) -> list[Stage]:
     return [_stage(level[::-1], line) for level in reversed(levels)]
 
 
-def _check_growth(step: Step, size: int, limit: int) -> None:
+def _check_growth(step: GateStep, size: int, limit: int) -> None:
     if size > limit:
         raise refusal(
             step.operation,
@@ -112,7 +112,7 @@ def _spread(numbers: np.ndarray, bits: np.ndarray) -> np.ndarray:
     return found
 
 
-def _multiplied(state: Amplitudes, step: Step, bits: np.ndarray, limit: int) -> Amplitudes:
+def _multiplied(state: Amplitudes, step: GateStep, bits: np.ndarray, limit: int) -> Amplitudes:
     """Applies a step's matrix to the qubits that have these bits."""
     matrix = np.asarray(step.matrix)
     n = state.n_qubits
@@ -140,7 +140,7 @@ def _multiplied(state: Amplitudes, step: Step, bits: np.ndarray, limit: int) -> 
     return Amplitudes.of(n, others[:, None] | patterns, table @ matrix.T)
 
 
-def _loaded(state: Amplitudes, step: Step, bits: np.ndarray, limit: int) -> Amplitudes:
+def _loaded(state: Amplitudes, step: GateStep, bits: np.ndarray, limit: int) -> Amplitudes:
     """Applies a `Reflection`, which loads its state on qubits that are all still zero."""
     loaded: Amplitudes = step.operation.gate.state  # type: ignore[union-attr]
     if (state.outcomes & bits.sum()).any():
@@ -166,7 +166,7 @@ def _excited(state: Amplitudes, gate: Excitation, bits: np.ndarray) -> Amplitude
     return _mixed(state, (emptied, filled), np.array([[cos, -sin], [sin, cos]]), string)
 
 
-def _after(state: Amplitudes, step: Step, line: Line, limit: int) -> Amplitudes:
+def _after(state: Amplitudes, step: GateStep, line: Line, limit: int) -> Amplitudes:
     """Applies one step of any kind."""
     bits = bits_at(state.n_qubits, [line[qubit] for qubit in step.qubits])
     if step.matrix is not None:

@@ -45,9 +45,6 @@ class GateStep(NamedTuple):
     matrix: np.ndarray | None
 
 
-Step = GateStep
-
-
 def refusal(operation: cirq.Operation, reason: str) -> CannotSimulate:
     """The error to raise for a gate that cannot be simulated among determinants."""
     return CannotSimulate(f"cannot simulate {gate_text(operation)} among determinants: {reason}")

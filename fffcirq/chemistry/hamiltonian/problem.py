@@ -80,28 +80,24 @@ class ProblemRecord:
         return space, species_counts(self.n_electrons, space)
 
 
-@dataclasses.dataclass(frozen=True, eq=False, repr=False, init=False)
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Problem:
     """A validated Hamiltonian and its electron count, as from `molecule` or `read_hamiltonian`.
 
     Pass the problem itself to `compile_measurements`, rather than its `operator`. That avoids
     building the large tensor over spin orbitals.
+
+    Attributes:
+        n_electrons: (n_up, n_down); a total if the operator mixes spins; None if not known.
     """
 
-    _inner: ProblemRecord
-
-    def __init__(
-        self,
-        _source: Integrals | Recipe,
-        n_electrons: int | tuple[int, int] | None,
-        _hamiltonian: Integrals | None = None,
-    ) -> None:
-        object.__setattr__(self, "_inner", ProblemRecord(_source, n_electrons, _hamiltonian))
+    _source: Integrals | Recipe
+    n_electrons: int | tuple[int, int] | None
+    _hamiltonian: Integrals | None = None
 
     @property
-    def n_electrons(self) -> int | tuple[int, int] | None:
-        """(n_up, n_down); a total if the operator mixes spins; None if not known."""
-        return self._inner.n_electrons
+    def _inner(self) -> ProblemRecord:
+        return ProblemRecord(self._source, self.n_electrons, self._hamiltonian)
 
     @property
     def n_qubits(self) -> int:

@@ -13,11 +13,9 @@ from typing import NamedTuple
 import numpy as np
 
 from fffcirq._support.lazy import cirq
-from fffcirq.circuits.native import to_gateset
+from fffcirq.circuits.native import HADAMARD, IDENTITY, to_gateset
 from fffcirq.execution.mitigation.conserving import GATE_ROUND_OFF, Conserving
 
-_IDENTITY = np.eye(2)
-_HADAMARD = np.array([[1, 1], [1, -1]]) / np.sqrt(2)
 _X = np.array([[0, 1], [1, 0]], complex)
 _Y = np.array([[0, -1j], [1j, 0]])
 _Z = np.array([[1, 0], [0, -1]], complex)
@@ -39,7 +37,7 @@ def entangler_of(gateset: str) -> cirq.Gate:
 
 
 def _turn(pauli: np.ndarray, angle: float) -> np.ndarray:
-    return np.cos(angle / 2) * _IDENTITY - 1j * np.sin(angle / 2) * pauli
+    return np.cos(angle / 2) * IDENTITY - 1j * np.sin(angle / 2) * pauli
 
 
 def _phase(angle: float) -> np.ndarray:
@@ -59,12 +57,12 @@ def _hop(hop: np.ndarray, gateset: str) -> Pattern:
     diagonal, across, total = np.angle([hop[0, 0], hop[0, 1], np.linalg.det(hop)])
     across = across if angle > GATE_ROUND_OFF else diagonal
     if gateset == "cz":
-        outer = _HADAMARD, _HADAMARD
+        outer = HADAMARD, HADAMARD
         rotation = [outer, (_turn(_Y, -angle), _turn(_Y, angle)), outer]
     else:
         middle = _phase(np.pi - angle), _phase(angle)
-        rotation = [(_IDENTITY, _IDENTITY), middle, (_phase(np.pi), _IDENTITY)]
-    before = _IDENTITY, _phase(across - diagonal)
+        rotation = [(IDENTITY, IDENTITY), middle, (_phase(np.pi), IDENTITY)]
+    before = IDENTITY, _phase(across - diagonal)
     return _joined([before], rotation, [(_phase(diagonal), _phase(total - across))])
 
 
@@ -72,15 +70,15 @@ def _interaction(angle: float, gateset: str) -> Pattern:
     """Returns the pattern of a controlled phase, in two entanglers."""
     phases = _phase(angle / 2), _phase(angle / 2)
     if gateset == "cz":
-        outer = _IDENTITY, _HADAMARD
-        return _joined([outer, (_IDENTITY, _turn(_X, -angle / 2)), outer], [phases])
+        outer = IDENTITY, HADAMARD
+        return _joined([outer, (IDENTITY, _turn(_X, -angle / 2)), outer], [phases])
     # Between √iSWAP and its inverse, a turn about X becomes one about a mix of X⊗1 and Z⊗Y.
     middle = np.arcsin(np.clip(np.sqrt(2) * np.sin(angle / 4), -1, 1))
     outer_turn = _turn(_X, -np.arctan2(np.sin(middle) / np.sqrt(2), np.cos(middle)))
     y_to_z = _turn(_X, np.pi / 2)
     pattern = [
         (outer_turn, y_to_z.conj().T),
-        (_Z @ _turn(_X, 2 * middle), _IDENTITY),
+        (_Z @ _turn(_X, 2 * middle), IDENTITY),
         (outer_turn @ _Z, y_to_z),
     ]
     return _joined(pattern, [phases])
@@ -90,10 +88,10 @@ def _interaction(angle: float, gateset: str) -> Pattern:
 def _by_cirq(entries: bytes, gateset: str) -> Pattern:
     pair = cirq.LineQubit.range(2)
     unitary = np.frombuffer(entries, complex).reshape(4, 4)
-    pattern = [[_IDENTITY, _IDENTITY]]
+    pattern = [[IDENTITY, IDENTITY]]
     for op in to_gateset(cirq.Circuit(cirq.MatrixGate(unitary)(*pair)), gateset).all_operations():
         if len(op.qubits) == 2:
-            pattern.append([_IDENTITY, _IDENTITY])
+            pattern.append([IDENTITY, IDENTITY])
         elif op.qubits:
             side = op.qubits[0] == pair[1]
             pattern[-1][side] = cirq.unitary(op) @ pattern[-1][side]
@@ -135,7 +133,7 @@ def compile_matched(
     layers: list[tuple[dict[cirq.Qid, np.ndarray], list[cirq.Operation]]] = []
 
     def add(qubit: cirq.Qid, unitaries: np.ndarray) -> None:
-        waiting[qubit] = unitaries @ waiting.get(qubit, _IDENTITY)
+        waiting[qubit] = unitaries @ waiting.get(qubit, IDENTITY)
 
     for gate in gates:
         if len(gate.qubits) == 1:
@@ -161,7 +159,7 @@ def compile_matched(
             turns = [
                 cirq.PhasedXZGate.from_matrix(unitaries[index]).on(qubit)
                 for qubit, unitaries in singles.items()
-                if abs(unitaries - unitaries[:, :1, :1] * _IDENTITY).max() > GATE_ROUND_OFF
+                if abs(unitaries - unitaries[:, :1, :1] * IDENTITY).max() > GATE_ROUND_OFF
             ]
             moments += [cirq.Moment(group) for group in (turns, entanglers) if group]
         return cirq.Circuit.from_moments(*moments)
