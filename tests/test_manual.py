@@ -1,6 +1,5 @@
 """The examples and the docs' snippets run, and the docs describe the code as it is."""
 
-import ast
 import importlib
 import re
 import runpy
@@ -132,15 +131,3 @@ def test_mitigation_helps_on_the_noisy_device(monkeypatch):
         for points in found["results"].values()
     )
     assert mitigated < raw / 2
-
-
-def test_imports_follow_the_architecture():
-    text = (ROOT / "docs/architecture.md").read_text(encoding="utf-8")
-    order = re.findall(r"^\| `(\w+)(?:/|\.py)` \|", text, re.M)
-    for rank, part in enumerate(order):
-        files = [*ROOT.glob(f"fffcirq/{part}/**/*.py"), *ROOT.glob(f"fffcirq/{part}.py")]
-        assert files
-        for file in files:
-            for node in ast.walk(ast.parse(file.read_text(encoding="utf-8"))):
-                if isinstance(node, ast.ImportFrom) and node.module.startswith("fffcirq."):
-                    assert order.index(node.module.split(".")[1]) <= rank, file

@@ -1,0 +1,1 @@
+from mitigation_fixtures import distribution, plan, schedule  # noqa: F401
