@@ -82,9 +82,11 @@ class CanonicalField:
     def focks_of(self, field: PyscfObject) -> np.ndarray:
         """The Fock matrices of this reference's densities, in a mean field at any geometry."""
         field = field.remove_soscf()
+        # Even a bare field is asked, since it then keeps the integrals that later steps read.
+        potentials = self.potentials(field, self.densities)
         if self._bare:
-            return field.get_hcore() + np.zeros_like(self.densities)
-        return field.get_hcore() + self.potentials(field, self.densities)
+            potentials = np.zeros_like(potentials)
+        return field.get_hcore() + potentials
 
     @property
     def _focks(self) -> np.ndarray:
