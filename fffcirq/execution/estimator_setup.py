@@ -19,6 +19,7 @@ from fffcirq.analysis.readout import ReadoutErrors
 from fffcirq.analysis.record import Record
 from fffcirq.analysis.roles import READOUT, Owner
 from fffcirq.circuits.identity import Label
+from fffcirq.circuits.qubits import Preparation
 from fffcirq.circuits.sweeps import Params, Preparations, points
 from fffcirq.execution import job
 from fffcirq.execution.backends.protocol import Backend
@@ -52,7 +53,7 @@ class RunArguments:
     resume: job.Resume = None
 
 
-class PlannedRun(NamedTuple):
+class ReadyRun(NamedTuple):
     """An experiment that is ready to run, and the circuits of each owner of its shots."""
 
     experiment: Experiment
@@ -93,7 +94,7 @@ class Setup:
     def state_circuits(
         self,
         arguments: RunArguments,
-        pairs: Sequence[tuple[cirq.AbstractCircuit, cirq.ParamResolverOrSimilarType]],
+        pairs: Sequence[tuple[Preparation, cirq.ParamResolverOrSimilarType]],
         backend: Backend,
     ) -> list[StateCircuits]:
         """Builds the circuits of each preparation at its point."""
@@ -128,7 +129,7 @@ class Setup:
                 "one set of readout errors needs every circuit to measure the same qubits"
             )
 
-    def plan(self, arguments: RunArguments, backend: Backend) -> PlannedRun:
+    def plan(self, arguments: RunArguments, backend: Backend) -> ReadyRun:
         """Checks a run's arguments, builds its circuits, and adds any shots that it resumes."""
         pairs, shape = points(arguments.circuits, arguments.params)
         weights = np.eye(len(pairs))
@@ -166,4 +167,4 @@ class Setup:
             experiment = job.sharing(experiment, arguments.shots, arguments.budget)
         else:
             experiment = job.budgeted(experiment, arguments.shots, arguments.adaptive)
-        return PlannedRun(experiment, circuits)
+        return ReadyRun(experiment, circuits)
