@@ -23,7 +23,6 @@ from fffcirq._support.shots import optimal_fractions
 from fffcirq._support.threads import threaded_map
 from fffcirq.chemistry.fragments.fragment import Fragment
 from fffcirq.chemistry.hamiltonian.integrals import Integrals
-from fffcirq.chemistry.proxies.cisd import CisdProxy
 from fffcirq.chemistry.proxies.protocol import Moments, Proxy
 from fffcirq.chemistry.proxies.uniform import UniformProxy
 from fffcirq.design.dual_system import DualSystem
@@ -78,13 +77,10 @@ class _Fluid:
 
 def _moments(proxy: Proxy, fragments: Sequence[Fragment], progress: Progress) -> list[Moments]:
     """Each fragment's moments in the proxy."""
-    step = _BATCH if isinstance(proxy, CisdProxy) and proxy.space.is_large else 1
+    step = _BATCH if proxy.prefers_batches else 1
 
     def batch(first: int) -> list[Moments]:
-        part = fragments[first : first + step]
-        if isinstance(proxy, CisdProxy):
-            return proxy.moments_of(part)
-        return [proxy.moments(fragment) for fragment in part]
+        return proxy.moments_of(fragments[first : first + step])
 
     def report(done: int) -> None:
         progress("covariances", min(done * step, len(fragments)), len(fragments))

@@ -20,14 +20,13 @@ import numpy as np
 from fffcirq._support.lazy import pyscf
 from fffcirq.chemistry.hamiltonian.integrals import Integrals, rotated
 from fffcirq.chemistry.proxies.ci_matrix import Sector
-from fffcirq.chemistry.proxies.cisd import CisdProxy
 from fffcirq.chemistry.proxies.hartree_fock import hartree_fock
 from fffcirq.chemistry.proxies.selection import ProxyState
 
 # Each weight buys a lower cost in its own states with a higher one in the proxy.
 _PROXY_WEIGHT = 0.03  # Beside a weight of 1 on its perturbed self.
 _DETERMINANT_WEIGHT = 3e-3
-_LEAST_MIXING = 1e-4
+_LEAST_JOINT_MIXING = 1e-4
 _MIXING_PER_CORRECTION = 5.0  # Times the squared weight of the perturbation step.
 _UNIFORM_SHARE = 0.01  # Of the mixing, whatever a determinant's energy.
 # Of the median gap: a determinant this low is a rival, degenerate with the first.
@@ -125,8 +124,7 @@ def build_mixture(
     """
     space = integrals.space
     sector = Sector(integrals.space, counts)
-    state = proxy.state
-    orbitals = state.orbitals if isinstance(state, CisdProxy) else hartree_fock(integrals, counts)
+    orbitals = hartree_fock(integrals, counts) if proxy.cisd is None else proxy.cisd.orbitals
     matrix = next(c for part, c in proxy.as_ci_matrix().parts if part.counts == counts)
     pure = _real_parts(sector.rotate(matrix, space.by_species(orbitals)) / np.linalg.norm(matrix))
 
@@ -156,7 +154,7 @@ def build_mixture(
             rival = np.eye(1, gaps.size, index).reshape(sector.shape)
             pure.append(np.sqrt(_RIVAL_WEIGHT) * (rival + correction(rival)))
     if mixing is None:
-        mixing = min(_LEAST_MIXING + _MIXING_PER_CORRECTION * missing**2, 0.1)
+        mixing = min(_LEAST_JOINT_MIXING + _MIXING_PER_CORRECTION * missing**2, 0.1)
         if broad:
             mixing = max(mixing, _BROAD_MIXING)
     excited = 1 / (1 + gaps / scale) ** 2

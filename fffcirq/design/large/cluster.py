@@ -111,9 +111,9 @@ class ClusterState:
 
 def cluster_for(proxy: ProxyState, integrals: Integrals, reference: CisdProxy) -> ClusterState:
     """The cluster to optimise for. A determinant alone would win nothing, so "hf" gets CISD."""
-    if isinstance(proxy.state, CiProxy):
-        return ClusterState.from_cisd(_truncated(proxy.state, reference))
-    state = solve_cisd(integrals, reference.counts) if proxy.name == "hf" else proxy.state
+    if proxy.cisd is None:
+        return ClusterState.from_cisd(_truncated(proxy.as_ci_matrix(), reference))
+    state = solve_cisd(integrals, reference.counts) if proxy.name == "hf" else proxy.cisd
     return ClusterState.from_cisd(state)
 
 

@@ -1,6 +1,7 @@
 """What a method declares: its stages, its options and its limits."""
 
 import dataclasses
+import functools
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -20,12 +21,18 @@ from fffcirq.plan.schedule.wiring import Wiring
 _TIGHTEST_BOUND = 1e-9  # Round-off leaves about this, whatever the tolerance.
 
 
+@functools.cache
+def _device_rates(device: str, n_qubits: int) -> ErrorRates:
+    """Returns a virtual device's rates on its best line, which takes a search to find."""
+    return ErrorRates.from_calibration(device, choose_line(device, n_qubits))
+
+
 def _rates_on_line(noise: ErrorRates | float | str, n_qubits: int) -> Rates:
     """Returns each pair's and qubit's rates; for a device, on the line that `choose_line` picks."""
     if n_qubits > MAX_QUBITS:
         raise ValueError(f"planning for noise is limited to {MAX_QUBITS} qubits, not {n_qubits}")
     if isinstance(noise, str):
-        noise = ErrorRates.from_calibration(noise, choose_line(noise, n_qubits))
+        noise = _device_rates(noise, n_qubits)
     assert isinstance(noise, ErrorRates)  # `Options` has converted any number.
 
     def spread(name: str, size: int) -> np.ndarray:
