@@ -13,18 +13,18 @@ from typing import NamedTuple
 import numpy as np
 
 from fffcirq._support.lazy import cirq
-from fffcirq.circuits.native import to_gateset
-from fffcirq.execution.mitigation.conserving import NEGLIGIBLE, Conserving
+from fffcirq.circuits.native import HADAMARD, IDENTITY, to_gateset
+from fffcirq.execution.mitigation.conserving import GATE_ROUND_OFF, Conserving
 
-_IDENTITY = np.eye(2)
-_HADAMARD = np.array([[1, 1], [1, -1]]) / np.sqrt(2)
-_X, _Y, _Z = np.array([[[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
+_X = np.array([[0, 1], [1, 0]], complex)
+_Y = np.array([[0, -1j], [1j, 0]])
+_Z = np.array([[1, 0], [0, -1]], complex)
 
 # The gates on both qubits before, between and after a pattern's entanglers.
 Pattern = list[tuple[np.ndarray, np.ndarray]]
 
 
-class Gate(NamedTuple):
+class MatchedGate(NamedTuple):
     """One gate of each circuit, on the same one or two qubits; `unitaries` has a row for each."""
 
     qubits: tuple[cirq.Qid, ...]
@@ -32,12 +32,12 @@ class Gate(NamedTuple):
 
 
 def entangler_of(gateset: str) -> cirq.Gate:
-    """The two-qubit gate of "cz" or "sqrt_iswap"."""
+    """Returns the two-qubit gate of "cz" or "sqrt_iswap"."""
     return cirq.CZ if gateset == "cz" else cirq.SQRT_ISWAP
 
 
 def _turn(pauli: np.ndarray, angle: float) -> np.ndarray:
-    return np.cos(angle / 2) * _IDENTITY - 1j * np.sin(angle / 2) * pauli
+    return np.cos(angle / 2) * IDENTITY - 1j * np.sin(angle / 2) * pauli
 
 
 def _phase(angle: float) -> np.ndarray:
@@ -52,33 +52,33 @@ def _joined(*patterns: Pattern) -> Pattern:
 
 
 def _hop(hop: np.ndarray, gateset: str) -> Pattern:
-    """Phases, a Givens rotation in two entanglers, and phases."""
+    """Returns the pattern of a hop: phases, a Givens rotation in two entanglers, and phases."""
     angle = np.arctan2(abs(hop[0, 1]), abs(hop[0, 0]))
     diagonal, across, total = np.angle([hop[0, 0], hop[0, 1], np.linalg.det(hop)])
-    across = across if angle > NEGLIGIBLE else diagonal
+    across = across if angle > GATE_ROUND_OFF else diagonal
     if gateset == "cz":
-        outer = _HADAMARD, _HADAMARD
+        outer = HADAMARD, HADAMARD
         rotation = [outer, (_turn(_Y, -angle), _turn(_Y, angle)), outer]
     else:
         middle = _phase(np.pi - angle), _phase(angle)
-        rotation = [(_IDENTITY, _IDENTITY), middle, (_phase(np.pi), _IDENTITY)]
-    before = _IDENTITY, _phase(across - diagonal)
+        rotation = [(IDENTITY, IDENTITY), middle, (_phase(np.pi), IDENTITY)]
+    before = IDENTITY, _phase(across - diagonal)
     return _joined([before], rotation, [(_phase(diagonal), _phase(total - across))])
 
 
 def _interaction(angle: float, gateset: str) -> Pattern:
-    """A controlled phase in two entanglers."""
+    """Returns the pattern of a controlled phase, in two entanglers."""
     phases = _phase(angle / 2), _phase(angle / 2)
     if gateset == "cz":
-        outer = _IDENTITY, _HADAMARD
-        return _joined([outer, (_IDENTITY, _turn(_X, -angle / 2)), outer], [phases])
+        outer = IDENTITY, HADAMARD
+        return _joined([outer, (IDENTITY, _turn(_X, -angle / 2)), outer], [phases])
     # Between √iSWAP and its inverse, a turn about X becomes one about a mix of X⊗1 and Z⊗Y.
     middle = np.arcsin(np.clip(np.sqrt(2) * np.sin(angle / 4), -1, 1))
     outer_turn = _turn(_X, -np.arctan2(np.sin(middle) / np.sqrt(2), np.cos(middle)))
     y_to_z = _turn(_X, np.pi / 2)
     pattern = [
         (outer_turn, y_to_z.conj().T),
-        (_Z @ _turn(_X, 2 * middle), _IDENTITY),
+        (_Z @ _turn(_X, 2 * middle), IDENTITY),
         (outer_turn @ _Z, y_to_z),
     ]
     return _joined(pattern, [phases])
@@ -88,22 +88,22 @@ def _interaction(angle: float, gateset: str) -> Pattern:
 def _by_cirq(entries: bytes, gateset: str) -> Pattern:
     pair = cirq.LineQubit.range(2)
     unitary = np.frombuffer(entries, complex).reshape(4, 4)
-    pattern = [[_IDENTITY, _IDENTITY]]
+    pattern = [[IDENTITY, IDENTITY]]
     for op in to_gateset(cirq.Circuit(cirq.MatrixGate(unitary)(*pair)), gateset).all_operations():
         if len(op.qubits) == 2:
-            pattern.append([_IDENTITY, _IDENTITY])
+            pattern.append([IDENTITY, IDENTITY])
         elif op.qubits:
             side = op.qubits[0] == pair[1]
             pattern[-1][side] = cirq.unitary(op) @ pattern[-1][side]
     return [(first, second) for first, second in pattern]
 
 
-def _patterns(gate: Gate, gateset: str) -> list[Pattern]:
-    """One pattern for each circuit, all with the same number of entanglers."""
+def _patterns(gate: MatchedGate, gateset: str) -> list[Pattern]:
+    """Returns one pattern for each circuit, all with the same number of entanglers."""
     parts = [part for part in map(Conserving.of, gate.unitaries) if part is not None]
     conserving = len(parts) == len(gate.unitaries)
-    interacts = any(abs(part.interaction) > NEGLIGIBLE for part in parts)
-    same = abs(gate.unitaries - gate.unitaries[0]).max() < NEGLIGIBLE
+    interacts = any(abs(part.interaction) > GATE_ROUND_OFF for part in parts)
+    same = abs(gate.unitaries - gate.unitaries[0]).max() < GATE_ROUND_OFF
     if same and (interacts or not conserving):
         return [_by_cirq(gate.unitaries[0].astype(complex).tobytes(), gateset)] * len(
             gate.unitaries
@@ -124,14 +124,16 @@ def _patterns(gate: Gate, gateset: str) -> list[Pattern]:
     return patterns
 
 
-def compile_matched(gates: Sequence[Gate], n_circuits: int, gateset: str) -> list[cirq.Circuit]:
-    """The circuits, with the same gates in the same moments."""
+def compile_matched(
+    gates: Sequence[MatchedGate], n_circuits: int, gateset: str
+) -> list[cirq.Circuit]:
+    """Compiles the circuits to the same gates in the same moments."""
     waiting: dict[cirq.Qid, np.ndarray] = {}
     free_from: dict[cirq.Qid, int] = {}
     layers: list[tuple[dict[cirq.Qid, np.ndarray], list[cirq.Operation]]] = []
 
     def add(qubit: cirq.Qid, unitaries: np.ndarray) -> None:
-        waiting[qubit] = unitaries @ waiting.get(qubit, _IDENTITY)
+        waiting[qubit] = unitaries @ waiting.get(qubit, IDENTITY)
 
     for gate in gates:
         if len(gate.qubits) == 1:
@@ -157,7 +159,7 @@ def compile_matched(gates: Sequence[Gate], n_circuits: int, gateset: str) -> lis
             turns = [
                 cirq.PhasedXZGate.from_matrix(unitaries[index]).on(qubit)
                 for qubit, unitaries in singles.items()
-                if abs(unitaries - unitaries[:, :1, :1] * _IDENTITY).max() > NEGLIGIBLE
+                if abs(unitaries - unitaries[:, :1, :1] * IDENTITY).max() > GATE_ROUND_OFF
             ]
             moments += [cirq.Moment(group) for group in (turns, entanglers) if group]
         return cirq.Circuit.from_moments(*moments)
