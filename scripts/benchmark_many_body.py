@@ -14,12 +14,11 @@ from common import as_counts, chain, distributions, problem_of, run_tables, show
 from many_body_baselines import shadows, sorted_paulis
 
 import fffcirq
-from fffcirq.algorithms.vqe.ansatz import cluster_of
 from fffcirq.algorithms.vqe.commutators import Commutators
 from fffcirq.algorithms.vqe.curvature import Curvature
 from fffcirq.algorithms.vqe.excitations import Excitations
 from fffcirq.algorithms.vqe.pool import pool
-from fffcirq.algorithms.vqe.reference import Reference
+from fffcirq.algorithms.vqe.reference import ReferenceDeterminant
 from fffcirq.chemistry.hamiltonian.integrals import rotated
 from fffcirq.chemistry.hamiltonian.problem import resolve
 from fffcirq.chemistry.proxies.selection import solve_proxy
@@ -134,12 +133,12 @@ def slopes():
     """Thousands of shots in the ground state, for all of a pool's commutators."""
     rows = []
     for name in "H4", "LiH":
-        reference = Reference.of(problem_of(name), None, adapt=True)
+        reference = ReferenceDeterminant.of(problem_of(name), None, adapt=True)
         integrals = rotated(*reference.integrals.chemist(), reference.orbitals)
         problem = fffcirq.from_spatial_integrals(*integrals, n_electrons=reference.counts)
         size, (state, matrix) = problem.n_qubits // 2, ground(problem)
         own = Excitations(resolve(problem, None)[0], reference.counts, np.eye(size))
-        cluster, vector = cluster_of(fffcirq.uccsd(problem)).generators, matrix.ravel().real
+        cluster, vector = fffcirq.uccsd(problem)._inner.cluster.generators, matrix.ravel().real
         whitening = Curvature(own.hamiltonian, [*map(own.generator, cluster)], vector).whitening
         adapt = [*pool(size, reference.counts, own.point_group).values()]
         goals = {

@@ -11,7 +11,7 @@ from fffcirq._support.checks import choice
 from fffcirq._support.errors import SamplingWarning, warn
 from fffcirq._support.lazy import cirq
 from fffcirq._support.progress import Progress
-from fffcirq.algorithms.vqe.ansatz import Ansatz, is_coupled_cluster
+from fffcirq.algorithms.vqe.ansatz import Ansatz
 from fffcirq.chemistry.hamiltonian.electrons import Electrons
 from fffcirq.chemistry.hamiltonian.problem import Problem, planned, resolve
 from fffcirq.chemistry.proxies.qubit_states import LAYOUTS
@@ -286,7 +286,7 @@ def device_estimator(
             progress=progress,
         )
     # The minimiser knows the reference of coupled cluster, so none need be found.
-    knows_reference = isinstance(circuits, Ansatz) and is_coupled_cluster(circuits)
+    knows_reference = isinstance(circuits, Ansatz) and circuits._inner.cluster is not None
     if mitigate == "auto" and (knows_reference or reference is not None):
         mitigate = "both"
     if mitigate == "auto":

@@ -9,13 +9,13 @@ from typing import TYPE_CHECKING, NamedTuple, cast
 import numpy as np
 
 from fffcirq._support.lazy import cirq
-from fffcirq.chemistry.algebra.terms import parity_signs
-from fffcirq.chemistry.proxies.amplitudes import (
+from fffcirq.chemistry.algebra.amplitudes import (
     MAX_AMPLITUDES,
     Amplitudes,
     bits_at,
     check_qubit_count,
 )
+from fffcirq.chemistry.algebra.terms import parity_signs
 from fffcirq.circuits.fused import Fused
 from fffcirq.circuits.steps import GateStep, conserves, free_hop, permutes, refusal, steps_of
 

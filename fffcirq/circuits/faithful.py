@@ -14,7 +14,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from fffcirq._support.lazy import cirq
-from fffcirq.chemistry.proxies.amplitudes import CannotSimulate
+from fffcirq.chemistry.algebra.amplitudes import CannotSimulate
 from fffcirq.circuits.symbols import without_resolver
 
 _CHECKED_QUBITS = 16  # Past this, the parts of a gate take seconds to check, and are trusted.

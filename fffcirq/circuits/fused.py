@@ -11,7 +11,8 @@ import numpy as np
 import scipy
 
 from fffcirq._support.lazy import ffsim, has_ffsim
-from fffcirq.chemistry.proxies.amplitudes import Amplitudes, Block, Places, shape_of
+from fffcirq.chemistry.algebra.amplitudes import Amplitudes, Block, Places
+from fffcirq.chemistry.algebra.strings import shape_of
 
 # Smaller entries between the sets are dropped: a Givens network is no more exact.
 _LEAST_MIXING = 1e-7

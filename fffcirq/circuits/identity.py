@@ -17,7 +17,7 @@ from numpy.typing import ArrayLike
 
 from fffcirq._support.errors import SamplingWarning, warn
 from fffcirq._support.lazy import cirq
-from fffcirq.chemistry.proxies.amplitudes import Amplitudes
+from fffcirq.chemistry.algebra.amplitudes import Amplitudes
 from fffcirq.circuits.faithful import Faithful, probe
 from fffcirq.circuits.moment_cache import MomentCache
 

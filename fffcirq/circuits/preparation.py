@@ -11,11 +11,11 @@ from numpy.typing import ArrayLike
 from fffcirq._support.checks import choice
 from fffcirq._support.errors import warn
 from fffcirq._support.lazy import cirq
-from fffcirq.chemistry.proxies.amplitudes import MAX_AMPLITUDES, Amplitudes, CannotSimulate
+from fffcirq.chemistry.algebra.amplitudes import MAX_AMPLITUDES, Amplitudes, CannotSimulate
 from fffcirq.chemistry.proxies.ffsim_states import from_ffsim, is_from_ffsim
 from fffcirq.chemistry.proxies.qubit_states import (
     LAYOUTS,
-    MAX_QUBITS,
+    MAX_VECTOR_QUBITS,
     check_vector_size,
     checked_vector,
     to_amplitudes,
@@ -113,7 +113,7 @@ def sparse_state(circuit: cirq.AbstractCircuit, qubits: Sequence[cirq.Qid]) -> A
         CannotSimulate: If it is too large for Cirq, too.
     """
     order = *qubits, *sorted(circuit.all_qubits() - set(qubits))
-    if len(order) > MAX_QUBITS:
+    if len(order) > MAX_VECTOR_QUBITS:
         return final_amplitudes(circuit, order)
     if len(qubits) < SPARSE_FROM:
         return None

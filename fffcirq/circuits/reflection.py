@@ -4,7 +4,7 @@ import cirq
 import numpy as np
 
 from fffcirq._support.checks import read_only
-from fffcirq.chemistry.proxies.amplitudes import Amplitudes
+from fffcirq.chemistry.algebra.amplitudes import Amplitudes
 
 
 class Reflection(cirq.Gate):

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fffcirq._support.lazy import cirq
-from fffcirq.chemistry.proxies.amplitudes import CannotSimulate
+from fffcirq.chemistry.algebra.amplitudes import CannotSimulate
 from fffcirq.circuits.faithful import Faithful, gate_text
 from fffcirq.circuits.measured import Qubits
 from fffcirq.circuits.native import IDENTITY

@@ -16,8 +16,8 @@ from fffcirq._support.archive import is_archive
 from fffcirq._support.errors import SamplingError
 from fffcirq._support.lazy import cirq
 from fffcirq._support.views import aligned
+from fffcirq.chemistry.algebra.amplitudes import Amplitudes
 from fffcirq.chemistry.hamiltonian.problem import Problem
-from fffcirq.chemistry.proxies.amplitudes import Amplitudes
 from fffcirq.chemistry.proxies.qubit_states import check_vector_size
 from fffcirq.chemistry.proxies.selection import PROXIES
 from fffcirq.chemistry.readers.dispatch import FILE_OPTIONS

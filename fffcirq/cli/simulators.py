@@ -8,8 +8,8 @@ from collections.abc import Sequence
 from fffcirq._support.lazy import FFSIM_ADVICE, cirq, has_ffsim
 from fffcirq._support.progress import Progress
 from fffcirq._support.threads import single_threaded
-from fffcirq.chemistry.hamiltonian.problem import Problem, resolve, sizes_of
-from fffcirq.chemistry.proxies.amplitudes import Amplitudes
+from fffcirq.chemistry.algebra.amplitudes import Amplitudes
+from fffcirq.chemistry.hamiltonian.problem import Problem, resolve
 from fffcirq.chemistry.proxies.qubit_states import to_amplitudes
 from fffcirq.chemistry.proxies.selection import check_proxy_size, solve_proxy
 from fffcirq.cli import options
@@ -22,7 +22,7 @@ from fffcirq.plan.schedule.schedule import Schedule
 
 def check_size(problem: Problem, arguments: argparse.Namespace) -> None:
     """Refuses, before anything is compiled, a simulation or a state that is too large."""
-    space, counts = sizes_of(problem)
+    space, counts = problem._inner.sizes
     check_simulation(problem.n_qubits, counts)
     if arguments.command != "vqe" and not arguments.preparation:
         check_proxy_size(arguments.state or "fci", "ci-matrix", space, counts)

@@ -12,7 +12,7 @@ from fffcirq._support.checks import positive
 from fffcirq._support.views import aligned
 from fffcirq.algorithms.excited.measuring import compile_spectrum, exact_spectrum, measure_spectrum
 from fffcirq.algorithms.excited.roots import OPERATORS, ROOT_METHODS, Roots
-from fffcirq.algorithms.excited.spectrum import lines_of
+from fffcirq.algorithms.excited.spectrum import spectrum_lines
 from fffcirq.chemistry.proxies.qubit_states import LAYOUTS
 from fffcirq.chemistry.proxies.selection import PROXIES
 from fffcirq.circuits.preparation import as_vector
@@ -131,7 +131,7 @@ def spectrum_command(arguments: argparse.Namespace, display: ProgressDisplay) ->
             bench.estimator, bench.circuits[0], roots, checkpoint=arguments.save_result, **job
         )
 
-    lines = {"state": bench.state_name, **bench.report.lines, **lines_of(found)}
+    lines = {"state": bench.state_name, **bench.report.lines, **spectrum_lines(found)}
     lines["without noise"] = f"{', '.join(f'{x:.6f}' for x in exact)} Ha"
     table = found.table.assign(exact_energy=exact).replace(np.inf, np.nan)
     facts = {**bench.report.facts, "method": roots.method, "operators": roots.operators}

@@ -14,10 +14,9 @@ from fffcirq.algorithms.vqe.commutators import check_commutator_size
 from fffcirq.algorithms.vqe.minimizer import adapt_vqe, minimize_energy
 from fffcirq.algorithms.vqe.named import ANSATZE
 from fffcirq.algorithms.vqe.penalty import HOLDS
-from fffcirq.algorithms.vqe.reference import STARTS
-from fffcirq.algorithms.vqe.result import lines_of, load_vqe
-from fffcirq.algorithms.vqe.search import TOLERANCE, check_parameters
-from fffcirq.chemistry.hamiltonian.problem import sizes_of
+from fffcirq.algorithms.vqe.reference import NAMED_STARTS
+from fffcirq.algorithms.vqe.result import load_vqe
+from fffcirq.algorithms.vqe.search import VQE_TOLERANCE, check_parameters
 from fffcirq.cli import device, options, pictures, reporting, running, simulators, sources
 from fffcirq.cli.output import ProgressDisplay, emit
 from fffcirq.plan.methods.auto import PRECISION
@@ -41,7 +40,7 @@ def add_vqe(parser: argparse.ArgumentParser) -> None:
     add(
         "--start",
         type=str.lower,
-        choices=STARTS,
+        choices=NAMED_STARTS,
         default="hf",
         help="the starting amplitudes (default: hf)",
     )
@@ -63,7 +62,7 @@ def add_vqe(parser: argparse.ArgumentParser) -> None:
         "--tolerance",
         dest="distance",
         type=float,
-        default=TOLERANCE,
+        default=VQE_TOLERANCE,
         metavar="HA",
         help="how far above the minimum to stop (default: %(default)s)",
     )
@@ -117,7 +116,7 @@ def vqe_command(arguments: argparse.Namespace, display: ProgressDisplay) -> int:
     how = sources.given(arguments, ["start", "layers"])
     grows = arguments.ansatz == "adapt"
     if grows:
-        check_commutator_size(source.problem.n_qubits, sizes_of(source.problem)[1])
+        check_commutator_size(source.problem.n_qubits, source.problem._inner.sizes[1])
     # A grown circuit is made of the same gates as UCCSD, which stands for it on a device.
     build = ANSATZE["uccsd" if grows else arguments.ansatz]
     ansatz = build(source.problem, layout=source.layout, **how)
@@ -164,7 +163,7 @@ def vqe_command(arguments: argparse.Namespace, display: ProgressDisplay) -> int:
         "qubits": qubits_line(facts["schedule"]),
         "ansatz": f"{arguments.ansatz}, from {arguments.start}",
         **lines,
-        **lines_of(result),
+        **result._inner.lines(),
     }
     lines["exact"] = f"{exact:.6f} Ha, in the final state"
     if on_device:

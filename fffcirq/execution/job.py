@@ -22,7 +22,6 @@ from fffcirq.analysis.raw import RawShots
 from fffcirq.analysis.roles import READOUT
 from fffcirq.analysis.samples import Samples, record_from_data
 from fffcirq.chemistry.hamiltonian.integrals import Integrals
-from fffcirq.chemistry.hamiltonian.problem import integrals_of
 from fffcirq.chemistry.proxies.cisd import CisdProxy
 from fffcirq.chemistry.proxies.coupled_cluster import AMPLITUDES, given_state, name_of
 from fffcirq.execution.planning.policy import FIRST_READOUT_SHOTS, Policy
@@ -85,7 +84,7 @@ def resumed(experiment: Experiment, resume: Resume) -> Experiment:
 
 
 def _integrals(schedule: Schedule) -> Integrals:
-    return integrals_of(schedule.problem())
+    return schedule.problem()._inner.integrals
 
 
 def expecting(

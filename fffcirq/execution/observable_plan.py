@@ -20,7 +20,7 @@ from fffcirq.analysis.result_file import targets_contents, targets_from
 from fffcirq.analysis.samples import Samples
 from fffcirq.chemistry.hamiltonian.electrons import Electrons
 from fffcirq.chemistry.hamiltonian.integrals import Integrals
-from fffcirq.chemistry.hamiltonian.problem import Problem, integrals_of, planned
+from fffcirq.chemistry.hamiltonian.problem import Problem, planned
 from fffcirq.circuits.devices import DeviceLine
 from fffcirq.circuits.native import Gateset
 from fffcirq.circuits.qubits import Preparation, preparation_and_qubits
@@ -58,7 +58,7 @@ class ObservablePlan:
 
         Those calls match their orbitals to the schedule's, or warn if they cannot.
         """
-        hamiltonian = integrals_of(self.schedule.problem())
+        hamiltonian = self.schedule.problem()._inner.integrals
         return tuple(
             Problem(each, None, hamiltonian) if isinstance(each, Integrals) else each
             for each in self._observables

@@ -12,10 +12,10 @@ from fffcirq._support.checks import positive
 from fffcirq._support.errors import warn
 from fffcirq._support.threads import single_threaded
 from fffcirq.algorithms.vqe.named import ANSATZE
+from fffcirq.chemistry.algebra.amplitudes import MAX_OUTCOME_QUBITS
 from fffcirq.chemistry.fragments.fragment import Fragment
 from fffcirq.chemistry.hamiltonian.problem import Problem, resolve
 from fffcirq.chemistry.proxies import ci_matrix
-from fffcirq.chemistry.proxies.amplitudes import MAX_QUBITS
 from fffcirq.chemistry.proxies.solvers import solve_fci
 from fffcirq.plan.compiler import compile_measurements
 from fffcirq.plan.observables.coefficients import energy_rows
@@ -103,9 +103,13 @@ def _ground_state(problem: Problem) -> ci_matrix.CiProxy | None:
     """Solves for the exact ground state; None if that is too large."""
     integrals, counts = resolve(problem, n_electrons=None)
     space = integrals.space
-    fits = ci_matrix.solver_bytes(space, counts) <= ci_matrix.MAX_BYTES
+    fits = ci_matrix.solver_bytes(space, counts) <= ci_matrix.MAX_CI_BYTES
     quick = ci_matrix.sector_dimension(space, counts) <= _MAX_DETERMINANTS
-    return solve_fci(integrals, counts) if fits and quick and space.n_modes <= MAX_QUBITS else None
+    return (
+        solve_fci(integrals, counts)
+        if fits and quick and space.n_modes <= MAX_OUTCOME_QUBITS
+        else None
+    )
 
 
 def _schedule_rows(case: Case, problem: Problem) -> list[Row]:

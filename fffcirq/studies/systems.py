@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from fffcirq._support.files import PathLike
-from fffcirq.chemistry.hamiltonian.problem import Problem, built, integrals_of, planned, sizes_of
+from fffcirq.chemistry.hamiltonian.problem import Problem, built, planned
 from fffcirq.chemistry.hamiltonian.space import OneBodySpace
 from fffcirq.chemistry.readers.dispatch import (
     MOLECULE_OPTIONS,
@@ -64,7 +64,7 @@ class System:
             content = repr([(str(atom), np.asarray(xyz).tolist()) for atom, xyz in self.source])
         else:
             problem = built(self._planned)
-            integrals = integrals_of(problem)
+            integrals = problem._inner.integrals
             digest = hashlib.sha256(integrals.one_body.tobytes() + integrals.two_body.tobytes())
             content = (
                 f"{integrals.space} {integrals.constant} {problem.n_electrons} {digest.hexdigest()}"
@@ -90,7 +90,7 @@ class System:
 
     @functools.cached_property
     def _sizes(self) -> tuple[OneBodySpace, tuple[int, ...]]:
-        return sizes_of(self._planned)
+        return self._planned._inner.sizes
 
     @functools.cached_property
     def _planned(self) -> Problem:

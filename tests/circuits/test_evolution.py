@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import fffcirq
-from fffcirq.chemistry.proxies.amplitudes import CannotSimulate
+from fffcirq.chemistry.algebra.amplitudes import CannotSimulate
 from fffcirq.circuits.evolution import final_amplitudes, stages_of
 from fffcirq.circuits.native import to_gateset
 from fffcirq.circuits.steps import steps_of

@@ -6,7 +6,7 @@ import pytest
 import scipy
 import truth
 
-from fffcirq.chemistry.proxies.amplitudes import Block, sides_of
+from fffcirq.chemistry.algebra.amplitudes import Block, sides_of
 from fffcirq.circuits import fused
 
 

@@ -24,7 +24,7 @@ from fffcirq.algorithms.excited.subspace import Subspace, check_size
 from fffcirq.algorithms.vqe.excitations import hamiltonian_of
 from fffcirq.analysis.estimates import Estimates
 from fffcirq.chemistry.hamiltonian.electrons import Electrons
-from fffcirq.chemistry.hamiltonian.problem import built, planned, resolve, sizes_of
+from fffcirq.chemistry.hamiltonian.problem import built, planned, resolve
 from fffcirq.chemistry.proxies.ci_matrix import Sector
 from fffcirq.chemistry.proxies.qubit_states import from_vector
 from fffcirq.chemistry.proxies.selection import ProxyState
@@ -173,7 +173,7 @@ def compile_spectrum(
     refuse_limits(options, "max_settings", "shots")
     problem = planned(operator, n_electrons, mode_order)
     checked = checked_options(options)
-    space, counts = sizes_of(problem)
+    space, counts = problem._inner.sizes
     check_size(roots, space, counts)
     problem = built(problem)
     integrals, counts = resolve(problem, n_electrons=None)

@@ -86,6 +86,3 @@ def spectrum_lines(spectrum: Spectrum) -> dict[str, str]:
             line = _root_line(energy, error, symmetry)
             lines[f"{kind} {number}"] = line if resolved else f"{line}; NOT RESOLVED"
     return lines
-
-
-lines_of = spectrum_lines

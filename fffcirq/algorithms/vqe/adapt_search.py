@@ -22,8 +22,8 @@ from fffcirq.algorithms.vqe.reference import ReferenceDeterminant
 from fffcirq.algorithms.vqe.search import min_energy_shots
 from fffcirq.algorithms.vqe.step_plan import COMMUTATORS, StepPlan
 from fffcirq.algorithms.vqe.steps import CommutatorStep, Step, steps_of
+from fffcirq.chemistry.algebra.strings import strings
 from fffcirq.chemistry.hamiltonian.problem import Problem
-from fffcirq.chemistry.proxies.strings import strings
 from fffcirq.circuits.qubits import checked_qubits
 from fffcirq.plan.schedule.schedule import Schedule
 

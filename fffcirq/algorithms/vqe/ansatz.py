@@ -197,13 +197,3 @@ def as_ansatz(
     if start is None:
         return circuit
     return dataclasses.replace(circuit, start=checked_values(circuit.symbols, start))
-
-
-def cluster_of(ansatz: Ansatz) -> UccOperator | None:
-    """The former name of `ansatz._inner.cluster`."""
-    return ansatz._inner.cluster
-
-
-def is_coupled_cluster(ansatz: Ansatz) -> bool:
-    """The former name of `ansatz._inner.cluster is not None`."""
-    return ansatz._inner.cluster is not None

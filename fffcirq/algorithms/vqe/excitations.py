@@ -9,10 +9,11 @@ from typing import TypeAlias
 import numpy as np
 import scipy
 
+from fffcirq.chemistry.algebra.terms import Terms
 from fffcirq.chemistry.hamiltonian.integrals import Integrals, rotated
 from fffcirq.chemistry.hamiltonian.point_group import PointGroup
 from fffcirq.chemistry.hamiltonian.problem import resolve
-from fffcirq.plan.observables.many_body import Algebra, ManyBody, Terms, integral_terms
+from fffcirq.plan.observables.many_body import Algebra, ManyBody, integral_terms
 from fffcirq.plan.observables.products import Unexpanded, product
 from fffcirq.plan.schedule.schedule import Schedule
 

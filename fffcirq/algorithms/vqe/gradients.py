@@ -18,7 +18,7 @@ from fffcirq.algorithms.vqe.estimators import for_ansatz
 from fffcirq.algorithms.vqe.quotient import GradientRunOptions, QuotientRun
 from fffcirq.algorithms.vqe.shifts import Angle, angles_of, opened, replaced
 from fffcirq.analysis.estimates import Estimates
-from fffcirq.chemistry.proxies.amplitudes import Amplitudes, bits_at
+from fffcirq.chemistry.algebra.amplitudes import Amplitudes, bits_at
 from fffcirq.chemistry.proxies.qubit_states import modes_on_qubits
 from fffcirq.circuits.preparation import as_mixture
 from fffcirq.circuits.sweeps import MAX_STATES

@@ -223,7 +223,3 @@ class ReferenceDeterminant:
             s = s[:o, :v]
             t = 2 * t[:o, :v, o:, v:]
         return cluster_state(space, self.counts, self.orbitals, s, t)
-
-
-Reference = ReferenceDeterminant
-STARTS = NAMED_STARTS

@@ -159,8 +159,3 @@ class VqeResult:
 def load_vqe(path: PathLike) -> VqeResult:
     """Reads a file from `VqeResult.save`, or a checkpoint. Raises ValueError if it is damaged."""
     return VqeResult(read_vqe(path))
-
-
-def lines_of(result: VqeResult) -> dict[str, str]:
-    """The former name of `result._inner.lines()`."""
-    return result._inner.lines()

@@ -56,6 +56,3 @@ def check_parameters(ansatz: Ansatz) -> None:
 def min_energy_shots(schedule: Schedule, circuits_per_setting: int) -> int:
     """Returns the fewest shots that a search begins with, for the energy of one state."""
     return _MIN_SHOTS_A_CIRCUIT * circuits_per_setting * len(schedule.settings)
-
-
-TOLERANCE = VQE_TOLERANCE

@@ -125,16 +125,6 @@ class Problem:
         return html_table("Problem", rows)
 
 
-def integrals_of(problem: Problem) -> Integrals:
-    """Returns the problem's canonical form."""
-    return problem._inner.integrals
-
-
-def hamiltonian_behind(problem: Problem) -> Integrals | None:
-    """Returns the Hamiltonian in whose orbitals a derivative is written."""
-    return problem._inner.hamiltonian
-
-
 def make_problem(integrals: Integrals | Recipe, n_electrons: Electrons | None) -> Problem:
     """A problem whose electron count, if any, has been checked."""
     if n_electrons is None:
@@ -147,11 +137,6 @@ def built(problem: Problem) -> Problem:
     if isinstance(problem._inner.source, Recipe):
         return make_problem(problem._inner.integrals, problem.n_electrons)
     return problem
-
-
-def sizes_of(problem: Problem) -> tuple[OneBodySpace, tuple[int, ...]]:
-    """Returns the problem's space and electron counts."""
-    return problem._inner.sizes
 
 
 def resolve(

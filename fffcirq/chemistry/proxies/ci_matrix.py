@@ -16,7 +16,6 @@ from fffcirq.chemistry.hamiltonian.space import OneBodySpace
 from fffcirq.chemistry.proxies.protocol import Moments, Proxy
 
 MAX_CI_BYTES = 4 * 10**9
-MAX_BYTES = MAX_CI_BYTES
 
 _SOLVER_VECTORS = 40  # PySCF's Davidson holds 24, and a product and its preconditioner some more.
 _IMAGES_AT_ONCE = 2**24  # Amplitudes: more makes larger matrix products, and takes memory.

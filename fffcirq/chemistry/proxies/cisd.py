@@ -8,15 +8,15 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from fffcirq._support.threads import threaded_map
-from fffcirq.chemistry.algebra.strings import Elements, Strings
-from fffcirq.chemistry.fragments.fragment import Fragment
-from fffcirq.chemistry.hamiltonian.space import OneBodySpace
-from fffcirq.chemistry.proxies.ci_matrix import CiProxy, Sector
-from fffcirq.chemistry.proxies.cisd_algebra import (
+from fffcirq.chemistry.algebra.cisd_vectors import (
     CisdVector,
     first_order_density,
     second_order_moments,
 )
+from fffcirq.chemistry.algebra.strings import Elements, Strings
+from fffcirq.chemistry.fragments.fragment import Fragment
+from fffcirq.chemistry.hamiltonian.space import OneBodySpace
+from fffcirq.chemistry.proxies.ci_matrix import CiProxy, Sector
 from fffcirq.chemistry.proxies.protocol import Moments, Proxy
 
 

@@ -14,12 +14,12 @@ from fffcirq._support.checks import finite_array
 from fffcirq._support.errors import PoorProxyWarning, warn
 from fffcirq._support.lazy import pyscf
 from fffcirq._support.threads import single_threaded
+from fffcirq.chemistry.algebra.cisd_vectors import raised
 from fffcirq.chemistry.hamiltonian.integrals import Integrals
 from fffcirq.chemistry.hamiltonian.orbitals import PyscfObject
 from fffcirq.chemistry.hamiltonian.space import OneBodySpace
 from fffcirq.chemistry.proxies.ci_matrix import suits_pyscf
 from fffcirq.chemistry.proxies.cisd import CisdProxy, is_closed_shell, spin_orbital_order
-from fffcirq.chemistry.proxies.cisd_algebra import raised
 from fffcirq.chemistry.proxies.hartree_fock import hartree_fock
 from fffcirq.chemistry.proxies.solvers import (
     SpinBlocks,

@@ -10,10 +10,10 @@ import numpy as np
 
 from fffcirq._support.checks import finite_array, integer
 from fffcirq._support.lazy import ffsim, require_ffsim
+from fffcirq.chemistry.algebra.amplitudes import check_sector
 from fffcirq.chemistry.algebra.strings import shape_of
 from fffcirq.chemistry.hamiltonian.electrons import Electrons
 from fffcirq.chemistry.hamiltonian.space import OneBodySpace
-from fffcirq.chemistry.proxies.amplitudes import check_sector
 from fffcirq.chemistry.proxies.ci_matrix import CiProxy, Sector, normalised
 
 T = TypeVar("T", int, tuple[int, ...])

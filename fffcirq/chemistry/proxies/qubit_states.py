@@ -5,15 +5,14 @@ import itertools
 import numpy as np
 
 from fffcirq._support.checks import finite_array, memory
+from fffcirq.chemistry.algebra.amplitudes import Amplitudes, Block, Places, embedding, sides_of
 from fffcirq.chemistry.algebra.strings import as_two_species
 from fffcirq.chemistry.hamiltonian.space import OneBodySpace
-from fffcirq.chemistry.proxies.amplitudes import Amplitudes, Block, Places, embedding, sides_of
 from fffcirq.chemistry.proxies.ci_matrix import CiProxy, Sector, normalised
 from fffcirq.chemistry.proxies.ffsim_states import from_ffsim, is_from_ffsim
 
 LAYOUTS = ("interleaved", "blocked")
 MAX_VECTOR_QUBITS = 26
-MAX_QUBITS = MAX_VECTOR_QUBITS
 
 _NEGLIGIBLE_WEIGHT = 1e-24  # Lighter sectors are round-off; keeping them would only cost time.
 

@@ -11,6 +11,7 @@ import numpy as np
 
 from fffcirq._support.checks import memory
 from fffcirq._support.lazy import pyscf
+from fffcirq.chemistry.algebra.cisd_vectors import CisdVector, Doubles
 from fffcirq.chemistry.algebra.strings import count_determinants
 from fffcirq.chemistry.hamiltonian.integrals import Integrals, rotated
 from fffcirq.chemistry.hamiltonian.orbitals import PyscfObject
@@ -23,7 +24,6 @@ from fffcirq.chemistry.proxies.ci_matrix import (
     suits_pyscf,
 )
 from fffcirq.chemistry.proxies.cisd import CisdProxy, is_closed_shell
-from fffcirq.chemistry.proxies.cisd_algebra import CisdVector, Doubles
 from fffcirq.chemistry.proxies.cisd_hamiltonian import CisdHamiltonian
 from fffcirq.chemistry.proxies.eigenvectors import converge, lowest
 from fffcirq.chemistry.proxies.hartree_fock import hartree_fock

@@ -13,9 +13,9 @@ import itertools
 import numpy as np
 
 from fffcirq._support.error_model import PSEUDOCOUNT, excitation_scale
+from fffcirq.chemistry.algebra.strings import strings
 from fffcirq.chemistry.fragments.fragment import Fragment
 from fffcirq.chemistry.hamiltonian.space import OneBodySpace
-from fffcirq.chemistry.proxies.strings import strings
 
 MAX_JOINT_ORBITALS = 10  # Outcomes are listed one by one, and the solve over features is dense.
 

@@ -12,11 +12,11 @@ from typing import Self
 import numpy as np
 import scipy
 
+from fffcirq.chemistry.algebra.cisd_vectors import CisdVector, Doubles
 from fffcirq.chemistry.hamiltonian.integrals import Integrals
 from fffcirq.chemistry.hamiltonian.space import OneBodySpace
 from fffcirq.chemistry.proxies.ci_matrix import CiProxy
 from fffcirq.chemistry.proxies.cisd import CisdProxy
-from fffcirq.chemistry.proxies.cisd_algebra import CisdVector, Doubles
 from fffcirq.chemistry.proxies.hartree_fock import degenerate_with
 from fffcirq.chemistry.proxies.selection import NAMED_PROXIES, ProxyState
 from fffcirq.chemistry.proxies.solvers import solve_cisd

@@ -9,7 +9,7 @@ import numpy as np
 
 from fffcirq._support.error_model import PSEUDOCOUNT
 from fffcirq._support.shots import optimal_fractions
-from fffcirq.chemistry.proxies.cisd_algebra import Doubles
+from fffcirq.chemistry.algebra.cisd_vectors import Doubles
 from fffcirq.design.large.cluster import ClusterState
 from fffcirq.design.large.conversion import ExactFragments, Polynomials
 from fffcirq.design.large.fragments import FragmentStack

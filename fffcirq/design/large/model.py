@@ -14,7 +14,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from fffcirq._support.threads import even_chunks
-from fffcirq.chemistry.proxies.cisd_algebra import Doubles
+from fffcirq.chemistry.algebra.cisd_vectors import Doubles
 from fffcirq.design.large.cluster import ClusterState
 from fffcirq.design.large.fragments import FragmentStack, StackSlopes
 from fffcirq.design.large.residuals import Batch, Residuals

@@ -14,7 +14,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from fffcirq.chemistry.proxies.cisd_algebra import Doubles
+from fffcirq.chemistry.algebra.cisd_vectors import Doubles
 
 Term = tuple[np.ndarray, Callable[[np.ndarray], None]]
 

@@ -8,17 +8,17 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from fffcirq._support.lazy import cirq, has_ffsim, require_ffsim
-from fffcirq.chemistry.proxies.amplitudes import check_sector
-from fffcirq.chemistry.proxies.qubit_states import MAX_QUBITS
+from fffcirq.chemistry.algebra.amplitudes import check_sector
+from fffcirq.chemistry.proxies.qubit_states import MAX_VECTOR_QUBITS
 from fffcirq.circuits.preparation import SPARSE_FROM, sparse_state
 from fffcirq.circuits.qubits import preparation_and_qubits
 
 
 def check_simulation(n_qubits: int, counts: tuple[int, ...]) -> None:
     """Refuses a size that no simulator here can hold."""
-    if n_qubits > MAX_QUBITS:
+    if n_qubits > MAX_VECTOR_QUBITS:
         check_sector(n_qubits, counts)
-        require_ffsim(f"simulating more than {MAX_QUBITS} qubits")
+        require_ffsim(f"simulating more than {MAX_VECTOR_QUBITS} qubits")
 
 
 def _is_sparse(circuit: cirq.Circuit, n_qubits: int, qubits: Sequence[cirq.Qid] | None) -> bool:

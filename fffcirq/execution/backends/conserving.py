@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from fffcirq.chemistry.proxies.amplitudes import Amplitudes, Block, outcomes_of
+from fffcirq.chemistry.algebra.amplitudes import Amplitudes, Block, outcomes_of
 from fffcirq.circuits.fused import Fused
 
 _SECTOR_ROUND_OFF = 1e-12  # A weight on other counts: single precision leaves about 1e-13.

@@ -11,7 +11,7 @@ import numpy as np
 
 from fffcirq._support.checks import integer
 from fffcirq._support.lazy import require_ffsim
-from fffcirq.chemistry.proxies.amplitudes import check_sector
+from fffcirq.chemistry.algebra.amplitudes import check_sector
 from fffcirq.circuits.evolution import Line, Stage, evolved, final_amplitudes, stages_of
 from fffcirq.circuits.excitation import Excitation
 from fffcirq.circuits.fused import Fused

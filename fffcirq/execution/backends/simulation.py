@@ -10,7 +10,7 @@ import numpy as np
 
 from fffcirq._support.lazy import cirq
 from fffcirq.analysis.tally import Tally
-from fffcirq.chemistry.proxies.amplitudes import Amplitudes
+from fffcirq.chemistry.algebra.amplitudes import Amplitudes
 from fffcirq.chemistry.proxies.qubit_states import modes_on_qubits
 from fffcirq.circuits.fused import Fused
 from fffcirq.execution.backends.conserving import Prepared

@@ -12,7 +12,7 @@ from fffcirq._support.checks import choice, integer
 from fffcirq._support.lazy import cirq
 from fffcirq._support.progress import Progress
 from fffcirq.chemistry.hamiltonian.electrons import Electrons
-from fffcirq.chemistry.hamiltonian.problem import built, planned, sizes_of
+from fffcirq.chemistry.hamiltonian.problem import built, planned
 from fffcirq.chemistry.hamiltonian.space import OneBodySpace, fewest_bases
 from fffcirq.circuits.error_rates import ErrorRates
 from fffcirq.design.shares import Share, empty_fragment
@@ -138,9 +138,9 @@ def compile_rdms(
     refuse_limits(limits, "max_settings")
 
     problem = planned(operator, n_electrons, mode_order)
-    _rdm_bases(part, sizes_of(problem)[0])  # Too large a problem is refused before it is built.
+    _rdm_bases(part, problem._inner.sizes[0])  # Too large a problem is refused before it is built.
     problem = built(problem)
-    space, count = _rdm_bases(part, sizes_of(problem)[0])
+    space, count = _rdm_bases(part, problem._inner.sizes[0])
     energy = compile_measurements(
         problem,
         method=method,

@@ -12,7 +12,7 @@ import numpy as np
 from fffcirq._support.checks import choice, positive, read_only
 from fffcirq._support.progress import silent
 from fffcirq.chemistry.hamiltonian.integrals import Integrals
-from fffcirq.chemistry.hamiltonian.problem import Problem, built, integrals_of, sizes_of
+from fffcirq.chemistry.hamiltonian.problem import Problem, built
 from fffcirq.chemistry.hamiltonian.space import fewest_bases
 from fffcirq.plan.compiler import run_method
 from fffcirq.plan.methods import METHODS, choose_method
@@ -88,7 +88,7 @@ def with_many_bodies(
     `iterations` and `time_limit` bind the search for those bases, and not the energy's.
     """
     checked = checked_options(options)
-    integrals = integrals_of(problem)
+    integrals = problem._inner.integrals
     energy = _energy_schedule(
         problem,
         method,
@@ -128,7 +128,7 @@ def _with_two_bodies(
     given: GivenOptions,
 ) -> tuple[Schedule, np.ndarray]:
     """Returns a schedule for observables of up to two bodies, and each one's shots."""
-    integrals = integrals_of(problem)
+    integrals = problem._inner.integrals
     space = common_space(integrals.space, *(observable.space for observable in wanted))
     check_size(space, 2 * space.dimension + 2 * fewest_bases(space))
     if method == "joint" and not space.is_real_spin_free:
@@ -163,10 +163,10 @@ def schedule_for(
         if options.get(name) is not None:
             raise TypeError(f"compile_observables takes precisions, and no {name}")
     refuse_limits(options)
-    own = sizes_of(problem)[0]
+    own = problem._inner.sizes[0]
     check_size(own, own.dimension + fewest_bases(own))
     problem = built(problem)
-    frame = Frame(problem.n_qubits, sizes_of(problem)[1], lambda: integrals_of(problem))
+    frame = Frame(problem.n_qubits, problem._inner.sizes[1], lambda: problem._inner.integrals)
     wanted = as_observables(observables, frame, mode_order)
     targets = checked_targets(precisions, len(wanted))
     plain = [x for x in wanted if isinstance(x, Integrals)]

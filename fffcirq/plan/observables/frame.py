@@ -9,7 +9,6 @@ from typing import Self
 from fffcirq._support.errors import warn
 from fffcirq.chemistry.hamiltonian.integrals import Integrals
 from fffcirq.chemistry.hamiltonian.matching import Relabelling, has_same_repulsion, relabelling
-from fffcirq.chemistry.hamiltonian.problem import integrals_of
 from fffcirq.plan.schedule.schedule import Schedule
 
 OTHER_ORBITALS = (
@@ -50,7 +49,7 @@ class Frame:
         return cls(
             schedule.n_qubits,
             schedule._inner.counts,
-            hamiltonian=lambda: integrals_of(schedule.problem()),
+            hamiltonian=lambda: schedule.problem()._inner.integrals,
             bound=schedule.truncation_bound,
         )
 

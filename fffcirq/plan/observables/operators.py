@@ -9,21 +9,16 @@ import numpy as np
 
 from fffcirq._support.checks import choice, finite_array
 from fffcirq._support.lazy import openfermion
+from fffcirq.chemistry.algebra.terms import Terms
 from fffcirq.chemistry.hamiltonian.integrals import Integrals, check_general_size
 from fffcirq.chemistry.hamiltonian.operators import MoreBodies
 from fffcirq.chemistry.hamiltonian.orbitals import is_from_pyscf
-from fffcirq.chemistry.hamiltonian.problem import Problem, canonical_form, hamiltonian_behind
+from fffcirq.chemistry.hamiltonian.problem import Problem, canonical_form
 from fffcirq.chemistry.hamiltonian.space import SPINS, OneBodySpace
 from fffcirq.chemistry.proxies.qubit_states import LAYOUTS, modes_on_qubits
 from fffcirq.plan.methods.options import GivenOperator
 from fffcirq.plan.observables.frame import Frame
-from fffcirq.plan.observables.many_body import (
-    Algebra,
-    ManyBody,
-    Terms,
-    integral_terms,
-    tensor_terms,
-)
+from fffcirq.plan.observables.many_body import Algebra, ManyBody, integral_terms, tensor_terms
 from fffcirq.plan.observables.products import Unexpanded
 
 Observable = Integrals | ManyBody
@@ -102,7 +97,7 @@ def _as_integrals(observable: GivenOperator, frame: Frame, mode_order: str | Non
         return frame.calculation_as_observable(integrals)
     if not isinstance(observable, Problem):
         return integrals
-    if (behind := hamiltonian_behind(observable)) is None:
+    if (behind := observable._inner.hamiltonian) is None:
         return frame.problem_as_observable(integrals)
     return frame.derivative_as_observable(integrals, behind)
 

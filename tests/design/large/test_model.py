@@ -8,10 +8,10 @@ import truth
 from hypothesis import given
 from hypothesis import strategies as st
 
+from fffcirq.chemistry.algebra.cisd_vectors import CisdVector, Doubles
 from fffcirq.chemistry.fragments.fragment import Fragment
 from fffcirq.chemistry.hamiltonian.problem import resolve
 from fffcirq.chemistry.proxies.ci_matrix import Sector
-from fffcirq.chemistry.proxies.cisd_algebra import CisdVector, Doubles
 from fffcirq.chemistry.proxies.solvers import solve_cisd
 from fffcirq.design.large.cluster import ClusterState
 from fffcirq.design.large.conversion import as_stack

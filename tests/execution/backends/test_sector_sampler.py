@@ -155,7 +155,7 @@ def test_a_large_sector_is_refused_before_it_is_built():
 
 
 def test_an_estimator_refuses_a_large_sector_before_any_gate(h4_schedule, monkeypatch):
-    monkeypatch.setattr("fffcirq.chemistry.proxies.amplitudes.MAX_AMPLITUDES", 35)
+    monkeypatch.setattr("fffcirq.chemistry.algebra.amplitudes.MAX_AMPLITUDES", 35)
     with pytest.raises(ValueError, match="have 36 determinants"):
         fffcirq.Estimator(fffcirq.SectorSampler(), h4_schedule).run(cirq.Circuit(), shots=100)
 

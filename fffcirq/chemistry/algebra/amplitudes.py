@@ -12,7 +12,6 @@ import numpy as np
 from fffcirq.chemistry.algebra.strings import Counts, Strings, shape_of, strings
 
 MAX_OUTCOME_QUBITS = 62  # An outcome is one signed 64-bit integer.
-MAX_QUBITS = MAX_OUTCOME_QUBITS
 MAX_AMPLITUDES = 2 * 10**7  # With their outcomes and the working copies, about 3 GB.
 _MAX_SIMULATED_STRINGS = 10**6  # Of one set. Their tables take seconds, and up to 1 GB.
 

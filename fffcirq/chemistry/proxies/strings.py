@@ -1,3 +1,0 @@
-"""The former home of `fffcirq.chemistry.algebra.strings`."""
-
-from fffcirq.chemistry.algebra.strings import strings as strings
