@@ -4,7 +4,7 @@ import numpy as np
 import openfermion
 
 from fffcirq.chemistry.hamiltonian.space import OneBodySpace
-from fffcirq.design.many_body.model import Model, moments
+from fffcirq.design.many_body.model import ManyBodyModel, moments
 from fffcirq.design.many_body.solve import Tables
 from fffcirq.design.many_body.symmetry import Symmetry
 from fffcirq.plan.observables.bases import random_bases
@@ -23,7 +23,7 @@ def shadows(observables, ci_matrix, bases=4000):
     """
     own, rows = stacked(observables)
     space, rng = OneBodySpace(own.n_modes, "separate", real=False), np.random.default_rng(0)
-    model, variances = Model(own.bodies, Symmetry(), 0, ci_matrix[None], 0.0), []
+    model, variances = ManyBodyModel(own.bodies, Symmetry(), 0, ci_matrix[None], 0.0), []
     for _ in range(bases // _BATCH):
         minors = own.minors(random_bases(space, _BATCH, rng))
         duals, (up, down) = rows.copy(), own.tables(minors)

@@ -71,7 +71,8 @@ def defined_names(tree):
             yield node.name
         elif isinstance(node, ast.Assign | ast.AnnAssign):
             target = node.targets[0] if isinstance(node, ast.Assign) else node.target
-            yield from (x.id for x in ast.walk(target) if getattr(x, "id", "").isupper())
+            names = (getattr(x, "id", "") for x in ast.walk(target))
+            yield from (name for name in names if re.fullmatch("_?[A-Z][A-Z0-9_]+", name))
 
 
 def test_a_class_or_a_constant_has_one_home():

@@ -1,6 +1,6 @@
 """The one estimator: a weighted sum of circuits' means, and the rule for its error bar.
 
-The rule is that of `optimization/error_model.py`. Each source of error is kept as *roots*: rows
+The rule is that of `_support/error_model.py`. Each source of error is kept as *roots*: rows
 whose outer products add up to its covariance.
 """
 

@@ -1,7 +1,7 @@
 """The gradient of a post-selected energy, when a shift changes the share of shots that is kept.
 
 A setting's post-selected mean is m = N/D, where N and D are the means of a shot's score and weight
-over all shots (`estimation/scores.py`). A shift rule holds for N and for D, and not for m. So
+over all shots (`scores.py`). A shift rule holds for N and for D, and not for m. So
 
     m' = (N' - m D')/D = Σ_k c_k (N_k - m D_k)/D,
 

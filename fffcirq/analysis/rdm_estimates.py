@@ -16,8 +16,7 @@ from fffcirq.analysis.linear import Analysis
 from fffcirq.plan.observables.densities import DensityMatrices
 from fffcirq.plan.observables.rdms import as_part, measured_rdm_parts, rdm_solver
 from fffcirq.plan.observables.rows import Rows
-from fffcirq.plan.observables.solvers import Solver
-from fffcirq.plan.observables.solving import EXACT, ROUGH, as_densities
+from fffcirq.plan.observables.solving import EXACT, ROUGH, Solver, as_densities
 
 # R draws give each error to 1/√(2R). Each costs a solve, which is cheap only if it is dense.
 _DRAWS = 400

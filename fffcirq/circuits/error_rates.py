@@ -20,7 +20,9 @@ from fffcirq.circuits.devices import (
     readout_metrics,
 )
 
-MAX_QUBITS = 32  # Past this the simulation takes minutes, and a device keeps next to no shots.
+MAX_NOISE_QUBITS = (
+    32  # Past this the simulation takes minutes, and a device keeps next to no shots.
+)
 
 
 @dataclasses.dataclass(frozen=True)

@@ -10,11 +10,11 @@ from fffcirq._support.progress import Progress
 from fffcirq._support.threads import single_threaded
 from fffcirq.chemistry.algebra.amplitudes import Amplitudes
 from fffcirq.chemistry.hamiltonian.problem import Problem, resolve
-from fffcirq.chemistry.proxies.qubit_states import to_amplitudes
+from fffcirq.chemistry.proxies.qubit_states import check_simulation, to_amplitudes
 from fffcirq.chemistry.proxies.selection import check_proxy_size, solve_proxy
 from fffcirq.cli import options
 from fffcirq.cli.output import ProgressDisplay, Report
-from fffcirq.execution.backends.choosing import check_simulation, choose_simulator
+from fffcirq.execution.backends.choosing import choose_simulator
 from fffcirq.execution.backends.simulators import MOST_TO_SPLIT
 from fffcirq.execution.estimator import Estimator
 from fffcirq.plan.schedule.schedule import Schedule

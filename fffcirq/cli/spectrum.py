@@ -19,7 +19,7 @@ from fffcirq.circuits.preparation import as_vector
 from fffcirq.cli import device, options, pictures, running, sources
 from fffcirq.cli.output import ProgressDisplay, emit
 from fffcirq.execution.result import load_result
-from fffcirq.plan.methods.auto import PRECISION
+from fffcirq.plan.methods.options import PRECISION
 
 _SPECTRUM_OPTIONS = "layout", "proxy", "iterations", "time_limit"
 

@@ -19,7 +19,7 @@ from fffcirq.algorithms.vqe.result import load_vqe
 from fffcirq.algorithms.vqe.search import VQE_TOLERANCE, check_parameters
 from fffcirq.cli import device, options, pictures, reporting, running, simulators, sources
 from fffcirq.cli.output import ProgressDisplay, emit
-from fffcirq.plan.methods.auto import PRECISION
+from fffcirq.plan.methods.options import PRECISION
 from fffcirq.plan.schedule.report import qubits_line
 
 _ANSATZ_CHOICES = *ANSATZE, "adapt"

@@ -8,6 +8,7 @@ from typing import Self
 import numpy as np
 
 from fffcirq._support.lazy import openfermion
+from fffcirq.chemistry.algebra.terms import parity_signs
 
 
 def phases(x: np.ndarray | int, z: np.ndarray | int) -> np.ndarray:
@@ -17,7 +18,7 @@ def phases(x: np.ndarray | int, z: np.ndarray | int) -> np.ndarray:
 
 def signs(z: np.ndarray | int, basis_states: np.ndarray) -> np.ndarray:
     """Returns the eigenvalue of Z^z in each basis state."""
-    return 1 - 2.0 * (np.bitwise_count(basis_states & z) & 1)
+    return parity_signs(basis_states & z)
 
 
 @dataclasses.dataclass(frozen=True)

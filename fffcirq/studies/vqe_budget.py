@@ -12,17 +12,18 @@ from fffcirq._support.errors import SamplingWarning
 from fffcirq._support.lazy import cirq
 from fffcirq._support.progress import silent
 from fffcirq._support.threads import single_threaded
+from fffcirq.algorithms.devices import typical_state
 from fffcirq.algorithms.vqe.ansatz import Ansatz, ParameterValues, as_ansatz
 from fffcirq.algorithms.vqe.fixed_search import FixedSearch
 from fffcirq.algorithms.vqe.penalty import Penalty
 from fffcirq.algorithms.vqe.search import MAX_VQE_STEPS, VQE_TOLERANCE
 from fffcirq.algorithms.vqe.step_plan import ENERGIES, StepPlan
 from fffcirq.algorithms.vqe.steps import STEP_KINDS, EnergyStep, Step
-from fffcirq.execution.backends.choosing import check_simulation, fastest_simulator
+from fffcirq.chemistry.proxies.qubit_states import check_simulation
+from fffcirq.execution.backends.choosing import choose_simulator
 from fffcirq.execution.estimator import Estimator
 from fffcirq.plan.schedule.schedule import Schedule, check_schedule
 
-_TYPICAL_OFFSET = 0.05  # In radians, on each parameter: a state by which the simulator is chosen.
 _SAMPLED = 4  # States of each step, whose simulated runs show what a refit gains.
 _TYPICAL_SHOTS = 10_000  # In that state. They show other electron counts down to about 0.03%.
 
@@ -79,9 +80,14 @@ def _rehearsed(
     A step of energies has many states, so its noise is drawn without any shots, unless the circuit
     changes the electron counts: that penalty comes from the shots. Any other step is sampled.
     """
-    typical = ansatz.resolved(ansatz.start + _TYPICAL_OFFSET)
     seed = int(rng.integers(2**31))
-    simulator = fastest_simulator([typical], schedule.n_qubits, ansatz.qubits, seed, np.complex64)
+    simulator = choose_simulator(
+        [typical_state(ansatz)],
+        schedule.n_qubits,
+        qubits=ansatz.qubits,
+        seed=seed,
+        dtype=np.complex64,
+    )
     for_energies = Estimator(simulator, schedule, remember=False)
     for_others = Estimator(simulator, schedule)
     is_penalised = search.penalty.counts and _changes_electrons(for_energies, ansatz)

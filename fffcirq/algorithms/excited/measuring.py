@@ -34,8 +34,7 @@ from fffcirq.execution.estimator import Estimator
 from fffcirq.execution.observable_plan import ObservablePlan
 from fffcirq.execution.result import Result
 from fffcirq.plan.methods import METHODS
-from fffcirq.plan.methods.auto import PRECISION
-from fffcirq.plan.methods.options import GivenOperator, GivenProxy
+from fffcirq.plan.methods.options import PRECISION, GivenOperator, GivenProxy
 from fffcirq.plan.observables.bases import refuse_limits
 from fffcirq.plan.observables.compiling import checked_options, with_many_bodies
 from fffcirq.plan.observables.many_body import ManyBody, combinations, means_in

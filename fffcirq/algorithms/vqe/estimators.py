@@ -86,6 +86,8 @@ class VqeEstimators(NamedTuple):
             "zne": final.zne,
             "reference": stated,
         }
+        if final.extrapolation != "polynomial":  # Files from before the option have no such fact.
+            facts["extrapolation"] = final.extrapolation
         return {
             "schedule or rotation": schedule.fingerprint + schedule._inner.wiring.state_label,
             "circuit or start": label(ansatz.circuit),

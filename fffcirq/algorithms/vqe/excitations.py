@@ -9,7 +9,7 @@ from typing import TypeAlias
 import numpy as np
 import scipy
 
-from fffcirq.chemistry.algebra.terms import Terms
+from fffcirq.chemistry.algebra.terms import Terms, excitation_term
 from fffcirq.chemistry.hamiltonian.integrals import Integrals, rotated
 from fffcirq.chemistry.hamiltonian.point_group import PointGroup
 from fffcirq.chemistry.hamiltonian.problem import resolve
@@ -70,9 +70,8 @@ class Excitations:
         """Returns the sum of some terms, as `algebra` takes it."""
         total = product(0)
         for emptied, filled in terms:
-            raising = [self._ladders[a, 1] for a in filled]
-            lowering = [self._ladders[i, 0] for i in reversed(emptied)]
-            total = total + product(*raising, *lowering)
+            ladders = [self._ladders[ladder] for ladder in excitation_term(emptied, filled)]
+            total = total + product(*ladders)
         return total
 
     def generator(self, terms: Iterable[Term]) -> Matrix:

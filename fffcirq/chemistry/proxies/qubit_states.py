@@ -5,7 +5,15 @@ import itertools
 import numpy as np
 
 from fffcirq._support.checks import finite_array, memory
-from fffcirq.chemistry.algebra.amplitudes import Amplitudes, Block, Places, embedding, sides_of
+from fffcirq._support.lazy import require_ffsim
+from fffcirq.chemistry.algebra.amplitudes import (
+    Amplitudes,
+    Block,
+    Places,
+    check_sector,
+    embedding,
+    sides_of,
+)
 from fffcirq.chemistry.algebra.strings import as_two_species
 from fffcirq.chemistry.hamiltonian.space import OneBodySpace
 from fffcirq.chemistry.proxies.ci_matrix import CiProxy, Sector, normalised
@@ -109,3 +117,10 @@ def from_vector(state: object, space: OneBodySpace, layout: str) -> CiProxy:
             index, sign = _embedding(sector, layout)
             parts.append((sector, sign * vector[index]))
     return CiProxy(space, tuple(parts))
+
+
+def check_simulation(n_qubits: int, counts: tuple[int, ...]) -> None:
+    """Refuses a size that no simulator here can hold."""
+    if n_qubits > MAX_VECTOR_QUBITS:
+        check_sector(n_qubits, counts)
+        require_ffsim(f"simulating more than {MAX_VECTOR_QUBITS} qubits")

@@ -11,6 +11,7 @@ from typing import Self
 
 import numpy as np
 
+from fffcirq.chemistry.algebra.terms import parity_signs
 from fffcirq.chemistry.hamiltonian.integrals import Integrals, rotated
 from fffcirq.chemistry.hamiltonian.point_group import PointGroup
 from fffcirq.chemistry.hamiltonian.space import OneBodySpace
@@ -87,7 +88,7 @@ class OrbitalSymmetry:
 
     def orbits(self, stack: FragmentStack) -> FragmentStack:
         """The images that each fragment stands for, one fragment's after another's."""
-        signs = (-1.0) ** np.bitwise_count(np.arange(self.order)[:, None] & self.irreps)
+        signs = parity_signs(np.arange(self.order)[:, None] & self.irreps)
         bases = self.orbitals * signs[:, None] @ self.orbitals.T @ stack.bases[:, None]
         couplings = stack.couplings.repeat(self.order, axis=0) / self.order
         levels = stack.levels.repeat(self.order, axis=0) / self.order

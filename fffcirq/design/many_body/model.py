@@ -70,6 +70,3 @@ def moments(
         found[0, :, index] = means = values @ own
         found[1, :, index] = (values - means[:, None]) ** 2 @ own
     return found[0], found[1]
-
-
-Model = ManyBodyModel

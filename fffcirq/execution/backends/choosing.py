@@ -7,18 +7,9 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from fffcirq._support.lazy import cirq, has_ffsim, require_ffsim
-from fffcirq.chemistry.algebra.amplitudes import check_sector
-from fffcirq.chemistry.proxies.qubit_states import MAX_VECTOR_QUBITS
+from fffcirq._support.lazy import cirq, has_ffsim
 from fffcirq.circuits.preparation import SPARSE_FROM, sparse_state
 from fffcirq.circuits.qubits import preparation_and_qubits
-
-
-def check_simulation(n_qubits: int, counts: tuple[int, ...]) -> None:
-    """Refuses a size that no simulator here can hold."""
-    if n_qubits > MAX_VECTOR_QUBITS:
-        check_sector(n_qubits, counts)
-        require_ffsim(f"simulating more than {MAX_VECTOR_QUBITS} qubits")
 
 
 def _is_sparse(circuit: cirq.Circuit, n_qubits: int, qubits: Sequence[cirq.Qid] | None) -> bool:
@@ -56,7 +47,3 @@ def choose_simulator(
 
         return SectorSampler(seed=seed)
     return cirq.Simulator(dtype=dtype, seed=seed)
-
-
-def fastest_simulator(circuits, n_qubits, qubits, seed, dtype=np.complex128):  # type: ignore
-    return choose_simulator(circuits, n_qubits, qubits=qubits, seed=seed, dtype=dtype)

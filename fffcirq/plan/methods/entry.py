@@ -11,7 +11,7 @@ from fffcirq.chemistry.hamiltonian.integrals import Integrals
 from fffcirq.chemistry.hamiltonian.space import OneBodySpace
 from fffcirq.chemistry.proxies.selection import ProxyState, check_proxy_size
 from fffcirq.circuits.devices import choose_line
-from fffcirq.circuits.error_rates import MAX_QUBITS, ErrorRates
+from fffcirq.circuits.error_rates import MAX_NOISE_QUBITS, ErrorRates
 from fffcirq.design.shallow.noise import Rates
 from fffcirq.design.shares import Share, cost
 from fffcirq.plan.methods.options import Options
@@ -29,8 +29,10 @@ def _device_rates(device: str, n_qubits: int) -> ErrorRates:
 
 def _rates_on_line(noise: ErrorRates | float | str, n_qubits: int) -> Rates:
     """Returns each pair's and qubit's rates; for a device, on the line that `choose_line` picks."""
-    if n_qubits > MAX_QUBITS:
-        raise ValueError(f"planning for noise is limited to {MAX_QUBITS} qubits, not {n_qubits}")
+    if n_qubits > MAX_NOISE_QUBITS:
+        raise ValueError(
+            f"planning for noise is limited to {MAX_NOISE_QUBITS} qubits, not {n_qubits}"
+        )
     if isinstance(noise, str):
         noise = _device_rates(noise, n_qubits)
     assert isinstance(noise, ErrorRates)  # `Options` has converted any number.
