@@ -8,8 +8,6 @@ from pathlib import Path
 
 import pytest
 
-import fffcirq
-
 ROOT = Path(__file__).parents[1]
 SOURCE = ROOT / "fffcirq"
 
@@ -53,9 +51,7 @@ def test_each_part_imports_just_the_earlier_ones_that_the_table_names():
 
 @pytest.mark.parametrize("part", ["algorithms", "studies"])
 def test_the_algorithms_use_only_the_public_estimator(part):
-    closed = {"execution", "analysis"} if part == "algorithms" else {"execution"}
-    names = {name for other, name in imports(part) if other in closed}
-    assert "Estimator" in names and names <= set(fffcirq.__all__)
+    assert not {other for other, _ in imports(part)} & {"execution", "analysis"}
     attributes = {node.attr for node in nodes(part) if isinstance(node, ast.Attribute)}
     assert not attributes & {"_experiment", "_setup", "_backend"}
 

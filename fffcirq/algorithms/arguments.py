@@ -5,10 +5,9 @@ from typing import TypeAlias
 
 from numpy.typing import ArrayLike
 
+from fffcirq import Estimator, Result
 from fffcirq._support.files import PathLike
 from fffcirq._support.lazy import cirq
-from fffcirq.execution.estimator import Estimator
-from fffcirq.execution.result import Result
 
 RotationLike: TypeAlias = "ArrayLike | Callable[[cirq.ParamResolver], ArrayLike]"
 """An orbital rotation, or a function that returns one for the symbols' values."""

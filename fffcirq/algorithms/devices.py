@@ -7,6 +7,7 @@ import warnings
 from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
+from fffcirq import Estimator
 from fffcirq._support.checks import choice
 from fffcirq._support.errors import SamplingWarning, warn
 from fffcirq._support.lazy import cirq
@@ -23,7 +24,6 @@ from fffcirq.circuits.measured import Qubits
 from fffcirq.circuits.native import to_gateset
 from fffcirq.circuits.preparation import as_mixture
 from fffcirq.circuits.qubits import check_resolved, checked_qubits
-from fffcirq.execution.estimator import Estimator
 from fffcirq.plan.compiler import compile_measurements
 from fffcirq.plan.methods.options import GivenOperator
 from fffcirq.plan.schedule.post_selection import strictest_post_selection
@@ -34,7 +34,7 @@ MITIGATIONS = ("none", "fold", "reference", "both")
 Explain = Callable[[str, str], object]
 """Is told of an option of `Estimator` that had to stay off, and why."""
 
-_TYPICAL_ANGLE = 0.05  # In radians, on each parameter: a state that stands for those of a search.
+TYPICAL_ANGLE = 0.05  # In radians, on each parameter: a state that stands for those of a search.
 _STRAY_WEIGHT = 1e-6  # On other electron counts, that still counts as round-off.
 _SCALES = 1, 3
 _SCALES_ALONE = 1, 3, 5  # With no reference to take out the bend of coherent errors.
@@ -80,7 +80,7 @@ def hartree_fock_circuit(
 
 def typical_state(ansatz: Ansatz) -> cirq.Circuit:
     """Returns the circuit by which a device or a simulator is chosen for a whole search."""
-    return ansatz.resolved(ansatz.start + _TYPICAL_ANGLE)
+    return ansatz.resolved(ansatz.start + TYPICAL_ANGLE)
 
 
 def _preparations(circuits: Ansatz | cirq.Circuit | Sequence[cirq.Circuit]) -> list[cirq.Circuit]:

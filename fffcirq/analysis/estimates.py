@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fffcirq._support.checks import finite_array, read_only
+from fffcirq._support.intervals import interval
 from fffcirq._support.views import ElectronCounts, described, html_table, with_error
-from fffcirq.analysis.intervals import interval
 
 # An argument that is kept as an attribute, but is no field. Released programs unpack `astuple`,
 # and write `asdict` under fixed columns.

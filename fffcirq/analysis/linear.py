@@ -15,11 +15,11 @@ import numpy as np
 
 from fffcirq._support.error_model import pull
 from fffcirq._support.errors import SamplingWarning, warn
+from fffcirq._support.intervals import cumulants_of, weighted
 from fffcirq._support.views import described
 from fffcirq.analysis.bit_order import warn_if_misordered
 from fffcirq.analysis.cross_fitting import Subsample, subsamples
 from fffcirq.analysis.electron_counts import electron_counts
-from fffcirq.analysis.intervals import cumulants_of, weighted
 from fffcirq.analysis.learner import Learner
 from fffcirq.analysis.levels import Levels
 from fffcirq.analysis.record import Record

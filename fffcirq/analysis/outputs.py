@@ -6,11 +6,11 @@ import numpy as np
 
 from fffcirq._support.checks import memory
 from fffcirq._support.errors import SamplingWarning, warn
+from fffcirq._support.intervals import degrees_of_freedom, skewness_and_lean, weighted
 from fffcirq._support.threads import single_threaded_blas
 from fffcirq.analysis.cross_fitting import Subsample
 from fffcirq.analysis.estimates import Estimates
 from fffcirq.analysis.experiment import Experiment
-from fffcirq.analysis.intervals import degrees_of_freedom, skewness_and_lean, weighted
 from fffcirq.analysis.linear import Analysis, StateEstimates
 from fffcirq.analysis.mismatch import CountCheck
 from fffcirq.analysis.record import total_shots

@@ -17,10 +17,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fffcirq._support.intervals import degrees_of_freedom
 from fffcirq._support.shots import MOST_LOSS
 from fffcirq.analysis.estimates import Estimates
 from fffcirq.analysis.experiment import Experiment
-from fffcirq.analysis.intervals import degrees_of_freedom
 from fffcirq.analysis.readout import check_rates
 from fffcirq.analysis.record import total_shots
 from fffcirq.analysis.scores import Correction

@@ -10,12 +10,12 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+from fffcirq import ReadoutErrors
 from fffcirq._support.errors import SamplingWarning, warn
 from fffcirq._support.files import read_text
 from fffcirq._support.lazy import cirq
 from fffcirq._support.views import aligned
 from fffcirq.algorithms.devices import named_mitigation, place
-from fffcirq.analysis.readout import ReadoutErrors
 from fffcirq.chemistry.readers.dispatch import FILE_OPTIONS
 from fffcirq.circuits.devices import VIRTUAL_DEVICES, load_virtual
 from fffcirq.cli import mitigating, options, reporting, sources

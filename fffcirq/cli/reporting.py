@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from fffcirq import Estimates
 from fffcirq._support.views import ElectronCounts, aligned, with_error
-from fffcirq.analysis.estimates import Estimates
 from fffcirq.cli import options
 from fffcirq.cli.output import Report
 from fffcirq.execution import report

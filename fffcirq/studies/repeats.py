@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fffcirq._support.error_model import Pseudocount, pull, squared_error
-from fffcirq.analysis.intervals import cumulants_of, degrees_of_freedom, interval, skewness_and_lean
+from fffcirq._support.intervals import cumulants_of, degrees_of_freedom, interval, skewness_and_lean
 
 Distribution = tuple[np.ndarray, np.ndarray]
 """The probability of each outcome of a setting, and its value."""

@@ -7,12 +7,13 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from fffcirq import Estimator, choose_simulator
 from fffcirq._support.checks import integer, positive
 from fffcirq._support.errors import SamplingWarning
 from fffcirq._support.lazy import cirq
 from fffcirq._support.progress import silent
 from fffcirq._support.threads import single_threaded
-from fffcirq.algorithms.devices import typical_state
+from fffcirq.algorithms.devices import TYPICAL_ANGLE, typical_state
 from fffcirq.algorithms.vqe.ansatz import Ansatz, ParameterValues, as_ansatz
 from fffcirq.algorithms.vqe.fixed_search import FixedSearch
 from fffcirq.algorithms.vqe.penalty import Penalty
@@ -20,8 +21,6 @@ from fffcirq.algorithms.vqe.search import MAX_VQE_STEPS, VQE_TOLERANCE
 from fffcirq.algorithms.vqe.step_plan import ENERGIES, StepPlan
 from fffcirq.algorithms.vqe.steps import STEP_KINDS, EnergyStep, Step
 from fffcirq.chemistry.proxies.qubit_states import check_simulation
-from fffcirq.execution.backends.choosing import choose_simulator
-from fffcirq.execution.estimator import Estimator
 from fffcirq.plan.schedule.schedule import Schedule, check_schedule
 
 _SAMPLED = 4  # States of each step, whose simulated runs show what a refit gains.
@@ -30,7 +29,7 @@ _TYPICAL_SHOTS = 10_000  # In that state. They show other electron counts down t
 
 def _changes_electrons(estimator: Estimator, ansatz: Ansatz) -> bool:
     """Whether shots of a typical state differ in their electron counts."""
-    params = ansatz.params(ansatz.start + _TYPICAL_OFFSET)
+    params = ansatz.params(ansatz.start + TYPICAL_ANGLE)
     result = estimator.run(ansatz.circuit, params, shots=_TYPICAL_SHOTS, qubits=ansatz.qubits)
     return len(result.electron_counts) > 1
 

@@ -13,7 +13,7 @@ import truth
 
 import fffcirq
 from fffcirq._support.error_model import Pseudocount
-from fffcirq.analysis.intervals import cumulants_of, skewness_and_lean
+from fffcirq._support.intervals import cumulants_of, skewness_and_lean
 from fffcirq.circuits.density import DensitySimulator
 from fffcirq.studies import repeats
 

@@ -10,6 +10,7 @@ from typing import cast
 import numpy as np
 from numpy.typing import ArrayLike
 
+from fffcirq import Estimates, Estimator, ObservablePlan, Result
 from fffcirq._support.checks import choice, positive, read_only
 from fffcirq._support.errors import SamplingWarning, warn
 from fffcirq._support.files import PathLike
@@ -22,7 +23,6 @@ from fffcirq.algorithms.excited.roots import Roots, checked_roots
 from fffcirq.algorithms.excited.spectrum import Spectrum
 from fffcirq.algorithms.excited.subspace import Subspace, check_size
 from fffcirq.algorithms.vqe.excitations import hamiltonian_of
-from fffcirq.analysis.estimates import Estimates
 from fffcirq.chemistry.hamiltonian.electrons import Electrons
 from fffcirq.chemistry.hamiltonian.problem import built, planned, resolve
 from fffcirq.chemistry.proxies.ci_matrix import Sector
@@ -30,9 +30,6 @@ from fffcirq.chemistry.proxies.qubit_states import from_vector
 from fffcirq.chemistry.proxies.selection import ProxyState
 from fffcirq.circuits.preparation import State, as_vector
 from fffcirq.circuits.sweeps import Params, points
-from fffcirq.execution.estimator import Estimator
-from fffcirq.execution.observable_plan import ObservablePlan
-from fffcirq.execution.result import Result
 from fffcirq.plan.methods import METHODS
 from fffcirq.plan.methods.options import PRECISION, GivenOperator, GivenProxy
 from fffcirq.plan.observables.bases import refuse_limits

@@ -6,11 +6,10 @@ import dataclasses
 
 import numpy as np
 
+from fffcirq import Estimates, Result
 from fffcirq._support.lazy import pd
 from fffcirq._support.views import aligned, described, html_table, with_error
 from fffcirq.algorithms.excited.roots import Roots
-from fffcirq.analysis.estimates import Estimates
-from fffcirq.execution.result import Result
 
 ELECTRONVOLTS = 27.211386245981  # In one hartree (CODATA 2022).
 

@@ -10,10 +10,10 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from fffcirq import Estimator
 from fffcirq._support.progress import Progress
 from fffcirq._support.threads import single_threaded
 from fffcirq.algorithms.vqe.excitations import Excitations, Term
-from fffcirq.execution.estimator import Estimator
 from fffcirq.plan.methods.options import Options
 from fffcirq.plan.observables.many_body import ManyBody, combinations
 from fffcirq.plan.observables.many_body_bases import TOTAL, model_states, searched

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
+from fffcirq import Estimator
 from fffcirq._support.lazy import cirq
 from fffcirq.algorithms.arguments import RotationLike
 from fffcirq.algorithms.vqe.ansatz import Ansatz
 from fffcirq.algorithms.vqe.record import JobIdentity
 from fffcirq.circuits.identity import preparation_label
 from fffcirq.circuits.symbols import resolved, symbol_names
-from fffcirq.execution.estimator import Estimator
 
 
 def _with_determinant(estimator: Estimator, ansatz: Ansatz) -> Estimator:

@@ -6,13 +6,12 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from fffcirq import Estimator, Result
 from fffcirq._support.lazy import cirq
 from fffcirq.algorithms.arguments import check_estimator
 from fffcirq.algorithms.vqe.ansatz import Ansatz, ParameterValues, as_ansatz
 from fffcirq.algorithms.vqe.estimators import for_ansatz
 from fffcirq.algorithms.vqe.gradients import estimate_gradient
-from fffcirq.execution.estimator import Estimator
-from fffcirq.execution.result import Result
 
 
 class EnergyFunction:

@@ -8,6 +8,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
+from fffcirq import Estimates, Estimator, Result
 from fffcirq._support.checks import positive
 from fffcirq._support.errors import SamplingWarning, warn
 from fffcirq._support.files import PathLike
@@ -17,14 +18,11 @@ from fffcirq.algorithms.vqe.ansatz import Ansatz, ParameterValues, as_ansatz
 from fffcirq.algorithms.vqe.estimators import for_ansatz
 from fffcirq.algorithms.vqe.quotient import GradientRunOptions, QuotientRun
 from fffcirq.algorithms.vqe.shifts import Angle, angles_of, opened, replaced
-from fffcirq.analysis.estimates import Estimates
 from fffcirq.chemistry.algebra.amplitudes import Amplitudes, bits_at
 from fffcirq.chemistry.proxies.qubit_states import modes_on_qubits
 from fffcirq.circuits.preparation import as_mixture
 from fffcirq.circuits.sweeps import MAX_STATES
 from fffcirq.circuits.symbols import resolved
-from fffcirq.execution.estimator import Estimator
-from fffcirq.execution.result import Result
 from fffcirq.plan.methods.options import GivenProxy
 from fffcirq.plan.schedule.post_selection import PostSelection
 from fffcirq.plan.schedule.schedule import Schedule

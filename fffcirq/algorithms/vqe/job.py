@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fffcirq import Estimator, Result
 from fffcirq._support.checks import integer, positive
 from fffcirq._support.error_model import shots_needed
 from fffcirq._support.errors import InvalidRun, SamplingError, SamplingWarning, warn
@@ -27,8 +28,6 @@ from fffcirq.algorithms.vqe.step_plan import MODEL_DROPPED, MODEL_USED, StepPlan
 from fffcirq.algorithms.vqe.steps import STEP_KINDS, Step
 from fffcirq.algorithms.vqe.trust import Excess
 from fffcirq.circuits.sweeps import Params
-from fffcirq.execution.estimator import Estimator
-from fffcirq.execution.result import Result
 
 _SAVE_SECONDS = 10.0  # Between checkpoints within a step. Less loses less, and slows a simulator.
 _COMPILING_TASK = "compiling"

@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable
 
 import numpy as np
 
+from fffcirq import Estimator
 from fffcirq._support.errors import SamplingWarning, warn
 from fffcirq._support.files import PathLike, as_callback
 from fffcirq._support.lazy import cirq
@@ -23,7 +24,6 @@ from fffcirq.algorithms.vqe.result import VqeResult
 from fffcirq.algorithms.vqe.resuming import check_identity, earlier_record, resumed
 from fffcirq.algorithms.vqe.search import MAX_VQE_STEPS, VQE_TOLERANCE
 from fffcirq.algorithms.vqe.step_plan import MODEL_DROPPED
-from fffcirq.execution.estimator import Estimator
 
 _MAX_ADAPT_STEPS = 400  # By default. H4 takes 25, and stretched H6 up to 210.
 

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fffcirq import Result
 from fffcirq._support.checks import choice
 from fffcirq._support.lazy import openfermion
 from fffcirq._support.threads import single_threaded
@@ -15,7 +16,6 @@ from fffcirq.algorithms.vqe.excitations import hamiltonian_of
 from fffcirq.chemistry.hamiltonian.integrals import Integrals
 from fffcirq.chemistry.hamiltonian.problem import canonical_form
 from fffcirq.chemistry.proxies.hartree_fock import determinant_energy, hartree_fock
-from fffcirq.execution.result import Result
 from fffcirq.plan.observables.extra_bases import extend
 from fffcirq.plan.schedule.schedule import Schedule
 

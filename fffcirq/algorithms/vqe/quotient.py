@@ -10,15 +10,13 @@ import numpy as np
 import scipy
 from numpy.typing import ArrayLike
 
+from fffcirq import Estimates, Estimator, Result
 from fffcirq._support.checks import positive
 from fffcirq._support.errors import InvalidRun, SamplingWarning, warn
 from fffcirq._support.files import PathLike
 from fffcirq._support.lazy import cirq
 from fffcirq.algorithms.arguments import RunCheckpoint
-from fffcirq.analysis.estimates import Estimates
 from fffcirq.circuits.sweeps import Params
-from fffcirq.execution.estimator import Estimator
-from fffcirq.execution.result import Result
 from fffcirq.plan.methods.options import GivenProxy
 from fffcirq.plan.schedule.schedule import Schedule
 

@@ -6,13 +6,13 @@ import dataclasses
 
 import numpy as np
 
+from fffcirq import Result
 from fffcirq._support.views import described, with_error
 from fffcirq.algorithms.vqe.penalty import has_wrong_spin
 from fffcirq.algorithms.vqe.pool import AdaptStart
 from fffcirq.algorithms.vqe.probes import TRUST_RADIUS
 from fffcirq.algorithms.vqe.step_plan import MODEL_DROPPED, MODEL_USED, StepPlan
 from fffcirq.algorithms.vqe.steps import Step
-from fffcirq.execution.result import Result
 
 JobIdentity = dict[str, str]
 """What must be the same to resume a job: labels of its schedule, circuit and mitigation."""

@@ -7,13 +7,13 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from fffcirq import Result
 from fffcirq._support.files import PathLike
 from fffcirq._support.lazy import cirq, pd
 from fffcirq._support.views import ElectronCounts, aligned, html_table
 from fffcirq.algorithms.vqe.ansatz import Ansatz
 from fffcirq.algorithms.vqe.record import VqeRecord
 from fffcirq.algorithms.vqe.storage import read_vqe, write_vqe
-from fffcirq.execution.result import Result
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)

@@ -14,13 +14,12 @@ from typing import NamedTuple, Protocol, Self, TypeVar, cast
 import numpy as np
 import scipy
 
+from fffcirq import Estimator, Result
 from fffcirq._support.errors import SamplingWarning
 from fffcirq._support.progress import Progress
 from fffcirq.algorithms.vqe.commutators import Commutators
 from fffcirq.algorithms.vqe.penalty import Penalty
 from fffcirq.algorithms.vqe.step_plan import COMMUTATORS, ENERGIES, StepPlan
-from fffcirq.execution.estimator import Estimator
-from fffcirq.execution.result import Result
 
 
 class StepOperators(Protocol):

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from fffcirq import Result
 from fffcirq._support.archive import Arrays, Header, nested, read_archive, within, write_archive
 from fffcirq._support.checks import choice, integer, positive, read_only
 from fffcirq._support.files import PathLike
@@ -19,7 +20,6 @@ from fffcirq.algorithms.vqe.step_plan import (
 )
 from fffcirq.algorithms.vqe.steps import STEP_KINDS, SavedStep, Step
 from fffcirq.chemistry.proxies.qubit_states import LAYOUTS
-from fffcirq.execution.result import Result
 
 VQE_FILE_VERSION = 3
 

@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 import scipy
 
+from fffcirq import Result
 from fffcirq.algorithms.vqe.priors import ClusterPrior
 from fffcirq.algorithms.vqe.probes import DISTANCE_CONFIDENCE
 from fffcirq.algorithms.vqe.surface import Surface
-from fffcirq.execution.result import Result
 
 # By Ville's inequality, a right model ever meets this evidence in fewer than 1 search of 100.
 REFUTING = math.log(100)
