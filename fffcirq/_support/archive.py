@@ -54,12 +54,12 @@ def write_archive(
 
 
 def nested(prefix: str, arrays: Mapping[str, _Array]) -> dict[str, _Array]:
-    """The arrays under names with a prefix, so that one archive can hold another's."""
+    """Puts a prefix before the arrays' names, so that one archive can hold another's arrays."""
     return {f"{prefix}/{name}": array for name, array in arrays.items()}
 
 
 def within(prefix: str, arrays: Mapping[str, np.ndarray]) -> Arrays:
-    """The arrays that `nested` put under a prefix, by their own names."""
+    """Returns the arrays that `nested` put under a prefix, by their own names."""
     found = {}
     for name, array in arrays.items():
         outer, _, inner = name.partition("/")
@@ -69,7 +69,7 @@ def within(prefix: str, arrays: Mapping[str, np.ndarray]) -> Arrays:
 
 
 def is_archive(path: PathLike) -> bool:
-    """Whether the file starts as an archive does."""
+    """Tells whether the file starts with the zip signature, as an archive does."""
     with open(path, "rb") as file:
         return file.read(4) == b"PK\x03\x04"
 
@@ -121,7 +121,10 @@ def read_archive(path: PathLike, kind: str, version: int) -> Iterator[tuple[Head
 
 
 def _array(data: bytes) -> np.ndarray:
-    """The array in the bytes of a .npy file. Raises unless it is whole, and of finite numbers."""
+    """Reads an array from the bytes of a .npy file.
+
+    Raises unless the array is whole, and of finite numbers.
+    """
     stream = io.BytesIO(data)
     np.lib.format.read_magic(stream)
     shape, fortran, dtype = np.lib.format.read_array_header_1_0(stream)

@@ -13,7 +13,7 @@ class Cache:
         self._values: dict[Hashable, object] = {}
 
     def __reduce__(self) -> tuple[type, tuple[()]]:
-        """A copy, such as one sent to another process, starts with nothing kept."""
+        """Pickles no values, so a copy, such as one sent to another process, starts empty."""
         return Cache, ()
 
     def get(self, key: Hashable, build: Callable[[], T]) -> T:

@@ -10,7 +10,10 @@ from fffcirq._support.views import significant
 
 
 def integer(value: object, name: str, minimum: int = 0) -> int:
-    """`value` as a Python int. Whole floats such as 1e6 are accepted."""
+    """Checks that `value` is a whole number of at least `minimum`, and returns it as a Python int.
+
+    Whole floats such as 1e6 are accepted.
+    """
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise TypeError(f"{name} must be an integer, not {value!r}")
     if not math.isfinite(value) or value != math.floor(value):
@@ -21,7 +24,10 @@ def integer(value: object, name: str, minimum: int = 0) -> int:
 
 
 def positive(value: object, name: str, *, or_zero: bool = False) -> float:
-    """`value` as a finite float above zero."""
+    """Checks that `value` is finite and above zero, and returns it as a float.
+
+    With `or_zero`, zero is accepted too.
+    """
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise TypeError(f"{name} must be a number, not {value!r}")
     if not math.isfinite(value) or value < 0 or (value == 0 and not or_zero):
@@ -31,7 +37,7 @@ def positive(value: object, name: str, *, or_zero: bool = False) -> float:
 
 
 def choice(value: object, name: str, options: Collection[str]) -> str:
-    """The option that `value` spells, in any letter case."""
+    """Returns the option that `value` spells, in any letter case. Raises if there is none."""
     if not isinstance(value, str):
         raise TypeError(f"{name} must be a string, not {type(value).__name__}")
     for option in options:
@@ -41,7 +47,10 @@ def choice(value: object, name: str, options: Collection[str]) -> str:
 
 
 def finite_array(value: object, name: str) -> np.ndarray:
-    """`value` as a double-precision array, real unless it has an imaginary part."""
+    """Checks that `value` holds finite numbers, and returns it as a double-precision array.
+
+    The array is real unless it has an imaginary part.
+    """
     array = np.asarray(value)
     if array.dtype.kind not in "biufc":
         raise TypeError(f"{name} must hold numbers, not {array.dtype} values")
@@ -53,14 +62,14 @@ def finite_array(value: object, name: str) -> np.ndarray:
 
 
 def read_only(array: np.ndarray) -> np.ndarray:
-    """A copy that cannot be written to."""
+    """Returns a copy of the array that cannot be written to."""
     copy = np.array(array, order="C")
     copy.flags.writeable = False
     return copy
 
 
 def memory(n_bytes: float) -> str:
-    """A size in bytes, for an error message."""
+    """Formats a size in bytes as MB or GB, for an error message."""
     if n_bytes > 1e300:
         return "more than 1e290 GB"
     if n_bytes >= 1e9:

@@ -25,7 +25,7 @@ class Point(Protocol):
     def gradient(self) -> np.ndarray: ...
 
     def moved(self, step: np.ndarray) -> Self:
-        """The evaluated point at `step`, a real vector shaped like `gradient`."""
+        """Returns the evaluated point at `step`, a real vector shaped like `gradient`."""
         ...
 
 
@@ -33,7 +33,7 @@ P = TypeVar("P", bound=Point)
 
 
 def cayley(generator: np.ndarray) -> np.ndarray:
-    """The unitaries (1 - K/2)⁻¹(1 + K/2) of anti-Hermitian K, shape (..., n, n)."""
+    """Returns the unitaries (1 - K/2)⁻¹(1 + K/2) of anti-Hermitian K, shape (..., n, n)."""
     identity = np.eye(generator.shape[-1])
     return np.linalg.solve(identity - generator / 2, identity + generator / 2)
 

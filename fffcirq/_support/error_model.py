@@ -31,7 +31,7 @@ _BALANCING_STEPS = 60  # More shares the shots among operators a little better, 
 
 
 def excitation_scale(n_modes: int, counts: tuple[int, ...]) -> float:
-    """κ: one over the electrons that a random outcome has outside a given determinant."""
+    """Returns κ, one over the electrons that a random outcome has outside a given determinant."""
     size = n_modes / len(counts)
     return 1 / max(sum(count * (size - count) / size for count in counts), 1.0)
 
@@ -44,21 +44,30 @@ class Pseudocount(NamedTuple):
     scale: float
 
     def unseen(self, mean: np.ndarray | float) -> np.ndarray:
-        """The allowance g = PSEUDOCOUNT (κu + κ²(μ - mean)²), for shots with this mean."""
+        """Returns the allowance g for unseen outcomes, for shots with this mean.
+
+        The allowance is g = PSEUDOCOUNT (κu + κ²(μ - mean)²).
+        """
         return PSEUDOCOUNT * (
             self.scale * self.variance + np.square(self.scale * (self.centre - mean))
         )
 
 
 def pull(centre: np.ndarray | float, scale: float, mean: np.ndarray) -> np.ndarray:
-    """M times how far the pseudocount's shots would move a mean on average, from μ and κ."""
+    """Returns M times the average shift that the pseudocount's shots would give a mean.
+
+    M is the run's number of shots, `centre` is μ, and `scale` is κ.
+    """
     return PSEUDOCOUNT * scale * (centre - mean)
 
 
 def squared_error(
     variance: np.ndarray | float, unseen: np.ndarray | float, kept: np.ndarray | float, total: float
 ) -> np.ndarray:
-    """(s² + g/M) / n, for the n `kept` shots of a setting in a run of M. Arrays broadcast."""
+    """Returns the squared error (s² + g/M) / n of a setting's mean.
+
+    The setting has n `kept` shots, in a run of M. Arrays broadcast.
+    """
     return np.divide(variance + unseen / total, kept)
 
 
@@ -71,9 +80,10 @@ def shots_needed(cost: float, unseen: np.ndarray, precision: float) -> np.ndarra
 def shots_needed(
     cost: np.ndarray | float, unseen: np.ndarray | float, precision: float
 ) -> np.ndarray | float:
-    """The M at which cost/M + unseen/M² = precision², for cost = Σ s²/m and unseen = Σ g/m.
+    """Solves cost/M + unseen/M² = precision² for the number of shots M.
 
-    This is the one model of a run: it ends when its error bar reaches its precision.
+    Here cost = Σ s²/m and unseen = Σ g/m. This is the one model of a run: it ends when its error
+    bar reaches its precision.
     """
     return (cost + np.hypot(cost, 2 * precision * np.sqrt(unseen))) / precision / precision / 2
 
@@ -85,25 +95,26 @@ class Prediction(NamedTuple):
     unseen: np.ndarray
 
     def fractions(self, shots: float) -> np.ndarray:
-        """The circuits' shares of the shots that give a run of this size its least error."""
+        """Returns the circuits' shares of the shots that minimise the error of a run this size."""
         return optimal_fractions(self.variances + self.unseen / shots)
 
     def costs(self, fractions: np.ndarray) -> tuple[PerOperator, PerOperator]:
-        """The sums Σ s²/m and Σ g/m over the circuits, whose shares of the shots are m."""
+        """Returns the sums Σ s²/m and Σ g/m over the circuits, whose shares of the shots are m."""
         cost = np.sum(self.variances / fractions, axis=-1)
         unseen = np.sum(self.unseen / fractions, axis=-1)
         return cost, unseen
 
     def shots(self, fractions: np.ndarray, precision: float) -> PerOperator:
-        """The shots that a run with these shares needs to reach a precision."""
+        """Returns the number of shots that a run with these shares needs to reach a precision."""
         cost, unseen = self.costs(fractions)
         return shots_needed(cost, unseen, precision)
 
     def balanced(self, even: float, known: float = math.inf) -> tuple[np.ndarray, np.ndarray]:
-        """The shares that need the fewest shots for the worst row, and each row's shots with them.
+        """Finds the circuits' shares of the shots with which the worst row needs the fewest.
 
-        Each row is an operator's, in units of its squared precision. A share `even` of the shots
-        is spread over all circuits alike. `known` is the shots behind the variances.
+        Also returns the shots that each row needs with those shares. Each row is an operator's, in
+        units of its squared precision. A share `even` of the shots is spread over all circuits
+        alike. `known` is the shots behind the variances.
         """
         count, size = self.variances.shape
         best = None

@@ -24,7 +24,7 @@ _LOOKALIKES = {"\u00a0": " ", "\u202f": " ", "\u2212": "-", "\ufeff": "", "\x1a"
 
 @contextlib.contextmanager
 def atomic_write(path: PathLike) -> Iterator[BinaryIO]:
-    """A file that replaces `path` only once all of it is on disk."""
+    """Opens a file for writing that replaces `path` only once all of it is on disk."""
     target = Path(os.path.realpath(path))
     check_writable(path)
     scratch = target.with_name(f".{secrets.token_hex(8)}.tmp")
@@ -60,7 +60,7 @@ def write_text(path: PathLike, text: str) -> None:
 
 
 def read_text(path: PathLike, *, max_bytes: int = MAX_TEXT_BYTES, head: int = -1) -> str:
-    """The text of a file, or of its first `head` bytes, with plain newlines, spaces and minuses.
+    """Reads a file, or its first `head` bytes, as text with plain newlines, spaces and minuses.
 
     Bytes that are not UTF-8 become U+FFFD, which does no harm in a comment and is never taken
     for part of a number.
@@ -87,7 +87,7 @@ def _no_repeats(pairs: list[tuple[str, Json]]) -> dict[str, Json]:
 
 
 def parse_json(text: str) -> Json:
-    """Plain values from JSON. A repeated key, which would lose a value, is an error."""
+    """Parses JSON into plain values. A repeated key, which would lose a value, is an error."""
     try:
         return json.loads(text, object_pairs_hook=_no_repeats)
     except json.JSONDecodeError as error:
@@ -108,7 +108,10 @@ _Saved = TypeVar("_Saved", bound=_Savable)
 def as_callback(
     checkpoint: PathLike | Callable[[_Saved], object] | None,
 ) -> Callable[[_Saved], object]:
-    """A user's checkpoint as a function of a result. A file is checked now, before any shot."""
+    """Turns a user's checkpoint, a path or a function, into a function to call with a result.
+
+    A path is checked now, before any shot.
+    """
     if checkpoint is None:
         return lambda result: None
     if callable(checkpoint):

@@ -49,7 +49,7 @@ FFSIM_ADVICE = "it is fffcirq's 'ffsim' extra: pip install ffsim"
 
 
 def has_ffsim() -> bool:
-    """Whether ffsim is installed. Asking does not import it, nor JAX with it."""
+    """Tells whether ffsim is installed, without importing it, or JAX with it."""
     return importlib.util.find_spec("ffsim") is not None
 
 

@@ -24,7 +24,10 @@ class _InRecordingThread(type):
 
 
 class _Recorded(Warning, metaclass=_InRecordingThread):
-    """In a filter, it matches what is being recorded, and leaves other threads their filters."""
+    """A warning category that, in a filter, matches only what is being recorded.
+
+    Other threads keep their own filters.
+    """
 
 
 def _show(

@@ -17,7 +17,7 @@ _MIN_FRACTION = 1e-10  # Keeps Var/m finite for a setting that the proxy finds c
 
 
 def optimal_fractions(variances: np.ndarray) -> np.ndarray:
-    """The fractions of the shots m ∝ √Var, which minimise Σ Var/m. No fraction is zero."""
+    """Returns the fractions of the shots m ∝ √Var, which minimise Σ Var/m. No fraction is zero."""
     spreads = np.sqrt(np.maximum(variances, 0))
     least = _MIN_FRACTION * spreads.sum()
     spreads = np.maximum(spreads, least if least else 1.0)
@@ -25,7 +25,7 @@ def optimal_fractions(variances: np.ndarray) -> np.ndarray:
 
 
 def whole_shots(fractions: Sequence[float], shots: int) -> tuple[int, ...]:
-    """Integers that add up to `shots`, each at least `MIN_SHOTS` and otherwise in proportion."""
+    """Splits `shots` into integers, each at least `MIN_SHOTS` and otherwise in proportion."""
     shots = integer(shots, "shots")
     if shots < MIN_SHOTS * len(fractions):
         raise ValueError(

@@ -33,12 +33,15 @@ def _search(n_modules: int) -> threadpoolctl.ThreadpoolController:
 
 
 def _pools(user_api: str) -> threadpoolctl.ThreadpoolController:
-    """The libraries loaded so far. The search is slow, and is repeated only after an import."""
+    """Returns the thread pools of one API, among the libraries loaded so far.
+
+    The search is slow, and is repeated only after an import.
+    """
     return _search(len(sys.modules)).select(user_api=user_api)
 
 
 def available_threads() -> int:
-    """The number of threads that the user's BLAS is allowed."""
+    """Returns the number of threads that the user's BLAS is allowed."""
     return max((pool.num_threads for pool in _pools("blas").lib_controllers), default=1)
 
 
@@ -84,10 +87,11 @@ def threaded_map(
     items: Collection[_Item],
     report: Callable[[int], object] = lambda done: None,
 ) -> list[_Result]:
-    """The results in order, from as many workers as BLAS has threads, with BLAS on one in each.
+    """Calls a function on each item in worker threads, and returns the results in order.
 
-    The results do not depend on the number of workers. Within `single_threaded`, and within
-    `function` itself, this is a plain loop.
+    There are as many workers as BLAS has threads, with BLAS on one thread in each. The results do
+    not depend on the number of workers. Within `single_threaded`, and within `function` itself,
+    this is a plain loop.
 
     Args:
         function: It must be safe to call from several threads.

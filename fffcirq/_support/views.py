@@ -12,18 +12,24 @@ _MOST_LISTED = 4  # Sectors in a line of text. Noise gives dozens, each with few
 
 
 def aligned(rows: Mapping[str, object]) -> str:
-    """Labels and values in two columns."""
+    """Lays out labels and values as text in two columns."""
     return "\n".join(f"{label:<18}{value}" for label, value in rows.items())
 
 
 def significant(value: float, digits: int = 3) -> str:
-    """A number to so many digits, which takes an exponent only if it is tiny or in the millions."""
+    """Formats a number to so many significant digits.
+
+    It takes an exponent only if it is tiny or in the millions.
+    """
     text = f"{value:.{digits}g}"
     return f"{float(text):,.0f}" if 10**digits <= abs(float(text)) < 1e6 else text
 
 
 def html_table(title: str, rows: Mapping[str, object]) -> str:
-    """Labels and values as HTML. All text is escaped, since some of it comes from files."""
+    """Formats labels and values as an HTML table.
+
+    All text is escaped, since some of it comes from files.
+    """
     body = "".join(
         f'<tr><th style="text-align:left">{html.escape(label)}</th>'
         f'<td style="text-align:left">{html.escape(str(value))}</td></tr>'
@@ -37,7 +43,7 @@ def _decimals_for_two_digits(value: float) -> int:
 
 
 def with_error(value: float | np.ndarray, error: float | np.ndarray) -> str:
-    """A value ± its error, to six decimals, or as many as show two digits of the error."""
+    """Formats a value ± its error, to six decimals, or as many as show two digits of the error."""
     digits = 6
     if error:
         digits = max(digits, _decimals_for_two_digits(max(float(error), 1e-9)))
@@ -45,14 +51,17 @@ def with_error(value: float | np.ndarray, error: float | np.ndarray) -> str:
 
 
 def percent(share: float) -> str:
-    """A share as text, with two digits of it, or of the rest: 19%, 0.031% or 99.969%."""
+    """Formats a share as a percentage with two digits of it, or of the rest.
+
+    Examples are 19%, 0.031% and 99.969%.
+    """
     nearest = min(share, 1 - share)
     digits = max(0, _decimals_for_two_digits(100 * nearest)) if nearest > 1e-12 else 0
     return f"{share:.{digits}%}"
 
 
 def described(counts: ElectronCounts) -> str:
-    """The commonest sectors and their shares, as in "(1, 1) in 88% of the shots, ..."."""
+    """Describes the commonest sectors and their shares, as in "(1, 1) in 88% of the shots, ..."."""
     total = sum(counts.values())
     parts = [f"{sector} in {percent(shots / total)}" for sector, shots in counts.items()]
     if not parts:

@@ -17,7 +17,7 @@ class GateCounts(NamedTuple):
 
 
 def count_gates(circuit: cirq.Circuit) -> GateCounts:
-    """The size of a circuit of one- and two-qubit gates."""
+    """Counts the gates and the depth of a circuit of one- and two-qubit gates."""
     pairs = [sum(len(operation.qubits) == 2 for operation in moment) for moment in circuit]
     singles = sum(map(len, circuit)) - sum(pairs)
     return GateCounts(

@@ -34,7 +34,7 @@ class Channel(NamedTuple):
 
 
 def _fused(steps: Iterable[Channel]) -> list[Channel]:
-    """The same channel in fewer steps: those on pairs, then one on each qubit."""
+    """Fuses channels into fewer steps: those on pairs, then at most one on each qubit."""
     blocks: list[Channel] = []
     last: dict[int, int] = {}
     waiting: dict[int, np.ndarray] = {}
@@ -54,7 +54,7 @@ def _fused(steps: Iterable[Channel]) -> list[Channel]:
 
 
 def _apply(state: np.ndarray, step: Channel) -> np.ndarray:
-    """The state's Pauli coefficients after a channel on two qubits."""
+    """Applies a channel on two qubits to a state's Pauli coefficients."""
     (first, second), matrix = step
     if second != first + 1:
         tensor = state.reshape(4**first, 4, 4 ** (second - first - 1), 4, -1)
@@ -74,7 +74,7 @@ def _on_each(vector: np.ndarray, matrices: Iterable[np.ndarray]) -> np.ndarray:
 
 
 def pauli_coefficients(vector: np.ndarray) -> np.ndarray:
-    """A state vector's 4^N Pauli coefficients, as a `start` for `DensitySimulator`."""
+    """Returns a state vector's 4^N Pauli coefficients, as a `start` for `DensitySimulator`."""
     n = len(vector).bit_length() - 1
     density = np.outer(vector, vector.conj()).reshape((2,) * 2 * n)
     by_qubit = density.transpose(np.arange(2 * n).reshape(2, n).T.ravel())
@@ -82,7 +82,10 @@ def pauli_coefficients(vector: np.ndarray) -> np.ndarray:
 
 
 def noise_kind(moment: cirq.Moment) -> frozenset:
-    """All that a moment's noise depends on. Equal moments may differ in it: CZ(a, b), CZ(b, a)."""
+    """Returns a key that holds all that a moment's noise depends on.
+
+    Moments that are equal may have different keys, as CZ(a, b) and CZ(b, a) do.
+    """
     return frozenset(
         (type(op.gate), op.qubits, op.tags, getattr(op.gate, "duration", None)) for op in moment
     )
@@ -105,7 +108,7 @@ class DensitySimulator:
         self._channels = functools.lru_cache(_KEPT_MOMENTS)(self._moment_channels)
 
     def _channel(self, operation: cirq.Operation) -> Channel:
-        """An operation's Pauli transfer matrix, Tr(P_i Σ K P_j K†) / 2^n."""
+        """Builds an operation's Pauli transfer matrix, Tr(P_i Σ K P_j K†) / 2^n."""
         positions = [self._qubits.index(qubit) for qubit in operation.qubits]
         if len(positions) > 2:
             raise ValueError(f"{operation} acts on more than two qubits; compile the circuit")
@@ -119,7 +122,7 @@ class DensitySimulator:
         return Channel(tuple(sorted(positions)), matrix)
 
     def _moment_channels(self, moment: cirq.Moment, kind: frozenset) -> list[Channel]:
-        """A moment's gates and then its noise, fused. `kind` is the moment's `noise_kind`."""
+        """Fuses a moment's gates and then its noise into channels. `kind` is its `noise_kind`."""
         if kind not in self._noise_channels:
             own = [operation.untagged for operation in moment]
             # Google's models let idle qubits decay only if the circuit uses them somewhere.
@@ -133,7 +136,7 @@ class DensitySimulator:
         return _fused(gates + self._noise_channels[kind])
 
     def steps(self, circuit: cirq.AbstractCircuit) -> list[Channel]:
-        """The noisy circuit, in as few steps as fusing gives."""
+        """Converts the circuit and its noise to channels, in as few steps as fusing gives."""
         return _fused(
             step for moment in circuit for step in self._channels(moment, noise_kind(moment))
         )
@@ -141,7 +144,10 @@ class DensitySimulator:
     def probabilities(
         self, circuit: cirq.AbstractCircuit, start: np.ndarray | None = None
     ) -> np.ndarray:
-        """The probability of each outcome of all the qubits, in big-endian order; shape (2^N,)."""
+        """Simulates the noisy circuit, and returns the probability of each outcome.
+
+        The outcomes are of all the qubits, in big-endian order; shape (2^N,).
+        """
         n = len(self._qubits)
         state = functools.reduce(np.kron, [_KET_ZERO] * n) if start is None else start
         reads = [_READ] * n

@@ -17,7 +17,11 @@ _DIAGONAL = 1e-5  # Orbitals this near the given ones need no gate: it costs the
 def hartree_fock_circuit(
     integrals: Integrals, counts: tuple[int, ...], layout: str, qubits: Sequence[cirq.Qid]
 ) -> cirq.Circuit:
-    """X gates; and Givens rotations between neighbours, if the orbitals are not Hartree-Fock's."""
+    """Builds the circuit that prepares the Hartree-Fock determinant.
+
+    It has X gates, and also Givens rotations between neighbours if the operator's orbitals are not
+    Hartree-Fock's.
+    """
     space = integrals.space
     modes = np.kron(hartree_fock(integrals, counts), np.eye(space.multiplicity))
     pairs = zip(space.species, counts, strict=True)

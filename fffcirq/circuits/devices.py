@@ -65,7 +65,7 @@ class DeviceLine:
 
 
 def too_many_moments(moments: int) -> str:
-    """The message for a circuit that has more than `MAX_MOMENTS`."""
+    """Returns the error message for a circuit that has more than `MAX_MOMENTS` moments."""
     return (
         f"Quantum Engine takes at most {MAX_MOMENTS:,} moments a circuit, and one has "
         f"{moments:,}; shorten the preparation, or fold it less"
@@ -79,7 +79,7 @@ def check_moments(moments: int) -> None:
 
 
 def load_virtual(name: str) -> tuple[GridDevice, Calibration]:
-    """A virtual device and its median calibration."""
+    """Loads one of Google's virtual devices, and its median calibration."""
     name = choice(name, "device", VIRTUAL_DEVICES)
     try:
         from cirq_google import engine
@@ -91,7 +91,7 @@ def load_virtual(name: str) -> tuple[GridDevice, Calibration]:
 
 
 def readout_metrics(calibration: Calibration, figures: str) -> tuple[str, str]:
-    """The names of a calibration's readout errors on 0 and on 1."""
+    """Returns the names of a calibration's metrics for the readout errors on 0 and on 1."""
     parallel = choice(figures, "figures", READOUT_FIGURES) == "parallel"
     if parallel and "parallel_p00_error" in calibration and "parallel_p11_error" in calibration:
         return "parallel_p00_error", "parallel_p11_error"
@@ -99,17 +99,23 @@ def readout_metrics(calibration: Calibration, figures: str) -> tuple[str, str]:
 
 
 def density_seconds(n_qubits: int, blocks: int) -> float:
-    """The time for a density matrix to pass `blocks` runs of gates on a pair, on one core."""
+    """Estimates one core's seconds to pass a density matrix through `blocks` runs of gates.
+
+    Each run acts on one pair of qubits.
+    """
     return 6e-9 * 4.0**n_qubits * (blocks + 2)
 
 
 def qsim_seconds(n_qubits: int, moments: int, shots: int) -> float:
-    """The time for qsim's trajectories on one core: each moment adds a channel to each qubit."""
+    """Estimates the seconds that qsim's trajectories take on one core.
+
+    Each moment adds a channel to each qubit.
+    """
     return n_qubits * moments * (2e-3 + shots * (6e-6 + 1.5e-10 * 2.0**n_qubits))
 
 
 def pair_errors(calibration: Calibration, gateset: str) -> dict[frozenset[cirq.Qid], float]:
-    """Each pair's Pauli error per cycle of the gate; empty if the calibration has none.
+    """Returns each pair's Pauli error per cycle of the gate; empty if the calibration has none.
 
     A basis change runs gates side by side, so the parallel figure is preferred.
     """
@@ -123,7 +129,7 @@ def pair_errors(calibration: Calibration, gateset: str) -> dict[frozenset[cirq.Q
 def _qubit_errors(
     device: GridDevice, calibration: Calibration, figures: str, n_gates: int
 ) -> dict[cirq.Qid, float]:
-    """Each calibrated qubit's mean readout error, plus that of `n_gates` single-qubit gates."""
+    """Returns each calibrated qubit's mean readout error plus that of `n_gates` one-qubit gates."""
     on_0, on_1 = readout_metrics(calibration, figures)
     isolated_on_0, isolated_on_1 = readout_metrics(calibration, "isolated")
     terms = [
@@ -145,7 +151,7 @@ def _qubit_errors(
 def _beam_search(
     starts: list[float], steps: list[dict[int, float]], length: int
 ) -> list[tuple[float, tuple[int, ...]]]:
-    """Cheap paths through `length` distinct nodes of a graph, each after its cost.
+    """Finds cheap paths through `length` distinct nodes of a graph, as (cost, path) pairs.
 
     It costs `starts[a]` to start at node a, and `steps[a][b]` to go on from a to b.
     """

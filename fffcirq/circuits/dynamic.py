@@ -21,7 +21,7 @@ def _is_dynamic(operation: cirq.Operation) -> bool:
 
 
 def is_static(circuit: cirq.AbstractCircuit) -> bool:
-    """Whether nothing in the circuit is a measurement, a reset or a condition."""
+    """Tells whether the circuit has no measurement, reset or condition."""
     return not any(map(_is_dynamic, circuit.all_operations()))
 
 
@@ -31,7 +31,10 @@ def _is_loop(operation: cirq.Operation) -> bool:
 
 
 def _steps(operation: cirq.Operation) -> list[cirq.Operation]:
-    """A subcircuit's operations, each under its conditions. A loop or a gate stays whole."""
+    """Expands a subcircuit into its operations, each under the subcircuit's conditions.
+
+    A loop or a gate stays whole.
+    """
     inner = operation.without_classical_controls().untagged
     if not isinstance(inner, cirq.CircuitOperation) or _is_loop(inner):
         return [operation]
@@ -40,7 +43,7 @@ def _steps(operation: cirq.Operation) -> list[cirq.Operation]:
 
 
 def written_out(circuit: cirq.AbstractCircuit) -> cirq.Circuit:
-    """The circuit without subcircuits, except loops that end on a measurement."""
+    """Writes out a circuit's subcircuits, except loops that end on a measurement."""
     result = cirq.Circuit()
     for moment in circuit:
         result += cirq.Circuit(map(_steps, moment))
@@ -48,12 +51,15 @@ def written_out(circuit: cirq.AbstractCircuit) -> cirq.Circuit:
 
 
 def has_loop(circuit: cirq.AbstractCircuit) -> bool:
-    """Whether a part of the circuit repeats until a measurement."""
+    """Tells whether a part of the circuit repeats until a measurement."""
     return not is_static(circuit) and any(map(_is_loop, written_out(circuit).all_operations()))
 
 
 def _reading(condition: cirq.Condition, names: Mapping[str, list[str]]) -> cirq.Condition:
-    """The condition on the one result that it reads, given each key's results so far."""
+    """Rewrites a condition to name the one measurement result that it reads.
+
+    `names` lists the names of each key's results so far.
+    """
 
     def result(key: cirq.MeasurementKey, index: int = -1) -> cirq.MeasurementKey:
         so_far = names.get(str(key), [])
@@ -79,7 +85,10 @@ def _reading(condition: cirq.Condition, names: Mapping[str, list[str]]) -> cirq.
 
 
 def measured_once(circuit: cirq.AbstractCircuit) -> list[cirq.Operation]:
-    """The operations written out, with a key for each measurement, so no condition has an index."""
+    """Writes out a circuit's operations, with a distinct key for each measurement.
+
+    No condition then needs an index.
+    """
     steps: list[cirq.Operation] = []
     for step in written_out(circuit).all_operations():
         if isinstance(step.gate, cirq.PauliMeasurementGate):
@@ -112,7 +121,7 @@ def measured_once(circuit: cirq.AbstractCircuit) -> list[cirq.Operation]:
 def accepted_outcomes(
     operation: cirq.Operation, widths: Mapping[str, int]
 ) -> tuple[list[str], list[tuple[int, ...]]]:
-    """The keys that an operation's conditions read, and the values of their bits that pass."""
+    """Returns the keys that an operation's conditions read, and the bit values that pass them."""
     keys = sorted(map(str, cirq.control_keys(operation)))
     n_bits = sum(widths[key] for key in keys)
     if n_bits > _MOST_CONDITION_BITS:
@@ -157,7 +166,7 @@ def compile_between(
 
 
 def _may_act(operation: cirq.Operation, widths: Mapping[str, int]) -> bool:
-    """Whether the operation's conditions, if it has any, can ever hold."""
+    """Tells whether the operation's conditions, if it has any, can ever hold."""
     if not operation.classical_controls:
         return True
     _, outcomes = accepted_outcomes(operation, widths)
@@ -165,7 +174,10 @@ def _may_act(operation: cirq.Operation, widths: Mapping[str, int]) -> bool:
 
 
 def purified(circuit: cirq.Circuit) -> cirq.Circuit:
-    """A unitary circuit with more ancillas, which leaves the same state on the circuit's qubits."""
+    """Rewrites a circuit as a unitary one with more ancillas.
+
+    The new circuit leaves the same state on the old one's qubits.
+    """
     if not is_static(circuit):
         steps = measured_once(circuit)
         widths = {key: len(s.qubits) for s in steps for key in cirq.measurement_key_names(s)}

@@ -97,7 +97,10 @@ class ErrorRates:
 
 
 def checked_noise(noise: object, name: str) -> ErrorRates | str:
-    """Error rates, or the name of a virtual device. A number is the two-qubit error alone."""
+    """Checks a noise argument, and returns error rates or the name of a virtual device.
+
+    A number is the two-qubit error alone.
+    """
     if isinstance(noise, str):
         return choice(noise, "device", VIRTUAL_DEVICES)
     if isinstance(noise, numbers.Real) and not isinstance(noise, bool):

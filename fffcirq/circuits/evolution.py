@@ -198,7 +198,7 @@ def evolved(
 def final_amplitudes(
     circuit: cirq.AbstractCircuit, qubits: Sequence[cirq.Qid], limit: int = MAX_AMPLITUDES
 ) -> Amplitudes:
-    """The state on all of a unitary circuit's `qubits`, up to its global phase.
+    """Simulates a unitary circuit, and returns the state on all its `qubits`, up to global phase.
 
     Raises:
         CannotSimulate: At a gate that is not unitary, or that makes the state too large.

@@ -25,7 +25,7 @@ _SAME_GATE = 1e-6
 
 
 def gate_text(operation: cirq.Operation) -> str:
-    """A gate and its qubits, short enough for a message."""
+    """Describes a gate and its qubits, briefly enough for a message."""
     qubits = ", ".join(map(str, operation.qubits[:4]))
     if len(operation.qubits) > 4:
         qubits += ", ..."
@@ -34,13 +34,13 @@ def gate_text(operation: cirq.Operation) -> str:
 
 
 def _probe_vector(shape: Sequence[int]) -> np.ndarray:
-    """A unit vector with no pattern, so that different gates take it to different ones."""
+    """Builds a unit vector with no pattern, so that different gates take it to different ones."""
     steps = np.arange(1.0, math.prod(shape) + 1)
     return (np.exp(1j * np.sqrt(steps) * 997) / np.sqrt(len(steps))).reshape(shape)
 
 
 def probe(shape: Sequence[int]) -> cirq.ApplyUnitaryArgs:
-    """The arguments with which `cirq.apply_unitary` applies a gate to the probe vector."""
+    """Builds the arguments with which `cirq.apply_unitary` applies a gate to the probe vector."""
     vector = _probe_vector(shape)
     return cirq.ApplyUnitaryArgs(
         target_tensor=vector, available_buffer=np.empty_like(vector), axes=range(vector.ndim)
@@ -48,7 +48,10 @@ def probe(shape: Sequence[int]) -> cirq.ApplyUnitaryArgs:
 
 
 def _by_own_rule(operation: cirq.Operation) -> np.ndarray | None:
-    """What the simulators make of the probe vector; None if they go by the operation's parts."""
+    """Applies an operation to the probe vector as Cirq's simulators do.
+
+    Returns None if they would decompose the operation instead.
+    """
     shape = cirq.qid_shape(operation)
     if len(shape) <= _CHECKED_MATRIX_QUBITS:
         return cirq.apply_unitary(operation, probe(shape), default=None, allow_decompose=False)
@@ -59,7 +62,7 @@ def _by_own_rule(operation: cirq.Operation) -> np.ndarray | None:
 
 
 def _matrix_is_right(operation: cirq.Operation) -> bool:
-    """Whether `cirq.unitary` gives what the simulators apply."""
+    """Tells whether `cirq.unitary` gives the matrix that Cirq's simulators apply."""
     image = _by_own_rule(operation)
     if image is None:
         return True
@@ -68,14 +71,14 @@ def _matrix_is_right(operation: cirq.Operation) -> bool:
 
 
 def _at_some_values(operation: cirq.Operation, whole: cirq.Operation) -> cirq.Operation:
-    """The operation with an arbitrary value for each of the symbols of `whole`."""
+    """Resolves the operation with an arbitrary value for each of the symbols of `whole`."""
     names = sorted(cirq.parameter_names(whole))
     values = {name: 1 / math.sqrt(k + 2) for k, name in enumerate(names)}
     return cirq.resolve_parameters(operation, values) if values else operation
 
 
 def _parts_are_right(operation: cirq.Operation, parts: Sequence[cirq.Operation]) -> bool:
-    """Whether the parts do what the operation does, up to a phase, as far as can be checked."""
+    """Tells whether the parts equal the operation up to a phase, as far as can be checked."""
     whole = _at_some_values(operation, operation)
     qubits = operation.qubits
     if len(qubits) > _CHECKED_QUBITS or not cirq.has_unitary(whole):
@@ -101,7 +104,7 @@ def _parts_anywhere(operation: cirq.Operation) -> list[cirq.Operation]:
 
 
 def _with_whole_numbers(operation: cirq.ControlledOperation) -> cirq.Operation:
-    """A controlled gate with ints for its Boolean control values.
+    """Replaces a controlled gate's Boolean control values by ints.
 
     A channel keeps its Booleans, since there the simulators misread them too.
     """
@@ -115,7 +118,7 @@ def _with_whole_numbers(operation: cirq.ControlledOperation) -> cirq.Operation:
 
 
 def _sealed(operation: cirq.Operation) -> cirq.Operation:
-    """The operation as a gate that hides its wrong matrix and parts."""
+    """Wraps the operation in a gate that hides its wrong matrix and decomposition."""
     from fffcirq.circuits.sealed import Sealed
 
     if cirq.is_parameterized(operation):
@@ -124,7 +127,10 @@ def _sealed(operation: cirq.Operation) -> cirq.Operation:
 
 
 def _are_same(first: Sequence[object], second: Sequence[object]) -> bool:
-    """Whether both hold the very same objects. To Cirq, controls on False and 0 are equal."""
+    """Tells whether two sequences hold the very same objects.
+
+    Equality would not do: to Cirq, controls on False and on 0 are equal.
+    """
     return all(a is b for a, b in zip(first, second, strict=True))
 
 
@@ -143,7 +149,7 @@ class Faithful:
     may_allocate: bool = False
 
     def circuit(self, circuit: cirq.AbstractCircuit) -> cirq.Circuit:
-        """The circuit with each operation rewritten, in the same moment."""
+        """Rewrites each operation of a circuit, and keeps it in the same moment."""
         return cirq.Circuit.from_moments(*map(self._moment, circuit))
 
     def _moment(self, moment: cirq.Moment) -> cirq.Moment:
@@ -172,7 +178,7 @@ class Faithful:
         return operation.replace(circuit=new.freeze(), qubit_map={}, param_resolver={})
 
     def _gate(self, operation: cirq.Operation) -> cirq.Operation:
-        """The operation if it can be trusted; or else its corrected parts, or a sealed gate."""
+        """Returns a trusted operation as it is, and another as corrected parts or a sealed gate."""
         gate = operation.gate
         home = type(gate).__module__.partition(".")[0]
         is_small = len(operation.qubits) <= self.matrix_qubits
@@ -197,7 +203,10 @@ class Faithful:
         return cirq.CircuitOperation(cirq.FrozenCircuit.from_moments(*new))
 
     def _allocates(self, operation: cirq.Operation, parts: Sequence[cirq.Operation]) -> bool:
-        """Whether the parts act on further qubits. Raises if they do, and may not."""
+        """Tells whether the parts act on qubits that the operation lacks.
+
+        Raises if they do, unless `may_allocate` is set.
+        """
         further = {qubit for part in parts for qubit in part.qubits} - set(operation.qubits)
         if further and not self.may_allocate:
             raise CannotSimulate(

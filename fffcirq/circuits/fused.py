@@ -73,7 +73,10 @@ class Fused:
         return not any(map(np.iscomplexobj, self.rotations))
 
     def before_measurement(self) -> Fused:
-        """A copy without the final phases, which no outcome shows. That often leaves it real."""
+        """Returns a copy without the final phases, which no outcome shows.
+
+        That often leaves the rotations real.
+        """
         rotations = []
         for rotation in self.rotations:
             if np.iscomplexobj(rotation):
@@ -83,7 +86,7 @@ class Fused:
         return dataclasses.replace(self, rotations=tuple(rotations))
 
     def minors(self, block: Block) -> list[np.ndarray] | None:
-        """What each rotation does to its strings; None if those matrices are too large."""
+        """Computes each rotation's matrix on the block's strings; None if those are too large."""
         sides = block.sides
         rotations = self.rotations
         # Minors grow from smaller ones, so a set that is over half full passes through the widest.
@@ -95,7 +98,7 @@ class Fused:
         return [first, sides[1].minors(rotations[1][None])[0]]
 
     def rotated(self, block: Block) -> np.ndarray:
-        """The block's matrix after the rotations, over the strings of the targets."""
+        """Applies the rotations to a block, and returns its matrix over the targets' strings."""
         (up, down), matrix = block
         # On water in 6-31G, ffsim takes 0.18 s; minors take 0.19 s if all is real, or else 0.7 s.
         large = matrix.size >= _FFSIM_FROM and down.size in (0, up.size) and has_ffsim()
@@ -117,13 +120,16 @@ class Fused:
         return down.rotate(matrix.T, self.rotations[1].conj().T).T
 
     def applied(self, state: Amplitudes) -> Amplitudes:
-        """The state after the rotations."""
+        """Applies the rotations to a state, and returns the new state."""
         blocks = (Block(block.sides, self.rotated(block)) for block in state.blocks(self.sources))
         return Amplitudes.of_blocks(blocks, self.targets)
 
 
 def _splits(unitary: np.ndarray) -> Iterator[np.ndarray]:
-    """First sets to try: the up spins of each layout, and half of the groups that never mix."""
+    """Yields ways to split the qubits in two, each as the mask of the first set.
+
+    These are the up spins of each layout, and then half of the groups that the unitary never mixes.
+    """
     n = len(unitary)
     yield np.arange(n) % 2 == 0
     yield np.arange(n) < n // 2

@@ -22,7 +22,10 @@ def _is_diagonal(matrix: np.ndarray) -> bool:
 
 
 def _decompose(unitary: np.ndarray) -> list[Rotation]:
-    """OpenFermion's rotations for a unitary, without the final phases, which no shot shows."""
+    """Decomposes a unitary into Givens rotations with OpenFermion.
+
+    The final phases, which no shot shows, are left out.
+    """
     qubits = cirq.LineQubit.range(len(unitary))
     phases = np.zeros(len(unitary))
     rotations = []
@@ -40,7 +43,7 @@ def _decompose(unitary: np.ndarray) -> list[Rotation]:
 
 
 def dense_network(orbitals: np.ndarray) -> list[Rotation]:
-    """The rotations that take column k of `orbitals` to qubit k, up to final phases.
+    """Finds the rotations that take column k of `orbitals` to qubit k, up to final phases.
 
     The network is verified. Complex entries near 1e-8 can defeat OpenFermion, so it is then asked
     again with random phases on the orbitals.
@@ -63,22 +66,25 @@ def dense_network(orbitals: np.ndarray) -> list[Rotation]:
 
 
 def _separates_spins(fragment: Fragment, layout: str) -> bool:
-    """Whether the plain network starts by moving the up modes before the down ones."""
+    """Tells whether the plain network starts by moving the up modes before the down ones."""
     mixed = fragment.space.spin == "mixed"
     return layout == "interleaved" and not mixed and not _is_diagonal(fragment.orbitals)
 
 
 def measured_modes(fragment: Fragment, layout: str) -> np.ndarray:
-    """The rotated mode that each qubit is left holding, unless the schedule lists another order.
+    """Returns the rotated mode that each qubit is left holding after the basis change.
 
-    Saved samples depend on this rule, so it can never change.
+    A schedule may list another order. Saved samples depend on this rule, so it can never change.
     """
     final = "blocked" if _separates_spins(fragment, layout) else layout
     return modes_on_qubits(fragment.space.n_modes, final)
 
 
 def plain_network(fragment: Fragment, layout: str) -> tuple[Rotation, ...]:
-    """OpenFermion's rotations from the fragment's orbitals to `measured_modes`, up to phases."""
+    """Builds OpenFermion's rotations from the fragment's orbitals to `measured_modes`.
+
+    They are right up to final phases.
+    """
     space = fragment.space
     if space.spin == "mixed":
         order = modes_on_qubits(space.n_modes, layout)
@@ -98,7 +104,7 @@ def _matters(angle: float) -> bool:
 
 
 def givens_circuit(rotations: Sequence[Rotation], qubits: Sequence[cirq.Qid]) -> cirq.Circuit:
-    """The network in `cirq.givens` and Z gates. Its angles may be symbols."""
+    """Builds a network's circuit from `cirq.givens` and Z gates. The angles may be symbols."""
     moments = []
     for layer in layers(rotations):
         phases = [

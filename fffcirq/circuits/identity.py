@@ -27,7 +27,7 @@ _HASHED_DIGITS = 9  # More tells closer angles apart, and may tell machines' rou
 
 
 class Label(NamedTuple):
-    """What is known of a state. Either part may be None.
+    """The labels that identify a prepared state, by two rules. Either may be None.
 
     Attributes:
         current: Its label.
@@ -44,7 +44,7 @@ class Label(NamedTuple):
         return self.current if self.current else self.former
 
     def merged(self, other: Label) -> Label:
-        """The label of two sets of shots together. Raises if they are of different states."""
+        """Merges the labels of two sets of shots. Raises if they are of different states."""
         by_one_rule = [pair for pair in zip(self, other, strict=True) if all(pair)]
         mine, theirs = by_one_rule[0] if by_one_rule else (self.shown, other.shown)
         if by_one_rule and mine != theirs:
@@ -86,20 +86,23 @@ class _Action(NamedTuple):
 
 
 def _rounded(numbers: ArrayLike) -> bytes:
-    """The numbers as bytes that are the same on every machine. Adding zero turns -0.0 into 0.0."""
+    """Rounds numbers, and encodes them as bytes that are the same on every machine.
+
+    Adding zero turns -0.0 into 0.0.
+    """
     return (
         (np.asarray(numbers, complex).round(_HASHED_DIGITS) + (0.0 + 0.0j)).astype("<c16").tobytes()
     )
 
 
 def _probed(operation: cirq.Operation) -> np.ndarray:
-    """A few numbers that depend on all of a large unitary."""
+    """Computes a fingerprint of a large unitary: a few numbers that depend on all of it."""
     image = cirq.apply_unitary(operation, probe(cirq.qid_shape(operation))).ravel()
     return np.fft.fft(image)[:: image.size // 16 + 1]
 
 
 def _overlaps(state: Amplitudes) -> list[float]:
-    """A few numbers that depend on all of a state, but not on its global phase."""
+    """Computes a few numbers that depend on all of a state, but not on its global phase."""
     found = []
     mixed = state.outcomes.astype(np.uint64)
     for _ in range(4):
@@ -111,7 +114,7 @@ def _overlaps(state: Amplitudes) -> list[float]:
 
 
 def _under(conditions: Iterable[cirq.Condition], action: _Action) -> _Action:
-    """The action, made to depend on classical conditions."""
+    """Returns the action, made to depend on these classical conditions."""
     conditions = list(conditions)
     keys = sorted({str(key) for condition in conditions for key in condition.keys})
     return action._replace(
@@ -122,7 +125,10 @@ def _under(conditions: Iterable[cirq.Condition], action: _Action) -> _Action:
 
 
 def _loop(operation: cirq.CircuitOperation) -> Iterator[_Action]:
-    """One pass through the loop, between marks of its start and of what ends it."""
+    """Yields the actions of one pass through a loop, between marks of its start and its end.
+
+    The marks of its end record the condition that ends it.
+    """
     once = operation.replace(repeat_until=None)
     keys = sorted(map(str, cirq.measurement_key_objs(once) | cirq.control_keys(operation)))
     until = repr((operation.repeat_until, sorted(operation.measurement_key_map.items()))).encode()
@@ -132,7 +138,10 @@ def _loop(operation: cirq.CircuitOperation) -> Iterator[_Action]:
 
 
 def _actions(operation: cirq.Operation) -> Iterator[_Action]:
-    """What an operation does, by the first description that suits it. Saved labels rest on this."""
+    """Yields the actions of an operation, by the first kind of description that suits it.
+
+    Saved labels depend on these descriptions.
+    """
     from fffcirq.circuits.excitation import Excitation
     from fffcirq.circuits.reflection import Reflection
 
@@ -172,7 +181,7 @@ def _actions(operation: cirq.Operation) -> Iterator[_Action]:
 
 
 def _in_order(action: _Action, ranks: Mapping[cirq.Qid, int]) -> _Action:
-    """The action with its qubits in ascending rank, as far as its symmetries allow."""
+    """Reorders an action's qubits by ascending rank, as far as its symmetries allow."""
     qubits = action.qubits
     n = len(action.qubits)
     if action.matrices is None or all(ranks[a] < ranks[b] for a, b in itertools.pairwise(qubits)):
@@ -192,7 +201,7 @@ def _in_order(action: _Action, ranks: Mapping[cirq.Qid, int]) -> _Action:
 def _histories(
     actions: Iterable[_Action], start: Mapping[cirq.Qid, bytes]
 ) -> dict[cirq.Qid, bytes]:
-    """For each qubit, a hash of its `start` and of all the actions that lead up to its end."""
+    """Hashes, for each qubit, its `start` and all the actions that lead up to its end."""
     history = dict(start)
     results: dict[str, bytes] = defaultdict(bytes)
     for action in actions:
@@ -206,7 +215,7 @@ def _histories(
 
 
 def _roles(actions: Iterable[_Action], start: Mapping[cirq.Qid, bytes]) -> dict[cirq.Qid, bytes]:
-    """For each qubit, a hash of the actions that lead to its end, blind to their qubits' order."""
+    """Hashes, for each qubit, the actions that lead to its end, ignoring their qubits' order."""
     roles = dict(start)
     for action in actions:
         shared = action.what + b"".join(sorted(roles[qubit] for qubit in action.qubits))
@@ -236,9 +245,10 @@ def preparation_label(
     suffix: str = "",
     cache: MomentCache[list[_Action]] | None = None,
 ) -> Label:
-    """A hash of the gates that lead up to each of `qubits`, in order, followed by `suffix`.
+    """Labels a preparation by a hash of its gates, followed by `suffix`.
 
-    It depends on what the gates do, and not on their names, their moments or the qubits' names.
+    The hash covers the gates that lead up to each of `qubits`, in order. It depends on what the
+    gates do, and not on their names, their moments or the qubits' names.
     """
     if cache is None:
         cache = MomentCache()

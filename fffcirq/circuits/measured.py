@@ -20,7 +20,10 @@ PARTLY_MEASURED = (
 
 
 def registers(widths: Mapping[str, int]) -> dict[str, list[str]]:
-    """Each register's keys in order. An OpenQASM importer gives bit k the key `name_k`."""
+    """Groups measurement keys into registers, each with its keys in order.
+
+    An OpenQASM importer gives bit k of a register the key `name_k`.
+    """
     found = {key: [key] for key in widths}
     families: dict[str, dict[int, str]] = defaultdict(dict)
     for key, width in widths.items():
@@ -36,7 +39,7 @@ def registers(widths: Mapping[str, int]) -> dict[str, list[str]]:
 
 
 def is_idle_or_noise(operation: cirq.Operation) -> bool:
-    """Whether an operation is only a wait or noise, so that a measurement before it is final."""
+    """Tells whether an operation is only a wait or noise, which leaves a measurement final."""
     gate = operation.gate
     if isinstance(gate, cirq.IdentityGate | cirq.WaitGate):
         return True
@@ -46,7 +49,10 @@ def is_idle_or_noise(operation: cirq.Operation) -> bool:
 
 
 def final_measurements(circuit: cirq.AbstractCircuit) -> dict[str, tuple[int, cirq.Operation]]:
-    """Each measurement on which nothing later depends or acts, with its moment's index, by key."""
+    """Finds each measurement on which nothing later depends or acts.
+
+    Each key maps to the index of its moment, and the operation.
+    """
     found = {}
     used_later: set[str] = set()
     acted_on: set[cirq.Qid] = set()
@@ -66,7 +72,7 @@ def final_measurements(circuit: cirq.AbstractCircuit) -> dict[str, tuple[int, ci
 def measured_order(
     orders: Sequence[Qubits], usual: Qubits, used: Set[cirq.Qid], stated: bool = False
 ) -> Qubits | None:
-    """The system's qubits by final measurements, or None if these tell nothing of their order.
+    """Infers the system's qubits from the final measurements; None if these tell no order.
 
     Args:
         orders: The qubits of each register that is finally measured, by bit.
@@ -107,7 +113,7 @@ def measured_order(
 
 
 def orders_in(circuit: cirq.AbstractCircuit) -> list[Qubits]:
-    """The qubits of each register that the circuit ends by measuring, sorted by its name."""
+    """Lists the qubits of each register that the circuit ends by measuring, by register name."""
     final = {key: operation.qubits for key, (_, operation) in final_measurements(circuit).items()}
     by_name = registers({key: len(qubits) for key, qubits in final.items()})
     names = sorted(by_name, key=cirq.NamedQubit)  # Numbers within names count as numbers.
@@ -117,7 +123,10 @@ def orders_in(circuit: cirq.AbstractCircuit) -> list[Qubits]:
 def without_final_measurements(
     circuit: cirq.AbstractCircuit, system: Collection[cirq.Qid]
 ) -> cirq.Circuit:
-    """The circuit without the system's final measurements, and the moments that held only those."""
+    """Returns a copy of the circuit without the system's final measurements.
+
+    The moments that held only those are dropped too.
+    """
     result = circuit.unfreeze(copy=True)
     for key, (index, operation) in final_measurements(circuit).items():
         if set(operation.qubits).isdisjoint(system):
@@ -134,7 +143,7 @@ def without_final_measurements(
 
 
 def on_line(circuit: cirq.AbstractCircuit, system: Qubits) -> cirq.Circuit:
-    """The circuit without the system's final measurements, and with it on LineQubits from 0."""
+    """Moves a circuit's system to LineQubits from 0, and removes its final measurements."""
     ancillas = sorted(circuit.all_qubits() - set(system))
     places = [
         *cirq.LineQubit.range(len(system)),

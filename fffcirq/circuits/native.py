@@ -33,7 +33,7 @@ def _y(angle: float) -> np.ndarray:
 
 
 def _single_qubit_parts(name: str, angle: float) -> list[tuple[np.ndarray, np.ndarray]]:
-    """The gates on both qubits before, between and after the two entanglers of cirq.givens."""
+    """Returns the gates on both qubits before, between and after cirq.givens's two entanglers."""
     if name == "cz":
         outer = HADAMARD, HADAMARD
         return [outer, (_y(-angle), _y(angle)), outer]
@@ -43,7 +43,10 @@ def _single_qubit_parts(name: str, angle: float) -> list[tuple[np.ndarray, np.nd
 def _two_gate_circuit(
     rotations: Sequence[Rotation], qubits: Sequence[cirq.Qid], name: str
 ) -> cirq.Circuit:
-    """The network with two entanglers a rotation, and one merged gate a qubit between them."""
+    """Builds a network's circuit with two entanglers for each rotation.
+
+    The single-qubit gates between entanglers are merged into one on each qubit.
+    """
     entangler = cirq.CZ if name == "cz" else cirq.SQRT_ISWAP
     waiting: dict[int, np.ndarray] = {}
     moments = []
@@ -79,7 +82,7 @@ def _two_gate_circuit(
 
 
 def _gateset_name(gateset: Gateset) -> str | None:
-    """The entry of `GATESETS` whose gates the gate set holds, if any."""
+    """Returns the name in `GATESETS` whose gates the gate set holds; None if there is none."""
     if not isinstance(gateset, cirq.CompilationTargetGateset):
         return choice(gateset, "gateset", GATESETS)
     generic = cirq.PhasedXZGate(x_exponent=0.1, z_exponent=0.2, axis_phase_exponent=0.3)
@@ -93,7 +96,7 @@ def _gateset_name(gateset: Gateset) -> str | None:
 
 
 def cirq_gateset(gateset: str | cirq.CompilationTargetGateset) -> cirq.CompilationTargetGateset:
-    """Cirq's gate set for a name in `GATESETS`. One of Cirq's own comes back as it is."""
+    """Returns Cirq's gate set for a name in `GATESETS`. One of Cirq's own comes back as it is."""
     if isinstance(gateset, cirq.CompilationTargetGateset):
         return gateset
     if _gateset_name(gateset) == "cz":
@@ -104,7 +107,10 @@ def cirq_gateset(gateset: str | cirq.CompilationTargetGateset) -> cirq.Compilati
 def network_circuit(
     rotations: Sequence[Rotation], qubits: Sequence[cirq.Qid], gateset: Gateset
 ) -> cirq.Circuit:
-    """The network in a gate set, with single-qubit gates merged; with None, in Givens gates."""
+    """Builds a network's circuit in a gate set, with its single-qubit gates merged.
+
+    If the gate set is None, the circuit is in Givens gates.
+    """
     if gateset is None:
         return givens_circuit(rotations, qubits)
     name = _gateset_name(gateset)
@@ -114,7 +120,7 @@ def network_circuit(
 
 
 def _hashable(operation: cirq.Operation) -> cirq.Operation:
-    """A small gate with no hash becomes its matrix, since the compiler of Cirq 1.6 needs one."""
+    """Replaces a small gate that has no hash by its matrix, as the compiler of Cirq 1.6 needs."""
     try:
         hash(operation)
     except TypeError:
@@ -124,7 +130,7 @@ def _hashable(operation: cirq.Operation) -> cirq.Operation:
 
 
 def to_gateset(circuit: cirq.Circuit, gateset: Gateset) -> cirq.Circuit:
-    """Any circuit, such as a state preparation, compiled by Cirq."""
+    """Compiles any circuit, such as a state preparation, to a gate set with Cirq."""
     if gateset is None:
         return circuit
     if not is_static(circuit):

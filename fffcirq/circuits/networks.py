@@ -15,7 +15,7 @@ from fffcirq.circuits.givens import dense_network, measured_modes
 def basis_on_qubits(
     fragment: Fragment, layout: str, modes: Sequence[int], rotation: np.ndarray | None = None
 ) -> np.ndarray:
-    """The fragment's orbitals `modes` as columns, with a row for each qubit.
+    """Returns the fragment's orbitals `modes` as columns, with a row for each qubit.
 
     To measure an orbital φ after the `rotation` R is to measure R†φ before it.
     """
@@ -28,7 +28,7 @@ def basis_on_qubits(
 def _spins(
     basis: np.ndarray, layout: str, modes: Sequence[int]
 ) -> tuple[np.ndarray, np.ndarray] | None:
-    """Each qubit's spin before and after the basis change; None if that mixes the spins."""
+    """Returns each qubit's spin before and after the basis change; None if that mixes the spins."""
     before = modes_on_qubits(len(basis), layout) % 2
     after = np.array(modes) % 2
     if len(basis) < 2 or abs(basis[before[:, None] != after]).max() > ZERO:
@@ -37,7 +37,7 @@ def _spins(
 
 
 def _separating(spins: np.ndarray) -> list[Rotation]:
-    """Quarter turns, which are fermionic swaps, that bring the up modes before the down ones."""
+    """Builds the quarter turns (fermionic swaps) that bring the up modes before the down ones."""
     line = spins.copy()
     swaps = []
     while len(positions := np.flatnonzero(line[:-1] > line[1:])):
@@ -48,13 +48,13 @@ def _separating(spins: np.ndarray) -> list[Rotation]:
 
 
 def _network(orbitals: np.ndarray) -> list[Rotation]:
-    """A network that exploits the orbitals' zeros if there is one, or else the dense one."""
+    """Finds a network that exploits the orbitals' zeros, or else falls back on the dense one."""
     network = sparse_network(orbitals)
     return dense_network(orbitals) if network is None else network
 
 
 def givens_network(basis: np.ndarray, layout: str, modes: Sequence[int]) -> tuple[Rotation, ...]:
-    """The rotations that take column k of `basis_on_qubits` to qubit k, up to final phases."""
+    """Finds rotations that take column k of `basis_on_qubits` to qubit k, up to final phases."""
     spins = _spins(basis, layout, modes)
     if spins is None:
         return tuple(_network(basis))
@@ -75,7 +75,7 @@ def givens_network(basis: np.ndarray, layout: str, modes: Sequence[int]) -> tupl
 
 
 def largest_network(basis: np.ndarray, layout: str, modes: Sequence[int]) -> tuple[int, int]:
-    """Upper bounds on the gates and depth of `givens_network`, found without synthesising it."""
+    """Returns upper bounds on the gates and depth of `givens_network`, without synthesising it."""
     size = len(basis)
     spins = _spins(basis, layout, modes)
     if spins is None:
@@ -93,7 +93,7 @@ def largest_network(basis: np.ndarray, layout: str, modes: Sequence[int]) -> tup
 
 
 def _searched_orders(orbitals: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
-    """Good orders of the columns with their gates, by a search from either end of the line."""
+    """Searches from each end of the line, and yields a gate count and a good order of columns."""
     for step in 1, -1:
         count, order = sparse_order(orbitals[::step])
         yield count, np.array(order[::step])
@@ -113,7 +113,7 @@ def _orders(fragment: Fragment, layout: str) -> Iterator[tuple[int, np.ndarray]]
 
 
 def cheapest_modes(fragment: Fragment, layout: str) -> tuple[int, ...]:
-    """The order of the modes on the qubits that looks to need the fewest gates."""
+    """Finds the order of the modes on the qubits that looks to need the fewest gates."""
     if abs(fragment.orbitals).min() > ZERO:  # No symmetry, so nothing to search for.
         return tuple(measured_modes(fragment, layout).tolist())
     _, order = min(_orders(fragment, layout), key=lambda pair: pair[0])
@@ -123,7 +123,10 @@ def cheapest_modes(fragment: Fragment, layout: str) -> tuple[int, ...]:
 def best_route(
     fragment: Fragment, layout: str, max_depth: int | None
 ) -> tuple[tuple[int, ...], tuple[Rotation, ...]]:
-    """The order of the modes, and its network: the smallest within the depth, or the shallowest."""
+    """Chooses an order of the modes on the qubits, and returns it with its network.
+
+    It takes the smallest network within `max_depth`, or the shallowest if none is within it.
+    """
     routes = []
     for _, order in sorted(_orders(fragment, layout), key=lambda pair: pair[0]):
         modes = tuple(order.tolist())

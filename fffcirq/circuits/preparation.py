@@ -107,7 +107,9 @@ def check_layout(circuit: cirq.AbstractCircuit, layout: str) -> None:
 
 
 def sparse_state(circuit: cirq.AbstractCircuit, qubits: Sequence[cirq.Qid]) -> Amplitudes | None:
-    """The state on `qubits` and then any ancillas; None if Cirq simulates the circuit better.
+    """Simulates a circuit by its non-zero amplitudes; returns None if Cirq would do it better.
+
+    The state is on `qubits`, and then on any ancillas.
 
     Raises:
         CannotSimulate: If it is too large for Cirq, too.
@@ -125,17 +127,17 @@ def sparse_state(circuit: cirq.AbstractCircuit, qubits: Sequence[cirq.Qid]) -> A
 
 
 def _as_many(circuit: cirq.AbstractCircuit, n_qubits: int) -> list[cirq.Qid] | None:
-    """The circuit's qubits in sorted order, if they are N of one kind and none is measured."""
+    """Returns the circuit's sorted qubits if they are N of one kind, none measured; else None."""
     used = sorted(circuit.all_qubits())
     alike = len(used) == n_qubits and len({type(qubit) for qubit in used}) == 1
     return used if alike and not circuit.has_measurements() else None
 
 
 def _unstated_qubits(circuit: cirq.AbstractCircuit, n_qubits: int) -> list[cirq.Qid] | None:
-    """The system's qubits when the user gave none; None leaves that to `preparation_and_qubits`.
+    """Chooses the system's qubits when the user gave none.
 
     They are the circuit's own in sorted order, if it neither uses a sampler's default ones nor
-    ends by measuring the system.
+    ends by measuring the system. None leaves the choice to `preparation_and_qubits`.
     """
     used = circuit.all_qubits()
     default = cirq.LineQubit.range(n_qubits)
@@ -166,11 +168,12 @@ def as_mixture(
 def as_mixture(
     state: State, n_qubits: int, qubits: Iterable[cirq.Qid] | None, sparse: bool = False
 ) -> Sequence[tuple[float, Vector]]:
-    """The state that a circuit leaves on `qubits`, as probabilities and vectors, likeliest first.
+    """Simulates a circuit, and returns the mixture that it leaves on `qubits`.
 
-    Anything but a circuit comes back as it is, with probability 1. The default `qubits` are a
-    sampler's. A circuit that has none of those must use N, which are taken in sorted order.
-    With `sparse`, the vectors are `Amplitudes` wherever those are quicker to find.
+    The mixture is pairs of a probability and a vector, likeliest first. Anything but a circuit
+    comes back as it is, with probability 1. The default `qubits` are a sampler's. A circuit that
+    has none of those must use N, which are taken in sorted order. With `sparse`, the vectors are
+    `Amplitudes` wherever those are quicker to find.
     """
     if not isinstance(state, cirq.AbstractCircuit):
         return [(1.0, state)]
@@ -201,7 +204,10 @@ def as_mixture(
 
 
 def as_proxy(state: State, n_qubits: int, qubits: Iterable[cirq.Qid] | None) -> Vector:
-    """A proxy's state vector. No sampler runs it, so its circuit may use any N like qubits."""
+    """Returns the state vector of a proxy, which may be given as a circuit.
+
+    No sampler runs that circuit, so it may use any N qubits of one kind.
+    """
     if qubits is None and isinstance(state, cirq.AbstractCircuit):
         qubits = _as_many(state, n_qubits)
     return as_vector(state, n_qubits, qubits)
@@ -218,7 +224,7 @@ def as_vector(
 def as_vector(
     state: State, n_qubits: int, qubits: Iterable[cirq.Qid] | None, sparse: bool = False
 ) -> Vector:
-    """The one vector that `as_mixture` finds. Raises ValueError if the state is not pure."""
+    """Returns the one vector that `as_mixture` finds. Raises ValueError for a mixed state."""
     (probability, vector), *others = as_mixture(state, n_qubits, qubits, sparse)
     if others:
         raise ValueError(

@@ -24,7 +24,10 @@ KEY_PREFIX = "fffcirq_"
 
 
 def checked_qubits(qubits: Iterable[cirq.Qid] | None, n_qubits: int) -> tuple[cirq.Qid, ...]:
-    """Exactly `n_qubits` distinct qubits in order; by default LineQubits from 0."""
+    """Returns the qubits as a tuple, and raises unless they are `n_qubits` distinct ones in order.
+
+    The default is LineQubits from 0.
+    """
     if qubits is None:
         return tuple(cirq.LineQubit.range(n_qubits))
     if isinstance(qubits, set | frozenset):
@@ -41,7 +44,7 @@ def checked_qubits(qubits: Iterable[cirq.Qid] | None, n_qubits: int) -> tuple[ci
 
 
 def _ends_by_measuring(operations: list[cirq.Operation], system: set[cirq.Qid]) -> bool:
-    """Whether some measurement of the system is followed by nothing that depends on it."""
+    """Tells whether some measurement of the system is followed by nothing that depends on it."""
     acted_on: set[cirq.Qid] = set()
     read: set[str] = set()
     for operation in reversed(operations):
@@ -61,7 +64,10 @@ def _ends_by_measuring(operations: list[cirq.Operation], system: set[cirq.Qid]) 
 
 
 def _one_pass(circuit: cirq.AbstractCircuit) -> Iterator[cirq.Operation]:
-    """The operations in order. A subcircuit that measures comes after one pass through it."""
+    """Yields a circuit's operations in order, with one pass through each subcircuit.
+
+    A subcircuit that measures is also yielded itself, after that pass.
+    """
     for operation in circuit.all_operations():
         inner = operation.untagged
         if isinstance(inner, cirq.CircuitOperation) and cirq.is_measurement(inner):
@@ -126,7 +132,7 @@ def _as_circuit(preparation: Preparation) -> cirq.Circuit:
 
 
 def final_order(circuit: cirq.AbstractCircuit, usual: Qubits, stated: bool) -> Qubits | None:
-    """The system's qubits in the order in which the circuit ends by measuring them, if it does.
+    """Returns the system's qubits in the order of their final measurement; None if there is none.
 
     `usual` are the system's qubits if nothing else tells them. If the user `stated` those, another
     order is an error.
@@ -143,10 +149,10 @@ def final_order(circuit: cirq.AbstractCircuit, usual: Qubits, stated: bool) -> Q
 def preparation_and_qubits(
     preparation: Preparation, qubits: Iterable[cirq.Qid] | None, n_qubits: int
 ) -> tuple[cirq.Circuit, Qubits]:
-    """A copy of a circuit that leaves the system unmeasured, and the system's qubits in order.
+    """Checks a preparation, and returns a copy of it and the system's qubits in order.
 
-    Those are `qubits`; or else the ones that the circuit ends by measuring; or else LineQubits
-    from 0. Preparation others are ancillas.
+    The copy leaves the system unmeasured. The system's qubits are `qubits`; or else the ones that
+    the circuit ends by measuring; or else LineQubits from 0. Any others are ancillas.
     """
     usual = checked_qubits(qubits, n_qubits)
     circuit = _as_circuit(preparation)
@@ -169,7 +175,7 @@ def preparation_and_qubits(
 
 
 def checked_preparation(preparation: Preparation, qubits: Qubits) -> cirq.Circuit:
-    """A checked copy of a circuit on known system qubits, without their final measurements."""
+    """Checks a circuit on known system qubits, and copies it without their final measurements."""
     circuit, _ = preparation_and_qubits(preparation, qubits, len(qubits))
     return circuit
 

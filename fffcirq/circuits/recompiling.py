@@ -13,9 +13,10 @@ if TYPE_CHECKING:
 
 
 def _is_from_cirq(thing: object) -> bool:
-    """Whether a gate or a gate set is of one of Cirq's classes, whose results may be remembered.
+    """Tells whether a gate or a gate set is of one of Cirq's classes.
 
-    A user's gate may change and still equal itself, and a user's gate set may keep count.
+    Only their results may be remembered. A user's gate may change and still equal itself, and a
+    user's gate set may keep count.
     """
     return type(thing).__module__.startswith(("cirq.", "cirq_google."))
 
@@ -40,11 +41,11 @@ class Recompiler:
         self._target = gateset
 
     def __reduce__(self) -> tuple:
-        """A copy, such as one sent to another process, starts with nothing kept."""
+        """Pickles only the gate set, so a copy, as in another process, starts with nothing kept."""
         return Recompiler, (self._gateset,)
 
     def _recall(self, operation: cirq.Operation, moment: int) -> DecomposeResult:
-        """A block's native gates: those found for this circuit or the last, or else new ones."""
+        """Returns a block's native gates, and reuses any found for this circuit or the last."""
         block = operation.untagged
         if not isinstance(block, cirq.CircuitOperation):
             return self._synthesise(operation, moment)
@@ -63,7 +64,7 @@ class Recompiler:
         return found
 
     def cannot_fail(self, circuit: cirq.Circuit) -> bool:
-        """Whether the gate set is sure to express a unitary circuit."""
+        """Tells whether the gate set is sure to express this unitary circuit."""
         universal = type(self._target) in (cirq.CZTargetGateset, cirq.SqrtIswapTargetGateset)
         if not universal or getattr(self._target, "required_sqrt_iswap_count", None) is not None:
             return False

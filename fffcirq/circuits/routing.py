@@ -15,7 +15,10 @@ from fffcirq.circuits.measured import Qubits
 def small_operations(
     circuit: cirq.AbstractCircuit, may_allocate: bool = False
 ) -> list[cirq.Operation]:
-    """The circuit as operations on one or two qubits, without subcircuits or global phases."""
+    """Decomposes a circuit into operations on one or two qubits.
+
+    No subcircuit or global phase is left.
+    """
 
     def is_small(operation: cirq.Operation) -> bool:
         return len(operation.qubits) <= 2 and not isinstance(
@@ -36,7 +39,7 @@ def small_operations(
 def placement(
     preparation: cirq.AbstractCircuit, measured: Sequence[cirq.Qid], line: Sequence[cirq.Qid]
 ) -> dict[cirq.Qid, cirq.Qid]:
-    """Each qubit's place on the line: the measured ones in order, then the ancillas."""
+    """Assigns each qubit a place on the line: the measured ones in order, then the ancillas."""
     qubits = [*measured, *sorted(preparation.all_qubits() - set(measured))]
     if len(qubits) > len(line):
         raise ValueError(
@@ -47,7 +50,10 @@ def placement(
 
 
 def _usable(couplers: Sequence[Qubits], places: Mapping[cirq.Qid, cirq.Qid]) -> list[Qubits]:
-    """The couplers between places. On a line that lists none, each place is coupled to the next."""
+    """Lists the couplers whose qubits are both among the places.
+
+    On a line that lists no couplers, each place is coupled to the next.
+    """
     if not couplers:
         return list(itertools.pairwise(places.values()))
     return [pair for pair in couplers if set(pair) <= set(places.values())]
@@ -56,7 +62,7 @@ def _usable(couplers: Sequence[Qubits], places: Mapping[cirq.Qid, cirq.Qid]) -> 
 def _fits(
     gates: Iterable[Qubits], places: Mapping[cirq.Qid, cirq.Qid], couplers: Iterable[Qubits]
 ) -> bool:
-    """Whether each two-qubit gate is on a coupler."""
+    """Tells whether each two-qubit gate is on a coupler, with the qubits at these places."""
     coupled = set(map(frozenset, couplers))
     return all(frozenset(map(places.get, gate)) in coupled for gate in gates if len(gate) == 2)
 
@@ -64,10 +70,11 @@ def _fits(
 def route(
     gates: Sequence[Qubits], places: Mapping[cirq.Qid, cirq.Qid], couplers: Sequence[Qubits]
 ) -> list[tuple[int | None, Qubits]]:
-    """Each gate's index and its qubits on the device, in order; None stands for a swap.
+    """Routes gates onto the couplers, and returns each one's index and device qubits, in order.
 
-    Every qubit ends at its place. All start as |0⟩, so where they start is free: the circuit is
-    routed backwards from its end, and no swap is spent on bringing qubits home.
+    An index of None stands for a swap. Every qubit ends at its place. All start as |0⟩, so where
+    they start is free: the circuit is routed backwards from its end, and no swap is spent on
+    bringing qubits home.
 
     Args:
         gates: The qubits of each gate.
@@ -90,7 +97,7 @@ def route(
 def routed_circuit(
     preparation: cirq.Circuit, places: Mapping[cirq.Qid, cirq.Qid], couplers: Sequence[Qubits]
 ) -> cirq.Circuit:
-    """The preparation on the device's qubits, with swaps only if it needs them."""
+    """Moves the preparation to the device's qubits, and adds swaps only if it needs them."""
     operations = small_operations(preparation)
     gates = [operation.qubits for operation in operations]
     if _fits(gates, places, _usable(couplers, places)):

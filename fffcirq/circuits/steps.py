@@ -46,22 +46,22 @@ class GateStep(NamedTuple):
 
 
 def refusal(operation: cirq.Operation, reason: str) -> CannotSimulate:
-    """The error to raise for a gate that cannot be simulated among determinants."""
+    """Returns the error to raise for a gate that cannot be simulated among determinants."""
     return CannotSimulate(f"cannot simulate {gate_text(operation)} among determinants: {reason}")
 
 
 def conserves(matrix: np.ndarray) -> bool:
-    """Whether this is a gate on two qubits that keeps the number of ones."""
+    """Tells whether a matrix is that of a two-qubit gate that keeps the number of ones."""
     return len(matrix) == 4 and bool(abs(matrix[_CHANGES_NUMBER]).max() < _LEAST_ENTRY)
 
 
 def permutes(matrix: np.ndarray) -> bool:
-    """Whether a unitary takes each basis state to one other."""
+    """Tells whether a unitary takes each basis state to a single basis state."""
     return np.count_nonzero(abs(matrix) > _LEAST_ENTRY) == len(matrix)
 
 
 def free_hop(step: GateStep) -> np.ndarray | None:
-    """The step's matrix on one electron if it is a free-fermion gate, or else None."""
+    """Returns the step's matrix on one electron if it is a free-fermion gate, or else None."""
     matrix = step.matrix
     if matrix is None:
         return None
@@ -75,7 +75,7 @@ def free_hop(step: GateStep) -> np.ndarray | None:
 
 
 def _step(operation: cirq.Operation, qubits: Iterable[cirq.Qid], matrix: np.ndarray) -> GateStep:
-    """A step whose matrix is cleared of round-off, and is real if it can be."""
+    """Makes a step whose matrix is cleared of round-off, and is real if it can be."""
     matrix = np.where(abs(matrix) > _LEAST_ENTRY, matrix, 0)
     if abs(matrix.imag).max() < 1e-15:
         matrix = matrix.real
@@ -83,13 +83,16 @@ def _step(operation: cirq.Operation, qubits: Iterable[cirq.Qid], matrix: np.ndar
 
 
 def kron(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    """The Kronecker product of two small square matrices, several times faster than `np.kron`."""
+    """Returns the Kronecker product of two small square matrices.
+
+    It is several times faster than `np.kron`.
+    """
     size = len(first) * len(second)
     return (first[:, None, :, None] * second[:, None]).reshape(size, size)
 
 
 def _plain_steps(operations: Iterable[cirq.Operation]) -> Iterator[GateStep]:
-    """A step for each gate, or for each of its parts."""
+    """Yields a step for each gate, or for each part of a large gate."""
     from fffcirq.circuits.excitation import Excitation
     from fffcirq.circuits.reflection import Reflection
 
@@ -115,13 +118,16 @@ def _plain_steps(operations: Iterable[cirq.Operation]) -> Iterator[GateStep]:
 
 
 def _starting_with(column: np.ndarray) -> np.ndarray:
-    """A unitary on one qubit whose first column is along this one."""
+    """Builds a unitary on one qubit whose first column is along `column`."""
     a, b = column / np.linalg.norm(column)
     return np.array([[a, -np.conj(b)], [b, np.conj(a)]])
 
 
 def _factored(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray] | None:
-    """u, v and R, if the matrix is (u ⊗ v) R and R conserves the ones or permutes the states."""
+    """Factors a two-qubit matrix as (u ⊗ v) R, where R conserves the ones or permutes the states.
+
+    Returns u, v and R, or None if it finds no such factors.
+    """
     if conserves(matrix):
         return IDENTITY, IDENTITY, matrix
     image = matrix[:, 0].reshape(2, 2)  # R leaves |00⟩ alone, so this is u|0⟩ ⊗ v|0⟩.
@@ -219,7 +225,10 @@ class _Merger:
 
 
 def steps_of(operations: Iterable[cirq.Operation]) -> list[GateStep]:
-    """Steps with the operations' unitary, up to a global phase. Raises at a gate that has none."""
+    """Converts operations to steps that have the same unitary, up to a global phase.
+
+    Raises at a gate that has no unitary.
+    """
     merger = _Merger()
     for step in _plain_steps(map(Faithful(_WHOLE_GATE_QUBITS), operations)):
         merger.add(step)
@@ -229,7 +238,7 @@ def steps_of(operations: Iterable[cirq.Operation]) -> list[GateStep]:
 
 
 def line_for(steps: list[GateStep], qubits: Iterable[cirq.Qid]) -> list[cirq.Qid]:
-    """An order in which the last steps that move electrons act on neighbours.
+    """Orders the qubits so that the last steps that move electrons act on neighbours.
 
     The shots have one distribution in every order. This one lets a basis change be fused.
     """

@@ -20,21 +20,21 @@ MAX_STATES = 4096  # In one run. Their weights and their covariance each take it
 
 
 def _is_point(params: object) -> TypeGuard[ParamPoint]:
-    """Whether the parameters are one point, and not a sweep."""
+    """Tells whether the parameters are one point, and not a sweep."""
     if isinstance(params, Mapping):
         return not any(isinstance(x, Iterable) and not isinstance(x, str) for x in params.values())
     return params is None or isinstance(params, cirq.ParamResolver)
 
 
 def _is_circuit_list(circuits: object) -> TypeGuard[Sequence[cirq.AbstractCircuit]]:
-    """Whether this is a list of circuits, and not the operations of one."""
+    """Tells whether this is a list of circuits, and not the operations of one."""
     if not isinstance(circuits, list | tuple):
         return False
     return all(isinstance(each, cirq.AbstractCircuit) for each in circuits)
 
 
 def _resolvers(sweep: Params) -> list[cirq.ParamResolver]:
-    """A sweep's points, up to one more than a run takes."""
+    """Lists a sweep's points, but stops at one more than a run takes."""
     if isinstance(sweep, list) and all(map(_is_point, sweep)):
         return list(map(cirq.ParamResolver, sweep))  # Cirq would make a sweep of each value.
     if isinstance(sweep, Mapping):
@@ -45,7 +45,7 @@ def _resolvers(sweep: Params) -> list[cirq.ParamResolver]:
 def points(
     circuits: Preparations, params: Params
 ) -> tuple[list[tuple[Preparation, ParamPoint]], tuple[int, ...]]:
-    """Each circuit with each point of the parameters, and the shape of the results.
+    """Pairs each circuit with each point of the parameters, and also returns the results' shape.
 
     The shape has an axis for a list of circuits, and then one for a sweep.
     """

@@ -15,7 +15,7 @@ from fffcirq.circuits.moment_cache import MomentCache
 
 
 def subcircuit_in(operation: cirq.Operation) -> cirq.CircuitOperation | None:
-    """The subcircuit under any tags, controls and conditions; None if there is a gate instead."""
+    """Finds the subcircuit under an operation's tags, controls and conditions; None for a gate."""
     if operation.gate is not None:
         return None
     bare = operation.without_classical_controls().untagged
@@ -25,7 +25,7 @@ def subcircuit_in(operation: cirq.Operation) -> cirq.CircuitOperation | None:
 
 
 def with_subcircuit(operation: cirq.Operation, block: cirq.CircuitOperation) -> cirq.Operation:
-    """The operation with `block` as its subcircuit. Its tags, controls and conditions stay."""
+    """Replaces an operation's subcircuit by `block`. Its tags, controls and conditions stay."""
     if operation.tags:
         return with_subcircuit(operation.untagged, block).with_tags(*operation.tags)
     if conditions := operation.classical_controls:
@@ -38,7 +38,7 @@ def with_subcircuit(operation: cirq.Operation, block: cirq.CircuitOperation) -> 
 
 
 def without_resolver(block: cirq.CircuitOperation) -> cirq.CircuitOperation:
-    """The same subcircuit, with its own map of symbols applied to its gates."""
+    """Applies a subcircuit's own map of symbols to its gates, and returns it without that map."""
     if not block.param_resolver:
         return block
     inner = resolved(block.circuit, block.param_resolver, recursive=False)
@@ -71,15 +71,16 @@ def _resolved_moment(
 def resolved(
     circuit: cirq.AbstractCircuit, params: cirq.ParamResolverOrSimilarType, recursive: bool = True
 ) -> cirq.Circuit:
-    """The circuit with values for its symbols, even those that `cirq.resolve_parameters` misses."""
+    """Puts in values for a circuit's symbols, even those that `cirq.resolve_parameters` misses."""
     resolver = cirq.ParamResolver(params)
     return cirq.Circuit.from_moments(*(_resolved_moment(x, resolver, recursive) for x in circuit))
 
 
 def flattened(operation: cirq.Operation) -> tuple[cirq.Operation, dict[str, sympy.Expr]]:
-    """A gate with a symbol of its own for each expression; and the expressions, by those names.
+    """Replaces each expression in a gate by a symbol of its own.
 
-    A gate that cannot be given other symbols comes back as it is, with the symbols that it lists.
+    Returns the new operation, and the expressions by the names of those symbols. A gate that cannot
+    be given other symbols comes back as it is, with the symbols that it lists.
     """
     listed = cirq.parameter_names(operation)
     with contextlib.suppress(TypeError, ValueError):
@@ -91,7 +92,7 @@ def flattened(operation: cirq.Operation) -> tuple[cirq.Operation, dict[str, symp
 
 
 def symbols_of(operations: Iterable[cirq.Operation]) -> set[sympy.Symbol]:
-    """The operations' unresolved symbols, with any assumptions that they were made with."""
+    """Collects the operations' unresolved symbols, with any assumptions they were made with."""
     found = set()
     for operation in operations:
         if (block := subcircuit_in(operation)) is not None:
@@ -105,12 +106,15 @@ def symbols_of(operations: Iterable[cirq.Operation]) -> set[sympy.Symbol]:
 
 
 def symbol_names(circuit: cirq.AbstractCircuit | cirq.Moment) -> tuple[str, ...]:
-    """The sorted names of the unresolved symbols, even those that `cirq.parameter_names` misses."""
+    """Returns the sorted names of the unresolved symbols.
+
+    It includes those that `cirq.parameter_names` misses.
+    """
     return tuple(sorted({x.name for x in symbols_of(cirq.flatten_to_ops(circuit))}))
 
 
 def with_plain_symbols(circuit: cirq.Circuit) -> cirq.Circuit:
-    """The circuit with its symbols' assumptions, such as being real, dropped.
+    """Drops the assumptions, such as being real, from a circuit's symbols.
 
     Cirq finds a symbol by its name only if it has none.
     """
@@ -121,7 +125,7 @@ def with_plain_symbols(circuit: cirq.Circuit) -> cirq.Circuit:
 
 
 def _is_opaque(operation: cirq.Operation) -> bool:
-    """Whether an operation may depend on symbols that `symbols_of` does not find."""
+    """Tells whether an operation may depend on symbols that `symbols_of` does not find."""
     if (block := subcircuit_in(operation)) is not None:
         return any(map(_is_opaque, block.circuit.all_operations()))
     if not cirq.is_parameterized(operation):
@@ -131,7 +135,7 @@ def _is_opaque(operation: cirq.Operation) -> bool:
 
 
 def _inputs(moment: cirq.Moment) -> tuple[sympy.Symbol, ...] | None:
-    """All the symbols that a moment depends on; None if those cannot be told."""
+    """Returns all the symbols that a moment depends on; None if those cannot be told."""
     return None if any(map(_is_opaque, moment)) else tuple(symbols_of(moment))
 
 
@@ -145,7 +149,7 @@ class Resolving:
     def __call__(
         self, circuit: cirq.AbstractCircuit, params: cirq.ParamResolverOrSimilarType
     ) -> cirq.Circuit:
-        """The circuit at one point. Raises ValueError if a symbol has no value."""
+        """Resolves the circuit at one point. Raises ValueError if a symbol has no value."""
         # Cirq skips an empty resolver, and would leave a constant such as sympy.pi unresolved.
         resolver = cirq.ParamResolver(params if params else {"": 0})
         left: set[str] = set()

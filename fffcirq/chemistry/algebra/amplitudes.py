@@ -61,7 +61,7 @@ def bits_at(n_qubits: int, places: Sequence[int] | np.ndarray) -> np.ndarray:
 
 
 def outcomes_of(sides: Sequence[Strings], places: Places) -> list[np.ndarray]:
-    """What each string of each set adds to an outcome."""
+    """Returns, for each set of qubits, the bits that each of its strings sets in an outcome."""
     n_qubits = sum(map(len, places))
     pairs = zip(sides, places, strict=True)
     return [bits_at(n_qubits, own)[side.occupied].sum(1) for side, own in pairs]
@@ -142,7 +142,7 @@ class Amplitudes:
         return np.where(self.outcomes[found] == outcomes, self.values[found], 0)
 
     def sectors(self, places: Places, least: float = 0.0) -> list[Counts]:
-        """The numbers of ones in the two sets that have more than the `least` weight."""
+        """Lists the sectors of more than the `least` weight, as the two sets' numbers of ones."""
         masks = [bits_at(self.n_qubits, own).sum() for own in places]
         radix = self.n_qubits + 1
         first, second = (np.bitwise_count(self.outcomes & mask).astype(np.intp) for mask in masks)
@@ -161,7 +161,11 @@ class Amplitudes:
         return blocks
 
     def branches(self, n_qubits: int) -> list[tuple[float, Amplitudes]]:
-        """The mixture on the first qubits: a chance and a state for each outcome of the others."""
+        """Splits the state into the mixture that it leaves on its first `n_qubits` qubits.
+
+        Each outcome of the other qubits gives a probability and a normalised state, likeliest
+        first.
+        """
         shift = self.n_qubits - n_qubits
         others = self.outcomes & ((1 << shift) - 1)
         found = []

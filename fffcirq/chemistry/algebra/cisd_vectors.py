@@ -59,7 +59,7 @@ class Doubles:
         return (half + half.T).reshape(self.t.shape)
 
     def density(self, ket: "Doubles") -> tuple[np.ndarray, np.ndarray]:
-        """⟨d|E_ij|ket⟩ and ⟨d|E_ab|ket⟩."""
+        """Returns the transition densities ⟨d|E_ij|ket⟩ (occupied) and ⟨d|E_ab|ket⟩ (empty)."""
         o, v = self.t.shape[:2]
         bra = self.t.conj()
         holes = self.g * np.dot(ket.dual.reshape(o, v * o * v), bra.reshape(o, v * o * v).T)
@@ -67,7 +67,7 @@ class Doubles:
         return self.g * np.trace(holes) / 2 * np.eye(o) - holes, particles
 
     def raised_overlaps(self, x: np.ndarray, ket: "Doubles") -> np.ndarray:
-        """⟨X₊d|E_ai|ket⟩ for X₊ = Σ x_ia E_ai, shape (o, v)."""
+        """Returns the overlaps ⟨X₊d|E_ai|ket⟩ for X₊ = Σ x_ia E_ai, shape (o, v)."""
         holes, particles = self.own_density if ket is self else self.density(ket)
         lowered = self.g * self.lowered(ket.lowered(x.conj()).conj()).conj()
         return lowered + holes.T @ x.conj() - x.conj() @ particles.T
@@ -82,12 +82,15 @@ class CisdVector:
     doubles: Doubles
 
     def squared_norm(self) -> float:
-        """⟨ψ|ψ⟩."""
+        """Returns the squared norm ⟨ψ|ψ⟩."""
         d = self.doubles
         return abs(self.c) ** 2 + d.g * (np.vdot(self.s, self.s) + np.vdot(d.t, d.dual) / 2).real
 
     def acted_on(self, matrix: np.ndarray, stayed: np.ndarray | None = None) -> "CisdVector":
-        """The part of X|ψ⟩ in the CISD space. `stayed` is X₀ on the doubles, if already known."""
+        """Applies a one-body matrix X, and returns the part of X|ψ⟩ in the CISD space.
+
+        `stayed` is X₀ applied to the doubles, if that is already known.
+        """
         o = len(self.s)
         d = self.doubles
         up = matrix[o:, :o].T
@@ -101,7 +104,7 @@ class CisdVector:
         return CisdVector(c, s + self.c * up + d.lowered(down), Doubles(t, d.g))
 
     def density(self, ket: "CisdVector") -> np.ndarray:
-        """⟨ψ|E_pq|ket⟩, shape (o + v, o + v)."""
+        """Returns the transition density ⟨ψ|E_pq|ket⟩, shape (o + v, o + v)."""
         g = self.doubles.g
         bra = self.s.conj()
         holes, particles = self.doubles.density(ket.doubles)
@@ -122,7 +125,7 @@ def raised(x: np.ndarray, s: np.ndarray) -> np.ndarray:
 
 
 def first_order_density(state: CisdVector, matrix: np.ndarray) -> np.ndarray:
-    """⟨ψ|L E_pq|ψ⟩ for a Hermitian one-body L."""
+    """Returns the matrix ⟨ψ|L E_pq|ψ⟩ for a Hermitian one-body operator L."""
     o = len(state.s)
     d = state.doubles
     density = state.acted_on(matrix).density(state)
@@ -131,7 +134,7 @@ def first_order_density(state: CisdVector, matrix: np.ndarray) -> np.ndarray:
 
 
 def second_order_moments(state: CisdVector, matrix: np.ndarray) -> tuple[np.ndarray, float]:
-    """⟨ψ|L² E_pq|ψ⟩ and ⟨ψ|L⁴|ψ⟩ for a Hermitian one-body L.
+    """Returns the matrix ⟨ψ|L² E_pq|ψ⟩ and the moment ⟨ψ|L⁴|ψ⟩, for a Hermitian one-body L.
 
     L²|ψ⟩ is a CISD vector, plus the triples L₊d' + [L₀, L₊]d, plus the quadruples L₊L₊d.
     """

@@ -27,7 +27,7 @@ def _cleaned(orbitals: np.ndarray) -> np.ndarray:
 
 
 def _clearing(position: int, upper: complex, lower: complex) -> Rotation:
-    """The rotation that moves all of `lower` into `upper`."""
+    """Returns the rotation that moves all of the amplitude `lower` into `upper`."""
     if not (upper.imag or lower.imag):
         return Rotation(position, math.remainder(math.atan2(lower.real, upper.real), math.pi), 0.0)
     phase = math.remainder(cmath.phase(upper) - cmath.phase(lower), 2 * math.pi)
@@ -35,7 +35,7 @@ def _clearing(position: int, upper: complex, lower: complex) -> Rotation:
 
 
 def _last_rows(columns: np.ndarray) -> np.ndarray:
-    """The last non-zero row of each column, for shape (..., rows, columns)."""
+    """Finds the last non-zero row of each column, in an array of shape (..., rows, columns)."""
     return columns.shape[-2] - 1 - (abs(columns[..., ::-1, :]) > ZERO).argmax(-2)
 
 
@@ -74,7 +74,10 @@ def _by_layers(rotations: Sequence[Rotation], size: int, parity: int, real: bool
 
 
 def sparse_network(orbitals: np.ndarray) -> list[Rotation] | None:
-    """The fewest rotations that take column k to qubit k; None if round-off defeats them."""
+    """Finds the network of fewest rotations that takes column k of `orbitals` to qubit k.
+
+    Returns None if round-off leaves no such network accurate.
+    """
     rotations = by_columns(orbitals)
     real = np.isrealobj(orbitals)
     with np.errstate(all="ignore"):
@@ -88,7 +91,7 @@ def sparse_network(orbitals: np.ndarray) -> list[Rotation] | None:
 
 
 def sparse_order(orbitals: np.ndarray) -> tuple[int, list[int]]:
-    """Finds a good order of the columns by beam search. Returns its rotation count, and it.
+    """Finds a good order of the columns by beam search. Returns its rotation count and the order.
 
     What the next column takes depends on the set of columns before it, and not on their order.
     """

@@ -160,7 +160,10 @@ class Strings:
         return levels[::-1]
 
     def minors(self, orbitals: np.ndarray) -> np.ndarray:
-        """det U[I, J] for a stack of matrices U: shape (k, size, size) to (k, strings, strings)."""
+        """Computes the minors det U[I, J] over all pairs of strings, for a stack of matrices U.
+
+        The stack has shape (k, size, size), and the result (k, strings, strings).
+        """
         minors = np.ones((len(orbitals), 1, 1), orbitals.dtype)
         for first, rest, columns, struck in self._expansion:
             total = np.zeros((len(orbitals), len(first), columns.shape[1]), minors.dtype)
@@ -174,5 +177,5 @@ class Strings:
 
 @functools.lru_cache(maxsize=64)
 def strings(size: int, count: int) -> Strings:
-    """The shared table for `count` fermions in `size` orbitals."""
+    """Returns the shared table of strings for `count` fermions in `size` orbitals."""
     return Strings(size, count)

@@ -35,7 +35,7 @@ class Fragment:
 
     @classmethod
     def one_body(cls, space: OneBodySpace, coordinates: np.ndarray) -> Self:
-        """The one-body operator with these coordinates."""
+        """Builds the fragment that equals the one-body operator with these coordinates."""
         values, orbitals = space.eigenbasis(coordinates)
         no_factors = np.zeros((0, space.n_modes))
         return cls(space, orbitals, space.on_modes(values), weights=np.zeros(0), factors=no_factors)
@@ -44,7 +44,10 @@ class Fragment:
     def from_quadratic(
         cls, space: OneBodySpace, orbitals: np.ndarray, linear: np.ndarray, quadratic: np.ndarray
     ) -> Self:
-        """linear·n + nᵀ quadratic n; `quadratic` is over modes, or over the space's rows."""
+        """Builds the fragment linear·n + nᵀ quadratic n, in the occupations n of `orbitals`.
+
+        `quadratic` is a matrix over modes, or over the space's rows.
+        """
         weights, vectors = np.linalg.eigh(quadratic)
         keep = abs(weights) > 1e-15 * abs(weights).max()
         factors = vectors.T[keep]
@@ -54,7 +57,10 @@ class Fragment:
 
     @property
     def is_zero(self) -> bool:
-        """Whether only the basis matters, as when that was added for other observables."""
+        """Whether the fragment has no terms, so that only its basis matters.
+
+        That is so of a basis that was added for other observables.
+        """
         return not (self.linear.any() or self.weights.any())
 
     @property
@@ -63,11 +69,14 @@ class Fragment:
         return (self.factors.T * self.weights) @ self.factors
 
     def values(self, occupations: np.ndarray) -> np.ndarray:
-        """The eigenvalue for each row of occupations, shape (outcomes, modes)."""
+        """Returns the eigenvalue for each row of `occupations`, of shape (outcomes, modes)."""
         return occupations @ self.linear + (occupations @ self.factors.T) ** 2 @ self.weights
 
     def chemist_on_modes(self) -> tuple[np.ndarray, np.ndarray]:
-        """h and g of Σ h_pq a†_p a_q + ½ Σ g_pqrs a†_p a†_r a_s a_q, in the original modes."""
+        """Returns the fragment's chemists' integrals h and g, in the original modes.
+
+        The fragment is Σ h_pq a†_p a_q + ½ Σ g_pqrs a†_p a†_r a_s a_q.
+        """
         check_tensor_size(self.space.n_modes)
         orbitals = np.kron(self.orbitals, np.eye(self.space.multiplicity))
         quadratic = self.quadratic
@@ -77,7 +86,7 @@ class Fragment:
 
 
 def total(fragments: Sequence[Fragment], constant: float = 0.0) -> Integrals:
-    """The operator that a schedule's fragments add up to."""
+    """Adds up a schedule's fragments and a constant into one operator."""
     space = fragments[0].space
     step = space.multiplicity
     one_body = np.zeros(space.dimension)

@@ -35,7 +35,10 @@ _MAX_SEARCHES = 6
 
 
 class Overlap:
-    """Minus the share of a residual's squared norm that is diagonal in a basis."""
+    """A basis as a point of a descent, which seeks to make a residual diagonal.
+
+    Its value is minus the share of the residual's squared norm that is diagonal in the basis.
+    """
 
     def __init__(self, space: OneBodySpace, residual: np.ndarray, orbitals: np.ndarray) -> None:
         self.space = space
@@ -49,7 +52,7 @@ class Overlap:
         self.gradient = space.angle_gradient(-8 * orbitals.conj().T @ pull)
 
     def moved(self, step: np.ndarray) -> "Overlap":
-        """The same residual in a turned basis."""
+        """Evaluates the same residual in the basis that is turned by the angles `step`."""
         return Overlap(self.space, self.residual, self.space.turn(self.orbitals, step))
 
 

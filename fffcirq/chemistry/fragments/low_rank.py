@@ -20,7 +20,10 @@ class Decomposition(NamedTuple):
 
 
 def _factorise(space: OneBodySpace, matrix: np.ndarray) -> tuple[np.ndarray, ...]:
-    """Weights w and coordinates of L in Σ w L², largest first, and the norm of each w L²."""
+    """Factorises a two-body matrix as Σ w L², with the largest weights w first.
+
+    Returns the weights, the coordinates of each L, and the norm of each w L².
+    """
     with single_threaded_blas():  # Threads gain little here, and lose tenfold if a core is busy.
         weights, vectors = stable_eigh(matrix)
     order = np.argsort(-abs(weights), kind="stable")
@@ -30,7 +33,7 @@ def _factorise(space: OneBodySpace, matrix: np.ndarray) -> tuple[np.ndarray, ...
 
 
 def norm_bound(space: OneBodySpace, matrix: np.ndarray) -> float:
-    """A bound on the norm of Σ matrix_ab B_a B_b, over all states and electron counts."""
+    """Returns a bound on the norm of Σ matrix_ab B_a B_b, over all states and electron counts."""
     return float(_factorise(space, matrix)[2].sum())
 
 
@@ -50,7 +53,10 @@ def low_rank(integrals: Integrals, tolerance: float) -> Decomposition:
 
 
 def single_basis(integrals: Integrals, tolerance: float) -> Decomposition | None:
-    """One fragment, if one basis makes the whole interaction diagonal, as in a lattice model."""
+    """Writes the two-body part as one fragment, if one basis makes all of it diagonal.
+
+    A lattice model has such a basis. Returns None if there is none.
+    """
     space = integrals.space
     two_body = integrals.two_body
     if not two_body.any():

@@ -78,7 +78,7 @@ def checked_tensors(one_body: np.ndarray, two_body: np.ndarray) -> tuple[np.ndar
 
 
 def from_spatial(constant: complex, one_body: np.ndarray, two_body: np.ndarray) -> Integrals:
-    """The canonical form of spin-free h_pq and chemists' (pq|rs)."""
+    """Converts spin-free h_pq and chemists' (pq|rs) to the canonical form."""
     check_orbital_count(max(np.shape(one_body), default=0))
     h, g = checked_tensors(one_body, two_body)
     return _spin_free(_real_constant(constant), h, g, threshold=round_off(h, g), discarded=0.0)
@@ -111,7 +111,7 @@ def _antisymmetric_block(tensor: np.ndarray, index: tuple[slice, ...]) -> np.nda
 
 
 def spatial_part(tensor: np.ndarray, spins: Spins) -> tuple[np.ndarray, _Difference]:
-    """The (pq|rs) of the opposite-spin block, and what it leaves of the two-body operator.
+    """Extracts (pq|rs) from the opposite-spin block, and measures the two-body part it leaves.
 
     One spin block is held at a time, so that a large tensor is never copied.
     """
@@ -131,7 +131,7 @@ def spatial_part(tensor: np.ndarray, spins: Spins) -> tuple[np.ndarray, _Differe
 def from_modes(
     constant: complex, one_body: np.ndarray, two_body: np.ndarray, spins: Spins = INTERLEAVED
 ) -> Integrals:
-    """The canonical form of an InteractionOperator's tensors."""
+    """Converts an InteractionOperator's tensors to the canonical form."""
     check_orbital_count(max(np.shape(one_body), default=0) // 2)
     h, tensor = checked_tensors(one_body, two_body)
     offset = _real_constant(constant)

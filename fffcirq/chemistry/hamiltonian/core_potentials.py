@@ -27,7 +27,10 @@ _CORE_SHARE = 0.7
 
 
 def is_basis_name(basis: object) -> bool:
-    """Whether this is a plain name. PySCF also takes a path or a text, and evaluates parts."""
+    """Tells whether `basis` is the plain name of a basis set.
+
+    PySCF also takes a path or a text, and evaluates parts of those.
+    """
     if not isinstance(basis, str) or not re.fullmatch(r"[\w\-+*(), ]+", basis):
         return False
     return not any(map(os.path.isfile, (basis, re.sub("(?i)^unc", "", basis))))
@@ -39,7 +42,7 @@ def _plain(basis: str) -> str:
 
 
 def potentials_for(basis: str, elements: Iterable[str]) -> dict[str, PyscfObject]:
-    """The core potential that a named basis is made for, for each element that has one."""
+    """Loads the core potential that a named basis is made for, for each element that has one."""
     name = _plain(basis)
     for pattern, source in _KEPT_UNDER.items():
         if match := re.fullmatch(pattern, name):
@@ -58,7 +61,10 @@ def potentials_for(basis: str, elements: Iterable[str]) -> dict[str, PyscfObject
 
 
 def core_share(molecule: PyscfObject, atom: int) -> float:
-    """⟨1/r⟩ of one electron at an atom's bare nucleus, in its basis, over the exact value Z."""
+    """Measures how well an atom's basis describes a core electron.
+
+    Returns ⟨1/r⟩ of one electron at the bare nucleus, in that basis, over the exact value Z.
+    """
     first, last = molecule.aoslice_by_atom()[atom, :2]
     shells = (first, last, first, last)
     charge = molecule.atom_charge(atom)

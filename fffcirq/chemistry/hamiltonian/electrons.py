@@ -11,7 +11,10 @@ Electrons = int | Sequence[int]
 
 
 def species_counts(n_electrons: Electrons, space: OneBodySpace) -> tuple[int, ...]:
-    """(n_up, n_down), or (total,) if the operator mixes spins. An odd electron is spin up."""
+    """Checks an electron count, and returns (n_up, n_down), or (total,) if the space mixes spins.
+
+    The odd electron of an odd total is spin up.
+    """
     if isinstance(n_electrons, Sequence | np.ndarray) and not isinstance(n_electrons, str):
         if len(n_electrons) != 2:
             raise ValueError(f"n_electrons must be a total or (n_up, n_down), not {n_electrons}")
@@ -34,7 +37,7 @@ def as_electrons(counts: tuple[int, ...]) -> int | tuple[int, int]:
 
 
 def counts_for(n_electrons: int, multiplicity: int) -> tuple[int, int]:
-    """(n_up, n_down) for a spin multiplicity 2S + 1."""
+    """Splits the electrons into (n_up, n_down) for a spin multiplicity 2S + 1."""
     down, odd = divmod(n_electrons - multiplicity + 1, 2)
     if odd or down < 0 or multiplicity < 1:
         raise ValueError(

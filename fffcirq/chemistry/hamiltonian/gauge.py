@@ -18,14 +18,17 @@ def antisymmetrised(g: np.ndarray) -> np.ndarray:
 
 
 def diagonal_tensor(coupling: np.ndarray) -> np.ndarray:
-    """The g of ½ Σ_{p≠q} coupling_pq n_p n_q."""
+    """Builds the two-body tensor g of the operator ½ Σ_{p≠q} coupling_pq n_p n_q."""
     g = np.zeros((len(coupling),) * 4)
     np.einsum("ppqq->pq", g)[...] = coupling
     return g
 
 
 def smallest_tensor(space: OneBodySpace, antisymmetric: np.ndarray) -> np.ndarray:
-    """The g of least norm in the space. It has the given A if any g in the space has."""
+    """Finds the two-body tensor g of least norm in the space, for an antisymmetrised tensor A.
+
+    The result has the given A if any g in the space has.
+    """
     g = np.zeros_like(antisymmetric)
     for first in space.blocks:
         for second in space.blocks:
@@ -41,7 +44,10 @@ def smallest_tensor(space: OneBodySpace, antisymmetric: np.ndarray) -> np.ndarra
 
 
 def compact_tensor(space: OneBodySpace, smallest: np.ndarray) -> np.ndarray:
-    """A g with the same A as `smallest`, and few, small eigenvalues as a matrix over pairs."""
+    """Finds a two-body tensor g that has few, small eigenvalues as a matrix over pairs.
+
+    It has the same antisymmetrised tensor A as `smallest`.
+    """
     base = space.pack_tensor(smallest)
 
     def nearest(matrix: np.ndarray) -> np.ndarray:

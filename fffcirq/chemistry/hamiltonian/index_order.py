@@ -33,26 +33,26 @@ class _Suspicion(NamedTuple):
 
 
 def is_semidefinite(g: np.ndarray) -> bool:
-    """Whether (pq|sr) is positive semidefinite over pairs, as Coulomb integrals are."""
+    """Tells whether (pq|sr) is positive semidefinite over pairs, as Coulomb integrals are."""
     part = g[(slice(TESTED_ORBITALS),) * 4]
     lowest = np.linalg.eigvalsh(part.swapaxes(2, 3).reshape(len(part) ** 2, -1))[0]
     return bool(lowest >= -ROUNDING * abs(part).max())
 
 
 def _pairs(g: np.ndarray) -> np.ndarray:
-    """(pp|qq), (pq|qp) and |(pq|pq)| for p ≠ q."""
+    """Stacks the integrals (pp|qq), (pq|qp) and |(pq|pq)| for all p ≠ q, as three rows."""
     apart = ~np.eye(len(g), dtype=bool)
     coulomb, exchange, hopping = (np.einsum(f"{x}->pq", g)[apart] for x in ("ppqq", "pqqp", "pqpq"))
     return np.array([coulomb.real, exchange.real, abs(hopping)])
 
 
 def _repels(g: np.ndarray, threshold: float) -> bool:
-    """Whether (pp|qq) ≥ (pq|qp) ≥ |(pq|pq)| for all p ≠ q."""
+    """Tells whether (pp|qq) ≥ (pq|qp) ≥ |(pq|pq)| for all p ≠ q."""
     return bool((np.diff(_pairs(g), axis=0) <= threshold).all())
 
 
 def _is_symmetric(g: np.ndarray, threshold: float) -> bool:
-    """Whether (pq|rs) = (qp|rs)."""
+    """Tells whether (pq|rs) = (qp|rs), to within the threshold."""
     return all(abs(g[p] - g[:, p]).max() <= threshold for p in range(len(g)))
 
 

@@ -51,7 +51,10 @@ class Integrals:
         g: np.ndarray,
         discarded: float = 0,
     ) -> Integrals:
-        """The operator Σ h_pq a†_p a_q + ½ Σ g_pqrs a†_p a†_r a_s a_q, projected on `space`."""
+        """Builds an operator from chemists' integrals, projected on `space`.
+
+        The operator is constant + Σ h_pq a†_p a_q + ½ Σ g_pqrs a†_p a†_r a_s a_q.
+        """
         two_body = space.pack_tensor(g) / 2
         one_body = space.pack(h - space.contraction(two_body))
         return cls(space, constant, one_body, two_body, discarded)
@@ -70,12 +73,12 @@ class Integrals:
         return np.kron(h, np.eye(2)), spin_blocks_to_modes(g, g, g)
 
     def interaction_operator(self) -> openfermion.InteractionOperator:
-        """The same operator in OpenFermion's form."""
+        """Converts the operator to OpenFermion's InteractionOperator."""
         return interaction_operator(self.constant, *self.chemist_on_modes())
 
 
 def rotated(h: np.ndarray, g: np.ndarray, orbitals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Chemists' integrals in the orbitals that are the columns given."""
+    """Rewrites chemists' integrals in the orbitals that are the columns of `orbitals`."""
     for matrix in orbitals.conj(), orbitals, orbitals.conj(), orbitals:
         g = np.tensordot(g, matrix, (0, 0))
     return orbitals.conj().T @ h @ orbitals, g
@@ -84,12 +87,12 @@ def rotated(h: np.ndarray, g: np.ndarray, orbitals: np.ndarray) -> tuple[np.ndar
 def interaction_operator(
     constant: float, h: np.ndarray, g: np.ndarray
 ) -> openfermion.InteractionOperator:
-    """OpenFermion's form of chemists' integrals over spin orbitals."""
+    """Builds OpenFermion's InteractionOperator from chemists' integrals over spin orbitals."""
     return openfermion.InteractionOperator(constant, h, g.transpose(0, 2, 3, 1) / 2)
 
 
 def spin_blocks_to_modes(up: np.ndarray, up_down: np.ndarray, down: np.ndarray) -> np.ndarray:
-    """Chemists' integrals over spin orbitals from (↑↑|↑↑), (↑↑|↓↓) and (↓↓|↓↓)."""
+    """Assembles chemists' integrals over spin orbitals from (↑↑|↑↑), (↑↑|↓↓) and (↓↓|↓↓)."""
     g = np.zeros((2 * len(up),) * 4, np.result_type(up, up_down, down))
     blocks = up, up_down, up_down.transpose(2, 3, 0, 1), down
     for (s, t), block in zip(itertools.product((0, 1), repeat=2), blocks, strict=True):

@@ -44,13 +44,13 @@ class Relabelling(NamedTuple):
 
 
 def _on_modes(integrals: Integrals) -> Tensors:
-    """An h and a g over spin orbitals, which depend on the operator alone."""
+    """Returns h and the antisymmetrised g over spin orbitals, which the operator alone fixes."""
     h, g = integrals.chemist_on_modes()
     return h, antisymmetrised(g)
 
 
 def _spatial_part(integrals: Integrals) -> Tensors:
-    """The up spin's h, and the (pq|rs) between opposite spins."""
+    """Returns the up spin's one-body integrals h, and the (pq|rs) between opposite spins."""
     if integrals.space.spin == "shared":
         return integrals.chemist()
     h, g = _on_modes(integrals)
@@ -58,7 +58,10 @@ def _spatial_part(integrals: Integrals) -> Tensors:
 
 
 def _orders(old: Tensors, new: Tensors, spins: int, tolerance: float) -> Iterator[np.ndarray]:
-    """Orders that keep the sizes of h_pq, (pp|qq) and (pq|qp); the unchanged one first."""
+    """Yields orders of the orbitals that keep the sizes of h_pq, (pp|qq) and (pq|qp).
+
+    The unchanged order comes first.
+    """
     first, second = (
         abs(np.array([h, np.einsum("ppqq->pq", g), np.einsum("pqqp->pq", g)]))
         for h, g in (old, new)
@@ -138,7 +141,10 @@ def relabelling(
 
 
 def has_same_repulsion(old: Integrals, new: Integrals, bound: float = 0.0) -> bool:
-    """Whether the two-body parts agree as they stand, as they do if only a field was added."""
+    """Tells whether two operators' two-body parts agree, without relabelling any orbital.
+
+    They do if only a field was added.
+    """
     first = _spatial_part(old)[1]
     second = _spatial_part(new)[1]
     return bool(abs(first - second).max() <= _SAME_INTEGRAL + _PER_BOUND * bound)

@@ -58,14 +58,17 @@ def _cas_tensors(cas: PyscfObject, orbitals: Orbitals) -> _Tensors:
 
 
 def tensors_in(calculation: PyscfObject, orbitals: Orbitals) -> _Tensors:
-    """The integrals over the active orbitals, from a `quiet_copy` and with no checks."""
+    """Computes the integrals over a PySCF calculation's active orbitals, with no checks.
+
+    `calculation` must be a `quiet_copy`.
+    """
     if is_cas(calculation):
         return _cas_tensors(calculation, orbitals)
     return _mean_field_tensors(calculation, orbitals)
 
 
 def _mean_field_gap(mean_field: PyscfObject, tensors: _Tensors, occupations: np.ndarray) -> float:
-    """The mean field's own energy, less the operator's in its determinant."""
+    """Returns the mean field's own energy minus the operator's energy in the same determinant."""
     up, down = occupations
     energy = tensors.constant + up @ tensors.h[0].diagonal() + down @ tensors.h[1].diagonal()
     exchange = 0.0
@@ -86,7 +89,10 @@ def _mean_field_gap(mean_field: PyscfObject, tensors: _Tensors, occupations: np.
 
 
 def _cas_gap(cas: PyscfObject, tensors: _Tensors, orbitals: Orbitals) -> float:
-    """The CAS object's own energy, less the operator's in its state; 0 if it holds no state."""
+    """Returns the CAS object's own energy minus the operator's energy in the same state.
+
+    The result is 0 if the object holds no state.
+    """
     state = cas.ci
     own = cas.e_tot
     if np.ndim(own):
@@ -156,7 +162,10 @@ def _warn_of_doubtful_orbitals(calculation: PyscfObject) -> None:
 
 
 def integrals_in(calculation: PyscfObject, orbitals: Orbitals) -> Integrals:
-    """The operator over the active orbitals. Warns if it is not all that the object solved."""
+    """Builds the operator over a PySCF calculation's active orbitals.
+
+    Warns if that operator is not all that the calculation solved.
+    """
     calculation = quiet_copy(calculation)
     tensors = tensors_in(calculation, orbitals)
     _warn_of_doubtful_orbitals(calculation)

@@ -43,7 +43,7 @@ def _down_modes(order: str, n_modes: int) -> np.ndarray:
 
 
 def _keeps_spins(h: np.ndarray, tensor: np.ndarray, order: str, threshold: float) -> bool:
-    """Whether the operator conserves the up and the down count in this order."""
+    """Tells whether the operator conserves the up and the down count, with its modes in `order`."""
     down = _down_modes(order, len(h))
     if abs(h[down[:, None] != down]).max() > threshold:
         return False

@@ -12,7 +12,10 @@ from fffcirq.chemistry.hamiltonian.electrons import counts_for
 
 
 def elements_in(geometry: str | Iterable[str]) -> list[str]:
-    """The elements of a list of labels, or of PySCF's text; none if any is not understood."""
+    """Lists the elements in a list of atom labels, or in PySCF's text for a geometry.
+
+    The list is empty if any label is not understood.
+    """
     if isinstance(geometry, str):
         geometry = re.findall(r"(?:^|[;\n])\s*([^\s,;]+)", geometry)
     symbols = [str(label).rstrip("0123456789").capitalize() for label in geometry]

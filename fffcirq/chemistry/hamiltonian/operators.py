@@ -59,7 +59,7 @@ def count_modes(operator: object) -> int:
 
 
 def operator_integrals(operator: OpenFermionOperator, mode_order: str | None) -> Integrals:
-    """The canonical form of an operator that `count_modes` takes."""
+    """Converts an OpenFermion operator that `count_modes` accepts to the canonical form."""
     if isinstance(operator, openfermion.InteractionOperator):
         return from_ordered_modes(
             operator.constant, operator.one_body_tensor, operator.two_body_tensor, mode_order
@@ -115,7 +115,7 @@ def _refuse_complex(values: np.ndarray, n_modes: int) -> None:
 
 
 def _spins_are_alike(terms: dict[Term, complex], n_modes: int, order: str) -> bool:
-    """Whether swapping up and down leaves the terms as they are, as it does spin-free ones."""
+    """Tells whether swapping up and down leaves the terms unchanged, as it does spin-free ones."""
     modes = np.arange(n_modes)
     partner = np.empty_like(modes)
     up, down = spin_slices(order, n_modes)
@@ -130,7 +130,7 @@ def _spins_are_alike(terms: dict[Term, complex], n_modes: int, order: str) -> bo
 
 
 def _tensors(terms: dict[Term, complex], n_modes: int) -> tuple[complex, np.ndarray, np.ndarray]:
-    """The constant and tensors of the equal InteractionOperator."""
+    """Returns the constant and the two tensors of the InteractionOperator that equals the terms."""
     values = finite_array(list(terms.values()), "the operator")
     if n_modes > MAX_GENERAL_MODES:
         _refuse_complex(values, n_modes)

@@ -45,22 +45,22 @@ class Orbitals(NamedTuple):
 
 
 def is_from_pyscf(thing: object) -> bool:
-    """Whether an object's class is, or derives from, one of PySCF's."""
+    """Tells whether an object's class is, or derives from, one of PySCF's."""
     return any(kind.__module__.startswith("pyscf.") for kind in type(thing).__mro__)
 
 
 def is_cas(calculation: PyscfObject) -> bool:
-    """Whether a PySCF object is a CASCI or CASSCF of any kind."""
+    """Tells whether a PySCF object is a CASCI or CASSCF of any kind."""
     return isinstance(calculation, pyscf.mcscf.casci.CASBase)
 
 
 def mean_field_of(calculation: PyscfObject) -> PyscfObject:
-    """The mean field under a CAS object, or the mean field itself."""
+    """Returns the mean field that a CAS object is built on. A mean field comes back as it is."""
     return calculation._scf if is_cas(calculation) else calculation  # noqa: SLF001
 
 
 def parts_of(calculation: PyscfObject) -> list[PyscfObject]:
-    """A PySCF object and all those that it holds, at any depth, except a CI solver."""
+    """Lists a PySCF object and all those that it holds, at any depth, except a CI solver."""
     found = [calculation]
     for holder in found:
         for name, part in vars(holder).items():
@@ -71,7 +71,7 @@ def parts_of(calculation: PyscfObject) -> list[PyscfObject]:
 
 
 def quiet_copy(calculation: PyscfObject) -> PyscfObject:
-    """A copy that prints nothing, and whose caches and files are not the user's.
+    """Copies a PySCF object, so that it prints nothing and has caches and files of its own.
 
     It shares the large arrays, which PySCF replaces and never writes to.
     """
@@ -151,7 +151,7 @@ def _mean_field_orbitals(mean_field: PyscfObject, orbitals: np.ndarray) -> Orbit
 
 
 def orbitals_of(calculation: PyscfObject) -> Orbitals:
-    """The orbitals in which `from_mean_field` writes the operator."""
+    """Returns the checked orbitals in which `from_mean_field` writes a calculation's operator."""
     _check_kind(calculation)
     orbitals = finite_array(calculation.mo_coeff, "mo_coeff")
     if np.iscomplexobj(orbitals):

@@ -25,7 +25,7 @@ _ADAPTING_STEPS = 200
 
 
 def sign_changes(sets: Iterable[int], size: int) -> list[int]:
-    """Generators of the changes of orbitals' signs that leave the product of each set as it is.
+    """Finds generators of the changes of orbitals' signs that leave each set's product as it is.
 
     The sets and the changes are bits. Changing all signs is left out, since it is only a phase.
     """
@@ -52,7 +52,7 @@ class PointGroup:
         return sum(odd << k for k, odd in enumerate(parities))
 
     def allows(self, orbitals: Iterable[int]) -> bool:
-        """Whether the product of an even number of orbitals is totally symmetric."""
+        """Tells whether the product of an even number of orbitals is totally symmetric."""
         return not self.irrep(orbitals)
 
     def symmetrised(self, tensor: np.ndarray) -> np.ndarray:
@@ -63,7 +63,10 @@ class PointGroup:
 
 @dataclasses.dataclass
 class _Sparsity:
-    """-Σ g⁴, which is least where most integrals vanish, as in a varimax rotation."""
+    """Orbitals as a point of a descent, which seeks to make the integrals sparse.
+
+    Its value is -Σ g⁴, which is least where most integrals vanish, as in a varimax rotation.
+    """
 
     integrals: tuple[np.ndarray, np.ndarray]
     pairs: tuple[np.ndarray, ...]
@@ -82,7 +85,9 @@ class _Sparsity:
 
 
 def adapted(h: np.ndarray, g: np.ndarray, degenerate: np.ndarray) -> np.ndarray:
-    """A rotation among degenerate orbitals that shows more symmetry; or else the identity.
+    """Finds a rotation among degenerate orbitals that shows more point-group symmetry.
+
+    Returns the identity if it finds none.
 
     Args:
         h: The one-body integrals.

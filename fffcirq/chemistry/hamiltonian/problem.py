@@ -126,7 +126,7 @@ class Problem:
 
 
 def make_problem(integrals: Integrals | Recipe, n_electrons: Electrons | None) -> Problem:
-    """A problem whose electron count, if any, has been checked."""
+    """Makes a `Problem` from integrals or a recipe, and checks its electron count, if any."""
     if n_electrons is None:
         return Problem(integrals, n_electrons=None)
     return Problem(integrals, as_electrons(species_counts(n_electrons, integrals.space)))
@@ -145,7 +145,7 @@ def resolve(
     mode_order: str | None = None,
     check: SizeCheck | None = None,
 ) -> tuple[Integrals, tuple[int, ...]]:
-    """The canonical form and electron counts of anything that `as_problem` takes.
+    """Converts anything that `as_problem` takes to its canonical form and electron counts.
 
     `check` is called before the integrals are built, and again once their symmetries are known.
     """
@@ -161,7 +161,7 @@ def resolve(
 
 
 def canonical_form(operator: object, mode_order: str | None = None) -> Integrals:
-    """The canonical form of anything that `as_problem` takes."""
+    """Converts anything that `as_problem` takes to its canonical form."""
     return planned(operator, mode_order=mode_order)._inner.integrals
 
 

@@ -20,7 +20,10 @@ _UNEVEN_SHELL = 0.3
 
 
 def shells(values: np.ndarray, tolerance: float, kinds: np.ndarray | int = 0) -> list[np.ndarray]:
-    """The indices of each run of values of one kind, each within a tolerance of the next."""
+    """Groups the indices of nearly equal values into shells.
+
+    A shell is a run of sorted values of one kind, each within `tolerance` of the next.
+    """
     kinds = np.broadcast_to(kinds, values.shape)
     order = np.lexsort((values, kinds))
     breaks = (np.diff(values[order]) > tolerance) | (np.diff(kinds[order]) != 0)
@@ -28,10 +31,10 @@ def shells(values: np.ndarray, tolerance: float, kinds: np.ndarray | int = 0) ->
 
 
 def _next_direction(columns: np.ndarray) -> np.ndarray:
-    """The unit combination with the largest entry, which it makes positive, as PySCF does.
+    """Finds the unit combination of the columns that has the largest entry.
 
-    Among equal entries it takes the first. If a mirror symmetry gives that entry's negative too,
-    the first significant entry is made positive instead.
+    It makes that entry positive, as PySCF does. Among equal entries it takes the first. If a mirror
+    symmetry gives that entry's negative too, the first significant entry is made positive instead.
     """
     sizes = np.linalg.norm(columns, axis=1)
     pivot = np.argmax(sizes > (1 - _TIE) * sizes.max())
@@ -44,7 +47,7 @@ def _next_direction(columns: np.ndarray) -> np.ndarray:
 
 
 def standard_turn(vectors: np.ndarray, groups: list[np.ndarray]) -> np.ndarray:
-    """The unitary U for which `vectors @ U` depends only on the span of each group of columns."""
+    """Finds the unitary U for which `vectors @ U` depends only on the span of each column group."""
     turn = np.eye(vectors.shape[1], dtype=vectors.dtype)
     for group in groups:
         rest = vectors[:, group]
@@ -61,7 +64,10 @@ def standard_eigh(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _splits(matrix: np.ndarray, space: np.ndarray) -> bool:
-    """Whether the span of some columns holds more of one eigenvector than of a degenerate one."""
+    """Tells whether the columns of `space` split a degenerate shell of a matrix's eigenvectors.
+
+    They do if their span holds more of one eigenvector than of another that is degenerate with it.
+    """
     values, vectors = np.linalg.eigh(matrix)
     parts = (vectors[:, shell].T @ space for shell in shells(values, _NEARLY_DEGENERATE))
     return any(np.ptp(np.linalg.eigvalsh(part @ part.T)) > _UNEVEN_SHELL for part in parts)

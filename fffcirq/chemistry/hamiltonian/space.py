@@ -103,7 +103,7 @@ class OneBodySpace:
         return np.concatenate(parts)
 
     def pack(self, matrix: np.ndarray) -> np.ndarray:
-        """The coordinates of a matrix's projection on the space."""
+        """Projects a matrix on the space, and returns its coordinates."""
         p, q = self.pairs
         return self._coordinates(matrix.diagonal(), (matrix[p, q] + matrix[q, p].conj()) / 2)
 
@@ -112,12 +112,12 @@ class OneBodySpace:
         return self.basis.T.tocsr()
 
     def unpack(self, coordinates: np.ndarray) -> np.ndarray:
-        """Coordinates, shape (dimension, ...), as matrices, shape (size, size, ...)."""
+        """Converts coordinates, shape (dimension, ...), to matrices, shape (size, size, ...)."""
         shape = (self.size, self.size, *coordinates.shape[1:])
         return (self._basis_columns @ coordinates).reshape(shape)
 
     def pack_tensor(self, tensor: np.ndarray) -> np.ndarray:
-        """The symmetric G for which Σ G_ab B_a ⊗ B_b is closest to a tensor [p, q, r, s]."""
+        """Finds the symmetric G for which Σ G_ab B_a ⊗ B_b is closest to a tensor [p, q, r, s]."""
         dual = self.basis.conj()
         matrix = (dual @ (dual @ tensor.reshape(self.size**2, -1)).T).real
         return (matrix + matrix.T) / 2
@@ -130,7 +130,7 @@ class OneBodySpace:
         return tensor
 
     def contraction(self, matrix: np.ndarray) -> np.ndarray:
-        """Σ_r tensor[p, r, r, q] for the tensor of `unpack_tensor`, which is never built."""
+        """Computes Σ_r tensor[p, r, r, q] for `unpack_tensor(matrix)`, without building it."""
         # The basis is Hermitian, so its entries in column r are the conjugates of those in row r.
         terms = ((row @ (row @ matrix).T.conj()).conj() for row in self._basis_by_row)
         return sum(terms, np.zeros(()))
@@ -141,29 +141,32 @@ class OneBodySpace:
         return [self._basis_columns[r * self.size : (r + 1) * self.size] for r in range(self.size)]
 
     def projectors(self, orbitals: np.ndarray) -> np.ndarray:
-        """The coordinates of each orbital's occupation, shape (dimension, size)."""
+        """Returns the coordinates of each orbital's occupation, shape (dimension, size)."""
         p, q = self.pairs
         return self._coordinates(abs(orbitals) ** 2, orbitals[p] * orbitals[q].conj())
 
     def on_modes(self, values: np.ndarray) -> np.ndarray:
-        """Values for each row of X, along the last axis, repeated for each of its modes."""
+        """Repeats the value for each row of X, along the last axis, for each of its modes."""
         return np.repeat(values, self.multiplicity, axis=-1)
 
     def fold(self, values: np.ndarray) -> np.ndarray:
-        """Values for each mode, summed over the modes of each row of X."""
+        """Sums values for each mode over the modes of each row of X."""
         return values.reshape(self.size, self.multiplicity).sum(1)
 
     def by_species(self, matrix: np.ndarray) -> tuple[np.ndarray, ...]:
-        """The block of a matrix that acts on each species."""
+        """Splits a matrix into the block that acts on each species."""
         return tuple(matrix[block, block] for block in self.blocks) * self.multiplicity
 
     def norm(self, coordinates: np.ndarray) -> float:
-        """The operator's largest eigenvalue in magnitude, over all electron counts."""
+        """Returns an operator's largest eigenvalue in magnitude, over all electron counts."""
         values = np.linalg.eigvalsh(self.unpack(coordinates))
         return self.multiplicity * float(max(values[values > 0].sum(), -values[values < 0].sum()))
 
     def eigenbasis(self, coordinates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Eigenvalues, and eigenvectors as the columns of a unitary close to the identity."""
+        """Returns the eigenvalues and eigenvectors of the operator with these coordinates.
+
+        The eigenvectors are the columns of a unitary close to the identity.
+        """
         matrix = self.unpack(coordinates)
         values = np.zeros(self.size)
         orbitals = np.zeros_like(matrix)
@@ -175,20 +178,23 @@ class OneBodySpace:
         return values, orbitals
 
     def turn(self, orbitals: np.ndarray, angles: np.ndarray) -> np.ndarray:
-        """U(1 + K + ...), for the anti-Hermitian K with these `n_angles` entries."""
+        """Rotates the orbitals U to U(1 + K + ...), by the Cayley transform of a generator K.
+
+        K is the anti-Hermitian matrix whose `n_angles` entries are `angles`.
+        """
         p, q = self.pairs
         generator = np.zeros((self.size, self.size), float if self.real else complex)
         generator[p, q] = angles if self.real else angles[: len(p)] + 1j * angles[len(p) :]
         return orbitals @ cayley(generator - generator.conj().T)
 
     def angle_gradient(self, slope: np.ndarray) -> np.ndarray:
-        """The gradient in `turn`'s angles of a function that changes by Re Σ slope* K."""
+        """Returns the gradient in `turn`'s angles of a function that changes by Re Σ slope* K."""
         upper = (slope - slope.conj().T)[self.pairs]
         return upper.real if self.real else np.concatenate([upper.real, upper.imag])
 
 
 def fewest_bases(space: OneBodySpace) -> int:
-    """How many generic bases span the products of any two of a space's operators."""
+    """Returns how many generic bases are needed to span products of two of a space's operators."""
     blocks = len(space.blocks)
     operators = space.dimension // blocks - 1
     occupations = space.size // blocks - 1

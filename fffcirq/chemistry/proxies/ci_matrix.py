@@ -30,22 +30,28 @@ def normalised(amplitudes: np.ndarray) -> np.ndarray:
 
 
 def sector_dimension(space: OneBodySpace, counts: tuple[int, ...]) -> int:
-    """The number of determinants with these electron counts."""
+    """Returns the number of determinants with these electron counts."""
     return count_determinants(space.n_modes, counts)
 
 
 def bytes_needed(space: OneBodySpace, counts: tuple[int, ...]) -> int:
-    """The working memory for a CI matrix's image under each one-body basis operator."""
+    """Estimates the bytes needed to hold a CI matrix's image under each one-body basis operator."""
     return 32 * (space.dimension + 8) * sector_dimension(space, counts)
 
 
 def suits_pyscf(space: OneBodySpace, counts: tuple[int, ...]) -> bool:
-    """Whether the operator is real and spin-free, with filled and empty orbitals of each spin."""
+    """Tells whether PySCF's solvers can take an operator of this space, with these counts.
+
+    The operator must be real and spin-free, with filled and empty orbitals of each spin.
+    """
     return space.is_real_spin_free and all(0 < count < space.size for count in counts)
 
 
 def solver_bytes(space: OneBodySpace, counts: tuple[int, ...]) -> int:
-    """The working memory to find a CI matrix and use it. PySCF holds none of its images."""
+    """Estimates the bytes of working memory needed to find a CI matrix and use it.
+
+    PySCF's solver holds none of the matrix's images under the basis operators.
+    """
     needed = bytes_needed(space, counts)
     if not suits_pyscf(space, counts):
         return needed
@@ -86,14 +92,14 @@ class Sector:
         return len(self.sides[0]), columns
 
     def occupations(self) -> tuple[np.ndarray, np.ndarray]:
-        """The occupations of all modes that each row, and each column, contributes."""
+        """Returns the occupations of all modes that each row, and each column, contributes."""
         parts = [np.zeros((length, self.space.n_modes)) for length in self.shape]
         for part, modes, side in zip(parts, self.space.species, self.sides, strict=False):
             part[:, modes] = side.bits
         return parts[0], parts[1]
 
     def values(self, fragment: Fragment) -> np.ndarray:
-        """The fragment's eigenvalue on each determinant of its own basis."""
+        """Returns the fragment's eigenvalue on each determinant of the fragment's own basis."""
         rows, columns = self.occupations()
         cross = 2 * rows @ fragment.quadratic @ columns.T
         return cross + fragment.values(rows)[:, None] + fragment.values(columns)
@@ -104,7 +110,7 @@ class Sector:
         return self.sides[1].rotate(matrix.T, orbitals[1]).T if len(orbitals) == 2 else matrix
 
     def basis_operators(self) -> list[scipy.sparse.csr_array]:
-        """For each species, ⟨I|B_a|J⟩ with rows (a, I) and columns J."""
+        """Builds, for each species, the sparse matrix ⟨I|B_a|J⟩ with rows (a, I) and columns J."""
         space = self.space
         stacked = []
         entries = np.arange(space.size**2).reshape(space.size, space.size)
@@ -115,7 +121,10 @@ class Sector:
 
 
 def apply_basis(operators: list[scipy.sparse.csr_array], matrix: np.ndarray) -> np.ndarray:
-    """B_a|ψ⟩ for every a, from `Sector.basis_operators`: shape (dimension, *matrix.shape)."""
+    """Applies each operator B_a of `Sector.basis_operators` to a CI matrix.
+
+    The images B_a|ψ⟩ have shape (dimension, *matrix.shape).
+    """
     images = (operators[0] @ matrix).reshape(-1, *matrix.shape)
     if len(operators) == 2:
         images += (operators[1] @ matrix.T).reshape(-1, *matrix.T.shape).swapaxes(1, 2)
@@ -151,7 +160,7 @@ class CiProxy(Proxy):
             yield sector, abs(sector.rotate(matrix, orbitals)) ** 2, sector.values(fragment)
 
     def distribution(self, fragment: Fragment) -> tuple[np.ndarray, np.ndarray]:
-        """The probability and the value of each outcome of measuring the fragment."""
+        """Returns the probability and the value of each outcome of measuring the fragment."""
         _, probabilities, values = zip(*self._outcomes(fragment), strict=True)
         return np.concatenate(probabilities, axis=None), np.concatenate(values, axis=None)
 
@@ -169,7 +178,7 @@ class CiProxy(Proxy):
         return found
 
     def occupation_products(self, fragment: Fragment) -> np.ndarray:
-        """⟨n_p n_q⟩ in the fragment's basis, shape (modes, modes)."""
+        """Returns the expectations ⟨n_p n_q⟩ in the fragment's basis, shape (modes, modes)."""
         total = np.zeros((self.space.n_modes,) * 2)
         for sector, chances, _ in self._outcomes(fragment):
             rows, columns = sector.occupations()

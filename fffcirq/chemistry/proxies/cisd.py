@@ -21,7 +21,7 @@ from fffcirq.chemistry.proxies.protocol import Moments, Proxy
 
 
 def is_closed_shell(space: OneBodySpace, counts: tuple[int, ...]) -> bool:
-    """Whether both spins are alike, so that amplitudes can be over spatial orbitals."""
+    """Tells whether both spins are alike, so that amplitudes can be over spatial orbitals."""
     return space.is_real_spin_free and counts[0] == counts[1]
 
 
@@ -42,7 +42,7 @@ def _singles(side: Strings) -> tuple[list[Elements], np.ndarray]:
 
 
 def _diagonal(matrix: np.ndarray, orbitals: np.ndarray) -> np.ndarray:
-    """The real part of a matrix's diagonal in these orbitals."""
+    """Returns the real part of a matrix's diagonal in these orbitals."""
     return np.sum(orbitals.conj() * (matrix @ orbitals), axis=0).real
 
 
@@ -82,7 +82,10 @@ class CisdProxy(Proxy):
         return np.sum([u.conj().T @ matrix @ u for u in self.copies], axis=0)
 
     def _outward(self, density: np.ndarray) -> np.ndarray:
-        """The matrix R with tr(R X) = Σ density_pq X'_pq, where X' is `_inward(X)`."""
+        """Rewrites a density over the amplitudes' orbitals as a matrix R over the space's rows.
+
+        R satisfies tr(R X) = Σ density_pq X'_pq, where X' is `_inward(X)`.
+        """
         return np.sum([u @ density.T @ u.conj().T for u in self.copies], axis=0)
 
     @functools.cached_property
@@ -105,7 +108,7 @@ class CisdProxy(Proxy):
     def _occupation_moments(
         self, fragments: Sequence[Fragment]
     ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """The means and the covariance of each fragment's occupations.
+        """Yields the means and the covariance of each fragment's occupations.
 
         In a large space, the covariance is only found along the fragment's own coefficients.
         """
@@ -130,7 +133,7 @@ class CisdProxy(Proxy):
             yield found[0], found[1:].T @ span
 
     def moments(self, fragment: Fragment) -> Moments:
-        """The statistics of a fragment that has the symmetry of the space."""
+        """Returns the statistics of a fragment, which must have the symmetry of the space."""
         return self.moments_of([fragment])[0]
 
     def moments_of(self, fragments: Sequence[Fragment]) -> list[Moments]:
@@ -144,7 +147,7 @@ class CisdProxy(Proxy):
         return self.space.is_large
 
     def _moments(self, fragment: Fragment, occupations: np.ndarray, spread: np.ndarray) -> Moments:
-        """A fragment's statistics, given the means and the covariance of its occupations.
+        """Computes a fragment's statistics from the means and the covariance of its occupations.
 
         The fragment is centred first, as constant + linear·δn + Σ w (f·δn)², which keeps large
         means from cancelling. Products of different squares come from polarisation.

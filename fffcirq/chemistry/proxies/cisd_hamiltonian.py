@@ -7,7 +7,7 @@ from fffcirq.chemistry.proxies.cisd import spin_orbital_order
 
 
 def antisymmetric(t: np.ndarray) -> np.ndarray:
-    """The sum of t_ijab over the exchanges of i with j and of a with b, with their signs."""
+    """Sums t_ijab over the exchanges of i with j and of a with b, with their signs."""
     t = t - t.swapaxes(0, 1)
     return t - t.swapaxes(2, 3)
 
@@ -45,7 +45,7 @@ class CisdHamiltonian:
         self.reference = np.eye(1, 1 + self._single.sum() + self._double.sum(), dtype=w.dtype)[0]
 
     def pack(self, c: complex, s: np.ndarray, t: np.ndarray) -> np.ndarray:
-        """The vector of these amplitudes, with t antisymmetric."""
+        """Packs the amplitudes c, s and t into one vector. t must be antisymmetric."""
         return np.concatenate([[c], s[self._single], t[self._double]])
 
     def unpack(self, vector: np.ndarray) -> tuple[complex, np.ndarray, np.ndarray]:
@@ -58,7 +58,7 @@ class CisdHamiltonian:
         return vector[0], s, antisymmetric(t)
 
     def apply(self, vector: np.ndarray) -> np.ndarray:
-        """The operator's image of a vector, without any triples or quadruples."""
+        """Applies the operator to a vector, and leaves out any triples or quadruples."""
         c, s, t = self.unpack(vector)
         o = self._occupied
         v = self._empty

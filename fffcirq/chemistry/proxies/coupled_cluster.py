@@ -52,7 +52,10 @@ class ClusterAmplitudes(NamedTuple):
 def solve_amplitudes(
     method: str, integrals: Integrals, counts: tuple[int, ...], orbitals: np.ndarray
 ) -> tuple[SpinBlocks, SpinBlocks]:
-    """PySCF's t1 and t2 for a real spin-free operator. MP2's are where its CCSD starts."""
+    """Solves for the MP2 or CCSD amplitudes t1 and t2 of a real spin-free operator, with PySCF.
+
+    MP2's amplitudes are those from which PySCF's CCSD starts.
+    """
     field = model_mean_field(integrals, counts, orbitals)
     kind = pyscf.cc.ccsd.CCSD if counts[0] == counts[1] else pyscf.cc.uccsd.UCCSD
     solver = kind(field)
@@ -70,7 +73,10 @@ def solve_amplitudes(
 def cluster_state(
     space: OneBodySpace, counts: tuple[int, ...], orbitals: np.ndarray, s: np.ndarray, t: np.ndarray
 ) -> CisdProxy:
-    """The singles and doubles of exp(T1 + T2), for amplitudes in the form of `CisdVector`."""
+    """Builds the state of the determinant, singles and doubles that exp(T1 + T2) makes.
+
+    The amplitudes s and t are in the form of `CisdVector`.
+    """
     return normalised_state(space, counts, orbitals, 1.0, s, t + raised(s, s) / 2)
 
 
@@ -178,7 +184,10 @@ def _for_each_spin(orbitals: np.ndarray) -> np.ndarray:
 
 
 def _turns_to_mean_field(solver: PyscfObject, n: int) -> list[np.ndarray] | None:
-    """For each spin, a solver's orbitals as columns in its mean field's; None if they are those."""
+    """Expresses a solver's orbitals as columns over its mean field's orbitals, for each spin.
+
+    Returns None if the solver uses the mean field's own orbitals.
+    """
     own = _for_each_spin(solver.mo_coeff)
     field = _for_each_spin(solver._scf.mo_coeff)  # noqa: SLF001
     if own.shape != field.shape or np.array_equal(own, field):
@@ -233,7 +242,10 @@ def _state(
 
 
 def _correlation(state: CisdProxy, integrals: Integrals) -> float:
-    """⟨Φ|H - E|ψ⟩/⟨Φ|ψ⟩, for a state on the operator's own determinant Φ of energy E."""
+    """Returns the projected correlation energy ⟨Φ|H - E|ψ⟩/⟨Φ|ψ⟩.
+
+    The state ψ is built on the operator's own determinant Φ, whose energy is E.
+    """
     vector = state.vector
     space = state.space
     h, g = integrals.chemist()

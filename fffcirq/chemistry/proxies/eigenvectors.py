@@ -49,7 +49,7 @@ def converge(
 
 
 def lowest(apply: Callable[[np.ndarray], np.ndarray], start: np.ndarray) -> np.ndarray:
-    """The lowest eigenvector of a Hermitian map."""
+    """Finds the lowest eigenvector of a Hermitian map."""
     if len(start) <= _DENSE_UP_TO:
         columns = [apply(unit) for unit in np.eye(len(start), dtype=start.dtype)]
         return np.linalg.eigh(np.transpose(columns))[1][:, 0]

@@ -23,12 +23,15 @@ FfsimState: TypeAlias = Any
 
 
 def is_state_vector(state: object) -> bool:
-    """Whether this is an `ffsim.StateVector`. Asking imports nothing."""
+    """Tells whether this is an `ffsim.StateVector`, without importing ffsim."""
     return isinstance(state, getattr(sys.modules.get("ffsim"), "StateVector", ()))
 
 
 def is_operator(state: object) -> bool:
-    """Whether this is for `ffsim.apply_unitary`. Cirq's gates have a method of the same name."""
+    """Tells whether this is an operator for `ffsim.apply_unitary`.
+
+    Cirq's gates have a method of the same name, and do not count.
+    """
     cirq = sys.modules.get("cirq")
     own = (cirq.Gate, cirq.Operation, cirq.AbstractCircuit, cirq.Moment) if cirq else ()
     return hasattr(state, "_apply_unitary_") and not isinstance(state, own)
@@ -41,7 +44,7 @@ def _steps(state: FfsimState) -> list[FfsimState]:
 
 
 def is_from_ffsim(state: object) -> bool:
-    """Whether this is a StateVector, an operator, or a list that ends with operators."""
+    """Tells whether this is ffsim's StateVector or operator, or a list that ends with operators."""
     return is_state_vector(state) or is_operator(_steps(state)[-1])
 
 

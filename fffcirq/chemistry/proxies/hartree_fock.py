@@ -36,7 +36,10 @@ class _FockModel:
 
 
 class _Determinant:
-    """The energy of the first orbitals filled, and its gradient, as a point of a descent."""
+    """A determinant with its first orbitals filled, as a point of a descent in its energy.
+
+    It holds the energy and its gradient.
+    """
 
     def __init__(self, model: _FockModel, orbitals: np.ndarray) -> None:
         self.model = model
@@ -67,7 +70,7 @@ class _Determinant:
         return _Determinant(self.model, orbitals)
 
     def stiffness(self) -> np.ndarray:
-        """An estimate of the Hessian's diagonal, from the orbital energies."""
+        """Estimates the diagonal of the energy's Hessian from the orbital energies."""
         space = self.model.space
         energies = self.fock.mean(0).diagonal().real
         gaps = abs(energies[space.pairs[0]] - energies[space.pairs[1]])
@@ -149,9 +152,10 @@ def hartree_fock(
     counts: tuple[int, ...],
     eigh: Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]] = np.linalg.eigh,
 ) -> np.ndarray:
-    """The orbitals as columns, shape (size, size). In each species the occupied ones come first.
+    """Finds the Hartree-Fock orbitals, and returns them as columns, shape (size, size).
 
-    One search starts from the operator's own orbitals, and one from `eigh` of its one-body part.
+    In each species the occupied ones come first. One search starts from the operator's own
+    orbitals, and one from `eigh` of its one-body part.
     """
     model = _model(integrals, counts)
     space = model.space

@@ -26,11 +26,11 @@ class Proxy(Protocol):
     """A state, with the space of one-body operators that it is asked about."""
 
     def one_body_moments(self) -> tuple[np.ndarray, np.ndarray]:
-        """The means and the symmetrised covariance matrix of the space's basis operators."""
+        """Returns the means and the symmetrised covariance of the space's basis operators."""
         ...
 
     def moments(self, fragment: Fragment) -> Moments:
-        """The statistics of one fragment."""
+        """Returns the statistics of one fragment."""
         ...
 
     def moments_of(self, fragments: Sequence[Fragment]) -> list[Moments]:

@@ -26,7 +26,7 @@ _NEGLIGIBLE_WEIGHT = 1e-24  # Lighter sectors are round-off; keeping them would 
 
 
 def modes_on_qubits(n_modes: int, layout: str) -> np.ndarray:
-    """The mode that each qubit holds."""
+    """Returns the mode that each qubit holds in this layout."""
     modes = np.arange(n_modes)
     return modes if layout == "interleaved" else np.concatenate([modes[::2], modes[1::2]])
 
@@ -42,7 +42,7 @@ def check_vector_size(n_qubits: int) -> None:
 
 
 def _places(space: OneBodySpace, layout: str) -> Places:
-    """The qubits of each species. If there is one species, the second set is empty."""
+    """Returns the qubits of each species. If there is one species, the second set is empty."""
     qubits = np.argsort(modes_on_qubits(space.n_modes, layout))
     if len(space.species) == 1:
         return [qubits, qubits[:0]]
@@ -55,7 +55,7 @@ def _embedding(sector: Sector, layout: str) -> tuple[np.ndarray, np.ndarray]:
 
 
 def to_amplitudes(state: CiProxy, layout: str) -> Amplitudes:
-    """The state vector without its zeros, which has no limit of 26 qubits."""
+    """Converts CI matrices to a state vector without its zeros, which has no limit of 26 qubits."""
     places = _places(state.space, layout)
     blocks = (
         Block(sides_of(places, as_two_species(sector.counts)), matrix)
@@ -65,7 +65,7 @@ def to_amplitudes(state: CiProxy, layout: str) -> Amplitudes:
 
 
 def to_vector(state: CiProxy, layout: str) -> np.ndarray:
-    """The state vector, shape (2^N,)."""
+    """Converts CI matrices to a whole state vector, shape (2^N,)."""
     check_vector_size(state.space.n_modes)
     vector = np.zeros(2**state.space.n_modes, complex)
     for sector, matrix in state.parts:
@@ -75,7 +75,7 @@ def to_vector(state: CiProxy, layout: str) -> np.ndarray:
 
 
 def checked_vector(state: object, n_qubits: int) -> np.ndarray:
-    """A normalised copy of a state vector, shape (2^N,)."""
+    """Checks a state vector, and returns a normalised copy, shape (2^N,)."""
     check_vector_size(n_qubits)
     vector = finite_array(state, "the state vector")
     if vector.shape not in ((2**n_qubits,), (2,) * n_qubits):

@@ -68,7 +68,7 @@ class ProxyState:
         return _LEAST_F3_MIXING + (1 - state.reference_weight) ** 4
 
     def as_ci_matrix(self) -> CiProxy:
-        """The state as CI matrices."""
+        """Returns the state as CI matrices, and converts it if need be."""
         if isinstance(self.state, CiProxy):
             return self.state
         ci_matrix.check_ci_size(self.state.space, self.state.counts)
@@ -82,7 +82,7 @@ class ProxyState:
         raise ValueError(f"the proxy state has no part with {counts} electrons")
 
     def backend(self, choice: str, fragments: Sequence[Fragment]) -> Proxy:
-        """The state in the back end asked for, or in the faster one for these fragments."""
+        """Returns the state in the back end asked for, or in the faster one for these fragments."""
         state = self.state
         if isinstance(state, CiProxy) or choice == "ci-matrix":
             return self.as_ci_matrix()

@@ -37,7 +37,7 @@ SpinBlocks = np.ndarray | Sequence[np.ndarray]
 
 
 def amplitude_shape(space: OneBodySpace, counts: tuple[int, ...]) -> tuple[int, int]:
-    """The numbers of occupied and empty orbitals that CISD amplitudes run over."""
+    """Returns the numbers of occupied and empty orbitals that CISD amplitudes run over."""
     step = 2 if is_closed_shell(space, counts) else 1
     return sum(counts) // step, (space.n_modes - sum(counts)) // step
 
@@ -57,7 +57,7 @@ def check_cisd_size(space: OneBodySpace, counts: tuple[int, ...]) -> None:
 def solve_hf(
     integrals: Integrals, counts: tuple[int, ...], orbitals: np.ndarray | None = None
 ) -> CisdProxy:
-    """The Hartree-Fock determinant, in these `orbitals` if they are known."""
+    """Builds the Hartree-Fock determinant, and solves for its `orbitals` unless they are given."""
     space = integrals.space
     check_cisd_size(space, counts)
     shape = amplitude_shape(space, counts)
@@ -72,7 +72,7 @@ def solve_hf(
 def solve_cisd(
     integrals: Integrals, counts: tuple[int, ...], orbitals: np.ndarray | None = None
 ) -> CisdProxy:
-    """The lowest state of singles and doubles from the Hartree-Fock determinant."""
+    """Solves for the lowest state of singles and doubles from the Hartree-Fock determinant."""
     space = integrals.space
     reference = solve_hf(integrals, counts, orbitals)
     if reference.vector.s.size == 0:
@@ -102,7 +102,7 @@ def normalised_state(
 def model_mean_field(
     integrals: Integrals, counts: tuple[int, ...], orbitals: np.ndarray
 ) -> PyscfObject:
-    """PySCF's RHF or UHF object for a real spin-free operator, with these orbitals filled."""
+    """Builds PySCF's RHF or UHF for a real spin-free operator, with these orbitals filled."""
     n = len(orbitals)
     up, down = counts
     h, g = integrals.chemist()
@@ -146,7 +146,7 @@ def _pyscf_cisd(
 def from_pyscf(
     space: OneBodySpace, counts: tuple[int, ...], singles: SpinBlocks, doubles: SpinBlocks
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The s and t of a `CisdVector`, from PySCF's restricted or unrestricted amplitudes."""
+    """Converts PySCF's restricted or unrestricted amplitudes to the s and t of a `CisdVector`."""
     if is_closed_shell(space, counts):
         return np.asarray(singles), np.asarray(doubles).transpose(0, 2, 1, 3)
     n = space.n_modes // 2
@@ -218,7 +218,10 @@ def _lanczos_fci(integrals: Integrals, sector: Sector) -> np.ndarray:
 
 
 def solve_fci(integrals: Integrals, counts: tuple[int, ...]) -> CiProxy:
-    """The exact ground state. For a real spin-free closed shell, the lowest of even total spin."""
+    """Solves for the exact ground state, by full CI.
+
+    For a real spin-free closed shell, it finds the lowest state of even total spin.
+    """
     space = integrals.space
     sector = Sector(space, counts)
     check_ci_size(space, counts)
@@ -270,7 +273,7 @@ def ground_gap(integrals: Integrals, counts: tuple[int, ...], orbitals: np.ndarr
 
 
 def pyscf_energy(integrals: Integrals, sector: Sector, matrix: np.ndarray) -> float:
-    """⟨ψ|H|ψ⟩ without the constant, in a sector that `suits_pyscf`."""
+    """Computes ⟨ψ|H|ψ⟩ without the constant, by PySCF, in a sector that `suits_pyscf`."""
     solver = pyscf.fci.direct_spin1
     size = sector.space.size
     counts = sector.counts

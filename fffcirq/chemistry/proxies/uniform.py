@@ -17,7 +17,7 @@ class UniformProxy(Proxy):
     counts: tuple[int, ...] | None
 
     def _occupation_moments(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Each mode's mean and spread, and the projector on the combinations that fluctuate."""
+        """Returns each mode's mean and spread, and the projector on combinations that fluctuate."""
         n_modes = self.space.n_modes
         means = np.full(n_modes, 0.5)
         spreads = np.full(n_modes, 0.25)
@@ -71,7 +71,10 @@ class UniformProxy(Proxy):
 
 
 def _split_pairs(pairs: np.ndarray, k: int) -> tuple[np.ndarray, float]:
-    """The linear part of nᵀ pairs n with k of its modes occupied, and the variance of the rest."""
+    """Splits off the linear part of nᵀ pairs n, with k of its modes occupied.
+
+    Returns that part's coefficients, and the variance of the rest.
+    """
     n = len(pairs)
     if n < 3:
         return np.zeros(n), 0.0

@@ -45,7 +45,7 @@ _HEAD_BYTES = 2**18  # Holds any header, so that a file past a limit is refused 
 
 
 def named_molecule(source: object) -> str | None:
-    """The built-in molecule that `source` names, in any letter case."""
+    """Returns the built-in molecule's name that `source` spells, in any letter case; or None."""
     names = {name.lower(): name for name in MOLECULES}
     return names.get(source.lower()) if isinstance(source, str) else None
 
@@ -57,7 +57,10 @@ def check_exists(source: PathLike) -> None:
 
 
 def format_of(path: PathLike) -> str:
-    """One of "hdf5", "fcidump", "operator", "paulis" and "xyz". Raises for any other file."""
+    """Detects a file's format: "hdf5", "fcidump", "operator", "paulis" or "xyz".
+
+    Raises for any other file.
+    """
     other_formats.refuse_folder(path)
     with open(path, "rb") as file:
         start = file.read(32)
@@ -103,7 +106,7 @@ def _naming(path: PathLike) -> Iterator[None]:
 
 
 def read_geometry(path: PathLike, options: ReaderOptions) -> xyz.Xyz:
-    """The content of an XYZ file, with the charge and spin of `options` if they are there."""
+    """Reads an XYZ file. A charge or a spin in `options` overrides the file's."""
     with _naming(path):
         text = read_text(path, max_bytes=xyz.MAX_XYZ_BYTES)
         return xyz.parse_xyz(text, charge=options.get("charge"), spin=options.get("spin"))
@@ -162,7 +165,7 @@ def refuse_file_options(options: ReaderOptions, source: str) -> None:
 
 
 def molecule_options(options: ReaderOptions) -> dict[str, Any]:
-    """The options for `plan_molecule`, once those that cannot apply to it are refused."""
+    """Picks out the options for `plan_molecule`, and refuses those that cannot apply to it."""
     refuse_blocked(options.get("mode_order"), "a geometry")
     refuse_file_options(options, "a geometry")
     return {name: options[name] for name in MOLECULE_OPTIONS if name in options}

@@ -55,7 +55,7 @@ def parse_dialect(dialect: str | None, mode_order: str | None) -> Dialect:
 
 
 def checked_orbital_count(header: Header) -> int:
-    """NORB, once it is known to be of a size and kind that can be read."""
+    """Returns the header's NORB. Raises unless the file is of a size and kind that can be read."""
     norb = header.integer("NORB")
     if norb is None or norb < 1:
         raise ValueError(f"line {header.line('NORB')}: the header needs a positive NORB")
@@ -86,7 +86,7 @@ def _electrons(header: Header) -> tuple[int, int] | None:
 
 
 def _fill(records: Records, size: int, images: list[symmetry.Image]) -> np.ndarray:
-    """The tensor with each record and its symmetric images. A repeated record must agree."""
+    """Builds the tensor of the records and their symmetric images. Raises if repeats disagree."""
     indices = records.indices.T - 1
     values = records.values
     tensor = symmetry.spread(records, size, images)
@@ -107,14 +107,20 @@ def _fill(records: Records, size: int, images: list[symmetry.Image]) -> np.ndarr
 
 
 def _is_model(two_body: Records, size: int) -> bool:
-    """Whether the records are a model's: a molecule's orbitals repel, exchange and differ."""
+    """Tells whether two-body records are those of a model, and not of a molecule.
+
+    A molecule's orbitals all repel one another, have exchange integrals, and differ in (pp|pp).
+    """
     coulomb, exchange = symmetry.pair_integrals(two_body, size)
     repelling = (coulomb + np.eye(size) > 0).all()
     return not (repelling and exchange.any() and np.ptp(coulomb.diagonal()) > SAME_RECORD)
 
 
 def _constant(records: Records, size: int) -> float:
-    """The core energy. It comes last in nearly all files, so its absence is a sign of a cut."""
+    """Returns the core energy among a FCIDUMP's records.
+
+    It comes last in nearly all files, so its absence is a sign that the file is cut short.
+    """
     is_core = records.indices.max(1) == 0
     is_one_body = records.indices[:, 2] == 0
     core = records[is_core]
@@ -155,7 +161,7 @@ def _integral_records(text: str, header: Header) -> Records:
 
 
 def _order_of_modes(records: Records, header: Header, norb: int, dialect: Dialect) -> str | None:
-    """The order of the spin orbitals that NORB counts; None if it counts spatial ones."""
+    """Finds the order of the spin orbitals that NORB counts; None if it counts spatial ones."""
     marked = header.flag("UHF") or header.flag("IUHF")
     if dialect.orbitals == "spin-orbitals" or (marked and not dialect.orbitals):
         if norb % 2:
@@ -214,7 +220,7 @@ def _on_modes(
 
 
 def parse_integrals(text: str, dialect: Dialect) -> Integrals:
-    """The operator in a FCIDUMP. Errors start with the line number."""
+    """Parses a FCIDUMP's text into its operator. Errors start with the line number."""
     header = parse_header(text)
     records, size, order = _on_modes(_integral_records(text, header), header, dialect)
     constant = _constant(records, size)
@@ -244,7 +250,7 @@ def parse_integrals(text: str, dialect: Dialect) -> Integrals:
 def with_electrons(
     integrals: Integrals | Recipe, header: Header, n_electrons: Electrons | None
 ) -> Problem:
-    """The problem at the given count, or else at the header's."""
+    """Makes a problem with the given electron count, or else with the header's."""
     if n_electrons is not None:
         return make_problem(integrals, n_electrons)
     stated = _electrons(header)

@@ -49,7 +49,7 @@ def halves_to_modes(records: Records, norb: int) -> Records:
 
 
 def in_order(records: Records, n_modes: int, order: str) -> Records:
-    """Records over spin orbitals in `order`, renumbered as interleaved."""
+    """Renumbers records over spin orbitals in `order` as interleaved."""
     return records if order == "interleaved" else _interleaved(records, n_modes // 2)
 
 
@@ -107,7 +107,10 @@ def check_spinors(records: Records, n_modes: int) -> None:
 
 
 def conserving_orders(records: Records, n_modes: int) -> dict[str, Records]:
-    """Each order in which no record flips a spin and the spins interact, with its records."""
+    """Finds each order of the modes in which no record flips a spin and the spins interact.
+
+    Each order maps to the records, renumbered as interleaved.
+    """
     if n_modes % 2:
         return {}
     records = records[abs(records.values) > TINY_RECORD]
@@ -120,7 +123,7 @@ def conserving_orders(records: Records, n_modes: int) -> dict[str, Records]:
 
 
 def _are_spin_orbitals(modes: Records, n_modes: int) -> bool | None:
-    """Whether records that conserve spin are over spin orbitals; None if they may be either."""
+    """Tells whether spin-conserving records are over spin orbitals; None if that is unclear."""
     coulomb = pair_integrals(modes[modes.indices[:, 2] > 0], n_modes)[0]
     own = coulomb.diagonal()
     opposite = coulomb[::2, 1::2]
@@ -136,7 +139,7 @@ def _are_spin_orbitals(modes: Records, n_modes: int) -> bool | None:
 
 
 def unmarked_order(records: Records, n_modes: int, stated: str | None) -> str | None:
-    """The order of spin orbitals that no key announces; None if the orbitals are spatial."""
+    """Infers the order of spin orbitals that no header key announces; None if they are spatial."""
     verdicts = {
         order: _are_spin_orbitals(modes, n_modes)
         for order, modes in conserving_orders(records, n_modes).items()

@@ -28,7 +28,7 @@ EIGHTFOLD = FOURFOLD + [((q, p, r, s), False) for (p, q, r, s), _ in FOURFOLD]
 
 
 def spread(records: Records, size: int, images: list[Image]) -> np.ndarray:
-    """The tensor with each record at each of its images."""
+    """Builds the tensor that holds each record's value at each of its symmetric images."""
     indices = records.indices.T - 1
     values = records.values
     tensor = np.zeros((size,) * len(images[0][0]), values.dtype)
@@ -38,7 +38,10 @@ def spread(records: Records, size: int, images: list[Image]) -> np.ndarray:
 
 
 def _listed(records: Records, wanted: np.ndarray, *orders: tuple[int, ...]) -> np.ndarray:
-    """For each wanted row of indices, the value that is listed in one of the orders, or NaN."""
+    """Looks up the value listed for each wanted row of indices, in any of the index orders.
+
+    A row that is listed in none of them gets NaN.
+    """
     places = (records.indices.max() + 1) ** np.arange(4)
     keys = records.indices @ places
     by_key = np.argsort(keys)
@@ -51,13 +54,16 @@ def _listed(records: Records, wanted: np.ndarray, *orders: tuple[int, ...]) -> n
 
 
 def _is_coulomb(records: Records, images: list[Image]) -> bool:
-    """Whether the records, with these images, are semidefinite as Coulomb integrals are."""
+    """Tells whether the records, with these images, are semidefinite as Coulomb integrals are."""
     size = min(records.indices.max(), TESTED_ORBITALS)
     return is_semidefinite(spread(records[records.indices.max(1) <= size], size, images).real)
 
 
 def pair_integrals(records: Records, size: int) -> tuple[np.ndarray, np.ndarray]:
-    """The matrices of (pp|qq), and of (pq|qp) or its twin for p ≠ q, from two-body records."""
+    """Builds the Coulomb and the exchange matrix from two-body records.
+
+    The first holds (pp|qq). The second holds (pq|qp) or its twin (pq|pq), for p ≠ q.
+    """
     p, q, r, s = records.indices.T - 1
     is_coulomb = (p == q) & (r == s)
     is_exchange = (p != q) & (((p == s) & (q == r)) | ((p == r) & (q == s)))
@@ -73,7 +79,7 @@ def pair_integrals(records: Records, size: int) -> tuple[np.ndarray, np.ndarray]
 
 
 def _has_conjugate_orbitals(records: Records) -> bool:
-    """Whether two orbitals of one spin have one density, as φ and φ* have."""
+    """Tells whether two orbitals of one spin have the same density, as φ and φ* have."""
     coulomb, exchange = pair_integrals(records, records.indices.max())
     own = coulomb.diagonal()
     distance = abs(own[:, None] - coulomb) + abs(own - coulomb)
@@ -81,7 +87,7 @@ def _has_conjugate_orbitals(records: Records) -> bool:
 
 
 def is_eightfold(records: Records, header: Header) -> bool:
-    """Whether the two-body records are over real orbitals.
+    """Tells whether the two-body records have the eightfold symmetry of real orbitals.
 
     docs/reference/hamiltonian-formats.md has the rules.
     """

@@ -18,7 +18,7 @@ _INDEX = re.compile("[0-9]{1,9}")
 
 @dataclasses.dataclass(frozen=True)
 class Header:
-    """The namelist.
+    """The namelist at the start of a FCIDUMP.
 
     Attributes:
         entries: For each upper-case key, its line and its values.
@@ -29,11 +29,11 @@ class Header:
     end: int
 
     def line(self, key: str) -> int:
-        """The line of a key, or 1 if it is absent."""
+        """Returns the number of the line that a key is on, or 1 if it is absent."""
         return self.entries.get(key, (1, []))[0]
 
     def integer(self, key: str) -> int | None:
-        """The value of a key that holds one integer."""
+        """Returns the one integer that a key must hold; None if the key is absent."""
         if key not in self.entries:
             return None
         line, values = self.entries[key]
@@ -44,7 +44,7 @@ class Header:
         return int(values[0])
 
     def flag(self, key: str) -> bool:
-        """Whether a key holds a true logical, or any integer but zero."""
+        """Tells whether a key holds a true logical, or any integer but zero."""
         line, values = self.entries.get(key, (1, []))
         words = [value.strip(".").upper() for value in values]
         if not all(re.fullmatch("T|F|TRUE|FALSE|[+-]?[0-9]{1,9}", word) for word in words):
@@ -66,7 +66,7 @@ class Records:
         return Records(self.values[selection], self.indices[selection], self.lines[selection])
 
     def real(self) -> "Records":
-        """The same records without their imaginary parts."""
+        """Returns the same records without their imaginary parts."""
         return Records(self.values.real, self.indices, self.lines)
 
     def refuse(self, wrong: np.ndarray, cause: str) -> None:

@@ -25,7 +25,10 @@ _MAX_LABEL_BYTES = 10**6  # Holds any geometry, and keeps a damaged file from fi
 
 
 def _dataset(file: h5py.File, name: str) -> h5py.Dataset:
-    """A numeric dataset that lies in the file itself. OpenFermion saves a missing one as False."""
+    """Returns a numeric dataset. Raises unless it is there, and lies in the file itself.
+
+    OpenFermion saves a missing one as False.
+    """
     dataset = file[name] if isinstance(file.get(name, getlink=True), h5py.HardLink) else None
     if not isinstance(dataset, h5py.Dataset) or dataset.dtype.kind not in "iufc":
         raise ValueError(f"no {name}; expected a MolecularData that was saved after run_pyscf")
@@ -42,7 +45,7 @@ def _read(file: h5py.File, name: str, shape: tuple[int, ...] = ()) -> np.ndarray
 
 
 def _texts(file: h5py.File, name: str) -> list[str]:
-    """The strings of a small dataset in the file itself; none if there is no such dataset."""
+    """Reads the strings of a small dataset in the file itself; none if there is no such dataset."""
     dataset = file[name] if isinstance(file.get(name, getlink=True), h5py.HardLink) else None
     if not isinstance(dataset, h5py.Dataset) or dataset.external or dataset.is_virtual:
         return []
@@ -76,7 +79,7 @@ def _integrals(path: PathLike, n: int) -> Integrals:
 
 
 def plan_molecular_data(path: PathLike, n_electrons: Electrons | None) -> Problem:
-    """The problem in the file. No array is read until the integrals are asked for."""
+    """Reads the problem in a MolecularData file, but no array until the integrals are asked for."""
     with _opened(path) as file:
         refuse_groups(list(file))
         shape = _dataset(file, "one_body_integrals").shape

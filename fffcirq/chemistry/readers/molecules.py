@@ -35,7 +35,7 @@ _PYSCF_MEGABYTES = 2000  # Past this PySCF recomputes integrals, which is slower
 
 
 def element_symbol(label: str | int) -> str:
-    """The element for a symbol in any case, a label such as "H2", or an atomic number."""
+    """Converts a symbol in any case, a label such as "H2", or an atomic number to its element."""
     text = str(label).strip()
     if re.fullmatch("[0-9]{1,3}", text) and 0 < int(text) <= _LAST_ELEMENT:
         return pyscf.data.elements.ELEMENTS[int(text)]
@@ -86,7 +86,7 @@ def _pyscf_molecule(
 def _active_orbitals(
     active_space: Sequence[int], counts: tuple[int, int], n_orbitals: int
 ) -> tuple[int, int]:
-    """The numbers of frozen and of active orbitals."""
+    """Checks an active space, and returns the numbers of frozen and of active orbitals."""
     if len(active_space) != 2:
         raise ValueError(f"active_space must be (electrons, orbitals), not {active_space}")
     electrons = integer(active_space[0], "the active electrons")

@@ -10,7 +10,10 @@ _PRINTED_REAL = re.compile(
 
 
 def parse_real(text: str) -> float:
-    """A finite number such as 1.5, 1.0D-01, 1.2*^-9, or 0.1-100 (Fortran can drop the letter)."""
+    """Parses a finite real number, such as 1.5, 1.0D-01, 1.2*^-9 or 0.1-100.
+
+    The last form is Fortran's, which can drop the exponent's letter.
+    """
     match = _PRINTED_REAL.fullmatch(text)
     value = math.nan
     if match:
@@ -24,7 +27,7 @@ def parse_real(text: str) -> float:
 
 
 def parse_complex(text: str) -> complex:
-    """A finite number such as 1.5 or (1+2j)."""
+    """Parses a finite number that may be complex, such as 1.5 or (1+2j)."""
     try:
         value = complex(text)
     except ValueError:

@@ -21,7 +21,10 @@ _FACTOR_PATTERNS = {
 
 
 def is_binary_operator(head: bytes) -> bool:
-    """Whether a file starts as `save_operator`'s default does: a marshalled (type name, terms)."""
+    """Tells whether a file starts in the binary format that `save_operator` writes by default.
+
+    That format is a marshalled (type name, terms).
+    """
     return bool(re.match(rb"(?s)[\x28\x29\xa8\xa9]\x02.{1,16}Operator", head))
 
 
@@ -40,7 +43,10 @@ def _product(text: str, kind: str) -> tuple[tuple[int, int | str], ...]:
 
 
 def parse_operator(text: str) -> openfermion.FermionOperator | openfermion.QubitOperator:
-    """The operator in a text that `OPERATOR_START` matches. Errors start with the line number."""
+    """Parses the operator in a text that `OPERATOR_START` matches.
+
+    Errors start with the line number.
+    """
     start = OPERATOR_START.match(text)
     assert start is not None
     name = start["kind"]

@@ -48,7 +48,7 @@ class _Entry(NamedTuple):
 
 
 def _is_title(line: str, size: int) -> bool:
-    """Whether a line is blank or of words, and is no part of a list of labels of this size."""
+    """Tells whether a line is blank or a title, and no part of a list of labels of this size."""
     if any(len(word) == size for word in _WORD.findall(line)):
         return False
     if _is_damaged_term(line, size) or line.lstrip().startswith(("[", "{")):
@@ -58,14 +58,14 @@ def _is_title(line: str, size: int) -> bool:
 
 
 def _is_damaged_term(line: str, size: int) -> bool:
-    """Whether a line is a number and one word of this size that is mostly Pauli letters."""
+    """Tells whether a line is a number and one word of this size that is mostly Pauli letters."""
     words = re.findall(r"\w+", _FREE_NUMBER.sub("", line).upper())
     is_like = len(words) == 1 and len(words[0]) == size < 2 * len(re.findall("[IXYZ]", words[0]))
     return is_like and bool(_FREE_NUMBER.search(line))
 
 
 def _body(text: str) -> tuple[str, int]:
-    """The text without comments, and the offset after any title and column names."""
+    """Returns the text without its comments, and the offset after any title and column names."""
     text = _COMMENT.sub("", text)
     start = 0
     sizes = Counter(map(len, _WORD.findall(text)))
@@ -105,7 +105,10 @@ def _skip(text: str, position: int) -> int:
 
 
 def is_pauli_list(head: str) -> bool:
-    """Whether a file starts with a list of Pauli labels. An XYZ row, as for iodine, is none."""
+    """Tells whether a file starts with a list of Pauli labels.
+
+    An XYZ row, such as one for iodine, does not count.
+    """
     if head.lstrip()[:1] in "[{":
         return bool(re.search(r"""['"][IXYZ]{2,}['"]""", head))
     text, start = _body(head)
@@ -117,7 +120,7 @@ def is_pauli_list(head: str) -> bool:
 
 
 def _ends(text: str, position: int) -> bool:
-    """Whether a word or a number ends at this position."""
+    """Tells whether a word or a number ends at this position."""
     return not re.match(r"[\w.]", text[position : position + 1])
 
 
@@ -207,7 +210,7 @@ def _json_terms(document: object) -> Iterator[_Entry]:
 
 
 def _terms(text: str) -> tuple[list[_Entry], object]:
-    """The terms, and the order that the file states for their letters."""
+    """Parses the terms, and returns them with any order that the file states for their letters."""
     if text.lstrip()[:1] not in "[{" or re.match(r"""[^"']*['(]""", text):
         return list(_text_terms(text)), None
     document = parse_json(text)
@@ -216,7 +219,7 @@ def _terms(text: str) -> tuple[list[_Entry], object]:
 
 
 def parse_pauli_list(text: str, label_order: str | None) -> openfermion.QubitOperator:
-    """The operator in a text of which `is_pauli_list` holds. Repeated labels add up."""
+    """Parses a text that `is_pauli_list` accepts into a QubitOperator. Repeated labels add up."""
     terms, stated = _terms(text)
     orders = {choice(str(x), "label_order", LABEL_ORDERS) for x in (stated, label_order) if x}
     if len(orders) > 1:

@@ -112,7 +112,7 @@ def _energy(mean_field: PyscfObject) -> float:
 
 
 def solve(molecule: PyscfObject) -> PyscfObject:
-    """A minimum of Hartree-Fock, which is no higher than where PySCF's usual iteration ends."""
+    """Finds a minimum of Hartree-Fock that is no higher than where PySCF's usual iteration ends."""
     start, *others = _iterated(molecule)
     mean_field = _minimum(start)
     for other in others:
@@ -149,7 +149,10 @@ def _turned(h: np.ndarray, g: np.ndarray, turn: np.ndarray) -> tuple[np.ndarray,
 
 
 def active_integrals(molecule: PyscfObject, n_frozen: int, n_active: int) -> Integrals:
-    """The operator over the active orbitals. No integral over any other is transformed."""
+    """Runs Hartree-Fock, and builds the operator over the active orbitals.
+
+    No integral over any other orbital is transformed.
+    """
     with single_threaded():  # The last digits then come out the same in every run.
         mean_field = solve(molecule)
         orbitals = orbitals_of(mean_field).active

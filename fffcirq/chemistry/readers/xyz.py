@@ -50,7 +50,7 @@ def _is_atom(line: str, extended: bool = False) -> bool:
 
 
 def has_header(head: str) -> bool:
-    """Whether a file starts with a count, a comment and an atom, whatever that comment says."""
+    """Tells whether a file starts with an atom count, any comment, and an atom."""
     count, _, atom, *_ = [*head.lstrip().split("\n", 3), "", ""]
     return count.strip().isdecimal() and _is_atom(atom, extended=True)
 
@@ -77,7 +77,7 @@ def _lines(text: str) -> list[_NumberedLine]:
 
 
 def resembles(head: str) -> bool:
-    """Whether a file starts as a geometry does, even as one that is damaged."""
+    """Tells whether a file starts as a geometry does, even a damaged one."""
     if not (lines := _lines(head)):
         return True
     count, comments = _header(lines)
@@ -122,9 +122,9 @@ def _at(number: int) -> Iterator[None]:
 
 
 def parse_xyz(text: str, charge: int | None = None, spin: int | None = None) -> Xyz:
-    """One geometry, with or without the two header lines. Errors start with the line number.
+    """Parses one XYZ geometry, with or without the two header lines.
 
-    A `charge` or `spin` that is given overrides the comment's.
+    Errors start with the line number. A `charge` or `spin` that is given overrides the comment's.
     """
     if not (lines := _lines(text)):
         raise ValueError("line 1: the file is empty")

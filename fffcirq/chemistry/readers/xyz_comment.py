@@ -42,7 +42,7 @@ def periodic() -> ValueError:
 
 
 def _values(comment: str, keys: str, name: str, factor: int = 1) -> set[int]:
-    """`factor` times each number that follows one of the keys."""
+    """Finds each number that follows one of the keys in a comment, multiplied by `factor`."""
     key = rf"(?<![\w.^<])(?:{keys})[\"']?(?:\s*([=:])\s*|\s+)"
     pattern = rf"{key}[\"']?({_KEYED_NUMBER})([+-](?!\w))?"
     found = set()
@@ -78,7 +78,7 @@ def _spelt_out(comment: str) -> str:
 
 
 def stated_charge(comment: str) -> int | None:
-    """The charge, if the comment gives it."""
+    """Returns the charge that an XYZ comment gives; None if it gives none."""
     charges = _values(_spelt_out(comment), _CHARGE, "charge")
     hints = r"\b(?:di|tri)?(?:cat|an)ion\b|\bq\s*=\s*[+-]?[1-9]|^(?!0 1)[+-]?\d +[1-9](?= +[a-z])"
     hint = re.search(hints, comment, re.I)

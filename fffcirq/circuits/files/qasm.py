@@ -34,7 +34,7 @@ _LOGIC = {"&&": "And", "||": "Or", "!": "Not"}
 
 
 def is_qasm(text: str) -> bool:
-    """Whether the text is not JSON, and declares itself OpenQASM."""
+    """Tells whether the text declares itself OpenQASM, and is not JSON."""
     return text.lstrip()[:1] not in "[{" and "OPENQASM" in text
 
 
@@ -81,13 +81,19 @@ class _Program:
         return [f"{name}_{k}" for k in chosen]
 
     def _unnamed_keys(self, count: int) -> list[str]:
-        """New keys for a measurement that names no bits, as Braket allows. All share a register."""
+        """Makes new keys for a measurement that names no bits, as Braket allows.
+
+        All such keys share one register.
+        """
         first = self.cregs.get(_UNNAMED, 0)
         self.cregs[_UNNAMED] = first + count
         return [f"{_UNNAMED}_{k}" for k in range(first, first + count)]
 
     def _bits(self, register: Identifier) -> list[_Integer]:
-        """A register's bits, lowest first. A bit is 0 until something is measured into it."""
+        """Returns a register's bits as symbols, lowest first.
+
+        A bit is 0 until something is measured into it.
+        """
         name, index = register
         size = self._size_of(self.cregs, name)
         if index is not None and index >= size:
@@ -96,7 +102,7 @@ class _Program:
         return [sympy.Symbol(key) if key in self._written else 0 for key in keys]
 
     def _integer(self, tree: Tree) -> _Integer:
-        """The value of one side of a comparison."""
+        """Evaluates one side of a comparison, as an integer or a formula in the measured bits."""
         if isinstance(tree, int):
             return tree
         if not isinstance(tree, Identifier):
@@ -106,7 +112,7 @@ class _Program:
         return sum(2**k * bit for k, bit in enumerate(self._bits(tree)))
 
     def _condition(self, tree: Tree) -> _Condition:
-        """An expression as a SymPy condition on the measured bits."""
+        """Converts an expression to a SymPy condition on the measured bits."""
         if isinstance(tree, Application) and tree.function in _LOGIC:
             connective = getattr(sympy, _LOGIC[tree.function])
             return connective(*map(self._condition, tree.operands))
@@ -231,7 +237,10 @@ class _Program:
 
 
 def parse_qasm(text: str, n_qubits: int | None) -> cirq.Circuit:
-    """The circuit with its system on LineQubits from 0, and not measured at the end."""
+    """Parses OpenQASM into a circuit whose system is on LineQubits from 0.
+
+    The system's final measurements are removed.
+    """
     tokens = Tokens(text)
     program = _Program(tokens)
     operations: list[cirq.Operation] = []

@@ -27,7 +27,7 @@ _DEFINITIONS = {
 
 
 def _comment(things: Sequence[object]) -> str:
-    """Users' names in plain ASCII on one line, so that none can end the comment."""
+    """Joins users' names in plain ASCII on one line, so that none can end a comment."""
     return ", ".join(json.dumps(str(thing))[1:-1] for thing in things)
 
 
@@ -37,14 +37,14 @@ def _number(value: float) -> str:
 
 @functools.cache
 def _named() -> dict[str, np.ndarray]:
-    """The unitaries of the gates that are written by name."""
+    """Returns the unitary of each gate that is written by name."""
     gates = {"x": cirq.X, "h": cirq.H, "cz": cirq.CZ, "cx": cirq.CNOT}
     gates |= {"sqrt_iswap": cirq.SQRT_ISWAP, "sqrt_iswap_dg": cirq.SQRT_ISWAP_INV}
     return {name: cirq.unitary(gate) for name, gate in gates.items()}
 
 
 def _name_of(matrix: np.ndarray) -> str | None:
-    """The one statement for a unitary on one or two qubits, if there is one."""
+    """Returns the one OpenQASM gate for a unitary on one or two qubits; None if there is none."""
     for name, known in _named().items():
         if known.shape == matrix.shape:
             phase = np.vdot(known, matrix) / len(matrix)
@@ -57,7 +57,7 @@ def _name_of(matrix: np.ndarray) -> str | None:
 
 
 def _gates(operation: cirq.Operation) -> Iterator[tuple[str, Sequence[cirq.Qid]]]:
-    """Each statement's gate and qubits, equal to the operation up to a global phase."""
+    """Yields OpenQASM gates and their qubits, which equal the operation up to a global phase."""
     qubits = operation.qubits
     if isinstance(operation.gate, cirq.ResetChannel):
         yield "reset", qubits
@@ -83,7 +83,7 @@ def _gates(operation: cirq.Operation) -> Iterator[tuple[str, Sequence[cirq.Qid]]
 def _prefixes(
     operation: cirq.Operation, widths: Mapping[str, int], names: Mapping[str, str]
 ) -> list[str]:
-    """One `if` for each value of the register under which the operation acts."""
+    """Returns an `if` prefix for each value of the register under which the operation acts."""
     if not operation.classical_controls:
         return [""]
     keys, outcomes = accepted_outcomes(operation, widths)
@@ -98,7 +98,7 @@ def _prefixes(
 
 
 def _measurement(gate: cirq.MeasurementGate, targets: list[str], register: str) -> Iterator[str]:
-    """The statements that measure `targets` into a register, with X around each inverted bit."""
+    """Yields statements that measure `targets` into a register, with X around each inverted bit."""
     if gate.confusion_map:
         raise ValueError("OpenQASM has nothing for a measurement's confusion map")
     for k, (target, inverted) in enumerate(zip(targets, gate.full_invert_mask(), strict=True)):
@@ -110,11 +110,12 @@ def _measurement(gate: cirq.MeasurementGate, targets: list[str], register: str) 
 
 
 def qasm_text(circuit: cirq.Circuit, qubits: Sequence[cirq.Qid], barriers: bool = False) -> str:
-    """OpenQASM 2 for a circuit that ends by measuring `qubits`. Ancillas follow them in `q`.
+    """Writes OpenQASM 2 for a circuit that ends by measuring `qubits`.
 
-    The final measurement's register is declared first. Where a service joins all the registers
-    into one number, its bits are then the lowest, whatever else was measured. With `barriers`,
-    one follows each moment, so that a compiler does not undo a folding.
+    Ancillas follow those qubits in the register `q`. The final measurement's register is declared
+    first. Where a service joins all the registers into one number, its bits are then the lowest,
+    whatever else was measured. With `barriers`, one follows each moment, so that a compiler does
+    not undo a folding.
     """
     if not is_static(circuit[:-1]):
         circuit = cirq.Circuit.from_moments(*cirq.Circuit(measured_once(circuit[:-1])), circuit[-1])

@@ -64,7 +64,7 @@ class Call(NamedTuple):
         return self.gate.size * max(abs(self.power), 1)
 
     def operations(self, values: Mapping[str, float], qubits: Sequence[cirq.Qid]) -> Operations:
-        """The call's operations on these qubits, with these values for the names in its angles."""
+        """Builds the call's operations on these qubits, given values for its angles' names."""
         if len(set(qubits)) < len(qubits):
             raise ValueError("a gate is given one qubit twice")
         controls = qubits[: len(self.controls)]
@@ -171,7 +171,7 @@ def read_opaque(tokens: Tokens) -> dict[str, GateDefinition]:
 
 
 def _from_cirq(statement: QasmGateStatement) -> GateDefinition:
-    """An entry of the table of gates in Cirq's parser, as one of ours."""
+    """Converts an entry of the table of gates in Cirq's parser to a `GateDefinition`."""
     made = statement.cirq_gate
 
     def build(angles: list[float], qubits: Sequence[cirq.Qid]) -> Operations:
@@ -182,13 +182,13 @@ def _from_cirq(statement: QasmGateStatement) -> GateDefinition:
 
 
 def _global_phase(angles: list[float], qubits: Sequence[cirq.Qid]) -> Operations:
-    """The operations of `gphase`. PennyLane gives it qubits, which mean nothing."""
+    """Builds the operations of `gphase`, and ignores the qubits that PennyLane gives it."""
     return [cirq.global_phase_operation(cmath.exp(1j * angles[0]))]
 
 
 @functools.cache
 def standard_gates() -> Mapping[str, GateDefinition]:
-    """The gates of qelib1.inc and stdgates.inc, with `gphase` and `reset`, by name."""
+    """Returns the gates of qelib1.inc and stdgates.inc, with `gphase` and `reset`, by name."""
     from cirq.contrib.qasm_import._parser import QasmParser
 
     table = QasmParser.basic_gates | QasmParser.qelib_gates

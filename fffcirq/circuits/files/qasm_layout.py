@@ -14,7 +14,7 @@ PHYSICAL = "$"
 
 @functools.lru_cache(1024)
 def qubit_named(register: str, index: int) -> cirq.Qid:
-    """One qubit of a register."""
+    """Returns the named qubit that stands for one index of a register."""
     return cirq.NamedQubit(f"{register}[{index}]")
 
 
@@ -27,7 +27,10 @@ def _is_ancilla(register: object) -> bool:
 
 
 def _system_first(qregs: dict[str, int], n_qubits: int | None) -> list[str] | None:
-    """The registers in the order of their declaration, with ancillas last; None if in doubt."""
+    """Orders the registers of qubits so that the system's come first; None if in doubt.
+
+    They otherwise keep the order of their declaration, with ancillas last.
+    """
     names = sorted(qregs, key=_is_ancilla)
     sizes = [qregs[name] for name in names]
     if n_qubits is None or len(names) == 1 or sum(sizes) <= n_qubits:
@@ -41,7 +44,7 @@ def _system_first(qregs: dict[str, int], n_qubits: int | None) -> list[str] | No
 
 
 def _orders(circuit: cirq.Circuit, cregs: dict[str, int], n_qubits: int) -> list[Qubits]:
-    """The qubits that are finally measured into each register of bits, in the order of its bits.
+    """Lists the qubits that are finally measured into each register of bits, in its bits' order.
 
     Ancillas are left out, unless a register needs them to have N bits. Registers that have N bits
     only together count as one.
@@ -60,7 +63,10 @@ def _orders(circuit: cirq.Circuit, cregs: dict[str, int], n_qubits: int) -> list
 def placed(
     circuit: cirq.Circuit, qregs: dict[str, int], cregs: dict[str, int], n_qubits: int | None
 ) -> cirq.Circuit:
-    """The circuit with its system on LineQubits from 0: by final measurements, or by registers."""
+    """Moves the circuit's system to LineQubits from 0.
+
+    The final measurements tell which qubits those are, or else the registers do.
+    """
     names = _system_first(qregs, n_qubits)
     declared = _qubits(list(qregs) if names is None else names, qregs)
     if n_qubits is not None and len(declared) >= n_qubits:

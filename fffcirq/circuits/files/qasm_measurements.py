@@ -67,7 +67,7 @@ class _Registers:
 
 
 def measured_qubits(program: str) -> tuple[dict[str, dict[int, int]], str | None]:
-    """For each register of bits, the number of the last qubit that is measured into each bit.
+    """Finds, for each register of bits, the number of the last qubit measured into each bit.
 
     Also returns what is wrong with a statement that takes more than reading, such as one in a loop.
     """

@@ -233,7 +233,7 @@ class Tokens:
 
 
 def number(tree: Tree, values: Mapping[str, float]) -> float:
-    """The value of an expression in floating point, given the values of its names."""
+    """Evaluates an expression in floating point, given the values of its names."""
     if isinstance(tree, Identifier):
         found = values.get(tree.name, _CONSTANTS.get(tree.name))
         if found is None or tree.bit is not None:

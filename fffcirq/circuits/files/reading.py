@@ -65,14 +65,14 @@ def _check_object(fields: dict[str, Json]) -> dict[str, Json]:
 
 
 def _is_small(value: Json, limit: int = 16) -> bool:
-    """Whether this is a number within the limit: a plain one, or SymPy's as Cirq writes it."""
+    """Tells whether this is a number within the limit: a plain one, or SymPy's in Cirq's JSON."""
     if isinstance(value, dict):
         value = value.get("i", value.get("p", value.get("approx")))
     return isinstance(value, int | float) and abs(value) <= limit
 
 
 def _formula(kind: str, **fields: Json) -> sympy.Basic:
-    """A SymPy object, built only from numbers and other SymPy objects.
+    """Builds a SymPy object, but only from numbers and other SymPy objects.
 
     Cirq's reader passes the fields of the JSON object as keywords.
     """
@@ -90,7 +90,10 @@ def _formula(kind: str, **fields: Json) -> sympy.Basic:
 
 
 def _resolve(cirq_type: str) -> Callable[..., object] | None:
-    """What builds an object of this type from its fields; None leaves that to Cirq."""
+    """Returns the function that builds this type of object from its JSON fields.
+
+    None leaves that to Cirq.
+    """
     if cirq_type == "KeyCondition":  # Cirq's own reader drops the index.
         return lambda key, index=-1: cirq.KeyCondition(key, index)
     if cirq_type == "fffcirq.Excitation":
@@ -111,7 +114,10 @@ def _parse_json(text: str) -> cirq.Circuit:
 
 
 def _size(circuit: cirq.AbstractCircuit, known: dict[int, int]) -> int:
-    """The number of operations with every subcircuit written out. `known` keeps each by its id."""
+    """Counts a circuit's operations as if every subcircuit were written out.
+
+    `known` keeps each circuit's count, by its id.
+    """
     if id(circuit) not in known:
         size = 0
         for operation in circuit.all_operations():
@@ -125,7 +131,7 @@ def _size(circuit: cirq.AbstractCircuit, known: dict[int, int]) -> int:
 
 
 def read_circuit(path: PathLike, n_qubits: int | None = None) -> cirq.Circuit:
-    """The circuit in a file from `cirq.to_json`, or in OpenQASM.
+    """Reads a circuit from a file that `cirq.to_json` wrote, or that is in OpenQASM.
 
     Args:
         path: The file. Its content tells the format.
