@@ -133,7 +133,10 @@ class DenseSolve:
         return np.hstack([np.tensordot(x[..., f], block, ((0, 2), (0, 1))) for f, block in kinds])
 
     def solve(self, targets: np.ndarray, accuracy: float) -> tuple[np.ndarray, np.ndarray]:
-        """The x_α, refined to a relative `accuracy` if they can be, and the integrals they miss."""
+        """Solves for the x_α, and returns them with the integrals that they miss.
+
+        They are refined to a relative `accuracy` if they can be.
+        """
         x = np.zeros(())
         missed = targets
         for _ in range(_REFINEMENTS):
@@ -144,9 +147,10 @@ class DenseSolve:
         return x, missed
 
     def duals(self, means: np.ndarray) -> np.ndarray:
-        """The transpose of `solve`: the rows y for which b·y is Σ_α x_α·means_α, whatever b is.
+        """Returns the rows y for which b·y is Σ_α x_α·means_α, whatever b is.
 
-        The first row is refined. Any others are draws of its noise, for which one solve is enough.
+        This is the transpose of `solve`. The first row is refined. Any others are draws of its
+        noise, for which one solve is enough.
         """
         duals = divide(self.factor, self.integrals(means @ self._weights))
         for _ in range(_REFINEMENTS):

@@ -39,7 +39,7 @@ class DualSystem:
         self._tasks = np.array_split(used, count)
 
     def solve(self, fractions: np.ndarray) -> np.ndarray:
-        """The solution for these fractions, with m_0 first."""
+        """Solves the system for y with these fractions, of which m_0 is the first."""
         if self._accuracy is None or not self._refine(fractions, self._accuracy):
             self._accuracy = None
             self._dual = np.linalg.solve(self._matrix(fractions), self._target)

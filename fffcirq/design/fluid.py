@@ -53,7 +53,10 @@ _EXHAUSTIVE_STOPPING = _Stopping(gain=1e-14, accuracy=1e-6)
 
 
 def _directions(fragment: Fragment, variant: str | None) -> np.ndarray:
-    """The hand-overs that a variant allows, as unit columns of shape (space.size, k)."""
+    """Returns the directions in which a variant lets a fragment hand over one-body terms.
+
+    They are unit columns, of shape (space.size, k).
+    """
     space = fragment.space
     if variant == "full":
         return np.eye(space.size)
@@ -76,7 +79,7 @@ class _Fluid:
 
 
 def _moments(proxy: Proxy, fragments: Sequence[Fragment], progress: Progress) -> list[Moments]:
-    """Each fragment's moments in the proxy."""
+    """Computes each fragment's moments in the proxy, and reports the progress."""
     step = _BATCH if proxy.prefers_batches else 1
 
     def batch(first: int) -> list[Moments]:
@@ -90,7 +93,10 @@ def _moments(proxy: Proxy, fragments: Sequence[Fragment], progress: Progress) ->
 
 
 def _fluid(fragment: Fragment, padded: Moments, whiten: Whitening, variant: str | None) -> _Fluid:
-    """The fragment in whitened coordinates, from its moments with the uniform states mixed in."""
+    """Expresses a fragment in whitened coordinates, as its Qᵀ, β and v.
+
+    `padded` holds its moments with the uniform states mixed in.
+    """
     space = fragment.space
     directions = _directions(fragment, variant)
     if not directions.size:
@@ -174,7 +180,9 @@ def repartition(
     iterations: int | None,
     progress: Progress,
 ) -> list[Share]:
-    """The one-body fragment and the two-body `fragments`, with their shares of the shots.
+    """Moves one-body terms between fragments to lower the cost, and shares out the shots.
+
+    Returns the shares of the one-body fragment and then of the two-body `fragments`.
 
     Args:
         integrals: The operator, for its one-body part.
@@ -240,7 +248,10 @@ def repartition(
 
 
 def _as_one_setting(integrals: Integrals, fragment: Fragment, proxy: Proxy) -> Share | None:
-    """The whole operator as one share, if its one-body part is diagonal in its only fragment."""
+    """Returns the whole operator as one share, or None if one setting cannot measure it.
+
+    One setting can if the one-body part is diagonal in the basis of the only fragment.
+    """
     space = integrals.space
     projectors = space.projectors(fragment.orbitals)
     diagonal = integrals.one_body @ projectors

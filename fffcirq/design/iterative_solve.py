@@ -24,7 +24,10 @@ _BATCH_ENTRIES = 2**22  # Of the largest array: more saves interpreter time, and
 
 
 def is_dense(*dimensions: int) -> bool:
-    """Whether the system for so many one-body operators of each irrep is factorised."""
+    """Tells whether the system is small enough to factorise.
+
+    `dimensions` are the numbers of one-body operators of each irrep.
+    """
     return sum(size * (size + 1) // 2 for size in dimensions) <= _MOST_FACTORISED
 
 
@@ -95,7 +98,7 @@ class IterativeSolve:
             kept[...] = row @ self.inward
 
     def response(self, index: int) -> tuple[np.ndarray, float]:
-        """The R and c of one basis, for which J is R Y Rᵀ, and φ is c R y."""
+        """Returns the R and c that give one basis's coefficients: J = R Y Rᵀ and φ = c R y."""
         return self._whiten[index].T @ self._rows[index], self._roots[index]
 
     def solved(self, one: np.ndarray, two: np.ndarray | None, accuracy: float) -> IterativeSolution:
@@ -116,7 +119,7 @@ class IterativeSolve:
         return IterativeSolution(of_basis, one - levels @ outward.T, two)
 
     def _apply(self, duals: np.ndarray) -> np.ndarray:
-        """The left side for each Y in a stack, in the stack's own precision."""
+        """Computes Σ_α m_α P_α Y P_α for each Y in a stack, in the stack's own precision."""
         count, size, dimension = self._rows.shape
         blocks = self._blocks
 

@@ -55,6 +55,6 @@ def empty_fragment(space: OneBodySpace, basis: np.ndarray) -> Fragment:
 
 
 def pseudocount_of(fragment: Fragment, counts: tuple[int, ...]) -> Pseudocount:
-    """The pseudocount of a fragment in a sector."""
+    """Returns the pseudocount of a fragment in the sector with these electron counts."""
     mean, variance, _ = UniformProxy(fragment.space, counts).moments(fragment)
     return Pseudocount(mean, variance, excitation_scale(fragment.space.n_modes, counts))

@@ -21,7 +21,7 @@ _Panel = tuple[np.ndarray | slice, np.ndarray]
 
 
 def _symmetry_blocks(covariance: np.ndarray) -> list[np.ndarray]:
-    """The indices of each set of operators that is uncorrelated with the rest."""
+    """Returns the indices of each set of operators that is uncorrelated with the rest."""
     spreads = np.sqrt(abs(covariance.diagonal()))
     linked = scipy.sparse.csr_array(abs(covariance) > np.outer(_UNCORRELATED * spreads, spreads))
     count, labels = scipy.sparse.csgraph.connected_components(linked, directed=False)
@@ -33,7 +33,7 @@ def _symmetry_blocks(covariance: np.ndarray) -> list[np.ndarray]:
 
 @single_threaded_blas()
 def _triangular_panels(covariance: np.ndarray) -> list[_Panel]:
-    """The Cholesky factor of each symmetry block, without most of its zeros."""
+    """Returns the Cholesky factor of each symmetry block, as panels that omit most of its zeros."""
     panels: list[_Panel] = []
     for block in _symmetry_blocks(covariance):
         lower = np.linalg.cholesky(covariance[np.ix_(block, block)])
@@ -67,7 +67,10 @@ class Whitening:
         return np.concatenate([entries @ operators[columns] for columns, entries in self.panels])
 
     def orthonormalised(self, operators: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Qᵀ and R⁻¹ in W operators = QR, for operators of shape (dimension, k)."""
+        """Factorises W operators = QR, and returns Qᵀ and R⁻¹.
+
+        `operators` has shape (dimension, k).
+        """
         whitened = self @ operators
         if self.fast:
             inverse = np.linalg.inv(np.linalg.cholesky(whitened.T @ whitened).T)

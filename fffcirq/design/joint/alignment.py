@@ -24,7 +24,10 @@ def _own_integrals(h: np.ndarray, g: np.ndarray) -> np.ndarray:
 
 
 def matching_rotation(earlier: Integrals, current: Integrals) -> np.ndarray:
-    """An orthogonal R for which a basis U of the earlier operator stands for R U."""
+    """Finds the orthogonal R that carries an earlier operator's bases over to the current one.
+
+    A basis U of the earlier operator becomes R U.
+    """
     n = current.space.size
     old_h, old_g = earlier.chemist()
     h, g = current.chemist()

@@ -52,7 +52,7 @@ class Constraints:
         self.columns = slice(0, pairs), slice(pairs, n * n), slice(n * n, n * n + n)
 
     def target(self, one_body: np.ndarray, two_body: np.ndarray) -> np.ndarray:
-        """The vector of integrals for h_pq and chemists' (pq|rs)."""
+        """Packs h_pq and chemists' (pq|rs) into a vector of integrals."""
         p, q = self._pairs
         i, j = self._wedges
         same = two_body.transpose(0, 2, 1, 3) - two_body.transpose(0, 2, 3, 1)
@@ -79,7 +79,7 @@ class Constraints:
         return BasisProducts(bases, bases.take(p, 1) * bases.take(q, 1), wedge)
 
     def blocks(self, bases: np.ndarray) -> tuple[np.ndarray, ...]:
-        """The three diagonal blocks of A(U)ᵀ, each of shape (k, features, integrals)."""
+        """Returns the three diagonal blocks of A(U)ᵀ, each of shape (k, features, integrals)."""
         projector, wedge = (part.swapaxes(1, 2) for part in self.frame(bases)[1:])
         p, q = self._pairs
         left, right = (projector.take(index, 2) for index in self._opposite)
@@ -89,7 +89,7 @@ class Constraints:
         return opposite, wedge.take(self._same[0], 2) * wedge.take(self._same[1], 2), projector
 
     def integrals(self, frame: BasisProducts, coefficients: np.ndarray) -> np.ndarray:
-        """A(U)x for each basis, shape (k, size)."""
+        """Returns A(U)x, the integrals that each basis measures, with shape (k, size)."""
         _, projector, wedge = frame
         opposite, _, linear = split_coefficients(coefficients, self.n)
         same = (wedge * coefficients[:, None, self.columns[1]]) @ wedge.swapaxes(1, 2)
@@ -104,7 +104,7 @@ class Constraints:
         return opposite + opposite.T, same + same.T, dual[self.rows[2]]
 
     def transposed(self, frame: BasisProducts, dual: np.ndarray) -> np.ndarray:
-        """A(U)ᵀy for each basis, shape (k, features)."""
+        """Returns A(U)ᵀy for each basis, with shape (k, features)."""
         _, projector, wedge = frame
         opposite, same, one_body = self._unpack(dual)
         p, q = self._pairs
@@ -112,7 +112,7 @@ class Constraints:
         return np.hstack([pairs, (wedge * (same @ wedge)).sum(1) / 2, one_body @ projector])
 
     def slope(self, frame: BasisProducts, coefficients: np.ndarray, dual: np.ndarray) -> np.ndarray:
-        """The derivative of yᵀA(U(1 + K))x in the entries of K, shape (k, n, n)."""
+        """Returns the derivative of yᵀA(U(1 + K))x in the entries of K, shape (k, n, n)."""
         bases, projector, wedge = frame
         dual_opposite, dual_same, dual_one_body = self._unpack(dual)
         opposite, _, linear = split_coefficients(coefficients, self.n)

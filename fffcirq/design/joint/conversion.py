@@ -24,9 +24,10 @@ def design_from_shares(
     *,
     generic: bool = False,
 ) -> tuple[JointDesign, bool]:
-    """The largest shares' bases, filled up to `count` with random ones; and whether it is cold.
+    """Builds a starting design from the largest shares' bases, and tells whether it is cold.
 
-    Only bases from an earlier joint search, or said to be `generic`, can be used as they are.
+    Random bases fill it up to `count`. Only bases from an earlier joint search, or said to be
+    `generic`, can be used as they are.
     """
     cold = not generic and shares[0].feature_covariance is None
     chosen = sorted(shares, key=lambda share: -share.fraction)[:count]
@@ -47,7 +48,7 @@ def bound_on(missed: np.ndarray) -> float:
 
 
 def shares_from_design(design: JointDesign, state: CiProxy) -> tuple[list[Share], float]:
-    """The design's fragments, and a bound on the norm of what they miss of the operator."""
+    """Converts a design to shares, and bounds the norm of what they miss of the operator."""
     if not np.isfinite(design.cost):
         return [], np.inf
     coefficients, missed = design.refined()

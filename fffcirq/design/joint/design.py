@@ -97,7 +97,10 @@ class JointDesign:
         )
 
     def _iterate(self, nearby: _DualSolution) -> _DualSolution | None:
-        """Conjugate gradients with a nearby design's factor, while that beats forming M anew."""
+        """Solves for y by conjugate gradients, preconditioned by a nearby design's factor.
+
+        Returns None if that does not beat forming M anew.
+        """
         dual, factor, steps = nearby
         target = self.objective.target
         worthwhile = len(target) // 70
@@ -120,7 +123,7 @@ class JointDesign:
         return None
 
     def moved(self, step: np.ndarray) -> JointDesign:
-        """The design one step away."""
+        """Returns the design after a step in its angles and log fractions."""
         step = step.reshape(len(self.bases), -1)
         bases = self.objective.turn(self.bases, step[:, :-1])
         return JointDesign(
@@ -128,7 +131,7 @@ class JointDesign:
         )
 
     def refined(self) -> tuple[np.ndarray, np.ndarray]:
-        """The x_α after iterative refinement, and the integrals that they still miss."""
+        """Refines the x_α iteratively, and returns them with the integrals they still miss."""
         x = self.coefficients
         target = self.objective.target
         for _ in range(4):
@@ -138,7 +141,9 @@ class JointDesign:
         return x, target - self.solver.integrals(x)
 
     def inverse_curvature(self, checkpoint: Callable[[], None]) -> np.ndarray:
-        """Each basis's block of the Hessian, made positive and inverted: shape (bases, k, k).
+        """Inverts each basis's block of the Hessian, once it is made positive.
+
+        The result has shape (bases, k, k).
 
         The Hessian is D + 2 JᵀM⁻¹J, where D is the curvature at fixed y and J the derivative of
         A_α x_α. At fixed y the bases are independent, so one finite difference of an angle in all

@@ -58,7 +58,10 @@ class Features:
         )
 
     def statistics(self, probabilities: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Means (k, F) and covariances (k, F, F) in distributions of shape (k, up, down)."""
+        """Returns the features' means (k, F) and covariances (k, F, F).
+
+        `probabilities` holds the outcome distributions, with shape (k, up, down).
+        """
         up, down = self._monomials
         short = self._short
         if self.up is self.down:
@@ -91,7 +94,10 @@ class Features:
         return singles.T @ singles / 4 + pairs.T @ pairs / 16
 
     def unseen(self, means: np.ndarray) -> np.ndarray:
-        """The matrices (k, F, F) whose quadratic forms are the pseudocount's g, given the means."""
+        """Returns the matrices (k, F, F) whose quadratic forms are the pseudocount's g.
+
+        They depend on the features' `means`.
+        """
         centre, covariance = self.uniform
         shifts = self.excitation_scale * (centre - means)
         return PSEUDOCOUNT * (
@@ -99,7 +105,7 @@ class Features:
         )
 
     def of(self, occupations: np.ndarray) -> np.ndarray:
-        """The features of any outcomes, in mode order: shape (rows, 2n) to (rows, F)."""
+        """Returns the features (rows, F) of any outcomes (rows, 2n), given in mode order."""
         a = occupations[:, ::2]
         b = occupations[:, 1::2]
         p, q = np.triu_indices(self.n)
@@ -108,7 +114,7 @@ class Features:
         return np.hstack([opposite, a[:, i] * a[:, j] + b[:, i] * b[:, j], a + b])
 
     def values(self, coefficients: np.ndarray) -> np.ndarray:
-        """Σ_i x_i feature_i on every outcome: shape (k, F) to (k, up, down)."""
+        """Evaluates Σ_i x_i feature_i on every outcome: shape (k, F) to (k, up, down)."""
         opposite, same, linear = split_coefficients(coefficients, self.n)
         up, down = (
             ((side.bits @ same) * side.bits).sum(2) / 2 + linear @ side.bits.T
@@ -121,7 +127,10 @@ class Features:
 
 
 def split_coefficients(coefficients: np.ndarray, n: int) -> tuple[np.ndarray, ...]:
-    """Symmetric O and S, and l, of aᵀOb + (aᵀSa + bᵀSb)/2 + l·(a + b), for shape (k, F)."""
+    """Splits coefficients of shape (k, F) into symmetric matrices O and S and a vector l.
+
+    The polynomial that they stand for is aᵀOb + (aᵀSa + bᵀSb)/2 + l·(a + b).
+    """
     opposite, same = np.zeros((2, len(coefficients), n, n))
     p, q = _upper(n, 0)
     opposite[:, p, q] = opposite[:, q, p] = coefficients[:, : len(p)]
@@ -131,7 +140,7 @@ def split_coefficients(coefficients: np.ndarray, n: int) -> tuple[np.ndarray, ..
 
 
 def as_fragment(space: OneBodySpace, basis: np.ndarray, coefficients: np.ndarray) -> Fragment:
-    """The fragment Σ_i x_i feature_i in a basis."""
+    """Builds the fragment Σ_i x_i feature_i in a basis."""
     opposite, same, linear = (
         part[0] for part in split_coefficients(coefficients[None], space.size)
     )
@@ -142,7 +151,10 @@ def as_fragment(space: OneBodySpace, basis: np.ndarray, coefficients: np.ndarray
 
 
 def as_coefficients(fragment: Fragment) -> np.ndarray:
-    """The inverse of `as_fragment`, for a fragment that treats both spins alike."""
+    """Returns the coefficients on the features of a fragment that treats both spins alike.
+
+    This is the inverse of `as_fragment`.
+    """
     quadratic = fragment.quadratic
     n = fragment.space.size
     opposite = 2 * quadratic[::2, 1::2]

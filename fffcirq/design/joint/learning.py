@@ -102,13 +102,16 @@ class StateModel:
         return self._up.swapaxes(1, 2) @ (matrix @ self._down)
 
     def _blurred(self, variances: np.ndarray) -> np.ndarray:
-        """The outcome probabilities that independent errors in the coordinates add."""
+        """Returns the outcome probabilities that independent errors in the coordinates add."""
         weights = variances.reshape(self._proxy.shape)
         weights = (weights + weights.T) / 2 if self._paired else weights
         return (self._up**2).swapaxes(1, 2) @ (weights @ self._down**2)
 
     def _lines(self, centre: np.ndarray) -> np.ndarray:
-        """The directions in which the state may be far from the centre: its norm, and landmarks."""
+        """Returns the directions in which the state may be far from the centre.
+
+        One changes its norm, and the others lead to the proxy and to the landmarks.
+        """
         ends = [end * np.sign(np.vdot(end, centre) or 1) for end in (self._proxy, *self._landmarks)]
         lines = [centre, *(np.sqrt(_LINE_WIDTH) * (end - centre) for end in ends)]
         return np.array([self._spin_adapted(line).ravel() for line in lines])
@@ -118,12 +121,12 @@ class StateModel:
         return self._blurred(1 / (1 / (_WIDTHS @ self._shapes + 1e-300) + 4 * shots))
 
     def in_determinant(self, shots: float) -> np.ndarray:
-        """The probabilities that a run believes in, after this many shots of the determinant."""
+        """Predicts the probabilities that a run learns from `shots` of the determinant."""
         amplitudes = self.amplitudes(self._landmarks[0])
         return self._mixed(amplitudes, self._left_after(shots), 0 * self._weights)
 
     def expected(self, shots: float) -> np.ndarray:
-        """The probabilities that a run believes in, after this many shots of the proxy itself."""
+        """Predicts the probabilities that a run learns from `shots` of the proxy itself."""
         uncertainty = self._left_after(shots)
         # If the centre is the proxy after a perturbation step, the proxy as it was comes next.
         bare = [abs(np.vdot(self._proxy, other)) > 0.9 for other in self._landmarks[1:2]]
@@ -174,11 +177,17 @@ class StateModel:
         )
 
     def displaced(self, origin: np.ndarray, shift: np.ndarray) -> np.ndarray:
-        """The amplitudes of a CI matrix that is moved by `shift`, in spin-adapted coordinates."""
+        """Returns each basis's amplitudes of the CI matrix `origin`, moved by `shift`.
+
+        The shift is in spin-adapted coordinates.
+        """
         return self.amplitudes(origin + self._spin_adapted(shift))
 
     def pulled_back(self, slopes: np.ndarray) -> np.ndarray:
-        """The transpose of `displaced` in its shift."""
+        """Converts slopes in each basis's amplitudes to slopes in spin-adapted coordinates.
+
+        This is the transpose of `displaced` in its shift.
+        """
         return self._spin_adapted((self._up @ slopes @ self._down.swapaxes(1, 2)).sum(0)).ravel()
 
 
@@ -204,7 +213,10 @@ class _Gaussian:
         return vector * self.uncertainty + (self._wide @ vector) @ self._wide
 
     def uncertain_lines(self) -> np.ndarray:
-        """The rows W of the covariance diag(uncertainty) + WᵀW; the first is the norm's."""
+        """Returns the rows W of the covariance diag(uncertainty) + WᵀW.
+
+        The first row is that of the state's norm.
+        """
         return self._wide
 
 

@@ -84,7 +84,10 @@ class Outcomes:
             self.probabilities += amplitudes**2
 
     def slope(self, values: np.ndarray) -> np.ndarray:
-        """The derivative of Σ probabilities·values in K, for bases U(1 + K): shape (k, n, n)."""
+        """Returns the derivative of Σ probabilities·values in K, for bases U(1 + K).
+
+        The shape is (k, n, n).
+        """
         flipped = values.swapaxes(1, 2)
         sides = [(self._up, self._half, flipped, self._pure)]
         if not self._symmetric:
@@ -103,7 +106,10 @@ class Outcomes:
 
 
 def _real_parts(matrix: np.ndarray) -> list[np.ndarray]:
-    """A state as real ones: in a real basis, real and imaginary parts never interfere."""
+    """Splits a state into its real and imaginary parts, and drops one that is negligible.
+
+    In a real basis, the two never interfere.
+    """
     if np.iscomplexobj(matrix):
         matrix = matrix * np.exp(-0.5j * np.angle(np.sum(matrix**2)))
     parts = matrix.real, matrix.imag
@@ -118,9 +124,10 @@ def build_mixture(
     *,
     broad: bool = False,
 ) -> Mixture:
-    """The mixture around a proxy. `mixing` is the weight of the excited determinants.
+    """Builds the mixed state to optimise for, around a proxy.
 
-    A `broad` one gives more weight to the states that come early in a VQE.
+    `mixing` is the weight of the excited determinants. A `broad` mixture gives more weight to the
+    states that come early in a VQE.
     """
     space = integrals.space
     sector = Sector(integrals.space, counts)
@@ -137,7 +144,10 @@ def build_mixture(
     scale = float(np.quantile(gaps[gaps > 0], 0.02)) if gaps.any() else 1.0
 
     def correction(start: np.ndarray) -> np.ndarray:
-        """One Epstein-Nesbet step. The residual's own size keeps it finite when a gap closes."""
+        """Returns the change that one Epstein-Nesbet step makes to a CI matrix.
+
+        The residual's own size keeps it finite when a gap closes.
+        """
         image = np.asarray(solver.contract_2e(absorbed, start, space.size, counts))
         energy = np.vdot(start, image)
         residual = image - energy * start

@@ -61,18 +61,18 @@ class Objective:
         self._symmetric = mixture.is_symmetric
 
     def chunks(self, bases: np.ndarray) -> list[np.ndarray]:
-        """Groups of bases whose CI matrices fit in a cache."""
+        """Splits the bases into groups whose CI matrices fit in a cache."""
         count = math.ceil(len(bases) * self.mixture.diagonal.size / _CHUNK_AMPLITUDES)
         return np.array_split(bases, min(count, len(bases)))
 
     def turn(self, bases: np.ndarray, angles: np.ndarray) -> np.ndarray:
-        """Each basis rotated by its row of angles."""
+        """Rotates each basis by its row of angles."""
         generator = np.zeros_like(bases)
         generator[:, *self.angles] = angles
         return bases @ cayley(generator - generator.swapaxes(1, 2))
 
     def view(self, bases: np.ndarray) -> View:
-        """The outcome distributions and feature statistics in these bases."""
+        """Computes the mixture's outcome distributions and feature statistics in these bases."""
         outcomes = Outcomes(self.mixture, bases, self._symmetric)
         means, covariances = self.features.statistics(outcomes.probabilities)
         covariances += FEATURE_RIDGE * np.eye(means.shape[1])
@@ -82,7 +82,10 @@ class Objective:
         return View(frame, outcomes, means, covariances, inverses(covariances))
 
     def respond(self, view: View, dual: np.ndarray) -> tuple[np.ndarray, ...]:
-        """For m = 1 and a fixed y: each basis's x, its variance, and its gradient in the angles."""
+        """Returns each basis's x, its variance and its gradient in the angles.
+
+        They are for m = 1 and a fixed y.
+        """
         pull = self.constraints.transposed(view.frame, dual)
         x = (view.inverses @ pull[:, :, None])[:, :, 0]
         deviations = self.features.values(x)

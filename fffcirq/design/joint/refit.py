@@ -128,12 +128,12 @@ class FeatureRefitter:
         return self._constraints.integrals(self._frame, coefficients).sum(0)
 
     def is_exact(self, coefficients: np.ndarray, slack: float = 1.0) -> bool:
-        """Whether the coefficients measure the same operator as the schedule's own."""
+        """Tells whether the coefficients measure the same operator as the schedule's own."""
         missed = abs(self._target - self._integrals(coefficients)).max()
         return bool(missed <= slack * _REFIT_ACCURACY * abs(self._target).max())
 
     def fragments(self, coefficients: np.ndarray) -> list[Fragment]:
-        """What each setting measures with these coefficients."""
+        """Returns the fragment that each setting measures with these coefficients."""
         return self._built.get(coefficients, self._build)
 
     def _build(self, coefficients: np.ndarray) -> list[Fragment]:
@@ -141,7 +141,7 @@ class FeatureRefitter:
         return [as_fragment(self._space, basis, row) for basis, row in pairs]
 
     def pseudocounts(self, coefficients: np.ndarray) -> list[Pseudocount]:
-        """Each setting's pseudocount with these coefficients."""
+        """Returns each setting's pseudocount with these coefficients."""
         means, covariance = self.features.uniform
         scale = self.features.excitation_scale
         return [Pseudocount(x @ means, max(x @ covariance @ x, 0.0), scale) for x in coefficients]
@@ -220,7 +220,10 @@ class FeatureRefitter:
         gamma = scipy.special.gammaln
 
         def evidence(worth: float) -> float:
-            """The counts' log likelihood, if each distribution is Dirichlet around the model's."""
+            """Returns the counts' log likelihood under a Dirichlet prior.
+
+            Each distribution's prior is centred on the model's, and counts as `worth` shots.
+            """
             each = gamma(found + worth * rates) - gamma(worth * rates)
             return float(each.sum() + np.sum(gamma(worth) - gamma(worth + shots)))
 
@@ -235,7 +238,7 @@ class FeatureRefitter:
         return Prediction(np.maximum(variances, 0), np.maximum(unseen, 0))
 
     def padded(self, statistics: FeatureStatistics, shots: float) -> np.ndarray:
-        """The covariances, with the pseudocount that a run of this many shots plans for."""
+        """Returns the covariances plus the pseudocount that a run of `shots` plans for."""
         padded = statistics.covariances + statistics.unseen / shots
         return padded + FEATURE_RIDGE * np.eye(padded.shape[1])
 
@@ -243,7 +246,7 @@ class FeatureRefitter:
         """Returns None, since the best coefficients for free shares would take many solves."""
 
     def solve(self, costs: np.ndarray) -> np.ndarray:
-        """The coefficients with the least Σ_α x_αᵀ costs_α x_α.
+        """Finds the coefficients with the least Σ_α x_αᵀ costs_α x_α.
 
         They are exact: if round-off prevents that, they are the schedule's own.
         """

@@ -44,7 +44,7 @@ class ClusterState:
 
     @classmethod
     def from_cisd(cls, state: CisdProxy) -> Self:
-        """The cluster whose expansion begins with this state."""
+        """Builds the cluster state whose expansion begins with this CISD state."""
         vector = state.vector
         reference = max(abs(vector.c), _SMALLEST_REFERENCE) * (np.sign(vector.c) or 1)
         singles = vector.s / reference
@@ -87,7 +87,7 @@ class ClusterState:
         return self.doubles.g * (singles.conj() @ singles.T).real
 
     def scattered(self, coordinates: np.ndarray) -> np.ndarray:
-        """The doubles that each column's operator, less its mean, makes from T."""
+        """Returns the doubles that each column's operator, less its mean, makes from T."""
         operators = np.tensordot(coordinates, self.operators, (0, 0))
         d = self.doubles
         pairs = zip(operators, self.density @ coordinates, strict=True)
@@ -110,7 +110,10 @@ class ClusterState:
 
 
 def cluster_for(proxy: ProxyState, integrals: Integrals, reference: CisdProxy) -> ClusterState:
-    """The cluster to optimise for. A determinant alone would win nothing, so "hf" gets CISD."""
+    """Builds the cluster state to optimise for, from the proxy.
+
+    A determinant alone would win nothing, so "hf" gets CISD.
+    """
     if proxy.cisd is None:
         return ClusterState.from_cisd(_truncated(proxy.as_ci_matrix(), reference))
     state = solve_cisd(integrals, reference.counts) if proxy.name == "hf" else proxy.cisd
@@ -118,7 +121,10 @@ def cluster_for(proxy: ProxyState, integrals: Integrals, reference: CisdProxy) -
 
 
 def rivals_of(proxy: ProxyState, integrals: Integrals, reference: CisdProxy) -> list[ClusterState]:
-    """Other members of an open shell's degenerate ground level, in any of which a VQE may end."""
+    """Returns cluster states for the other members of an open shell's degenerate ground level.
+
+    A VQE may end in any of them.
+    """
     if proxy.name not in NAMED_PROXIES or reference.vector.doubles.g == 2:
         return []
     found = degenerate_with(integrals, reference.counts, reference.orbitals)
@@ -126,7 +132,10 @@ def rivals_of(proxy: ProxyState, integrals: Integrals, reference: CisdProxy) -> 
 
 
 def _truncated(state: CiProxy, reference: CisdProxy) -> CisdProxy:
-    """A state's singles and doubles from a determinant. A real space takes their real part."""
+    """Truncates a state to its singles and doubles from the reference determinant.
+
+    A real space takes their real part.
+    """
     sector, matrix = next(part for part in state.parts if part[0].counts == reference.counts)
     matrix = sector.rotate(matrix, state.space.by_species(reference.orbitals))
     matrix = matrix * np.exp(-1j * np.angle(matrix[0, 0])) / np.linalg.norm(matrix)

@@ -65,7 +65,10 @@ def as_stack(fragments: Sequence[Fragment], cluster: ClusterState) -> FragmentSt
 
 
 def starting_bases(shares: Sequence[Share], count: int, rng: np.random.Generator) -> np.ndarray:
-    """The largest shares' bases, a little turned, and random ones to make up `count`."""
+    """Returns `count` bases to start from: the largest shares' ones, and then random ones.
+
+    The shares' bases are turned a little.
+    """
     ranked = [share.fragment for share in sorted(shares, key=lambda share: -share.fraction)]
     space = ranked[0].space
     bases = np.zeros((count, space.size, space.size), float if space.real else complex)
@@ -122,9 +125,10 @@ def made_exact(
     tolerance: float,
     mapper: Mapper = map,
 ) -> ExactFragments:
-    """The orbits of a search's stack, corrected to sum to the operator if their bases span it.
+    """Expands a search's stack into its orbits, and corrects them to sum to the operator.
 
-    Whatever breaks the point group a little, such as a rounded geometry, is made up last.
+    The sum is exact only if their bases span the operator. Whatever breaks the point group a
+    little, such as a rounded geometry, is made up last.
     """
     space = stack.space
     target = TargetSums.of(integrals, model.cluster.density)

@@ -24,7 +24,7 @@ _NO_SLOPE = cast(np.ndarray, 0)
 
 
 def hartree(integrals: Integrals) -> float:
-    """Roughly 1 Ha in the operator's own unit of energy, if it is a molecule's.
+    """Estimates 1 Ha in the operator's own unit of energy, assuming that it is a molecule's.
 
     An energy that is a multiple of this follows the unit, whatever that is.
     """
@@ -89,33 +89,36 @@ class FragmentStack:
         return vars(self)["_projectors"]
 
     def scaled(self, factor: float) -> "FragmentStack":
-        """A multiple of each fragment."""
+        """Returns the stack with every fragment multiplied by `factor`."""
         return FragmentStack(self.space, self.bases, factor * self.couplings, factor * self.levels)
 
     def recentred(self, shift: np.ndarray) -> "FragmentStack":
-        """The same fragments, once the determinant's one-body means have moved by `shift`."""
+        """Rewrites the same fragments for a determinant whose one-body means move by `shift`."""
         moved = self.couplings @ (self.projectors @ shift)[..., None]
         return FragmentStack(self.space, self.bases, self.couplings, self.levels + moved[..., 0])
 
     def sums(self) -> tuple[np.ndarray, np.ndarray]:
-        """Σ πᵀφ and Σ πᵀJπ: the one-body and twice the two-body coordinates of the total."""
+        """Returns Σ πᵀφ and Σ πᵀJπ, summed over the fragments.
+
+        These are the one-body and twice the two-body coordinates of the total.
+        """
         flat = self.projectors.reshape(-1, self.space.dimension)
         coupled = (self.couplings @ self.projectors).reshape(flat.shape)
         return self.levels.ravel() @ flat, flat.T @ coupled
 
     def split(self, step: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """A flat vector as each fragment's angles, J and φ."""
+        """Splits a flat vector into each fragment's angles, J and φ."""
         n = self.space.size
         angles = self.space.n_angles
         turn, couplings, levels = np.split(step.reshape(len(self), -1), [angles, -n], axis=1)
         return turn, couplings.reshape(-1, n, n), levels
 
     def join(self, angles: np.ndarray, couplings: np.ndarray, levels: np.ndarray) -> np.ndarray:
-        """The inverse of `split`."""
+        """Joins each fragment's angles, J and φ into one row, which undoes `split`."""
         return np.hstack([angles, couplings.reshape(len(self), -1), levels])
 
     def moved(self, step: np.ndarray) -> "FragmentStack":
-        """The stack one step away."""
+        """Returns the stack after a step in its angles, J and φ."""
         angles, couplings, levels = self.split(step)
         generator = np.zeros_like(self.bases)
         real = len(self.space.pairs[0])
@@ -126,7 +129,10 @@ class FragmentStack:
         return FragmentStack(self.space, bases, self.couplings + couplings, self.levels + levels)
 
     def gradient(self, slopes: StackSlopes) -> np.ndarray:
-        """The derivatives in the coordinates of `moved`, a row for each fragment."""
+        """Converts slopes to derivatives in the angles, J and φ, a row for each fragment.
+
+        These are the coordinates of `moved`.
+        """
         space = self.space
         n = self.space.size
         p, q = self.space.pairs
@@ -167,7 +173,7 @@ class TargetSums(NamedTuple):
 
 
 def symmetric_products(space: OneBodySpace, left: np.ndarray, right: np.ndarray) -> np.ndarray:
-    """The coordinates of (uv† + vu†)/2, for vectors u and v along the last axes."""
+    """Returns the coordinates of (uv† + vu†)/2, for vectors u and v along the last axes."""
     p, q = space.pairs
     root = 0.5**0.5
     upper = (root * left).take(p, -1) * right.conj().take(q, -1)
@@ -179,7 +185,7 @@ def symmetric_products(space: OneBodySpace, left: np.ndarray, right: np.ndarray)
 
 
 def conserved(space: OneBodySpace) -> np.ndarray:
-    """Each conserved electron count, as a unit row of weights on a basis's occupations."""
+    """Returns each conserved electron count as a unit row of weights on a basis's occupations."""
     rows = np.array([np.eye(space.size)[block].sum(0) for block in space.blocks])
     return rows / np.linalg.norm(rows, axis=1, keepdims=True)
 
@@ -190,6 +196,6 @@ def conserved_operators(space: OneBodySpace) -> np.ndarray:
 
 
 def fluctuating(space: OneBodySpace) -> np.ndarray:
-    """Orthonormal columns that span the weights on occupations with no conserved part."""
+    """Returns orthonormal columns that span the weights on occupations with no conserved part."""
     units = [np.eye(space.size)[:, block] for block in space.blocks]
     return np.hstack([unit @ scipy.linalg.helmert(unit.shape[1]).T for unit in units])

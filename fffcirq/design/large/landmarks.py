@@ -49,7 +49,7 @@ def aims(
 
 
 def count_for(cluster: ClusterState, rivals: Sequence[ClusterState]) -> int:
-    """How many landmarks `aims` has for this state."""
+    """Returns the number of landmarks that `aims` yields for this state."""
     return 4 if rivals or cluster.doubles.g == 2 else 3
 
 

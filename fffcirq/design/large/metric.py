@@ -74,10 +74,10 @@ class Metric:
     def corrected(
         self, one_body: np.ndarray, two_body: np.ndarray, accuracy: float, mapper: Mapper
     ) -> FragmentStack:
-        """The stack, with the cheapest change of φ and J that adds these to its `sums`.
+        """Changes φ and J as cheaply as it can, to add these operators to the stack's `sums`.
 
-        That is to `accuracy` in norm, if the bases span the operator. A large system is only
-        solved roughly, in single precision, so call again with what is left.
+        The new stack's sums are right to `accuracy` in norm, if the bases span the operator. A
+        large system is only solved roughly, in single precision, so call again with what is left.
         """
         stack = self._stack
         centred = self._centred
@@ -109,7 +109,7 @@ class Metric:
         )
 
     def _angle_block(self, k: int, penalised: np.ndarray) -> np.ndarray:
-        """One basis's Gauss-Newton block in its angles."""
+        """Returns the Gauss-Newton block of basis k in its angles."""
         stack = self._stack
         space = self._stack.space
         orbitals = self._stack.bases[k].T
@@ -140,9 +140,9 @@ class Metric:
         return blocks
 
     def inverse_curvature(self, mapper: Mapper, fixed: int) -> "InverseCurvature":
-        """The inverse of each fragment's own Gauss-Newton block, for angles, J and φ apart.
+        """Inverts each fragment's own Gauss-Newton block, separately for angles, J and φ.
 
-        That of the angles is zero for the first `fixed` bases.
+        The inverse for the angles is zero in the first `fixed` bases.
         """
         penalised = self._projectors @ self.weights @ self._projectors.mT
         m = self._fractions

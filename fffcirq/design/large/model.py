@@ -85,7 +85,7 @@ class VarianceModel:
         return np.concatenate([self.batch(stack[part])[0] for part in self.chunks(len(stack))])
 
     def batch(self, stack: FragmentStack) -> tuple[np.ndarray, StackSlopes]:
-        """The variances of one of `chunks`, and their slopes."""
+        """Returns the variances of the fragments in one of `chunks`, and their slopes."""
         starts = range(0, len(stack), self._at_once)
         parts = [self._low_excitations(stack[k : k + self._at_once]) for k in starts]
         low, by_bases, by_couplings, by_levels = map(np.concatenate, zip(*parts, strict=True))
@@ -96,7 +96,7 @@ class VarianceModel:
         return np.maximum(low + self._weight * high, 0), slopes.plus(more, self._weight)
 
     def _low_excitations(self, stack: FragmentStack) -> tuple[np.ndarray, ...]:
-        """The squared norms of singles and doubles, and their slopes in U, J and φ."""
+        """Returns the squared norms of singles and doubles, and their slopes in U, J and φ."""
         copies = self.cluster.copies
         n = stack.space.size
         spins = len(copies)

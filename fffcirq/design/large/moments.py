@@ -26,7 +26,10 @@ def proxy_means(fragments: Sequence[Fragment], proxy: ProxyState) -> np.ndarray:
 
 
 def _sample(fractions: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
-    """All settings, or those at `count` even steps along the shots; and how often each is met."""
+    """Picks the settings at `count` even steps along the shots, and counts how often each is met.
+
+    With `count` settings or fewer, it picks each of them once.
+    """
     if count >= len(fractions):
         return np.arange(len(fractions)), np.ones(len(fractions))
     order = np.argsort(fractions, kind="stable")

@@ -36,9 +36,10 @@ def _species(cluster: ClusterState) -> list[tuple[slice, int, float]]:
 def uniform_variances(
     stack: FragmentStack, cluster: ClusterState
 ) -> tuple[np.ndarray, StackSlopes]:
-    """The variances, and their slopes, if every outcome with the electron counts is as likely.
+    """Returns the fragments' variances in the uniform state, and their slopes.
 
-    As in `UniformProxy`, the linear, opposite-spin and same-spin parts are uncorrelated.
+    In that state, all outcomes with the electron counts are equally likely. As in `UniformProxy`,
+    the linear, opposite-spin and same-spin parts are uncorrelated.
     """
     j = stack.couplings
     n = cluster.space.n_modes // len(cluster.counts)
@@ -66,7 +67,7 @@ def uniform_variances(
 
 
 def _gaps(stack: FragmentStack, cluster: ClusterState) -> tuple[np.ndarray, StackSlopes]:
-    """The means in the uniform state less those in the determinant, and their slopes."""
+    """Returns each fragment's uniform-state mean less its determinant mean, and the slopes."""
     j = stack.couplings
     unit = np.eye(stack.space.size)
     g = cluster.doubles.g
@@ -91,7 +92,11 @@ def _gaps(stack: FragmentStack, cluster: ClusterState) -> tuple[np.ndarray, Stac
 def pseudocounts(
     stack: FragmentStack, cluster: ClusterState, weight: float = 1.0, mixing: float = 0.0
 ) -> tuple[np.ndarray, StackSlopes]:
-    """weight·g + mixing·u, and its slopes. The determinant's mean stands in for the state's."""
+    """Returns weight·g + mixing·u for each fragment, and its slopes.
+
+    g is the pseudocount's term, and u the variance in the uniform state. The determinant's mean
+    stands in for the state's.
+    """
     scale = excitation_scale(cluster.space.n_modes, cluster.counts)
     on_uniform = weight * PSEUDOCOUNT * scale + mixing
     on_gap = weight * PSEUDOCOUNT * scale**2

@@ -24,7 +24,7 @@ def _products(left: np.ndarray, right: np.ndarray) -> np.ndarray:
 
 
 def _swap_middle(array: np.ndarray, *shape: int) -> np.ndarray:
-    """Each fragment's entries read as [w, x, y, z] of this shape, and reordered to [w, y, x, z]."""
+    """Reads each fragment's entries as [w, x, y, z] of `shape`, and reorders to [w, y, x, z]."""
     return array.reshape(-1, *shape).swapaxes(2, 3)
 
 
@@ -76,7 +76,10 @@ class Batch:
         self.by_fock = np.zeros_like(self.fock)
 
     def slopes(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The slopes in the bases, the couplings and the levels, once every term has added."""
+        """Returns the slopes in the bases, the couplings and the levels.
+
+        Call it once every term has added its part.
+        """
         made = self.made
         taken = self.taken
         for slope, left, right, by_left, by_right in (
@@ -120,7 +123,10 @@ class Residuals:
             self._terms += [self._one_body, self._rings, self._holes, self._particles]
 
     def norms(self, batch: Batch, weight: float) -> np.ndarray:
-        """Each fragment's weighted norm of singles and doubles. Its slopes go to the batch."""
+        """Returns each fragment's weighted squared norm of singles and doubles.
+
+        Its slopes are added to the batch.
+        """
         count = batch.count
         g = self.g
         singles, pull = self._singles(batch)
@@ -138,7 +144,10 @@ class Residuals:
         return weight * g * (np.sum(abs(singles) ** 2, axis=(1, 2)) + pairs / 2)
 
     def _singles(self, batch: Batch) -> Term:
-        """f_ai + Σ f_kc θ_iakc + Σ (ac|kd) θ_ickd - Σ (ki|lc) θ_kalc, with θ the dual of T."""
+        """Returns the singles, and a function that adds their slopes to the batch.
+
+        They are f_ai + Σ f_kc θ_iakc + Σ (ac|kd) θ_ickd - Σ (ki|lc) θ_kalc, with θ the dual of T.
+        """
         count = batch.count
         o = self.o
         v = self.v
@@ -171,7 +180,10 @@ class Residuals:
     # The doubles are these terms, of shape (fragments, i, a, j, b), plus their mirror images.
 
     def _direct(self, batch: Batch) -> Term:
-        """½ (ai|bj), with each pair dressed by T."""
+        """Returns the doubles' direct term, and a function that adds its slopes to the batch.
+
+        The term is ½ (ai|bj), with each pair dressed by T.
+        """
         dressed = batch.up + self._dual @ batch.down
 
         def pull(slope: np.ndarray) -> None:
@@ -185,7 +197,10 @@ class Residuals:
         return value.reshape(-1, self.o, self.v, self.o, self.v), pull
 
     def _one_body(self, batch: Batch) -> Term:
-        """Σ f_bc t_iajc - Σ f_ki t_kajb."""
+        """Returns the doubles' Fock term, and a function that adds its slopes to the batch.
+
+        The term is Σ f_bc t_iajc - Σ f_ki t_kajb.
+        """
         count = batch.count
         o = self.o
         v = self.v
@@ -201,7 +216,10 @@ class Residuals:
         return value.reshape(count, o, v, o, v), pull
 
     def _rings(self, batch: Batch) -> Term:
-        """-Σ (ki|ac) t_kcjb - Σ (ki|bc) t_kajc."""
+        """Returns the doubles' ring term, and a function that adds its slopes to the batch.
+
+        The term is -Σ (ki|ac) t_kcjb - Σ (ki|bc) t_kajc.
+        """
         count = batch.count
         o = self.o
         v = self.v
@@ -222,7 +240,10 @@ class Residuals:
         return value, pull
 
     def _holes(self, batch: Batch) -> Term:
-        """½ Σ (ki|lj) t_kalb."""
+        """Returns the hole ladder term, and a function that adds its slopes to the batch.
+
+        The term is ½ Σ (ki|lj) t_kalb.
+        """
         count = batch.count
         o = self.o
         v = self.v
@@ -238,7 +259,10 @@ class Residuals:
         return _swap_middle(integrals @ self._by_hole_pair, o, o, v, v), pull
 
     def _particles(self, batch: Batch) -> Term:
-        """½ Σ (ac|bd) t_icjd. T is turned into each basis, so (ac|bd) is never formed."""
+        """Returns the particle ladder term, and a function that adds its slopes to the batch.
+
+        The term is ½ Σ (ac|bd) t_icjd. T is turned into each basis, so (ac|bd) is never formed.
+        """
         count = batch.count
         o = self.o
         v = self.v

@@ -160,7 +160,7 @@ class LagrangianSearch:
         return self._stack.scaled(self._unit)
 
     def charged(self, stack: FragmentStack) -> tuple[np.ndarray, StackSlopes]:
-        """What each fragment of a chunk is charged, and its slopes."""
+        """Returns the variance plus pseudocount terms of each fragment in a chunk, and slopes."""
         model, _, mixing, excited = self._aim
         variances, slopes = model.batch(stack)
         unseen, more = pseudocounts(
@@ -169,7 +169,7 @@ class LagrangianSearch:
         return variances + unseen, slopes.plus(more)
 
     def _allocation(self, stack: FragmentStack, variances: np.ndarray) -> tuple[np.ndarray, float]:
-        """The best fractions, and the pseudocount's weight for the shots that they need."""
+        """Returns the best fractions, and the pseudocount's weight for the shots they need."""
         unseen = pseudocounts(stack, self.model.cluster)[0]
         plain = np.maximum(variances - self.terms.pseudocount * unseen, 0)
         weight = self._aim.budget.weight(plain, unseen, optimal_fractions(variances))

@@ -37,7 +37,7 @@ class OrbitalSymmetry:
 
     @classmethod
     def none(cls, space: OneBodySpace) -> Self:
-        """The identity alone."""
+        """Returns the trivial group, which holds only the identity."""
         return cls(space, np.eye(space.size), np.zeros(space.size, int))
 
     @classmethod
@@ -62,7 +62,7 @@ class OrbitalSymmetry:
         return 2 ** int(self.irreps.max()).bit_length()
 
     def within(self, order: int) -> Self:
-        """A subgroup of at most this order."""
+        """Returns a subgroup of at most this order."""
         return dataclasses.replace(self, irreps=self.irreps % 2 ** (max(order, 1).bit_length() - 1))
 
     @functools.cached_property
@@ -78,7 +78,7 @@ class OrbitalSymmetry:
         return np.transpose(columns)[:, np.argsort(irreps, kind="stable")], np.sort(irreps)
 
     def averaged(self, coordinates: np.ndarray) -> np.ndarray:
-        """The totally symmetric part of a one-body vector or of a two-body matrix."""
+        """Returns the totally symmetric part of a one-body vector or of a two-body matrix."""
         if self.order == 1:
             return coordinates
         axes, irreps = self.adapted
@@ -87,7 +87,7 @@ class OrbitalSymmetry:
         return axes @ (axes.T @ coordinates @ axes * (irreps[:, None] == irreps)) @ axes.T
 
     def orbits(self, stack: FragmentStack) -> FragmentStack:
-        """The images that each fragment stands for, one fragment's after another's."""
+        """Expands each fragment into its images under the group, one orbit after another."""
         signs = parity_signs(np.arange(self.order)[:, None] & self.irreps)
         bases = self.orbitals * signs[:, None] @ self.orbitals.T @ stack.bases[:, None]
         couplings = stack.couplings.repeat(self.order, axis=0) / self.order

@@ -20,7 +20,7 @@ _NO_PART = 1e-10  # An operator whose part of one kind is smaller has none.
 
 
 def _spanning(parts: np.ndarray) -> np.ndarray:
-    """Orthonormal columns of coordinates, for the operators whose `parts` are not zero."""
+    """Returns orthonormal columns of coordinates that span the operators with nonzero `parts`."""
     rows = parts.reshape(len(parts), -1)
     values, vectors = np.linalg.eigh((rows.conj() @ rows.T).real)
     return vectors[:, values > _NO_PART]
@@ -29,7 +29,10 @@ def _spanning(parts: np.ndarray) -> np.ndarray:
 def _overlaps(
     cluster: ClusterState, exciting: np.ndarray, scattering: np.ndarray, dtype: type
 ) -> np.ndarray:
-    """The real part of ⟨A_e d_x|A_f d_y⟩ as [e, x, f, y], for columns of coordinates."""
+    """Returns the real part of ⟨A_e d_x|A_f d_y⟩, indexed as [e, x, f, y].
+
+    `exciting` and `scattering` give the operators, as columns of coordinates.
+    """
     g = cluster.doubles.g
     o, v = cluster.doubles.t.shape[:2]
     a = np.tensordot(exciting, cluster.operators[:, o:, :o].mT, (0, 0))

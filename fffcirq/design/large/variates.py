@@ -99,7 +99,10 @@ def products(
     stacks: Sequence[FragmentStack],
     chunks: list[slice],
 ) -> np.ndarray:
-    """The matrices (bases, stacks, stacks) of a quadratic form in J and φ, from its slopes."""
+    """Builds the matrices of a quadratic form in J and φ from its slopes.
+
+    The result has shape (bases, stacks, stacks).
+    """
     found = np.zeros((len(stacks[0]), len(stacks), len(stacks)))
     for chunk in chunks:
         slopes = [form(stack[chunk])[1] for stack in stacks]
@@ -111,7 +114,7 @@ def products(
 
 
 def solved(costs: np.ndarray) -> np.ndarray:
-    """The coefficients x with the least Σ_α xᵀ costs_α x, none larger than `LARGEST`."""
+    """Finds the coefficients x with the least Σ_α xᵀ costs_α x, none larger than `LARGEST`."""
     matrix = costs.sum(0)
     ridge = (_DIFFERENCE_RIDGE * matrix[0, 0] + 1e-300) * np.eye(len(matrix) - 1)
     rest = -np.linalg.solve(matrix[1:, 1:] + ridge, matrix[1:, 0])
@@ -161,15 +164,15 @@ class ControlVariateRefitter:
         return fragments, [pseudocount_of(fragment, self._counts) for fragment in fragments]
 
     def fragments(self, coefficients: np.ndarray) -> list[Fragment]:
-        """What each setting measures with these coefficients."""
+        """Returns the fragment that each setting measures with these coefficients."""
         return self._built.get(coefficients, self._build)[0]
 
     def pseudocounts(self, coefficients: np.ndarray) -> list[Pseudocount]:
-        """Each setting's pseudocount with these coefficients."""
+        """Returns each setting's pseudocount with these coefficients."""
         return self._built.get(coefficients, self._build)[1]
 
     def values(self, index: int, occupations: np.ndarray) -> np.ndarray:
-        """One basis's features of outcomes in mode order: shape (rows, N) to (rows, features)."""
+        """Returns one basis's features (rows, features) of outcomes (rows, N) in mode order."""
         space = self._bases.space
         linear, quadratic = self._features
         rows = occupations.reshape(-1, space.size, space.multiplicity).sum(2, dtype=float)

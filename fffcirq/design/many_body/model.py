@@ -50,7 +50,7 @@ class ManyBodyModel:
 
 
 def precision_roots(harmonics: Harmonics, chances: np.ndarray, shares: np.ndarray) -> np.ndarray:
-    """For each basis, R with RᵀR = share · C⁻¹, where C is the covariance of its features."""
+    """Returns each basis's R with RᵀR = share · C⁻¹, where C is its features' covariance."""
     values = harmonics.values
     roots = np.empty((len(chances), harmonics.width, harmonics.width))
     for root, own, share in zip(roots, chances, shares, strict=True):
@@ -63,7 +63,10 @@ def precision_roots(harmonics: Harmonics, chances: np.ndarray, shares: np.ndarra
 def moments(
     harmonics: Harmonics, chances: np.ndarray, coefficients: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The mean and the variance of each row of coefficients in each basis: shapes (rows, bases)."""
+    """Returns the mean and the variance of each row of coefficients in each basis.
+
+    Both have shape (rows, bases).
+    """
     found = np.empty((2, coefficients.shape[1], len(chances)))
     for index, (own, rows) in enumerate(zip(chances, coefficients, strict=True)):
         values = rows @ harmonics.values.T

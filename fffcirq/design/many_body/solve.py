@@ -69,7 +69,11 @@ class Tables:
         return {k: x.swapaxes(0, 1).reshape(x.shape[1], -1) for k, x in tables.items()}
 
     def _halves(self, whole: np.ndarray, small: np.ndarray, turned: bool) -> np.ndarray:
-        """A block of coordinates times its smaller tables: (bases, rows, harmonics, operators)."""
+        """Multiplies a block of coordinates by the smaller of its two tables, in every basis.
+
+        The entries are in the order (bases, harmonics, rows, operators), with the middle two
+        merged.
+        """
         rows = len(whole)
         _, size, width = small.shape
         block = whole.reshape(rows, -1, size).mT if turned else whole.reshape(rows, size, -1)
@@ -77,14 +81,14 @@ class Tables:
         return half.reshape(self.count, width * rows, -1)
 
     def _matrices(self, features: np.ndarray, width: int, turned: bool) -> np.ndarray:
-        """A block of coefficients in the order of `_halves`."""
+        """Rearranges a block of coefficients into the order that `_halves` gives."""
         count, rows = features.shape[:2]
         if turned:
             return features.reshape(count, rows, -1, width).transpose(0, 3, 1, 2)
         return features.reshape(count, rows, width, -1).swapaxes(1, 2)
 
     def features(self, duals: np.ndarray) -> np.ndarray:
-        """T_bᵀλ: from shape (rows, unknowns) to (bases, rows, features)."""
+        """Returns T_bᵀλ for each basis: shape (rows, unknowns) to (bases, rows, features)."""
         whole = duals @ self.reduction
         found = []
         for small, large, place, _, turned in self._blocks():
@@ -95,7 +99,10 @@ class Tables:
         return np.concatenate(found, axis=2)
 
     def operators(self, coefficients: np.ndarray) -> np.ndarray:
-        """Σ T_b f_b, the transpose of `features`."""
+        """Returns Σ T_b f_b, the operators that the coefficients add up to.
+
+        This is the transpose of `features`.
+        """
         rows = coefficients.shape[1]
         found = []
         for small, large, _, place, turned in self._blocks():
@@ -178,7 +185,7 @@ class WeightedSolve:
         self.is_dense = tables.unknowns <= MAX_DENSE
 
     def coefficients(self, duals: np.ndarray) -> np.ndarray:
-        """The f_b: shape (bases, rows, features)."""
+        """Returns the coefficients f_b for these λ, with shape (bases, rows, features)."""
         features = self.tables.features(duals)
         return features if self._roots is None else features @ self._roots.mT @ self._roots
 
@@ -220,7 +227,10 @@ class WeightedSolve:
         return (slice(start, start + 4 * step) for start in range(0, rows, 4 * step))
 
     def duals(self, targets: np.ndarray, accuracy: float) -> np.ndarray:
-        """Each row's λ, to a relative residual of `accuracy`, or else the best that was met."""
+        """Solves for each row's λ, to a relative residual of `accuracy`.
+
+        If that is not reached, it returns the best λ that was met.
+        """
         scales = np.linalg.norm(targets, axis=1, keepdims=True) + 1e-300
         found = []
         patience = _MANY_BODY_PATIENCE // 6 if self.is_dense else _MANY_BODY_PATIENCE

@@ -22,16 +22,17 @@ _TABLE_CHUNK_ENTRIES = 2**21  # Of the largest array: more is faster, and takes 
 
 
 def sizes(size: int, count: int) -> list[tuple[int, int]]:
-    """For each number of bodies: how many operators there are, and how many harmonics."""
+    """Returns the numbers of operators and of harmonics, for each number of bodies."""
     counts = [0, *(math.comb(size, a) for a in range(min(count, size - count) + 1))]
     return [(high**2 - low**2, high - low) for low, high in itertools.pairwise(counts)]
 
 
 @functools.cache
 def _harmonics(size: int, count: int) -> list[np.ndarray]:
-    """For each degree, unit columns over the strings. Saved files rest on this choice of them.
+    """Builds the harmonics of each degree, as unit columns over the strings.
 
-    The products of n_p over ascending orbitals with p_k > 2k are independent, and span them all.
+    Saved files rest on this choice of them. The products of n_p over ascending orbitals with
+    p_k > 2k are independent, and span them all.
     """
     bits = strings(size, count).bits
     degrees = range(len(sizes(size, count)))
@@ -115,7 +116,9 @@ class Species:
         return (slice(start, start + step) for start in range(0, count, step))
 
     def tables(self, minors: np.ndarray, bodies: int) -> list[np.ndarray]:
-        """Each basis's harmonics in terms of the operators: shapes (bases, operators, harmonics).
+        """Expands each basis's harmonics in the operators, in a table for each number of bodies.
+
+        Each table has shape (bases, operators, harmonics).
 
         Args:
             minors: Each basis's determinants, as columns over the strings.
@@ -133,7 +136,10 @@ class Species:
         return found
 
     def minor_slopes(self, minors: np.ndarray, slopes: list[np.ndarray]) -> np.ndarray:
-        """From a function's slopes in the tables, the Z for which it changes by Re Σ Z* δminors."""
+        """Converts a function's slopes in the tables to its slopes Z in the minors.
+
+        The function changes by Re Σ Z* δminors.
+        """
         found = np.zeros_like(minors)
         for chunk in self._chunks(len(minors)):
             matrices = sum(
@@ -148,7 +154,10 @@ class Species:
         return 2 * found / len(self)
 
     def turn_slopes(self, minors: np.ndarray, slopes: np.ndarray) -> np.ndarray:
-        """From `minor_slopes`, the Y for which the function changes by Re Σ Y* K as U → U + UK."""
+        """Converts the slopes from `minor_slopes` to slopes Y in a rotation of each basis.
+
+        The function changes by Re Σ Y* K as U → U + UK.
+        """
         inner = (minors.conj().mT @ slopes).reshape(len(minors), -1)
         size = self.strings.size
         return (self.strings.excitations @ inner.T).T.reshape(len(minors), size, size)
@@ -156,5 +165,5 @@ class Species:
 
 @functools.lru_cache(maxsize=16)
 def species(size: int, count: int) -> Species:
-    """The shared tables for `count` electrons in `size` orbitals."""
+    """Returns the shared `Species` for `count` electrons in `size` orbitals."""
     return Species(size, count)

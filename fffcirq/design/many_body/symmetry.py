@@ -24,7 +24,7 @@ _MOST_SIGNS = 3
 
 
 def _labels(harmonics: Harmonics) -> tuple[np.ndarray, np.ndarray]:
-    """For each coordinate: the orbitals whose parity it changes, and whether it is imaginary."""
+    """Returns the orbitals whose parity each coordinate changes, and whether it is imaginary."""
     up, down = harmonics.sides
     moved = [np.zeros(0, int)]
     imaginary = [np.zeros(0, bool)]
@@ -36,7 +36,7 @@ def _labels(harmonics: Harmonics) -> tuple[np.ndarray, np.ndarray]:
 
 @functools.lru_cache(maxsize=8)
 def exchanged(harmonics: Harmonics, *, features: bool) -> np.ndarray:
-    """Where each coordinate, or each feature, goes when the two spins are exchanged."""
+    """Returns the index that each coordinate, or feature, goes to when the spins are exchanged."""
     places = {(x.up, x.down): x.features if features else x.coordinates for x in harmonics.blocks}
     side = harmonics.sides[0]
     found = [np.zeros(0, int)]
@@ -79,11 +79,11 @@ class Symmetry:
         return 2 ** (len(self.signs) + self.real + self.exchange)
 
     def reduction(self, harmonics: Harmonics) -> scipy.sparse.csr_array:
-        """Orthonormal rows that span the symmetric coordinates."""
+        """Returns orthonormal rows that span the symmetric coordinates."""
         return _reduction(self, harmonics)
 
     def keeps(self, harmonics: Harmonics, coordinates: np.ndarray) -> np.ndarray:
-        """Whether each row is symmetric."""
+        """Tells whether each row of coordinates has this symmetry."""
         reduction = self.reduction(harmonics)
         rest = abs(coordinates - coordinates @ reduction.T @ reduction).max(1, initial=0)
         return rest <= _ABSENT * abs(coordinates).max(1, initial=0)
@@ -99,11 +99,11 @@ class Symmetry:
             yield (-1.0) ** (bits >> np.arange(size) & 1), conjugates, exchanges
 
     def exchanges(self, index: int) -> bool:
-        """Whether the image at this place in a list of orbits has its spins exchanged."""
+        """Tells whether the image at this place in a list of orbits has its spins exchanged."""
         return self.exchange and bool(index % 2)
 
     def orbits(self, harmonics: Harmonics, bases: np.ndarray) -> np.ndarray:
-        """All the images of each basis over the modes, in turn."""
+        """Returns all the images of each basis over the modes, one orbit after another."""
         step = len(harmonics.counts)
         images = []
         partner = np.arange(harmonics.n_modes) ^ 1
@@ -113,7 +113,10 @@ class Symmetry:
         return np.stack(images, axis=1).reshape(-1, *bases.shape[1:])
 
     def averaged(self, harmonics: Harmonics, states: np.ndarray) -> np.ndarray:
-        """A mixture Σ|ψ⟩⟨ψ| of CI matrices, averaged over the group, as few of them as it takes."""
+        """Averages a mixture Σ|ψ⟩⟨ψ| of CI matrices over the group.
+
+        The result has as few CI matrices as it takes.
+        """
         images = []
         for signs, conjugates, exchanges in self._elements(harmonics.sides[0].strings.size):
             up, down = (signs[side.strings.occupied].prod(1) for side in harmonics.sides)

@@ -52,14 +52,14 @@ class Networks:
         return cls(table[0].astype(int), table[1].astype(bool), table[2])
 
     def rotations(self, k: int) -> list[Rotation]:
-        """Network k as a list."""
+        """Returns network k as a list of rotations."""
         positions = self.positions[k, self.present[k]].tolist()
         angles = self.angles[k, self.present[k]].tolist()
         pairs = zip(positions, angles, strict=True)
         return [Rotation(position, angle, 0.0) for position, angle in pairs]
 
     def bases(self, n: int) -> tuple[np.ndarray, np.ndarray]:
-        """The bases, shape (bases, n, n), and each gate's K above its diagonal."""
+        """Returns the bases, shape (bases, n, n), and each gate's K above its diagonal."""
         count, length = self.angles.shape
         product = np.tile(np.eye(n), (count, 1, 1))
         every = np.arange(count)
@@ -77,7 +77,10 @@ class Networks:
 
 
 def _moved(design: JointDesign, bases: np.ndarray, fractions: np.ndarray) -> JointDesign:
-    """A design nearby. Taken as a step, by the inverse Cayley transform, it reuses the solve."""
+    """Moves a design to nearby bases and fractions, in a way that reuses its solve.
+
+    The inverse Cayley transform turns the change of bases into a step.
+    """
     turns = design.bases.swapaxes(1, 2) @ bases
     identity = np.eye(bases.shape[1])
     angles = 2 * np.linalg.solve(turns + identity, turns - identity)[:, *design.objective.angles]
@@ -121,7 +124,7 @@ class GateDesign:
         self.gradient = gradient.ravel()
 
     def moved(self, step: np.ndarray) -> GateDesign:
-        """The design one step away."""
+        """Returns the design after a step in its gates' angles and log fractions."""
         design = self.design
         networks = self.networks
         step = step.reshape(len(self.gates), -1)

@@ -11,7 +11,7 @@ _EQUAL = 1e-12  # Relative. Larger frees nearly equal orbitals too, and changes 
 
 
 def _staircase(columns: np.ndarray) -> np.ndarray:
-    """An orthonormal basis of the same span, whose columns end as early as they can."""
+    """Returns an orthonormal basis of the same span, with as many trailing zeros as can be."""
     rest = columns
     found = []
     for row in range(len(columns) - 1, -1, -1):

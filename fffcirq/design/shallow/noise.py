@@ -40,13 +40,13 @@ class Rates(NamedTuple):
         return 2 * 10 / 16 * float(self.pairs.sum()) / max(len(self.pairs), 1)
 
     def excitations(self, gates: float) -> float:
-        """Roughly, the electrons that errors move in a kept shot of this many Givens rotations."""
+        """Estimates how many electrons errors move in a kept shot of `gates` Givens rotations."""
         on_0, on_1 = self.readout.sum(1)
         return float(0.25 * self.discards * (gates + self.preparation / 2) + on_0 * on_1 / 8)
 
 
 def with_excitations(mixture: Mixture, mean: float) -> Mixture:
-    """The mixture after a Poisson number of its determinant's electrons have moved at random."""
+    """Returns the mixture after a Poisson number of its determinant's electrons move at random."""
     rows, columns = (side.bits[:, side.count :].sum(1) for side in mixture.sector.sides)
     levels = (rows[:, None] + columns).astype(int)
     sizes = np.bincount(levels.ravel())
@@ -58,7 +58,7 @@ def with_excitations(mixture: Mixture, mean: float) -> Mixture:
 
 
 def _at_least_one(chances: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """Which events happen in each row, given that one does."""
+    """Draws which events happen in each row, given that at least one does."""
     so_far = 1 - np.cumprod(1 - chances, axis=1)
     first = (so_far < rng.random((len(chances), 1)) * so_far[:, -1:]).sum(1, keepdims=True)
     index = np.arange(chances.shape[1])
@@ -87,7 +87,10 @@ def _depolarise(densities: np.ndarray, qubit: int, rng: np.random.Generator) -> 
 def _outcomes(
     density: np.ndarray, network: Sequence[Rotation], events: np.ndarray, rng: np.random.Generator
 ) -> np.ndarray:
-    """One bitstring for each row of `events`, which says after which gates a pair depolarises."""
+    """Simulates one measured bitstring for each row of `events`.
+
+    A row says after which gates a pair of qubits depolarises.
+    """
     size = len(density)
     densities = np.repeat(density[:, :, None], len(events), 2)
     for gate, struck in zip(network, events.T, strict=True):
@@ -114,7 +117,9 @@ def noisy_moments(
     trajectories: int,
     rng: np.random.Generator,
 ) -> tuple[float, float]:
-    """The share of a setting's shots that have the right electron counts, and their variance.
+    """Estimates the share of a setting's shots that post-selection keeps, and their variance.
+
+    A shot is kept if it has the right electron counts.
 
     Args:
         share: The setting.
@@ -144,7 +149,7 @@ def noisy_moments(
         return bits, np.where(bits, rates.readout[1], rates.readout[0])
 
     def sums(bits: np.ndarray, weights: np.ndarray | float) -> np.ndarray:
-        """The kept shots' weight, and their first two moments about the proxy's mean."""
+        """Returns the kept shots' weight, and their first two moments about the proxy's mean."""
         occupations = bits[:, np.argsort(modes)].astype(float)
         for species, count in zip(space.species, counts, strict=True):
             weights = weights * (occupations[:, species].sum(1) == count)

@@ -34,7 +34,7 @@ def _shortened(network: list[Rotation], n: int) -> list[Rotation]:
 
 
 def _without(point: GateDesign, curvature: np.ndarray, k: int, gate: int) -> list[Rotation]:
-    """Network k without one gate, and with its other angles making up for it."""
+    """Returns network k without one gate, with its other angles adjusted to make up for it."""
     positions = point.networks.positions[k]
     present = point.networks.present[k].copy()
     angles = point.networks.angles[k].copy()
@@ -49,7 +49,7 @@ def _without(point: GateDesign, curvature: np.ndarray, k: int, gate: int) -> lis
 def pruned(
     point: GateDesign, curvature: np.ndarray, count: GateCounter, wanted: float
 ) -> GateDesign | None:
-    """The design with up to about `wanted` fewer gates a shot; None if no gate can go.
+    """Removes up to about `wanted` gates a shot from a design; returns None if no gate can go.
 
     At most half of the networks lose a gate at once, since each leans on the others to make up.
     """

@@ -43,13 +43,13 @@ class GateGoal:
     discards: float = 0.0
 
     def price(self, mean_gates: float) -> float:
-        """What one more gate a shot is worth, in the logarithm of the cost."""
+        """Returns what one more gate a shot is worth, in the logarithm of the cost."""
         if self.discards > 0 or np.isfinite(self.mean_gates):
             return _ELASTICITY / max(mean_gates, 1)
         return 0.0
 
     def score(self, point: GateDesign) -> float:
-        """The logarithm of the shots, up to a constant."""
+        """Returns the logarithm of the shots that a design needs, up to a constant."""
         return point.design.value + self.discards * point.mean_gates
 
 
@@ -153,9 +153,10 @@ class GateSearch(Descent[GateDesign]):
         *,
         settled: bool,
     ) -> JointDesign | None:
-        """The best design that meets the goal, if any. Ctrl-C or the deadline ends the search.
+        """Searches for the best design that meets the goal; returns None if it finds none.
 
-        A start that is `settled` is near a minimum already, and goes straight to pruning.
+        Ctrl-C or the deadline ends the search. A start that is `settled` is near a minimum already,
+        and goes straight to pruning.
         """
         gates = np.array([self._goal.count(rotate(np.eye(objective.n), x).T) for x in networks])
         price = self._goal.price(float(fractions @ gates))

@@ -13,7 +13,10 @@ _SPREAD = 0.7  # Radians. Less starts nearer the identity, and conditions the so
 def brickworks(
     n: int, count: GateCounter, number: int, rng: np.random.Generator
 ) -> list[list[Rotation]]:
-    """Random networks of as many alternating layers as `count` allows, half of each parity."""
+    """Draws random networks of as many alternating layers as `count` allows.
+
+    Half of them start with a layer of each parity.
+    """
 
     def brickwork(depth: int, parity: int) -> list[Rotation]:
         positions = [p for layer in range(depth) for p in range((layer + parity) % 2, n - 1, 2)]

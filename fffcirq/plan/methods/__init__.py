@@ -24,7 +24,7 @@ METHODS = tuple(_TABLE)
 
 
 def choose_method(name: str, options: Options) -> Method:
-    """The named method, if it takes every option that was given."""
+    """Returns the named method, or raises ValueError if it does not take a given option."""
     method = _TABLE[choice(name, "method", METHODS)]
     for option in SPECIFIC:
         if getattr(options, option) is not None and option not in method.options:

@@ -61,7 +61,7 @@ def _fluid(task: Task, variant: str, reason: str) -> list[Draft]:
 
 
 def _head_start(task: Task, start: Draft) -> Sequence[Share]:
-    """Bases for `joint` to begin with; none where it does as well on its own."""
+    """Returns bases for `joint` to begin with; none where it does as well on its own."""
     options = task.options
     small = task.integrals.space.size < _HEAD_START_FROM
     if small or options.warm_start is not None or options.shapes_circuits:
@@ -74,7 +74,7 @@ def _head_start(task: Task, start: Draft) -> Sequence[Share]:
 
 
 def _choose(task: Task, drafts: list[Draft]) -> list[Draft]:
-    """The stage that picks a method for the problem, runs it, and notes the choice."""
+    """Picks a method for the problem, runs it, and notes the choice in the draft."""
     if not task.options.has_budget:
         task = _with(task, dataclasses.replace(task.options, precision=PRECISION))
     space = task.integrals.space

@@ -37,7 +37,7 @@ class DoesNotFit(ValueError):
 
 
 def most_gates(task: Task) -> int:
-    """The Givens rotations of a basis with no structure."""
+    """Returns the number of Givens rotations that a basis with no structure needs."""
     space = task.integrals.space
     networks = len(space.species)
     if task.options.layout == "interleaved" and len(space.species) == 2:
@@ -46,7 +46,7 @@ def most_gates(task: Task) -> int:
 
 
 def noise_mixing(task: Task) -> float:
-    """The weight of the uniform state that stands in for the noise in F³."""
+    """Returns the weight of the uniform state that stands in for the noise in F³."""
     if task.rates is None:
         return 0.0
     return min(task.rates.excitations(most_gates(task)) / 2, _MOST_MIXING)
@@ -105,7 +105,7 @@ def _check_fit(task: Task, shares: Sequence[Share], routes: Sequence[Route]) -> 
 
 
 def _determinant(task: Task, shares: Sequence[Share]) -> np.ndarray:
-    """Σ φφ† over the proxy's fullest natural orbitals, with a row for each qubit."""
+    """Returns Σ φφ† over the proxy's fullest natural orbitals, with a row for each qubit."""
     space = task.integrals.space
     proxy = task.proxy.backend(task.options.backend, [share.fragment for share in shares])
     blocks = space.by_species(space.unpack(proxy.one_body_moments()[0]))
@@ -120,7 +120,10 @@ def _determinant(task: Task, shares: Sequence[Share]) -> np.ndarray:
 def _under_noise(
     task: Task, rates: Rates, shares: Sequence[Share], routes: Sequence[Route]
 ) -> np.ndarray:
-    """Each setting's kept part of the shots, and their variance: shape (2, settings)."""
+    """Estimates the part of each setting's shots that is kept under noise, and their variance.
+
+    The result has shape (2, settings).
+    """
     density = _determinant(task, shares)
     rng = np.random.default_rng(task.options.seed)
     moments = []
@@ -156,7 +159,7 @@ def _reshared(
 
 
 def wired(task: Task, draft: Draft) -> Draft:
-    """The draft with its `wiring`. Raises DoesNotFit if its circuits are past the limits."""
+    """Adds the `wiring` to a draft. Raises DoesNotFit if its circuits are past the limits."""
     options = task.options
     shares = draft.shares
     layout = task.options.layout
@@ -181,7 +184,7 @@ def wired(task: Task, draft: Draft) -> Draft:
 
 
 def finished(method: Method, task: Task) -> Draft:
-    """The method's draft, with its circuits."""
+    """Runs a method, and returns its draft with the wiring that its circuits need."""
     _check_limits(task)
     draft = method.run(task)
     options = task.options

@@ -25,7 +25,10 @@ _WORTH_SOLVING = 0.5  # Of the mixing. A smaller pseudocount would change too li
 
 
 def decompose(task: Task, drafts: list[Draft], *, full_rank: bool = False) -> list[Draft]:
-    """The stage that splits the two-body part. Full-rank searches give several candidates."""
+    """Splits the two-body part into fragments, and returns a draft for each candidate split.
+
+    Only a full-rank search gives several.
+    """
     integrals = task.integrals
     options = task.options
     budget = max(task.tolerance - integrals.discarded, 0.0)
@@ -39,7 +42,7 @@ def decompose(task: Task, drafts: list[Draft], *, full_rank: bool = False) -> li
 
 
 def share_out(task: Task, drafts: list[Draft], *, variant: str | None) -> list[Draft]:
-    """The stage that applies a variant of F³, or none, and shares out the shots."""
+    """Applies a variant of F³, or none, to each draft, and shares out the shots."""
     return [Draft(d.bound, shares=_shares(task, d.fragments, variant)) for d in drafts]
 
 
@@ -74,7 +77,7 @@ def _shares(task: Task, fragments: Sequence[Fragment], variant: str | None) -> l
 
 
 def baseline(task: Task, drafts: list[Draft]) -> list[Draft]:
-    """The stage that gives the default `f3-lr-full` schedule, for another method to beat."""
+    """Drafts the default `f3-lr-full` schedule, for another method to beat."""
     defaults = dataclasses.replace(task.options, mixing=None, iterations=None)
     task = dataclasses.replace(task, options=defaults)
     return share_out(task, decompose(task, drafts), variant="full")

@@ -34,7 +34,10 @@ _MOST_BASES = 4  # Times the default. Further bases gain less than the time they
 
 
 def fewest_bases(n: int) -> int:
-    """The fewest generic bases whose opposite-spin pairs span all two-body integrals."""
+    """Returns how many generic bases it takes to span all two-body integrals of n orbitals.
+
+    The count is set by their opposite-spin pairs.
+    """
     return math.ceil((n + 1) * (n + 2) / 4)
 
 
@@ -79,7 +82,10 @@ def search(
         [Task, JointDesign, bool, int, np.random.Generator], JointDesign
     ] = _searched,
 ) -> Draft:
-    """The draft with `count` bases. `searched` goes from the first design to the last."""
+    """Runs the joint search with `count` bases, and returns its draft.
+
+    `searched` is the function that takes the first design to the last.
+    """
     integrals = task.integrals
     options = task.options
     n = task.integrals.space.size
@@ -106,7 +112,7 @@ def search(
 
 
 def improve(task: Task, drafts: list[Draft], head_start: Sequence[Share] = ()) -> list[Draft]:
-    """The stage that optimises everything at once. It keeps the F³ draft if that is no worse.
+    """Optimises bases, coefficients and shares at once; keeps the F³ draft if that is no worse.
 
     `head_start` has optimised bases to begin with, in place of F³'s.
     """

@@ -56,7 +56,7 @@ def limit(space: OneBodySpace, counts: tuple[int, ...], options: Options) -> Non
 
 
 def _planned_cost(shares: Sequence[Share], model: VarianceModel, budget: RunSize) -> float:
-    """The model's ε²M for the run, error bar included."""
+    """Returns the shares' cost ε²M in the model for the planned run, error bar included."""
     stack = as_stack([share.fragment for share in shares], model.cluster)
     fractions = np.array([share.fraction for share in shares])
     variances = model.variances(stack)
@@ -188,7 +188,10 @@ class _Work:
 
 
 def search(task: Task, fluid: Draft, most: float, *, refits: bool = True) -> Draft | None:
-    """The draft of `most` settings at most, if it beats F³. It has landmarks if it `refits`."""
+    """Searches for a draft of at most `most` settings; returns None unless it beats F³.
+
+    With `refits`, the draft is also optimised for landmarks.
+    """
     space = task.integrals.space
     threads = task.options.threads
     varies = len(fluid.shares) > 1 and 0 < sum(task.counts) < space.n_modes
@@ -205,7 +208,7 @@ def search(task: Task, fluid: Draft, most: float, *, refits: bool = True) -> Dra
 
 
 def improve(task: Task, drafts: list[Draft]) -> list[Draft]:
-    """The stage that optimises everything at once. It keeps the F³ draft if that is no worse."""
+    """Optimises bases, coefficients and shares at once; keeps the F³ draft if that is no worse."""
     (fluid,) = drafts
     most = task.options.max_settings or math.inf
     fits = len(fluid.shares) <= most

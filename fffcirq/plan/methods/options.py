@@ -132,7 +132,7 @@ class Options:
         return self.limits_gates or self.noise is not None
 
     def shots_for(self, cost: float) -> float:
-        """The size of the run that is planned for, if its cost, pseudocount included, is this."""
+        """Returns the number of shots to plan for, given a cost that includes the pseudocount."""
         if self.shots is not None:
             return self.shots
         return max(cost / (self.precision or math.inf) ** 2, FEWEST_PLANNED_SHOTS)

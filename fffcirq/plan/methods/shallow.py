@@ -26,7 +26,7 @@ _TIME_TO_PRUNE = 0.7  # Of a time limit. More meets a tight limit oftener, from 
 
 
 def _gates(task: Task, basis: np.ndarray) -> float:
-    """The Givens rotations of the circuit that a basis will get; infinity if it is too deep."""
+    """Counts the Givens rotations in a basis's circuit; returns infinity if it is too deep."""
     space = task.integrals.space
     cap = task.options.max_depth
     network = best_route(empty_fragment(space, basis), task.options.layout, cap)[1]
@@ -34,13 +34,13 @@ def _gates(task: Task, basis: np.ndarray) -> float:
 
 
 def _depth_binds(task: Task) -> bool:
-    """Whether a basis with no structure is too deep."""
+    """Tells whether the circuit of a basis with no structure would exceed `max_depth`."""
     n = task.integrals.space.size
     return math.isinf(_gates(task, np.linalg.qr(np.random.default_rng(0).normal(size=(n, n)))[0]))
 
 
 def bases_wanted(task: Task, default: int) -> int:
-    """The settings to search over, unless the user gives their number."""
+    """Returns the number of settings to search over when the user gives none."""
     return default * _MORE_BASES if _depth_binds(task) else default
 
 

@@ -30,7 +30,7 @@ _RDM_ENERGY_SHARE = 1 / 3  # Of the shots. More favours the energy and the large
 
 
 def random_bases(space: OneBodySpace, count: int, rng: np.random.Generator) -> np.ndarray:
-    """Uniformly random bases, shape (count, size, size)."""
+    """Draws uniformly random bases, with shape (count, size, size)."""
     bases = np.zeros((count, space.size, space.size), float if space.real else complex)
     size = space.size // len(space.blocks)
     group = scipy.stats.ortho_group if space.real else scipy.stats.unitary_group

@@ -57,7 +57,10 @@ def energy_rows(schedule: Schedule, coefficients: np.ndarray | None) -> list[Row
 
 
 def rest_beside(observable: Integrals, operator: Integrals, bound: float) -> Integrals | None:
-    """The observable less the operator, if their two-body parts agree to within `bound`."""
+    """Returns the observable less the operator, if their two-body parts agree within `bound`.
+
+    Otherwise it returns None.
+    """
     if observable.space != operator.space or is_one_body(observable):
         return None
     difference = observable.two_body - operator.two_body
@@ -144,7 +147,7 @@ class Targets:
             raise _not_spanned(error) from error
 
     def modelled(self) -> np.ndarray:
-        """The means and variances of the many-body rests, in the states that they are weighted for.
+        """Returns the many-body rests' means and variances in the states they are weighted for.
 
         The shape is (2, operators, settings).
         """

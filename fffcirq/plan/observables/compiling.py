@@ -157,7 +157,10 @@ def schedule_for(
     mode_order: str | None,
     options: GivenOptions,
 ) -> tuple[Schedule, np.ndarray, int, tuple[Observable, ...]]:
-    """The fields of an `ObservablePlan`, from the arguments of `compile_observables`."""
+    """Compiles one schedule for several observables, and returns an `ObservablePlan`'s fields.
+
+    The arguments are those of `compile_observables`.
+    """
     method = choice(method, "method", METHODS)
     for name in "precision", "shots":
         if options.get(name) is not None:

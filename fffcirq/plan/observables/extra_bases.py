@@ -43,7 +43,10 @@ def _leading_bases(
 def extend(
     energy: Schedule, observables: Sequence[Integrals], precisions: np.ndarray, seed: int
 ) -> tuple[Schedule, np.ndarray]:
-    """The schedule with further settings and new shares, and roughly each observable's shots."""
+    """Adds settings for the observables to the energy's schedule, and shares out the shots anew.
+
+    Returns the new schedule, and roughly the shots that each observable needs.
+    """
     own = energy._inner.space
     counts = energy._inner.counts
     shares = energy._inner.shares

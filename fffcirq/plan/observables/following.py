@@ -77,7 +77,10 @@ class Following:
         self._groups = groups
 
     def _group_of_each(self, groups: list[np.ndarray]) -> np.ndarray | None:
-        """For each canonical orbital, the group that it helps to span, or -1; None if none fit."""
+        """Returns the group that each canonical orbital helps to span, or -1 if it is in none.
+
+        The result is None if canonical orbitals do not span every group.
+        """
         found = np.full(len(self._overlaps), -1)
         for number, group in enumerate(groups):
             weights = np.sum(self._overlaps[:, group] ** 2, axis=1)
@@ -108,7 +111,7 @@ class Following:
     def turns(
         self, overlaps: np.ndarray, focks: np.ndarray | None
     ) -> tuple[np.ndarray, np.ndarray]:
-        """A basis B, and for each coordinate the U by which the inner orbitals gain B U.
+        """Returns a basis B, and for each coordinate the U by which the inner orbitals gain B U.
 
         The arguments are those of `CanonicalField.rotations`.
         """

@@ -55,7 +55,7 @@ def _warn_if_not_for_one_state(calculation: PyscfObject) -> None:
 
 
 def _checked(calculation: PyscfObject) -> tuple[Orbitals, Integrals]:
-    """The orbitals and the Hamiltonian of a calculation that has forces."""
+    """Checks that a calculation has forces, and returns its orbitals and its Hamiltonian."""
     orbitals = restricted_orbitals(calculation)
     check_follows_nuclei(calculation)
     space = OneBodySpace(2 * orbitals.active.shape[1], "shared", real=True)

@@ -30,7 +30,10 @@ from fffcirq.plan.schedule.schedule import Schedule
 
 
 def restricted_orbitals(calculation: PyscfObject) -> Orbitals:
-    """The orbitals of `from_mean_field`. Raises if the energy has terms that it leaves out."""
+    """Returns the orbitals that `from_mean_field` uses, and raises unless they are restricted.
+
+    It also raises if the energy has terms that `from_mean_field` leaves out.
+    """
     orbitals = orbitals_of(calculation)
     if not orbitals.is_restricted:
         raise ValueError("gradients need restricted orbitals; use RHF or ROHF, not UHF")
@@ -77,7 +80,10 @@ def gradient_shape(calculation: PyscfObject, orbitals: Orbitals) -> tuple[int, i
 
 
 def _is_fitted(calculation: PyscfObject, active: np.ndarray) -> bool:
-    """Whether the active space has fitted integrals. Some objects fit only to converge faster."""
+    """Tells whether the active space's integrals are density-fitted.
+
+    Some objects fit only to converge faster.
+    """
     if not (is_cas(calculation) and hasattr(getattr(calculation, "with_df", None), "ao2mo")):
         return False
     own, fitted = (
@@ -131,14 +137,14 @@ def orbital_slope(
 
 
 def gradient_integrals(calculation: PyscfObject, orbitals: Orbitals) -> list[Integrals]:
-    """The operator of each entry of the gradient, row by row."""
+    """Returns the operator of each entry of the orbital gradient, row by row."""
     n_all, n_inner = gradient_shape(calculation, orbitals)
     check_memory(n_all * n_inner, OneBodySpace(2 * orbitals.active.shape[1], "shared", real=True))
     basis = calculation.mo_coeff if is_cas(calculation) else orbitals.active
     slope = orbital_slope(quiet_copy(calculation), orbitals, basis)
 
     def entry(p: int, q: int) -> Integrals:
-        """2(F_pq - F_qp)."""
+        """Returns the operator 2(F_pq - F_qp)."""
         generator = np.zeros((n_all, n_all))
         if max(p, q) >= orbitals.core.shape[1]:  # A turn within the core changes nothing.
             generator[p, q] = 1
@@ -158,7 +164,7 @@ def orbital_gradient_operators(calculation: PyscfObject) -> list[Problem]:
 def gradient_rows(
     schedule: Schedule, calculation: PyscfObject, check_orbitals: bool
 ) -> tuple[list[Integrals], tuple[int, int]]:
-    """The gradient's operators in the schedule's orbitals, and its shape."""
+    """Returns the orbital gradient's operators in the schedule's orbitals, and its shape."""
     orbitals = restricted_orbitals(calculation)
     hamiltonian = integrals_in(calculation, orbitals)
     relabel = schedule_labels(schedule, hamiltonian, orbitals, check_orbitals)

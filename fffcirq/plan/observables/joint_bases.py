@@ -17,7 +17,7 @@ from fffcirq.plan.observables.solving import EXACT, Coefficients, NotSpanned, ch
 
 
 def feature_table(n: int) -> np.ndarray:
-    """Each of `joint`'s features as a row of coefficients on the monomials."""
+    """Returns each of `joint`'s features as a row of coefficients on the monomials."""
     opposite, same, linear = split_coefficients(np.eye(n * n + n), n)
     quadratic = (np.kron(same, np.eye(2)) + np.kron(opposite, 1 - np.eye(2))) / 2
     return monomials.from_quadratic(np.repeat(linear, 2, axis=1), quadratic)

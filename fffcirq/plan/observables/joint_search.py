@@ -132,7 +132,10 @@ class ObservableSearch:
         return design
 
     def __call__(self, task: Task, drafts: list[Draft]) -> list[Draft]:
-        """The optimised draft; or F³'s, with `shots` left None, if no exact one was found."""
+        """Optimises the bases for the observables, and returns the draft.
+
+        If no exact one is found, it returns F³'s draft and leaves `shots` None.
+        """
         n = task.integrals.space.size
         default = n * (n + 1) // 2 + 1
         fewest = joint.fewest_bases(n)

@@ -42,7 +42,7 @@ def _largest(one: np.ndarray, two: np.ndarray | None) -> np.ndarray:
 
 
 def _folded(matrices: np.ndarray, space: OneBodySpace) -> np.ndarray:
-    """Matrices over modes, summed over the modes of each of the space's rows."""
+    """Reduces matrices over modes to the space's rows, by summing over each row's modes."""
     return matrices.reshape(-1, space.size, space.multiplicity, space.size, space.multiplicity).sum(
         (2, 4)
     )
@@ -93,7 +93,10 @@ class LeastSquares:
         return LeastSquares(self.space, self._bases, fractions, self._mode_density)
 
     def centred(self, observables: Sequence[Integrals]) -> tuple[np.ndarray, np.ndarray | None]:
-        """The stacks that `solved` takes; no second one if all are one-body operators."""
+        """Stacks the observables' one- and two-body parts, centred on the determinant.
+
+        These are the stacks that `solved` takes. The second is None if all are one-body operators.
+        """
         one = np.array([observable.one_body for observable in observables])
         if all(map(is_one_body, observables)):
             return one, None
@@ -101,7 +104,7 @@ class LeastSquares:
         return one + 2 * two @ self._density, two
 
     def uncentred(self, index: int, levels: np.ndarray, couplings: np.ndarray) -> np.ndarray:
-        """The l for which l·N + NᵀJN is φ·δN + δNᵀJδN, less a constant."""
+        """Returns the l for which l·N + NᵀJN equals φ·δN + δNᵀJδN, up to a constant."""
         return levels - 2 * couplings @ self._occupations[index]
 
     def moments(
@@ -172,7 +175,10 @@ class LeastSquares:
         return self
 
     def _pull(self, index: int, means: np.ndarray) -> tuple[np.ndarray, ...]:
-        """The transpose of `on_monomials` and `solved` for one basis, as factors to multiply."""
+        """Applies the transpose of `on_monomials` and `solved` to one basis's means.
+
+        The result is left as factors to multiply.
+        """
         space = self.space
         response, root = self._solve.response(index)
         singles = means[:, : space.n_modes]

@@ -70,7 +70,7 @@ def stacked(observables: Sequence[ManyBody]) -> tuple[Harmonics, np.ndarray]:
 
 
 def combinations(weights: np.ndarray, observables: Sequence[ManyBody]) -> list[ManyBody]:
-    """Σ weights·observables, for each row of weights."""
+    """Returns the observable Σ weights·observables for each row of weights."""
     own, coordinates = stacked(observables)
     constants = weights @ [x.constant for x in observables]
     rows = weights @ coordinates

@@ -14,14 +14,14 @@ _pairs = functools.cache(np.triu_indices)
 
 
 def from_quadratic(linear: np.ndarray, quadratic: np.ndarray) -> np.ndarray:
-    """The coefficients of linear·n + nᵀ quadratic n, along the last axis."""
+    """Converts linear·n + nᵀ quadratic n to coefficients on the monomials, along the last axis."""
     p, q = _pairs(linear.shape[-1], 1)
     singles = linear + quadratic.diagonal(0, -2, -1)
     return np.concatenate([singles, 2 * quadratic[..., p, q]], axis=-1)
 
 
 def as_matrix(values: np.ndarray, n_modes: int) -> np.ndarray:
-    """The pairs' values along the last axis, as a symmetric matrix with a zero diagonal."""
+    """Arranges the pairs' values, on the last axis, as a symmetric matrix with a zero diagonal."""
     matrix = np.zeros((*values.shape[:-1], n_modes, n_modes))
     p, q = _pairs(n_modes, 1)
     if values.shape[-1] > n_modes:
@@ -30,7 +30,7 @@ def as_matrix(values: np.ndarray, n_modes: int) -> np.ndarray:
 
 
 def of_outcomes(occupations: np.ndarray, pairs: bool) -> np.ndarray:
-    """The monomials of each row of occupations."""
+    """Evaluates the monomials on each row of occupations."""
     if not pairs:
         return occupations
     p, q = _pairs(occupations.shape[1], 1)
@@ -38,7 +38,7 @@ def of_outcomes(occupations: np.ndarray, pairs: bool) -> np.ndarray:
 
 
 def uniform_means(space: OneBodySpace, counts: tuple[int, ...]) -> np.ndarray:
-    """Each monomial's mean if every outcome with these electron counts is equally likely."""
+    """Returns each monomial's mean when outcomes with these electron counts are equally likely."""
     n = space.n_modes // len(counts)
     species = np.arange(space.n_modes) % len(counts)
     electrons = np.array(counts)[species]
@@ -50,10 +50,10 @@ def uniform_means(space: OneBodySpace, counts: tuple[int, ...]) -> np.ndarray:
 def uniform_roots(
     coefficients: np.ndarray, space: OneBodySpace, counts: tuple[int, ...]
 ) -> np.ndarray:
-    """Rows whose products are the covariances of the rows of `coefficients` in `UniformProxy`.
+    """Returns rows whose dot products are the polynomials' covariances in `UniformProxy`.
 
-    They list each polynomial's uncorrelated parts: same-spin pairs, opposite-spin pairs, and the
-    linear rest.
+    Each row of `coefficients` is one polynomial. Its row of the result lists its uncorrelated
+    parts: same-spin pairs, opposite-spin pairs, and the linear rest.
     """
     n = space.n_modes // len(counts)
     parts = []

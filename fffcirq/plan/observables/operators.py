@@ -28,12 +28,12 @@ _SPIN_WEIGHTS = {"sum": (1, 1), "up": (1, 0), "down": (0, 1), "difference": (1, 
 
 
 def one_body(space: OneBodySpace, coordinates: np.ndarray, constant: float = 0.0) -> Integrals:
-    """A one-body operator, whose zero two-body part takes no memory."""
+    """Builds a one-body operator, whose zero two-body part takes no memory."""
     return Integrals(space, constant, coordinates, np.broadcast_to(0.0, (space.dimension,) * 2))
 
 
 def is_one_body(integrals: Integrals) -> bool:
-    """Whether the two-body part is zero."""
+    """Tells whether an operator's two-body part is zero."""
     is_broadcast = not any(integrals.two_body.strides)  # As `one_body` leaves it.
     return is_broadcast or not integrals.two_body.any()
 
@@ -156,7 +156,7 @@ def as_observables(observables: object, frame: Frame, mode_order: str | None) ->
 
 
 def one_rdm_rows(n_modes: int, spin: str) -> list[Integrals]:
-    """The operators of the 1-RDM's real part, on and above its diagonal."""
+    """Returns the operators of the 1-RDM's real part, on and above its diagonal."""
     spin = choice(spin, "spin", _SPIN_WEIGHTS)
     n, odd = divmod(n_modes, 2)
     if odd:
@@ -169,7 +169,7 @@ def one_rdm_rows(n_modes: int, spin: str) -> list[Integrals]:
 
 
 def common_space(*spaces: OneBodySpace) -> OneBodySpace:
-    """The smallest space that holds all of these."""
+    """Returns the smallest one-body space that holds all of these spaces."""
     spin = max((space.spin for space in spaces), key=SPINS.index)
     return OneBodySpace(spaces[0].n_modes, spin, all(space.real for space in spaces))
 

@@ -18,7 +18,7 @@ def _clipped(matrix: np.ndarray, most: float) -> np.ndarray:
 
 
 def _allowed(one: np.ndarray, two: np.ndarray, part: str) -> tuple[np.ndarray, np.ndarray]:
-    """The nearest ⟨p†q⟩ and ⟨p†r†sq⟩ with their symmetries and allowed eigenvalues."""
+    """Returns the nearest ⟨p†q⟩ and ⟨p†r†sq⟩ that have their symmetries and allowed eigenvalues."""
     two = (two + two.transpose(2, 3, 0, 1)) / 2
     size = len(one)
     if part == "symmetric":
@@ -34,7 +34,10 @@ def _allowed(one: np.ndarray, two: np.ndarray, part: str) -> tuple[np.ndarray, n
 def nearest_physical(
     one: np.ndarray, two: np.ndarray, part: str, counts: list[int]
 ) -> tuple[np.ndarray, np.ndarray]:
-    """⟨p†q⟩ and ⟨p†r†sq⟩, moved as little as can be in the sum of their squared entries."""
+    """Finds the nearest ⟨p†q⟩ and ⟨p†r†sq⟩ that have the right traces and are positive.
+
+    The distance is the sum of the squared changes of their entries.
+    """
     size = len(one)
     dtype = np.result_type(one, two)
     totals = np.array(counts if part == "spin-resolved" else [sum(counts)])

@@ -12,7 +12,10 @@ from fffcirq.plan.schedule.schedule import Schedule, check_schedule
 
 
 def space_of_part(part: str, own: OneBodySpace) -> OneBodySpace:
-    """The one-body operators whose products make up a part, for an operator in `own`."""
+    """Returns the space of one-body operators whose products make up a part of the RDMs.
+
+    `own` is the space of the schedule's operator.
+    """
     if part == "spin-resolved":
         spin = "mixed" if own.spin == "mixed" else "separate"
         return OneBodySpace(own.n_modes, spin, real=False)
@@ -56,7 +59,7 @@ def measured_rdm_parts(schedule: Schedule) -> tuple[str, ...]:
 def as_part(
     one: np.ndarray, two: np.ndarray, space: OneBodySpace, part: str
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Stacks of ⟨p†q⟩ and ⟨p†r†sq⟩ over the rows of `space`, as a part in PySCF's order."""
+    """Converts stacks of ⟨p†q⟩ and ⟨p†r†sq⟩ over the rows of `space` to a part in PySCF's order."""
     if part == "spin-resolved":
         # An entry and its exchange are measured apart if all four modes are of one species.
         species = np.arange(space.n_modes) % len(space.species)

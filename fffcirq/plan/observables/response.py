@@ -30,7 +30,7 @@ _LARGEST_RESIDUAL = 1e-4  # In Ha/bohr: the most that is accepted.
 
 
 def _occupation_slopes(field: PyscfObject, filling: np.ndarray) -> np.ndarray:
-    """How each occupation follows its orbital's energy, under PySCF's smearing."""
+    """Returns each occupation's derivative in its orbital's energy, under PySCF's smearing."""
     if not getattr(field, "sigma", None) or not getattr(field, "smearing_method", None):
         return np.zeros_like(filling)
     if isinstance(field, pyscf.scf.rohf.ROHF):
@@ -80,7 +80,7 @@ class CanonicalField:
         return np.asarray(found).reshape(densities.shape)
 
     def focks_of(self, field: PyscfObject) -> np.ndarray:
-        """The Fock matrices of this reference's densities, in a mean field at any geometry."""
+        """Builds the Fock matrices of this reference's densities in a field at any geometry."""
         field = field.remove_soscf()
         # Even a bare field is asked, since it then keeps the integrals that later steps read.
         potentials = self.potentials(field, self.densities)
@@ -93,7 +93,10 @@ class CanonicalField:
         return self.orbitals.T @ self._over_aos @ self.orbitals
 
     def _effective(self, focks: np.ndarray) -> np.ndarray:
-        """For each pair of orbitals, the mean over the spins in which their occupations differ."""
+        """Averages each orbital pair's Fock entry over spins.
+
+        Only the spins in which the two orbitals' occupations differ count.
+        """
         return (self._weights * focks).sum(-3)
 
     def _complete(self) -> None:
@@ -148,7 +151,7 @@ class CanonicalField:
         return analytic if abs(fast - own).max() <= _SAME_RESPONSE * abs(own).max() else differenced
 
     def rotations(self, overlaps: np.ndarray, focks: np.ndarray) -> np.ndarray:
-        """κ for each coordinate, with 0 between degenerate orbitals.
+        """Solves for the rotation κ of each coordinate, which is 0 between degenerate orbitals.
 
         Args:
             overlaps: The overlap's derivatives over the AOs, shape (coordinates, AOs, AOs).

@@ -18,7 +18,10 @@ _SOFTEST_ROTATION = 1e-3
 def quietest(
     observables: Sequence[Integrals], energy: Integrals, counts: tuple[int, ...]
 ) -> list[Integrals]:
-    """Real spin-free observables with the same means in every eigenstate of `energy`."""
+    """Adds to each real spin-free observable the commutator [H, κ] that lowers its variance most.
+
+    H is `energy`, so the means stay the same in each of its eigenstates.
+    """
     space = energy.space
     h, g = energy.chemist()
     orbitals = hartree_fock(energy, counts)
@@ -26,7 +29,7 @@ def quietest(
     densities = np.array([orbitals[:, :count] @ orbitals[:, :count].T for count in counts])
 
     def singles(one: np.ndarray, two: np.ndarray, densities: np.ndarray) -> np.ndarray:
-        """The slope of an operator's mean in a determinant, by each rotation."""
+        """Returns the slope of an operator's mean in a determinant, by each orbital rotation."""
         coulomb = np.tensordot(two, densities.sum(0))
         products = (one + coulomb - np.einsum("prqs,krs->kpq", two, densities)) @ densities
         return (products - products.mT).sum(0)[p, q]

@@ -51,7 +51,7 @@ class Rows:
 
     @classmethod
     def of(cls, matrix: np.ndarray | None, space: OneBodySpace, counts: tuple[int, ...]) -> Self:
-        """Polynomials with these coefficients on the monomials; with None, each monomial."""
+        """Builds rows from coefficients on the monomials; with None, one for each monomial."""
         means = monomials.uniform_means(space, counts)
         rows = np.eye(len(means)) if matrix is None else matrix
         centre = rows @ means[: rows.shape[1]]
@@ -84,7 +84,7 @@ class Rows:
 
     @classmethod
     def none(cls) -> Self:
-        """No operator, for when only the shots' weight is wanted."""
+        """Returns rows with no operator, for when only the shots' weight is wanted."""
         return cls(
             fragment=None,
             matrix=None,
@@ -118,7 +118,7 @@ class Rows:
         return features if self.matrix is None else features @ self.matrix.T
 
     def expected(self, means: np.ndarray) -> np.ndarray:
-        """The rows' means, from those of all the monomials, and then of any harmonics."""
+        """Returns the rows' means, given those of all the monomials and then of any harmonics."""
         if self.fragment is not None:
             row = monomials.from_quadratic(self.fragment.linear, self.fragment.quadratic)
             return row[None] @ means[: len(row)]
@@ -134,6 +134,6 @@ class Rows:
         return self.values(np.append(means[: self.quadratic.width], further[: own.width]))
 
     def unseen(self, mean: np.ndarray) -> np.ndarray:
-        """Rows whose outer products add up to g, for shots with these means."""
+        """Returns rows whose outer products sum to the pseudocount's g, given the shots' means."""
         both = np.vstack([self.scale**0.5 * self.spread, self.scale * (self.centre - mean)])
         return PSEUDOCOUNT**0.5 * both

@@ -62,7 +62,7 @@ def overlap_derivatives(molecule: PyscfObject) -> np.ndarray:
 
 
 def _on_atoms(molecule: PyscfObject) -> np.ndarray:
-    """Whether each basis function sits on each atom, shape (atoms, AOs)."""
+    """Tells whether each basis function sits on each atom, with shape (atoms, AOs)."""
     first, last = molecule.aoslice_by_atom().T[2:, :, None]
     return (first <= np.arange(molecule.nao)) & (np.arange(molecule.nao) < last)
 
@@ -74,7 +74,7 @@ def _operator(constant: float, h: np.ndarray, g: np.ndarray) -> Integrals:
 def _values(
     calculation: PyscfObject, orbitals: Orbitals, reference: CanonicalField | None
 ) -> _Values:
-    """The constant, h and g of the active space, and the reference's Fock matrices."""
+    """Returns the constant, h and g of the active space, and any reference's Fock matrices."""
     constant, h, g = tensors_in(calculation, orbitals)
     focks = [] if reference is None else [reference.focks_of(mean_field_of(calculation))]
     return [np.asarray(constant), h[0], g[0], *focks]
@@ -94,7 +94,7 @@ def _plain_field(molecule: PyscfObject, reference: CanonicalField) -> PyscfObjec
 def _is_plain(
     calculation: PyscfObject, orbitals: Orbitals, reference: CanonicalField | None, own: _Values
 ) -> bool:
-    """Whether PySCF's analytic derivatives are those of the object's `own` values."""
+    """Tells whether PySCF's analytic derivatives apply to the calculation's `own` values."""
     field = mean_field_of(calculation)
     if getattr(field, "with_df", None) or field.mol._pseudo:  # noqa: SLF001
         return False
@@ -151,7 +151,7 @@ def _analytic(
 
 
 def _displaced(calculation: PyscfObject, shift: np.ndarray) -> PyscfObject:
-    """A copy with its nuclei moved, in which no part keeps an integral."""
+    """Copies a calculation with its nuclei moved, and clears the integrals that its parts keep."""
     moved = quiet_copy(calculation)
     molecule = calculation.mol.copy()
     coordinates = molecule.atom_coords() + shift
@@ -206,7 +206,7 @@ def check_follows_nuclei(calculation: PyscfObject) -> None:
 def skeleton(
     calculation: PyscfObject, orbitals: Orbitals, reference: CanonicalField | None
 ) -> Skeleton:
-    """The derivatives for a `quiet_copy` of a calculation."""
+    """Computes the skeleton derivatives for a `quiet_copy` of a calculation."""
     own = _values(calculation, orbitals, reference)
     if _is_plain(calculation, orbitals, reference, own):
         return _analytic(calculation, orbitals, reference)

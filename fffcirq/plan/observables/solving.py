@@ -69,7 +69,7 @@ def check_size(space: OneBodySpace, n_bases: int) -> None:
 
 
 def reference_density(integrals: Integrals, counts: tuple[int, ...]) -> np.ndarray:
-    """Σ u u† over the Hartree-Fock determinant's spin orbitals u, shape (modes, modes)."""
+    """Returns Σ u u† over the Hartree-Fock determinant's spin orbitals u, shape (modes, modes)."""
     space = integrals.space
     occupied = np.zeros(integrals.space.n_modes)
     for modes, count in zip(space.species, counts, strict=True):
@@ -87,7 +87,10 @@ def reference_means(density: np.ndarray, space: OneBodySpace) -> np.ndarray:
 def as_densities(
     space: OneBodySpace, first: np.ndarray, second: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """⟨p†q⟩ and ⟨p†r†sq⟩ as far as a space sees them, from stacks of ⟨B_a⟩ and Re⟨B_a B_b⟩."""
+    """Converts stacks of ⟨B_a⟩ and Re⟨B_a B_b⟩ to ⟨p†q⟩ and ⟨p†r†sq⟩.
+
+    The result holds only the part of them that the space sees.
+    """
     ones = []
     twos = []
     unit = np.eye(space.size)

@@ -66,7 +66,7 @@ class Forecast:
         return self._prior.refitter(self._shares, self._counts)
 
     def refit(self, shots: float) -> tuple[np.ndarray | None, Prediction]:
-        """The coefficients that this many shots of the proxy lead to, and what they give."""
+        """Returns the coefficients refitted to `shots` of the proxy, and their prediction."""
         if self.refitter is None:
             return None, self.own
         octave = round(math.log2(shots))  # The best coefficients change slowly with the shots.
@@ -86,13 +86,16 @@ class Forecast:
         return Prediction(variances / kept, self.own.unseen / kept / self.kept)
 
     def error(self, shots: int) -> float:
-        """The standard error that this many shots, shared by the fractions, will state."""
+        """Predicts the standard error that this many shots will state, shared by the fractions."""
         counts = np.array(whole_shots(self.fractions.tolist(), shots), float)
         variances, unseen = self._stated(shots)
         return math.sqrt(squared_error(variances, unseen, counts, float(shots)).sum())
 
     def shots(self, precision: float) -> int:
-        """The shots of a run to a precision. In one round, their `error` is at most that."""
+        """Returns the number of shots that a run needs to reach a precision.
+
+        Taken in one round, their `error` is at most that precision.
+        """
         prediction = self.own
         fewest = MIN_SHOTS * len(self._shares)
         depends_on_shots = self._prior is not None or self._noise is not None

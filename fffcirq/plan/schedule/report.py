@@ -47,12 +47,12 @@ def gate_facts(settings: Sequence[Setting], gateset: Gateset) -> dict[str, Json]
 
 
 def qubits_line(facts: Mapping[str, Json]) -> str:
-    """The qubits, their layout and the electron counts, from what `Schedule.describe` gives."""
+    """Formats the qubits, their layout and the electron counts from `Schedule.describe`'s facts."""
     return "{n_qubits}, {layout}; electrons {n_electrons}".format_map(facts)
 
 
 def lines(facts: Mapping[str, Json], shots_for: Callable[..., int]) -> dict[str, object]:
-    """The labelled lines of `Schedule.summary`, from what `Schedule.describe` gives."""
+    """Builds the labelled lines of `Schedule.summary` from `Schedule.describe`'s facts."""
     gates = facts["gates"]
     mean = gates["mean_two_qubit"]
     kept = facts["predicted_kept_fraction"]

@@ -25,7 +25,7 @@ CHUNK_BITS = 2**20  # Bits handled at once: more saves interpreter time, and tak
 
 
 def checked_bits(bits: ArrayLike, n_qubits: int) -> np.ndarray:
-    """`bits` as an array of shape (shots, n_qubits) that holds only 0 and 1."""
+    """Checks that `bits` has shape (shots, n_qubits) and only 0 and 1; returns it as an array."""
     array = np.asarray(bits)
     if array.ndim != 2 or array.shape[1] != n_qubits:
         raise ValueError(

@@ -10,7 +10,7 @@ _MAX_ROTATIONS_TO_COUNT = 20_000  # More gives exact counts for larger schedules
 
 
 def is_quick_to_count(settings: Sequence[Setting]) -> bool:
-    """Whether every circuit can be built in a few seconds."""
+    """Tells whether all the settings' circuits can be built in a few seconds."""
     totals = itertools.accumulate(setting._inner.network_bounds[0] for setting in settings)
     return all(total <= _MAX_ROTATIONS_TO_COUNT for total in totals)
 

@@ -69,7 +69,7 @@ class Wiring:
         return cls(orders, moments, rotation)
 
     def settings(self, shares: Sequence[Share], layout: str) -> tuple[Setting, ...]:
-        """The settings of these shares."""
+        """Builds a `Setting` for each of these shares."""
         return tuple(
             Setting(SettingBlueprint(share, layout, self._order(share), self.rotation))
             for share in shares
@@ -79,7 +79,10 @@ class Wiring:
         return self.orders.get(_key(share.fragment)) if self.orders else None
 
     def noise_of(self, shares: Sequence[Share]) -> np.ndarray | None:
-        """The kept parts and the variances, shape (2, shares); None unless all are known."""
+        """Returns the shares' kept parts of the shots and their variances under noise.
+
+        The shape is (2, shares). The result is None unless all are known.
+        """
         known = all(share in self.noise for share in shares)
         return np.array([self.noise[share] for share in shares]).T if known else None
 
@@ -89,7 +92,10 @@ class Wiring:
         return np.array([s.measured_modes for s in self.settings(shares, layout)], "<i8")
 
     def outcome_label(self, shares: Sequence[Share], layout: str) -> bytes:
-        """What the meaning of an outcome depends on, for the schedule's fingerprint."""
+        """Returns the qubits' mode orders as bytes, for the schedule's fingerprint.
+
+        The meaning of an outcome depends on them.
+        """
         modes = self._modes(shares, layout)
         return b"" if modes is None else modes.tobytes()
 
@@ -102,26 +108,29 @@ class Wiring:
         return "+" + hashlib.sha256(rounded.tobytes()).hexdigest()[:16]
 
     def arrays(self, shares: Sequence[Share], layout: str) -> dict[str, np.ndarray]:
-        """The arrays to save."""
+        """Returns the arrays to save, by name."""
         modes = self._modes(shares, layout)
         noise = self.noise_of(shares)
         named = {"modes": modes, "noise": noise, "rotation": self.rotation}
         return {name: array for name, array in named.items() if array is not None}
 
     def before_rotation(self, shares: Sequence[Share]) -> list[Fragment]:
-        """The fragments, as the prepared state sees them."""
+        """Returns the shares' fragments as they act on the prepared state, before the rotation."""
         fragments = [share.fragment for share in shares]
         rotation = self.rotation
         return fragments if rotation is None else [_pulled_back(x, rotation) for x in fragments]
 
     def moments(self, state: Vector, shares: Sequence[Share], layout: str) -> list[Moments]:
-        """Each setting's statistics in a state vector, to which the rotation is applied."""
+        """Returns each setting's statistics in a state vector, once the rotation is applied."""
         fragments = self.before_rotation(shares)
         proxy = from_vector(state, fragments[0].space, layout)
         return [proxy.moments(fragment) for fragment in fragments]
 
     def mean(self, state: Vector, shares: Sequence[Share], layout: str) -> float:
-        """The sum of the means in `moments`. A large state meets the fragments' sum just once."""
+        """Returns the sum of the settings' means in a state vector, as `moments` gives them.
+
+        For a large state, the fragments are summed first and evaluated just once.
+        """
         fragments = self.before_rotation(shares)
         space = shares[0].fragment.space
         found = 0.0
@@ -139,7 +148,7 @@ class Wiring:
 
 
 def _pulled_back(fragment: Fragment, rotation: np.ndarray) -> Fragment:
-    """The fragment as the state before the rotation sees it."""
+    """Rewrites a fragment so that it acts on the state before the rotation."""
     space = fragment.space
     mixed = space.spin == "mixed" or rotation[::2, 1::2].any()
     wider = OneBodySpace(space.n_modes, "mixed" if mixed else "separate", real=False)
@@ -160,7 +169,10 @@ def _nearest_unitary(matrix: np.ndarray) -> np.ndarray:
 
 
 def checked_rotation(rotation: ArrayLike, n_modes: int) -> np.ndarray:
-    """An orbital rotation over all modes, from any form that `Schedule.with_rotation` takes."""
+    """Checks an orbital rotation, and returns it as a unitary over all modes.
+
+    It may have any form that `Schedule.with_rotation` takes.
+    """
     array = finite_array(rotation, "the rotation")
     n = n_modes // 2
     if array.shape == (n_modes, n_modes):
