@@ -11,7 +11,7 @@ from random_circuits import ANCILLAS, SYSTEM
 
 import fffcirq
 from fffcirq.circuits.files.reading import read_circuit
-from fffcirq.execution.offline.export import serialise
+from fffcirq.circuits.files.writing import serialise
 
 # The gates of qelib1.inc as Cross, Bishop, Smolin and Gambetta give it (arXiv:1707.03429).
 HEADER = {"u3", "u2", "u1", "cx", "id", "x", "y", "z", "h", "s", "sdg", "t", "tdg", "rx", "ry"}
