@@ -18,10 +18,8 @@ def main() -> None:
     for name, options in CASES:
         problem = fffcirq.molecule(chain(10) if name == "H10" else name)
         schedule, seconds = timed_compile(problem, method="auto", **options)
-        forecast, cost = (
-            schedule._inner.forecast,
-            schedule.exact_cost(fffcirq.state_vector(problem)),
-        )
+        forecast = schedule._inner.forecast
+        cost = schedule.exact_cost(fffcirq.state_vector(problem))
         shots = shots_needed(cost, forecast.own.costs(forecast.fractions)[1], 1.6e-3)
         given = ", ".join(f"`{key}={value}`" for key, value in options.items()) or "none"
         rows.append({"Molecule": name, "Option": given, "Compile (s)": seconds, "Shots": shots})

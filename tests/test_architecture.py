@@ -31,14 +31,15 @@ def imports(part):
             other = node.module.split(".")[1]
             yield from ((other, alias.name) for alias in node.names if other != part)
         elif isinstance(node, ast.ImportFrom) and node.module == "fffcirq":
-            yield from ((x.name, x.name) for x in node.names if (SOURCE / x.name).is_dir())
+            for alias in node.names:
+                yield alias.name if (SOURCE / alias.name).is_dir() else "public", alias.name
 
 
 def stated_imports():
     """The table of parts: each one, and those that it imports beside `_support`."""
     text = (ROOT / "docs/architecture.md").read_text(encoding="utf-8")
     rows = re.findall(r"^\| `(\w+)/` \|.*\|(.*)\|$", text, re.M)
-    return {part: set(re.findall(r"`(\w+)`", others)) for part, others in rows}
+    return {part: set(re.findall(r"\w+", others)) for part, others in rows}
 
 
 def test_each_part_imports_just_the_earlier_ones_that_the_table_names():
@@ -46,14 +47,14 @@ def test_each_part_imports_just_the_earlier_ones_that_the_table_names():
     assert set(stated) == {path.parts[0] for path in trees() if len(path.parts) > 1}
     for rank, (part, others) in enumerate(stated.items()):
         assert {other for other, _ in imports(part)} - {"_support"} == others, part
-        assert others <= set(list(stated)[:rank]) - {"compat"}, part
+        assert others - {"public"} <= set(list(stated)[:rank]) - {"compat"}, part
 
 
 @pytest.mark.parametrize("part", ["algorithms", "studies"])
 def test_the_algorithms_use_only_the_public_estimator(part):
     assert not {other for other, _ in imports(part)} & {"execution", "analysis"}
     attributes = {node.attr for node in nodes(part) if isinstance(node, ast.Attribute)}
-    assert not attributes & {"_experiment", "_setup", "_backend"}
+    assert not attributes & {"_experiment", "_guard", "_backend"}
 
 
 def test_the_run_loop_tests_no_types():
@@ -66,9 +67,11 @@ def defined_names(tree):
         if isinstance(node, ast.ClassDef):
             yield node.name
         elif isinstance(node, ast.Assign | ast.AnnAssign):
+            if "TypeVar(" in ast.unparse(node):
+                continue
             target = node.targets[0] if isinstance(node, ast.Assign) else node.target
             names = (getattr(x, "id", "") for x in ast.walk(target))
-            yield from (name for name in names if re.fullmatch("_?[A-Z][A-Z0-9_]+", name))
+            yield from (name for name in names if re.fullmatch(r"_?[A-Z]\w+", name))
 
 
 def test_a_class_or_a_constant_has_one_home():

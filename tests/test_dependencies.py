@@ -21,12 +21,15 @@ IMPORT_NAMES = {"cirq_core": "cirq"}
 REQUIRED_FOR_OTHERS = {"ply", "openfermionpyscf"}  # setup.cfg says why.
 
 
+SETUP = configparser.ConfigParser()
+SETUP.read(ROOT / "setup.cfg", encoding="utf-8")
+USERS_EXTRAS = sorted(set(SETUP["options.extras_require"]) - {"test", "docs", "dev", "peers"})
+
+
 def declared(*extras: str) -> set[str]:
     """The import names of the packages that come with fffcirq and these extras."""
-    setup = configparser.ConfigParser()
-    setup.read(ROOT / "setup.cfg", encoding="utf-8")
-    lists = [setup["options.extras_require"][extra] for extra in extras]
-    lists.append(setup["options"]["install_requires"])
+    lists = [SETUP["options.extras_require"][extra] for extra in extras]
+    lists.append(SETUP["options"]["install_requires"])
     names = re.findall(r"^\w+", "\n".join(lists).replace("-", "_"), re.MULTILINE)
     return {IMPORT_NAMES.get(name, name) for name in names}
 
@@ -52,7 +55,7 @@ def imported(folder: str, patterns: Iterable[re.Pattern] = (ANYWHERE, BY_NAME, D
 @pytest.mark.parametrize(
     ("folder", "extras"),
     [
-        ("fffcirq", ["google", "ffsim", "dask"]),
+        ("fffcirq", USERS_EXTRAS),
         ("tests", ["test"]),
         ("examples", ["google"]),
         ("scripts", ["test", "peers"]),

@@ -14,6 +14,7 @@ import functools
 import inspect
 import json
 import re
+import typing
 from pathlib import Path
 from unittest import mock
 
@@ -150,6 +151,14 @@ def test_every_release_s_surface_is_kept(today):
 
 def test_no_call_hides_its_arguments(today):
     assert [name for name, entry in today.items() if "**" in entry.get("arguments", ())] == []
+
+
+def test_every_public_call_s_types_can_be_looked_up():
+    things = [getattr(module, name) for module in (fffcirq, studies) for name in module.__all__]
+    members = [x for kind in filter(inspect.isclass, things) for x in vars(kind).items()]
+    public = [member for name, member in members if not name.startswith("_")]
+    ours = [x for x in things + public if inspect.isfunction(x) and "fffcirq" in x.__module__]
+    assert all("return" in typing.get_type_hints(function) for function in ours)
 
 
 def test_every_hidden_argument_of_a_release_is_recorded():

@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 
+import chance
 import cirq
 import numpy as np
 import openfermion
@@ -12,6 +13,7 @@ import pyscf.gto
 import pyscf.scf
 import scipy.stats
 
+import fffcirq
 from fffcirq.chemistry.readers.paper import PAPER
 
 KINDS = ("real", "complex", "unrestricted", "unrestricted complex", "spin flip", "general")
@@ -269,3 +271,19 @@ def random_sector_state(n_qubits, n_electrons, seed, layout="interleaved"):
 
 def mean(matrix, state):
     return np.vdot(state, matrix @ state).real
+
+
+def assert_backend(sampler):
+    """Checks a noiseless sampler's backend: its bit order, its shots, and a mitigated energy."""
+    problem = molecule("H 0 0 0; H 0 0 0.7414")
+    schedule = fffcirq.compile_measurements(problem.operator, 2)
+    qubits = [cirq.LineQubit(k) for k in (2, 0, 3, 1)]
+    a, b, c, _ = qubits
+    circuit = cirq.Circuit(cirq.X.on_each(a, b), cirq.givens(0.3)(a, c))
+    exact = schedule.exact_energy(circuit, qubits)
+    for options in {}, {"zne": (1, 3), "readout": "measure", "circuits_per_batch": 1000}:
+        estimator = fffcirq.Estimator(sampler, schedule, gateset="cz", **options)
+        result = estimator.run(circuit, qubits=qubits, shots=20_000)
+        assert result.shots - result.readout_shots == 20_000, "shots are lost or added"
+        miss = abs(result.energy - exact) / result.std_error
+        assert miss < chance.sigmas(2), "the energy is wrong; check the order of the bits"

@@ -6,10 +6,9 @@ import inspect
 import itertools
 import traceback
 import warnings
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-if TYPE_CHECKING:
-    from fffcirq import Samples
+import fffcirq
 
 
 class PoorProxyWarning(UserWarning):
@@ -41,7 +40,7 @@ class SamplingError(RuntimeError):
         sweep: The samples of every point of a sweep so far, ending with `samples`.
     """
 
-    def __init__(self, message: str, samples: Samples) -> None:
+    def __init__(self, message: str, samples: fffcirq.Samples) -> None:
         super().__init__(message, samples)
         self.samples = samples
         self.sweep = [samples]

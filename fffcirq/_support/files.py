@@ -70,8 +70,10 @@ def read_text(path: PathLike, *, max_bytes: int = MAX_TEXT_BYTES, head: int = -1
         raise ValueError(f"{path} holds {memory(size)}; the limit is {memory(max_bytes)}")
     with open(path, "rb") as file:
         data = file.read(head)
-    text = data.decode(json.detect_encoding(data), errors="replace")
-    if "\0" in text:
+    encoding = json.detect_encoding(data)
+    text = data.decode(encoding, errors="replace")
+    # Binary numbers can look like the start of UTF-32, which would hide their NUL bytes.
+    if "\0" in text or (encoding.startswith("utf-32") and "\ufffd" in text):
         raise ValueError(f"{path} is not a text file: it contains NUL bytes")
     for lookalike, plain in _LOOKALIKES.items():
         text = text.replace(lookalike, plain)

@@ -6,6 +6,7 @@ import numpy as np
 
 from fffcirq._support.checks import integer
 
+PRECISION = 1.6e-3  # Chemical accuracy, in Ha: the default wherever an energy's error is asked.
 MIN_SHOTS = 2  # One shot would give a setting no error bar.
 FEWEST_A_CIRCUIT = 4  # On average, in any round but a last one. Fewer leave nothing to share out.
 # Of the shots of a round or a mitigated run, spread over all circuits. Noise gives a variance to

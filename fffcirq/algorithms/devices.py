@@ -23,7 +23,13 @@ from fffcirq.circuits.error_rates import ErrorRates
 from fffcirq.circuits.measured import Qubits
 from fffcirq.circuits.native import to_gateset
 from fffcirq.circuits.preparation import as_mixture
-from fffcirq.circuits.qubits import check_resolved, checked_qubits
+from fffcirq.circuits.qubits import (
+    check_resolved,
+    checked_qubits,
+    listed_circuits,
+    preparation_and_qubits,
+    system_on_line,
+)
 from fffcirq.plan.compiler import compile_measurements
 from fffcirq.plan.methods.options import GivenOperator
 from fffcirq.plan.schedule.post_selection import strictest_post_selection
@@ -41,10 +47,16 @@ _SCALES_ALONE = 1, 3, 5  # With no reference to take out the bend of coherent er
 
 
 class Placement(NamedTuple):
-    """Preparations, their system's qubits in the order of the layout, and where they will run."""
+    """Preparations, and where they will run.
+
+    Attributes:
+        preparations: Without any final measurement.
+        systems: Each one's measured qubits, in the order of the layout.
+        line: The device's qubits.
+    """
 
     preparations: Sequence[cirq.Circuit]
-    qubits: Qubits
+    systems: Sequence[Qubits]
     line: DeviceLine
 
 
@@ -83,17 +95,6 @@ def typical_state(ansatz: Ansatz) -> cirq.Circuit:
     return ansatz.resolved(ansatz.start + TYPICAL_ANGLE)
 
 
-def _preparations(circuits: Ansatz | cirq.Circuit | Sequence[cirq.Circuit]) -> list[cirq.Circuit]:
-    if isinstance(circuits, Ansatz):
-        return [typical_state(circuits)]
-    listed = [circuits] if isinstance(circuits, cirq.AbstractCircuit) else list(circuits)
-    if not listed or not all(isinstance(each, cirq.AbstractCircuit) for each in listed):
-        raise TypeError("circuits must be a Cirq circuit, a list of them, or an Ansatz")
-    for each in listed:
-        check_resolved(each)
-    return listed
-
-
 def place(
     device: str,
     circuits: Ansatz | cirq.Circuit | Sequence[cirq.Circuit],
@@ -107,29 +108,44 @@ def place(
 
     A preparation that is written on the device's own qubits must be on that line.
     """
-    preparations = _preparations(circuits)
-    if qubits is None and isinstance(circuits, Ansatz):
-        qubits = circuits.qubits
-    used = {qubit for preparation in preparations for qubit in preparation.all_qubits()}
+    if isinstance(circuits, Ansatz):
+        qubits = circuits.qubits if qubits is None else qubits
+        circuits = typical_state(circuits)
+    listed = listed_circuits(circuits)
+    stated = None if qubits is None else checked_qubits(qubits, n_qubits)
     line = choose_line(device, n_qubits, gateset=gateset, figures=figures)
-    if qubits is None and any(isinstance(qubit, cirq.GridQubit) for qubit in used):
+    used = {qubit for circuit in listed for qubit in circuit.all_qubits()}
+    orders: list[Qubits | None]
+    if stated is None and any(isinstance(qubit, cirq.GridQubit) for qubit in used):
         if not used <= set(line.qubits):
             raise ValueError(
                 f"the preparation is on {min(used - set(line.qubits))}, off the line "
                 f"{' '.join(map(str, line.qubits))}; write it on LineQubits from 0"
             )
-        return Placement(preparations, line.qubits, line)
-    system = checked_qubits(qubits, n_qubits)
-    if ancillas := len(used - set(system)):
-        line = choose_line(device, n_qubits + ancillas, gateset=gateset, figures=figures)
-    return Placement(preparations, system, line)
+        orders = [system_on_line(x, line.qubits, n_qubits) or line.qubits for x in listed]
+    else:
+        orders = [stated] * len(listed)
+    preparations = []
+    systems = []
+    ancillas: set[cirq.Qid] = set()
+    for circuit, order in zip(listed, orders, strict=True):
+        with warnings.catch_warnings(action="ignore"):  # The run itself gives them.
+            preparation, system = preparation_and_qubits(circuit, order, n_qubits)
+        check_resolved(preparation)
+        preparations.append(preparation)
+        systems.append(system)
+        ancillas |= preparation.all_qubits() - set(system)
+    if ancillas:
+        line = choose_line(device, n_qubits + len(ancillas), gateset=gateset, figures=figures)
+    return Placement(preparations, systems, line)
 
 
 def _noise(device: str, placement: Placement, figures: str) -> ErrorRates:
     line = placement.line
-    routed = line.route(placement.preparations[0], placement.qubits)
+    system = placement.systems[0]
+    routed = line.route(placement.preparations[0], system)
     gates = count_gates(to_gateset(routed, line.gateset)).two_qubit
-    measured = dataclasses.replace(line, qubits=line.qubits[: len(placement.qubits)])
+    measured = dataclasses.replace(line, qubits=line.qubits[: len(system)])
     return ErrorRates.from_calibration(device, measured, figures=figures, preparation_gates=gates)
 
 
@@ -160,7 +176,9 @@ def _reference_trouble(schedule: Schedule, placement: Placement) -> Exception | 
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("error", SamplingWarning)
-            trial.circuits(placement.preparations, qubits=placement.qubits)
+            for preparation, system in zip(placement.preparations, placement.systems, strict=True):
+                # A forecast derives the reference, and builds no basis change.
+                trial.shots_for(preparation, qubits=system, shots=2 * schedule.min_shots)
     except (ValueError, SamplingWarning) as cause:
         return cause
     return None
@@ -202,8 +220,8 @@ def _best_post_selection(schedule: Schedule, placement: Placement, explain: Expl
     """Returns the strictest post-selection that leaves the noiseless states as they are."""
     outside = sum(
         chance * weight_outside(schedule, vector)
-        for preparation in placement.preparations
-        for chance, vector in as_mixture(preparation, schedule.n_qubits, placement.qubits)
+        for preparation, system in zip(placement.preparations, placement.systems, strict=True)
+        for chance, vector in as_mixture(preparation, schedule.n_qubits, system)
     )
     if outside < _STRAY_WEIGHT:
         return strictest_post_selection(schedule)
@@ -225,8 +243,10 @@ def device_estimator(
     circuits: Ansatz | cirq.Circuit | Sequence[cirq.Circuit],
     *,
     qubits: Iterable[cirq.Qid] | None = None,
+    layout: str | None = None,
     mitigate: str = "auto",
     zne: Iterable[int] | None = None,
+    extrapolation: str = "polynomial",
     reference: cirq.AbstractCircuit | None = None,
     post_select: str | None = "auto",
     figures: str = "isolated",
@@ -247,10 +267,12 @@ def device_estimator(
             other options, compile it yourself with the noise from `device_noise`.
         circuits: What you will run: a circuit with no symbols, a list of them, or an `Ansatz`.
         qubits: As in `Estimator.run`. If you give them here, give them there too.
+        layout: The one to compile a `Problem` for; by default the ansatz's, or "interleaved".
         mitigate: For gate errors: "none", "fold" for zero-noise extrapolation, "reference" for
             reference-state error mitigation, or "both". "auto" is both if a good reference can be
             derived; or else folding at three scales; or none if a circuit is not unitary.
         zne: The noise scales for folding; by default (1, 3).
+        extrapolation: As in `Estimator`.
         reference: The reference state's circuit; by default one is derived.
         post_select: As in `Estimator`. "auto" is the strictest that keeps your states whole.
         figures: Which readout errors the device has, as in `virtual_sampler`.
@@ -277,10 +299,14 @@ def device_estimator(
     placement = place(device, circuits, source.n_qubits, qubits=qubits, figures=figures)
     if isinstance(source, Schedule):
         schedule = source
+        if layout not in (None, schedule.layout):
+            raise ValueError(f"the schedule's layout is {schedule.layout}, and not {layout}")
     else:
+        if layout is None and isinstance(circuits, Ansatz):
+            layout = circuits.layout
         schedule = compile_measurements(
             source,
-            layout=(isinstance(circuits, Ansatz) and circuits.layout) or "interleaved",
+            layout=layout or "interleaved",
             seed=seed or 0,
             noise=_noise(device, placement, figures),
             progress=progress,
@@ -302,6 +328,7 @@ def device_estimator(
         post_select=post_select,
         readout="measure",
         zne=mitigation.zne,
+        extrapolation=extrapolation,
         reference=mitigation.reference,
         progress=progress,
     )

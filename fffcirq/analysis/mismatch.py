@@ -75,9 +75,8 @@ def _share_limits(shots: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     total = shots.sum()
     centre = shots + _SHARE_SIGMAS**2 / 2
     reach = _SHARE_SIGMAS * np.sqrt(shots * (1 - shots / total) + _SHARE_SIGMAS**2 / 4)
-    return (centre - reach) / (total + _SHARE_SIGMAS**2), (centre + reach) / (
-        total + _SHARE_SIGMAS**2
-    )
+    padded = total + _SHARE_SIGMAS**2
+    return (centre - reach) / padded, (centre + reach) / padded
 
 
 def _outside(schedule: Schedule, seen: ElectronCounts) -> float:

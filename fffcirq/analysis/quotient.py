@@ -22,7 +22,7 @@ from fffcirq._support.shots import MOST_LOSS
 from fffcirq.analysis.estimates import Estimates
 from fffcirq.analysis.experiment import Experiment
 from fffcirq.analysis.readout import check_rates
-from fffcirq.analysis.record import total_shots
+from fffcirq.analysis.record import is_whole, total_shots
 from fffcirq.analysis.scores import Correction
 from fffcirq.analysis.tally import Tally
 from fffcirq.plan.observables.coefficients import energy_rows
@@ -141,10 +141,23 @@ def quotient_slopes(experiment: Experiment, weights: np.ndarray) -> tuple[Estima
     return slopes, np.sum(shifts**2, axis=0)
 
 
+def _check_states(experiment: Experiment) -> None:
+    """Raises unless the states make one shift rule, and each of their circuits has shots."""
+    if len(experiment.used) < len(experiment.states):
+        raise ValueError("derivatives need every state of the run, and this result leaves some out")
+    if len({levels.schedule.fingerprint for levels in experiment.states}) > 1:
+        raise ValueError("derivatives need one schedule for all the states")
+    if any(levels.reference is not None for levels in experiment.states):
+        raise ValueError("derivatives take no reference; call with_options(reference=False)")
+    if experiment.awaits_readout or not all(is_whole(x.pooled) for x in experiment.records):
+        raise ValueError("derivatives need shots of every circuit, and some have none")
+
+
 def checked_slopes(
     experiment: Experiment, weights: np.ndarray, precisions: np.ndarray | None
 ) -> Estimates:
     """Returns `quotient_slopes`, and checks the shots unless more are needed for the precisions."""
+    _check_states(experiment)
     centre = experiment.analysis(len(experiment.states) - 1)
     taken = centre.record.spent
     if taken > MOST_LOSS * max(centre.size, centre.left.size):

@@ -12,7 +12,7 @@ from fffcirq._support.checks import finite_array, integer
 from fffcirq._support.lazy import cirq
 from fffcirq._support.views import significant
 from fffcirq.analysis.tally import Tally
-from fffcirq.circuits.devices import Calibration, readout_metrics
+from fffcirq.circuits.devices import DeviceCalibration, readout_metrics
 
 MOST_FOR_RATES = 0.9  # Of a squared precision. More takes ever more shots, rather than give up.
 
@@ -43,7 +43,11 @@ class ReadoutErrors:
 
     @classmethod
     def from_calibration(
-        cls, calibration: Calibration, qubits: Iterable[cirq.Qid], *, figures: str = "parallel"
+        cls,
+        calibration: DeviceCalibration,
+        qubits: Iterable[cirq.Qid],
+        *,
+        figures: str = "parallel",
     ) -> Self:
         """The rates in a `cirq_google.Calibration`.
 

@@ -12,9 +12,8 @@ from fffcirq.analysis.tally import Tally
 _FALSE_ALARMS = 1e-6  # For each of the two signs, over any number of calls.
 _COMPARED_PAIRS = 8192  # Of shots, compared in each call. More sees rarer outcomes, and takes time.
 _AGREEMENT = 0.95  # Sought between two calls. Lower also finds weaker links, from more shots.
-_OPENING_PAIRS = (
-    60  # Unequal pairs. They recur by chance at 2^-60 a place, and a call has under 2^33.
-)
+# Unequal pairs. They recur by chance at 2^-60 a place, and a call has under 2^33.
+_OPENING_PAIRS = 60
 _KEPT_COUNTS = 10**4  # Calls. More finds repeats that are further apart, and takes memory.
 
 

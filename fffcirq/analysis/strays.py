@@ -19,9 +19,8 @@ from fffcirq.plan.schedule.schedule import Schedule
 from fffcirq.plan.schedule.setting import Setting
 
 _MOST_IMAGINED = 3.0  # For each circuit. One that expects more misses them all in under 5% of runs.
-_FLIPPED_OUTCOMES = (
-    4  # The commonest of a circuit, whose qubits are flipped. More only takes longer.
-)
+# The commonest of a circuit, whose qubits are flipped. More only takes longer.
+_FLIPPED_OUTCOMES = 4
 
 
 class Strays(NamedTuple):

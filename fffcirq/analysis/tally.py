@@ -17,7 +17,7 @@ from fffcirq.plan.schedule.setting import CHUNK_BITS, checked_bits
 
 MAX_SHOTS = 2**53  # Counts are added as floats, which are exact up to here.
 
-Outcome: TypeAlias = Any  # A key of a user's counts, which `_bitstring` checks.
+OutcomeKey: TypeAlias = Any  # A key of a user's counts, which `_bitstring` checks.
 
 _HASH_FROM = 2**15  # Rows from which hashing beats sorting by enough to repay importing pandas.
 
@@ -86,7 +86,7 @@ class Tally:
         return cls.from_packed(n_qubits, np.packbits(bits, axis=1), counts[counts > 0])
 
     @classmethod
-    def from_counts(cls, counts: Mapping[Outcome, float], n_qubits: int) -> Self:
+    def from_counts(cls, counts: Mapping[OutcomeKey, float], n_qubits: int) -> Self:
         """Reads counts keyed by "0110", "01 10", "0b0110", "0x6", tuples of bits or ints."""
         text = "".join(_bitstring(key, n_qubits) for key in _own_register(list(counts), n_qubits))
         bits = np.frombuffer(text.encode(), np.uint8).reshape(-1, n_qubits) - ord("0")
@@ -127,7 +127,7 @@ class Tally:
         )
 
 
-def _own_register(keys: list[Outcome], n_qubits: int) -> list[Outcome]:
+def _own_register(keys: list[OutcomeKey], n_qubits: int) -> list[OutcomeKey]:
     """Strips the keys of other registers' bits, which Qiskit sets apart with spaces."""
     if not any(isinstance(key, str) and " " in key for key in keys):
         return keys

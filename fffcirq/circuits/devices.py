@@ -18,7 +18,7 @@ from fffcirq.circuits.routing import placement, routed_circuit
 # cirq_google is optional, so its types are not read.
 GridDevice: TypeAlias = Any
 """A `cirq_google.GridDevice`."""
-Calibration: TypeAlias = Any
+DeviceCalibration: TypeAlias = Any
 """A `cirq_google.Calibration`."""
 
 VIRTUAL_DEVICES = ("rainbow", "weber", "willow_pink")
@@ -78,7 +78,7 @@ def check_moments(moments: int) -> None:
         raise ValueError(too_many_moments(moments))
 
 
-def load_virtual(name: str) -> tuple[GridDevice, Calibration]:
+def load_virtual(name: str) -> tuple[GridDevice, DeviceCalibration]:
     """Loads one of Google's virtual devices, and its median calibration."""
     name = choice(name, "device", VIRTUAL_DEVICES)
     try:
@@ -90,7 +90,7 @@ def load_virtual(name: str) -> tuple[GridDevice, Calibration]:
     return engine.create_device_from_processor_id(name), engine.load_median_device_calibration(name)
 
 
-def readout_metrics(calibration: Calibration, figures: str) -> tuple[str, str]:
+def readout_metrics(calibration: DeviceCalibration, figures: str) -> tuple[str, str]:
     """Returns the names of a calibration's metrics for the readout errors on 0 and on 1."""
     parallel = choice(figures, "figures", READOUT_FIGURES) == "parallel"
     if parallel and "parallel_p00_error" in calibration and "parallel_p11_error" in calibration:
@@ -114,7 +114,7 @@ def qsim_seconds(n_qubits: int, moments: int, shots: int) -> float:
     return n_qubits * moments * (2e-3 + shots * (6e-6 + 1.5e-10 * 2.0**n_qubits))
 
 
-def pair_errors(calibration: Calibration, gateset: str) -> dict[frozenset[cirq.Qid], float]:
+def pair_errors(calibration: DeviceCalibration, gateset: str) -> dict[frozenset[cirq.Qid], float]:
     """Returns each pair's Pauli error per cycle of the gate; empty if the calibration has none.
 
     A basis change runs gates side by side, so the parallel figure is preferred.
@@ -127,7 +127,7 @@ def pair_errors(calibration: Calibration, gateset: str) -> dict[frozenset[cirq.Q
 
 
 def _qubit_errors(
-    device: GridDevice, calibration: Calibration, figures: str, n_gates: int
+    device: GridDevice, calibration: DeviceCalibration, figures: str, n_gates: int
 ) -> dict[cirq.Qid, float]:
     """Returns each calibrated qubit's mean readout error plus that of `n_gates` one-qubit gates."""
     on_0, on_1 = readout_metrics(calibration, figures)
@@ -170,7 +170,7 @@ def _beam_search(
 def choose_line(
     device: GridDevice | str,
     n_qubits: int,
-    calibration: Calibration | None = None,
+    calibration: DeviceCalibration | None = None,
     *,
     gateset: str | None = None,
     figures: str = "parallel",

@@ -13,16 +13,15 @@ import numpy as np
 from fffcirq._support.checks import choice, finite_array, integer
 from fffcirq.circuits.devices import (
     VIRTUAL_DEVICES,
-    Calibration,
+    DeviceCalibration,
     DeviceLine,
     load_virtual,
     pair_errors,
     readout_metrics,
 )
 
-MAX_NOISE_QUBITS = (
-    32  # Past this the simulation takes minutes, and a device keeps next to no shots.
-)
+# Past this the simulation takes minutes, and a device keeps next to no shots.
+MAX_NOISE_QUBITS = 32
 
 
 @dataclasses.dataclass(frozen=True)
@@ -64,7 +63,7 @@ class ErrorRates:
     @classmethod
     def from_calibration(
         cls,
-        calibration: Calibration | str,
+        calibration: DeviceCalibration | str,
         line: DeviceLine,
         *,
         figures: str = "parallel",

@@ -24,30 +24,30 @@ if TYPE_CHECKING:
 
 _FUSE_FROM = 12  # Gates that mix two orbitals. Fewer take less time one by one than as matrices.
 
-Line = Mapping["cirq.Qid", int]
+QubitPlaces = Mapping["cirq.Qid", int]
 """Each qubit's place."""
 
 
-class Stage(NamedTuple):
+class GateStage(NamedTuple):
     """Steps in a row, and their unitary on one electron if they are to be applied as one."""
 
     steps: list[GateStep]
     unitary: np.ndarray | None
 
 
-def _stage(pairs: list[tuple[GateStep, np.ndarray | None]], line: Line) -> Stage:
+def _stage(pairs: list[tuple[GateStep, np.ndarray | None]], line: QubitPlaces) -> GateStage:
     """Makes a stage of steps, each given with its action on one electron if it is free."""
     steps = [step for step, _ in pairs]
     if sum(hop is not None and np.count_nonzero(hop) == 4 for _, hop in pairs) < _FUSE_FROM:
-        return Stage(steps, None)
+        return GateStage(steps, None)
     unitary = np.eye(len(line), dtype=complex)
     for step, hop in pairs:
         rows = [line[qubit] for qubit in step.qubits]
         unitary[rows] = hop @ unitary[rows]
-    return Stage(steps, unitary)
+    return GateStage(steps, unitary)
 
 
-def stages_of(steps: Sequence[GateStep], line: Line) -> list[Stage]:
+def stages_of(steps: Sequence[GateStep], line: QubitPlaces) -> list[GateStage]:
     """Groups steps into free-fermion stages and others, each step as late as it can be.
 
     The two kinds take turns, and the last stage is free.
@@ -166,7 +166,7 @@ def _excited(state: Amplitudes, gate: Excitation, bits: np.ndarray) -> Amplitude
     return _mixed(state, (emptied, filled), np.array([[cos, -sin], [sin, cos]]), string)
 
 
-def _after(state: Amplitudes, step: GateStep, line: Line, limit: int) -> Amplitudes:
+def _after(state: Amplitudes, step: GateStep, line: QubitPlaces, limit: int) -> Amplitudes:
     """Applies one step of any kind."""
     bits = bits_at(state.n_qubits, [line[qubit] for qubit in step.qubits])
     if step.matrix is not None:
@@ -177,8 +177,8 @@ def _after(state: Amplitudes, step: GateStep, line: Line, limit: int) -> Amplitu
 
 
 def evolved(
-    stages: Sequence[Stage],
-    line: Line,
+    stages: Sequence[GateStage],
+    line: QubitPlaces,
     state: Amplitudes | None = None,
     limit: int = MAX_AMPLITUDES,
 ) -> Amplitudes:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
-from typing import Any, TypeAlias, overload
+from typing import TypeAlias, Union, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,7 +12,7 @@ from fffcirq._support.checks import choice
 from fffcirq._support.errors import warn
 from fffcirq._support.lazy import cirq
 from fffcirq.chemistry.algebra.amplitudes import MAX_AMPLITUDES, Amplitudes, CannotSimulate
-from fffcirq.chemistry.proxies.ffsim_states import from_ffsim, is_from_ffsim
+from fffcirq.chemistry.proxies.ffsim_states import FfsimState, from_ffsim, is_from_ffsim
 from fffcirq.chemistry.proxies.qubit_states import (
     LAYOUTS,
     MAX_VECTOR_QUBITS,
@@ -29,12 +29,10 @@ from fffcirq.circuits.qubits import (
     preparation_and_qubits,
 )
 
-Vector: TypeAlias = "ArrayLike | Amplitudes"
+Vector: TypeAlias = ArrayLike | Amplitudes
 """A pure state: all of its amplitudes in Cirq's order, or those that are not zero."""
-State: TypeAlias = "cirq.AbstractCircuit | Vector"
+State: TypeAlias = Union["cirq.AbstractCircuit", Vector]
 """A state as a vector, or as the circuit that prepares it."""
-FfsimState: TypeAlias = Any
-"""An `ffsim.StateVector`, an operator of ffsim's, or a list of those. Its types are not read."""
 
 SPARSE_FROM = 14  # Qubits. Our ansätze take as long as in Cirq at 12, and half as long at 16.
 

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
-from typing import TypeAlias
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any, TypeAlias, Union
 
 from fffcirq._support.errors import warn
 from fffcirq._support.lazy import cirq
@@ -17,7 +17,9 @@ from fffcirq.circuits.measured import (
 )
 from fffcirq.circuits.symbols import symbol_names
 
-Preparation: TypeAlias = "cirq.AbstractCircuit | cirq.OP_TREE"
+Preparation: TypeAlias = Union[
+    "cirq.AbstractCircuit", "cirq.Operation", "cirq.Moment", Iterable[Any]
+]
 """A state preparation as a user gives it: a circuit, or operations that make one."""
 
 KEY_PREFIX = "fffcirq_"
@@ -185,3 +187,23 @@ def check_resolved(circuit: cirq.AbstractCircuit) -> None:
     names = symbol_names(circuit)
     if names or cirq.is_parameterized(circuit):
         raise ValueError(f"the circuit has unresolved parameters: {', '.join(names)}")
+
+
+def listed_circuits(circuits: cirq.Circuit | Sequence[cirq.Circuit]) -> list[cirq.Circuit]:
+    """Returns a user's one circuit, or list of them, as a list. Raises TypeError for all else."""
+    if isinstance(circuits, cirq.AbstractCircuit):
+        return [circuits]
+    is_list = isinstance(circuits, list | tuple) and len(circuits) > 0
+    if not is_list or not all(isinstance(each, cirq.AbstractCircuit) for each in circuits):
+        raise TypeError(f"expected a Cirq circuit or a list of them, not {circuits!r:.80}")
+    return list(circuits)
+
+
+def system_on_line(circuit: object, line: Qubits, n_qubits: int) -> Qubits | None:
+    """Returns the system's qubits if a circuit is written on a device's line, or else None."""
+    if not isinstance(circuit, cirq.AbstractCircuit):
+        return None
+    used = circuit.all_qubits()
+    if not used or not used <= set(line):
+        return None
+    return final_order(circuit, line[:n_qubits], stated=False) or line[:n_qubits]

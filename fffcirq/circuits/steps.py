@@ -26,9 +26,8 @@ _PARTLESS_GATE_QUBITS = 8  # A gate on more that has no parts is refused.
 _ONES = np.array([0, 1, 1, 2])
 _CHANGES_NUMBER = _ONES[:, None] != _ONES
 _FLIP = np.eye(2)[::-1]
-_SWAPPED = np.ix_(
-    [0, 2, 1, 3], [0, 2, 1, 3]
-)  # A two-qubit matrix's entries, with its qubits swapped.
+# A two-qubit matrix's entries, with its qubits swapped.
+_SWAPPED = np.ix_([0, 2, 1, 3], [0, 2, 1, 3])
 
 
 class GateStep(NamedTuple):

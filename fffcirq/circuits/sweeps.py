@@ -3,20 +3,24 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Iterable, Mapping, Sequence
-from typing import TypeAlias, TypeGuard
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any, TypeAlias, TypeGuard, Union
+
+from numpy.typing import ArrayLike
 
 from fffcirq._support.lazy import cirq
 from fffcirq.circuits.qubits import Preparation
 
-Preparations: TypeAlias = "Preparation | Sequence[cirq.AbstractCircuit]"
+Preparations: TypeAlias = Preparation | Sequence["cirq.AbstractCircuit"]
 """What a run prepares: one state preparation, or a list of circuits."""
-ParamPoint: TypeAlias = "cirq.ParamResolverOrSimilarType"
+ParamPoint: TypeAlias = Union["cirq.ParamResolver", Mapping[Any, Any], None]
 """A value for each symbol, or None for a circuit that has none."""
-Params: TypeAlias = "ParamPoint | cirq.Sweepable"
+Params: TypeAlias = Union[ParamPoint, "cirq.Sweep", Iterable[Any]]
 """One point, or a sweep: Cirq's own, a list of points, or a list of values for each symbol."""
 
 MAX_STATES = 4096  # In one run. Their weights and their covariance each take its square.
+RotationLike: TypeAlias = ArrayLike | Callable[["cirq.ParamResolver"], ArrayLike]
+"""An orbital rotation, or a function that returns one for a point."""
 
 
 def _is_point(params: object) -> TypeGuard[ParamPoint]:

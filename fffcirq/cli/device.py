@@ -122,7 +122,7 @@ def device_job(
         circuits = [first, *(options.load_preparation(text, qubits) for text in arguments.sweep)]
     figures = arguments.readout_figures or "isolated"
     placement = place(arguments.device, circuits, problem.n_qubits, figures=figures)
-    return DeviceJob(circuits, placement.preparations, placement.qubits, figures)
+    return DeviceJob(circuits, placement.preparations, placement.systems[0], figures)
 
 
 def error_rates(arguments: argparse.Namespace, job: DeviceJob) -> ErrorRates:

@@ -88,9 +88,11 @@ def export_command(arguments: argparse.Namespace, display: ProgressDisplay) -> i
     circuits += [options.load_preparation(text, qubits) for text in arguments.sweep]
     figures = arguments.readout_figures or "parallel"
     if arguments.device:
-        _, qubits, line = place(
+        placement = place(
             arguments.device, circuits, len(qubits), gateset=arguments.gateset, figures=figures
         )
+        qubits = placement.systems[0]
+        line = placement.line
     names = [str(qubit) for qubit in line.qubits[: len(qubits)]] if line else []
     measures = arguments.readout == "measure"
     readout = "measure" if measures else _readout(arguments.readout, names, figures)

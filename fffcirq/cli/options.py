@@ -10,6 +10,7 @@ from typing import Any, TypeAlias
 
 from fffcirq._support.files import check_writable
 from fffcirq._support.lazy import cirq
+from fffcirq._support.shots import PRECISION
 from fffcirq.chemistry.hamiltonian.problem import Problem
 from fffcirq.chemistry.proxies.qubit_states import LAYOUTS
 from fffcirq.chemistry.proxies.selection import BACKENDS, NAMED_PROXIES
@@ -137,7 +138,9 @@ def add_compile_options(
     )
 
 
-def add_budget_options(parser: argparse.ArgumentParser, precision: float | None = 1.6e-3) -> None:
+def add_budget_options(
+    parser: argparse.ArgumentParser, precision: float | None = PRECISION
+) -> None:
     """Adds --shots or --precision."""
     add = parser.add_mutually_exclusive_group().add_argument
     add("--shots", type=count, help="the total shots")

@@ -71,7 +71,7 @@ def electron_records(counts: ElectronCounts) -> list[dict[str, object]]:
 def _stages(result: Result) -> Report:
     """Reports the energy after each kind of mitigation."""
     stages = result.stages()
-    facts = {
+    facts: dict[str, Any] = {
         "scales": result.zne,
         "reference_energy": result.reference_energy,
         "stages": {
@@ -79,6 +79,8 @@ def _stages(result: Result) -> Report:
             for name, stage in stages.items()
         },
     }
+    if result.extrapolation != "polynomial":
+        facts["extrapolation"] = result.extrapolation
     lines = {}
     for name, stage in stages.items():
         done = stage.mitigations or ["no mitigation"]

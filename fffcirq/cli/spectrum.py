@@ -9,6 +9,7 @@ import numpy as np
 
 from fffcirq import studies
 from fffcirq._support.checks import positive
+from fffcirq._support.shots import PRECISION
 from fffcirq._support.views import aligned
 from fffcirq.algorithms.excited.measuring import compile_spectrum, exact_spectrum, measure_spectrum
 from fffcirq.algorithms.excited.roots import OPERATORS, ROOT_METHODS, Roots
@@ -19,7 +20,6 @@ from fffcirq.circuits.preparation import as_vector
 from fffcirq.cli import device, options, pictures, running, sources
 from fffcirq.cli.output import ProgressDisplay, emit
 from fffcirq.execution.result import load_result
-from fffcirq.plan.methods.options import PRECISION
 
 _SPECTRUM_OPTIONS = "layout", "proxy", "iterations", "time_limit"
 

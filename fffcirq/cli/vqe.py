@@ -8,6 +8,7 @@ import numpy as np
 
 from fffcirq import studies
 from fffcirq._support.checks import positive
+from fffcirq._support.shots import PRECISION
 from fffcirq._support.views import aligned
 from fffcirq.algorithms.devices import typical_state
 from fffcirq.algorithms.vqe.commutators import check_commutator_size
@@ -16,10 +17,9 @@ from fffcirq.algorithms.vqe.named import ANSATZE
 from fffcirq.algorithms.vqe.penalty import HOLDS
 from fffcirq.algorithms.vqe.reference import NAMED_STARTS
 from fffcirq.algorithms.vqe.result import load_vqe
-from fffcirq.algorithms.vqe.search import VQE_TOLERANCE, check_parameters
+from fffcirq.algorithms.vqe.search import check_parameters
 from fffcirq.cli import device, options, pictures, reporting, running, simulators, sources
 from fffcirq.cli.output import ProgressDisplay, emit
-from fffcirq.plan.methods.options import PRECISION
 from fffcirq.plan.schedule.report import qubits_line
 
 _ANSATZ_CHOICES = *ANSATZE, "adapt"
@@ -62,7 +62,7 @@ def add_vqe(parser: argparse.ArgumentParser) -> None:
         "--tolerance",
         dest="distance",
         type=float,
-        default=VQE_TOLERANCE,
+        default=PRECISION,
         metavar="HA",
         help="how far above the minimum to stop (default: %(default)s)",
     )

@@ -18,11 +18,13 @@ from fffcirq.analysis.roles import READOUT
 from fffcirq.analysis.samples import Samples
 from fffcirq.circuits.native import Gateset
 from fffcirq.circuits.qubits import Preparation, checked_qubits, preparation_and_qubits
+from fffcirq.circuits.sweeps import RotationLike
 from fffcirq.compat.samplers import sampling_backend
 from fffcirq.execution.backends.protocol import MAX_REPETITIONS, Submission
 from fffcirq.execution.circuits import ReadoutCircuits
 from fffcirq.execution.estimator import LenientEstimator
-from fffcirq.execution.job import Rotation, saving_samples
+from fffcirq.execution.job import saving_samples
+from fffcirq.execution.repeat_guard import RepeatGuard
 from fffcirq.execution.result import Result
 from fffcirq.execution.single_state import as_estimate
 from fffcirq.plan.schedule.schedule import Schedule, check_schedule
@@ -56,6 +58,7 @@ class EnergySampler:
         remember: bool = True,
     ) -> None:
         self._backend = sampling_backend(sampler, max_repetitions, circuits_per_batch)
+        self._guard = RepeatGuard()
         check_schedule(schedule)
         self._gateset = gateset
         self._progress = progress or silent
@@ -88,7 +91,7 @@ class EnergySampler:
         max_shots: int | None = None,
         resume: Samples | None = None,
         checkpoint: PathLike | None = None,
-        rotation: Rotation = None,
+        rotation: RotationLike | None = None,
     ) -> Samples:
         """Runs every setting on a state, and returns `Samples`. Give `shots` or `precision`.
 
@@ -141,7 +144,7 @@ class EnergySampler:
         max_shots: int | None = None,
         resume: Samples | None = None,
         checkpoint: PathLike | None = None,
-        rotation: Rotation = None,
+        rotation: RotationLike | None = None,
     ) -> Estimate:
         """Measures a state's energy and error bar, as `Estimator.run` does.
 
@@ -180,7 +183,7 @@ class EnergySampler:
         precision: float | None = None,
         adaptive: bool = True,
         max_shots: int | None = None,
-        rotation: Rotation = None,
+        rotation: RotationLike | None = None,
         checkpoint: None = None,
     ) -> list[Samples]:
         """Calls `sample` at each point of a sweep, like `Estimator.run(circuit, params)`.
@@ -233,7 +236,7 @@ class EnergySampler:
         precision: float | None = None,
         adaptive: bool = True,
         max_shots: int | None = None,
-        rotation: Rotation = None,
+        rotation: RotationLike | None = None,
         checkpoint: None = None,
     ) -> list[Estimate]:
         """Calls `estimate` at each point of a sweep, like `Estimator.run(circuit, params)`.
@@ -275,7 +278,8 @@ class EnergySampler:
             READOUT, calibration
         )
         for job in self._backend.run(Submission(experiment, {READOUT: circuits}, [READOUT])):
-            for request, tally in job:
-                calibration = calibration.with_shots(request.number, tally)
+            for answer in job:
+                calibration = calibration.with_shots(answer.request.number, answer.tally)
+                self._guard.check(answer)
         zeros, ones = calibration.pooled
         return measured_rates(zeros, ones)

@@ -20,8 +20,8 @@ from fffcirq.circuits.preparation import check_layout
 from fffcirq.circuits.qubits import (
     Preparation,
     checked_preparation,
-    final_order,
     preparation_and_qubits,
+    system_on_line,
 )
 from fffcirq.circuits.recompiling import Recompiler
 from fffcirq.circuits.symbols import Resolving, resolved
@@ -71,16 +71,6 @@ class Builder:
         made = {id(x): dataclasses.replace(self, schedule=x) for x in schedules}
         return [made[id(schedule)] for schedule in schedules]
 
-    def _qubits_on_line(self, circuit: object) -> Qubits | None:
-        """Returns the system's qubits if the circuit is written on the device's line, or None."""
-        if self.line is None or not isinstance(circuit, cirq.AbstractCircuit):
-            return None
-        used = circuit.all_qubits()
-        if not used or not used <= set(self.line.qubits):
-            return None
-        usual = self.line.qubits[: self.schedule.n_qubits]
-        return final_order(circuit, usual, False) or usual
-
     def build(
         self,
         preparation: Preparation,
@@ -93,8 +83,8 @@ class Builder:
     ) -> StateCircuits:
         """Returns the circuits of one state."""
         schedule = self.schedule if rotation is None else self.schedule.with_rotation(rotation)
-        if qubits is None:
-            qubits = self._qubits_on_line(preparation)
+        if qubits is None and self.line is not None:
+            qubits = system_on_line(preparation, self.line.qubits, schedule.n_qubits)
         circuit, system = preparation_and_qubits(preparation, qubits, schedule.n_qubits)
         circuit = cache.resolved(circuit, resolver)
         check_layout(circuit, schedule.layout)

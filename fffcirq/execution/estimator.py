@@ -16,13 +16,13 @@ from fffcirq._support.files import PathLike
 from fffcirq._support.lazy import cirq
 from fffcirq._support.progress import Progress, silent
 from fffcirq.analysis.experiment import checked_post_selection, checked_readout
-from fffcirq.analysis.extrapolation import checked_extrapolation
+from fffcirq.analysis.extrapolation import DEFAULT_EXTRAPOLATION, checked_extrapolation
 from fffcirq.analysis.levels import checked_scales
 from fffcirq.analysis.readout import ReadoutErrors
 from fffcirq.analysis.roles import Calibration
 from fffcirq.circuits.devices import DeviceLine
 from fffcirq.circuits.native import Gateset
-from fffcirq.circuits.sweeps import Params, Preparations, points
+from fffcirq.circuits.sweeps import Params, Preparations, RotationLike, points
 from fffcirq.execution import job
 from fffcirq.execution.backends import backend_for
 from fffcirq.execution.backends.absent import AbsentBackend
@@ -33,6 +33,7 @@ from fffcirq.execution.estimator_setup import RunArguments, Setup
 from fffcirq.execution.planning.budget import BudgetPolicy
 from fffcirq.execution.planning.policy import Policy
 from fffcirq.execution.planning.rehearsal import rehearsed
+from fffcirq.execution.repeat_guard import RepeatGuard
 from fffcirq.execution.result import Result
 from fffcirq.execution.run import EarlierState, RoundPolicy, Run
 from fffcirq.plan.schedule.schedule import Schedule, check_schedule
@@ -65,7 +66,8 @@ class Estimator:
             of ten or more states are built.
         remember: For a jointly optimised schedule: start each run from what was learnt about the
             previous state, as suits a VQE loop or a sweep. This saves shots, and adds no bias.
-        extrapolation: How `zne` combines the noise scales. "polynomial" is Richardson's rule.
+        extrapolation: The name of the rule by which `zne` combines the noise scales. The default is
+            Richardson's.
         check_reference: Whether to simulate each state of up to 18 qubits, and warn if its
             reference is far from it.
 
@@ -95,10 +97,12 @@ class Estimator:
         circuits_per_batch: int = 1,
         progress: Progress | None = None,
         remember: bool = True,
-        extrapolation: str = "polynomial",
+        extrapolation: str = DEFAULT_EXTRAPOLATION,
         check_reference: bool = True,
     ) -> None:
-        self._backend = backend_for(sampler, JobLimits(max_repetitions, circuits_per_batch))
+        limits = JobLimits() if sampler is None else JobLimits(max_repetitions, circuits_per_batch)
+        self._backend = backend_for(sampler, limits)
+        self._guard = RepeatGuard()
         check_schedule(schedule)
         builder = Builder(
             schedule=schedule,
@@ -111,7 +115,7 @@ class Estimator:
         )
         if isinstance(readout, str):
             choice(readout, "readout", ["measure"])
-        self._setup = Setup(
+        self._inner = Setup(
             builder=builder,
             post_select=checked_post_selection(schedule, post_select),
             given_readout=None if isinstance(readout, str) else checked_readout(schedule, readout),
@@ -124,47 +128,47 @@ class Estimator:
     @property
     def schedule(self) -> Schedule:
         """What is measured."""
-        return self._setup.builder.schedule
+        return self._inner.builder.schedule
 
     @property
     def line(self) -> DeviceLine | None:
         """The line of device qubits, or None."""
-        return self._setup.builder.line
+        return self._inner.builder.line
 
     @property
     def gateset(self) -> Gateset:
         """The gate set that is compiled to. A line, `zne` or a reference always gives one."""
-        return self._setup.builder.gateset
+        return self._inner.builder.gateset
 
     @property
     def post_select(self) -> str | None:
         """The post-selection: "number", "spin" or None."""
-        return self._setup.post_select
+        return self._inner.post_select
 
     @property
     def readout(self) -> ReadoutErrors | Literal["measure"] | None:
         """The readout errors to undo, "measure" or None."""
-        return "measure" if self._setup.measures_readout else self._setup.given_readout
+        return "measure" if self._inner.measures_readout else self._inner.given_readout
 
     @property
     def zne(self) -> tuple[int, ...]:
         """The noise scales, in ascending order; (1,) without extrapolation."""
-        return self._setup.builder.scales
+        return self._inner.builder.scales
 
     @property
     def extrapolation(self) -> str:
         """The name of the rule that combines the noise scales."""
-        return self._setup.builder.extrapolation
+        return self._inner.builder.extrapolation
 
     @property
     def reference(self) -> bool | cirq.AbstractCircuit:
         """The reference state's circuit; or whether one is derived."""
-        return self._setup.builder.reference
+        return self._inner.builder.reference
 
     @property
     def progress(self) -> Progress | None:
         """The function to which progress is reported, or None."""
-        return self._setup.progress
+        return self._inner.progress
 
     def with_options(
         self,
@@ -179,10 +183,10 @@ class Estimator:
 
         The arguments are those of `Estimator`.
         """
-        builder = self._setup.builder
+        builder = self._inner.builder
         if schedule is not ...:
             check_schedule(schedule)
-            checked_readout(schedule, self._setup.given_readout)
+            checked_readout(schedule, self._inner.given_readout)
             builder = dataclasses.replace(builder, schedule=schedule)
         if reference is not ...:
             builder = dataclasses.replace(
@@ -192,14 +196,15 @@ class Estimator:
             builder = dataclasses.replace(builder, check_reference=check_reference)
         kind = self.post_select if post_select is ... else post_select
         setup = dataclasses.replace(
-            self._setup,
+            self._inner,
             builder=builder,
             post_select=checked_post_selection(builder.schedule, kind),
             progress=self.progress if progress is ... else progress,
         )
-        still_remembers = builder.schedule is self.schedule and post_select is ...
         other = copy.copy(self)
-        vars(other).update(_setup=setup, _earlier=self._earlier if still_remembers else None)
+        other._inner = setup
+        if builder.schedule is not self.schedule or post_select is not ...:
+            other._earlier = None  # noqa: SLF001  # What was learnt is of other shots.
         return other
 
     def run(
@@ -218,8 +223,8 @@ class Estimator:
         weights: ArrayLike | None = None,
         observables: Iterable[object] | None = None,
         observable_precision: ArrayLike | None = None,
-        rotation: job.Rotation = None,
-        proxy: job.Proxy = None,
+        rotation: RotationLike | None = None,
+        proxy: job.RunProxy = None,
         adaptive: bool = True,
         resume: job.Resume = None,
     ) -> Result:
@@ -285,7 +290,7 @@ class Estimator:
             adaptive=adaptive,
             resume=resume,
         )
-        experiment, by_owner = self._setup.plan(arguments, self._backend)
+        experiment, by_owner = self._inner.plan(arguments, self._backend)
         policy: RoundPolicy | None = None
         if budget is not None:
             policy = BudgetPolicy(experiment, int(budget))
@@ -297,6 +302,7 @@ class Estimator:
             circuits=by_owner,
             backend=self._backend,
             policy=policy,
+            guard=self._guard,
             max_shots=job.checked_limit(max_shots),
             save=job.saving_result(checkpoint),
             progress=self.progress or silent,
@@ -324,8 +330,8 @@ class Estimator:
         weights: ArrayLike | None = None,
         observables: Iterable[object] | None = None,
         observable_precision: ArrayLike | None = None,
-        rotation: job.Rotation = None,
-        proxy: job.Proxy = None,
+        rotation: RotationLike | None = None,
+        proxy: job.RunProxy = None,
         adaptive: bool = True,
         resume: job.Resume = None,
     ) -> int:
@@ -352,7 +358,7 @@ class Estimator:
             adaptive=adaptive,
             resume=resume,
         )
-        experiment, by_owner = self._setup.plan(arguments, self._backend)
+        experiment, by_owner = self._inner.plan(arguments, self._backend)
         if budget is not None:
             return max(int(budget), experiment.spent)
         if experiment.shots is not None:
@@ -361,7 +367,7 @@ class Estimator:
 
     def readout_shots_for(self, shots: float) -> int:
         """Returns the further shots that measure readout errors, in a run of `shots` a state."""
-        if not self._setup.measures_readout:
+        if not self._inner.measures_readout:
             return 0
         return len(Calibration) * job.readout_shots(shots)
 
@@ -379,7 +385,7 @@ class Estimator:
         """
         arguments = RunArguments(circuits=circuits, params=params, qubits=qubits)
         pairs, _ = points(circuits, params)
-        states = self._setup.state_circuits(arguments, pairs, AbsentBackend())
+        states = self._inner.state_circuits(arguments, pairs, AbsentBackend())
         return [state.circuit(number) for state in states for number in range(len(state))]
 
     def simulation_seconds(
@@ -396,7 +402,7 @@ class Estimator:
         The arguments are those of `run`.
         """
         arguments = RunArguments(circuits=circuits, params=params, shots=shots, qubits=qubits)
-        experiment, by_owner = self._setup.plan(arguments, self._backend)
+        experiment, by_owner = self._inner.plan(arguments, self._backend)
         total = 0.0
         for request in Submission(experiment, by_owner, experiment.used).requests:
             seconds = self._backend.simulation_seconds(request)
@@ -420,8 +426,8 @@ class Estimator:
         weights: ArrayLike | None = None,
         observables: Iterable[object] | None = None,
         observable_precision: ArrayLike | None = None,
-        rotation: job.Rotation = None,
-        proxy: job.Proxy = None,
+        rotation: RotationLike | None = None,
+        proxy: job.RunProxy = None,
         adaptive: bool = True,
         resume: job.Resume = None,
     ) -> Path:
@@ -443,7 +449,7 @@ class Estimator:
         format = choice(format, "format", FORMATS)
         if budget is not None or schedules is not None:
             raise ValueError("an export has one schedule, and takes shots or a precision")
-        setup = self._setup
+        setup = self._inner
         if format == "qasm" and self.gateset is None:
             builder = dataclasses.replace(setup.builder, gateset="cz")
             setup = dataclasses.replace(setup, builder=builder)

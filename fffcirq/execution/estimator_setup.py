@@ -20,7 +20,7 @@ from fffcirq.analysis.record import Record
 from fffcirq.analysis.roles import READOUT, Owner
 from fffcirq.circuits.identity import Label
 from fffcirq.circuits.qubits import Preparation
-from fffcirq.circuits.sweeps import Params, Preparations, points
+from fffcirq.circuits.sweeps import Params, Preparations, RotationLike, points
 from fffcirq.execution import job
 from fffcirq.execution.backends.protocol import Backend
 from fffcirq.execution.builder import Builder, SweepCache
@@ -47,8 +47,8 @@ class RunArguments:
     weights: ArrayLike | None = None
     observables: Iterable[object] | None = None
     observable_precision: ArrayLike | None = None
-    rotation: job.Rotation = None
-    proxy: job.Proxy = None
+    rotation: RotationLike | None = None
+    proxy: job.RunProxy = None
     adaptive: bool = True
     resume: job.Resume = None
 
@@ -62,7 +62,7 @@ class ReadyRun(NamedTuple):
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Setup:
-    """An estimator's checked options.
+    """An estimator's checked options. It is `Estimator._inner`.
 
     Attributes:
         builder: Makes each state's circuits.

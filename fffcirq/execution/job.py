@@ -32,8 +32,7 @@ from fffcirq.plan.schedule.schedule import Schedule
 
 Checkpoint: TypeAlias = PathLike | Callable[[Result], object] | None
 Resume: TypeAlias = Result | PathLike | Samples | Sequence[Samples] | Iterable[RawShots] | None
-Rotation: TypeAlias = "ArrayLike | Callable[[cirq.ParamResolver], ArrayLike] | None"
-Proxy: TypeAlias = Any
+RunProxy: TypeAlias = Any
 """Amplitudes, as arrays or in an object of PySCF's; or a function from a point to those."""
 
 _READOUT_SHARE = 0.1  # Of a fixed number of shots, and on top of them, for each rate.
@@ -88,7 +87,7 @@ def _integrals(schedule: Schedule) -> Integrals:
 
 
 def expecting(
-    experiment: Experiment, proxy: Proxy, resolvers: Sequence[cirq.ParamResolverOrSimilarType]
+    experiment: Experiment, proxy: RunProxy, resolvers: Sequence[cirq.ParamResolverOrSimilarType]
 ) -> Experiment:
     """Gives each state that has no shots a start, from amplitudes or a function of its point."""
     if proxy is None:

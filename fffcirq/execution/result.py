@@ -158,6 +158,11 @@ class Result:
         return self._experiment.states[0].scales
 
     @property
+    def extrapolation(self) -> str:
+        """The name of the rule that combines the noise scales."""
+        return self._experiment.states[0].extrapolation
+
+    @property
     def reference_energy(self) -> float | None:
         """The known energy of the first state's reference, in Ha; None without a reference."""
         reference = self._experiment.states[self._experiment.used[0]].reference
@@ -202,7 +207,8 @@ class Result:
         """The last state's derivatives by a shift rule, whose shifted circuits are the others.
 
         A post-selected energy is a quotient, so its derivative is no weighted sum of energies if a
-        shift changes the share of shots that is kept. `estimate_gradient` then uses this.
+        shift changes the share of shots that is kept. `estimate_gradient` then uses this. The
+        states count in the order of the run's circuits, whatever the outputs' weights.
 
         Args:
             weights: The rule's weights, with a row for each derivative and a column for each
@@ -211,12 +217,11 @@ class Result:
                 for each derivative. Too few shots are then no error.
 
         Raises:
-            ValueError: If post-selection leaves too few shots, or the error of given readout rates
-                puts the precision out of reach.
+            ValueError: If the states have a reference or several schedules, or this result leaves
+                some out; if there are too few shots; or if the error of given readout rates puts
+                the precision out of reach.
         """
         rows, _ = weight_rows(weights, (len(self._experiment.states) - 1,))
-        if self._experiment.states[-1].reference is not None:
-            raise ValueError("derivatives take no reference; call with_options(reference=False)")
         if precision is None:
             return checked_slopes(self._experiment, rows, None)
         precisions = np.array([positive(value, "precision") for value in np.ravel(precision)])
@@ -486,14 +491,18 @@ class Result:
     def contents(self) -> Contents:
         """Returns what `save` writes, to keep in a file of your own: plain values, and arrays."""
         header, arrays = experiment_contents(self._experiment)
-        return {**header, "version": RESULT_VERSION}, arrays
+        header["version"] = RESULT_VERSION
+        return header, {name: np.asarray(array) for name, array in arrays.items()}
 
     @classmethod
     def from_contents(cls, header: Header, arrays: Arrays) -> Result:
-        """Rebuilds a result from its `contents`. Raises ValueError if they are too new."""
+        """Rebuilds a result from its `contents`. Raises ValueError if damaged or too new."""
         if header.get("version", RESULT_VERSION) > RESULT_VERSION:
             raise ValueError(f"a result of version {header['version']} needs a newer fffcirq")
-        return cls(experiment_from(header, arrays))
+        try:
+            return cls(experiment_from(header, arrays))
+        except (AttributeError, LookupError, TypeError) as error:
+            raise ValueError(f"the contents of a result are damaged: {error!r}") from error
 
     def _lines(self) -> dict[str, str]:
         try:

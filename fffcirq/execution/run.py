@@ -18,6 +18,7 @@ from fffcirq.analysis.roles import READOUT, Owner
 from fffcirq.execution.backends.protocol import Answer, Backend, Submission
 from fffcirq.execution.circuits import CircuitSet
 from fffcirq.execution.planning.policy import OutOfReach
+from fffcirq.execution.repeat_guard import RepeatGuard
 
 _MAX_ROUNDS = 60  # A run takes about eight. This ends one on a device whose noise keeps growing.
 
@@ -61,6 +62,7 @@ class Run:
     Attributes:
         circuits: Each owner's.
         policy: None if the experiment's shots are fixed.
+        guard: Has seen the backend's earlier answers.
         save: Called after each job that gave shots.
         remember: Whether each state starts from what was learnt of the one before.
         earlier: That state.
@@ -71,6 +73,7 @@ class Run:
     circuits: Mapping[Owner, CircuitSet]
     backend: Backend
     policy: RoundPolicy | None
+    guard: RepeatGuard = dataclasses.field(default_factory=RepeatGuard)
     max_shots: float = math.inf
     save: Callable[[Experiment], object] = lambda experiment: None
     progress: Progress = silent
@@ -103,7 +106,8 @@ class Run:
         """Runs each group of states in turn; or hands a queued backend one round of them all."""
         for owner, circuits in self.circuits.items():
             self.backend.check(circuits)
-            self.backend.recall(circuits, self.experiment.record(owner))
+            self.guard.recall(circuits, self.experiment.record(owner))
+        self.backend.recall(self.experiment.spent)
         groups = self.policy.groups(self.experiment) if self.policy else self.experiment.groups()
         if self.backend.is_queued:
             self._queue(groups)
@@ -180,6 +184,7 @@ class Run:
         request = answer.request
         record = self.experiment.record(request.owner).with_shots(request.number, answer.tally)
         self.experiment = self.experiment.with_record(request.owner, record)
+        self.guard.check(answer)
 
     def _check_readout(self) -> None:
         try:

@@ -22,7 +22,7 @@ from fffcirq.plan.observables.coefficients import energy_rows
 from fffcirq.plan.schedule.schedule import Schedule
 from fffcirq.plan.schedule.sizes import network_sizes
 from fffcirq.studies.baselines import BASELINES, baseline_cost
-from fffcirq.studies.repeats import Distribution, simulate
+from fffcirq.studies.repeats import ValueDistribution, simulate
 from fffcirq.studies.table import Row
 from fffcirq.studies.vqe_budget import predict_vqe_shots
 
@@ -154,7 +154,7 @@ class _ExactOutcomes(NamedTuple):
     """For each setting in a known state: its fragment, its outcomes, and their first moments."""
 
     fragments: list[Fragment]
-    distributions: Iterable[Distribution]
+    distributions: Iterable[ValueDistribution]
     means: np.ndarray
     variances: np.ndarray
 
@@ -165,8 +165,8 @@ def _exact_outcomes(
     """Finds the settings' outcomes, for refitted coefficients or else for the schedule's own."""
     fragments = [rows.fragment for rows in energy_rows(schedule, coefficients) if rows.fragment]
     size = len(fragments) * sum(matrix.size for _, matrix in state.parts)
-    for_moments: Iterable[Distribution] = map(state.distribution, fragments)
-    distributions: Iterable[Distribution] = map(state.distribution, fragments)
+    for_moments: Iterable[ValueDistribution] = map(state.distribution, fragments)
+    distributions: Iterable[ValueDistribution] = map(state.distribution, fragments)
     if size <= _MAX_STORED_OUTCOMES:
         for_moments = distributions = list(distributions)
     means = []

@@ -10,7 +10,7 @@ import numpy as np
 from fffcirq._support.error_model import Pseudocount, pull, squared_error
 from fffcirq._support.intervals import cumulants_of, degrees_of_freedom, interval, skewness_and_lean
 
-Distribution = tuple[np.ndarray, np.ndarray]
+ValueDistribution = tuple[np.ndarray, np.ndarray]
 """The probability of each outcome of a setting, and its value."""
 
 _DRAWS_AT_ONCE = 2**22  # More saves interpreter time, and takes memory.
@@ -26,7 +26,7 @@ class Repeats(NamedTuple):
 
 
 def _sums(
-    distribution: Distribution, shots: int, repeats: int, rng: np.random.Generator
+    distribution: ValueDistribution, shots: int, repeats: int, rng: np.random.Generator
 ) -> np.ndarray:
     """Draws Σ value, Σ value² and Σ value³ over each experiment's shots, shape (repeats, 3).
 
@@ -47,7 +47,7 @@ def _sums(
 def simulate(
     constant: float,
     pseudocounts: Sequence[Pseudocount],
-    distributions: Iterable[Distribution],
+    distributions: Iterable[ValueDistribution],
     allocation: Sequence[int],
     repeats: int,
     rng: np.random.Generator,

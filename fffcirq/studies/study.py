@@ -18,6 +18,7 @@ from fffcirq._support.checks import choice, integer, positive
 from fffcirq._support.files import PathLike
 from fffcirq._support.lazy import pd
 from fffcirq._support.progress import Progress
+from fffcirq._support.shots import PRECISION
 from fffcirq.algorithms.vqe.named import ANSATZE
 from fffcirq.chemistry.hamiltonian.electrons import Electrons
 from fffcirq.chemistry.proxies.selection import NAMED_PROXIES
@@ -130,7 +131,7 @@ def run_study(
     methods: str | Iterable[str] = ("lr", "f3-lr-full"),
     *,
     proxies: str | Iterable[str] = "cisd",
-    precisions: float | Iterable[float] = 1.6e-3,
+    precisions: float | Iterable[float] = PRECISION,
     seeds: int | Iterable[int] = 0,
     scales: float | Iterable[float] = 1.0,
     repeats: int = 1000,

@@ -12,12 +12,13 @@ from fffcirq._support.checks import integer, positive
 from fffcirq._support.errors import SamplingWarning
 from fffcirq._support.lazy import cirq
 from fffcirq._support.progress import silent
+from fffcirq._support.shots import PRECISION
 from fffcirq._support.threads import single_threaded
 from fffcirq.algorithms.devices import TYPICAL_ANGLE, typical_state
 from fffcirq.algorithms.vqe.ansatz import Ansatz, ParameterValues, as_ansatz
 from fffcirq.algorithms.vqe.fixed_search import FixedSearch
 from fffcirq.algorithms.vqe.penalty import Penalty
-from fffcirq.algorithms.vqe.search import MAX_VQE_STEPS, VQE_TOLERANCE
+from fffcirq.algorithms.vqe.search import MAX_VQE_STEPS
 from fffcirq.algorithms.vqe.step_plan import ENERGIES, StepPlan
 from fffcirq.algorithms.vqe.steps import STEP_KINDS, EnergyStep, Step
 from fffcirq.chemistry.proxies.qubit_states import check_simulation
@@ -109,7 +110,7 @@ def predict_vqe_shots(
     circuit: Ansatz | cirq.AbstractCircuit,
     start: ParameterValues | None = None,
     *,
-    tolerance: float = VQE_TOLERANCE,
+    tolerance: float = PRECISION,
     precision: float | None = None,
     qubits: Iterable[cirq.Qid] | None = None,
     commutators: bool | None = None,

@@ -1,3 +1,5 @@
+import struct
+
 import pytest
 
 from fffcirq._support.files import read_text
@@ -21,7 +23,12 @@ def test_a_legacy_encoding_spoils_only_its_own_letters(tmp_path):
     assert read_text(path) == "0.74 \ufffd\nH 0 0 0"
 
 
-@pytest.mark.parametrize("data", [bytes(64), b"\x93NUMPY\x01\x00v\x00", b"\x08" + bytes(15)])
+FORTRAN_RECORD = struct.pack("<i2di", 16, 0.1, 0.7, 16)
+
+
+@pytest.mark.parametrize(
+    "data", [bytes(64), b"\x93NUMPY\x01\x00v\x00", b"\x08" + bytes(15), FORTRAN_RECORD]
+)
 def test_a_binary_file_is_refused(tmp_path, data):
     path = tmp_path / "integrals"
     path.write_bytes(data)

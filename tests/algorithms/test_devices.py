@@ -83,3 +83,29 @@ def test_the_hartree_fock_circuit_prepares_that_state(h4, layout):
     vector = circuit.final_state_vector(qubit_order=cirq.LineQubit.range(8))
     expected = fffcirq.state_vector(h4.operator, 4, state="hf", layout=layout)
     assert abs(np.vdot(vector, expected)) == pytest.approx(1)
+
+
+@pytest.mark.parametrize("order", [QUBITS, QUBITS[::-1], cirq.LineQubit.range(10, 14)])
+def test_a_final_measurement_only_gives_the_qubits(problem, schedule, order):
+    circuit = fffcirq.uccsd(problem, start="mp2", qubits=order).resolved() + cirq.measure(*order)
+    estimator = fffcirq.device_estimator("willow_pink", schedule, circuit, explain=print)
+    assert len(estimator.zne) > 1 and estimator.post_select == "spin"
+    assert len(estimator.line.qubits) == 4
+
+
+def test_a_problem_is_compiled_for_the_layout_given(problem, schedule):
+    circuit = fffcirq.hartree_fock_circuit(problem, layout="blocked")
+    options = {"layout": "blocked", "mitigate": "none"}
+    assert fffcirq.device_estimator("weber", problem, circuit, **options).post_select == "spin"
+    with pytest.raises(ValueError, match="layout is interleaved"):
+        fffcirq.device_estimator("weber", schedule, circuit, **options)
+
+
+def test_one_circuit_chooses_a_simulator_as_a_list_does():
+    pytest.importorskip("ffsim")
+    line = cirq.LineQubit.range(20)
+    sparse = cirq.Circuit(cirq.X.on_each(line[:2]))
+    assert type(fffcirq.choose_simulator(sparse, 20)) is fffcirq.SectorSampler
+    assert type(fffcirq.choose_simulator(sparse + cirq.reset(line[0]), 20)) is cirq.Simulator
+    with pytest.raises(TypeError, match="Cirq circuit"):
+        fffcirq.choose_simulator("110000", 6)

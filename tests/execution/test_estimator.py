@@ -349,3 +349,13 @@ def test_a_smaller_run_after_an_interrupted_one_gives_each_circuit_its_share(
     estimator = Estimator(cirq.Simulator(seed=0), h2_schedule)
     fresh, resumed = (estimator.run(FILLED, resume=x, **budget).samples[0] for x in (None, resume))
     assert resumed.shots_by_setting[1:] == fresh.shots_by_setting[1:]
+
+
+def test_a_result_s_contents_give_it_back(h2_schedule):
+    result = Estimator(cirq.Simulator(seed=0), h2_schedule).run(cirq.Circuit(), shots=100)
+    header, arrays = result.contents()
+    assert fffcirq.Result.from_contents(header, arrays).samples == result.samples
+    with pytest.raises(ValueError, match="damaged"):
+        fffcirq.Result.from_contents(header, {})
+    with pytest.raises(ValueError, match="newer"):
+        fffcirq.Result.from_contents({**header, "version": 99}, arrays)

@@ -16,8 +16,9 @@ from fffcirq._support.errors import SamplingWarning, warn
 from fffcirq._support.files import PathLike
 from fffcirq._support.lazy import cirq
 from fffcirq._support.progress import Progress
+from fffcirq._support.shots import PRECISION
 from fffcirq._support.threads import single_threaded
-from fffcirq.algorithms.arguments import RotationLike, RunCheckpoint, check_estimator
+from fffcirq.algorithms.arguments import RunCheckpoint, check_estimator
 from fffcirq.algorithms.excited.analysis import SolvedPencils
 from fffcirq.algorithms.excited.roots import Roots, checked_roots
 from fffcirq.algorithms.excited.spectrum import Spectrum
@@ -29,9 +30,9 @@ from fffcirq.chemistry.proxies.ci_matrix import Sector
 from fffcirq.chemistry.proxies.qubit_states import from_vector
 from fffcirq.chemistry.proxies.selection import ProxyState
 from fffcirq.circuits.preparation import State, as_vector
-from fffcirq.circuits.sweeps import Params, points
+from fffcirq.circuits.sweeps import Params, RotationLike, points
 from fffcirq.plan.methods import METHODS
-from fffcirq.plan.methods.options import PRECISION, GivenOperator, GivenProxy
+from fffcirq.plan.methods.options import GivenOperator, GivenProxy
 from fffcirq.plan.observables.bases import refuse_limits
 from fffcirq.plan.observables.compiling import checked_options, with_many_bodies
 from fffcirq.plan.observables.many_body import ManyBody, combinations, means_in

@@ -4,22 +4,22 @@ from __future__ import annotations
 
 import dataclasses
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import NamedTuple, TypeAlias, cast
+from typing import Any, NamedTuple, TypeAlias, Union, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from fffcirq._support.checks import finite_array, read_only
-from fffcirq._support.lazy import cirq, sympy
+from fffcirq._support.lazy import cirq
 from fffcirq.algorithms.vqe.classical import ClassicalModel
-from fffcirq.algorithms.vqe.excitations import Term
+from fffcirq.algorithms.vqe.excitations import ExcitedModes
 from fffcirq.algorithms.vqe.reference import ReferenceDeterminant
 from fffcirq.chemistry.hamiltonian.integrals import Integrals
 from fffcirq.chemistry.proxies.cisd import CisdProxy
 from fffcirq.circuits.symbols import resolved, symbol_names, with_plain_symbols
 from fffcirq.plan.schedule.schedule import Schedule
 
-ParameterValues: TypeAlias = "ArrayLike | Mapping[str | sympy.Symbol, float] | cirq.ParamResolver"
+ParameterValues: TypeAlias = Union[ArrayLike, Mapping[Any, float], "cirq.ParamResolver"]
 """A value for each symbol: in their order, or by name."""
 
 
@@ -37,7 +37,7 @@ class UccOperator(NamedTuple):
 
     circuit: cirq.Circuit
     orbitals: np.ndarray
-    generators: list[list[Term]]
+    generators: list[list[ExcitedModes]]
     model: Callable[[Integrals | None], ClassicalModel]
     state: Callable[[np.ndarray], CisdProxy]
 

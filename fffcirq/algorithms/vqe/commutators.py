@@ -13,7 +13,7 @@ import numpy as np
 from fffcirq import Estimator
 from fffcirq._support.progress import Progress
 from fffcirq._support.threads import single_threaded
-from fffcirq.algorithms.vqe.excitations import Excitations, Term
+from fffcirq.algorithms.vqe.excitations import Excitations, ExcitedModes
 from fffcirq.plan.methods.options import Options
 from fffcirq.plan.observables.many_body import ManyBody, combinations
 from fffcirq.plan.observables.many_body_bases import TOTAL, model_states, searched
@@ -46,7 +46,7 @@ class Commutators:
 
     energy: Schedule
     excitations: Excitations
-    generators: Sequence[Sequence[Term]]
+    generators: Sequence[Sequence[ExcitedModes]]
     weights: Callable[[], np.ndarray]
 
     def __post_init__(self) -> None:

@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 from fffcirq import Estimator
 from fffcirq._support.lazy import cirq
-from fffcirq.algorithms.arguments import RotationLike
 from fffcirq.algorithms.vqe.ansatz import Ansatz
 from fffcirq.algorithms.vqe.record import JobIdentity
 from fffcirq.circuits.identity import preparation_label
+from fffcirq.circuits.sweeps import RotationLike
 from fffcirq.circuits.symbols import resolved, symbol_names
 
 

@@ -17,7 +17,7 @@ from fffcirq.plan.observables.many_body import Algebra, ManyBody, integral_terms
 from fffcirq.plan.observables.products import Unexpanded, product
 from fffcirq.plan.schedule.schedule import Schedule
 
-Term = tuple[tuple[int, ...], tuple[int, ...]]
+ExcitedModes = tuple[tuple[int, ...], tuple[int, ...]]
 """The spin orbitals (i, j) and (a, b) of a†_a a†_b a_j a_i, or those of a single."""
 
 Matrix: TypeAlias = scipy.sparse.csr_array
@@ -66,7 +66,7 @@ class Excitations:
         """The Hamiltonian among the determinants with its own electron counts."""
         return self.hamiltonian_in(self.counts)
 
-    def operator(self, terms: Iterable[Term]) -> Unexpanded:
+    def operator(self, terms: Iterable[ExcitedModes]) -> Unexpanded:
         """Returns the sum of some terms, as `algebra` takes it."""
         total = product(0)
         for emptied, filled in terms:
@@ -74,7 +74,7 @@ class Excitations:
             total = total + product(*ladders)
         return total
 
-    def generator(self, terms: Iterable[Term]) -> Matrix:
+    def generator(self, terms: Iterable[ExcitedModes]) -> Matrix:
         """Returns T - T†, for the terms' sum T."""
         matrix = self.algebra.matrix(self.operator(terms))
         return matrix - matrix.T
@@ -87,6 +87,6 @@ class Excitations:
         """Returns the Hermitian part of a product of the Hamiltonian and such operators."""
         return self.algebra.of_matrix((matrix + matrix.T) / 2, self._scale)
 
-    def slopes(self, generators: Sequence[Iterable[Term]]) -> list[ManyBody]:
+    def slopes(self, generators: Sequence[Iterable[ExcitedModes]]) -> list[ManyBody]:
         """Returns each [H, G]: the slope of the energy, if exp(θG) is the circuit's last gate."""
         return [self.observable(2 * (self.hamiltonian @ self.generator(x))) for x in generators]

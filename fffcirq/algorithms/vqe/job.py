@@ -18,7 +18,6 @@ from fffcirq._support.error_model import shots_needed
 from fffcirq._support.errors import InvalidRun, SamplingError, SamplingWarning, warn
 from fffcirq._support.progress import BUILDING, Progress, silent
 from fffcirq._support.shots import MOST_LOSS
-from fffcirq.algorithms.arguments import RotationLike
 from fffcirq.algorithms.vqe.ansatz import Ansatz
 from fffcirq.algorithms.vqe.estimators import VqeEstimators
 from fffcirq.algorithms.vqe.record import VqeRecord
@@ -27,7 +26,7 @@ from fffcirq.algorithms.vqe.search import VqeSearch
 from fffcirq.algorithms.vqe.step_plan import MODEL_DROPPED, MODEL_USED, StepPlan
 from fffcirq.algorithms.vqe.steps import STEP_KINDS, Step
 from fffcirq.algorithms.vqe.trust import Excess
-from fffcirq.circuits.sweeps import Params
+from fffcirq.circuits.sweeps import Params, RotationLike
 
 _SAVE_SECONDS = 10.0  # Between checkpoints within a step. Less loses less, and slows a simulator.
 _COMPILING_TASK = "compiling"

@@ -12,7 +12,8 @@ from fffcirq._support.errors import SamplingWarning, warn
 from fffcirq._support.files import PathLike, as_callback
 from fffcirq._support.lazy import cirq
 from fffcirq._support.progress import Progress
-from fffcirq.algorithms.arguments import RotationLike, check_estimator
+from fffcirq._support.shots import PRECISION
+from fffcirq.algorithms.arguments import check_estimator
 from fffcirq.algorithms.vqe.adapt_search import AdaptSearch
 from fffcirq.algorithms.vqe.ansatz import Ansatz, ParameterValues, as_ansatz
 from fffcirq.algorithms.vqe.estimators import VqeEstimators, circuits_per_setting, expects_noise
@@ -22,8 +23,9 @@ from fffcirq.algorithms.vqe.penalty import Penalty, checked_hold
 from fffcirq.algorithms.vqe.record import JobIdentity, VqeRecord
 from fffcirq.algorithms.vqe.result import VqeResult
 from fffcirq.algorithms.vqe.resuming import check_identity, earlier_record, resumed
-from fffcirq.algorithms.vqe.search import MAX_VQE_STEPS, VQE_TOLERANCE
+from fffcirq.algorithms.vqe.search import MAX_VQE_STEPS
 from fffcirq.algorithms.vqe.step_plan import MODEL_DROPPED
+from fffcirq.circuits.sweeps import RotationLike
 
 _MAX_ADAPT_STEPS = 400  # By default. H4 takes 25, and stretched H6 up to 210.
 
@@ -93,7 +95,7 @@ def minimize_energy(
     circuit: Ansatz | cirq.AbstractCircuit,
     start: ParameterValues | None = None,
     *,
-    tolerance: float = VQE_TOLERANCE,
+    tolerance: float = PRECISION,
     precision: float | None = None,
     max_shots: int | None = None,
     max_steps: int = MAX_VQE_STEPS,
@@ -197,7 +199,7 @@ def minimize_energy(
 def adapt_vqe(
     estimator: Estimator,
     *,
-    tolerance: float = VQE_TOLERANCE,
+    tolerance: float = PRECISION,
     precision: float | None = None,
     max_shots: int | None = None,
     max_steps: int = _MAX_ADAPT_STEPS,

@@ -10,7 +10,7 @@ import numpy as np
 
 from fffcirq._support.lazy import cirq
 from fffcirq.algorithms.vqe.ansatz import Ansatz
-from fffcirq.algorithms.vqe.excitations import Term
+from fffcirq.algorithms.vqe.excitations import ExcitedModes
 from fffcirq.algorithms.vqe.reference import ReferenceDeterminant
 from fffcirq.algorithms.vqe.ucc import excitation_circuit
 from fffcirq.chemistry.hamiltonian.point_group import PointGroup
@@ -18,7 +18,7 @@ from fffcirq.chemistry.hamiltonian.space import OneBodySpace
 from fffcirq.plan.observables.operators import one_body
 
 
-def _with_complement(term: Term, counts: tuple[int, ...]) -> list[Term]:
+def _with_complement(term: ExcitedModes, counts: tuple[int, ...]) -> list[ExcitedModes]:
     """Returns a term and its spin-exchanged twin; none if that is its adjoint, and cancels it.
 
     In an open shell that exchange is no symmetry, so the term stands alone.
@@ -33,12 +33,14 @@ def _with_complement(term: Term, counts: tuple[int, ...]) -> list[Term]:
     return [term, (emptied, filled)]
 
 
-def pool(size: int, counts: tuple[int, ...], point_group: PointGroup) -> dict[str, list[Term]]:
+def pool(
+    size: int, counts: tuple[int, ...], point_group: PointGroup
+) -> dict[str, list[ExcitedModes]]:
     """Returns the spin-complemented singles and doubles between any orbitals that keep symmetry.
 
     See Grimsley et al., Nat. Commun. 10, 3007 (2019). A name lists the first term's modes.
     """
-    found: dict[frozenset, list[Term]] = {}
+    found: dict[frozenset, list[ExcitedModes]] = {}
     for rank in 2, 1:
         for term in itertools.combinations(itertools.combinations(range(2 * size), rank), 2):
             modes = term[0] + term[1]
@@ -52,7 +54,7 @@ def pool(size: int, counts: tuple[int, ...], point_group: PointGroup) -> dict[st
     return {"_".join(map(str, terms[0][0] + terms[0][1])): terms for terms in found.values()}
 
 
-def terms_of(symbol: str, n_modes: int, counts: tuple[int, ...]) -> list[Term]:
+def terms_of(symbol: str, n_modes: int, counts: tuple[int, ...]) -> list[ExcitedModes]:
     """Returns a symbol's terms. t3_0_1_4_5 is the third generator, from modes 0, 1 to 4, 5."""
     modes = tuple(int(x) if x.isdecimal() else n_modes for x in symbol.split("_")[1:])
     if len(modes) not in (2, 4) or len(set(modes)) < len(modes) or max(modes) >= n_modes:

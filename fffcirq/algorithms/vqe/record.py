@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
 
 import numpy as np
 
@@ -76,12 +77,13 @@ class VqeRecord:
         """All the shots."""
         return self.earlier_shots + (0 if self.run is None else self.run.shots)
 
-    @property
+    @functools.cached_property
     def final(self) -> Result:
         """The shots of the final energy. Raises ValueError if that has not been measured."""
         if not self.finished or self.run is None:
             raise ValueError("this minimisation has no energy yet; pass it on as resume")
-        return self.run
+        # The search reads `run` with its warnings off. A fresh copy gives them to the user.
+        return self.run.with_options()
 
     @property
     def is_within_tolerance(self) -> bool:

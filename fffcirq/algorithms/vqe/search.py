@@ -11,7 +11,6 @@ from fffcirq.algorithms.vqe.steps import Step, StepOperators
 from fffcirq.plan.schedule.schedule import Schedule
 
 MAX_PARAMETERS = 300  # A step's planning grows as their cube, and its memory as their square.
-VQE_TOLERANCE = 1.6e-3  # By default, in Ha: chemical accuracy.
 MAX_VQE_STEPS = 50  # By default. UCCSD takes 3 to 15; LUCJ may creep on past 30.
 
 _MIN_SHOTS_A_CIRCUIT = 5  # On average: a refit needs two in each half.

@@ -25,9 +25,8 @@ _MISFIT = 1e-6  # Far below the rate that is wanted, since few shots have tails 
 # it, and the second settles it. A right model passes the first in about one run of 15.
 _SUSPECT_SIGMAS = 1.0
 _REFUTING_SIGMAS = 3.5
-_BELIEVED_ERROR = (
-    0.25  # Of the tolerance: the standard error at which a suspect energy is believed.
-)
+# Of the tolerance: the standard error at which a suspect energy is believed.
+_BELIEVED_ERROR = 0.25
 
 
 def evidence_against(prior: ClusterPrior, surface: Surface) -> float:

@@ -16,7 +16,7 @@ from fffcirq._support.lazy import cirq, sympy
 from fffcirq._support.threads import single_threaded
 from fffcirq.algorithms.vqe.ansatz import Ansatz, AnsatzRecord, UccOperator, built_on
 from fffcirq.algorithms.vqe.classical import ClassicalModel, classical_model
-from fffcirq.algorithms.vqe.excitations import Term
+from fffcirq.algorithms.vqe.excitations import ExcitedModes
 from fffcirq.algorithms.vqe.fermions import Line, orbital_rotation
 from fffcirq.algorithms.vqe.orbitals import own_orbitals
 from fffcirq.algorithms.vqe.reference import ReferenceDeterminant, StartAmplitudes
@@ -38,12 +38,12 @@ _Gates: TypeAlias = "Callable[[Line, list[int], list[_PlacedTerm]], cirq.OP_TREE
 """Gives the operations on a line that fill the occupied modes, and then apply the terms."""
 
 
-def _spin_adapted(reference: ReferenceDeterminant) -> dict[str, list[Term]]:
+def _spin_adapted(reference: ReferenceDeterminant) -> dict[str, list[ExcitedModes]]:
     """Returns the terms of each E_ai E_bj, and then of each E_ai, that excite the determinant."""
     occupied, empty = reference.modes
     hops = sorted((i, a) for i in occupied for a in empty if i % 2 == a % 2)
     hops.sort(key=lambda hop: (hop[0] // 2, hop[1] // 2))
-    found: dict[str, list[Term]] = {}
+    found: dict[str, list[ExcitedModes]] = {}
     for moves in [*itertools.combinations(hops, 2), *itertools.combinations(hops, 1)]:
         emptied, filled = zip(*moves, strict=True)
         orbitals = [mode // 2 for mode in emptied + filled]
@@ -57,7 +57,7 @@ def _spin_adapted(reference: ReferenceDeterminant) -> dict[str, list[Term]]:
     return {name: terms for name, terms in found.items() if name in distinct.values()}
 
 
-def _paired(reference: ReferenceDeterminant) -> dict[str, list[Term]]:
+def _paired(reference: ReferenceDeterminant) -> dict[str, list[ExcitedModes]]:
     """Returns the one term of each pair's move from a full orbital to an empty one."""
     doubly = min(reference.counts)
     either = max(reference.counts)
@@ -69,7 +69,7 @@ def _paired(reference: ReferenceDeterminant) -> dict[str, list[Term]]:
 
 
 def _excited(
-    reference: ReferenceDeterminant, weighted: Iterable[tuple[list[Term], float]]
+    reference: ReferenceDeterminant, weighted: Iterable[tuple[list[ExcitedModes], float]]
 ) -> np.ndarray:
     """Applies a weighted sum of generators to the determinant."""
     hamiltonian = reference.hamiltonian
@@ -83,13 +83,17 @@ def _excited(
     return hamiltonian.pack(0, s, antisymmetric(t))
 
 
-def _generated(reference: ReferenceDeterminant, generators: dict[str, list[Term]]) -> np.ndarray:
+def _generated(
+    reference: ReferenceDeterminant, generators: dict[str, list[ExcitedModes]]
+) -> np.ndarray:
     """Applies each generator to the determinant, and returns the vectors as rows."""
     return np.array([_excited(reference, [(terms, 1.0)]) for terms in generators.values()])
 
 
 def _model(
-    reference: ReferenceDeterminant, generators: dict[str, list[Term]], integrals: Integrals | None
+    reference: ReferenceDeterminant,
+    generators: dict[str, list[ExcitedModes]],
+    integrals: Integrals | None,
 ) -> ClassicalModel:
     if integrals is not None:
         reference = dataclasses.replace(reference, integrals=integrals)
@@ -98,7 +102,7 @@ def _model(
 
 
 def _state(
-    reference: ReferenceDeterminant, generators: dict[str, list[Term]], values: np.ndarray
+    reference: ReferenceDeterminant, generators: dict[str, list[ExcitedModes]], values: np.ndarray
 ) -> CisdProxy:
     return reference.state(_excited(reference, zip(generators.values(), values, strict=True)))
 
@@ -112,7 +116,7 @@ def _excitations(line: Line, occupied: list[int], terms: list[_PlacedTerm]) -> c
 
 def excitation_circuit(
     reference: ReferenceDeterminant,
-    generators: dict[str, list[Term]],
+    generators: dict[str, list[ExcitedModes]],
     layout: str,
     qubits: Iterable[cirq.Qid] | None,
     gates: _Gates = _excitations,
@@ -134,7 +138,7 @@ def excitation_circuit(
 def _ansatz(
     reference: ReferenceDeterminant,
     *,
-    generate: Callable[[ReferenceDeterminant], dict[str, list[Term]]],
+    generate: Callable[[ReferenceDeterminant], dict[str, list[ExcitedModes]]],
     gates: _Gates,
     start: StartAmplitudes,
     layout: str,

@@ -19,7 +19,7 @@ class Extrapolation(Protocol):
     """A rule that estimates the noiseless mean as a weighted sum of those at several scales."""
 
     def __call__(self, scales: tuple[int, ...], decay: float) -> np.ndarray:
-        """Returns a weight for each scale. The weights add up to 1.
+        """Returns a weight for each scale. They keep a constant, and remove a slope.
 
         Args:
             scales: Two or more odd factors on the noise, in ascending order.

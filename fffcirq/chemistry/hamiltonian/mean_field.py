@@ -23,7 +23,7 @@ from fffcirq.chemistry.hamiltonian.shells import warn_if_split
 _MISSING_ENERGY = 1e-6  # In Ha: above the solvers' round-off, far below any physical term.
 
 
-class _Tensors(NamedTuple):
+class _FieldTensors(NamedTuple):
     """The constant, h for up and down, and (↑↑|↑↑), (↑↑|↓↓) and (↓↓|↓↓)."""
 
     constant: float
@@ -31,7 +31,7 @@ class _Tensors(NamedTuple):
     g: tuple[np.ndarray, ...]
 
 
-def _mean_field_tensors(mean_field: PyscfObject, orbitals: Orbitals) -> _Tensors:
+def _mean_field_tensors(mean_field: PyscfObject, orbitals: Orbitals) -> _FieldTensors:
     active = orbitals.active
     n = orbitals.active.shape[-1]
     source = mean_field.mol if mean_field._eri is None else mean_field._eri  # noqa: SLF001
@@ -42,22 +42,22 @@ def _mean_field_tensors(mean_field: PyscfObject, orbitals: Orbitals) -> _Tensors
         return pyscf.ao2mo.general(source, four, compact=False, verbose=0).reshape((n,) * 4)
 
     if orbitals.is_restricted:
-        return _Tensors(mean_field.energy_nuc(), (h, h), (two_body(active, active),) * 3)
+        return _FieldTensors(mean_field.energy_nuc(), (h, h), (two_body(active, active),) * 3)
     up, down = active
     g = two_body(up, up), two_body(up, down), two_body(down, down)
-    return _Tensors(mean_field.energy_nuc(), tuple(h), g)
+    return _FieldTensors(mean_field.energy_nuc(), tuple(h), g)
 
 
-def _cas_tensors(cas: PyscfObject, orbitals: Orbitals) -> _Tensors:
+def _cas_tensors(cas: PyscfObject, orbitals: Orbitals) -> _FieldTensors:
     h, constant = cas.get_h1eff()
     if orbitals.is_restricted:
         spatial = pyscf.ao2mo.restore(1, cas.get_h2eff(), cas.ncas)
-        return _Tensors(constant, (h, h), (spatial,) * 3)
+        return _FieldTensors(constant, (h, h), (spatial,) * 3)
     g = tuple(pyscf.ao2mo.restore(1, block, cas.ncas) for block in cas.get_h2eff())
-    return _Tensors(constant, tuple(h), g)
+    return _FieldTensors(constant, tuple(h), g)
 
 
-def tensors_in(calculation: PyscfObject, orbitals: Orbitals) -> _Tensors:
+def tensors_in(calculation: PyscfObject, orbitals: Orbitals) -> _FieldTensors:
     """Computes the integrals over a PySCF calculation's active orbitals, with no checks.
 
     `calculation` must be a `quiet_copy`.
@@ -67,7 +67,9 @@ def tensors_in(calculation: PyscfObject, orbitals: Orbitals) -> _Tensors:
     return _mean_field_tensors(calculation, orbitals)
 
 
-def _mean_field_gap(mean_field: PyscfObject, tensors: _Tensors, occupations: np.ndarray) -> float:
+def _mean_field_gap(
+    mean_field: PyscfObject, tensors: _FieldTensors, occupations: np.ndarray
+) -> float:
     """Returns the mean field's own energy minus the operator's energy in the same determinant."""
     up, down = occupations
     energy = tensors.constant + up @ tensors.h[0].diagonal() + down @ tensors.h[1].diagonal()
@@ -88,7 +90,7 @@ def _mean_field_gap(mean_field: PyscfObject, tensors: _Tensors, occupations: np.
     return gap(mean_field.energy_tot())  # The orbitals may have been replaced since it ran.
 
 
-def _cas_gap(cas: PyscfObject, tensors: _Tensors, orbitals: Orbitals) -> float:
+def _cas_gap(cas: PyscfObject, tensors: _FieldTensors, orbitals: Orbitals) -> float:
     """Returns the CAS object's own energy minus the operator's energy in the same state.
 
     The result is 0 if the object holds no state.
@@ -110,7 +112,9 @@ def _cas_gap(cas: PyscfObject, tensors: _Tensors, orbitals: Orbitals) -> float:
     return own - tensors.constant - energy
 
 
-def _warn_of_missing_terms(calculation: PyscfObject, tensors: _Tensors, orbitals: Orbitals) -> None:
+def _warn_of_missing_terms(
+    calculation: PyscfObject, tensors: _FieldTensors, orbitals: Orbitals
+) -> None:
     mean_field = mean_field_of(calculation)
     if any(getattr(part, "with_solvent", None) for part in (calculation, mean_field)):
         warn(

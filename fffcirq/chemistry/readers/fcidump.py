@@ -19,7 +19,12 @@ from fffcirq.chemistry.hamiltonian.problem import Problem, Recipe, make_problem
 from fffcirq.chemistry.readers import fcidump_spins as spins
 from fffcirq.chemistry.readers import fcidump_symmetry as symmetry
 from fffcirq.chemistry.readers.fcidump_symmetry import SAME_RECORD
-from fffcirq.chemistry.readers.fcidump_syntax import Header, Records, parse_header, parse_records
+from fffcirq.chemistry.readers.fcidump_syntax import (
+    FcidumpHeader,
+    Records,
+    parse_header,
+    parse_records,
+)
 
 _SYMMETRIES = "eightfold", "fourfold"
 _ORBITAL_KINDS = "spatial", "spin-orbitals"
@@ -54,7 +59,7 @@ def parse_dialect(dialect: str | None, mode_order: str | None) -> Dialect:
     return Dialect(_stated(chosen, _SYMMETRIES), _stated(chosen, _ORBITAL_KINDS), mode_order)
 
 
-def checked_orbital_count(header: Header) -> int:
+def checked_orbital_count(header: FcidumpHeader) -> int:
     """Returns the header's NORB. Raises unless the file is of a size and kind that can be read."""
     norb = header.integer("NORB")
     if norb is None or norb < 1:
@@ -71,7 +76,7 @@ def checked_orbital_count(header: Header) -> int:
     return norb
 
 
-def _electrons(header: Header) -> tuple[int, int] | None:
+def _electrons(header: FcidumpHeader) -> tuple[int, int] | None:
     total = header.integer("NELEC")
     spin = header.integer("MS2")
     if total is None:
@@ -147,7 +152,7 @@ def _constant(records: Records, size: int) -> float:
     return float(core.values[0].real)
 
 
-def _integral_records(text: str, header: Header) -> Records:
+def _integral_records(text: str, header: FcidumpHeader) -> Records:
     """Reads the records, checks their zero indices, and drops the orbital energies."""
     records = parse_records(text, header)
     given = records.indices > 0
@@ -160,7 +165,9 @@ def _integral_records(text: str, header: Header) -> Records:
     return records[kind != 1]
 
 
-def _order_of_modes(records: Records, header: Header, norb: int, dialect: Dialect) -> str | None:
+def _order_of_modes(
+    records: Records, header: FcidumpHeader, norb: int, dialect: Dialect
+) -> str | None:
     """Finds the order of the spin orbitals that NORB counts; None if it counts spatial ones."""
     marked = header.flag("UHF") or header.flag("IUHF")
     if dialect.orbitals == "spin-orbitals" or (marked and not dialect.orbitals):
@@ -181,7 +188,7 @@ def _order_of_modes(records: Records, header: Header, norb: int, dialect: Dialec
 
 
 def _on_modes(
-    records: Records, header: Header, dialect: Dialect
+    records: Records, header: FcidumpHeader, dialect: Dialect
 ) -> tuple[Records, int, str | None]:
     """Returns the records over interleaved modes, the number of modes, and the file's own order.
 
@@ -248,7 +255,7 @@ def parse_integrals(text: str, dialect: Dialect) -> Integrals:
 
 
 def with_electrons(
-    integrals: Integrals | Recipe, header: Header, n_electrons: Electrons | None
+    integrals: Integrals | Recipe, header: FcidumpHeader, n_electrons: Electrons | None
 ) -> Problem:
     """Makes a problem with the given electron count, or else with the header's."""
     if n_electrons is not None:

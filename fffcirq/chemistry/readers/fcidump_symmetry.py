@@ -8,7 +8,7 @@ import numpy as np
 
 from fffcirq._support.errors import warn
 from fffcirq.chemistry.hamiltonian.index_order import ROUNDING, TESTED_ORBITALS, is_semidefinite
-from fffcirq.chemistry.readers.fcidump_syntax import Header, Records
+from fffcirq.chemistry.readers.fcidump_syntax import FcidumpHeader, Records
 
 SAME_RECORD = 1e-6  # Between two listings of one integral: passes files with seven digits.
 TINY_RECORD = 1e-9  # A record this small may have lost its images to the writer's threshold.
@@ -86,7 +86,7 @@ def _has_conjugate_orbitals(records: Records) -> bool:
     return bool(((distance < ROUNDING * abs(coulomb)) & (exchange != 0)).any())
 
 
-def is_eightfold(records: Records, header: Header) -> bool:
+def is_eightfold(records: Records, header: FcidumpHeader) -> bool:
     """Tells whether the two-body records have the eightfold symmetry of real orbitals.
 
     docs/reference/hamiltonian-formats.md has the rules.

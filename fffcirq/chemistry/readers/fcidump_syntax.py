@@ -17,7 +17,7 @@ _INDEX = re.compile("[0-9]{1,9}")
 
 
 @dataclasses.dataclass(frozen=True)
-class Header:
+class FcidumpHeader:
     """The namelist at the start of a FCIDUMP.
 
     Attributes:
@@ -75,7 +75,7 @@ class Records:
             raise ValueError(f"line {self.lines[wrong][0]}: {cause}")
 
 
-def parse_header(text: str) -> Header:
+def parse_header(text: str) -> FcidumpHeader:
     """Reads the namelist. Errors start with the line number."""
     start = HEADER_START.search(text)
     if start is None:
@@ -98,7 +98,7 @@ def parse_header(text: str) -> Header:
         if entries.setdefault(key.upper(), (line, values))[1] != values:
             raise ValueError(f"line {line}: {key} is given twice, with different values")
         line += value.count("\n")
-    return Header(entries, end.end())
+    return FcidumpHeader(entries, end.end())
 
 
 def _record(line: str) -> tuple[list[str], list[str]]:
@@ -113,7 +113,7 @@ def _record(line: str) -> tuple[list[str], list[str]]:
     return fields[:-4], fields[-4:]
 
 
-def parse_records(text: str, header: Header) -> Records:
+def parse_records(text: str, header: FcidumpHeader) -> Records:
     """Reads the records. The values are complex if they are written as such, even if real."""
     values = array.array("d")
     indices = array.array("q")

@@ -39,7 +39,7 @@ _LABEL_KEYS = ("label", "pauli")
 _VALUE_KEYS = ("coeff", "coefficient", "value")
 
 
-class _Entry(NamedTuple):
+class _LabelEntry(NamedTuple):
     """One term of the list. `place` says where it stands in the file, for an error message."""
 
     place: str
@@ -124,7 +124,7 @@ def _ends(text: str, position: int) -> bool:
     return not re.match(r"[\w.]", text[position : position + 1])
 
 
-def _text_terms(text: str) -> Iterator[_Entry]:
+def _text_terms(text: str) -> Iterator[_LabelEntry]:
     text, position = _body(text)
     if "SparsePauliOp(" in text:
         raise ValueError("a printed SparsePauliOp has too few digits; save its to_list() instead")
@@ -159,7 +159,7 @@ def _text_terms(text: str) -> Iterator[_Entry]:
                 "leave out the brackets, or give its sign"
             )
         value = parse_complex(re.sub(r"np\.\w+|\s", "", match["value"]))
-        yield _Entry(f"line {line}", match["label"], -value if match["sign"] == "-" else value)
+        yield _LabelEntry(f"line {line}", match["label"], -value if match["sign"] == "-" else value)
         position = _skip(text, match.end())
 
 
@@ -184,7 +184,7 @@ def _json_pair(entry: object) -> tuple[str, object]:
     return label, value
 
 
-def _json_terms(document: object) -> Iterator[_Entry]:
+def _json_terms(document: object) -> Iterator[_LabelEntry]:
     if isinstance(document, dict):
         listed = document.get("paulis", document.get("terms"))
         if "coeffs" in document and isinstance(listed, list):
@@ -204,12 +204,12 @@ def _json_terms(document: object) -> Iterator[_Entry]:
     for number, entry in enumerate(entries, start=1):
         try:
             label, value = _json_pair(entry)
-            yield _Entry(f"term {number}", label, _json_value(value))
+            yield _LabelEntry(f"term {number}", label, _json_value(value))
         except ValueError as error:
             raise ValueError(f"term {number}: {error}") from None
 
 
-def _terms(text: str) -> tuple[list[_Entry], object]:
+def _terms(text: str) -> tuple[list[_LabelEntry], object]:
     """Parses the terms, and returns them with any order that the file states for their letters."""
     if text.lstrip()[:1] not in "[{" or re.match(r"""[^"']*['(]""", text):
         return list(_text_terms(text)), None

@@ -16,7 +16,7 @@ import numpy as np
 
 from fffcirq.chemistry.algebra.cisd_vectors import Doubles
 
-Term = tuple[np.ndarray, Callable[[np.ndarray], None]]
+ResidualTerm = tuple[np.ndarray, Callable[[np.ndarray], None]]
 
 
 def _products(left: np.ndarray, right: np.ndarray) -> np.ndarray:
@@ -143,7 +143,7 @@ class Residuals:
         pairs = np.vecdot(doubles.reshape(count, -1), dual.reshape(count, -1)).real
         return weight * g * (np.sum(abs(singles) ** 2, axis=(1, 2)) + pairs / 2)
 
-    def _singles(self, batch: Batch) -> Term:
+    def _singles(self, batch: Batch) -> ResidualTerm:
         """Returns the singles, and a function that adds their slopes to the batch.
 
         They are f_ai + Σ f_kc θ_iakc + Σ (ac|kd) θ_ickd - Σ (ki|lc) θ_kalc, with θ the dual of T.
@@ -179,7 +179,7 @@ class Residuals:
 
     # The doubles are these terms, of shape (fragments, i, a, j, b), plus their mirror images.
 
-    def _direct(self, batch: Batch) -> Term:
+    def _direct(self, batch: Batch) -> ResidualTerm:
         """Returns the doubles' direct term, and a function that adds its slopes to the batch.
 
         The term is ½ (ai|bj), with each pair dressed by T.
@@ -196,7 +196,7 @@ class Residuals:
         value = dressed @ (batch.couplings / 2) @ dressed.mT
         return value.reshape(-1, self.o, self.v, self.o, self.v), pull
 
-    def _one_body(self, batch: Batch) -> Term:
+    def _one_body(self, batch: Batch) -> ResidualTerm:
         """Returns the doubles' Fock term, and a function that adds its slopes to the batch.
 
         The term is Σ f_bc t_iajc - Σ f_ki t_kajb.
@@ -215,7 +215,7 @@ class Residuals:
         value -= batch.fock[:, :o, :o].mT @ by_hole
         return value.reshape(count, o, v, o, v), pull
 
-    def _rings(self, batch: Batch) -> Term:
+    def _rings(self, batch: Batch) -> ResidualTerm:
         """Returns the doubles' ring term, and a function that adds its slopes to the batch.
 
         The term is -Σ (ki|ac) t_kcjb - Σ (ki|bc) t_kajc.
@@ -239,7 +239,7 @@ class Residuals:
         value += (integrals @ self._crossed).reshape(value.shape).transpose(0, 1, 4, 3, 2)
         return value, pull
 
-    def _holes(self, batch: Batch) -> Term:
+    def _holes(self, batch: Batch) -> ResidualTerm:
         """Returns the hole ladder term, and a function that adds its slopes to the batch.
 
         The term is ½ Σ (ki|lj) t_kalb.
@@ -258,7 +258,7 @@ class Residuals:
 
         return _swap_middle(integrals @ self._by_hole_pair, o, o, v, v), pull
 
-    def _particles(self, batch: Batch) -> Term:
+    def _particles(self, batch: Batch) -> ResidualTerm:
         """Returns the particle ladder term, and a function that adds its slopes to the batch.
 
         The term is ½ Σ (ac|bd) t_icjd. T is turned into each basis, so (ac|bd) is never formed.

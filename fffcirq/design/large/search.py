@@ -49,7 +49,7 @@ class Aim(NamedTuple):
 
 
 @dataclasses.dataclass
-class _Terms:
+class _CostTerms:
     """What the rounds change. Pairs hold the one-body part, then the two-body part."""
 
     fractions: np.ndarray
@@ -150,7 +150,7 @@ class LagrangianSearch:
         self.done = 0
         fractions = np.full(len(start), 1 / len(start))
         zeros = 0 * target.two_body
-        self.terms = _Terms(
+        self.terms = _CostTerms(
             fractions, multipliers=(0 * target.one_body, zeros), weights=zeros, pseudocount=0.0
         )
 

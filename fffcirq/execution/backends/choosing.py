@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
 from fffcirq._support.lazy import cirq, has_ffsim
 from fffcirq.circuits.preparation import SPARSE_FROM, sparse_state
-from fffcirq.circuits.qubits import preparation_and_qubits
+from fffcirq.circuits.qubits import listed_circuits, preparation_and_qubits
 
 
 def _is_sparse(circuit: cirq.Circuit, n_qubits: int, qubits: Sequence[cirq.Qid] | None) -> bool:
@@ -19,7 +19,7 @@ def _is_sparse(circuit: cirq.Circuit, n_qubits: int, qubits: Sequence[cirq.Qid] 
 
 
 def choose_simulator(
-    circuits: Iterable[cirq.Circuit],
+    circuits: cirq.Circuit | Sequence[cirq.Circuit],
     n_qubits: int,
     *,
     qubits: Sequence[cirq.Qid] | None = None,
@@ -32,7 +32,7 @@ def choose_simulator(
     Otherwise it is `cirq.Simulator`.
 
     Args:
-        circuits: A list of preparations with no symbols, like those that you will run.
+        circuits: A preparation with no symbols, or a list of them, like those that you will run.
         n_qubits: The Hamiltonian's qubits.
         qubits: As in `Estimator.run`.
         seed: Seeds the shots.
@@ -41,9 +41,11 @@ def choose_simulator(
     Raises:
         ValueError: If neither simulator takes a circuit.
     """
+    listed = listed_circuits(circuits)
     is_worth_trying = n_qubits >= SPARSE_FROM and has_ffsim()
-    if is_worth_trying and all(_is_sparse(circuit, n_qubits, qubits) for circuit in circuits):
-        from fffcirq import SectorSampler  # It imports Cirq, which is slow.
+    if is_worth_trying and all(_is_sparse(circuit, n_qubits, qubits) for circuit in listed):
+        # It imports Cirq, which is slow.
+        from fffcirq.execution.backends.sector_sampler import SectorSampler
 
         return SectorSampler(seed=seed)
     return cirq.Simulator(dtype=dtype, seed=seed)

@@ -51,6 +51,13 @@ class ExportBackend(Backend):
         """Where the list of the circuits is written."""
         return Path(self._directory, "manifest.json")
 
+    def empty_target(self) -> Path:
+        """Returns the folder's real path. Raises FileExistsError unless it is new or empty."""
+        target = Path(os.path.realpath(self._directory))
+        if target.exists() and (not target.is_dir() or any(target.iterdir())):
+            raise FileExistsError(f"{self._directory} is not an empty folder; nothing was written")
+        return target
+
     @abc.abstractmethod
     def text(self, submission: Submission, numbering: Numbering, index: int) -> str:
         """Returns the content of a circuit's file."""
@@ -60,9 +67,7 @@ class ExportBackend(Backend):
         """Returns the measured qubits, for the manifest."""
 
     def run(self, submission: Submission) -> Iterator[Iterable[Answer]]:
-        target = Path(os.path.realpath(self._directory))
-        if target.exists() and (not target.is_dir() or any(target.iterdir())):
-            raise FileExistsError(f"{self._directory} is not an empty folder; nothing was written")
+        target = self.empty_target()
         numbering = Numbering(submission.experiment)
         if not any(numbering.missing()):
             raise ValueError("there is nothing to export: the run has all the shots that it needs")
@@ -138,6 +143,7 @@ class FurtherExport(ExportBackend):
 def _submit(
     backend: ExportBackend, experiment: Experiment, circuits: Mapping[Owner, CircuitSet]
 ) -> Path:
+    backend.empty_target()  # Refuses the folder before the round is planned.
     policy = Policy(experiment, backend.pace) if experiment.shots is None else None
     Run(experiment=experiment, circuits=circuits, backend=backend, policy=policy).finish()
     return backend.manifest_path

@@ -4,15 +4,17 @@ from __future__ import annotations
 
 import dataclasses
 import functools
+import math
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple, Protocol, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from fffcirq._support.checks import integer
+from fffcirq._support.checks import choice, integer
 from fffcirq._support.lazy import cirq
 from fffcirq.analysis.experiment import Experiment
-from fffcirq.analysis.record import Record
+from fffcirq.analysis.raw import BIT_ORDERS
 from fffcirq.analysis.roles import Owner
 from fffcirq.analysis.tally import Tally
 from fffcirq.circuits.measured import Qubits
@@ -53,10 +55,42 @@ class Request(NamedTuple):
 
 
 class Answer(NamedTuple):
-    """The counts for a request, or for a part of its shots. Bit k is from `request.qubits[k]`."""
+    """The shots for a request. A backend makes one with `from_bits` or `from_counts`.
+
+    Attributes:
+        request: As it was sent, with the shots that were asked for.
+        tally: The counts. Bit k is from `request.qubits[k]`.
+        bits: Each shot in the order drawn, if that is known. It shows repeated shots sooner.
+        is_own_draw: Whether fffcirq's own generator drew them, which only a resumed run may repeat.
+    """
 
     request: Request
     tally: Tally
+    bits: np.ndarray | None = None
+    is_own_draw: bool = False
+
+    @classmethod
+    def from_bits(cls, request: Request, bits: ArrayLike, *, bit_order: str) -> Self:
+        """Reads an array of shape (shots, qubits).
+
+        `bit_order` is "big" if `request.qubits[0]` is the first column, and "little" if the last.
+        """
+        array = np.asarray(bits)
+        if choice(bit_order, "bit_order", BIT_ORDERS) == "little":
+            array = array[..., ::-1]
+        return cls(request, Tally.from_bits(array, len(request.qubits)), array)
+
+    @classmethod
+    def from_counts(cls, request: Request, counts: Mapping[str, int], *, bit_order: str) -> Self:
+        """Reads counts by bitstring.
+
+        `bit_order` is "big" if `request.qubits[0]` is the leftmost character, as in Cirq, and
+        "little" if it is the rightmost, as in Qiskit.
+        """
+        tally = Tally.from_counts(counts, len(request.qubits))
+        if choice(bit_order, "bit_order", BIT_ORDERS) == "little":
+            tally = tally.reversed()
+        return cls(request, tally)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -94,6 +128,15 @@ class JobLimits:
     def __post_init__(self) -> None:
         for name in "max_repetitions", "circuits_per_batch":
             object.__setattr__(self, name, integer(getattr(self, name), name, 1))
+
+    def at_most(
+        self, *, max_repetitions: float = math.inf, circuits_per_batch: float = math.inf
+    ) -> JobLimits:
+        """Returns these limits, tightened to a service's own."""
+        return JobLimits(
+            max_repetitions=int(min(self.max_repetitions, max_repetitions)),
+            circuits_per_batch=int(min(self.circuits_per_batch, circuits_per_batch)),
+        )
 
     def jobs(self, requests: Iterable[Request]) -> Iterator[list[Request]]:
         """Packs requests into jobs, in order. One that does not fit is split between jobs."""
@@ -142,15 +185,15 @@ class Backend(Protocol):
         """Runs a round in as many jobs as it needs, and yields each job's answers in turn.
 
         The loop keeps the shots and saves the checkpoint after each job, so a failure loses only
-        its own job. An answer names the request that was sent, with the shots that were asked for.
+        its own job. Errors need no wrapping: the loop makes a `SamplingError` of them.
         """
 
     def check(self, circuits: CircuitSet) -> None:
         """Raises ValueError for circuits that it cannot run. It is called before any shot."""
         return
 
-    def recall(self, circuits: CircuitSet, record: Record) -> None:
-        """Takes note of the shots that a run resumes, which it must not give again."""
+    def recall(self, shots: int) -> None:
+        """Is told that a run resumes so many shots. A seeded simulator must then draw others."""
         return
 
     def skips_compiling(

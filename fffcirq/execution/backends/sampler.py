@@ -8,19 +8,9 @@ from typing import NamedTuple, Self, cast
 
 import numpy as np
 
-from fffcirq._support.errors import SamplingWarning, warn
 from fffcirq._support.lazy import cirq
-from fffcirq.analysis.record import Record
-from fffcirq.analysis.repeats import RepeatWatch
 from fffcirq.analysis.tally import Tally
 from fffcirq.execution.backends.protocol import Answer, Backend, JobLimits, Request, Submission
-from fffcirq.execution.circuits import CircuitSet
-
-_REPEATS = (
-    "the sampler repeats its shots, so they are not independent, and the error bar is wrong. It "
-    "seems to start again from one seed. Give it no seed, or a generator such as "
-    "np.random.RandomState(seed) in place of an integer; to resume a run, give it a new seed"
-)
 
 
 class SentCircuit(NamedTuple):
@@ -48,7 +38,7 @@ def is_from(sampler: object, package: str) -> bool:
 
 
 class SamplerBackend(Backend):
-    """Sends each job as one call of `run_batch`, and warns if the sampler repeats its shots.
+    """Sends each job as one call of `run_batch`.
 
     A subclass says which samplers it `takes`. It may translate a `program`, or `draw` counts
     without calling the sampler.
@@ -61,8 +51,6 @@ class SamplerBackend(Backend):
         self.sampler = sampler
         self.limits = limits
         self.resumed = 0
-        self._watch = RepeatWatch()
-        self._warned_of: CircuitSet | None = None
 
     def __reduce__(self) -> tuple[type, tuple[cirq.Sampler, JobLimits]]:
         """Makes a copy, such as one for another process, start with nothing kept."""
@@ -85,12 +73,8 @@ class SamplerBackend(Backend):
         """Returns counts without a call to the sampler, or None if there is no such short cut."""
         return None
 
-    def recall(self, circuits: CircuitSet, record: Record) -> None:
-        self.resumed += record.spent
-        for tallies in record.plain, *(each.tallies for each in record.rounds):
-            for number, tally in enumerate(tallies):
-                if tally.shots:
-                    self._watch.note((circuits.key(number), number), tally)
+    def recall(self, shots: int) -> None:
+        self.resumed += shots
 
     def run(self, submission: Submission) -> Iterator[Iterable[Answer]]:
         """Gives each state jobs of its own."""
@@ -105,9 +89,7 @@ class SamplerBackend(Backend):
             if tally is None:
                 to_send.append(request)
                 continue
-            yield Answer(request, tally)
-            if self.resumed:
-                self._check_new(request, tally, bits=None)
+            yield Answer(request, tally, is_own_draw=True)
         if not to_send:
             return
         programs = [self.program(request) for request in to_send]
@@ -116,15 +98,4 @@ class SamplerBackend(Backend):
             repetitions=[request.shots for request in to_send],
         )
         for request, program, (result,) in zip(to_send, programs, results, strict=True):
-            bits = program.bits(result)
-            tally = Tally.from_bits(bits, len(request.qubits))
-            yield Answer(request, tally)
-            self._check_new(request, tally, bits)
-
-    def _check_new(self, request: Request, tally: Tally, bits: np.ndarray | None) -> None:
-        """Warns, once for a state, if the sampler has shown that it repeats its shots."""
-        by_counts = self._watch.counts_repeat((request.key, request.number), tally)
-        by_order = bits is not None and self._watch.order_repeats(request.number, bits)
-        if (by_counts or by_order) and self._warned_of is not request.circuits:
-            self._warned_of = request.circuits
-            warn(_REPEATS, SamplingWarning)
+            yield Answer.from_bits(request, program.bits(result), bit_order="big")

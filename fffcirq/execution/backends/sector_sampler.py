@@ -12,7 +12,7 @@ import numpy as np
 from fffcirq._support.checks import integer
 from fffcirq._support.lazy import require_ffsim
 from fffcirq.chemistry.algebra.amplitudes import check_sector
-from fffcirq.circuits.evolution import Line, Stage, evolved, final_amplitudes, stages_of
+from fffcirq.circuits.evolution import GateStage, QubitPlaces, evolved, final_amplitudes, stages_of
 from fffcirq.circuits.excitation import Excitation
 from fffcirq.circuits.fused import Fused
 from fffcirq.circuits.measured import Qubits
@@ -55,7 +55,7 @@ def _gates_and_measurements(circuit: cirq.AbstractCircuit) -> tuple[list[Any], l
     return gates, measurements
 
 
-def _identity(stages: Sequence[Stage], line: Line) -> list[Any]:
+def _identity(stages: Sequence[GateStage], line: QubitPlaces) -> list[Any]:
     """Returns a key for what stages do. A user's gate may change and still equal itself."""
     steps = [step for stage in stages for step in stage.steps]
     actions = [x.operation.gate if x.matrix is None else x.matrix.tobytes() for x in steps]
@@ -126,7 +126,7 @@ class SectorSampler(cirq.Sampler):
             earlier.append(bits)
         return {key: np.stack(each, axis=1) for key, each in found.items()}
 
-    def _outcomes(self, stages: list[Stage], line: Line, repetitions: int) -> np.ndarray:
+    def _outcomes(self, stages: list[GateStage], line: QubitPlaces, repetitions: int) -> np.ndarray:
         """Draws outcomes. The state before the last basis change is kept for the next circuit."""
         *start, last = stages
         identity = _identity(start, line)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Callable, Iterable, Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -22,6 +22,8 @@ MOST_TO_SPLIT = 18  # Qubits of a whole vector. Past this, its sectors' tables t
 _MOST_TO_HOLD = 26  # Qubits. A few copies of the state are held: more would risk the memory.
 _CHEAP_TO_HOLD = 14  # Qubits. Up to here a whole vector is cheap even if the state is a product.
 
+Simulator: TypeAlias = Any  # Each has methods of its own, beyond those of `cirq.Sampler`.
+
 
 class SimulatorBackend(SamplerBackend):
     """Takes the short cut only for a simulator that is as it was shipped, with no noise.
@@ -29,7 +31,7 @@ class SimulatorBackend(SamplerBackend):
     A subclass, a wrapper or a replaced method may count or alter runs, so it must see them all.
     """
 
-    sampler: Any  # Each simulator has methods beyond those of `cirq.Sampler`.
+    sampler: Simulator
 
     ways_to_run: tuple[str, ...] = "run", "run_batch", "run_sweep", "run_sweep_iter", "_run"
     packages: tuple[str, ...] = "cirq.", "qsimcirq."
@@ -80,20 +82,26 @@ class SimulatorBackend(SamplerBackend):
         tosses = cirq.Circuit(cirq.H(coin), cirq.measure(coin, key="coin"))
         return self.sampler.run(tosses, repetitions=64).measurements["coin"].ravel().tolist()
 
+    @staticmethod
     def evolved(
-        self, circuit: cirq.Circuit, order: Sequence[cirq.Qid], state: np.ndarray | int
+        simulator: Simulator,
+        circuit: cirq.Circuit,
+        order: Sequence[cirq.Qid],
+        state: np.ndarray | int,
     ) -> np.ndarray:
         """Returns the state vector after a circuit."""
-        return self.sampler.simulate(circuit, None, order, state).final_state_vector
+        return simulator.simulate(circuit, None, order, state).final_state_vector
 
     def held(
         self, preparation: cirq.Circuit, order: Sequence[cirq.Qid], may_rotate: bool
     ) -> HeldState:
         """Simulates a preparation. Only if it `may_rotate` can a setting skip its gates."""
-        vector = self.evolved(preparation, order, 0)
+        vector = self.evolved(self.sampler, preparation, order, 0)
         if may_rotate and len(order) <= MOST_TO_SPLIT:
             return HeldState(prepared=Prepared(Amplitudes.of_vector(vector)))
-        return HeldState(after=functools.partial(self.evolved, order=order, state=vector))
+        return HeldState(
+            after=functools.partial(self.evolved, self.sampler, order=order, state=vector)
+        )
 
     def simulate(self, preparation: cirq.Circuit, qubits: Qubits, is_compiled: bool) -> Simulation:
         """Returns the prepared state, from which shots can be drawn."""
@@ -134,10 +142,13 @@ class CirqSimulatorBackend(SimulatorBackend):
         largest = max(map(len, preparation.get_independent_qubit_sets()), default=0)
         return size <= _MOST_TO_HOLD and 2 * largest > size
 
+    @staticmethod
     def evolved(
-        self, circuit: cirq.Circuit, order: Sequence[cirq.Qid], state: np.ndarray | int
+        simulator: Simulator,
+        circuit: cirq.Circuit,
+        order: Sequence[cirq.Qid],
+        state: np.ndarray | int,
     ) -> np.ndarray:
-        simulator = self.sampler
         if isinstance(simulator, cirq.DensityMatrixSimulator):
             simulator = cirq.Simulator(dtype=np.complex128)
         return simulator.simulate(circuit, None, order, state).final_state_vector
@@ -154,11 +165,15 @@ class QsimBackend(SimulatorBackend):
     def seed(self) -> list[int]:
         return [self.sampler.get_seed() for _ in range(2)]
 
+    @staticmethod
     def evolved(
-        self, circuit: cirq.Circuit, order: Sequence[cirq.Qid], state: np.ndarray | int
+        simulator: Simulator,
+        circuit: cirq.Circuit,
+        order: Sequence[cirq.Qid],
+        state: np.ndarray | int,
     ) -> np.ndarray:
         # qsim leaves out any qubit that has no gate. It also remembers a circuit whatever the
         # order that it was asked for, so the tags make that order a part of the circuit.
         first = cirq.Moment(cirq.I(qubit).with_tags(k) for k, qubit in enumerate(order))
         whole = cirq.Circuit.from_moments(first, *circuit)
-        return self.sampler.simulate_into_1d_array(whole, None, order, state)[1]
+        return simulator.simulate_into_1d_array(whole, None, order, state)[1]

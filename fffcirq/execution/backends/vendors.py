@@ -1,12 +1,19 @@
 """Google's and IonQ's samplers, whose refusals are foreseen before any shot is paid for."""
 
+from __future__ import annotations
+
+from fffcirq._support.lazy import cirq
 from fffcirq.circuits.devices import check_moments
+from fffcirq.execution.backends.protocol import MAX_REPETITIONS, JobLimits
 from fffcirq.execution.backends.sampler import SamplerBackend, is_from
 from fffcirq.execution.circuits import CircuitSet
 
 
 class GoogleBackend(SamplerBackend):
-    """For Quantum Engine's samplers, which limit a circuit's moments."""
+    """For Quantum Engine's samplers, which limit a job's repetitions and a circuit's moments."""
+
+    def __init__(self, sampler: cirq.Sampler, limits: JobLimits) -> None:
+        super().__init__(sampler, limits.at_most(max_repetitions=MAX_REPETITIONS))
 
     @classmethod
     def takes(cls, sampler: object) -> bool:

@@ -165,6 +165,7 @@ class VirtualBackend(GoogleBackend):
 
     def __init__(self, sampler: VirtualSampler, limits: JobLimits) -> None:
         super().__init__(sampler, limits)
+        self.limits = limits  # A simulation takes any number of repetitions.
         self._circuits: CircuitSet | None = None
         self._chances: dict[int, np.ndarray] = {}
 

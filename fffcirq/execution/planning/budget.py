@@ -18,9 +18,8 @@ from fffcirq.execution.planning.advice import advise
 from fffcirq.execution.planning.rounds import FIRST_WEIGHTS
 from fffcirq.plan.observables.coefficients import Targets
 
-_FIRST_ROUND_SHARE = (
-    0.1  # Of the shots. More finds each σ better, and leaves fewer to be shared by it.
-)
+# Of the shots. More finds each σ better, and leaves fewer to be shared by it.
+_FIRST_ROUND_SHARE = 0.1
 
 
 def _shared(total: int, wanted: np.ndarray, fewest: np.ndarray) -> np.ndarray:

@@ -7,13 +7,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from fffcirq._support.shots import FEWEST_A_CIRCUIT
+from fffcirq._support.shots import FEWEST_A_CIRCUIT, PRECISION
 from fffcirq.chemistry.hamiltonian.space import OneBodySpace
 from fffcirq.design.large.effort import default_bases
 from fffcirq.design.shares import Share, cost
 from fffcirq.plan.methods import fluid, joint, large
 from fffcirq.plan.methods.entry import Draft, Limit, Method, Task
-from fffcirq.plan.methods.options import PRECISION, SPECIFIC, Options
+from fffcirq.plan.methods.options import SPECIFIC, Options
 
 # By orbitals: `joint`'s iterations, for about as many seconds as the shots that they save would
 # take on a device.

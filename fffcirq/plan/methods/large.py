@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from fffcirq._support.shots import FEWEST_A_CIRCUIT
+from fffcirq._support.shots import FEWEST_A_CIRCUIT, PRECISION
 from fffcirq._support.threads import single_threaded
 from fffcirq.chemistry.hamiltonian.space import OneBodySpace, fewest_bases
 from fffcirq.chemistry.proxies.cisd import is_closed_shell
@@ -30,7 +30,7 @@ from fffcirq.design.shares import Share, cost
 from fffcirq.plan.methods.entry import Draft, Method, Task
 from fffcirq.plan.methods.fluid import baseline
 from fffcirq.plan.methods.joint import USUAL_GAIN
-from fffcirq.plan.methods.options import PRECISION, Options
+from fffcirq.plan.methods.options import Options
 
 # An iteration takes O(n⁸) operations. Only a real closed shell works in spatial orbitals.
 MAX_CLOSED_SHELL_ORBITALS = 30

@@ -28,7 +28,6 @@ GivenProxy: TypeAlias = Any
 GATE_LIMITS = ("max_depth", "mean_gates")
 SPECIFIC = ("max_settings", "time_limit", "warm_start", *GATE_LIMITS)
 
-PRECISION = 1.6e-3  # Chemical accuracy, in Ha: planned for if no precision or shots are given.
 FEWEST_PLANNED_SHOTS = 100.0  # Planning for fewer would optimise for the pseudocount alone.
 
 _count = functools.partial(integer, minimum=1)

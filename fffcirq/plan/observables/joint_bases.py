@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from fffcirq._support.cache import Cache
 from fffcirq.chemistry.hamiltonian.integrals import Integrals
 from fffcirq.chemistry.hamiltonian.space import OneBodySpace
 from fffcirq.design.dense_solve import SYSTEM_DAMPING, DenseSolve, inverses
@@ -23,6 +23,7 @@ def feature_table(n: int) -> np.ndarray:
     return monomials.from_quadratic(np.repeat(linear, 2, axis=1), quadratic)
 
 
+@functools.lru_cache(maxsize=1)
 def _unit_targets(space: OneBodySpace) -> np.ndarray:
     """Returns as columns the integrals of each B_a, then of each B_a B_b + B_b B_a, or B_a²."""
     constraints = Constraints(space.size)
@@ -43,13 +44,11 @@ class JointSolver:
     Args:
         bases: Shape (bases, n, n).
         costs: Each one's covariances over its share of the shots; None weighs all features alike.
-        cache: Keeps a table that all the solvers of one schedule need.
     """
 
     is_dense = True
 
-    def __init__(self, bases: np.ndarray, costs: np.ndarray | None, cache: Cache) -> None:
-        self._cache = cache
+    def __init__(self, bases: np.ndarray, costs: np.ndarray | None) -> None:
         n = bases.shape[1]
         self.space = OneBodySpace(2 * n, "shared", real=True)
         self._table = feature_table(n)
@@ -70,7 +69,7 @@ class JointSolver:
         except (NotSpanned, np.linalg.LinAlgError) as error:
             if self._is_even:
                 raise NotSpanned(str(error)) from error
-            even = JointSolver(self._solve.frame.bases, costs=None, cache=self._cache)
+            even = JointSolver(self._solve.frame.bases, costs=None)
             return JointSolver._solved(even, observables)
         return self, x
 
@@ -90,7 +89,7 @@ class JointSolver:
     def moments_from(self, total: np.ndarray, accuracy: float) -> tuple[np.ndarray, np.ndarray]:
         """Returns ⟨B_a⟩ and Re⟨B_a B_b⟩ for each row of `gathered`. They are always exact."""
         space = self.space
-        values = total @ self._cache.get("unit targets", lambda: _unit_targets(space))
+        values = total @ _unit_targets(space)
         first, second = np.split(values, [space.dimension], axis=1)
         products = np.zeros((len(total), space.dimension, space.dimension))
         products[:, *np.triu_indices(space.dimension)] = second

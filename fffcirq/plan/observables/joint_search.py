@@ -50,8 +50,8 @@ class _Balancing(JointSearch):
         self._weights = np.maximum(weights / weights.max(), _LEAST_MULTIPLIER / len(weights))
 
     def _resized(self, design: JointDesign, target: np.ndarray, shots: np.ndarray) -> Objective:
-        # The pseudocount's part falls as the run grows, so a full step would overshoot.
         """Returns the objective for a target, with the run's size moved toward these shots."""
+        # The pseudocount's part falls as the run grows, so a full step would overshoot.
         self._size = np.sqrt(self._size * max(shots.max(), FEWEST_PLANNED_SHOTS))
         return Objective(design.objective.mixture, target, design.objective.mapper, self._size)
 

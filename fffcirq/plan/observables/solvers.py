@@ -60,7 +60,7 @@ def solver_for(schedule: Schedule, space: OneBodySpace, fit: Fit) -> Solver:
     covariances = [share.feature_covariance for share in blueprint.shares]
     is_joint = space == blueprint.space and all(x is not None for x in covariances)
     if is_joint and fit.costs is not None:
-        return JointSolver(_bases_in(blueprint, space), fit.costs(), cache)
+        return JointSolver(_bases_in(blueprint, space), fit.costs())
 
     # Rounded, so that the runs of a VQE can share one solver.
     steps = np.rint(_STEPS_AN_OCTAVE * np.log2(fit.fractions + 1e-12))
@@ -71,7 +71,7 @@ def solver_for(schedule: Schedule, space: OneBodySpace, fit: Fit) -> Solver:
     fractions = 2 ** (steps / _STEPS_AN_OCTAVE)
     solver: Solver
     if is_joint:
-        solver = JointSolver(bases, np.array(covariances) / fractions[:, None, None], cache)
+        solver = JointSolver(bases, np.array(covariances) / fractions[:, None, None])
     else:
         density = reference_density(blueprint.operator, blueprint.counts)
         solver = LeastSquares(space, bases, fractions, density)

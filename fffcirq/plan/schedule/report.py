@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 
 from fffcirq._support.files import Json
+from fffcirq._support.shots import PRECISION
 from fffcirq.circuits.counts import GateCounts
 from fffcirq.circuits.native import Gateset
 from fffcirq.plan.schedule.setting import Setting
@@ -75,9 +76,9 @@ def lines(facts: Mapping[str, Json], shots_for: Callable[..., int]) -> dict[str,
         rows["kept under noise"] = f"{kept:.1%} of the shots"
     rows["proxy energy"] = f"{facts['predicted_energy']:.6f} Ha"
     rows["predicted cost"] = f"{facts['predicted_cost']:.4g} Ha^2"
-    rows["shots of a run"] = both.format(shots_for(1.6e-3), facts["shots_for_1_mha"])
+    rows["shots of a run"] = both.format(shots_for(PRECISION), facts["shots_for_1_mha"])
     rows["in Hartree-Fock"] = both.format(
-        shots_for(1.6e-3, state="hf"), facts["hf_shots_for_1_mha"]
+        shots_for(PRECISION, state="hf"), facts["hf_shots_for_1_mha"]
     )
     rows["truncation bound"] = f"{facts['truncation_bound']:.1e} Ha"
     return rows

@@ -19,11 +19,11 @@ from fffcirq._support.views import aligned, html_table
 from fffcirq.chemistry.fragments.fragment import total
 from fffcirq.chemistry.hamiltonian.electrons import as_electrons
 from fffcirq.chemistry.hamiltonian.problem import Problem
-from fffcirq.chemistry.proxies.ffsim_states import in_sector, is_from_ffsim
+from fffcirq.chemistry.proxies.ffsim_states import FfsimState, in_sector, is_from_ffsim
 from fffcirq.chemistry.proxies.qubit_states import LAYOUTS, from_vector, to_amplitudes
 from fffcirq.circuits.counts import GateCounts
 from fffcirq.circuits.native import Gateset
-from fffcirq.circuits.preparation import FfsimState, State, Vector, as_mixture, check_layout
+from fffcirq.circuits.preparation import State, Vector, as_mixture, check_layout
 from fffcirq.design.many_body.model import ManyBodyModel
 from fffcirq.design.shares import Share, cost
 from fffcirq.plan.schedule import report, storage

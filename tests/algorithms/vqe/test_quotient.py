@@ -125,3 +125,17 @@ def test_rough_readout_rates_end_a_run_to_a_precision(on_h2):
     with pytest.raises(ValueError, match="readout rates alone") as caught:
         fffcirq.estimate_gradient(estimator, *CASES["partly outside"], precision=2e-3)
     assert caught.value.result.shots < 10**8
+
+
+def test_derivatives_refuse_states_that_make_no_shift_rule(h2, h2_schedule):
+    points = [{"a": 0.6 + shift, "b": 0.4} for shift in (0.1, -0.1, 0.0)]
+    estimator = fffcirq.Estimator(cirq.Simulator(seed=0), h2_schedule)
+    result = estimator.run(HOPS, points, shots=5000)
+    difference = result.combined([5, -5, 0]).energy
+    assert result.derivatives([5, -5]).values == pytest.approx([difference])
+    with pytest.raises(ValueError, match="leaves some out"):
+        result[0].derivatives([5, -5])
+    other = fffcirq.compile_measurements(h2.operator, 2, method="lr")
+    mixed = estimator.run(HOPS, points, shots=5000, schedules=[other, other, h2_schedule])
+    with pytest.raises(ValueError, match="one schedule"):
+        mixed.derivatives([5, -5])

@@ -1,6 +1,7 @@
 """The classical model steers a search, and the shots decide. Full CI judges the end."""
 
 import dataclasses
+import warnings
 
 import cirq
 import numpy as np
@@ -171,3 +172,23 @@ def test_small_amplitudes_that_are_turned_the_other_way(energy_of, assert_near):
     faulty = with_angles(ansatz, {name: -sympy.Symbol(name) for name in small})
     result = fffcirq.minimize_energy(estimator_of(lih, 4), faulty, tolerance=1.5e-3)
     assert_near(energy_of(lih, faulty.circuit, result.params) - lih.energy, result, sees=0.01)
+
+
+class StuckQubit(cirq.Sampler):
+    """Always reads the first qubit as 0."""
+
+    def __init__(self):
+        self.simulator = cirq.Simulator(seed=0)
+
+    def run_sweep(self, program, params, repetitions=1):
+        ((key, bits),) = self.simulator.run(program, None, repetitions).measurements.items()
+        return [cirq.ResultDict(measurements={key: bits * [0, 1, 1, 1]})]
+
+
+def test_testing_the_model_does_not_use_up_the_final_energy_s_warnings(h2, h2_schedule):
+    estimator = fffcirq.Estimator(StuckQubit(), h2_schedule)
+    ansatz = fffcirq.uccsd(h2.operator, 2)
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        result = fffcirq.minimize_energy(estimator, ansatz, tolerance=0.2, hold=None, max_steps=3)
+        assert result.energy > -1
+    assert any("does not explain the electron counts" in str(x.message) for x in caught)

@@ -5,9 +5,9 @@ import cirq
 import noisy
 import numpy as np
 import pytest
+import truth
 
 import fffcirq
-from fffcirq.analysis.tally import Tally
 from fffcirq.execution import backends
 from fffcirq.execution.backends.protocol import Answer, Backend, JobLimits, Request
 
@@ -15,8 +15,8 @@ from fffcirq.execution.backends.protocol import Answer, Backend, JobLimits, Requ
 class Service:
     """It is no `cirq.Sampler`."""
 
-    def __init__(self, fails_at=None):
-        self.rng = np.random.default_rng(0)
+    def __init__(self, fails_at=None, seed=None):
+        self.seed = np.random.default_rng(0) if seed is None else seed
         self.jobs = []
         self.fails_at = fails_at
 
@@ -28,19 +28,20 @@ class ServiceBackend(Backend):
 
     def __init__(self, service, limits):
         self.service = service
-        self.limits = limits
+        self.limits = limits.at_most(circuits_per_batch=50)
 
     def run(self, submission):
         for job in self.limits.jobs(submission.requests):
             if len(self.service.jobs) == self.service.fails_at:
                 raise ConnectionError("the queue closed")
             self.service.jobs.append(job)
-            yield [Answer(request, self.counts(request)) for request in job]
+            yield [Answer.from_counts(x, self.counts(x), bit_order="little") for x in job]
 
     def counts(self, request):
         chances = noisy.ideal(request.circuit(), request.qubits)
-        counts = self.service.rng.multinomial(request.shots, chances / chances.sum())
-        return Tally.from_numbers(len(request.qubits), np.arange(len(counts)), counts)
+        rng = np.random.default_rng(self.service.seed)
+        counts = rng.multinomial(request.shots, chances / chances.sum())
+        return {f"{outcome:04b}"[::-1]: count for outcome, count in enumerate(counts)}
 
 
 @pytest.fixture(autouse=True)
@@ -73,6 +74,31 @@ def test_a_failed_job_loses_only_itself_and_the_run_resumes(h2_schedule):
     assert caught.value.result.shots == sum(x.shots for job in service.jobs for x in job) > 0
     estimator = fffcirq.Estimator(Service(), h2_schedule)
     assert estimator.run(STATES[0], shots=2000, resume=caught.value.result).shots == 2000
+
+
+def test_the_check_for_contributors_passes_a_right_backend():
+    truth.assert_backend(Service())
+
+
+def test_that_check_notices_reversed_bits(monkeypatch):
+    right = ServiceBackend.counts
+    monkeypatch.setattr(
+        ServiceBackend, "counts", lambda *x: {bits[::-1]: n for bits, n in right(*x).items()}
+    )
+    with pytest.raises(AssertionError, match="order"):
+        truth.assert_backend(Service())
+
+
+def test_any_backend_that_repeats_its_shots_is_warned_of(h2_schedule):
+    estimator = fffcirq.Estimator(Service(seed=1), h2_schedule, max_repetitions=200)
+    with pytest.warns(fffcirq.SamplingWarning, match="repeats its shots"):
+        estimator.run(noisy.ansatz(), shots=8000)
+
+
+def test_a_backend_s_own_limit_binds_only_where_it_is_tighter():
+    assert JobLimits(10, 100).at_most(max_repetitions=20, circuits_per_batch=50) == JobLimits(
+        10, 50
+    )
 
 
 def test_jobs_keep_to_the_limits_and_lose_no_shot():

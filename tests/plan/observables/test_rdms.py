@@ -109,8 +109,9 @@ def test_iteration_agrees_with_the_dense_solve(h4, monkeypatch):
         monkeypatch.setattr(rdm_estimates, name, 64)
     dense = fffcirq.estimate_rdms(schedule, counts, part="symmetric")
     monkeypatch.setattr(iterative_solve, "_MOST_FACTORISED", 0)
-    twin = dataclasses.replace(schedule, constant=1.0)  # It has no solver yet.
+    twin = dataclasses.replace(schedule, _inner=dataclasses.replace(schedule._inner))
     iterated = fffcirq.estimate_rdms(twin, counts, part="symmetric")
+    assert not np.array_equal(iterated.two_body, dense.two_body)  # The twin has its own solver.
     np.testing.assert_allclose(iterated.two_body, dense.two_body, atol=1e-9)
     assert np.mean(iterated.two_body_error / dense.two_body_error) == pytest.approx(1, abs=0.01)
 
