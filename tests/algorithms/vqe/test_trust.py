@@ -189,6 +189,6 @@ def test_testing_the_model_does_not_use_up_the_final_energy_s_warnings(h2, h2_sc
     estimator = fffcirq.Estimator(StuckQubit(), h2_schedule)
     ansatz = fffcirq.uccsd(h2.operator, 2)
     with warnings.catch_warnings(record=True, action="always") as caught:
-        result = fffcirq.minimize_energy(estimator, ansatz, tolerance=0.2, hold=None, max_steps=3)
+        result = fffcirq.minimize_energy(estimator, ansatz, tolerance=0.02, hold=None)
         assert result.energy > -1
     assert any("does not explain the electron counts" in str(x.message) for x in caught)
