@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
 import heapq
 import math
 from collections.abc import Iterable
+from types import ModuleType
 from typing import Any, TypeAlias
 
 from fffcirq._support.checks import choice, integer
@@ -87,6 +89,12 @@ def load_virtual(name: str) -> tuple[GridDevice, DeviceCalibration]:
         raise ImportError(
             "Google devices need fffcirq's 'google' extra: pip install cirq-google qsimcirq"
         ) from error
+    return _read_virtual(engine, name)
+
+
+@functools.cache
+def _read_virtual(engine: ModuleType, name: str) -> tuple[GridDevice, DeviceCalibration]:
+    """Reads a device's files once, since setting up one run asks for them several times."""
     return engine.create_device_from_processor_id(name), engine.load_median_device_calibration(name)
 
 
