@@ -55,6 +55,8 @@ def test_the_algorithms_use_only_the_public_estimator(part):
     assert not {other for other, _ in imports(part)} & {"execution", "analysis"}
     attributes = {node.attr for node in nodes(part) if isinstance(node, ast.Attribute)}
     assert not attributes & {"_experiment", "_guard", "_backend"}
+    opened = [x.value for x in nodes(part) if isinstance(x, ast.Attribute) and x.attr == "_inner"]
+    assert [name for name in map(ast.unparse, opened) if "estimator" in name.split(".")[-1]] == []
 
 
 def test_the_run_loop_tests_no_types():
