@@ -33,7 +33,7 @@ from fffcirq.circuits.qubits import (
 from fffcirq.plan.compiler import compile_measurements
 from fffcirq.plan.methods.options import GivenOperator
 from fffcirq.plan.schedule.post_selection import strictest_post_selection
-from fffcirq.plan.schedule.schedule import Schedule, weight_outside
+from fffcirq.plan.schedule.schedule import MAX_WEIGHT_OUTSIDE, Schedule, weight_outside
 
 MITIGATIONS = ("none", "fold", "reference", "both")
 
@@ -41,7 +41,6 @@ Explain = Callable[[str, str], object]
 """Is told of an option of `Estimator` that had to stay off, and why."""
 
 TYPICAL_ANGLE = 0.05  # In radians, on each parameter: a state that stands for those of a search.
-_STRAY_WEIGHT = 1e-6  # On other electron counts, that still counts as round-off.
 _SCALES = 1, 3
 _SCALES_ALONE = 1, 3, 5  # With no reference to take out the bend of coherent errors.
 
@@ -223,7 +222,7 @@ def _best_post_selection(schedule: Schedule, placement: Placement, explain: Expl
         for preparation, system in zip(placement.preparations, placement.systems, strict=True)
         for chance, vector in as_mixture(preparation, schedule.n_qubits, system)
     )
-    if outside < _STRAY_WEIGHT:
+    if outside < MAX_WEIGHT_OUTSIDE:
         return strictest_post_selection(schedule)
     explain(
         "post_select",

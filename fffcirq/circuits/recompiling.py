@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
 from fffcirq._support.lazy import cirq
@@ -63,12 +64,12 @@ class Recompiler:
         self._latest[operation] = found
         return found
 
-    def cannot_fail(self, circuit: cirq.Circuit) -> bool:
-        """Tells whether the gate set is sure to express this unitary circuit."""
+    def cannot_fail(self, operations: Iterable[cirq.Operation]) -> bool:
+        """Tells whether the gate set is sure to express these unitary operations."""
         universal = type(self._target) in (cirq.CZTargetGateset, cirq.SqrtIswapTargetGateset)
         if not universal or getattr(self._target, "required_sqrt_iswap_count", None) is not None:
             return False
-        return all(cirq.qid_shape(part) in ((2,), (2, 2)) for part in circuit.all_operations())
+        return all(cirq.qid_shape(part) in ((2,), (2, 2)) for part in operations)
 
     def __call__(self, circuit: cirq.Circuit) -> cirq.Circuit:
         self._earlier = self._latest

@@ -96,15 +96,10 @@ class Builder:
         label = preparation_label(
             circuit, system, schedule._inner.wiring.state_label, cache.actions
         )
-        if not backend.skips_compiling(circuit, system, self._is_sure_to_compile):
+        if not backend.skips_compiling(circuit, system, self._compile.cannot_fail):
             circuit = self._compile(circuit)
         levels = Levels(schedule, label, extrapolation=self.extrapolation)
         return StateCircuits(levels, {Role.STATE: circuit}, system, self._changes)
-
-    def _is_sure_to_compile(self, operations: Iterable[cirq.Operation]) -> bool:
-        if self.gateset is None:
-            return False
-        return self._compile.cannot_fail(cirq.Circuit.from_moments(*operations))
 
     def _mitigated(
         self,

@@ -38,11 +38,15 @@ from fffcirq.plan.observables.compiling import checked_options, with_many_bodies
 from fffcirq.plan.observables.many_body import ManyBody, combinations, means_in
 from fffcirq.plan.observables.many_body_bases import model_states
 from fffcirq.plan.observables.many_body_outlook import asymmetry
-from fffcirq.plan.schedule.schedule import Schedule, check_schedule, weight_outside
+from fffcirq.plan.schedule.schedule import (
+    MAX_WEIGHT_OUTSIDE,
+    Schedule,
+    check_schedule,
+    weight_outside,
+)
 
 _STAGES = 4  # Of a run. Each one after the first aims at the roots as the shots have shown them.
 _FINEST_STEP = 0.6  # On the precision, in one stage. So a hopeless root costs 20 times the plan.
-_MAX_WEIGHT_OUTSIDE = 1e-6  # The weight that an exact state may have on other electron counts.
 _ASYMMETRY = 1e-4  # The same, on another symmetry. A weight of 2% moved H3+'s roots by 38 mHa.
 
 
@@ -342,13 +346,13 @@ def exact_spectrum(
     subspace = _subspace(schedule, roots)
     counts = schedule._inner.counts
     vector = cast(np.ndarray, as_vector(state, schedule.n_qubits, qubits))
-    if weight_outside(schedule, vector) > _MAX_WEIGHT_OUTSIDE:
+    if weight_outside(schedule, vector) > MAX_WEIGHT_OUTSIDE:
         raise ValueError(f"the state does not have the schedule's {counts} electrons")
     own = ProxyState("state", from_vector(vector, schedule._inner.space, schedule.layout))
     matrix = own.ci_matrix(counts)
     if (rotation := schedule.rotation) is not None:
         inverse = tuple(rotation[k::2, k::2].conj().T for k in (0, 1))
-        if abs(rotation[::2, 1::2]).max() > _MAX_WEIGHT_OUTSIDE:
+        if abs(rotation[::2, 1::2]).max() > MAX_WEIGHT_OUTSIDE:
             raise ValueError("the schedule's rotation mixes the spins")
         matrix = Sector(schedule._inner.space, counts).rotate(matrix, inverse)
     weight = asymmetry(subspace.elements, matrix)

@@ -167,7 +167,7 @@ class SectorBackend(SimulatorBackend):
         is_sure_to_compile: Callable[[Iterable[cirq.Operation]], bool],
     ) -> bool:
         """Counts excitations as sure to compile. Their gates' round-off leaves the sector."""
-        others = [x for x in preparation.all_operations() if not isinstance(x.gate, Excitation)]
+        others = (x for x in preparation.all_operations() if not isinstance(x.gate, Excitation))
         return is_sure_to_compile(others) and self.holds_state(preparation, qubits)
 
     def held(

@@ -90,6 +90,8 @@ class SimulatorBackend(SamplerBackend):
         state: np.ndarray | int,
     ) -> np.ndarray:
         """Returns the state vector after a circuit."""
+        if isinstance(simulator, cirq.DensityMatrixSimulator):
+            simulator = cirq.Simulator(dtype=np.complex128)
         return simulator.simulate(circuit, None, order, state).final_state_vector
 
     def held(
@@ -141,17 +143,6 @@ class CirqSimulatorBackend(SimulatorBackend):
         # Cirq simulates unentangled sets of qubits apart, which beats starting from a whole vector.
         largest = max(map(len, preparation.get_independent_qubit_sets()), default=0)
         return size <= _MOST_TO_HOLD and 2 * largest > size
-
-    @staticmethod
-    def evolved(
-        simulator: Simulator,
-        circuit: cirq.Circuit,
-        order: Sequence[cirq.Qid],
-        state: np.ndarray | int,
-    ) -> np.ndarray:
-        if isinstance(simulator, cirq.DensityMatrixSimulator):
-            simulator = cirq.Simulator(dtype=np.complex128)
-        return simulator.simulate(circuit, None, order, state).final_state_vector
 
 
 class QsimBackend(SimulatorBackend):

@@ -31,6 +31,8 @@ from fffcirq.plan.schedule.blueprint import Blueprint
 from fffcirq.plan.schedule.setting import Setting
 from fffcirq.plan.schedule.wiring import checked_rotation
 
+MAX_WEIGHT_OUTSIDE = 1e-6  # On other electron counts, that still counts as round-off.
+
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Schedule:
