@@ -33,7 +33,7 @@ from fffcirq.plan.observables.compiling import GivenOptions, checked_targets, sc
 from fffcirq.plan.observables.operators import Observable
 from fffcirq.plan.schedule.schedule import Schedule
 
-_PLAN_VERSION = 2
+_PLAN_VERSION = 3
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)

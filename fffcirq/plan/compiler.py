@@ -8,6 +8,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from fffcirq._support.billing.pricing import Pricing
 from fffcirq._support.checks import choice
 from fffcirq._support.lazy import cirq
 from fffcirq._support.progress import Progress, silent
@@ -53,6 +54,7 @@ def compile_measurements(
     max_depth: int | None = None,
     mean_gates: float | None = None,
     noise: ErrorRates | float | str | None = None,
+    pricing: Pricing | str | None = None,
 ) -> Schedule:
     """Compiles a Hamiltonian into a `Schedule`: the circuits to measure, and their shares of shots.
 
@@ -99,6 +101,8 @@ def compile_measurements(
         noise: Plan for a noisy device: an `ErrorRates`, just the error of a two-qubit gate, or
             "rainbow", "weber" or "willow_pink". The schedule is optimised for the noisy state after
             post-selection on spin, and `Schedule.shots_for` counts the discarded shots.
+        pricing: Minimise the bill, rather than the shots: a `Pricing`, or "google", "ibm", "braket"
+            or "quantinuum". The schedule keeps it, and an `Estimator` then runs by it.
 
     Raises:
         ValueError: If the operator, the electron count or an option is not valid, or the problem
@@ -133,6 +137,7 @@ def compile_measurements(
         max_depth=max_depth,
         mean_gates=mean_gates,
         noise=noise,
+        pricing=pricing,
     )
     return run_method(operator, n_electrons, choose_method(method, options), options, mode_order)
 
@@ -156,6 +161,7 @@ def run_method(
         prior=draft.prior,
         wiring=draft.wiring or Wiring(),
         limited=options.limits_gates or bool(options.max_settings),
+        pricing=options.prices,
     )
     return Schedule(
         method=method.name,

@@ -9,6 +9,7 @@ import time
 from collections.abc import Callable, Iterable
 from typing import Any, TypeAlias
 
+from fffcirq._support.billing.pricing import Pricing, checked_pricing
 from fffcirq._support.checks import choice, integer, positive
 from fffcirq._support.lazy import cirq
 from fffcirq._support.progress import Progress, silent
@@ -62,6 +63,7 @@ _CHECKS_IF_GIVEN: dict[str, Callable[..., object]] = {
     "max_depth": integer,
     "mean_gates": functools.partial(positive, or_zero=True),
     "noise": checked_noise,
+    "pricing": checked_pricing,
 }
 
 
@@ -90,6 +92,7 @@ class Options:
     max_depth: int | None = None
     mean_gates: float | None = None
     noise: ErrorRates | float | str | None = None
+    pricing: Pricing | str | None = None
     progress: Progress = silent
     started: float = dataclasses.field(default_factory=lambda: time.monotonic())
     threads: int = dataclasses.field(default_factory=available_threads)
@@ -109,6 +112,11 @@ class Options:
         if isinstance(self.proxy, str):
             return self.proxy
         return name_of(self.proxy) or "state"
+
+    @property
+    def prices(self) -> Pricing | None:
+        """The `pricing`, whose name has been looked up."""
+        return None if self.pricing is None else checked_pricing(self.pricing)
 
     @property
     def deadline(self) -> float | None:

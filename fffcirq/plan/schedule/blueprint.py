@@ -8,6 +8,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from fffcirq._support.billing.pricing import Pricing
 from fffcirq._support.cache import Cache
 from fffcirq._support.error_model import Pseudocount
 from fffcirq.chemistry.fragments.fragment import Fragment, total
@@ -32,6 +33,7 @@ class Blueprint:
         wiring: The merged rotation, and what else is known of the circuits.
         model: What is known of any bases for many-body observables.
         limited: Whether it was compiled for few gates or few settings.
+        pricing: The one whose bill it was compiled to minimise, if any.
         cache: For whatever a later part derives from these. A changed copy starts a new one.
         shares_cache: The same for what the rotation does not affect. `with_rotation` passes it on.
     """
@@ -42,6 +44,7 @@ class Blueprint:
     wiring: Wiring = dataclasses.field(default_factory=Wiring)
     model: ManyBodyModel | None = None
     limited: bool = False
+    pricing: Pricing | None = None
     cache: Cache = dataclasses.field(default_factory=Cache, init=False)
     shares_cache: Cache = dataclasses.field(default_factory=Cache, init=False)
 

@@ -11,6 +11,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fffcirq._support.archive import Arrays, Contents, Header, read_archive, write_archive
+from fffcirq._support.billing.overshoot import run_bill
+from fffcirq._support.billing.pricing import Bill, Pricing, checked_pricing
 from fffcirq._support.checks import choice, finite_array, positive
 from fffcirq._support.files import Json, PathLike
 from fffcirq._support.lazy import cirq
@@ -29,6 +31,7 @@ from fffcirq.design.shares import Share, cost
 from fffcirq.plan.schedule import report, storage
 from fffcirq.plan.schedule.blueprint import Blueprint
 from fffcirq.plan.schedule.setting import Setting
+from fffcirq.plan.schedule.sizes import bare_tariff
 from fffcirq.plan.schedule.wiring import checked_rotation
 
 MAX_WEIGHT_OUTSIDE = 1e-6  # On other electron counts, that still counts as round-off.
@@ -93,6 +96,11 @@ class Schedule:
         return self._inner.forecast.kept
 
     @property
+    def pricing(self) -> Pricing | None:
+        """The pricing that the schedule was compiled for, or None."""
+        return self._inner.pricing
+
+    @property
     def min_shots(self) -> int:
         """The fewest shots that give every setting an error bar."""
         return MIN_SHOTS * len(self._inner.shares)
@@ -125,6 +133,22 @@ class Schedule:
         if choice(state, "state", ("proxy", "hf")) == "hf":
             return self._inner.forecast.determinant_shots(precision)
         return self._inner.forecast.shots(precision)
+
+    def bill_for(self, precision: float, *, pricing: Pricing | str | None = None) -> Bill:
+        """Predicts the bill of a run to this standard error, in Ha, in the proxy state.
+
+        It knows nothing of your circuit or your mitigation, which `Estimator.bill_for` does. So a
+        circuit counts as 100 moments deep, and has only the gates of its basis change.
+
+        Args:
+            precision: The standard error to reach.
+            pricing: As in `Estimator`; by default the schedule's own.
+        """
+        prices = self.pricing if pricing is None else checked_pricing(pricing)
+        if prices is None:
+            raise ValueError("the schedule was compiled with no pricing, so give one")
+        tariff = bare_tariff(prices, self.settings)
+        return run_bill(tariff, self._inner.forecast.fractions, self.shots_for(precision))
 
     def predicted_error(self, shots: int) -> float:
         """Predicts the standard error, in Ha, that this many shots give in the proxy state."""

@@ -3,6 +3,8 @@
 import itertools
 from collections.abc import Sequence
 
+from fffcirq._support.billing.pricing import Pricing
+from fffcirq._support.billing.tariff import CircuitSize, Tariff, counts_gates
 from fffcirq.chemistry.algebra.rotations import depth_of
 from fffcirq.plan.schedule.setting import Setting
 
@@ -22,3 +24,12 @@ def network_sizes(settings: Sequence[Setting]) -> tuple[tuple[int, ...], ...]:
     else:
         sizes = [setting._inner.network_bounds for setting in settings]
     return tuple(zip(*sizes, strict=True))
+
+
+def bare_tariff(pricing: Pricing, settings: Sequence[Setting]) -> Tariff:
+    """Returns the prices of the settings' circuits, with no preparation before them."""
+    qubits = settings[0]._inner.n_qubits
+    rotations = network_sizes(settings)[0] if counts_gates(pricing) else [0] * len(settings)
+    # A Givens rotation is two entangling gates, each with a gate on both qubits before it.
+    sizes = [CircuitSize(qubits, one_qubit_gates=4 * n, two_qubit_gates=2 * n) for n in rotations]
+    return Tariff.of(pricing, sizes)

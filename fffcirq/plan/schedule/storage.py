@@ -5,6 +5,7 @@ import dataclasses
 import numpy as np
 
 from fffcirq._support.archive import Arrays, Contents, Header
+from fffcirq._support.billing.pricing import pricing_entry, pricing_from
 from fffcirq._support.checks import choice, integer, positive
 from fffcirq.chemistry.fragments.fragment import Fragment
 from fffcirq.chemistry.hamiltonian.electrons import as_electrons, species_counts
@@ -19,7 +20,7 @@ from fffcirq.plan.schedule.blueprint import Blueprint
 from fffcirq.plan.schedule.refitter import RefitPrior
 from fffcirq.plan.schedule.wiring import read_wiring
 
-SCHEDULE_VERSION = 4
+SCHEDULE_VERSION = 5
 PRIORS: tuple[type[RefitPrior], ...] = (CiPrior, ControlVariates)
 
 
@@ -33,6 +34,7 @@ def blueprint_contents(blueprint: Blueprint, layout: str) -> Contents:
         "real": blueprint.space.real,
         "n_electrons": as_electrons(blueprint.counts),
         "limited": blueprint.limited,
+        "pricing": pricing_entry(blueprint.pricing),
     }
     arrays = {
         "fractions": [share.fraction for share in shares],
@@ -154,4 +156,5 @@ def blueprint_from(header: Header, arrays: Arrays) -> Blueprint:
         model=_model(header.get("many_body"), arrays, space, counts),
         wiring=read_wiring(arrays, shares),
         limited=bool(header.get("limited")),
+        pricing=pricing_from(header.get("pricing")),
     )
