@@ -5,13 +5,15 @@ from __future__ import annotations
 import dataclasses
 import functools
 import itertools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Literal
 
 import numpy as np
 import scipy
 from numpy.typing import ArrayLike
 
+from fffcirq._support.billing.pricing import Bill, Pricing
+from fffcirq._support.billing.tariff import Tariff
 from fffcirq._support.checks import choice, positive
 from fffcirq._support.shots import MIN_SHOTS
 from fffcirq._support.views import ElectronCounts
@@ -20,7 +22,7 @@ from fffcirq.analysis.electron_counts import added, electron_counts
 from fffcirq.analysis.levels import Levels
 from fffcirq.analysis.linear import Analysis
 from fffcirq.analysis.readout import ReadoutErrors, measured_rates, rate_table
-from fffcirq.analysis.record import Record, is_whole
+from fffcirq.analysis.record import Record, emptied, is_whole
 from fffcirq.analysis.roles import READOUT, Calibration, Owner
 from fffcirq.analysis.samples import Samples
 from fffcirq.analysis.scores import Correction
@@ -47,6 +49,9 @@ class Experiment:
         shots: Each state's total, if that is fixed.
         refit: As in `Result.with_options`.
         files: Hashes of the result files that the shots were read from.
+        pricing: The one by which its rounds are planned and packed, with the backend's limits.
+        sizes: With a pricing: each owner's circuits, with a `CircuitSize` in each row.
+        bill: That of the jobs so far.
     """
 
     states: tuple[Levels, ...]
@@ -60,6 +65,9 @@ class Experiment:
     shots: tuple[int, ...] | None = None
     refit: bool = True
     files: tuple[str, ...] = ()
+    pricing: Pricing | None = None
+    sizes: Mapping[Owner, np.ndarray] = dataclasses.field(default_factory=dict)
+    bill: Bill = dataclasses.field(default_factory=Bill)
 
     @classmethod
     def of_state(cls, levels: Levels, record: Record) -> Experiment:
@@ -70,6 +78,7 @@ class Experiment:
             weights=np.ones(1),
             post_select=record.post_select,
             given_readout=record.readout,
+            bill=record.bill_apart(),
         )
 
     @property
@@ -93,6 +102,14 @@ class Experiment:
         states = range(len(self.states))
         return [*states] if self.calibration is None else [*states, READOUT]
 
+    def round_owners(self, group: Sequence[int]) -> list[Owner]:
+        """Returns those that take part in a round of some states: any readout, and then these."""
+        return [*group] if self.calibration is None else [READOUT, *group]
+
+    def places(self, owners: Sequence[Owner]) -> list[tuple[Owner, int]]:
+        """Returns the circuits of these owners in a row: each one's owner, and its number there."""
+        return [(owner, k) for owner in owners for k in range(len(self.record(owner).plain))]
+
     def record(self, owner: Owner) -> Record:
         """Returns the shots of a state, or of the readout calibration."""
         if owner != READOUT:
@@ -111,6 +128,25 @@ class Experiment:
     def spent(self) -> int:
         """All the shots that were taken."""
         return sum(self.record(owner).spent for owner in self.owners)
+
+    def tariff(self, owners: Sequence[Owner]) -> Tariff:
+        """Returns the prices of these owners' circuits, in a row."""
+        assert self.pricing is not None
+        return Tariff(self.pricing, np.concatenate([self.sizes[owner] for owner in owners]))
+
+    def charged(self, bill: Bill) -> Experiment:
+        """Returns a copy whose bill has these further jobs."""
+        return dataclasses.replace(self, bill=self.bill + bill)
+
+    def without_shots(self) -> Experiment:
+        """Returns the experiment as it was before its first shot."""
+        blank = dataclasses.replace(self, bill=Bill())
+        for owner in self.owners:
+            record = self.record(owner)
+            empty = emptied(record.plain)
+            record = dataclasses.replace(record, plain=empty, pilot=empty, rounds=())
+            blank = blank.with_record(owner, record)
+        return blank
 
     @property
     def awaits_readout(self) -> bool:
@@ -225,10 +261,13 @@ class Experiment:
         """Returns a copy with each state's levels changed. The shots of a dropped level go too."""
         states = tuple(map(change, self.states))
         records = []
-        for old, new, record in zip(self.states, states, self.records, strict=True):
+        sizes = dict(self.sizes)
+        for state, (old, new) in enumerate(zip(self.states, states, strict=True)):
             kept = [index for level in new.levels for index in old.circuits_of(level)]
-            records.append(record.of_circuits(kept))
-        return dataclasses.replace(self, states=states, records=tuple(records))
+            records.append(self.records[state].of_circuits(kept))
+            if self.pricing is not None:
+                sizes[state] = sizes[state][kept]
+        return dataclasses.replace(self, states=states, records=tuple(records), sizes=sizes)
 
 
 def checked_post_selection(schedule: Schedule, kind: str | Literal[False] | None) -> str | None:

@@ -7,6 +7,7 @@ from typing import TypeVar
 
 import numpy as np
 
+from fffcirq._support.billing.pricing import Bill
 from fffcirq._support.errors import SamplingWarning, warn
 from fffcirq._support.shots import MIN_SHOTS
 from fffcirq.analysis.readout import ReadoutErrors
@@ -135,6 +136,12 @@ class Record:
     def spent(self) -> int:
         """All the shots that were taken, a pilot's too."""
         return sum(map(total_shots, [self.plain, self.pilot, *(r.tallies for r in self.rounds)]))
+
+    def bill_apart(self) -> Bill:
+        """Returns the jobs of shots whose own are not known: one for each circuit in each round."""
+        groups = [self.plain, self.pilot, *(each.tallies for each in self.rounds)]
+        circuits = sum(bool(tally.shots) for tallies in groups for tally in tallies)
+        return Bill(jobs=circuits, circuits=circuits, shots=self.spent)
 
     def of_state(self, label: Label) -> "Record":
         """Labels the shots as this state's. Raises if they are known to be another's."""

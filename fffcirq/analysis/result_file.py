@@ -15,6 +15,8 @@ from fffcirq._support.archive import (
     within,
     write_archive,
 )
+from fffcirq._support.billing.pricing import Bill, bill_from, pricing_entry, pricing_from
+from fffcirq._support.billing.tariff import CircuitSize
 from fffcirq._support.checks import choice, finite_array, integer
 from fffcirq._support.files import PathLike
 from fffcirq.analysis import storage
@@ -29,7 +31,7 @@ from fffcirq.plan.observables.many_body import ManyBody, check_many_body_size
 from fffcirq.plan.observables.operators import Observable, is_one_body, one_body
 from fffcirq.plan.schedule.schedule import Schedule, check_alike, schedule_contents, schedule_from
 
-RESULT_VERSION = 3
+RESULT_VERSION = 4
 
 
 def targets_contents(schedule: Schedule, observables: Sequence[Observable]) -> Contents:
@@ -95,7 +97,8 @@ def experiment_contents(experiment: Experiment) -> Contents:
     header, arrays = targets_contents(unrotated, experiment.observables)
     header.update(storage.correction_header(experiment.post_select, experiment.given_readout))
     header.update(shots=experiment.shots, refit=experiment.refit, files=experiment.files)
-    header.update(states=[], records=[])
+    header.update(pricing=pricing_entry(experiment.pricing))
+    header.update(bill=dataclasses.asdict(experiment.bill), states=[], records=[])
     arrays["weights"] = experiment.weights
     if experiment.precisions is not None:
         arrays["precisions"] = np.nan_to_num(experiment.precisions, posinf=0)
@@ -116,6 +119,8 @@ def experiment_contents(experiment: Experiment) -> Contents:
         entry, shots = storage.record_contents(experiment.record(owner))
         header["records"].append(entry)
         arrays.update(nested(f"samples_{k}", shots))
+        if experiment.pricing is not None:
+            arrays[f"sizes_{k}"] = experiment.sizes[owner]
     return header, arrays
 
 
@@ -181,6 +186,21 @@ def _records_from(
     return records[: len(states)], records[-1] if is_calibrated else None
 
 
+def _with_bill(experiment: Experiment, header: Header, arrays: Arrays) -> Experiment:
+    """Adds the bill and any pricing. Versions before 4 have neither, and sent circuits apart."""
+    owners = experiment.owners
+    if "bill" not in header:
+        return experiment.charged(sum((experiment.record(x).bill_apart() for x in owners), Bill()))
+    pricing = pricing_from(header["pricing"])
+    sizes = {}
+    if pricing is not None:
+        for k, owner in enumerate(owners):
+            shape = len(experiment.record(owner).plain), len(CircuitSize._fields)
+            sizes[owner] = _real(arrays[f"sizes_{k}"], shape, "the circuits' sizes")
+    bill = bill_from(header["bill"])
+    return dataclasses.replace(experiment, pricing=pricing, sizes=sizes, bill=bill)
+
+
 def experiment_from(header: Header, arrays: Arrays) -> Experiment:
     """Checks what `experiment_contents` gave, and returns the experiment."""
     schedule, observables = targets_from(header, arrays)
@@ -197,7 +217,7 @@ def experiment_from(header: Header, arrays: Arrays) -> Experiment:
         totals = zip(header["shots"], states, strict=True)
         shots = tuple(integer(total, "shots") for total, _ in totals)
     post_select, given_readout = storage.correction_from(header)
-    return Experiment(
+    experiment = Experiment(
         states=states,
         records=records,
         weights=weights,
@@ -210,6 +230,7 @@ def experiment_from(header: Header, arrays: Arrays) -> Experiment:
         refit=bool(header["refit"]),
         files=tuple(map(str, header["files"])),
     )
+    return _with_bill(experiment, header, arrays)
 
 
 def read_experiment(path: PathLike) -> Experiment:

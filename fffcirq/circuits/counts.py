@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 from fffcirq._support.lazy import cirq
+from fffcirq.circuits.routing import small_operations
 
 
 class GateCounts(NamedTuple):
@@ -26,3 +27,9 @@ def count_gates(circuit: cirq.Circuit) -> GateCounts:
         two_qubit_depth=sum(count > 0 for count in pairs),
         depth=len(circuit),
     )
+
+
+def entangling_gates(circuit: cirq.Circuit) -> int:
+    """Estimates the CZ gates of a circuit that is not compiled. Raises if it cannot be."""
+    pairs = [x for x in small_operations(circuit) if len(x.qubits) == 2]
+    return sum(1 if operation.gate in (cirq.CZ, cirq.CNOT) else 2 for operation in pairs)

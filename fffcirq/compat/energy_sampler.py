@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
+from typing import Literal
 
+from fffcirq._support.billing.pricing import Pricing
 from fffcirq._support.checks import integer
 from fffcirq._support.errors import SamplingError
 from fffcirq._support.files import PathLike
@@ -56,6 +58,7 @@ class EnergySampler:
         circuits_per_batch: int = 1,
         progress: Progress | None = None,
         remember: bool = True,
+        pricing: Pricing | str | Literal[False] | None = None,
     ) -> None:
         self._backend = sampling_backend(sampler, max_repetitions, circuits_per_batch)
         self._guard = RepeatGuard()
@@ -72,6 +75,7 @@ class EnergySampler:
             circuits_per_batch=circuits_per_batch,
             progress=progress,
             remember=remember,
+            pricing=pricing,
         )
 
     @property

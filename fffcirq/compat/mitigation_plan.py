@@ -24,6 +24,7 @@ from fffcirq.execution import job
 from fffcirq.execution.backends.protocol import MAX_REPETITIONS
 from fffcirq.execution.circuits import BasisChanges, StateCircuits
 from fffcirq.execution.mitigation.compiling import MitigationCompiler, native_gateset
+from fffcirq.execution.planning.billing import priced, pricing_for
 from fffcirq.execution.planning.policy import Policy
 from fffcirq.execution.run import Run
 from fffcirq.execution.single_state import as_estimate, result_of
@@ -118,13 +119,15 @@ class MitigationPlan:
         if precision is not None:
             precisions = checked_precisions((), precision)
             experiment = dataclasses.replace(experiment, precisions=precisions)
-        experiment = job.budgeted(job.resumed(experiment, resume), shots)
+        experiment = job.resumed(experiment, resume)
+        pricing = pricing_for(None, experiment.schedule, backend)
+        experiment = job.budgeted(priced(experiment, pricing, {0: circuits}, backend), shots)
         run = Run(
             experiment=experiment,
             circuits={0: circuits},
             backend=backend,
             policy=Policy(experiment, backend.pace) if shots is None else None,
-            max_shots=job.checked_limit(max_shots),
+            caps=job.checked_caps(experiment, max_shots, max_bill=None),
             save=job.saving_result(job.saving_samples(checkpoint)),
             progress=progress or silent,
         )

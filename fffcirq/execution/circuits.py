@@ -8,14 +8,20 @@ import weakref
 from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple, Protocol
 
+import numpy as np
+
+from fffcirq._support.billing.pricing import NOMINAL_MOMENTS, Pricing
+from fffcirq._support.billing.tariff import CircuitSize, counts_gates, depends_on_gates
 from fffcirq._support.lazy import cirq
 from fffcirq.analysis.levels import Levels
 from fffcirq.analysis.roles import Calibration, Role
+from fffcirq.circuits.counts import count_gates, entangling_gates
 from fffcirq.circuits.measured import Qubits
 from fffcirq.circuits.native import Gateset, to_gateset
 from fffcirq.execution.mitigation.folding import folded
 from fffcirq.plan.schedule.schedule import Schedule
 from fffcirq.plan.schedule.setting import Setting
+from fffcirq.plan.schedule.sizes import bare_tariff
 
 
 class BasisChanges:
@@ -48,6 +54,23 @@ class _Foldings(NamedTuple):
 def measured(moments: Sequence[cirq.Moment], qubits: Qubits, key: str) -> cirq.Circuit:
     """Returns a circuit of the moments, and then a measurement of all the qubits."""
     return cirq.Circuit.from_moments(*moments, cirq.Moment(cirq.measure(*qubits, key=key)))
+
+
+def added_size(preparation: cirq.Circuit, pricing: Pricing, *, is_compiled: bool) -> CircuitSize:
+    """Returns the moments and the gates that a preparation adds to a basis change.
+
+    If it is not compiled, then its moments are among the nominal ones, and its gates are estimated.
+    """
+    if not counts_gates(pricing):
+        return CircuitSize(0, len(preparation) if is_compiled else 0)
+    if is_compiled:
+        counts = count_gates(preparation)
+        return CircuitSize(0, counts.depth, counts.single_qubit, counts.two_qubit)
+    try:
+        entangling = entangling_gates(preparation)
+    except ValueError as error:
+        raise ValueError(f"this pricing counts gates, but {error}") from error
+    return CircuitSize(0, 0, one_qubit_gates=2 * entangling, two_qubit_gates=entangling)
 
 
 class Parts(NamedTuple):
@@ -95,6 +118,9 @@ class CircuitSet(Protocol):
     def circuit(self, number: int) -> cirq.Circuit:
         """Returns a whole circuit."""
         return measured(self.moments(number), self.qubits, self.key(number))
+
+    def sizes(self, pricing: Pricing) -> list[CircuitSize]:
+        """Returns as much of each circuit's size as the pricing asks about."""
 
 
 class StateCircuits(CircuitSet):
@@ -151,6 +177,25 @@ class StateCircuits(CircuitSet):
         change = functools.partial(self._changes.circuit, setting, self.qubits)
         return Parts(self.preparations[level.role], setting, change)
 
+    def sizes(self, pricing: Pricing) -> list[CircuitSize]:
+        is_compiled = self.gateset is not None and depends_on_gates(pricing)
+        found = []
+        for level, start in self._starts.items():
+            if is_compiled:
+                changes = self._change_sizes(level.scale if self.is_folded else None)
+            else:
+                changes = bare_tariff(pricing, self.schedule.settings).sizes
+            width = len(start.all_qubits().union(self.qubits))
+            sizes = changes + added_size(start, pricing, is_compiled=is_compiled)
+            found += [CircuitSize._make(row)._replace(qubits=width) for row in sizes]
+        return found
+
+    def _change_sizes(self, scale: int | None) -> np.ndarray:
+        """Returns the sizes of the compiled basis changes, each with its measurement."""
+        circuits = (self._changes.circuit(x, self.qubits, scale) for x in self.schedule.settings)
+        counts = map(count_gates, circuits)
+        return np.array([CircuitSize(0, x.depth + 1, x.single_qubit, x.two_qubit) for x in counts])
+
 
 @dataclasses.dataclass(eq=False)
 class ReadoutCircuits(CircuitSet):
@@ -174,3 +219,8 @@ class ReadoutCircuits(CircuitSet):
 
     def parts(self, number: int) -> None:
         return None
+
+    def sizes(self, pricing: Pricing) -> list[CircuitSize]:
+        width = len(self.qubits)
+        depths = [len(self.circuit(k)) if self.gateset else NOMINAL_MOMENTS for k in Calibration]
+        return [CircuitSize(width, depths[k], one_qubit_gates=k * width) for k in Calibration]

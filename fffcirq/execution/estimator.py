@@ -11,11 +11,12 @@ from typing import Literal
 
 from numpy.typing import ArrayLike
 
+from fffcirq._support.billing.pricing import Bill, Pricing
 from fffcirq._support.checks import choice
 from fffcirq._support.files import PathLike
 from fffcirq._support.lazy import cirq
 from fffcirq._support.progress import Progress, silent
-from fffcirq.analysis.experiment import checked_post_selection, checked_readout
+from fffcirq.analysis.experiment import Experiment, checked_post_selection, checked_readout
 from fffcirq.analysis.extrapolation import DEFAULT_EXTRAPOLATION, checked_extrapolation
 from fffcirq.analysis.levels import checked_scales
 from fffcirq.analysis.readout import ReadoutErrors
@@ -29,9 +30,11 @@ from fffcirq.execution.backends.absent import AbsentBackend
 from fffcirq.execution.backends.export import FORMATS, FirstExport, export_first
 from fffcirq.execution.backends.protocol import MAX_REPETITIONS, JobLimits, Submission
 from fffcirq.execution.builder import Builder
-from fffcirq.execution.estimator_setup import RunArguments, Setup
+from fffcirq.execution.estimator_setup import ReadyRun, RunArguments, Setup
+from fffcirq.execution.planning.billing import predicted_bill, pricing_for, spent_budget
 from fffcirq.execution.planning.budget import BudgetPolicy
-from fffcirq.execution.planning.policy import Policy
+from fffcirq.execution.planning.orders import Caps, ordered
+from fffcirq.execution.planning.policy import Policy, readout_shots, shown_cost
 from fffcirq.execution.planning.rehearsal import rehearsed
 from fffcirq.execution.repeat_guard import RepeatGuard
 from fffcirq.execution.result import Result
@@ -62,6 +65,7 @@ class Estimator:
             correlation.
         max_repetitions: The most repetitions in one call to the sampler, over all its circuits.
         circuits_per_batch: The most circuits in one call. A failed call loses all of its circuits.
+            With a pricing, the default of 1 means as many as a job may hold.
         progress: Called as `progress(stage, done, total)` after each call, and while the circuits
             of ten or more states are built.
         remember: For a jointly optimised schedule: start each run from what was learnt about the
@@ -70,6 +74,10 @@ class Estimator:
             Richardson's.
         check_reference: Whether to simulate each state of up to 18 qubits, and warn if its
             reference is far from it.
+        pricing: Minimise the bill rather than the shots, by sending each round as one job and
+            taking few rounds. Give a `Pricing`, or "google", "ibm", "braket" or "quantinuum"; or
+            False for none. By default it is the schedule's, or else "google" for a
+            `cirq_google.ProcessorSampler`.
 
     Example:
         >>> import cirq, fffcirq
@@ -99,6 +107,7 @@ class Estimator:
         remember: bool = True,
         extrapolation: str = DEFAULT_EXTRAPOLATION,
         check_reference: bool = True,
+        pricing: Pricing | str | Literal[False] | None = None,
     ) -> None:
         limits = JobLimits() if sampler is None else JobLimits(max_repetitions, circuits_per_batch)
         self._backend = backend_for(sampler, limits)
@@ -121,7 +130,9 @@ class Estimator:
             given_readout=None if isinstance(readout, str) else checked_readout(schedule, readout),
             measures_readout=isinstance(readout, str),
             progress=progress,
+            pricing=pricing,
         )
+        pricing_for(pricing, schedule, self._backend)  # Refuses an unknown one now.
         self._remember = remember
         self._earlier: EarlierState | None = None
 
@@ -170,6 +181,11 @@ class Estimator:
         """The function to which progress is reported, or None."""
         return self._inner.progress
 
+    @property
+    def pricing(self) -> Pricing | None:
+        """The pricing whose bill the runs minimise, or None."""
+        return pricing_for(self._inner.pricing, self.schedule, self._backend)
+
     def with_options(
         self,
         *,
@@ -178,6 +194,7 @@ class Estimator:
         reference: bool | cirq.AbstractCircuit | EllipsisType = ...,
         check_reference: bool | EllipsisType = ...,
         progress: Progress | EllipsisType | None = ...,
+        pricing: Pricing | str | Literal[False] | EllipsisType | None = ...,
     ) -> Estimator:
         """Returns a copy on the same sampler, with other options. Those that you omit stay.
 
@@ -200,12 +217,32 @@ class Estimator:
             builder=builder,
             post_select=checked_post_selection(builder.schedule, kind),
             progress=self.progress if progress is ... else progress,
+            pricing=self._inner.pricing if pricing is ... else pricing,
         )
+        pricing_for(setup.pricing, builder.schedule, self._backend)  # Refuses an unknown one now.
         other = copy.copy(self)
         other._inner = setup
         if builder.schedule is not self.schedule or post_select is not ...:
             other._earlier = None  # noqa: SLF001  # What was learnt is of other shots.
         return other
+
+    def _policy(self, experiment: Experiment, remember: bool) -> Policy:
+        """Returns the policy of a run to a precision."""
+        recent_cost = 0.0
+        if remember and self._earlier is not None and experiment.pricing is not None:
+            recent_cost = shown_cost(*self._earlier)
+        return Policy(experiment, self._backend.pace, self._lenient, recent_cost)
+
+    def _predicted(self, ready: ReadyRun, budget: int | None, remember: bool | None) -> Bill:
+        """Predicts the bill of a priced run, with that of any shots that it resumes."""
+        experiment, by_owner = ready
+        if budget is not None:
+            return spent_budget(experiment, BudgetPolicy(experiment, int(budget)))
+        if experiment.shots is not None:
+            return experiment.bill + ordered(experiment, experiment.owners, Caps()).bill
+        policy = self._policy(experiment, self._remember if remember is None else remember)
+        seen = rehearsed(experiment, by_owner, self._backend).in_rounds()
+        return predicted_bill(policy, seen)
 
     def run(
         self,
@@ -216,6 +253,7 @@ class Estimator:
         precision: ArrayLike | None = None,
         budget: int | None = None,
         max_shots: int | None = None,
+        max_bill: float | None = None,
         checkpoint: job.Checkpoint = None,
         remember: bool | None = None,
         schedules: Sequence[Schedule] | None = None,
@@ -238,12 +276,15 @@ class Estimator:
                 resets and mid-circuit measurements. A final measurement only gives the qubits'
                 order.
             params: Values for the circuits' symbols: one set, or a Cirq sweep of several points.
-            shots: The total shots for each output: one number for all, or one for each.
+            shots: The total shots for each output: one number for all, or one for each. With a
+                pricing they are rounded so as to share a job, and their sum is never more.
             precision: The energy's standard error to reach, in Ha: one for all outputs, or one for
                 each.
             budget: The most shots for the whole run. They are divided among the circuits to
                 minimise the sum of the energies' squared errors.
             max_shots: Stop with a SamplingError rather than take more shots than this in all.
+            max_bill: The same for the bill's amount, in the pricing's unit. The last round is cut
+                to fit, and the bill of a resumed `Result` counts.
             checkpoint: A file to which the result is saved after each batch, or a function to call.
             remember: Overrides the estimator's `remember` for this run. False suits very different
                 states.
@@ -291,19 +332,19 @@ class Estimator:
             resume=resume,
         )
         experiment, by_owner = self._inner.plan(arguments, self._backend)
+        remember = self._remember if remember is None else remember
         policy: RoundPolicy | None = None
         if budget is not None:
             policy = BudgetPolicy(experiment, int(budget))
         elif experiment.shots is None:
-            policy = Policy(experiment, self._backend.pace, lenient=self._lenient)
-        remember = self._remember if remember is None else remember
+            policy = self._policy(experiment, remember)
         run = Run(
             experiment=experiment,
             circuits=by_owner,
             backend=self._backend,
             policy=policy,
             guard=self._guard,
-            max_shots=job.checked_limit(max_shots),
+            caps=job.checked_caps(experiment, max_shots, max_bill),
             save=job.saving_result(checkpoint),
             progress=self.progress or silent,
             remember=remember,
@@ -323,6 +364,7 @@ class Estimator:
         precision: ArrayLike | None = None,
         budget: int | None = None,
         max_shots: int | None = None,
+        max_bill: float | None = None,
         checkpoint: job.Checkpoint = None,
         remember: bool | None = None,
         schedules: Sequence[Schedule] | None = None,
@@ -340,7 +382,8 @@ class Estimator:
         The count includes shots that measure readout errors. With a sampler from `virtual_sampler`,
         the run is rehearsed with that device's noise and your real state. Otherwise the forecast is
         for the schedule's own proxy, even if you pass another; `Result.shots_for` after a short run
-        is then more accurate. `max_shots`, `checkpoint` and `remember` have no effect.
+        is then more accurate. With a pricing, it counts the overshoot that saves a round.
+        `max_shots`, `max_bill` and `checkpoint` have no effect.
         """
         arguments = RunArguments(
             circuits=circuits,
@@ -358,18 +401,71 @@ class Estimator:
             adaptive=adaptive,
             resume=resume,
         )
-        experiment, by_owner = self._inner.plan(arguments, self._backend)
+        experiment, by_owner = ready = self._inner.plan(arguments, self._backend)
+        if experiment.pricing is not None:
+            return self._predicted(ready, budget, remember).shots
         if budget is not None:
             return max(int(budget), experiment.spent)
         if experiment.shots is not None:
             return experiment.spent + sum(sum(experiment.missing(x)) for x in experiment.owners)
         return Result(rehearsed(experiment, by_owner, self._backend)).shots_for()
 
+    def bill_for(
+        self,
+        circuits: Preparations,
+        params: Params = None,
+        *,
+        shots: ArrayLike | None = None,
+        precision: ArrayLike | None = None,
+        budget: int | None = None,
+        max_shots: int | None = None,
+        max_bill: float | None = None,
+        checkpoint: job.Checkpoint = None,
+        remember: bool | None = None,
+        schedules: Sequence[Schedule] | None = None,
+        qubits: Iterable[cirq.Qid] | None = None,
+        weights: ArrayLike | None = None,
+        observables: Iterable[object] | None = None,
+        observable_precision: ArrayLike | None = None,
+        rotation: RotationLike | None = None,
+        proxy: job.RunProxy = None,
+        adaptive: bool = True,
+        resume: job.Resume = None,
+    ) -> Bill:
+        """Predicts the bill of `run` with the same arguments, without taking any shot.
+
+        It is the bill of the likeliest run, in the state that `shots_for` assumes. A state that
+        needs many more shots takes more rounds; `Result.bill_for` after a short run allows for
+        that. `max_shots`, `max_bill` and `checkpoint` have no effect.
+
+        Raises:
+            ValueError: If the estimator has no pricing.
+        """
+        if self.pricing is None:
+            raise ValueError("a bill needs a pricing; give one to the Estimator or the compiler")
+        arguments = RunArguments(
+            circuits=circuits,
+            params=params,
+            shots=shots,
+            precision=precision,
+            budget=budget,
+            schedules=schedules,
+            qubits=qubits,
+            weights=weights,
+            observables=observables,
+            observable_precision=observable_precision,
+            rotation=rotation,
+            proxy=proxy,
+            adaptive=adaptive,
+            resume=resume,
+        )
+        return self._predicted(self._inner.plan(arguments, self._backend), budget, remember)
+
     def readout_shots_for(self, shots: float) -> int:
         """Returns the further shots that measure readout errors, in a run of `shots` a state."""
         if not self._inner.measures_readout:
             return 0
-        return len(Calibration) * job.readout_shots(shots)
+        return len(Calibration) * readout_shots(shots)
 
     def circuits(
         self,
@@ -468,6 +564,7 @@ class Estimator:
             resume=resume,
         )
         backend = FirstExport(directory, format, self.progress)
+        setup = dataclasses.replace(setup, pricing=self.pricing or False)
         experiment, by_owner = setup.plan(arguments, backend)
         return export_first(backend, experiment, by_owner)
 

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from fffcirq._support.billing.tariff import depends_on_gates
 from fffcirq._support.lazy import cirq
 from fffcirq._support.progress import BUILDING, Progress
 from fffcirq.analysis.cross_fitting import compiled_fit
@@ -22,9 +23,11 @@ from fffcirq.circuits.identity import Label
 from fffcirq.circuits.qubits import Preparation
 from fffcirq.circuits.sweeps import Params, Preparations, RotationLike, points
 from fffcirq.execution import job
+from fffcirq.execution.backends.absent import AbsentBackend
 from fffcirq.execution.backends.protocol import Backend
 from fffcirq.execution.builder import Builder, SweepCache
 from fffcirq.execution.circuits import CircuitSet, ReadoutCircuits, StateCircuits
+from fffcirq.execution.planning.billing import GivenPricing, priced, pricing_for
 from fffcirq.plan.observables.coefficients import Targets
 from fffcirq.plan.observables.frame import Frame
 from fffcirq.plan.observables.operators import Observable, as_observables
@@ -70,6 +73,7 @@ class Setup:
         given_readout: The readout errors to undo, if they are known.
         measures_readout: Whether each run measures them instead.
         progress: Is told of the circuits that are built, if they are many.
+        pricing: As the user gave it.
     """
 
     builder: Builder
@@ -77,6 +81,7 @@ class Setup:
     given_readout: ReadoutErrors | None
     measures_readout: bool
     progress: Progress | None
+    pricing: GivenPricing
 
     def _observables(self, arguments: RunArguments) -> tuple[Observable, ...]:
         if arguments.observables is None:
@@ -142,7 +147,9 @@ class Setup:
             n_observables=len(observables),
             others=arguments.observable_precision,
         )
-        states = self.state_circuits(arguments, pairs, backend)
+        pricing = pricing_for(self.pricing, self.builder.schedule, backend)
+        must_compile = pricing is not None and depends_on_gates(pricing)
+        states = self.state_circuits(arguments, pairs, AbsentBackend() if must_compile else backend)
         self._check_qubits(states)
         circuits: dict[Owner, CircuitSet] = dict(enumerate(states))
         calibration = None
@@ -162,6 +169,7 @@ class Setup:
             precisions=precisions if np.isfinite(precisions).any() else None,
         )
         experiment = job.resumed(experiment, arguments.resume)
+        experiment = priced(experiment, pricing, circuits, backend)
         experiment = job.expecting(experiment, arguments.proxy, [point for _, point in pairs])
         if arguments.budget is not None:
             experiment = job.sharing(experiment, arguments.shots, arguments.budget)

@@ -12,7 +12,8 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fffcirq._support.checks import integer
+from fffcirq._support.billing.pricing import Bill
+from fffcirq._support.checks import integer, positive
 from fffcirq._support.errors import SamplingError, SamplingWarning, warn
 from fffcirq._support.files import PathLike, as_callback, check_writable
 from fffcirq._support.lazy import cirq
@@ -24,7 +25,13 @@ from fffcirq.analysis.samples import Samples, record_from_data
 from fffcirq.chemistry.hamiltonian.integrals import Integrals
 from fffcirq.chemistry.proxies.cisd import CisdProxy
 from fffcirq.chemistry.proxies.coupled_cluster import AMPLITUDES, given_state, name_of
-from fffcirq.execution.planning.policy import FIRST_READOUT_SHOTS, Policy
+from fffcirq.execution.planning.orders import Caps
+from fffcirq.execution.planning.policy import (
+    FIRST_READOUT_SHOTS,
+    READOUT_SHARE,
+    Policy,
+    readout_shots,
+)
 from fffcirq.execution.planning.rounds import LIVE
 from fffcirq.execution.result import Result, load_result
 from fffcirq.execution.run import Run
@@ -34,8 +41,6 @@ Checkpoint: TypeAlias = PathLike | Callable[[Result], object] | None
 Resume: TypeAlias = Result | PathLike | Samples | Sequence[Samples] | Iterable[RawShots] | None
 RunProxy: TypeAlias = Any
 """Amplitudes, as arrays or in an object of PySCF's; or a function from a point to those."""
-
-_READOUT_SHARE = 0.1  # Of a fixed number of shots, and on top of them, for each rate.
 
 
 def _with_calibration_of(experiment: Experiment, earlier: Experiment) -> Experiment:
@@ -54,6 +59,7 @@ def resumed(experiment: Experiment, resume: Resume) -> Experiment:
     if isinstance(resume, str | os.PathLike):
         resume = load_result(resume)
     earlier: list[Samples | Iterable[RawShots] | None]
+    bill = None
     if resume is None:
         earlier = [None] * n_states
     elif isinstance(resume, Result):
@@ -61,6 +67,7 @@ def resumed(experiment: Experiment, resume: Resume) -> Experiment:
         states = range(n_states) if len(other.states) == n_states else other.used
         earlier = [other.samples(state) for state in states]
         experiment = dataclasses.replace(_with_calibration_of(experiment, other), files=other.files)
+        bill = other.bill
     elif (
         isinstance(resume, list | tuple) and resume and all(isinstance(x, Samples) for x in resume)
     ):
@@ -79,7 +86,8 @@ def resumed(experiment: Experiment, resume: Resume) -> Experiment:
         if remembered - {None, getattr(experiment, name)}:
             message = f"resume was run with another {name}, and this run's applies to its shots too"
             warn(f"{message}; check that it is on the same device", SamplingWarning)
-    return dataclasses.replace(experiment, records=tuple(records))
+    bill = bill or sum((record.bill_apart() for record in records), Bill())
+    return dataclasses.replace(experiment, records=tuple(records), bill=bill)
 
 
 def _integrals(schedule: Schedule) -> Integrals:
@@ -127,7 +135,7 @@ def _for_each_output(shots: ArrayLike, shape: tuple[int, ...]) -> np.ndarray:
 def _forecast_totals(experiment: Experiment) -> np.ndarray:
     """Returns each state's shots for the precisions, as the proxy predicts them."""
     blank = tuple(levels.no_shots() for levels in experiment.states)
-    empty = dataclasses.replace(experiment, records=blank)
+    empty = dataclasses.replace(experiment, records=blank, pricing=None)
     return Policy(empty, LIVE).forecasts(empty).by_state
 
 
@@ -155,11 +163,6 @@ def budgeted(experiment: Experiment, shots: ArrayLike | None, adaptive: bool = T
     return _with_readout_for(experiment, max(fixed))
 
 
-def readout_shots(shots: float) -> int:
-    """Returns the shots that measure each readout rate, beside a fixed number of a state's."""
-    return max(math.ceil(_READOUT_SHARE * shots), FIRST_READOUT_SHOTS)
-
-
 def _with_readout_for(experiment: Experiment, shots: float) -> Experiment:
     """Plans the shots that measure the readout for a state of this many, if it is measured."""
     calibration = experiment.calibration
@@ -177,14 +180,19 @@ def sharing(experiment: Experiment, shots: ArrayLike | None, budget: int) -> Exp
         raise ValueError("give exactly one of shots, precision and budget")
     left = integer(budget, "budget", 1) - experiment.spent
     experiment = experiment.in_rounds()
-    if experiment.awaits_readout or _READOUT_SHARE * left > FIRST_READOUT_SHOTS:
+    if experiment.awaits_readout or READOUT_SHARE * left > FIRST_READOUT_SHOTS:
         return _with_readout_for(experiment, left / len(experiment.used))
     return experiment
 
 
-def checked_limit(max_shots: int | None) -> float:
-    """Returns the user's `max_shots`, or infinity."""
-    return math.inf if max_shots is None else integer(max_shots, "max_shots", 1)
+def checked_caps(experiment: Experiment, max_shots: int | None, max_bill: float | None) -> Caps:
+    """Returns the user's limits. Those that are not given are infinite."""
+    if max_bill is not None and experiment.pricing is None:
+        raise ValueError("max_bill needs a pricing; give one to the Estimator or the compiler")
+    return Caps(
+        shots=math.inf if max_shots is None else integer(max_shots, "max_shots", 1),
+        amount=math.inf if max_bill is None else positive(max_bill, "max_bill"),
+    )
 
 
 def saving_result(checkpoint: Checkpoint) -> Callable[[Experiment], object]:

@@ -27,6 +27,15 @@ def mitigations(experiment: Experiment) -> list[str]:
     return found
 
 
+def billed(experiment: Experiment) -> dict[str, str]:
+    """Returns the line for the bill, or for the jobs alone if there is no pricing."""
+    bill = experiment.bill
+    if experiment.pricing is None:
+        return {"jobs": f"{bill.jobs:,}, of {bill.circuits:,} circuits in all"}
+    name = experiment.pricing.name
+    return {"bill": f"{bill}, by the {name} pricing" if name else str(bill)}
+
+
 def unfinished(experiment: Experiment, cause: Exception) -> dict[str, str]:
     """Returns the lines for a run that stopped before every output had an estimate."""
     records = [experiment.records[k] for k in experiment.used]
@@ -34,6 +43,7 @@ def unfinished(experiment: Experiment, cause: Exception) -> dict[str, str]:
     states = f"{whole} of {len(records)} have shots of every circuit"
     return {
         "shots": f"{experiment.spent:,}",
+        **billed(experiment),
         "electrons": described(experiment.electron_counts()),
         "states": states,
         "energy": f"none: {cause}",
@@ -47,6 +57,7 @@ def lines(experiment: Experiment, energies: Estimates, met: bool | None) -> dict
         found["shots"] += f", after a pilot of {pilot:,}"
     if (kept := experiment.kept_fraction()) < 1:
         found["shots"] += f"; {kept:.1%} kept by post-selection"
+    found.update(billed(experiment))
     found["electrons"] = described(experiment.electron_counts())
     if experiment.calibration is not None:
         found["readout"] = f"measured with {experiment.calibration.spent:,} shots of its own"

@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fffcirq._support.archive import Arrays, Contents, Header
+from fffcirq._support.billing.pricing import Bill, Pricing
 from fffcirq._support.checks import choice, positive
 from fffcirq._support.files import PathLike
 from fffcirq._support.progress import Progress
@@ -42,6 +43,7 @@ from fffcirq.chemistry.hamiltonian.orbitals import PyscfObject
 from fffcirq.execution import report
 from fffcirq.execution.backends.export import FurtherExport, export_next
 from fffcirq.execution.offline.importing import read_export
+from fffcirq.execution.planning.billing import predicted_bill
 from fffcirq.execution.planning.policy import Policy
 from fffcirq.execution.planning.rounds import LIVE
 from fffcirq.plan.observables.densities import PARTS
@@ -136,6 +138,20 @@ class Result:
         """The total shots taken, including those that measured readout errors."""
         records = self._experiment.records
         return sum(records[state].spent for state in self._experiment.used) + self.readout_shots
+
+    @property
+    def bill(self) -> Bill:
+        """The run's jobs, circuits and shots, and their amount if it had a pricing.
+
+        A sweep's points share their jobs, so `result[k].bill` is the whole run's. For shots from
+        `Samples` or an older file, each circuit counts as a job in each round, with no amount.
+        """
+        return self._experiment.bill
+
+    @property
+    def pricing(self) -> Pricing | None:
+        """The pricing that the run was planned by, with the limits that its jobs kept to."""
+        return self._experiment.pricing
 
     @property
     def readout_shots(self) -> int:
@@ -460,11 +476,27 @@ class Result:
 
         By default the precision is the one that this run was given.
         """
+        experiment = self._to_precision(precision)
+        forecast = Policy(experiment, LIVE).forecasts(experiment)
+        return int(forecast.by_state.sum()) + forecast.readout
+
+    def bill_for(self, precision: ArrayLike | None = None) -> Bill:
+        """Predicts from these shots the bill of a whole new run, as `shots_for` does its shots.
+
+        Raises:
+            ValueError: If this run had no pricing.
+        """
+        if self.pricing is None:
+            raise ValueError("a bill needs a pricing, and this run had none")
+        experiment = self._to_precision(precision)
+        return predicted_bill(Policy(experiment, LIVE), experiment)
+
+    def _to_precision(self, precision: ArrayLike | None) -> Experiment:
+        """Returns the experiment as one that goes on to a precision."""
         experiment = self.with_options(precision=precision)._experiment
         if experiment.precisions is None:
             raise ValueError("the run was to a number of shots, so give a precision")
-        forecast = Policy(experiment, LIVE).forecasts(experiment.in_rounds())
-        return int(forecast.by_state.sum()) + forecast.readout
+        return experiment.in_rounds()
 
     def export_next(self, directory: PathLike, *, progress: Progress | None = None) -> Path:
         """Writes the next round's circuits, for a result of `read_results`.

@@ -9,6 +9,7 @@ import math
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple, Protocol
 
+from fffcirq._support.billing.pricing import Bill
 from fffcirq._support.errors import InvalidRun, SamplingError, SamplingWarning, warn
 from fffcirq._support.progress import Progress, silent
 from fffcirq._support.threads import single_threaded_blas
@@ -17,14 +18,20 @@ from fffcirq.analysis.learner import Learner
 from fffcirq.analysis.roles import READOUT, Owner
 from fffcirq.execution.backends.protocol import Answer, Backend, Submission
 from fffcirq.execution.circuits import CircuitSet
-from fffcirq.execution.planning.policy import OutOfReach
+from fffcirq.execution.planning.orders import Caps, OutOfReach, cross_fitted, ordered
 from fffcirq.execution.repeat_guard import RepeatGuard
 
 _MAX_ROUNDS = 60  # A run takes about eight. This ends one on a device whose noise keeps growing.
 
 
 class RoundPolicy(Protocol):
-    """Decides the rounds of a run whose shots are not fixed beforehand."""
+    """Decides the rounds of a run whose shots are not fixed beforehand.
+
+    Attributes:
+        keeps_total: Whether a round may have no more shots than it planned, when it is packed.
+    """
+
+    keeps_total: bool
 
     def groups(self, experiment: Experiment) -> list[list[int]]:
         """Returns the sets of states that are planned together."""
@@ -74,7 +81,7 @@ class Run:
     backend: Backend
     policy: RoundPolicy | None
     guard: RepeatGuard = dataclasses.field(default_factory=RepeatGuard)
-    max_shots: float = math.inf
+    caps: Caps = dataclasses.field(default_factory=Caps)
     save: Callable[[Experiment], object] = lambda experiment: None
     progress: Progress = silent
     remember: bool = False
@@ -109,6 +116,8 @@ class Run:
             self.guard.recall(circuits, self.experiment.record(owner))
         self.backend.recall(self.experiment.spent)
         groups = self.policy.groups(self.experiment) if self.policy else self.experiment.groups()
+        if self.experiment.pricing is not None:  # All the states share each round's jobs.
+            groups = [self.experiment.used]
         if self.backend.is_queued:
             self._queue(groups)
             return
@@ -127,15 +136,29 @@ class Run:
 
     def _queue(self, groups: Sequence[Sequence[int]]) -> None:
         """Submits what each group lacks of its last round, or else its next one."""
+        self.experiment = cross_fitted(self.experiment) if self.policy else self.experiment
         for group in groups:
             is_waiting = any(any(self.experiment.missing(state)) for state in group)
             if self.policy and not is_waiting:
                 following = self.policy.next(self.experiment, group, math.inf)
                 self.experiment = following or self.experiment
-        submission = Submission(self.experiment, self.circuits, self.experiment.owners)
-        for job in self.backend.run(submission):
+        for job in self.backend.run(self._submission(self.experiment.owners)):
             for answer in job:
                 self._keep(answer)
+
+    def _submission(self, owners: Sequence[Owner]) -> Submission:
+        """Returns what the owners lack, packed if there is a pricing. Raises if it passes a cap."""
+        if self.experiment.pricing is None:
+            submission = Submission(self.experiment, self.circuits, owners)
+            if excess := self.caps.excess(self.experiment, Bill(shots=sum(submission.shots))):
+                raise self.stopped(excess)
+            return submission
+        keeps_total = self.policy is not None and self.policy.keeps_total
+        try:
+            self.experiment, packing, _ = ordered(self.experiment, owners, self.caps, keeps_total)
+        except OutOfReach as error:
+            raise self.stopped(error) from None
+        return Submission(self.experiment, self.circuits, owners, packing)
 
     def _start(self, group: Sequence[int]) -> None:
         """Gives states with no shots what was learnt of the one before. Only now is that fitted."""
@@ -163,7 +186,8 @@ class Run:
             self._take_round(group)
             if self.policy is None:
                 return
-            room = self.max_shots - self.experiment.spent
+            self.experiment = cross_fitted(self.experiment)
+            room = self.caps.shots - self.experiment.spent
             try:
                 following = self.policy.next(self.experiment, group, room)
             except ValueError as error:
@@ -194,16 +218,12 @@ class Run:
 
     def _take_round(self, group: Sequence[int]) -> None:
         """Takes what the group lacks of its planned shots, after any that the readout lacks."""
-        owners: list[Owner] = [*group] if self.experiment.calibration is None else [READOUT, *group]
-        submission = Submission(self.experiment, self.circuits, owners)
+        owners = self.experiment.round_owners(group)
+        submission = self._submission(owners)
         unsent = collections.Counter[Owner]()
         for request in submission.requests:
             unsent[request.owner] += request.shots
         total = unsent.total()
-        needed = self.experiment.spent + total
-        if total and needed > self.max_shots:
-            limit = self.max_shots
-            raise self.stopped(f"the run needs {needed} shots or more, past max_shots={limit}")
         rounds = len(self.experiment.records[group[0]].rounds)
         stage = f"round {rounds}" if rounds else "sampling"
         waiting = collections.deque(owners)
@@ -216,15 +236,20 @@ class Run:
             if (owner := waiting[0]) != READOUT:
                 self.state = owner
             received_before = received
+            answered = []
             with self._blaming("the sampler"):
                 job = next(jobs, None)
                 if job is None:
                     break
-                for answer in job:
-                    self._keep(answer)
-                    unsent[answer.request.owner] -= answer.request.shots
-                    asked += answer.request.shots
-                    received += answer.tally.shots
+                try:
+                    for answer in job:
+                        answered.append(answer.request)
+                        self._keep(answer)
+                        unsent[answer.request.owner] -= answer.request.shots
+                        asked += answer.request.shots
+                        received += answer.tally.shots
+                finally:
+                    self.experiment = self.experiment.charged(submission.bill(answered))
             if received > received_before:  # With nothing new, a finished file would only be lost.
                 self._save()
             self._report(stage, asked, total)

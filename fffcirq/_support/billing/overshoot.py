@@ -83,17 +83,12 @@ def round_size(taken: float, needed: float, overhead: float, rarity: float = 0.0
     return learning if size > 1.5 * learning else size
 
 
-def round_sizes(
-    guess: float, needed: float, overhead: float, circuits: int, rarity: float = 0.0
+def further_rounds(
+    taken: float, needed: float, overhead: float, circuits: int, rarity: float = 0.0
 ) -> Iterator[float]:
-    """Yields the rounds of a run that expects to need `guess` shots, and finds that it needs more.
-
-    Or fewer: `needed` is the truth.
-    """
-    taken = 0.0
+    """Yields the rounds after `taken` shots, if each shows that the run needs `needed` in all."""
     while taken < needed:
-        size = round_size(taken, needed - taken if taken else guess, overhead, rarity)
-        size = max(size, FEWEST_A_CIRCUIT * circuits)
+        size = max(round_size(taken, needed - taken, overhead, rarity), FEWEST_A_CIRCUIT * circuits)
         yield size
         taken += size
 
@@ -106,7 +101,8 @@ def run_bill(
     It expects to need `guess` shots. By default it is right.
     """
     overhead = overhead_shots(tariff, fractions)
-    sizes = round_sizes(guess, needed or guess, overhead, len(fractions))
+    first = max(round_size(0, guess, overhead), FEWEST_A_CIRCUIT * len(fractions))
+    sizes = [first, *further_rounds(first, needed or guess, overhead, len(fractions))]
     return sum((tariff.bill(pack(tariff, size * fractions)) for size in sizes), Bill())
 
 
@@ -114,4 +110,5 @@ def expected_amount(tariff: Tariff, fractions: np.ndarray, guess: float) -> floa
     """Returns the mean amount of `run_bill`, over the states that a run may find."""
     ratios, above = _distribution(np.array(_FIRST_GUESS))
     quantiles = np.interp((np.arange(_SCENARIOS) + 0.5) / _SCENARIOS, 1 - above, ratios)
-    return float(np.mean([run_bill(tariff, fractions, guess, guess * x).amount for x in quantiles]))
+    bills = [run_bill(tariff, fractions, guess, guess * ratio) for ratio in quantiles]
+    return sum(bill.amount or 0.0 for bill in bills) / len(bills)

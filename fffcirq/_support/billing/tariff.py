@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import functools
+import heapq
 import math
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
@@ -25,6 +26,11 @@ class CircuitSize(NamedTuple):
 def counts_gates(pricing: Pricing) -> bool:
     """Tells whether a shot's price depends on its gates, which may be slow to count."""
     return bool(pricing.one_qubit_gate or pricing.two_qubit_gate)
+
+
+def depends_on_gates(pricing: Pricing) -> bool:
+    """Tells whether compiling a circuit could change its price."""
+    return counts_gates(pricing) or bool(pricing.moment or pricing.runtime_model)
 
 
 class Packing(NamedTuple):
@@ -107,13 +113,22 @@ class Tariff:
             total += self[members].tier_bill(packing.copies[members], repetitions)
         return total
 
+    def _tier_jobs(self, circuits: list[int], repetitions: int) -> Iterator[PackedJob]:
+        held = int(min(self.circuits_a_job(repetitions), len(circuits)))
+        for first in range(0, len(circuits), held):
+            yield PackedJob(circuits[first : first + held], repetitions)
+
     def jobs(self, packing: Packing) -> Iterator[PackedJob]:
-        """Yields the jobs of a packing, each as full as the limits allow."""
-        for repetitions, members in packing.tiers():
-            circuits = np.repeat(members, packing.copies[members]).tolist()
-            held = int(min(self.circuits_a_job(repetitions), len(circuits)))
-            for first in range(0, len(circuits), held):
-                yield PackedJob(circuits[first : first + held], repetitions)
+        """Yields a packing's jobs, each as full as it may be, in the order of their circuits."""
+        tiers = [
+            self._tier_jobs(np.repeat(members, packing.copies[members]).tolist(), repetitions)
+            for repetitions, members in packing.tiers()
+        ]
+        return heapq.merge(*tiers, key=lambda job: job.circuits[0])
+
+    def job_bill(self, job: PackedJob) -> Bill:
+        """Returns the bill for one job."""
+        return self[job.circuits].tier_bill(np.ones(len(job.circuits), int), job.repetitions)
 
     @functools.cached_property
     def shot_prices(self) -> np.ndarray:

@@ -11,6 +11,7 @@ BACKEND_CLASSES = (
     "fffcirq.execution.backends.simulators:QsimBackend",
     "fffcirq.execution.backends.sector_sampler:SectorBackend",
     "fffcirq.execution.backends.virtual:VirtualBackend",
+    "fffcirq.execution.backends.vendors:EngineBackend",
     "fffcirq.execution.backends.vendors:GoogleBackend",
     "fffcirq.execution.backends.vendors:IonqBackend",
     "fffcirq.execution.backends.aqt:AqtBackend",

@@ -11,6 +11,7 @@ import tempfile
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 
+from fffcirq._support.archive import Header
 from fffcirq._support.files import PathLike
 from fffcirq._support.progress import Progress, silent
 from fffcirq.analysis.experiment import Experiment
@@ -30,6 +31,22 @@ FORMATS = {"cirq-json": "json", "qasm": "qasm"}
 
 def _file_name(index: int, suffix: str) -> str:
     return f"setting_{index:04}.{suffix}"
+
+
+def _listed_jobs(submission: Submission, suffix: str) -> Header:
+    """Returns what the manifest says of a priced round's jobs, and of their bill."""
+    if submission.packing is None:
+        return {}
+    jobs = [
+        {
+            "repetitions": repetitions,
+            "settings": circuits,
+            "files": [_file_name(index, suffix) for index in circuits],
+        }
+        for circuits, repetitions in submission.packed_jobs()
+    ]
+    bill = submission.experiment.tariff(submission.owners).bill(submission.packing)
+    return {"jobs": jobs, "bill": dataclasses.asdict(bill)}
 
 
 class ExportBackend(Backend):
@@ -69,7 +86,7 @@ class ExportBackend(Backend):
     def run(self, submission: Submission) -> Iterator[Iterable[Answer]]:
         target = self.empty_target()
         numbering = Numbering(submission.experiment)
-        if not any(numbering.missing()):
+        if not any(submission.shots):
             raise ValueError("there is nothing to export: the run has all the shots that it needs")
         target.parent.mkdir(parents=True, exist_ok=True)
         with tempfile.TemporaryDirectory(dir=target.parent, prefix=".") as scratch:
@@ -84,7 +101,7 @@ class ExportBackend(Backend):
 
     def _write(self, folder: Path, submission: Submission, numbering: Numbering) -> None:
         entries = []
-        missing = numbering.missing()
+        missing = submission.shots
         for index, shots in enumerate(missing):
             name = _file_name(index, self._suffix)
             path = folder / name if shots else folder / "idle" / name
@@ -102,6 +119,7 @@ class ExportBackend(Backend):
             **numbering.header(),
             "qubits": self.qubit_names(submission),
             "settings": entries,
+            **_listed_jobs(submission, self._suffix),
         }
         (folder / "manifest.json").write_text(json.dumps(manifest, indent=1), encoding="utf-8")
 

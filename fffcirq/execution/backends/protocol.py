@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import functools
+import itertools
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple, Protocol, Self
@@ -11,6 +12,8 @@ from typing import NamedTuple, Protocol, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from fffcirq._support.billing.pricing import Bill, Pricing
+from fffcirq._support.billing.tariff import PackedJob, Packing, Tariff
 from fffcirq._support.checks import choice, integer
 from fffcirq._support.lazy import cirq
 from fffcirq.analysis.experiment import Experiment
@@ -101,33 +104,86 @@ class Submission:
         experiment: What is measured and why, with the shots so far.
         circuits: Each owner's.
         owners: Those that take part in this round.
+        packing: If the run has a pricing: the shots of their circuits, in a row.
     """
 
     experiment: Experiment
     circuits: Mapping[Owner, CircuitSet]
     owners: Sequence[Owner]
+    packing: Packing | None = None
+
+    @functools.cached_property
+    def places(self) -> list[tuple[Owner, int]]:
+        """Each circuit's owner and its number there, in the order of the packing."""
+        return self.experiment.places(self.owners)
+
+    @functools.cached_property
+    def shots(self) -> list[int]:
+        """The shots that are wanted of each of the `places`."""
+        if self.packing is not None:
+            return self.packing.shots.tolist()
+        return [shots for owner in self.owners for shots in self.experiment.missing(owner)]
+
+    def _request(self, place: int, shots: int) -> Request:
+        owner, number = self.places[place]
+        return Request(owner, self.circuits[owner], number, shots)
 
     @functools.cached_property
     def requests(self) -> list[Request]:
         """Every circuit that lacks shots, owner by owner."""
-        return [
-            Request(owner, self.circuits[owner], number, shots)
-            for owner in self.owners
-            for number, shots in enumerate(self.experiment.missing(owner))
-            if shots
-        ]
+        return [self._request(place, shots) for place, shots in enumerate(self.shots) if shots]
+
+    def packed_jobs(self) -> Iterator[PackedJob]:
+        """Yields the jobs of the packing; none without one."""
+        if self.packing is not None:
+            yield from self.experiment.tariff(self.owners).jobs(self.packing)
+
+    def jobs(self, limits: JobLimits) -> Iterator[list[Request]]:
+        """Cuts the round into jobs within a backend's limits.
+
+        With a pricing, a job's requests have equal shots, may repeat a circuit, and must be sent as
+        one job. Without one, each owner has jobs of its own.
+        """
+        if self.packing is None:
+            for _, requests in itertools.groupby(self.requests, lambda x: x.owner):
+                yield from limits.jobs(requests)
+        for circuits, repetitions in self.packed_jobs():
+            yield [self._request(place, repetitions) for place in circuits]
+
+    def bill(self, job: Sequence[Request]) -> Bill:
+        """Returns the bill for one of `jobs`. Only neighbours with equal shots really share one."""
+        total = Bill()
+        for repetitions, alike in itertools.groupby(job, lambda x: x.shots):
+            requests = list(alike)
+            if self.experiment.pricing is None:
+                total += Bill(1, len(requests), len(requests) * repetitions)
+                continue
+            sizes = [self.experiment.sizes[x.owner][x.number] for x in requests]
+            tariff = Tariff.of(self.experiment.pricing, sizes)
+            total += tariff.job_bill(PackedJob(list(range(len(sizes))), repetitions))
+        return total
 
 
 @dataclasses.dataclass(frozen=True)
 class JobLimits:
-    """The most that one job may hold: the repetitions of all its circuits, and those circuits."""
+    """The most that one job may hold.
+
+    Attributes:
+        max_repetitions: Those of all its circuits.
+        circuits_per_batch: Its circuits.
+        priced_circuits: Its circuits under a pricing, which lifts the default of one.
+    """
 
     max_repetitions: int = MAX_REPETITIONS
     circuits_per_batch: int = 1
+    priced_circuits: float = dataclasses.field(default=math.inf, compare=False)
 
     def __post_init__(self) -> None:
         for name in "max_repetitions", "circuits_per_batch":
             object.__setattr__(self, name, integer(getattr(self, name), name, 1))
+        if self.circuits_per_batch > 1:
+            most = min(self.priced_circuits, self.circuits_per_batch)
+            object.__setattr__(self, "priced_circuits", most)
 
     def at_most(
         self, *, max_repetitions: float = math.inf, circuits_per_batch: float = math.inf
@@ -136,6 +192,16 @@ class JobLimits:
         return JobLimits(
             max_repetitions=int(min(self.max_repetitions, max_repetitions)),
             circuits_per_batch=int(min(self.circuits_per_batch, circuits_per_batch)),
+            priced_circuits=min(self.priced_circuits, circuits_per_batch),
+        )
+
+    def applied_to(self, pricing: Pricing) -> Pricing:
+        """Returns a pricing whose jobs keep to these limits too."""
+        circuits = min(pricing.max_circuits or math.inf, self.priced_circuits)
+        return dataclasses.replace(
+            pricing,
+            max_circuits=int(circuits) if math.isfinite(circuits) else None,
+            max_repetitions=int(min(pricing.max_repetitions or math.inf, self.max_repetitions)),
         )
 
     def jobs(self, requests: Iterable[Request]) -> Iterator[list[Request]]:
@@ -164,12 +230,14 @@ class Backend(Protocol):
 
     Attributes:
         limits: The most that one of its jobs holds. `run` keeps to them.
+        pricing: The one that its runs get if neither the user nor the schedule has one.
         pace: How a run to a precision is cut into rounds.
         is_queued: Whether the counts come back later, by another way. It then gets one round of
             every state at once, and the run ends there.
     """
 
     limits: JobLimits = JobLimits()
+    pricing: Pricing | None = None
     pace: Pace = LIVE
     is_queued: bool = False
 
@@ -182,7 +250,7 @@ class Backend(Protocol):
         return None
 
     def run(self, submission: Submission) -> Iterator[Iterable[Answer]]:
-        """Runs a round in as many jobs as it needs, and yields each job's answers in turn.
+        """Runs each of `submission.jobs(self.limits)`, and yields its answers in turn.
 
         The loop keeps the shots and saves the checkpoint after each job, so a failure loses only
         its own job. Errors need no wrapping: the loop makes a `SamplingError` of them.

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple, Self, cast
 
@@ -40,8 +39,8 @@ def is_from(sampler: object, package: str) -> bool:
 class SamplerBackend(Backend):
     """Sends each job as one call of `run_batch`.
 
-    A subclass says which samplers it `takes`. It may translate a `program`, or `draw` counts
-    without calling the sampler.
+    A subclass says which samplers it `takes`. It may translate a `program`, `send` a job in
+    another way, or `draw` counts without calling the sampler.
 
     Attributes:
         resumed: The shots that runs have resumed. A simulator mixes it into its seed.
@@ -77,9 +76,11 @@ class SamplerBackend(Backend):
         self.resumed += shots
 
     def run(self, submission: Submission) -> Iterator[Iterable[Answer]]:
-        """Gives each state jobs of its own."""
-        for _, requests in itertools.groupby(submission.requests, lambda x: x.owner):
-            yield from map(self._answers, self.limits.jobs(requests))
+        return map(self._answers, submission.jobs(self.limits))
+
+    def send(self, circuits: list[cirq.Circuit], repetitions: list[int]) -> list[cirq.Result]:
+        """Calls the sampler for one job, and returns each circuit's result."""
+        return [result for (result,) in self.sampler.run_batch(circuits, repetitions=repetitions)]
 
     def _answers(self, job: Sequence[Request]) -> Iterator[Answer]:
         """Runs one job, with one call to the sampler at most."""
@@ -92,10 +93,9 @@ class SamplerBackend(Backend):
             yield Answer(request, tally, is_own_draw=True)
         if not to_send:
             return
-        programs = [self.program(request) for request in to_send]
-        results = self.sampler.run_batch(
-            [program.circuit for program in programs],
-            repetitions=[request.shots for request in to_send],
-        )
-        for request, program, (result,) in zip(to_send, programs, results, strict=True):
+        distinct = {(x.owner, x.number): x for x in to_send}
+        built = {place: self.program(request) for place, request in distinct.items()}
+        programs = [built[x.owner, x.number] for x in to_send]
+        results = self.send([x.circuit for x in programs], [x.shots for x in to_send])
+        for request, program, result in zip(to_send, programs, results, strict=True):
             yield Answer.from_bits(request, program.bits(result), bit_order="big")

@@ -2,6 +2,10 @@
 
 from __future__ import annotations
 
+import dataclasses
+import inspect
+
+from fffcirq._support.billing.pricing import Pricing
 from fffcirq._support.lazy import cirq
 from fffcirq.circuits.devices import check_moments
 from fffcirq.execution.backends.protocol import MAX_REPETITIONS, JobLimits
@@ -22,6 +26,32 @@ class GoogleBackend(SamplerBackend):
     def check(self, circuits: CircuitSet) -> None:
         longest = max(len(circuits.moments(number)) for number in range(len(circuits)))
         check_moments(longest + 1)  # The measurement is one more.
+
+
+class EngineBackend(GoogleBackend):
+    """For a `ProcessorSampler`, whose `run_batch` makes a job of each circuit by default."""
+
+    pricing = Pricing.named("google")
+
+    def __init__(self, sampler: cirq.Sampler, limits: JobLimits) -> None:
+        import cirq_google
+
+        # cirq-google 1.7 brought jobs of several programs, and this argument with them.
+        arguments = inspect.signature(cirq_google.ProcessorSampler).parameters
+        self._shares_jobs = "jobs_per_batch" in arguments
+        super().__init__(sampler, limits)
+        if not self._shares_jobs:
+            self.limits = dataclasses.replace(self.limits, priced_circuits=1)
+
+    @classmethod
+    def takes(cls, sampler: object) -> bool:
+        return super().takes(sampler) and hasattr(sampler, "processor")
+
+    def send(self, circuits: list[cirq.Circuit], repetitions: list[int]) -> list[cirq.Result]:
+        if not self._shares_jobs or len(circuits) == 1 or len(set(repetitions)) > 1:
+            return super().send(circuits, repetitions)
+        # The sampler's own `run_batch` makes this call, if it was built to batch.
+        return list(self.sampler.run_sweep(circuits, None, repetitions[0]))  # type: ignore[arg-type]
 
 
 class IonqBackend(SamplerBackend):

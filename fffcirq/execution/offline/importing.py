@@ -16,8 +16,9 @@ from fffcirq.analysis.experiment import Experiment
 from fffcirq.analysis.record import Record
 from fffcirq.analysis.repeats import surprise
 from fffcirq.execution.offline.copies import UNLIKELY, Entry, Known, best_match, copy_among, mark_of
-from fffcirq.execution.offline.manifest import Numbering, read_manifest
+from fffcirq.execution.offline.manifest import Manifest, Numbering, read_manifest
 from fffcirq.execution.offline.reading import read_files, warn_of_copy
+from fffcirq.execution.planning.orders import cross_fitted
 from fffcirq.execution.planning.policy import Policy
 from fffcirq.execution.planning.rounds import QUEUED
 from fffcirq.execution.run import warn_of_rows
@@ -42,7 +43,7 @@ def _marks(experiment: Experiment) -> Iterator[str]:
 
 def _check_new(
     directory: PathLike,
-    experiment: Experiment,
+    manifest: Manifest,
     files: Sequence[PathLike],
     entries: Sequence[Sequence[Entry]],
 ) -> None:
@@ -51,6 +52,7 @@ def _check_new(
     New counts can equal earlier ones by chance, and must if the outcome is certain. It speaks
     further for a copy that its shots were not asked for, or that it has an earlier file's bytes.
     """
+    experiment = manifest.experiment
     known = Known(_marks(experiment))
     log_chances = []
     same_bytes = [_digest(file) in experiment.files for file in files]
@@ -63,8 +65,9 @@ def _check_new(
         log_chances.append([-surprise(x[1]) if is_same else known.log_chance(x) for x in own])
     if (match := best_match(entries, log_chances)) is None:
         return
-    planned = Numbering(experiment).missing()
-    unasked = any(tally.shots != planned[index] for index, tally in match.entries)
+    asked = {*enumerate(manifest.planned())}
+    asked |= {(index, job.repetitions) for job in manifest.jobs for index in job.circuits}
+    unasked = any((index, tally.shots) not in asked for index, tally in match.entries)
     is_suspect = (unasked and match.is_whole_file) or same_bytes[match.file]
     if match.chance < (_DOUBTFUL if is_suspect else UNLIKELY):
         raise ValueError(
@@ -110,16 +113,16 @@ def read_export(
     exported = manifest.experiment
     files = [paths] if isinstance(paths, str | os.PathLike) else list(paths)
     numbering = Numbering(exported)
-    new, entries = read_files(numbering.catalogue, files, bit_order, shots)
-    planned = numbering.missing()
+    new, entries = read_files(numbering.catalogue, files, bit_order, shots, manifest.jobs)
+    planned = manifest.planned()
     received = [tally.shots for tally in new.pooled]
     if exported.spent:
-        _check_new(directory, exported, files, entries)
+        _check_new(directory, manifest, files, entries)
     if match := copy_among(entries):
         is_surplus = match.is_whole_file and sum(received) > sum(manifest.shots)
         if is_surplus or match.chance < UNLIKELY:
             warn_of_copy(files[match.file])
-    experiment = _with_shots(exported, numbering, new)
+    experiment = _with_shots(exported, numbering, new).charged(manifest.bill(received))
     in_rounds = exported.shots is None and exported.precisions is not None
     lacks_circuits = np.any(np.equal(received, 0) & np.greater(planned, 0))
     if files and in_rounds and lacks_circuits:
@@ -128,6 +131,7 @@ def read_export(
     elif files and (in_rounds or exported.spent):
         warn_of_rows(sum(received), sum(planned))
     if files and in_rounds:
+        experiment = cross_fitted(experiment)
         policy = Policy(experiment, QUEUED)
         for group in experiment.groups():
             experiment = policy.stopped(experiment, group)

@@ -6,10 +6,11 @@ Nothing in a file is ever turned into an object.
 import math
 import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from fffcirq._support.billing.tariff import PackedJob
 from fffcirq._support.files import Json, parse_json
 from fffcirq.analysis.catalogue import Catalogue, ShotOrigin
 from fffcirq.analysis.raw import final_bits, final_keys
@@ -116,10 +117,24 @@ def _keyed(document: dict[str, Json], reader: ServiceReader) -> Iterator[Circuit
             yield circuit._replace(origin=circuit.origin or origin)
 
 
-def parse_results(text: str, reader: ServiceReader, name: str) -> Results:
+def _settings_by_position(count: int, size: int, jobs: Sequence[PackedJob]) -> list[int] | None:
+    """Returns the settings of so many entries that name none, if they can be only one list.
+
+    They may be all the settings in turn, or all the jobs' circuits; but not just one of the jobs.
+    """
+    whole = [list(range(size)), [index for job in jobs for index in job.circuits]]
+    fitting = {tuple(x) for x in [*whole, *(job.circuits for job in jobs)] if len(x) == count}
+    if len(fitting) != 1 or count not in map(len, whole):
+        return None
+    return list(fitting.pop())
+
+
+def parse_results(
+    text: str, reader: ServiceReader, name: str, jobs: Sequence[PackedJob] = ()
+) -> Results:
     """Reads any of the JSON forms in docs/reference/circuit-formats.md.
 
-    `name` is the file's, with its folder's.
+    `name` is the file's, with its folder's. `jobs` are those that an export listed.
     """
     document = parse_json(text)
     catalogue = reader.catalogue
@@ -140,15 +155,17 @@ def parse_results(text: str, reader: ServiceReader, name: str) -> Results:
         raise ValueError("expected a list or an object with one entry for each setting")
 
     tallies = []
+    settings = _settings_by_position(len(circuits), catalogue.size, jobs)
     for position, circuit in enumerate(circuits):
-        if (origin := circuit.origin) is None and len(circuits) == catalogue.size:
-            origin = ShotOrigin(position)
+        if (origin := circuit.origin) is None and settings:
+            origin = ShotOrigin(settings[position])
         if origin is None and len(circuits) == 1:
             origin = origin_within(name, catalogue)
         if origin is None:
+            listed = f", sent as {sum(len(x.circuits) for x in jobs)} circuits" if jobs else ""
             raise ValueError(
                 f"the entries do not name their settings, and there are {len(circuits)} of them "
-                f"for {catalogue.size} settings. Name a file of one circuit after it, as "
+                f"for {catalogue.size} settings{listed}. Name a file of one circuit after it, as "
                 "in setting_0003.json"
             )
         origin = of_preparation(origin, stated.get("preparation"))

@@ -8,7 +8,12 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
+
 from fffcirq._support.archive import Header, check_format
+from fffcirq._support.billing.pricing import Bill
+from fffcirq._support.billing.tariff import PackedJob
+from fffcirq._support.checks import integer
 from fffcirq._support.files import PathLike, read_text
 from fffcirq.analysis.experiment import Experiment
 from fffcirq.analysis.extrapolation import DEFAULT_EXTRAPOLATION
@@ -18,7 +23,7 @@ from fffcirq.analysis.roles import READOUT, Owner, Role
 from fffcirq.circuits.identity import Label
 from fffcirq.plan.schedule.schedule import load_schedule
 
-EXPORT_VERSION = 4
+EXPORT_VERSION = 5
 
 _MAX_MANIFEST_BYTES = 10**8  # Far above any real manifest, and far below the memory.
 
@@ -34,11 +39,7 @@ class Numbering:
     def __init__(self, experiment: Experiment) -> None:
         self._experiment = experiment
         owners = experiment.owners
-        self.places = [
-            (owner, number)
-            for owner in owners
-            for number in range(len(experiment.record(owner).plain))
-        ]
+        self.places = experiment.places(owners)
         # One state alone keeps its own names, so that its results also read as its samples.
         self._alone = experiment.states[0] if len(owners) == 1 else None
         self.catalogue = experiment.states[0].catalogue
@@ -78,6 +79,7 @@ class Numbering:
         rounds = max(len(record.rounds) for record in experiment.records)
         needs_result = (
             alone is None
+            or experiment.pricing is not None
             or alone.extrapolation != DEFAULT_EXTRAPOLATION
             or experiment.weights.tolist() != [1]
             or bool(experiment.spent or experiment.post_select or experiment.readout or rounds)
@@ -98,12 +100,43 @@ class Numbering:
 
 
 class Manifest(NamedTuple):
-    """An export's experiment, its qubits' names, each circuit's shots, and its files' suffix."""
+    """An export's experiment, its qubits' names, each circuit's shots, and its files' suffix.
+
+    Only one with a pricing lists its `jobs`.
+    """
 
     experiment: Experiment
     qubits: Sequence[str]
     shots: Sequence[int]
     suffix: str
+    jobs: Sequence[PackedJob] = ()
+
+    def planned(self) -> list[int]:
+        """Returns the shots that each circuit was to get in this round."""
+        numbering = Numbering(self.experiment)
+        if not self.jobs:
+            return numbering.missing()
+        shots = [0] * len(numbering.places)
+        for circuits, repetitions in self.jobs:
+            for index in circuits:
+                shots[index] += repetitions
+        return shots
+
+    def bill(self, received: Sequence[int]) -> Bill:
+        """Returns the bill of the jobs that gave these shots. By default a circuit is a job."""
+        if not self.jobs:
+            circuits = sum(map(bool, received))
+            return Bill(jobs=circuits, circuits=circuits, shots=sum(received))
+        tariff = self.experiment.tariff(self.experiment.owners)
+        left = np.array(received)
+        bill = Bill()
+        for job in self.jobs:
+            # A circuit may also be in a job that failed, so most of a job's shots must be there.
+            asked = job.repetitions * np.bincount(job.circuits, minlength=len(left))
+            if np.minimum(left, asked).sum() > asked.sum() / 2:
+                bill += tariff.job_bill(job)
+                left = (left - asked).clip(0)
+        return bill
 
 
 def _from_fields(directory: PathLike, manifest: Header) -> Experiment:
@@ -127,6 +160,13 @@ def _from_fields(directory: PathLike, manifest: Header) -> Experiment:
     return Experiment.of_state(levels, levels.no_shots().of_state(levels.label))
 
 
+def _job(entry: Header, size: int) -> PackedJob:
+    circuits = [integer(index, "a job's setting") for index in entry["settings"]]
+    if max(circuits) >= size:
+        raise ValueError(f"a job has setting {max(circuits)}, and they end at {size - 1}")
+    return PackedJob(circuits, integer(entry["repetitions"], "a job's repetitions", 1))
+
+
 def _checked(manifest: Header, experiment: Experiment) -> Manifest:
     catalogue = Numbering(experiment).catalogue
     if manifest["schedule"] != catalogue.fingerprint:
@@ -138,7 +178,8 @@ def _checked(manifest: Header, experiment: Experiment) -> Manifest:
     planned = {entry["setting"]: entry["shots"] for entry in entries}
     shots = [planned.get(index, 1) for index in range(catalogue.size)]
     suffix = "qasm" if entries[0]["file"].endswith("qasm") else "json"
-    return Manifest(experiment, qubits, shots, suffix)
+    jobs = [] if experiment.pricing is None else [_job(x, catalogue.size) for x in manifest["jobs"]]
+    return Manifest(experiment, qubits, shots, suffix, jobs)
 
 
 def read_manifest(directory: PathLike) -> Manifest:

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 from fffcirq._support.archive import is_archive
+from fffcirq._support.billing.tariff import PackedJob
 from fffcirq._support.checks import choice
 from fffcirq._support.errors import SamplingWarning, warn
 from fffcirq._support.files import PathLike, read_text
@@ -76,8 +77,12 @@ def read_files(
     files: Sequence[PathLike],
     bit_order: str | None,
     shots: int | Sequence[int] | None,
+    jobs: Sequence[PackedJob] = (),
 ) -> tuple[Record, list[list[Entry]]]:
-    """Returns all the files' shots, and each one's counts. See `read_samples` for the options."""
+    """Returns all the files' shots, and each one's counts. See `read_samples` for the options.
+
+    `jobs` are those that an export listed, in whose order results may come.
+    """
     if bit_order is not None:
         bit_order = choice(bit_order, "bit_order", BIT_ORDERS)
     if len({os.path.realpath(path) for path in files}) < len(files):
@@ -94,7 +99,8 @@ def read_files(
         text = read_text(path)
         try:
             if text.lstrip()[:1] in ("[", "{"):
-                results = parse_results(text, reader, "/".join(Path(path).absolute().parts[-2:]))
+                name = "/".join(Path(path).absolute().parts[-2:])
+                results = parse_results(text, reader, name, jobs)
             else:
                 results = parse_csv(text, catalogue)
             reverse = _is_reversed(results, bit_order)

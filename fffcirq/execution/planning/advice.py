@@ -1,5 +1,6 @@
 """What one state's shots so far say about the best coefficients and shares for the next ones."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -84,9 +85,16 @@ def in_units(prediction: Prediction, precisions: np.ndarray) -> Prediction:
 
 
 def advise(
-    analysis: Analysis, targets: Targets, precisions: np.ndarray, earlier: Advice | None
+    analysis: Analysis,
+    targets: Targets,
+    precisions: np.ndarray,
+    earlier: Advice | None,
+    packed: Callable[[np.ndarray, float], np.ndarray] = lambda fractions, shots: fractions,
 ) -> Advice:
-    """Designs further shots, for a run in which the operators are to reach these precisions."""
+    """Designs further shots, for a run in which the operators are to reach these precisions.
+
+    `packed` gives the shares that a round really gets, for which the coefficients are fitted.
+    """
     levels = analysis.levels
     seen = analysis.record.pooled
     learner = Learner(levels, analysis.correction, analysis.record.start)
@@ -102,7 +110,7 @@ def advise(
         if guess is not None:
             prediction = _predicted(analysis, targets, Fit(compiled.fractions, guess), learnt)
             fractions = in_units(prediction, precisions).balanced(EVEN_SHARE)[0]
-        costs = learnt.costs(fractions, size)
+        costs = learnt.costs(packed(fractions, size), size)
         fit = Fit(compiled.fractions, learnt.refitter.solve(costs), costs.copy)
     prediction = _predicted(analysis, targets, fit, learnt)
     known = taken if learnt is None or targets.has_rest.any() else np.inf

@@ -15,11 +15,13 @@ from fffcirq._support.shots import FEWEST_A_CIRCUIT, MIN_SHOTS, whole_shots
 from fffcirq._support.threads import single_threaded_blas
 from fffcirq.analysis.experiment import Experiment
 from fffcirq.execution.planning.advice import advise
+from fffcirq.execution.planning.orders import ROUNDING
 from fffcirq.execution.planning.rounds import FIRST_WEIGHTS
 from fffcirq.plan.observables.coefficients import Targets
 
 # Of the shots. More finds each σ better, and leaves fewer to be shared by it.
 _FIRST_ROUND_SHARE = 0.1
+_WORTH_A_ROUND = 0.05  # Of the shots' price: about what sharing them by a first round saves.
 
 
 def _shared(total: int, wanted: np.ndarray, fewest: np.ndarray) -> np.ndarray:
@@ -31,6 +33,8 @@ def _shared(total: int, wanted: np.ndarray, fewest: np.ndarray) -> np.ndarray:
 
 class BudgetPolicy:
     """Plans an experiment that is to have `total` shots."""
+
+    keeps_total = True
 
     def __init__(self, experiment: Experiment, total: int) -> None:
         self.total = total
@@ -59,7 +63,8 @@ class BudgetPolicy:
         fewest = self._fewest
         left = self.total - experiment.spent
         taken = np.array([experiment.records[k].spent for k in group])
-        if left < fewest.sum():
+        is_priced = experiment.pricing is not None
+        if left < fewest.sum() or (is_priced and taken.all() and left < ROUNDING * self.total):
             return None
         totals = (left + taken.sum()) * self._sizes / self._sizes.sum()
         advice = []
@@ -73,14 +78,19 @@ class BudgetPolicy:
                 costs[place] = cost[0] + unseen[0] / totals[place] + 1e-300
         first = np.maximum(_FIRST_ROUND_SHARE * totals, FEWEST_A_CIRCUIT * fewest / MIN_SHOTS)
         is_first = not taken.any() and 2 * first.sum() < left
+        if is_first and is_priced:
+            tariff = experiment.tariff(group)
+            is_first = tariff.overhead < _WORTH_A_ROUND * left * tariff.shot_prices.mean()
         if taken.all():
             worth = self._sizes * np.sqrt(costs)
             totals = totals.sum() * worth / worth.sum()
         shots = first.astype(int) if is_first else _shared(left, totals - taken, fewest)
         for state, (fit, fractions, _), count in zip(group, advice, shots.tolist(), strict=True):
             planned = whole_shots(fractions.tolist(), count)
-            weight = FIRST_WEIGHTS[1] if is_first and fit.energy is not None else 1.0
+            # A priced first round is cross-fitted instead.
+            coefficients = None if is_priced and not taken.any() else fit.energy
+            weight = FIRST_WEIGHTS[1] if is_first and coefficients is not None else 1.0
             weight /= float(np.sum(fractions**2 / planned))
-            record = experiment.records[state].with_round(planned, weight, fit.energy)
+            record = experiment.records[state].with_round(planned, weight, coefficients)
             experiment = experiment.with_record(state, record)
         return experiment

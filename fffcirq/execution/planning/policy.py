@@ -23,17 +23,34 @@ from fffcirq.analysis.linear import Analysis
 from fffcirq.analysis.readout import MOST_FOR_RATES, check_rates, too_uncertain
 from fffcirq.analysis.record import Record
 from fffcirq.analysis.roles import READOUT, Calibration, Owner
-from fffcirq.execution.planning.rounds import Account, Pace, Planner
+from fffcirq.execution.planning.orders import OutOfReach
+from fffcirq.execution.planning.priced_rounds import PricedPlanner
+from fffcirq.execution.planning.rounds import LIVE, Account, Pace, Planner
+from fffcirq.plan.observables.coefficients import Targets
 
 FIRST_READOUT_SHOTS = 1000  # For each rate. Enough to plan with; the last round takes the rest.
+
+READOUT_SHARE = 0.1  # Of a fixed number of shots, and on top of them, for each rate.
 
 _READOUT_MARGIN = 1.1  # On the shots that the rates seem to need. More saves a last small round.
 _READOUT_STEP = 0.25  # The least growth of those shots. Each one makes the planner start afresh.
 _NEAR_TARGET = 1.2  # Errors within this factor of their targets are worked out exactly.
 
 
-class OutOfReach(Exception):
-    """The shots that are allowed do not reach the precision."""
+def readout_shots(shots: float) -> int:
+    """Returns the shots that measure each readout rate, beside a fixed number of a state's."""
+    return max(math.ceil(READOUT_SHARE * shots), FIRST_READOUT_SHOTS)
+
+
+def shown_cost(experiment: Experiment, state: int) -> float:
+    """Returns the energy's cost ε²M that a state's shots have shown; 0 if it has too few."""
+    alone = Experiment.of_state(experiment.states[state], experiment.records[state])
+    alone = dataclasses.replace(
+        alone, post_select=experiment.post_select, given_readout=experiment.readout
+    )
+    with single_threaded_blas():
+        past = Planner(Targets(alone.schedule), LIVE).account(alone.in_rounds().analysis(0))
+    return float(past.seen[0] / past.weight**2 * past.shots) if past.weight else 0.0
 
 
 class ShotForecast(NamedTuple):
@@ -117,15 +134,21 @@ class Policy:
     """Plans one experiment, whose shots grow from call to call.
 
     If given readout rates alone use up a precision, a `lenient` one holds the shot noise to it.
+    `recent_cost` is the `shown_cost` of a state nearby, by which a priced first round is sized.
     """
 
-    def __init__(self, experiment: Experiment, pace: Pace, lenient: bool = False) -> None:
+    keeps_total = False
+
+    def __init__(
+        self, experiment: Experiment, pace: Pace, lenient: bool = False, recent_cost: float = 0.0
+    ) -> None:
         assert experiment.precisions is not None
         precisions = experiment.precisions.reshape(len(experiment.matrix), -1)
         wanted = np.isfinite(precisions).any(0)
         operators = [None, *experiment.observables]
         self._precisions = precisions[:, wanted]
         self._pace = pace
+        self._recent_cost = recent_cost
         self._targets = experiment.targets([operators[k] for k in np.flatnonzero(wanted)])
         self._planners: dict[int, Planner] = {}
         self._lenient = lenient and experiment.calibration is None
@@ -134,11 +157,22 @@ class Policy:
         """Returns the sets of states that share outputs."""
         return experiment.groups()
 
+    def _planner(self, experiment: Experiment, state: int) -> Planner:
+        if experiment.pricing is None:
+            return Planner(self._targets(state), self._pace)
+        return PricedPlanner(
+            self._targets(state),
+            self._pace,
+            tariff=experiment.tariff([state]),
+            sharers=len(experiment.used),
+            recent_cost=self._recent_cost,
+        )
+
     def _standing(self, experiment: Experiment, group: Sequence[int], exact: bool) -> _Standing:
         matrix = experiment.matrix[:, group]
         weights = matrix[matrix.any(1)]
         targets = self._precisions[matrix.any(1)] ** 2
-        planners = [self._planners.get(k) or Planner(self._targets(k), self._pace) for k in group]
+        planners = [self._planners.get(k) or self._planner(experiment, k) for k in group]
         self._planners = dict(zip(group, planners, strict=True))
         analyses = [experiment.analysis(state) for state in group]
         accounts = [x.account(each, exact) for x, each in zip(planners, analyses, strict=True)]
@@ -170,6 +204,29 @@ class Policy:
                     shots[state] = goal.planner.forecast(goal.analysis, goal.past, goal.precisions)
             readout_shots = max(readout_shots, len(Calibration) * for_each_rate)
         return ShotForecast(np.ceil(shots), readout_shots)
+
+    def further_rounds(self, seen: Experiment, first: Experiment) -> dict[Owner, list[np.ndarray]]:
+        """Predicts each circuit's shots in the rounds that follow a `first`, which is planned.
+
+        The states are as any shots have `seen` them.
+        """
+        group = seen.used
+        found: dict[Owner, list[np.ndarray]] = {}
+        self._planners = {}
+        with single_threaded_blas():
+            now = self._standing(seen, group, exact=True)
+            _check_within_reach(seen, now)
+            for_rates, for_each_rate = now.shared(seen)
+            for state, goal in zip(group, now.goals(for_rates), strict=True):
+                planned = np.array(first.missing(state))
+                found[state] = goal.planner.further(
+                    goal.analysis, goal.past, goal.precisions, planned
+                )
+        if seen.calibration is not None:
+            so_far = min(first.missing(READOUT))
+            is_short = for_each_rate > (1 + _READOUT_STEP) * so_far
+            found[READOUT] = [np.full(len(Calibration), for_each_rate - so_far)] if is_short else []
+        return found
 
     def stopped(self, experiment: Experiment, group: Sequence[int]) -> Experiment:
         """Undoes the bias of stopping, for a group that takes no more shots."""
@@ -210,6 +267,11 @@ class Policy:
             # The rates' effect is known well enough only once the states are nearly done.
             is_near_end = needed.sum() - _planned(records) <= taken / 2 or not records
             wanted = for_each_rate if is_near_end else FIRST_READOUT_SHOTS
+            if experiment.pricing is not None and records:  # They overshoot as the states do.
+                ahead = (taken + _planned(records)) / (taken + needed.sum())
+                wanted = math.ceil(ahead * for_each_rate)
+                if not taken:
+                    wanted = readout_shots(_planned(records) / len(records))
             if more := _more_for_rates(experiment, wanted, must_grow=not records):
                 planned = [more] * len(Calibration)
                 records[READOUT] = experiment.calibration.with_round(planned, weight=1.0)

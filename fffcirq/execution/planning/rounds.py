@@ -38,6 +38,8 @@ class Pace(NamedTuple):
         portion: and this share of the shots that are still needed,
         last: until those are less than this share of the run.
         margin: The last round aims this far past the run's predicted end.
+        wait: With a pricing, whose rounds have sizes of their own: the share of a run's shots that
+            is worth spending to save the wait for a round.
     """
 
     first: float
@@ -45,10 +47,11 @@ class Pace(NamedTuple):
     portion: float
     last: float
     margin: float
+    wait: float
 
 
-LIVE = Pace(0.03, 2.0, 0.5, 0.3, 0.015)
-QUEUED = Pace(0.15, 8.0, 0.7, 0.75, 0.06)
+LIVE = Pace(0.03, 2.0, 0.5, 0.3, 0.015, wait=0.0)
+QUEUED = Pace(0.15, 8.0, 0.7, 0.75, 0.06, wait=0.2)
 
 _REFIT_GROWTH = 1.4  # A refit waits until the shots have grown by this factor, to save time.
 # The weight of a shot in the first rounds, which know least of the state. Less wastes shots if the
@@ -133,10 +136,13 @@ class Planner:
         shifts = whole.shifts / weights.sum()
         return Account(weights.sum(), int(sizes.sum()), seen, unseen, shifts, cost)
 
+    def _advise(self, analysis: Analysis, precisions: np.ndarray) -> Advice:
+        return advise(analysis, self._targets, precisions, earlier=self._advice)
+
     def _costs(self, analysis: Analysis, past: Account, precisions: np.ndarray) -> list[np.ndarray]:
         """Returns Σ s²/m and Σ g/m for further shots, over the squared precisions."""
         if self._advice is None or past.shots > _REFIT_GROWTH * self._advised_at:
-            self._advice = advise(analysis, self._targets, precisions, earlier=self._advice)
+            self._advice = self._advise(analysis, precisions)
             self._advised_at = past.shots
         _, fractions, prediction = self._advice
         cost, unseen = in_units(prediction, precisions).costs(fractions)
@@ -192,6 +198,16 @@ class Planner:
         weight = worth * (FIRST_WEIGHTS[len(record.rounds)] if early else 1)
         return record.with_round(planned, float(weight), fit.energy)
 
+    def further(
+        self, analysis: Analysis, past: Account, precisions: np.ndarray, first: np.ndarray
+    ) -> list[np.ndarray]:
+        """Predicts each circuit's shots in the rounds after a `first`. Only a bill needs them."""
+        raise NotImplementedError
+
+    def _deciding(self, analysis: Analysis, past: Account) -> tuple[list[Subsample], np.ndarray]:
+        """Returns the rounds that decided the run's length, and their Σ w²s²/n + 2 Σ w²g/nM."""
+        return [subsample for subsample, _ in self._rounds], past.seen + 2 * past.unseen
+
     def stopped(
         self, analysis: Analysis, past: Account, precisions: np.ndarray, growth: float
     ) -> Record:
@@ -201,9 +217,10 @@ class Planner:
         """
         k = np.argmax(past.variance / precisions**2)
         settings = analysis.levels.schedule.settings
-        total = past.seen[k] + 2 * past.unseen[k] + 1e-300
+        deciding, totals = self._deciding(analysis, past)
+        total = totals[k] + 1e-300
         boosts = {}
-        for subsample, _ in self._rounds:
+        for subsample in deciding:
             rows = [*map(self._targets.rows(subsample.fit), range(len(settings)))]
             found = []
             for circuit, tally in enumerate(subsample.tallies):

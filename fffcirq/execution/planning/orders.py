@@ -1,0 +1,141 @@
+"""Turning the shots that a round lacks into jobs, within what a run may still spend."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from fffcirq._support.billing.packing import pack
+from fffcirq._support.billing.pricing import Bill, amount_text
+from fffcirq._support.billing.tariff import Packing
+from fffcirq._support.shots import MIN_SHOTS
+from fffcirq._support.threads import single_threaded_blas
+from fffcirq.analysis.cross_fitting import in_rounds
+from fffcirq.analysis.experiment import Experiment
+from fffcirq.analysis.record import Record, efficiency, is_whole
+from fffcirq.analysis.roles import READOUT, Owner
+
+ROUNDING = 0.05  # Of a fixed number of shots: what packing may leave untaken, and no job makes up.
+
+_BISECTIONS = 12  # Of a round that is cut to fit a limit. They find its size to about 1%.
+_LEAST_CUT = 0.1  # A round that is cut to less of both its plan and the run is not worth its job.
+
+
+class OutOfReach(Exception):
+    """The shots or the amount that are allowed do not reach the precision."""
+
+
+class Caps(NamedTuple):
+    """A run's `max_shots` and `max_bill`."""
+
+    shots: float = math.inf
+    amount: float = math.inf
+
+    def excess(self, experiment: Experiment, more: Bill) -> str:
+        """Says which limit these further jobs would pass; or nothing, if they pass neither."""
+        shots = experiment.spent + more.shots
+        amount = (experiment.bill + more).amount or 0.0
+        if more.shots and shots > self.shots:
+            return f"the run needs {shots} shots or more, past max_shots={self.shots}"
+        if more.shots and amount > self.amount:
+            needed = amount_text(amount, more.unit)
+            return f"the run needs {needed} or more, past max_bill={self.amount:g}"
+        return ""
+
+
+class Order(NamedTuple):
+    """A round that is ready to send: the experiment that plans it, its jobs and their bill."""
+
+    experiment: Experiment
+    packing: Packing
+    bill: Bill
+
+
+def _lacking(experiment: Experiment, owners: Sequence[Owner]) -> list[list[int]]:
+    """Returns each owner's missing shots. What an earlier packing left over does not count."""
+    lacking = {owner: experiment.missing(owner) for owner in owners}
+    if experiment.shots is not None:
+        begun = [k for k in owners if k != READOUT and is_whole(experiment.records[k].pooled)]
+        left = sum(experiment.shots[k] - experiment.records[k].spent for k in begun)
+        if left < ROUNDING * sum(experiment.shots[k] for k in begun):
+            done = begun if experiment.awaits_readout else [*begun, READOUT]
+            lacking.update({k: [0] * len(lacking[k]) for k in owners if k in done})
+    return list(lacking.values())
+
+
+def _replanned(record: Record, shots: np.ndarray) -> Record:
+    """Makes the last round's plan its shots so far and these, with the weight that they earn."""
+    if not (record.rounds and shots.any()):
+        return record
+    *earlier, last = record.rounds
+    planned = shots + last.taken
+    weight = last.weight * efficiency(last.planned, planned)
+    last = dataclasses.replace(last, planned=tuple(planned.tolist()), weight=weight)
+    return dataclasses.replace(record, rounds=(*earlier, last))
+
+
+def ordered(
+    experiment: Experiment, owners: Sequence[Owner], caps: Caps, keeps_total: bool = False
+) -> Order:
+    """Packs what the owners lack into jobs, by the experiment's pricing.
+
+    A round of a run to a precision is cut to fit the `caps`. One that `keeps_total` has no more
+    shots than it lacks, as a fixed number of shots has.
+
+    Raises:
+        OutOfReach: If the round does not fit.
+    """
+    tariff = experiment.tariff(owners)
+    lacking = _lacking(experiment, owners)
+    sizes = list(map(len, lacking))
+    wanted = np.concatenate(lacking).astype(float)
+    labels = np.repeat(np.arange(len(owners)), sizes)
+    is_fixed = keeps_total or (experiment.shots is not None and experiment.precisions is None)
+
+    def scaled(share: float) -> Packing:
+        shots = np.maximum(share * wanted, np.minimum(wanted, MIN_SHOTS))
+        return pack(tariff, shots, labels, fixed=is_fixed and share == 1)
+
+    packing = scaled(1.0)
+    if excess := caps.excess(experiment, tariff.bill(packing)):
+        low = min(_LEAST_CUT * min(experiment.spent / wanted.sum(), 1) + 1 / wanted.max(), 1.0)
+        high = 1.0
+        packing = scaled(low)
+        if experiment.shots is not None:
+            raise OutOfReach(excess)
+        if least := caps.excess(experiment, tariff.bill(packing)):
+            raise OutOfReach(least)
+        for _ in range(_BISECTIONS):
+            middle = math.sqrt(low * high)
+            trial = scaled(middle)
+            if caps.excess(experiment, tariff.bill(trial)):
+                high = middle
+            else:
+                low = middle
+                packing = trial
+    for owner, shots in zip(owners, np.split(packing.shots, np.cumsum(sizes)[:-1]), strict=True):
+        experiment = experiment.with_record(owner, _replanned(experiment.record(owner), shots))
+    return Order(experiment, packing, tariff.bill(packing))
+
+
+def cross_fitted(experiment: Experiment) -> Experiment:
+    """Splits each state's first round, once it is whole, into halves that fit each other.
+
+    A priced run may have no other round, so this one cannot leave the learning to later ones.
+    """
+    if experiment.pricing is None or experiment.awaits_readout:
+        return experiment
+    for state, levels in enumerate(experiment.states):
+        record = experiment.records[state]
+        can_refit = levels.schedule._inner.forecast.refitter is not None
+        is_first = len(record.rounds) == 1 and record.rounds[0].coefficients is None
+        if can_refit and is_first and is_whole(record.rounds[0].tallies):
+            with single_threaded_blas():
+                learner = experiment.analysis(state).learner()
+                halves = in_rounds(levels, record.as_plain(), learner)
+            experiment = experiment.with_record(state, halves)
+    return experiment
