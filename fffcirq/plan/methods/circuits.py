@@ -17,7 +17,7 @@ from fffcirq.circuits.networks import best_route, cheapest_modes
 from fffcirq.design.shallow.degeneracy import localised
 from fffcirq.design.shallow.noise import Rates, noisy_moments
 from fffcirq.design.shares import Share, evened, pseudocount_of
-from fffcirq.plan.methods.entry import Draft, Method, Task
+from fffcirq.plan.methods.entry import Draft, Method, Task, densest_network
 from fffcirq.plan.schedule.wiring import Wiring
 
 _QUBITS_TO_REORDER = 32  # Unasked. More saves gates on larger molecules, for seconds of compiling.
@@ -38,11 +38,7 @@ class DoesNotFit(ValueError):
 
 def most_gates(task: Task) -> int:
     """Returns the number of Givens rotations that a basis with no structure needs."""
-    space = task.integrals.space
-    networks = len(space.species)
-    if task.options.layout == "interleaved" and len(space.species) == 2:
-        networks += 1  # The swaps that sort the spins are as many as one spin's rotations.
-    return networks * math.comb(space.n_modes // len(space.species), 2)
+    return densest_network(task.integrals.space, task.options.layout)
 
 
 def noise_mixing(task: Task) -> float:

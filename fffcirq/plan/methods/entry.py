@@ -2,19 +2,24 @@
 
 import dataclasses
 import functools
+import math
 from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from fffcirq._support.billing.tariff import CircuitSize
+from fffcirq._support.shots import MIN_SHOTS, PRECISION
 from fffcirq.chemistry.fragments.fragment import Fragment
 from fffcirq.chemistry.hamiltonian.integrals import Integrals
 from fffcirq.chemistry.hamiltonian.space import OneBodySpace
 from fffcirq.chemistry.proxies.selection import ProxyState, check_proxy_size
 from fffcirq.circuits.devices import choose_line
 from fffcirq.circuits.error_rates import MAX_NOISE_QUBITS, ErrorRates
+from fffcirq.design.priced import PricedRun
 from fffcirq.design.shallow.noise import Rates
 from fffcirq.design.shares import Share, cost
 from fffcirq.plan.methods.options import Options
+from fffcirq.plan.schedule.forecast import Forecast
 from fffcirq.plan.schedule.refitter import RefitPrior
 from fffcirq.plan.schedule.wiring import Wiring
 
@@ -49,6 +54,23 @@ def _rates_on_line(noise: ErrorRates | float | str, n_qubits: int) -> Rates:
     return Rates(pairs, readout, noise.preparation_gates)
 
 
+def densest_network(space: OneBodySpace, layout: str) -> int:
+    """Returns the number of Givens rotations that a basis with no structure needs."""
+    networks = len(space.species)
+    if layout == "interleaved" and len(space.species) == 2:
+        networks += 1  # The swaps that sort the spins are as many as one spin's rotations.
+    return networks * math.comb(space.n_modes // len(space.species), 2)
+
+
+def priced_run(space: OneBodySpace, options: Options) -> PricedRun | None:
+    """Returns the run that the options' pricing is for, in bases with no structure; or None."""
+    if options.prices is None:
+        return None
+    rotations = densest_network(space, options.layout)
+    size = CircuitSize(space.n_modes, one_qubit_gates=4 * rotations, two_qubit_gates=2 * rotations)
+    return PricedRun(options.prices, size, options.precision or PRECISION, options.shots)
+
+
 @dataclasses.dataclass(frozen=True)
 class Task:
     """What every stage is given.
@@ -69,6 +91,28 @@ class Task:
     def largest_bound(self) -> float:
         """The most by which a search's fragments may miss the operator, in norm."""
         return max(self.tolerance, _TIGHTEST_BOUND)
+
+    @property
+    def priced(self) -> PricedRun | None:
+        """The run whose bill is to be minimised; None with no pricing."""
+        return priced_run(self.integrals.space, self.options)
+
+    def expense(self, draft: Draft) -> float:
+        """Returns the number by which drafts are compared: the lower, the better.
+
+        With no pricing that is the cost ε²M in the proxy, and with one `PricedRun.expense`.
+        """
+        priced = self.priced
+        if priced is None:
+            return cost(draft.shares)
+        noise = None if draft.wiring is None else draft.wiring.noise_of(draft.shares)
+        forecast = Forecast(draft.shares, self.counts, prior=None, noise=noise)
+        if priced.shots is None:
+            stated_cost = forecast.shots(priced.precision) * priced.precision**2
+        else:
+            shots = max(priced.shots, MIN_SHOTS * len(draft.shares))
+            stated_cost = forecast.error(shots) ** 2 * shots
+        return priced.expense(stated_cost, forecast.fractions)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -144,4 +188,4 @@ class Method:
         drafts: list[Draft] = []
         for stage in self.stages:
             drafts = stage(task, drafts)
-        return min(drafts, key=lambda draft: cost(draft.shares))
+        return min(drafts, key=task.expense) if len(drafts) > 1 else drafts[0]

@@ -13,6 +13,7 @@ from fffcirq._support.billing.pricing import Pricing, checked_pricing
 from fffcirq._support.checks import choice, integer, positive
 from fffcirq._support.lazy import cirq
 from fffcirq._support.progress import Progress, silent
+from fffcirq._support.shots import PRECISION
 from fffcirq._support.threads import available_threads
 from fffcirq.chemistry.proxies.coupled_cluster import name_of
 from fffcirq.chemistry.proxies.qubit_states import LAYOUTS
@@ -103,6 +104,8 @@ class Options:
             object.__setattr__(self, name, check(getattr(self, name), name))
         if self.precision is not None and self.shots is not None:
             raise ValueError("give at most one of precision and shots")
+        if self.pricing is not None and not self.has_budget:  # Only a whole run has a bill.
+            object.__setattr__(self, "precision", PRECISION)
         if isinstance(self.proxy, str):
             object.__setattr__(self, "proxy", choice(self.proxy, "proxy", NAMED_PROXIES))
 
