@@ -1,5 +1,7 @@
 """What a method declares: its stages, its options and its limits."""
 
+from __future__ import annotations
+
 import dataclasses
 import functools
 import math
