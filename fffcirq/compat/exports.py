@@ -17,6 +17,7 @@ from fffcirq.execution.backends.export import FORMATS, FirstExport, export_first
 from fffcirq.execution.estimator import Estimator
 from fffcirq.execution.job import budgeted
 from fffcirq.execution.offline.importing import read_export
+from fffcirq.execution.planning.orders import Caps
 from fffcirq.plan.schedule.schedule import Schedule
 
 
@@ -89,7 +90,7 @@ def export_mitigation(
     circuits = plan._inner.built_circuits()
     experiment = budgeted(plan._inner.experiment(), shots)
     backend = FirstExport(directory, choice(format, "format", FORMATS), progress)
-    return export_first(backend, experiment, {0: circuits})
+    return export_first(backend, experiment, {0: circuits}, Caps())
 
 
 def read_mitigation(

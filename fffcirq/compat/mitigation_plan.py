@@ -25,6 +25,7 @@ from fffcirq.execution.backends.protocol import MAX_REPETITIONS
 from fffcirq.execution.circuits import BasisChanges, StateCircuits
 from fffcirq.execution.mitigation.compiling import MitigationCompiler, native_gateset
 from fffcirq.execution.planning.billing import priced, pricing_for
+from fffcirq.execution.planning.orders import checked_caps
 from fffcirq.execution.planning.policy import Policy
 from fffcirq.execution.run import Run
 from fffcirq.execution.single_state import as_estimate, result_of
@@ -127,7 +128,7 @@ class MitigationPlan:
             circuits={0: circuits},
             backend=backend,
             policy=Policy(experiment, backend.pace) if shots is None else None,
-            caps=job.checked_caps(experiment, max_shots, max_bill=None),
+            caps=checked_caps(experiment, max_shots, max_bill=None),
             save=job.saving_result(job.saving_samples(checkpoint)),
             progress=progress or silent,
         )

@@ -33,7 +33,7 @@ from fffcirq.execution.builder import Builder
 from fffcirq.execution.estimator_setup import ReadyRun, RunArguments, Setup
 from fffcirq.execution.planning.billing import predicted_bill, pricing_for, spent_budget
 from fffcirq.execution.planning.budget import BudgetPolicy
-from fffcirq.execution.planning.orders import Caps, ordered
+from fffcirq.execution.planning.orders import Caps, checked_caps, ordered
 from fffcirq.execution.planning.policy import Policy, readout_shots, shown_cost
 from fffcirq.execution.planning.rehearsal import rehearsed
 from fffcirq.execution.repeat_guard import RepeatGuard
@@ -190,6 +190,7 @@ class Estimator:
         self,
         *,
         schedule: Schedule | EllipsisType = ...,
+        gateset: Gateset | EllipsisType = ...,
         post_select: str | EllipsisType | None = ...,
         reference: bool | cirq.AbstractCircuit | EllipsisType = ...,
         check_reference: bool | EllipsisType = ...,
@@ -205,6 +206,8 @@ class Estimator:
             check_schedule(schedule)
             checked_readout(schedule, self._inner.given_readout)
             builder = dataclasses.replace(builder, schedule=schedule)
+        if gateset is not ...:
+            builder = dataclasses.replace(builder, gateset=gateset)
         if reference is not ...:
             builder = dataclasses.replace(
                 builder, reference=False if reference is None else reference
@@ -344,7 +347,7 @@ class Estimator:
             backend=self._backend,
             policy=policy,
             guard=self._guard,
-            caps=job.checked_caps(experiment, max_shots, max_bill),
+            caps=checked_caps(experiment, max_shots, max_bill),
             save=job.saving_result(checkpoint),
             progress=self.progress or silent,
             remember=remember,
@@ -517,6 +520,8 @@ class Estimator:
         shots: ArrayLike | None = None,
         precision: ArrayLike | None = None,
         budget: int | None = None,
+        max_shots: int | None = None,
+        max_bill: float | None = None,
         schedules: Sequence[Schedule] | None = None,
         qubits: Iterable[cirq.Qid] | None = None,
         weights: ArrayLike | None = None,
@@ -540,7 +545,11 @@ class Estimator:
             budget: Must be None, as must `schedules`: an export has neither.
 
         Returns:
-            The path of manifest.json, which lists each circuit's file and shots.
+            The path of manifest.json, which lists each circuit's file and shots. With a pricing it
+            also lists the jobs in which to send them, and their bill.
+
+        Raises:
+            SamplingError: If no round fits `max_shots` or `max_bill`. Nothing is written then.
         """
         format = choice(format, "format", FORMATS)
         if budget is not None or schedules is not None:
@@ -566,7 +575,8 @@ class Estimator:
         backend = FirstExport(directory, format, self.progress)
         setup = dataclasses.replace(setup, pricing=self.pricing or False)
         experiment, by_owner = setup.plan(arguments, backend)
-        return export_first(backend, experiment, by_owner)
+        caps = checked_caps(experiment, max_shots, max_bill)
+        return export_first(backend, experiment, by_owner, caps)
 
 
 class LenientEstimator(Estimator):

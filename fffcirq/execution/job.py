@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import dataclasses
 import functools
-import math
 import os
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any, TypeAlias
@@ -13,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fffcirq._support.billing.pricing import Bill
-from fffcirq._support.checks import integer, positive
+from fffcirq._support.checks import integer
 from fffcirq._support.errors import SamplingError, SamplingWarning, warn
 from fffcirq._support.files import PathLike, as_callback, check_writable
 from fffcirq._support.lazy import cirq
@@ -25,7 +24,6 @@ from fffcirq.analysis.samples import Samples, record_from_data
 from fffcirq.chemistry.hamiltonian.integrals import Integrals
 from fffcirq.chemistry.proxies.cisd import CisdProxy
 from fffcirq.chemistry.proxies.coupled_cluster import AMPLITUDES, given_state, name_of
-from fffcirq.execution.planning.orders import Caps
 from fffcirq.execution.planning.policy import (
     FIRST_READOUT_SHOTS,
     READOUT_SHARE,
@@ -183,16 +181,6 @@ def sharing(experiment: Experiment, shots: ArrayLike | None, budget: int) -> Exp
     if experiment.awaits_readout or READOUT_SHARE * left > FIRST_READOUT_SHOTS:
         return _with_readout_for(experiment, left / len(experiment.used))
     return experiment
-
-
-def checked_caps(experiment: Experiment, max_shots: int | None, max_bill: float | None) -> Caps:
-    """Returns the user's limits. Those that are not given are infinite."""
-    if max_bill is not None and experiment.pricing is None:
-        raise ValueError("max_bill needs a pricing; give one to the Estimator or the compiler")
-    return Caps(
-        shots=math.inf if max_shots is None else integer(max_shots, "max_shots", 1),
-        amount=math.inf if max_bill is None else positive(max_bill, "max_bill"),
-    )
 
 
 def saving_result(checkpoint: Checkpoint) -> Callable[[Experiment], object]:

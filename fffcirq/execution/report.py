@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from fffcirq._support.billing.pricing import bill_line
 from fffcirq._support.views import described, with_error
 from fffcirq.analysis.estimates import Estimates
 from fffcirq.analysis.experiment import Experiment
@@ -32,8 +33,7 @@ def billed(experiment: Experiment) -> dict[str, str]:
     bill = experiment.bill
     if experiment.pricing is None:
         return {"jobs": f"{bill.jobs:,}, of {bill.circuits:,} circuits in all"}
-    name = experiment.pricing.name
-    return {"bill": f"{bill}, by the {name} pricing" if name else str(bill)}
+    return {"bill": bill_line(bill, experiment.pricing)}
 
 
 def unfinished(experiment: Experiment, cause: Exception) -> dict[str, str]:

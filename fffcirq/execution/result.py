@@ -44,6 +44,7 @@ from fffcirq.execution import report
 from fffcirq.execution.backends.export import FurtherExport, export_next
 from fffcirq.execution.offline.importing import read_export
 from fffcirq.execution.planning.billing import predicted_bill
+from fffcirq.execution.planning.orders import checked_caps
 from fffcirq.execution.planning.policy import Policy
 from fffcirq.execution.planning.rounds import LIVE
 from fffcirq.plan.observables.densities import PARTS
@@ -498,13 +499,21 @@ class Result:
             raise ValueError("the run was to a number of shots, so give a precision")
         return experiment.in_rounds()
 
-    def export_next(self, directory: PathLike, *, progress: Progress | None = None) -> Path:
+    def export_next(
+        self,
+        directory: PathLike,
+        *,
+        progress: Progress | None = None,
+        max_shots: int | None = None,
+        max_bill: float | None = None,
+    ) -> Path:
         """Writes the next round's circuits, for a result of `read_results`.
 
-        It returns the path of the new manifest.
+        It returns the path of the new manifest. The other arguments are as in `Estimator.run`.
 
         Raises:
             ValueError: If no precision was asked for, or it is already met.
+            SamplingError: If no round fits `max_shots` or `max_bill`.
         """
         if self._folder is None:
             raise ValueError(
@@ -514,7 +523,9 @@ class Result:
         if self.precision_met is not False:
             advice = "is met" if self.precision_met else "is not given"
             raise ValueError(f"there is no next round: the precision {advice}")
-        return export_next(FurtherExport(self._folder, directory, progress), self._experiment)
+        backend = FurtherExport(self._folder, directory, progress)
+        caps = checked_caps(self._experiment, max_shots, max_bill)
+        return export_next(backend, self._experiment, caps)
 
     def save(self, path: PathLike) -> None:
         """Writes one versioned file, with the schedule in it. `fffcirq.load_result` reads it."""

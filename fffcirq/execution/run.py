@@ -5,7 +5,6 @@ from __future__ import annotations
 import collections
 import contextlib
 import dataclasses
-import math
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple, Protocol
 
@@ -140,8 +139,7 @@ class Run:
         for group in groups:
             is_waiting = any(any(self.experiment.missing(state)) for state in group)
             if self.policy and not is_waiting:
-                following = self.policy.next(self.experiment, group, math.inf)
-                self.experiment = following or self.experiment
+                self.experiment = self._following(group) or self.experiment
         for job in self.backend.run(self._submission(self.experiment.owners)):
             for answer in job:
                 self._keep(answer)
@@ -179,6 +177,22 @@ class Run:
             started = dataclasses.replace(records[state], start=start)
             self.experiment = self.experiment.with_record(state, started)
 
+    def _following(self, group: Sequence[int]) -> Experiment | None:
+        """Returns the experiment with a group's next round, or None if the group is done."""
+        assert self.policy is not None
+        experiment = self.experiment
+        room = self.caps.shots - experiment.spent
+        if self.backend.is_queued:  # The other groups' rounds are still to be taken.
+            room -= sum(sum(experiment.missing(owner)) for owner in experiment.owners)
+        try:
+            return self.policy.next(experiment, group, room)
+        except ValueError as error:
+            if self.backend.is_queued:
+                raise
+            raise self.stopped(error, InvalidRun) from error
+        except OutOfReach as error:
+            raise self.stopped(error) from None
+
     def _complete(self, group: Sequence[int]) -> None:
         """Takes a group's rounds until the policy asks for no more."""
         spent_before = self.experiment.spent
@@ -187,13 +201,7 @@ class Run:
             if self.policy is None:
                 return
             self.experiment = cross_fitted(self.experiment)
-            room = self.caps.shots - self.experiment.spent
-            try:
-                following = self.policy.next(self.experiment, group, room)
-            except ValueError as error:
-                raise self.stopped(error, InvalidRun) from error
-            except OutOfReach as error:
-                raise self.stopped(error) from None
+            following = self._following(group)
             if following is None:
                 if self.experiment.spent > spent_before:
                     self.experiment = self.policy.stopped(self.experiment, group)

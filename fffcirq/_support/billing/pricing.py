@@ -242,6 +242,11 @@ class Bill:
         return work if self.amount is None else f"{amount_text(self.amount, self.unit)} for {work}"
 
 
+def bill_line(bill: Bill, pricing: Pricing) -> str:
+    """Formats a bill, with the name of any pricing that has one."""
+    return f"{bill}, by the {pricing.name} pricing" if pricing.name else str(bill)
+
+
 def bill_from(entry: Header) -> Bill:
     """Checks what `dataclasses.asdict` gave of a bill."""
     amount = entry["amount"]

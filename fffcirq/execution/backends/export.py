@@ -22,6 +22,7 @@ from fffcirq.circuits.identity import Label
 from fffcirq.execution.backends.protocol import Answer, Backend, Submission
 from fffcirq.execution.circuits import CircuitSet, measured
 from fffcirq.execution.offline.manifest import EXPORT_VERSION, Numbering, read_manifest
+from fffcirq.execution.planning.orders import Caps
 from fffcirq.execution.planning.policy import Policy
 from fffcirq.execution.planning.rounds import QUEUED
 from fffcirq.execution.run import Run
@@ -159,11 +160,13 @@ class FurtherExport(ExportBackend):
 
 
 def _submit(
-    backend: ExportBackend, experiment: Experiment, circuits: Mapping[Owner, CircuitSet]
+    backend: ExportBackend, experiment: Experiment, circuits: Mapping[Owner, CircuitSet], caps: Caps
 ) -> Path:
     backend.empty_target()  # Refuses the folder before the round is planned.
     policy = Policy(experiment, backend.pace) if experiment.shots is None else None
-    Run(experiment=experiment, circuits=circuits, backend=backend, policy=policy).finish()
+    Run(
+        experiment=experiment, circuits=circuits, backend=backend, policy=policy, caps=caps
+    ).finish()
     return backend.manifest_path
 
 
@@ -174,7 +177,7 @@ def _is_bare(circuits: CircuitSet) -> bool:
 
 
 def export_first(
-    backend: FirstExport, experiment: Experiment, circuits: Mapping[Owner, CircuitSet]
+    backend: FirstExport, experiment: Experiment, circuits: Mapping[Owner, CircuitSet], caps: Caps
 ) -> Path:
     """Writes the shots that an experiment lacks, or its next round. Returns the manifest's path."""
     states = []
@@ -184,14 +187,14 @@ def export_first(
         states.append(dataclasses.replace(levels, label=label))
         records.append(dataclasses.replace(experiment.records[state], preparation=label))
     experiment = dataclasses.replace(experiment, states=tuple(states), records=tuple(records))
-    return _submit(backend, experiment, circuits)
+    return _submit(backend, experiment, circuits, caps)
 
 
-def export_next(backend: FurtherExport, experiment: Experiment) -> Path:
+def export_next(backend: FurtherExport, experiment: Experiment, caps: Caps) -> Path:
     """Writes the round that follows an export's results. Returns the manifest's path."""
     exported = Numbering(backend.source_manifest.experiment).catalogue
     if Numbering(experiment).catalogue.fingerprint != exported.fingerprint:
         raise ValueError(
             "the next round must keep the export's zne, reference and measured readout"
         )
-    return _submit(backend, experiment.in_rounds(), circuits={})
+    return _submit(backend, experiment.in_rounds(), circuits={}, caps=caps)

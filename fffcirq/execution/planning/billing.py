@@ -16,7 +16,7 @@ from fffcirq.analysis.roles import Owner
 from fffcirq.execution.backends.protocol import Backend
 from fffcirq.execution.circuits import CircuitSet
 from fffcirq.execution.planning.budget import BudgetPolicy
-from fffcirq.execution.planning.orders import ROUNDING, Caps, ordered
+from fffcirq.execution.planning.orders import UNTAKEN_SHARE, Caps, ordered
 from fffcirq.execution.planning.policy import Policy
 from fffcirq.plan.schedule.schedule import Schedule
 
@@ -79,7 +79,7 @@ def spent_budget(experiment: Experiment, policy: BudgetPolicy) -> Bill:
     order = ordered(planned, owners, Caps(), keeps_total=True)
     bill = experiment.bill + order.bill
     left = policy.total - experiment.spent - order.bill.shots
-    if left < ROUNDING * policy.total or not order.bill.shots:
+    if left < UNTAKEN_SHARE * policy.total or not order.bill.shots:
         return bill
     tariff = experiment.tariff(owners)
     return bill + tariff.bill(

@@ -15,7 +15,7 @@ from fffcirq._support.shots import FEWEST_A_CIRCUIT, MIN_SHOTS, whole_shots
 from fffcirq._support.threads import single_threaded_blas
 from fffcirq.analysis.experiment import Experiment
 from fffcirq.execution.planning.advice import advise
-from fffcirq.execution.planning.orders import ROUNDING
+from fffcirq.execution.planning.orders import UNTAKEN_SHARE
 from fffcirq.execution.planning.rounds import FIRST_WEIGHTS
 from fffcirq.plan.observables.coefficients import Targets
 
@@ -64,7 +64,7 @@ class BudgetPolicy:
         left = self.total - experiment.spent
         taken = np.array([experiment.records[k].spent for k in group])
         is_priced = experiment.pricing is not None
-        if left < fewest.sum() or (is_priced and taken.all() and left < ROUNDING * self.total):
+        if left < fewest.sum() or (is_priced and taken.all() and left < UNTAKEN_SHARE * self.total):
             return None
         totals = (left + taken.sum()) * self._sizes / self._sizes.sum()
         advice = []

@@ -12,6 +12,7 @@ import numpy as np
 from fffcirq._support.billing.packing import pack
 from fffcirq._support.billing.pricing import Bill, amount_text
 from fffcirq._support.billing.tariff import Packing
+from fffcirq._support.checks import integer, positive
 from fffcirq._support.shots import MIN_SHOTS
 from fffcirq._support.threads import single_threaded_blas
 from fffcirq.analysis.cross_fitting import in_rounds
@@ -19,7 +20,8 @@ from fffcirq.analysis.experiment import Experiment
 from fffcirq.analysis.record import Record, efficiency, is_whole
 from fffcirq.analysis.roles import READOUT, Owner
 
-ROUNDING = 0.05  # Of a fixed number of shots: what packing may leave untaken, and no job makes up.
+# Of a fixed number of shots: what packing may leave untaken, and no further job makes up.
+UNTAKEN_SHARE = 0.05
 
 _BISECTIONS = 12  # Of a round that is cut to fit a limit. They find its size to about 1%.
 _LEAST_CUT = 0.1  # A round that is cut to less of both its plan and the run is not worth its job.
@@ -61,7 +63,7 @@ def _lacking(experiment: Experiment, owners: Sequence[Owner]) -> list[list[int]]
     if experiment.shots is not None:
         begun = [k for k in owners if k != READOUT and is_whole(experiment.records[k].pooled)]
         left = sum(experiment.shots[k] - experiment.records[k].spent for k in begun)
-        if left < ROUNDING * sum(experiment.shots[k] for k in begun):
+        if left < UNTAKEN_SHARE * sum(experiment.shots[k] for k in begun):
             done = begun if experiment.awaits_readout else [*begun, READOUT]
             lacking.update({k: [0] * len(lacking[k]) for k in owners if k in done})
     return list(lacking.values())
@@ -139,3 +141,13 @@ def cross_fitted(experiment: Experiment) -> Experiment:
                 halves = in_rounds(levels, record.as_plain(), learner)
             experiment = experiment.with_record(state, halves)
     return experiment
+
+
+def checked_caps(experiment: Experiment, max_shots: int | None, max_bill: float | None) -> Caps:
+    """Returns the user's limits. Those that are not given are infinite."""
+    if max_bill is not None and experiment.pricing is None:
+        raise ValueError("max_bill needs a pricing; give one to the Estimator or the compiler")
+    return Caps(
+        shots=math.inf if max_shots is None else integer(max_shots, "max_shots", 1),
+        amount=math.inf if max_bill is None else positive(max_bill, "max_bill"),
+    )

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 
+from fffcirq._support.billing.pricing import Bill, Pricing, bill_line
 from fffcirq._support.files import Json
 from fffcirq._support.shots import PRECISION
 from fffcirq.circuits.counts import GateCounts
@@ -80,5 +81,8 @@ def lines(facts: Mapping[str, Json], shots_for: Callable[..., int]) -> dict[str,
     rows["in Hartree-Fock"] = both.format(
         shots_for(PRECISION, state="hf"), facts["hf_shots_for_1_mha"]
     )
+    if "pricing" in facts:
+        bill = Bill(**facts["bill_for_1_6_mha"])
+        rows["bill for 1.6 mHa"] = bill_line(bill, Pricing(**facts["pricing"]))
     rows["truncation bound"] = f"{facts['truncation_bound']:.1e} Ha"
     return rows

@@ -12,11 +12,11 @@ from numpy.typing import ArrayLike
 
 from fffcirq._support.archive import Arrays, Contents, Header, read_archive, write_archive
 from fffcirq._support.billing.overshoot import run_bill
-from fffcirq._support.billing.pricing import Bill, Pricing, checked_pricing
+from fffcirq._support.billing.pricing import Bill, Pricing, checked_pricing, pricing_entry
 from fffcirq._support.checks import choice, finite_array, positive
 from fffcirq._support.files import Json, PathLike
 from fffcirq._support.lazy import cirq
-from fffcirq._support.shots import MIN_SHOTS, whole_shots
+from fffcirq._support.shots import MIN_SHOTS, PRECISION, whole_shots
 from fffcirq._support.views import aligned, html_table
 from fffcirq.chemistry.fragments.fragment import total
 from fffcirq.chemistry.hamiltonian.electrons import as_electrons
@@ -239,6 +239,10 @@ class Schedule:
 
     def describe(self, *, gateset: Gateset = None) -> dict[str, Json]:
         """The facts of `summary`, as plain values that JSON can hold."""
+        priced: dict[str, Json] = {}
+        if self.pricing is not None:
+            priced["pricing"] = pricing_entry(self.pricing)
+            priced["bill_for_1_6_mha"] = dataclasses.asdict(self.bill_for(PRECISION))
         return {
             **{name: getattr(self, name) for name in report.FIELDS},
             "has_rotation": self.rotation is not None,
@@ -246,6 +250,7 @@ class Schedule:
             "shots_for_1_mha": self.shots_for(1e-3),
             "hf_shots_for_1_mha": self.shots_for(1e-3, state="hf"),
             "gates": report.gate_facts(self.settings, gateset),
+            **priced,
         }
 
     def summary(self, *, gateset: Gateset = None) -> str:
