@@ -25,29 +25,37 @@ class BasisProducts(NamedTuple):
     wedge: np.ndarray
 
 
+def _alike(irreps: np.ndarray) -> tuple[np.ndarray, ...]:
+    """Returns the rows and columns, in the upper triangle, that have the same irrep."""
+    return np.nonzero(np.triu(irreps[:, None] == irreps))
+
+
 class Constraints:
     """A(U), its transpose and its derivative, for `n` spatial orbitals.
+
+    With the orbitals' `irreps`, as bits, only the totally symmetric integrals are listed.
 
     Attributes:
         rows: Where the three kinds of integral lie in a vector of integrals.
         columns: Where the three kinds of feature lie in a vector of coefficients.
     """
 
-    def __init__(self, n: int) -> None:
+    def __init__(self, n: int, irreps: np.ndarray | None = None) -> None:
         self.n = n
         self._pairs = np.triu_indices(n)
         self._wedges = np.triu_indices(n, 1)
         pairs = len(self._pairs[0])
-        wedges = len(self._wedges[0])
-        self._opposite = np.triu_indices(pairs)
+        products = np.zeros((n, n)) if irreps is None else irreps[:, None] ^ irreps
+        self._opposite = _alike(products[self._pairs])
         # For i < j < k < l the entry (il, jk) follows from (ij, kl) and (ik, jl).
-        one, other = np.triu_indices(wedges)
+        one, other = _alike(products[self._wedges])
         low, high = self._wedges
         nested = (low[one] < low[other]) & (high[other] < high[one])
         self._same = one[~nested], other[~nested]
+        self._one_body = np.flatnonzero(products[self._pairs] == 0)
         first = len(self._opposite[0])
         second = first + len(self._same[0])
-        self.size = second + pairs
+        self.size = second + len(self._one_body)
         self.rows = slice(0, first), slice(first, second), slice(second, self.size)
         self.columns = slice(0, pairs), slice(pairs, n * n), slice(n * n, n * n + n)
 
@@ -60,7 +68,7 @@ class Constraints:
             [
                 two_body[p, q][:, p, q][self._opposite],
                 same[i, j][:, i, j][self._same],
-                one_body[p, q],
+                one_body[p, q][self._one_body],
             ]
         )
 
@@ -86,7 +94,8 @@ class Constraints:
         opposite = left.take(p, 1) * right.take(q, 1)
         opposite += left.take(q, 1) * right.take(p, 1)
         opposite[:, p == q] /= 2
-        return opposite, wedge.take(self._same[0], 2) * wedge.take(self._same[1], 2), projector
+        same = wedge.take(self._same[0], 2) * wedge.take(self._same[1], 2)
+        return opposite, same, projector[:, :, self._one_body]
 
     def integrals(self, frame: BasisProducts, coefficients: np.ndarray) -> np.ndarray:
         """Returns A(U)x, the integrals that each basis measures, with shape (k, size)."""
@@ -94,14 +103,16 @@ class Constraints:
         opposite, _, linear = split_coefficients(coefficients, self.n)
         same = (wedge * coefficients[:, None, self.columns[1]]) @ wedge.swapaxes(1, 2)
         opposite = projector @ opposite @ projector.swapaxes(1, 2)
-        one_body = (projector @ linear[:, :, None])[:, :, 0]
+        one_body = (projector @ linear[:, :, None])[:, self._one_body, 0]
         return np.hstack([opposite[:, *self._opposite], same[:, *self._same], one_body])
 
     def _unpack(self, dual: np.ndarray) -> tuple[np.ndarray, ...]:
         opposite, same = (np.zeros((len(index[0]),) * 2) for index in (self._pairs, self._wedges))
         opposite[self._opposite] = dual[self.rows[0]]
         same[self._same] = dual[self.rows[1]]
-        return opposite + opposite.T, same + same.T, dual[self.rows[2]]
+        one_body = np.zeros(len(opposite))
+        one_body[self._one_body] = dual[self.rows[2]]
+        return opposite + opposite.T, same + same.T, one_body
 
     def transposed(self, frame: BasisProducts, dual: np.ndarray) -> np.ndarray:
         """Returns A(U)ᵀy for each basis, with shape (k, features)."""

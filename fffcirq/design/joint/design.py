@@ -78,6 +78,8 @@ class JointDesign:
             self.cost = cost
             self.value = float(np.log(cost))
             by_basis = np.column_stack([slopes, m @ variances - variances])
+            if objective.holds_fractions:
+                by_basis[:, -1] = 0
             self.gradient = (m[:, None] * by_basis).ravel() / cost
 
     @property
@@ -181,4 +183,7 @@ class JointDesign:
         whitened = scipy.linalg.solve_triangular(self._best_factor, jacobian.T, trans="T").T
         whitened = whitened.reshape(*gradient.shape, -1)
         coupled = 2 * whitened @ whitened.swapaxes(1, 2) / self.cost
-        return np.linalg.inv((vectors * damped[:, None]) @ vectors.swapaxes(1, 2) + coupled)
+        blocks = (vectors * damped[:, None]) @ vectors.swapaxes(1, 2) + coupled
+        if objective.holds_fractions:
+            blocks[:, -1, :-1] = blocks[:, :-1, -1] = 0
+        return np.linalg.inv(blocks)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 from typing import NamedTuple
 
@@ -48,7 +49,8 @@ class Objective:
     slack = 0.0  # What `DenseSolve` adds to the diagonal of its system.
 
     def __init__(
-        self, mixture: Mixture, target: np.ndarray, mapper: Mapper = map, shots: float | None = None
+        self, mixture: Mixture, target: np.ndarray, mapper: Mapper = map, shots: float | None = None,
+        *, irreps: np.ndarray | None = None, holds_fractions: bool = False,
     ) -> None:
         self.mixture = mixture
         self.target = target
@@ -56,9 +58,16 @@ class Objective:
         self.shots = shots
         self.n = len(mixture.orbitals)
         self.features = Features(self.n, mixture.sector.counts)
-        self.constraints = Constraints(self.n)
+        self.constraints = Constraints(self.n, irreps)
+        self.holds_fractions = holds_fractions
         self.angles = np.triu_indices(self.n, 1)
         self._symmetric = mixture.is_symmetric
+
+    def for_run(self, shots: float) -> Objective:
+        """Returns the same objective, with the pseudocount of a run of this size."""
+        resized = copy.copy(self)
+        resized.shots = shots
+        return resized
 
     def chunks(self, bases: np.ndarray) -> list[np.ndarray]:
         """Splits the bases into groups whose CI matrices fit in a cache."""

@@ -6,7 +6,7 @@ import numpy as np
 
 from fffcirq._support.progress import Progress
 from fffcirq.design.joint.design import JointDesign
-from fffcirq.design.joint.objective import Objective, resized_shots
+from fffcirq.design.joint.objective import resized_shots
 from fffcirq.design.search import FIRST_ROUND, ROUND, Descent, until_stopped
 
 _LEAST_GAIN = 4e-3  # A round that gains less than this has nearly reached its minimum.
@@ -49,8 +49,7 @@ class JointSearch(Descent[JointDesign]):
             return
         shots = resized_shots(old.shots, needed=self._resize(best.cost))
         if abs(np.log(shots / old.shots)) > _RESIZE_FROM:
-            objective = Objective(old.mixture, old.target, old.mapper, shots)
-            resized = JointDesign(objective, best.bases, best.fractions)
+            resized = JointDesign(old.for_run(shots), best.bases, best.fractions)
             self.best = resized if np.isfinite(resized.cost) else best
 
     def run(self, rng: np.random.Generator, *, cold: bool) -> JointDesign:
