@@ -35,7 +35,7 @@ def design_from_shares(
     bases = matching_rotation(total([share.fragment for share in shares]), integrals) @ bases
     fractions = np.full(count, 1 / count)
     noise = np.where(np.arange(count) < len(chosen), START_NOISE if cold else 0.0, 1.0)
-    if not cold:
+    if not (cold or objective.holds_fractions):
         fractions[: len(chosen)] = [share.fraction for share in chosen]
     angles = noise[:, None] * rng.normal(size=(count, len(objective.angles[0])))
     return JointDesign(objective, objective.turn(bases, angles), fractions), cold

@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
+from fffcirq._support.shots import optimal_fractions
 from fffcirq.design.dense_solve import DenseSolve, divide
 from fffcirq.design.joint.objective import Objective
 
@@ -131,6 +132,14 @@ class JointDesign:
         return JointDesign(
             self.objective, bases, self.fractions * np.exp(step[:, -1]), self._solution
         )
+
+    @property
+    def deserved_fractions(self) -> np.ndarray:
+        """The fractions that its coefficients call for. Free ones are near those already."""
+        if not self.objective.holds_fractions:
+            return self.fractions
+        x = self.coefficients[:, :, None]
+        return optimal_fractions(np.sum(x * (self.covariances @ x), axis=(1, 2)))
 
     def refined(self) -> tuple[np.ndarray, np.ndarray]:
         """Refines the x_α iteratively, and returns them with the integrals they still miss."""

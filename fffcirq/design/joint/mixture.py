@@ -116,6 +116,13 @@ def _real_parts(matrix: np.ndarray) -> list[np.ndarray]:
     return [np.array(part, order="C") for part in parts if abs(part).max() > 1e-7]
 
 
+def reference_orbitals(
+    integrals: Integrals, counts: tuple[int, ...], proxy: ProxyState
+) -> np.ndarray:
+    """Returns the orbitals of the determinant that the proxy is built on, or Hartree-Fock's."""
+    return hartree_fock(integrals, counts) if proxy.cisd is None else proxy.cisd.orbitals
+
+
 def build_mixture(
     integrals: Integrals,
     counts: tuple[int, ...],
@@ -131,7 +138,7 @@ def build_mixture(
     """
     space = integrals.space
     sector = Sector(integrals.space, counts)
-    orbitals = hartree_fock(integrals, counts) if proxy.cisd is None else proxy.cisd.orbitals
+    orbitals = reference_orbitals(integrals, counts, proxy)
     matrix = next(c for part, c in proxy.as_ci_matrix().parts if part.counts == counts)
     pure = _real_parts(sector.rotate(matrix, space.by_species(orbitals)) / np.linalg.norm(matrix))
 

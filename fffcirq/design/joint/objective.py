@@ -43,14 +43,22 @@ class Objective:
     """What stays fixed during the search. `mapper` spreads work over threads.
 
     With `shots`, each variance includes the pseudocount that a run of that size plans for. A
-    `target` with several rows stands for as many operators, whose costs are added.
+    `target` with several rows stands for as many operators, whose costs are added. With the
+    orbitals' `irreps` it lists only the symmetric integrals, and each basis stands for its orbit.
+    If it `holds_fractions`, only the bases move.
     """
 
     slack = 0.0  # What `DenseSolve` adds to the diagonal of its system.
 
     def __init__(
-        self, mixture: Mixture, target: np.ndarray, mapper: Mapper = map, shots: float | None = None,
-        *, irreps: np.ndarray | None = None, holds_fractions: bool = False,
+        self,
+        mixture: Mixture,
+        target: np.ndarray,
+        mapper: Mapper = map,
+        shots: float | None = None,
+        *,
+        irreps: np.ndarray | None = None,
+        holds_fractions: bool = False,
     ) -> None:
         self.mixture = mixture
         self.target = target
@@ -63,7 +71,7 @@ class Objective:
         self.angles = np.triu_indices(self.n, 1)
         self._symmetric = mixture.is_symmetric
 
-    def for_run(self, shots: float) -> Objective:
+    def for_run(self, shots: float | None) -> Objective:
         """Returns the same objective, with the pseudocount of a run of this size."""
         resized = copy.copy(self)
         resized.shots = shots

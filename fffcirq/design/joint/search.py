@@ -72,7 +72,8 @@ class JointSearch(Descent[JointDesign]):
         while self.iterations - self.done > 2 * _POLISH:
             self._follow_the_run()
             best = self.best
-            weakest = np.argsort(best.fractions * rng.lognormal(0, 0.5, count))[: count // 4 + 1]
+            worths = best.deserved_fractions * rng.lognormal(0, 0.5, count)
+            weakest = np.argsort(worths)[: count // 4 + 1]
             angles = np.zeros((count, width))
             angles[weakest] = rng.normal(size=(len(weakest), width))
             bases = best.objective.turn(best.bases, angles)

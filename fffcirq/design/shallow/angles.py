@@ -120,7 +120,8 @@ class GateDesign:
         self.mean_gates = float(design.fractions @ gates)
         self.value = design.value + price * self.mean_gates
         gradient = (self._jacobian @ design.gradient.reshape(len(bases), -1, 1))[:, :, 0]
-        gradient[:, -1] += price * design.fractions * (gates - self.mean_gates)
+        if not objective.holds_fractions:
+            gradient[:, -1] += price * design.fractions * (gates - self.mean_gates)
         self.gradient = gradient.ravel()
 
     def moved(self, step: np.ndarray) -> GateDesign:

@@ -1,11 +1,9 @@
-"""The `auto` method: the one that takes the fewest shots, given the time that they are worth."""
+"""The `auto` method: the one with the fewest shots or the least bill, given the time to compile."""
 
 import dataclasses
 import math
 import warnings
 from collections.abc import Sequence
-
-import numpy as np
 
 from fffcirq._support.shots import FEWEST_A_CIRCUIT, PRECISION
 from fffcirq.chemistry.hamiltonian.space import OneBodySpace
@@ -21,10 +19,6 @@ _WORTHWHILE_ITERATIONS = {1: 150, 2: 150, 3: 400, 4: 1200, 5: 1200, 6: 1200, 7: 
 # From this size, so many iterations of `joint-large` give `joint` a start that saves it more time.
 _HEAD_START_FROM = 8
 _HEAD_START_ITERATIONS = 300
-_USUAL_SHOTS = 2e5  # Those iterations are for a run that takes F³ this many shots.
-# Other runs get the cube root of the ratio, within these bounds.
-_LEAST_EFFORT = 0.1
-_MOST_EFFORT = 1.5
 
 
 def _takes(limit: Limit, task: Task) -> bool:
@@ -73,6 +67,20 @@ def _head_start(task: Task, start: Draft) -> Sequence[Share]:
     return found.shares if found else ()
 
 
+def _joint(task: Task, start: Draft) -> tuple[Draft, str]:
+    """Runs `joint` for as long as the run is worth, and returns its draft with a note."""
+    options = task.options
+    if task.priced:  # It then weighs its own time.
+        (found,) = joint.improve(task, [start])
+        return found, "joint"
+    shortest = min(_WORTHWHILE_ITERATIONS.values())
+    usual = _WORTHWHILE_ITERATIONS.get(task.integrals.space.size, shortest)
+    iterations = options.iterations or round(joint.effort_for(task, start) * usual)
+    timed = _with(task, dataclasses.replace(options, iterations=iterations))
+    (found,) = joint.improve(timed, [start], _head_start(task, start))
+    return found, f"joint, for up to {iterations} iterations"
+
+
 def _choose(task: Task, drafts: list[Draft]) -> list[Draft]:
     """Picks a method for the problem, runs it, and notes the choice in the draft."""
     if not task.options.has_budget:
@@ -90,7 +98,9 @@ def _choose(task: Task, drafts: list[Draft]) -> list[Draft]:
     (start,) = fluid.baseline(task, drafts)
     shots = options.shots or cost(start.shares) / (options.precision or PRECISION) ** 2
     fits = len(start.shares) <= (options.max_settings or math.inf)
-    if fits and not options.shapes_circuits and shots < FEWEST_A_CIRCUIT * default_bases(space):
+    is_short = shots < FEWEST_A_CIRCUIT * default_bases(space)
+    # Under a pricing, even the shortest run may gain from fewer circuits.
+    if fits and is_short and not (options.shapes_circuits or task.priced):
         return [dataclasses.replace(start, note="f3-lr-full, since it needs so few shots")]
     wanted = (
         space.size in _WORTHWHILE_ITERATIONS
@@ -98,13 +108,7 @@ def _choose(task: Task, drafts: list[Draft]) -> list[Draft]:
         or options.limits_gates
     )
     if suits_joint and wanted:
-        size = options.shots_for(cost(start.shares)) / _USUAL_SHOTS
-        effort = float(np.clip(np.cbrt(size), _LEAST_EFFORT, _MOST_EFFORT))
-        usual = _WORTHWHILE_ITERATIONS.get(space.size, min(_WORTHWHILE_ITERATIONS.values()))
-        iterations = options.iterations or round(effort * usual)
-        timed = _with(task, dataclasses.replace(options, iterations=iterations))
-        (found,) = joint.improve(timed, [start], _head_start(task, start))
-        note = f"joint, for up to {iterations} iterations"
+        found, note = _joint(task, start)
         improved = found.shares[0].feature_covariance is not None
     else:
         (found,) = large.improve(task, [start])

@@ -1,6 +1,8 @@
 """The `joint` method: its limits, its search, and its guarantee to match F³."""
 
 import concurrent.futures
+import dataclasses
+import functools
 import math
 from collections.abc import Callable, Sequence
 
@@ -12,10 +14,14 @@ from fffcirq.design.joint.constraints import Constraints
 from fffcirq.design.joint.conversion import design_from_shares, shares_from_design
 from fffcirq.design.joint.design import JointDesign
 from fffcirq.design.joint.features import MAX_JOINT_ORBITALS
+from fffcirq.design.joint.lineup import Lineup, cheapest_lineup
 from fffcirq.design.joint.mixture import build_mixture
 from fffcirq.design.joint.objective import Objective
+from fffcirq.design.joint.orbits import distinct_orbits, expanded, reduced, shared_symmetry
 from fffcirq.design.joint.refit import CiPrior
 from fffcirq.design.joint.search import JointSearch
+from fffcirq.design.large.symmetry import OrbitalSymmetry
+from fffcirq.design.priced import PricedRun
 from fffcirq.design.shares import SHOTS_A_BASIS, Share, cost
 from fffcirq.plan.methods import shallow
 from fffcirq.plan.methods.entry import Draft, Method, Task
@@ -24,11 +30,20 @@ from fffcirq.plan.methods.options import SPECIFIC, Options
 
 # By orbitals: more iterations trade compile time for cost. Counts, not seconds, repeat exactly.
 _JOINT_ITERATIONS = {2: 200, 3: 600, 4: 2000, 5: 3000, 6: 5000, 7: 1000, 8: 700, 9: 400, 10: 300}
+# The same under a pricing, for less time than the job takes. They leave the cost 1% to 5% higher.
+_PRICED_ITERATIONS = {2: 150, 3: 300, 4: 450, 5: 400, 6: 270, 7: 330, 8: 280, 9: 220, 10: 180}
+_ITERATIONS_BY_SYMMETRY = 0.4  # The power of the group's order by which an iteration is quicker.
+_USUAL_SHOTS = 2e5  # Tables of iterations that follow the run are for one that takes F³ this many.
+# Other runs get the cube root of the ratio, within these bounds.
+_LEAST_EFFORT = 0.1
+_MOST_EFFORT = 1.5
+_FEWEST_PRICED_ITERATIONS = 120  # Equal shares in few bases start far from their minimum.
 _THREADS_PAY_FROM_ORBITALS = 7  # Below this, handing work to a thread takes longer than the work.
 USUAL_GAIN = 10  # Over F³: only a first guess at the size of the run.
 # For a run, by orbitals: the most bases, against the default. Spare ones give a refit more freedom,
 # but each takes time in every refit, and a few shots in every round.
 _SPARE_MULTIPLES = {2: 3, 3: 3, 4: 3, 5: 2.5, 6: 2.5, 7: 2}
+_PRICED_MULTIPLE = 1.5  # For more orbitals, under a pricing: it leaves room for whole orbits.
 _MOST_OUTCOMES_TO_LEARN_FROM = 10**6  # Over all bases. More would take minutes in every run.
 _MOST_BASES = 4  # Times the default. Further bases gain less than the time they take would.
 
@@ -73,6 +88,24 @@ def _searched(
     return joint.run(rng, cold=cold)
 
 
+def _searched_by_orbits(
+    symmetry: OrbitalSymmetry,
+    task: Task,
+    start: JointDesign,
+    cold: bool,
+    iterations: int,
+    rng: np.random.Generator,
+) -> JointDesign:
+    """Does what `_searched` does, with one basis for each orbit of the group."""
+    orbits = len(start.bases) // symmetry.order
+    places = list(range(orbits)) if cold else distinct_orbits(symmetry, start.bases)
+    # Bases from a search that had no such orbits are worth more than the time that those save.
+    if symmetry.order == 1 or not orbits <= len(places) < len(start.bases):
+        return _searched(task, start, cold, iterations, rng)
+    first = reduced(start, task.integrals, symmetry, places[:orbits])
+    return expanded(_searched(task, first, cold, iterations, rng), start.objective, symmetry)
+
+
 def search(
     task: Task,
     fluid: Draft,
@@ -81,6 +114,8 @@ def search(
     searched: Callable[
         [Task, JointDesign, bool, int, np.random.Generator], JointDesign
     ] = _searched,
+    *,
+    equal_shares: bool = False,
 ) -> Draft:
     """Runs the joint search with `count` bases, and returns its draft.
 
@@ -101,7 +136,7 @@ def search(
         target = Constraints(n).target_of(integrals)
         mapper = pool.map if n >= _THREADS_PAY_FROM_ORBITALS else map
         shots = options.shots_for(cost(fluid.shares) / USUAL_GAIN) if options.has_budget else None
-        objective = Objective(mixture, target, mapper, shots)
+        objective = Objective(mixture, target, mapper, shots, holds_fractions=equal_shares)
         start, cold = design_from_shares(
             objective, integrals, earlier, count, rng, generic=bool(head_start)
         )
@@ -109,6 +144,62 @@ def search(
         shares, bound = shares_from_design(design, task.proxy.as_ci_matrix())
     learns = count * mixture.diagonal.size <= _MOST_OUTCOMES_TO_LEARN_FROM
     return Draft(bound, shares=shares, prior=CiPrior.of(mixture) if learns else None)
+
+
+def effort_for(task: Task, fluid: Draft) -> float:
+    """Returns the multiple of the usual iterations that a run of this size is worth."""
+    size = task.options.shots_for(cost(fluid.shares)) / _USUAL_SHOTS
+    return float(np.clip(np.cbrt(size), _LEAST_EFFORT, _MOST_EFFORT))
+
+
+def _search_lineup(task: Task, fluid: Draft, lineup: Lineup) -> Draft:
+    """Runs the joint search for a priced run's settings, and returns its draft."""
+    options = task.options
+    usual = _PRICED_ITERATIONS[task.integrals.space.size]
+    worthwhile = usual * effort_for(task, fluid) * lineup.symmetry.order**_ITERATIONS_BY_SYMMETRY
+    iterations = options.iterations or max(round(worthwhile), _FEWEST_PRICED_ITERATIONS)
+    return search(
+        dataclasses.replace(task, options=dataclasses.replace(options, iterations=iterations)),
+        fluid,
+        lineup.settings,
+        searched=functools.partial(_searched_by_orbits, lineup.symmetry),
+        # A limit on the gates a shot is met partly by the shares.
+        equal_shares=lineup.equal_shares and options.mean_gates is None,
+    )
+
+
+def _priced_search(task: Task, fluid: Draft, count: int, run: PricedRun) -> Draft:
+    """Runs the joint search with the settings that have the least bill, and `count` at most."""
+    options = task.options
+    none = OrbitalSymmetry.none(task.integrals.space)
+    shots = options.shots_for(cost(fluid.shares) / USUAL_GAIN)
+    if options.shapes_circuits:  # The images of a basis would not have its gates.
+        lineup = cheapest_lineup(run, none, shots, count)
+        lineup = lineup._replace(orbits=min(shallow.bases_wanted(task, lineup.orbits), count))
+        return _search_lineup(task, fluid, lineup)
+    symmetry = shared_symmetry(task.integrals, task.counts, task.proxy)
+    lineup = cheapest_lineup(run, symmetry, shots, count)
+    found = _search_lineup(task, fluid, lineup)
+    if found.bound <= task.largest_bound or lineup.symmetry.order == 1:
+        return found
+    # Bases that are their own images span too few of the integrals that are not symmetric.
+    return _search_lineup(task, fluid, cheapest_lineup(run, none, shots, count))
+
+
+def _count(task: Task, fluid: Draft) -> int:
+    """Returns the number of bases to search over; under a pricing, the most."""
+    options = task.options
+    n = task.integrals.space.size
+    default = n * (n + 1) // 2 + 1
+    if options.max_settings is not None:
+        return min(options.max_settings, _MOST_BASES * default)
+    if task.priced:
+        return round(_SPARE_MULTIPLES.get(n, _PRICED_MULTIPLE) * default)
+    wanted = default
+    if options.has_budget:
+        affordable = options.shots_for(cost(fluid.shares) / USUAL_GAIN) / SHOTS_A_BASIS
+        wanted = round(float(np.clip(affordable, default, _SPARE_MULTIPLES.get(n, 1) * default)))
+    return max(wanted, shallow.bases_wanted(task, default)) if options.shapes_circuits else wanted
 
 
 def improve(task: Task, drafts: list[Draft], head_start: Sequence[Share] = ()) -> list[Draft]:
@@ -119,19 +210,18 @@ def improve(task: Task, drafts: list[Draft], head_start: Sequence[Share] = ()) -
     (fluid,) = drafts
     n = task.integrals.space.size
     most = task.options.max_settings
-    default = n * (n + 1) // 2 + 1
-    wanted = default
-    if task.options.has_budget:
-        affordable = task.options.shots_for(cost(fluid.shares) / USUAL_GAIN) / SHOTS_A_BASIS
-        wanted = round(float(np.clip(affordable, default, _SPARE_MULTIPLES.get(n, 1) * default)))
-    count = min(most or wanted, _MOST_BASES * default)
+    count = _count(task, fluid)
+
+    def searched() -> Draft:
+        if task.priced:
+            return _priced_search(task, fluid, count, task.priced)
+        return search(task, fluid, count, head_start)
+
     if task.options.shapes_circuits:
-        if most is None:
-            count = max(count, shallow.bases_wanted(task, default))
-        return [shallow.cheaper(task, fluid, lambda: search(task, fluid, count, head_start))]
+        return [shallow.cheaper(task, fluid, searched)]
     if len(fluid.shares) > 1 and count >= fewest_bases(n):
-        found = search(task, fluid, count, head_start)
-        if found.bound <= task.largest_bound and cost(found.shares) <= cost(fluid.shares):
+        found = searched()
+        if found.bound <= task.largest_bound and task.expense(found) <= task.expense(fluid):
             return [found]
     if most is None or len(fluid.shares) <= most:
         return [fluid]

@@ -56,7 +56,13 @@ def _goal(task: Task, noiseless: Objective) -> GateGoal:
             mixture = with_excitations(mixture, rates.excitations(gates))
         if shots is not None and np.isfinite(design.cost):
             shots = resized_shots(shots, needed=options.shots_for(design.cost))
-        return type(design.objective)(mixture, noiseless.target, noiseless.mapper, shots)
+        return type(design.objective)(
+            mixture,
+            noiseless.target,
+            noiseless.mapper,
+            shots,
+            holds_fractions=noiseless.holds_fractions,
+        )
 
     def is_exact(design: JointDesign) -> bool:
         _, missed = design.refined()
@@ -105,7 +111,11 @@ def small_design(
     found = search.run(objective, networks, start.fractions, settled=free)
     if found is None and math.isinf(search.fewest):
         lenient = LenientObjective(
-            objective.mixture, objective.target, objective.mapper, objective.shots
+            objective.mixture,
+            objective.target,
+            objective.mapper,
+            objective.shots,
+            holds_fractions=objective.holds_fractions,
         )
         found = search.run(lenient, networks, start.fractions, settled=free)
     if found is not None:
@@ -132,7 +142,7 @@ def _noisy_cost(draft: Draft) -> float:
 
 
 def cheaper(task: Task, fluid: Draft, search: Callable[[], Draft]) -> Draft:
-    """Returns whichever of F³'s draft and the search's fits the limits with fewer shots."""
+    """Returns whichever of F³'s draft and the search's fits the limits for less."""
     drafts = []
     if len(fluid.shares) <= (task.options.max_settings or math.inf):
         with contextlib.suppress(DoesNotFit):
@@ -146,4 +156,4 @@ def cheaper(task: Task, fluid: Draft, search: Callable[[], Draft]) -> Draft:
         except DoesNotFit:
             if not drafts:
                 raise
-    return min(drafts, key=_noisy_cost)
+    return min(drafts, key=task.expense if task.priced else _noisy_cost)
