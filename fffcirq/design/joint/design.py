@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
+from fffcirq._support.shots import optimal_fractions
 from fffcirq.design.dense_solve import DenseSolve, divide
 from fffcirq.design.joint.objective import Objective
 
@@ -78,6 +79,8 @@ class JointDesign:
             self.cost = cost
             self.value = float(np.log(cost))
             by_basis = np.column_stack([slopes, m @ variances - variances])
+            if objective.holds_fractions:
+                by_basis[:, -1] = 0
             self.gradient = (m[:, None] * by_basis).ravel() / cost
 
     @property
@@ -130,6 +133,14 @@ class JointDesign:
             self.objective, bases, self.fractions * np.exp(step[:, -1]), self._solution
         )
 
+    @property
+    def deserved_fractions(self) -> np.ndarray:
+        """The fractions that its coefficients call for. Free ones are near those already."""
+        if not self.objective.holds_fractions:
+            return self.fractions
+        x = self.coefficients[:, :, None]
+        return optimal_fractions(np.sum(x * (self.covariances @ x), axis=(1, 2)))
+
     def refined(self) -> tuple[np.ndarray, np.ndarray]:
         """Refines the x_α iteratively, and returns them with the integrals they still miss."""
         x = self.coefficients
@@ -181,4 +192,7 @@ class JointDesign:
         whitened = scipy.linalg.solve_triangular(self._best_factor, jacobian.T, trans="T").T
         whitened = whitened.reshape(*gradient.shape, -1)
         coupled = 2 * whitened @ whitened.swapaxes(1, 2) / self.cost
-        return np.linalg.inv((vectors * damped[:, None]) @ vectors.swapaxes(1, 2) + coupled)
+        blocks = (vectors * damped[:, None]) @ vectors.swapaxes(1, 2) + coupled
+        if objective.holds_fractions:
+            blocks[:, -1, :-1] = blocks[:, :-1, -1] = 0
+        return np.linalg.inv(blocks)
