@@ -20,13 +20,14 @@ from fffcirq._support.billing.pricing import Bill
 from fffcirq._support.billing.tariff import Tariff
 from fffcirq._support.shots import FEWEST_A_CIRCUIT
 
-# Before any shot, ln(N / the proxy's forecast) is taken to be a mixture of normal distributions:
-# the weight, mean and spread of each. One is for a state near the proxy, and one for the rest.
-_FIRST_GUESS = (0.55, 0.05, 0.15), (0.45, 0.5, 0.8)
+# ln N is taken to be a mixture of normal distributions, which were matched to runs of H4 and LiH in
+# six states of a VQE. Before any shot, each has a weight, a mean over the proxy's forecast, and a
+# spread: for a state near the proxy, for one in which rare outcomes turn up, and for the rest.
+_FIRST_GUESS = (0.35, -0.05, 0.15), (0.15, 0.2, 0.2), (0.5, 0.85, 0.65)
+# Later each has a weight, a mean in units of its spread, and the kurtosis of a shot's value.
+_LATER_GUESS = (0.8, 0.0, 25.0), (0.2, 0.8, 300.0)
 _LEAST_SPREAD = 0.02  # Of ln N, however many shots have been seen.
-_PLAIN_KURTOSIS = 8.0
-_KURTOSIS_A_SHOT = 0.03
-_FURTHER_ROUNDS = 1.3  # That follow, on average, once a round has fallen short.
+_FURTHER_ROUNDS = 1.5  # The overheads that a shortfall costs, with the overshoot that then follows.
 # A round that costs this many overheads is worth cutting short, so that the next has better shares
 # and coefficients. It may always be so many times the shots so far, or this share of a first guess.
 _LEARNING_OVERHEADS = 15
@@ -48,14 +49,14 @@ def overhead_shots(tariff: Tariff, fractions: np.ndarray, sharers: int = 1) -> f
     return overhead / max(fractions @ tariff.shot_prices, 1e-100)
 
 
-def _mixture(taken: float, needed: float, rarity: float) -> np.ndarray:
+def _mixture(taken: float, needed: float) -> np.ndarray:
     """Returns the rows (weight, mean, spread) of the distribution of ln(N / needed)."""
     if not taken:
         return np.array(_FIRST_GUESS)
     # A variance from n shots has the relative variance kurtosis/n. So has that of the next shots.
-    kurtosis = _PLAIN_KURTOSIS + _KURTOSIS_A_SHOT * rarity
-    variance = math.log1p(kurtosis * (1 / taken + 1 / needed)) + _LEAST_SPREAD**2
-    return np.array([[1.0, 0.0, math.sqrt(variance)]])
+    weights, shifts, kurtoses = np.transpose(_LATER_GUESS)
+    spreads = np.sqrt(np.log1p(kurtoses * (1 / taken + 1 / needed)) + _LEAST_SPREAD**2)
+    return np.column_stack([weights, shifts * spreads, spreads])
 
 
 def _distribution(mixture: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -66,16 +67,15 @@ def _distribution(mixture: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return np.exp(logs), above
 
 
-def round_size(taken: float, needed: float, overhead: float, rarity: float = 0.0) -> float:
+def round_size(taken: float, needed: float, overhead: float) -> float:
     """Returns the shots of the next round.
 
     Args:
         taken: The shots so far.
         needed: The best guess at the further ones.
         overhead: That of a round, in shots.
-        rarity: The error rule's g/s², which is large if rare outcomes make up the variance.
     """
-    ratios, above = _distribution(_mixture(taken, needed, rarity))
+    ratios, above = _distribution(_mixture(taken, needed))
     again = _FURTHER_ROUNDS * min(overhead / needed, _MOST_OVERHEAD)
     wasted = scipy.integrate.cumulative_trapezoid(1 - above, ratios, initial=0)  # E[(n - N)⁺]
     size = needed * float(ratios[np.argmin(wasted + again * above)])
@@ -83,12 +83,10 @@ def round_size(taken: float, needed: float, overhead: float, rarity: float = 0.0
     return learning if size > 1.5 * learning else size
 
 
-def further_rounds(
-    taken: float, needed: float, overhead: float, circuits: int, rarity: float = 0.0
-) -> Iterator[float]:
+def further_rounds(taken: float, needed: float, overhead: float, circuits: int) -> Iterator[float]:
     """Yields the rounds after `taken` shots, if each shows that the run needs `needed` in all."""
     while taken < needed:
-        size = max(round_size(taken, needed - taken, overhead, rarity), FEWEST_A_CIRCUIT * circuits)
+        size = max(round_size(taken, needed - taken, overhead), FEWEST_A_CIRCUIT * circuits)
         yield size
         taken += size
 

@@ -57,12 +57,6 @@ class PricedPlanner(Planner):
         priced = overhead_shots(self._tariff, fractions, self._sharers)
         return max(priced, self._pace.wait * whole_run)
 
-    def _rarity(self, fractions: np.ndarray) -> float:
-        """Returns the error rule's g/s², for the operator with the most."""
-        assert self._advice is not None
-        cost, unseen = self._advice.prediction.costs(fractions)
-        return float(np.max(unseen / (cost + 1e-100)))
-
     def needed(self, analysis: Analysis, past: Account, precisions: np.ndarray) -> float:
         """Before any shot, this allows for the refit to come, and for any noise that is known."""
         needed = super().needed(analysis, past, precisions)
@@ -82,7 +76,7 @@ class PricedPlanner(Planner):
         assert self._advice is not None
         fit, fractions, _ = self._advice
         overhead = self._overhead(fractions, past.shots + needed)
-        shots = round_size(past.shots, needed, overhead, self._rarity(fractions))
+        shots = round_size(past.shots, needed, overhead)
         if not past.shots and not self._is_foreseen:  # This at most doubles the round's price.
             shots = max(shots, min(overhead, _MOST_BLIND_SHOTS * len(fractions)))
         shots = max(shots, FEWEST_A_CIRCUIT * len(fractions))
@@ -99,7 +93,7 @@ class PricedPlanner(Planner):
         fractions = self._advice.fractions
         worth = 1 / float(np.sum(fractions**2 / first))
         overhead = self._overhead(fractions, needed)
-        sizes = further_rounds(worth, needed, overhead, len(first), self._rarity(fractions))
+        sizes = further_rounds(worth, needed, overhead, len(first))
         return [size * fractions for size in sizes]
 
     def _deciding(self, analysis: Analysis, past: Account) -> tuple[list[Subsample], np.ndarray]:
