@@ -138,14 +138,16 @@ class Submission:
         if self.packing is not None:
             yield from self.experiment.tariff(self.owners).jobs(self.packing)
 
-    def jobs(self, limits: JobLimits) -> Iterator[list[Request]]:
+    def jobs(self, limits: JobLimits, *, by_owner: bool = False) -> Iterator[list[Request]]:
         """Cuts the round into jobs within a backend's limits.
 
         With a pricing, a job's requests have equal shots, may repeat a circuit, and must be sent as
-        one job. Without one, each owner has jobs of its own.
+        one job. Without one, `by_owner` gives each owner jobs of its own.
         """
         if self.packing is None:
-            for _, requests in itertools.groupby(self.requests, lambda x: x.owner):
+            for _, requests in itertools.groupby(
+                self.requests, lambda x: x.owner if by_owner else None
+            ):
                 yield from limits.jobs(requests)
         for circuits, repetitions in self.packed_jobs():
             yield [self._request(place, repetitions) for place in circuits]

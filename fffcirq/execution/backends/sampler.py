@@ -76,7 +76,7 @@ class SamplerBackend(Backend):
         self.resumed += shots
 
     def run(self, submission: Submission) -> Iterator[Iterable[Answer]]:
-        return map(self._answers, submission.jobs(self.limits))
+        return map(self._answers, submission.jobs(self.limits, by_owner=True))
 
     def send(self, circuits: list[cirq.Circuit], repetitions: list[int]) -> list[cirq.Result]:
         """Calls the sampler for one job, and returns each circuit's result."""

@@ -57,16 +57,28 @@ class Order(NamedTuple):
     bill: Bill
 
 
-def _lacking(experiment: Experiment, owners: Sequence[Owner]) -> list[list[int]]:
-    """Returns each owner's missing shots. What an earlier packing left over does not count."""
-    lacking = {owner: experiment.missing(owner) for owner in owners}
-    if experiment.shots is not None:
-        begun = [k for k in owners if k != READOUT and is_whole(experiment.records[k].pooled)]
-        left = sum(experiment.shots[k] - experiment.records[k].spent for k in begun)
-        if left < UNTAKEN_SHARE * sum(experiment.shots[k] for k in begun):
-            done = begun if experiment.awaits_readout else [*begun, READOUT]
-            lacking.update({k: [0] * len(lacking[k]) for k in owners if k in done})
+def _lacking(experiment: Experiment, owners: Sequence[Owner]) -> list[np.ndarray]:
+    """Returns each owner's missing shots. An earlier packing may have shared them otherwise."""
+    lacking = {owner: np.array(experiment.missing(owner), float) for owner in owners}
+    totals = experiment.shots
+    if totals is None:
+        return list(lacking.values())
+    states = [k for k in owners if k != READOUT]
+    left = {k: totals[k] - experiment.records[k].spent for k in states}
+    begun = [k for k in states if is_whole(experiment.records[k].pooled)]
+    if sum(left[k] for k in begun) < UNTAKEN_SHARE * sum(totals[k] for k in begun):
+        for owner in {*begun, READOUT} & {*owners}:
+            if is_whole(experiment.record(owner).pooled):
+                lacking[owner] *= 0
+    for state in states:
+        if 0 < left[state] < lacking[state].sum():
+            lacking[state] = _scaled(lacking[state], left[state] / lacking[state].sum())
     return list(lacking.values())
+
+
+def _scaled(shots: np.ndarray, share: float) -> np.ndarray:
+    """Returns a share of each circuit's shots, but none fewer than an error bar needs."""
+    return np.maximum(share * shots, np.minimum(shots, MIN_SHOTS))
 
 
 def _replanned(record: Record, shots: np.ndarray) -> Record:
@@ -94,13 +106,12 @@ def ordered(
     tariff = experiment.tariff(owners)
     lacking = _lacking(experiment, owners)
     sizes = list(map(len, lacking))
-    wanted = np.concatenate(lacking).astype(float)
+    wanted = np.concatenate(lacking)
     labels = np.repeat(np.arange(len(owners)), sizes)
     is_fixed = keeps_total or (experiment.shots is not None and experiment.precisions is None)
 
     def scaled(share: float) -> Packing:
-        shots = np.maximum(share * wanted, np.minimum(wanted, MIN_SHOTS))
-        return pack(tariff, shots, labels, fixed=is_fixed and share == 1)
+        return pack(tariff, _scaled(wanted, share), labels, fixed=is_fixed and share == 1)
 
     packing = scaled(1.0)
     if excess := caps.excess(experiment, tariff.bill(packing)):

@@ -87,8 +87,9 @@ class PricedPlanner(Planner):
     def further(
         self, analysis: Analysis, past: Account, precisions: np.ndarray, first: np.ndarray
     ) -> list[np.ndarray]:
-        self._costs(analysis, past, precisions)
         needed = self.forecast(analysis, past, precisions)
+        if not past.shots:
+            needed = self.needed(analysis, past, precisions)
         assert self._advice is not None
         fractions = self._advice.fractions
         worth = 1 / float(np.sum(fractions**2 / first))

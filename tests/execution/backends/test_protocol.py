@@ -31,7 +31,7 @@ class ServiceBackend(Backend):
         self.limits = limits.at_most(circuits_per_batch=50)
 
     def run(self, submission):
-        for job in self.limits.jobs(submission.requests):
+        for job in submission.jobs(self.limits):
             if len(self.service.jobs) == self.service.fails_at:
                 raise ConnectionError("the queue closed")
             self.service.jobs.append(job)
