@@ -13,7 +13,7 @@ That system has one unknown for each one-body operator, however many fragments t
 """
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -26,6 +26,7 @@ from fffcirq.chemistry.hamiltonian.integrals import Integrals
 from fffcirq.chemistry.proxies.protocol import Moments, Proxy
 from fffcirq.chemistry.proxies.uniform import UniformProxy
 from fffcirq.design.dual_system import DualSystem
+from fffcirq.design.priced import PricedRun
 from fffcirq.design.shares import Share
 from fffcirq.design.whitening import Whitening
 
@@ -33,6 +34,7 @@ from fffcirq.design.whitening import Whitening
 # bitstrings picks, among such equals, the one that noise hurts least.
 _OUTSIDE_WEIGHT = 1e-9
 _DEFAULT_ITERATIONS = 100
+_PACKED_ITERATIONS = 8  # At most. Whole copies settle in a few, or go round in a circle.
 # Of Σ √Var, in fragments that hand nothing over. Water in cc-pVTZ then has 3 in 10 fluid, and
 # costs 0.02% more than with all; a third of this share gives 0.006%, with a tenth more fluid.
 _MINOR_SHARE = 3e-4
@@ -136,37 +138,69 @@ def _fluids(
     return fluids
 
 
+class _Iterate(NamedTuple):
+    """The u_α, and the variances and fractions of all settings, with the one-body setting first."""
+
+    handed: list[np.ndarray]
+    variances: np.ndarray
+    fractions: np.ndarray
+
+    @property
+    def cost(self) -> float:
+        """Σ Var/m."""
+        return float(np.sum(self.variances / self.fractions))
+
+
 def _alternate(
     fluids: Sequence[_Fluid],
     start: np.ndarray,
     iterations: int | None,
     progress: Progress,
+    priced: PricedRun | None,
     *,
     iterative: bool,
-) -> tuple[list[np.ndarray], np.ndarray]:
-    """Solves for the u_α and updates m in turn. Returns the u_α and m, with m_0 first."""
+) -> _Iterate:
+    """Solves for the u_α and updates m in turn; for a priced run, with an m that suits a job."""
     fixed = np.array([fluid.fixed_variance for fluid in fluids])
-    handed = [0 * fluid.best for fluid in fluids]
     target = start + sum(fluid.best @ fluid.rows for fluid in fluids)
     variances = np.append(start @ start, fixed + [fluid.best @ fluid.best for fluid in fluids])
-    fractions = optimal_fractions(variances)
-    previous = np.inf
     if not any(len(fluid.best) for fluid in fluids):
-        return handed, fractions
+        return _Iterate([0 * x.best for x in fluids], variances, optimal_fractions(variances))
     gain, accuracy = _EXHAUSTIVE_STOPPING if iterations else _USUAL_STOPPING
     system = DualSystem([fluid.rows for fluid in fluids], target, accuracy if iterative else None)
-    for iteration in range(iterations or _DEFAULT_ITERATIONS):
+
+    def solved(fractions: np.ndarray) -> _Iterate:
         dual = system.solve(fractions)
         misses = [m * (fluid.rows @ dual) for fluid, m in zip(fluids, fractions[1:], strict=True)]
         handed = [fluid.best - miss for fluid, miss in zip(fluids, misses, strict=True)]
         variances = np.append(fractions[0] ** 2 * (dual @ dual), fixed + [x @ x for x in misses])
-        fractions = optimal_fractions(variances)
+        return _Iterate(handed, variances, fractions)
+
+    fractions = optimal_fractions(variances)
+    previous = np.inf
+    for iteration in range(iterations or _DEFAULT_ITERATIONS):
+        found = solved(fractions)
+        fractions = optimal_fractions(found.variances)
+        found = found._replace(fractions=fractions)
         progress("repartitioning", iteration + 1, iterations)
-        current = float(np.sum(variances / fractions))
-        if current >= previous * (1 - gain):
+        if found.cost >= previous * (1 - gain):
             break
-        previous = current
-    return handed, fractions
+        previous = found.cost
+    return found if priced is None else _packed(found, solved, priced)
+
+
+def _packed(
+    free: _Iterate, solved: Callable[[np.ndarray], _Iterate], priced: PricedRun
+) -> _Iterate:
+    """Goes on from the best free fractions to those that fit in a job, if that lowers the bill."""
+    best = free
+    for _ in range(_PACKED_ITERATIONS):
+        fractions = priced.fractions(best.variances)
+        if np.array_equal(fractions, best.fractions):
+            break
+        best = solved(fractions)
+    # Cheap circuits follow any fractions so closely that rounding them beforehand only loses.
+    return min(best, free, key=lambda found: priced.expense(found.cost, found.fractions))
 
 
 def repartition(
@@ -179,6 +213,7 @@ def repartition(
     mixing: float,
     iterations: int | None,
     progress: Progress,
+    priced: PricedRun | None = None,
 ) -> list[Share]:
     """Moves one-body terms between fragments to lower the cost, and shares out the shots.
 
@@ -194,6 +229,7 @@ def repartition(
             it, a fragment that the proxy happens to find constant would be starved of shots.
         iterations: How often to alternate; None stops once the cost no longer falls noticeably.
         progress: Told of each fragment and each iteration.
+        priced: The run whose bill to lower, with shares that fit in a job; None for any shares.
     """
     if len(fragments) == 1:
         whole = _as_one_setting(integrals, fragments[0], proxy)
@@ -222,7 +258,9 @@ def repartition(
     minor_share = _MINOR_SHARE if space.is_large and iterations is None else 0.0
     fluids = _fluids(fragments, mixed, whiten, variant, minor_share)
     start = whiten @ integrals.one_body
-    handed, fractions = _alternate(fluids, start, iterations, progress, iterative=space.is_large)
+    handed, _, fractions = _alternate(
+        fluids, start, iterations, progress, priced, iterative=space.is_large
+    )
 
     def lightened(k: int) -> tuple[Share, np.ndarray]:
         """Returns fragment k's share after its hand-over, and the operator that it hands over."""

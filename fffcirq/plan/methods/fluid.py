@@ -58,6 +58,7 @@ def _shares(task: Task, fragments: Sequence[Fragment], variant: str | None) -> l
         variant=variant,
         iterations=options.iterations,
         progress=options.progress,
+        priced=task.priced,
     )
     mixing = task.proxy.default_mixing if options.mixing is None else options.mixing
     mixing += noise_mixing(task)
