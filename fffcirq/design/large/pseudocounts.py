@@ -1,21 +1,44 @@
 """The pseudocount of `_support/error_model.py` for a stack of fragments, with its slopes."""
 
+import dataclasses
 import itertools
 from typing import NamedTuple
 
 import numpy as np
 
 from fffcirq._support.error_model import PSEUDOCOUNT, excitation_scale, shots_needed
-from fffcirq._support.shots import MIN_SHOTS
+from fffcirq._support.shots import MIN_SHOTS, optimal_fractions
 from fffcirq.design.large.cluster import ClusterState
 from fffcirq.design.large.fragments import FragmentStack, StackSlopes
+from fffcirq.design.priced import PricedRun
+from fffcirq.design.shares import evened
 
 
 class RunSize(NamedTuple):
-    """The run to plan for: this many shots or, if None, those that reach the precision."""
+    """The run to plan for: this many shots or, if None, those that reach the precision.
+
+    With `priced`, its shots go in jobs whose settings have equal repetitions.
+    """
 
     precision: float
     shots: int | None
+    priced: PricedRun | None = None
+
+    def in_units(self, unit: float) -> "RunSize":
+        """Returns the same run, for energies that have been divided by `unit`."""
+        precision = self.precision / unit
+        priced = self.priced and dataclasses.replace(self.priced, precision=precision)
+        return RunSize(precision, self.shots, priced)
+
+    def fractions(self, variances: np.ndarray, even_share: float, order: int = 1) -> np.ndarray:
+        """Returns the shares of fragments that each stand for an orbit of `order` settings.
+
+        At least `even_share` of the shots is spread evenly.
+        """
+        if self.priced is None:
+            return evened(optimal_fractions(variances), even_share)
+        packed = self.priced.fractions(variances.repeat(order) / order**2)
+        return packed.reshape(-1, order).sum(1)
 
     def weight(self, variances: np.ndarray, unseen: np.ndarray, fractions: np.ndarray) -> float:
         """Returns the weight of g beside a variance, for settings with these of each."""

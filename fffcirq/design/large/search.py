@@ -24,7 +24,6 @@ from fffcirq.design.large.metric import ONE_BODY_PENALTY, TWO_BODY_PENALTY, Inve
 from fffcirq.design.large.model import VarianceModel
 from fffcirq.design.large.pseudocounts import RunSize, pseudocounts
 from fffcirq.design.large.symmetry import OrbitalSymmetry
-from fffcirq.design.shares import evened
 
 # Iterations. Longer rounds spend less on the metric, and leave y further behind.
 _MULTIPLIER_ROUND = 20
@@ -144,7 +143,7 @@ class LagrangianSearch:
         self.target = target._replace(
             one_body=target.one_body / unit, two_body=target.two_body / unit
         )
-        self._aim = aim._replace(budget=RunSize(aim.budget.precision / unit, aim.budget.shots))
+        self._aim = aim._replace(budget=aim.budget.in_units(unit))
         self._stack = start.scaled(1 / unit)
         self._fixed = fixed
         self.done = 0
@@ -172,8 +171,10 @@ class LagrangianSearch:
         """Returns the best fractions, and the pseudocount's weight for the shots they need."""
         unseen = pseudocounts(stack, self.model.cluster)[0]
         plain = np.maximum(variances - self.terms.pseudocount * unseen, 0)
-        weight = self._aim.budget.weight(plain, unseen, optimal_fractions(variances))
-        return optimal_fractions(plain + weight * unseen), weight
+        budget = self._aim.budget
+        weight = budget.weight(plain, unseen, optimal_fractions(variances))
+        order = self.symmetry.order
+        return budget.fractions(plain + weight * unseen, _REGROWTH_SHARE, order), weight
 
     def _steps(self) -> Iterator[FragmentStack]:
         """Yields after every iteration. L-BFGS keeps its memory from one round to the next."""
@@ -203,8 +204,7 @@ class LagrangianSearch:
                     point = lower
                 yield point.stack
             terms.multipliers = point.pulls
-            best, terms.pseudocount = self._allocation(point.stack, point.variances)
-            terms.fractions = evened(best, _REGROWTH_SHARE)
+            terms.fractions, terms.pseudocount = self._allocation(point.stack, point.variances)
             curvature = renewed(point.stack)
             point.evaluate()  # `descend` holds this point, and reads its value and gradient anew.
             rounds += 1

@@ -86,7 +86,8 @@ class _Work:
         shots = options.shots_for(cost(fluid.shares) / USUAL_GAIN) if options.has_budget else None
         effort = Effort.of(self.cluster, self.rivals, symmetry, most, shots, options.iterations)
         self.effort = effort if refits else effort._replace(landmarks=0)
-        self.budget = RunSize(options.precision or PRECISION * hartree(integrals), options.shots)
+        precision = options.precision or PRECISION * hartree(integrals)
+        self.budget = RunSize(precision, options.shots, task.priced)
         self.tolerance = task.largest_bound
         self.model = VarianceModel.of(self.cluster)
         self._rng = np.random.default_rng(options.seed)
