@@ -1,6 +1,7 @@
 """What an optimiser needs to know of a run that is to have the least bill."""
 
 import dataclasses
+import math
 
 import numpy as np
 
@@ -9,6 +10,10 @@ from fffcirq._support.billing.packing import pack
 from fffcirq._support.billing.pricing import Pricing
 from fffcirq._support.billing.tariff import CircuitSize, Packing, Tariff
 from fffcirq._support.shots import FEWEST_A_CIRCUIT, MIN_SHOTS, PRECISION, optimal_fractions
+
+_OVERSHOOT = 1.4  # The shots that a run pays for, over those that it needs, if circuits are dear.
+_SHOTS_A_COPY = 3.0  # A copy's shots cost about so many times its circuit before `pack` adds more.
+_MANY_CIRCUITS = 1000  # Among so many, the price of a job that holds them all is next to nothing.
 
 
 @dataclasses.dataclass(frozen=True)
@@ -53,6 +58,36 @@ class PricedRun:
             shots = max(shots, round_size(0, shots, overhead_shots(tariff, best)))
         packed = self._packing(tariff, best, shots).shots
         return packed / packed.sum()
+
+    def cheaper_fractions(self, variances: np.ndarray, free: np.ndarray) -> np.ndarray:
+        """Returns the packed `fractions` for a schedule to keep, or the `free` ones if no dearer.
+
+        Cheap circuits follow any shares so closely that rounding them beforehand only loses.
+        """
+        choices = free, self.fractions(variances)
+        return min(choices, key=lambda x: self.expense(float(np.sum(variances / x)), x))
+
+    def _shots_over_circuits(self, count: float, cost: float) -> float:
+        """Returns the price of the run's shots, over that of sending so many circuits once."""
+        tariff = self.tariff(_MANY_CIRCUITS)
+        a_circuit = (tariff.overhead - self.pricing.job) / _MANY_CIRCUITS
+        shots = self._shots_for(cost, math.ceil(count))
+        return shots * tariff.shot_prices[0] / (count * a_circuit) if a_circuit > 0 else math.inf
+
+    def redundancy(self, fewest: float, cost: float, stiffness: float) -> float:
+        """Returns the r for which r times the fewest bases that span have the least expense.
+
+        Their cost is taken to be cost × (1 + stiffness / (r - 1)). Free circuits give infinity.
+        """
+        ratio = self._shots_over_circuits(fewest, cost)
+        weight = _OVERSHOOT * ratio if self.shots is None else 1 + ratio
+        return 1 + math.sqrt(stiffness * weight)
+
+    def even_share(self, count: int, cost: float) -> float:
+        """Returns about what share of the shots a job spreads evenly: that of the first copies."""
+        if self.pricing.max_circuits == 1:
+            return 0.0
+        return _SHOTS_A_COPY / max(self._shots_over_circuits(count, cost), _SHOTS_A_COPY)
 
     def expense(self, cost: float, fractions: np.ndarray) -> float:
         """Returns what is to be minimised, for settings that have this cost with these shares.

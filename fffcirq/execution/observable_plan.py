@@ -8,6 +8,8 @@ from collections.abc import Iterable
 import numpy as np
 
 from fffcirq._support.archive import read_archive, write_archive
+from fffcirq._support.billing.overshoot import run_bill
+from fffcirq._support.billing.pricing import Bill, Pricing, checked_pricing
 from fffcirq._support.checks import integer
 from fffcirq._support.files import PathLike
 from fffcirq._support.lazy import cirq
@@ -32,6 +34,7 @@ from fffcirq.plan.methods.options import GivenOperator, GivenProxy
 from fffcirq.plan.observables.compiling import GivenOptions, checked_targets, schedule_for
 from fffcirq.plan.observables.operators import Observable
 from fffcirq.plan.schedule.schedule import Schedule
+from fffcirq.plan.schedule.sizes import bare_tariff
 
 _PLAN_VERSION = 3
 
@@ -63,6 +66,19 @@ class ObservablePlan:
             Problem(each, None, hamiltonian) if isinstance(each, Integrals) else each
             for each in self._observables
         )
+
+    def bill_for(self, *, pricing: Pricing | str | None = None) -> Bill:
+        """Predicts the bill of a run that needs the plan's `shots`, as `Schedule.bill_for` does.
+
+        Args:
+            pricing: As in `Estimator`; by default the schedule's own.
+        """
+        schedule = self.schedule
+        prices = schedule.pricing if pricing is None else checked_pricing(pricing)
+        if prices is None:
+            raise ValueError("the plan was compiled with no pricing, so give one")
+        tariff = bare_tariff(prices, schedule.settings)
+        return run_bill(tariff, schedule._inner.forecast.fractions, self.shots)
 
     def sample(
         self,
@@ -190,6 +206,7 @@ def compile_observables(
     max_depth: None = None,
     mean_gates: None = None,
     noise: None = None,
+    pricing: Pricing | str | None = None,
 ) -> ObservablePlan:
     """Compiles one schedule in which several observables reach their precisions in few shots.
 
@@ -208,6 +225,7 @@ def compile_observables(
         precision: Refused unless None, as is `shots`: the `precisions` decide the shots.
         max_depth: Refused unless None, as are `mean_gates` and `noise`, since they would not bind
             the bases for the observables.
+        pricing: Minimise the bill, rather than the shots, as in `compile_measurements`.
 
     Raises:
         ValueError: If an argument is not valid, or the problem is past a size limit.
@@ -238,6 +256,7 @@ def compile_observables(
         "max_depth": max_depth,
         "mean_gates": mean_gates,
         "noise": noise,
+        "pricing": pricing,
     }
     schedule, targets, predicted, operators = schedule_for(
         problem, observables, precisions, method, mode_order, options

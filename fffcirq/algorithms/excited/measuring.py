@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fffcirq import Estimates, Estimator, ObservablePlan, Result
+from fffcirq._support.billing.pricing import Pricing
 from fffcirq._support.checks import choice, positive, read_only
 from fffcirq._support.errors import SamplingWarning, warn
 from fffcirq._support.files import PathLike
@@ -125,6 +126,7 @@ def compile_spectrum(
     max_depth: None = None,
     mean_gates: None = None,
     noise: None = None,
+    pricing: Pricing | str | None = None,
 ) -> ObservablePlan:
     """Compiles the measurements for excitation and ionisation energies (the roots).
 
@@ -140,7 +142,8 @@ def compile_spectrum(
         method: The method for the energy's own settings, as in `compile_observables`.
         iterations: A limit on the search for the bases, as is `time_limit`.
         mode_order: As in `compile_measurements`, as are `n_electrons`, `layout`, `proxy`,
-            `proxy_qubits`, `seed`, `tolerance`, `mixing`, `backend`, `warm_start` and `progress`.
+            `proxy_qubits`, `seed`, `tolerance`, `mixing`, `backend`, `warm_start`, `progress`
+            and `pricing`.
         max_settings: Must be None, as must `shots`, `max_depth`, `mean_gates` and `noise`. They
             would limit the energy's settings alone.
 
@@ -170,6 +173,7 @@ def compile_spectrum(
         "max_depth": max_depth,
         "mean_gates": mean_gates,
         "noise": noise,
+        "pricing": pricing,
     }
     refuse_limits(options, "max_settings", "shots")
     problem = planned(operator, n_electrons, mode_order)

@@ -17,6 +17,7 @@ from fffcirq.design.large.model import DegenerateLevel, VarianceModel
 from fffcirq.design.large.pseudocounts import RunSize, pseudocounts
 from fffcirq.design.large.search import Aim
 from fffcirq.design.large.variates import LARGEST, ControlVariates, products, with_best_shares
+from fffcirq.design.shares import evened
 
 # Electrons moved at random in the rough landmark: as by amplitudes that are a third off.
 _MOVED_AT_RANDOM = 0.02
@@ -126,7 +127,10 @@ def joined(
     first_fractions = optimal_fractions(first_variances + 1e-9 * first_unseen)
     costs = mixture + budget.weight(first_variances, first_unseen, first_fractions) * unseen
     x = with_best_shares(costs)
-    fractions = budget.fractions(costs @ x @ x, _EVERY_BASIS_SHARE)
+    variances = costs @ x @ x
+    fractions = evened(optimal_fractions(variances), _EVERY_BASIS_SHARE)
+    if budget.priced is not None:
+        fractions = budget.priced.cheaper_fractions(variances, fractions)
     own = features.combined(x)
     # The schedule's own fragments take the place of the first search's among the features.
     change = np.eye(len(found))

@@ -30,7 +30,7 @@ class RunSize(NamedTuple):
         priced = self.priced and dataclasses.replace(self.priced, precision=precision)
         return RunSize(precision, self.shots, priced)
 
-    def fractions(self, variances: np.ndarray, even_share: float, order: int = 1) -> np.ndarray:
+    def fractions(self, variances: np.ndarray, even_share: float, order: int) -> np.ndarray:
         """Returns the shares of fragments that each stand for an orbit of `order` settings.
 
         At least `even_share` of the shots is spread evenly.

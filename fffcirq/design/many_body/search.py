@@ -20,7 +20,7 @@ from fffcirq.design.many_body.model import ManyBodyModel, precision_roots
 from fffcirq.design.many_body.solve import Tables, WeightedSolve
 from fffcirq.design.search import Descent
 
-_EVEN_ORBIT_SHARE = 0.15  # Of the shots. Every basis is needed, and a run gives each a few anyway.
+EVEN_ORBIT_SHARE = 0.15  # Of the shots. Every basis is needed, and a run gives each a few anyway.
 _SEARCH_ACCURACY = 1e-3  # Of a solve. The value's error is about its square.
 
 
@@ -32,6 +32,7 @@ class OrbitGoal:
         space: The space that the bases lie in.
         targets: The operators' symmetric coordinates over their precisions, as rows.
         power: The p of the norm: 1 for the sum of their squared errors, and more for the worst.
+        even_share: The share of the shots that is spread evenly over the bases.
     """
 
     space: OneBodySpace
@@ -39,6 +40,7 @@ class OrbitGoal:
     model: ManyBodyModel
     targets: np.ndarray
     power: float
+    even_share: float = EVEN_ORBIT_SHARE
 
 
 @dataclasses.dataclass(eq=False)
@@ -53,8 +55,8 @@ class Orbits:
         harmonics = self.goal.harmonics
         model = self.goal.model
         targets = self.goal.targets
-        self._free = (1 - _EVEN_ORBIT_SHARE) * scipy.special.softmax(self.logits)
-        self.shares = self._free + _EVEN_ORBIT_SHARE / len(self.bases)
+        self._free = (1 - self.goal.even_share) * scipy.special.softmax(self.logits)
+        self.shares = self._free + self.goal.even_share / len(self.bases)
         self._minors = harmonics.minors(self.bases)
         self._chances = model.mixed(model.chances(self._minors))
         self._tables = Tables(harmonics, model.symmetry, self._minors)
@@ -81,7 +83,7 @@ class Orbits:
             values = rows @ harmonics.values.T
             square[...] = weights @ (values - (values @ own)[:, None]) ** 2
         by_share = -np.sum(squares * self._chances, axis=1) / self.shares**2
-        by_logit = self._free * (by_share - by_share @ self._free / self._free.sum())
+        by_logit = self._free * (by_share - by_share @ self._free / (self._free.sum() or 1))
 
         up, down = self._minors
         by_outcome = 2 * (1 - model.mixing) * squares / self.shares[:, None]

@@ -78,6 +78,13 @@ class Symmetry:
         """The number of bases in an orbit."""
         return 2 ** (len(self.signs) + self.real + self.exchange)
 
+    def subgroups(self) -> Iterator[Symmetry]:
+        """Yields the group of each subset of its generators."""
+        for count in range(len(self.signs) + 1):
+            subsets = itertools.combinations(self.signs, count)
+            for parts in itertools.product(subsets, {False, self.real}, {False, self.exchange}):
+                yield Symmetry(*parts)
+
     def reduction(self, harmonics: Harmonics) -> scipy.sparse.csr_array:
         """Returns orthonormal rows that span the symmetric coordinates."""
         return _reduction(self, harmonics)

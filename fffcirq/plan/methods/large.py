@@ -2,7 +2,6 @@
 
 import concurrent.futures
 import dataclasses
-import functools
 import math
 from collections.abc import Sequence
 
@@ -41,6 +40,10 @@ MAX_DIMENSION = 465
 # electron moved at random. They cost LiH 1% in its ground state, and save it 10% early in a VQE.
 _BROAD_DETERMINANT = 0.1
 _BROAD_EXCITED = 1e-3
+# For `PricedRun.redundancy`. Water, N2 and H8 cost 11% to 25% more with 1.1 times the fewest bases
+# than with 1.7 times, and about 5% more with 1.3 times. The fewest cost several times more.
+_STIFFNESS = 0.025
+_LEAST_REDUNDANCY = 1.1
 
 
 def limit(space: OneBodySpace, counts: tuple[int, ...], options: Options) -> None:
@@ -55,14 +58,15 @@ def limit(space: OneBodySpace, counts: tuple[int, ...], options: Options) -> Non
         )
 
 
-def _planned_cost(shares: Sequence[Share], model: VarianceModel, budget: RunSize) -> float:
-    """Returns the shares' cost ε²M in the model for the planned run, error bar included."""
+def _planned_expense(shares: Sequence[Share], model: VarianceModel, budget: RunSize) -> float:
+    """Returns the planned run's cost ε²M in the model, error bar included; or else its expense."""
     stack = as_stack([share.fragment for share in shares], model.cluster)
     fractions = np.array([share.fraction for share in shares])
     variances = model.variances(stack)
     unseen = pseudocounts(stack, model.cluster)[0]
     weight = budget.weight(variances, unseen, fractions)
-    return float(np.sum((variances + weight * unseen) / fractions))
+    planned = float(np.sum((variances + weight * unseen) / fractions))
+    return planned if budget.priced is None else budget.priced.expense(planned, fractions)
 
 
 class _Work:
@@ -178,14 +182,14 @@ class _Work:
         variances = proxy_variances(fragments, fractions, rough, proxy, self.model, self.mapper)
         means = proxy_means(fragments, proxy)
         shares = list(map(Share, fragments, fractions.tolist(), means.tolist(), variances.tolist()))
-        planned_cost = functools.partial(_planned_cost, model=self.model, budget=self.budget)
-        ours = planned_cost(shares)
-        theirs = planned_cost(self.fluid.shares)
-        if ours > theirs or cost(shares) > cost(self.fluid.shares):
+        draft = Draft(bound_of(found), shares=shares)
+        ours = _planned_expense(shares, self.model, self.budget)
+        theirs = _planned_expense(self.fluid.shares, self.model, self.budget)
+        if ours > theirs or self.task.expense(draft) > self.task.expense(self.fluid):
             return None
         scaled = tables[0] * (variances / np.where(rough > 0, rough, np.inf))[:, None, None]
         variates = dataclasses.replace(variates, covariances=np.array([scaled, *tables[1:]]))
-        return Draft(bound_of(found), shares=shares, prior=variates if len(found) > 1 else None)
+        return dataclasses.replace(draft, prior=variates if len(found) > 1 else None)
 
 
 def search(task: Task, fluid: Draft, most: float, *, refits: bool = True) -> Draft | None:
@@ -208,13 +212,23 @@ def search(task: Task, fluid: Draft, most: float, *, refits: bool = True) -> Dra
         return work.draft()
 
 
+def _worthwhile_bases(task: Task, fluid: Draft) -> float:
+    """Returns the most bases that save more of the bill in shots than they cost as circuits."""
+    if task.priced is None:
+        return math.inf
+    fewest = fewest_bases(task.integrals.space)
+    redundancy = task.priced.redundancy(fewest, cost(fluid.shares) / USUAL_GAIN, _STIFFNESS)
+    return float(np.ceil(max(redundancy, _LEAST_REDUNDANCY) * fewest))
+
+
 def improve(task: Task, drafts: list[Draft]) -> list[Draft]:
     """Optimises bases, coefficients and shares at once; keeps the F³ draft if that is no worse."""
     (fluid,) = drafts
     most = task.options.max_settings or math.inf
     fits = len(fluid.shares) <= most
     affordable = (task.options.shots or math.inf) / FEWEST_A_CIRCUIT
-    if found := search(task, fluid, min(most, affordable) if fits else most):
+    wanted = min(most, _worthwhile_bases(task, fluid))
+    if found := search(task, fluid, min(wanted, affordable) if fits else wanted):
         return [found]
     if fits:
         return [fluid]

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import dataclasses
+import math
 from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 import scipy
 
+from fffcirq._support.billing.pricing import Pricing
 from fffcirq._support.checks import choice, integer
 from fffcirq._support.lazy import cirq
 from fffcirq._support.progress import Progress
@@ -15,9 +17,11 @@ from fffcirq.chemistry.hamiltonian.electrons import Electrons
 from fffcirq.chemistry.hamiltonian.problem import built, planned
 from fffcirq.chemistry.hamiltonian.space import OneBodySpace, fewest_bases
 from fffcirq.circuits.error_rates import ErrorRates
+from fffcirq.design.priced import PricedRun
 from fffcirq.design.shares import Share, empty_fragment
 from fffcirq.plan.compiler import compile_measurements
-from fffcirq.plan.methods.options import GATE_LIMITS, GivenOperator, GivenProxy
+from fffcirq.plan.methods.entry import priced_run
+from fffcirq.plan.methods.options import GATE_LIMITS, GivenOperator, GivenProxy, Options
 from fffcirq.plan.observables.densities import PARTS
 from fffcirq.plan.observables.operators import common_space, widened
 from fffcirq.plan.observables.rdms import space_of_part
@@ -26,6 +30,10 @@ from fffcirq.plan.schedule.schedule import Schedule, with_shares
 
 # Random bases, times the fewest that span. More lowers the errors, for more circuits.
 _SPANNING_MULTIPLE = 2
+# With a pricing they may be as few as this. The variance of a fit to r times as many random
+# equations as unknowns goes as 1 + 1/(r - 1), which is a stiffness of 1.
+_LEAST_MULTIPLE = 1.25
+_RANDOM_STIFFNESS = 1.0
 _RDM_ENERGY_SHARE = 1 / 3  # Of the shots. More favours the energy and the largest entries.
 
 
@@ -45,6 +53,19 @@ def refuse_limits(options: Mapping[str, object], *further: str) -> None:
     for name in (*GATE_LIMITS, "noise", *further):
         if options.get(name) is not None:
             raise ValueError(f"{name} does not apply here: other observables need further bases")
+
+
+def priced_observables(space: OneBodySpace, options: Options) -> PricedRun | None:
+    """Returns any priced run, for observables in units of their precisions: its cost is shots."""
+    priced = priced_run(space, options)
+    return priced and dataclasses.replace(priced, precision=1.0)
+
+
+def for_a_job(priced: PricedRun | None, fractions: np.ndarray, shots: float) -> np.ndarray:
+    """Returns the shares to keep, given the best free ones and the shots that those need."""
+    if priced is None:
+        return fractions
+    return priced.cheaper_fractions(shots * fractions**2, fractions)
 
 
 def extended(
@@ -68,6 +89,22 @@ def _rdm_bases(part: str, own: OneBodySpace) -> tuple[OneBodySpace, int]:
     count = _SPANNING_MULTIPLE * fewest_bases(space)
     check_size(space, count + own.dimension)
     return space, count
+
+
+def _rdm_fractions(energy: Schedule, count: int) -> np.ndarray:
+    """Returns the free shares of the energy's settings, and then of so many random bases."""
+    fractions = [_RDM_ENERGY_SHARE * setting.fraction for setting in energy.settings]
+    return np.array(fractions + [(1 - _RDM_ENERGY_SHARE) / count] * count)
+
+
+def _priced_rdm_fractions(energy: Schedule, space: OneBodySpace, priced: PricedRun) -> np.ndarray:
+    """Returns the shares that suit a job, for as many random bases as are worth their price."""
+    shots = priced.shots or math.ceil(energy.shots_for(priced.precision) / _RDM_ENERGY_SHARE)
+    priced = dataclasses.replace(priced, shots=shots)  # The RDMs have no precision of their own.
+    fewest = fewest_bases(space)
+    redundancy = priced.redundancy(fewest, shots, _RANDOM_STIFFNESS)
+    count = math.ceil(np.clip(redundancy, _LEAST_MULTIPLE, _SPANNING_MULTIPLE) * fewest)
+    return for_a_job(priced, _rdm_fractions(energy, count), shots)
 
 
 def compile_rdms(
@@ -94,6 +131,7 @@ def compile_rdms(
     max_depth: int | None = None,
     mean_gates: float | None = None,
     noise: ErrorRates | float | str | None = None,
+    pricing: Pricing | str | None = None,
 ) -> Schedule:
     """Compiles a schedule for the one- and two-particle reduced density matrices (RDMs).
 
@@ -123,6 +161,8 @@ def compile_rdms(
         max_depth: Refused unless None, for the same reason.
         mean_gates: Refused unless None, for the same reason.
         noise: Refused unless None, for the same reason.
+        pricing: Minimise the bill, rather than the shots. Where circuits are dear, there are
+            fewer random bases, and all settings get about equal shots.
 
     Raises:
         ValueError: If an argument is not valid, or the problem is past the size limit.
@@ -157,9 +197,12 @@ def compile_rdms(
         progress=progress,
         precision=precision,
         shots=shots,
+        pricing=pricing,
     )
-    shares = energy._inner.shares
-    fractions = [_RDM_ENERGY_SHARE * share.fraction for share in shares]
-    fractions += [(1 - _RDM_ENERGY_SHARE) / count] * count
-    bases = random_bases(space, count, rng)
-    return with_shares(energy, extended(shares, space, bases, np.array(fractions)))
+    options = Options(layout=layout, precision=precision, shots=shots, pricing=pricing)
+    if priced := priced_run(space, options):
+        fractions = _priced_rdm_fractions(energy, space, priced)
+    else:
+        fractions = _rdm_fractions(energy, count)
+    bases = random_bases(space, len(fractions) - len(energy.settings), rng)
+    return with_shares(energy, extended(energy._inner.shares, space, bases, fractions))

@@ -102,7 +102,7 @@ def with_many_bodies(
         rests.append(as_many_body(energy, observable if rest is None else rest))
     states = model_states(integrals, energy._inner.counts, checked)
     schedule = searched(energy, rests, targets, states, checked, also=also)
-    return balanced(schedule, wanted, targets)
+    return balanced(schedule, wanted, targets, checked)
 
 
 def _rest(observable: Observable, hamiltonian: Integrals) -> Integrals | None:

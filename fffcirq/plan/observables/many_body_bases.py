@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import math
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager
@@ -21,9 +22,10 @@ from fffcirq.design.many_body.symmetry import Symmetry
 from fffcirq.design.search import until_stopped
 from fffcirq.plan.compiler import solved_proxy
 from fffcirq.plan.methods.options import Options
-from fffcirq.plan.observables.bases import extended, random_bases
+from fffcirq.plan.observables.bases import extended, for_a_job, priced_observables, random_bases
 from fffcirq.plan.observables.coefficients import Targets
 from fffcirq.plan.observables.many_body import REDUNDANCY, ManyBody, stacked
+from fffcirq.plan.observables.many_body_outlook import worthwhile_redundancy
 from fffcirq.plan.observables.operators import Observable
 from fffcirq.plan.observables.solvers import Fit
 from fffcirq.plan.schedule.schedule import Schedule, with_shares
@@ -37,6 +39,10 @@ _HARTREE_FOCK = 0.05  # Its weight beside the proxy, since a VQE starts there.
 _MIXING_IF_DENSE = 1e-3
 _MIXING_IF_ITERATIVE = 1e-2
 _LEAST_REDUNDANCY = 1.3  # After symmetry. Below this the variance climbs steeply.
+_SEARCH_GAIN = 10.0  # Roughly: the shots in random bases, over those in the turned ones.
+# To which a smaller group may raise the unknowns, so as to need fewer circuits. An iteration then
+# takes about two seconds.
+_MOST_UNKNOWNS_FOR_FEWER_BASES = 3000
 _IDLE_SHARE = 0.01  # Of the shots, for the energy's settings if it has no precision.
 _MOST_ORBIT_ITERATIONS = 60  # At most, by default. For LiH's commutators, 160 save 6% more.
 _WORK = 8e11  # Multiplications for the whole search, by default: about a minute.
@@ -51,16 +57,18 @@ def model_states(integrals: Integrals, counts: tuple[int, ...], options: Options
     return np.sqrt([1 - _HARTREE_FOCK, _HARTREE_FOCK])[:, None, None] * states
 
 
-def _orbit_count(own: Harmonics, symmetry: Symmetry) -> int:
-    """Returns how many orbits of bases to take.
+def _orbit_count(own: Harmonics, symmetry: Symmetry, redundancy: float) -> int:
+    """Returns how many orbits to take, for about `redundancy` times the fewest bases that span.
 
     With few orbitals, a symmetry leaves far more than its even share of the coordinates.
     """
     kept = (symmetry.reduction(own) ** 2).sum(0)
     each = (kept[x.coordinates].sum() / (x.features.stop - x.features.start) for x in own.blocks)
     fewest = max(each, default=1)
-    usual = REDUNDANCY * own.fewest_bases / symmetry.order
-    return math.ceil(max(usual, _LEAST_REDUNDANCY * fewest, 2))
+    usual = redundancy * own.fewest_bases / symmetry.order
+    import os
+
+    return math.ceil(max(usual, float(os.environ.get("LR", 1.3)) * fewest, 2))
 
 
 def _iterations(own: Harmonics, *, orbits: int, unknowns: int, rows: int) -> int:
@@ -72,6 +80,26 @@ def _iterations(own: Harmonics, *, orbits: int, unknowns: int, rows: int) -> int
     else:
         work += 2 * _STEPS_A_SOLVE * product
     return min(int(_WORK / (work + 1)), _MOST_ORBIT_ITERATIONS)
+
+
+def _leanest(own: Harmonics, symmetry: Symmetry, redundancy: float) -> Symmetry:
+    """Returns the subgroup whose orbits take the fewest settings, if its solve is still quick."""
+    most = max(symmetry.reduction(own).shape[0], _MOST_UNKNOWNS_FOR_FEWER_BASES)
+    quick = [x for x in symmetry.subgroups() if x.reduction(own).shape[0] <= most]
+    return min(quick, key=lambda x: (x.order * _orbit_count(own, x, redundancy), -x.order))
+
+
+def _guessed_shots(goal: OrbitGoal, bases: np.ndarray) -> float:
+    """Guesses the shots of a run, from those that the search's random start would need."""
+    start = Orbits(goal, bases, np.zeros(len(bases)))
+    return start.costs.max() / _SEARCH_GAIN if np.isfinite(start.value) else 0.0
+
+
+def _mixing(options: Options, unknowns: int) -> float:
+    """Returns the weight of all determinants alike."""
+    if options.mixing is not None:
+        return max(options.mixing, _MIXING_IF_DENSE / 10)
+    return _MIXING_IF_DENSE if unknowns <= MAX_DENSE else _MIXING_IF_ITERATIVE
 
 
 def searched(
@@ -89,6 +117,7 @@ def searched(
 
     Args:
         states: The mixture to weight the bases for, from `model_states`.
+        options: With a pricing, the bases suit a run to the precisions, or one of its `shots`.
         power: `WORST` or `TOTAL`: what to minimise of the squared errors over their precisions.
         also: Observables that the bases span as cheaply, but are not turned for.
         energy_share: The shots of the energy's settings, against those of the new ones.
@@ -97,23 +126,34 @@ def searched(
     own, rows = stacked([*observables, *also])
     space = OneBodySpace(own.n_modes, "separate" if len(own.counts) == 2 else "mixed", real=False)
     symmetry = Symmetry.of(own, rows)
-    targets = rows[: len(observables)] @ symmetry.reduction(own).T
-    count = _orbit_count(own, symmetry)
-    unknowns = targets.shape[1]
-    if options.mixing is not None:
-        mixing = max(options.mixing, _MIXING_IF_DENSE / 10)
-    else:
-        mixing = _MIXING_IF_DENSE if unknowns <= MAX_DENSE else _MIXING_IF_ITERATIVE
-    with single_threaded():
-        states = symmetry.averaged(own, states)
-        model = ManyBodyModel(own.bodies, symmetry, len(energy.settings), states, mixing)
+
+    def begun(symmetry: Symmetry, redundancy: float) -> tuple[OrbitGoal, np.ndarray]:
+        """Returns the goal for orbits of this group, and random bases to start from."""
+        targets = rows[: len(observables)] @ symmetry.reduction(own).T
+        mixing = _mixing(options, unknowns=targets.shape[1])
+        averaged = symmetry.averaged(own, states)
+        model = ManyBodyModel(own.bodies, symmetry, len(energy.settings), averaged, mixing)
+        count = _orbit_count(own, symmetry, redundancy)
         bases = random_bases(space, count, np.random.default_rng(options.seed))
+        return OrbitGoal(space, own, model, targets / precisions[:, None], power), bases
+
+    with single_threaded():
+        goal, bases = begun(symmetry, REDUNDANCY)
+        if goal.targets.any() and (priced := priced_observables(space, options)):
+            shots = priced.shots or _guessed_shots(goal, bases)
+            redundancy = worthwhile_redundancy(own, priced, shots)
+            if redundancy < REDUNDANCY:
+                symmetry = _leanest(own, symmetry, redundancy)
+                goal, bases = begun(symmetry, redundancy)
+            even_share = priced.even_share(len(bases) * symmetry.order, shots)
+            print(own.fewest_bases, own.dimension, round(shots), redundancy, symmetry, even_share)
+            goal = dataclasses.replace(goal, even_share=max(even_share, goal.even_share))
+        count = len(bases)
         shares = np.full(count, 1 / count)
         iterations = options.iterations or _iterations(
-            own, orbits=count, unknowns=unknowns, rows=len(targets)
+            own, orbits=count, unknowns=goal.targets.shape[1], rows=len(goal.targets)
         )
-        if iterations and targets.any():
-            goal = OrbitGoal(space, own, model, targets / precisions[:, None], power)
+        if iterations and goal.targets.any():
             start = Orbits(goal, bases, np.zeros(count))
             search = OrbitSearch(start, iterations, options.deadline, options.progress)
             with stopping():
@@ -123,11 +163,11 @@ def searched(
     fractions = np.repeat(shares, symmetry.order) / symmetry.order
     fractions = np.concatenate([energy_share * energy._inner.forecast.fractions, fractions])
     wider = extended(energy._inner.shares, space, symmetry.orbits(own, bases), fractions)
-    return with_shares(energy, wider, model)
+    return with_shares(energy, wider, goal.model)
 
 
 def balanced(
-    schedule: Schedule, observables: Sequence[Observable], precisions: np.ndarray
+    schedule: Schedule, observables: Sequence[Observable], precisions: np.ndarray, options: Options
 ) -> tuple[Schedule, np.ndarray]:
     """Returns the schedule with the share that the energy needs, and each observable's shots."""
     shares = schedule._inner.shares
@@ -140,5 +180,7 @@ def balanced(
     factors = np.where(is_energy, np.geomspace(1, 1e5, 100)[:, None], 1.0)
     choices = factors * fractions / (factors @ fractions)[:, None]
     best = min(choices, key=lambda choice: prediction.shots(choice, 1.0).max())
+    priced = priced_observables(schedule._inner.space, options)
+    best = for_a_job(priced, best, prediction.shots(best, 1.0).max())
     reshared = extended(shares, schedule._inner.space, bases=np.zeros((0, 0, 0)), fractions=best)
     return with_shares(schedule, reshared), prediction.shots(best, 1.0) + 1

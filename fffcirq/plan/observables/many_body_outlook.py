@@ -1,13 +1,20 @@
 """What can be told of many-body observables before any basis is chosen for them."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
 
-from fffcirq.design.many_body.harmonics import MAX_BODIES, harmonics
+from fffcirq.chemistry.hamiltonian.space import OneBodySpace
+from fffcirq.design.many_body.harmonics import MAX_BODIES, Harmonics, harmonics
 from fffcirq.design.many_body.solve import MAX_DENSE
 from fffcirq.design.many_body.symmetry import Symmetry
+from fffcirq.design.priced import PricedRun
+from fffcirq.plan.methods.entry import priced_run
+from fffcirq.plan.methods.options import Options
 from fffcirq.plan.observables.many_body import REDUNDANCY, ManyBody, check_many_body_size, stacked
+
+_STIFFNESS = 0.15  # For `PricedRun.redundancy`. It fits the figures beside `REDUNDANCY`.
 
 
 def check_bodies_fit(n_modes: int, counts: tuple[int, ...], bodies: int) -> None:
@@ -21,9 +28,26 @@ def has_too_many_bodies(n_modes: int, counts: tuple[int, ...], bodies: int) -> b
     return any(block.up + block.down > MAX_BODIES for block in blocks)
 
 
-def usual_bases(n_modes: int, counts: tuple[int, ...], bodies: int) -> int:
-    """Returns about how many bases a schedule gets for observables of this many bodies."""
-    return REDUNDANCY * harmonics(n_modes, counts, bodies).fewest_bases
+def worthwhile_redundancy(own: Harmonics, priced: PricedRun, shots: float) -> float:
+    """Returns how many times the fewest bases that span are worth their price in such a run."""
+    best = priced.redundancy(own.fewest_bases, shots * priced.precision**2, _STIFFNESS)
+    import os
+
+    return float(np.clip(best, float(os.environ.get("LR", 1.3)), REDUNDANCY))
+
+
+def usual_bases(
+    n_modes: int, counts: tuple[int, ...], bodies: int, options: Options | None = None
+) -> int:
+    """Returns about how many bases a schedule gets for observables of this many bodies.
+
+    They may be fewer if the options have a pricing, and the `shots` of a run.
+    """
+    own = harmonics(n_modes, counts, bodies)
+    priced = options and priced_run(OneBodySpace(n_modes, "separate", real=False), options)
+    if priced is None or priced.shots is None:
+        return REDUNDANCY * own.fewest_bases
+    return math.ceil(worthwhile_redundancy(own, priced, priced.shots) * own.fewest_bases)
 
 
 def is_quick_to_compile(n_modes: int, counts: tuple[int, ...], bodies: int, order: int) -> bool:
