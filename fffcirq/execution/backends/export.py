@@ -11,6 +11,7 @@ import tempfile
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 
+from fffcirq._support.archive import Header
 from fffcirq._support.files import PathLike
 from fffcirq._support.progress import Progress, silent
 from fffcirq.analysis.experiment import Experiment
@@ -21,6 +22,7 @@ from fffcirq.circuits.identity import Label
 from fffcirq.execution.backends.protocol import Answer, Backend, Submission
 from fffcirq.execution.circuits import CircuitSet, measured
 from fffcirq.execution.offline.manifest import EXPORT_VERSION, Numbering, read_manifest
+from fffcirq.execution.planning.orders import Caps
 from fffcirq.execution.planning.policy import Policy
 from fffcirq.execution.planning.rounds import QUEUED
 from fffcirq.execution.run import Run
@@ -30,6 +32,22 @@ FORMATS = {"cirq-json": "json", "qasm": "qasm"}
 
 def _file_name(index: int, suffix: str) -> str:
     return f"setting_{index:04}.{suffix}"
+
+
+def _listed_jobs(submission: Submission, suffix: str) -> Header:
+    """Returns what the manifest says of a priced round's jobs, and of their bill."""
+    if submission.packing is None:
+        return {}
+    jobs = [
+        {
+            "repetitions": repetitions,
+            "settings": circuits,
+            "files": [_file_name(index, suffix) for index in circuits],
+        }
+        for circuits, repetitions in submission.packed_jobs()
+    ]
+    bill = submission.experiment.tariff(submission.owners).bill(submission.packing)
+    return {"jobs": jobs, "bill": dataclasses.asdict(bill)}
 
 
 class ExportBackend(Backend):
@@ -69,7 +87,7 @@ class ExportBackend(Backend):
     def run(self, submission: Submission) -> Iterator[Iterable[Answer]]:
         target = self.empty_target()
         numbering = Numbering(submission.experiment)
-        if not any(numbering.missing()):
+        if not any(submission.shots):
             raise ValueError("there is nothing to export: the run has all the shots that it needs")
         target.parent.mkdir(parents=True, exist_ok=True)
         with tempfile.TemporaryDirectory(dir=target.parent, prefix=".") as scratch:
@@ -84,7 +102,7 @@ class ExportBackend(Backend):
 
     def _write(self, folder: Path, submission: Submission, numbering: Numbering) -> None:
         entries = []
-        missing = numbering.missing()
+        missing = submission.shots
         for index, shots in enumerate(missing):
             name = _file_name(index, self._suffix)
             path = folder / name if shots else folder / "idle" / name
@@ -102,6 +120,7 @@ class ExportBackend(Backend):
             **numbering.header(),
             "qubits": self.qubit_names(submission),
             "settings": entries,
+            **_listed_jobs(submission, self._suffix),
         }
         (folder / "manifest.json").write_text(json.dumps(manifest, indent=1), encoding="utf-8")
 
@@ -141,11 +160,13 @@ class FurtherExport(ExportBackend):
 
 
 def _submit(
-    backend: ExportBackend, experiment: Experiment, circuits: Mapping[Owner, CircuitSet]
+    backend: ExportBackend, experiment: Experiment, circuits: Mapping[Owner, CircuitSet], caps: Caps
 ) -> Path:
     backend.empty_target()  # Refuses the folder before the round is planned.
     policy = Policy(experiment, backend.pace) if experiment.shots is None else None
-    Run(experiment=experiment, circuits=circuits, backend=backend, policy=policy).finish()
+    Run(
+        experiment=experiment, circuits=circuits, backend=backend, policy=policy, caps=caps
+    ).finish()
     return backend.manifest_path
 
 
@@ -156,7 +177,7 @@ def _is_bare(circuits: CircuitSet) -> bool:
 
 
 def export_first(
-    backend: FirstExport, experiment: Experiment, circuits: Mapping[Owner, CircuitSet]
+    backend: FirstExport, experiment: Experiment, circuits: Mapping[Owner, CircuitSet], caps: Caps
 ) -> Path:
     """Writes the shots that an experiment lacks, or its next round. Returns the manifest's path."""
     states = []
@@ -166,14 +187,14 @@ def export_first(
         states.append(dataclasses.replace(levels, label=label))
         records.append(dataclasses.replace(experiment.records[state], preparation=label))
     experiment = dataclasses.replace(experiment, states=tuple(states), records=tuple(records))
-    return _submit(backend, experiment, circuits)
+    return _submit(backend, experiment, circuits, caps)
 
 
-def export_next(backend: FurtherExport, experiment: Experiment) -> Path:
+def export_next(backend: FurtherExport, experiment: Experiment, caps: Caps) -> Path:
     """Writes the round that follows an export's results. Returns the manifest's path."""
     exported = Numbering(backend.source_manifest.experiment).catalogue
     if Numbering(experiment).catalogue.fingerprint != exported.fingerprint:
         raise ValueError(
             "the next round must keep the export's zne, reference and measured readout"
         )
-    return _submit(backend, experiment.in_rounds(), circuits={})
+    return _submit(backend, experiment.in_rounds(), circuits={}, caps=caps)
