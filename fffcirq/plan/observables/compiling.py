@@ -18,7 +18,7 @@ from fffcirq.plan.compiler import run_method
 from fffcirq.plan.methods import METHODS, choose_method
 from fffcirq.plan.methods.fluid import baseline
 from fffcirq.plan.methods.options import Options
-from fffcirq.plan.observables.bases import refuse_limits
+from fffcirq.plan.observables.bases import priced_observables, refuse_limits
 from fffcirq.plan.observables.coefficients import rest_beside
 from fffcirq.plan.observables.extra_bases import extend
 from fffcirq.plan.observables.frame import Frame
@@ -67,7 +67,10 @@ def _energy_schedule(
 ) -> Schedule:
     """Compiles the settings that others are added to, by a search only if the energy matters."""
     refuse_limits(vars(options), "max_settings")
-    if method == "auto" and (precision is None or not real):
+    # Under a pricing it is also worth a quick search to have fewer circuits.
+    is_quick = problem._inner.sizes[0].size <= _QUICK_JOINT_ORBITALS
+    matters = precision is not None or (options.pricing is not None and is_quick)
+    if method == "auto" and not (matters and real):
         method = "f3-lr-full"
     options = dataclasses.replace(options, precision=precision)
     return run_method(
@@ -146,7 +149,7 @@ def _with_two_bodies(
         schedule = _energy_schedule(
             problem, method, options, precision=precision, real=space.is_real_spin_free
         )
-    return extend(schedule, wanted, targets, options.seed)
+    return extend(schedule, wanted, targets, options.seed, priced_observables(space, options))
 
 
 def schedule_for(

@@ -5,6 +5,7 @@ that of `DenseSolve`. The search lowers Σ λ_k b_kᵀM⁻¹b_k, and moves the �
 """
 
 import contextlib
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -17,16 +18,20 @@ from fffcirq.design.joint.constraints import Constraints
 from fffcirq.design.joint.design import JointDesign
 from fffcirq.design.joint.objective import Objective
 from fffcirq.design.joint.search import JointSearch
+from fffcirq.design.priced import PricedRun
 from fffcirq.design.shares import evened
 from fffcirq.plan.methods import joint
 from fffcirq.plan.methods.entry import Draft, Task
 from fffcirq.plan.methods.options import FEWEST_PLANNED_SHOTS
+from fffcirq.plan.observables.bases import for_a_job, priced_observables
 
 _BALANCING_ITERATIONS = 400  # More lowers the shots a little further, in proportionally more time.
 _COMPONENTS = 10  # Of the weighted observables. More describes many of them better, and is slower.
 _LEAST_MULTIPLIER = 1e-3  # Of the largest λ_k. Less lets the search forget an easy observable.
 _EVEN_BASIS_SHARE = 0.02  # Of the shots, so that no setting's variance rests on a handful.
 _GUESSED_SHOTS = 3e4  # The size of the run, before it is known.
+_TRIAL_SHARE = 0.15  # Of the iterations, before a pricing needs to know the size of the run.
+_STIFFNESS = 0.05  # For `PricedRun.redundancy`: as for the energy alone, in `joint`.
 _SIZE_UPDATES = 5  # Of the run's size, once the search has ended.
 _SHARES_A_SIZE = 8  # Updates of the shares alone after each of those, which are cheap.
 
@@ -34,11 +39,12 @@ _SHARES_A_SIZE = 8  # Updates of the shares alone after each of those, which are
 class _Balancing(JointSearch):
     """Updates the λ_k after each round, and judges the best design anew by them."""
 
-    def __init__(self, start: JointDesign, task: Task, targets: np.ndarray) -> None:
+    def __init__(
+        self, start: JointDesign, task: Task, targets: np.ndarray, iterations: int
+    ) -> None:
         options = task.options
-        super().__init__(
-            start, options.iterations or _BALANCING_ITERATIONS, options.deadline, options.progress
-        )
+        super().__init__(start, iterations, options.deadline, options.progress)
+        self._priced = priced_observables(task.integrals.space, options)
         self._targets = targets
         self._weights = np.ones(len(targets))
         self._size = _GUESSED_SHOTS
@@ -53,7 +59,10 @@ class _Balancing(JointSearch):
         """Returns the objective for a target, with the run's size moved toward these shots."""
         # The pseudocount's part falls as the run grows, so a full step would overshoot.
         self._size = np.sqrt(self._size * max(shots.max(), FEWEST_PLANNED_SHOTS))
-        return Objective(design.objective.mixture, target, design.objective.mapper, self._size)
+        old = design.objective
+        return Objective(
+            old.mixture, target, old.mapper, self._size, holds_fractions=old.holds_fractions
+        )
 
     def _whitened(self, design: JointDesign) -> np.ndarray:
         """Returns a row for each observable, whose squared norm is the shots that it needs."""
@@ -100,8 +109,22 @@ class _Balancing(JointSearch):
                 shots = (1 / fractions) @ variances
                 self._reweigh(shots)
                 fractions = evened(optimal_fractions(variances @ self._weights), _EVEN_BASIS_SHARE)
+        fractions = for_a_job(self._priced, fractions, shots.max())
         design = JointDesign(design.objective, design.bases, fractions)
         return design, np.sum(self._whitened(design) ** 2, axis=1)
+
+
+def _worthwhile(design: JointDesign, priced: PricedRun, shots: float) -> JointDesign:
+    """Keeps the most useful bases, as many as are worth their price in a run of these shots."""
+    old = design.objective
+    fewest = joint.fewest_bases(old.n)
+    redundancy = priced.redundancy(fewest, shots, _STIFFNESS)
+    count = math.ceil(min(redundancy * fewest, len(design.bases)))
+    kept = np.argsort(-design.fractions, kind="stable")[:count]
+    is_even = priced.even_share(count, shots) == 1
+    objective = Objective(old.mixture, old.target, old.mapper, old.shots, holds_fractions=is_even)
+    fractions = np.ones(count) if is_even else design.fractions[kept]
+    return JointDesign(objective, design.bases[kept], fractions)
 
 
 class ObservableSearch:
@@ -121,15 +144,24 @@ class ObservableSearch:
         self, task: Task, start: JointDesign, cold: bool, iterations: int, rng: np.random.Generator
     ) -> JointDesign:
         """Stands in for the search of `joint`. It has its own iterations, and no cold start."""
-        old = start.objective
-        objective = Objective(old.mixture, old.target, old.mapper, _GUESSED_SHOTS)
-        search = _Balancing(
-            JointDesign(objective, start.bases, start.fractions), task, self._targets
-        )
+        iterations = task.options.iterations or _BALANCING_ITERATIONS
+        if priced := priced_observables(task.integrals.space, task.options):
+            trial = math.ceil(_TRIAL_SHARE * iterations)
+            design, shots = self._balanced(task, start, trial, rng)
+            start = _worthwhile(design, priced, shots.max())
+        design, self.shots = self._balanced(task, start, iterations, rng)
+        return design
+
+    def _balanced(
+        self, task: Task, start: JointDesign, iterations: int, rng: np.random.Generator
+    ) -> tuple[JointDesign, np.ndarray]:
+        """Returns the design that a search ends at, and the shots that each observable needs."""
+        objective = start.objective.for_run(_GUESSED_SHOTS)
+        first = JointDesign(objective, start.bases, start.fractions)
+        search = _Balancing(first, task, self._targets, iterations)
         search.renewed(search.best)
         search.run(rng, cold=False)
-        design, self.shots = search.polished(old.target)
-        return design
+        return search.polished(objective.target)
 
     def __call__(self, task: Task, drafts: list[Draft]) -> list[Draft]:
         """Optimises the bases for the observables, and returns the draft.

@@ -25,7 +25,7 @@ from fffcirq.plan.methods.options import Options
 from fffcirq.plan.observables.bases import extended, for_a_job, priced_observables, random_bases
 from fffcirq.plan.observables.coefficients import Targets
 from fffcirq.plan.observables.many_body import REDUNDANCY, ManyBody, stacked
-from fffcirq.plan.observables.many_body_outlook import worthwhile_redundancy
+from fffcirq.plan.observables.many_body_outlook import LEAST_REDUNDANCY, worthwhile_redundancy
 from fffcirq.plan.observables.operators import Observable
 from fffcirq.plan.observables.solvers import Fit
 from fffcirq.plan.schedule.schedule import Schedule, with_shares
@@ -38,7 +38,6 @@ _HARTREE_FOCK = 0.05  # Its weight beside the proxy, since a VQE starts there.
 # Ten times as much costs LiH's commutators 7% more shots, and halves the steps of an iteration.
 _MIXING_IF_DENSE = 1e-3
 _MIXING_IF_ITERATIVE = 1e-2
-_LEAST_REDUNDANCY = 1.3  # After symmetry. Below this the variance climbs steeply.
 _SEARCH_GAIN = 10.0  # Roughly: the shots in random bases, over those in the turned ones.
 # To which a smaller group may raise the unknowns, so as to need fewer circuits. An iteration then
 # takes about two seconds.
@@ -66,9 +65,7 @@ def _orbit_count(own: Harmonics, symmetry: Symmetry, redundancy: float) -> int:
     each = (kept[x.coordinates].sum() / (x.features.stop - x.features.start) for x in own.blocks)
     fewest = max(each, default=1)
     usual = redundancy * own.fewest_bases / symmetry.order
-    import os
-
-    return math.ceil(max(usual, float(os.environ.get("LR", 1.3)) * fewest, 2))
+    return math.ceil(max(usual, min(redundancy, LEAST_REDUNDANCY) * fewest, 2))
 
 
 def _iterations(own: Harmonics, *, orbits: int, unknowns: int, rows: int) -> int:
@@ -146,7 +143,6 @@ def searched(
                 symmetry = _leanest(own, symmetry, redundancy)
                 goal, bases = begun(symmetry, redundancy)
             even_share = priced.even_share(len(bases) * symmetry.order, shots)
-            print(own.fewest_bases, own.dimension, round(shots), redundancy, symmetry, even_share)
             goal = dataclasses.replace(goal, even_share=max(even_share, goal.even_share))
         count = len(bases)
         shares = np.full(count, 1 / count)

@@ -14,6 +14,8 @@ from fffcirq.plan.methods.entry import priced_run
 from fffcirq.plan.methods.options import Options
 from fffcirq.plan.observables.many_body import REDUNDANCY, ManyBody, check_many_body_size, stacked
 
+LEAST_REDUNDANCY = 1.3  # After symmetry. Below this the variance climbs steeply.
+_LEAST_IF_DENSE = 1.15  # Dear circuits are worth that variance, but not a slow iterative solve.
 _STIFFNESS = 0.15  # For `PricedRun.redundancy`. It fits the figures beside `REDUNDANCY`.
 
 
@@ -31,9 +33,8 @@ def has_too_many_bodies(n_modes: int, counts: tuple[int, ...], bodies: int) -> b
 def worthwhile_redundancy(own: Harmonics, priced: PricedRun, shots: float) -> float:
     """Returns how many times the fewest bases that span are worth their price in such a run."""
     best = priced.redundancy(own.fewest_bases, shots * priced.precision**2, _STIFFNESS)
-    import os
-
-    return float(np.clip(best, float(os.environ.get("LR", 1.3)), REDUNDANCY))
+    least = _LEAST_IF_DENSE if own.dimension <= MAX_DENSE else LEAST_REDUNDANCY
+    return float(np.clip(best, least, REDUNDANCY))
 
 
 def usual_bases(
@@ -44,7 +45,8 @@ def usual_bases(
     They may be fewer if the options have a pricing, and the `shots` of a run.
     """
     own = harmonics(n_modes, counts, bodies)
-    priced = options and priced_run(OneBodySpace(n_modes, "separate", real=False), options)
+    space = OneBodySpace(n_modes, "separate", real=False)
+    priced = None if options is None else priced_run(space, options)
     if priced is None or priced.shots is None:
         return REDUNDANCY * own.fewest_bases
     return math.ceil(worthwhile_redundancy(own, priced, priced.shots) * own.fewest_bases)
