@@ -52,3 +52,7 @@ class SamplingError(RuntimeError):
 
 class InvalidRun(SamplingError, ValueError):
     """A run stopped because its input does not fit its shots."""
+
+
+class NothingToExport(ValueError):
+    """A run that was to be exported has all the shots that it needs."""

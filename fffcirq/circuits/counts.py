@@ -30,6 +30,12 @@ def count_gates(circuit: cirq.Circuit) -> GateCounts:
 
 
 def entangling_gates(circuit: cirq.Circuit) -> int:
-    """Estimates the CZ gates of a circuit that is not compiled. Raises if it cannot be."""
-    pairs = [x for x in small_operations(circuit) if len(x.qubits) == 2]
+    """Estimates the CZ gates of a circuit that is not compiled. Raises if it cannot be.
+
+    The one large gate of `prepare_state` stands for an unknown ansatz, and counts as none.
+    """
+    from fffcirq.circuits.reflection import Reflection  # It imports Cirq, which is slow.
+
+    real = cirq.Circuit(x for x in circuit.all_operations() if not isinstance(x.gate, Reflection))
+    pairs = [x for x in small_operations(real) if len(x.qubits) == 2]
     return sum(1 if operation.gate in (cirq.CZ, cirq.CNOT) else 2 for operation in pairs)

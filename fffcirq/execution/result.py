@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fffcirq._support.archive import Arrays, Contents, Header
-from fffcirq._support.billing.pricing import Bill, Pricing
+from fffcirq._support.billing.pricing import Bill, Pricing, checked_pricing
 from fffcirq._support.checks import choice, positive
 from fffcirq._support.files import PathLike
 from fffcirq._support.progress import Progress
@@ -43,7 +43,7 @@ from fffcirq.chemistry.hamiltonian.orbitals import PyscfObject
 from fffcirq.execution import report
 from fffcirq.execution.backends.export import FurtherExport, export_next
 from fffcirq.execution.offline.importing import read_export
-from fffcirq.execution.planning.billing import predicted_bill
+from fffcirq.execution.planning.billing import predicted_bill, priced_bare
 from fffcirq.execution.planning.orders import checked_caps
 from fffcirq.execution.planning.policy import Policy
 from fffcirq.execution.planning.rounds import LIVE
@@ -481,15 +481,24 @@ class Result:
         forecast = Policy(experiment, LIVE).forecasts(experiment)
         return int(forecast.by_state.sum()) + forecast.readout
 
-    def bill_for(self, precision: ArrayLike | None = None) -> Bill:
+    def bill_for(
+        self, precision: ArrayLike | None = None, *, pricing: Pricing | str | None = None
+    ) -> Bill:
         """Predicts from these shots the bill of a whole new run, as `shots_for` does its shots.
 
+        Args:
+            precision: By default the one that this run was given.
+            pricing: By default this run's. With another, the circuits' sizes are those that
+                `Schedule.bill_for` assumes.
+
         Raises:
-            ValueError: If this run had no pricing.
+            ValueError: If there is no pricing.
         """
-        if self.pricing is None:
-            raise ValueError("a bill needs a pricing, and this run had none")
         experiment = self._to_precision(precision)
+        if pricing is not None:
+            experiment = priced_bare(experiment, checked_pricing(pricing))
+        if experiment.pricing is None:
+            raise ValueError("a bill needs a pricing, and this run had none")
         return predicted_bill(Policy(experiment, LIVE), experiment)
 
     def _to_precision(self, precision: ArrayLike | None) -> Experiment:

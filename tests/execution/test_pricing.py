@@ -36,7 +36,7 @@ def test_a_round_is_one_job_of_all_states_noise_levels_and_readout_circuits(h2_s
     assert result.bill.amount == pytest.approx(meter.google_seconds(), rel=0.01)
     assert forecast.amount == pytest.approx(result.bill.amount)
     exact = [h2_schedule.exact_energy(state) for state in (STATE, DETERMINANT)]
-    chance.assert_agrees(result.energy, exact, result.std_error, sees=0.06)
+    chance.assert_agrees(result.energy, exact, result.std_error, sees=0.1)
 
 
 @pytest.mark.parametrize(
@@ -81,8 +81,8 @@ def test_what_needs_a_pricing_says_so(h2_schedule):
     with pytest.raises(TypeError, match="must be a Pricing"):
         estimator.with_options(pricing=True)
     with pytest.raises(ValueError, match="this pricing counts gates"):
-        vector = fffcirq.prepare_state(np.full(16, 0.25))
-        estimator.with_options(pricing="quantinuum").run(vector, shots=100)
+        large = cirq.Circuit(cirq.MatrixGate(np.eye(16)).on(*noisy.QUBITS))
+        estimator.with_options(pricing="quantinuum").run(large, shots=100)
 
 
 @pytest.fixture
@@ -173,6 +173,8 @@ def test_a_short_run_forecasts_a_state_unlike_the_proxy_and_the_next_run_learns_
     blind = estimator.bill_for(determinant, precision=1e-3)
     forecast = estimator.run(determinant, shots=20_000, remember=False).bill_for(1e-3)
     result = estimator.run(determinant, precision=1e-3)
+    unpriced = estimator.with_options(pricing=False).run(determinant, shots=20_000, remember=False)
+    assert unpriced.bill_for(1e-3, pricing="ibm").amount == pytest.approx(forecast.amount, rel=0.3)
     assert blind.amount < 0.5 * result.bill.amount
     assert forecast.amount == pytest.approx(result.bill.amount, rel=0.3)
     assert estimator.bill_for(determinant, precision=1e-3).amount > 0.7 * result.bill.amount

@@ -9,8 +9,9 @@ as in the newsvendor problem. Where F is small that is a low quantile of N, and 
 its precision. Where F is large it is a high one, and a run overshoots in one round.
 """
 
+import functools
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 import scipy
@@ -21,9 +22,19 @@ from fffcirq._support.billing.tariff import Tariff
 from fffcirq._support.shots import FEWEST_A_CIRCUIT
 
 # ln N is taken to be a mixture of normal distributions, which were matched to runs of H4 and LiH in
-# six states of a VQE. Before any shot, each has a weight, a mean over the proxy's forecast, and a
-# spread: for a state near the proxy, for one in which rare outcomes turn up, and for the rest.
-_FIRST_GUESS = (0.35, -0.05, 0.15), (0.15, 0.2, 0.2), (0.5, 0.85, 0.65)
+# six states of a VQE. Before any shot, each has a weight; a share of the way from the forecast in
+# the proxy to that in Hartree-Fock; a further shift; and a spread. They are for a state near the
+# proxy, one in which rare outcomes turn up, one near Hartree-Fock, and the rest.
+_FIRST_GUESS = (
+    (0.3, 0.0, -0.05, 0.15),
+    (0.13, 0.0, 0.2, 0.2),
+    (0.3, 1.0, 0.0, 0.12),
+    (0.27, 0.5, 0.35, 0.65),
+)
+# Of the proxy's forecast: the shots of the median run there, which sees few of the rare outcomes.
+# It is 0.8 for H4, 0.9 for water and 1 for LiH.
+MEDIAN_SHARE = 0.9
+USUAL_IN_DETERMINANT = 3.0  # Times the shots in the proxy, for a schedule that cannot say.
 # Later each has a weight, a mean in units of its spread, and the kurtosis of a shot's value.
 _LATER_GUESS = (0.8, 0.0, 25.0), (0.2, 0.8, 300.0)
 _LEAST_SPREAD = 0.02  # Of ln N, however many shots have been seen.
@@ -49,10 +60,14 @@ def overhead_shots(tariff: Tariff, fractions: np.ndarray, sharers: int = 1) -> f
     return overhead / max(fractions @ tariff.shot_prices, 1e-100)
 
 
-def _mixture(taken: float, needed: float) -> np.ndarray:
-    """Returns the rows (weight, mean, spread) of the distribution of ln(N / needed)."""
-    if not taken:
-        return np.array(_FIRST_GUESS)
+def _first_mixture(in_determinant: float) -> np.ndarray:
+    """Returns the rows (weight, mean, spread) of the distribution of ln(N / guess)."""
+    weights, ways, shifts, spreads = np.transpose(_FIRST_GUESS)
+    return np.column_stack([weights, ways * math.log(in_determinant) + shifts, spreads])
+
+
+def _later_mixture(taken: float, needed: float) -> np.ndarray:
+    """Returns the same rows for ln(N / needed), once shots have been seen."""
     # A variance from n shots has the relative variance kurtosis/n. So has that of the next shots.
     weights, shifts, kurtoses = np.transpose(_LATER_GUESS)
     spreads = np.sqrt(np.log1p(kurtoses * (1 / taken + 1 / needed)) + _LEAST_SPREAD**2)
@@ -67,15 +82,19 @@ def _distribution(mixture: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return np.exp(logs), above
 
 
-def round_size(taken: float, needed: float, overhead: float) -> float:
+def round_size(
+    taken: float, needed: float, overhead: float, in_determinant: float = USUAL_IN_DETERMINANT
+) -> float:
     """Returns the shots of the next round.
 
     Args:
         taken: The shots so far.
         needed: The best guess at the further ones.
         overhead: That of a round, in shots.
+        in_determinant: For a first round: the forecast in Hartree-Fock, over `needed`.
     """
-    ratios, above = _distribution(_mixture(taken, needed))
+    mixture = _later_mixture(taken, needed) if taken else _first_mixture(in_determinant)
+    ratios, above = _distribution(mixture)
     again = _FURTHER_ROUNDS * min(overhead / needed, _MOST_OVERHEAD)
     wasted = scipy.integrate.cumulative_trapezoid(1 - above, ratios, initial=0)  # E[(n - N)⁺]
     size = needed * float(ratios[np.argmin(wasted + again * above)])
@@ -91,22 +110,43 @@ def further_rounds(taken: float, needed: float, overhead: float, circuits: int) 
         taken += size
 
 
+def _bills(
+    tariff: Tariff,
+    fractions: np.ndarray,
+    guess: float,
+    truths: Iterable[float],
+    in_determinant: float,
+) -> Iterator[Bill]:
+    """Yields the bill of a run that expects `guess` shots, for each number that it may need."""
+
+    @functools.cache
+    def round_bill(shots: float) -> Bill:
+        return tariff.bill(pack(tariff, shots * fractions))
+
+    overhead = overhead_shots(tariff, fractions)
+    first = max(round_size(0, guess, overhead, in_determinant), FEWEST_A_CIRCUIT * len(fractions))
+    for needed in truths:
+        further = further_rounds(first, needed, overhead, len(fractions))
+        yield sum(map(round_bill, further), round_bill(first))
+
+
 def run_bill(
-    tariff: Tariff, fractions: np.ndarray, guess: float, needed: float | None = None
+    tariff: Tariff,
+    fractions: np.ndarray,
+    guess: float,
+    needed: float | None = None,
+    in_determinant: float = USUAL_IN_DETERMINANT,
 ) -> Bill:
     """Predicts the bill of one state's run to a precision, whose best shares are `fractions`.
 
-    It expects to need `guess` shots. By default it is right.
+    It expects to need `guess` shots, and by default it is in the proxy. See also `round_size`.
     """
-    overhead = overhead_shots(tariff, fractions)
-    first = max(round_size(0, guess, overhead), FEWEST_A_CIRCUIT * len(fractions))
-    sizes = [first, *further_rounds(first, needed or guess, overhead, len(fractions))]
-    return sum((tariff.bill(pack(tariff, size * fractions)) for size in sizes), Bill())
+    return next(_bills(tariff, fractions, guess, [needed or MEDIAN_SHARE * guess], in_determinant))
 
 
 def expected_amount(tariff: Tariff, fractions: np.ndarray, guess: float) -> float:
     """Returns the mean amount of `run_bill`, over the states that a run may find."""
-    ratios, above = _distribution(np.array(_FIRST_GUESS))
+    ratios, above = _distribution(_first_mixture(USUAL_IN_DETERMINANT))
     quantiles = np.interp((np.arange(_SCENARIOS) + 0.5) / _SCENARIOS, 1 - above, ratios)
-    bills = [run_bill(tariff, fractions, guess, guess * ratio) for ratio in quantiles]
-    return sum(bill.amount or 0.0 for bill in bills) / len(bills)
+    bills = _bills(tariff, fractions, guess, guess * quantiles, USUAL_IN_DETERMINANT)
+    return sum(bill.amount or 0.0 for bill in bills) / _SCENARIOS

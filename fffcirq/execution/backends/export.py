@@ -12,6 +12,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 
 from fffcirq._support.archive import Header
+from fffcirq._support.errors import NothingToExport
 from fffcirq._support.files import PathLike
 from fffcirq._support.progress import Progress, silent
 from fffcirq.analysis.experiment import Experiment
@@ -88,7 +89,9 @@ class ExportBackend(Backend):
         target = self.empty_target()
         numbering = Numbering(submission.experiment)
         if not any(submission.shots):
-            raise ValueError("there is nothing to export: the run has all the shots that it needs")
+            raise NothingToExport(
+                "there is nothing to export: the run has all the shots that it needs"
+            )
         target.parent.mkdir(parents=True, exist_ok=True)
         with tempfile.TemporaryDirectory(dir=target.parent, prefix=".") as scratch:
             folder = Path(scratch, "export")

@@ -11,14 +11,16 @@ import numpy as np
 
 from fffcirq._support.billing.packing import pack
 from fffcirq._support.billing.pricing import Bill, Pricing, checked_pricing
+from fffcirq._support.billing.tariff import CircuitSize
 from fffcirq.analysis.experiment import Experiment
-from fffcirq.analysis.roles import Owner
+from fffcirq.analysis.roles import READOUT, Calibration, Owner
 from fffcirq.execution.backends.protocol import Backend
 from fffcirq.execution.circuits import CircuitSet
 from fffcirq.execution.planning.budget import BudgetPolicy
 from fffcirq.execution.planning.orders import UNTAKEN_SHARE, Caps, ordered
 from fffcirq.execution.planning.policy import Policy
 from fffcirq.plan.schedule.schedule import Schedule
+from fffcirq.plan.schedule.sizes import bare_tariff
 
 GivenPricing: TypeAlias = Pricing | str | Literal[False] | None
 """A user's `pricing`: one, its name, False for none, or None for the default."""
@@ -49,6 +51,16 @@ def priced(
         sizes={owner: np.array(own.sizes(pricing), float) for owner, own in circuits.items()},
         bill=bill,
     )
+
+
+def priced_bare(experiment: Experiment, pricing: Pricing) -> Experiment:
+    """Returns the experiment with a pricing, for circuits of which only the settings are known."""
+    readout = np.array([CircuitSize(experiment.schedule.n_qubits)] * len(Calibration), float)
+    sizes: dict[Owner, np.ndarray] = {READOUT: readout}
+    for state, levels in enumerate(experiment.states):
+        own = bare_tariff(pricing, levels.schedule.settings).sizes
+        sizes[state] = np.tile(own, (len(levels.levels), 1))
+    return dataclasses.replace(experiment, pricing=pricing, sizes=sizes)
 
 
 def predicted_bill(policy: Policy, seen: Experiment) -> Bill:

@@ -67,7 +67,7 @@ def _lacking(experiment: Experiment, owners: Sequence[Owner]) -> list[np.ndarray
     left = {k: totals[k] - experiment.records[k].spent for k in states}
     begun = [k for k in states if is_whole(experiment.records[k].pooled)]
     if sum(left[k] for k in begun) < UNTAKEN_SHARE * sum(totals[k] for k in begun):
-        for owner in {*begun, READOUT} & {*owners}:
+        for owner in owners:
             if is_whole(experiment.record(owner).pooled):
                 lacking[owner] *= 0
     for state in states:

@@ -6,7 +6,13 @@ import math
 
 import numpy as np
 
-from fffcirq._support.billing.overshoot import further_rounds, overhead_shots, round_size
+from fffcirq._support.billing.overshoot import (
+    MEDIAN_SHARE,
+    USUAL_IN_DETERMINANT,
+    further_rounds,
+    overhead_shots,
+    round_size,
+)
 from fffcirq._support.billing.packing import pack
 from fffcirq._support.billing.tariff import Tariff
 from fffcirq._support.error_model import shots_needed
@@ -38,6 +44,7 @@ class PricedPlanner(Planner):
         self._tariff = tariff
         self._sharers = sharers
         self._recent_cost = recent_cost
+        self._in_determinant = USUAL_IN_DETERMINANT  # Over the first guess.
 
     def _packed(self, fractions: np.ndarray, shots: float) -> np.ndarray:
         """Returns the shares that a round of so many shots really gets."""
@@ -62,26 +69,44 @@ class PricedPlanner(Planner):
         needed = super().needed(analysis, past, precisions)
         if past.shots:
             return needed
-        if self._is_foreseen and analysis.record.start is None:
-            needed = self.forecast(analysis, past, precisions)
         is_energy = self._targets.has_energy & ~self._targets.has_rest
+        in_proxy = self.forecast(analysis, past, precisions) if self._is_foreseen else needed
+        if analysis.record.start is None:
+            needed = in_proxy
         if self._recent_cost and is_energy.any():
             _, unseen = self._costs(analysis, past, precisions)
             recent = shots_needed(self._recent_cost / precisions**2, unseen, 1.0)
             needed = max(needed, recent[is_energy].max())
+        if is_energy.all():
+            ratio = analysis.levels.schedule._inner.forecast.determinant_ratio(precisions.min())
+            is_known = self._recent_cost or analysis.record.start is not None
+            self._in_determinant = 1.0 if is_known else ratio
         return needed
+
+    def _packing_loss(self, shots: float) -> float:
+        """Returns how much of its worth a round loses, since packing takes its shares for the best.
+
+        They are not if they serve several operators, or keep shots for spare bases.
+        """
+        assert self._advice is not None
+        _, fractions, prediction = self._advice
+        variances = prediction.variances + prediction.unseen / shots + 1e-100
+        packed = pack(self._tariff, shots * fractions).shots
+        losses = (variances @ (1 / packed)) / (variances @ (1 / (shots * fractions)))
+        return max(float(np.median(losses)), 1.0)
 
     def with_next_round(self, record: Record, past: Account, needed: float) -> Record:
         """Adds one more round. A first one has no coefficients, since it will be cross-fitted."""
         assert self._advice is not None
         fit, fractions, _ = self._advice
         overhead = self._overhead(fractions, past.shots + needed)
-        shots = round_size(past.shots, needed, overhead)
+        shots = round_size(past.shots, needed, overhead, self._in_determinant)
         if not past.shots and not self._is_foreseen:  # This at most doubles the round's price.
             shots = max(shots, min(overhead, _MOST_BLIND_SHOTS * len(fractions)))
         shots = max(shots, FEWEST_A_CIRCUIT * len(fractions))
-        planned = [max(MIN_SHOTS, math.ceil(shots * m)) for m in fractions]
-        weight = 1 / float(np.sum(fractions**2 / planned))
+        loss = self._packing_loss(shots)
+        planned = [max(MIN_SHOTS, math.ceil(loss * shots * m)) for m in fractions]
+        weight = 1 / float(np.sum(fractions**2 / planned)) / loss
         return record.with_round(planned, weight, fit.energy if record.rounds else None)
 
     def further(
@@ -89,7 +114,7 @@ class PricedPlanner(Planner):
     ) -> list[np.ndarray]:
         needed = self.forecast(analysis, past, precisions)
         if not past.shots:
-            needed = self.needed(analysis, past, precisions)
+            needed = MEDIAN_SHARE * self.needed(analysis, past, precisions)
         assert self._advice is not None
         fractions = self._advice.fractions
         worth = 1 / float(np.sum(fractions**2 / first))

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from fffcirq._support.error_model import Prediction, Pseudocount, shots_needed, squared_error
-from fffcirq._support.shots import MIN_SHOTS, whole_shots
+from fffcirq._support.shots import MIN_SHOTS, PRECISION, whole_shots
 from fffcirq._support.threads import single_threaded_blas
 from fffcirq.chemistry.fragments.fragment import total
 from fffcirq.chemistry.proxies.determinant import determinant_moments
@@ -45,6 +45,7 @@ class Forecast:
         self._noise = noise
         self.kept = 1.0 if noise is None else float(self.fractions @ noise[0])
         self._refits: dict[int, tuple[np.ndarray, Prediction]] = {}
+        self._ratios: dict[int, float] = {}
 
     @functools.cached_property
     def pseudocounts(self) -> list[Pseudocount]:
@@ -122,6 +123,14 @@ class Forecast:
         )
         unseen = [g.unseen(mean) for g, mean in zip(self.pseudocounts, means, strict=True)]
         return Prediction(variances, np.array(unseen))
+
+    def determinant_ratio(self, precision: float) -> float:
+        """Returns about the shots of a run in Hartree-Fock, over those of one in the proxy."""
+        octave = round(math.log2(max(precision / PRECISION, 1e-6)))  # The ratio changes slowly.
+        if octave not in self._ratios:
+            near = PRECISION * 2.0**octave
+            self._ratios[octave] = self.determinant_shots(near) / self.shots(near)
+        return self._ratios[octave]
 
     def determinant_shots(self, precision: float) -> int:
         """Returns the shots of a run in Hartree-Fock, whose shares and coefficients follow it."""

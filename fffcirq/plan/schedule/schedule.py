@@ -148,7 +148,10 @@ class Schedule:
         if prices is None:
             raise ValueError("the schedule was compiled with no pricing, so give one")
         tariff = bare_tariff(prices, self.settings)
-        return run_bill(tariff, self._inner.forecast.fractions, self.shots_for(precision))
+        shots = self.shots_for(precision)
+        forecast = self._inner.forecast
+        in_determinant = forecast.determinant_ratio(precision)
+        return run_bill(tariff, forecast.fractions, shots, in_determinant=in_determinant)
 
     def predicted_error(self, shots: int) -> float:
         """Predicts the standard error, in Ha, that this many shots give in the proxy state."""
