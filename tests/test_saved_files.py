@@ -219,3 +219,33 @@ def test_control_variates_in_a_schedule_v4(h3):
     assert_near(result, h3.mean_field.e_tot, sees=2e-3)
     # The ratio is 0.755 ± 0.012, far from any chance failure.
     assert result.shots < 0.9 * schedule.exact_cost(HARTREE_FOCK) / 3e-4**2
+
+
+def test_a_pricing_and_a_bill_in_a_schedule_v5_a_result_v4_and_an_export_v5(h2, tmp_path):
+    own = fffcirq.Pricing(
+        job=0.3, circuit=0.01, shot=0.001, unit="USD", max_circuits=6, name="own", date="2026"
+    )
+    schedule = fffcirq.load_schedule(DATA / "schedule-v5.npz")
+    assert schedule.pricing == own
+    truth.assert_measures(schedule, h2.operator)
+
+    result = fffcirq.load_result(DATA / "result-v4.npz")
+    assert result.bill == fffcirq.Bill(3, 17, 7654, pytest.approx(8.724), "USD")
+    assert (result.energy, result.pricing.job) == (pytest.approx(-1.12142604), 0.3)
+
+    folder = DATA / "export-v5"
+    results = []
+    simulator = cirq.Simulator(seed=1)
+    for job in json.loads((folder / "manifest.json").read_text())["jobs"]:
+        circuits = [circuit_from_qasm((folder / name).read_text()) for name in job["files"]]
+        results += simulator.run_batch(circuits, repetitions=job["repetitions"])
+    cirq.to_json(results, tmp_path / "results.json")
+    further = fffcirq.read_results(folder, tmp_path / "results.json")
+    assert further.bill == fffcirq.Bill(6, 34, 13_502, pytest.approx(8.724 + 6.918), "USD")
+    assert_near(further, h2.mean_field.e_tot, sees=0.025)
+
+
+def test_an_older_result_counts_a_job_for_each_circuit_in_each_round():
+    result = fffcirq.load_result(DATA / "result-v1.npz")
+    assert (result.bill.shots, result.bill.amount) == (result.shots, None)
+    assert result.bill.jobs == result.bill.circuits >= len(result.schedule.settings)

@@ -516,7 +516,7 @@ class Estimator:
         circuits: Preparations,
         params: Params = None,
         *,
-        format: str = "cirq-json",
+        format: str | None = "cirq-json",
         shots: ArrayLike | None = None,
         precision: ArrayLike | None = None,
         budget: int | None = None,
@@ -541,7 +541,7 @@ class Estimator:
             circuits: As in `run`, as are the arguments that are not listed here. Give an empty
                 circuit if you will add the preparation yourself later.
             format: "cirq-json", or "qasm" for OpenQASM 2, which uses "cz" unless the estimator has
-                a gate set.
+                a gate set. None is the format of the export that `resume` was read from, if any.
             budget: Must be None, as must `schedules`: an export has neither.
 
         Returns:
@@ -551,7 +551,7 @@ class Estimator:
         Raises:
             SamplingError: If no round fits `max_shots` or `max_bill`. Nothing is written then.
         """
-        format = choice(format, "format", FORMATS)
+        format = choice(job.format_of(resume) if format is None else format, "format", FORMATS)
         if budget is not None or schedules is not None:
             raise ValueError("an export has one schedule, and takes shots or a precision")
         setup = self._inner

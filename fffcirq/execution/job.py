@@ -24,6 +24,8 @@ from fffcirq.analysis.samples import Samples, record_from_data
 from fffcirq.chemistry.hamiltonian.integrals import Integrals
 from fffcirq.chemistry.proxies.cisd import CisdProxy
 from fffcirq.chemistry.proxies.coupled_cluster import AMPLITUDES, given_state, name_of
+from fffcirq.execution.backends.export import FORMATS
+from fffcirq.execution.offline.manifest import read_manifest
 from fffcirq.execution.planning.policy import (
     FIRST_READOUT_SHOTS,
     READOUT_SHARE,
@@ -86,6 +88,13 @@ def resumed(experiment: Experiment, resume: Resume) -> Experiment:
             warn(f"{message}; check that it is on the same device", SamplingWarning)
     bill = bill or sum((record.bill_apart() for record in records), Bill())
     return dataclasses.replace(experiment, records=tuple(records), bill=bill)
+
+
+def format_of(resume: Resume) -> str:
+    """Returns the format of the export that a result was read from; by default Cirq's JSON."""
+    folder = resume._folder if isinstance(resume, Result) else None  # noqa: SLF001
+    is_qasm = folder is not None and read_manifest(folder).suffix == FORMATS["qasm"]
+    return "qasm" if is_qasm else "cirq-json"
 
 
 def _integrals(schedule: Schedule) -> Integrals:

@@ -16,6 +16,9 @@ import numpy as np
 from fffcirq._support.billing.tariff import Packing, Tariff
 from fffcirq._support.shots import MIN_SHOTS
 
+# Of a fixed number of shots: what packing may leave untaken, and no further job makes up.
+UNTAKEN_SHARE = 0.05
+
 _MOST_COPIES = 24  # Of a circuit, on average. More would lower no bill by over a few per cent.
 _TRIALS = 32  # Numbers of copies that are tried. Neighbours differ by a tenth.
 # Fewer circuits are quicker to build and send, so they are taken if they cost this little more.
@@ -110,6 +113,9 @@ class _Packer:
     def _one_tier(self) -> _Option:
         """Returns the best packing in which all circuits have the same repetitions."""
         options = [self._option(copies) for copies in self._copies()]
+        if self._fixed:
+            least = (1 - UNTAKEN_SHARE) * self._wanted.sum()
+            options = [x for x in options if x.packing.shots.sum() > least] or options[:1]
         best = min(map(self._score, options))
         if self._fixed:
             near = [x for x in options if self._score(x) <= _WORTH_EXACT_SHOTS * best]

@@ -9,7 +9,7 @@ from typing import Literal, TypeAlias
 
 import numpy as np
 
-from fffcirq._support.billing.packing import pack
+from fffcirq._support.billing.packing import UNTAKEN_SHARE, pack
 from fffcirq._support.billing.pricing import Bill, Pricing, checked_pricing
 from fffcirq._support.billing.tariff import CircuitSize
 from fffcirq.analysis.experiment import Experiment
@@ -17,7 +17,7 @@ from fffcirq.analysis.roles import READOUT, Calibration, Owner
 from fffcirq.execution.backends.protocol import Backend
 from fffcirq.execution.circuits import CircuitSet
 from fffcirq.execution.planning.budget import BudgetPolicy
-from fffcirq.execution.planning.orders import UNTAKEN_SHARE, Caps, ordered
+from fffcirq.execution.planning.orders import Caps, ordered
 from fffcirq.execution.planning.policy import Policy
 from fffcirq.plan.schedule.schedule import Schedule
 from fffcirq.plan.schedule.sizes import bare_tariff

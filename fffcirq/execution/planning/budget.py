@@ -11,11 +11,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from fffcirq._support.billing.packing import UNTAKEN_SHARE
 from fffcirq._support.shots import FEWEST_A_CIRCUIT, MIN_SHOTS, whole_shots
 from fffcirq._support.threads import single_threaded_blas
 from fffcirq.analysis.experiment import Experiment
 from fffcirq.execution.planning.advice import advise
-from fffcirq.execution.planning.orders import UNTAKEN_SHARE
 from fffcirq.execution.planning.rounds import FIRST_WEIGHTS
 from fffcirq.plan.observables.coefficients import Targets
 

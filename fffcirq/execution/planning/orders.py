@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fffcirq._support.billing.packing import pack
+from fffcirq._support.billing.packing import UNTAKEN_SHARE, pack
 from fffcirq._support.billing.pricing import Bill, amount_text
 from fffcirq._support.billing.tariff import Packing
 from fffcirq._support.checks import integer, positive
@@ -19,9 +19,6 @@ from fffcirq.analysis.cross_fitting import in_rounds
 from fffcirq.analysis.experiment import Experiment
 from fffcirq.analysis.record import Record, efficiency, is_whole
 from fffcirq.analysis.roles import READOUT, Owner
-
-# Of a fixed number of shots: what packing may leave untaken, and no further job makes up.
-UNTAKEN_SHARE = 0.05
 
 _BISECTIONS = 12  # Of a round that is cut to fit a limit. They find its size to about 1%.
 _LEAST_CUT = 0.1  # A round that is cut to less of both its plan and the run is not worth its job.
@@ -66,7 +63,8 @@ def _lacking(experiment: Experiment, owners: Sequence[Owner]) -> list[np.ndarray
     states = [k for k in owners if k != READOUT]
     left = {k: totals[k] - experiment.records[k].spent for k in states}
     begun = [k for k in states if is_whole(experiment.records[k].pooled)]
-    if sum(left[k] for k in begun) < UNTAKEN_SHARE * sum(totals[k] for k in begun):
+    untaken = [max(UNTAKEN_SHARE * totals[k], len(lacking[k])) for k in begun]
+    if sum(left[k] for k in begun) < sum(untaken):
         for owner in owners:
             if is_whole(experiment.record(owner).pooled):
                 lacking[owner] *= 0

@@ -54,6 +54,17 @@ class PricedPlanner(Planner):
     def _advise(self, analysis: Analysis, precisions: np.ndarray) -> Advice:
         return advise(analysis, self._targets, precisions, self._advice, packed=self._packed)
 
+    def _costs(self, analysis: Analysis, past: Account, precisions: np.ndarray) -> list[np.ndarray]:
+        """Corrects the cost that the rounds have shown for shares that were not the best."""
+        cost, unseen = super()._costs(analysis, past._replace(cost=0 * past.cost), precisions)
+        if not past.cost.any():
+            return [cost, unseen]
+        assert self._advice is not None
+        _, fractions, prediction = self._advice
+        taken = np.sum([each.taken for each in analysis.record.whole_rounds[1:]], axis=0)
+        gain = prediction.costs(fractions)[0] / (prediction.costs(taken / taken.sum())[0] + 1e-100)
+        return [np.maximum(cost, gain.clip(max=1) * past.cost / precisions**2), unseen]
+
     @property
     def _is_foreseen(self) -> bool:
         """Whether the schedule can predict every operator's variance before any shot."""
