@@ -20,7 +20,7 @@ _MOST_SPARE = 4.0  # The largest x. Further bases gain less than the time they t
 _SHOTS_A_SETTING = 4  # Lost to each setting, by the rounding of its shots and of its share.
 _WORTH_A_QUICKER_SEARCH = 1.015  # A bill this much higher, for more symmetry or fewer bases.
 _COPIES_TO_FOLLOW = 3  # Of each circuit on average, for a job to follow unequal shares closely.
-_GAIN_OF_FREE_SHARES = 1.01  # Over equal ones.
+_GAIN_OF_FREE_SHARES = 1.03  # Over equal ones: from none for hydrides, to 8% for hydrogen chains.
 
 
 class Lineup(NamedTuple):

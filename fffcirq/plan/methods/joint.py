@@ -31,12 +31,13 @@ from fffcirq.plan.methods.options import SPECIFIC, Options
 # By orbitals: more iterations trade compile time for cost. Counts, not seconds, repeat exactly.
 _JOINT_ITERATIONS = {2: 200, 3: 600, 4: 2000, 5: 3000, 6: 5000, 7: 1000, 8: 700, 9: 400, 10: 300}
 # The same under a pricing, for less time than the job takes. They leave the cost 1% to 5% higher.
-_PRICED_ITERATIONS = {2: 150, 3: 300, 4: 450, 5: 400, 6: 270, 7: 330, 8: 280, 9: 220, 10: 180}
+_PRICED_ITERATIONS = {2: 150, 3: 300, 4: 450, 5: 400, 6: 240, 7: 330, 8: 280, 9: 220, 10: 180}
 _ITERATIONS_BY_SYMMETRY = 0.4  # The power of the group's order by which an iteration is quicker.
 _USUAL_SHOTS = 2e5  # Tables of iterations that follow the run are for one that takes F³ this many.
 # Other runs get the cube root of the ratio, within these bounds.
 _LEAST_EFFORT = 0.1
 _MOST_EFFORT = 1.5
+_MOST_PRICED_EFFORT = 5.0
 _FEWEST_PRICED_ITERATIONS = 120  # Equal shares in few bases start far from their minimum.
 _THREADS_PAY_FROM_ORBITALS = 7  # Below this, handing work to a thread takes longer than the work.
 USUAL_GAIN = 10  # Over F³: only a first guess at the size of the run.
@@ -149,7 +150,8 @@ def search(
 def effort_for(task: Task, fluid: Draft) -> float:
     """Returns the multiple of the usual iterations that a run of this size is worth."""
     size = task.options.shots_for(cost(fluid.shares)) / _USUAL_SHOTS
-    return float(np.clip(np.cbrt(size), _LEAST_EFFORT, _MOST_EFFORT))
+    most = _MOST_PRICED_EFFORT if task.priced else _MOST_EFFORT
+    return float(np.clip(np.cbrt(size), _LEAST_EFFORT, most))
 
 
 def _search_lineup(task: Task, fluid: Draft, lineup: Lineup) -> Draft:
