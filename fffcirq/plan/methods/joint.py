@@ -1,6 +1,7 @@
 """The `joint` method: its limits, its search, and its guarantee to match F³."""
 
 import concurrent.futures
+import contextlib
 import dataclasses
 import functools
 import math
@@ -20,10 +21,12 @@ from fffcirq.design.joint.objective import Objective
 from fffcirq.design.joint.orbits import distinct_orbits, expanded, reduced, shared_symmetry
 from fffcirq.design.joint.refit import CiPrior
 from fffcirq.design.joint.search import JointSearch
+from fffcirq.design.large.effort import default_bases
 from fffcirq.design.large.symmetry import OrbitalSymmetry
 from fffcirq.design.priced import PricedRun
 from fffcirq.design.shares import SHOTS_A_BASIS, Share, cost
 from fffcirq.plan.methods import shallow
+from fffcirq.plan.methods.circuits import DoesNotFit
 from fffcirq.plan.methods.entry import Draft, Method, Task
 from fffcirq.plan.methods.fluid import baseline
 from fffcirq.plan.methods.options import SPECIFIC, Options
@@ -31,7 +34,7 @@ from fffcirq.plan.methods.options import SPECIFIC, Options
 # By orbitals: more iterations trade compile time for cost. Counts, not seconds, repeat exactly.
 _JOINT_ITERATIONS = {2: 200, 3: 600, 4: 2000, 5: 3000, 6: 5000, 7: 1000, 8: 700, 9: 400, 10: 300}
 # The same under a pricing, for less time than the job takes. They leave the cost 1% to 5% higher.
-_PRICED_ITERATIONS = {2: 150, 3: 300, 4: 450, 5: 400, 6: 240, 7: 330, 8: 280, 9: 220, 10: 180}
+_PRICED_ITERATIONS = {2: 150, 3: 300, 4: 550, 5: 400, 6: 240, 7: 330, 8: 280, 9: 220, 10: 180}
 _ITERATIONS_BY_SYMMETRY = 0.4  # The power of the group's order by which an iteration is quicker.
 _USUAL_SHOTS = 2e5  # Tables of iterations that follow the run are for one that takes F³ this many.
 # Other runs get the cube root of the ratio, within these bounds.
@@ -170,38 +173,46 @@ def _search_lineup(task: Task, fluid: Draft, lineup: Lineup) -> Draft:
     )
 
 
-def _priced_search(task: Task, fluid: Draft, count: int, run: PricedRun) -> Draft:
-    """Runs the joint search with the settings that have the least bill, and `count` at most."""
-    options = task.options
-    none = OrbitalSymmetry.none(task.integrals.space)
-    shots = options.shots_for(cost(fluid.shares) / USUAL_GAIN)
-    if options.shapes_circuits:  # The images of a basis would not have its gates.
-        lineup = cheapest_lineup(run, none, shots, count)
-        lineup = lineup._replace(orbits=min(shallow.bases_wanted(task, lineup.orbits), count))
-        return _search_lineup(task, fluid, lineup)
-    symmetry = shared_symmetry(task.integrals, task.counts, task.proxy)
-    lineup = cheapest_lineup(run, symmetry, shots, count)
-    found = _search_lineup(task, fluid, lineup)
-    if found.bound <= task.largest_bound or lineup.symmetry.order == 1:
-        return found
-    # Bases that are their own images span too few of the integrals that are not symmetric.
-    return _search_lineup(task, fluid, cheapest_lineup(run, none, shots, count))
-
-
 def _count(task: Task, fluid: Draft) -> int:
-    """Returns the number of bases to search over; under a pricing, the most."""
+    """Returns the number of bases to search over if circuits have no price."""
     options = task.options
-    n = task.integrals.space.size
-    default = n * (n + 1) // 2 + 1
+    default = default_bases(task.integrals.space)
     if options.max_settings is not None:
         return min(options.max_settings, _MOST_BASES * default)
-    if task.priced:
-        return round(_SPARE_MULTIPLES.get(n, _PRICED_MULTIPLE) * default)
     wanted = default
     if options.has_budget:
         affordable = options.shots_for(cost(fluid.shares) / USUAL_GAIN) / SHOTS_A_BASIS
-        wanted = round(float(np.clip(affordable, default, _SPARE_MULTIPLES.get(n, 1) * default)))
+        most = _SPARE_MULTIPLES.get(task.integrals.space.size, 1) * default
+        wanted = round(float(np.clip(affordable, default, most)))
     return max(wanted, shallow.bases_wanted(task, default)) if options.shapes_circuits else wanted
+
+
+def _lineups(task: Task, fluid: Draft, run: PricedRun) -> tuple[Lineup, Lineup]:
+    """Returns the settings that have the least bill, and others that are surer to be exact."""
+    options = task.options
+    space = task.integrals.space
+    count = _count(task, fluid)
+    roomy = round(_SPARE_MULTIPLES.get(space.size, _PRICED_MULTIPLE) * default_bases(space))
+    most = count if options.max_settings else roomy
+    shots = options.shots_for(cost(fluid.shares) / USUAL_GAIN)
+    plain = cheapest_lineup(run, OrbitalSymmetry.none(space), shots, most)
+    if options.shapes_circuits:  # Small circuits span less, and their images have other gates.
+        narrow = min(shallow.bases_wanted(task, plain.orbits), max(count, most))
+        return plain._replace(orbits=narrow), plain._replace(orbits=max(narrow, count))
+    # Bases that end as their own images may span too few of the integrals that are not symmetric.
+    symmetry = shared_symmetry(task.integrals, task.counts, task.proxy)
+    return cheapest_lineup(run, symmetry, shots, most), plain
+
+
+def _priced_search(task: Task, fluid: Draft, run: PricedRun) -> Draft:
+    """Runs the joint search with the cheapest settings, and again if that finds nothing exact."""
+    cheapest, surer = _lineups(task, fluid, run)
+    if (cheapest.settings, cheapest.orbits) != (surer.settings, surer.orbits):
+        with contextlib.suppress(DoesNotFit):
+            found = _search_lineup(task, fluid, cheapest)
+            if found.bound <= task.largest_bound:
+                return found
+    return _search_lineup(task, fluid, surer)
 
 
 def improve(task: Task, drafts: list[Draft], head_start: Sequence[Share] = ()) -> list[Draft]:
@@ -216,7 +227,7 @@ def improve(task: Task, drafts: list[Draft], head_start: Sequence[Share] = ()) -
 
     def searched() -> Draft:
         if task.priced:
-            return _priced_search(task, fluid, count, task.priced)
+            return _priced_search(task, fluid, task.priced)
         return search(task, fluid, count, head_start)
 
     if task.options.shapes_circuits:
