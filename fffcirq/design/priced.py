@@ -67,12 +67,17 @@ class PricedRun:
         choices = free, self.fractions(variances)
         return min(choices, key=lambda x: self.expense(float(np.sum(variances / x)), x))
 
+    @property
+    def circuit_shots(self) -> float:
+        """The shots that cost as much as one more circuit in a round."""
+        tariff = self.tariff(_MANY_CIRCUITS)
+        a_circuit = max(tariff.overhead - self.pricing.job, 0.0) / _MANY_CIRCUITS
+        return a_circuit / max(float(tariff.shot_prices[0]), 1e-100)
+
     def _shots_over_circuits(self, count: float, cost: float) -> float:
         """Returns the price of the run's shots, over that of sending so many circuits once."""
-        tariff = self.tariff(_MANY_CIRCUITS)
-        a_circuit = (tariff.overhead - self.pricing.job) / _MANY_CIRCUITS
-        shots = self._shots_for(cost, math.ceil(count))
-        return shots * tariff.shot_prices[0] / (count * a_circuit) if a_circuit > 0 else math.inf
+        overhead = count * self.circuit_shots
+        return self._shots_for(cost, math.ceil(count)) / overhead if overhead else math.inf
 
     def redundancy(self, fewest: float, cost: float, stiffness: float) -> float:
         """Returns the r for which r times the fewest bases that span have the least expense.

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 from collections.abc import Iterable
+from typing import Literal
 
 import numpy as np
 
@@ -100,6 +101,7 @@ class ObservablePlan:
         circuits_per_batch: int = 1,
         progress: Progress | None = None,
         remember: bool = True,
+        pricing: Pricing | str | Literal[False] | None = None,
     ) -> Samples:
         """Runs in rounds until every observable has reached its precision.
 
@@ -129,6 +131,7 @@ class ObservablePlan:
             circuits_per_batch=circuits_per_batch,
             progress=progress,
             remember=remember,
+            pricing=pricing,
         )
         result = estimator.run(
             circuit,

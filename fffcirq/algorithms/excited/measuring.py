@@ -5,12 +5,12 @@ from __future__ import annotations
 import math
 import warnings
 from collections.abc import Iterable
-from typing import cast
+from typing import Any, Literal, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fffcirq import Estimates, Estimator, ObservablePlan, Result
+from fffcirq import Estimates, Estimator, ObservablePlan, Result, load_result
 from fffcirq._support.billing.pricing import Pricing
 from fffcirq._support.checks import choice, positive, read_only
 from fffcirq._support.errors import SamplingWarning, warn
@@ -248,7 +248,11 @@ def measure_spectrum(
     proxy: GivenProxy = None,
     adaptive: bool = True,
     weights: ArrayLike | None = None,
-) -> Spectrum:
+    pricing: Pricing | str | Literal[False] | None = None,
+    max_bill: float | None = None,
+    export: PathLike | None = None,
+    format: str = "cirq-json",
+) -> Spectrum | None:
     """Samples a ground state until its excitation and ionisation energies reach a precision.
 
     Args:
@@ -259,7 +263,16 @@ def measure_spectrum(
         precision: Each root's standard error, in Ha; by default 1.6e-3.
         shots: A fixed total of shots, instead of `precision`.
         max_shots: As in `Estimator.run`, as are `checkpoint`, `resume`, `qubits`, `rotation`,
-            `remember`, `proxy`, `adaptive` and `weights`.
+            `remember`, `proxy`, `adaptive`, `weights` and `max_bill`.
+        pricing: As in `Estimator`; by default the estimator's own.
+        export: A new or empty folder. The next round's circuits are written to it, as by
+            `Estimator.export`, and the sampler is never called. Run them, and call again with
+            `resume=read_results(folder, files)`, another folder, and the same other arguments.
+        format: That of an export: "cirq-json" or "qasm".
+
+    Returns:
+        The spectrum; or None if a round was exported. Once no more shots are needed, nothing is
+        written.
 
     Raises:
         SamplingError: As in `Estimator.run`. You can pass its `.result` to `estimate_spectrum`.
@@ -279,6 +292,10 @@ def measure_spectrum(
     check_estimator(estimator)
     if shots is not None and precision is not None:
         raise ValueError("give at most one of shots and precision")
+    if export is not None and checkpoint is not None:
+        raise ValueError("an export takes no checkpoint: its folder holds all the shots so far")
+    if pricing is not None:
+        estimator = estimator.with_options(pricing=pricing)
     goal = positive(PRECISION if precision is None else precision, "precision")
     model = estimator.schedule._inner.model
     if model is None:
@@ -289,24 +306,33 @@ def measure_spectrum(
     subspace = _subspace(estimator.schedule, roots)
     solved = _exactly(subspace, model.states)
     aim = goal
+    # Through a queue, each call passes again through the stages that the shots so far satisfy.
     for _ in range(_STAGES):
         observables, precisions = _targets(subspace, solved, aim)
-        result = estimator.run(
-            circuit,
-            params,
-            observables=observables,
-            observable_precision=precisions if shots is None else None,
-            shots=shots,
-            max_shots=max_shots,
-            checkpoint=checkpoint,
-            resume=resume,
-            qubits=qubits,
-            rotation=rotation,
-            remember=remember,
-            proxy=proxy,
-            adaptive=adaptive,
-            weights=weights,
-        )
+        job: dict[str, Any] = {
+            "observables": observables,
+            "observable_precision": precisions if shots is None else None,
+            "shots": shots,
+            "max_shots": max_shots,
+            "max_bill": max_bill,
+            "resume": resume,
+            "qubits": qubits,
+            "rotation": rotation,
+            "proxy": proxy,
+            "adaptive": adaptive,
+            "weights": weights,
+        }
+        if export is None:
+            result = estimator.run(circuit, params, checkpoint=checkpoint, remember=remember, **job)
+        else:
+            try:
+                estimator.export(export, circuit, params, format=format, **job)
+                return None
+            except ValueError as error:
+                if "nothing to export" not in str(error):
+                    raise
+                assert resume is not None
+                result = resume if isinstance(resume, Result) else load_result(resume)
         with warnings.catch_warnings(record=True) as heard:
             warnings.simplefilter("always")
             spectrum, solved = _spectrum(subspace, result)

@@ -6,7 +6,8 @@ import dataclasses
 
 import numpy as np
 
-from fffcirq import Estimates, Result
+from fffcirq import Bill, Estimates, Result
+from fffcirq._support.billing.pricing import bill_line
 from fffcirq._support.lazy import pd
 from fffcirq._support.views import aligned, described, html_table, with_error
 from fffcirq.algorithms.excited.roots import Roots
@@ -38,6 +39,11 @@ class Spectrum:
     resolved: np.ndarray
     symmetries: np.ndarray
     result: Result
+
+    @property
+    def bill(self) -> Bill:
+        """The jobs, circuits and shots of the whole run, and their price if it had a pricing."""
+        return self.result.bill
 
     @property
     def table(self) -> pd.DataFrame:
@@ -79,6 +85,8 @@ def _root_line(energy: float, error: float, symmetry: int) -> str:
 def spectrum_lines(spectrum: Spectrum) -> dict[str, str]:
     """Returns the report of a spectrum as labelled lines, with the roots last."""
     lines = {"method": title_of(spectrum.roots), "shots": f"{spectrum.result.shots:,}"}
+    if (pricing := spectrum.result.pricing) is not None:
+        lines["bill"] = bill_line(spectrum.bill, pricing)
     lines["electrons"] = described(spectrum.result.electron_counts)
     for kind, rows in spectrum.table.groupby("kind"):
         for number, (_, symmetry, energy, error, resolved) in enumerate(rows.to_numpy(), 1):

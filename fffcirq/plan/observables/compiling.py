@@ -14,8 +14,10 @@ from fffcirq._support.progress import silent
 from fffcirq.chemistry.hamiltonian.integrals import Integrals
 from fffcirq.chemistry.hamiltonian.problem import Problem, built
 from fffcirq.chemistry.hamiltonian.space import fewest_bases
+from fffcirq.design.shares import SHOTS_A_BASIS
 from fffcirq.plan.compiler import run_method
 from fffcirq.plan.methods import METHODS, choose_method
+from fffcirq.plan.methods.entry import priced_run
 from fffcirq.plan.methods.fluid import baseline
 from fffcirq.plan.methods.options import Options
 from fffcirq.plan.observables.bases import priced_observables, refuse_limits
@@ -65,11 +67,15 @@ def _jointly(
 def _energy_schedule(
     problem: Problem, method: str, options: Options, *, precision: float | None, real: bool
 ) -> Schedule:
-    """Compiles the settings that others are added to, by a search only if the energy matters."""
+    """Compiles the settings that others are added to.
+
+    They are searched for only if the energy matters, or if a quick search saves dear circuits.
+    """
     refuse_limits(vars(options), "max_settings")
-    # Under a pricing it is also worth a quick search to have fewer circuits.
-    is_quick = problem._inner.sizes[0].size <= _QUICK_JOINT_ORBITALS
-    matters = precision is not None or (options.pricing is not None and is_quick)
+    space = problem._inner.sizes[0]
+    priced = priced_run(space, options)
+    is_dear = priced is not None and priced.circuit_shots > SHOTS_A_BASIS
+    matters = precision is not None or (is_dear and space.size <= _QUICK_JOINT_ORBITALS)
     if method == "auto" and not (matters and real):
         method = "f3-lr-full"
     options = dataclasses.replace(options, precision=precision)
