@@ -193,6 +193,14 @@ def test_many_body_bases_in_a_schedule_v3_and_a_plan_v2(h2):
     assert found.values == pytest.approx(exact, abs=1e-6)
 
 
+def test_a_priced_plan_v3(h2):
+    plan = fffcirq.load_plan(DATA / "plan-v3.npz")
+    assert plan.schedule.pricing == fffcirq.Pricing(job=0.3, circuit=0.1, shot=1e-4, unit="USD")
+    assert plan.bill_for().unit == "USD"
+    counts = truth.exact_counts(truth.distributions(plan.schedule, h2.determinant))
+    assert plan.estimate(counts).values == pytest.approx([h2.mean_field.e_tot, 0], abs=1e-6)
+
+
 def test_a_many_body_reference_in_a_result_v3():
     found = fffcirq.load_result(DATA / "result-v3.npz").observables()
     assert found.values == pytest.approx([0.46145835, -1.12747539])

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import dataclasses
-import math
 from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
@@ -29,11 +28,8 @@ from fffcirq.plan.observables.solving import check_size
 from fffcirq.plan.schedule.schedule import Schedule, with_shares
 
 # Random bases, times the fewest that span. More lowers the errors, for more circuits.
+# Fewer would raise the squared errors by more than they lower a bill, even if it is all circuits.
 _SPANNING_MULTIPLE = 2
-# With a pricing they may be as few as this. The variance of a fit to r times as many random
-# equations as unknowns goes as 1 + 1/(r - 1), which is a stiffness of 1.
-_LEAST_MULTIPLE = 1.25
-_RANDOM_STIFFNESS = 1.0
 _RDM_ENERGY_SHARE = 1 / 3  # Of the shots. More favours the energy and the largest entries.
 
 
@@ -91,22 +87,6 @@ def _rdm_bases(part: str, own: OneBodySpace) -> tuple[OneBodySpace, int]:
     return space, count
 
 
-def _rdm_fractions(energy: Schedule, count: int) -> np.ndarray:
-    """Returns the free shares of the energy's settings, and then of so many random bases."""
-    fractions = [_RDM_ENERGY_SHARE * setting.fraction for setting in energy.settings]
-    return np.array(fractions + [(1 - _RDM_ENERGY_SHARE) / count] * count)
-
-
-def _priced_rdm_fractions(energy: Schedule, space: OneBodySpace, priced: PricedRun) -> np.ndarray:
-    """Returns the shares that suit a job, for as many random bases as are worth their price."""
-    shots = priced.shots or math.ceil(energy.shots_for(priced.precision) / _RDM_ENERGY_SHARE)
-    priced = dataclasses.replace(priced, shots=shots)  # The RDMs have no precision of their own.
-    fewest = fewest_bases(space)
-    redundancy = priced.redundancy(fewest, shots, _RANDOM_STIFFNESS)
-    count = math.ceil(np.clip(redundancy, _LEAST_MULTIPLE, _SPANNING_MULTIPLE) * fewest)
-    return for_a_job(priced, _rdm_fractions(energy, count), shots)
-
-
 def compile_rdms(
     operator: GivenOperator,
     n_electrons: Electrons | None = None,
@@ -161,8 +141,7 @@ def compile_rdms(
         max_depth: Refused unless None, for the same reason.
         mean_gates: Refused unless None, for the same reason.
         noise: Refused unless None, for the same reason.
-        pricing: Minimise the bill, rather than the shots. Where circuits are dear, there are
-            fewer random bases, and all settings get about equal shots.
+        pricing: Compiles the energy's settings for the least bill. The schedule keeps it.
 
     Raises:
         ValueError: If an argument is not valid, or the problem is past the size limit.
@@ -199,10 +178,8 @@ def compile_rdms(
         shots=shots,
         pricing=pricing,
     )
-    options = Options(layout=layout, precision=precision, shots=shots, pricing=pricing)
-    if priced := priced_run(space, options):
-        fractions = _priced_rdm_fractions(energy, space, priced)
-    else:
-        fractions = _rdm_fractions(energy, count)
-    bases = random_bases(space, len(fractions) - len(energy.settings), rng)
-    return with_shares(energy, extended(energy._inner.shares, space, bases, fractions))
+    shares = energy._inner.shares
+    fractions = [_RDM_ENERGY_SHARE * share.fraction for share in shares]
+    fractions += [(1 - _RDM_ENERGY_SHARE) / count] * count
+    bases = random_bases(space, count, rng)
+    return with_shares(energy, extended(shares, space, bases, np.array(fractions)))

@@ -30,7 +30,7 @@ _COMPONENTS = 10  # Of the weighted observables. More describes many of them bet
 _LEAST_MULTIPLIER = 1e-3  # Of the largest λ_k. Less lets the search forget an easy observable.
 _EVEN_BASIS_SHARE = 0.02  # Of the shots, so that no setting's variance rests on a handful.
 _GUESSED_SHOTS = 3e4  # The size of the run, before it is known.
-_TRIAL_SHARE = 0.15  # Of the iterations, before a pricing needs to know the size of the run.
+_TRIAL_ITERATIONS = 60  # Under a pricing, to learn the size of the run. Fewer overrate it.
 _STIFFNESS = 0.05  # For `PricedRun.redundancy`: as for the energy alone, in `joint`.
 _SIZE_UPDATES = 5  # Of the run's size, once the search has ended.
 _SHARES_A_SIZE = 8  # Updates of the shares alone after each of those, which are cheap.
@@ -146,8 +146,7 @@ class ObservableSearch:
         """Stands in for the search of `joint`. It has its own iterations, and no cold start."""
         iterations = task.options.iterations or _BALANCING_ITERATIONS
         if priced := priced_observables(task.integrals.space, task.options):
-            trial = math.ceil(_TRIAL_SHARE * iterations)
-            design, shots = self._balanced(task, start, trial, rng)
+            design, shots = self._balanced(task, start, min(iterations, _TRIAL_ITERATIONS), rng)
             start = _worthwhile(design, priced, shots.max())
         design, self.shots = self._balanced(task, start, iterations, rng)
         return design
