@@ -14,11 +14,13 @@ from fffcirq._support.progress import silent
 from fffcirq.chemistry.hamiltonian.integrals import Integrals
 from fffcirq.chemistry.hamiltonian.problem import Problem, built
 from fffcirq.chemistry.hamiltonian.space import fewest_bases
+from fffcirq.design.shares import SHOTS_A_BASIS
 from fffcirq.plan.compiler import run_method
 from fffcirq.plan.methods import METHODS, choose_method
+from fffcirq.plan.methods.entry import priced_run
 from fffcirq.plan.methods.fluid import baseline
 from fffcirq.plan.methods.options import Options
-from fffcirq.plan.observables.bases import refuse_limits
+from fffcirq.plan.observables.bases import priced_observables, refuse_limits
 from fffcirq.plan.observables.coefficients import rest_beside
 from fffcirq.plan.observables.extra_bases import extend
 from fffcirq.plan.observables.frame import Frame
@@ -65,9 +67,16 @@ def _jointly(
 def _energy_schedule(
     problem: Problem, method: str, options: Options, *, precision: float | None, real: bool
 ) -> Schedule:
-    """Compiles the settings that others are added to, by a search only if the energy matters."""
+    """Compiles the settings that others are added to.
+
+    They are searched for only if the energy matters, or if a quick search saves dear circuits.
+    """
     refuse_limits(vars(options), "max_settings")
-    if method == "auto" and (precision is None or not real):
+    space = problem._inner.sizes[0]
+    priced = priced_run(space, options)
+    is_dear = priced is not None and priced.circuit_shots > SHOTS_A_BASIS
+    matters = precision is not None or (is_dear and space.size <= _QUICK_JOINT_ORBITALS)
+    if method == "auto" and not (matters and real):
         method = "f3-lr-full"
     options = dataclasses.replace(options, precision=precision)
     return run_method(
@@ -146,7 +155,7 @@ def _with_two_bodies(
         schedule = _energy_schedule(
             problem, method, options, precision=precision, real=space.is_real_spin_free
         )
-    return extend(schedule, wanted, targets, options.seed)
+    return extend(schedule, wanted, targets, options.seed, priced_observables(space, options))
 
 
 def schedule_for(
