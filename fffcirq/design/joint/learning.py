@@ -29,6 +29,12 @@ _RANDOM_WEIGHT = 1e-6  # The first guess at the weight of random outcomes.
 _WIDTH_UPDATES = 5
 _STEPS_AN_UPDATE = 6  # On C, after each update of the widths.
 
+NO_TRIALS = np.zeros(0)
+# An amplitude cannot pass through zero once its outcome has been counted, so a fit to many shots
+# may keep the wrong signs of its start. A priced run's first round has many, and so its fit may
+# start at these parts of the way to the determinant, where a VQE begins.
+TRIALS = np.array([0.25, 0.5, 0.75, 1.0])
+
 
 class Belief(NamedTuple):
     """The most likely CI matrix, and each basis's outcome probabilities, with uncertainty."""
@@ -51,12 +57,14 @@ class StateModel:
         orbitals: np.ndarray,
         pure: np.ndarray,
         excited: np.ndarray,
+        trials: np.ndarray = NO_TRIALS,
     ) -> None:
         up, down = sector.sides
         self._up = up.minors(orbitals.T @ bases)
         self._down = self._up if up is down else down.minors(orbitals.T @ bases)
         proxy, *others = (part / np.linalg.norm(part) for part in pure if part.any())
         self._proxy = proxy
+        self._trials = trials
         self._paired = up is down
         self.shape = proxy.shape
         self._landmarks = [np.eye(1, proxy.size).reshape(proxy.shape), *others]
@@ -152,16 +160,19 @@ class StateModel:
             return Belief(centre, self._mixed(self.amplitudes(centre), uncertainty, self._weights))
         widths = _WIDTHS
         weights = self._weights
-        shift = np.zeros(centre.size)
         origin = centre * np.sqrt(1 - min(weights.sum(), 0.9))
+        way = self._spin_adapted(np.copysign(self._landmarks[0], centre[0, 0]) - centre).ravel()
+        shifts = [np.zeros(centre.size), *np.outer(self._trials, way)]
         for _ in range(_WIDTH_UPDATES):
             gaussian = _Gaussian(widths @ self._shapes + 1e-14, lines, 4 * total)
             uncertainty = self._blurred(gaussian.uncertainty)
             floor = uncertainty + np.tensordot(weights, self._incoherent, 1)
-            point = _LogPosterior(self, gaussian, counts, floor, origin, shift)
+            points = [_LogPosterior(self, gaussian, counts, floor, origin, x) for x in shifts]
+            point = min(points, key=lambda start: start.value)
             for lower in itertools.islice(descend(point, gaussian.posterior), _STEPS_AN_UPDATE):
                 point = lower
             shift = point.shift
+            shifts = [shift]
             ratios = counts / (point.amplitudes**2 + floor)
             weights = np.maximum(
                 weights * np.tensordot(self._incoherent, ratios, 3) / total, _RANDOM_WEIGHT

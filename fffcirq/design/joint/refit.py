@@ -18,7 +18,7 @@ from fffcirq.chemistry.proxies.cisd import CisdProxy
 from fffcirq.design.dense_solve import SYSTEM_DAMPING, DenseSolve, inverses
 from fffcirq.design.joint.constraints import Constraints
 from fffcirq.design.joint.features import MAX_JOINT_ORBITALS, Features, as_coefficients, as_fragment
-from fffcirq.design.joint.learning import StateModel
+from fffcirq.design.joint.learning import NO_TRIALS, StateModel
 from fffcirq.design.joint.mixture import Mixture
 from fffcirq.design.joint.objective import FEATURE_RIDGE
 from fffcirq.design.refitting import FeatureStatistics, Observed, Remembered
@@ -31,6 +31,7 @@ _MODEL_WORTHS = 2.0, 8.0, 32.0, 128.0, 512.0, 4096.0
 # Random bitstrings stand in for unseen outcomes with wrong electron counts, at this share of their
 # rate, falling as they are seen. Less lets the coefficients put huge values on them.
 _OUTSIDE_SHARE = 0.3
+_MOST_TRIALS = 100  # In a file. Each takes the memory of a CI matrix for every basis.
 _LEAST_UNKNOWN = 0.05  # The factor past which that share falls no further.
 
 
@@ -42,25 +43,27 @@ class CiPrior:
         orbitals: The orbitals, as columns, that the CI matrices refer to.
         pure: Real CI matrices, the proxy first, scaled by the square roots of their weights.
         excited: How likely each other determinant is, with a sum of 1.
+        trials: The parts of the way to the determinant at which a fit to shots may also start.
     """
 
     orbitals: np.ndarray
     pure: np.ndarray
     excited: np.ndarray
+    trials: np.ndarray = dataclasses.field(default_factory=NO_TRIALS.copy)
 
     def __post_init__(self) -> None:
         for name, array in vars(self).items():
             object.__setattr__(self, name, read_only(array))
 
     @classmethod
-    def of(cls, mixture: Mixture) -> CiPrior | None:
+    def of(cls, mixture: Mixture, trials: np.ndarray = NO_TRIALS) -> CiPrior | None:
         """Returns the prior behind the mixture that was optimised for; None if no part is pure."""
         pure = np.array(mixture.pure)
         excited = mixture.diagonal + 1e-300
         if not pure[0].any():
             return None
         excited[0, 0] = excited.min()
-        return cls(mixture.orbitals, pure / np.linalg.norm(pure), excited / excited.sum())
+        return cls(mixture.orbitals, pure / np.linalg.norm(pure), excited / excited.sum(), trials)
 
     def refitter(self, shares: Sequence[Share], counts: tuple[int, ...]) -> FeatureRefitter:
         """Builds the refitter of a schedule with these shares and electron counts."""
@@ -68,7 +71,7 @@ class CiPrior:
 
     def arrays(self) -> dict[str, np.ndarray]:
         """Returns the arrays to save."""
-        return {f"prior_{name}": array for name, array in vars(self).items()}
+        return {f"prior_{name}": array for name, array in vars(self).items() if array.size}
 
     @classmethod
     def read(
@@ -80,6 +83,7 @@ class CiPrior:
         orbitals = arrays["prior_orbitals"]
         pure = arrays["prior_pure"]
         excited = arrays["prior_excited"]
+        trials = arrays.get("prior_trials", NO_TRIALS)
         shape = tuple(math.comb(space.size, count) for count in counts)
         fits = (
             space.is_real_spin_free
@@ -87,12 +91,14 @@ class CiPrior:
             and orbitals.shape == (space.size, space.size)
             and pure.shape[1:] == excited.shape == shape
             and pure[0].any()
-            and not any(map(np.iscomplexobj, (orbitals, pure, excited)))
+            and not any(map(np.iscomplexobj, (orbitals, pure, excited, trials)))
+            and trials.shape == (trials.size,)
+            and trials.size <= _MOST_TRIALS
             and excited.min() >= 0
         )
         if not fits:
             raise ValueError("its model of the state does not fit its operator")
-        return cls(orbitals, pure, excited)
+        return cls(orbitals, pure, excited, trials)
 
 
 class FeatureRefitter:
@@ -118,6 +124,7 @@ class FeatureRefitter:
             orbitals=prior.orbitals,
             pure=prior.pure,
             excited=prior.excited,
+            trials=prior.trials,
         )
         self.own = np.array([as_coefficients(share.fragment) for share in shares])
         self.shape = self.model.shape

@@ -15,6 +15,7 @@ from fffcirq.design.joint.constraints import Constraints
 from fffcirq.design.joint.conversion import design_from_shares, shares_from_design
 from fffcirq.design.joint.design import JointDesign
 from fffcirq.design.joint.features import MAX_JOINT_ORBITALS
+from fffcirq.design.joint.learning import NO_TRIALS, TRIALS
 from fffcirq.design.joint.lineup import Lineup, cheapest_lineup
 from fffcirq.design.joint.mixture import build_mixture
 from fffcirq.design.joint.objective import Objective
@@ -147,7 +148,8 @@ def search(
         design = searched(task, start, cold, options.iterations or _JOINT_ITERATIONS[n], rng)
         shares, bound = shares_from_design(design, task.proxy.as_ci_matrix())
     learns = count * mixture.diagonal.size <= _MOST_OUTCOMES_TO_LEARN_FROM
-    return Draft(bound, shares=shares, prior=CiPrior.of(mixture) if learns else None)
+    prior = CiPrior.of(mixture, TRIALS if task.priced else NO_TRIALS) if learns else None
+    return Draft(bound, shares=shares, prior=prior)
 
 
 def effort_for(task: Task, fluid: Draft) -> float:
