@@ -95,7 +95,7 @@ class Constraints:
         opposite += left.take(q, 1) * right.take(p, 1)
         opposite[:, p == q] /= 2
         same = wedge.take(self._same[0], 2) * wedge.take(self._same[1], 2)
-        return opposite, same, projector[:, :, self._one_body]
+        return opposite, same, projector.mT.take(self._one_body, 1).mT
 
     def integrals(self, frame: BasisProducts, coefficients: np.ndarray) -> np.ndarray:
         """Returns A(U)x, the integrals that each basis measures, with shape (k, size)."""
@@ -103,7 +103,7 @@ class Constraints:
         opposite, _, linear = split_coefficients(coefficients, self.n)
         same = (wedge * coefficients[:, None, self.columns[1]]) @ wedge.swapaxes(1, 2)
         opposite = projector @ opposite @ projector.swapaxes(1, 2)
-        one_body = (projector @ linear[:, :, None])[:, self._one_body, 0]
+        one_body = (projector @ linear[:, :, None])[:, :, 0].take(self._one_body, 1)
         return np.hstack([opposite[:, *self._opposite], same[:, *self._same], one_body])
 
     def _unpack(self, dual: np.ndarray) -> tuple[np.ndarray, ...]:
