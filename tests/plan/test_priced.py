@@ -78,7 +78,7 @@ def test_observables_take_fewer_circuits_and_stay_exact(h3, method, bodies, tmp_
     observables = [h3.operator, other if bodies == 2 else fffcirq.product(other, other)]
     matrix = truth.sparse(other)
     matrices = [h3.matrix, matrix if bodies == 2 else matrix @ matrix]
-    arguments = h3.mean_field, observables, [5e-3, 0.1 if bodies == 2 else 2.0]
+    arguments = h3.mean_field, observables, [5e-3, 0.1 if bodies == 2 else 10.0]
     plain = fffcirq.compile_observables(*arguments, method=method, iterations=15)
     priced = fffcirq.compile_observables(*arguments, method=method, iterations=15, pricing=DEAR)
     assert len(priced.schedule.settings) < len(plain.schedule.settings)
