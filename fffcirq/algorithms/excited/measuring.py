@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from fffcirq import Estimates, Estimator, ObservablePlan, Result, load_result
 from fffcirq._support.billing.pricing import Pricing
 from fffcirq._support.checks import choice, positive, read_only
-from fffcirq._support.errors import SamplingWarning, warn
+from fffcirq._support.errors import NothingToExport, SamplingWarning, warn
 from fffcirq._support.files import PathLike
 from fffcirq._support.lazy import cirq
 from fffcirq._support.progress import Progress
@@ -328,9 +328,7 @@ def measure_spectrum(
             try:
                 estimator.export(export, circuit, params, format=format, **job)
                 return None
-            except ValueError as error:
-                if "nothing to export" not in str(error):
-                    raise
+            except NothingToExport:
                 assert resume is not None
                 result = resume if isinstance(resume, Result) else load_result(resume)
         with warnings.catch_warnings(record=True) as heard:
