@@ -20,6 +20,7 @@ from .algorithms.vqe.gradients import estimate_gradient as estimate_gradient
 from .algorithms.vqe.lucj import lucj as lucj
 from .algorithms.vqe.minimizer import adapt_vqe as adapt_vqe
 from .algorithms.vqe.minimizer import minimize_energy as minimize_energy
+from .algorithms.vqe.queue import read_vqe_results as read_vqe_results
 from .algorithms.vqe.result import VqeResult as VqeResult
 from .algorithms.vqe.result import load_vqe as load_vqe
 from .algorithms.vqe.ucc import puccd as puccd

@@ -212,6 +212,14 @@ def test_orbitals_and_a_held_spin_in_a_vqe_v3():
     np.testing.assert_array_equal(result.orbitals, np.eye(2))
 
 
+def test_a_bill_in_a_vqe_v4():
+    result = fffcirq.load_vqe(DATA / "vqe-v4.npz")
+    assert result.bill == fffcirq.Bill(2, 24, 141_420, pytest.approx(11.483235), "s")
+    assert result.energy == pytest.approx(-1.13573158)
+    older = fffcirq.load_vqe(DATA / "vqe-v3.npz")
+    assert (older.bill.shots, older.bill.amount) == (older.shots, None)
+
+
 def test_control_variates_in_a_schedule_v4(h3):
     schedule = fffcirq.load_schedule(DATA / "schedule-v4.npz")
     truth.assert_measures(schedule, h3.operator)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 import itertools
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 import scipy
@@ -17,6 +17,7 @@ from fffcirq.algorithms.vqe.curvature import Curvature, tangents
 from fffcirq.algorithms.vqe.excitations import Excitations, Matrix, hamiltonian_of
 from fffcirq.algorithms.vqe.penalty import Penalty
 from fffcirq.algorithms.vqe.pool import AdaptStart, pool, terms_of
+from fffcirq.algorithms.vqe.prices import StepPrices
 from fffcirq.algorithms.vqe.probes import DISTANCE_CONFIDENCE
 from fffcirq.algorithms.vqe.reference import ReferenceDeterminant
 from fffcirq.algorithms.vqe.search import min_energy_shots
@@ -37,6 +38,8 @@ _FINEST_NOISE = 0.1
 # The best slope is clear once it is surely this share of any other. Ties are common.
 _CLEAR_LEAD = 0.5
 _WORTH_ADDING = 0.3  # Of what the parameters gain by themselves: a new generator must add as much.
+# The same where a step has a price of its own, and so adds all the generators that stand out.
+_WORTH_ADDING_AT_ONCE = 0.02
 # The least and the most by which one point's shots grow in a step.
 _MIN_POINT_GROWTH = 1.5
 _MAX_POINT_GROWTH = 4.0
@@ -50,6 +53,7 @@ class AdaptSearch:
         circuits_per_setting: The circuits that each state has for a setting.
         qubits: As in `adapt_vqe`.
         start: The determinant that a resumed search began from; None to find it.
+        prices_for: Gives the prices of a step of the first ansatz; or None, for the fewest shots.
 
     Raises:
         ValueError: If the problem is too large, or not real and spin-free.
@@ -66,6 +70,7 @@ class AdaptSearch:
         circuits_per_setting: int,
         qubits: Iterable[cirq.Qid] | None,
         start: AdaptStart | None,
+        prices_for: Callable[[Ansatz], StepPrices | None],
     ) -> None:
         counts = schedule._inner.counts
         self._tolerance = tolerance
@@ -85,7 +90,10 @@ class AdaptSearch:
         if not self._pool:
             raise ValueError("no excitation keeps the molecule's spin and symmetry")
         generators = list(self._pool.values())
-        self.commutators = Commutators(schedule, excitations, generators, self._weights)
+        self._prices = prices_for(start.ansatz((), np.zeros(0), self._qubits))
+        self.commutators = Commutators(
+            schedule, excitations, generators, self._weights, self._prices
+        )
         self._min_shots = min_energy_shots(schedule, circuits_per_setting)
         self._matrix_of = functools.cache(lambda term: excitations.generator([term]))
 
@@ -93,8 +101,13 @@ class AdaptSearch:
         """Returns more shots at the same point, or the first at a new one, or the end."""
         with single_threaded():
             if not steps:
-                return self._first_plan()
-            return self._next_plan(steps_of(CommutatorStep, steps))
+                plan = self._first_plan()
+            else:
+                plan = self._next_plan(steps_of(CommutatorStep, steps))
+        if self._prices is None or plan.is_final:
+            return plan
+        worthwhile = self._prices.worthwhile_shots(plan.settings(self._schedule))
+        return plan.with_shots(max(plan.shots[0], worthwhile))
 
     def ansatz_of(self, plan: StepPlan) -> Ansatz:
         return self.start.ansatz(plan.added_symbols, plan.centre, self._qubits)
@@ -146,6 +159,8 @@ class AdaptSearch:
 
     def _growth_until_clear(self, sizes: np.ndarray, errors: np.ndarray, best: int) -> float:
         """Returns the factor on the shots that would make the best slope clear; ≤ 1 if it is."""
+        if self._prices is not None:  # Its rivals will be added too, so it need only stand out.
+            return float(self._significant * errors[best] / max(sizes[best], 1e-100)) ** 2
         margins = np.append(sizes[best] - _CLEAR_LEAD * np.delete(sizes, best), sizes[best])
         needed = 2 * (errors[best] + _CLEAR_LEAD * np.delete(errors, best))
         needed = np.append(needed, self._significant * errors[best])
@@ -205,15 +220,24 @@ class AdaptSearch:
             growth = float(np.clip(growth, _MIN_POINT_GROWTH, _MAX_POINT_GROWTH))
             return plan.with_shots((growth - 1) * taken)
 
-        move, gain = curvature.newton_step(rows, y, distance)
-        grown_rows = np.vstack([rows, curvature.moves[best]])
-        grown_move, grown_gain = curvature.newton_step(grown_rows, y, distance)
-        if grown_gain > (1 + _WORTH_ADDING) * gain:
-            move = grown_move
+        step = curvature.newton_step(rows, y, distance)
+        worth = _WORTH_ADDING if self._prices is None else _WORTH_ADDING_AT_ONCE
+        while True:
+            rows = np.vstack([rows, curvature.moves[best]])
+            grown = curvature.newton_step(rows, y, distance)
+            if grown.gain <= (1 + worth) * step.gain:
+                break
+            step = grown
             symbol = f"t{len(plan.added_symbols) + 1}_{list(self._pool)[best]}"
             points = np.append(plan.points, [[0.0]], axis=1)
             plan = plan._replace(points=points, added_symbols=(*plan.added_symbols, symbol))
-        return plan._replace(points=plan.points + move).with_shots(_NEW_POINT_SHARE * taken)
+            # A further generator must stand out, and be needed, once these have made their move.
+            sizes = abs(curvature.gains @ step.left)
+            sizes *= sizes > self._significant * errors
+            best = int(np.argmax(sizes))
+            if self._prices is None or not sizes.any() or step.left @ step.left / 2 < goal / 2:
+                break
+        return plan._replace(points=plan.points + step.move).with_shots(_NEW_POINT_SHARE * taken)
 
 
 def _pooled(steps: Sequence[CommutatorStep]) -> tuple[int, np.ndarray, np.ndarray]:

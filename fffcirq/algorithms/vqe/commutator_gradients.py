@@ -15,6 +15,7 @@ import scipy
 from fffcirq.algorithms.vqe.ansatz import Ansatz
 from fffcirq.algorithms.vqe.commutators import Commutators, check_commutator_size
 from fffcirq.algorithms.vqe.excitations import Excitations, hamiltonian_of
+from fffcirq.algorithms.vqe.prices import StepPrices
 from fffcirq.algorithms.vqe.priors import ClusterPrior
 from fffcirq.algorithms.vqe.probes import Outlook, distance
 from fffcirq.algorithms.vqe.steps import CommutatorStep
@@ -42,7 +43,12 @@ class CommutatorGradients:
     """
 
     def __init__(
-        self, ansatz: Ansatz, schedule: Schedule, prior: ClusterPrior, tolerance: float
+        self,
+        ansatz: Ansatz,
+        schedule: Schedule,
+        prior: ClusterPrior,
+        tolerance: float,
+        prices: StepPrices | None,
     ) -> None:
         cluster = ansatz._inner.cluster
         counts = schedule._inner.counts
@@ -58,7 +64,9 @@ class CommutatorGradients:
         self._inverse = np.linalg.inv(prior.metric)
         self._hessian = 2 * prior.gaps
         excitations = Excitations(hamiltonian, counts, cluster.orbitals)
-        self.commutators = Commutators(schedule, excitations, cluster.generators, self._weights)
+        self.commutators = Commutators(
+            schedule, excitations, cluster.generators, self._weights, prices
+        )
 
     def _weights(self) -> np.ndarray:
         """Returns rows that weigh each slope as far as shots, and not the prior, must fix it."""

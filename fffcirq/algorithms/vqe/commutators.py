@@ -14,6 +14,7 @@ from fffcirq import Estimator
 from fffcirq._support.progress import Progress
 from fffcirq._support.threads import single_threaded
 from fffcirq.algorithms.vqe.excitations import Excitations, ExcitedModes
+from fffcirq.algorithms.vqe.prices import StepPrices
 from fffcirq.plan.methods.options import Options
 from fffcirq.plan.observables.many_body import ManyBody, combinations
 from fffcirq.plan.observables.many_body_bases import TOTAL, model_states, searched
@@ -42,21 +43,32 @@ class Commutators:
         excitations: The Hamiltonian and the orbitals that the generators are in.
         generators: The terms of each generator.
         weights: Gives rows over the generators, whose squared errors are to have the least sum.
+        prices: Those of a step, if the bases are to suit its bill.
     """
 
     energy: Schedule
     excitations: Excitations
     generators: Sequence[Sequence[ExcitedModes]]
     weights: Callable[[], np.ndarray]
+    prices: StepPrices | None = None
 
     def __post_init__(self) -> None:
         self._schedule: Schedule | None = None
         self._latest_estimator: dict[Estimator, Estimator] = {}
 
-    @property
+    def _usual_bases(self, options: Options | None) -> int:
+        counts = self.excitations.counts
+        return usual_bases(self.energy.n_qubits, counts, _COMMUTATOR_BODIES, options)
+
+    @functools.cached_property
+    def _options(self) -> Options:
+        """Those of the search for their bases."""
+        return Options() if self.prices is None else self.prices.options(self._usual_bases(None))
+
+    @functools.cached_property
     def settings_ratio(self) -> int:
         """About how many times as many settings they need as the energy does."""
-        bases = usual_bases(self.energy.n_qubits, self.excitations.counts, _COMMUTATOR_BODIES)
+        bases = self._usual_bases(self._options)
         return 1 + math.ceil(bases / len(self.energy.settings))
 
     @property
@@ -102,7 +114,7 @@ class Commutators:
             targets,
             precisions=np.ones(len(targets)),
             states=self.states,
-            options=Options(progress=progress),
+            options=dataclasses.replace(self._options, progress=progress),
             power=TOTAL,
             also=self.observables,
             energy_share=_STEP_ENERGY_SHARE,

@@ -8,6 +8,7 @@ gradient y leaves the energy |y|²/2 above the lowest that the pool can reach.
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -37,6 +38,14 @@ def tangents(
             columns[:, : k + 1] += np.sin(angle) * moved + (1 - np.cos(angle)) * (term @ moved)
             columns[:, k] += term @ columns[:, 0]
     return columns[:, 0], columns[:, 1:].T
+
+
+class NewtonStep(NamedTuple):
+    """A move within the trust radius; what the whole step should gain; and the y that it leaves."""
+
+    move: np.ndarray
+    gain: float
+    left: np.ndarray
 
 
 class Curvature:
@@ -82,12 +91,12 @@ class Curvature:
         shrunk = prior * np.linalg.solve(prior * np.eye(len(y)) + noise, y)
         return shrunk, float(signal / 2), float(bound)
 
-    def newton_step(self, rows: np.ndarray, y: np.ndarray, away: float) -> tuple[np.ndarray, float]:
-        """Returns the damped step of parameters with these derivatives, and what it should gain."""
+    def newton_step(self, rows: np.ndarray, y: np.ndarray, away: float) -> NewtonStep:
+        """Returns the damped step of parameters with these derivatives."""
         inside = rows @ self._back
         curvatures, axes = self._among(rows - rows @ self._span.T @ self._span)
         hessian = inside @ inside.T + axes * curvatures @ axes.T
         hessian += (_NEWTON_DAMPING + _NEWTON_DAMPING_SLOPE * away**0.5) * np.eye(len(rows))
         step = -np.linalg.solve(hessian, inside @ y)
         gain = -step @ inside @ y / 2
-        return within_radius(step, TRUST_RADIUS), gain
+        return NewtonStep(within_radius(step, TRUST_RADIUS), gain, y + step @ inside)

@@ -7,10 +7,12 @@ from typing import NamedTuple
 from fffcirq import Estimator
 from fffcirq._support.lazy import cirq
 from fffcirq.algorithms.vqe.ansatz import Ansatz
-from fffcirq.algorithms.vqe.record import JobIdentity
 from fffcirq.circuits.identity import preparation_label
 from fffcirq.circuits.sweeps import RotationLike
 from fffcirq.circuits.symbols import resolved, symbol_names
+
+JobIdentity = dict[str, str]
+"""What must be the same to resume a job: labels of its schedule, circuit and mitigation."""
 
 
 def _with_determinant(estimator: Estimator, ansatz: Ansatz) -> Estimator:

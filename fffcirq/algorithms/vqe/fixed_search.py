@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import copy
 import functools
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -14,8 +15,9 @@ from fffcirq.algorithms.vqe.ansatz import Ansatz
 from fffcirq.algorithms.vqe.commutator_gradients import CommutatorGradients
 from fffcirq.algorithms.vqe.commutators import Commutators
 from fffcirq.algorithms.vqe.penalty import Penalty
+from fffcirq.algorithms.vqe.prices import StepAim, StepPrices
 from fffcirq.algorithms.vqe.priors import SmoothPrior, SurfacePrior, cluster_prior
-from fffcirq.algorithms.vqe.probes import TRUST_RADIUS, Outlook, ShotNoise, energy_variances
+from fffcirq.algorithms.vqe.probes import TRUST_RADIUS, Outlook, Probes, ShotNoise, energy_variances
 from fffcirq.algorithms.vqe.saddles import Dips, random_shifts
 from fffcirq.algorithms.vqe.search import check_parameters, min_energy_shots
 from fffcirq.algorithms.vqe.step_plan import COMMUTATORS, MODEL_DROPPED, MODEL_USED, StepPlan
@@ -31,6 +33,11 @@ _LAST_AIM = 0.9  # Of the tolerance. The last step aims a little below it, to sp
 # Of the tolerance: the least that a step aims at. At a quarter, a slope can be too large to stop
 # at and too unsure to follow, for any number of steps.
 _FINEST_AIM = 1 / 8
+# Of the distance: the least that a priced step aims at. The move that follows leaves about so much,
+# however well the gradient was known before it.
+_BOLDEST_AIM = 0.03
+_SAFE_AIM = 0.7  # Of the tolerance: `_LAST_AIM`, where another step has a price of its own.
+_AIMS_TRIED = 6  # For a priced step of commutators.
 _RADII = TRUST_RADIUS * 2 ** -np.array([0, 0.5, 1, 1.5, 2, 3, 4])
 _SURFACE_POINTS = 1200  # The most that the surface keeps. Its time grows as their cube.
 _CENTRE_SHARE = 0.05  # Of the shots on one side: for curvatures, and for the history.
@@ -49,6 +56,15 @@ def _goal(outlook: Outlook, tolerance: float) -> float:
     return max(min(goal, 0.85 * outlook.spread), _FINEST_AIM * tolerance)
 
 
+def _aim(outlook: Outlook, tolerance: float) -> StepAim:
+    """Returns the distances between which a priced step chooses its goal."""
+    least = _goal(outlook, tolerance)
+    finest = _BOLDEST_AIM * outlook.distance
+    if finest < 1.5 * tolerance:
+        finest = _SAFE_AIM * tolerance
+    return StepAim(outlook.distance, least, min(finest, least), tolerance)
+
+
 class FixedSearch:
     """A `VqeSearch` for one ansatz, schedule and tolerance.
 
@@ -57,6 +73,7 @@ class FixedSearch:
         circuits_per_setting: The circuits that each state has for a setting.
         commutators: As in `minimize_energy`.
         modelled: False builds no classical model.
+        prices: Those of a step's parts, if the bill is to be least, and not the shots.
 
     Attributes:
         model: The prior from the classical model of the ansatz, if there is one.
@@ -73,6 +90,7 @@ class FixedSearch:
         circuits_per_setting: int,
         commutators: bool | None,
         modelled: bool = True,
+        prices: StepPrices | None = None,
     ) -> None:
         check_parameters(ansatz)
         with single_threaded():
@@ -80,6 +98,7 @@ class FixedSearch:
         self.is_refuted = False
         self.penalty = penalty
         self._ansatz = ansatz
+        self._prices = prices
         self._schedule = schedule
         self._tolerance = tolerance
         forecast = schedule._inner.forecast
@@ -135,7 +154,9 @@ class FixedSearch:
             raise ValueError(
                 "commutators need an ansatz from uccsd or puccd, and a real spin-free operator"
             )
-        return CommutatorGradients(self._ansatz, self._schedule, self.model, self._tolerance)
+        return CommutatorGradients(
+            self._ansatz, self._schedule, self.model, self._tolerance, self._prices
+        )
 
     @functools.cached_property
     def _may_use_commutators(self) -> bool:
@@ -219,20 +240,24 @@ class FixedSearch:
         centre = self._next_centre(steps, surface)
         noise = self._noise(steps, surface)
         outlook = Outlook(surface, centre, tolerance)
-        goal = _goal(outlook, tolerance)
+        aim = _aim(outlook, tolerance)
+        fewest = min_shots
+        if self._prices is not None:
+            fewest = max(fewest, self._prices.worthwhile_state_shots(len(self._schedule.settings)))
 
         distance = outlook.distance
         shifts = np.zeros((0, size))
         shots = np.zeros(0, int)
-        centre_shots = min_shots
+        centre_shots = fewest
+        reached = aim.least
         if model != MODEL_USED and distance < tolerance / _AIM:
             dips = Dips(surface, centre, outlook.axes)
             distance = max(distance, dips.deepest)
             if distance > tolerance:
-                shifts, shots = dips.probes(_LAST_AIM * tolerance, noise, min_shots)
-                centre_shots = 2 * int(shots.max(initial=min_shots))
+                shifts, shots = dips.probes(_LAST_AIM * tolerance, noise, fewest)
+                centre_shots = 2 * int(shots.max(initial=fewest))
         if not steps or outlook.distance > tolerance:
-            more_shifts, more_shots = outlook.probes(goal, noise, min_shots)
+            more_shifts, more_shots, reached = self._probes(outlook, aim, noise, fewest)
             shifts = np.vstack([shifts, more_shifts])
             shots = np.append(shots, more_shots)
         if model != MODEL_USED and len(shots):
@@ -252,9 +277,69 @@ class FixedSearch:
             cost=noise.floor,
             model=model,
         )
-        if model == MODEL_USED and len(shots) and self._may_use_commutators:
+        if not len(shots):
+            return plan
+        may_use_commutators = model == MODEL_USED and self._may_use_commutators
+        earlier = steps_of(CommutatorStep, steps)
+        if self._prices is not None:
+            choices = [(self._in_one_job(plan, fewest, self._prices), reached)]
+            if may_use_commutators:
+                choices += self._commutator_choices(plan, aim, earlier, outlook, self._prices)
+            return self._cheapest(choices, aim, self._prices)
+        if may_use_commutators:
             instead = plan.at_centre(COMMUTATORS, self.commutators.settings_ratio)
-            needed = self._gradients.shots_for(goal, steps_of(CommutatorStep, steps), outlook)
+            needed = self._gradients.shots_for(aim.least, earlier, outlook)
             if max(needed, instead.min_shots) < 2 * shots.sum() + min_shots:
                 return instead.with_shots(needed)
         return plan
+
+    def _probes(self, outlook: Outlook, aim: StepAim, noise: ShotNoise, fewest: int) -> Probes:
+        """Returns the probes that reach the aim with the fewest shots, or are the best value."""
+        prices = self._prices
+        if prices is None:
+            return Probes(*outlook.probes(aim.least, noise, fewest), aim.least)
+        settings = len(self._schedule.settings)
+
+        def expense(probes: Probes) -> float:
+            states = 1 + 2 * len(probes.shots)
+            price = prices.of_step(states * settings, fewest + 2 * probes.shots.sum())
+            return aim.expense(price, probes.reached)
+
+        tried = list(outlook.growing_probes(aim.finest, noise, fewest, settings * prices.setting))
+        return min([x for x in tried if x.reached <= aim.least] or tried, key=expense)
+
+    # The choices of a priced step. Each is a plan, and the distance that it should reach.
+
+    def _in_one_job(self, plan: StepPlan, fewest: int, prices: StepPrices) -> StepPlan:
+        """Returns the plan with shots that are worth its job, and multiples of one number."""
+        copies = np.round(plan.shots / fewest).astype(int)
+        worthwhile = prices.worthwhile_shots(plan.settings(self._schedule))
+        return plan._replace(shots=copies * max(fewest, worthwhile // copies.sum()))
+
+    def _commutator_choices(
+        self,
+        plan: StepPlan,
+        aim: StepAim,
+        earlier: Sequence[CommutatorStep],
+        outlook: Outlook,
+        prices: StepPrices,
+    ) -> list[tuple[StepPlan, float]]:
+        """Returns steps of commutators at the plan's centre, for the aims that they can reach."""
+        instead = plan.at_centre(COMMUTATORS, self.commutators.settings_ratio)
+        worthwhile = prices.worthwhile_shots(instead.settings(self._schedule))
+        choices = []
+        for goal in np.geomspace(aim.least, aim.finest, _AIMS_TRIED).tolist():
+            needed = self._gradients.shots_for(goal, earlier, outlook)
+            if math.isfinite(needed):
+                choices.append((instead.with_shots(max(needed, worthwhile)), goal))
+        return choices
+
+    def _cheapest(
+        self, choices: Sequence[tuple[StepPlan, float]], aim: StepAim, prices: StepPrices
+    ) -> StepPlan:
+        """Returns the plan that cuts the distance most for its price."""
+        expenses = [
+            aim.expense(prices.of_step(plan.settings(self._schedule), plan.shots.sum()), reached)
+            for plan, reached in choices
+        ]
+        return choices[int(np.argmin(expenses))][0]

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from fffcirq import Estimator, Result
+from fffcirq import Bill, Estimator, Result
 from fffcirq._support.lazy import cirq
 from fffcirq.algorithms.arguments import check_estimator
 from fffcirq.algorithms.vqe.ansatz import Ansatz, ParameterValues, as_ansatz
@@ -20,7 +20,7 @@ class EnergyFunction:
     Call it with the symbols' values, and it returns the energy as a float.
 
     Args:
-        estimator: The `Estimator` whose sampler, device and mitigation are used.
+        estimator: The `Estimator` whose sampler, device, mitigation and pricing are used.
         circuit: An `Ansatz`, or any circuit with symbols, which are taken in sorted order.
         precision: The standard error of each energy, and of each derivative.
         shots: Instead of `precision`: the total shots for each energy, and for each gradient.
@@ -31,6 +31,7 @@ class EnergyFunction:
         start: The ansatz's starting values, or zeros.
         precision: As given. It may be changed between calls, and so may `shots`.
         total_shots: The shots that all calls have taken so far.
+        bill: Their jobs and circuits, and their amount if the estimator has a pricing.
         latest: The `Result` of the last energy, with its error bar. The lowest of many noisy
             energies is biased, so call once more at the end.
 
@@ -61,6 +62,7 @@ class EnergyFunction:
         self.precision = precision
         self.shots = shots
         self.total_shots = 0
+        self.bill = Bill()
         self.latest: Result | None = None
 
     def __call__(self, values: ParameterValues) -> float:
@@ -75,6 +77,7 @@ class EnergyFunction:
             proxy=ansatz._inner.proxy(ansatz.symbols),
         )
         self.total_shots += self.latest.shots
+        self.bill += self.latest.bill
         return self.latest.energy
 
     def gradient(self, values: ParameterValues) -> np.ndarray:
@@ -83,4 +86,5 @@ class EnergyFunction:
             self._estimator, self._ansatz, values, precision=self.precision, shots=self.shots
         )
         self.total_shots += found.shots
+        self.bill += found.bill
         return found.values.copy()

@@ -8,7 +8,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fffcirq import Estimates, Estimator, Result
+from fffcirq import Bill, Estimates, Estimator, Result
 from fffcirq._support.checks import positive
 from fffcirq._support.errors import SamplingWarning, warn
 from fffcirq._support.files import PathLike
@@ -49,6 +49,11 @@ class Gradient(Estimates):
     symbols: tuple[str, ...]
     bias: Estimates
     result: Result | None
+
+    @property
+    def bill(self) -> Bill:
+        """The jobs and circuits of those shots, and their amount if the estimator had a pricing."""
+        return Bill() if self.result is None else self.result.bill
 
 
 def _stencil(angle: Angle, step: float) -> tuple[np.ndarray, np.ndarray]:
@@ -192,6 +197,7 @@ def estimate_gradient(
     step: float = 0.1,
     qubits: Iterable[cirq.Qid] | None = None,
     max_shots: int | None = None,
+    max_bill: float | None = None,
     checkpoint: RunCheckpoint | None = None,
     resume: Gradient | Result | PathLike | None = None,
     rotation: ArrayLike | None = None,
@@ -208,7 +214,7 @@ def estimate_gradient(
     electron counts, that also takes shots of the circuit as it is.
 
     Args:
-        estimator: The `Estimator` whose sampler, device and mitigation are used.
+        estimator: The `Estimator` whose sampler, device, mitigation and pricing are used.
         circuit: An `Ansatz`, or any circuit with symbols, which are taken in sorted order.
         params: The symbols' values, as a mapping or an array. For an `Ansatz` the default is its
             `start`.
@@ -217,7 +223,8 @@ def estimate_gradient(
             errors.
         step: The step of the central finite difference, for an angle that has no shift rule, such
             as one in a subcircuit that repeats until a measurement.
-        qubits: As in `Estimator.run`, as are `max_shots`, `checkpoint`, `proxy` and `adaptive`.
+        qubits: As in `Estimator.run`, as are `max_shots`, `max_bill`, `checkpoint`, `proxy` and
+            `adaptive`.
         resume: An earlier `Gradient` at the same point, its `result`, or that result's file.
         rotation: An orbital rotation after the circuit, as a matrix.
         schedules: As in `Estimator.run`, with one for each shifted circuit.
@@ -257,6 +264,7 @@ def estimate_gradient(
             qubits=ansatz.qubits,
             remember=False,
             max_shots=max_shots,
+            max_bill=max_bill,
             checkpoint=checkpoint,
             rotation=rotation,
             proxy=proxy,

@@ -1,8 +1,9 @@
-"""The loop of a whole VQE: each step of a search is one run of the user's estimator."""
+"""The loop of a whole VQE: each step of a search is one run of the user's estimator, or export."""
 
 from __future__ import annotations
 
 import contextlib
+import functools
 import math
 import time
 import warnings
@@ -13,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fffcirq import Estimator, Result
+from fffcirq._support.billing.pricing import amount_text
 from fffcirq._support.checks import integer, positive
 from fffcirq._support.error_model import shots_needed
 from fffcirq._support.errors import InvalidRun, SamplingError, SamplingWarning, warn
@@ -20,17 +22,20 @@ from fffcirq._support.progress import BUILDING, Progress, silent
 from fffcirq._support.shots import MOST_LOSS
 from fffcirq.algorithms.vqe.ansatz import Ansatz
 from fffcirq.algorithms.vqe.estimators import VqeEstimators
+from fffcirq.algorithms.vqe.queue import Exported, VqeQueue, VqeRunArguments
 from fffcirq.algorithms.vqe.record import VqeRecord
 from fffcirq.algorithms.vqe.result import VqeResult
 from fffcirq.algorithms.vqe.search import VqeSearch
 from fffcirq.algorithms.vqe.step_plan import MODEL_DROPPED, MODEL_USED, StepPlan
 from fffcirq.algorithms.vqe.steps import STEP_KINDS, Step
 from fffcirq.algorithms.vqe.trust import Excess
-from fffcirq.circuits.sweeps import Params, RotationLike
+from fffcirq.circuits.sweeps import RotationLike
 
 _SAVE_SECONDS = 10.0  # Between checkpoints within a step. Less loses less, and slows a simulator.
 _COMPILING_TASK = "compiling"
-_MOST_FOR_ENERGY = 1 / 3  # Of `max_shots`, that is kept back for the final energy.
+_MOST_FOR_ENERGY = 1 / 3  # Of `max_shots` or `max_bill`, that is kept back for the final energy.
+_CHEAPER = 0.8  # Of a step's shots or probes, in each try to fit it to `max_bill`.
+_LEAST_SAVING = 0.99  # Of its price. If a try leaves more, the rest is overhead, and no step fits.
 
 
 def _quiet() -> warnings.catch_warnings[None]:
@@ -45,10 +50,16 @@ class VqeLimits(NamedTuple):
     precision: float
     max_shots: float
     max_steps: int
+    max_bill: float
 
     @classmethod
     def checked(
-        cls, tolerance: float, precision: float | None, max_shots: int | None, max_steps: int
+        cls,
+        tolerance: float,
+        precision: float | None,
+        max_shots: int | None,
+        max_steps: int,
+        max_bill: float | None,
     ) -> VqeLimits:
         """Checks a user's arguments, and fills in the defaults."""
         tolerance = positive(tolerance, "tolerance")
@@ -57,7 +68,15 @@ class VqeLimits(NamedTuple):
             precision=tolerance if precision is None else positive(precision, "precision"),
             max_shots=math.inf if max_shots is None else integer(max_shots, "max_shots", 1),
             max_steps=integer(max_steps, "max_steps", 1),
+            max_bill=math.inf if max_bill is None else positive(max_bill, "max_bill"),
         )
+
+    @property
+    def names(self) -> str:
+        """The limits on what may be spent, as a warning names them."""
+        if math.isinf(self.max_bill):
+            return "max_shots"
+        return "max_bill" if math.isinf(self.max_shots) else "max_shots or max_bill"
 
 
 class VqeJob:
@@ -69,6 +88,7 @@ class VqeJob:
         limits: When to stop.
         estimators_for: Returns the estimators for an ansatz of the search.
         checkpoint: Is called with the result so far.
+        queue: Where to export the first shots that are lacking; None to run the sampler.
         progress: As in `minimize_energy`, as is `rotation`.
     """
 
@@ -80,24 +100,32 @@ class VqeJob:
         *,
         estimators_for: Callable[[Ansatz], VqeEstimators],
         checkpoint: Callable[[VqeResult], object],
+        queue: VqeQueue | None,
         progress: Progress | None,
         rotation: RotationLike | None = None,
     ) -> None:
         self._search = search
         self._given = record
-        self._record = replace(record, tolerance=limits.tolerance)
+        self._record = replace(record, tolerance=limits.tolerance, test=None)
         self._limits = limits
         self._estimators_for = estimators_for
         self._checkpoint = checkpoint
+        self._queue = queue
         self._progress = silent if progress is None else progress
         self._rotation = rotation
         self._saved_at = -math.inf
         self._build_ansatz()
 
     def result(self) -> VqeResult:
-        """Runs the remaining steps and the final energy. Any error gets the result so far."""
+        """Runs the remaining steps and the final energy, or up to an export.
+
+        Any error gets the result so far.
+        """
         try:
             self._finish()
+        except Exported:
+            assert self._queue is not None
+            return VqeResult(self._queue.saved(replace(self._record, finished=False)))
         except BaseException as error:
             if self._record.shots == self._given.shots and self._given.finished:
                 self._record = self._given
@@ -113,10 +141,7 @@ class VqeJob:
 
     def _finish(self) -> None:
         """Searches and measures; and does so once more if the final energy refutes the model."""
-        max_shots = self._limits.max_shots
-        least = self._record.earlier_shots + self._min_final_shots()
-        if max_shots < least:
-            raise ValueError(f"max_shots={max_shots} leaves no energy; take at least {least}")
+        self._check_limits()
         final = self._search_and_measure()
         if self._drops_model(final):
             self._search_and_measure()
@@ -157,27 +182,25 @@ class VqeJob:
         if step is None:
             return
         steps = self._search.to_keep([*self._record.steps, step])
-        self._update(replace(self._record, steps=steps, plan=self._search.plan(steps), run=None))
+        plan = self._search.plan(steps)
+        bill = self._record.bill
+        self._update(replace(self._record, steps=steps, plan=plan, run=None, earlier_bill=bill))
         self._save()
 
     def _measure_step(self) -> Step | None:
         """Measures the plan. If post-selection leaves too few shots, its minimum is doubled.
 
-        Returns None, and ends the search, if `max_shots` does not allow that.
+        Returns None, and ends the search, if the limits do not allow that.
         """
         while True:
             plan = self._record.plan
             kind = STEP_KINDS[plan.kind]
-            estimator = kind.estimator(
-                self._estimators.search, self._search, self._record.run, self._report_compiling
-            )
             result = self._run(
-                estimator,
-                [self._ansatz.params(point) for point in plan.points],
+                self._step_estimator(plan),
+                plan.points,
                 resume=self._record.run,
                 keep=self._keep,
                 shots=plan.shots.tolist(),
-                max_shots=self._shots_left(),
             )
             self._keep(result)
             try:
@@ -189,10 +212,15 @@ class VqeJob:
                 shots=plan.shots.clip(2 * plan.min_shots),
                 min_energy_shots=2 * plan.min_energy_shots,
             )
-            if self._with_readout(larger.shots) > self._room_for_step():
+            if self._has_too_many_shots(larger) or self._is_too_dear(larger):
                 self._update(self._record.with_new_plan(plan.as_final()))
                 return None
             self._set_plan(larger)
+
+    def _step_estimator(self, plan: StepPlan) -> Estimator:
+        return STEP_KINDS[plan.kind].estimator(
+            self._estimators.search, self._search, self._record.run, self._report_compiling
+        )
 
     def _would_gain_from_shots(self, plan: StepPlan, result: Result) -> bool:
         """Whether post-selection explains why a step's shots were too few, and more could help."""
@@ -200,24 +228,24 @@ class VqeJob:
         return plan.min_shots <= most and 1 / MOST_LOSS < result.kept_fraction < 1
 
     def _measure_final(self) -> Result:
-        """Measures the centre's energy to the precision, or else with the shots that are left."""
-        params = self._ansatz.params(self._record.plan.centre)
+        """Measures the centre's energy to the precision, or else with what the limits leave."""
+        limits = self._limits
+        plan = self._record.plan
         estimator = self._estimators.final
-        left = self._shots_left()
+        measure = functools.partial(self._run, estimator, plan.centre, keep=self._keep)
         try:
-            return self._run(
-                estimator,
-                params,
-                resume=self._record.run,
-                keep=self._keep,
-                precision=self._limits.precision,
-                max_shots=left,
-            )
+            return measure(resume=self._record.run, precision=limits.precision)
         except SamplingError as error:
-            if left is None or error.__cause__ is not None:
+            if min(limits.max_shots, limits.max_bill) == math.inf or error.__cause__ is not None:
                 raise
-        warn("max_shots leaves too few shots for the final energy's precision", SamplingWarning)
-        return self._run(estimator, params, resume=self._record.run, keep=self._keep, budget=left)
+        message = f"{limits.names} leaves too few shots for the final energy's precision"
+        warn(message, SamplingWarning)
+        so_far = self._record.run
+        if self._queue is None and estimator.pricing is None:
+            return measure(resume=so_far, budget=self._shots_left(so_far))
+        if so_far is None or not so_far.shots:
+            return measure(resume=None, shots=2 * plan.min_energy_shots)
+        return so_far  # Its last round was cut to fit, and what that left is not worth a job.
 
     def _warn_unless_converged(self) -> None:
         record = self._record
@@ -230,8 +258,8 @@ class VqeJob:
             warn(f"{cause}, {where}", SamplingWarning)
         else:
             warn(
-                f"max_shots or max_steps ended the search {where}; pass the result as resume, with "
-                "a higher limit, to go on",
+                f"{self._limits.names} or max_steps ended the search {where}; pass the result as "
+                "resume, with a higher limit, to go on",
                 SamplingWarning,
             )
 
@@ -240,13 +268,14 @@ class VqeJob:
     def _drops_model(self, final: Result) -> bool:
         """Tests the classical model by the final energy, if the search claims to be at a minimum.
 
-        A suspicion that `max_shots` leaves open goes into the distance.
+        A suspicion that the limits leave open goes into the distance.
         """
         plan = self._record.plan
         if plan.model != MODEL_USED or not self._record.is_within_tolerance or self._was_tested():
             return False
         with _quiet():
             excess = self._excess(final)
+        self._update(replace(self._record, test=None))
         if excess.is_suspect:
             model = MODEL_DROPPED if excess.refutes else MODEL_USED
             self._set_plan(plan._replace(model=model, distance=excess.bound))
@@ -270,26 +299,24 @@ class VqeJob:
 
         Those are kept out of the final energy, which they would bias, since it decides on them.
         """
-        params = self._ansatz.params(self._record.plan.centre)
+        given = self._given
         lowest = self._search.model_energy
-        spare_shots = self._record.spare_shots
-        left = self._shots_left()
 
         def keep(result: Result) -> None:
-            further = result.shots - final.shots
-            self._update(replace(self._record, spare_shots=spare_shots + further))
+            self._update(self._record.with_test(result))
 
-        pooled = final
-        excess = Excess.of(final, lowest, self._limits.tolerance)
+        is_begun = given.test is not None and given.shots == self._record.shots
+        pooled = given.test if given.test is not None and is_begun else final
+        keep(pooled)
+        excess = Excess.of(pooled, lowest, self._limits.tolerance)
         while excess.is_suspect and not excess.refutes:
             try:
                 pooled = self._run(
                     self._estimators.final,
-                    params,
+                    self._record.plan.centre,
                     resume=pooled,
                     keep=keep,
                     precision=excess.error / math.sqrt(2),
-                    max_shots=left,
                 )
             except SamplingError as error:
                 if error.__cause__ is not None:
@@ -298,22 +325,115 @@ class VqeJob:
             excess = Excess.of(pooled, lowest, self._limits.tolerance)
         return excess
 
-    # The shots that `max_shots` allows.
+    # What `max_shots` and `max_bill` allow.
+
+    def _check_limits(self) -> None:
+        """Refuses limits that leave no final energy, and a pricing that the bill cannot add."""
+        record = self._record
+        limits = self._limits
+        pricing = self._estimators.final.pricing
+        least = record.earlier_shots + self._min_final_shots()
+        is_measured = record.plan.is_final and record.run is not None and record.run.shots > 0
+        if limits.max_shots < least and not (is_measured and self._queue):
+            raise ValueError(
+                f"max_shots={limits.max_shots} leaves no energy; take at least {least}"
+            )
+        if pricing is None:
+            if limits.max_bill < math.inf:
+                raise ValueError("max_bill needs a pricing; give one to the Estimator or compiler")
+        elif record.bill.amount is not None and record.bill.unit != pricing.unit:
+            raise ValueError(f"resume has a bill in {record.bill.unit}, not in {pricing.unit}")
+        elif not is_measured and not self._can_pay_for_energy():
+            amount = amount_text(self._earlier_amount + self._min_final_amount(), pricing.unit)
+            raise ValueError(
+                f"max_bill={limits.max_bill:g} leaves no energy; that takes over {amount}"
+            )
 
     def _affordable(self, plan: StepPlan) -> StepPlan:
-        """Returns the plan within the limits: with fewer shots, or else as the final energy."""
-        if plan.is_final or len(self._record.steps) >= self._limits.max_steps:
+        """Returns the plan within the limits: a smaller one, or else the final energy."""
+        steps = self._record.steps
+        if steps and not self._can_pay_for_energy():  # The circuit has grown, and so has its price.
+            return steps[-1].plan.as_final()
+        if plan.is_final or len(steps) >= self._limits.max_steps:
             return plan.as_final()
-        while self._with_readout(plan.shots) > self._room_for_step():
+        while self._has_too_many_shots(plan):
             if plan.shots.max() <= plan.min_shots:
                 return plan.as_final()
-            plan = plan._replace(shots=(0.9 * plan.shots).astype(int).clip(plan.min_shots))
+            plan = plan.with_share_of_shots(0.9)
+        return self._within_bill(plan)
+
+    def _within_bill(self, plan: StepPlan) -> StepPlan:
+        """Takes away a plan's shots or its probes, whichever saves more, until it fits the bill."""
+        if self._limits.max_bill == math.inf:
+            return plan
+        room = self._amount_for_step()
+        amount = self._step_amount(plan)
+        while amount > room:
+            smaller = plan.with_share_of_shots(_CHEAPER), plan.with_share_of_probes(_CHEAPER)
+            amounts = [self._step_amount(each) for each in smaller]
+            if min(amounts) > _LEAST_SAVING * amount:
+                return plan.as_final()
+            plan = smaller[np.argmin(amounts)]
+            amount = min(amounts)
         return plan
 
-    def _shots_left(self) -> int | None:
-        """Returns the most shots that the plan's run may have in all; None if there is no limit."""
-        left = self._limits.max_shots - self._record.earlier_shots
+    def _has_too_many_shots(self, plan: StepPlan) -> bool:
+        return self._with_readout(plan.shots) > self._room_for_step()
+
+    def _is_too_dear(self, plan: StepPlan) -> bool:
+        """Whether `max_bill` forbids the step, with what its run has taken so far."""
+        if self._limits.max_bill == math.inf:
+            return False
+        return self._step_amount(plan, resume=self._record.run) > self._amount_for_step()
+
+    def _shots_left(self, resume: Result | None) -> int | None:
+        """Returns the most shots that a run may have with those it resumes; None for any number."""
+        left = self._limits.max_shots - self._record.shots + (0 if resume is None else resume.shots)
         return max(int(left), 1) if math.isfinite(left) else None
+
+    def _amount_left(self, resume: Result | None) -> float | None:
+        """Returns the same for its bill."""
+        own = 0.0 if resume is None else resume.bill.amount or 0.0
+        left = self._limits.max_bill - (self._record.bill.amount or 0.0) + own
+        return max(left, 1e-300) if math.isfinite(left) else None
+
+    @property
+    def _earlier_amount(self) -> float:
+        return self._record.earlier_bill.amount or 0.0
+
+    def _amount(
+        self,
+        estimator: Estimator,
+        points: np.ndarray,
+        shots: list[int] | int,
+        resume: Result | None = None,
+    ) -> float:
+        """Returns the amount of a run's bill, without taking its shots."""
+        if self._queue is not None:
+            estimator = self._queue.as_exported(estimator)
+        arguments = self._arguments(points, resume, shots=shots, precision=None)
+        return estimator.with_options(progress=None).bill_for(**arguments).amount or 0.0
+
+    def _step_amount(self, plan: StepPlan, resume: Result | None = None) -> float:
+        return self._amount(self._step_estimator(plan), plan.points, plan.shots.tolist(), resume)
+
+    def _final_amount(self, shots: int) -> float:
+        return self._amount(self._estimators.final, self._record.plan.centre, shots)
+
+    def _min_final_amount(self) -> float:
+        return self._final_amount(2 * self._record.plan.min_energy_shots)
+
+    def _can_pay_for_energy(self) -> bool:
+        """Whether `max_bill` leaves any final energy at all, at the plan's centre."""
+        left = self._limits.max_bill - self._earlier_amount
+        return left == math.inf or self._min_final_amount() <= left
+
+    def _amount_for_step(self) -> float:
+        """Returns the amount that the next step may take, so that the final energy has its own."""
+        max_bill = self._limits.max_bill
+        final = self._final_amount(self._expected_final_shots())
+        kept = max(min(final, _MOST_FOR_ENERGY * max_bill), self._min_final_amount())
+        return max_bill - kept - self._earlier_amount
 
     def _room_for_step(self) -> float:
         """Returns the shots that the next step may take, so that the final energy has its own."""
@@ -340,19 +460,44 @@ class VqeJob:
 
     # One run, and the record of it.
 
+    def _arguments(
+        self,
+        points: np.ndarray,
+        resume: Result | None,
+        *,
+        shots: list[int] | int | None,
+        precision: float | None,
+    ) -> VqeRunArguments:
+        """Returns the estimator's arguments for the ansatz at one point, or at rows of them."""
+        ansatz = self._ansatz
+        return VqeRunArguments(
+            circuits=ansatz.circuit,
+            params=ansatz.params(points) if points.ndim == 1 else list(map(ansatz.params, points)),
+            shots=shots,
+            precision=precision,
+            max_shots=self._shots_left(resume),
+            max_bill=self._amount_left(resume),
+            qubits=ansatz.qubits,
+            rotation=self._rotation,
+            proxy=ansatz._inner.proxy(ansatz.symbols) if self._rotation is None else None,
+            resume=resume,
+        )
+
     def _run(
         self,
         estimator: Estimator,
-        params: Params,
+        points: np.ndarray,
         *,
         resume: Result | None,
         keep: Callable[[Result], None],
-        shots: list[int] | None = None,
+        shots: list[int] | int | None = None,
         precision: float | None = None,
         budget: int | None = None,
-        max_shots: int | None = None,
     ) -> Result:
         """Runs the ansatz. `keep` enters the shots so far in the record, whatever stops the run."""
+        arguments = self._arguments(points, resume, shots=shots, precision=precision)
+        if self._queue is not None:
+            return self._queue.run(estimator, arguments)
 
         def checkpoint(result: Result) -> None:
             keep(result)
@@ -364,21 +509,9 @@ class VqeJob:
                 estimator.progress(stage, done, total)
             self._report(stage, done, total)
 
-        ansatz = self._ansatz
         try:
             return estimator.with_options(progress=progress).run(
-                ansatz.circuit,
-                params,
-                shots=shots,
-                precision=precision,
-                budget=budget,
-                max_shots=max_shots,
-                qubits=ansatz.qubits,
-                rotation=self._rotation,
-                proxy=ansatz._inner.proxy(ansatz.symbols) if self._rotation is None else None,
-                remember=False,
-                resume=resume,
-                checkpoint=checkpoint,
+                **arguments, budget=budget, remember=False, checkpoint=checkpoint
             )
         except (SamplingError, KeyboardInterrupt) as error:
             partial = getattr(error, "result", None)
@@ -400,7 +533,7 @@ class VqeJob:
         self._update(replace(self._record, plan=plan))
 
     def _keep(self, result: Result) -> None:
-        self._update(replace(self._record, run=result))
+        self._update(self._record.with_run(result))
 
     def _save(self) -> None:
         """Calls the checkpoint. Until there is something new, its file may hold a better result."""

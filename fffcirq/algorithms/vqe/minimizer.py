@@ -16,11 +16,18 @@ from fffcirq._support.shots import PRECISION
 from fffcirq.algorithms.arguments import check_estimator
 from fffcirq.algorithms.vqe.adapt_search import AdaptSearch
 from fffcirq.algorithms.vqe.ansatz import Ansatz, ParameterValues, as_ansatz
-from fffcirq.algorithms.vqe.estimators import VqeEstimators, circuits_per_setting, expects_noise
+from fffcirq.algorithms.vqe.estimators import (
+    JobIdentity,
+    VqeEstimators,
+    circuits_per_setting,
+    expects_noise,
+)
 from fffcirq.algorithms.vqe.fixed_search import FixedSearch
 from fffcirq.algorithms.vqe.job import VqeJob, VqeLimits
 from fffcirq.algorithms.vqe.penalty import Penalty, checked_hold
-from fffcirq.algorithms.vqe.record import JobIdentity, VqeRecord
+from fffcirq.algorithms.vqe.prices import StepPrices
+from fffcirq.algorithms.vqe.queue import VqeQueue
+from fffcirq.algorithms.vqe.record import VqeRecord
 from fffcirq.algorithms.vqe.result import VqeResult
 from fffcirq.algorithms.vqe.resuming import check_identity, earlier_record, resumed
 from fffcirq.algorithms.vqe.search import MAX_VQE_STEPS
@@ -49,14 +56,17 @@ def _identity(estimator: Estimator, rotation: RotationLike | None, ansatz: Ansat
 
 
 def _with_spin_settings(
-    estimator: Estimator, penalty: Penalty, earlier: VqeRecord | None
+    estimator: Estimator, ansatz: Ansatz, penalty: Penalty, earlier: VqeRecord | None
 ) -> Estimator:
     """Returns the estimator on a schedule that also measures the spin, if that is to be held."""
     if penalty.spin is None:
         return estimator
     if earlier is not None and earlier.run is not None:
         return estimator.with_options(schedule=earlier.run.schedule)
-    return estimator.with_options(schedule=penalty.schedule(estimator.schedule))
+    schedule = estimator.schedule
+    prices = StepPrices.of(VqeEstimators.for_fixed_ansatz(estimator, ansatz).search, ansatz)
+    options = None if prices is None else prices.options(len(schedule.settings))
+    return estimator.with_options(schedule=penalty.schedule(schedule, options))
 
 
 def _fixed_search(
@@ -87,7 +97,12 @@ def _fixed_search(
         circuits_per_setting=estimators.circuits_per_setting,
         commutators=commutators,
         modelled=not callable(rotation),
+        prices=StepPrices.of(estimators.search, ansatz, rotation),
     )
+
+
+def _grown_prices(estimator: Estimator, ansatz: Ansatz) -> StepPrices | None:
+    return StepPrices.of(VqeEstimators.for_grown_ansatz(estimator, ansatz).search, ansatz)
 
 
 def minimize_energy(
@@ -98,6 +113,7 @@ def minimize_energy(
     tolerance: float = PRECISION,
     precision: float | None = None,
     max_shots: int | None = None,
+    max_bill: float | None = None,
     max_steps: int = MAX_VQE_STEPS,
     qubits: Iterable[cirq.Qid] | None = None,
     rotation: RotationLike | None = None,
@@ -105,6 +121,8 @@ def minimize_energy(
     hold: str | None = "electrons",
     checkpoint: PathLike | Callable[[VqeResult], object] | None = None,
     resume: VqeResult | PathLike | None = None,
+    export: PathLike | None = None,
+    format: str | None = None,
     progress: Progress | None = None,
 ) -> VqeResult:
     """Runs a VQE: minimises a circuit's energy, and measures the final energy with fresh shots.
@@ -112,16 +130,18 @@ def minimize_energy(
     It fits a model of the energy to all that it has measured, and spends each step's shots where
     they will bring it nearest to the minimum. It decides by itself when to stop, and never
     simulates the circuit. For `uccsd` and `puccd` it starts from a classical model, which it tests
-    against the shots, and drops if they disagree.
+    against the shots, and drops if they disagree. If the estimator has a pricing, it minimises the
+    bill and not the shots, by few steps that are each one job.
 
     Args:
-        estimator: The `Estimator` whose sampler, device and mitigation are used.
+        estimator: The `Estimator` whose sampler, device, mitigation and pricing are used.
         circuit: An `Ansatz`, or any circuit with symbols, which are taken in sorted order.
         start: The symbols' starting values, as a mapping or an array; by default the ansatz's
             `start`, or zeros.
         tolerance: Stop when the energy is within this distance of the nearest minimum, in Ha.
         precision: The final energy's standard error; by default the tolerance.
         max_shots: The most shots to take in all. The final energy is still measured.
+        max_bill: The same for the amount of the bill, in the unit of the estimator's pricing.
         max_steps: The most steps of the search. The final energy is still measured.
         qubits: As in `Estimator.run`, as is `rotation`.
         commutators: For `uccsd` and `puccd`: whether a step may measure the whole gradient at once,
@@ -139,6 +159,12 @@ def minimize_energy(
         resume: An earlier result of the same job, or its file. The tolerance and the limits may
             differ. A search that was begun with no `hold` goes on with none. Give a new simulator
             a new seed.
+        export: A new or empty folder. The sampler is then not used: the next circuits are written
+            there, as by `Estimator.export`, and a result that is not `finished` is returned. Run
+            them, and call again with `resume=read_vqe_results(folder, files)` and a new folder.
+            Once the result is `finished`, nothing is written.
+        format: That of the export, "cirq-json" or "qasm"; by default that of the resumed one, or
+            else "cirq-json".
         progress: Called as `progress(stage, shots so far, None)` after each call to the sampler.
 
     Raises:
@@ -155,20 +181,21 @@ def minimize_energy(
     True
     """
     _check(estimator)
-    limits = VqeLimits.checked(tolerance, precision, max_shots, max_steps)
+    limits = VqeLimits.checked(tolerance, precision, max_shots, max_steps, max_bill)
     save = as_callback(checkpoint)
+    record = None if resume is None else earlier_record(resume)
+    queue = VqeQueue.checked(export, format, record)
     ansatz = as_ansatz(circuit, start, qubits, estimator.schedule)
     hold = checked_hold(hold)
     identity_of = functools.partial(_identity, estimator, rotation)
-    record = None
-    if resume is not None:
-        record, ansatz = resumed(earlier_record(resume), ansatz, identity_of)
+    if record is not None:
+        record, ansatz = resumed(record, ansatz, identity_of)
         if record.hold not in (None, hold):
             raise ValueError(f"resume was run with hold={record.hold!r}, and not {hold!r}")
         hold = record.hold
 
     penalty = Penalty.of(hold, ansatz, estimator.schedule)
-    holding = _with_spin_settings(estimator, penalty, record)
+    holding = _with_spin_settings(estimator, ansatz, penalty, record)
     estimators = VqeEstimators.for_fixed_ansatz(holding, ansatz)
     search = _fixed_search(estimators, ansatz, limits.tolerance, rotation, commutators, penalty)
     if record is None:
@@ -190,6 +217,7 @@ def minimize_energy(
         limits,
         estimators_for=lambda _: estimators,
         checkpoint=save,
+        queue=queue,
         progress=progress,
         rotation=rotation,
     )
@@ -202,10 +230,13 @@ def adapt_vqe(
     tolerance: float = PRECISION,
     precision: float | None = None,
     max_shots: int | None = None,
+    max_bill: float | None = None,
     max_steps: int = _MAX_ADAPT_STEPS,
     qubits: Iterable[cirq.Qid] | None = None,
     checkpoint: PathLike | Callable[[VqeResult], object] | None = None,
     resume: VqeResult | PathLike | None = None,
+    export: PathLike | None = None,
+    format: str | None = None,
     progress: Progress | None = None,
 ) -> VqeResult:
     """Runs ADAPT-VQE: grows an ansatz from Hartree-Fock, and measures its final energy.
@@ -230,9 +261,10 @@ def adapt_vqe(
     (True, 6)
     """
     _check(estimator)
-    limits = VqeLimits.checked(tolerance, precision, max_shots, max_steps)
+    limits = VqeLimits.checked(tolerance, precision, max_shots, max_steps, max_bill)
     save = as_callback(checkpoint)
     record = None if resume is None else earlier_record(resume)
+    queue = VqeQueue.checked(export, format, record)
     if not isinstance(estimator.reference, bool):
         raise ValueError("a growing circuit has no fixed reference; give reference=True")
     start = None
@@ -246,6 +278,7 @@ def adapt_vqe(
         circuits_per_setting=circuits_per_setting(estimator),
         qubits=qubits,
         start=start,
+        prices_for=functools.partial(_grown_prices, estimator),
     )
     first_plan = search.plan(steps=())
     determinant = search.ansatz_of(first_plan)
@@ -269,6 +302,12 @@ def adapt_vqe(
         )
     check_identity(record, identity)
     job = VqeJob(
-        search, record, limits, estimators_for=estimators_for, checkpoint=save, progress=progress
+        search,
+        record,
+        limits,
+        estimators_for=estimators_for,
+        checkpoint=save,
+        queue=queue,
+        progress=progress,
     )
     return job.result()

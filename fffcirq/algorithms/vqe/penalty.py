@@ -16,6 +16,8 @@ from fffcirq.algorithms.vqe.excitations import hamiltonian_of
 from fffcirq.chemistry.hamiltonian.integrals import Integrals
 from fffcirq.chemistry.hamiltonian.problem import canonical_form
 from fffcirq.chemistry.proxies.hartree_fock import determinant_energy, hartree_fock
+from fffcirq.plan.methods.options import Options
+from fffcirq.plan.observables.bases import priced_observables
 from fffcirq.plan.observables.extra_bases import extend
 from fffcirq.plan.schedule.schedule import Schedule
 
@@ -96,13 +98,18 @@ class Penalty(NamedTuple):
             weight = _weight(hamiltonian_of(schedule), counts)
         return cls(weight, counts=ansatz.n_electrons is None, spin=spin)
 
-    def schedule(self, energy: Schedule) -> Schedule:
-        """Returns the energy's schedule, with any further settings that the spin needs."""
+    def schedule(self, energy: Schedule, options: Options | None = None) -> Schedule:
+        """Returns the energy's schedule, with any further settings that the spin needs.
+
+        They are fewer if the `options` have a pricing under which circuits are dear.
+        """
         if self.spin is None:
             return energy
         observables = hamiltonian_of(energy), self.spin
+        precisions = np.array([self.weight, 1.0])
+        priced = options and priced_observables(energy._inner.space, options)
         with single_threaded():
-            return extend(energy, observables, np.array([self.weight, 1.0]), seed=0)[0]
+            return extend(energy, observables, precisions, seed=0, priced=priced)[0]
 
     def added_to(self, sweep: Result) -> tuple[np.ndarray, np.ndarray]:
         """Returns each point's energy and penalty together, and their covariance.

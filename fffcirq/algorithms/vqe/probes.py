@@ -8,6 +8,7 @@ has a large variance and says little of the slope at the centre, and a short one
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -24,6 +25,10 @@ TRUST_RADIUS = 0.4
 _LENGTHS = np.array([0.12, 0.25, 0.4, 0.55])
 _SHORT = 0.1  # A shift that gives a curvature's error. Less loses it to round-off.
 _PROBE_ITERATIONS = 40  # Of a design. More leaves slightly fewer probes.
+_LEAST_GAIN = 1e-5  # Of the distance. Once no probe gains this much, more shots cannot help.
+# A shift in several parameters at once meets cubic terms, which the priors lack. They are about
+# this times its length and its rise. Left out, a third of H4's priced runs end past their distance.
+_CUBIC = 0.4
 
 
 def distance(slope: np.ndarray, covariance: np.ndarray) -> float:
@@ -125,6 +130,44 @@ class _ProbeDesign(NamedTuple):
                 shots = fewer
         return shots
 
+    def _precisions(self, shots: np.ndarray) -> np.ndarray:
+        """Returns one over each probe's variance."""
+        return shots**2 / (self.costs * shots + self.unseen)
+
+    def growing(self, overhead: float, biases: np.ndarray) -> Iterator[tuple[np.ndarray, float]]:
+        """Yields ever more shots and the distance they reach, if a state costs `overhead` shots.
+
+        Each move takes up a probe or doubles its shots, whichever gains most for its price. So the
+        probes are few, and their shots are multiples of one number, as those of one job must be.
+        No shots make a probe surer than its bias.
+        """
+        after = self.before.copy()
+        cross = self.cross.copy()
+        among = self.among + np.diag(biases**2)
+        shots = np.zeros(len(self.costs), np.int64)
+        while True:
+            more = np.maximum(shots, self.min_shots)
+            errors = 1 / (self._precisions(1.0 * shots + more) - self._precisions(1.0 * shots))
+            variances = among.diagonal().clip(0) + errors
+            gains = np.sum(cross**2, axis=1) / variances
+            best = np.argmax(gains / (more + overhead * (shots == 0)))
+            if shots.any() and gains.max() <= _LEAST_GAIN * after.trace():
+                return
+            weights = among[best] / variances[best]
+            after -= np.outer(cross[best], cross[best]) / variances[best]
+            cross -= np.outer(weights, cross[best])
+            among -= np.outer(weights, among[best])
+            shots[best] += more[best]
+            yield shots.copy(), distance(np.zeros(len(after)), after)
+
+
+class Probes(NamedTuple):
+    """Shifts as rows, the shots for each side of each, and the distance that they should leave."""
+
+    shifts: np.ndarray
+    shots: np.ndarray
+    reached: float
+
 
 class Outlook:
     """What a surface says at a centre. Each curvature is taken one standard error lower.
@@ -172,20 +215,20 @@ class Outlook:
         """Returns the map to coordinates in which a gradient g leaves |g|²/2, toward a goal."""
         return self._whitening(self.distance if goal > self._tolerance else goal)
 
-    def probes(
-        self, goal: float, noise: ShotNoise, min_shots: int
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Returns shifts as rows, and the shots for each side of each, that reach `goal`."""
+    def _design(
+        self, further: np.ndarray, goal: float, noise: ShotNoise, min_shots: int
+    ) -> tuple[np.ndarray, _ProbeDesign]:
+        """Returns shifts of each length, in the usual directions and these, and their design."""
         surface = self._surface
         centre = self.centre
         size = len(self.centre)
-        directions = np.vstack([np.eye(size), self.axes.T, surface.prior.joint])
+        directions = np.vstack([np.eye(size), self.axes.T, surface.prior.joint, further])
         shifts = np.concatenate([length * directions for length in _LENGTHS])
         costs = noise.of_pairs(surface.rises(centre, shifts), shifts)
 
         joint = surface.odd_covariance(centre, shifts)
         whiten = self.whitening(goal)
-        design = _ProbeDesign(
+        return shifts, _ProbeDesign(
             before=whiten @ joint[:size, :size] @ whiten.T,
             cross=joint[size:, :size] @ whiten.T,
             among=joint[size:, size:],
@@ -193,5 +236,33 @@ class Outlook:
             unseen=noise.unseen / 2,
             min_shots=min_shots,
         )
+
+    def probes(
+        self, goal: float, noise: ShotNoise, min_shots: int
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Returns shifts as rows, and the shots for each side of each, that reach `goal`."""
+        shifts, design = self._design(self.axes[:0], goal, noise, min_shots)
         shots = design.cheapest(goal)
         return shifts[shots > 0], shots[shots > 0]
+
+    def growing_probes(
+        self, goal: float, noise: ShotNoise, min_shots: int, overhead: float
+    ) -> Iterator[Probes]:
+        """Yields ever dearer probes until they reach `goal`, if a state costs `overhead` shots.
+
+        The axes of the gradient's covariance are tried too, since along them the fewest probes
+        tell the most. The probes are in the order in which they were taken up.
+        """
+        whiten = self.whitening(goal)
+        doubtful = np.linalg.eigh(whiten @ self.covariance @ whiten.T)[1].T @ whiten
+        doubtful /= np.linalg.norm(doubtful, axis=1, keepdims=True)
+        shifts, design = self._design(doubtful, goal, noise, min_shots)
+        lengths = np.linalg.norm(shifts, axis=1)
+        mixing = 1 - np.sum(shifts**4, axis=1) / lengths**4  # It is 0 for a single parameter.
+        biases = _CUBIC * mixing * lengths * self._surface.rises(self.centre, shifts)
+        taken: list[int] = []
+        for shots, reached in design.growing(overhead, biases):
+            taken += np.setdiff1d(np.flatnonzero(shots), taken).tolist()
+            yield Probes(shifts[taken], shots[taken], reached)
+            if reached <= goal:
+                return

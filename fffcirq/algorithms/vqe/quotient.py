@@ -24,6 +24,7 @@ _ROUGH_SHOTS = 20  # Times the fewest, on the way to a precision: enough for a r
 # The least and the most by which a round multiplies the shots.
 _MIN_QUOTIENT_GROWTH = 1.1
 _MAX_QUOTIENT_GROWTH = 10.0
+_PRICED_OVERSHOOT = 1.3  # Times those shots, if a further round has a price of its own.
 
 
 class GradientRunOptions(TypedDict):
@@ -33,6 +34,7 @@ class GradientRunOptions(TypedDict):
     qubits: Iterable[cirq.Qid] | None
     remember: bool
     max_shots: int | None
+    max_bill: float | None
     checkpoint: RunCheckpoint | None
     rotation: ArrayLike | None
     proxy: GivenProxy
@@ -91,6 +93,8 @@ class QuotientRun:
             if shares.max() <= 1:
                 return slopes, result
             growth = np.clip(shares.max(), _MIN_QUOTIENT_GROWTH, _MAX_QUOTIENT_GROWTH)
+            if self._estimator.pricing is not None:
+                growth *= _PRICED_OVERSHOOT
             shots = math.ceil(result.shots * growth)
             resume = result
 

@@ -7,16 +7,16 @@ import functools
 
 import numpy as np
 
-from fffcirq import Result
+from fffcirq import Bill, Result
 from fffcirq._support.views import described, with_error
+from fffcirq.algorithms.vqe.estimators import JobIdentity
 from fffcirq.algorithms.vqe.penalty import has_wrong_spin
 from fffcirq.algorithms.vqe.pool import AdaptStart
 from fffcirq.algorithms.vqe.probes import TRUST_RADIUS
 from fffcirq.algorithms.vqe.step_plan import MODEL_DROPPED, MODEL_USED, StepPlan
 from fffcirq.algorithms.vqe.steps import Step
 
-JobIdentity = dict[str, str]
-"""What must be the same to resume a job: labels of its schedule, circuit and mitigation."""
+EXPORT_FORMATS = "cirq-json", "qasm"  # The first is the default.
 
 _MODEL_LINES = {
     MODEL_USED: "used, and tested against the shots",
@@ -26,6 +26,24 @@ _MODEL_LINES = {
 
 def _counted(number: int, noun: str) -> str:
     return f"{number} {noun}" if number == 1 else f"{number} {noun}s"
+
+
+def _bill_line(bill: Bill) -> dict[str, str]:
+    if bill.amount is None:
+        return {"jobs": f"{bill.jobs:,}, of {bill.circuits:,} circuits in all"}
+    return {"bill": str(bill)}
+
+
+def _since(earlier: Bill, later: Bill) -> Bill:
+    """Returns what a resumed run has added to its bill."""
+    amount = None if later.amount is None else max(later.amount - (earlier.amount or 0.0), 0.0)
+    return Bill(
+        jobs=later.jobs - earlier.jobs,
+        circuits=later.circuits - earlier.circuits,
+        shots=later.shots - earlier.shots,
+        amount=amount,
+        unit=later.unit,
+    )
 
 
 @dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
@@ -42,11 +60,15 @@ class VqeRecord:
         finished: Whether those give the final energy.
         spare_shots: The shots of steps that were cut off, of final energies left behind on
             resuming, and of further tests of the classical model.
+        earlier_bill: That of all the shots but those of `run`.
+        test: While the classical model is being tested: the shots of `run`, and the further ones.
         adapt_start: The determinant that ADAPT-VQE grows its ansatz from; None for a fixed ansatz.
         orbitals: The ansatz's orbitals, if it has any.
         signs: The factors from the plans' points to the parameters in those orbitals, if it was
             begun by a release whose orbitals had other signs.
         hold: As in `minimize_energy`. The steps' energies include its penalty.
+        export_format: That of its latest export, if it has had one.
+        files: The digests of the result files that have been read.
     """
 
     identity: JobIdentity
@@ -57,10 +79,14 @@ class VqeRecord:
     run: Result | None = None
     finished: bool = False
     spare_shots: int = 0
+    earlier_bill: Bill = dataclasses.field(default_factory=Bill)
+    test: Result | None = None
     adapt_start: AdaptStart | None = None
     orbitals: np.ndarray | None = None
     signs: np.ndarray | None = None
     hold: str | None = None
+    export_format: str | None = None
+    files: tuple[str, ...] = ()
 
     @property
     def all_symbols(self) -> tuple[str, ...]:
@@ -76,6 +102,16 @@ class VqeRecord:
     def shots(self) -> int:
         """All the shots."""
         return self.earlier_shots + (0 if self.run is None else self.run.shots)
+
+    @property
+    def bill(self) -> Bill:
+        """The bill of all the shots."""
+        return self.earlier_bill if self.run is None else self.earlier_bill + self.run.bill
+
+    @property
+    def stage(self) -> str:
+        """What is being measured, in words."""
+        return "the final energy" if self.plan.is_final else f"step {len(self.steps) + 1}"
 
     @functools.cached_property
     def final(self) -> Result:
@@ -94,7 +130,26 @@ class VqeRecord:
         """Returns the record with another plan. The old plan's shots become spare ones."""
         spare_shots = self.spare_shots + self.shots - self.earlier_shots
         return dataclasses.replace(
-            self, plan=plan, run=None, finished=False, spare_shots=spare_shots
+            self,
+            plan=plan,
+            run=None,
+            finished=False,
+            spare_shots=spare_shots,
+            earlier_bill=self.bill,
+        )
+
+    def with_run(self, run: Result) -> VqeRecord:
+        """Returns the record with these as the plan's shots so far."""
+        return dataclasses.replace(self, run=run)
+
+    def with_test(self, test: Result) -> VqeRecord:
+        """Returns the record with more shots in the model's test. They count as spare ones."""
+        before = test if self.test is None else self.test
+        return dataclasses.replace(
+            self,
+            test=test,
+            spare_shots=self.spare_shots + test.shots - before.shots,
+            earlier_bill=self.earlier_bill + _since(before.bill, test.bill),
         )
 
     def why_not_converged(self) -> str | None:
@@ -122,6 +177,7 @@ class VqeRecord:
         lines = {
             "parameters": str(len(self.all_symbols)),
             "shots": f"{self.shots:,} in all: {_counted(len(self.steps), 'step')}",
+            **_bill_line(self.bill),
             "distance": f"up to {1e3 * plan.distance:.4g} mHa above {lowest} (95%)",
             "converged": f"no: {cause}" if cause else f"yes, to {1e3 * self.tolerance:g} mHa",
         }

@@ -7,7 +7,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from fffcirq import Result
+from fffcirq import Bill, Result
 from fffcirq._support.files import PathLike
 from fffcirq._support.lazy import cirq, pd
 from fffcirq._support.views import ElectronCounts, aligned, html_table
@@ -20,7 +20,8 @@ from fffcirq.algorithms.vqe.storage import read_vqe, write_vqe
 class VqeResult:
     """The outcome of `minimize_energy` or `adapt_vqe`.
 
-    A checkpoint is also a `VqeResult`, but has no final energy yet.
+    A checkpoint is also a `VqeResult`, and so is a VQE that waits for the results of an `export`.
+    Those have no final energy yet.
     """
 
     _inner: VqeRecord
@@ -123,6 +124,15 @@ class VqeResult:
     def shots(self) -> int:
         """The total shots taken: for the search, for readout errors and for the final energy."""
         return self._inner.shots
+
+    @property
+    def bill(self) -> Bill:
+        """The jobs and circuits of all those shots, and their amount if the run had a pricing.
+
+        An export counts once its results are read. A file of version 0.4 or earlier has only the
+        shots of its finished steps.
+        """
+        return self._inner.bill
 
     @property
     def history(self) -> pd.DataFrame:

@@ -11,7 +11,8 @@ import numpy as np
 from fffcirq._support.errors import warn
 from fffcirq._support.files import PathLike
 from fffcirq.algorithms.vqe.ansatz import Ansatz, as_first_released, in_orbitals
-from fffcirq.algorithms.vqe.record import JobIdentity, VqeRecord
+from fffcirq.algorithms.vqe.estimators import JobIdentity
+from fffcirq.algorithms.vqe.record import VqeRecord
 from fffcirq.algorithms.vqe.result import VqeResult, load_vqe
 
 _SAME_ORBITALS = 1e-6  # Between the entries of orbitals. Two machines agree far better.

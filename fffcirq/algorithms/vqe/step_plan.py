@@ -7,6 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fffcirq.plan.schedule.schedule import Schedule
+
 # The kinds of step. `steps.STEP_KINDS` has the class that measures each.
 ENERGIES = "energies"
 COMMUTATORS = "commutators"
@@ -60,6 +62,10 @@ class StepPlan(NamedTuple):
         """The fewest shots for one point of this plan."""
         return self.min_energy_shots * self.settings_ratio
 
+    def settings(self, energy: Schedule) -> int:
+        """Returns about the settings of all its points together, given the energy's schedule."""
+        return len(self.points) * self.settings_ratio * len(energy.settings)
+
     def has_centre_of(self, other: StepPlan) -> bool:
         """Whether the two plans have the same centre."""
         return np.array_equal(self.centre, other.centre)
@@ -67,6 +73,17 @@ class StepPlan(NamedTuple):
     def with_shots(self, shots: float) -> StepPlan:
         """Returns this plan of one point with other shots, and at least `min_shots`."""
         return self._replace(shots=np.array([max(math.ceil(shots), self.min_shots)]))
+
+    def with_share_of_shots(self, share: float) -> StepPlan:
+        """Returns this plan with fewer shots at each point, and at least `min_shots`."""
+        return self._replace(shots=(share * self.shots).astype(int).clip(self.min_shots))
+
+    def with_share_of_probes(self, share: float) -> StepPlan:
+        """Returns this plan with only its first probes, and at least one if it has any."""
+        probes = len(self.points) // 2
+        first = np.arange(probes)[: max(int(share * probes), 1)]
+        kept = np.concatenate([[0], 1 + first, 1 + probes + first])
+        return self._replace(points=self.points[kept], shots=self.shots[kept])
 
     def at_centre(self, kind: str, settings_ratio: int) -> StepPlan:
         """Returns a plan that measures at the centre alone."""

@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
+import dataclasses
+
 import numpy as np
 
-from fffcirq import Result
+from fffcirq import Bill, Result
 from fffcirq._support.archive import Arrays, Header, nested, read_archive, within, write_archive
+from fffcirq._support.billing.pricing import bill_from
 from fffcirq._support.checks import choice, integer, positive, read_only
 from fffcirq._support.files import PathLike
 from fffcirq.algorithms.vqe.penalty import checked_hold
 from fffcirq.algorithms.vqe.pool import AdaptStart
-from fffcirq.algorithms.vqe.record import VqeRecord
+from fffcirq.algorithms.vqe.record import EXPORT_FORMATS, VqeRecord
 from fffcirq.algorithms.vqe.step_plan import (
     COMMUTATORS,
     ENERGIES,
@@ -21,7 +24,7 @@ from fffcirq.algorithms.vqe.step_plan import (
 from fffcirq.algorithms.vqe.steps import STEP_KINDS, SavedStep, Step
 from fffcirq.chemistry.proxies.qubit_states import LAYOUTS
 
-VQE_FILE_VERSION = 3
+VQE_FILE_VERSION = 4
 
 
 def _plan_entry(plan: StepPlan) -> Header:
@@ -53,6 +56,10 @@ def write_vqe(path: PathLike, record: VqeRecord) -> None:
         "run": None,
         "noisy": [step.is_noisy for step in saved],
         "seed": None,
+        "bill": dataclasses.asdict(record.earlier_bill),
+        "test": None,
+        "export": record.export_format,
+        "files": record.files,
     }
     if record.adapt_start is not None:
         header["seed"] = {"counts": record.adapt_start.counts, "layout": record.adapt_start.layout}
@@ -63,9 +70,10 @@ def write_vqe(path: PathLike, record: VqeRecord) -> None:
         if k < len(saved):
             own.update(energies=saved[k].values, covariance=saved[k].covariance)
         arrays.update(nested(f"step_{k}", own))
-    if record.run is not None:
-        header["run"], run_arrays = record.run.contents()
-        arrays.update(nested("run", run_arrays))
+    for name, result in {"run": record.run, "test": record.test}.items():
+        if result is not None:
+            header[name], own = result.contents()
+            arrays.update(nested(name, own))
     write_archive(path, "vqe", VQE_FILE_VERSION, header, arrays)
 
 
@@ -125,6 +133,10 @@ def _read_adapt_start(entry: Header | None, orbitals: np.ndarray | None) -> Adap
     return AdaptStart(orbitals, (up, down), choice(entry["layout"], "layout", LAYOUTS))
 
 
+def _read_result(name: str, header: Header, arrays: Arrays) -> Result | None:
+    return Result.from_contents(header[name], within(name, arrays)) if header.get(name) else None
+
+
 def read_vqe(path: PathLike) -> VqeRecord:
     """Reads a minimisation's file. Raises ValueError if it is damaged or too new."""
     with read_archive(path, "vqe", VQE_FILE_VERSION) as (header, arrays):
@@ -149,9 +161,10 @@ def read_vqe(path: PathLike) -> VqeRecord:
                 is_noisy=bool(noisy[k]),
             )
             steps.append(_read_step(plans[k], saved, is_adapt=adapt_start is not None))
-        run = None
-        if header["run"]:
-            run = Result.from_contents(header["run"], within("run", arrays))
+        run = _read_result("run", header, arrays)
+        spare_shots = integer(header["spare"], "spare")
+        bill = Bill(shots=spare_shots + sum(step.shots for step in steps))
+        export_format = header.get("export")
         return VqeRecord(
             identity={str(key): str(value) for key, value in dict(header["identity"]).items()},
             symbols=symbols,
@@ -160,9 +173,13 @@ def read_vqe(path: PathLike) -> VqeRecord:
             steps=tuple(steps),
             run=run,
             finished=bool(header["finished"]) and run is not None,
-            spare_shots=integer(header["spare"], "spare"),
+            spare_shots=spare_shots,
+            earlier_bill=bill_from(header["bill"]) if "bill" in header else bill,
+            test=_read_result("test", header, arrays),
             adapt_start=adapt_start,
             orbitals=orbitals,
             signs=signs,
             hold=checked_hold(header.get("hold")),
+            export_format=export_format and choice(export_format, "export", EXPORT_FORMATS),
+            files=tuple(map(str, header.get("files", ()))),
         )

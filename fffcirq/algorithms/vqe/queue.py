@@ -1,0 +1,167 @@
+"""A VQE whose runs are written to folders, and whose results come back as files."""
+
+from __future__ import annotations
+
+import contextlib
+import dataclasses
+import hashlib
+import json
+import os
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import NamedTuple, TypedDict
+
+from fffcirq import Estimator, Result, read_results
+from fffcirq._support.checks import choice
+from fffcirq._support.errors import SamplingWarning, warn
+from fffcirq._support.files import PathLike, read_text
+from fffcirq._support.lazy import cirq
+from fffcirq.algorithms.vqe.record import EXPORT_FORMATS, VqeRecord
+from fffcirq.algorithms.vqe.result import VqeResult
+from fffcirq.algorithms.vqe.storage import read_vqe, write_vqe
+from fffcirq.circuits.sweeps import Params, RotationLike
+
+_RECORD_FILE = "vqe.npz"
+
+
+class VqeRunArguments(TypedDict):
+    """The arguments that `Estimator.run`, `shots_for`, `bill_for` and `export` share."""
+
+    circuits: cirq.AbstractCircuit
+    params: Params
+    shots: list[int] | int | None
+    precision: float | None
+    max_shots: int | None
+    max_bill: float | None
+    qubits: Iterable[cirq.Qid] | None
+    rotation: RotationLike | None
+    proxy: object
+    resume: Result | None
+
+
+class Exported(Exception):
+    """Stops a VQE that has written a run to its folder, and must now wait for the results."""
+
+
+def _is_complete(estimator: Estimator, arguments: VqeRunArguments, so_far: Result) -> bool:
+    """Tells whether a run has its shots, or has reached its precision."""
+    if arguments["precision"] is None:
+        # The shots of a first export are rounded down to share a job, and no other makes them up.
+        first = arguments.copy()
+        first["resume"] = None
+        asked = (estimator.shots_for(**each) for each in (first, arguments))
+        return so_far.shots in asked
+    with contextlib.suppress(ValueError):  # Post-selection may have left too few for an error bar.
+        return bool(so_far.with_options(precision=arguments["precision"]).precision_met)
+    return False
+
+
+class VqeQueue(NamedTuple):
+    """The folder for the next shots that a VQE lacks, and the format of its circuits."""
+
+    directory: PathLike
+    format: str
+
+    @classmethod
+    def checked(
+        cls, export: PathLike | None, format: str | None, earlier: VqeRecord | None
+    ) -> VqeQueue | None:
+        """Checks a user's arguments, before any work. Returns None if there is to be no export."""
+        if export is None:
+            if format is not None:
+                raise ValueError("format is that of an export, so give export too")
+            return None
+        if not isinstance(export, str | os.PathLike):
+            raise TypeError(f"export must be the path of a new folder, not {export!r}")
+        if os.path.exists(export) and (not os.path.isdir(export) or os.listdir(export)):
+            raise FileExistsError(f"{export} is not an empty folder; each export needs a new one")
+        if format is None:
+            format = (earlier and earlier.export_format) or EXPORT_FORMATS[0]
+        return cls(export, choice(format, "format", EXPORT_FORMATS))
+
+    def as_exported(self, estimator: Estimator) -> Estimator:
+        """Returns the estimator with the gates that the files will have, whose bill may differ."""
+        if self.format == "qasm" and estimator.gateset is None:
+            return estimator.with_options(gateset="cz")
+        return estimator
+
+    def run(self, estimator: Estimator, arguments: VqeRunArguments) -> Result:
+        """Returns the resumed result if that is complete.
+
+        Raises:
+            Exported: Otherwise, once the folder has the shots that it lacks.
+        """
+        so_far = arguments["resume"]
+        if so_far is not None and _is_complete(self.as_exported(estimator), arguments, so_far):
+            return so_far
+        estimator.export(self.directory, format=self.format, **arguments)
+        raise Exported
+
+    def saved(self, record: VqeRecord) -> VqeRecord:
+        """Puts the record beside the circuits, for `read_vqe_results`, and returns it."""
+        record = dataclasses.replace(record, export_format=self.format)
+        write_vqe(Path(self.directory, _RECORD_FILE), record)
+        return record
+
+
+def _digest(path: PathLike) -> str:
+    with open(path, "rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()[:16]
+
+
+def _shots_asked(directory: PathLike) -> int:
+    manifest = json.loads(read_text(Path(directory, "manifest.json")))
+    return sum(entry["shots"] for entry in manifest["settings"])
+
+
+def read_vqe_results(
+    directory: PathLike,
+    paths: PathLike | Iterable[PathLike],
+    *,
+    bit_order: str | None = None,
+    shots: int | Sequence[int] | None = None,
+) -> VqeResult:
+    """Reads the results of a VQE's `export`, and returns the VQE so far, to pass as `resume`.
+
+    No file is changed, so you can read the same folder again. `bit_order` and `shots` are as in
+    `read_samples`.
+
+    Args:
+        directory: The folder that `minimize_energy` or `adapt_vqe` wrote.
+        paths: The files with the results of that folder's circuits.
+
+    Raises:
+        ValueError: If a file is damaged, or the results are of another step.
+
+    Warns:
+        SamplingWarning: If some results are missing. The next export then asks only for those.
+    """
+    saved = Path(directory, _RECORD_FILE)
+    if Path(directory).is_dir() and not saved.exists():
+        raise ValueError(f"{directory} has no {_RECORD_FILE}, so it is not the export of a VQE")
+    record = read_vqe(saved)
+    files = [paths] if isinstance(paths, str | os.PathLike) else list(paths)
+    if not files:
+        raise ValueError(f"give the files with the results of the circuits in {directory}")
+    try:
+        result = read_results(directory, files, bit_order=bit_order, shots=shots)
+    except ValueError as error:
+        raise ValueError(f"{error}. The folder {directory} is of {record.stage}") from error
+    earlier = record.run if record.test is None else record.test
+    received = result.shots - (0 if earlier is None else earlier.shots)
+    asked = _shots_asked(directory)
+    # Counts may name no circuit, and two steps may have the same ones. So the files must be new,
+    # but for those of circuits whose outcome is certain.
+    digests = tuple(map(_digest, files))
+    old = [file for file, digest in zip(files, digests, strict=True) if digest in record.files]
+    if old and earlier is None and (len(old) == len(files) or received != asked):
+        raise ValueError(
+            f"{old[0]} was read for an earlier step, and the folder {directory} is of "
+            f"{record.stage}; give the results of its own circuits"
+        )
+    if received != asked and earlier is None and result.precision_met is None:  # Else it warned.
+        advice = "the next export asks for the rest" if received < asked else "are they its own?"
+        message = f"the results have {received:,} shots, and {directory} asked for {asked:,}"
+        warn(f"{message}; {advice}", SamplingWarning)
+    record = record.with_run(result) if record.test is None else record.with_test(result)
+    return VqeResult(dataclasses.replace(record, files=(*record.files, *digests)))

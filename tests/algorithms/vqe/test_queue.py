@@ -1,0 +1,172 @@
+"""A VQE whose steps are exported, run elsewhere, and read back."""
+
+import dataclasses
+import itertools
+import json
+
+import chance
+import cirq
+import numpy as np
+import pytest
+from cirq.contrib.qasm_import import circuit_from_qasm
+
+import fffcirq
+from fffcirq import Estimator, minimize_energy, read_vqe_results
+from fffcirq.algorithms.vqe.trust import Excess
+
+
+@pytest.fixture(scope="module")
+def ansatz(h2):
+    return fffcirq.uccsd(h2.operator, 2)
+
+
+class Service:
+    """Runs the files of an export, and writes counts that name no state. It keeps its own bill."""
+
+    def __init__(self):
+        self.rng = np.random.default_rng(0)
+        self.shots = 0
+        self.amount = 0.0
+
+    def counts(self, path, shots):
+        text = path.read_text()
+        is_qasm = path.suffix == ".qasm"
+        circuit = circuit_from_qasm(text) if is_qasm else cirq.read_json(json_text=text)
+        order = sorted(circuit.all_qubits())
+        state = circuit.final_state_vector(qubit_order=order, ignore_terminal_measurements=True)
+        weights = abs(state.astype(complex)) ** 2
+        drawn = self.rng.multinomial(shots, weights / weights.sum())
+        return {f"{k:04b}": int(count) for k, count in enumerate(drawn) if count}
+
+    def run(self, folder, part=slice(None)):
+        manifest = json.loads((folder / "manifest.json").read_text())
+        entries = manifest["settings"][part]
+        counts = {x["setting"]: self.counts(folder / x["file"], x["shots"]) for x in entries}
+        self.shots += sum(entry["shots"] for entry in entries)
+        self.amount += manifest["bill"]["amount"] if "bill" in manifest else 0.0
+        path = folder.with_suffix(".json")
+        path.write_text(json.dumps({"bit_order": "big", "counts": counts}))
+        return path
+
+    def finish(self, minimise, root, first=None, **options):
+        """Takes a VQE to its end. Only files pass from one call to the next."""
+        result = minimise(export=root / "0", **options, **(first or {}))
+        for k in itertools.count():
+            folder = root / str(k)
+            if result.finished:
+                assert not folder.exists() and result.shots == result.bill.shots == self.shots
+                return result
+            so_far = read_vqe_results(folder, self.run(folder))
+            result = minimise(resume=so_far, export=root / str(k + 1), **options)
+
+
+@pytest.fixture
+def service():
+    return Service()
+
+
+def minimiser(schedule, ansatz, **how):
+    return lambda **options: minimize_energy(Estimator(None, schedule, **how), ansatz, **options)
+
+
+@pytest.mark.parametrize(
+    ("how", "format"),
+    [({"post_select": "spin"}, "cirq-json"), ({"pricing": "google", "readout": "measure"}, "qasm")],
+)
+def test_a_whole_vqe(h2, h2_schedule, ansatz, service, assert_near, tmp_path, how, format):
+    minimise = minimiser(h2_schedule, ansatz, **how)
+    result = service.finish(minimise, tmp_path, first={"format": format}, tolerance=2e-3)
+    exact = h2_schedule.exact_energy(ansatz.resolved(result.params))
+    assert_near(exact - h2.energy, result, sees=0.02)  # Hartree-Fock's miss.
+    chance.assert_agrees(result.energy, exact, result.std_error, sees=0.02)
+    assert result.converged and result.final.mitigations
+    assert (result.bill.amount or 0) == pytest.approx(service.amount)
+    assert bool(list(tmp_path.glob("1/*.qasm"))) == (format == "qasm")
+
+
+def test_a_whole_adapt_vqe(h2, h2_schedule, service, assert_near, tmp_path):
+    def minimise(**options):
+        return fffcirq.adapt_vqe(Estimator(None, h2_schedule, pricing="google"), **options)
+
+    result = service.finish(minimise, tmp_path)
+    exact = h2_schedule.exact_energy(result.grown_ansatz().resolved())
+    assert_near(exact - h2.energy, result, sees=0.02)
+    assert result.bill.amount == pytest.approx(service.amount)
+
+
+@pytest.mark.parametrize("limit", [{"max_shots": 3000}, {"max_bill": 12.0}], ids=str)
+def test_a_limit_holds_and_leaves_an_energy(h2_schedule, ansatz, service, tmp_path, limit):
+    minimise = minimiser(h2_schedule, ansatz, pricing="max_bill" in limit and "ibm")
+    with pytest.warns(fffcirq.SamplingWarning, match=next(iter(limit))):
+        result = service.finish(minimise, tmp_path, tolerance=1e-5, commutators=False, **limit)
+    assert service.shots <= limit.get("max_shots", np.inf)
+    assert service.amount <= limit.get("max_bill", 0)
+    assert len(result.history) > 1 and result.std_error < 0.05
+    assert result.bill.jobs == len(result.history) or result.bill.amount is None
+
+
+def test_the_test_of_the_model_goes_on_from_export_to_export(
+    h2_schedule, ansatz, service, tmp_path, monkeypatch
+):
+    """The model promises too much, by less than the first final energy can settle."""
+    honest = fffcirq.minimize_energy(Estimator(cirq.Simulator(seed=0), h2_schedule), ansatz)
+    asked = []
+
+    def excess(result, lowest, tolerance):
+        asked.append(result.shots)
+        return Excess(
+            2.5 * tolerance * (result.std_error > 0.6 * tolerance), result.std_error, tolerance
+        )
+
+    monkeypatch.setattr("fffcirq.algorithms.vqe.job.Excess.of", excess)
+    unfinished = fffcirq.VqeResult(dataclasses.replace(honest._inner, finished=False))
+    service.shots = honest.shots
+    minimise = minimiser(h2_schedule, ansatz)
+    result = service.finish(minimise, tmp_path, first={"resume": unfinished})
+    assert result.energy == honest.energy and result.converged
+    assert asked == sorted(asked) and result.shots - honest.shots == asked[-1] - asked[0] > 0
+
+
+def test_partial_results_are_kept_and_the_rest_is_asked_for(h2_schedule, ansatz, service, tmp_path):
+    minimise = minimiser(h2_schedule, ansatz)
+    minimise(export=tmp_path / "all", commutators=False)
+    with pytest.warns(fffcirq.SamplingWarning, match="the next export asks for the rest"):
+        so_far = read_vqe_results(tmp_path / "all", service.run(tmp_path / "all", slice(0, -2)))
+    waiting = minimise(resume=so_far, export=tmp_path / "rest", commutators=False)
+    entries = [
+        json.loads((tmp_path / name / "manifest.json").read_text())["settings"]
+        for name in ("all", "rest")
+    ]
+    assert entries[1] == entries[0][-2:] and waiting.shots == service.shots
+    so_far = read_vqe_results(tmp_path / "rest", service.run(tmp_path / "rest"))
+    live = Estimator(cirq.Simulator(seed=0), h2_schedule)
+    result = minimize_energy(live, ansatz, resume=so_far, commutators=False)
+    assert result.converged and result.history["shots"][0] == service.shots
+
+
+def test_mistakes_are_named(h2_schedule, ansatz, service, tmp_path):
+    minimise = minimiser(h2_schedule, ansatz)
+    first, second = tmp_path / "first", tmp_path / "second"
+    minimise(export=first, commutators=False)
+    counts = service.run(first)
+    so_far = read_vqe_results(first, counts)
+    with pytest.raises(FileExistsError, match="not an empty folder"):
+        minimise(resume=so_far, export=first)
+    minimise(resume=so_far, export=second, commutators=False)
+    minimise(resume=so_far, export=tmp_path / "final", commutators=False, max_steps=1)
+
+    named = tmp_path / "named.json"
+    cirq.to_json(cirq.Simulator().run(cirq.read_json(first / "setting_0000.json")), named)
+    Estimator(None, h2_schedule).export(tmp_path / "plain", ansatz.resolved(), shots=100)
+    for cause, (folder, files) in {
+        "was read for an earlier step": (second, counts),
+        "is of the final energy": (tmp_path / "final", named),
+        "give the files": (second, []),
+        "not the export of a VQE": (tmp_path / "plain", counts),
+    }.items():
+        with pytest.raises(ValueError, match=cause):
+            read_vqe_results(folder, files)
+    with pytest.raises(ValueError, match="give export too"):
+        minimise(format="qasm")
+    with pytest.raises(ValueError, match="unknown format"):
+        minimise(export=tmp_path / "new", format="quil")
