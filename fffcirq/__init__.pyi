@@ -1,6 +1,7 @@
 # The public names. `lazy_loader` reads this file at run time.
 from ._support.billing.pricing import Bill as Bill
 from ._support.billing.pricing import Pricing as Pricing
+from ._support.billing.reading import read_pricing as read_pricing
 from ._support.errors import PoorProxyWarning as PoorProxyWarning
 from ._support.errors import SamplingError as SamplingError
 from ._support.errors import SamplingWarning as SamplingWarning

@@ -2,7 +2,9 @@
 from .baselines import BASELINES as BASELINES
 from .baselines import BaselineCost as BaselineCost
 from .baselines import baseline_cost as baseline_cost
-from .case import DeviceTiming as DeviceTiming
+from .bill_plots import plot_bills as plot_bills
+from .bill_plots import plot_cheapest as plot_cheapest
+from .bills import DeviceTiming as DeviceTiming
 from .plots import plot_costs as plot_costs
 from .plots import plot_dissociation as plot_dissociation
 from .plots import plot_errors as plot_errors
@@ -13,4 +15,5 @@ from .study import run_study as run_study
 from .table import load_table as load_table
 from .table import published_costs as published_costs
 from .table import save_table as save_table
+from .vqe_budget import predict_vqe_bill as predict_vqe_bill
 from .vqe_budget import predict_vqe_shots as predict_vqe_shots

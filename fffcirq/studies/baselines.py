@@ -3,16 +3,22 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 import scipy
 
+from fffcirq._support.billing.packing import pack
+from fffcirq._support.billing.pricing import Pricing
+from fffcirq._support.billing.tariff import CircuitSize, Tariff, counts_gates
 from fffcirq._support.checks import choice, integer, memory, positive
 from fffcirq._support.lazy import openfermion
-from fffcirq._support.shots import optimal_fractions
+from fffcirq._support.shots import PRECISION, optimal_fractions
 from fffcirq._support.threads import single_threaded
 from fffcirq.chemistry.hamiltonian.electrons import Electrons
-from fffcirq.chemistry.hamiltonian.problem import built, planned
+from fffcirq.chemistry.hamiltonian.problem import Problem, built, planned
 from fffcirq.plan.compiler import state_vector
 from fffcirq.plan.methods.options import GivenOperator
 from fffcirq.studies import grouping
@@ -22,6 +28,7 @@ from fffcirq.studies.paulis import PauliTerms
 BASELINES = ("pauli", "qwc", "fc", "ics", "pauli-bk", "qwc-bk", "fc-bk", "ics-bk", "ghost")
 MAX_BASELINE_QUBITS = 20
 MAX_GHOST_QUBITS = 16
+BASELINE_MIXING = 1e-3  # More guards against a wrong proxy, and costs more in a right one.
 
 _SPLITTING_ITERATIONS = 10  # More lowers the cost slightly, at one dense solve each.
 
@@ -44,6 +51,14 @@ class BaselineCost:
     exact_cost: float
 
 
+class PauliGroups(NamedTuple):
+    """A baseline's cost and its groups' shares of the shots; and under a pricing, their prices."""
+
+    cost: BaselineCost
+    fractions: np.ndarray
+    tariff: Tariff | None
+
+
 def _variances(parts: list[np.ndarray], covariances: list[np.ndarray]) -> np.ndarray:
     """Returns each group's variance cᵀΣc, for its coefficients c and their terms' covariance Σ."""
     return np.array([c @ matrix @ c for c, matrix in zip(parts, covariances, strict=True)])
@@ -54,11 +69,13 @@ def split(
     groups: list[np.ndarray],
     covariances: list[np.ndarray],
     fractions: np.ndarray,
+    share_out: Callable[[np.ndarray], np.ndarray] = optimal_fractions,
 ) -> tuple[list[np.ndarray], np.ndarray]:
     """Returns each group's part of the coefficients, and its fraction of the shots.
 
     This is iterative coefficient splitting (Yen, Ganeshram and Izmaylov, arXiv:2201.01471).
-    For fixed fractions the best split is c_g = m_g Σ_g⁻¹ y, with one y for each term.
+    For fixed fractions the best split is c_g = m_g Σ_g⁻¹ y, with one y for each term. `share_out`
+    then gives the fractions for the groups' variances.
     """
     inverses = [np.linalg.inv(matrix) for matrix in covariances]
     for _ in range(_SPLITTING_ITERATIONS):
@@ -70,21 +87,22 @@ def split(
         parts = [
             m * inverse @ dual[g] for g, inverse, m in zip(groups, inverses, fractions, strict=True)
         ]
-        fractions = optimal_fractions(_variances(parts, covariances))
+        fractions = share_out(_variances(parts, covariances))
     return parts, fractions
+
+
+def _masks(terms: PauliTerms, method: str) -> tuple[np.ndarray, np.ndarray]:
+    """Returns the terms' x and z in the method's mapping."""
+    return terms.bravyi_kitaev_masks() if method.endswith("-bk") else (terms.x, terms.z)
 
 
 def _groups(
     terms: PauliTerms, method: str, seed: int, state: np.ndarray, mixing: float
 ) -> tuple[PauliTerms, list[list[int]], list[list[int]]]:
     """Returns the terms with any ghosts, groups that hold each term once, and the full groups."""
-    kind, _, mapping = method.partition("-")
+    kind = method.removesuffix("-bk")
     sizes = abs(terms.coefficients)
-    if mapping:
-        x, z = terms.bravyi_kitaev_masks()
-    else:
-        x = terms.x
-        z = terms.z
+    x, z = _masks(terms, method)
     ties = np.random.default_rng(seed).permutation(len(x)) if seed else (x << terms.n_qubits) | z
     order = np.lexsort((ties, -(sizes / sizes.max()).round(12)))
     if kind == "pauli":
@@ -108,6 +126,88 @@ def _covariances(
     return [terms.covariance(group, state, support) for group in groups]
 
 
+def _tariff(pricing: Pricing, terms: PauliTerms, method: str, groups: list[np.ndarray]) -> Tariff:
+    """Returns the prices of the groups' basis changes, as `bare_tariff` does for a schedule's."""
+    n = terms.n_qubits
+    x, z = _masks(terms, method)
+    is_counted = counts_gates(pricing)
+    gates = [grouping.entangling_gates_for(x[g], z[g]) if is_counted else 0 for g in groups]
+    return Tariff.of(pricing, [CircuitSize(n, one_qubit_gates=n, two_qubit_gates=k) for k in gates])
+
+
+def _packed_fractions(tariff: Tariff, precision: float, variances: np.ndarray) -> np.ndarray:
+    """Returns the shares that groups with these variances get, in the jobs of a whole run."""
+    best = optimal_fractions(variances)
+    shots = pack(tariff, best * np.sum(variances / best) / precision**2).shots
+    return shots / shots.sum()
+
+
+def _check_size(n: int, method: str) -> None:
+    if n > MAX_BASELINE_QUBITS:
+        raise ValueError(
+            f"the baselines are limited to {MAX_BASELINE_QUBITS} qubits; {n} would need up to "
+            f"{memory(16 * (n**4 / 10) ** 2 + 1600 * 2**n)}. Use method 'f3-lr-full'"
+        )
+    if method == "ghost" and n > MAX_GHOST_QUBITS:
+        raise ValueError(
+            f"shared Pauli products are limited to {MAX_GHOST_QUBITS} qubits, not {n}. "
+            "Use method 'ics'"
+        )
+
+
+def grouped(
+    problem: Problem,
+    *,
+    method: str,
+    proxy: str,
+    seed: int,
+    mixing: float = BASELINE_MIXING,
+    pricing: Pricing | None = None,
+    precision: float = PRECISION,
+) -> PauliGroups:
+    """Finds a baseline's groups. The arguments are those of `baseline_cost`, once checked.
+
+    With a pricing, coefficients are split for the shares that jobs allow at that precision.
+    """
+    n = problem.n_qubits
+    _check_size(n, method)
+    problem = built(problem)
+    terms = PauliTerms.from_qubit_operator(openfermion.jordan_wigner(problem.operator), n)
+    if not len(terms.x):
+        nothing = BaselineCost(settings=0, variables=0, predicted_cost=0.0, exact_cost=0.0)
+        return PauliGroups(nothing, fractions=np.zeros(0), tariff=None)
+    state = state_vector(problem, state=proxy)
+    terms, own, shared = _groups(terms, method, seed, state, mixing)
+    groups = [np.array(group) for group in shared]
+    tariff = None if pricing is None else _tariff(pricing, terms, method, groups)
+    predicted = _covariances(terms, groups, state)
+    # Pauli terms are uncorrelated in the maximally mixed state.
+    padded = [matrix + mixing * np.eye(len(matrix)) for matrix in predicted]
+    parts = [
+        terms.coefficients[g] * np.isin(g, first) for g, first in zip(groups, own, strict=True)
+    ]
+    fractions = optimal_fractions(_variances(parts, padded))
+    variables = sum(map(len, groups)) - len(terms.x)
+    if variables:
+        share_out: Callable[[np.ndarray], np.ndarray] = optimal_fractions
+        if tariff is not None:
+            share_out = functools.partial(_packed_fractions, tariff, precision)
+        try:
+            parts, fractions = split(terms.coefficients, groups, padded, fractions, share_out)
+        except np.linalg.LinAlgError as error:
+            raise ValueError(
+                f"a mixing of {mixing:g} is too small to split the coefficients; raise it"
+            ) from error
+    exact = _covariances(terms, groups, state_vector(problem, state="fci"))
+    cost = BaselineCost(
+        settings=len(groups),
+        variables=variables,
+        predicted_cost=float(np.sum(_variances(parts, predicted) / fractions)),
+        exact_cost=float(np.sum(_variances(parts, exact) / fractions)),
+    )
+    return PauliGroups(cost, fractions, tariff)
+
+
 def baseline_cost(
     operator: GivenOperator,
     n_electrons: Electrons | None = None,
@@ -115,7 +215,7 @@ def baseline_cost(
     method: str,
     proxy: str = "cisd",
     seed: int = 0,
-    mixing: float = 1e-3,
+    mixing: float = BASELINE_MIXING,
     mode_order: str | None = None,
 ) -> BaselineCost:
     """The cost ε²M of a method that measures Pauli strings, to compare with a schedule's.
@@ -140,44 +240,5 @@ def baseline_cost(
     problem = planned(operator, n_electrons, mode_order)
     seed = integer(seed, "seed")
     mixing = positive(mixing, "mixing")
-    n = problem.n_qubits
-    if n > MAX_BASELINE_QUBITS:
-        raise ValueError(
-            f"the baselines are limited to {MAX_BASELINE_QUBITS} qubits; {n} would need up to "
-            f"{memory(16 * (n**4 / 10) ** 2 + 1600 * 2**n)}. Use method 'f3-lr-full'"
-        )
-    if method == "ghost" and n > MAX_GHOST_QUBITS:
-        raise ValueError(
-            f"shared Pauli products are limited to {MAX_GHOST_QUBITS} qubits, not {n}. "
-            "Use method 'ics'"
-        )
-    problem = built(problem)
-    terms = PauliTerms.from_qubit_operator(openfermion.jordan_wigner(problem.operator), n)
-    if not len(terms.x):
-        return BaselineCost(settings=0, variables=0, predicted_cost=0.0, exact_cost=0.0)
     with single_threaded():
-        state = state_vector(problem, state=proxy)
-        terms, own, shared = _groups(terms, method, seed, state, mixing)
-        groups = [np.array(group) for group in shared]
-        predicted = _covariances(terms, groups, state)
-        # Pauli terms are uncorrelated in the maximally mixed state.
-        padded = [matrix + mixing * np.eye(len(matrix)) for matrix in predicted]
-        parts = [
-            terms.coefficients[g] * np.isin(g, first) for g, first in zip(groups, own, strict=True)
-        ]
-        fractions = optimal_fractions(_variances(parts, padded))
-        variables = sum(map(len, groups)) - len(terms.x)
-        if variables:
-            try:
-                parts, fractions = split(terms.coefficients, groups, padded, fractions)
-            except np.linalg.LinAlgError as error:
-                raise ValueError(
-                    f"a mixing of {mixing:g} is too small to split the coefficients; raise it"
-                ) from error
-        exact = _covariances(terms, groups, state_vector(problem, state="fci"))
-        return BaselineCost(
-            settings=len(groups),
-            variables=variables,
-            predicted_cost=float(np.sum(_variances(parts, predicted) / fractions)),
-            exact_cost=float(np.sum(_variances(parts, exact) / fractions)),
-        )
+        return grouped(problem, method=method, proxy=proxy, seed=seed, mixing=mixing).cost

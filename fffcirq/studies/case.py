@@ -8,7 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fffcirq._support.checks import positive
+from fffcirq._support.billing.overshoot import run_bill
+from fffcirq._support.billing.pricing import Pricing
+from fffcirq._support.billing.reading import pricing_label
 from fffcirq._support.errors import warn
 from fffcirq._support.threads import single_threaded
 from fffcirq.algorithms.vqe.named import ANSATZE
@@ -21,33 +23,21 @@ from fffcirq.plan.compiler import compile_measurements
 from fffcirq.plan.observables.coefficients import energy_rows
 from fffcirq.plan.schedule.schedule import Schedule
 from fffcirq.plan.schedule.sizes import network_sizes
-from fffcirq.studies.baselines import BASELINES, baseline_cost
+from fffcirq.studies.baselines import BASELINES, grouped
+from fffcirq.studies.bills import (
+    MOST_RUNS,
+    DeviceTiming,
+    bill_columns,
+    device_seconds,
+    simulated_bills,
+)
 from fffcirq.studies.repeats import ValueDistribution, simulate
 from fffcirq.studies.table import Row
-from fffcirq.studies.vqe_budget import predict_vqe_shots
+from fffcirq.studies.vqe_budget import predict_vqe_bill
 
 _MAX_DETERMINANTS = 2 * 10**6  # Water in 6-31G has 1.7 million, and takes 0.3 s for each setting.
 # Of all settings together. Past this, each distribution is found again when it is needed.
 _MAX_STORED_OUTCOMES = 2**25
-
-
-@dataclasses.dataclass(frozen=True)
-class DeviceTiming:
-    """A rough model of a device's speed, in seconds. Set it to your own device's figures.
-
-    Attributes:
-        shot: State preparation, readout and reset, for each shot.
-        layer: One layer of Givens rotations: two entangling and two single-qubit gates.
-        circuit: Loading one circuit.
-    """
-
-    shot: float = 2e-4
-    layer: float = 1.34e-7
-    circuit: float = 0.1
-
-    def __post_init__(self) -> None:
-        for name, value in dataclasses.asdict(self).items():
-            positive(value, name, or_zero=True)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -63,10 +53,13 @@ class Case:
     repeats: int
     timing: DeviceTiming
     ansatz: str | None = dataclasses.field(default=None, repr=False)  # A file name holds the repr.
+    pricing: Pricing | None = dataclasses.field(default=None, repr=False)  # With one precision.
 
     def rows(self, columns: Mapping[str, object]) -> list[Row]:
         """Returns a row for each precision, with the case's own columns and those given."""
         own = {name: getattr(self, name) for name in ("system", "scale", "method", "proxy", "seed")}
+        if self.pricing is not None:
+            own.update(pricing=pricing_label(self.pricing), unit=self.pricing.unit)
         return [{**own, "precision": p, "source": "measured", **columns} for p in self.precisions]
 
     def failed(self, error: BaseException) -> list[Row]:
@@ -84,7 +77,14 @@ def run_case(case: Case, problem: Problem) -> list[Row]:
 
 def _baseline_rows(case: Case, problem: Problem) -> list[Row]:
     """Returns the rows for a method in qubit space, which has costs and no circuits."""
-    cost = baseline_cost(problem, method=case.method, proxy=case.proxy, seed=case.seed)
+    cost, fractions, tariff = grouped(
+        problem,
+        method=case.method,
+        proxy=case.proxy,
+        seed=case.seed,
+        pricing=case.pricing,
+        precision=min(case.precisions),
+    )
     rows = case.rows({"qubits": problem.n_qubits, "settings": cost.settings})
     for row in rows:
         shots = max(math.ceil(cost.predicted_cost / row["precision"] ** 2), 1)
@@ -92,10 +92,15 @@ def _baseline_rows(case: Case, problem: Problem) -> list[Row]:
             predicted_cost=cost.predicted_cost,
             exact_cost=cost.exact_cost,
             shots=shots,
-            device_seconds=shots * case.timing.shot + cost.settings * case.timing.circuit,
+            device_seconds=device_seconds(case.timing, cost.settings, [shots], depths=[0]),
             predicted_error=math.sqrt(max(cost.predicted_cost, 0) / shots),
             exact_error=math.sqrt(max(cost.exact_cost, 0) / shots),
         )
+        if tariff is not None:
+            needed = max(cost.exact_cost / row["precision"] ** 2, 1)
+            row.update(bill_columns("predicted", [run_bill(tariff, fractions, shots)]))
+            row.update(bill_columns("run", [run_bill(tariff, fractions, shots, needed)]))
+            row["fractions"] = fractions.tolist()
     return rows
 
 
@@ -114,9 +119,14 @@ def _ground_state(problem: Problem) -> ci_matrix.CiProxy | None:
 
 def _schedule_rows(case: Case, problem: Problem) -> list[Row]:
     """Compiles the case's schedule, and returns its forecasts and scores at each precision."""
-    precision = min(case.precisions) if case.method == "auto" else None
+    has_budget = case.method == "auto" or case.pricing is not None
     schedule = compile_measurements(
-        problem, method=case.method, proxy=case.proxy, seed=case.seed, precision=precision
+        problem,
+        method=case.method,
+        proxy=case.proxy,
+        seed=case.seed,
+        precision=min(case.precisions) if has_budget else None,
+        pricing=case.pricing,
     )
     gates, depths = network_sizes(schedule.settings)
     state = _ground_state(problem)
@@ -125,29 +135,42 @@ def _schedule_rows(case: Case, problem: Problem) -> list[Row]:
     )
     for row in rows:
         shots = schedule.shots_for(row["precision"])
-        shot_seconds = case.timing.shot + case.timing.layer * np.array(depths)
-        busy = np.array(schedule.allocate(shots), float) @ shot_seconds
         row.update(
             predicted_cost=schedule.predicted_cost,
             shots=shots,
-            device_seconds=float(busy) + len(gates) * case.timing.circuit,
+            device_seconds=device_seconds(
+                case.timing, len(gates), schedule.allocate(shots), depths
+            ),
             predicted_error=schedule.predicted_error(shots),
         )
-        if case.ansatz is not None:
-            row["ansatz"] = case.ansatz
-            try:
-                ansatz = ANSATZE[case.ansatz](problem)
-                row["vqe_shots"] = predict_vqe_shots(
-                    schedule, ansatz, tolerance=row["precision"], seed=case.seed
-                )
-            except ValueError as error:
-                row["vqe_shots"] = None
-                warn(f"no VQE is predicted: {error}")
+        label = f"{case.system} {case.scale} {case.method} {case.proxy} {row['precision']}"
+        rng = np.random.default_rng([case.seed, zlib.crc32(label.encode())])
         if state is not None:
-            label = f"{case.system} {case.scale} {case.method} {case.proxy} {row['precision']}"
-            rng = np.random.default_rng([case.seed, zlib.crc32(label.encode())])
             row.update(_score(schedule, state, shots, case.repeats, rng))
+        if case.pricing is not None:
+            row.update(bill_columns("predicted", [schedule.bill_for(row["precision"])]))
+            if state is not None and (runs := min(case.repeats, MOST_RUNS)):
+                bills = simulated_bills(schedule, state, row["precision"], runs, rng)
+                row.update(bill_columns("run", bills))
+            row["fractions"] = schedule._inner.forecast.fractions.tolist()
+        if case.ansatz is not None:
+            row.update(_vqe_columns(case.ansatz, problem, schedule, row["precision"], case.seed))
     return rows
+
+
+def _vqe_columns(
+    name: str, problem: Problem, schedule: Schedule, tolerance: float, seed: int
+) -> Row:
+    """Returns the forecast for a whole VQE with the named ansatz."""
+    try:
+        bill = predict_vqe_bill(schedule, ANSATZE[name](problem), tolerance=tolerance, seed=seed)
+    except ValueError as error:
+        warn(f"no VQE is predicted: {error}")
+        return {"ansatz": name, "vqe_shots": None}
+    columns: Row = {"ansatz": name, "vqe_shots": bill.shots}
+    if bill.amount is not None:
+        columns.update(vqe_jobs=bill.jobs, vqe_circuits=bill.circuits, vqe_bill=bill.amount)
+    return columns
 
 
 class _ExactOutcomes(NamedTuple):

@@ -3,63 +3,29 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
 
 import matplotlib.ticker
 import numpy as np
-from matplotlib.artist import Artist
 from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
 from fffcirq._support.checks import integer
 from fffcirq._support.lazy import cirq, pd
 from fffcirq.plan.schedule.schedule import Schedule, check_schedule
-from fffcirq.studies.figures import COLOURS, add_axes, line_styles, new_figure, plain_numbers
+from fffcirq.studies.figures import (
+    COLOURS,
+    add_axes,
+    line_styles,
+    mark_places,
+    new_figure,
+    plain_label,
+    row_labels,
+    side_by_side,
+    with_legend,
+)
 
 _COST_LABEL = "cost ε²M (Ha²): millions of shots for 1 mHa"
 _DECADES = 7  # Of cost shown. More shows exact proxies too, and squeezes the rest.
-
-
-def _text(label: object) -> str:
-    """Returns a label that Matplotlib will neither hide nor read as a formula."""
-    text = str(label).replace("$", r"\$")
-    return f"\u200b{text}" if text.startswith("_") else text
-
-
-def _finish(figure: Figure, title: str | None = None) -> Figure:
-    """Adds the legend, and labels short logarithmic axes with plain numbers."""
-    handles: dict[str, Artist] = {}
-    for axes in figure.axes:
-        artists, labels = axes.get_legend_handles_labels()
-        handles.update(zip(labels, artists, strict=True))
-        plain_numbers(axes.yaxis)
-    columns = 1 + len(handles) // 18
-    figure.set_figwidth(figure.get_figwidth() + 2 * (columns - 1))
-    figure.legend(
-        handles.values(),
-        handles,
-        title=title,
-        frameon=False,
-        fontsize=8,
-        title_fontsize=8,
-        alignment="left",
-        ncols=columns,
-        loc="outside right upper",
-    )
-    return figure
-
-
-def _names(rows: pd.DataFrame, columns: Iterable[str]) -> pd.Series:
-    """Returns a label for each row: the first column, and those of the others that vary."""
-    first, *others = columns
-    names = rows[first].astype(str)
-    for column in others:
-        if rows[column].nunique() > 1:
-            texts = rows[column].map("×{:g}".format) if column == "scale" else rows[column]
-            names += ", " + texts
-    if first == "method":
-        names = names.where(rows["source"] != "published", names + " (published)")
-    return names.map(_text)
 
 
 def _with_cost(table: pd.DataFrame) -> tuple[pd.DataFrame, str]:
@@ -79,14 +45,15 @@ def plot_costs(table: pd.DataFrame) -> Figure:
     """
     rows, label = _with_cost(table)
     rows = rows.assign(
-        x=_names(rows, ["system", "scale"]), series=_names(rows, ["method", "proxy"])
+        x=row_labels(rows, ["system", "scale"]),
+        series=row_labels(rows, ["method", "proxy", "pricing"]),
     )
     places = {name: k for k, name in enumerate(rows["x"].unique())}
     figure = new_figure(max(6.8, 2.5 + 0.6 * len(places)))
     axes = add_axes(figure, "", label)
     series = rows.groupby("series", sort=False)
     floor = rows["cost"].max() / 10**_DECADES
-    offsets = 0.6 * ((np.arange(series.ngroups) + 0.5) / series.ngroups - 0.5)
+    offsets = side_by_side(series.ngroups)
     for (name, group), offset, style in zip(series, offsets, line_styles(), strict=False):
         costs = group.groupby("x", sort=False)["cost"].mean()
         x = costs.index.map(places).to_numpy(float) + offset
@@ -99,17 +66,8 @@ def plot_costs(table: pd.DataFrame) -> Figure:
             axes.annotate(
                 "or less", (place, floor), (5, -2), textcoords="offset points", fontsize=7
             )
-    for k in range(1, len(places), 2):
-        axes.axvspan(k - 0.5, k + 0.5, color="0.965", zorder=0)
-    axes.set_xlim(-0.5, len(places) - 0.5)
-    slanted = max(map(len, places)) > 6 and len(places) > 3
-    axes.set_xticks(
-        range(len(places)),
-        list(places),
-        rotation=30 if slanted else 0,
-        ha="right" if slanted else "center",
-    )
-    return _finish(figure)
+    mark_places(axes, list(places))
+    return with_legend(figure)
 
 
 def plot_errors(table: pd.DataFrame) -> Figure:
@@ -117,7 +75,7 @@ def plot_errors(table: pd.DataFrame) -> Figure:
 
     Each system has a panel of its own.
     """
-    table = table.assign(series=_names(table, ["method", "scale", "proxy"]))
+    table = table.assign(series=row_labels(table, ["method", "scale", "proxy", "pricing"]))
     styles = dict(zip(table["series"].unique(), line_styles(), strict=False))
     panels = table.dropna(subset="observed_error").groupby("system", sort=False)
     if not panels.ngroups:
@@ -128,7 +86,7 @@ def plot_errors(table: pd.DataFrame) -> Figure:
     for k, (system, panel) in enumerate(panels):
         y_label = "" if k % columns else "error in the energy (mHa)"
         axes = add_axes(figure, "shots", y_label, rows, columns, k + 1)
-        axes.set(xscale="log", title=_text(system))
+        axes.set(xscale="log", title=plain_label(system))
         if panel["shots"].max() < 30 * panel["shots"].min():
             axes.xaxis.set_major_locator(matplotlib.ticker.LogLocator(subs=(1, 2, 5)))
         axes.xaxis.set_major_formatter(matplotlib.ticker.EngFormatter(sep=""))
@@ -145,7 +103,7 @@ def plot_errors(table: pd.DataFrame) -> Figure:
             x = [x[0] / 1.5, *x, x[-1] * 1.5]
             y = [y[0] * 1.5**0.5, *y, y[-1] / 1.5**0.5]
             axes.plot(x, y, color=style["color"], linewidth=1)
-    return _finish(figure, "points: observed\nlines: predicted error bar")
+    return with_legend(figure, "points: observed\nlines: predicted error bar")
 
 
 def plot_dissociation(table: pd.DataFrame) -> Figure:
@@ -153,11 +111,13 @@ def plot_dissociation(table: pd.DataFrame) -> Figure:
     rows, label = _with_cost(table)
     scaled = rows["scale"].nunique() > 1
     if scaled:
-        rows = rows.assign(x=rows["scale"], series=_names(rows, ["method", "system", "proxy"]))
+        rows = rows.assign(
+            x=rows["scale"], series=row_labels(rows, ["method", "system", "proxy", "pricing"])
+        )
     else:
         numbers = pd.to_numeric(rows["system"].astype(object), errors="coerce")
-        x = numbers if numbers.notna().all() else rows["system"].map(_text)
-        rows = rows.assign(x=x, series=_names(rows, ["method", "proxy"]))
+        x = numbers if numbers.notna().all() else rows["system"].map(plain_label)
+        rows = rows.assign(x=x, series=row_labels(rows, ["method", "proxy", "pricing"]))
     figure = new_figure()
     x_label = "bond lengths, relative to the given geometry" if scaled else "geometry"
     axes = add_axes(figure, x_label, label)
@@ -167,7 +127,7 @@ def plot_dissociation(table: pd.DataFrame) -> Figure:
         means = group.groupby("x", sort=ordered)[["cost", "predicted_cost"]].mean()
         axes.plot(means.index, means["cost"], label=name, **style)
         axes.plot(means.index, means["predicted_cost"], color=style["color"], linestyle=":")
-    return _finish(figure, "solid: exact\ndotted: predicted" if label == _COST_LABEL else None)
+    return with_legend(figure, "solid: exact\ndotted: predicted" if label == _COST_LABEL else None)
 
 
 def plot_settings(
@@ -197,7 +157,7 @@ def plot_settings(
         upper.plot(
             index, np.maximum(variances, floor), linestyle="", fillstyle="none", label=name, **style
         )
-    upper.set(ylabel="variance (Ha²)", title=_text(f"{schedule.method}: {shots:,} shots"))
+    upper.set(ylabel="variance (Ha²)", title=plain_label(f"{schedule.method}: {shots:,} shots"))
     upper.legend(frameon=False, fontsize=8)
     lower.bar(index, np.array(schedule.allocate(shots), float), color=COLOURS[0])
     lower.set(xlabel="setting", ylabel="shots")

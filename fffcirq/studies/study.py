@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import concurrent.futures
 import contextlib
+import dataclasses
 import functools
 import hashlib
 import itertools
@@ -14,6 +15,8 @@ from pathlib import Path
 from typing import TypeVar
 
 import fffcirq
+from fffcirq._support.billing.pricing import Pricing, checked_pricing
+from fffcirq._support.billing.reading import pricing_label
 from fffcirq._support.checks import choice, integer, positive
 from fffcirq._support.files import PathLike
 from fffcirq._support.lazy import pd
@@ -24,7 +27,8 @@ from fffcirq.chemistry.hamiltonian.electrons import Electrons
 from fffcirq.chemistry.proxies.selection import NAMED_PROXIES
 from fffcirq.plan.methods import METHODS
 from fffcirq.studies.baselines import BASELINES
-from fffcirq.studies.case import Case, DeviceTiming
+from fffcirq.studies.bills import DeviceTiming
+from fffcirq.studies.case import Case
 from fffcirq.studies.outcomes import noting, rows_from, rows_of, warn_again, with_warnings
 from fffcirq.studies.systems import System, Systems, labelled
 from fffcirq.studies.table import Row, as_table, read_rows, write_rows
@@ -42,6 +46,16 @@ def _axis(values: object, name: str, check: Callable[[object], T]) -> tuple[T, .
     if not checked:
         raise ValueError(f"{name} is empty")
     return checked
+
+
+def _pricings(given: object) -> tuple[Pricing | None, ...]:
+    """Returns the axis of pricings, which the table must be able to tell apart."""
+    pricings = _axis(given, "pricings", lambda x: None if x is None else checked_pricing(x))
+    labels = [pricing_label(pricing) for pricing in pricings if pricing is not None]
+    for label in labels:
+        if labels.count(label) > 1:
+            raise ValueError(f"two pricings are called {label!r}; give each a name of its own")
+    return pricings
 
 
 def _published_rows(case: Case, system: System) -> list[Row]:
@@ -123,6 +137,8 @@ def _file_name(case: Case, identity: str) -> str:
     text = f"{fffcirq.__version__} {case} {identity}"
     if case.ansatz is not None:
         text += case.ansatz
+    if case.pricing is not None:
+        text += repr(case.pricing)
     return hashlib.sha256(text.encode()).hexdigest()[:24] + ".json"
 
 
@@ -134,6 +150,7 @@ def run_study(
     precisions: float | Iterable[float] = PRECISION,
     seeds: int | Iterable[int] = 0,
     scales: float | Iterable[float] = 1.0,
+    pricings: Pricing | str | Iterable[Pricing | str | None] | None = None,
     repeats: int = 1000,
     ansatz: str | None = None,
     basis: str | None = None,
@@ -151,7 +168,7 @@ def run_study(
 ) -> pd.DataFrame:
     """Compares measurement methods on several systems, and returns a table.
 
-    The table has one row for each system, scale, method, proxy, seed and precision.
+    The table has one row for each system, scale, method, proxy, seed, pricing and precision.
 
     A case that fails or is cancelled has its cause in the `error` column, and the others go on.
     A case's warnings are in the `warnings` column, and are raised here too, wherever it ran.
@@ -165,9 +182,13 @@ def run_study(
         precisions: Standard errors to plan the shots for, in Ha.
         seeds: Each seeds a compilation and its sampling.
         scales: Factors on all of a geometry's coordinates, for a dissociation curve.
-        repeats: Simulated experiments in the exact ground state, for each row; 0 for none.
+        pricings: Each is a `Pricing`, a name such as "google", or None. A method is compiled anew
+            for each pricing and precision, and its row gains the jobs, circuits, shots and bill.
+        repeats: Simulated experiments in the exact ground state, for each row; 0 for none. A bill
+            is the mean of up to five whole runs.
         ansatz: "uccsd", "puccd" or "lucj". It adds `predict_vqe_shots` as the column `vqe_shots`,
-            for a start from Hartree-Fock and a tolerance of the row's precision.
+            for a start from Hartree-Fock and a tolerance of the row's precision. A pricing adds
+            `vqe_bill`.
         basis: For geometries, as in `fffcirq.molecule`; so are `charge`, `spin` and `active_space`.
         n_electrons: As in `fffcirq.read_hamiltonian`; so are `dialect`, `mode_order` and
             `label_order`.
@@ -205,12 +226,13 @@ def run_study(
         _axis(methods, "methods", lambda value: choice(value, "method", known)),
         _axis(proxies, "proxies", lambda value: choice(value, "proxy", NAMED_PROXIES)),
         _axis(seeds, "seeds", lambda value: integer(value, "a seed")),
+        _pricings(pricings),
     )
     targets = _axis(precisions, "precisions", lambda value: positive(value, "a precision"))
     ansatz = None if ansatz is None else choice(ansatz, "ansatz", ANSATZE)
     repeats = integer(repeats, "repeats")
     cases = []
-    for system, method, proxy, seed in grid:
+    for system, method, proxy, seed, pricing in grid:
         case = Case(
             system=system.label,
             scale=system.scale,
@@ -221,8 +243,11 @@ def run_study(
             repeats=repeats,
             timing=DeviceTiming() if timing is None else timing,
             ansatz=ansatz,
+            pricing=pricing,
         )
-        cases.append((case, system))
+        # The best circuits for a pricing depend on the precision, so each is a case of its own.
+        parts = [targets] if pricing is None else [(target,) for target in targets]
+        cases += [(dataclasses.replace(case, precisions=part), system) for part in parts]
     folder = None if directory is None else Path(directory)
     if folder is not None:
         folder.mkdir(parents=True, exist_ok=True)

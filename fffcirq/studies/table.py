@@ -15,7 +15,7 @@ from fffcirq.chemistry.readers.paper import PAPER
 Row = dict[str, Json]
 """A row of a study's table, as JSON holds it."""
 
-STUDY_FILE_VERSION = 2  # Version 1 has no `warnings` column.
+STUDY_FILE_VERSION = 3  # Version 2 has no pricings, and version 1 no `warnings` column either.
 
 _COLUMN_TYPES = {
     "system": "string",
@@ -42,7 +42,24 @@ _COLUMN_TYPES = {
     "error": "string",
     "warnings": "string",
 }
-_OPTIONAL_COLUMN_TYPES = {"ansatz": "string", "vqe_shots": "Int64"}
+_OPTIONAL_COLUMN_TYPES = {
+    "pricing": "string",
+    "unit": "string",
+    "predicted_jobs": "float64",
+    "predicted_circuits": "float64",
+    "predicted_shots": "float64",
+    "predicted_bill": "float64",
+    "run_jobs": "float64",
+    "run_circuits": "float64",
+    "run_shots": "float64",
+    "run_bill": "float64",
+    "fractions": "object",
+    "ansatz": "string",
+    "vqe_shots": "Int64",
+    "vqe_jobs": "Int64",
+    "vqe_circuits": "Int64",
+    "vqe_bill": "float64",
+}
 
 
 def as_table(rows: Iterable[Mapping[str, object]]) -> pd.DataFrame:
@@ -113,12 +130,13 @@ def save_table(table: pd.DataFrame, path: PathLike) -> None:
 
     Args:
         table: From `run_study`, perhaps with columns of your own.
-        path: Its suffix chooses the format.
+        path: Its suffix chooses the format. A CSV file leaves out the column `fractions`.
     """
     suffix = Path(path).suffix.lower()
     if suffix == ".json":
         write_rows(path, table.to_dict("records"))
     elif suffix == ".csv":
+        table = table.drop(columns="fractions", errors="ignore")  # A list does not suit a cell.
         safe = table.astype(object).map(_as_text).rename(columns=_as_text)
         write_text(path, safe.assign(format_version=STUDY_FILE_VERSION).to_csv(index=False))
     else:

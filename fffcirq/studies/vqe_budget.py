@@ -1,4 +1,4 @@
-"""The shots of a whole VQE, from rehearsals of the minimiser's own search."""
+"""The shots and the bill of a whole VQE, from rehearsals of the minimiser's own search."""
 
 from __future__ import annotations
 
@@ -8,6 +8,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from fffcirq import Estimator, choose_simulator
+from fffcirq._support.billing.pricing import Bill, Pricing, checked_pricing
 from fffcirq._support.checks import integer, positive
 from fffcirq._support.errors import SamplingWarning
 from fffcirq._support.lazy import cirq
@@ -35,14 +36,14 @@ def _changes_electrons(estimator: Estimator, ansatz: Ansatz) -> bool:
     return len(result.electron_counts) > 1
 
 
-def _sampled_step(plan: StepPlan, base: Estimator, search: FixedSearch) -> Step:
+def _sampled_step(plan: StepPlan, base: Estimator, search: FixedSearch) -> tuple[Step, Bill]:
     """Measures a plan on a simulator, as a VQE would."""
     kind = STEP_KINDS[plan.kind]
     ansatz = search.ansatz_of(plan)
     estimator = kind.estimator(base, search, begun=None, progress=silent)
     points = [ansatz.params(point) for point in plan.points]
     result = estimator.run(ansatz.circuit, points, shots=plan.shots.tolist(), qubits=ansatz.qubits)
-    return kind.from_result(plan, result, search)
+    return kind.from_result(plan, result, search), result.bill
 
 
 def _drawn_step(
@@ -72,10 +73,23 @@ def _drawn_step(
     return EnergyStep(plan, energies, np.diag(stated), int(plan.shots.sum()))
 
 
+def _drawn_bill(plan: StepPlan, estimator: Estimator, ansatz: Ansatz) -> Bill:
+    """Returns the bill of a step of energies; with no pricing, only its shots."""
+    if estimator.pricing is None:
+        return Bill(shots=int(plan.shots.sum()))
+    points = [ansatz.params(point) for point in plan.points]
+    shots = plan.shots.tolist()
+    return estimator.bill_for(ansatz.circuit, points, shots=shots, qubits=ansatz.qubits)
+
+
 def _rehearsed(
-    schedule: Schedule, ansatz: Ansatz, search: FixedSearch, rng: np.random.Generator
-) -> int:
-    """Returns the shots of one simulated search.
+    schedule: Schedule,
+    search: FixedSearch,
+    ansatz: Ansatz,
+    pricing: Pricing | None,
+    rng: np.random.Generator,
+) -> Bill:
+    """Returns the bill of one simulated search.
 
     A step of energies has many states, so its noise is drawn without any shots, unless the circuit
     changes the electron counts: that penalty comes from the shots. Any other step is sampled.
@@ -88,21 +102,84 @@ def _rehearsed(
         seed=seed,
         dtype=np.complex64,
     )
-    for_energies = Estimator(simulator, schedule, remember=False)
-    for_others = Estimator(simulator, schedule)
+    for_energies = Estimator(simulator, schedule, remember=False, pricing=pricing)
+    for_others = Estimator(simulator, schedule, pricing=pricing)
     is_penalised = search.penalty.counts and _changes_electrons(for_energies, ansatz)
     steps: list[Step] = []
+    total = Bill()
     while len(steps) < MAX_VQE_STEPS:
         plan = search.plan(steps)
         if plan.is_final:
             break
         if plan.kind != ENERGIES:
-            steps.append(_sampled_step(plan, for_others, search))
+            step, bill = _sampled_step(plan, for_others, search)
         elif is_penalised:
-            steps.append(_sampled_step(plan, for_energies, search))
+            step, bill = _sampled_step(plan, for_energies, search)
         else:
-            steps.append(_drawn_step(plan, for_energies, ansatz, rng))
-    return sum(step.shots for step in steps)
+            step = _drawn_step(plan, for_energies, ansatz, rng)
+            bill = _drawn_bill(plan, for_energies, ansatz)
+        steps.append(step)
+        total += bill
+    return total
+
+
+def _median(bills: list[Bill]) -> Bill:
+    """Returns the median of each figure."""
+    figures = [[x.jobs, x.circuits, x.shots, x.amount or 0.0] for x in bills]
+    jobs, circuits, shots, amount = np.median(figures, axis=0).tolist()
+    return Bill(
+        jobs=round(jobs),
+        circuits=round(circuits),
+        shots=round(shots),
+        amount=None if bills[0].amount is None else amount,
+        unit=bills[0].unit,
+    )
+
+
+def predict_vqe_bill(
+    schedule: Schedule,
+    circuit: Ansatz | cirq.AbstractCircuit,
+    start: ParameterValues | None = None,
+    *,
+    tolerance: float = PRECISION,
+    precision: float | None = None,
+    qubits: Iterable[cirq.Qid] | None = None,
+    commutators: bool | None = None,
+    rehearsals: int = 3,
+    seed: int = 0,
+    pricing: Pricing | str | None = None,
+) -> Bill:
+    """Predicts the bill of `minimize_energy` with these arguments, on a noiseless device.
+
+    Args:
+        schedule: As in `predict_vqe_shots`, as are the arguments up to `seed`.
+        pricing: As in `Estimator`; by default the schedule's own. If there is none, only the
+            bill's `shots` are predicted.
+    """
+    check_schedule(schedule)
+    check_simulation(schedule.n_qubits, schedule._inner.counts)
+    tolerance = positive(tolerance, "tolerance")
+    precision = tolerance if precision is None else precision
+    prices = schedule.pricing if pricing is None else checked_pricing(pricing)
+    final_shots = schedule.shots_for(precision)
+    rngs = np.random.default_rng(integer(seed, "seed")).spawn(integer(rehearsals, "rehearsals", 1))
+    ansatz = as_ansatz(circuit, start, qubits, schedule)
+    estimator = Estimator(None, schedule, pricing=prices)
+    # Warnings would be of shots that are not the user's.
+    with single_threaded(), warnings.catch_warnings(action="ignore", category=SamplingWarning):
+        search = FixedSearch(
+            ansatz,
+            schedule,
+            tolerance,
+            penalty=Penalty.of("electrons", ansatz, schedule),
+            circuits_per_setting=1,
+            commutators=commutators,
+        )
+        bills = [_rehearsed(schedule, search, ansatz, prices, rng) for rng in rngs]
+        if prices is None:
+            return Bill(shots=final_shots + _median(bills).shots)
+        state = typical_state(ansatz)
+        return _median(bills) + estimator.bill_for(state, precision=precision, qubits=ansatz.qubits)
 
 
 def predict_vqe_shots(
@@ -129,21 +206,15 @@ def predict_vqe_shots(
         rehearsals: The number of simulated searches. The prediction uses their median.
         seed: Seeds their shot noise.
     """
-    check_schedule(schedule)
-    check_simulation(schedule.n_qubits, schedule._inner.counts)
-    tolerance = positive(tolerance, "tolerance")
-    final = schedule.shots_for(tolerance if precision is None else precision)
-    rngs = np.random.default_rng(integer(seed, "seed")).spawn(integer(rehearsals, "rehearsals", 1))
-    ansatz = as_ansatz(circuit, start, qubits, schedule)
-    # Warnings would be of shots that are not the user's.
-    with single_threaded(), warnings.catch_warnings(action="ignore", category=SamplingWarning):
-        search = FixedSearch(
-            ansatz,
-            schedule,
-            tolerance,
-            penalty=Penalty.of("electrons", ansatz, schedule),
-            circuits_per_setting=1,
-            commutators=commutators,
-        )
-        shots = [_rehearsed(schedule, ansatz, search, rng) for rng in rngs]
-    return final + round(np.median(shots))
+    bill = predict_vqe_bill(
+        schedule,
+        circuit,
+        start,
+        tolerance=tolerance,
+        precision=precision,
+        qubits=qubits,
+        commutators=commutators,
+        rehearsals=rehearsals,
+        seed=seed,
+    )
+    return bill.shots
