@@ -5,9 +5,10 @@ from __future__ import annotations
 import dataclasses
 import warnings
 from collections.abc import Callable, Iterable, Sequence
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 from fffcirq import Estimator
+from fffcirq._support.billing.pricing import Pricing
 from fffcirq._support.checks import choice
 from fffcirq._support.errors import SamplingWarning, warn
 from fffcirq._support.lazy import cirq
@@ -171,7 +172,7 @@ def device_noise(
 
 def _reference_trouble(schedule: Schedule, placement: Placement) -> Exception | None:
     """Returns why no good reference can be derived for some preparation, if that is so."""
-    trial = Estimator(None, schedule, line=placement.line, reference=True)
+    trial = Estimator(None, schedule, line=placement.line, reference=True, pricing=False)
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("error", SamplingWarning)
@@ -252,6 +253,7 @@ def device_estimator(
     seed: int | None = None,
     progress: Progress | None = None,
     explain: Explain | None = None,
+    pricing: Pricing | str | Literal[False] | None = None,
 ) -> Estimator:
     """Sets up an `Estimator` on a noisy virtual device, as `fffcirq run --device` does.
 
@@ -279,6 +281,8 @@ def device_estimator(
         progress: As in `Estimator`.
         explain: Called as `explain(option, reason)` if "auto" must leave "zne", "reference" or
             "post_select" off. By default the reason is a warning.
+        pricing: As in `Estimator`, and a `Problem` is compiled for it. A virtual device is a
+            simulator, so it has none of its own.
 
     Raises:
         ImportError: Without the `google` extra.
@@ -309,6 +313,7 @@ def device_estimator(
             seed=seed or 0,
             noise=_noise(device, placement, figures),
             progress=progress,
+            pricing=None if pricing is False else pricing,
         )
     # The minimiser knows the reference of coupled cluster, so none need be found.
     knows_reference = isinstance(circuits, Ansatz) and circuits._inner.cluster is not None
@@ -330,4 +335,5 @@ def device_estimator(
         extrapolation=extrapolation,
         reference=mitigation.reference,
         progress=progress,
+        pricing=pricing,
     )

@@ -47,7 +47,7 @@ def add_device_options(parser: argparse.ArgumentParser) -> None:
 def _check_seconds(seconds: float, n_qubits: int, arguments: argparse.Namespace) -> None:
     given = _MAX_SECONDS if arguments.max_seconds is None else arguments.max_seconds
     limit = positive(given, "--max-seconds")
-    if seconds <= limit:
+    if seconds <= limit or arguments.export:  # An export simulates no noise.
         return
     advice = "an active space, or `fffcirq export` for a real device"
     takes_shots = arguments.command == "run"
@@ -158,6 +158,7 @@ def estimator_on_device(
         seed=arguments.seed,
         progress=None if states else display,
         explain=explain,
+        pricing=arguments.pricing,
     )
     line = estimator.line
     assert line is not None

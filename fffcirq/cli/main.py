@@ -22,7 +22,7 @@ COMMANDS = {
     "spectrum": ("spectrum", "measure excitation and ionisation energies, by QSE or qEOM"),
     "export": ("offline", "write a schedule's circuits, to run elsewhere"),
     "estimate": ("offline", "turn results from elsewhere into an energy"),
-    "study": ("study", "compare the shots that methods need"),
+    "study": ("study", "compare the shots or the bills of methods"),
 }
 
 

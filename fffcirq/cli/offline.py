@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import dataclasses
 import json
 import os
 import re
@@ -18,12 +19,12 @@ from fffcirq._support.views import aligned
 from fffcirq.algorithms.devices import named_mitigation, place
 from fffcirq.chemistry.readers.dispatch import FILE_OPTIONS
 from fffcirq.circuits.devices import VIRTUAL_DEVICES, load_virtual
-from fffcirq.cli import mitigating, options, reporting, sources
+from fffcirq.cli import billing, mitigating, options, reporting, sources
 from fffcirq.cli.output import ProgressDisplay, emit
 from fffcirq.execution.backends.export import FORMATS
 from fffcirq.execution.estimator import Estimator
 from fffcirq.execution.offline.manifest import Manifest, read_manifest
-from fffcirq.execution.offline.reading import BIT_ORDERS, read_samples
+from fffcirq.execution.offline.reading import read_samples
 from fffcirq.execution.result import Result, load_result, read_results
 from fffcirq.plan.schedule.schedule import load_schedule
 
@@ -61,6 +62,8 @@ def add_export(parser: argparse.ArgumentParser) -> None:
         metavar="measure|ON_0,ON_1|FILE|DEVICE",
         help=f"measure, to add circuits that measure readout errors; or {_READOUT_HELP}",
     )
+    billing.add_pricing_option(parser, default="the schedule's")
+    options.add_cap_options(parser)
     sources.add_file_options(parser, "the files of --observable")
     options.add_gateset_option(parser)
     mitigating.add_mitigation_options(parser, "none")
@@ -108,27 +111,20 @@ def export_command(arguments: argparse.Namespace, display: ProgressDisplay) -> i
         zne=mitigation.zne,
         reference=mitigation.reference,
         progress=display,
+        pricing=arguments.pricing,
     )
     job = {**options.experiment_options(arguments, circuits), "adaptive": arguments.adaptive}
-    manifest = estimator.export(arguments.directory, **job, qubits=qubits, format=arguments.format)
-    facts = _written(manifest)
-    emit(arguments.json, facts, aligned(facts))
+    job.update(options.caps(arguments), qubits=qubits)
+    with options.capped():
+        manifest = estimator.export(arguments.directory, **job, format=arguments.format)
+    facts, lines = billing.exported(manifest, estimator.pricing)
+    emit(arguments.json, facts, aligned(lines))
     return 0
-
-
-def _written(manifest: Path) -> dict[str, Any]:
-    shots = [entry["shots"] for entry in json.loads(read_text(manifest))["settings"]]
-    return {"manifest": str(manifest), "circuits": len(shots), "shots": sum(shots)}
 
 
 def _check_file_options(arguments: argparse.Namespace) -> None:
     if not arguments.observable:
         sources.refuse_given(arguments, FILE_OPTIONS, "needs --observable")
-
-
-def shots_taken(text: str) -> int | str:
-    """Parses a number, or "manifest" for the shots that the export asked for."""
-    return "manifest" if text.lower() == "manifest" else options.count(text)
 
 
 def add_estimate(parser: argparse.ArgumentParser) -> None:
@@ -142,22 +138,9 @@ def add_estimate(parser: argparse.ArgumentParser) -> None:
         "results",
         nargs="+",
         default=[],
-        help="JSON from Cirq, Qiskit, Braket, IonQ or Quantinuum; counts in JSON or CSV; or saved "
-        "samples. A saved result needs none",
+        help=f"{options.RESULTS_HELP}. A saved result needs none",
     ).required = False
-    parser.add_argument(
-        "--bit-order",
-        type=str.lower,
-        choices=BIT_ORDERS,
-        help="big: qubit 0 is leftmost, as in Cirq; little: rightmost, as in Qiskit",
-    )
-    parser.add_argument(
-        "--shots",
-        type=shots_taken,
-        metavar="N|manifest",
-        help="for files that hold only probabilities: the shots that each circuit ran, or "
-        "manifest for those that the export asked for",
-    )
+    options.add_results_options(parser, "--shots")
     options.add_post_select_option(parser)
     add = parser.add_argument
     add("--readout", metavar="ON_0,ON_1|FILE|DEVICE|none", help=_READOUT_HELP)
@@ -169,6 +152,7 @@ def add_estimate(parser: argparse.ArgumentParser) -> None:
         help="the energy's standard error to reach; by default the export's",
     )
     add("--next", metavar="FOLDER", help="if the precision is not met, export the next round here")
+    options.add_cap_options(parser)
     options.add_observable_option(parser)
     sources.add_file_options(parser, "the files of --observable")
     reporting.add_options(parser)
@@ -236,6 +220,8 @@ def _unasked(arguments: argparse.Namespace, manifest: Manifest | None) -> list[s
 def estimate_command(arguments: argparse.Namespace, display: ProgressDisplay) -> int:
     """Turn results from elsewhere into an energy and its error bar."""
     _check_file_options(arguments)
+    if not arguments.next:
+        sources.refuse_given(arguments, options.CAP_OPTIONS, "needs --next")
     if arguments.readout_figures and (arguments.readout or "").lower() not in VIRTUAL_DEVICES:
         raise ValueError("--readout-figures needs a device as --readout")
     beside = (
@@ -267,14 +253,23 @@ def estimate_command(arguments: argparse.Namespace, display: ProgressDisplay) ->
         try:
             facts["predicted_shots"] = shots = result.shots_for()
             lines["precision"] += f"; the whole run needs about {shots:,} shots"
+            if result.pricing is not None:
+                bill = result.bill_for()
+                facts["predicted_bill"] = dataclasses.asdict(bill)
+                lines["a whole run"] = f"about {bill}"
         except ValueError as cause:
             lines["precision"] = f"out of reach: {cause}"
             failure = cause
     more, text = reporting.others(arguments, result)
     if arguments.next and not (result.precision_met or failure):
-        facts["next"] = written = _written(result.export_next(arguments.next, progress=display))
+        with options.capped():
+            path = result.export_next(arguments.next, progress=display, **options.caps(arguments))
+        written = billing.exported(path, result.pricing)
+        facts["next"] = written.facts
         summary = "{shots:,} shots of {circuits} circuits: {manifest}"
-        lines["next round"] = summary.format_map(written)
+        lines["next round"] = summary.format_map(written.facts)
+        if result.pricing is not None:
+            text += f"\n\n{aligned(written.lines)}"
     emit(arguments.json, facts | more, aligned(lines) + text)
     if arguments.next and failure:
         raise failure

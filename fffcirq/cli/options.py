@@ -3,11 +3,15 @@
 from __future__ import annotations
 
 import argparse
+import contextlib
 import os
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, TypeAlias
 
+from fffcirq._support.billing.pricing import Pricing
+from fffcirq._support.checks import positive
+from fffcirq._support.errors import SamplingError
 from fffcirq._support.files import check_writable
 from fffcirq._support.lazy import cirq
 from fffcirq._support.shots import PRECISION
@@ -20,6 +24,7 @@ from fffcirq.circuits.files.reading import read_circuit
 from fffcirq.circuits.native import GATESETS
 from fffcirq.cli.output import ProgressDisplay
 from fffcirq.cli.sources import add_molecule_options, given, integers
+from fffcirq.execution.offline.reading import BIT_ORDERS
 from fffcirq.plan.compiler import compile_measurements
 from fffcirq.plan.methods import METHODS
 from fffcirq.plan.schedule.post_selection import POST_SELECTIONS
@@ -28,6 +33,10 @@ from fffcirq.plan.schedule.schedule import Schedule, load_schedule
 COMPILE_OPTIONS = (
     *("method", "layout", "proxy", "tolerance", "mixing", "iterations", "backend"),
     *("max_settings", "time_limit", "warm_start", "max_depth", "mean_gates", "noise"),
+)
+CAP_OPTIONS = "max_shots", "max_bill"
+RESULTS_HELP = (
+    "JSON from Cirq, Qiskit, Braket, IonQ or Quantinuum; counts in JSON or CSV; or saved samples"
 )
 
 
@@ -72,7 +81,7 @@ def add_compile_options(
         type=str.lower,
         choices=METHODS,
         metavar="METHOD",
-        help=f"{', '.join(METHODS)} (default: {method}; auto takes the fewest shots)",
+        help=f"{', '.join(METHODS)} (default: {method}; auto takes the fewest shots, or the least bill)",
     )
     add(
         "--layout",
@@ -150,6 +159,62 @@ def add_budget_options(
         default=precision,
         metavar="HA",
         help="the standard error to reach" + (" (default: %(default)s)" if precision else ""),
+    )
+
+
+def add_cap_options(parser: argparse.ArgumentParser) -> None:
+    """Adds --max-shots and --max-bill."""
+    add = parser.add_argument
+    add("--max-shots", type=count, metavar="N", help="the most shots to take in all")
+    add(
+        "--max-bill",
+        type=float,
+        metavar="AMOUNT",
+        help="the most to spend in all, in the pricing's unit",
+    )
+
+
+def caps(arguments: argparse.Namespace) -> dict[str, Any]:
+    """Returns those flags as arguments of a run."""
+    return given(arguments, CAP_OPTIONS)
+
+
+def check_max_bill(arguments: argparse.Namespace, saved: Pricing | None) -> None:
+    """Refuses a --max-bill that cannot apply. `saved` is the pricing that a file brings."""
+    if arguments.max_bill is not None:
+        positive(arguments.max_bill, "--max-bill")
+        if not (saved if arguments.pricing is None else arguments.pricing):
+            raise ValueError("--max-bill needs a --pricing")
+
+
+@contextlib.contextmanager
+def capped() -> Iterator[None]:
+    """Gives the error of an export that is past its caps the command's advice."""
+    try:
+        yield
+    except SamplingError as error:
+        raise ValueError(f"{str(error).rpartition('; ')[0]}; nothing was exported") from error
+
+
+def shots_taken(text: str) -> int | str:
+    """Parses a number, or "manifest" for the shots that the export asked for."""
+    return "manifest" if text.lower() == "manifest" else count(text)
+
+
+def add_results_options(parser: FlagGroup, shots_flag: str) -> None:
+    """Adds the flags that say how to read files of results."""
+    parser.add_argument(
+        "--bit-order",
+        type=str.lower,
+        choices=BIT_ORDERS,
+        help="big: qubit 0 is leftmost, as in Cirq; little: rightmost, as in Qiskit",
+    )
+    parser.add_argument(
+        shots_flag,
+        type=shots_taken,
+        metavar="N|manifest",
+        help="for files that hold only probabilities: the shots that each circuit ran, or "
+        "manifest for those that the export asked for",
     )
 
 
@@ -243,8 +308,9 @@ def compile_problem(
 ) -> Schedule:
     """Compiles the schedule that the compilation options ask for."""
     options = given(arguments, COMPILE_OPTIONS)
+    options["pricing"] = arguments.pricing or None
     plans_for_budget = arguments.command == "compile" or options.get("method") == "auto"
-    if "precision" in arguments and plans_for_budget:
+    if "precision" in arguments and (plans_for_budget or arguments.pricing):
         budget = "shots" if arguments.shots is not None else "precision"
         options[budget] = getattr(arguments, budget)
     if "warm_start" in options:

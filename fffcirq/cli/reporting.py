@@ -10,7 +10,7 @@ import numpy as np
 
 from fffcirq import Estimates
 from fffcirq._support.views import ElectronCounts, aligned, with_error
-from fffcirq.cli import options
+from fffcirq.cli import billing, options
 from fffcirq.cli.output import Report
 from fffcirq.execution import report
 from fffcirq.execution.result import Result
@@ -103,7 +103,7 @@ def energy(result: Result, with_stages: bool) -> Report:
     facts["confidence_interval"] = np.array(result.confidence_interval()).tolist()
     facts.update(readout_shots=result.readout_shots, precision_met=result.precision_met)
     facts["electron_counts"] = electron_records(result.electron_counts)
-    return Report(facts, lines)
+    return billing.with_bill(Report(facts, lines), result.bill, result.pricing)
 
 
 def _matrices(title: str, matrices: np.ndarray) -> str:

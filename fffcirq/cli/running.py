@@ -23,7 +23,7 @@ from fffcirq.chemistry.proxies.selection import PROXIES
 from fffcirq.chemistry.readers.dispatch import FILE_OPTIONS
 from fffcirq.circuits.dynamic import has_loop
 from fffcirq.circuits.preparation import prepare_state
-from fffcirq.cli import device, options, reporting, simulators, sources
+from fffcirq.cli import billing, device, options, reporting, simulators, sources
 from fffcirq.cli.output import ProgressDisplay, Report, emit
 from fffcirq.execution.estimator import Estimator
 from fffcirq.execution.result import Result, load_result
@@ -57,21 +57,21 @@ def add_run(parser: argparse.ArgumentParser) -> None:
     add_state_options(parser)
     options.add_experiment_options(parser)
     reporting.add_options(parser)
-    parser.add_argument(
-        "--max-shots", type=options.count, metavar="N", help="the most shots to take in all"
-    )
+    billing.add_pricing_option(parser)
+    options.add_cap_options(parser)
     parser.add_argument(
         "--resume", metavar="FILE", help="continue from a file that --save-result wrote"
     )
     device.add_device_options(parser)
     options.add_compile_options(parser)
+    parser.set_defaults(export=None)
 
 
 def _check_size(problem: Problem, arguments: argparse.Namespace) -> None:
     if arguments.device:
         device.check_device_run(problem.n_qubits, arguments)
         check_vector_size(problem.n_qubits)
-    else:
+    elif not arguments.export:
         simulators.check_size(problem, arguments)
 
 
@@ -91,9 +91,11 @@ def load_source(arguments: argparse.Namespace) -> Source:
         refused = [name for name in names if name not in spared]
         sources.refuse_given(arguments, refused, "cannot apply to a saved schedule")
         schedule = load_schedule(arguments.source)
+        options.check_max_bill(arguments, schedule.pricing)
         problem = schedule.problem()
         _check_size(problem, arguments)
         return Source(problem, schedule.layout, schedule)
+    options.check_max_bill(arguments, saved=None)
     problem = sources.load_problem(arguments)
     _check_size(problem, arguments)
     return Source(problem, arguments.layout or "interleaved", None)
@@ -241,15 +243,20 @@ def run_command(arguments: argparse.Namespace, display: ProgressDisplay) -> int:
 
     described = schedule.describe()
     summary = report.lines(described, schedule.shots_for)
+    summary.pop("bill for 1.6 mHa", None)  # It knows nothing of this run, whose own bill follows.
     if on_device and arguments.shots is None:
         facts["predicted_shots"] = shots = estimator.shots_for(**job)
         summary["shots of a run"] = f"{shots:,} on this device, with the mitigation and the readout"
         del summary["in Hartree-Fock"]
-        if not arguments.quiet:
+        if not arguments.quiet and estimator.pricing is None:
             display.note(f"fffcirq: the run will take about {shots:,} shots")
+    if estimator.pricing is not None:
+        bill = estimator.bill_for(**job, resume=resume)
+        facts["predicted_bill"] = dataclasses.asdict(bill)
+        billing.announce(arguments, display, "the run", bill)
     save = functools.partial(reporting.save, arguments)
     with resumable_in(arguments.save_result, load_result):
-        result = estimator.run(**job, max_shots=arguments.max_shots, resume=resume, checkpoint=save)
+        result = estimator.run(**job, **options.caps(arguments), resume=resume, checkpoint=save)
     save(result)
 
     found, shown = reporting.energy(result, with_stages=on_device is not None)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import functools
 from collections.abc import Sequence
 
 from fffcirq._support.lazy import FFSIM_ADVICE, cirq, has_ffsim
@@ -41,13 +42,22 @@ def estimator_on_simulator(
     circuits: Sequence[cirq.Circuit],
     progress: Progress | None = None,
 ) -> tuple[Estimator, Report]:
-    """Returns an estimator on the faster simulator for circuits like these, and what to say."""
+    """Returns an estimator on the faster simulator for circuits like these, and what to say.
+
+    For --export it has no sampler.
+    """
+    estimator = functools.partial(
+        Estimator,
+        schedule=schedule,
+        post_select=options.post_selection(arguments),
+        progress=progress,
+        pricing=arguments.pricing,
+    )
+    if arguments.export:
+        return estimator(None), Report(facts={}, lines={})
     qubits = cirq.LineQubit.range(schedule.n_qubits)
     if len(qubits) > MOST_TO_SPLIT and not has_ffsim() and not arguments.quiet:
         display.note(f"fffcirq: ffsim would simulate {len(qubits)} qubits faster; {FFSIM_ADVICE}")
     simulator = choose_simulator(circuits, len(qubits), qubits=qubits, seed=arguments.seed)
     name = "cirq.Simulator" if isinstance(simulator, cirq.Simulator) else "fffcirq.SectorSampler"
-    estimator = Estimator(
-        simulator, schedule, post_select=options.post_selection(arguments), progress=progress
-    )
-    return estimator, Report(facts={"simulator": name}, lines={"simulator": name})
+    return estimator(simulator), Report(facts={"simulator": name}, lines={"simulator": name})

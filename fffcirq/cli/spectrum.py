@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import argparse
+import dataclasses
 import json
 
 import numpy as np
 
 from fffcirq import studies
+from fffcirq._support.billing.pricing import Bill
 from fffcirq._support.checks import positive
 from fffcirq._support.shots import PRECISION
 from fffcirq._support.views import aligned
@@ -17,9 +19,9 @@ from fffcirq.algorithms.excited.spectrum import spectrum_lines
 from fffcirq.chemistry.proxies.qubit_states import LAYOUTS
 from fffcirq.chemistry.proxies.selection import PROXIES
 from fffcirq.circuits.preparation import as_vector
-from fffcirq.cli import device, options, pictures, running, sources
-from fffcirq.cli.output import ProgressDisplay, emit
-from fffcirq.execution.result import load_result
+from fffcirq.cli import billing, device, options, pictures, queued, running, sources
+from fffcirq.cli.output import ProgressDisplay, Report, emit
+from fffcirq.execution.result import load_result, read_results
 
 _SPECTRUM_OPTIONS = "layout", "proxy", "iterations", "time_limit"
 
@@ -65,10 +67,11 @@ def add_spectrum(parser: argparse.ArgumentParser) -> None:
     )
     running.add_state_options(parser)
     options.add_budget_options(parser, PRECISION)
-    add("--max-shots", type=options.count, metavar="N", help="the most shots to take in all")
+    billing.add_pricing_option(parser)
+    options.add_cap_options(parser)
     options.add_post_select_option(parser)
     add("--save-result", metavar="FILE", help="keep the shots here, as they are taken")
-    add("--resume", metavar="FILE", help="continue from a file that --save-result wrote")
+    queued.add_queue_options(parser)
     pictures.add_plot_option(parser, "the levels")
     device.add_device_options(parser)
     sources.add_molecule_options(parser)
@@ -105,6 +108,9 @@ def add_spectrum(parser: argparse.ArgumentParser) -> None:
 def spectrum_command(arguments: argparse.Namespace, display: ProgressDisplay) -> int:
     """Measure excitation and ionisation energies, and compare them with noiseless values."""
     device.check_needs_device(arguments)
+    queued.check_queue(arguments)
+    if arguments.export and not arguments.preparation:
+        raise ValueError("--export needs the circuit of the ground state, as --preparation")
     wanted = sources.given(arguments, ["excitations", "ionisations", "operators", "threshold"])
     roots = Roots(arguments.theory, **wanted)
     precision = positive(arguments.precision, "--precision")
@@ -112,32 +118,48 @@ def spectrum_command(arguments: argparse.Namespace, display: ProgressDisplay) ->
     if arguments.save_result:
         options.check_output(arguments.save_result, arguments.source, *inputs)
     pictures.check_plot(arguments, *inputs)
-    resume = load_result(arguments.resume) if arguments.resume else None
+    resume = queued.resumed(arguments, load_result, read_results)
     problem, layout, schedule = running.load_source(arguments)
     on_device = device.device_job(arguments, problem, layout)
     if schedule is None:  # One schedule for any precision, so that runs resume.
         how = sources.given(arguments, [*_SPECTRUM_OPTIONS, "seed"])
-        schedule = compile_spectrum(problem, roots, progress=display, **how).schedule
+        how["pricing"] = arguments.pricing or None
+        plan = compile_spectrum(problem, roots, progress=display, **how)
+        schedule = plan.schedule
         display.close()
     if resume:
         running.reseed(arguments, resume.shots)
     bench = running.bench_for(arguments, display, problem, schedule, on_device)
-    state = as_vector(bench.states[0], schedule.n_qubits, bench.qubits, sparse=True)
-    exact = exact_spectrum(schedule, state, roots)
+    pricing = bench.estimator.pricing
+    exact = None
+    if not arguments.export:  # A queue's circuit may be too large to simulate.
+        state = as_vector(bench.states[0], schedule.n_qubits, bench.qubits, sparse=True)
+        exact = exact_spectrum(schedule, state, roots)
     job = sources.given(arguments, ["shots"]) or {"precision": precision}
-    job.update(max_shots=arguments.max_shots, resume=resume, qubits=bench.qubits)
+    job.update(sources.given(arguments, ["max_shots", "max_bill", "export", "format"]))
+    job.update(resume=resume, qubits=bench.qubits)
     with running.resumable_in(arguments.save_result, load_result):
         found = measure_spectrum(
             bench.estimator, bench.circuits[0], roots, checkpoint=arguments.save_result, **job
         )
-
-    lines = {"state": bench.state_name, **bench.report.lines, **spectrum_lines(found)}
-    lines["without noise"] = f"{', '.join(f'{x:.6f}' for x in exact)} Ha"
-    table = found.table.assign(exact_energy=exact).replace(np.inf, np.nan)
     facts = {**bench.report.facts, "method": roots.method, "operators": roots.operators}
-    facts.update(
-        state=bench.state_name, shots=found.result.shots, n_settings=len(schedule.settings)
-    )
+    facts.update(state=bench.state_name, n_settings=len(schedule.settings))
+    lines = {"state": bench.state_name, **bench.report.lines}
+    if found is None:
+        bill = Bill() if resume is None else resume.bill
+        facts.update(shots=bill.shots, bill=dataclasses.asdict(bill))
+        lines["so far"] = str(bill)
+        queued.emit_export(arguments, Report(facts, lines), pricing)
+        return 0
+
+    lines.update(spectrum_lines(found))
+    facts, lines = billing.with_bill(Report(facts, lines), found.bill, pricing)
+    facts["shots"] = found.result.shots
+    if exact is None:
+        facts["finished"] = True
+    else:
+        lines["without noise"] = f"{', '.join(f'{x:.6f}' for x in exact)} Ha"
+    table = found.table.assign(exact_energy=exact).replace(np.inf, np.nan)
     facts["roots"] = json.loads(table.to_json(orient="records", double_precision=15))
     emit(arguments.json, facts, aligned(lines))
     if arguments.plot:

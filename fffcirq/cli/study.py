@@ -5,22 +5,33 @@ from __future__ import annotations
 import argparse
 import concurrent.futures
 import contextlib
+import functools
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
 
 from fffcirq import studies
+from fffcirq._support.billing.pricing import PRICINGS, Pricing
 from fffcirq._support.lazy import pd
 from fffcirq.algorithms.vqe.named import ANSATZE
 from fffcirq.chemistry.readers.paper import MOLECULES
-from fffcirq.cli import options, pictures, sources
+from fffcirq.cli import billing, options, pictures, sources
 from fffcirq.cli.output import ProgressDisplay, emit, one_line
 from fffcirq.plan.methods import METHODS
-from fffcirq.studies.table import rows_to_json
+from fffcirq.studies.table import rows_document
 
 _METHOD_GROUPS = {"paper": METHODS[:8]}
 _AXES = "scale", "proxy", "seed", "precision"
 _SHOWN = "settings", "predicted_cost", "exact_cost", "shots", "predicted_error", "observed_error"
+_SHOWN_IF_PRICED = (
+    "settings",
+    "predicted_bill",
+    "run_bill",
+    "unit",
+    "run_jobs",
+    "run_circuits",
+    "run_shots",
+)
 _CONNECT_SECONDS = 10  # More waits for a slow scheduler, and for a mistyped address.
 
 
@@ -60,6 +71,15 @@ def add_study(parser: argparse.ArgumentParser) -> None:
     add("--repeats", type=options.count, help="simulated experiments for each row (default: 1000)")
     add("--ansatz", type=str.lower, choices=ANSATZE, help="also predict a whole VQE's shots")
     add(
+        "--pricing",
+        nargs="+",
+        action="extend",
+        type=billing.pricing,
+        default=[],
+        metavar=billing.PRICING_METAVAR,
+        help=f"compare the bills under each of these: {billing.PRICING_HELP}",
+    )
+    add(
         "--shot-seconds",
         type=float,
         default=studies.DeviceTiming.shot,
@@ -90,8 +110,10 @@ def _executor(address: str | None) -> Iterator[concurrent.futures.Executor | Non
         yield client.get_executor(pure=False)
 
 
-def _save(table: pd.DataFrame, folder: Path) -> None:
+def _save(table: pd.DataFrame, folder: Path, pricings: list[Pricing]) -> None:
     done = table[table["error"].isna()]
+    has_bills = "predicted_bill" in table
+    services = dict.fromkeys([*PRICINGS.values(), *pricings])
     for path in folder / "study.csv", folder / "study.json":
         if len(done) or not path.exists():  # Failures alone do not replace a finished study.
             studies.save_table(table, path)
@@ -99,6 +121,8 @@ def _save(table: pd.DataFrame, folder: Path) -> None:
         ("costs", studies.plot_costs, len(done)),
         ("errors", studies.plot_errors, done["observed_error"].notna().any()),
         ("dissociation", studies.plot_dissociation, done["scale"].nunique() > 1),
+        ("bills", studies.plot_bills, has_bills),
+        ("cheapest", functools.partial(studies.plot_cheapest, pricings=services), has_bills),
     ):
         if wanted:
             pictures.save_plot(plot(done), str(folder / f"{name}.png"))
@@ -113,16 +137,20 @@ def _cell(value: object) -> str:
 def _as_text(table: pd.DataFrame) -> str:
     varying = [name for name in _AXES if table[name].nunique() > 1]
     columns = ["system", "method", *varying, *_SHOWN]
-    if "vqe_shots" in table:
-        columns.append("vqe_shots")
-    shown = table[columns].astype(object)
+    if "pricing" in table:
+        columns = ["system", "method", *varying, "pricing", "shots", *_SHOWN_IF_PRICED]
+    columns += [name for name in ("vqe_shots", "vqe_bill") if name in table]
+    shown = table.reindex(columns=columns).astype(object)
+    for name in "run_circuits", "run_shots":
+        if name in table:
+            shown[name] = table[name].round().astype("Int64").astype(object)
     is_ours = table["source"] != "published"
     shown["method"] = shown["method"].where(is_ours, shown["method"] + " (published)")
     return str(shown.map(_cell).to_string(index=False))
 
 
 def study_command(arguments: argparse.Namespace, display: ProgressDisplay) -> int:
-    """Compare the shots that methods need, and check them by sampling."""
+    """Compare the shots or the bills of methods, and check them by sampling."""
     systems = [x for name in arguments.systems for x in (MOLECULES if name == "paper" else [name])]
     methods = [x for name in arguments.methods for x in _METHOD_GROUPS.get(name.lower(), [name])]
     names = "proxies", "precisions", "seeds", "scales", "repeats", "n_electrons", "ansatz"
@@ -131,15 +159,22 @@ def study_command(arguments: argparse.Namespace, display: ProgressDisplay) -> in
         table = studies.run_study(
             systems,
             methods,
+            pricings=[pricing or None for pricing in arguments.pricing] or None,
             timing=studies.DeviceTiming(shot=arguments.shot_seconds),
             directory=arguments.output and Path(arguments.output, "cases"),
             executor=executor,
             progress=display,
             **sources.given(arguments, names + sources.SOURCE_OPTIONS),
         )
+    pricings = list(dict.fromkeys(filter(None, arguments.pricing)))
     if arguments.output:
-        _save(table, Path(arguments.output))
-    emit(False, {}, rows_to_json(table.to_dict("records")) if arguments.json else _as_text(table))
+        _save(table, Path(arguments.output), pricings)
+    notes = [billing.origin(pricing) for pricing in pricings]
+    if arguments.json:
+        document = rows_document(table.to_dict("records"))
+        emit(True, document | ({"pricing_notes": notes} if notes else {}), "")
+    else:
+        emit(False, {}, "\n".join([_as_text(table), *notes]))
     failed = table.dropna(subset="error").drop_duplicates(["system", "method", "error"])
     for row in failed.itertuples():
         display.note(one_line(f"fffcirq: error: {row.system}, {row.method}: {row.error}"))

@@ -6,7 +6,7 @@ import argparse
 
 import numpy as np
 
-from fffcirq import studies
+from fffcirq import Ansatz, Estimator, read_vqe_results, studies
 from fffcirq._support.checks import positive
 from fffcirq._support.shots import PRECISION
 from fffcirq._support.views import aligned
@@ -18,12 +18,25 @@ from fffcirq.algorithms.vqe.penalty import HOLDS
 from fffcirq.algorithms.vqe.reference import NAMED_STARTS
 from fffcirq.algorithms.vqe.result import load_vqe
 from fffcirq.algorithms.vqe.search import check_parameters
-from fffcirq.cli import device, options, pictures, reporting, running, simulators, sources
-from fffcirq.cli.output import ProgressDisplay, emit
+from fffcirq.cli import (
+    billing,
+    device,
+    options,
+    pictures,
+    queued,
+    reporting,
+    running,
+    simulators,
+    sources,
+)
+from fffcirq.cli.output import ProgressDisplay, Report, emit
 from fffcirq.plan.schedule.report import qubits_line
 
 _ANSATZ_CHOICES = *ANSATZE, "adapt"
 _STATES_A_PARAMETER = 8  # That a search prepares, as with UCCSD, for the time of a simulation.
+_MOST_REHEARSED_QUBITS = (
+    12  # A forecast takes as long as a simulated search, which is slow past this.
+)
 
 
 def add_vqe(parser: argparse.ArgumentParser) -> None:
@@ -73,7 +86,8 @@ def add_vqe(parser: argparse.ArgumentParser) -> None:
         metavar="HA",
         help="the final energy's standard error (default: the tolerance)",
     )
-    add("--max-shots", type=options.count, metavar="N", help="the most shots to take in all")
+    billing.add_pricing_option(parser)
+    options.add_cap_options(parser)
     add(
         "--max-steps",
         type=options.count,
@@ -82,7 +96,7 @@ def add_vqe(parser: argparse.ArgumentParser) -> None:
     )
     options.add_post_select_option(parser)
     add("--save-result", metavar="FILE", help="save the result here after each step")
-    add("--resume", metavar="FILE", help="continue from a file that --save-result wrote")
+    queued.add_queue_options(parser)
     pictures.add_plot_option(parser, "energy against shots")
     device.add_device_options(parser)
     options.add_compile_options(parser, "auto", "--truncation")
@@ -92,6 +106,7 @@ def add_vqe(parser: argparse.ArgumentParser) -> None:
 
 def _check(arguments: argparse.Namespace) -> None:
     device.check_needs_device(arguments)
+    queued.check_queue(arguments)
     if arguments.layers is not None and arguments.ansatz != "lucj":
         raise ValueError("--layers needs --ansatz lucj")
     if arguments.tolerance is not None:
@@ -108,10 +123,40 @@ def _check(arguments: argparse.Namespace) -> None:
         raise ValueError("--hold spin needs a fixed ansatz, and --ansatz adapt grows one")
 
 
+def _announce(
+    arguments: argparse.Namespace, display: ProgressDisplay, estimator: Estimator, ansatz: Ansatz
+) -> None:
+    """Shows the forecast of the whole search, or where none can be rehearsed, of its last energy."""
+    precision = arguments.error or arguments.distance
+    is_plain = not arguments.device and arguments.ansatz != "adapt" and arguments.hold != "spin"
+    if is_plain and estimator.schedule.n_qubits <= _MOST_REHEARSED_QUBITS:
+        bill = studies.predict_vqe_bill(
+            estimator.schedule,
+            ansatz,
+            tolerance=arguments.distance,
+            precision=precision,
+            commutators=arguments.commutators,
+            rehearsals=1,
+            pricing=estimator.pricing,
+        )
+        billing.announce(arguments, display, "the whole search", bill)
+    else:
+        bill = estimator.bill_for(typical_state(ansatz), precision=precision, qubits=ansatz.qubits)
+        billing.announce(arguments, display, "the final energy alone", bill)
+
+
+def _exact_lines(energy: float, exact: float, *, is_noisy: bool) -> dict[str, str]:
+    lines = {"exact": f"{exact:.6f} Ha, in the final state"}
+    if is_noisy:
+        lines["exact"] += " without noise"
+        lines["error left"] = f"{1e3 * (energy - exact):+.1f} mHa; no error bar covers bias"
+    return lines
+
+
 def vqe_command(arguments: argparse.Namespace, display: ProgressDisplay) -> int:
-    """Minimise the energy of an ansatz, on a simulator or a noisy device."""
+    """Minimise the energy of an ansatz, on a simulator or a noisy device, or through a queue."""
     _check(arguments)
-    resume = load_vqe(arguments.resume) if arguments.resume else None
+    resume = queued.resumed(arguments, load_vqe, read_vqe_results)
     source = running.load_source(arguments)
     how = sources.given(arguments, ["start", "layers"])
     grows = arguments.ansatz == "adapt"
@@ -135,40 +180,50 @@ def vqe_command(arguments: argparse.Namespace, display: ProgressDisplay) -> int:
         typical = [typical_state(ansatz)]
         estimator, said = simulators.estimator_on_simulator(arguments, display, schedule, typical)
     facts, lines = said
-    job = sources.given(arguments, ["max_shots", "max_steps"])
+    if estimator.pricing is not None and resume is None and not arguments.quiet:
+        _announce(arguments, display, estimator, ansatz)
+    job = sources.given(arguments, ["max_shots", "max_bill", "max_steps", "export", "format"])
     job.update(
         precision=arguments.error, checkpoint=arguments.save_result, resume=resume, progress=display
     )
     with running.resumable_in(arguments.save_result, load_vqe):
         if grows:
             result = adapt_vqe(estimator, tolerance=arguments.distance, **job)
-            ansatz = result.grown_ansatz()
         else:
             job.update(tolerance=arguments.distance, commutators=arguments.commutators)
             job.update(sources.given(arguments, ["hold"]))
             result = minimize_energy(estimator, ansatz, **job)
-            orbitals = np.asarray(result.orbitals)  # An old file may have other ones.
-            if not np.array_equal(orbitals, np.asarray(ansatz.orbitals)):
-                ansatz = build(source.problem, layout=source.layout, orbitals=orbitals, **how)
+    described = schedule.describe()
+    lines = {
+        "qubits": qubits_line(described),
+        "ansatz": f"{arguments.ansatz}, from {arguments.start}",
+        **lines,
+        **result._inner.lines(),
+    }
+    if arguments.export:
+        facts["finished"] = result.finished
+    facts, lines = billing.with_bill(Report(facts, lines), result.bill, estimator.pricing)
+    if arguments.export and not result.finished:
+        facts.update(shots=result.shots, history=result.history.to_dict("records"))
+        queued.emit_export(arguments, Report(facts, lines), estimator.pricing)
+        return 0
 
-    exact = schedule.exact_energy(ansatz.resolved(result.params))
+    exact = None
+    if not arguments.export:  # A queue's circuits may be too large to simulate.
+        orbitals = np.asarray(result.orbitals)  # An old file may have other ones.
+        if grows:
+            ansatz = result.grown_ansatz()
+        elif not np.array_equal(orbitals, np.asarray(ansatz.orbitals)):
+            ansatz = build(source.problem, layout=source.layout, orbitals=orbitals, **how)
+        exact = schedule.exact_energy(ansatz.resolved(result.params))
+        lines.update(_exact_lines(result.energy, exact, is_noisy=on_device is not None))
     names = "energy", "std_error", "shots", "distance", "converged", "flat_directions", "params"
     facts.update({name: getattr(result, name) for name in names}, exact_energy=exact)
     facts.update(ansatz=arguments.ansatz, start=arguments.start, final_shots=result.final.shots)
     facts.update(classical_model=result.classical_model)
     facts.update(orbitals=np.asarray(result.orbitals).real.tolist())
     facts.update(electron_counts=reporting.electron_records(result.electron_counts))
-    facts.update(history=result.history.to_dict("records"), schedule=schedule.describe())
-    lines = {
-        "qubits": qubits_line(facts["schedule"]),
-        "ansatz": f"{arguments.ansatz}, from {arguments.start}",
-        **lines,
-        **result._inner.lines(),
-    }
-    lines["exact"] = f"{exact:.6f} Ha, in the final state"
-    if on_device:
-        lines["exact"] += " without noise"
-        lines["error left"] = f"{1e3 * (result.energy - exact):+.1f} mHa; no error bar covers bias"
+    facts.update(history=result.history.to_dict("records"), schedule=described)
     emit(arguments.json, facts, aligned(lines))
     if arguments.plot:
         pictures.save_plot(studies.plot_vqe(result), arguments.plot)

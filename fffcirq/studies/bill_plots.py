@@ -34,7 +34,7 @@ _TINT = 0.45  # Of a method's colour in its region. More would hide the lines.
 _ASSUMPTIONS = (
     "Each method sends one job, with just the shots that it needs in the proxy, and the best of "
     "the schedules that the study compiled for it. All shots cost the same, and the job's own "
-    "price is left out. Solid lines: the next cheapest method costs so many times as much. "
+    "price is left out. Pauli groupings have no allowance for rare outcomes. Solid lines: the next cheapest method costs so many times as much. "
     "Dashed lines: the services, by their pricings and not by measurement."
 )
 
@@ -91,8 +91,8 @@ def _draw_winners(axes: Axes, panel: pd.DataFrame, styles: dict[str, LineStyle])
     winners = bills.argmin(axis=0)
     x = 1e3 * _MAP_PRECISIONS
     axes.pcolormesh(x, _MAP_PRICES, tints[winners], rasterized=True)
-    for k, name in enumerate(names):
-        axes.fill_between([], [], color=tints[k], label=name)
+    for k in np.unique(winners):
+        axes.fill_between([], [], color=tints[k], label=names[k])
     if len(names) > 1:
         cheapest, second = np.sort(bills, axis=0)[:2]
         lines = axes.contour(
@@ -151,4 +151,4 @@ def plot_cheapest(
         _draw_winners(axes, panel, styles)
         _mark_services(axes, panel, services)
     figure.supxlabel(textwrap.fill(_ASSUMPTIONS, round(18 * figure.get_figwidth())), fontsize=7)
-    return with_legend(figure, "cheapest")
+    return with_legend(figure, textwrap.fill(f"cheapest of {', '.join(styles)}:", 18))

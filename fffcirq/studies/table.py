@@ -87,20 +87,18 @@ def published_costs() -> pd.DataFrame:
 
 def write_rows(path: PathLike, rows: Iterable[Mapping[str, object]]) -> None:
     """Writes rows as versioned JSON, atomically."""
-    write_text(path, rows_to_json(rows))
+    write_text(path, json.dumps(rows_document(rows), indent=1))
 
 
-def rows_to_json(rows: Iterable[Mapping[str, object]]) -> str:
-    """Returns the text of a study's JSON file."""
+def rows_document(rows: Iterable[Mapping[str, object]]) -> dict[str, Json]:
+    """Returns the content of a study's JSON file."""
 
     def plain(value: object) -> object:
         is_missing = value is pd.NA or (isinstance(value, float) and not math.isfinite(value))
         return None if is_missing else value
 
     listed = [{name: plain(value) for name, value in row.items()} for row in rows]
-    return json.dumps(
-        {"format": "fffcirq-study", "version": STUDY_FILE_VERSION, "rows": listed}, indent=1
-    )
+    return {"format": "fffcirq-study", "version": STUDY_FILE_VERSION, "rows": listed}
 
 
 def read_rows(path: PathLike) -> list[Row]:
