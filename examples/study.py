@@ -22,3 +22,10 @@ studies.plot_costs(table).savefig("costs.png")
 studies.plot_errors(at_rest).savefig("errors.png")
 studies.plot_dissociation(table).savefig("dissociation.png")
 studies.plot_settings(schedule, state=ground).savefig("settings.png")
+
+# Few shots need not mean a small bill: on Google's model, a circuit costs thousands of shots.
+bills = studies.run_study("H4", ["ics", "f3-lr-full", "auto"], pricings=["google", "braket"])
+columns = ["method", "pricing", "run_jobs", "run_circuits", "run_shots", "run_bill", "unit"]
+print(bills[columns].to_string(index=False))
+studies.plot_bills(bills).savefig("bills.png")
+studies.plot_cheapest(bills).savefig("cheapest.png")

@@ -31,10 +31,13 @@ _JOBS_LISTED = 8  # In a message. The manifest has them all.
 
 def pricing(text: str) -> Pricing | Literal[False]:
     """Parses --pricing into what `Estimator` takes."""
+    if text.strip().lower() == "none":
+        return False
     try:
-        return False if text.strip().lower() == "none" else read_pricing(text)
+        found = read_pricing(text)
     except (ValueError, OSError) as error:
         raise argparse.ArgumentTypeError(str(error)) from error
+    return dataclasses.replace(found, name=pricing_label(found))
 
 
 def add_pricing_option(
@@ -53,9 +56,11 @@ def add_pricing_option(
 
 def origin(prices: Pricing) -> str:
     """Says where a pricing comes from, and that it is a model."""
-    label = pricing_label(prices)
     named = PRICINGS.get(prices.name)
-    is_published = named is not None and named.source == prices.source
+    # A run's pricing also has the limits of its backend.
+    limits = {"max_circuits": prices.max_circuits, "max_repetitions": prices.max_repetitions}
+    is_published = named is not None and prices == dataclasses.replace(named, **limits)  # type: ignore[arg-type]
+    label = prices.name if is_published else pricing_label(prices)
     kind = "a published model" if is_published else "your own model"
     source = ", ".join(filter(None, [prices.source, prices.date]))
     return one_line(
@@ -72,7 +77,7 @@ def pricing_report(prices: Pricing | None) -> Report:
 
 
 def with_bill(report: Report, bill: Bill, prices: Pricing | None) -> Report:
-    """Adds the facts of a bill to a report that has its line, and says where the prices are from."""
+    """Adds a bill's facts to a report that has its line, and says where the prices are from."""
     said = pricing_report(prices)
     facts = {**report.facts, "bill": dataclasses.asdict(bill), **said.facts}
     lines = list(report.lines.items())

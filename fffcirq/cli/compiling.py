@@ -27,6 +27,9 @@ def _forecast(arguments: argparse.Namespace, schedule: Schedule) -> Report:
         goal = f"to {1e3 * precision:g} mHa"
     facts, lines = billing.pricing_report(estimator.pricing)
     facts["predicted_bill"] = dataclasses.asdict(bill)
+    is_in_summary = schedule.pricing == estimator.pricing and bill == schedule.bill_for(PRECISION)
+    if is_in_summary:
+        return Report(facts, lines)
     return Report(facts, {"predicted bill": f"{bill}, in a run {goal}", **lines})
 
 

@@ -8,8 +8,6 @@ import json
 import os
 import re
 from collections.abc import Sequence
-from pathlib import Path
-from typing import Any
 
 from fffcirq import ReadoutErrors
 from fffcirq._support.errors import SamplingWarning, warn

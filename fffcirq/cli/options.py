@@ -81,7 +81,8 @@ def add_compile_options(
         type=str.lower,
         choices=METHODS,
         metavar="METHOD",
-        help=f"{', '.join(METHODS)} (default: {method}; auto takes the fewest shots, or the least bill)",
+        help=f"{', '.join(METHODS)} (default: {method}; auto takes the fewest shots, or the "
+        "least bill)",
     )
     add(
         "--layout",

@@ -1,4 +1,4 @@
-"""Running `vqe` or `spectrum` through a queue: each call reads one export's results, and writes the next."""
+"""`vqe` and `spectrum` through a queue: a call reads one export's results, and writes the next."""
 
 from __future__ import annotations
 
@@ -43,7 +43,7 @@ def add_queue_options(parser: argparse.ArgumentParser) -> None:
 
 
 def check_queue(arguments: argparse.Namespace) -> None:
-    """Refuses flags that lack their partners. So a device's shots never mix with a simulator's."""
+    """Refuses flags that lack their partners, so that no simulator goes on from --results."""
     if not arguments.export:
         sources.refuse_given(arguments, ["format", "results"], "needs --export")
     is_folder = bool(arguments.resume) and os.path.isdir(arguments.resume)
@@ -60,7 +60,7 @@ def check_queue(arguments: argparse.Namespace) -> None:
 def resumed(
     arguments: argparse.Namespace, load: Callable[[str], T], read: Callable[..., T]
 ) -> T | None:
-    """Returns what --resume stands for. `load` reads a saved file, and `read` an export's results."""
+    """Returns what --resume stands for. `load` reads a saved file, and `read` an export."""
     if not arguments.results:
         return load(arguments.resume) if arguments.resume else None
     shots = arguments.result_shots

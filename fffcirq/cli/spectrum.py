@@ -5,10 +5,11 @@ from __future__ import annotations
 import argparse
 import dataclasses
 import json
+import warnings
 
 import numpy as np
 
-from fffcirq import studies
+from fffcirq import ObservablePlan, studies
 from fffcirq._support.billing.pricing import Bill
 from fffcirq._support.checks import positive
 from fffcirq._support.shots import PRECISION
@@ -105,6 +106,24 @@ def add_spectrum(parser: argparse.ArgumentParser) -> None:
     parser.set_defaults(**dict.fromkeys(options.COMPILE_OPTIONS), sweep=[], observable=None)
 
 
+def _announce(
+    arguments: argparse.Namespace,
+    display: ProgressDisplay,
+    bench: running.Bench,
+    plan: ObservablePlan | None,
+) -> None:
+    """Shows the forecast of the run. To a precision, that needs the plan's observables."""
+    job = sources.given(arguments, ["shots"])
+    if not job:
+        if plan is None:
+            return
+        precisions = plan.precisions * arguments.precision / PRECISION
+        job = {"observables": plan.observables, "observable_precision": precisions}
+    with warnings.catch_warnings(action="ignore"):  # The run itself gives them.
+        bill = bench.estimator.bill_for(bench.circuits[0], qubits=bench.qubits, **job)
+    billing.announce(arguments, display, "the run", bill)
+
+
 def spectrum_command(arguments: argparse.Namespace, display: ProgressDisplay) -> int:
     """Measure excitation and ionisation energies, and compare them with noiseless values."""
     device.check_needs_device(arguments)
@@ -121,6 +140,7 @@ def spectrum_command(arguments: argparse.Namespace, display: ProgressDisplay) ->
     resume = queued.resumed(arguments, load_result, read_results)
     problem, layout, schedule = running.load_source(arguments)
     on_device = device.device_job(arguments, problem, layout)
+    plan = None
     if schedule is None:  # One schedule for any precision, so that runs resume.
         how = sources.given(arguments, [*_SPECTRUM_OPTIONS, "seed"])
         how["pricing"] = arguments.pricing or None
@@ -138,6 +158,8 @@ def spectrum_command(arguments: argparse.Namespace, display: ProgressDisplay) ->
     job = sources.given(arguments, ["shots"]) or {"precision": precision}
     job.update(sources.given(arguments, ["max_shots", "max_bill", "export", "format"]))
     job.update(resume=resume, qubits=bench.qubits)
+    if pricing is not None and resume is None and not arguments.quiet:
+        _announce(arguments, display, bench, plan)
     with running.resumable_in(arguments.save_result, load_result):
         found = measure_spectrum(
             bench.estimator, bench.circuits[0], roots, checkpoint=arguments.save_result, **job

@@ -126,7 +126,7 @@ def _check(arguments: argparse.Namespace) -> None:
 def _announce(
     arguments: argparse.Namespace, display: ProgressDisplay, estimator: Estimator, ansatz: Ansatz
 ) -> None:
-    """Shows the forecast of the whole search, or where none can be rehearsed, of its last energy."""
+    """Shows the forecast of the whole search if that can be rehearsed, or of its last energy."""
     precision = arguments.error or arguments.distance
     is_plain = not arguments.device and arguments.ansatz != "adapt" and arguments.hold != "spin"
     if is_plain and estimator.schedule.n_qubits <= _MOST_REHEARSED_QUBITS:

@@ -34,8 +34,9 @@ _TINT = 0.45  # Of a method's colour in its region. More would hide the lines.
 _ASSUMPTIONS = (
     "Each method sends one job, with just the shots that it needs in the proxy, and the best of "
     "the schedules that the study compiled for it. All shots cost the same, and the job's own "
-    "price is left out. Pauli groupings have no allowance for rare outcomes. Solid lines: the next cheapest method costs so many times as much. "
-    "Dashed lines: the services, by their pricings and not by measurement."
+    "price is left out. Pauli groupings have no allowance for rare outcomes. Solid lines: the next "
+    "cheapest method costs so many times as much. Dashed lines: the services, by their pricings "
+    "and not by measurement."
 )
 
 
