@@ -113,7 +113,7 @@ def test_a_whole_vqe_is_cheap_honest_and_as_predicted(tmp_path):
 @pytest.mark.slow
 def test_study(tmp_path):
     assert run_example("study")["table"]["error"].isna().all()
-    assert len(list(tmp_path.glob("*.png"))) == 4
+    assert len(list(tmp_path.glob("*.png"))) == 6
 
 
 def test_post_processing():
