@@ -156,14 +156,18 @@ def spectrum_command(arguments: argparse.Namespace, display: ProgressDisplay) ->
         state = as_vector(bench.states[0], schedule.n_qubits, bench.qubits, sparse=True)
         exact = exact_spectrum(schedule, state, roots)
     job = sources.given(arguments, ["shots"]) or {"precision": precision}
-    job.update(sources.given(arguments, ["max_shots", "max_bill", "export", "format"]))
+    job.update(sources.given(arguments, ["max_shots", "max_bill"]))
     job.update(resume=resume, qubits=bench.qubits)
+    if arguments.export:
+        job.update(export=arguments.export, format=queued.export_format(arguments))
+        if resume is not None and arguments.save_result:
+            resume.save(arguments.save_result)
+    else:
+        job.update(checkpoint=arguments.save_result)
     if pricing is not None and resume is None and not arguments.quiet:
         _announce(arguments, display, bench, plan)
     with running.resumable_in(arguments.save_result, load_result):
-        found = measure_spectrum(
-            bench.estimator, bench.circuits[0], roots, checkpoint=arguments.save_result, **job
-        )
+        found = measure_spectrum(bench.estimator, bench.circuits[0], roots, **job)
     facts = {**bench.report.facts, "method": roots.method, "operators": roots.operators}
     facts.update(state=bench.state_name, n_settings=len(schedule.settings))
     lines = {"state": bench.state_name, **bench.report.lines}

@@ -17,9 +17,9 @@ _MAX_PRICING_BYTES = 10**5  # A larger file is something else.
 
 _ENTRY = re.compile(r"""["']?([\w -]+?)["']?\s*[=:,;\t]\s*(.*?)[,;\s]*""")
 _QUOTED = re.compile(r"""(["'])(.*)\1""")
-_COMMENT = re.compile(r"""(^|\s)#[^"']*$|^#.*""")
+_QUOTES_OR_COMMENT = re.compile(r'("[^"]*")|(^|\s)#.*')
 # A blank row, the start of a YAML document or of a section, or a spreadsheet's heading.
-_NO_ENTRY = re.compile(r"""[,;\s"]*|---|\[\w+\]|sep=.|"?\w+"?\s*[,;\t]\s*"?(value|price)"?""", re.I)
+_NO_ENTRY = re.compile(r'(---|\[\w+\]|sep=.|"?\w+"?\s*[,;\t]\s*"?(value|price))?[,;\s"]*', re.I)
 _THOUSANDS = re.compile(r"[0-9]{1,3}\.[0-9]{3}")
 
 
@@ -59,7 +59,7 @@ def _file_entries(text: str) -> Iterator[tuple[str, Json]]:
         yield from parse_json(text).items()
         return
     for number, line in enumerate(text.splitlines(), 1):
-        content = _COMMENT.sub("", line.strip()).strip()
+        content = _QUOTES_OR_COMMENT.sub(r"\1", line).strip()
         if _NO_ENTRY.fullmatch(content):
             continue
         entry = _ENTRY.fullmatch(content)

@@ -1,0 +1,135 @@
+import json
+from pathlib import Path
+
+import chance
+import cirq
+import pytest
+
+import fffcirq
+from fffcirq.cli.main import main
+
+OWN = "job=2,circuit=0.5,shot=1e-4,unit=EUR"
+
+
+@pytest.fixture(autouse=True)
+def _schedule(run, h2_schedule):
+    h2_schedule.save("h2")
+
+
+def price(bill):
+    return 2 * bill["jobs"] + 0.5 * bill["circuits"] + 1e-4 * bill["shots"]
+
+
+def run_jobs(folder, seed=0):
+    """Runs an export's jobs as a service would, and returns their files and their bill."""
+    jobs = json.loads(Path(folder, "manifest.json").read_text())["jobs"]
+    simulator = cirq.Simulator(seed=seed)
+    files = [f"{folder}-{number}.json" for number in range(len(jobs))]
+    for job, file in zip(jobs, files, strict=True):
+        circuits = [cirq.read_json(Path(folder, name)) for name in job["files"]]
+        cirq.to_json(simulator.run_batch(circuits, repetitions=job["repetitions"]), file)
+    amount = sum(2 + len(job["files"]) * (0.5 + 1e-4 * job["repetitions"]) for job in jobs)
+    return " ".join(files), amount
+
+
+def test_a_schedule_keeps_its_pricing_and_a_run_may_drop_it(run, capsys):
+    Path("prices").write_text(OWN.replace(",", "\n"))
+    compiled = run("compile H3+ --pricing prices --precision 0.01 -o s")
+    assert compiled["predicted_bill"]["amount"] == pytest.approx(price(compiled["predicted_bill"]))
+    result = run("run s --precision 0.01")
+    assert result["bill"]["amount"] == pytest.approx(price(result["bill"]))
+    assert (result["bill"]["shots"], result["bill"]["unit"]) == (result["shots"], "EUR")
+    assert "your own model" in result["pricing_note"]
+    chance.assert_agrees(result["energy"], result["exact_energy"], result["std_error"])
+    assert run("run s --shots 1000 --pricing none")["bill"]["amount"] is None
+    assert run("show s --shots 9000 --pricing ibm")["predicted_bill"]["amount"] == pytest.approx(
+        2 + 0.35e-3 * 9000, rel=0.02
+    )
+    assert main("run s --precision 0.01 --pricing quantinuum".split()) == 0
+    said = capsys.readouterr()
+    assert "will cost about" in said.err and "a published model" in said.out
+
+
+def test_a_capped_run_stops_and_resumes(run, capsys):
+    command = "run h2 --pricing braket --precision 0.003 --save-result r"
+    assert main(f"{command} --max-bill 5".split()) == 1
+    assert "max_bill=5" in capsys.readouterr().err
+    spent = fffcirq.load_result("r").bill.amount
+    assert 0 < spent <= 5 < run(f"{command} --resume r")["bill"]["amount"]
+
+
+def test_an_export_lists_its_jobs_and_its_results_are_billed(run):
+    written = run(f"export h2 job --preparation 1100 --pricing {OWN},max_circuits=2 --shots 2000")
+    files, amount = run_jobs("job")
+    assert len(written["jobs"]) == len(files.split()) > 1
+    assert written["bill"]["amount"] == pytest.approx(amount)
+    result = run(f"estimate job {files} --precision 1e-3 --next more")
+    assert result["bill"] == pytest.approx(written["bill"])
+    assert result["next"]["jobs"] and result["predicted_bill"]["amount"] > amount
+
+
+def test_a_device_s_run_is_one_job_with_its_folds_and_readout(run):
+    result = run("run h2 --device weber --pricing google --shots 20000")
+    assert result["bill"]["jobs"] == 1 and result["bill"] == pytest.approx(result["predicted_bill"])
+    assert result["bill"]["shots"] == result["shots"] + result["readout_shots"]
+
+
+def test_a_study_shows_and_draws_its_bills(run, tmp_path):
+    found = run("study H3+ --methods lr --pricing google none --repeats 0 -o out")
+    assert [row["pricing"] for row in found["rows"]] == ["google", None]
+    assert "published model" in found["pricing_notes"][0]
+    assert {"bills.png", "cheapest.png"} <= {file.name for file in (tmp_path / "out").iterdir()}
+
+
+def through_a_queue(run, command):
+    """Repeats a command until it is finished. Returns its last facts, and the jobs' price."""
+    facts = run(f"{command} --export step0")
+    total = 0
+    for step in range(30):
+        files, amount = run_jobs(f"step{step}", seed=step)
+        assert facts["next"]["bill"]["amount"] == pytest.approx(amount)
+        total += amount
+        facts = run(f"{command} --resume step{step} --results {files} --export step{step + 1}")
+        if facts["finished"]:
+            assert not Path(f"step{step + 1}").exists()
+            return facts, total
+    raise AssertionError("the queue does not end")
+
+
+@pytest.mark.parametrize("ansatz", ["uccsd", "adapt"])
+def test_a_vqe_through_a_queue(run, h2, ansatz):
+    facts, total = through_a_queue(run, f"vqe h2 --ansatz {ansatz} --pricing {OWN} -q")
+    assert facts["bill"]["amount"] == pytest.approx(total)
+    chance.assert_agrees(facts["energy"], h2.energy, facts["std_error"], bias=6.2 * 1.6e-3)
+
+
+def test_a_spectrum_through_a_queue(run, h2):
+    roots = fffcirq.Roots(excitations=1)
+    fffcirq.compile_spectrum(h2.operator, roots, 2, pricing="google").schedule.save("roots")
+    ansatz = fffcirq.uccsd(fffcirq.load_schedule("roots").problem(), start="ccsd")
+    cirq.to_json(cirq.Circuit(cirq.decompose(ansatz.resolved())), "ground.json")
+    command = f"spectrum roots --excitations 1 --preparation ground.json --pricing {OWN}"
+    facts, total = through_a_queue(run, f"{command} --precision 0.01")
+    assert facts["bill"]["amount"] == pytest.approx(total)
+    (exact,) = fffcirq.exact_spectrum(fffcirq.load_schedule("roots"), ansatz.resolved(), roots)
+    chance.assert_agrees(facts["roots"][0]["energy"], exact, facts["roots"][0]["std_error"])
+
+
+@pytest.mark.parametrize(
+    ("command", "cause"),
+    [
+        ("run h2 --max-bill 5", "--max-bill needs a --pricing"),
+        ("run h2 --pricing rigetti", "neither a file"),
+        ("run h2 --pricing shot=0,001", "no comma in a number"),
+        ("export h2 job --preparation 1100 --pricing braket --max-bill 1", "nothing was exported"),
+        ("estimate h2 out --max-bill 5", "needs --next"),
+        ("vqe h2 --resume . --results out", "--results needs --export"),
+        ("vqe h2 --resume . --export next", "needs the --results"),
+        ("vqe h2 --results out --export next", "as --resume"),
+        ("spectrum h2 --export next", "--preparation"),
+    ],
+)
+def test_refusals(capsys, command, cause):
+    with pytest.raises(SystemExit) as stop:
+        raise SystemExit(main(command.split()))
+    assert stop.value.code and cause in capsys.readouterr().err
