@@ -147,7 +147,7 @@ def plot_cheapest(
         y_label = "" if k % columns else "price of a circuit, in shots"
         axes = add_axes(figure, "precision (mHa)", y_label, n_rows, columns, k + 1)
         axes.set(xscale="log", title=system, ylim=_MAP_PRICES[[0, -1]])
-        axes.set_xlim(1e3 * _MAP_PRECISIONS[[0, -1]])
+        axes.set_xlim(1e3 * _MAP_PRECISIONS[0], 1e3 * _MAP_PRECISIONS[-1])
         axes.xaxis.set_major_formatter("{x:g}")
         _draw_winners(axes, panel, styles)
         _mark_services(axes, panel, services)

@@ -111,13 +111,11 @@ def test_one_circuit_chooses_a_simulator_as_a_list_does():
         fffcirq.choose_simulator("110000", 6)
 
 
-def test_a_pricing_is_compiled_for_and_changes_no_choice():
-    problem = fffcirq.molecule([("H", (0, 0, 0)), ("H", (0, 0, 0.74))])
+def test_a_pricing_is_compiled_for_and_there_is_none_by_default(problem, schedule):
     circuit = fffcirq.uccsd(problem, start="ccsd").resolved()
-    plain = fffcirq.device_estimator("weber", problem, circuit)
     priced = fffcirq.device_estimator("weber", problem, circuit, pricing="google")
-    assert plain.pricing is None
     assert priced.pricing == priced.schedule.pricing == fffcirq.Pricing.named("google")
-    for choice in "post_select", "zne", "reference", "line":
-        assert getattr(priced, choice) == getattr(plain, choice)
-    assert not fffcirq.device_estimator("weber", priced.schedule, circuit, pricing=False).pricing
+    assert (priced.post_select, priced.zne, priced.reference) == ("spin", (1, 3), True)
+    for source, pricing in (schedule, None), (priced.schedule, False):
+        found = fffcirq.device_estimator("weber", source, circuit, mitigate="none", pricing=pricing)
+        assert found.pricing is None

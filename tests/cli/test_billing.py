@@ -45,7 +45,7 @@ def test_a_schedule_keeps_its_pricing_and_a_run_may_drop_it(run, capsys):
     assert run("show s --shots 9000 --pricing ibm")["predicted_bill"]["amount"] == pytest.approx(
         2 + 0.35e-3 * 9000, rel=0.02
     )
-    assert main("run s --precision 0.01 --pricing quantinuum".split()) == 0
+    assert main(["run", "s", "--precision", "0.01", "--pricing", "quantinuum"]) == 0
     said = capsys.readouterr()
     assert "will cost about" in said.err and "a published model" in said.out
 

@@ -82,7 +82,7 @@ def _typed(text: str) -> Pricing:
     changed = dataclasses.replace(base, **fields)
     if changed == base:
         return base
-    described = {"name": pricing_label(changed), "source": "", "date": ""}
+    described: dict[str, Json] = {"name": pricing_label(changed), "source": "", "date": ""}
     return dataclasses.replace(changed, **(described | fields))
 
 
