@@ -13,12 +13,13 @@ from fffcirq import ReadoutErrors
 from fffcirq._support.errors import SamplingWarning, warn
 from fffcirq._support.files import read_text
 from fffcirq._support.lazy import cirq
+from fffcirq._support.shots import PRECISION
 from fffcirq._support.views import aligned
 from fffcirq.algorithms.devices import named_mitigation, place
 from fffcirq.chemistry.readers.dispatch import FILE_OPTIONS
 from fffcirq.circuits.devices import VIRTUAL_DEVICES, load_virtual
 from fffcirq.cli import billing, mitigating, options, reporting, sources
-from fffcirq.cli.output import ProgressDisplay, emit
+from fffcirq.cli.output import ProgressDisplay, Report, emit
 from fffcirq.execution.backends.export import FORMATS
 from fffcirq.execution.estimator import Estimator
 from fffcirq.execution.offline.manifest import Manifest, read_manifest
@@ -150,6 +151,9 @@ def add_estimate(parser: argparse.ArgumentParser) -> None:
         help="the energy's standard error to reach; by default the export's",
     )
     add("--next", metavar="FOLDER", help="if the precision is not met, export the next round here")
+    billing.add_pricing_option(
+        parser, "predict a whole run's bill from these shots", "the export's"
+    )
     options.add_cap_options(parser)
     options.add_observable_option(parser)
     sources.add_file_options(parser, "the files of --observable")
@@ -215,11 +219,29 @@ def _unasked(arguments: argparse.Namespace, manifest: Manifest | None) -> list[s
     return [name for name, value in asked.items() if not value]
 
 
+def _whole_run(result: Result, arguments: argparse.Namespace) -> Report:
+    """Reports the bill of a whole run: by --pricing, or by the result's own if it is not done."""
+    unfinished = result.pricing if result.precision_met is False else None
+    pricing = unfinished if arguments.pricing is None else arguments.pricing
+    if not pricing:
+        return Report({}, {})
+    precision = PRECISION if result.precision_met is None else None
+    bill = result.bill_for(precision, pricing=arguments.pricing)
+    goal = "1.6 mHa" if precision else "the precision"
+    facts: dict[str, object] = {"predicted_bill": dataclasses.asdict(bill)}
+    lines = {"a whole run": f"about {bill}, to reach {goal}"}
+    if arguments.pricing:
+        facts["predicted_bill_note"] = lines["predicted by"] = billing.origin(pricing)
+    return Report(facts, lines)
+
+
 def estimate_command(arguments: argparse.Namespace, display: ProgressDisplay) -> int:
     """Turn results from elsewhere into an energy and its error bar."""
     _check_file_options(arguments)
     if not arguments.next:
         sources.refuse_given(arguments, options.CAP_OPTIONS, "needs --next")
+    elif arguments.pricing is not None:
+        raise ValueError("--next keeps the export's pricing, so it takes no --pricing")
     if arguments.readout_figures and (arguments.readout or "").lower() not in VIRTUAL_DEVICES:
         raise ValueError("--readout-figures needs a device as --readout")
     beside = (
@@ -251,13 +273,13 @@ def estimate_command(arguments: argparse.Namespace, display: ProgressDisplay) ->
         try:
             facts["predicted_shots"] = shots = result.shots_for()
             lines["precision"] += f"; the whole run needs about {shots:,} shots"
-            if result.pricing is not None:
-                bill = result.bill_for()
-                facts["predicted_bill"] = dataclasses.asdict(bill)
-                lines["a whole run"] = f"about {bill}"
         except ValueError as cause:
             lines["precision"] = f"out of reach: {cause}"
             failure = cause
+    if failure is None:
+        forecast = _whole_run(result, arguments)
+        facts.update(forecast.facts)
+        lines.update(forecast.lines)
     more, text = reporting.others(arguments, result)
     if arguments.next and not (result.precision_met or failure):
         with options.capped():

@@ -19,6 +19,7 @@ from fffcirq.algorithms.devices import TYPICAL_ANGLE, typical_state
 from fffcirq.algorithms.vqe.ansatz import Ansatz, ParameterValues, as_ansatz
 from fffcirq.algorithms.vqe.fixed_search import FixedSearch
 from fffcirq.algorithms.vqe.penalty import Penalty
+from fffcirq.algorithms.vqe.prices import StepPrices
 from fffcirq.algorithms.vqe.search import MAX_VQE_STEPS
 from fffcirq.algorithms.vqe.step_plan import ENERGIES, StepPlan
 from fffcirq.algorithms.vqe.steps import STEP_KINDS, EnergyStep, Step
@@ -124,16 +125,8 @@ def _rehearsed(
 
 
 def _median(bills: list[Bill]) -> Bill:
-    """Returns the median of each figure."""
-    figures = [[x.jobs, x.circuits, x.shots, x.amount or 0.0] for x in bills]
-    jobs, circuits, shots, amount = np.median(figures, axis=0).tolist()
-    return Bill(
-        jobs=round(jobs),
-        circuits=round(circuits),
-        shots=round(shots),
-        amount=None if bills[0].amount is None else amount,
-        unit=bills[0].unit,
-    )
+    """Returns the bill of the middle amount, or the dearer of the two."""
+    return sorted(bills, key=lambda bill: bill.amount or 0.0)[len(bills) // 2]
 
 
 def predict_vqe_bill(
@@ -174,10 +167,11 @@ def predict_vqe_bill(
             penalty=Penalty.of("electrons", ansatz, schedule),
             circuits_per_setting=1,
             commutators=commutators,
+            prices=StepPrices.of(estimator, ansatz),
         )
         bills = [_rehearsed(schedule, search, ansatz, prices, rng) for rng in rngs]
         if prices is None:
-            return Bill(shots=final_shots + _median(bills).shots)
+            return Bill(shots=final_shots + round(np.median([bill.shots for bill in bills])))
         state = typical_state(ansatz)
         return _median(bills) + estimator.bill_for(state, precision=precision, qubits=ansatz.qubits)
 

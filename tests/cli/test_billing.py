@@ -66,6 +66,8 @@ def test_an_export_lists_its_jobs_and_its_results_are_billed(run):
     result = run(f"estimate job {files} --precision 1e-3 --next more")
     assert result["bill"] == pytest.approx(written["bill"])
     assert result["next"]["jobs"] and result["predicted_bill"]["amount"] > amount
+    elsewhere = run(f"estimate job {files} --pricing braket")
+    assert (elsewhere["bill"]["unit"], elsewhere["predicted_bill"]["unit"]) == ("EUR", "USD")
 
 
 def test_a_device_s_run_is_one_job_with_its_folds_and_readout(run):
@@ -123,6 +125,7 @@ def test_a_spectrum_through_a_queue(run, h2):
         ("run h2 --pricing shot=0,001", "no comma in a number"),
         ("export h2 job --preparation 1100 --pricing braket --max-bill 1", "nothing was exported"),
         ("estimate h2 out --max-bill 5", "needs --next"),
+        ("estimate h2 out --next more --pricing ibm", "keeps the export's pricing"),
         ("vqe h2 --resume . --results out", "--results needs --export"),
         ("vqe h2 --resume . --export next", "needs the --results"),
         ("vqe h2 --results out --export next", "as --resume"),

@@ -89,3 +89,10 @@ def test_a_saved_table_of_bills_opens():
     table = studies.load_table(Path(__file__).parents[1] / "data/study-v3.json")
     assert table.pricing.tolist() == ["google"] * 2 and table.run_jobs.tolist() == [1, 1]
     assert list(map(len, table.fractions)) == table.settings.tolist()
+
+
+def test_a_vqe_s_bill_is_that_of_its_jobs():
+    h2 = {"H2": [("H", (0, 0, 0)), ("H", (0, 0, 0.74))]}
+    row = studies.run_study(h2, "lr", pricings=OWN, ansatz="uccsd", repeats=0).iloc[0]
+    expected = 2 * row.vqe_jobs + 0.5 * row.vqe_circuits + 1e-4 * row.vqe_shots
+    assert row.vqe_bill == pytest.approx(expected) and row.vqe_jobs > row.predicted_jobs

@@ -20,7 +20,7 @@ OWN = Pricing(job=0.3, shot=0.00145, unit="USD", max_repetitions=200_000)
         ),
         ("---\njob: 0.3\nshot: 0.00145\nunit: USD\nmax-repetitions: 200_000\n", "utf-16"),
         (
-            "Item;Price;\r\nJob;0.3;\r\n;;\r\nShot;0.00145;\r\nUnit;USD;\r\nMax repetitions;200000;",
+            "Item;Price;\r\nJob;0.3;\r\n;;\r\nShot;0.00145;\r\nUnit;USD;\r\nMax repetitions;2e5;",
             "utf-8-sig",
         ),
         ('"job"\t"0.3"\n"shot"\t"0.00145"\n"unit"\t"USD"\n"max_repetitions"\t"200000"', "utf-8"),
