@@ -108,7 +108,7 @@ def test_a_vqe_through_a_queue(run, h2, ansatz):
 def test_a_spectrum_through_a_queue(run, h2):
     roots = fffcirq.Roots(excitations=1)
     fffcirq.compile_spectrum(h2.operator, roots, 2, pricing="google").schedule.save("roots")
-    ansatz = fffcirq.uccsd(fffcirq.load_schedule("roots").problem(), start="ccsd")
+    ansatz = fffcirq.uccsd(h2.operator, 2, start="ccsd")
     cirq.to_json(cirq.Circuit(cirq.decompose(ansatz.resolved())), "ground.json")
     command = f"spectrum roots --excitations 1 --preparation ground.json --pricing {OWN}"
     facts, total = through_a_queue(run, f"{command} --precision 0.01")
