@@ -109,3 +109,13 @@ def test_one_circuit_chooses_a_simulator_as_a_list_does():
     assert type(fffcirq.choose_simulator(sparse + cirq.reset(line[0]), 20)) is cirq.Simulator
     with pytest.raises(TypeError, match="Cirq circuit"):
         fffcirq.choose_simulator("110000", 6)
+
+
+def test_a_pricing_is_compiled_for_and_there_is_none_by_default(problem, schedule):
+    circuit = fffcirq.uccsd(problem, start="ccsd").resolved()
+    priced = fffcirq.device_estimator("weber", problem, circuit, pricing="google")
+    assert priced.pricing == priced.schedule.pricing == fffcirq.Pricing.named("google")
+    assert (priced.post_select, priced.zne, priced.reference) == ("spin", (1, 3), True)
+    for source, pricing in (schedule, None), (priced.schedule, False):
+        found = fffcirq.device_estimator("weber", source, circuit, mitigate="none", pricing=pricing)
+        assert found.pricing is None
