@@ -38,12 +38,15 @@ USUAL_IN_DETERMINANT = 3.0  # Times the shots in the proxy, for a schedule that 
 # Later each has a weight, a mean in units of its spread, and the kurtosis of a shot's value.
 _LATER_GUESS = (0.8, 0.0, 25.0), (0.2, 0.8, 300.0)
 _LEAST_SPREAD = 0.02  # Of ln N, however many shots have been seen.
+_SPREAD_A_LEAP = 0.07  # More, for each e-fold of growth: a model of few shots errs, as under noise.
 _FURTHER_ROUNDS = 1.5  # The overheads that a shortfall costs, with the overshoot that then follows.
-# A round that costs this many overheads is worth cutting short, so that the next has better shares
-# and coefficients. It may always be so many times the shots so far, or this share of a first guess.
-_LEARNING_OVERHEADS = 15
-_GROWTH = 2.0
+# A round that costs many overheads is worth cutting short, so that the next has better shares and
+# coefficients, which save about a tenth. A first one may have so many overheads or this share of
+# the guess; a later one fewer overheads, or so many times the shots so far.
+_FIRST_OVERHEADS = 15
 _FIRST_SHARE = 0.03
+_LATER_OVERHEADS = 5
+_GROWTH = 3.0
 _MOST_OVERHEAD = 1e4  # Times the needed shots. It ends the overshoot where shots are free.
 _POINTS = 200  # At which the distribution of N is summed.
 _SCENARIOS = 5  # The quantiles of the first guess over which a bill is averaged.
@@ -70,8 +73,9 @@ def _later_mixture(taken: float, needed: float) -> np.ndarray:
     """Returns the same rows for ln(N / needed), once shots have been seen."""
     # A variance from n shots has the relative variance kurtosis/n. So has that of the next shots.
     weights, shifts, kurtoses = np.transpose(_LATER_GUESS)
-    spreads = np.sqrt(np.log1p(kurtoses * (1 / taken + 1 / needed)) + _LEAST_SPREAD**2)
-    return np.column_stack([weights, shifts * spreads, spreads])
+    scatter = np.sqrt(np.log1p(kurtoses * (1 / taken + 1 / needed)))
+    spreads = np.hypot(scatter, _LEAST_SPREAD + _SPREAD_A_LEAP * math.log1p(needed / taken))
+    return np.column_stack([weights, shifts * scatter, spreads])
 
 
 def _distribution(mixture: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -98,7 +102,9 @@ def round_size(
     again = _FURTHER_ROUNDS * min(overhead / needed, _MOST_OVERHEAD)
     wasted = scipy.integrate.cumulative_trapezoid(1 - above, ratios, initial=0)  # E[(n - N)⁺]
     size = needed * float(ratios[np.argmin(wasted + again * above)])
-    learning = max(_LEARNING_OVERHEADS * overhead, _GROWTH * taken, _FIRST_SHARE * needed)
+    learning = max(_LATER_OVERHEADS * overhead, _GROWTH * taken)
+    if not taken:
+        learning = max(_FIRST_OVERHEADS * overhead, _FIRST_SHARE * needed)
     return learning if size > 1.5 * learning else size
 
 

@@ -20,7 +20,7 @@ from fffcirq._support.shots import MIN_SHOTS
 UNTAKEN_SHARE = 0.05
 
 _MOST_COPIES = 24  # Of a circuit, on average. More would lower no bill by over a few per cent.
-_TRIALS = 32  # Numbers of copies that are tried. Neighbours differ by a tenth.
+_TRIED_TOTALS = 32  # Numbers of copies that are tried. Neighbours differ by a tenth.
 # Fewer circuits are quicker to build and send, so they are taken if they cost this little more.
 _WORTH_FEWER_CIRCUITS = 1.02
 _WORTH_EXACT_SHOTS = 1.1  # So is a packing that has just the number of shots that was asked for.
@@ -84,7 +84,7 @@ class _Packer:
         earlier = np.arange(len(circuits)) - np.repeat(limits.cumsum() - limits, limits) + 1
         gains = self._ideal[circuits] / np.sqrt(earlier * (earlier + 1.0))
         order = np.argsort(-gains, kind="stable")
-        totals = np.geomspace(count, _MOST_COPIES * count, _TRIALS).round().astype(int)
+        totals = np.geomspace(count, _MOST_COPIES * count, _TRIED_TOTALS).round().astype(int)
         held = self._tariff.pricing.max_circuits or count
         totals = np.append(totals, np.ceil(totals / held).astype(int) * held)  # Jobs that are full.
         if self._fixed:
