@@ -13,6 +13,7 @@ from pathlib import Path
 from fffcirq import studies
 from fffcirq._support.billing.pricing import PRICINGS, Pricing
 from fffcirq._support.lazy import pd
+from fffcirq._support.views import significant
 from fffcirq.algorithms.vqe.named import ANSATZE
 from fffcirq.chemistry.readers.paper import MOLECULES
 from fffcirq.cli import billing, options, pictures, sources
@@ -141,9 +142,9 @@ def _as_text(table: pd.DataFrame) -> str:
         columns = ["system", "method", *varying, "pricing", "shots", *_SHOWN_IF_PRICED]
     columns += [name for name in ("vqe_shots", "vqe_bill") if name in table]
     shown = table.reindex(columns=columns).astype(object)
-    for name in "run_circuits", "run_shots":
-        if name in table:
-            shown[name] = table[name].round().astype("Int64").astype(object)
+    for name in columns:
+        if name.startswith("run_") or name.endswith("_bill"):
+            shown[name] = shown[name].map(significant, na_action="ignore")
     is_ours = table["source"] != "published"
     shown["method"] = shown["method"].where(is_ours, shown["method"] + " (published)")
     return str(shown.map(_cell).to_string(index=False))

@@ -14,6 +14,7 @@ from matplotlib.figure import Figure
 from fffcirq._support.billing.pricing import PRICINGS, Pricing, checked_pricing
 from fffcirq._support.billing.reading import pricing_label
 from fffcirq._support.lazy import pd
+from fffcirq._support.views import significant
 from fffcirq.studies.cheapest import circuit_price, method_bills
 from fffcirq.studies.figures import (
     LineStyle,
@@ -30,6 +31,7 @@ from fffcirq.studies.figures import (
 _MAP_PRECISIONS = np.geomspace(1e-4, 3e-2, 240)  # In Ha.
 _MAP_PRICES = np.geomspace(0.1, 1e5, 240)  # Of a circuit, in shots.
 _MARGINS = 1.2, 1.5, 2, 3, 5, 10, 30  # The lines of the second cheapest bill over the cheapest.
+_LABEL_HEIGHT = 1.8  # As a ratio of prices.
 _TINT = 0.45  # Of a method's colour in its region. More would hide the lines.
 _ASSUMPTIONS = (
     "Each method sends one job, with just the shots that it needs in the proxy, and the best of "
@@ -103,18 +105,21 @@ def _draw_winners(axes: Axes, panel: pd.DataFrame, styles: dict[str, LineStyle])
 
 
 def _mark_services(axes: Axes, panel: pd.DataFrame, pricings: list[Pricing]) -> None:
-    """Draws a line at each pricing's price of a circuit. One that is off the axis says so."""
-    rotations = panel["two_qubit_gates"].dropna()
+    """Draws a line at each pricing's price of a circuit. A label off its line gives the price."""
+    counts = panel["two_qubit_gates"].dropna()
+    rotations = counts.median() if len(counts) else 0
+    labels: dict[float, list[str]] = {}  # Lines that are close share one label.
     for pricing in pricings:
-        price = circuit_price(
-            pricing, panel["qubits"].max(), rotations.median() if len(rotations) else 0
-        )
+        price = circuit_price(pricing, panel["qubits"].max(), rotations)
         shown = float(np.clip(price, _MAP_PRICES[0], _MAP_PRICES[-1]))
-        label = pricing_label(pricing) + ("" if shown == price else f" ({price:.3g})")
         axes.axhline(shown, color="black", linestyle="--", linewidth=0.7, clip_on=False)
+        place = next((y for y in labels if 1 / _LABEL_HEIGHT < y / shown < _LABEL_HEIGHT), shown)
+        label = pricing_label(pricing) + ("" if place == price else f" ({significant(price)})")
+        labels.setdefault(place, []).append(label)
+    for place, own in labels.items():
         axes.annotate(
-            plain_label(label),
-            (0, shown),
+            plain_label("; ".join(own)),
+            (0, place),
             (3, 2),
             xycoords=("axes fraction", "data"),
             textcoords="offset points",

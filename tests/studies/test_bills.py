@@ -27,7 +27,7 @@ def test_every_method_is_billed_by_the_same_prices(bills):
         expected = 2 * jobs + 0.5 * circuits + 1e-4 * shots
         assert own[f"{kind}_bill"].tolist() == pytest.approx(expected.tolist())
         assert (circuits >= own.settings).all()
-    assert (own.predicted_shots >= own.shots).all()
+    assert (own.run_shots > 0.7 * own.exact_cost / own.precision**2).all()
     assert bills[bills.pricing.isna()].run_bill.isna().all()
 
 
