@@ -10,8 +10,9 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
+from fffcirq._support.billing.overshoot import run_bill
 from fffcirq._support.billing.packing import pack
-from fffcirq._support.billing.pricing import Pricing
+from fffcirq._support.billing.pricing import Bill, Pricing
 from fffcirq._support.billing.tariff import CircuitSize, Tariff, counts_gates
 from fffcirq._support.checks import choice, integer, memory, positive
 from fffcirq._support.lazy import openfermion
@@ -52,11 +53,24 @@ class BaselineCost:
 
 
 class PauliGroups(NamedTuple):
-    """A baseline's cost and its groups' shares of the shots; and under a pricing, their prices."""
+    """A baseline's groups.
+
+    Attributes:
+        cost: Their number and their costs.
+        fractions: Their shares of the shots.
+        tariff: Their prices, if there is a pricing.
+        in_determinant: With a pricing, the cost in Hartree-Fock over that in the proxy.
+    """
 
     cost: BaselineCost
     fractions: np.ndarray
-    tariff: Tariff | None
+    tariff: Tariff | None = None
+    in_determinant: float = 1.0
+
+    def bill(self, guess: float, needed: float) -> Bill:
+        """Returns the bill of a run that expects so many shots, and turns out to need so many."""
+        assert self.tariff is not None
+        return run_bill(self.tariff, self.fractions, guess, max(needed, 1), self.in_determinant)
 
 
 def _variances(parts: list[np.ndarray], covariances: list[np.ndarray]) -> np.ndarray:
@@ -175,7 +189,7 @@ def grouped(
     terms = PauliTerms.from_qubit_operator(openfermion.jordan_wigner(problem.operator), n)
     if not len(terms.x):
         nothing = BaselineCost(settings=0, variables=0, predicted_cost=0.0, exact_cost=0.0)
-        return PauliGroups(nothing, fractions=np.zeros(0), tariff=None)
+        return PauliGroups(nothing, fractions=np.zeros(0))
     state = state_vector(problem, state=proxy)
     terms, own, shared = _groups(terms, method, seed, state, mixing)
     groups = [np.array(group) for group in shared]
@@ -205,7 +219,12 @@ def grouped(
         predicted_cost=float(np.sum(_variances(parts, predicted) / fractions)),
         exact_cost=float(np.sum(_variances(parts, exact) / fractions)),
     )
-    return PauliGroups(cost, fractions, tariff)
+    if tariff is None:
+        return PauliGroups(cost, fractions)
+    determinant = _covariances(terms, groups, state_vector(problem, state="hf"))
+    spreads = np.sqrt(_variances(parts, [x + mixing * np.eye(len(x)) for x in determinant]))
+    in_determinant = spreads.sum() ** 2 / np.sum(_variances(parts, padded) / fractions)
+    return PauliGroups(cost, fractions, tariff, float(in_determinant))
 
 
 def baseline_cost(

@@ -8,7 +8,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fffcirq._support.billing.overshoot import run_bill
 from fffcirq._support.billing.pricing import Pricing
 from fffcirq._support.billing.reading import pricing_label
 from fffcirq._support.errors import warn
@@ -77,7 +76,7 @@ def run_case(case: Case, problem: Problem) -> list[Row]:
 
 def _baseline_rows(case: Case, problem: Problem) -> list[Row]:
     """Returns the rows for a method in qubit space, which has costs and no circuits."""
-    cost, fractions, tariff = grouped(
+    groups = grouped(
         problem,
         method=case.method,
         proxy=case.proxy,
@@ -85,6 +84,7 @@ def _baseline_rows(case: Case, problem: Problem) -> list[Row]:
         pricing=case.pricing,
         precision=min(case.precisions),
     )
+    cost = groups.cost
     rows = case.rows({"qubits": problem.n_qubits, "settings": cost.settings})
     for row in rows:
         shots = max(math.ceil(cost.predicted_cost / row["precision"] ** 2), 1)
@@ -96,11 +96,11 @@ def _baseline_rows(case: Case, problem: Problem) -> list[Row]:
             predicted_error=math.sqrt(max(cost.predicted_cost, 0) / shots),
             exact_error=math.sqrt(max(cost.exact_cost, 0) / shots),
         )
-        if tariff is not None:
-            needed = max(cost.exact_cost / row["precision"] ** 2, 1)
-            row.update(bill_columns("predicted", [run_bill(tariff, fractions, shots)]))
-            row.update(bill_columns("run", [run_bill(tariff, fractions, shots, needed)]))
-            row["fractions"] = fractions.tolist()
+        if groups.tariff is not None:
+            needed = cost.exact_cost / row["precision"] ** 2
+            row.update(bill_columns("predicted", [groups.bill(shots, needed=shots)]))
+            row.update(bill_columns("run", [groups.bill(shots, needed=needed)]))
+            row["fractions"] = groups.fractions.tolist()
     return rows
 
 
