@@ -272,7 +272,8 @@ def estimate_command(arguments: argparse.Namespace, display: ProgressDisplay) ->
     if result.precision_met is False:
         try:
             facts["predicted_shots"] = shots = result.shots_for()
-            lines["precision"] += f"; the whole run needs about {shots:,} shots"
+            if result.pricing is None:  # Else the forecast of the bill has the shots.
+                lines["precision"] += f"; the whole run needs about {shots:,} shots"
         except ValueError as cause:
             lines["precision"] = f"out of reach: {cause}"
             failure = cause

@@ -202,6 +202,8 @@ def vqe_command(arguments: argparse.Namespace, display: ProgressDisplay) -> int:
     }
     if arguments.export:
         facts["finished"] = result.finished
+        if arguments.save_result:
+            result.save(arguments.save_result)
     facts, lines = billing.with_bill(Report(facts, lines), result.bill, estimator.pricing)
     if arguments.export and not result.finished:
         facts.update(shots=result.shots, history=result.history.to_dict("records"))

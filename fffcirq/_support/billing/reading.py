@@ -16,7 +16,7 @@ _JOB_LIMITS = "max_circuits", "max_repetitions"
 _MAX_PRICING_BYTES = 10**5  # A larger file is something else.
 
 _ENTRY = re.compile(r"""["']?([\w -]+?)["']?\s*[=:,;\t]\s*(.*?)[,;\s]*""")
-_QUOTED = re.compile(r"""(["'])(.*)\1""")
+_IN_QUOTES = re.compile(r"""(["'])(.*)\1""")
 _QUOTES_OR_COMMENT = re.compile(r'("[^"]*")|(^|\s)#.*')
 # A blank row, the start of a YAML document or of a section, or a spreadsheet's heading.
 _NO_ENTRY = re.compile(r'(---|\[\w+\]|sep=.|"?\w+"?\s*[,;\t]\s*"?(value|price))?[,;\s"]*', re.I)
@@ -27,7 +27,7 @@ def _value(name: str, value: Json) -> object:
     """Returns the value of a field, which may still be text."""
     if not isinstance(value, str):
         return str(value) if name == "date" else value
-    text = quoted[2] if (quoted := _QUOTED.fullmatch(value)) else value
+    text = quoted[2] if (quoted := _IN_QUOTES.fullmatch(value)) else value
     if name in (*_JOB_LIMITS, "runtime_model") and text.lower() in ("", "none", "null"):
         return None
     if name in _WORDS:
