@@ -32,7 +32,7 @@ _MAP_PRECISIONS = np.geomspace(1e-4, 3e-2, 240)  # In Ha.
 _MAP_PRICES = np.geomspace(0.1, 1e5, 240)  # Of a circuit, in shots.
 _MARGINS = 1.2, 1.5, 2, 3, 5, 10, 30  # The lines of the second cheapest bill over the cheapest.
 _LABEL_HEIGHT = 1.8  # As a ratio of prices.
-_TIE = 1.005  # Of the methods within this factor of the cheapest, the first is shown.
+_EQUAL_BILLS = 1.005  # Of the methods within this factor of the cheapest, the first is shown.
 _TINT = 0.45  # Of a method's colour in its region. More would hide the lines.
 _ASSUMPTIONS = (
     "Each method sends one job, with just the shots that it needs in the proxy, and the best of "
@@ -92,7 +92,7 @@ def _draw_winners(axes: Axes, panel: pd.DataFrame, styles: dict[str, LineStyle])
     bills = np.array([method_bills(rows, _MAP_PRECISIONS, _MAP_PRICES) for _, rows in methods])
     names = [name for name, _ in methods]
     tints = 1 - _TINT * (1 - np.array([to_rgb(styles[name]["color"]) for name in names]))
-    winners = np.argmax(bills <= _TIE * bills.min(axis=0), axis=0)
+    winners = np.argmax(bills <= _EQUAL_BILLS * bills.min(axis=0), axis=0)
     x = 1e3 * _MAP_PRECISIONS
     axes.pcolormesh(x, _MAP_PRICES, tints[winners], rasterized=True)
     for k in np.unique(winners):

@@ -8,14 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from fffcirq import Estimator, choose_simulator
+from fffcirq import Estimator, choose_simulator, prepare_state
 from fffcirq._support.billing.pricing import Bill, Pricing
 from fffcirq._support.checks import positive
 from fffcirq._support.lazy import cirq
 from fffcirq._support.recording import recorded_warnings
 from fffcirq.chemistry.proxies.ci_matrix import CiProxy
 from fffcirq.chemistry.proxies.qubit_states import to_amplitudes
-from fffcirq.circuits.preparation import prepare_state
 from fffcirq.plan.schedule.schedule import Schedule
 from fffcirq.studies.table import Row
 
