@@ -136,7 +136,8 @@ def plot_cheapest(
 
     Each system has a panel of its own. Nothing is compiled again: at each point a method uses the
     best of its schedules in the table, in one job of just the shots that the proxy needs. So give
-    the study pricings and precisions that span the region you care about.
+    the study pricings and precisions that span the region you care about. Of methods within 0.5%
+    of each other, the first in the table is shown.
 
     Args:
         table: From `run_study` with `pricings`, or from its JSON file.
