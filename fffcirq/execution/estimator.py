@@ -190,7 +190,7 @@ class Estimator:
         self,
         *,
         schedule: Schedule | EllipsisType = ...,
-        gateset: Gateset | EllipsisType = ...,
+        gateset: str | cirq.CompilationTargetGateset | EllipsisType | None = ...,
         post_select: str | EllipsisType | None = ...,
         reference: bool | cirq.AbstractCircuit | EllipsisType = ...,
         check_reference: bool | EllipsisType = ...,

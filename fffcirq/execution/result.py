@@ -475,7 +475,8 @@ class Result:
     def shots_for(self, precision: ArrayLike | None = None) -> int:
         """Predicts from these shots how many a whole run needs to reach a precision.
 
-        By default the precision is the one that this run was given.
+        By default the precision is the one that this run was given. A run with a pricing may take
+        more to save a round, which `bill_for` counts.
         """
         experiment = self._to_precision(precision)
         forecast = Policy(experiment, LIVE).forecasts(experiment)

@@ -32,8 +32,8 @@ _FIRST_GUESS = (
     (0.27, 0.5, 0.35, 0.65),
 )
 # Of the proxy's forecast: the shots of the median run there, which sees few of the rare outcomes.
-# It is 0.8 for H4, 0.9 for water and 1 for LiH.
-MEDIAN_SHARE = 0.9
+# With `auto` it is 0.8 for H4, 0.9 for water and 1 for LiH, and with F³ about 1.
+MEDIAN_SHARE = 0.95
 USUAL_IN_DETERMINANT = 3.0  # Times the shots in the proxy, for a schedule that cannot say.
 # Later each has a weight, a mean in units of its spread, and the kurtosis of a shot's value.
 _LATER_GUESS = (0.8, 0.0, 25.0), (0.2, 0.8, 300.0)
@@ -66,7 +66,9 @@ def overhead_shots(tariff: Tariff, fractions: np.ndarray, sharers: int = 1) -> f
 def _first_mixture(in_determinant: float) -> np.ndarray:
     """Returns the rows (weight, mean, spread) of the distribution of ln(N / guess)."""
     weights, ways, shifts, spreads = np.transpose(_FIRST_GUESS)
-    return np.column_stack([weights, ways * math.log(in_determinant) + shifts, spreads])
+    # Hartree-Fock may need fewer shots, but not with the proxy's shares, which a first round has.
+    rise = max(math.log(in_determinant), 0.0)
+    return np.column_stack([weights, ways * rise + shifts, spreads])
 
 
 def _later_mixture(taken: float, needed: float) -> np.ndarray:
