@@ -14,15 +14,17 @@ from fffcirq._support.billing.pricing import (
     Pricing,
     bill_from,
     bill_line,
+    is_published,
     pricing_entry,
+    pricing_label,
 )
-from fffcirq._support.billing.reading import pricing_label, read_pricing
+from fffcirq._support.billing.reading import read_pricing
 from fffcirq._support.files import read_text
 from fffcirq.cli.output import ProgressDisplay, Report, one_line
 
 PRICING_METAVAR = "NAME|PRICES|FILE|none"
 PRICING_HELP = (
-    f"{', '.join(PRICINGS)}; your own prices, as job=0.3,shot=0.001,unit=USD or in a file; or a "
+    f"{', '.join(PRICINGS)}; your own prices, as job=0.3,shot=0.001,unit=USD or in JSON; or a "
     "name and changes to it, as ibm,job=60"
 )
 
@@ -56,12 +58,8 @@ def add_pricing_option(
 
 def origin(prices: Pricing) -> str:
     """Says where a pricing comes from, and that it is a model."""
-    named = PRICINGS.get(prices.name)
-    # A run's pricing also has the limits of its backend.
-    limits = {"max_circuits": prices.max_circuits, "max_repetitions": prices.max_repetitions}
-    is_published = named is not None and prices == dataclasses.replace(named, **limits)  # type: ignore[arg-type]
-    label = prices.name if is_published else pricing_label(prices)
-    kind = "a published model" if is_published else "your own model"
+    label = prices.name if is_published(prices) else pricing_label(prices)
+    kind = "a published model" if is_published(prices) else "your own model"
     source = ", ".join(filter(None, [prices.source, prices.date]))
     return one_line(
         f"{label}: {kind}, not measured on hardware" + (f" ({source})" if source else "")

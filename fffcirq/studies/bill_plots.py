@@ -11,8 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
 
-from fffcirq._support.billing.pricing import PRICINGS, Pricing, checked_pricing
-from fffcirq._support.billing.reading import pricing_label
+from fffcirq._support.billing.pricing import PRICINGS, Pricing, checked_pricing, pricing_label
 from fffcirq._support.lazy import pd
 from fffcirq._support.views import significant
 from fffcirq.studies.cheapest import circuit_price, method_bills

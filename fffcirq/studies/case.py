@@ -8,8 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fffcirq._support.billing.pricing import Pricing
-from fffcirq._support.billing.reading import pricing_label
+from fffcirq._support.billing.pricing import Pricing, pricing_label
 from fffcirq._support.errors import warn
 from fffcirq._support.threads import single_threaded
 from fffcirq.algorithms.vqe.named import ANSATZE

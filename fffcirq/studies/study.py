@@ -15,8 +15,7 @@ from pathlib import Path
 from typing import TypeVar
 
 import fffcirq
-from fffcirq._support.billing.pricing import Pricing, checked_pricing
-from fffcirq._support.billing.reading import pricing_label
+from fffcirq._support.billing.pricing import Pricing, checked_pricing, pricing_label
 from fffcirq._support.checks import choice, integer, positive
 from fffcirq._support.files import PathLike
 from fffcirq._support.lazy import pd

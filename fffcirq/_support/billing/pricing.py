@@ -11,6 +11,8 @@ from fffcirq._support.views import significant
 
 NOMINAL_MOMENTS = 100  # Of a circuit that is not compiled to a gate set, and so has no depth yet.
 
+DESCRIPTIONS = "name", "source", "date"  # The fields of a pricing that change no bill.
+
 _PRICES = "job", "circuit", "shot", "qubit", "moment", "one_qubit_gate", "two_qubit_gate"
 
 
@@ -199,6 +201,30 @@ def pricing_from(entry: Header | None) -> Pricing | None:
     return None if entry is None else Pricing(**entry)
 
 
+def pricing_label(pricing: Pricing) -> str:
+    """Returns its name. If it has none, or has changed a published one's prices, it lists those."""
+    base = PRICINGS.get(pricing.name)
+    if pricing.name and base is None:
+        return pricing.name
+    parts = [pricing.name] if base else []
+    for field in dataclasses.fields(Pricing):
+        value = getattr(pricing, field.name)
+        usual = getattr(base, field.name, field.default)
+        if value != usual and field.name not in DESCRIPTIONS:
+            parts.append(f"{field.name}={f'{value:.12g}' if isinstance(value, float) else value}")
+    return ",".join(parts)
+
+
+def is_published(pricing: Pricing) -> bool:
+    """Tells whether its prices are a named pricing's. A run may have tightened the limits."""
+    named = PRICINGS.get(pricing.name)
+    if named is None:
+        return False
+    return named == dataclasses.replace(
+        pricing, max_circuits=named.max_circuits, max_repetitions=named.max_repetitions
+    )
+
+
 def amount_text(amount: float, unit: str) -> str:
     """Formats an amount, as in "4.31 s"."""
     return f"{significant(amount)} {unit}".strip()
@@ -243,8 +269,11 @@ class Bill:
 
 
 def bill_line(bill: Bill, pricing: Pricing) -> str:
-    """Formats a bill, with the name of any pricing that has one."""
-    return f"{bill}, by the {pricing.name} pricing" if pricing.name else str(bill)
+    """Formats a bill, and names its pricing if that has a name."""
+    if not pricing.name:
+        return str(bill)
+    is_changed = pricing.name in PRICINGS and not is_published(pricing)
+    return f"{bill}, by {'a changed' if is_changed else 'the'} {pricing.name} pricing"
 
 
 def bill_from(entry: Header) -> Bill:

@@ -1,25 +1,19 @@
-"""A pricing as a user types it or saves it, and the label by which it is shown."""
+"""A pricing as a user types it or saves it."""
 
 import dataclasses
 import os
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 
-from fffcirq._support.billing.pricing import PRICINGS, Pricing
+from fffcirq._support.billing.pricing import DESCRIPTIONS, PRICINGS, Pricing, pricing_label
 from fffcirq._support.checks import choice
 from fffcirq._support.files import Json, PathLike, parse_json, read_text
 
 _PRICING_FIELDS = tuple(field.name for field in dataclasses.fields(Pricing))
-_DESCRIPTIONS = "name", "source", "date"
-_WORDS = "runtime_model", "unit", *_DESCRIPTIONS
+_WORDS = "runtime_model", "unit", *DESCRIPTIONS
 _JOB_LIMITS = "max_circuits", "max_repetitions"
 _MAX_PRICING_BYTES = 10**5  # A larger file is something else.
 
-_ENTRY = re.compile(r"""["']?([\w -]+?)["']?\s*[=:,;\t]\s*(.*?)[,;\s]*""")
-_IN_QUOTES = re.compile(r"""(["'])(.*)\1""")
-_QUOTES_OR_COMMENT = re.compile(r'("[^"]*")|(^|\s)#.*')
-# A blank row, the start of a YAML document or of a section, or a spreadsheet's heading.
-_NO_ENTRY = re.compile(r'(---|\[\w+\]|sep=.|"?\w+"?\s*[,;\t]\s*"?(value|price))?[,;\s"]*', re.I)
 _THOUSANDS = re.compile(r"[0-9]{1,3}\.[0-9]{3}")
 
 
@@ -27,7 +21,7 @@ def _value(name: str, value: Json) -> object:
     """Returns the value of a field, which may still be text."""
     if not isinstance(value, str):
         return str(value) if name == "date" else value
-    text = quoted[2] if (quoted := _IN_QUOTES.fullmatch(value)) else value
+    text = value.strip()
     if name in (*_JOB_LIMITS, "runtime_model") and text.lower() in ("", "none", "null"):
         return None
     if name in _WORDS:
@@ -53,19 +47,11 @@ def _fields(entries: Iterable[tuple[str, Json]]) -> dict[str, Json]:
     return fields
 
 
-def _file_entries(text: str) -> Iterator[tuple[str, Json]]:
-    """Yields the names and values of a JSON object, or of a file with one on each line."""
-    if text.lstrip().startswith("{"):
-        yield from parse_json(text).items()
-        return
-    for number, line in enumerate(text.splitlines(), 1):
-        content = _QUOTES_OR_COMMENT.sub(r"\1", line).strip()
-        if _NO_ENTRY.fullmatch(content):
-            continue
-        entry = _ENTRY.fullmatch(content)
-        if entry is None:
-            raise ValueError(f"line {number} should be like shot = 0.001, not {content[:80]!r}")
-        yield entry[1], entry[2]
+def _saved(text: str) -> Pricing:
+    """Parses a JSON object of fields."""
+    if not text.lstrip().startswith("{"):
+        raise ValueError('a file of prices is a JSON object, such as {"job": 2, "shot": 0.001}')
+    return Pricing(**_fields(parse_json(text).items()))
 
 
 def _typed(text: str) -> Pricing:
@@ -91,8 +77,8 @@ def read_pricing(source: PathLike) -> Pricing:
 
     Args:
         source: A name, such as "ibm"; fields of `Pricing`, as in "job=0.3,shot=0.001,unit=USD"; a
-            name and the fields that differ, as in "ibm,job=60"; or a path. A file holds the fields
-            as a JSON object, or one on each line, as `shot = 0.001` or as two columns of a table.
+            name and the fields that differ, as in "ibm,job=60"; or the path of a file that holds
+            the fields as a JSON object.
 
     Raises:
         ValueError: If it is none of these, or a price is not valid.
@@ -110,20 +96,6 @@ def read_pricing(source: PathLike) -> Pricing:
         )
     content = read_text(text, max_bytes=_MAX_PRICING_BYTES) if is_file else ""
     try:
-        return Pricing(**_fields(_file_entries(content))) if is_file else _typed(text)
+        return _saved(content) if is_file else _typed(text)
     except (TypeError, ValueError) as error:
         raise ValueError(f"in the pricing {text}: {error}") from None
-
-
-def pricing_label(pricing: Pricing) -> str:
-    """Returns its name. If it has none, or has changed a published one's prices, it lists those."""
-    base = PRICINGS.get(pricing.name)
-    if pricing.name and base is None:
-        return pricing.name
-    parts = [pricing.name] if base else []
-    for field in dataclasses.fields(Pricing):
-        value = getattr(pricing, field.name)
-        usual = getattr(base, field.name, field.default)
-        if value != usual and field.name not in _DESCRIPTIONS:
-            parts.append(f"{field.name}={f'{value:.12g}' if isinstance(value, float) else value}")
-    return ",".join(parts)

@@ -5,28 +5,14 @@ import pytest
 
 import fffcirq
 from fffcirq import Pricing, read_pricing
-from fffcirq._support.billing.reading import pricing_label
+from fffcirq._support.billing.pricing import pricing_label
 
 OWN = Pricing(job=0.3, shot=0.00145, unit="USD", max_repetitions=200_000)
 
 
-@pytest.mark.parametrize(
-    ("text", "encoding"),
-    [
-        (json.dumps(dataclasses.asdict(OWN)), "utf-8"),
-        (
-            '# Ours\n[prices]\njob=.3\nshot = 1.45e-3\nunit = "USD" # it\'s\nmax_repetitions=2e5',
-            "utf-8",
-        ),
-        ("---\njob: 0.3\nshot: 0.00145\nunit: USD\nmax-repetitions: 200_000\n", "utf-16"),
-        (
-            "Item;Price;\r\nJob;0.3;\r\n;;\r\nShot;0.00145;\r\nUnit;USD;\r\nMax repetitions;2e5;",
-            "utf-8-sig",
-        ),
-        ('"job"\t"0.3"\n"shot"\t"0.00145"\n"unit"\t"USD"\n"max_repetitions"\t"200000"', "utf-8"),
-    ],
-)
-def test_a_file_is_read_however_it_was_saved(tmp_path, text, encoding):
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+def test_a_file_is_read_however_it_was_saved(tmp_path, encoding):
+    text = json.dumps(dataclasses.asdict(OWN), indent=1).replace("\n", "\r\n")
     (tmp_path / "prices").write_bytes(text.encode(encoding))
     assert read_pricing(tmp_path / "prices") == OWN
 
@@ -42,15 +28,15 @@ def test_typed_prices_and_their_labels():
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
-        ("shot;0,00145", "shot is '0,00145'"),
-        ("shot = 0.35 ms", "no unit"),
-        ("shot = 1\nmax_repetitions = 200.000", "thousands"),
-        ("shots = 1", "unknown entry 'shots'"),
-        ("shot = 1\nShot = 2", "twice"),
-        ("shot = 1\nOur prices", "line 2"),
-        ("job = -1", "zero or positive"),
+        ('{"shot": "0,00145"}', "shot is '0,00145'"),
+        ('{"shot": "0.35 ms"}', "no unit"),
+        ('{"shot": 1, "max_repetitions": "200.000"}', "thousands"),
+        ('{"shots": 1}', "unknown entry 'shots'"),
+        ('{"shot": 1, "Shot": 2}', "twice"),
+        ('{"job": -1}', "zero or positive"),
         ('{"job": null}', "must be a number"),
-        ("", "a price above zero"),
+        ("{}", "a price above zero"),
+        ("shot = 1", "a JSON object"),
     ],
 )
 def test_what_could_be_misread_is_refused(tmp_path, text, cause):
