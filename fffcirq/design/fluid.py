@@ -160,7 +160,7 @@ def _alternate(
     *,
     iterative: bool,
 ) -> _Iterate:
-    """Solves for the u_α and updates m in turn; for a priced run, with an m that suits a job."""
+    """Solves for the u_α and updates m in turn; for a priced run, then with a job's m."""
     fixed = np.array([fluid.fixed_variance for fluid in fluids])
     target = start + sum(fluid.best @ fluid.rows for fluid in fluids)
     variances = np.append(start @ start, fixed + [fluid.best @ fluid.best for fluid in fluids])
@@ -192,14 +192,17 @@ def _alternate(
 def _packed(
     free: _Iterate, solved: Callable[[np.ndarray], _Iterate], priced: PricedRun
 ) -> _Iterate:
-    """Goes on from the best free fractions to those that fit in a job, if that lowers the bill."""
+    """Solves for the u_α that suit the fractions of a job, and keeps them if the bill is lower.
+
+    The fractions that it returns are still ∝ √Var, since a packing reads the variances from them.
+    """
     best = free
     for _ in range(_PACKED_ITERATIONS):
         fractions = priced.fractions(best.variances)
         if np.array_equal(fractions, best.fractions):
             break
         best = solved(fractions)
-    # Cheap circuits follow any fractions so closely that rounding them beforehand only loses.
+    best = best._replace(fractions=optimal_fractions(best.variances))
     return min(best, free, key=lambda found: priced.expense(found.cost, found.fractions))
 
 

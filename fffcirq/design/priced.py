@@ -59,14 +59,6 @@ class PricedRun:
         packed = self._packing(tariff, best, shots).shots
         return packed / packed.sum()
 
-    def cheaper_fractions(self, variances: np.ndarray, free: np.ndarray) -> np.ndarray:
-        """Returns the packed `fractions` for a schedule to keep, or the `free` ones if no dearer.
-
-        Cheap circuits follow any shares so closely that rounding them beforehand only loses.
-        """
-        choices = free, self.fractions(variances)
-        return min(choices, key=lambda x: self.expense(float(np.sum(variances / x)), x))
-
     @property
     def circuit_shots(self) -> float:
         """The shots that cost as much as one more circuit in a round."""

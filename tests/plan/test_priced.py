@@ -31,12 +31,12 @@ def fractions_of(schedule):
     return np.array([setting.fraction for setting in schedule.settings])
 
 
-def test_f3_is_fitted_to_whole_copies(h4):
+def test_f3_is_fitted_to_the_shares_of_a_job(h4):
     plain = fffcirq.compile_measurements(h4.operator, 4, precision=PRECISION)
     priced = fffcirq.compile_measurements(h4.operator, 4, pricing=DEAR)
-    copies = fractions_of(priced) / fractions_of(priced).min()
-    assert copies == pytest.approx(copies.round()) and copies.sum() < 2 * len(copies)
     assert least_bill(priced, h4.state) < 0.97 * least_bill(plain, h4.state)
+    # The job that is planned from its fractions is that good too, but for its overshoot.
+    assert priced.bill_for(PRECISION).amount < plain.bill_for(PRECISION, pricing=DEAR).amount
 
 
 def test_free_circuits_leave_the_cost_of_f3_alone(h4):

@@ -127,10 +127,7 @@ def joined(
     first_fractions = optimal_fractions(first_variances + 1e-9 * first_unseen)
     costs = mixture + budget.weight(first_variances, first_unseen, first_fractions) * unseen
     x = with_best_shares(costs)
-    variances = costs @ x @ x
-    fractions = evened(optimal_fractions(variances), _EVERY_BASIS_SHARE)
-    if budget.priced is not None:
-        fractions = budget.priced.cheaper_fractions(variances, fractions)
+    fractions = evened(optimal_fractions(costs @ x @ x), _EVERY_BASIS_SHARE)
     own = features.combined(x)
     # The schedule's own fragments take the place of the first search's among the features.
     change = np.eye(len(found))

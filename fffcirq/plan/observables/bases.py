@@ -58,10 +58,16 @@ def priced_observables(space: OneBodySpace, options: Options) -> PricedRun | Non
 
 
 def for_a_job(priced: PricedRun | None, fractions: np.ndarray, shots: float) -> np.ndarray:
-    """Returns the shares to keep, given the best free ones and the shots that those need."""
+    """Returns the shares of a job, given the best free ones and the shots that those need.
+
+    An observable's coefficients are weighted for the schedule's shares, so it should keep these.
+    But cheap circuits follow the free ones so closely that rounding them beforehand only loses.
+    """
     if priced is None:
         return fractions
-    return priced.cheaper_fractions(shots * fractions**2, fractions)
+    variances = shots * fractions**2
+    choices = fractions, priced.fractions(variances)
+    return min(choices, key=lambda x: priced.expense(float(np.sum(variances / x)), x))
 
 
 def extended(
