@@ -10,6 +10,7 @@ from fffcirq._support.billing.packing import pack
 from fffcirq._support.billing.pricing import Pricing
 from fffcirq._support.billing.tariff import CircuitSize, Packing, Tariff
 from fffcirq._support.shots import FEWEST_A_CIRCUIT, MIN_SHOTS, PRECISION, optimal_fractions
+from fffcirq.design.shares import SHOTS_A_BASIS
 
 _OVERSHOOT = 1.4  # The shots that a run pays for, over those that it needs, if circuits are dear.
 _SHOTS_A_COPY = 3.0  # A copy's shots cost about so many times its circuit before `pack` adds more.
@@ -65,6 +66,11 @@ class PricedRun:
         tariff = self.tariff(_MANY_CIRCUITS)
         a_circuit = max(tariff.overhead - self.pricing.job, 0.0) / _MANY_CIRCUITS
         return a_circuit / max(float(tariff.shot_prices[0]), 1e-100)
+
+    @property
+    def has_dear_circuits(self) -> bool:
+        """Whether a circuit costs more than the few shots that a spare basis gets anyway."""
+        return self.circuit_shots > SHOTS_A_BASIS
 
     def _shots_over_circuits(self, count: float, cost: float) -> float:
         """Returns the price of the run's shots, over that of sending so many circuits once."""

@@ -251,7 +251,7 @@ def measure_spectrum(
     pricing: Pricing | str | Literal[False] | None = None,
     max_bill: float | None = None,
     export: PathLike | None = None,
-    format: str = "cirq-json",
+    format: str | None = None,
 ) -> Spectrum | None:
     """Samples a ground state until its excitation and ionisation energies reach a precision.
 
@@ -268,7 +268,8 @@ def measure_spectrum(
         export: A new or empty folder. The next round's circuits are written to it, as by
             `Estimator.export`, and the sampler is never called. Run them, and call again with
             `resume=read_results(folder, files)`, another folder, and the same other arguments.
-        format: That of an export: "cirq-json" or "qasm".
+        format: That of an export: "cirq-json" or "qasm". By default it is that of the export which
+            `resume` was read from, or else the first.
 
     Returns:
         The spectrum; or None if a round was exported. Once no more shots are needed, nothing is

@@ -33,9 +33,10 @@ class RunSize(NamedTuple):
     def fractions(self, variances: np.ndarray, even_share: float, order: int) -> np.ndarray:
         """Returns the shares of fragments that each stand for an orbit of `order` settings.
 
-        At least `even_share` of the shots is spread evenly.
+        They are those of a job if circuits are dear. Otherwise a job can follow any, and they are
+        the best with `even_share` of the shots spread evenly.
         """
-        if self.priced is None:
+        if self.priced is None or not self.priced.has_dear_circuits:
             return evened(optimal_fractions(variances), even_share)
         packed = self.priced.fractions(variances.repeat(order) / order**2)
         return packed.reshape(-1, order).sum(1)

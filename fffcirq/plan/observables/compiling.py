@@ -14,7 +14,6 @@ from fffcirq._support.progress import silent
 from fffcirq.chemistry.hamiltonian.integrals import Integrals
 from fffcirq.chemistry.hamiltonian.problem import Problem, built
 from fffcirq.chemistry.hamiltonian.space import fewest_bases
-from fffcirq.design.shares import SHOTS_A_BASIS
 from fffcirq.plan.compiler import run_method
 from fffcirq.plan.methods import METHODS, choose_method
 from fffcirq.plan.methods.entry import priced_run
@@ -74,7 +73,7 @@ def _energy_schedule(
     refuse_limits(vars(options), "max_settings")
     space = problem._inner.sizes[0]
     priced = priced_run(space, options)
-    is_dear = priced is not None and priced.circuit_shots > SHOTS_A_BASIS
+    is_dear = priced is not None and priced.has_dear_circuits
     matters = precision is not None or (is_dear and space.size <= _QUICK_JOINT_ORBITALS)
     if method == "auto" and not (matters and real):
         method = "f3-lr-full"

@@ -74,7 +74,7 @@ def test_the_cap_is_never_passed(plan, ground, tmp_path):
     "options",
     [
         {"precision": 0.01},
-        {"shots": 8000, "format": "qasm"},
+        {"shots": 8000},
         {"precision": 0.01, "pricing": False},
     ],
     ids=["priced", "fixed", "unpriced"],
@@ -94,11 +94,11 @@ def test_rounds_through_a_queue_end_in_the_spectrum(plan, ground, options, tmp_p
 
 
 def test_a_queue_asks_again_for_what_is_missing_and_refuses_another_state(plan, ground, tmp_path):
-    assert measured(plan, ground, precision=0.01, export=tmp_path / "first") is None
+    assert measured(plan, ground, precision=0.01, export=tmp_path / "first", format="qasm") is None
     with pytest.warns(fffcirq.SamplingWarning, match="no results"):
         part = answered(tmp_path / "first", seed=0, keep=np.s_[:-2])
     assert measured(plan, ground, precision=0.01, resume=part, export=tmp_path / "rest") is None
-    assert len(json.loads((tmp_path / "rest/manifest.json").read_text())["settings"]) == 2
+    assert len(list((tmp_path / "rest").glob("*.qasm"))) == 2
 
     answered(tmp_path / "rest", seed=1).save(tmp_path / "whole")
     done = {"precision": 0.1, "resume": tmp_path / "whole", "export": tmp_path / "none"}
