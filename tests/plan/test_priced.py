@@ -75,10 +75,13 @@ def test_joint_large_takes_few_bases_if_they_are_dear(h4):
 )
 def test_observables_take_fewer_circuits_and_stay_exact(h3, method, bodies, tmp_path):
     other = truth.random_operator("real", 6, 0)
-    observables = [h3.operator, other if bodies == 2 else fffcirq.product(other, other)]
     matrix = truth.sparse(other)
-    matrices = [h3.matrix, matrix if bodies == 2 else matrix @ matrix]
-    arguments = h3.mean_field, observables, [5e-3, 0.1 if bodies == 2 else 10.0]
+    # So loose that the circuits are most of the bill, wherever these short searches end.
+    arguments = h3.mean_field, [h3.operator, other], [0.1, 1.0]
+    matrices = [h3.matrix, matrix]
+    if bodies > 2:
+        arguments = h3.mean_field, [fffcirq.product(other, other)], 2.0
+        matrices = [matrix @ matrix]
     plain = fffcirq.compile_observables(*arguments, method=method, iterations=15)
     priced = fffcirq.compile_observables(*arguments, method=method, iterations=15, pricing=DEAR)
     assert len(priced.schedule.settings) < len(plain.schedule.settings)

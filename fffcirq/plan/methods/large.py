@@ -42,8 +42,8 @@ _BROAD_DETERMINANT = 0.1
 _BROAD_EXCITED = 1e-3
 # For `PricedRun.redundancy`. Water, N2 and H8 cost 11% to 25% more with 1.1 times the fewest bases
 # than with 1.7 times, and about 5% more with 1.3 times. The fewest cost several times more.
-_STIFFNESS = 0.025
-_LEAST_REDUNDANCY = 1.1
+_LARGE_STIFFNESS = 0.025
+_LEAST_OVER_FEWEST = 1.1
 
 
 def limit(space: OneBodySpace, counts: tuple[int, ...], options: Options) -> None:
@@ -217,8 +217,8 @@ def _worthwhile_bases(task: Task, fluid: Draft) -> float:
     if task.priced is None:
         return math.inf
     fewest = fewest_bases(task.integrals.space)
-    redundancy = task.priced.redundancy(fewest, cost(fluid.shares) / USUAL_GAIN, _STIFFNESS)
-    return float(np.ceil(max(redundancy, _LEAST_REDUNDANCY) * fewest))
+    redundancy = task.priced.redundancy(fewest, cost(fluid.shares) / USUAL_GAIN, _LARGE_STIFFNESS)
+    return float(np.ceil(max(redundancy, _LEAST_OVER_FEWEST) * fewest))
 
 
 def improve(task: Task, drafts: list[Draft]) -> list[Draft]:

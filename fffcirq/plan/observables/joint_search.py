@@ -31,7 +31,7 @@ _LEAST_MULTIPLIER = 1e-3  # Of the largest λ_k. Less lets the search forget an 
 _EVEN_BASIS_SHARE = 0.02  # Of the shots, so that no setting's variance rests on a handful.
 _GUESSED_SHOTS = 3e4  # The size of the run, before it is known.
 _TRIAL_ITERATIONS = 60  # Under a pricing, to learn the size of the run. Fewer overrate it.
-_STIFFNESS = 0.05  # For `PricedRun.redundancy`: as for the energy alone, in `joint`.
+_JOINT_STIFFNESS = 0.05  # For `PricedRun.redundancy`: as for the energy alone, in `joint`.
 _SIZE_UPDATES = 5  # Of the run's size, once the search has ended.
 _SHARES_A_SIZE = 8  # Updates of the shares alone after each of those, which are cheap.
 
@@ -118,7 +118,7 @@ def _worthwhile(design: JointDesign, priced: PricedRun, shots: float) -> JointDe
     """Keeps the most useful bases, as many as are worth their price in a run of these shots."""
     old = design.objective
     fewest = joint.fewest_bases(old.n)
-    redundancy = priced.redundancy(fewest, shots, _STIFFNESS)
+    redundancy = priced.redundancy(fewest, shots, _JOINT_STIFFNESS)
     count = math.ceil(min(redundancy * fewest, len(design.bases)))
     kept = np.argsort(-design.fractions, kind="stable")[:count]
     is_even = priced.even_share(count, shots) == 1

@@ -16,7 +16,7 @@ from fffcirq.plan.observables.many_body import REDUNDANCY, ManyBody, check_many_
 
 LEAST_REDUNDANCY = 1.3  # After symmetry. Below this the variance climbs steeply.
 _LEAST_IF_DENSE = 1.15  # Dear circuits are worth that variance, but not a slow iterative solve.
-_STIFFNESS = 0.15  # For `PricedRun.redundancy`. It fits the figures beside `REDUNDANCY`.
+_MANY_BODY_STIFFNESS = 0.15  # For `PricedRun.redundancy`. It fits the figures beside `REDUNDANCY`.
 
 
 def check_bodies_fit(n_modes: int, counts: tuple[int, ...], bodies: int) -> None:
@@ -32,7 +32,7 @@ def has_too_many_bodies(n_modes: int, counts: tuple[int, ...], bodies: int) -> b
 
 def worthwhile_redundancy(own: Harmonics, priced: PricedRun, shots: float) -> float:
     """Returns how many times the fewest bases that span are worth their price in such a run."""
-    best = priced.redundancy(own.fewest_bases, shots * priced.precision**2, _STIFFNESS)
+    best = priced.redundancy(own.fewest_bases, shots * priced.precision**2, _MANY_BODY_STIFFNESS)
     least = _LEAST_IF_DENSE if own.dimension <= MAX_DENSE else LEAST_REDUNDANCY
     return float(np.clip(best, least, REDUNDANCY))
 

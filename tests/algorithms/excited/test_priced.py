@@ -29,8 +29,12 @@ def measured(plan, ground, sampler=None, **options):
     return fffcirq.measure_spectrum(estimator, ground, ROOTS, **options)
 
 
-def assert_right(spectrum, plan, ground):
-    exact = fffcirq.exact_spectrum(plan.schedule, ground, ROOTS)
+@pytest.fixture(scope="module")
+def exact(h2_schedule, ground):
+    return fffcirq.exact_spectrum(h2_schedule, ground, ROOTS)
+
+
+def assert_right(spectrum, exact):
     chance.assert_agrees(spectrum.energies.values, exact, spectrum.energies.std_errors, sees=0.1)
 
 
@@ -47,14 +51,14 @@ def answered(folder, seed, keep=slice(None)):
     return fffcirq.read_results(folder, folder / "results.json")
 
 
-def test_a_priced_run_takes_few_jobs_and_states_its_bill(plan, ground):
+def test_a_priced_run_takes_few_jobs_and_states_its_bill(plan, ground, exact):
     spectrum = measured(plan, ground, cirq.Simulator(seed=0), precision=0.01)
     bill = spectrum.bill
     assert bill.jobs <= 2 and bill.shots == spectrum.result.shots
     assert bill.amount == pytest.approx(1.5 * bill.jobs + 0.3 * bill.circuits + 5e-5 * bill.shots)
     assert bill.amount == pytest.approx(plan.bill_for().amount, rel=0.3)
     assert str(bill) in str(spectrum)
-    assert_right(spectrum, plan, ground)
+    assert_right(spectrum, exact)
 
     unpriced = measured(plan, ground, cirq.Simulator(seed=0), precision=0.01, pricing=False)
     assert unpriced.bill.amount is None and unpriced.bill.jobs > len(plan.schedule.settings)
@@ -79,7 +83,7 @@ def test_the_cap_is_never_passed(plan, ground, tmp_path):
     ],
     ids=["priced", "fixed", "unpriced"],
 )
-def test_rounds_through_a_queue_end_in_the_spectrum(plan, ground, options, tmp_path):
+def test_rounds_through_a_queue_end_in_the_spectrum(plan, ground, exact, options, tmp_path):
     plan.save(tmp_path / "plan")
     so_far = None
     for number in range(12):
@@ -90,10 +94,12 @@ def test_rounds_through_a_queue_end_in_the_spectrum(plan, ground, options, tmp_p
         so_far = answered(folder, seed=number)
     assert number and not folder.exists()
     assert spectrum.bill == so_far.bill and spectrum.energies.std_errors.max() <= 0.01
-    assert_right(spectrum, plan, ground)
+    assert_right(spectrum, exact)
 
 
-def test_a_queue_asks_again_for_what_is_missing_and_refuses_another_state(plan, ground, tmp_path):
+def test_a_queue_asks_again_for_what_is_missing_and_refuses_another_state(
+    plan, ground, exact, tmp_path
+):
     assert measured(plan, ground, precision=0.01, export=tmp_path / "first", format="qasm") is None
     with pytest.warns(fffcirq.SamplingWarning, match="no results"):
         part = answered(tmp_path / "first", seed=0, keep=np.s_[:-2])
@@ -102,7 +108,7 @@ def test_a_queue_asks_again_for_what_is_missing_and_refuses_another_state(plan, 
 
     answered(tmp_path / "rest", seed=1).save(tmp_path / "whole")
     done = {"precision": 0.1, "resume": tmp_path / "whole", "export": tmp_path / "none"}
-    assert_right(measured(plan, ground, **done), plan, ground)
+    assert_right(measured(plan, ground, **done), exact)
     other = cirq.Circuit(cirq.X.on_each(cirq.LineQubit.range(2)))
     with pytest.raises(ValueError, match="different states"):
         measured(plan, other, **done)
