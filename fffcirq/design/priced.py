@@ -12,6 +12,9 @@ from fffcirq._support.billing.tariff import CircuitSize, Packing, Tariff
 from fffcirq._support.shots import FEWEST_A_CIRCUIT, MIN_SHOTS, PRECISION, optimal_fractions
 from fffcirq.design.shares import SHOTS_A_BASIS
 
+# The shots that a run pays for one more that it needs, if circuits are dear. The whole overshoot is
+# more, but most of that follows the circuits' price; counting it raised spectra's bills by 5%.
+_OVERSHOOT = 1.4
 _SHOTS_A_COPY = 3.0  # A copy's shots cost about so many times its circuit before `pack` adds more.
 _CROWDED_ROUND = 1000  # Among so many, the price of a job that holds them all is next to nothing.
 
@@ -41,11 +44,6 @@ class PricedRun:
     def _shots_for(self, cost: float, count: int) -> float:
         return max(self.shots or cost / self.precision**2, FEWEST_A_CIRCUIT * count)
 
-    def _sent(self, cost: float, count: int, overhead: float) -> float:
-        """Returns the shots that the run takes, with any overshoot that saves a round."""
-        shots = self._shots_for(cost, count)
-        return shots if self.shots else max(shots, round_size(0, shots, overhead))
-
     def _packing(self, tariff: Tariff, fractions: np.ndarray, shots: float) -> Packing:
         wanted = np.maximum(shots * fractions, MIN_SHOTS)
         return pack(tariff, wanted, fixed=self.shots is not None)
@@ -58,7 +56,9 @@ class PricedRun:
         """
         best = optimal_fractions(variances)
         tariff = self.tariff(len(best))
-        shots = self._sent(float(np.sum(variances / best)), len(best), overhead_shots(tariff, best))
+        shots = self._shots_for(float(np.sum(variances / best)), len(best))
+        if self.shots is None:  # A first round may overshoot.
+            shots = max(shots, round_size(0, shots, overhead_shots(tariff, best)))
         packed = self._packing(tariff, best, shots).shots
         return packed / packed.sum()
 
@@ -77,7 +77,7 @@ class PricedRun:
     def _shots_over_circuits(self, count: float, cost: float) -> float:
         """Returns the price of the run's shots, over that of sending so many circuits once."""
         overhead = count * self.circuit_shots
-        return self._sent(cost, math.ceil(count), overhead) / overhead if overhead else math.inf
+        return self._shots_for(cost, math.ceil(count)) / overhead if overhead else math.inf
 
     def redundancy(self, fewest: float, cost: float, stiffness: float) -> float:
         """Returns the r for which r times the fewest bases that span have the least expense.
@@ -85,7 +85,8 @@ class PricedRun:
         Their cost is taken to be cost × (1 + stiffness / (r - 1)). Free circuits give infinity.
         """
         ratio = self._shots_over_circuits(fewest, cost)
-        return 1 + math.sqrt(stiffness * (ratio if self.shots is None else 1 + ratio))
+        weight = _OVERSHOOT * ratio if self.shots is None else 1 + ratio
+        return 1 + math.sqrt(stiffness * weight)
 
     def even_share(self, count: int, cost: float) -> float:
         """Returns about what share of the shots a job spreads evenly: that of the first copies."""
