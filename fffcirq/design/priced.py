@@ -10,10 +10,13 @@ from fffcirq._support.billing.packing import pack
 from fffcirq._support.billing.pricing import Pricing
 from fffcirq._support.billing.tariff import CircuitSize, Packing, Tariff
 from fffcirq._support.shots import FEWEST_A_CIRCUIT, MIN_SHOTS, PRECISION, optimal_fractions
+from fffcirq.design.shares import SHOTS_A_BASIS
 
-_OVERSHOOT = 1.4  # The shots that a run pays for, over those that it needs, if circuits are dear.
+# The shots that a run pays for one more that it needs, if circuits are dear. The whole overshoot is
+# more, but most of that follows the circuits' price; counting it raised spectra's bills by 5%.
+_OVERSHOOT = 1.4
 _SHOTS_A_COPY = 3.0  # A copy's shots cost about so many times its circuit before `pack` adds more.
-_MANY_CIRCUITS = 1000  # Among so many, the price of a job that holds them all is next to nothing.
+_CROWDED_ROUND = 1000  # Among so many, the price of a job that holds them all is next to nothing.
 
 
 @dataclasses.dataclass(frozen=True)
@@ -59,20 +62,17 @@ class PricedRun:
         packed = self._packing(tariff, best, shots).shots
         return packed / packed.sum()
 
-    def cheaper_fractions(self, variances: np.ndarray, free: np.ndarray) -> np.ndarray:
-        """Returns the packed `fractions` for a schedule to keep, or the `free` ones if no dearer.
-
-        Cheap circuits follow any shares so closely that rounding them beforehand only loses.
-        """
-        choices = free, self.fractions(variances)
-        return min(choices, key=lambda x: self.expense(float(np.sum(variances / x)), x))
-
     @property
     def circuit_shots(self) -> float:
         """The shots that cost as much as one more circuit in a round."""
-        tariff = self.tariff(_MANY_CIRCUITS)
-        a_circuit = max(tariff.overhead - self.pricing.job, 0.0) / _MANY_CIRCUITS
+        tariff = self.tariff(_CROWDED_ROUND)
+        a_circuit = max(tariff.overhead - self.pricing.job, 0.0) / _CROWDED_ROUND
         return a_circuit / max(float(tariff.shot_prices[0]), 1e-100)
+
+    @property
+    def has_dear_circuits(self) -> bool:
+        """Whether a circuit costs more than the few shots that a spare basis gets anyway."""
+        return self.circuit_shots > SHOTS_A_BASIS
 
     def _shots_over_circuits(self, count: float, cost: float) -> float:
         """Returns the price of the run's shots, over that of sending so many circuits once."""
