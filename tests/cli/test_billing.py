@@ -33,7 +33,7 @@ def run_jobs(folder, seed=0):
 
 
 def test_a_schedule_keeps_its_pricing_and_a_run_may_drop_it(run, capsys):
-    Path("prices").write_text(OWN.replace(",", "\n"))
+    Path("prices").write_text(json.dumps(dict(x.split("=") for x in OWN.split(","))))
     compiled = run("compile H3+ --pricing prices --precision 0.01 -o s")
     assert compiled["predicted_bill"]["amount"] == pytest.approx(price(compiled["predicted_bill"]))
     result = run("run s --precision 0.01")
