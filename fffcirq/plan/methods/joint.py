@@ -35,8 +35,8 @@ from fffcirq.plan.methods.options import SPECIFIC, Options
 # By orbitals: more iterations trade compile time for cost. Counts, not seconds, repeat exactly.
 _JOINT_ITERATIONS = {2: 200, 3: 600, 4: 2000, 5: 3000, 6: 5000, 7: 1000, 8: 700, 9: 400, 10: 300}
 # The same under a pricing, for less time than the job takes. They leave the cost 1% to 5% higher.
-_PRICED_ITERATIONS = {2: 150, 3: 300, 4: 550, 5: 400, 6: 200, 7: 310, 8: 280, 9: 220, 10: 180}
-_ITERATIONS_BY_SYMMETRY = 0.4  # The power of the group's order by which an iteration is quicker.
+_PRICED_ITERATIONS = {2: 150, 3: 300, 4: 500, 5: 400, 6: 175, 7: 280, 8: 260, 9: 220, 10: 180}
+_ITERATIONS_BY_SYMMETRY = 0.5  # The power of the group's order by which an iteration is quicker.
 _USUAL_SHOTS = 2e5  # Tables of iterations that follow the run are for one that takes F³ this many.
 # Other runs get the cube root of the ratio, within these bounds.
 _LEAST_EFFORT = 0.1
