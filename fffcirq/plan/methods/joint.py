@@ -37,7 +37,7 @@ _JOINT_ITERATIONS = {2: 200, 3: 600, 4: 2000, 5: 3000, 6: 5000, 7: 1000, 8: 700,
 # The same under a pricing, for less time than the job takes. They leave the cost 1% to 5% higher.
 _PRICED_ITERATIONS = {2: 150, 3: 300, 4: 500, 5: 400, 6: 175, 7: 280, 8: 260, 9: 220, 10: 180}
 _ITERATIONS_BY_SYMMETRY = 0.5  # The power of the group's order by which an iteration is quicker.
-_USUAL_SHOTS = 2e5  # Tables of iterations that follow the run are for one that takes F³ this many.
+_USUAL_F3_SHOTS = 2e5  # The usual iterations are for a run that takes F³ this many shots.
 # Other runs get the cube root of the ratio, within these bounds.
 _LEAST_EFFORT = 0.1
 _MOST_EFFORT = 1.5
@@ -154,7 +154,7 @@ def search(
 
 def effort_for(task: Task, fluid: Draft) -> float:
     """Returns the multiple of the usual iterations that a run of this size is worth."""
-    size = task.options.shots_for(cost(fluid.shares)) / _USUAL_SHOTS
+    size = task.options.shots_for(cost(fluid.shares)) / _USUAL_F3_SHOTS
     most = _MOST_PRICED_EFFORT if task.priced else _MOST_EFFORT
     return float(np.clip(np.cbrt(size), _LEAST_EFFORT, most))
 
