@@ -8,6 +8,7 @@ import cirq
 import cirq_google
 import noisy
 import numpy as np
+import openfermion
 import pytest
 from meter import Meter
 
@@ -256,3 +257,19 @@ def test_one_job_with_no_names_is_not_taken_for_all_the_settings(h2_schedule, tm
     files, _ = run_jobs(tmp_path / "out", seed=0, named=False)
     with pytest.raises(ValueError, match="do not name their settings"):
         fffcirq.read_results(tmp_path / "out", files[0], bit_order="big")
+
+
+def test_a_priced_plan_measures_its_hamiltonian_in_the_energy_s_own_settings(h3):
+    double = openfermion.FermionOperator("2^ 3^ 1 0") - openfermion.FermionOperator("0^ 1^ 3 2")
+    wanted = [h3.operator, fffcirq.commutator(h3.operator, double)]
+    plan = fffcirq.compile_observables(
+        h3.operator, wanted, [1.6e-3, 5e-2], 2, pricing="ibm", iterations=20
+    )
+    result = Estimator(cirq.Simulator(seed=0), plan.schedule).run(
+        fffcirq.prepare_state(h3.state),
+        observables=plan.observables,
+        observable_precision=plan.precisions,
+    )
+    found = result.observables()
+    assert result.shots < 30_000  # F³ alone takes 58,000 for the energy.
+    chance.assert_agrees(found.values, [h3.energy, 0], found.std_errors)

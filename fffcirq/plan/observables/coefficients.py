@@ -11,6 +11,7 @@ import numpy as np
 
 from fffcirq._support.error_model import Prediction
 from fffcirq.chemistry.fragments.low_rank import norm_bound
+from fffcirq.chemistry.hamiltonian.canonical import from_modes
 from fffcirq.chemistry.hamiltonian.integrals import Integrals
 from fffcirq.chemistry.hamiltonian.space import OneBodySpace
 from fffcirq.plan.observables import monomials
@@ -72,6 +73,24 @@ def rest_beside(observable: Integrals, operator: Integrals, bound: float) -> Int
     return one_body(operator.space, 0 * rest if negligible else rest)
 
 
+def _own_operator(schedule: Schedule, space: OneBodySpace) -> Integrals:
+    """Returns the schedule's operator, to compare with an observable that is embedded in a space.
+
+    In the wider space of many-body bases, the sum of `joint`'s fragments spells its same-spin terms
+    otherwise. Schedules with no pricing keep that spelling, so that saved shots give what they did.
+    """
+    blueprint = schedule._inner
+    if blueprint.model is None or blueprint.pricing is None:
+        return blueprint.operator
+
+    def respelt() -> Integrals:
+        tensors = blueprint.operator.interaction_operator()
+        return from_modes(0.0, tensors.one_body_tensor, tensors.two_body_tensor)
+
+    canonical = blueprint.shares_cache.get("canonical operator", respelt)
+    return embedded(canonical, common_space(space, canonical.space))
+
+
 def _not_spanned(cause: object) -> ValueError:
     return ValueError(
         f"the schedule's bases do not span this observable: {cause}. Make a schedule for it with "
@@ -116,7 +135,8 @@ class Targets:
             return
         rest = embedded(given, common_space(blueprint.space, given.space))
         if not is_one_body(rest):
-            beside = rest_beside(rest, blueprint.operator, self._schedule.truncation_bound)
+            own = _own_operator(self._schedule, rest.space)
+            beside = rest_beside(rest, own, self._schedule.truncation_bound)
             if beside is not None:
                 self.has_energy[index] = True
                 rest = beside
