@@ -33,7 +33,7 @@ from fffcirq.execution.builder import Builder
 from fffcirq.execution.estimator_setup import ReadyRun, RunArguments, Setup
 from fffcirq.execution.planning.billing import predicted_bill, pricing_for, spent_budget
 from fffcirq.execution.planning.budget import BudgetPolicy
-from fffcirq.execution.planning.orders import Caps, checked_caps, ordered
+from fffcirq.execution.planning.orders import Caps, checked_caps, cross_fitted, ordered
 from fffcirq.execution.planning.policy import Policy, readout_shots, shown_cost
 from fffcirq.execution.planning.rehearsal import rehearsed
 from fffcirq.execution.repeat_guard import RepeatGuard
@@ -244,8 +244,10 @@ class Estimator:
         if experiment.shots is not None:
             return experiment.bill + ordered(experiment, experiment.owners, Caps()).bill
         policy = self._policy(experiment, self._remember if remember is None else remember)
-        seen = rehearsed(experiment, by_owner, self._backend).in_rounds()
-        return predicted_bill(policy, seen)
+        start = cross_fitted(experiment)
+        has_shots = all(start.records[k].whole_rounds for k in start.used)
+        seen = start if has_shots else rehearsed(start, by_owner, self._backend).in_rounds()
+        return predicted_bill(policy, start, seen)
 
     def run(
         self,
@@ -439,7 +441,8 @@ class Estimator:
 
         It is the bill of the likeliest run, in the state that `shots_for` assumes. A state that
         needs many more shots takes more rounds; `Result.bill_for` after a short run allows for
-        that. `max_shots`, `max_bill` and `checkpoint` have no effect.
+        that. It includes the bill of `resume`. `max_shots`, `max_bill` and `checkpoint` have no
+        effect.
 
         Raises:
             ValueError: If the estimator has no pricing.

@@ -54,7 +54,10 @@ def _with_calibration_of(experiment: Experiment, earlier: Experiment) -> Experim
 
 
 def resumed(experiment: Experiment, resume: Resume) -> Experiment:
-    """Adds the shots of a `Result`, or of each state's `Samples`, if they are of its circuits."""
+    """Adds the shots of a `Result`, or of each state's `Samples`, if they are of its circuits.
+
+    The bill and its pricing come with them.
+    """
     n_states = len(experiment.states)
     if isinstance(resume, str | os.PathLike):
         resume = load_result(resume)
@@ -66,7 +69,8 @@ def resumed(experiment: Experiment, resume: Resume) -> Experiment:
         other = resume._experiment
         states = range(n_states) if len(other.states) == n_states else other.used
         earlier = [other.samples(state) for state in states]
-        experiment = dataclasses.replace(_with_calibration_of(experiment, other), files=other.files)
+        experiment = _with_calibration_of(experiment, other)
+        experiment = dataclasses.replace(experiment, files=other.files, pricing=other.pricing)
         bill = other.bill
     elif (
         isinstance(resume, list | tuple) and resume and all(isinstance(x, Samples) for x in resume)

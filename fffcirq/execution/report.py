@@ -33,7 +33,10 @@ def billed(experiment: Experiment) -> dict[str, str]:
     bill = experiment.bill
     if experiment.pricing is None:
         return {"jobs": f"{bill.jobs:,}, of {bill.circuits:,} circuits in all"}
-    return {"bill": bill_line(bill, experiment.pricing)}
+    line = bill_line(bill, experiment.pricing)
+    if experiment.spent > bill.shots:
+        line += f"; without {experiment.spent - bill.shots:,} other shots"
+    return {"bill": line}
 
 
 def unfinished(experiment: Experiment, cause: Exception) -> dict[str, str]:

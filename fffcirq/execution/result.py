@@ -146,6 +146,7 @@ class Result:
 
         A sweep's points share their jobs, so `result[k].bill` is the whole run's. For shots from
         `Samples` or an older file, each circuit counts as a job in each round, with no amount.
+        A run with a pricing counts only the jobs that were sent at those prices.
         """
         return self._experiment.bill
 
@@ -500,7 +501,7 @@ class Result:
             experiment = priced_bare(experiment, checked_pricing(pricing))
         if experiment.pricing is None:
             raise ValueError("a bill needs a pricing, and this run had none")
-        return predicted_bill(Policy(experiment, LIVE), experiment)
+        return predicted_bill(Policy(experiment, LIVE), experiment.without_shots(), experiment)
 
     def _to_precision(self, precision: ArrayLike | None) -> Experiment:
         """Returns the experiment as one that goes on to a precision."""

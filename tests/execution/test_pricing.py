@@ -259,11 +259,12 @@ def test_one_job_with_no_names_is_not_taken_for_all_the_settings(h2_schedule, tm
         fffcirq.read_results(tmp_path / "out", files[0], bit_order="big")
 
 
-def test_a_priced_plan_measures_its_hamiltonian_in_the_energy_s_own_settings(h3):
+@pytest.mark.parametrize("pricing", [None, "ibm"])
+def test_a_plan_measures_its_hamiltonian_in_the_energy_s_own_settings(h3, pricing):
     double = openfermion.FermionOperator("2^ 3^ 1 0") - openfermion.FermionOperator("0^ 1^ 3 2")
     wanted = [h3.operator, fffcirq.commutator(h3.operator, double)]
     plan = fffcirq.compile_observables(
-        h3.operator, wanted, [1.6e-3, 5e-2], 2, pricing="ibm", iterations=20
+        h3.operator, wanted, [1.6e-3, 5e-2], 2, pricing=pricing, iterations=20
     )
     result = Estimator(cirq.Simulator(seed=0), plan.schedule).run(
         fffcirq.prepare_state(h3.state),
@@ -273,3 +274,24 @@ def test_a_priced_plan_measures_its_hamiltonian_in_the_energy_s_own_settings(h3)
     found = result.observables()
     assert result.shots < 30_000  # F³ alone takes 58,000 for the energy.
     chance.assert_agrees(found.values, [h3.energy, 0], found.std_errors)
+
+
+def test_a_resumed_bill_goes_on_only_at_the_same_prices(h2_schedule):
+    meter = Meter()
+    estimator = Estimator(meter, h2_schedule, pricing="ibm", remember=False)
+    first = estimator.run(STATE, precision=5e-3)
+    assert estimator.bill_for(STATE, precision=5e-3, resume=first) == first.bill
+    forecast = estimator.bill_for(STATE, precision=2e-3, resume=first)
+    finer = estimator.run(STATE, precision=2e-3, resume=first)
+    assert finer.bill.amount == pytest.approx(meter.ibm_seconds())
+    assert forecast.amount == pytest.approx(finer.bill.amount, rel=0.3)
+
+    unpriced = estimator.with_options(pricing=False).run(STATE, precision=4e-3, resume=first)
+    assert unpriced.bill.amount is None and unpriced.bill.shots == unpriced.shots
+    meter.jobs.clear()
+    again = estimator.run(STATE, precision=3e-3, resume=unpriced)
+    assert again.bill.amount == pytest.approx(meter.ibm_seconds())
+    assert f"without {unpriced.shots:,} other shots" in str(again)
+    with pytest.warns(SamplingWarning, match="another pricing"):
+        other = estimator.with_options(pricing="braket").run(STATE, precision=3e-3, resume=first)
+    assert other.bill.shots == other.shots - first.shots

@@ -35,6 +35,8 @@ _FIRST_GUESS = (
 # With `auto` it is 0.8 for H4, 0.9 for water and 1 for LiH, and with F³ about 1.
 MEDIAN_SHARE = 0.95
 USUAL_IN_DETERMINANT = 3.0  # Times the shots in the proxy, for a schedule that cannot say.
+# A larger ratio is that of a broken bond, whose states are seldom near Hartree-Fock. H4 has 5.
+_MOST_IN_DETERMINANT = 6.0
 # Later each has a weight, a mean in units of its spread, and the kurtosis of a shot's value.
 _LATER_GUESS = (0.8, 0.0, 25.0), (0.2, 0.8, 300.0)
 _LEAST_SPREAD = 0.02  # Of ln N, however many shots have been seen.
@@ -67,7 +69,7 @@ def _first_mixture(in_determinant: float) -> np.ndarray:
     """Returns the rows (weight, mean, spread) of the distribution of ln(N / guess)."""
     weights, ways, shifts, spreads = np.transpose(_FIRST_GUESS)
     # Hartree-Fock may need fewer shots, but not with the proxy's shares, which a first round has.
-    rise = max(math.log(in_determinant), 0.0)
+    rise = math.log(np.clip(in_determinant, 1.0, _MOST_IN_DETERMINANT))
     return np.column_stack([weights, ways * rise + shifts, spreads])
 
 

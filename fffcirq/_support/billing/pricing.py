@@ -215,14 +215,17 @@ def pricing_label(pricing: Pricing) -> str:
     return ",".join(parts)
 
 
+def same_prices(first: Pricing | None, second: Pricing | None) -> bool:
+    """Tells whether any job costs the same by both, whatever their names and limits."""
+    if first is None or second is None:
+        return first is second
+    names = *_PRICES, "runtime_model", "unit"
+    return all(getattr(first, name) == getattr(second, name) for name in names)
+
+
 def is_published(pricing: Pricing) -> bool:
-    """Tells whether its prices are a named pricing's. A run may have tightened the limits."""
-    named = PRICINGS.get(pricing.name)
-    if named is None:
-        return False
-    return named == dataclasses.replace(
-        pricing, max_circuits=named.max_circuits, max_repetitions=named.max_repetitions
-    )
+    """Tells whether its prices are those that its name stands for."""
+    return same_prices(pricing, PRICINGS.get(pricing.name))
 
 
 def amount_text(amount: float, unit: str) -> str:

@@ -22,6 +22,11 @@ class CircuitSize(NamedTuple):
     one_qubit_gates: float = 0
     two_qubit_gates: float = 0
 
+    @classmethod
+    def of_network(cls, qubits: int, rotations: float) -> CircuitSize:
+        """Returns the size of Givens rotations: two entangling gates each, after a gate a qubit."""
+        return cls(qubits, one_qubit_gates=4 * rotations, two_qubit_gates=2 * rotations)
+
 
 def counts_gates(pricing: Pricing) -> bool:
     """Tells whether a shot's price depends on its gates, which may be slow to count."""

@@ -10,8 +10,9 @@ from typing import Literal, TypeAlias
 import numpy as np
 
 from fffcirq._support.billing.packing import UNTAKEN_SHARE, pack
-from fffcirq._support.billing.pricing import Bill, Pricing, checked_pricing
+from fffcirq._support.billing.pricing import Bill, Pricing, checked_pricing, same_prices
 from fffcirq._support.billing.tariff import CircuitSize
+from fffcirq._support.errors import SamplingWarning, warn
 from fffcirq.analysis.experiment import Experiment
 from fffcirq.analysis.roles import READOUT, Calibration, Owner
 from fffcirq.execution.backends.protocol import Backend
@@ -39,12 +40,19 @@ def priced(
     circuits: Mapping[Owner, CircuitSet],
     backend: Backend,
 ) -> Experiment:
-    """Returns the experiment with a pricing, whose jobs keep to the backend's limits too."""
-    if pricing is None:
-        return experiment
+    """Returns the experiment with a pricing, whose jobs keep to the backend's limits too.
+
+    Its bill goes on only at the same prices, so that the amount is always that of the counted jobs.
+    """
     bill = experiment.bill
-    if bill.amount is None or bill.unit != pricing.unit:  # An amount in another unit cannot go on.
-        bill = dataclasses.replace(bill, amount=0.0, unit=pricing.unit)
+    if pricing is None:
+        unpriced = dataclasses.replace(bill, amount=None, unit="")
+        return dataclasses.replace(experiment, pricing=None, bill=unpriced)
+    if not same_prices(experiment.pricing, pricing):
+        if experiment.pricing is not None:
+            message = f"resume was run with another pricing, and cost {bill}"
+            warn(f"{message}; the bill, and any max_bill, now start from zero", SamplingWarning)
+        bill = Bill(amount=0.0, unit=pricing.unit)
     return dataclasses.replace(
         experiment,
         pricing=backend.limits.applied_to(pricing),
@@ -63,20 +71,23 @@ def priced_bare(experiment: Experiment, pricing: Pricing) -> Experiment:
     return dataclasses.replace(experiment, pricing=pricing, sizes=sizes)
 
 
-def predicted_bill(policy: Policy, seen: Experiment) -> Bill:
-    """Predicts the bill of a whole run to the precisions, in the state that any shots have `seen`.
+def predicted_bill(policy: Policy, start: Experiment, seen: Experiment) -> Bill:
+    """Predicts the bill of a run from `start` to the precisions, with what that has cost so far.
 
-    The first round is the one that the policy plans before any shot.
+    Its next round is the one that the policy plans. The states are as some shots have `seen` them.
     """
-    blank = seen.without_shots()
-    group = blank.used
-    owners = blank.round_owners(group)
-    first = ordered(policy.next(blank, group, np.inf) or blank, owners, Caps())
+    group = start.used
+    owners = start.round_owners(group)
+    is_waiting = any(any(start.missing(owner)) for owner in owners)
+    planned = start if is_waiting else policy.next(start, group, np.inf)
+    if planned is None:
+        return start.bill
+    first = ordered(planned, owners, Caps())
     further = policy.further_rounds(seen, first.experiment)
-    tariff = blank.tariff(owners)
-    sizes = [len(blank.record(owner).plain) for owner in owners]
+    tariff = start.tariff(owners)
+    sizes = [len(start.record(owner).plain) for owner in owners]
     labels = np.repeat(np.arange(len(owners)), sizes)
-    bill = first.bill
+    bill = start.bill + first.bill
     for parts in itertools.zip_longest(*(further[owner] for owner in owners)):
         wanted = [np.zeros(n) if x is None else x for x, n in zip(parts, sizes, strict=True)]
         bill += tariff.bill(pack(tariff, np.concatenate(wanted), labels))

@@ -218,12 +218,12 @@ class Policy:
             _check_within_reach(seen, now)
             for_rates, for_each_rate = now.shared(seen)
             for state, goal in zip(group, now.goals(for_rates), strict=True):
-                planned = np.array(first.missing(state))
+                planned = np.sum([each.planned for each in first.records[state].rounds], axis=0)
                 found[state] = goal.planner.further(
                     goal.analysis, goal.past, goal.precisions, planned
                 )
         if seen.calibration is not None:
-            so_far = min(first.missing(READOUT))
+            so_far = sum(min(each.planned) for each in first.record(READOUT).rounds)
             is_short = for_each_rate > (1 + _READOUT_STEP) * so_far
             found[READOUT] = [np.full(len(Calibration), for_each_rate - so_far)] if is_short else []
         return found

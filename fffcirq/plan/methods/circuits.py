@@ -36,16 +36,12 @@ class DoesNotFit(ValueError):
     """A schedule's circuits are past the user's limits."""
 
 
-def most_gates(task: Task) -> int:
-    """Returns the number of Givens rotations that a basis with no structure needs."""
-    return densest_network(task.integrals.space, task.options.layout)
-
-
 def noise_mixing(task: Task) -> float:
     """Returns the weight of the uniform state that stands in for the noise in F³."""
     if task.rates is None:
         return 0.0
-    return min(task.rates.excitations(most_gates(task)) / 2, _MOST_MIXING)
+    gates = densest_network(task.integrals.space, task.options.layout)
+    return min(task.rates.excitations(gates) / 2, _MOST_MIXING)
 
 
 def with_fewer_gates(task: Task, fragments: Sequence[Fragment]) -> Sequence[Fragment]:

@@ -68,8 +68,7 @@ def priced_run(space: OneBodySpace, options: Options) -> PricedRun | None:
     """Returns the run that the options' pricing is for, in bases with no structure; or None."""
     if options.prices is None:
         return None
-    rotations = densest_network(space, options.layout)
-    size = CircuitSize(space.n_modes, one_qubit_gates=4 * rotations, two_qubit_gates=2 * rotations)
+    size = CircuitSize.of_network(space.n_modes, densest_network(space, options.layout))
     return PricedRun(options.prices, size, options.precision or PRECISION, options.shots)
 
 

@@ -77,10 +77,10 @@ def _own_operator(schedule: Schedule, space: OneBodySpace) -> Integrals:
     """Returns the schedule's operator, to compare with an observable that is embedded in a space.
 
     In the wider space of many-body bases, the sum of `joint`'s fragments spells its same-spin terms
-    otherwise. Schedules with no pricing keep that spelling, so that saved shots give what they did.
+    otherwise, so it is spelt anew.
     """
     blueprint = schedule._inner
-    if blueprint.model is None or blueprint.pricing is None:
+    if blueprint.model is None or blueprint.keeps_spelling:
         return blueprint.operator
 
     def respelt() -> Integrals:

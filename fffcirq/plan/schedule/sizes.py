@@ -30,6 +30,4 @@ def bare_tariff(pricing: Pricing, settings: Sequence[Setting]) -> Tariff:
     """Returns the prices of the settings' circuits, with no preparation before them."""
     qubits = settings[0]._inner.n_qubits
     rotations = network_sizes(settings)[0] if counts_gates(pricing) else [0] * len(settings)
-    # A Givens rotation is two entangling gates, each with a gate on both qubits before it.
-    sizes = [CircuitSize(qubits, one_qubit_gates=4 * n, two_qubit_gates=2 * n) for n in rotations]
-    return Tariff.of(pricing, sizes)
+    return Tariff.of(pricing, [CircuitSize.of_network(qubits, count) for count in rotations])

@@ -35,6 +35,7 @@ def blueprint_contents(blueprint: Blueprint, layout: str) -> Contents:
         "n_electrons": as_electrons(blueprint.counts),
         "limited": blueprint.limited,
         "pricing": pricing_entry(blueprint.pricing),
+        "keeps_spelling": blueprint.keeps_spelling,
     }
     arrays = {
         "fractions": [share.fraction for share in shares],
@@ -157,4 +158,5 @@ def blueprint_from(header: Header, arrays: Arrays) -> Blueprint:
         wiring=read_wiring(arrays, shares),
         limited=bool(header.get("limited")),
         pricing=pricing_from(header.get("pricing")),
+        keeps_spelling=bool(header.get("keeps_spelling", True)),
     )
