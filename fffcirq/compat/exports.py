@@ -17,6 +17,7 @@ from fffcirq.execution.backends.export import FORMATS, FirstExport, export_first
 from fffcirq.execution.estimator import Estimator
 from fffcirq.execution.job import budgeted
 from fffcirq.execution.offline.importing import read_export
+from fffcirq.execution.planning.billing import priced
 from fffcirq.execution.planning.orders import Caps
 from fffcirq.plan.schedule.schedule import Schedule
 
@@ -88,8 +89,10 @@ def export_mitigation(
     if not isinstance(plan, MitigationPlan):
         raise TypeError(f"expected a MitigationPlan, not {type(plan).__name__}")
     circuits = plan._inner.built_circuits()
-    experiment = budgeted(plan._inner.experiment(), shots)
     backend = FirstExport(directory, choice(format, "format", FORMATS), progress)
+    experiment = plan._inner.experiment()
+    pricing = experiment.schedule.pricing
+    experiment = budgeted(priced(experiment, pricing, {0: circuits}, backend), shots)
     return export_first(backend, experiment, {0: circuits}, Caps())
 
 

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import dataclasses
 from collections.abc import Iterable, Mapping
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
+from fffcirq._support.billing.pricing import Pricing
 from fffcirq._support.checks import integer
 from fffcirq._support.files import PathLike
 from fffcirq._support.lazy import cirq
@@ -94,6 +95,7 @@ class MitigationPlan:
         max_repetitions: int = MAX_REPETITIONS,
         circuits_per_batch: int = 1,
         progress: Progress | None = None,
+        pricing: Pricing | str | Literal[False] | None = None,
     ) -> Samples:
         """Runs the circuits, as `Estimator.run` does, and returns their `Samples`.
 
@@ -109,6 +111,7 @@ class MitigationPlan:
             max_repetitions: As in `EnergySampler`.
             circuits_per_batch: As in `EnergySampler`.
             progress: Called as `progress(stage, done, total)`.
+            pricing: As in `Estimator`.
 
         Raises:
             SamplingError: If the sampler fails, or the precision is out of reach. It holds the
@@ -121,8 +124,8 @@ class MitigationPlan:
             precisions = checked_precisions((), precision)
             experiment = dataclasses.replace(experiment, precisions=precisions)
         experiment = job.resumed(experiment, resume)
-        pricing = pricing_for(None, experiment.schedule, backend)
-        experiment = job.budgeted(priced(experiment, pricing, {0: circuits}, backend), shots)
+        prices = pricing_for(pricing, experiment.schedule, backend)
+        experiment = job.budgeted(priced(experiment, prices, {0: circuits}, backend), shots)
         run = Run(
             experiment=experiment,
             circuits={0: circuits},

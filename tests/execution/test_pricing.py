@@ -14,6 +14,7 @@ from meter import Meter
 
 import fffcirq
 from fffcirq import Estimator, Pricing, SamplingError, SamplingWarning
+from fffcirq.cli.main import main
 
 DETERMINANT = cirq.Circuit(cirq.X.on_each(noisy.QUBITS[:2]))
 STATE = DETERMINANT + cirq.Circuit(fffcirq.Excitation(2, 0, 0.3).on(*noisy.QUBITS))
@@ -295,3 +296,58 @@ def test_a_resumed_bill_goes_on_only_at_the_same_prices(h2_schedule):
     with pytest.warns(SamplingWarning, match="another pricing"):
         other = estimator.with_options(pricing="braket").run(STATE, precision=3e-3, resume=first)
     assert other.bill.shots == other.shots - first.shots
+
+
+def test_some_of_the_jobs_with_no_names_are_not_taken_for_all_the_settings(h2_schedule, tmp_path):
+    pricing = Pricing(shot=1.0, max_circuits=1, max_repetitions=5000)
+    Estimator(None, h2_schedule, pricing=pricing).export(tmp_path / "out", STATE, shots=20_000)
+    files, _ = run_jobs(tmp_path / "out", seed=0, named=False)
+    entries = [entry for file in files for entry in json.loads(file.read_text())]
+    assert len(entries) > len(h2_schedule.settings)
+    (tmp_path / "some.json").write_text(json.dumps(entries[: len(h2_schedule.settings)]))
+    with pytest.raises(ValueError, match="do not name their settings"):
+        fffcirq.read_results(tmp_path / "out", tmp_path / "some.json", bit_order="big")
+
+
+def test_probabilities_count_as_the_shots_of_one_copy(h2_schedule, tmp_path, capsys):
+    folder = tmp_path / "out"
+    manifest = Estimator(None, h2_schedule, pricing="ibm").export(folder, STATE, shots=4000)
+    (file,), _ = run_jobs(folder, seed=0, named=False)
+    shares = [
+        {"histogram": {int(x[::-1], 2): shots.count(x) / len(shots) for x in set(shots)}}
+        for shots in json.loads(file.read_text())
+    ]
+    file.write_text(json.dumps(shares))
+    command = ["estimate", str(folder), str(file), "--shots", "manifest", "--bit-order", "little"]
+    assert main([*command, "--json"]) == 0
+    assert json.loads(capsys.readouterr().out)["shots"] == 4000
+    sums = [entry["shots"] for entry in json.loads(manifest.read_text())["settings"]]
+    with pytest.raises(ValueError, match="each job's repetitions"):
+        fffcirq.read_results(folder, file, shots=sums, bit_order="little")
+
+
+def test_a_job_is_billed_even_if_its_copies_were_lost(h2_schedule, tmp_path):
+    folder = tmp_path / "out"
+    manifest = Estimator(None, h2_schedule, pricing="ibm").export(folder, STATE, shots=4000)
+    (file,), meter = run_jobs(folder, seed=0, named=False)
+    (job,) = json.loads(manifest.read_text())["jobs"]
+    file.write_text(json.dumps(dict(zip(job["files"], json.loads(file.read_text()), strict=True))))
+    with pytest.warns(SamplingWarning, match="4000 were asked for"):
+        result = fffcirq.read_results(folder, file, bit_order="big")
+    assert result.shots < 4000 and result.bill.amount == pytest.approx(meter.ibm_seconds())
+
+
+def test_a_run_that_resumes_half_of_its_readout_can_be_saved(h2_schedule, tmp_path):
+    options = {"pricing": "quantinuum", "readout": "measure"}
+    with pytest.raises(SamplingError) as caught:
+        Estimator(Meter(fails_at=1), h2_schedule, **options).run(STATE, shots=2000)
+    estimator = Estimator(cirq.Simulator(seed=1), h2_schedule, **options)
+    estimator.run(STATE, shots=2000, resume=caught.value.result).save(tmp_path / "run.npz")
+    assert fffcirq.load_result(tmp_path / "run.npz").readout_shots == 2000
+
+
+def test_a_round_that_keeps_no_shot_is_the_last(h2_schedule):
+    estimator = Estimator(cirq.Simulator(), h2_schedule, pricing="google", post_select="number")
+    with pytest.raises(SamplingError, match="keeps no shot") as caught:
+        estimator.run(cirq.Circuit(cirq.X(noisy.QUBITS[0])), precision=2e-3)
+    assert caught.value.result.bill.jobs == 1

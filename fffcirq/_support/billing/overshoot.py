@@ -49,6 +49,7 @@ _FIRST_OVERHEADS = 15
 _FIRST_SHARE = 0.03
 _LATER_OVERHEADS = 5
 _GROWTH = 3.0
+_LEAST_OVERHEAD = 0.004  # Of a run's shots. It keeps the rounds few where they are free.
 _MOST_OVERHEAD = 1e4  # Times the needed shots. It ends the overshoot where shots are free.
 _POINTS = 200  # At which the distribution of N is summed.
 _SCENARIOS = 5  # The quantiles of the first guess over which a bill is averaged.
@@ -101,6 +102,7 @@ def round_size(
         overhead: That of a round, in shots.
         in_determinant: For a first round: the forecast in Hartree-Fock, over `needed`.
     """
+    overhead = max(overhead, _LEAST_OVERHEAD * (taken + needed))
     mixture = _later_mixture(taken, needed) if taken else _first_mixture(in_determinant)
     ratios, above = _distribution(mixture)
     again = _FURTHER_ROUNDS * min(overhead / needed, _MOST_OVERHEAD)

@@ -257,11 +257,13 @@ class Bill:
         priced = [bill for bill in (self, other) if bill.amount is not None]
         if len({bill.unit for bill in priced}) > 1:
             raise ValueError(f"a bill in {self.unit} cannot be added to one in {other.unit}")
+        # Round-off must not make the order of a sum matter, or take it past a cap.
+        amount = float(f"{sum(bill.amount or 0.0 for bill in priced):.12g}")
         return Bill(
             jobs=self.jobs + other.jobs,
             circuits=self.circuits + other.circuits,
             shots=self.shots + other.shots,
-            amount=sum(bill.amount or 0.0 for bill in priced) if priced else None,
+            amount=amount if priced else None,
             unit=priced[0].unit if priced else "",
         )
 

@@ -116,6 +116,11 @@ def read_export(
     new, entries = read_files(numbering.catalogue, files, bit_order, shots, manifest.jobs)
     planned = manifest.planned()
     received = [tally.shots for tally in new.pooled]
+    if shots is not None and manifest.jobs and np.any(np.greater(received, planned)):
+        raise ValueError(
+            "these results have more shots than the export asked for. If they are probabilities, "
+            "give as shots each job's repetitions, and not a circuit's sum over its copies"
+        )
     if exported.spent:
         _check_new(directory, manifest, files, entries)
     if match := copy_among(entries):
@@ -128,7 +133,7 @@ def read_export(
     if files and in_rounds and lacks_circuits:
         message = "some circuits have no results, so this round does not count until they do"
         warn(f"{message}; the next round asks for them", SamplingWarning)
-    elif files and (in_rounds or exported.spent):
+    elif files and (in_rounds or exported.spent or manifest.jobs):
         warn_of_rows(sum(received), sum(planned))
     if files and in_rounds:
         experiment = cross_fitted(experiment)

@@ -117,16 +117,31 @@ def _keyed(document: dict[str, Json], reader: ServiceReader) -> Iterator[Circuit
             yield circuit._replace(origin=circuit.origin or origin)
 
 
-def _settings_by_position(count: int, size: int, jobs: Sequence[PackedJob]) -> list[int] | None:
-    """Returns the settings of so many entries that name none, if they can be only one list.
+def _settings_by_position(
+    circuits: Sequence[CircuitResult], size: int, jobs: Sequence[PackedJob]
+) -> list[int] | None:
+    """Returns the settings of entries that name none, if they can be only one list.
 
-    They may be all the settings in turn, or all the jobs' circuits; but not just one of the jobs.
+    They may be all the settings in turn. With `jobs` they may also be all the jobs' circuits, but
+    must have the shots that were asked for, since some of those could pass for all the settings.
     """
-    whole = [list(range(size)), [index for job in jobs for index in job.circuits]]
-    fitting = {tuple(x) for x in [*whole, *(job.circuits for job in jobs)] if len(x) == count}
-    if len(fitting) != 1 or count not in map(len, whole):
-        return None
-    return list(fitting.pop())
+    if not jobs:
+        return list(range(size)) if len(circuits) == size else None
+    shots = [x.shots.shots for x in circuits]  # None for probabilities that do not tell.
+
+    def fits(listed: Sequence[tuple[int, int]]) -> bool:
+        pairs = zip(shots, listed, strict=False)
+        return len(listed) == len(shots) and all(n in (None, asked) for n, (_, asked) in pairs)
+
+    by_job = [[(index, job.repetitions) for index in job.circuits] for job in jobs]
+    as_sent = [entry for job in by_job for entry in job]
+    totals = Counter[int]()
+    for index, repetitions in as_sent:
+        totals[index] += repetitions
+    whole = [as_sent] if None in shots else [as_sent, sorted(totals.items())]
+    fitting = {tuple(index for index, _ in x) for x in [*whole, *by_job] if fits(x)}
+    is_certain = len(fitting) == 1 and any(map(fits, whole))
+    return list(fitting.pop()) if is_certain else None
 
 
 def parse_results(
@@ -155,18 +170,19 @@ def parse_results(
         raise ValueError("expected a list or an object with one entry for each setting")
 
     tallies = []
-    settings = _settings_by_position(len(circuits), catalogue.size, jobs)
+    settings = _settings_by_position(circuits, catalogue.size, jobs)
     for position, circuit in enumerate(circuits):
         if (origin := circuit.origin) is None and settings:
             origin = ShotOrigin(settings[position])
         if origin is None and len(circuits) == 1:
             origin = origin_within(name, catalogue)
         if origin is None:
-            listed = f", sent as {sum(len(x.circuits) for x in jobs)} circuits" if jobs else ""
+            cause = f"there are {len(circuits)} of them for {catalogue.size} settings"
+            if jobs:
+                cause = "they are not just the circuits and the shots of all the export's jobs"
             raise ValueError(
-                f"the entries do not name their settings, and there are {len(circuits)} of them "
-                f"for {catalogue.size} settings{listed}. Name a file of one circuit after it, as "
-                "in setting_0003.json"
+                f"the entries do not name their settings, and {cause}. Name a file of one circuit "
+                "after it, as in setting_0003.json"
             )
         origin = of_preparation(origin, stated.get("preparation"))
         tallies.append((origin, reader.tally(circuit.shots, origin.setting)))

@@ -12,7 +12,7 @@ import numpy as np
 
 from fffcirq._support.archive import Header, check_format
 from fffcirq._support.billing.pricing import Bill
-from fffcirq._support.billing.tariff import PackedJob
+from fffcirq._support.billing.tariff import PackedJob, Packing
 from fffcirq._support.checks import integer
 from fffcirq._support.files import PathLike, read_text
 from fffcirq.analysis.experiment import Experiment
@@ -102,7 +102,7 @@ class Numbering:
 class Manifest(NamedTuple):
     """An export's experiment, its qubits' names, each circuit's shots, and its files' suffix.
 
-    Only one with a pricing lists its `jobs`.
+    Only one with a pricing lists its `jobs`. A circuit's `shots` are then those of each copy.
     """
 
     experiment: Experiment
@@ -123,20 +123,26 @@ class Manifest(NamedTuple):
         return shots
 
     def bill(self, received: Sequence[int]) -> Bill:
-        """Returns the bill of the jobs that gave these shots. By default a circuit is a job."""
+        """Returns the bill of the jobs that gave these shots. By default a circuit is a job.
+
+        Shots beyond those that were asked for count as further jobs.
+        """
         if not self.jobs:
             circuits = sum(map(bool, received))
             return Bill(jobs=circuits, circuits=circuits, shots=sum(received))
         tariff = self.experiment.tariff(self.experiment.owners)
         left = np.array(received)
-        bill = Bill()
-        for job in self.jobs:
-            # A circuit may also be in a job that failed, so most of a job's shots must be there.
-            asked = job.repetitions * np.bincount(job.circuits, minlength=len(left))
-            if np.minimum(left, asked).sum() > asked.sum() / 2:
-                bill += tariff.job_bill(job)
-                left = (left - asked).clip(0)
-        return bill
+        bill = Bill(amount=0.0, unit=tariff.pricing.unit)
+        unbilled = list(self.jobs)
+        # A circuit may also be in a job that failed, so those that are mostly there come first.
+        for least_share in 0.5, 0.0:
+            for job in list(unbilled):
+                asked = job.repetitions * np.bincount(job.circuits, minlength=len(left))
+                if np.minimum(left, asked).sum() > least_share * asked.sum():
+                    bill += tariff.job_bill(job)
+                    left = (left - asked).clip(0)
+                    unbilled.remove(job)
+        return bill + tariff.bill(Packing(repetitions=left, copies=left.clip(max=1)))
 
 
 def _from_fields(directory: PathLike, manifest: Header) -> Experiment:
@@ -179,6 +185,9 @@ def _checked(manifest: Header, experiment: Experiment) -> Manifest:
     shots = [planned.get(index, 1) for index in range(catalogue.size)]
     suffix = "qasm" if entries[0]["file"].endswith("qasm") else "json"
     jobs = [] if experiment.pricing is None else [_job(x, catalogue.size) for x in manifest["jobs"]]
+    for circuits, repetitions in jobs:
+        for index in circuits:
+            shots[index] = repetitions
     return Manifest(experiment, qubits, shots, suffix, jobs)
 
 

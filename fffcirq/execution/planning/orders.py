@@ -85,7 +85,8 @@ def _replanned(record: Record, shots: np.ndarray) -> Record:
         return record
     *earlier, last = record.rounds
     planned = shots + last.taken
-    weight = last.weight * efficiency(last.planned, planned)
+    is_used = planned > 0  # A round of the readout may need only one of its circuits.
+    weight = last.weight * efficiency(np.array(last.planned)[is_used].tolist(), planned[is_used])
     last = dataclasses.replace(last, planned=tuple(planned.tolist()), weight=weight)
     return dataclasses.replace(record, rounds=(*earlier, last))
 

@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fffcirq._support.errors import SamplingWarning, warn
-from fffcirq._support.shots import MIN_SHOTS, whole_shots
+from fffcirq._support.shots import MIN_SHOTS, MOST_LOSS, whole_shots
 from fffcirq._support.threads import single_threaded_blas
 from fffcirq._support.views import described, significant
 from fffcirq.analysis.experiment import Experiment
@@ -306,7 +306,10 @@ def _planned(records: dict[Owner, Record]) -> int:
 
 def _check_within_reach(experiment: Experiment, now: _Standing) -> None:
     for analysis in now.analyses:
-        if len(analysis.record.rounds) > 2 and analysis.left.sum(1).min() < 0.5:
+        has_tried = len(analysis.record.rounds) > 2
+        if experiment.pricing is not None:  # Its first round may be as large as a whole run.
+            has_tried |= analysis.record.spent >= MOST_LOSS * len(analysis.left)
+        if has_tried and analysis.left.sum(1).min() < 0.5:
             raise ValueError(
                 "no shots are left: post-selection keeps no shot; check n_electrons and the "
                 f"layout. The electron counts are {described(experiment.electron_counts())}"
