@@ -38,7 +38,8 @@ _FINEST_NOISE = 0.1
 # The best slope is clear once it is surely this share of any other. Ties are common.
 _CLEAR_LEAD = 0.5
 _WORTH_ADDING = 0.3  # Of what the parameters gain by themselves: a new generator must add as much.
-# The same where a step has a price of its own, and so adds all the generators that stand out.
+# Where a step has a price of its own, it also adds any that gain this share, and more than the noise
+# loses. Without that second test, H4 takes half as many shots again.
 _WORTH_ADDING_AT_ONCE = 0.02
 # The least and the most by which one point's shots grow in a step.
 _MIN_POINT_GROWTH = 1.5
@@ -159,8 +160,6 @@ class AdaptSearch:
 
     def _growth_until_clear(self, sizes: np.ndarray, errors: np.ndarray, best: int) -> float:
         """Returns the factor on the shots that would make the best slope clear; ≤ 1 if it is."""
-        if self._prices is not None:  # Its rivals will be added too, so it need only stand out.
-            return float(self._significant * errors[best] / max(sizes[best], 1e-100)) ** 2
         margins = np.append(sizes[best] - _CLEAR_LEAD * np.delete(sizes, best), sizes[best])
         needed = 2 * (errors[best] + _CLEAR_LEAD * np.delete(errors, best))
         needed = np.append(needed, self._significant * errors[best])
@@ -189,6 +188,13 @@ class AdaptSearch:
             kind=COMMUTATORS,
             settings_ratio=settings_ratio,
         )
+
+    def _is_worth_adding(self, before: float, after: float, noise: float) -> bool:
+        """Tells whether to add a generator that raises a step's gain so."""
+        if after > (1 + _WORTH_ADDING) * before:
+            return True
+        least = max(_WORTH_ADDING_AT_ONCE * before, noise)
+        return self._prices is not None and after > before + least
 
     def _next_plan(self, steps: Sequence[CommutatorStep]) -> StepPlan:
         """Ends the search, or asks for more shots here, or moves, perhaps with a new generator."""
@@ -221,11 +227,10 @@ class AdaptSearch:
             return plan.with_shots((growth - 1) * taken)
 
         step = curvature.newton_step(rows, y, distance)
-        worth = _WORTH_ADDING if self._prices is None else _WORTH_ADDING_AT_ONCE
         while True:
             rows = np.vstack([rows, curvature.moves[best]])
             grown = curvature.newton_step(rows, y, distance)
-            if grown.gain <= (1 + worth) * step.gain:
+            if not self._is_worth_adding(step.gain, grown.gain, noise):
                 break
             step = grown
             symbol = f"t{len(plan.added_symbols) + 1}_{list(self._pool)[best]}"

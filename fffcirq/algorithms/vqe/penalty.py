@@ -107,7 +107,7 @@ class Penalty(NamedTuple):
             return energy
         observables = hamiltonian_of(energy), self.spin
         precisions = np.array([self.weight, 1.0])
-        priced = options and priced_observables(energy._inner.space, options)
+        priced = priced_observables(energy._inner.space, options or Options())
         with single_threaded():
             return extend(energy, observables, precisions, seed=0, priced=priced)[0]
 

@@ -16,7 +16,7 @@ from fffcirq.plan.methods.options import Options
 # A step takes at least this share of the shots that its job and circuits are worth. From 0.25 to
 # 0.6 a search's bill is about the same, and with less it takes more steps.
 _WORTHWHILE_SHARE = 0.4
-_USUAL_SHOTS = 10_000  # Of a step whose circuits are cheap. H4's and LiH's take about so many.
+_USUAL_STEP_SHOTS = 10_000  # Where circuits are cheap. H4's and LiH's take about so many.
 _DEAREST = 1e6  # In shots: the most that a job or a circuit is worth. It counts if shots are free.
 _TRIAL_SHOTS = 20, 200  # For each circuit, in the two forecasts that give the prices.
 # In radians, on each parameter of those forecasts. A compiler drops a gate whose angle is zero.
@@ -75,7 +75,7 @@ class StepPrices(NamedTuple):
 
     def options(self, settings: int) -> Options:
         """Returns the options by which to compile further bases, for a step of about this size."""
-        shots = max(self.worthwhile_shots(settings), _USUAL_SHOTS)
+        shots = max(self.worthwhile_shots(settings), _USUAL_STEP_SHOTS)
         return Options(pricing=self.pricing, shots=shots)
 
     def worthwhile_state_shots(self, settings: int) -> int:

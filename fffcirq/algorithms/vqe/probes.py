@@ -25,7 +25,7 @@ TRUST_RADIUS = 0.4
 _LENGTHS = np.array([0.12, 0.25, 0.4, 0.55])
 _SHORT = 0.1  # A shift that gives a curvature's error. Less loses it to round-off.
 _PROBE_ITERATIONS = 40  # Of a design. More leaves slightly fewer probes.
-_LEAST_GAIN = 1e-5  # Of the distance. Once no probe gains this much, more shots cannot help.
+_LEAST_PROBE_GAIN = 1e-5  # Of the distance. If none gains this much, more shots cannot help.
 # A shift in several parameters at once meets cubic terms, which the priors lack. They are about
 # this times its length and its rise. Left out, a third of H4's priced runs end past their distance.
 _CUBIC = 0.4
@@ -151,7 +151,7 @@ class _ProbeDesign(NamedTuple):
             variances = among.diagonal().clip(0) + errors
             gains = np.sum(cross**2, axis=1) / variances
             best = np.argmax(gains / (more + overhead * (shots == 0)))
-            if shots.any() and gains.max() <= _LEAST_GAIN * after.trace():
+            if shots.any() and gains.max() <= _LEAST_PROBE_GAIN * after.trace():
                 return
             weights = among[best] / variances[best]
             after -= np.outer(cross[best], cross[best]) / variances[best]
