@@ -3,27 +3,27 @@
 from __future__ import annotations
 
 import argparse
+import dataclasses
 import json
 import os
 import re
 from collections.abc import Sequence
-from pathlib import Path
-from typing import Any
 
 from fffcirq import ReadoutErrors
 from fffcirq._support.errors import SamplingWarning, warn
 from fffcirq._support.files import read_text
 from fffcirq._support.lazy import cirq
+from fffcirq._support.shots import PRECISION
 from fffcirq._support.views import aligned
 from fffcirq.algorithms.devices import named_mitigation, place
 from fffcirq.chemistry.readers.dispatch import FILE_OPTIONS
 from fffcirq.circuits.devices import VIRTUAL_DEVICES, load_virtual
-from fffcirq.cli import mitigating, options, reporting, sources
-from fffcirq.cli.output import ProgressDisplay, emit
+from fffcirq.cli import billing, mitigating, options, reporting, sources
+from fffcirq.cli.output import ProgressDisplay, Report, emit
 from fffcirq.execution.backends.export import FORMATS
 from fffcirq.execution.estimator import Estimator
 from fffcirq.execution.offline.manifest import Manifest, read_manifest
-from fffcirq.execution.offline.reading import BIT_ORDERS, read_samples
+from fffcirq.execution.offline.reading import read_samples
 from fffcirq.execution.result import Result, load_result, read_results
 from fffcirq.plan.schedule.schedule import load_schedule
 
@@ -61,6 +61,8 @@ def add_export(parser: argparse.ArgumentParser) -> None:
         metavar="measure|ON_0,ON_1|FILE|DEVICE",
         help=f"measure, to add circuits that measure readout errors; or {_READOUT_HELP}",
     )
+    billing.add_pricing_option(parser, default="the schedule's")
+    options.add_cap_options(parser)
     sources.add_file_options(parser, "the files of --observable")
     options.add_gateset_option(parser)
     mitigating.add_mitigation_options(parser, "none")
@@ -108,27 +110,20 @@ def export_command(arguments: argparse.Namespace, display: ProgressDisplay) -> i
         zne=mitigation.zne,
         reference=mitigation.reference,
         progress=display,
+        pricing=arguments.pricing,
     )
     job = {**options.experiment_options(arguments, circuits), "adaptive": arguments.adaptive}
-    manifest = estimator.export(arguments.directory, **job, qubits=qubits, format=arguments.format)
-    facts = _written(manifest)
-    emit(arguments.json, facts, aligned(facts))
+    job.update(options.caps(arguments), qubits=qubits)
+    with options.capped():
+        manifest = estimator.export(arguments.directory, **job, format=arguments.format)
+    facts, lines = billing.exported(manifest, estimator.pricing)
+    emit(arguments.json, facts, aligned(lines))
     return 0
-
-
-def _written(manifest: Path) -> dict[str, Any]:
-    shots = [entry["shots"] for entry in json.loads(read_text(manifest))["settings"]]
-    return {"manifest": str(manifest), "circuits": len(shots), "shots": sum(shots)}
 
 
 def _check_file_options(arguments: argparse.Namespace) -> None:
     if not arguments.observable:
         sources.refuse_given(arguments, FILE_OPTIONS, "needs --observable")
-
-
-def shots_taken(text: str) -> int | str:
-    """Parses a number, or "manifest" for the shots that the export asked for."""
-    return "manifest" if text.lower() == "manifest" else options.count(text)
 
 
 def add_estimate(parser: argparse.ArgumentParser) -> None:
@@ -142,22 +137,9 @@ def add_estimate(parser: argparse.ArgumentParser) -> None:
         "results",
         nargs="+",
         default=[],
-        help="JSON from Cirq, Qiskit, Braket, IonQ or Quantinuum; counts in JSON or CSV; or saved "
-        "samples. A saved result needs none",
+        help=f"{options.RESULTS_HELP}. A saved result needs none",
     ).required = False
-    parser.add_argument(
-        "--bit-order",
-        type=str.lower,
-        choices=BIT_ORDERS,
-        help="big: qubit 0 is leftmost, as in Cirq; little: rightmost, as in Qiskit",
-    )
-    parser.add_argument(
-        "--shots",
-        type=shots_taken,
-        metavar="N|manifest",
-        help="for files that hold only probabilities: the shots that each circuit ran, or "
-        "manifest for those that the export asked for",
-    )
+    options.add_results_options(parser, "--shots")
     options.add_post_select_option(parser)
     add = parser.add_argument
     add("--readout", metavar="ON_0,ON_1|FILE|DEVICE|none", help=_READOUT_HELP)
@@ -169,6 +151,10 @@ def add_estimate(parser: argparse.ArgumentParser) -> None:
         help="the energy's standard error to reach; by default the export's",
     )
     add("--next", metavar="FOLDER", help="if the precision is not met, export the next round here")
+    billing.add_pricing_option(
+        parser, "predict a whole run's bill from these shots", "the export's"
+    )
+    options.add_cap_options(parser)
     options.add_observable_option(parser)
     sources.add_file_options(parser, "the files of --observable")
     reporting.add_options(parser)
@@ -233,9 +219,29 @@ def _unasked(arguments: argparse.Namespace, manifest: Manifest | None) -> list[s
     return [name for name, value in asked.items() if not value]
 
 
+def _whole_run(result: Result, arguments: argparse.Namespace) -> Report:
+    """Reports the bill of a whole run: by --pricing, or by the result's own if it is not done."""
+    unfinished = result.pricing if result.precision_met is False else None
+    pricing = unfinished if arguments.pricing is None else arguments.pricing
+    if not pricing:
+        return Report({}, {})
+    precision = PRECISION if result.precision_met is None else None
+    bill = result.bill_for(precision, pricing=arguments.pricing)
+    goal = "1.6 mHa" if precision else "the precision"
+    facts: dict[str, object] = {"predicted_bill": dataclasses.asdict(bill)}
+    lines = {"a whole run": f"about {bill}, to reach {goal}"}
+    if arguments.pricing:
+        facts["predicted_bill_note"] = lines["predicted by"] = billing.origin(pricing)
+    return Report(facts, lines)
+
+
 def estimate_command(arguments: argparse.Namespace, display: ProgressDisplay) -> int:
     """Turn results from elsewhere into an energy and its error bar."""
     _check_file_options(arguments)
+    if not arguments.next:
+        sources.refuse_given(arguments, options.CAP_OPTIONS, "needs --next")
+    elif arguments.pricing is not None:
+        raise ValueError("--next keeps the export's pricing, so it takes no --pricing")
     if arguments.readout_figures and (arguments.readout or "").lower() not in VIRTUAL_DEVICES:
         raise ValueError("--readout-figures needs a device as --readout")
     beside = (
@@ -270,11 +276,20 @@ def estimate_command(arguments: argparse.Namespace, display: ProgressDisplay) ->
         except ValueError as cause:
             lines["precision"] = f"out of reach: {cause}"
             failure = cause
+    if failure is None:
+        forecast = _whole_run(result, arguments)
+        facts.update(forecast.facts)
+        lines.update(forecast.lines)
     more, text = reporting.others(arguments, result)
     if arguments.next and not (result.precision_met or failure):
-        facts["next"] = written = _written(result.export_next(arguments.next, progress=display))
+        with options.capped():
+            path = result.export_next(arguments.next, progress=display, **options.caps(arguments))
+        written = billing.exported(path, result.pricing)
+        facts["next"] = written.facts
         summary = "{shots:,} shots of {circuits} circuits: {manifest}"
-        lines["next round"] = summary.format_map(written)
+        lines["next round"] = summary.format_map(written.facts)
+        if result.pricing is not None:
+            text += f"\n\n{aligned(written.lines)}"
     emit(arguments.json, facts | more, aligned(lines) + text)
     if arguments.next and failure:
         raise failure
