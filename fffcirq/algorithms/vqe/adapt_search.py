@@ -38,8 +38,7 @@ _FINEST_NOISE = 0.1
 # The best slope is clear once it is surely this share of any other. Ties are common.
 _CLEAR_LEAD = 0.5
 _WORTH_ADDING = 0.3  # Of what the parameters gain by themselves: a new generator must add as much.
-# Where a step has a price of its own, it also adds any that gain this share, and more than the noise
-# loses. Without that second test, H4 takes half as many shots again.
+# The same while a step's shots cost less than its job and circuits. It then adds all that stand out.
 _WORTH_ADDING_AT_ONCE = 0.02
 # The least and the most by which one point's shots grow in a step.
 _MIN_POINT_GROWTH = 1.5
@@ -105,10 +104,9 @@ class AdaptSearch:
                 plan = self._first_plan()
             else:
                 plan = self._next_plan(steps_of(CommutatorStep, steps))
-        if self._prices is None or plan.is_final:
+        if plan.is_final:
             return plan
-        worthwhile = self._prices.worthwhile_shots(plan.settings(self._schedule))
-        return plan.with_shots(max(plan.shots[0], worthwhile))
+        return plan.with_shots(max(plan.shots[0], self._worthwhile_shots(plan)))
 
     def ansatz_of(self, plan: StepPlan) -> Ansatz:
         return self.start.ansatz(plan.added_symbols, plan.centre, self._qubits)
@@ -170,6 +168,11 @@ class AdaptSearch:
         """The standard errors by which one slope of the whole pool stands out."""
         return -float(scipy.special.ndtri((1 - DISTANCE_CONFIDENCE) / 2 / len(self._pool)))
 
+    def _worthwhile_shots(self, plan: StepPlan) -> int:
+        """Returns the fewest shots that a step's job and circuits are worth; 0 if they are free."""
+        prices = self._prices
+        return 0 if prices is None else prices.worthwhile_shots(plan.settings(self._schedule))
+
     def _first_plan(self) -> StepPlan:
         """Returns the step at Hartree-Fock. Before any shot, the distance is Gershgorin's bound."""
         matrix = self._excitations.hamiltonian
@@ -188,13 +191,6 @@ class AdaptSearch:
             kind=COMMUTATORS,
             settings_ratio=settings_ratio,
         )
-
-    def _is_worth_adding(self, before: float, after: float, noise: float) -> bool:
-        """Tells whether to add a generator that raises a step's gain so."""
-        if after > (1 + _WORTH_ADDING) * before:
-            return True
-        least = max(_WORTH_ADDING_AT_ONCE * before, noise)
-        return self._prices is not None and after > before + least
 
     def _next_plan(self, steps: Sequence[CommutatorStep]) -> StepPlan:
         """Ends the search, or asks for more shots here, or moves, perhaps with a new generator."""
@@ -220,17 +216,19 @@ class AdaptSearch:
 
         best = int(np.argmax(sizes * stands_out if is_finest else sizes))
         growth = self._growth_until_clear(sizes, errors, best)
-        if growth > 1 and not is_finest:
+        is_bold = stands_out[best] and taken <= self._worthwhile_shots(last)
+        if growth > 1 and not (is_finest or is_bold):
             if distance < goal:
                 growth = min(growth, (bound - distance) / (goal - distance))
             growth = float(np.clip(growth, _MIN_POINT_GROWTH, _MAX_POINT_GROWTH))
             return plan.with_shots((growth - 1) * taken)
 
         step = curvature.newton_step(rows, y, distance)
+        worth = _WORTH_ADDING_AT_ONCE if is_bold else _WORTH_ADDING
         while True:
             rows = np.vstack([rows, curvature.moves[best]])
             grown = curvature.newton_step(rows, y, distance)
-            if not self._is_worth_adding(step.gain, grown.gain, noise):
+            if grown.gain <= (1 + worth) * step.gain:
                 break
             step = grown
             symbol = f"t{len(plan.added_symbols) + 1}_{list(self._pool)[best]}"
@@ -240,7 +238,7 @@ class AdaptSearch:
             sizes = abs(curvature.gains @ step.left)
             sizes *= sizes > self._significant * errors
             best = int(np.argmax(sizes))
-            if self._prices is None or not sizes.any() or step.left @ step.left / 2 < goal / 2:
+            if not (is_bold and sizes.any()) or step.left @ step.left / 2 < goal / 2:
                 break
         return plan._replace(points=plan.points + step.move).with_shots(_NEW_POINT_SHARE * taken)
 
