@@ -1,6 +1,7 @@
 """The shots of a whole VQE from Hartree-Fock, with `auto`.
 
     python scripts/benchmark_vqe.py H4 LiH H2O             # Ten seeds each, and the prediction.
+    python scripts/benchmark_vqe.py H4 LiH --bills         # Seconds and dollars, by each pricing.
     python scripts/benchmark_vqe.py H4 --peers             # Needs pip install '.[peers]'.
     python scripts/benchmark_vqe.py H4 --ansatz lucj --max-shots 2e6 --seeds 3 --peers --limit 1e7
     python scripts/benchmark_vqe.py H4 LiH H6x1.5 --ansatz adapt --seeds 3
@@ -126,7 +127,36 @@ def adapt(name, arguments):
     }, None
 
 
-if __name__ == "__main__":
+def bills(name, arguments):
+    """Yields a molecule's row for each pricing."""
+    problem = problem_of(name)
+    ansatz = getattr(fffcirq, arguments.ansatz)(problem, start=arguments.start)
+    truth = Truth(problem, ansatz)
+    lowest = truth.minimum(ansatz.start)
+    for pricing in arguments.bills or ("google", "ibm", "braket"):
+        schedule = fffcirq.compile_measurements(problem, method=arguments.method, pricing=pricing)
+        seeds = range(arguments.seeds)
+        runs = [run(schedule, ansatz, truth, k, commutators=arguments.commutators) for k in seeds]
+        results, exact, _, _ = zip(*runs, strict=True)
+        amounts = [x.bill.amount for x in results]
+        above = 1e3 * (np.array(exact) - lowest)
+        within = above < [1e3 * x.distance for x in results]
+        yield {
+            "Molecule": name,
+            "Pricing": f"{pricing}, {schedule.pricing.unit}",
+            "Median bill": np.median(amounts),
+            "Range": f"{min(amounts):,.0f} to {max(amounts):,.0f}",
+            "Final energy": np.median([x.final.bill.amount for x in results]),
+            "Steps": np.median([len(x.history) - 1 for x in results]),
+            "Jobs": np.median([x.bill.jobs for x in results]),
+            "Circuits": np.median([x.bill.circuits for x in results]),
+            "Thousands of shots": np.median([x.shots for x in results]) / 1e3,
+            "Above the minimum (mHa)": f"{np.median(above):.2f}, at most {above.max():.2f}",
+            "Within the stated distance": f"{within.sum()} of {len(runs)}",
+        }
+
+
+def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("molecules", nargs="*", default=["H4", "LiH", "H2O"])
     parser.add_argument("--ansatz", default="uccsd")
@@ -136,13 +166,22 @@ if __name__ == "__main__":
     parser.add_argument("--plain", action="store_true", help="without the classical model")
     parser.add_argument("--commutators", action=argparse.BooleanOptionalAction)
     parser.add_argument("--max-shots", type=float)
+    parser.add_argument("--bills", nargs="*", help="the bills by these pricings, or by three")
     parser.add_argument("--peers", action="store_true")
     parser.add_argument("--real", action="store_true", help="also run the best peer for real")
     parser.add_argument("--limit", type=float, default=1e8, help="the most shots for a peer")
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", fffcirq.PoorProxyWarning)
+    if arguments.bills is not None:
+        rows = [row for name in arguments.molecules for row in bills(name, arguments)]
+        show("The bill of a whole VQE", rows)
+        return
     measure = adapt if arguments.ansatz == "adapt" else compare
     rows, contests = zip(*(measure(name, arguments) for name in arguments.molecules), strict=True)
     show("Thousands of shots for a whole VQE", rows)
     if any(contests):
         show("Thousands of shots until an oracle stops each optimiser", contests)
+
+
+if __name__ == "__main__":
+    main()

@@ -38,7 +38,8 @@ _FINEST_NOISE = 0.1
 # The best slope is clear once it is surely this share of any other. Ties are common.
 _CLEAR_LEAD = 0.5
 _WORTH_ADDING = 0.3  # Of what the parameters gain by themselves: a new generator must add as much.
-# The same while a step's shots cost less than its job and circuits. It then adds all that stand out.
+# The same if steps are dear. Each then adds all the generators that stand out. Where shots are the
+# larger cost, as on IBM's pricing, that saves nothing: the order is worse, and the end takes longer.
 _WORTH_ADDING_AT_ONCE = 0.02
 # The least and the most by which one point's shots grow in a step.
 _MIN_POINT_GROWTH = 1.5
@@ -104,9 +105,10 @@ class AdaptSearch:
                 plan = self._first_plan()
             else:
                 plan = self._next_plan(steps_of(CommutatorStep, steps))
-        if plan.is_final:
+        if self._prices is None or plan.is_final:
             return plan
-        return plan.with_shots(max(plan.shots[0], self._worthwhile_shots(plan)))
+        worthwhile = self._prices.worthwhile_shots(plan.settings(self._schedule))
+        return plan.with_shots(max(plan.shots[0], worthwhile))
 
     def ansatz_of(self, plan: StepPlan) -> Ansatz:
         return self.start.ansatz(plan.added_symbols, plan.centre, self._qubits)
@@ -168,11 +170,6 @@ class AdaptSearch:
         """The standard errors by which one slope of the whole pool stands out."""
         return -float(scipy.special.ndtri((1 - DISTANCE_CONFIDENCE) / 2 / len(self._pool)))
 
-    def _worthwhile_shots(self, plan: StepPlan) -> int:
-        """Returns the fewest shots that a step's job and circuits are worth; 0 if they are free."""
-        prices = self._prices
-        return 0 if prices is None else prices.worthwhile_shots(plan.settings(self._schedule))
-
     def _first_plan(self) -> StepPlan:
         """Returns the step at Hartree-Fock. Before any shot, the distance is Gershgorin's bound."""
         matrix = self._excitations.hamiltonian
@@ -216,8 +213,10 @@ class AdaptSearch:
 
         best = int(np.argmax(sizes * stands_out if is_finest else sizes))
         growth = self._growth_until_clear(sizes, errors, best)
-        is_bold = stands_out[best] and taken <= self._worthwhile_shots(last)
-        if growth > 1 and not (is_finest or is_bold):
+        is_bold = self._prices is not None and self._prices.is_dear(last.settings(self._schedule))
+        if is_bold:  # The best one's rivals are added too, so it need only stand out.
+            growth = float(self._significant * errors[best] / max(sizes[best], 1e-100)) ** 2
+        if growth > 1 and not is_finest:
             if distance < goal:
                 growth = min(growth, (bound - distance) / (goal - distance))
             growth = float(np.clip(growth, _MIN_POINT_GROWTH, _MAX_POINT_GROWTH))

@@ -73,6 +73,10 @@ class StepPrices(NamedTuple):
         """Returns the fewest shots that such a step should take."""
         return math.ceil(_WORTHWHILE_SHARE * self.of_step(settings))
 
+    def is_dear(self, settings: int) -> bool:
+        """Tells whether such a step costs more before its first shot than its shots usually do."""
+        return self.of_step(settings) > _USUAL_STEP_SHOTS
+
     def options(self, settings: int) -> Options:
         """Returns the options by which to compile further bases, for a step of about this size."""
         shots = max(self.worthwhile_shots(settings), _USUAL_STEP_SHOTS)
