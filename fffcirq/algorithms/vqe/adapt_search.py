@@ -39,7 +39,7 @@ _FINEST_NOISE = 0.1
 _CLEAR_LEAD = 0.5
 _WORTH_ADDING = 0.3  # Of what the parameters gain by themselves: a new generator must add as much.
 # The same if steps are dear. Each then adds all the generators that stand out. Where shots are the
-# larger cost, as on IBM's pricing, that saves nothing: the order is worse, and the end takes longer.
+# larger cost, as on IBM's pricing, that saves nothing: the last generators are harder to find.
 _WORTH_ADDING_AT_ONCE = 0.02
 # The least and the most by which one point's shots grow in a step.
 _MIN_POINT_GROWTH = 1.5

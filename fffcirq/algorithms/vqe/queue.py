@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
 import dataclasses
 import hashlib
 import json
@@ -13,7 +12,7 @@ from typing import NamedTuple, TypedDict
 
 from fffcirq import Estimator, Result, read_results
 from fffcirq._support.checks import choice
-from fffcirq._support.errors import SamplingWarning, warn
+from fffcirq._support.errors import NothingToExport, SamplingWarning, warn
 from fffcirq._support.files import PathLike, read_text
 from fffcirq._support.lazy import cirq
 from fffcirq.algorithms.vqe.record import EXPORT_FORMATS, VqeRecord
@@ -25,7 +24,7 @@ _RECORD_FILE = "vqe.npz"
 
 
 class VqeRunArguments(TypedDict):
-    """The arguments that `Estimator.run`, `shots_for`, `bill_for` and `export` share."""
+    """The arguments that `Estimator.run`, `bill_for` and `export` share."""
 
     circuits: cirq.AbstractCircuit
     params: Params
@@ -41,19 +40,6 @@ class VqeRunArguments(TypedDict):
 
 class Exported(Exception):
     """Stops a VQE that has written a run to its folder, and must now wait for the results."""
-
-
-def _is_complete(estimator: Estimator, arguments: VqeRunArguments, so_far: Result) -> bool:
-    """Tells whether a run has its shots, or has reached its precision."""
-    if arguments["precision"] is None:
-        # The shots of a first export are rounded down to share a job, and no other makes them up.
-        first = arguments.copy()
-        first["resume"] = None
-        asked = (estimator.shots_for(**each) for each in (first, arguments))
-        return so_far.shots in asked
-    with contextlib.suppress(ValueError):  # Post-selection may have left too few for an error bar.
-        return bool(so_far.with_options(precision=arguments["precision"]).precision_met)
-    return False
 
 
 class VqeQueue(NamedTuple):
@@ -91,10 +77,11 @@ class VqeQueue(NamedTuple):
         Raises:
             Exported: Otherwise, once the folder has the shots that it lacks.
         """
-        so_far = arguments["resume"]
-        if so_far is not None and _is_complete(self.as_exported(estimator), arguments, so_far):
-            return so_far
-        estimator.export(self.directory, format=self.format, **arguments)
+        try:
+            estimator.export(self.directory, format=self.format, **arguments)
+        except NothingToExport:
+            assert arguments["resume"] is not None
+            return arguments["resume"]
         raise Exported
 
     def saved(self, record: VqeRecord) -> VqeRecord:
