@@ -34,7 +34,7 @@ from fffcirq.circuits.sweeps import RotationLike
 _SAVE_SECONDS = 10.0  # Between checkpoints within a step. Less loses less, and slows a simulator.
 _COMPILING_TASK = "compiling"
 _MOST_FOR_ENERGY = 1 / 3  # Of `max_shots` or `max_bill`, that is kept back for the final energy.
-_CHEAPER = 0.8  # Of a step's shots or probes, in each try to fit it to `max_bill`.
+_CHEAPER = 0.8  # Of a step's shots or probes: the most kept in each try to fit it to `max_bill`.
 _LEAST_SAVING = 0.99  # Of its price. If a try leaves more, the rest is overhead, and no step fits.
 
 
@@ -367,9 +367,12 @@ class VqeJob:
         if self._limits.max_bill == math.inf:
             return plan
         room = self._amount_for_step()
+        if room <= 0:
+            return plan.as_final()
         amount = self._step_amount(plan)
         while amount > room:
-            smaller = plan.with_share_of_shots(_CHEAPER), plan.with_share_of_probes(_CHEAPER)
+            share = min(room / amount, _CHEAPER)
+            smaller = plan.with_share_of_shots(share), plan.with_share_of_probes(share)
             amounts = [self._step_amount(each) for each in smaller]
             if min(amounts) > _LEAST_SAVING * amount:
                 return plan.as_final()

@@ -1,10 +1,9 @@
 """A VQE that minimises its bill."""
 
-import itertools
-
 import cirq
 import numpy as np
 import pytest
+from meter import Meter
 
 import fffcirq
 from fffcirq import Estimator, Pricing, minimize_energy
@@ -13,26 +12,10 @@ from fffcirq.algorithms.vqe.prices import StepPrices
 PRICING = Pricing(job=2.0, circuit=0.25, shot=1e-4)
 
 
-class Till(cirq.Sampler):
-    """A simulator that keeps the circuits and repetitions of each job, and prices them."""
-
-    def __init__(self):
-        self.simulator = cirq.Simulator(seed=0)
-        self.jobs = []
-
-    def run_sweep(self, program, params, repetitions=1):
-        return self.run_batch([program], [params], repetitions)[0]
-
-    def run_batch(self, programs, params_list=None, repetitions=1):
-        _, counts = self._normalize_batch_args(programs, params_list, repetitions)
-        self.jobs += [(len(list(job)), count) for count, job in itertools.groupby(counts)]
-        return self.simulator.run_batch(programs, params_list, repetitions)
-
-    def assert_billed(self, bill):
-        circuits = sum(size for size, _ in self.jobs)
-        shots = sum(size * count for size, count in self.jobs)
-        assert (bill.jobs, bill.circuits, bill.shots) == (len(self.jobs), circuits, shots)
-        assert bill.amount == pytest.approx(2.0 * len(self.jobs) + 0.25 * circuits + 1e-4 * shots)
+def assert_billed(bill, meter):
+    jobs, circuits, shots = meter.counts
+    assert (bill.jobs, bill.circuits, bill.shots) == meter.counts
+    assert bill.amount == pytest.approx(2.0 * jobs + 0.25 * circuits + 1e-4 * shots)
 
 
 @pytest.fixture(scope="module")
@@ -47,14 +30,14 @@ def test_the_prices_are_the_pricings_in_shots(h2_schedule, ansatz, zne, circuits
 
 
 def test_each_step_is_one_job_and_the_bill_is_saved(h2, h2_schedule, ansatz, assert_near, tmp_path):
-    till = Till()
-    estimator = Estimator(till, h2_schedule, pricing=PRICING)
+    meter = Meter()
+    estimator = Estimator(meter, h2_schedule, pricing=PRICING)
     result = minimize_energy(estimator, ansatz, checkpoint=tmp_path / "vqe.npz")
     exact = h2_schedule.exact_energy(ansatz.resolved(result.params))
     assert_near(exact - h2.energy, result, sees=0.011)
-    till.assert_billed(result.bill)
+    assert_billed(result.bill, meter)
     steps = result.history["shots"][:-1].tolist()
-    assert np.cumsum([size * count for size, count in till.jobs])[: len(steps)].tolist() == steps
+    assert np.cumsum([len(job) * each for job, each in meter.jobs])[: len(steps)].tolist() == steps
     assert fffcirq.load_vqe(tmp_path / "vqe.npz").bill == result.bill
     assert str(result.bill) in str(result)
     with pytest.raises(ValueError, match="a bill in s, not in USD"):
@@ -92,14 +75,14 @@ def test_max_bill_needs_a_pricing_and_room_for_an_energy(on_h2, ansatz):
 
 
 def test_a_function_and_its_gradient_take_a_job_a_round(h2_schedule, ansatz):
-    till = Till()
-    estimator = Estimator(till, h2_schedule, pricing=PRICING)
+    meter = Meter()
+    estimator = Estimator(meter, h2_schedule, pricing=PRICING)
     gradient = fffcirq.estimate_gradient(estimator, ansatz, shots=4000)
-    till.assert_billed(gradient.bill)
-    assert len(till.jobs) <= 2  # One round finds each circuit's variance.
-    till.jobs.clear()
+    assert_billed(gradient.bill, meter)
+    assert len(meter.jobs) <= 2  # One round finds each circuit's variance.
+    meter.jobs.clear()
     energy = fffcirq.EnergyFunction(estimator, ansatz, shots=4000)
     energy(energy.start)
-    assert len(till.jobs) == 1
+    assert len(meter.jobs) == 1
     energy.gradient(energy.start)
-    till.assert_billed(energy.bill)
+    assert_billed(energy.bill, meter)
