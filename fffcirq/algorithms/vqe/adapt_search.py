@@ -38,7 +38,8 @@ _FINEST_NOISE = 0.1
 # The best slope is clear once it is surely this share of any other. Ties are common.
 _CLEAR_LEAD = 0.5
 _WORTH_ADDING = 0.3  # Of what the parameters gain by themselves: a new generator must add as much.
-# The same where a step has a price of its own, and so adds all the generators that stand out.
+# The same if steps are dear. Each then adds all the generators that stand out. Where shots are the
+# larger cost, as on IBM's pricing, that saves nothing: the last generators are harder to find.
 _WORTH_ADDING_AT_ONCE = 0.02
 # The least and the most by which one point's shots grow in a step.
 _MIN_POINT_GROWTH = 1.5
@@ -159,8 +160,6 @@ class AdaptSearch:
 
     def _growth_until_clear(self, sizes: np.ndarray, errors: np.ndarray, best: int) -> float:
         """Returns the factor on the shots that would make the best slope clear; ≤ 1 if it is."""
-        if self._prices is not None:  # Its rivals will be added too, so it need only stand out.
-            return float(self._significant * errors[best] / max(sizes[best], 1e-100)) ** 2
         margins = np.append(sizes[best] - _CLEAR_LEAD * np.delete(sizes, best), sizes[best])
         needed = 2 * (errors[best] + _CLEAR_LEAD * np.delete(errors, best))
         needed = np.append(needed, self._significant * errors[best])
@@ -214,6 +213,9 @@ class AdaptSearch:
 
         best = int(np.argmax(sizes * stands_out if is_finest else sizes))
         growth = self._growth_until_clear(sizes, errors, best)
+        is_bold = self._prices is not None and self._prices.is_dear(last.settings(self._schedule))
+        if is_bold:  # The best one's rivals are added too, so it need only stand out.
+            growth = float(self._significant * errors[best] / max(sizes[best], 1e-100)) ** 2
         if growth > 1 and not is_finest:
             if distance < goal:
                 growth = min(growth, (bound - distance) / (goal - distance))
@@ -221,7 +223,7 @@ class AdaptSearch:
             return plan.with_shots((growth - 1) * taken)
 
         step = curvature.newton_step(rows, y, distance)
-        worth = _WORTH_ADDING if self._prices is None else _WORTH_ADDING_AT_ONCE
+        worth = _WORTH_ADDING_AT_ONCE if is_bold else _WORTH_ADDING
         while True:
             rows = np.vstack([rows, curvature.moves[best]])
             grown = curvature.newton_step(rows, y, distance)
@@ -235,7 +237,7 @@ class AdaptSearch:
             sizes = abs(curvature.gains @ step.left)
             sizes *= sizes > self._significant * errors
             best = int(np.argmax(sizes))
-            if self._prices is None or not sizes.any() or step.left @ step.left / 2 < goal / 2:
+            if not (is_bold and sizes.any()) or step.left @ step.left / 2 < goal / 2:
                 break
         return plan._replace(points=plan.points + step.move).with_shots(_NEW_POINT_SHARE * taken)
 
