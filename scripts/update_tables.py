@@ -74,14 +74,17 @@ def update(name: str) -> None:
     page.write_text(before + text + after, encoding="utf-8")
 
 
-def column(names: list[str], head: str) -> dict[str, str]:
-    """The cells under this head in these blocks, by the first cell of their row."""
+def column(names: list[str], head: str, having: str | None = None) -> dict[str, str]:
+    """The cells under this head in these blocks, by the first cell of their row.
+
+    With `having`, only rows with such a cell count.
+    """
     cells = {}
     for name in names:
         for table in re.findall(r"(?:^\|.*\n)+", blocks()[name][1]["text"], re.MULTILINE):
             heads, _, *rows = (line[2:-2].split(" | ") for line in table.splitlines())
             if head in heads:
-                cells |= {row[0]: row[heads.index(head)] for row in rows}
+                cells |= {row[0]: row[heads.index(head)] for row in rows if having in (None, *row)}
     return cells
 
 
@@ -115,9 +118,22 @@ def vqe_table() -> str:
     )
 
 
+def seconds_table() -> str:
+    """Of the same three, on Google's model."""
+    rows = {
+        "one energy, F³": column(["bill"], "F³", having="google, s"),
+        "one energy, `auto`": column(["bill"], "`auto`", having="google, s"),
+        "a whole VQE, with a model": column(["vqe-bills"], "Median bill", having="google, s"),
+    }
+    return markdown(
+        {'Seconds, with `pricing="google"`': label} | {name: cells[name] for name in SHOWN}
+        for label, cells in rows.items()
+    )
+
+
 def readme() -> str:
     """The README with current tables."""
-    tables = f"\n{energy_table()}\n\n{vqe_table()}\n\n"
+    tables = f"\n{energy_table()}\n\n{vqe_table()}\n\n{seconds_table()}\n\n"
     return HEADLINE.sub(lambda _: tables, README.read_text(encoding="utf-8"))
 
 
