@@ -45,7 +45,7 @@ def pricing(text: str) -> Pricing | Literal[False]:
 def add_pricing_option(
     parser: argparse.ArgumentParser,
     purpose: str = "minimise the bill, and not the shots",
-    default: str = "a saved schedule's, or none",
+    default: str = "the resumed run's, a saved schedule's, or none",
 ) -> None:
     """Adds --pricing."""
     parser.add_argument(

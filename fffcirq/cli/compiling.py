@@ -19,8 +19,11 @@ def _forecast(arguments: argparse.Namespace, schedule: Schedule) -> Report:
     if estimator.pricing is None:
         return Report({}, {})
     if arguments.shots is not None:
-        bill = estimator.bill_for(cirq.Circuit(), shots=arguments.shots)
-        goal = f"with {arguments.shots:,} shots"
+        shots = max(arguments.shots, schedule.min_shots)
+        bill = estimator.bill_for(cirq.Circuit(), shots=shots)
+        goal = f"with {shots:,} shots"
+        if shots > arguments.shots:
+            goal += ", the fewest that these settings can take"
     else:
         precision = arguments.precision or PRECISION
         bill = schedule.bill_for(precision, pricing=estimator.pricing)

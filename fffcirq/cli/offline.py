@@ -54,7 +54,8 @@ def add_export(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--adaptive",
         action="store_true",
-        help="reach --precision in rounds: write the first one, and go on with `estimate --next`",
+        help="reach --precision in rounds: write the first one, and go on with `estimate --next`. "
+        "A pricing implies this",
     )
     parser.add_argument(
         "--readout",
@@ -76,11 +77,13 @@ def export_command(arguments: argparse.Namespace, display: ProgressDisplay) -> i
     _check_file_options(arguments)
     if arguments.readout_figures and not arguments.device:
         raise ValueError("--readout-figures needs --device")
-    if not arguments.adaptive and arguments.observable_precision:
-        raise ValueError("--observable-precision needs --adaptive")
     if arguments.adaptive and arguments.shots is not None:
         raise ValueError("--adaptive needs --precision, and not --shots")
     schedule = load_schedule(arguments.schedule)
+    pricing = schedule.pricing if arguments.pricing is None else arguments.pricing
+    adaptive = arguments.adaptive or (bool(pricing) and arguments.shots is None)
+    if not adaptive and arguments.observable_precision:
+        raise ValueError("--observable-precision needs --adaptive")
     line = None
     qubits: Sequence[cirq.Qid] = cirq.LineQubit.range(schedule.n_qubits)
     bare = arguments.preparation.lower() == "none"
@@ -112,7 +115,7 @@ def export_command(arguments: argparse.Namespace, display: ProgressDisplay) -> i
         progress=display,
         pricing=arguments.pricing,
     )
-    job = {**options.experiment_options(arguments, circuits), "adaptive": arguments.adaptive}
+    job = {**options.experiment_options(arguments, circuits), "adaptive": adaptive}
     job.update(options.caps(arguments), qubits=qubits)
     with options.capped():
         manifest = estimator.export(arguments.directory, **job, format=arguments.format)

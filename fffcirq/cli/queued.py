@@ -69,12 +69,6 @@ def resumed(
     return read(arguments.resume, arguments.results, bit_order=arguments.bit_order, shots=shots)
 
 
-def export_format(arguments: argparse.Namespace) -> str:
-    """Returns --format, or else that of the resumed export."""
-    suffix = read_manifest(arguments.resume).suffix if arguments.results else "json"
-    return arguments.format or next(name for name, own in FORMATS.items() if own == suffix)
-
-
 def emit_export(arguments: argparse.Namespace, so_far: Report, pricing: Pricing | None) -> None:
     """Prints the state of an unfinished run, the export that was written, and how to go on."""
     written = billing.exported(Path(arguments.export, "manifest.json"), pricing)

@@ -3,17 +3,15 @@
 from __future__ import annotations
 
 import argparse
-import contextlib
 import dataclasses
 import functools
 import os
-from collections.abc import Callable, Iterator, Sequence
-from typing import TYPE_CHECKING, NamedTuple
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from fffcirq._support.archive import is_archive
-from fffcirq._support.errors import SamplingError
 from fffcirq._support.lazy import cirq
 from fffcirq._support.views import aligned
 from fffcirq.chemistry.algebra.amplitudes import Amplitudes
@@ -23,16 +21,13 @@ from fffcirq.chemistry.proxies.selection import PROXIES
 from fffcirq.chemistry.readers.dispatch import FILE_OPTIONS
 from fffcirq.circuits.dynamic import has_loop
 from fffcirq.circuits.preparation import prepare_state
-from fffcirq.cli import billing, device, options, reporting, simulators, sources
+from fffcirq.cli import billing, device, options, reporting, resuming, simulators, sources
 from fffcirq.cli.output import ProgressDisplay, Report, emit
 from fffcirq.execution.estimator import Estimator
-from fffcirq.execution.result import Result, load_result
+from fffcirq.execution.result import load_result
 from fffcirq.plan.observables.rdms import measured_rdm_parts
 from fffcirq.plan.schedule import report
 from fffcirq.plan.schedule.schedule import Schedule, load_schedule
-
-if TYPE_CHECKING:
-    from fffcirq import VqeResult
 
 
 def add_state_options(parser: argparse.ArgumentParser) -> None:
@@ -64,7 +59,7 @@ def add_run(parser: argparse.ArgumentParser) -> None:
     )
     device.add_device_options(parser)
     options.add_compile_options(parser)
-    parser.set_defaults(export=None)
+    parser.set_defaults(export=None, results=None)
 
 
 def _check_size(problem: Problem, arguments: argparse.Namespace) -> None:
@@ -76,15 +71,15 @@ def _check_size(problem: Problem, arguments: argparse.Namespace) -> None:
 
 
 class Source(NamedTuple):
-    """The problem and its layout; and its schedule, if the source is a saved one."""
+    """The problem and its layout; and its schedule, if a saved one is to be used."""
 
     problem: Problem
     layout: str
     schedule: Schedule | None
 
 
-def load_source(arguments: argparse.Namespace) -> Source:
-    """Reads the source, and refuses one that is too large to simulate."""
+def load_source(arguments: argparse.Namespace, resumed: Schedule | None) -> Source:
+    """Reads the source, and refuses one too large to simulate. `resumed` is that of --resume."""
     if os.path.isfile(arguments.source) and is_archive(arguments.source):
         names = *sources.SOURCE_OPTIONS, *options.COMPILE_OPTIONS, "electrons"
         spared = FILE_OPTIONS if arguments.observable else ()
@@ -98,7 +93,8 @@ def load_source(arguments: argparse.Namespace) -> Source:
     options.check_max_bill(arguments, saved=None)
     problem = sources.load_problem(arguments)
     _check_size(problem, arguments)
-    return Source(problem, arguments.layout or "interleaved", None)
+    layout = arguments.layout or "interleaved"
+    return Source(problem, layout, resuming.kept_schedule(arguments, resumed, problem, layout))
 
 
 def compiled(
@@ -113,39 +109,6 @@ def compiled(
     if on_device and arguments.noise is None:
         arguments.noise = device.error_rates(arguments, on_device)
     return options.compile_problem(source.problem, arguments, display)
-
-
-def reseed(arguments: argparse.Namespace, shots: int) -> None:
-    """Changes the seed for a run that resumes after these shots, so that they do not recur."""
-    arguments.seed = int(np.random.default_rng([abs(arguments.seed), shots]).integers(2**31))
-
-
-def _whereabouts(shots: int, path: str | None, load: Callable[[str], Result | VqeResult]) -> str:
-    """Says where a stopped run's shots are. It asks the file, since saving may have failed."""
-    if not shots:
-        return "no shot was finished"
-    finished = f"the {shots:,} finished shots"
-    if path is None:
-        return f"{finished} are lost; --save-result would keep them, for --resume"
-    try:
-        saved = load(path).shots
-    except (OSError, ValueError):
-        return f"{finished} could not be saved"
-    if saved == shots:
-        return f"{finished} are in {path}, for --resume"
-    return f"{finished} could not be saved, and {path} still has the {saved:,} of an earlier save"
-
-
-@contextlib.contextmanager
-def resumable_in(path: str | None, load: Callable[[str], Result | VqeResult]) -> Iterator[None]:
-    """Gives a stopped run's error the command's advice. `load` reads the --save-result file."""
-    try:
-        yield
-    except (SamplingError, OSError) as error:
-        if (result := getattr(error, "result", None)) is None:
-            raise
-        cause = str(error).rpartition("; ")[0] if isinstance(error, SamplingError) else error
-        raise ValueError(f"{cause}; {_whereabouts(result.shots, path, load)}") from error
 
 
 class Bench(NamedTuple):
@@ -228,14 +191,15 @@ def run_command(arguments: argparse.Namespace, display: ProgressDisplay) -> int:
     resume = load_result(arguments.resume) if arguments.resume else None
     if arguments.save_samples:
         options.check_output(arguments.save_samples, arguments.resume)
-    source = load_source(arguments)
+    resuming.inherit_pricing(arguments, resume)
+    source = load_source(arguments, resume.schedule if resume else None)
     problem = source.problem
     on_device = device.device_job(arguments, problem, source.layout)
     schedule = compiled(arguments, display, source, on_device)
     if arguments.rdm and arguments.rdm not in measured_rdm_parts(schedule):
         raise ValueError(f"this schedule's bases do not measure the {arguments.rdm} 2-RDM")
     if resume:
-        reseed(arguments, resume.shots)
+        resuming.reseed(arguments, resume.shots)
     bench = bench_for(arguments, display, problem, schedule, on_device)
     estimator = bench.estimator
     facts, lines = bench.report
@@ -255,7 +219,7 @@ def run_command(arguments: argparse.Namespace, display: ProgressDisplay) -> int:
         facts["predicted_bill"] = dataclasses.asdict(bill)
         billing.announce(arguments, display, "the run", bill)
     save = functools.partial(reporting.save, arguments)
-    with resumable_in(arguments.save_result, load_result):
+    with resuming.resumable(arguments, resume, load_result):
         result = estimator.run(**job, **options.caps(arguments), resume=resume, checkpoint=save)
     save(result)
 

@@ -20,7 +20,7 @@ from fffcirq.algorithms.excited.spectrum import spectrum_lines
 from fffcirq.chemistry.proxies.qubit_states import LAYOUTS
 from fffcirq.chemistry.proxies.selection import PROXIES
 from fffcirq.circuits.preparation import as_vector
-from fffcirq.cli import billing, device, options, pictures, queued, running, sources
+from fffcirq.cli import billing, device, options, pictures, queued, resuming, running, sources
 from fffcirq.cli.output import ProgressDisplay, Report, emit
 from fffcirq.execution.result import load_result, read_results
 
@@ -117,8 +117,7 @@ def _announce(
     if not job:
         if plan is None:
             return
-        precisions = plan.precisions * arguments.precision / PRECISION
-        job = {"observables": plan.observables, "observable_precision": precisions}
+        job = {"observables": plan.observables, "observable_precision": plan.precisions}
     with warnings.catch_warnings(action="ignore"):  # The run itself gives them.
         bill = bench.estimator.bill_for(bench.circuits[0], qubits=bench.qubits, **job)
     billing.announce(arguments, display, "the run", bill)
@@ -138,17 +137,19 @@ def spectrum_command(arguments: argparse.Namespace, display: ProgressDisplay) ->
         options.check_output(arguments.save_result, arguments.source, *inputs)
     pictures.check_plot(arguments, *inputs)
     resume = queued.resumed(arguments, load_result, read_results)
-    problem, layout, schedule = running.load_source(arguments)
+    resuming.inherit_pricing(arguments, resume)
+    problem, layout, schedule = running.load_source(arguments, resume.schedule if resume else None)
     on_device = device.device_job(arguments, problem, layout)
     plan = None
-    if schedule is None:  # One schedule for any precision, so that runs resume.
+    if schedule is None:
         how = sources.given(arguments, [*_SPECTRUM_OPTIONS, "seed"])
-        how["pricing"] = arguments.pricing or None
+        if arguments.pricing:  # Else it is one schedule for any precision, so that runs resume.
+            how.update(pricing=arguments.pricing, precision=precision)
         plan = compile_spectrum(problem, roots, progress=display, **how)
         schedule = plan.schedule
         display.close()
     if resume:
-        running.reseed(arguments, resume.shots)
+        resuming.reseed(arguments, resume.shots)
     bench = running.bench_for(arguments, display, problem, schedule, on_device)
     pricing = bench.estimator.pricing
     exact = None
@@ -159,14 +160,14 @@ def spectrum_command(arguments: argparse.Namespace, display: ProgressDisplay) ->
     job.update(sources.given(arguments, ["max_shots", "max_bill"]))
     job.update(resume=resume, qubits=bench.qubits)
     if arguments.export:
-        job.update(export=arguments.export, format=queued.export_format(arguments))
+        job.update(export=arguments.export, format=arguments.format)
         if resume is not None and arguments.save_result:
             resume.save(arguments.save_result)
     else:
         job.update(checkpoint=arguments.save_result)
     if pricing is not None and resume is None and not arguments.quiet:
         _announce(arguments, display, bench, plan)
-    with running.resumable_in(arguments.save_result, load_result):
+    with resuming.resumable(arguments, resume, load_result):
         found = measure_spectrum(bench.estimator, bench.circuits[0], roots, **job)
     facts = {**bench.report.facts, "method": roots.method, "operators": roots.operators}
     facts.update(state=bench.state_name, n_settings=len(schedule.settings))

@@ -135,6 +135,12 @@ def _cell(value: object) -> str:
     return f"{value:.4g}" if isinstance(value, float) else one_line(value)
 
 
+def _rounded(value: float) -> str:
+    """Formats three significant digits, with no exponent in the millions."""
+    rounded = float(f"{value:.3g}")
+    return f"{rounded:,.0f}" if rounded >= 1000 else significant(value)
+
+
 def _as_text(table: pd.DataFrame) -> str:
     varying = [name for name in _AXES if table[name].nunique() > 1]
     columns = ["system", "method", *varying, *_SHOWN]
@@ -144,7 +150,9 @@ def _as_text(table: pd.DataFrame) -> str:
     shown = table.reindex(columns=columns).astype(object)
     for name in columns:
         if name.startswith("run_") or name.endswith("_bill"):
-            shown[name] = shown[name].map(significant, na_action="ignore")
+            shown[name] = shown[name].map(_rounded, na_action="ignore")
+        elif name.endswith("shots") and "pricing" in table:
+            shown[name] = shown[name].map("{:,.0f}".format, na_action="ignore")
     is_ours = table["source"] != "published"
     shown["method"] = shown["method"].where(is_ours, shown["method"] + " (published)")
     return str(shown.map(_cell).to_string(index=False))

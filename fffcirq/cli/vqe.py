@@ -6,7 +6,7 @@ import argparse
 
 import numpy as np
 
-from fffcirq import Ansatz, Estimator, read_vqe_results, studies
+from fffcirq import Ansatz, Estimator, Result, Schedule, VqeResult, read_vqe_results, studies
 from fffcirq._support.checks import positive
 from fffcirq._support.shots import PRECISION
 from fffcirq._support.views import aligned
@@ -25,6 +25,7 @@ from fffcirq.cli import (
     pictures,
     queued,
     reporting,
+    resuming,
     running,
     simulators,
     sources,
@@ -153,11 +154,29 @@ def _exact_lines(energy: float, exact: float, *, is_noisy: bool) -> dict[str, st
     return lines
 
 
+def _saved_schedule(resume: VqeResult | None) -> Schedule | None:
+    """Returns the energy's schedule, if the latest shots have it. Commutators have their own."""
+    if resume is None or resume._inner.run is None:
+        return None
+    schedule = resume._inner.run.schedule
+    is_own = resume._inner.identity["schedule or rotation"].startswith(schedule.fingerprint)
+    return schedule if is_own else None
+
+
+def _as_begun(arguments: argparse.Namespace, latest: Result | None) -> argparse.Namespace:
+    """Returns the flags with the pricing that a resumed search's schedule was compiled for."""
+    if latest is None:
+        return arguments
+    return argparse.Namespace(**{**vars(arguments), "pricing": latest.schedule.pricing})
+
+
 def vqe_command(arguments: argparse.Namespace, display: ProgressDisplay) -> int:
     """Minimise the energy of an ansatz, on a simulator or a noisy device, or through a queue."""
     _check(arguments)
     resume = queued.resumed(arguments, load_vqe, read_vqe_results)
-    source = running.load_source(arguments)
+    latest = resume._inner.run if resume else None
+    resuming.inherit_pricing(arguments, latest)
+    source = running.load_source(arguments, _saved_schedule(resume))
     how = sources.given(arguments, ["start", "layers"])
     grows = arguments.ansatz == "adapt"
     if grows:
@@ -168,9 +187,9 @@ def vqe_command(arguments: argparse.Namespace, display: ProgressDisplay) -> int:
     check_parameters(ansatz)
     arguments.method = arguments.method or "auto"
     on_device = device.device_job(arguments, source.problem, source.layout, ansatz)
-    schedule = running.compiled(arguments, display, source, on_device)
+    schedule = running.compiled(_as_begun(arguments, latest), display, source, on_device)
     if resume:
-        running.reseed(arguments, resume.shots)
+        resuming.reseed(arguments, resume.shots)
     if on_device:
         states = _STATES_A_PARAMETER * len(ansatz.symbols)
         estimator, said = device.estimator_on_device(
@@ -186,7 +205,7 @@ def vqe_command(arguments: argparse.Namespace, display: ProgressDisplay) -> int:
     job.update(
         precision=arguments.error, checkpoint=arguments.save_result, resume=resume, progress=display
     )
-    with running.resumable_in(arguments.save_result, load_vqe):
+    with resuming.resumable(arguments, resume, load_vqe):
         if grows:
             result = adapt_vqe(estimator, tolerance=arguments.distance, **job)
         else:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import dataclasses
-import functools
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -11,7 +10,7 @@ import numpy as np
 import scipy
 
 from fffcirq._support.billing.overshoot import run_bill
-from fffcirq._support.billing.packing import pack
+from fffcirq._support.billing.planned import PlannedRun
 from fffcirq._support.billing.pricing import Bill, Pricing
 from fffcirq._support.billing.tariff import CircuitSize, Tariff, counts_gates
 from fffcirq._support.checks import choice, integer, memory, positive
@@ -149,13 +148,6 @@ def _tariff(pricing: Pricing, terms: PauliTerms, method: str, groups: list[np.nd
     return Tariff.of(pricing, [CircuitSize(n, one_qubit_gates=n, two_qubit_gates=k) for k in gates])
 
 
-def _packed_fractions(tariff: Tariff, precision: float, variances: np.ndarray) -> np.ndarray:
-    """Returns the shares that groups with these variances get, in the jobs of a whole run."""
-    best = optimal_fractions(variances)
-    shots = pack(tariff, best * np.sum(variances / best) / precision**2).shots
-    return shots / shots.sum()
-
-
 def _check_size(n: int, method: str) -> None:
     if n > MAX_BASELINE_QUBITS:
         raise ValueError(
@@ -205,13 +197,16 @@ def grouped(
     if variables:
         share_out: Callable[[np.ndarray], np.ndarray] = optimal_fractions
         if tariff is not None:
-            share_out = functools.partial(_packed_fractions, tariff, precision)
+            size = CircuitSize(*tariff.sizes.mean(axis=0))
+            share_out = PlannedRun(tariff.pricing, size, precision).fractions
         try:
-            parts, fractions = split(terms.coefficients, groups, padded, fractions, share_out)
+            parts, _ = split(terms.coefficients, groups, padded, fractions, share_out)
         except np.linalg.LinAlgError as error:
             raise ValueError(
                 f"a mixing of {mixing:g} is too small to split the coefficients; raise it"
             ) from error
+        # Not the packed shares, since a run reads the variances from these when it packs them.
+        fractions = optimal_fractions(_variances(parts, padded))
     exact = _covariances(terms, groups, state_vector(problem, state="fci"))
     cost = BaselineCost(
         settings=len(groups),

@@ -11,10 +11,12 @@ from matplotlib.axes import Axes
 from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
 
+from fffcirq._support.billing.planned import PlannedRun
 from fffcirq._support.billing.pricing import PRICINGS, Pricing, checked_pricing, pricing_label
+from fffcirq._support.billing.tariff import CircuitSize
 from fffcirq._support.lazy import pd
 from fffcirq._support.views import significant
-from fffcirq.studies.cheapest import circuit_price, method_bills
+from fffcirq.studies.cheapest import method_bills
 from fffcirq.studies.figures import (
     LineStyle,
     add_axes,
@@ -35,10 +37,10 @@ _EQUAL_BILLS = 1.005  # Of the methods within this factor of the cheapest, the f
 _TINT = 0.45  # Of a method's colour in its region. More would hide the lines.
 _ASSUMPTIONS = (
     "Each method sends one job, with just the shots that it needs in the proxy, and the best of "
-    "the schedules that the study compiled for it. All shots cost the same, and the job's own "
-    "price is left out. Pauli groupings have no allowance for rare outcomes. Solid lines: the next "
-    "cheapest method costs so many times as much. Dashed lines: the services, by their pricings "
-    "and not by measurement."
+    "the schedules that the study compiled for it. Pauli groupings have no allowance for rare "
+    "outcomes. Solid lines: the next cheapest method costs so many times as much. Real bills are "
+    "closer, often by several times: they also pay for jobs, for gates and for spare shots. "
+    "Dashed lines: the services, by their pricings and not by measurement."
 )
 
 
@@ -108,9 +110,10 @@ def _mark_services(axes: Axes, panel: pd.DataFrame, pricings: list[Pricing]) -> 
     """Draws a line at each pricing's price of a circuit. A label off its line gives the price."""
     counts = panel["two_qubit_gates"].dropna()
     rotations = counts.median() if len(counts) else 0
+    size = CircuitSize.of_network(panel["qubits"].max(), rotations)
     labels: dict[float, list[str]] = {}  # Lines that are close share one label.
     for pricing in pricings:
-        price = circuit_price(pricing, panel["qubits"].max(), rotations)
+        price = PlannedRun(pricing, size).circuit_shots
         shown = float(np.clip(price, _MAP_PRICES[0], _MAP_PRICES[-1]))
         axes.axhline(shown, color="black", linestyle="--", linewidth=0.7, clip_on=False)
         place = next((y for y in labels if 1 / _LABEL_HEIGHT < y / shown < _LABEL_HEIGHT), shown)
@@ -137,6 +140,9 @@ def plot_cheapest(
     best of its schedules in the table, in one job of just the shots that the proxy needs. So give
     the study pricings and precisions that span the region you care about. Of methods within 0.5%
     of each other, the first in the table is shown.
+
+    The margins leave out the prices of jobs and gates, and a round's spare shots. So they can be
+    several times those of the real bills, which `plot_bills` shows.
 
     Args:
         table: From `run_study` with `pricings`, or from its JSON file.

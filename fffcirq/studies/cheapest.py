@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import math
-
 import numpy as np
 
 from fffcirq._support.billing.packing import pack
@@ -18,7 +16,6 @@ from fffcirq.studies.table import Row
 # ratios, with so many shots that their rounding does not matter.
 _PRICE_RATIOS = np.geomspace(1e-4, 1e2, 19)
 _NOMINAL_SHOTS = 1e6
-_FURTHER_CIRCUITS = 100  # Over which the price of a further one is averaged.
 
 
 def _needed_shots(row: Row, precisions: np.ndarray) -> np.ndarray:
@@ -55,12 +52,3 @@ def method_bills(rows: pd.DataFrame, precisions: np.ndarray, prices: np.ndarray)
         for _, own in rows.groupby("seed")
     ]
     return np.mean(least, axis=0)
-
-
-def circuit_price(pricing: Pricing, qubits: int, rotations: float) -> float:
-    """Returns the shots that cost as much as a further circuit, with any job that it needs."""
-    size = CircuitSize(qubits, one_qubit_gates=4 * rotations, two_qubit_gates=2 * rotations)
-    fewer = Tariff.of(pricing, [size] * _FURTHER_CIRCUITS)
-    more = Tariff.of(pricing, [size] * 2 * _FURTHER_CIRCUITS)
-    a_shot = fewer.shot_prices[0]
-    return (more.overhead - fewer.overhead) / _FURTHER_CIRCUITS / a_shot if a_shot else math.inf

@@ -176,7 +176,7 @@ def run_study(
         systems: Names from `fffcirq.MOLECULES`, and file paths; or a dict from your own labels to
             names, paths, geometries or Problems.
         methods: Names from `fffcirq.METHODS` and `BASELINES`; or "spp", for the published cost of
-            shared Pauli products.
+            shared Pauli products, which has no bill.
         proxies: From "cisd", "hf" and "fci".
         precisions: Standard errors to plan the shots for, in Ha.
         seeds: Each seeds a compilation and its sampling.
@@ -216,6 +216,7 @@ def run_study(
     options = {name: value for name, value in given.items() if value is not None}
     known = (*METHODS, *BASELINES, PUBLISHED_ONLY)
     factors = _axis(scales, "scales", lambda value: positive(value, "a scale"))
+    prices = _pricings(pricings)
     grid = itertools.product(
         [
             System(label, source, scale, options)
@@ -225,13 +226,12 @@ def run_study(
         _axis(methods, "methods", lambda value: choice(value, "method", known)),
         _axis(proxies, "proxies", lambda value: choice(value, "proxy", NAMED_PROXIES)),
         _axis(seeds, "seeds", lambda value: integer(value, "a seed")),
-        _pricings(pricings),
     )
     targets = _axis(precisions, "precisions", lambda value: positive(value, "a precision"))
     ansatz = None if ansatz is None else choice(ansatz, "ansatz", ANSATZE)
     repeats = integer(repeats, "repeats")
     cases = []
-    for system, method, proxy, seed, pricing in grid:
+    for system, method, proxy, seed in grid:
         case = Case(
             system=system.label,
             scale=system.scale,
@@ -242,11 +242,11 @@ def run_study(
             repeats=repeats,
             timing=DeviceTiming() if timing is None else timing,
             ansatz=ansatz,
-            pricing=pricing,
         )
-        # The best circuits for a pricing depend on the precision, so each is a case of its own.
-        parts = [targets] if pricing is None else [(target,) for target in targets]
-        cases += [(dataclasses.replace(case, precisions=part), system) for part in parts]
+        for pricing in [None] if method == PUBLISHED_ONLY else prices:
+            # The best circuits for a pricing depend on the precision, so each is a case of its own.
+            for part in [targets] if pricing is None else [(target,) for target in targets]:
+                cases.append((dataclasses.replace(case, precisions=part, pricing=pricing), system))
     folder = None if directory is None else Path(directory)
     if folder is not None:
         folder.mkdir(parents=True, exist_ok=True)

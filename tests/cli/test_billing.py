@@ -1,5 +1,6 @@
 import json
 from pathlib import Path
+from unittest import mock
 
 import chance
 import cirq
@@ -55,7 +56,69 @@ def test_a_capped_run_stops_and_resumes(run, capsys):
     assert main(f"{command} --max-bill 5".split()) == 1
     assert "max_bill=5" in capsys.readouterr().err
     spent = fffcirq.load_result("r").bill.amount
+    assert main(["run", "h2", "--precision", "0.003", "--resume", "r", "--max-bill", "5"]) == 1
+    said = capsys.readouterr().err
+    assert "finished shots are still in r" in said or "r has" in said
     assert 0 < spent <= 5 < run(f"{command} --resume r")["bill"]["amount"]
+
+
+@pytest.mark.filterwarnings("ignore::fffcirq.SamplingWarning")
+def test_a_run_resumes_to_another_precision_and_under_another_pricing(run, capsys):
+    first = run("run H3+ --pricing google --precision 0.02 --save-result r")
+    command = "run H3+ --precision 0.002 --resume r"
+    for flag, unit in ("", "s"), ("--pricing braket", "USD"), ("--pricing none", ""):
+        result = run(f"{command} {flag}")
+        assert result["shots"] > first["shots"] and (result["bill"]["unit"] or "") == unit
+        chance.assert_agrees(result["energy"], result["exact_energy"], result["std_error"])
+    run("run H3+ --shots 500 --save-result plain")
+    assert run("run H3+ --shots 2000 --resume plain --pricing ibm")["bill"]["amount"]
+    Path("other.xyz").write_text("3\n\nH 0 0 0\nH 0 0 1.001\nH 0 0 2")
+    for source, cause in [
+        ("other.xyz --charge 1", "another Hamiltonian"),
+        ("H3+ --electrons 2,1", "other electrons"),
+        ("H3+ --layout blocked", "--layout interleaved"),
+    ]:
+        assert main(f"run {source} --resume r".split()) == 1
+        assert cause in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("commutators", ["--commutators", "--no-commutators"])
+def test_a_vqe_resumes_with_its_pricing_or_with_another(run, commutators):
+    command = f"vqe H3+ {commutators} --tolerance 0.02 -q"
+    run(f"{command} --pricing {OWN} --export step0")
+    files, amount = run_jobs("step0")
+    command += f" --resume step0 --results {files}"
+    assert run(f"{command} --export same")["bill"]["amount"] == pytest.approx(amount)
+    assert run(f"{command} --pricing shot=1,unit=EUR --export other")["pricing"]["shot"] == 1
+
+
+def test_a_spectrum_is_compiled_for_its_precision_and_resumes_to_another(run):
+    Path("h2.xyz").write_text("2\n\nH 0 0 0\nH 0 0 0.74")
+    command = "spectrum h2.xyz --excitations 1 --save-result r"
+    with mock.patch("fffcirq.cli.spectrum.compile_spectrum", wraps=fffcirq.compile_spectrum) as spy:
+        first = run(f"{command} --pricing google --precision 0.03")
+        second = run(f"{command} --precision 0.002 --resume r")
+    assert [call.kwargs["precision"] for call in spy.call_args_list] == [0.03]
+    assert second["bill"]["amount"] > first["bill"]["amount"]
+
+
+def test_a_priced_export_overshoots_as_a_run_does(run):
+    command = "--preparation 1100 --precision 0.005 --pricing"
+    priced = run(f"export h2 priced {command} google")
+    assert priced["bill"] == run(f"export h2 adaptive {command} google --adaptive")["bill"]
+    assert priced["shots"] > 1.5 * run(f"export h2 plain {command} none")["shots"]
+
+
+def test_too_few_shots_are_forecast_as_the_fewest(run):
+    facts = run("compile H3+ --method lr --pricing google --shots 5 -o five")
+    assert facts["predicted_bill"]["shots"] == fffcirq.load_schedule("five").min_shots
+
+
+def test_a_study_s_text_has_no_exponents(capsys):
+    command = "study H3+ --methods qwc --pricing google --precisions 1e-2 1e-4"
+    assert main(command.split()) == 0
+    text = capsys.readouterr().out
+    assert "e+" not in text and "0,000" in text
 
 
 def test_an_export_lists_its_jobs_and_its_results_are_billed(run):
@@ -105,12 +168,14 @@ def test_a_vqe_through_a_queue(run, h2, ansatz):
     chance.assert_agrees(facts["energy"], h2.energy, facts["std_error"], bias=6.2 * 1.6e-3)
 
 
-def test_a_spectrum_through_a_queue(run, h2):
+def test_a_spectrum_through_a_queue(run, h2, capsys):
     roots = fffcirq.Roots(excitations=1)
     fffcirq.compile_spectrum(h2.operator, roots, 2, pricing="google").schedule.save("roots")
     ansatz = fffcirq.uccsd(h2.operator, 2, start="ccsd")
     cirq.to_json(cirq.Circuit(cirq.decompose(ansatz.resolved())), "ground.json")
     command = f"spectrum roots --excitations 1 --preparation ground.json --pricing {OWN}"
+    assert main(f"{command} --export capped --max-bill 1".split()) == 1
+    assert capsys.readouterr().err.endswith("past max_bill=1; nothing was exported\n")
     facts, total = through_a_queue(run, f"{command} --precision 0.01")
     assert facts["bill"]["amount"] == pytest.approx(total)
     (exact,) = fffcirq.exact_spectrum(fffcirq.load_schedule("roots"), ansatz.resolved(), roots)
@@ -123,7 +188,7 @@ def test_a_spectrum_through_a_queue(run, h2):
         ("run h2 --max-bill 5", "--max-bill needs a --pricing"),
         ("run h2 --pricing rigetti", "neither a file"),
         ("run h2 --pricing shot=0,001", "no comma in a number"),
-        ("export h2 job --preparation 1100 --pricing braket --max-bill 1", "nothing was exported"),
+        ("export h2 job --preparation 1100 --pricing ibm --max-bill 1", "nothing was exported"),
         ("estimate h2 out --max-bill 5", "needs --next"),
         ("estimate h2 out --next more --pricing ibm", "keeps the export's pricing"),
         ("vqe h2 --resume . --results out", "--results needs --export"),

@@ -8,7 +8,9 @@ import pytest
 
 import fffcirq
 from fffcirq import studies
-from fffcirq.studies.cheapest import circuit_price, row_bills
+from fffcirq._support.billing.planned import PlannedRun
+from fffcirq._support.billing.tariff import CircuitSize
+from fffcirq.studies.cheapest import row_bills
 
 OWN = fffcirq.Pricing(job=2, circuit=0.5, shot=1e-4, unit="$")
 GRID = {"systems": "H3+", "methods": ["qwc", "ics", "f3-lr-full"], "repeats": 1}
@@ -65,8 +67,9 @@ def test_the_map_knows_the_limits_of_free_and_of_dear_circuits():
     free, dear = row_bills(row, np.array([1e-3, 2e-3]), np.array([0, 1e9]))
     assert free == pytest.approx([1e5, 2.5e4], rel=0.03)
     assert dear - 3e9 == pytest.approx(3 * (0.25 + 0.09 + 0.04) * np.array([1e5, 2.5e4]), rel=1e-3)
-    assert circuit_price(OWN, 8, 0) == pytest.approx(5000)
-    assert circuit_price(fffcirq.Pricing.named("braket"), 8, 0) == pytest.approx(0.003 / 0.00145)
+    assert PlannedRun(OWN, CircuitSize(8)).circuit_shots == pytest.approx(5000)
+    braket = PlannedRun(fffcirq.Pricing.named("braket"), CircuitSize(8))
+    assert braket.circuit_shots == pytest.approx(9 * 0.3 / 1000 / 0.00145)  # Nine further jobs.
 
 
 def test_the_plots_draw_a_saved_table(bills, tmp_path):
@@ -83,6 +86,12 @@ def test_the_plots_draw_a_saved_table(bills, tmp_path):
     assert len(studies.plot_costs(table).legends[0].texts) == 3 * 3
     with pytest.raises(ValueError, match="no bills"):
         studies.plot_bills(table[table.pricing.isna()])
+
+
+def test_a_published_cost_has_one_row_whatever_the_pricings():
+    table = studies.run_study("H3+", ["spp", "qwc"], pricings=["google", "ibm"], repeats=0)
+    assert table.method.tolist() == ["spp", "qwc", "qwc"] and table.exact_cost.notna().all()
+    assert table.pricing.isna().tolist() == [True, False, False]
 
 
 def test_a_saved_table_of_bills_opens():

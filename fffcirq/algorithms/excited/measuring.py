@@ -295,6 +295,8 @@ def measure_spectrum(
         raise ValueError("give at most one of shots and precision")
     if export is not None and checkpoint is not None:
         raise ValueError("an export takes no checkpoint: its folder holds all the shots so far")
+    if export is None and format is not None:
+        raise ValueError("format is that of an export, so give export too")
     if pricing is not None:
         estimator = estimator.with_options(pricing=pricing)
     goal = positive(PRECISION if precision is None else precision, "precision")

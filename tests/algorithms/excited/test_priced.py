@@ -112,5 +112,7 @@ def test_a_queue_asks_again_for_what_is_missing_and_refuses_another_state(
     other = cirq.Circuit(cirq.X.on_each(cirq.LineQubit.range(2)))
     with pytest.raises(ValueError, match="different states"):
         measured(plan, other, **done)
+    with pytest.raises(ValueError, match="give export too"):
+        measured(plan, ground, format="nonsense")
     with pytest.raises(ValueError, match="no checkpoint"):
         measured(plan, ground, checkpoint=tmp_path / "file", **done)
