@@ -13,7 +13,7 @@ from fffcirq._support.errors import SamplingError
 from fffcirq.chemistry.hamiltonian.problem import Problem
 from fffcirq.plan.schedule.schedule import Schedule
 
-_ROUND_OFF = 1e-8  # In Ha, between an operator's coefficients and those of its fragments' sum.
+_SAME_COEFFICIENT = 1e-8  # In Ha. It allows for round-off in the sum of the fragments.
 
 
 def inherit_pricing(arguments: argparse.Namespace, earlier: Result | None) -> None:
@@ -34,7 +34,7 @@ def _measures(schedule: Schedule, problem: Problem) -> bool:
     if (schedule.n_qubits, schedule.n_electrons) != (problem.n_qubits, problem.n_electrons):
         return False
     # A coefficient is a sum of at most four matrix elements, and the bound holds for each.
-    bound = 4 * schedule.truncation_bound + _ROUND_OFF
+    bound = 4 * schedule.truncation_bound + _SAME_COEFFICIENT
     both = zip(_coefficients(schedule.problem()), _coefficients(problem), strict=True)
     return all(np.max(abs(own - given)) <= bound for own, given in both)
 

@@ -38,8 +38,8 @@ _TINT = 0.45  # Of a method's colour in its region. More would hide the lines.
 _ASSUMPTIONS = (
     "Each method sends one job, with just the shots that it needs in the proxy, and the best of "
     "the schedules that the study compiled for it. Pauli groupings have no allowance for rare "
-    "outcomes. Solid lines: the next cheapest method costs so many times as much. Real bills are "
-    "closer, often by several times: they also pay for jobs, for gates and for spare shots. "
+    "outcomes. Solid lines: the next cheapest method costs so many times as much. Real bills can "
+    "be much closer, since they also pay for jobs, for gates and for spare shots. "
     "Dashed lines: the services, by their pricings and not by measurement."
 )
 
