@@ -225,7 +225,8 @@ def test_a_bill_in_a_vqe_v4():
     assert result.bill == fffcirq.Bill(2, 24, 141_420, pytest.approx(11.483235), "s")
     assert result.energy == pytest.approx(-1.13573158)
     older = fffcirq.load_vqe(DATA / "vqe-v3.npz")
-    assert (older.bill.shots, older.bill.amount) == (older.shots, None)
+    assert older.bill == older.final.bill and older.bill.amount is None
+    assert f"leaves out {older.shots - older.bill.shots:,} earlier shots" in str(older)
 
 
 def test_control_variates_in_a_schedule_v4(h3):

@@ -10,13 +10,14 @@ import numpy as np
 
 from fffcirq import Result, VqeResult
 from fffcirq._support.errors import SamplingError
+from fffcirq.algorithms.vqe.record import VqeRecord
 from fffcirq.chemistry.hamiltonian.problem import Problem
 from fffcirq.plan.schedule.schedule import Schedule
 
 _SAME_COEFFICIENT = 1e-8  # In Ha. It allows for round-off in the sum of the fragments.
 
 
-def inherit_pricing(arguments: argparse.Namespace, earlier: Result | None) -> None:
+def inherit_pricing(arguments: argparse.Namespace, earlier: Result | VqeRecord | None) -> None:
     """Makes the resumed run's pricing, or its lack of one, the default of --pricing."""
     if earlier is not None and arguments.pricing is None:
         arguments.pricing = earlier.pricing or False

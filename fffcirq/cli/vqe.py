@@ -6,7 +6,7 @@ import argparse
 
 import numpy as np
 
-from fffcirq import Ansatz, Estimator, Result, Schedule, VqeResult, read_vqe_results, studies
+from fffcirq import Ansatz, Estimator, Schedule, VqeResult, read_vqe_results, studies
 from fffcirq._support.checks import positive
 from fffcirq._support.shots import PRECISION
 from fffcirq._support.views import aligned
@@ -163,19 +163,18 @@ def _saved_schedule(resume: VqeResult | None) -> Schedule | None:
     return schedule if is_own else None
 
 
-def _as_begun(arguments: argparse.Namespace, latest: Result | None) -> argparse.Namespace:
+def _as_begun(arguments: argparse.Namespace, resume: VqeResult | None) -> argparse.Namespace:
     """Returns the flags with the pricing that a resumed search's schedule was compiled for."""
-    if latest is None:
+    if resume is None:
         return arguments
-    return argparse.Namespace(**{**vars(arguments), "pricing": latest.schedule.pricing})
+    return argparse.Namespace(**{**vars(arguments), "pricing": resume._inner.compiled_for})
 
 
 def vqe_command(arguments: argparse.Namespace, display: ProgressDisplay) -> int:
     """Minimise the energy of an ansatz, on a simulator or a noisy device, or through a queue."""
     _check(arguments)
     resume = queued.resumed(arguments, load_vqe, read_vqe_results)
-    latest = resume._inner.run if resume else None
-    resuming.inherit_pricing(arguments, latest)
+    resuming.inherit_pricing(arguments, resume._inner if resume else None)
     source = running.load_source(arguments, _saved_schedule(resume))
     how = sources.given(arguments, ["start", "layers"])
     grows = arguments.ansatz == "adapt"
@@ -187,7 +186,7 @@ def vqe_command(arguments: argparse.Namespace, display: ProgressDisplay) -> int:
     check_parameters(ansatz)
     arguments.method = arguments.method or "auto"
     on_device = device.device_job(arguments, source.problem, source.layout, ansatz)
-    schedule = running.compiled(_as_begun(arguments, latest), display, source, on_device)
+    schedule = running.compiled(_as_begun(arguments, resume), display, source, on_device)
     if resume:
         resuming.reseed(arguments, resume.shots)
     if on_device:

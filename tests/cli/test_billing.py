@@ -92,6 +92,16 @@ def test_a_vqe_resumes_with_its_pricing_or_with_another(run, commutators):
     assert run(f"{command} --pricing shot=1,unit=EUR --export other")["pricing"]["shot"] == 1
 
 
+def test_a_vqe_saved_between_steps_keeps_its_pricing(run):
+    command = "vqe H3+ --ansatz puccd --tolerance 0.02 -q"
+    first = run(f"{command} --pricing {OWN} --save-result r")
+    record = fffcirq.load_vqe("r")._inner
+    fffcirq.VqeResult(record.with_new_plan(record.plan)).save("r")
+    second = run(f"{command} --resume r")
+    assert second["pricing"] == first["pricing"]
+    assert second["bill"]["amount"] > first["bill"]["amount"]
+
+
 def test_a_spectrum_is_compiled_for_its_precision_and_resumes_to_another(run):
     Path("h2.xyz").write_text("2\n\nH 0 0 0\nH 0 0 0.74")
     command = "spectrum h2.xyz --excitations 1 --save-result r"

@@ -43,6 +43,12 @@ def _quiet() -> warnings.catch_warnings[None]:
     return warnings.catch_warnings(action="ignore", category=SamplingWarning)
 
 
+def _has_energy(run: Result) -> bool:
+    with _quiet(), contextlib.suppress(ValueError):
+        return math.isfinite(run.energy)
+    return False
+
+
 class VqeLimits(NamedTuple):
     """The arguments of `minimize_energy` that may differ when a job is resumed."""
 
@@ -78,6 +84,10 @@ class VqeLimits(NamedTuple):
             return "max_shots"
         return "max_bill" if math.isinf(self.max_shots) else "max_shots or max_bill"
 
+    def __str__(self) -> str:
+        caps = {"max_shots": self.max_shots, "max_bill": self.max_bill}
+        return " and ".join(f"{name}={cap:.12g}" for name, cap in caps.items() if cap < math.inf)
+
 
 class VqeJob:
     """Takes a minimisation on to its end. Its record has every shot, whatever stops it.
@@ -105,8 +115,7 @@ class VqeJob:
         rotation: RotationLike | None = None,
     ) -> None:
         self._search = search
-        self._given = record
-        self._record = replace(record, tolerance=limits.tolerance, test=None)
+        self._record = record
         self._limits = limits
         self._estimators_for = estimators_for
         self._checkpoint = checkpoint
@@ -115,6 +124,8 @@ class VqeJob:
         self._rotation = rotation
         self._saved_at = -math.inf
         self._build_ansatz()
+        self._given = record.with_pricing(self._estimators.final.pricing)
+        self._record = replace(self._given, tolerance=limits.tolerance, test=None)
 
     def result(self) -> VqeResult:
         """Runs the remaining steps and the final energy, or up to an export.
@@ -127,6 +138,7 @@ class VqeJob:
             assert self._queue is not None
             return VqeResult(self._queue.saved(replace(self._record, finished=False)))
         except BaseException as error:
+            self._restate_limit(error)
             if self._record.shots == self._given.shots and self._given.finished:
                 self._record = self._given
             else:
@@ -136,6 +148,19 @@ class VqeJob:
             raise
         self._warn_unless_converged()
         return VqeResult(self._record)
+
+    def _restate_limit(self, error: BaseException) -> None:
+        """Gives an error about a limit the user's own, since a run knows only what was left."""
+        if not isinstance(error, SamplingError) or error.__cause__ is not None:
+            return
+        if "max_shots" in str(error) or "max_bill" in str(error):
+            record = self._record
+            spent = f"{record.shots:,} shots"
+            if record.bill.amount is not None:
+                spent += f" and {amount_text(record.bill.amount, record.bill.unit)}"
+            message = f"after {spent}, what {record.stage} lacks does not fit {self._limits}"
+            advice = "pass this error's result as resume, with a higher limit"
+            error.args = f"{message}; {advice}", error.samples
 
     # The loop.
 
@@ -155,6 +180,8 @@ class VqeJob:
         while True:
             if self._record.run is None:
                 self._set_plan(self._affordable(self._record.plan))
+            elif not self._record.plan.is_final and self._is_too_dear(self._record.plan):
+                self._update(self._record.with_new_plan(self._record.plan.as_final()))
             if self._record.plan.is_final:
                 break
             self._take_step()
@@ -165,9 +192,9 @@ class VqeJob:
     def _reopen(self) -> None:
         """Goes on from a search that had ended, if its tolerance, limits or model have changed."""
         before = self._record
-        self._update(before.with_new_plan(self._search.plan(before.steps)))
-        plan = self._affordable(self._record.plan)
-        if not plan.is_final:
+        plan = self._search.plan(before.steps)
+        self._update(before.with_new_plan(plan))
+        if not self._affordable(plan).is_final:
             return
         self._update(replace(before, finished=False))
         if plan.has_centre_of(before.plan):  # What is stated of it may follow the tolerance.
@@ -238,10 +265,18 @@ class VqeJob:
         except SamplingError as error:
             if min(limits.max_shots, limits.max_bill) == math.inf or error.__cause__ is not None:
                 raise
+            so_far = self._record.run
+            can_share_out = self._queue is None and estimator.pricing is None
+            if (
+                not can_share_out
+                and so_far is not None
+                and so_far.shots
+                and not _has_energy(so_far)
+            ):
+                raise
         message = f"{limits.names} leaves too few shots for the final energy's precision"
         warn(message, SamplingWarning)
-        so_far = self._record.run
-        if self._queue is None and estimator.pricing is None:
+        if can_share_out:
             return measure(resume=so_far, budget=self._shots_left(so_far))
         if so_far is None or not so_far.shots:
             return measure(resume=None, shots=2 * plan.min_energy_shots)
@@ -328,7 +363,7 @@ class VqeJob:
     # What `max_shots` and `max_bill` allow.
 
     def _check_limits(self) -> None:
-        """Refuses limits that leave no final energy, and a pricing that the bill cannot add."""
+        """Refuses limits that leave no final energy."""
         record = self._record
         limits = self._limits
         pricing = self._estimators.final.pricing
@@ -341,10 +376,8 @@ class VqeJob:
         if pricing is None:
             if limits.max_bill < math.inf:
                 raise ValueError("max_bill needs a pricing; give one to the Estimator or compiler")
-        elif record.bill.amount is not None and record.bill.unit != pricing.unit:
-            raise ValueError(f"resume has a bill in {record.bill.unit}, not in {pricing.unit}")
         elif not is_measured and not self._can_pay_for_energy():
-            amount = amount_text(self._earlier_amount + self._min_final_amount(), pricing.unit)
+            amount = amount_text(self._least_total(), pricing.unit)
             raise ValueError(
                 f"max_bill={limits.max_bill:g} leaves no energy; that takes over {amount}"
             )
@@ -353,7 +386,7 @@ class VqeJob:
         """Returns the plan within the limits: a smaller one, or else the final energy."""
         steps = self._record.steps
         if steps and not self._can_pay_for_energy():  # The circuit has grown, and so has its price.
-            return steps[-1].plan.as_final()
+            return steps[-1].plan.as_final()._replace(model=plan.model)
         if plan.is_final or len(steps) >= self._limits.max_steps:
             return plan.as_final()
         while self._has_too_many_shots(plan):
@@ -384,10 +417,12 @@ class VqeJob:
         return self._with_readout(plan.shots) > self._room_for_step()
 
     def _is_too_dear(self, plan: StepPlan) -> bool:
-        """Whether `max_bill` forbids the step, with what its run has taken so far."""
-        if self._limits.max_bill == math.inf:
+        """Whether `max_bill` forbids the shots that a begun step lacks."""
+        run = self._record.run
+        if run is None or self._limits.max_bill == math.inf:
             return False
-        return self._step_amount(plan, resume=self._record.run) > self._amount_for_step()
+        paid = run.bill.amount or 0.0
+        return self._step_amount(plan, resume=run) > max(self._amount_for_step(), paid)
 
     def _shots_left(self, resume: Result | None) -> int | None:
         """Returns the most shots that a run may have with those it resumes; None for any number."""
@@ -426,10 +461,15 @@ class VqeJob:
     def _min_final_amount(self) -> float:
         return self._final_amount(2 * self._record.plan.min_energy_shots)
 
+    def _least_total(self) -> float:
+        """Returns the whole amount if the search ends at the plan's centre, with any energy."""
+        record = self._record
+        search = record.earlier_bill if record.plan.is_final else record.bill
+        return (search.amount or 0.0) + self._min_final_amount()
+
     def _can_pay_for_energy(self) -> bool:
-        """Whether `max_bill` leaves any final energy at all, at the plan's centre."""
-        left = self._limits.max_bill - self._earlier_amount
-        return left == math.inf or self._min_final_amount() <= left
+        max_bill = self._limits.max_bill
+        return max_bill == math.inf or self._least_total() <= max_bill
 
     def _amount_for_step(self) -> float:
         """Returns the amount that the next step may take, so that the final energy has its own."""

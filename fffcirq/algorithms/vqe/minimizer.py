@@ -157,8 +157,8 @@ def minimize_energy(
             one, and on any failure; or a function to call at those times. It is left alone until
             there are new shots to save.
         resume: An earlier result of the same job, or its file. The tolerance and the limits may
-            differ. A search that was begun with no `hold` goes on with none. Give a new simulator
-            a new seed.
+            differ. At other prices the bill, and so `max_bill`, starts from zero. A search that was
+            begun with no `hold` goes on with none. Give a new simulator a new seed.
         export: A new or empty folder. The sampler is then not used: the next circuits are written
             there, as by `Estimator.export`, and a result that is not `finished` is returned. Run
             them, and call again with `resume=read_vqe_results(folder, files)` and a new folder.
@@ -168,8 +168,9 @@ def minimize_energy(
         progress: Called as `progress(stage, shots so far, None)` after each call to the sampler.
 
     Raises:
-        SamplingError: If the sampler fails. It holds the `VqeResult` so far as `.result`, and so
-            does any other error on the way, or a KeyboardInterrupt.
+        SamplingError: If the sampler fails, or missing results leave no energy within the limits.
+            It holds the `VqeResult` so far as `.result`, and so does any other error on the way, or
+            a KeyboardInterrupt.
 
     Warns:
         SamplingWarning: If the result is not `converged`. The warning says why.
@@ -206,6 +207,7 @@ def minimize_energy(
             plan=search.plan(steps=()),
             orbitals=ansatz.orbitals,
             hold=hold,
+            compiled_for=estimator.schedule.pricing,
         )
     elif not search.can_measure(record.plan):
         raise ValueError("resume was run with another kind of ansatz")
@@ -299,6 +301,7 @@ def adapt_vqe(
             plan=first_plan,
             adapt_start=search.start,
             orbitals=search.start.orbitals,
+            compiled_for=estimator.schedule.pricing,
         )
     check_identity(record, identity)
     job = VqeJob(

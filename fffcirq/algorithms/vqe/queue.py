@@ -3,19 +3,18 @@
 from __future__ import annotations
 
 import dataclasses
-import hashlib
 import json
 import os
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import NamedTuple, TypedDict
 
-from fffcirq import Estimator, Result, read_results
+from fffcirq import Estimator, Result, load_result, read_results
 from fffcirq._support.checks import choice
 from fffcirq._support.errors import NothingToExport, SamplingWarning, warn
 from fffcirq._support.files import PathLike, read_text
 from fffcirq._support.lazy import cirq
-from fffcirq.algorithms.vqe.record import EXPORT_FORMATS, VqeRecord
+from fffcirq.algorithms.vqe.record import EXPORT_FORMATS, VqeRecord, amended
 from fffcirq.algorithms.vqe.result import VqeResult
 from fffcirq.algorithms.vqe.storage import read_vqe, write_vqe
 from fffcirq.circuits.sweeps import Params, RotationLike
@@ -85,15 +84,16 @@ class VqeQueue(NamedTuple):
         raise Exported
 
     def saved(self, record: VqeRecord) -> VqeRecord:
-        """Puts the record beside the circuits, for `read_vqe_results`, and returns it."""
+        """Puts the record beside the circuits, for `read_vqe_results`, and returns it.
+
+        The exported run gets the marks of all results so far, by which `read_results` refuses them.
+        """
+        if record.files:
+            path = Path(self.directory, "result.npz")
+            amended(load_result(path), files=record.files).save(path)
         record = dataclasses.replace(record, export_format=self.format)
         write_vqe(Path(self.directory, _RECORD_FILE), record)
         return record
-
-
-def _digest(path: PathLike) -> str:
-    with open(path, "rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()[:16]
 
 
 def _shots_asked(directory: PathLike) -> int:
@@ -137,18 +137,11 @@ def read_vqe_results(
     earlier = record.run if record.test is None else record.test
     received = result.shots - (0 if earlier is None else earlier.shots)
     asked = _shots_asked(directory)
-    # Counts may name no circuit, and two steps may have the same ones. So the files must be new,
-    # but for those of circuits whose outcome is certain.
-    digests = tuple(map(_digest, files))
-    old = [file for file, digest in zip(files, digests, strict=True) if digest in record.files]
-    if old and earlier is None and (len(old) == len(files) or received != asked):
-        raise ValueError(
-            f"{old[0]} was read for an earlier step, and the folder {directory} is of "
-            f"{record.stage}; give the results of its own circuits"
-        )
-    if received != asked and earlier is None and result.precision_met is None:  # Else it warned.
+    has_warned = earlier is not None or result.precision_met is not None or result.pricing
+    if received != asked and not has_warned:
         advice = "the next export asks for the rest" if received < asked else "are they its own?"
         message = f"the results have {received:,} shots, and {directory} asked for {asked:,}"
         warn(f"{message}; {advice}", SamplingWarning)
     record = record.with_run(result) if record.test is None else record.with_test(result)
-    return VqeResult(dataclasses.replace(record, files=(*record.files, *digests)))
+    header, _ = result.contents()
+    return VqeResult(dataclasses.replace(record, files=tuple(header["files"])))

@@ -7,7 +7,9 @@ import functools
 
 import numpy as np
 
-from fffcirq import Bill, Result
+from fffcirq import Bill, Pricing, Result
+from fffcirq._support.billing.pricing import same_prices
+from fffcirq._support.errors import SamplingWarning, warn
 from fffcirq._support.views import described, with_error
 from fffcirq.algorithms.vqe.estimators import JobIdentity
 from fffcirq.algorithms.vqe.penalty import has_wrong_spin
@@ -28,14 +30,22 @@ def _counted(number: int, noun: str) -> str:
     return f"{number} {noun}" if number == 1 else f"{number} {noun}s"
 
 
-def _bill_line(bill: Bill) -> dict[str, str]:
+def _bill_line(bill: Bill, shots: int) -> dict[str, str]:
+    """Returns the line for the bill of a run with so many shots."""
+    left_out = f"; it leaves out {shots - bill.shots:,} earlier shots" if shots > bill.shots else ""
     if bill.amount is None:
-        return {"jobs": f"{bill.jobs:,}, of {bill.circuits:,} circuits in all"}
-    return {"bill": str(bill)}
+        return {"jobs": f"{bill.jobs:,}, of {bill.circuits:,} circuits in all{left_out}"}
+    return {"bill": f"{bill}{left_out}"}
+
+
+def amended(result: Result, **entries: object) -> Result:
+    """Returns the result with other entries in the header of its `contents`."""
+    header, arrays = result.contents()
+    return Result.from_contents({**header, **entries}, arrays)
 
 
 def _since(earlier: Bill, later: Bill) -> Bill:
-    """Returns what a resumed run has added to its bill."""
+    """Returns what a resumed run has added to its bill, at the same prices."""
     amount = None if later.amount is None else max(later.amount - (earlier.amount or 0.0), 0.0)
     return Bill(
         jobs=later.jobs - earlier.jobs,
@@ -60,7 +70,9 @@ class VqeRecord:
         finished: Whether those give the final energy.
         spare_shots: The shots of steps that were cut off, of final energies left behind on
             resuming, and of further tests of the classical model.
-        earlier_bill: That of all the shots but those of `run`.
+        earlier_bill: That of all the shots but those of `run`, since the prices last changed.
+        pricing: That of the bill, and of those of `run` and `test`.
+        compiled_for: The pricing that the schedule was compiled for.
         test: While the classical model is being tested: the shots of `run`, and the further ones.
         adapt_start: The determinant that ADAPT-VQE grows its ansatz from; None for a fixed ansatz.
         orbitals: The ansatz's orbitals, if it has any.
@@ -68,7 +80,7 @@ class VqeRecord:
             begun by a release whose orbitals had other signs.
         hold: As in `minimize_energy`. The steps' energies include its penalty.
         export_format: That of its latest export, if it has had one.
-        files: The digests of the result files that have been read.
+        files: The marks by which the results that have been read are known again.
     """
 
     identity: JobIdentity
@@ -80,6 +92,8 @@ class VqeRecord:
     finished: bool = False
     spare_shots: int = 0
     earlier_bill: Bill = dataclasses.field(default_factory=Bill)
+    pricing: Pricing | None = None
+    compiled_for: Pricing | None = None
     test: Result | None = None
     adapt_start: AdaptStart | None = None
     orbitals: np.ndarray | None = None
@@ -138,6 +152,35 @@ class VqeRecord:
             earlier_bill=self.bill,
         )
 
+    def with_pricing(self, pricing: Pricing | None) -> VqeRecord:
+        """Returns the record for a job with this pricing, by the rule of `Estimator.run`.
+
+        At other prices the whole bill starts from zero. With none, it loses only its amount.
+        """
+        if same_prices(self.pricing, pricing):
+            return dataclasses.replace(self, pricing=pricing)
+        if self.pricing is not None and pricing is not None:
+            message = f"resume was run with another pricing, and cost {self.bill}"
+            warn(f"{message}; the bill, and any max_bill, now start from zero", SamplingWarning)
+
+        def carried(bill: Bill) -> Bill:
+            if pricing is None:
+                return dataclasses.replace(bill, amount=None, unit="")
+            return Bill(amount=0.0, unit=pricing.unit)
+
+        def unpriced(run: Result | None) -> Result | None:
+            if run is None:
+                return None
+            return amended(run, pricing=None, bill=dataclasses.asdict(carried(run.bill)))
+
+        return dataclasses.replace(
+            self,
+            pricing=pricing,
+            earlier_bill=carried(self.earlier_bill),
+            run=unpriced(self.run),
+            test=unpriced(self.test),
+        )
+
     def with_run(self, run: Result) -> VqeRecord:
         """Returns the record with these as the plan's shots so far."""
         return dataclasses.replace(self, run=run)
@@ -177,7 +220,7 @@ class VqeRecord:
         lines = {
             "parameters": str(len(self.all_symbols)),
             "shots": f"{self.shots:,} in all: {_counted(len(self.steps), 'step')}",
-            **_bill_line(self.bill),
+            **_bill_line(self.bill, self.shots),
             "distance": f"up to {1e3 * plan.distance:.4g} mHa above {lowest} (95%)",
             "converged": f"no: {cause}" if cause else f"yes, to {1e3 * self.tolerance:g} mHa",
         }

@@ -129,8 +129,8 @@ class VqeResult:
     def bill(self) -> Bill:
         """The jobs and circuits of all those shots, and their amount if the run had a pricing.
 
-        An export counts once its results are read. A file of version 0.4 or earlier has only the
-        shots of its finished steps.
+        An export counts once its results are read. The bill starts from zero on resuming at other
+        prices, and leaves out the finished steps in a file of version 0.4 or earlier.
         """
         return self._inner.bill
 

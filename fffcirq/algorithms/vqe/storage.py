@@ -8,7 +8,7 @@ import numpy as np
 
 from fffcirq import Bill, Result
 from fffcirq._support.archive import Arrays, Header, nested, read_archive, within, write_archive
-from fffcirq._support.billing.pricing import bill_from
+from fffcirq._support.billing.pricing import bill_from, pricing_entry, pricing_from
 from fffcirq._support.checks import choice, integer, positive, read_only
 from fffcirq._support.files import PathLike
 from fffcirq.algorithms.vqe.penalty import checked_hold
@@ -57,6 +57,8 @@ def write_vqe(path: PathLike, record: VqeRecord) -> None:
         "noisy": [step.is_noisy for step in saved],
         "seed": None,
         "bill": dataclasses.asdict(record.earlier_bill),
+        "pricing": pricing_entry(record.pricing),
+        "compiled_for": pricing_entry(record.compiled_for),
         "test": None,
         "export": record.export_format,
         "files": record.files,
@@ -162,8 +164,6 @@ def read_vqe(path: PathLike) -> VqeRecord:
             )
             steps.append(_read_step(plans[k], saved, is_adapt=adapt_start is not None))
         run = _read_result("run", header, arrays)
-        spare_shots = integer(header["spare"], "spare")
-        bill = Bill(shots=spare_shots + sum(step.shots for step in steps))
         export_format = header.get("export")
         return VqeRecord(
             identity={str(key): str(value) for key, value in dict(header["identity"]).items()},
@@ -173,8 +173,10 @@ def read_vqe(path: PathLike) -> VqeRecord:
             steps=tuple(steps),
             run=run,
             finished=bool(header["finished"]) and run is not None,
-            spare_shots=spare_shots,
-            earlier_bill=bill_from(header["bill"]) if "bill" in header else bill,
+            spare_shots=integer(header["spare"], "spare"),
+            earlier_bill=bill_from(header["bill"]) if "bill" in header else Bill(),
+            pricing=pricing_from(header.get("pricing")),
+            compiled_for=pricing_from(header.get("compiled_for")),
             test=_read_result("test", header, arrays),
             adapt_start=adapt_start,
             orbitals=orbitals,

@@ -21,7 +21,6 @@ from fffcirq.execution.offline.reading import read_files, warn_of_copy
 from fffcirq.execution.planning.orders import cross_fitted
 from fffcirq.execution.planning.policy import Policy
 from fffcirq.execution.planning.rounds import QUEUED
-from fffcirq.execution.run import warn_of_rows
 
 _DOUBTFUL = 1e-2  # A match less likely than this is warned of, or refused if more speaks for it.
 
@@ -57,7 +56,7 @@ def _check_new(
     log_chances = []
     same_bytes = [_digest(file) in experiment.files for file in files]
     for file, own, is_same in zip(files, entries, same_bytes, strict=True):
-        if is_archive(file):
+        if experiment.spent and is_archive(file):
             raise ValueError(
                 f"the saved samples in {file} may repeat the earlier shots that {directory} holds; "
                 "give this round's own results, or load a saved result alone"
@@ -121,7 +120,7 @@ def read_export(
             "these results have more shots than the export asked for. If they are probabilities, "
             "give as shots each job's repetitions, and not a circuit's sum over its copies"
         )
-    if exported.spent:
+    if exported.spent or exported.files:  # A step of a VQE has the marks of the steps before.
         _check_new(directory, manifest, files, entries)
     if match := copy_among(entries):
         is_surplus = match.is_whole_file and sum(received) > sum(manifest.shots)
@@ -133,12 +132,15 @@ def read_export(
     if files and in_rounds and lacks_circuits:
         message = "some circuits have no results, so this round does not count until they do"
         warn(f"{message}; the next round asks for them", SamplingWarning)
-    elif files and (in_rounds or exported.spent or manifest.jobs):
-        warn_of_rows(sum(received), sum(planned))
+    elif files and (in_rounds or exported.spent or manifest.jobs) and sum(received) != sum(planned):
+        message = f"the results have {sum(received):,} shots, and {directory} asked for"
+        warn(f"{message} {sum(planned):,}; only the rows returned count", SamplingWarning)
     if files and in_rounds:
         experiment = cross_fitted(experiment)
         policy = Policy(experiment, QUEUED)
         for group in experiment.groups():
             experiment = policy.stopped(experiment, group)
-    marks = [mark_of(entry) for own in entries for entry in own]
-    return dataclasses.replace(experiment, files=(*experiment.files, *map(_digest, files), *marks))
+    sums = [entry for entry in enumerate(new.pooled) if entry[1].shots]  # Over a circuit's copies.
+    marks = [mark_of(entry) for own in (*entries, sums) for entry in own]
+    known = dict.fromkeys([*experiment.files, *map(_digest, files), *marks])
+    return dataclasses.replace(experiment, files=tuple(known))

@@ -40,8 +40,31 @@ def test_each_step_is_one_job_and_the_bill_is_saved(h2, h2_schedule, ansatz, ass
     assert np.cumsum([len(job) * each for job, each in meter.jobs])[: len(steps)].tolist() == steps
     assert fffcirq.load_vqe(tmp_path / "vqe.npz").bill == result.bill
     assert str(result.bill) in str(result)
-    with pytest.raises(ValueError, match="a bill in s, not in USD"):
-        minimize_energy(estimator.with_options(pricing="braket"), ansatz, resume=result)
+
+
+@pytest.mark.parametrize("unit", ["s", "USD"])
+def test_the_bill_starts_from_zero_at_other_prices(h2_schedule, ansatz, tmp_path, unit):
+    other = Pricing(job=3.0, shot=1e-4, unit=unit)
+    first = minimize_energy(Estimator(Meter(), h2_schedule, pricing=other), ansatz)
+    first.save(tmp_path / "vqe.npz")
+    meter = Meter(cirq.Simulator(seed=1))
+    estimator = Estimator(meter, h2_schedule, pricing=PRICING)
+    finer = {"resume": tmp_path / "vqe.npz", "precision": first.std_error / 2}
+    with pytest.warns(fffcirq.SamplingWarning, match="start from zero") as caught:
+        result = minimize_energy(estimator, ansatz, **finer)
+    assert_billed(result.bill, meter)
+    assert len(caught) == 1 and f"leaves out {first.shots:,} earlier shots" in str(result)
+    unpriced = minimize_energy(estimator.with_options(pricing=False), ansatz, **finer)
+    assert (unpriced.bill.amount, unpriced.bill.shots) == (None, unpriced.shots)
+
+
+def test_resuming_at_the_limit_changes_no_claim(h2_schedule):
+    """The limit leaves no room for a second final energy."""
+    estimator = Estimator(cirq.Simulator(seed=0), h2_schedule, pricing=PRICING)
+    first = fffcirq.adapt_vqe(estimator)
+    again = fffcirq.adapt_vqe(estimator, resume=first, max_bill=first.bill.amount + 1)
+    assert again.converged and again.distance == pytest.approx(first.distance)
+    assert again.bill == first.bill
 
 
 def test_dear_circuits_are_few(h4, h4_schedule, assert_near, energy_of):

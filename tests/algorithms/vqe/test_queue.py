@@ -144,6 +144,37 @@ def test_partial_results_are_kept_and_the_rest_is_asked_for(h2_schedule, ansatz,
     assert result.converged and result.history["shots"][0] == service.shots
 
 
+def test_an_earlier_steps_counts_are_refused_in_any_file(h2_schedule, ansatz, service, tmp_path):
+    minimise = minimiser(h2_schedule, ansatz)
+    options = {"commutators": False, "tolerance": 1e-5}
+    minimise(export=tmp_path / "first", **options)
+    counts = service.run(tmp_path / "first")
+    so_far = read_vqe_results(tmp_path / "first", counts)
+    counts.write_text(counts.read_text() + "\n")
+    minimise(resume=so_far, export=tmp_path / "second", **options)
+    with pytest.warns(fffcirq.SamplingWarning, match="asks for the rest"):
+        so_far = read_vqe_results(tmp_path / "second", service.run(tmp_path / "second", slice(2)))
+    minimise(resume=so_far, export=tmp_path / "rest", **options)
+    for folder in "second", "rest":
+        with pytest.raises(ValueError, match="counts of an earlier round"):
+            read_vqe_results(tmp_path / folder, counts)
+
+
+def test_missing_results_within_max_bill(h2_schedule, ansatz, service, tmp_path):
+    """The limit pays for two jobs, and half of each one's results are lost."""
+    minimise = minimiser(h2_schedule, ansatz, pricing=fffcirq.Pricing(job=10, shot=1e-5))
+    so_far = None
+    for name in "step 1", "the final energy":
+        folder = tmp_path / name
+        assert minimise(resume=so_far, export=folder, max_bill=29)._inner.stage == name
+        with pytest.warns(fffcirq.SamplingWarning, match="results") as caught:
+            so_far = read_vqe_results(folder, service.run(folder, slice(0, None, 2)))
+        assert len(caught) == 1 and "sampler" not in str(caught[0].message)
+    with pytest.raises(fffcirq.SamplingError, match="does not fit max_bill=29;") as stopped:
+        minimise(resume=so_far, export=tmp_path / "rest", max_bill=29)
+    assert not stopped.value.result.finished and stopped.value.result.shots == service.shots
+
+
 def test_mistakes_are_named(h2_schedule, ansatz, service, tmp_path):
     minimise = minimiser(h2_schedule, ansatz)
     first, second = tmp_path / "first", tmp_path / "second"
@@ -159,7 +190,7 @@ def test_mistakes_are_named(h2_schedule, ansatz, service, tmp_path):
     cirq.to_json(cirq.Simulator().run(cirq.read_json(first / "setting_0000.json")), named)
     Estimator(None, h2_schedule).export(tmp_path / "plain", ansatz.resolved(), shots=100)
     for cause, (folder, files) in {
-        "was read for an earlier step": (second, counts),
+        "counts of an earlier round.*is of step 2": (second, counts),
         "is of the final energy": (tmp_path / "final", named),
         "give the files": (second, []),
         "not the export of a VQE": (tmp_path / "plain", counts),
