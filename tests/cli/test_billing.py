@@ -89,7 +89,9 @@ def test_a_vqe_resumes_with_its_pricing_or_with_another(run, commutators):
     files, amount = run_jobs("step0")
     command += f" --resume step0 --results {files}"
     assert run(f"{command} --export same")["bill"]["amount"] == pytest.approx(amount)
-    assert run(f"{command} --pricing shot=1,unit=EUR --export other")["pricing"]["shot"] == 1
+    with pytest.warns(fffcirq.SamplingWarning, match="start from zero"):
+        other = run(f"{command} --pricing shot=1,unit=EUR --export other")
+    assert (other["pricing"]["shot"], other["bill"]["amount"]) == (1, 0)
 
 
 def test_a_vqe_saved_between_steps_keeps_its_pricing(run):

@@ -133,8 +133,8 @@ def read_export(
         message = "some circuits have no results, so this round does not count until they do"
         warn(f"{message}; the next round asks for them", SamplingWarning)
     elif files and (in_rounds or exported.spent or manifest.jobs) and sum(received) != sum(planned):
-        message = f"the results have {sum(received):,} shots, and {directory} asked for"
-        warn(f"{message} {sum(planned):,}; only the rows returned count", SamplingWarning)
+        message = f"the results have {sum(received)} rows where {sum(planned)} were asked for"
+        warn(f"{message}; only the rows returned count", SamplingWarning)
     if files and in_rounds:
         experiment = cross_fitted(experiment)
         policy = Policy(experiment, QUEUED)
