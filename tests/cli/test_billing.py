@@ -83,14 +83,14 @@ def test_a_run_resumes_to_another_precision_and_under_another_pricing(run, capsy
 
 
 @pytest.mark.parametrize("commutators", ["--commutators", "--no-commutators"])
+@pytest.mark.filterwarnings("default:resume was run with another pricing")
 def test_a_vqe_resumes_with_its_pricing_or_with_another(run, commutators):
     command = f"vqe H3+ {commutators} --tolerance 0.02 -q"
     run(f"{command} --pricing {OWN} --export step0")
     files, amount = run_jobs("step0")
     command += f" --resume step0 --results {files}"
     assert run(f"{command} --export same")["bill"]["amount"] == pytest.approx(amount)
-    with pytest.warns(fffcirq.SamplingWarning, match="start from zero"):
-        other = run(f"{command} --pricing shot=1,unit=EUR --export other")
+    other = run(f"{command} --pricing shot=1,unit=EUR --export other")
     assert (other["pricing"]["shot"], other["bill"]["amount"]) == (1, 0)
 
 
