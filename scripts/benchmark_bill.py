@@ -97,7 +97,7 @@ def energy() -> None:
 
 
 def others() -> None:
-    """The same, for molecules that the priced searches and rounds were not tuned on."""
+    """The same, for other molecules."""
     _energies("The same, for other molecules", OTHERS, count=4)
 
 

@@ -55,7 +55,7 @@ class EarlierState(NamedTuple):
 
 
 def warn_of_rows(received: int, asked: int) -> None:
-    """Warns if a sampler or a file gave another number of shots than was asked for."""
+    """Warns if a sampler gave another number of shots than was asked for."""
     if received != asked:
         message = f"the sampler returned {received} rows where {asked} were asked for"
         warn(f"{message}; only the rows returned count", SamplingWarning)
