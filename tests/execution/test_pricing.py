@@ -260,12 +260,11 @@ def test_one_job_with_no_names_is_not_taken_for_all_the_settings(h2_schedule, tm
         fffcirq.read_results(tmp_path / "out", files[0], bit_order="big")
 
 
-@pytest.mark.parametrize("pricing", [None, "ibm"])
-def test_a_plan_measures_its_hamiltonian_in_the_energy_s_own_settings(h3, pricing):
+def test_a_priced_plan_measures_its_hamiltonian_in_the_energy_s_own_settings(h3):
     double = openfermion.FermionOperator("2^ 3^ 1 0") - openfermion.FermionOperator("0^ 1^ 3 2")
     wanted = [h3.operator, fffcirq.commutator(h3.operator, double)]
     plan = fffcirq.compile_observables(
-        h3.operator, wanted, [1.6e-3, 5e-2], 2, pricing=pricing, iterations=20
+        h3.operator, wanted, [1.6e-3, 5e-2], 2, pricing="ibm", iterations=20
     )
     result = Estimator(cirq.Simulator(seed=0), plan.schedule).run(
         fffcirq.prepare_state(h3.state),

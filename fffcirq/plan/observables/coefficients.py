@@ -77,10 +77,11 @@ def _own_operator(schedule: Schedule, space: OneBodySpace) -> Integrals:
     """Returns the schedule's operator, to compare with an observable that is embedded in a space.
 
     In the wider space of many-body bases, the sum of `joint`'s fragments spells its same-spin terms
-    otherwise, so it is spelt anew.
+    otherwise. Only a priced schedule spells it anew, since others must give what they were released
+    with: they measure the Hamiltonian in the many-body bases, with more shots.
     """
     blueprint = schedule._inner
-    if blueprint.model is None or blueprint.keeps_spelling:
+    if blueprint.model is None or blueprint.pricing is None:
         return blueprint.operator
 
     def respelt() -> Integrals:

@@ -34,8 +34,6 @@ class Blueprint:
         model: What is known of any bases for many-body observables.
         limited: Whether it was compiled for few gates or few settings.
         pricing: The one whose bill it was compiled to minimise, if any.
-        keeps_spelling: For files before version 5, whose shots must give what they did: with
-            many-body bases, an observable counts as the energy only if it is spelt alike.
         cache: For whatever a later part derives from these. A changed copy starts a new one.
         shares_cache: The same for what the rotation does not affect. `with_rotation` passes it on.
     """
@@ -47,7 +45,6 @@ class Blueprint:
     model: ManyBodyModel | None = None
     limited: bool = False
     pricing: Pricing | None = None
-    keeps_spelling: bool = False
     cache: Cache = dataclasses.field(default_factory=Cache, init=False)
     shares_cache: Cache = dataclasses.field(default_factory=Cache, init=False)
 

@@ -35,7 +35,6 @@ def blueprint_contents(blueprint: Blueprint, layout: str) -> Contents:
         "n_electrons": as_electrons(blueprint.counts),
         "limited": blueprint.limited,
         "pricing": pricing_entry(blueprint.pricing),
-        "keeps_spelling": blueprint.keeps_spelling,
     }
     arrays = {
         "fractions": [share.fraction for share in shares],
@@ -158,5 +157,4 @@ def blueprint_from(header: Header, arrays: Arrays) -> Blueprint:
         wiring=read_wiring(arrays, shares),
         limited=bool(header.get("limited")),
         pricing=pricing_from(header.get("pricing")),
-        keeps_spelling=bool(header.get("keeps_spelling", True)),
     )
