@@ -141,7 +141,7 @@ class Tariff:
         sizes, which = np.unique(self.sizes, axis=0, return_inverse=True)
         held = int(min(self.circuits_a_job(1), 2))
         prices = [self._price(x, held, 1) - self._price(x, held, 0) for x in sizes.tolist()]
-        return np.array(prices)[which] / held
+        return np.array(prices)[which.ravel()] / held  # NumPy 2.0.0 gives a column.
 
     @functools.cached_property
     def overhead(self) -> float:
