@@ -15,6 +15,8 @@ from fffcirq.chemistry.hamiltonian.problem import Problem
 from fffcirq.plan.schedule.schedule import Schedule
 
 _SAME_COEFFICIENT = 1e-8  # In Ha. It allows for round-off in the sum of the fragments.
+# In Ha: the loosest default truncation. A schedule with more could pass for a nearby geometry's.
+_MOST_TRUNCATION = 1e-5
 
 
 def inherit_pricing(arguments: argparse.Namespace, earlier: Result | VqeRecord | None) -> None:
@@ -46,8 +48,12 @@ def kept_schedule(
     """Returns the resumed run's schedule if a pricing is involved; else None, to compile again.
 
     A priced schedule depends on the prices and the precision, and a resumed run may change both.
+    One that truncates much, or more than --tolerance allows, is compiled again too.
     """
     if saved is None or not (arguments.pricing or saved.pricing):
+        return None
+    asked = _MOST_TRUNCATION if arguments.tolerance is None else arguments.tolerance
+    if saved.truncation_bound > min(asked, _MOST_TRUNCATION) + _SAME_COEFFICIENT:
         return None
     if not _measures(saved, problem):
         raise ValueError(

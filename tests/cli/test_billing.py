@@ -213,3 +213,10 @@ def test_refusals(capsys, command, cause):
     with pytest.raises(SystemExit) as stop:
         raise SystemExit(main(command.split()))
     assert stop.value.code and cause in capsys.readouterr().err
+
+
+def test_a_truncated_schedule_is_not_kept_for_a_tighter_tolerance(run, capsys):
+    command = "run H4 --pricing ibm --preparation 11110000 --shots 2000"
+    run(f"{command} --tolerance 0.01 --save-result r")
+    assert main(f"{command} --resume r".split()) == 1
+    assert "different schedule" in capsys.readouterr().err
